@@ -1,0 +1,31 @@
+"""Differentiable, batched ECG shape analysis in PyTorch. Research software, not a medical device."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ecgtorch._version import __version__
+from ecgtorch.errors import EcgError
+
+if TYPE_CHECKING:
+    from ecgtorch.beats import detect_beats
+    from ecgtorch.data import simulate
+    from ecgtorch.inference import load_model
+    from ecgtorch.io import Record, read
+
+__all__ = ["EcgError", "Record", "__version__", "detect_beats", "load_model", "read", "simulate"]
+
+# Names resolve on first use, so that `ecgtorch --help` does not wait for torch.
+_HOMES = {"Record": "io", "read": "io", "detect_beats": "beats", "simulate": "data", "load_model": "inference"}
+_PACKAGES = {"functional", "transforms", "io", "models", "beats", "data", "tasks", "studies", "inference", "report"}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"ecgtorch.{_HOMES[name]}"), name)
+    if name in _PACKAGES:
+        return import_module(f"ecgtorch.{name}")
+    raise AttributeError(f"module 'ecgtorch' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *_PACKAGES})

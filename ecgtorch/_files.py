@@ -1,0 +1,94 @@
+"""Writing results so that a reader never sees half of one."""
+
+import json
+import math
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ecgtorch.errors import EcgError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PathLike = str | os.PathLike[str]
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+@contextmanager
+def staging_folder(parent: Path) -> Iterator[Path]:
+    """A hidden folder inside ``parent``, so on the same file system, removed on exit."""
+    folder = parent / f".partial-{secrets.token_hex(6)}"
+    try:
+        folder.mkdir(parents=True)
+    except OSError as error:
+        raise EcgError(f"{parent}: cannot write here ({error.strerror})") from error
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def atomic_file(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path with the same name, which replaces ``path`` if the block succeeds."""
+    path = Path(path)
+    if path.is_dir():
+        raise EcgError(f"{path}: is a folder; give a file name")
+    with staging_folder(path.parent) as staging:
+        yield staging / path.name
+        (staging / path.name).replace(path)
+
+
+@contextmanager
+def atomic_folder(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch folder, which replaces the folder ``path`` if the block succeeds."""
+    path = Path(path)
+    with staging_folder(path.parent) as staging:
+        (staging / "new").mkdir()
+        yield staging / "new"
+        if path.exists():
+            path.replace(staging / "old")
+        (staging / "new").replace(path)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with atomic_file(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_json(path: PathLike, content: Any) -> None:
+    """Write strict JSON: arrays become lists and NaN becomes null."""
+    write_text(path, json.dumps(_plain(content), indent=2, ensure_ascii=False) + "\n")
+
+
+def _as_text(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+
+
+def csv_text(table: "pd.DataFrame", header: bool = True) -> str:
+    """CSV in which text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    table = table.copy()
+    for column in table.select_dtypes(exclude=["number", "bool"]):
+        table[column] = table[column].map(_as_text)
+    table = table.rename(columns=_as_text)
+    return table.to_csv(index=False, header=header, float_format="%.8g", lineterminator="\n")
+
+
+def write_csv(path: PathLike, table: "pd.DataFrame") -> None:
+    write_text(path, csv_text(table))

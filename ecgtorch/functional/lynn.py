@@ -1,0 +1,56 @@
+"""Lynn's linear-phase high-pass filter."""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from ecgtorch.errors import EcgError
+from ecgtorch.functional._common import as_float, check_length, check_positive, widest_float
+
+
+def lynn_length(fs: float, cutoff: float, stages: int) -> int:
+    """The odd length of the moving averages that puts the filter's −3 dB point nearest to ``cutoff``."""
+    check_positive(fs=fs, cutoff=cutoff, stages=stages)
+    if cutoff > fs / 6:
+        raise EcgError(f"cutoff must be at most fs / 6 = {fs / 6:g} Hz, got {cutoff:g}")
+    stage_gain = (1 - math.sqrt(0.5)) ** (1 / stages)
+    low, high = 0.0, 1.0
+    for _ in range(40):
+        cycles = (low + high) / 2
+        low, high = (cycles, high) if math.sin(math.pi * cycles) > stage_gain * math.pi * cycles else (low, cycles)
+    return max(3, 2 * round((low * fs / cutoff - 1) / 2) + 1)
+
+
+def moving_sum(x: Tensor, length: int) -> Tensor:
+    """Centred sums of ``length`` (odd) samples, with zeros beyond the ends."""
+    running = pad(x, (length // 2 + 1, length // 2)).cumsum(-1)
+    return running[..., length:] - running[..., :-length]
+
+
+def lynn_highpass(x: Tensor, fs: float, cutoff: float = 0.5, stages: int = 2) -> Tensor:
+    """Remove baseline wander: the signal minus a cascade of centred moving averages.
+
+    The filter has no delay, and its cost does not depend on the cut-off. Near the ends and around gaps the averages
+    run over the samples that exist, so a NaN stays a single NaN.
+
+    Args:
+        x: (..., time).
+        fs: Sampling rate in Hz.
+        cutoff: The −3 dB frequency in Hz.
+        stages: Number of moving averages. More lower the pass-band ripple, which is 4.7 % with two.
+
+    >>> bool(lynn_highpass(torch.full((500,), 3.0), fs=100).abs().max() < 1e-6)
+    True
+    """
+    x = as_float(x)
+    check_length(x, 1, "Lynn's filter")
+    length = lynn_length(fs, cutoff, stages)
+    known = x.isfinite()
+    # Running sums over a long record cancel badly in float32.
+    baseline = torch.where(known, x, 0.0).to(widest_float(x))
+    weight = known.to(baseline.dtype)
+    for _ in range(stages):
+        baseline, weight = moving_sum(baseline, length), moving_sum(weight, length)
+    return x - (baseline / weight.clamp(min=1)).to(x.dtype)

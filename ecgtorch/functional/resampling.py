@@ -1,0 +1,129 @@
+"""Band-limited resampling at any ratio."""
+
+import math
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ecgtorch.functional._common import as_float, check_length, check_positive, full_precision
+from ecgtorch.functional.gaps import fill_gaps, has_gaps
+
+_ROLLOFF = 0.92
+_KAISER_BETA = 7.0
+_LARGEST_PERIOD = 1024
+_SMALLEST_BLOCK = 16
+_CHUNK_ELEMENTS = 1 << 18
+
+
+def _taps(distance: np.ndarray, ratio: float, half: int) -> np.ndarray:
+    """Kaiser-windowed sinc weights for inputs ``distance`` samples from each output; rows sum to one."""
+    inside = np.clip(1 - (distance / half) ** 2, 0, None)
+    taps = np.sinc(_ROLLOFF * min(ratio, 1) * distance) * np.i0(_KAISER_BETA * np.sqrt(inside)) * (inside > 0)
+    return taps / taps.sum(-1, keepdims=True)
+
+
+@lru_cache(maxsize=16)
+def _block_matrix(up: int, down: int, half: int) -> np.ndarray:
+    """The (input, output) matrix that turns ``down`` samples and their margins into ``up`` samples."""
+    distance = np.arange(-half, down + half) - np.arange(up)[:, None] * down / up
+    return np.ascontiguousarray(_taps(distance, up / down, half).T)
+
+
+def _excerpt(x: Tensor, start: int, stop: int) -> Tensor:
+    """``x[..., start:stop]``, continued past the ends by point reflection, which keeps level and slope."""
+    last = x.shape[-1] - 1
+    parts = [x[..., max(start, 0) : stop]]
+    if start < 0:
+        parts.insert(0, 2 * x[..., :1] - x[..., torch.arange(-start, 0, -1, device=x.device).clamp(max=last)])
+    if stop > last + 1:
+        mirror = torch.arange(last - 1, 2 * last - stop, -1, device=x.device).clamp(min=0)
+        parts.append(2 * x[..., last:] - x[..., mirror])
+    return torch.cat(parts, -1) if len(parts) > 1 else parts[0]
+
+
+def _per_chunk(x: Tensor, count: int, width: int) -> int:
+    """How many frames of ``width`` samples to copy at once, so that they stay in cache."""
+    if torch.compiler.is_compiling():
+        return count
+    budget = _CHUNK_ELEMENTS * (1 if x.device.type == "cpu" else 256)
+    return max(1, budget // (width * max(1, math.prod(x.shape[:-1]))))
+
+
+def _periodic(x: Tensor, ratio: Fraction, count: int, half: int) -> Tensor:
+    repeat = math.ceil(_SMALLEST_BLOCK / ratio.numerator)
+    up, down = ratio.numerator * repeat, ratio.denominator * repeat
+    matrix = torch.tensor(_block_matrix(up, down, half), dtype=x.dtype).to(x.device)
+    blocks = math.ceil(count / up)
+    step = _per_chunk(x, blocks, len(matrix))
+    parts = []
+    for first in range(0, blocks, step):
+        excerpt = _excerpt(x, first * down - half, min(first + step, blocks) * down + half)
+        parts.append((excerpt.unfold(-1, len(matrix), down).contiguous() @ matrix).flatten(-2))
+    return torch.cat(parts, -1)[..., :count]
+
+
+def _aperiodic(x: Tensor, ratio: float, count: int, half: int) -> Tensor:
+    # Weights are interpolated between finely spaced phases; the error is under float32 rounding.
+    phases = 2048
+    table = _taps(np.arange(1 - half, half + 1) - np.arange(phases + 1)[:, None] / phases, ratio, half)
+    weights = torch.tensor(table, dtype=x.dtype).to(x.device)
+    step = _per_chunk(x, count, 2 * half)
+    parts = []
+    for first in range(0, count, step):
+        fraction, whole = np.modf(np.arange(first, min(first + step, count)) / ratio)
+        blend, phase = np.modf(fraction * phases)
+        rows, frame = (torch.tensor(index, dtype=torch.int64).to(x.device) for index in (phase, whole - whole[0]))
+        taps = torch.lerp(weights[rows], weights[rows + 1], torch.tensor(blend, dtype=x.dtype).to(x.device)[:, None])
+        frames = _excerpt(x, int(whole[0]) + 1 - half, int(whole[-1]) + half + 1).unfold(-1, 2 * half, 1)
+        parts.append((frames.index_select(-2, frame) * taps).sum(-1))
+    return torch.cat(parts, -1)
+
+
+def _gaps_after(gaps: Tensor, ratio: float, count: int) -> Tensor:
+    """Outputs that are nearest to a missing input, or whose nearest input is missing."""
+    length = gaps.shape[-1]
+    nearest_input = (torch.arange(count, dtype=torch.float64) / ratio).round().long().clamp(max=length - 1)
+    missing = gaps[..., nearest_input.to(gaps.device)]
+    *rows, time = gaps.nonzero(as_tuple=True)
+    missing[(*rows, (time.cpu().double() * ratio).round().long().clamp(max=count - 1).to(gaps.device))] = True
+    return missing
+
+
+def resample(x: Tensor, fs: float, new_fs: float, zero_crossings: int = 24) -> Tensor:
+    """Resample with an anti-aliasing filter, at any ratio and with no delay.
+
+    Output ``k`` lies at ``k / new_fs`` seconds. The signal is continued past its ends by point reflection, so
+    constants and ramps come out unchanged. Gaps stay where they are and do not grow; in a compiled or exported graph,
+    call :func:`fill_gaps` first.
+
+    Args:
+        x: (..., time).
+        fs: Rate of ``x`` in Hz.
+        new_fs: Rate of the result in Hz.
+        zero_crossings: Half the filter's length, in samples of the lower rate. With the default the gain is within
+            0.1 % up to 0.41 of the lower rate, and under −70 dB from 0.51 of it.
+
+    Returns:
+        (..., ceil(time * new_fs / fs)).
+
+    >>> resample(torch.ones(2, 360), 360, 513.6).shape
+    torch.Size([2, 514])
+    """
+    x = as_float(x)
+    check_positive(fs=fs, new_fs=new_fs, zero_crossings=zero_crossings)
+    check_length(x, 1, "resampling")
+    if fs == new_fs:
+        return x
+    ratio = new_fs / fs
+    count = max(1, math.ceil(x.shape[-1] * ratio - 1e-6))
+    gaps = ~x.isfinite() if has_gaps(x) else None
+    x = x if gaps is None else fill_gaps(x)
+    half = math.ceil(zero_crossings / min(ratio, 1))
+    fraction = Fraction(ratio).limit_denominator(_LARGEST_PERIOD)
+    is_periodic = fraction.numerator <= _LARGEST_PERIOD and math.isclose(fraction, ratio, rel_tol=1e-13)
+    with full_precision(x):
+        y = _periodic(x, fraction, count, half) if is_periodic else _aperiodic(x, ratio, count, half)
+    return y if gaps is None else y.masked_fill(_gaps_after(gaps, ratio, count), torch.nan)

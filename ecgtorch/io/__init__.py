@@ -1,0 +1,17 @@
+"""Recordings: reading, writing, lead names and units."""
+
+from ecgtorch.io.leads import FRANK_LEADS, INDEPENDENT_LEADS, STANDARD_LEADS, canonical_lead
+from ecgtorch.io.reading import find_records, read
+from ecgtorch.io.record import Record
+from ecgtorch.io.wfdb_writer import write_wfdb
+
+__all__ = [
+    "FRANK_LEADS",
+    "INDEPENDENT_LEADS",
+    "STANDARD_LEADS",
+    "Record",
+    "canonical_lead",
+    "find_records",
+    "read",
+    "write_wfdb",
+]

@@ -1,0 +1,72 @@
+"""Lead names, and leads that follow from others."""
+
+import re
+from collections.abc import Sequence
+
+LIMB_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF")
+CHEST_LEADS = ("V1", "V2", "V3", "V4", "V5", "V6")
+STANDARD_LEADS = LIMB_LEADS + CHEST_LEADS
+INDEPENDENT_LEADS = ("I", "II", *CHEST_LEADS)
+FRANK_LEADS = ("X", "Y", "Z")
+KNOWN_LEADS = (*STANDARD_LEADS, *FRANK_LEADS, "V7", "V8", "V9", "V3R", "V4R", "V5R", "V6R")
+
+_SPELLINGS = {name.lower(): name for name in KNOWN_LEADS} | {
+    **{f"{prefix}{name.lower()}": name for name in ("I", "II", "III") for prefix in ("ml", "d")},
+    **{f"{prefix}{len(name)}": name for name in ("I", "II", "III") for prefix in ("ml", "d")},
+    **{f"v{name.lower()}": name for name in FRANK_LEADS},
+}
+_DECORATION = re.compile(r"mdc|ecg|ekg|lead|ableitung|d[eé]rivation|derivaci[oó]n|frank|[\s_:.'\"]")
+_NAMES_AN_ECG = re.compile(r"ecg|ekg|^(v|mcl\d?|cm\d|cc\d|cs\d|ml\d|mv\d|a-?[is]|e-?s)$")
+_NAMES_SOMETHING_ELSE = re.compile(
+    r"pleth|ppg|resp|spo2|sao2|co2|eeg|emg|eog|pcg|eda|gsr|temp|flow|press|puls|thor|abdo|snor|sound|marker|event"
+    r"|annot|status|trigger|accel|gyro|(?<![a-z])(abp|art|bp|nibp|pap|cvp|icp|lap|rap|uap|hr|rr|acc|chin|leg)(?![a-z])"
+)
+
+# Each limb lead as a combination of leads I and II (Einthoven, Goldberger).
+_LIMB_AXES = {"I": (1, 0), "II": (0, 1), "III": (-1, 1), "aVR": (-0.5, -0.5), "aVL": (1, -0.5), "aVF": (-0.5, 1)}
+
+# Kors et al., Eur Heart J 1990: regression of the Frank leads on I, II and V1 to V6.
+_KORS = {
+    "X": (0.38, -0.07, -0.13, 0.05, -0.01, 0.14, 0.06, 0.54),
+    "Y": (-0.07, 0.93, 0.06, -0.02, -0.05, 0.06, -0.17, 0.13),
+    "Z": (0.11, -0.23, -0.43, -0.06, -0.14, -0.20, -0.11, 0.31),
+}
+
+
+def canonical_lead(name: str) -> str:
+    """The standard spelling of a lead's name. A name that is no standard lead is kept, trimmed.
+
+    >>> [canonical_lead(name) for name in ("AVR", "MLII", "Lead II", "vx", "ECG 1")]
+    ['aVR', 'II', 'II', 'X', 'ECG 1']
+    """
+    return _SPELLINGS.get(_DECORATION.sub("", name.lower()), name.strip())
+
+
+def names_an_ecg(name: str) -> bool:
+    return canonical_lead(name) in KNOWN_LEADS or bool(_NAMES_AN_ECG.search(name.strip().lower()))
+
+
+def names_another_signal(name: str) -> bool:
+    return not names_an_ecg(name) and bool(_NAMES_SOMETHING_ELSE.search(name.lower()))
+
+
+def lead_recipe(lead: str, available: Sequence[str]) -> dict[str, float] | None:
+    """Weights on ``available`` leads that give ``lead``, or None if it does not follow from them."""
+    for name in available:
+        if name.casefold() == lead.casefold():
+            return {name: 1.0}
+    limb = [name for name in LIMB_LEADS if name in available]
+    if lead in _LIMB_AXES and len(limb) >= 2:
+        (a, b), (c, d), (x, y) = _LIMB_AXES[limb[0]], _LIMB_AXES[limb[1]], _LIMB_AXES[lead]
+        determinant = a * d - b * c
+        return {limb[0]: (x * d - y * c) / determinant, limb[1]: (y * a - x * b) / determinant}
+    if lead not in _KORS:
+        return None
+    recipe: dict[str, float] = {}
+    for source, weight in zip(INDEPENDENT_LEADS, _KORS[lead], strict=True):
+        parts = lead_recipe(source, available)
+        if parts is None:
+            return None
+        for name, share in parts.items():
+            recipe[name] = recipe.get(name, 0.0) + weight * share
+    return recipe

@@ -1,0 +1,113 @@
+"""One ECG recording in memory."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ecgtorch.errors import EcgError
+from ecgtorch.functional import resample
+from ecgtorch.io.leads import canonical_lead, lead_recipe
+
+
+def as_leads(signal: Any) -> Tensor:
+    """A tensor, array or list of shape (time,) or (leads, time) as a (leads, time) float32 tensor."""
+    if not isinstance(signal, Tensor):
+        signal = torch.from_numpy(np.require(signal, np.float32, ["C", "W"]))
+    if signal.ndim not in (1, 2):
+        raise EcgError(f"expected a signal of shape (time,) or (leads, time), got {tuple(signal.shape)}")
+    signal = torch.atleast_2d(signal).float()
+    if signal.shape[0] > max(signal.shape[1], 16):
+        raise EcgError(f"expected a signal of shape (leads, time), got {tuple(signal.shape)}: transpose it")
+    return signal
+
+
+def check_rate(fs: Any) -> float:
+    value = fs.item() if getattr(fs, "ndim", None) == 0 else fs
+    if not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise EcgError(f"fs must be the sampling rate in Hz, a positive number; got {fs!r}")
+    return float(value)
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Record:
+    """An ECG with named leads.
+
+    Attributes:
+        signal: (leads, time) float32 tensor in mV, NaN in gaps.
+        fs: Sampling rate in Hz.
+        leads: Canonical lead names, one per row.
+        name: The path that it was read from, or any label.
+        notes: Doubts that arose while reading it.
+
+    >>> record = Record(torch.zeros(2, 5000), fs=500, leads=["i", "MLII"])
+    >>> record.select(["aVF", "III"])
+    Record('record', 10 s at 500 Hz, leads aVF III)
+    """
+
+    signal: Tensor
+    fs: float
+    leads: tuple[str, ...]
+    name: str
+    notes: tuple[str, ...]
+
+    def __init__(
+        self, signal: Any, fs: float, leads: Sequence[str], name: str = "record", notes: Sequence[str] = ()
+    ) -> None:
+        names = tuple(canonical_lead(lead) for lead in ([leads] if isinstance(leads, str) else leads))
+        signal = as_leads(signal)
+        if len(names) != len(signal):
+            raise EcgError(f"{name}: {len(names)} lead names for {len(signal)} leads")
+        if len(set(names)) != len(names):
+            raise EcgError(f"{name}: lead names repeat: {', '.join(names)}")
+        fields = {"signal": signal, "fs": check_rate(fs), "leads": names, "name": str(name), "notes": tuple(notes)}
+        for field, value in fields.items():
+            object.__setattr__(self, field, value)
+
+    def __repr__(self) -> str:
+        return f"Record({self.name!r}, {self.duration:g} s at {self.fs:g} Hz, leads {' '.join(self.leads)})"
+
+    @property
+    def duration(self) -> float:
+        """Length in seconds."""
+        return self.signal.shape[-1] / self.fs
+
+    def has(self, lead: str) -> bool:
+        """Whether ``lead`` is recorded or can be derived."""
+        return lead_recipe(canonical_lead(lead), self.leads) is not None
+
+    def select(self, leads: Sequence[str]) -> "Record":
+        """These leads in this order, matched by name.
+
+        Limb leads that were not recorded come from any two that were. X, Y and Z come from the eight independent
+        leads by the Kors regression.
+        """
+        names = [canonical_lead(lead) for lead in ([leads] if isinstance(leads, str) else leads)]
+        recipes = [lead_recipe(name, self.leads) for name in names]
+        missing = [name for name, recipe in zip(names, recipes, strict=True) if recipe is None]
+        if missing or not names:
+            raise EcgError(f"{self.name}: no lead {', '.join(missing)}; it has {', '.join(self.leads)}")
+        if tuple(names) == self.leads:
+            return self
+        return replace(self, signal=torch.stack([self._combine(recipe or {}) for recipe in recipes]), leads=names)
+
+    def _combine(self, recipe: dict[str, float]) -> Tensor:
+        # Summed lead by lead: in a matrix product, a gap in an unused lead would spread through its zero weight.
+        first, *others = (weight * self.signal[self.leads.index(lead)] for lead, weight in recipe.items())
+        return sum(others, first)
+
+    def resample(self, fs: float) -> "Record":
+        """The same record at another rate, anti-aliased."""
+        return replace(self, signal=resample(self.signal, self.fs, fs), fs=fs)
+
+    def crop(self, start: float = 0.0, stop: float | None = None) -> "Record":
+        """The part from ``start`` to ``stop`` seconds."""
+        if not 0 <= start < self.duration or (stop is not None and stop <= start):
+            raise EcgError(f"{self.name}: cannot take {start:g} s to {stop} s of a record of {self.duration:g} s")
+        end = None if stop is None else round(stop * self.fs)
+        return replace(self, signal=self.signal[:, round(start * self.fs) : end])

@@ -1,0 +1,82 @@
+"""Tables that list records: labels, groups, times."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from pathlib import Path
+
+from ecgtorch._files import PathLike
+from ecgtorch.errors import EcgError
+from ecgtorch.io.text import decode, find_delimiter, split_cells
+
+RECORD_COLUMNS = ("record", "file", "filename", "path")
+SUBJECT_COLUMNS = ("subject", "subject_id", "patient", "patient_id")
+
+
+def column_key(name: str) -> str:
+    """Column names match whatever their case, spacing and Unicode form."""
+    return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", name)).strip("'").casefold()
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A table of text cells, with the line that each row came from."""
+
+    path: Path
+    header: list[str]
+    rows: list[list[str]]
+    lines: list[int]
+
+    def find(self, *names: str) -> str | None:
+        """The file's spelling of the first of ``names`` that is a column."""
+        spellings = {column_key(column): column for column in self.header}
+        return next((spellings[key] for key in map(column_key, names) if key in spellings), None)
+
+    def column(self, *names: str) -> list[str]:
+        name = self.find(*names)
+        if name is None:
+            raise EcgError(f"{self.path}: no column {names[0]!r}; it has {', '.join(filter(None, self.header))}")
+        index = self.header.index(name)
+        return [row[index] for row in self.rows]
+
+    def error(self, row: int, cause: str) -> EcgError:
+        return EcgError(f"{self.path}: line {self.lines[row]}: {cause}")
+
+    def records(self, root: Path) -> list[Path]:
+        """The record column as paths; relative ones start at ``root``."""
+        cells = self.column(*RECORD_COLUMNS)
+        if "" in cells:
+            raise self.error(cells.index(""), "names no record")
+        # Our own tables guard names such as "-1" from spreadsheets with an apostrophe.
+        return [root / re.sub(r"^'(?=[-=+@])", "", cell).replace("\\", "/") for cell in cells]
+
+
+def _parse(path: Path, encoding: str | None) -> Sheet:
+    delimiter, text = find_delimiter(decode(path.read_bytes(), encoding))
+    rows = [(line, cells) for line, cells in split_cells(text, delimiter) if not cells[0].startswith("# ")]
+    wanted = set(map(column_key, RECORD_COLUMNS))
+    start = next((i for i, (_, cells) in enumerate(rows) if wanted & set(map(column_key, cells))), None)
+    if start is None:
+        raise EcgError(f"no header row with a column named {' or '.join(RECORD_COLUMNS)}")
+    header = rows[start][1]
+    keys = [column_key(name) for name in header if name]
+    if repeated := sorted({key for key in keys if keys.count(key) > 1}):
+        raise EcgError(f"the column {repeated[0]!r} appears twice")
+    body = [(line, cells) for line, cells in rows[start + 1 :] if cells != header]
+    if not body:
+        raise EcgError("has a header but no rows")
+    for line, cells in body:
+        if any(cells[len(header) :]):
+            raise EcgError(f"line {line} has {len(cells)} cells, but the header has {len(header)}")
+    padded = [(cells + [""] * len(header))[: len(header)] for _, cells in body]
+    return Sheet(path, header, padded, [line for line, _ in body])
+
+
+def read_sheet(path: PathLike, encoding: str | None = None) -> Sheet:
+    """Read a delimited table with a ``record`` (or ``file``) column. Title rows above the header are skipped."""
+    try:
+        return _parse(Path(path), encoding)
+    except OSError as error:
+        raise EcgError(f"{path}: {error.strerror}") from error
+    except EcgError as error:
+        raise EcgError(f"{path}: {error}") from error

@@ -1,0 +1,81 @@
+"""Decoding text files and splitting them into cells, as people and spreadsheets save them."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+
+from ecgtorch.errors import EcgError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SEPARATOR_HINT = re.compile(r'\A"?sep=(.)"?\n', re.IGNORECASE)
+_DELIMITERS = ("\t", ";", "|", ",")
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:400]
+    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
+        if zeros.count(0) > 0.6 * len(zeros):
+            return encoding
+    return None
+
+
+def decode(data: bytes, encoding: str | None = None, fallback: str | None = None) -> str:
+    """Text with ``\\n`` line ends. A byte-order mark decides the encoding; else ``encoding``, UTF-8 or ``fallback``."""
+    chosen = _marked_encoding(data) or encoding
+    try:
+        text = data.decode(chosen or "utf-8")
+    except LookupError as error:
+        raise EcgError(f"{encoding!r} is no known encoding") from error
+    except UnicodeDecodeError as error:
+        if chosen is not None or fallback is None:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise EcgError(
+                f"line {line} is not valid {chosen or 'UTF-8'}; save the file as UTF-8, "
+                "or name its code page with encoding, such as cp1252"
+            ) from error
+        text = data.decode(fallback, errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
+
+
+def clean(cell: str) -> str:
+    return cell.replace("\u200b", "").replace("\ufeff", "").strip()
+
+
+def split_cells(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """The line number and trimmed cells of each row that holds anything."""
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        for row in reader:
+            cells = [clean(cell) for cell in row]
+            if any(cells):
+                yield reader.line_num, cells
+    except csv.Error as error:
+        raise EcgError(f"line {reader.line_num} is not valid CSV ({error})") from error
+
+
+def find_delimiter(text: str) -> tuple[str, str]:
+    """The delimiter, and the text with Excel's ``sep=`` line blanked.
+
+    The first of tab, semicolon, bar and comma that splits most rows wins: where commas stand beside another, they are
+    decimal marks or prose.
+    """
+    if hint := _SEPARATOR_HINT.match(text):
+        return hint[1], text[hint.end() - 1 :]
+    for delimiter in _DELIMITERS:
+        splits = Counter(len(cells) > 1 for _, cells in islice(split_cells(text[:100_000], delimiter), 200))
+        if splits[True] >= max(splits[False], 1):
+            return delimiter, text
+    return ",", text
