@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from ecgtorch._files import PathLike
 from ecgtorch.errors import EcgError
 from ecgtorch.io.channels import Channel, assemble
 from ecgtorch.io.record import Record
+from ecgtorch.io.wfdb_header import parse_header
 from ecgtorch.io.wfdb_reader import read_wfdb
 
 _READERS: dict[str, Callable[[Path], list[Channel]]] = {".hea": read_wfdb}
@@ -22,6 +24,19 @@ def locate(path: PathLike) -> Path:
     if path.is_file():
         return path
     return next((named for suffix in _READERS if (named := Path(f"{path}{suffix}")).is_file()), path)
+
+
+def files_of(path: PathLike) -> list[Path]:
+    """The existing files that a record is read from."""
+    files = [locate(path)]
+    if files[0].suffix == ".hea":
+        # A header that cannot be parsed fails with its cause when the record is read.
+        with suppress(EcgError, OSError):
+            header = parse_header(files[0])
+            files += header.signal_files()
+            for segment in (header.path.with_name(f"{name}.hea") for name, _ in header.segments if name != "~"):
+                files += [segment, *parse_header(segment).signal_files()]
+    return [file for file in files if file.is_file()]
 
 
 def _channels(path: Path) -> list[Channel]:

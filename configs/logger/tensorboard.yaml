@@ -1,0 +1,7 @@
+# Needs: pip install "ecgtorch[tensorboard]"
+defaults: [csv, _self_]
+
+tensorboard:
+  _target_: lightning.pytorch.loggers.TensorBoardLogger
+  save_dir: ${output_dir}/logs
+  name: tensorboard

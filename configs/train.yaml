@@ -1,0 +1,24 @@
+defaults:
+  - _self_
+  - data: simulated
+  - model: ischemia_mlp
+  - trainer: default
+  - callbacks: default
+  - logger: csv
+  - experiment: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+name: ischemia_mlp
+seed: 0
+# A folder that holds a run with the same settings is resumed; overwrite=true starts afresh.
+output_dir: runs/${name}/${now:%Y-%m-%d_%H-%M-%S}
+overwrite: false
+
+hydra:
+  output_subdir: null
+  run:
+    dir: ${output_dir}
+  sweep:
+    dir: ${output_dir}
+    subdir: ${hydra.job.num}

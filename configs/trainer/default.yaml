@@ -1,0 +1,13 @@
+_target_: lightning.Trainer
+accelerator: auto
+devices: 1
+num_nodes: 1
+strategy: auto
+precision: 32-true
+max_epochs: 30
+deterministic: warn
+enable_progress_bar: true
+enable_model_summary: false
+num_sanity_val_steps: 0
+# The DataModules share out their batches themselves.
+use_distributed_sampler: false

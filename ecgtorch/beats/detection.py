@@ -1,0 +1,45 @@
+"""The public beat detector, over its methods."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ecgtorch.beats.fiducial import place_r
+from ecgtorch.beats.wavelet_detector import wavelet_beats
+from ecgtorch.errors import EcgError
+from ecgtorch.io.record import as_leads, check_rate
+
+_METHODS = {"wavelet": wavelet_beats}
+SHORTEST_STRIP = 0.4
+LOWEST_RATE = 40.0
+
+
+@torch.no_grad()
+def detect_beats(signal: Any, fs: float, method: str = "wavelet") -> Tensor:
+    """Find the QRS complexes of one lead or many.
+
+    Polarity, unit and offset do not matter. A flat line or pure noise gives no beats, and nor does a gap.
+
+    Args:
+        signal: (time,) or (leads, time), NaN in gaps.
+        fs: Sampling rate in Hz.
+        method: ``"wavelet"`` thresholds the energy of a pair of wavelets.
+
+    Returns:
+        Sorted int64 sample indices, each at the dominant peak of its complex.
+
+    >>> import ecgtorch
+    >>> record = ecgtorch.simulate(duration=10, heart_rate=60).record
+    >>> len(detect_beats(record.signal, record.fs))
+    10
+    """
+    leads, fs = as_leads(signal).cpu(), check_rate(fs)
+    if method not in _METHODS:
+        raise EcgError(f"method must be one of {', '.join(_METHODS)}; got {method!r}")
+    if fs < LOWEST_RATE:
+        raise EcgError(f"beat detection needs fs of at least {LOWEST_RATE:g} Hz, got {fs:g}")
+    if leads.shape[-1] < SHORTEST_STRIP * fs:
+        raise EcgError(f"beat detection needs at least {SHORTEST_STRIP:g} s, got {leads.shape[-1] / fs:.3g} s")
+    with torch.autocast("cpu", enabled=False):
+        return place_r(leads, fs, _METHODS[method](leads, fs))

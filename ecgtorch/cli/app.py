@@ -1,0 +1,52 @@
+"""The application, and the options that several commands share."""
+
+from typing import Annotated, Any
+
+import typer
+
+from ecgtorch._version import __version__
+
+app = typer.Typer(
+    help="ECG shape analysis in PyTorch. Research software, not a medical device.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+
+Paths = Annotated[list[str], typer.Argument(metavar="PATH...", help="Recordings, or folders of them.")]
+ModelName = Annotated[str, typer.Option(metavar="NAME_OR_FOLDER", help="A shipped model, or the folder of your own.")]
+Device = Annotated[str, typer.Option(help="cpu, cuda, cuda:N or auto.")]
+Fs = Annotated[float | None, typer.Option(metavar="HZ", help="Sampling rate, for files that give none.")]
+Units = Annotated[str | None, typer.Option(help="V, mV, uV or nV, for files that give no unit.")]
+Leads = Annotated[
+    str | None,
+    typer.Option(metavar="I,II,...", help="Names for a file's unnamed leads, or the leads to use of named ones."),
+]
+
+
+def names(text: str | None) -> list[str] | None:
+    return None if text is None else [name.strip() for name in text.split(",")]
+
+
+def reading(fs: float | None, units: str | None, leads: str | None) -> dict[str, Any]:
+    """The keywords of ``ecgtorch.read``."""
+    return {"fs": fs, "units": units, "leads": names(leads)}
+
+
+def exit_for(failed: int) -> None:
+    raise typer.Exit(1 if failed else 0)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"ecgtorch {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _global_options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    pass

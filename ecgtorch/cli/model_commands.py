@@ -1,0 +1,86 @@
+"""Commands that train and use models."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ecgtorch.cli.app import Device, Fs, Leads, ModelName, Paths, Units, app, exit_for, names, reading
+
+DEFAULT_MODEL = "ischemia-mlp"
+
+
+@app.command()
+def predict(
+    paths: Paths,
+    model: ModelName = DEFAULT_MODEL,
+    out: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Without it, the table is printed.")] = None,
+    per: Annotated[str, typer.Option(metavar="record|beat", help="What a row stands for.")] = "record",
+    reference: Annotated[
+        str | None, typer.Option(metavar="PATH", help="The subject's baseline record, for a model that uses one.")
+    ] = None,
+    device: Device = "auto",
+    fs: Fs = None,
+    units: Units = None,
+    leads: Leads = None,
+) -> None:
+    """Score recordings with a model.
+
+    A record that fails gets a row with its reason, and the exit code is then 1.
+    """
+    from ecgtorch.workflows import prediction
+
+    exit_for(prediction.run(paths, model, out, device, per=per, reference=reference, **reading(fs, units, leads)))
+
+
+@app.command(context_settings={"ignore_unknown_options": True})
+def train(overrides: Annotated[list[str] | None, typer.Argument(metavar="[KEY=VALUE]...")] = None) -> None:
+    """Train a model from a Hydra config.
+
+    \b
+    ecgtorch train                                     on simulated ECGs
+    ecgtorch train experiment=ischemia_mlp data=ptbxl data.root=DIR output_dir=RUN
+    ecgtorch train data=folder data.root=DIR           on recordings listed in DIR/labels.csv
+    ecgtorch train --multirun seed=0,1,2               a sweep
+    ecgtorch train --cfg job                           print every setting
+
+    The same command on the same output_dir resumes the run.
+    """
+    from ecgtorch.workflows import training
+
+    training.run(overrides or [])
+
+
+@app.command()
+def evaluate(
+    overrides: Annotated[list[str] | None, typer.Argument(metavar="data=NAME [data.KEY=VALUE]...")] = None,
+    model: ModelName = DEFAULT_MODEL,
+    split: Annotated[
+        str | None,
+        typer.Option(metavar="train|val|test|all", help="By default test, or val where there is no test set."),
+    ] = None,
+    labels: Annotated[str | None, typer.Option(metavar="A,B,...", help="By default all of the model's.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="For metrics.json and report.html.")] = None,
+    device: Device = "auto",
+) -> None:
+    """Measure a model on labelled data.
+
+    \b
+    ecgtorch evaluate --model ischemia-mlp data=ptbxl data.root=DIR
+    ecgtorch evaluate --model RUN data=folder data.root=DIR --split all
+    """
+    from ecgtorch.workflows import evaluation
+
+    evaluation.run(model, overrides or [], split, names(labels), out, device)
+
+
+@app.command()
+def export(
+    out: Annotated[Path, typer.Option(metavar="FILE.onnx|FILE.pt2", help="ONNX, or torch.export.")],
+    model: ModelName = DEFAULT_MODEL,
+) -> None:
+    """Export a model, checked against torch."""
+    from ecgtorch import inference
+
+    difference = inference.export(inference.load_model(model), out)
+    print(f"Wrote {out}; it differs from torch by at most {difference:.1e}")

@@ -1,0 +1,52 @@
+"""Whole batches cut from memory-mapped examples, the same on any number of processes."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils.data import Dataset, Sampler
+
+Batch = dict[str, Tensor]
+
+
+class BatchIndices(Sampler[np.ndarray]):
+    """This process's share of each global batch, padded with −1 so that all processes take the same steps."""
+
+    def __init__(self, count: int, batch_size: int, seed: int | None, rank: int = 0, processes: int = 1) -> None:
+        self.count, self.batch_size, self.seed, self.rank, self.processes = count, batch_size, seed, rank, processes
+        self.epoch = 0
+
+    def set_epoch(self, epoch: int) -> None:
+        self.epoch = epoch
+
+    def __len__(self) -> int:
+        return math.ceil(self.count / self.batch_size)
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        order = np.arange(self.count)
+        if self.seed is not None:
+            np.random.default_rng([self.seed, self.epoch]).shuffle(order)
+        for start in range(0, self.count, self.batch_size):
+            batch = np.sort(order[start : start + self.batch_size])
+            yield np.append(batch, np.full(-len(batch) % self.processes, -1))[self.rank :: self.processes]
+
+
+class ExampleSet(Dataset[Batch]):
+    """One split. Indexed by an array of positions, it gives ``signal``, ``target`` and ``index``.
+
+    Padding has index −1 and an unknown (NaN) target, so that it adds nothing to a loss or a metric.
+    """
+
+    def __init__(self, signals: np.ndarray, rows: np.ndarray, targets: np.ndarray, entry: np.ndarray) -> None:
+        self.signals, self.rows, self.targets, self.entry = signals, rows, targets, entry
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, index: np.ndarray) -> Batch:
+        target = self.targets[index].astype(np.float32)
+        target[index < 0] = np.nan
+        signal = np.asarray(self.signals[self.rows[index]])
+        return {"signal": torch.from_numpy(signal), "target": torch.from_numpy(target), "index": torch.tensor(index)}

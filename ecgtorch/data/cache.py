@@ -1,0 +1,106 @@
+"""Prepared examples on disk, built once and memory-mapped."""
+
+import hashlib
+import json
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from filelock import FileLock
+from platformdirs import user_cache_path
+from rich.console import Console
+from rich.progress import track
+from torch import Tensor
+
+from ecgtorch._files import PathLike, atomic_folder, write_json
+from ecgtorch.beats import Preprocessing
+from ecgtorch.errors import EcgError
+from ecgtorch.io import Record
+from ecgtorch.io.reading import cause_of
+
+# Raise this whenever the same data and settings would be prepared differently.
+_PREPARATION_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A labelled record that has not been read yet.
+
+    Attributes:
+        name: Its path, or any unique name.
+        subject: Whose it is.
+        labels: 0, 1 or NaN (unknown) for each label.
+        load: Reads it.
+        stamp: Text that changes whenever the record does.
+        split: ``"train"``, ``"val"`` or ``"test"`` where the data set prescribes one.
+    """
+
+    name: str
+    subject: str
+    labels: Sequence[float]
+    load: Callable[[], Record]
+    stamp: str
+    split: str | None = None
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """All examples of a data set, with the entry and the time that each came from, and why other entries gave none."""
+
+    signals: np.ndarray
+    entry: np.ndarray
+    times: np.ndarray
+    failures: dict[str, str]
+
+
+def cache_folder(chosen: PathLike | None = None) -> Path:
+    return Path(chosen or os.environ.get("ECGTORCH_CACHE") or user_cache_path("ecgtorch")).expanduser()
+
+
+def _key(entries: Sequence[Entry], preprocessing: Preprocessing) -> str:
+    content = [_PREPARATION_VERSION, preprocessing.settings(), [(e.name, e.subject, e.stamp) for e in entries]]
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:24]
+
+
+def _build(folder: Path, entries: Sequence[Entry], preprocessing: Preprocessing) -> None:
+    references: dict[str, Tensor] = {}
+    counts, times, failures = np.zeros(len(entries), int), [], {}
+    console = Console(stderr=True)
+    with (folder / "signals.f32").open("wb") as file:
+        for number, entry in enumerate(track(entries, "Preparing", console=console, disable=not console.is_terminal)):
+            try:
+                record = entry.load()
+                if preprocessing.reference and entry.subject not in references:
+                    references[entry.subject] = preprocessing.reference_beat(record)
+                examples = preprocessing(record, references.get(entry.subject))
+            except EcgError as error:
+                failures[entry.name] = cause_of(error, entry.name)
+                continue
+            file.write(examples.signals.contiguous().numpy().tobytes())
+            counts[number] = len(examples.times)
+            times.append(examples.times.numpy())
+    if not times:
+        name, cause = next(iter(failures.items()))
+        hint = " (choose leads with model.preprocessing.leads=[...])" if cause.startswith("no lead") else ""
+        raise EcgError(f"none of the {len(entries)} records can be used. The first, {name}: {cause}{hint}")
+    np.savez(folder / "index.npz", counts=counts, times=np.concatenate(times))
+    write_json(folder / "failures.json", failures)
+
+
+def prepare(entries: Sequence[Entry], preprocessing: Preprocessing, cache_dir: PathLike | None = None) -> Prepared:
+    """The examples of ``entries``. Of several processes that ask at once, one builds them and the others wait."""
+    folder = cache_folder(cache_dir) / _key(entries, preprocessing)
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    with FileLock(folder.with_suffix(".lock")):
+        if not folder.is_dir():
+            with atomic_folder(folder) as scratch:
+                _build(scratch, entries, preprocessing)
+    try:
+        with np.load(folder / "index.npz") as index:
+            entry, times = np.repeat(np.arange(len(entries)), index["counts"]), index["times"]
+        signals = np.memmap(folder / "signals.f32", np.float32, "r", shape=(len(times), *preprocessing.shape))
+        return Prepared(signals, entry, times, json.loads((folder / "failures.json").read_text("utf-8")))
+    except (OSError, ValueError) as error:
+        raise EcgError(f"{folder}: this cache is damaged ({error}); delete it and it will be rebuilt") from error

@@ -1,0 +1,67 @@
+"""A simulated cohort as a DataModule."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ecgtorch.data.cache import Entry
+from ecgtorch.data.module import EcgData
+from ecgtorch.data.simulator import simulate
+from ecgtorch.errors import EcgError
+from ecgtorch.io import FRANK_LEADS, STANDARD_LEADS, Record
+
+# For each label, the setting of the simulator that causes it and the range of its grades.
+_CONDITIONS = {
+    "ischemia": ("ischemia", 0.3, 1.0),
+    "long_qt": ("qt_prolongation", 0.2, 0.4),
+    "CD": ("widening", 0.4, 0.9),
+}
+_SUMMARIES = ("abnormal", "NORM")
+
+
+def _record(name: str, **settings: Any) -> Record:
+    record = simulate(leads=STANDARD_LEADS + FRANK_LEADS, **settings).record
+    return Record(record.signal, record.fs, record.leads, name)
+
+
+class SimulatedData(EcgData):
+    """Each subject gives a healthy record, and then one for each condition that the labels name.
+
+    Args:
+        subjects: How many.
+        duration: Seconds per record.
+        species: ``"human"`` or ``"rabbit"``.
+        noise: RMS of the white noise in mV.
+        **options: Those of :class:`EcgData`. ``labels`` are any of ``ischemia``, ``long_qt``, ``CD`` (wide
+            complexes), ``abnormal`` and ``NORM``.
+    """
+
+    description = "simulated ECGs"
+
+    def __init__(
+        self, subjects: int = 200, duration: float = 10.0, species: str = "human", noise: float = 0.02, **options: Any
+    ) -> None:
+        super().__init__(**options)
+        if unknown := [label for label in self.labels if label not in (*_CONDITIONS, *_SUMMARIES)]:
+            raise EcgError(
+                f"the simulator has no label {unknown[0]!r}; it has {', '.join([*_CONDITIONS, *_SUMMARIES])}"
+            )
+        self.subjects, self.settings = subjects, {"duration": duration, "species": species, "noise": noise}
+        self.notes.append("These results are on simulated data, and say nothing about real patients.")
+
+    def list_entries(self) -> list[Entry]:
+        wants_all = any(label in _SUMMARIES for label in self.labels)
+        entries = []
+        for subject in range(self.subjects):
+            for number, condition in enumerate([None, *_CONDITIONS]):
+                if condition and not wants_all and condition not in self.labels:
+                    continue
+                settings = self.settings | {"subject": subject, "seed": number}
+                if condition:
+                    setting, lowest, highest = _CONDITIONS[condition]
+                    settings[setting] = np.random.default_rng([subject, number]).uniform(lowest, highest)
+                true = (condition, "abnormal") if condition else ("NORM",)
+                name, labels = f"subject {subject}, {condition or 'healthy'}", [label in true for label in self.labels]
+                entries.append(Entry(name, str(subject), labels, partial(_record, name, **settings), repr(settings)))
+        return entries

@@ -1,0 +1,126 @@
+"""Simulated recordings with known wave bounds."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ecgtorch.data.heart import SPECIES, Heart, beat_times, cardiac_dipole, wave_bounds
+from ecgtorch.errors import EcgError
+from ecgtorch.functional._common import check_positive
+from ecgtorch.io import FRANK_LEADS, INDEPENDENT_LEADS, STANDARD_LEADS, Record
+
+# Dower et al., Clin Cardiol 1980: I, II and V1 to V6 from X, Y and Z.
+_DOWER = np.array(
+    [
+        [0.632, -0.235, 0.059],
+        [0.235, 1.066, -0.132],
+        [-0.515, 0.157, -0.917],
+        [0.044, 0.164, -1.387],
+        [0.882, 0.098, -1.277],
+        [1.213, 0.127, -0.601],
+        [1.125, 0.127, -0.086],
+        [0.831, 0.076, 0.230],
+    ]
+)
+_PRESETS = {"human": (500.0, STANDARD_LEADS), "rabbit": (2000.0, FRANK_LEADS)}
+_T_WAVES = ("upright", "inverted", "biphasic")
+_LOWEST_DRAWING_RATE = 400
+
+
+class Simulation(NamedTuple):
+    """A simulated ``record`` and its true ``waves``: a row per beat, in samples, NaN where absent or off the record."""
+
+    record: Record
+    waves: pd.DataFrame
+
+
+def _check_range(**values: tuple[float, float, float]) -> None:
+    for name, (value, low, high) in values.items():
+        if not low <= value <= high:
+            raise EcgError(f"{name} must be from {low:g} to {high:g}, got {value:g}")
+
+
+def _noise(shape: tuple[int, int], fs: float, rng: np.random.Generator) -> np.ndarray:
+    """White noise of unit size, and baseline wander four times as large."""
+    time = np.arange(shape[1]) / fs
+    noise = rng.normal(0, 1, shape)
+    for frequency in rng.uniform(0.05, 0.35, 3):
+        noise += 3.3 * np.sin(2 * np.pi * (frequency * time + rng.random((shape[0], 1))))
+    return noise
+
+
+def _fibrillation_waves(samples: int, fs: float, rng: np.random.Generator) -> np.ndarray:
+    time = np.arange(samples) / fs
+    phase = 2 * np.pi * (rng.uniform(5, 7.5) * time + 0.9 * np.sin(1.3 * time) + 0.4 * np.sin(3.7 * time))
+    return np.array([[0.008], [0.025], [0.02]]) * np.sin(phase + rng.uniform(0, 6, (3, 1)))
+
+
+def simulate(
+    duration: float = 10.0,
+    fs: float | None = None,
+    *,
+    species: str = "human",
+    subject: int = 0,
+    seed: int = 0,
+    leads: Sequence[str] | None = None,
+    heart_rate: float | None = None,
+    ischemia: float = 0.0,
+    qt_prolongation: float = 0.0,
+    widening: float = 0.0,
+    t_wave: str = "upright",
+    fibrillation: bool = False,
+    ectopics: float = 0.0,
+    noise: float = 0.01,
+) -> Simulation:
+    """Simulate an ECG from a cardiac dipole.
+
+    Args:
+        duration: Seconds.
+        fs: Rate in Hz; by default 500 for a human and 2000 for a rabbit.
+        species: ``"human"`` (twelve leads) or ``"rabbit"`` (X, Y and Z).
+        subject: Chooses the heart: its axis, wave sizes, intervals and resting rate.
+        seed: Chooses the rhythm and the noise.
+        leads: Any of the standard and Frank leads, in place of the species' own.
+        heart_rate: Beats a minute; by default the subject's.
+        ischemia: 0 to 1. Shifts the ST segment, and flattens and then inverts the T wave.
+        qt_prolongation: Share by which QT grows, such as 0.2.
+        widening: Share by which the P wave and the QRS complex widen.
+        t_wave: ``"upright"``, ``"inverted"`` or ``"biphasic"``.
+        fibrillation: An irregular rhythm with no P waves.
+        ectopics: Chance that a beat is a premature ventricular one.
+        noise: RMS of the white noise in mV. Baseline wander is four times as large.
+
+    >>> simulate(5, subject=3, ischemia=0.7, leads=["II", "V5"]).record
+    Record('human-3-0', 5 s at 500 Hz, leads II V5)
+    """
+    if species not in SPECIES:
+        raise EcgError(f"species must be one of {', '.join(SPECIES)}; got {species!r}")
+    if t_wave not in _T_WAVES:
+        raise EcgError(f"t_wave must be one of {', '.join(_T_WAVES)}; got {t_wave!r}")
+    fs = _PRESETS[species][0] if fs is None else fs
+    check_positive(duration=duration, fs=fs)
+    _check_range(ischemia=(ischemia, 0, 1), qt_prolongation=(qt_prolongation, -0.4, 1), widening=(widening, -0.5, 1.5))
+    _check_range(ectopics=(ectopics, 0, 1), noise=(noise, 0, 10), subject=(subject, 0, 2**63), seed=(seed, 0, 2**63))
+    heart, rng = Heart.draw(SPECIES[species], np.random.default_rng(subject)), np.random.default_rng([subject, seed, 1])
+    heart_rate = heart.timing.heart_rate if heart_rate is None else heart_rate
+    _check_range(heart_rate=(heart_rate, 15, 400))
+
+    onsets, ventricular = beat_times(duration, heart_rate, fibrillation, ectopics, rng)
+    bounds = wave_bounds(heart.timing, onsets, ventricular, qt_prolongation, widening)
+    if fibrillation:
+        bounds[["p_on", "p_off"]] = np.nan
+    # Drawn finely and then resampled, as a recorder's anti-aliasing filter would have it.
+    factor, samples = int(np.ceil(_LOWEST_DRAWING_RATE / fs)), max(1, round(duration * fs))
+    dipole = cardiac_dipole(heart, bounds, ventricular, samples * factor, fs * factor, ischemia, t_wave)
+    if fibrillation:
+        dipole += _fibrillation_waves(samples * factor, fs * factor, rng)
+    signal = np.vstack([_DOWER @ dipole, dipole])
+    signal += noise * _noise(signal.shape, fs * factor, rng)
+    record = Record(signal, fs * factor, INDEPENDENT_LEADS + FRANK_LEADS, f"{species}-{subject}-{seed}")
+
+    waves = bounds * fs
+    waves = waves.where((waves >= 0) & (waves <= samples - 1)).assign(ventricular=ventricular)
+    record = record.select(_PRESETS[species][1] if leads is None else leads).resample(fs)
+    return Simulation(record, waves.dropna(subset="r").reset_index(drop=True))

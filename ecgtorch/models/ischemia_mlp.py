@@ -1,0 +1,114 @@
+"""The ischemia classifier of Ronzhina et al.: coherence and cumulants into a small perceptron."""
+
+from collections.abc import Iterable, Sequence
+
+import torch
+from torch import Tensor, nn
+
+import ecgtorch.functional as F
+from ecgtorch.errors import EcgError
+from ecgtorch.models.network import Network
+from ecgtorch.transforms import Coherence, Cumulant
+
+
+class IschemiaFeatures(nn.Module):
+    """Coherence of leads x and y, then normalised cumulants of x: (..., 2, time) -> (..., feature).
+
+    The defaults are the paper's, for rabbit beats at 2 kHz.
+
+    Args:
+        fs: Sampling rate in Hz.
+        samples: Length of a beat.
+        segment: Welch's Hamming window in seconds; segments overlap by half.
+        max_frequency: Coherence is taken evenly from 0 Hz to this.
+        cumulant_fs: Rate in Hz to which x is decimated for the cumulants.
+        lag_range: First and last lag in seconds; by default from 0 over the whole beat.
+        orders: Of the cumulants.
+        values: How many frequencies, and lags per order.
+
+    >>> IschemiaFeatures(fs=2000, samples=510)(torch.randn(8, 2, 510)).shape
+    torch.Size([8, 30])
+    """
+
+    decimation: Tensor | None
+
+    def __init__(
+        self,
+        fs: float,
+        samples: int,
+        segment: float = 0.05,
+        max_frequency: float = 100.0,
+        cumulant_fs: float = 400.0,
+        lag_range: Sequence[float] | None = None,
+        orders: Sequence[int] = (2, 3),
+        values: int = 10,
+    ) -> None:
+        super().__init__()
+        window = round(segment * fs)
+        if not 2 <= window <= samples * 2 / 3:
+            raise EcgError(f"segment must span from 2 samples to two thirds of a beat; {segment:g} s does not")
+        if max_frequency > fs / 2:
+            raise EcgError(f"max_frequency must be at most fs / 2 = {fs / 2:g} Hz, got {max_frequency:g}")
+        frequencies = torch.linspace(0, max_frequency, values)
+        self.coherence = Coherence(torch.hamming_window(window, periodic=False), window // 2, frequencies, fs)
+        # For a fixed length, resampling is one matrix.
+        decimation = F.resample(torch.eye(samples), fs, cumulant_fs) if cumulant_fs < fs else None
+        self.register_buffer("decimation", decimation, persistent=False)
+        rate, length = (fs, samples) if decimation is None else (cumulant_fs, decimation.shape[1])
+        first, last = (lag * rate for lag in lag_range) if lag_range else (0, length * (values - 1) // values)
+        lags = torch.linspace(first, last, values).round().long()
+        self.cumulants = nn.ModuleList(Cumulant(order, lags, normalize=True) for order in orders)
+        self.size = values * (1 + len(orders))
+
+    def forward(self, beats: Tensor) -> Tensor:
+        x, y = beats.unbind(-2)
+        slow = x if self.decimation is None else x @ self.decimation
+        return torch.cat([self.coherence(x, y), *(cumulant(slow) for cumulant in self.cumulants)], -1)
+
+
+class IschemiaMlp(Network):
+    """The 30-10-1 network: (batch, channel, time) in mV -> (batch, output) logits.
+
+    Two channels are x and y. From more, x and y are two learned combinations, trained through the features.
+
+    Args:
+        fs: Sampling rate in Hz.
+        channels: Input leads.
+        samples: Length of a beat.
+        outputs: Labels.
+        hidden: Log-sigmoid units.
+        features: Keywords of :class:`IschemiaFeatures`.
+    """
+
+    centre: Tensor
+    spread: Tensor
+
+    def __init__(
+        self, fs: float, channels: int, samples: int, outputs: int = 1, hidden: int = 10, features: dict | None = None
+    ) -> None:
+        super().__init__()
+        if channels < 2:
+            raise EcgError("coherence needs two leads; with one, set model.preprocessing.reference=true")
+        # x starts as the last but one lead and y as the second: V5 and II of the eight independent leads.
+        self.mix = nn.Parameter(torch.eye(channels)[[-2, 1 if channels > 3 else 0]]) if channels > 2 else None
+        self.features = IschemiaFeatures(fs, samples, **(features or {}))
+        self.register_buffer("centre", torch.zeros(self.features.size))
+        self.register_buffer("spread", torch.ones(self.features.size))
+        self.perceptron = nn.Sequential(nn.Linear(self.features.size, hidden), nn.Sigmoid(), nn.Linear(hidden, outputs))
+        # Wide first weights spread the sigmoids over the input range; plain gradient descent stalls without them.
+        nn.init.normal_(self.perceptron[0].weight, std=0.5)  # type: ignore[arg-type]
+
+    def _features(self, beats: Tensor) -> Tensor:
+        return self.features(beats if self.mix is None else self.mix @ beats)
+
+    @torch.no_grad()
+    def adapt(self, batches: Iterable[tuple[Tensor, Tensor]]) -> None:
+        """Scale each feature to −1..1 over the training beats."""
+        extremes = torch.cat([torch.stack(self._features(beats).aminmax(dim=0)) for beats, _ in batches])
+        low, high = extremes.aminmax(dim=0)
+        self.centre.copy_((high + low) / 2)
+        # Normalised C2 at lag 0 is always 1, and its rounding errors must not be blown up.
+        self.spread.copy_(torch.where(high - low > 1e-4, (high - low) / 2, 1.0))
+
+    def forward(self, beats: Tensor) -> Tensor:
+        return self.perceptron((self._features(beats) - self.centre) / self.spread)

@@ -1,0 +1,58 @@
+"""Plots that judge a classifier."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from ecgtorch.report.style import GREY
+from ecgtorch.tasks.metrics import roc_area, roc_curve
+
+
+def _diagonal(ax: Axes, xlabel: str, ylabel: str) -> None:
+    ax.plot([0, 1], [0, 1], ":", color=GREY, linewidth=0.8)
+    ax.set(xlabel=xlabel, ylabel=ylabel, xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
+
+
+def plot_learning_curves(ax: Axes, history: pd.DataFrame) -> None:
+    """Draw ``train_loss`` and ``val_loss`` against ``epoch``."""
+    for column, name in (("train_loss", "Training"), ("val_loss", "Validation")):
+        if column in history:
+            rows = history.dropna(subset=column)
+            ax.plot(rows["epoch"] + 1, rows[column], marker="." if len(rows) < 40 else "", label=name)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="Epoch", ylabel="Loss")
+    ax.legend()
+
+
+def plot_roc(ax: Axes, truth: Any, scores: Any, label: str = "") -> None:
+    """Add a ROC curve, with its area in the legend."""
+    false_rate, sensitivity, _ = roc_curve(truth, scores)
+    ax.plot(false_rate, sensitivity, linewidth=1.3, label=f"{label} (AUC {roc_area(truth, scores):.3f})".strip())
+    _diagonal(ax, "1 − specificity", "Sensitivity")
+    ax.legend(loc="lower right")
+
+
+def plot_calibration(ax: Axes, truth: Any, probabilities: Any, label: str = "") -> None:
+    """Add the share of positives in each tenth of the probability scale that holds at least five records."""
+    table = pd.DataFrame({"truth": np.asarray(truth, float), "probability": np.asarray(probabilities)})
+    bins = table.groupby((table["probability"] * 10).clip(upper=9).astype(int))
+    means = bins.mean()[bins.size() >= 5]
+    ax.plot(means["probability"], means["truth"], "o-", markersize=3, linewidth=1, label=label or None)
+    _diagonal(ax, "Predicted probability", "Observed share of positives")
+    if label:
+        ax.legend(loc="upper left")
+
+
+def plot_confusion(ax: Axes, truth: Any, decisions: Any, label: str = "") -> None:
+    """Draw the four counts of true against predicted classes."""
+    counts = np.bincount(2 * np.asarray(truth, int) + np.asarray(decisions, int), minlength=4).reshape(2, 2)
+    shares = counts / counts.sum(1, keepdims=True).clip(1)
+    ax.imshow(shares, cmap="Blues", vmin=0, vmax=1.2)
+    for (row, column), count in np.ndenumerate(counts):
+        ax.text(column, row, str(count), ha="center", va="center", color="white" if shares[row, column] > 0.7 else "k")
+    ax.set_xticks([0, 1], ["no", "yes"])
+    ax.set_yticks([0, 1], ["no", "yes"])
+    ax.set(xlabel="Predicted", ylabel="True", title=label)

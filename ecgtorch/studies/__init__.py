@@ -1,0 +1,1 @@
+"""Studies: records in, plain results out."""
