@@ -7,15 +7,22 @@ from ecgtorch._version import __version__
 from ecgtorch.errors import EcgError
 
 if TYPE_CHECKING:
-    from ecgtorch.beats import detect_beats
+    from ecgtorch.beats import delineate, detect_beats
     from ecgtorch.data import simulate
     from ecgtorch.inference import load_model
     from ecgtorch.io import Record, read
 
-__all__ = ["EcgError", "Record", "__version__", "detect_beats", "load_model", "read", "simulate"]
+__all__ = ["EcgError", "Record", "__version__", "delineate", "detect_beats", "load_model", "read", "simulate"]
 
 # Names resolve on first use, so that `ecgtorch --help` does not wait for torch.
-_HOMES = {"Record": "io", "read": "io", "detect_beats": "beats", "simulate": "data", "load_model": "inference"}
+_HOMES = {
+    "Record": "io",
+    "read": "io",
+    "detect_beats": "beats",
+    "delineate": "beats",
+    "simulate": "data",
+    "load_model": "inference",
+}
 _PACKAGES = {"functional", "transforms", "io", "models", "beats", "data", "tasks", "studies", "inference", "report"}
 
 

@@ -1,7 +1,21 @@
 """Finding beats and cutting them out."""
 
+from ecgtorch.beats.averaging import AveragedBeat, average_beats
+from ecgtorch.beats.delineation import delineate
 from ecgtorch.beats.detection import detect_beats
+from ecgtorch.beats.intervals import measure_intervals
 from ecgtorch.beats.preprocessing import Examples, Preprocessing
 from ecgtorch.beats.windows import beat_quality, beat_windows, median_beat
 
-__all__ = ["Examples", "Preprocessing", "beat_quality", "beat_windows", "detect_beats", "median_beat"]
+__all__ = [
+    "AveragedBeat",
+    "Examples",
+    "Preprocessing",
+    "average_beats",
+    "beat_quality",
+    "beat_windows",
+    "delineate",
+    "detect_beats",
+    "measure_intervals",
+    "median_beat",
+]

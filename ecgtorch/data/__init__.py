@@ -1,6 +1,9 @@
 """The simulator, databases, subject-wise splits and DataModules."""
 
+from ecgtorch.data.annotated import Annotated, ludb_records, mitdb_records, read_ludb
 from ecgtorch.data.arrays import ArrayData
+from ecgtorch.data.augmentation import Augment
+from ecgtorch.data.beat_data import BeatData
 from ecgtorch.data.cache import Entry
 from ecgtorch.data.folder import FolderData
 from ecgtorch.data.module import EcgData
@@ -9,17 +12,25 @@ from ecgtorch.data.ptbxl import PtbXlData, ptbxl_table
 from ecgtorch.data.simulated import SimulatedData
 from ecgtorch.data.simulator import Simulation, simulate
 from ecgtorch.data.splits import split_by_subject
+from ecgtorch.data.wave_data import WaveData
 
 __all__ = [
+    "Annotated",
     "ArrayData",
+    "Augment",
+    "BeatData",
     "EcgData",
     "Entry",
     "FolderData",
     "PtbXlData",
     "SimulatedData",
     "Simulation",
+    "WaveData",
     "download",
+    "ludb_records",
+    "mitdb_records",
     "ptbxl_table",
+    "read_ludb",
     "simulate",
     "split_by_subject",
 ]

@@ -34,19 +34,24 @@ class BatchIndices(Sampler[np.ndarray]):
 
 
 class ExampleSet(Dataset[Batch]):
-    """One split. Indexed by an array of positions, it gives ``signal``, ``target`` and ``index``.
+    """One split. Indexed by an array of positions, it gives ``signal``, ``target``, ``auxiliary``, ``index``.
 
     Padding has index −1 and an unknown (NaN) target, so that it adds nothing to a loss or a metric.
     """
 
-    def __init__(self, signals: np.ndarray, rows: np.ndarray, targets: np.ndarray, entry: np.ndarray) -> None:
-        self.signals, self.rows, self.targets, self.entry = signals, rows, targets, entry
+    def __init__(
+        self, signals: np.ndarray, rows: np.ndarray, entry: np.ndarray, targets: np.ndarray, auxiliary: np.ndarray
+    ) -> None:
+        """``targets`` and ``auxiliary`` have a row per entry."""
+        self.signals, self.rows, self.entry = signals, rows, entry
+        self.targets, self.auxiliary = targets[entry], auxiliary
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def __getitem__(self, index: np.ndarray) -> Batch:
-        target = self.targets[index].astype(np.float32)
-        target[index < 0] = np.nan
+        target, auxiliary = self.targets[index], self.auxiliary[self.entry[index]]
+        target[index < 0] = auxiliary[index < 0] = np.nan
         signal = np.asarray(self.signals[self.rows[index]])
-        return {"signal": torch.from_numpy(signal), "target": torch.from_numpy(target), "index": torch.tensor(index)}
+        arrays = {"signal": signal, "target": target, "auxiliary": auxiliary, "index": index.copy()}
+        return {name: torch.from_numpy(array) for name, array in arrays.items()}

@@ -35,6 +35,7 @@ class Entry:
         load: Reads it.
         stamp: Text that changes whenever the record does.
         split: ``"train"``, ``"val"`` or ``"test"`` where the data set prescribes one.
+        auxiliary: Further labels, which help training but are no outputs of the model.
     """
 
     name: str
@@ -43,6 +44,7 @@ class Entry:
     load: Callable[[], Record]
     stamp: str
     split: str | None = None
+    auxiliary: Sequence[float] = ()
 
 
 @dataclass(frozen=True)

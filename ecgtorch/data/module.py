@@ -110,8 +110,8 @@ class EcgData(LightningDataModule):
         if split not in (*SPLITS, "all"):
             raise EcgError(f"split must be one of {', '.join(SPLITS)} or all; got {split!r}")
         rows = np.arange(len(self.prepared.entry)) if split == "all" else np.flatnonzero(self._splits == split)
-        entry = self.prepared.entry[rows]
-        return ExampleSet(self.prepared.signals, rows, self._targets[entry], entry)
+        auxiliary = np.array([entry.auxiliary for entry in self.entries], np.float32)
+        return ExampleSet(self.prepared.signals, rows, self.prepared.entry[rows], self._targets, auxiliary)
 
     def batches(self, split: str) -> Iterator[Batch]:
         """All of a split in order, whatever the number of processes."""

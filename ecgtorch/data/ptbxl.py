@@ -2,6 +2,7 @@
 
 import logging
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,11 @@ log = logging.getLogger(__name__)
 
 SUPERCLASSES = ("NORM", "MI", "STTC", "CD", "HYP")
 _ISCHEMIC_SUBCLASSES = ("ISC_", "ISCA", "ISCI")
+# The commoner form and rhythm statements, which with the subclasses are the auxiliary labels.
+_FORM_AND_RHYTHM = (
+    *("NDT", "DIG", "ABQRS", "PVC", "STD_", "VCLVH", "QWAVE", "LOWT", "NT_", "PAC", "LPR", "INVT", "LVOLT", "HVOLT"),
+    *("SR", "AFIB", "STACH", "SARRH", "SBRAD", "PACE", "SVARR", "AFLT"),
+)
 _FILE_COLUMNS = {100: "filename_lr", 500: "filename_hr"}
 
 
@@ -36,7 +42,8 @@ def ptbxl_table(root: PathLike | None = None, rate: int = 100) -> pd.DataFrame:
     """A row per PTB-XL record: ``record`` (its path), ``subject``, ``fold`` and a true or false column per label.
 
     The labels are the five superclasses; ``ischemia`` (subclasses ISC_, ISCA and ISCI); ``long_qt`` (LNGQT);
-    ``normal`` (NORM and no other superclass); ``abnormal`` (any other superclass); and each SCP code as ``scp_CODE``.
+    ``normal`` (NORM and no other superclass); ``abnormal`` (any other superclass); each diagnostic subclass as
+    ``subclass_NAME``; and each SCP code as ``scp_CODE``.
     """
     folder = data_folder(root, "ptb-xl")
     if rate not in _FILE_COLUMNS:
@@ -49,6 +56,8 @@ def ptbxl_table(root: PathLike | None = None, rate: int = 100) -> pd.DataFrame:
     groups["ischemia"] = statements["diagnostic_subclass"].isin(_ISCHEMIC_SUBCLASSES)
     groups["long_qt"] = statements.index.to_series() == "LNGQT"
     groups["abnormal"] = statements["diagnostic_class"].isin(SUPERCLASSES[1:])
+    for subclass in statements["diagnostic_subclass"].dropna().unique():
+        groups[f"subclass_{subclass}"] = statements["diagnostic_subclass"] == subclass
     labels = pd.DataFrame({name: has.loc[:, members].any(axis=1) for name, members in groups.items()})
     labels["normal"] = labels["NORM"] & ~labels["abnormal"]
     identity = {
@@ -88,7 +97,7 @@ class PtbXlData(EcgData):
     def list_entries(self) -> list[Entry]:
         table = ptbxl_table(self.root, self.rate)
         if unknown := [label for label in self.labels if label not in table.columns[3:]]:
-            named = ", ".join(column for column in table.columns[3:] if not column.startswith("scp_"))
+            named = ", ".join(column for column in table.columns[3:] if not column.startswith(("scp_", "subclass_")))
             raise EcgError(f"PTB-XL has no label {unknown[0]!r}; it has {named}, and codes such as scp_AFIB")
         if self.controls == "normal":
             table = table[table[self.labels].any(axis=1) | table["normal"]]
@@ -103,4 +112,6 @@ class PtbXlData(EcgData):
         table = table[present]
         splits = table["fold"].map(lambda fold: {9: "val", 10: "test"}.get(fold, "train"))
         rows = zip(table["record"], table["subject"], table[self.labels].to_numpy(float), splits, strict=True)
-        return [file_entry(Path(path), subject, labels, split) for path, subject, labels, split in rows]
+        entries = [file_entry(Path(path), subject, labels, split) for path, subject, labels, split in rows]
+        finer = table.reindex(columns=[*table.filter(like="subclass_"), *(f"scp_{code}" for code in _FORM_AND_RHYTHM)])
+        return [replace(entry, auxiliary=row) for entry, row in zip(entries, finer.to_numpy(float), strict=True)]

@@ -53,6 +53,20 @@ def safe_sqrt(x: Tensor) -> Tensor:
     return torch.where(vanishes, 0.0, torch.where(vanishes, 1.0, x).sqrt())
 
 
+def in_form(parts: list[Tensor], output: str) -> Tensor:
+    """A transform's result from its real part and, if it has one, its imaginary part."""
+    if output == "value":
+        return torch.complex(*parts) if len(parts) == 2 else parts[0]
+    if output == "parts":
+        return torch.stack(parts if len(parts) == 2 else [parts[0], torch.zeros_like(parts[0])], -1)
+    if output not in ("magnitude", "power"):
+        raise EcgError(f"output must be value, magnitude, power or parts; got {output!r}")
+    if len(parts) == 1:
+        return parts[0].abs() if output == "magnitude" else parts[0].square()
+    power = parts[0].square() + parts[1].square()
+    return safe_sqrt(power) if output == "magnitude" else power
+
+
 def check_positive(**values: float) -> None:
     for name, value in values.items():
         if value is None or isinstance(value, str) or not 0 < value < math.inf:

@@ -8,7 +8,10 @@ import pandas as pd
 import torch
 
 from ecgtorch.data import EcgData
+from ecgtorch.data.strips import StripData
 from ecgtorch.errors import EcgError
+from ecgtorch.inference.marker import Marker
+from ecgtorch.inference.marker_evaluation import score_marks
 from ecgtorch.inference.model import Model
 from ecgtorch.tasks.metrics import binary_metrics
 
@@ -53,14 +56,23 @@ def default_split(data: EcgData) -> str:
     return "test" if len(data.examples("test")) else "val"
 
 
-def evaluate(model: Model, data: EcgData, split: str | None = None) -> Evaluation:
+def evaluate(model: Model, data: EcgData | StripData, split: str | None = None) -> Evaluation:
     """Error, sensitivity, specificity and AUC, with 95 % intervals from a bootstrap over subjects.
 
+    A detector or delineator gets F1 and timing errors, under ``per_mark``.
+
     Args:
-        model: A classifier.
+        model: From :func:`ecgtorch.load_model`.
         data: Built with ``model.preprocessing``, and with all or some of the model's labels.
         split: ``"train"``, ``"val"``, ``"test"`` or ``"all"``; by default the test set, or else the validation set.
     """
+    if isinstance(model, Marker) != isinstance(data, StripData):
+        raise EcgError("a detector goes with data=mitdb and a delineator with data=ludb; other models take neither")
+    if isinstance(data, StripData):
+        assert isinstance(model, Marker)
+        figures, counts = score_marks(model, data.records(split or "val"))
+        about = {"data": data.description, "split": split or "val", "notes": list(data.notes), "left_out": {}}
+        return Evaluation(about | {"per_mark": figures}, counts, [])
     if data.preprocessing != model.preprocessing:
         raise EcgError("the data are prepared differently from the model's; build them with model.preprocessing")
     if unknown := [label for label in data.labels if label not in model.labels]:

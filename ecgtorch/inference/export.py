@@ -17,11 +17,11 @@ from ecgtorch._version import __version__
 from ecgtorch.data import simulate
 from ecgtorch.errors import EcgError
 from ecgtorch.inference.model import Model
+from ecgtorch.inference.onnx_model import METADATA_KEY
 from ecgtorch.io import INDEPENDENT_LEADS, Record
 from ecgtorch.io.leads import FRANK_LEADS, STANDARD_LEADS
 
 TOLERANCE = 1e-4
-METADATA_KEY = "ecgtorch"
 _BATCH = ({0: torch.export.Dim("batch", min=1)},)
 
 

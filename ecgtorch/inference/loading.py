@@ -1,21 +1,33 @@
 """From a bundle to the model that serves it."""
 
+from pathlib import Path
+
 import torch
 
 from ecgtorch._files import PathLike
+from ecgtorch.inference.diagnoser import Diagnoser
+from ecgtorch.inference.marker import Marker
 from ecgtorch.inference.model import Model
+from ecgtorch.inference.onnx_model import load_onnx
+from ecgtorch.inference.runtime import choose_device
 from ecgtorch.models import Bundle
 
+_KINDS: dict[str, type[Model]] = {"diagnostic": Diagnoser, "detector": Marker, "delineator": Marker}
 
-def load_model(name_or_folder: PathLike, device: str | torch.device = "cpu") -> Model:
-    """Open a shipped model by its name, or a bundle by its folder or its run's.
+
+def load_model(name_or_folder: PathLike, device: str | torch.device = "cpu", precision: str | int = "32") -> Model:
+    """Open a shipped model by its name, a bundle by its folder or its run's, or an exported classifier.
 
     Args:
-        name_or_folder: Such as ``"ischemia-mlp"`` or ``"runs/mine"``.
+        name_or_folder: Such as ``"diagnostic"``, ``"runs/mine"`` or ``"model.onnx"``.
         device: Where the network runs; ``"auto"`` takes a GPU if there is one.
+        precision: ``"32"``, or ``"bf16"`` or ``"16"`` for mixed precision.
 
     >>> import ecgtorch
     >>> load_model("ischemia-mlp").predict(ecgtorch.simulate().record).columns.tolist()
     ['record', 'status', 'ischemia']
     """
-    return Model(Bundle.load(name_or_folder), device)
+    if Path(name_or_folder).suffix.lower() == ".onnx":
+        return Model(load_onnx(Path(name_or_folder), choose_device(device)))
+    bundle = Bundle.load(name_or_folder)
+    return _KINDS.get(bundle.architecture, Model)(bundle, device, precision)

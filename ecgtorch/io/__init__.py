@@ -1,5 +1,6 @@
 """Recordings: reading, writing, lead names and units."""
 
+from ecgtorch.io.annotations import read_beats, read_waves, write_waves
 from ecgtorch.io.leads import FRANK_LEADS, INDEPENDENT_LEADS, STANDARD_LEADS, canonical_lead
 from ecgtorch.io.reading import find_records, read
 from ecgtorch.io.record import Record
@@ -13,5 +14,8 @@ __all__ = [
     "canonical_lead",
     "find_records",
     "read",
+    "read_beats",
+    "read_waves",
+    "write_waves",
     "write_wfdb",
 ]

@@ -11,12 +11,20 @@ from safetensors.torch import load_file, save
 
 from ecgtorch._files import PathLike, atomic_folder, write_json
 from ecgtorch.errors import EcgError
+from ecgtorch.models.delineator import Delineator
+from ecgtorch.models.detector import BeatDetector
+from ecgtorch.models.diagnostic import Diagnostic
 from ecgtorch.models.ischemia_mlp import IschemiaMlp
 from ecgtorch.models.network import Network
 
 FORMAT_VERSION = 1
 # A bundle can name only these, so loading one never imports anything.
-_ARCHITECTURES: dict[str, type[Network]] = {"ischemia_mlp": IschemiaMlp}
+_ARCHITECTURES: dict[str, type[Network]] = {
+    "ischemia_mlp": IschemiaMlp,
+    "diagnostic": Diagnostic,
+    "detector": BeatDetector,
+    "delineator": Delineator,
+}
 _SHIPPED = Path(__file__).with_name("shipped")
 _DESCRIPTION, _WEIGHTS = "model.json", "weights.safetensors"
 

@@ -30,7 +30,14 @@ def with_interval(figures: dict[str, Any], name: str) -> str:
 
 
 def metrics_table(metrics: dict[str, Any]) -> pd.DataFrame:
-    """A classifier's figures as text, each with its 95 % interval."""
+    """A model's figures as text, each with its 95 % interval."""
+    if "per_mark" in metrics:
+        return pd.DataFrame(
+            {"Mark": mark, "Count": figures["count"], "Missed": figures["missed"], "False": figures["false"]}
+            | {"F1 %": "{:.2f} ({:.2f}–{:.2f})".format(100 * figures["f1"], *(100 * x for x in figures["f1_interval"]))}
+            | {"Error ms, mean ± SD": f"{figures['mean_error_ms']:.1f} ± {figures['sd_ms']:.1f}"}
+            for mark, figures in metrics["per_mark"].items()
+        )
     columns = {"error": "Error %", "sensitivity": "Sensitivity %", "specificity": "Specificity %", "auc": "AUC"}
     return pd.DataFrame(
         {"Label": label, "Per": level, "Count": figures["count"]}
@@ -71,7 +78,8 @@ def _add_mistakes(page: Page, evaluation: Evaluation, preprocessing: Preprocessi
 
 
 def add_classifier_results(page: Page, evaluation: Evaluation, preprocessing: Preprocessing) -> None:
-    _add_curves(page, evaluation)
+    if "per_record" in evaluation.metrics:
+        _add_curves(page, evaluation)
     if evaluation.mistakes:
         _add_mistakes(page, evaluation, preprocessing)
 

@@ -1,6 +1,8 @@
 """LightningModules: losses, optimisers and metrics."""
 
 from ecgtorch.tasks.classifier import Classifier
+from ecgtorch.tasks.diagnosis import Diagnosis
+from ecgtorch.tasks.marking import Marking
 from ecgtorch.tasks.task import Task
 
-__all__ = ["Classifier", "Task"]
+__all__ = ["Classifier", "Diagnosis", "Marking", "Task"]

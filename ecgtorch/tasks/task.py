@@ -11,7 +11,9 @@ from ecgtorch.data import EcgData
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import check_positive
 from ecgtorch.models.network import Network
+from ecgtorch.tasks.muon import Muon
 
+_OPTIMIZERS: dict[str, Any] = {"adamw": torch.optim.AdamW, "muon": Muon, "sgd": torch.optim.SGD}
 _WARM_UP = 0.05
 
 
@@ -20,7 +22,7 @@ class Task(LightningModule):
 
     Args:
         network: The module to train.
-        optimizer: ``"adamw"`` or ``"sgd"`` (plain gradient descent).
+        optimizer: ``"adamw"``, ``"muon"`` or ``"sgd"`` (plain gradient descent).
         lr: Learning rate.
         weight_decay: Applied to weight matrices alone.
         schedule: ``"cosine"``, after a short warm-up, or ``"constant"``.
@@ -36,8 +38,8 @@ class Task(LightningModule):
     ) -> None:
         super().__init__()
         check_positive(lr=lr)
-        if optimizer not in ("adamw", "sgd"):
-            raise EcgError(f"optimizer must be adamw or sgd, got {optimizer!r}")
+        if optimizer not in _OPTIMIZERS:
+            raise EcgError(f"optimizer must be one of {', '.join(_OPTIMIZERS)}; got {optimizer!r}")
         if schedule not in ("cosine", "constant"):
             raise EcgError(f"schedule must be cosine or constant, got {schedule!r}")
         self.network, self.optimizer_name, self.schedule = network, optimizer, schedule
@@ -49,7 +51,8 @@ class Task(LightningModule):
 
     def adapt(self, data: EcgData) -> None:
         """Fit what the network takes from the training set before the first step. Call it before ``fit``."""
-        self.network.adapt((batch["signal"], batch["target"]) for batch in data.batches("train"))
+        if isinstance(data, EcgData):
+            self.network.adapt((batch["signal"], batch["target"]) for batch in data.batches("train"))
 
     def calibrate(self, data: EcgData) -> dict[str, dict[str, float]]:
         """Finish the trained network on the validation set, and return its operating points."""
@@ -61,7 +64,7 @@ class Task(LightningModule):
             {"params": [parameter for parameter in trained if parameter.ndim > 1], "weight_decay": self.weight_decay},
             {"params": [parameter for parameter in trained if parameter.ndim <= 1], "weight_decay": 0.0},
         ]
-        optimizer = (torch.optim.AdamW if self.optimizer_name == "adamw" else torch.optim.SGD)(groups, self.lr)
+        optimizer = _OPTIMIZERS[self.optimizer_name](groups, self.lr)
         if self.schedule == "constant":
             return optimizer
         steps = max(1, self.trainer.estimated_stepping_batches)

@@ -1,0 +1,10 @@
+# For experiment=detector. Each folder is by default its database's under $ECGTORCH_DATA.
+_target_: ecgtorch.data.BeatData
+root: null
+ludb: null
+ptbxl: null
+nstdb: null
+fold: 0  # the subjects held out; null trains on all
+folds: 3
+strips: 32000  # per epoch
+num_workers: 0

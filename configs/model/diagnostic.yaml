@@ -1,0 +1,29 @@
+labels: [NORM, MI, STTC, CD, HYP, ischemia, long_qt]
+batch_size: 128
+preprocessing:
+  kind: strips
+  fs: 100
+  leads: [I, II, III, aVR, aVL, aVF, V1, V2, V3, V4, V5, V6]
+  window: 10.0
+  highpass: 0.5
+  detector: learned
+architecture: diagnostic
+network:
+  # Each view's weight in the answer; 0 leaves it out.
+  views: {strip: 1.0, beat: 1.0, wavelet: 1.0, statistics: 1.0}
+  widths: [48, 64, 96]
+  crop: 2.56
+  dropout: 0.2
+task:
+  _target_: ecgtorch.tasks.Diagnosis
+  lr: 0.008
+  weight_decay: 0.1
+  lead_dropout: 0.25
+  auxiliary_weight: 0.5
+  augment:
+    fs: ${model.preprocessing.fs}
+    gain: 0.08
+    filtered: 0.12
+    lowest_cutoff: 25
+    noisy: 0.3
+    noise: 0.5

@@ -1,0 +1,85 @@
+"""Signal averaging: beats of steady RR, aligned by a double-level threshold."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ecgtorch.beats.windows import beat_quality, beat_windows, window_offsets
+from ecgtorch.errors import EcgError
+from ecgtorch.functional import resample
+
+_LEVELS = (0.4, 0.7)
+_QRS_REACH = 0.08
+_LEAST_QUALITY = 0.8
+_FINE = 8
+
+
+class AveragedBeat(NamedTuple):
+    """The mean ``signal`` (leads, time), and the fractional samples at which the ``beats`` in it were aligned."""
+
+    signal: Tensor
+    beats: Tensor
+
+
+def _alignment(complexes: Tensor) -> Tensor:
+    """For (beat, lead, time), the mean time at which the R wave passes two levels on its way up and down."""
+    complexes = complexes - complexes.median(-1, keepdim=True).values
+    mean = complexes.mean(0)
+    wave = (complexes * mean[:, mean.square().sum(0).argmax(), None]).sum(1)
+    height, peak = wave.max(-1, keepdim=True)
+    time, crossings = torch.arange(wave.shape[-1]), []
+    for level in _LEVELS:
+        excess = wave - level * height
+        below = excess < 0
+        rising = torch.where(below & (time < peak), time, 0).amax(-1, keepdim=True)
+        falling = torch.where(below & (time > peak), time, len(time) - 1).amin(-1, keepdim=True) - 1
+        for index in (rising, falling):
+            first, second = excess.gather(-1, index), excess.gather(-1, index + 1)
+            crossings.append(index + (first / (first - second)).nan_to_num().clamp(0, 1))
+    return torch.cat(crossings, -1).mean(-1)
+
+
+def _steadiest(beats: Tensor, usable: Tensor, count: int, tolerance: float) -> Tensor:
+    if len(beats) < 3:
+        return usable.nonzero()[:, 0]
+    rr = beats.diff().double()
+    deviation = (rr / rr.median() - 1).abs()
+    # Both the interval before a beat and that after it must be steady.
+    worst = torch.maximum(torch.cat([deviation[:1], deviation]), torch.cat([deviation, deviation[-1:]]))
+    worst[~usable] = torch.inf
+    order = worst.argsort(stable=True)[:count]
+    return order[worst[order] <= tolerance].sort().values
+
+
+def average_beats(
+    signal: Tensor, beats: Tensor, fs: float, before: float, after: float, count: int = 50, tolerance: float = 0.1
+) -> AveragedBeat:
+    """Average the beats of steadiest RR, aligned to a fraction of a sample.
+
+    Each beat is placed by the times at which its R wave passes 40 % and 70 % of its height, up and down.
+
+    Args:
+        signal: (leads, time).
+        beats: (beat,) sample indices.
+        fs: Sampling rate in Hz.
+        before: Seconds before R.
+        after: Seconds after R.
+        count: The most beats to take.
+        tolerance: Share by which the RR intervals around a beat may differ from the median.
+    """
+    signal, beats = torch.atleast_2d(signal).cpu(), torch.as_tensor(beats)
+    pad = 4
+    whole = beat_windows(signal.isfinite().all(0).float(), beats, fs, before + pad / fs, after + pad / fs).sum(-1)
+    complexes = beat_windows(signal, beats, fs, _QRS_REACH, _QRS_REACH)
+    size = len(window_offsets(fs, before + pad / fs, after + pad / fs))
+    chosen = _steadiest(beats, (whole == size) & (beat_quality(complexes) >= _LEAST_QUALITY), count, tolerance)
+    if len(chosen) == 0:
+        raise EcgError(f"none of the {len(beats)} beats is clean, whole and within {tolerance:.0%} of the median RR")
+    shift = _alignment(resample(complexes[chosen], 1, _FINE)) / _FINE
+    centres = beats[chosen].double() + shift - shift.median()
+    nearest = centres.round().long()
+    windows = beat_windows(signal, nearest, fs, before + pad / fs, after + pad / fs)
+    windows = resample(windows, 1, _FINE).nan_to_num()
+    index = (torch.arange(len(window_offsets(fs, before, after))) + pad + (centres - nearest)[:, None]) * _FINE
+    return AveragedBeat(windows.take_along_dim(index.round().long()[:, None], -1).mean(0), centres)

@@ -1,0 +1,58 @@
+"""Clinical measurements from wave bounds."""
+
+import numpy as np
+import pandas as pd
+
+from ecgtorch.io import Record
+
+_ST_DELAY = 0.06
+_LEVEL_SPAN = 0.016
+
+
+def _level(lead: np.ndarray, start: np.ndarray, span: float) -> np.ndarray:
+    """The mean of ``lead`` over ``span`` samples from each ``start``."""
+    positions = start[:, None] + np.linspace(0, span, 5)
+    inside = (positions >= 0) & (positions <= len(lead) - 1)
+    return np.where(inside, lead[np.where(inside, positions, 0).round().astype(int)], np.nan).mean(1)
+
+
+def measure_intervals(record: Record, waves: pd.DataFrame) -> pd.DataFrame:
+    """A row per beat of :func:`ecgtorch.delineate`, NaN where a bound is missing.
+
+    ``rr_ms`` is from the beat before, and NaN across a gap. It corrects ``qt_ms`` to ``qtc_bazett_ms`` and
+    ``qtc_fridericia_ms``. For each lead, ``st_<lead>_mv`` is the level 60 ms after the QRS complex and ``t_<lead>_mv``
+    that at the T peak, both above the line through the levels just before this complex and the next.
+
+    >>> import ecgtorch
+    >>> record = ecgtorch.simulate(leads=["II"]).record
+    >>> list(measure_intervals(record, ecgtorch.delineate(record.signal, record.fs)))[:5]
+    ['time_s', 'rr_ms', 'pr_ms', 'qrs_ms', 'qt_ms']
+    """
+    at, ms = {name: waves[name].to_numpy(float) for name in waves}, 1000 / record.fs
+    signal = record.signal.detach().cpu().numpy()
+    rr, qt = np.diff(at["r"], prepend=np.nan) * ms, (at["t_off"] - at["qrs_on"]) * ms
+    missing = np.searchsorted(np.flatnonzero(np.isnan(signal).all(0)), at["r"])
+    rr[np.diff(missing, prepend=0) * ms > 50] = np.nan
+    table = {
+        "time_s": at["r"] / record.fs,
+        "rr_ms": rr,
+        "pr_ms": (at["qrs_on"] - at["p_on"]) * ms,
+        "qrs_ms": (at["qrs_off"] - at["qrs_on"]) * ms,
+        "qt_ms": qt,
+        "qtc_bazett_ms": qt / np.sqrt(rr / 1000),
+        "qtc_fridericia_ms": qt / np.cbrt(rr / 1000),
+    }
+    span = _LEVEL_SPAN * record.fs
+    for name, lead in zip(record.leads, signal, strict=True):
+        rest = _level(lead, at["qrs_on"] - 1.25 * span, span)
+        known = np.isfinite(rest)
+        for column, time in (("st", at["qrs_off"] + _ST_DELAY * record.fs), ("t", at["t_peak"])):
+            baseline = np.interp(time, at["qrs_on"][known], rest[known]) if known.any() else np.nan
+            table[f"{column}_{name}_mv"] = _level(lead, time - span / 2, span) - baseline
+    return pd.DataFrame(table, index=waves.index)
+
+
+def summarise_intervals(intervals: pd.DataFrame) -> dict[str, float]:
+    """The count of beats, the heart rate, and the median of each interval."""
+    medians = {name: column.dropna().median() for name, column in intervals.filter(like="_ms").items()}
+    return {"beats": len(intervals), "heart_rate_bpm": 60_000 / intervals["rr_ms"].mean()} | medians  # type: ignore[operator]

@@ -1,0 +1,129 @@
+"""Random changes to a batch that leave its labels true. They run on the batch's device."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ecgtorch._files import PathLike
+from ecgtorch.data.annotated import recorded_noise
+from ecgtorch.functional._common import full_precision
+from ecgtorch.io import STANDARD_LEADS
+from ecgtorch.io.leads import LIMB_LEADS
+
+_NOISE_SAMPLES = 1 << 16
+
+
+def _synthetic_noise(fs: float) -> Tensor:
+    """(kind, time), at sizes that harm about equally: white, muscle, electrode motion, wander and mains."""
+    rng, frequency = np.random.default_rng(0), np.fft.rfftfreq(_NOISE_SAMPLES, 1 / fs)
+    spectra = [
+        (0.5, np.ones_like(frequency)),
+        (0.5, frequency**2 / (frequency**2 + 20**2)),
+        (0.7, frequency / (1 + (frequency / 2) ** 2.5)),
+        (3.0, 1 / (1 + (frequency / 0.3) ** 3)),
+        (0.5, np.exp(-(((frequency - min(50, 0.42 * fs)) / 0.3) ** 2))),
+    ]
+    rows = [(size, np.fft.irfft(np.fft.rfft(rng.normal(size=_NOISE_SAMPLES)) * gain)) for size, gain in spectra]
+    return torch.tensor(np.stack([size * row / row.std() for size, row in rows]), dtype=torch.float32)
+
+
+def _uniform(like: Tensor, low: float, high: float, *shape: int) -> Tensor:
+    return low + (high - low) * torch.rand(len(like), *shape, device=like.device)
+
+
+def _log_uniform(like: Tensor, low: float, high: float, *shape: int) -> Tensor:
+    return _uniform(like, math.log(low), math.log(high), *shape).exp()
+
+
+class Augment(nn.Module):
+    """Gain, polarity, filtering and noise, drawn anew for each item of (batch, lead, time). A zero lead stays zero.
+
+    Args:
+        fs: Sampling rate in Hz.
+        gain: Standard deviation of the log gain, of which half again is drawn per lead.
+        flip: Chance that a lead is inverted.
+        filtered: Share of the batch that passes a random high-pass and low-pass, as in another recorder.
+        lowest_cutoff: Of that low-pass, in Hz.
+        noisy: Share of the batch that gets noise.
+        noise: The strongest noise, as a multiple of the lead's RMS. The weakest is a twentieth of it.
+        bursts: Chance that the noise comes and goes.
+        nstdb: The folder of the MIT-BIH Noise Stress Test Database, to add its noise too. Only the first half of each
+            recording is used, so that the second can test.
+
+    >>> Augment(fs=100)(torch.randn(8, 12, 1000)).shape
+    torch.Size([8, 12, 1000])
+    """
+
+    noises: Tensor
+
+    def __init__(
+        self,
+        fs: float,
+        gain: float = 0.1,
+        flip: float = 0.0,
+        filtered: float = 0.25,
+        lowest_cutoff: float = 30.0,
+        noisy: float = 0.5,
+        noise: float = 0.3,
+        bursts: float = 0.0,
+        nstdb: PathLike | None = None,
+    ) -> None:
+        super().__init__()
+        self.fs, self.gain, self.flip, self.filtered, self.lowest_cutoff = fs, gain, flip, filtered, lowest_cutoff
+        self.noisy, self.noise, self.bursts = noisy, noise, bursts
+        noises = [_synthetic_noise(fs)]
+        for record in recorded_noise(nstdb, "train").values() if nstdb else ():
+            signal = record.resample(fs).signal
+            signal = (signal - signal.mean(-1, keepdim=True)) / signal.std(-1, keepdim=True)
+            noises.append(signal[:, : signal.shape[-1] // _NOISE_SAMPLES * _NOISE_SAMPLES].reshape(-1, _NOISE_SAMPLES))
+        self.register_buffer("noises", torch.cat(noises), persistent=False)
+
+    def _filter(self, x: Tensor) -> Tensor:
+        # Mirrored, so that the ends do not wrap into each other.
+        length = x.shape[-1]
+        frequency = torch.fft.rfftfreq(2 * length, 1 / self.fs, device=x.device)
+        high, low = _log_uniform(x, 0.03, 0.5, 1, 1), _log_uniform(x, self.lowest_cutoff, self.fs, 1, 1)
+        response = 1j * frequency / (1j * frequency + high) * (1 + (frequency / low) ** 8).rsqrt()
+        return torch.fft.irfft(torch.fft.rfft(torch.cat([x, x.flip(-1)], -1)) * response)[..., :length]
+
+    def _noise(self, x: Tensor) -> Tensor:
+        (items, leads, length), device = x.shape, x.device
+        kind = torch.randint(len(self.noises), (items, leads), device=device)
+        start = torch.randint(_NOISE_SAMPLES - length, (items, leads), device=device)
+        level = _log_uniform(x, self.noise / 20, self.noise, 1, 1) * _uniform(x, -1.5, 1.5, leads, 1)
+        noise = self.noises.unfold(-1, length, 1)[kind, start] * (level * x.std(-1, keepdim=True))
+        if not self.bursts:
+            return noise
+        knots = (_uniform(x, -2, 2, 1, 2 + int(length / self.fs))).clamp(min=0)
+        envelope = nn.functional.interpolate(knots, length, mode="linear")
+        return noise * torch.where(_uniform(x, 0, 1, 1, 1) < self.bursts, envelope, 1.0)
+
+    @torch.no_grad()
+    def forward(self, x: Tensor) -> Tensor:
+        items, leads, _ = x.shape
+        with full_precision(x):
+            draws = torch.randn(items, 1 + leads, 1, device=x.device)
+            sign = torch.where(_uniform(x, 0, 1, leads, 1) < self.flip, -1.0, 1.0)
+            x = x * (sign * (self.gain * (draws[:, :1] + draws[:, 1:] / 2)).exp())
+            for share, change in ((self.noisy, lambda part: part + self._noise(part)), (self.filtered, self._filter)):
+                rows = torch.randperm(items, device=x.device)[: round(share * items)]
+                if len(rows):
+                    x[rows] = change(x[rows])
+        return x
+
+
+def drop_leads(x: Tensor, share: float) -> Tensor:
+    """Zero some of the twelve standard leads in ``share`` of (batch, 12, time), as files lack them.
+
+    Two limb leads give all six, so an item keeps none of those, one, or all.
+    """
+    limb, order = len(LIMB_LEADS), torch.arange(len(STANDARD_LEADS), device=x.device)
+    kind, pick = _uniform(x, 0, 1, 1), _uniform(x, 0, 1, 1)
+    # Watches and chest straps give lead I or something like lead II.
+    single = order == torch.where(pick < 0.6, pick / 0.4, (pick - 0.6) / 0.4 * len(order)).long()
+    some = _uniform(x, 0, 1, len(order)) < _uniform(x, 0.1, 0.9, 1)
+    mixed = torch.where(order < limb, (_uniform(x, 0, 1, 1) < 0.7), some) | single
+    kept = torch.where(kind < 0.35, single, torch.where(kind < 0.55, order < limb, mixed))
+    return x * (kept | (_uniform(x, 0, 1, 1) >= share))[..., None]

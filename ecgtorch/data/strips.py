@@ -1,0 +1,150 @@
+"""Endless random strips of annotated records, for networks that answer frame by frame."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from lightning import LightningDataModule
+from torch.utils.data import DataLoader, Dataset
+
+from ecgtorch.beats import Preprocessing
+from ecgtorch.data.annotated import Annotated
+from ecgtorch.data.batches import Batch, BatchIndices
+from ecgtorch.errors import EcgError
+from ecgtorch.functional import resample
+
+# Strips are stretched by linear interpolation, which is accurate enough on a signal at twice the network's rate.
+OVERSAMPLING = 2
+_VALIDATION_STRIPS = 512
+
+
+class Track(NamedTuple):
+    """A record's ``signal`` (lead, time) and ``marks`` (lead or 1, time), and samples that strips should favour."""
+
+    signal: np.ndarray
+    marks: np.ndarray
+    favoured: np.ndarray = np.zeros(0)
+
+
+class _EpochIndices(BatchIndices):
+    """Numbers that never repeat, since each seeds a strip."""
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        offset = self.epoch * self.count if self.seed is not None else 0
+        return (np.where(index < 0, -1, index + offset) for index in super().__iter__())
+
+
+class _Strips(Dataset[Batch]):
+    def __init__(self, data: "StripData", groups: list[tuple[float, list[Track]]], seed: int) -> None:
+        self.data, self.groups, self.seed = data, [tracks for _, tracks in groups], seed
+        self.limits = np.cumsum([share for share, _ in groups])
+
+    def _strip(self, number: int) -> tuple[np.ndarray, np.ndarray]:
+        rng = np.random.default_rng([self.seed, number + 1])
+        tracks = self.groups[np.searchsorted(self.limits, rng.random() * self.limits[-1])]
+        return self.data.draw(tracks[rng.integers(len(tracks))], rng)
+
+    def __getitem__(self, index: np.ndarray) -> Batch:
+        signal, target = (np.stack(part, dtype=np.float32) for part in zip(*map(self._strip, index), strict=True))
+        target[index < 0] = np.nan
+        return {"signal": torch.from_numpy(signal), "target": torch.from_numpy(target), "index": torch.tensor(index)}
+
+
+class StripData(LightningDataModule):
+    """Draws strips from annotated records and from further material, with one fold of subjects held out.
+
+    Args:
+        preprocessing: Gives the rate and the length of a strip.
+        labels: Names of the network's outputs.
+        batch_size: Strips per step, over all processes.
+        fold: Which of ``folds`` is held out, or None to train on all.
+        folds: Subjects are dealt to this many in turn.
+        strips: Per epoch.
+        num_workers: Processes that cut batches.
+    """
+
+    description = "annotated records"
+
+    def __init__(
+        self,
+        *,
+        preprocessing: Preprocessing,
+        labels: Sequence[str],
+        batch_size: int = 32,
+        fold: int | None = 0,
+        folds: int = 3,
+        strips: int = 16000,
+        num_workers: int = 0,
+    ) -> None:
+        super().__init__()
+        if fold is not None and fold not in range(folds):
+            raise EcgError(f"fold must be null or from 0 to {folds - 1}, got {fold!r}")
+        self.preprocessing, self.labels, self.batch_size = preprocessing, list(labels), batch_size
+        self.fold, self.folds, self.strips, self.num_workers = fold, folds, strips, num_workers
+        self.notes = [] if fold is not None else ["No fold was held out: these records were also trained on."]
+
+    def list_records(self) -> list[Annotated]:
+        """The records that are split into folds and scored."""
+        raise NotImplementedError
+
+    def further_records(self) -> list[tuple[float, list[Annotated]]]:
+        """Groups of records that only train, each with its share of the strips."""
+        return []
+
+    def track(self, item: Annotated) -> Track:
+        raise NotImplementedError
+
+    def draw(self, track: Track, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """A strip and its target per frame, NaN where unknown."""
+        raise NotImplementedError
+
+    def oversampled(self, item: Annotated) -> tuple[np.ndarray, float]:
+        """The signal of a track, and its samples per sample of the record."""
+        fs = self.preprocessing.fs
+        signal = resample(item.record.resample(fs).signal.nan_to_num(), fs, OVERSAMPLING * fs)
+        return signal.numpy(), OVERSAMPLING * fs / item.record.fs
+
+    @cached_property
+    def _records(self) -> list[Annotated]:
+        return self.list_records()
+
+    def records(self, split: str) -> list[Annotated]:
+        """Those of ``"train"``, ``"val"`` (the fold that is held out) or ``"all"``."""
+        if split not in ("train", "val", "all"):
+            raise EcgError(f"split must be train, val or all for these data; got {split!r}")
+        if self.fold is None or split == "all":
+            return self._records
+        held_out = set(list(dict.fromkeys(item.subject for item in self._records))[self.fold :: self.folds])
+        return [item for item in self._records if (item.subject in held_out) == (split == "val")]
+
+    def check_trainable(self) -> None:
+        if not self.records("train") or not self.records("val"):
+            raise EcgError(f"{self.description}: too few subjects for {self.folds} folds")
+
+    def _loader(self, groups: list[tuple[float, list[Annotated]]], count: int, seed: int | None) -> DataLoader[Batch]:
+        tracks = [(share, [self.track(item) for item in items]) for share, items in groups if share > 0]
+        share = (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
+        return DataLoader(
+            _Strips(self, tracks, 0 if seed is None else seed + 1),
+            batch_size=None,
+            sampler=_EpochIndices(count, self.batch_size, seed, *share),
+            num_workers=self.num_workers,
+            generator=torch.Generator(),
+        )
+
+    def train_dataloader(self) -> DataLoader[Batch]:
+        further = self.further_records()
+        own = (1 - sum(share for share, _ in further), self.records("train"))
+        return self._loader([own, *further], self.strips, torch.initial_seed())
+
+    def val_dataloader(self) -> DataLoader[Batch]:
+        return self._loader([(1.0, self.records("val"))], _VALIDATION_STRIPS, None)
+
+
+def interpolate(row: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """``row`` at fractional ``positions``, holding its ends."""
+    positions = positions.clip(0, len(row) - 1.001)
+    whole = positions.astype(np.intp)
+    return row[whole] + (row[whole + 1] - row[whole]) * (positions - whole)

@@ -1,0 +1,140 @@
+"""Aligning sequences under any move costs."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from ecgtorch.errors import EcgError
+from ecgtorch.functional._common import as_float, full_precision, is_concrete, needs_grad
+from ecgtorch.kernels import alignment as engine
+from ecgtorch.kernels.alignment_problem import MATRIX
+
+Lengths = Tensor | Sequence[int] | None
+
+
+def checked_lengths(lengths: Lengths, padded: Tensor, shortest: int, name: str) -> Tensor:
+    """(batch,) int64 for a ``padded`` (batch, length, ...)."""
+    batch, longest = padded.shape[:2]
+    if longest < shortest:
+        raise EcgError(f"{name.removesuffix('_lengths')} must hold at least {shortest} element")
+    if lengths is None:
+        return torch.full((batch,), longest, device=padded.device)
+    lengths = torch.as_tensor(lengths)
+    if lengths.shape != (batch,) or (lengths.is_floating_point() and batch):
+        raise EcgError(f"{name} must be {batch} whole numbers, got {lengths.dtype} of shape {tuple(lengths.shape)}")
+    # Reading them on a GPU would stall it, so there they are only clamped.
+    if is_concrete(lengths) and lengths.is_cpu and ((lengths < shortest) | (lengths > longest)).any():
+        raise EcgError(f"{name} must be from {shortest} to {longest}, got {lengths.min()} to {lengths.max()}")
+    return lengths.to(padded.device, torch.int64).clamp(shortest, longest)
+
+
+def solve(
+    tensors: tuple[Tensor, Tensor, Tensor | None, Tensor | None],
+    lengths: tuple[Lengths, Lengths],
+    gamma: float,
+    band: float | None,
+    cost: int,
+    warp: bool,
+    with_gradients: bool = False,
+) -> tuple[Tensor, ...]:
+    """Check the arguments and call the engine. ``tensors`` are x, y and their skip costs."""
+    if not 0 <= gamma < math.inf:
+        raise EcgError(f"gamma must be 0 or more, got {gamma!r}")
+    if band is not None and not 0 <= band < math.inf:
+        raise EcgError(f"band must be 0 or more samples, or None; got {band!r}")
+    x, y, *skips = tensors
+    assert x is not None and y is not None
+    dtype = (
+        torch.float64 if any(part is not None and part.dtype == torch.float64 for part in tensors) else torch.float32
+    )
+    parts = [part.to(dtype) for part in (x, y, *(x.new_zeros(len(x), 0) if s is None else s for s in skips))]
+    counts = checked_lengths(lengths[0], x, warp, "x_lengths"), checked_lengths(lengths[1], y, warp, "y_lengths")
+    # Half a sample is the narrowest band that always holds a path.
+    width = -1.0 if band is None else max(math.floor(2 * band) / 2, 0.5)
+    with full_precision(x):
+        return engine.align(*parts, *counts, float(gamma), width, cost, warp, with_gradients or needs_grad(*parts))
+
+
+def checked_pair(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+    x, y = as_float(x), as_float(y)
+    if x.ndim != 3 or y.ndim != 3 or x.shape[::2] != y.shape[::2]:
+        raise EcgError(f"expected x (batch, n, d) and y (batch, m, d), got {tuple(x.shape)} and {tuple(y.shape)}")
+    return x, y
+
+
+def _with_costs(
+    costs: Tensor, skip_x: Tensor | None, skip_y: Tensor | None, warp: bool | None
+) -> tuple[tuple[Tensor, Tensor, Tensor | None, Tensor | None], bool]:
+    costs = as_float(costs)
+    if costs.ndim != 3:
+        raise EcgError(f"expected costs of shape (batch, n, m), got {tuple(costs.shape)}")
+    batch, n, m = costs.shape
+    for name, skip, size in (("skip_x", skip_x, n), ("skip_y", skip_y, m)):
+        if skip is not None and skip.shape != (batch, size):
+            raise EcgError(f"{name} must have shape ({batch}, {size}), got {tuple(skip.shape)}")
+    return (
+        costs,
+        costs.new_zeros(batch, m, 0),
+        skip_x,
+        skip_y,
+    ), skip_x is None and skip_y is None if warp is None else warp
+
+
+def align(
+    costs: Tensor,
+    gamma: float = 1.0,
+    skip_x: Tensor | None = None,
+    skip_y: Tensor | None = None,
+    x_lengths: Lengths = None,
+    y_lengths: Lengths = None,
+    band: float | None = None,
+    warp: bool | None = None,
+) -> Tensor:
+    """The soft minimum, over all monotone paths, of move costs that you supply. Gradients reach all three.
+
+    Args:
+        costs: (batch, n, m), of pairing element i of x with element j of y. Infinity forbids a pair.
+        gamma: Softness; 0 gives the exact minimum.
+        skip_x: (batch, n), of a move that advances x alone.
+        skip_y: (batch, m), likewise for y.
+        x_lengths: (batch,) true lengths; what lies beyond is ignored and gets a zero gradient.
+        y_lengths: Likewise.
+        band: How far a path may stray from the slanted diagonal, in elements of the shorter sequence.
+        warp: Whether such a move also pays for the pair that it reaches, as in DTW. Otherwise it leaves an element
+            unpaired, as in an edit distance. By default true only without skip costs.
+
+    Returns:
+        (batch,).
+
+    >>> align(torch.tensor([[[5.0, 1.0]]]), 0, skip_x=torch.ones(1, 1), skip_y=torch.full((1, 2), 2.0))
+    tensor([3.])
+    """
+    tensors, warp = _with_costs(costs, skip_x, skip_y, warp)
+    return solve(tensors, (x_lengths, y_lengths), gamma, band, MATRIX, warp)[0]
+
+
+@torch.no_grad()
+def alignment_matrix(
+    costs: Tensor,
+    gamma: float = 1.0,
+    skip_x: Tensor | None = None,
+    skip_y: Tensor | None = None,
+    x_lengths: Lengths = None,
+    y_lengths: Lengths = None,
+    band: float | None = None,
+    warp: bool | None = None,
+) -> Tensor:
+    """(batch, n, m): the probability that :func:`align` pairs i with j; 0 or 1 at gamma 0. It has no gradient."""
+    tensors, warp = _with_costs(costs, skip_x, skip_y, warp)
+    return solve(tensors, (x_lengths, y_lengths), gamma, band, MATRIX, warp, True)[1]
+
+
+def alignment_path(matrix: Tensor) -> list[Tensor]:
+    """For each hard alignment of (batch, n, m), its pairs (i, j) in order, as (pair, 2).
+
+    >>> alignment_path(alignment_matrix(torch.tensor([[[0.0, 0.0, 9.0], [9.0, 9.0, 0.0]]]), 0))[0].tolist()
+    [[0, 0], [0, 1], [1, 2]]
+    """
+    return [(item > 0.5).nonzero() for item in matrix]

@@ -1,0 +1,164 @@
+"""The continuous wavelet transform."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import torch
+from scipy.fft import next_fast_len
+from torch import Tensor
+from torch.nn.functional import conv1d
+
+from ecgtorch.errors import EcgError
+from ecgtorch.functional._common import (
+    as_float,
+    check_length,
+    check_positive,
+    full_precision,
+    in_form,
+    is_concrete,
+    needs_grad,
+)
+from ecgtorch.functional.gaps import fill_gaps, has_gaps
+from ecgtorch.functional.wavelets import wavelet_parts
+
+# Scales from the centre beyond which every wavelet is under the rounding of its type.
+_REACH = {torch.float32: 6.5, torch.float64: 9.5}
+_CHUNK = 1 << 14
+_ELEMENTS_IN_CACHE = 1 << 17
+
+
+def _excerpt(x: Tensor, start: int, stop: int, padding: str) -> Tensor:
+    """``x[..., start:stop]``, continued past the ends."""
+    length = x.shape[-1]
+    inside, margins = x[..., max(start, 0) : stop], (max(-start, 0), max(stop - length, 0))
+    if margins == (0, 0):
+        return inside
+    if padding == "zeros":
+        return torch.nn.functional.pad(inside, margins)
+    before, after = (x[..., end].expand(-1, size) for end, size in zip(([0], [-1]), margins, strict=True))
+    return torch.cat([before, inside, after], -1)
+
+
+def _prepared(
+    x: Tensor, scales: Tensor | Sequence[float], wavelet: str, padding: str, max_scale: float | None
+) -> tuple[Tensor, Tensor]:
+    """The signal as rows, and the sampled wavelets as (part, scale, tap)."""
+    check_length(x, 1, "a CWT")
+    if padding not in ("zeros", "edge"):
+        raise EcgError(f"padding must be zeros or edge, got {padding!r}")
+    known = not isinstance(scales, Tensor) or is_concrete(scales)
+    if known:
+        values = scales.tolist() if hasattr(scales, "tolist") else scales
+        values = [values] if isinstance(values, int | float) else list(values)
+        if not values or not all(0 < value < math.inf for value in values):
+            raise EcgError(f"scales must be positive numbers of samples, got {values}")
+        max_scale = max_scale or max(values)
+    half = x.shape[-1] - 1 if max_scale is None else math.ceil(_REACH[x.dtype] * max_scale)
+    half = min(half, x.shape[-1] - 1) if padding == "zeros" else half
+    widths = torch.as_tensor(scales, dtype=x.dtype).to(x.device).reshape(-1, 1)
+    time = torch.arange(-half, half + 1, dtype=x.dtype, device=x.device) / widths
+    # Far tails would be subnormal numbers, which are slow.
+    taps = torch.where(time.abs() <= _REACH[x.dtype], wavelet_parts(time, wavelet), 0.0) * widths.rsqrt()
+    conjugate = torch.cat([taps[:1], -taps[1:]])
+    return x.reshape(-1, x.shape[-1]), conjugate
+
+
+def _by_fft(piece: Tensor, taps: Tensor, count: int, size: int) -> Tensor:
+    """(row, part, scale, count): correlations of (row, time) with the wavelets, from its start."""
+    filters = torch.fft.rfft(taps, size).conj().resolve_conj()
+    if piece.device.type != "cpu" or needs_grad(piece, taps):
+        return torch.fft.irfft(torch.fft.rfft(piece, size)[:, None, None] * filters, size)[..., :count]
+    # NumPy asks for huge pages, which makes a large result much cheaper to touch for the first time.
+    out = torch.from_numpy(np.empty((len(piece), *taps.shape[:2], count), piece.detach().numpy().dtype))
+    rows = max(1, _ELEMENTS_IN_CACHE // (size * taps.shape[:2].numel()))
+    for spectra, target in zip(torch.fft.rfft(piece, size).split(rows), out.split(rows), strict=True):
+        target.copy_(torch.fft.irfft(spectra[:, None, None] * filters, size)[..., :count])
+    return out
+
+
+def _span(rows: Tensor, taps: Tensor, start: int, stop: int, padding: str, hop: int) -> Tensor:
+    """(row, part, scale, time) for the samples from ``start`` to ``stop``."""
+    half = taps.shape[-1] // 2
+    is_whole = padding == "zeros" and stop - start == rows.shape[-1]
+    piece = _excerpt(rows, start - half, stop + half, padding)
+    gaps = ~piece.isfinite() if has_gaps(piece) else None
+    piece = piece if gaps is None else fill_gaps(piece)
+    if hop > 1 or not (is_concrete(rows) and is_concrete(taps)) or len(rows) == 0:
+        out = conv1d(piece[:, None], taps.flatten(0, 1)[:, None], stride=hop).unflatten(1, taps.shape[:2])
+    else:
+        # The zeros before a whole signal also serve as those after it.
+        size = next_fast_len(max(stop - start + half * (1 if is_whole else 2), taps.shape[-1]), real=True)
+        out = _by_fft(piece, taps, stop - start, size)
+    return out if gaps is None else out.masked_fill(gaps[:, None, None, half : half + stop - start : hop], torch.nan)
+
+
+def _chunk_length(taps: Tensor, hop: int) -> int:
+    return math.ceil(max(_CHUNK - taps.shape[-1], 4 * taps.shape[-1]) / hop) * hop
+
+
+def cwt(
+    x: Tensor,
+    scales: Tensor | Sequence[float],
+    wavelet: str = "gaus2",
+    *,
+    padding: str = "zeros",
+    hop: int = 1,
+    output: str = "value",
+    max_scale: float | None = None,
+) -> Tensor:
+    """W(s, τ) = Σ x(t) ψ*((t − τ) / s) / √s, with ψ the :func:`mother_wavelet`.
+
+    The wavelets come from their closed forms and are applied in the frequency domain, with no wrap-around. Long
+    signals run in chunks with the same result. Gradients reach ``x`` and ``scales``. A gap is bridged, and is NaN in
+    the result. In a compiled or exported graph, and with a hop, the same wavelets are applied as a convolution.
+
+    Args:
+        x: (..., time).
+        scales: (scale,) in samples: the σ of the Gaussian. PyWavelets' ``gaus`` scales are √2 times these. Under about
+            one sample a wavelet is aliased.
+        wavelet: ``"gaus1"`` to ``"gaus5"``, or ``"morlet"``.
+        padding: ``"zeros"``, or ``"edge"``, which holds the end values so that an offset makes no step.
+        hop: Keep every ``hop``-th sample.
+        output: ``"value"`` (complex for Morlet), ``"magnitude"``, ``"power"``, or ``"parts"`` for the real and
+            imaginary parts on a further last axis.
+        max_scale: A bound on ``scales``, which keeps the wavelets short in a graph where their values are unknown.
+
+    Returns:
+        (..., scale, time).
+
+    >>> cwt(torch.randn(3, 500), [2.0, 4.0, 8.0, 16.0]).shape
+    torch.Size([3, 4, 500])
+    """
+    x = as_float(x)
+    check_positive(hop=hop)
+    with full_precision(x):
+        rows, taps = _prepared(x, scales, wavelet, padding, max_scale)
+        length = rows.shape[-1]
+        step = _chunk_length(taps, hop) if is_concrete(x) else length
+        spans = [_span(rows, taps, start, min(start + step, length), padding, hop) for start in range(0, length, step)]
+        parts = torch.cat(spans, -1) if len(spans) > 1 else spans[0]
+        return in_form([part.reshape(*x.shape[:-1], *part.shape[1:]) for part in parts.unbind(1)], output)
+
+
+def cwt_chunks(
+    x: Tensor,
+    scales: Tensor | Sequence[float],
+    wavelet: str = "gaus2",
+    *,
+    padding: str = "zeros",
+    output: str = "value",
+) -> Iterator[Tensor]:
+    """:func:`cwt` in consecutive pieces along time, for results that would not fit in memory.
+
+    >>> sum(piece.shape[-1] for piece in cwt_chunks(torch.zeros(100_000), [4.0]))
+    100000
+    """
+    x = as_float(x)
+    with full_precision(x):
+        rows, taps = _prepared(x, scales, wavelet, padding, None)
+    length, step = rows.shape[-1], _chunk_length(taps, 1)
+    for start in range(0, length, step):
+        with full_precision(x):
+            parts = _span(rows, taps, start, min(start + step, length), padding, 1)
+        yield in_form([part.reshape(*x.shape[:-1], *part.shape[1:]) for part in parts.unbind(1)], output)

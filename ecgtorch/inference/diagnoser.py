@@ -1,0 +1,46 @@
+"""The diagnostic model's embeddings and attributions."""
+
+import torch
+from torch import Tensor
+
+from ecgtorch.beats import Examples
+from ecgtorch.errors import EcgError
+from ecgtorch.inference.model import Model
+from ecgtorch.inference.sources import Source, as_record
+from ecgtorch.models import Diagnostic
+
+
+class Diagnoser(Model):
+    """A :class:`Model` that also shows what it sees."""
+
+    network: Diagnostic
+
+    def embed(self, record: Source) -> Tensor:
+        """(feature,): the network's last features, averaged over the record's windows."""
+        return self._in_batches(self.network.embed, self.preprocessing(as_record(record)).signals).mean(0)
+
+    def attribute(self, record: Source, label: str, window: int = 0, steps: int = 32) -> tuple[Examples, Tensor]:
+        """How much each sample of each lead speaks for ``label``, by integrated gradients from a faint copy.
+
+        Args:
+            record: A path or a Record.
+            label: One of :attr:`labels`.
+            window: Which of the record's usable windows.
+            steps: Points on the path.
+
+        Returns:
+            That window as the network sees it, and (lead, time) shares of its logit. They sum to about the logit's
+            difference from that of the same window at a twentieth of its size.
+        """
+        if label not in self.labels:
+            raise EcgError(f"the model has no label {label!r}; it has {', '.join(self.labels)}")
+        signals, times = self.preprocessing(as_record(record))
+        if not -len(times) <= window < len(times):
+            raise EcgError(f"the record has {len(times)} usable windows, so none numbered {window}")
+        strip, faint = signals[window].to(self.device), 0.05
+        # From zero the path would cross sizes at which no beat can be told from rounding.
+        sizes = faint + (1 - faint) * (torch.arange(steps, device=self.device) + 0.5) / steps
+        with torch.enable_grad():
+            path = (sizes[:, None, None] * strip).requires_grad_()
+            (gradient,) = torch.autograd.grad(self.network(path)[:, self.labels.index(label)].sum(), path)
+        return Examples(signals[window], times[window]), ((1 - faint) * strip * gradient.mean(0)).cpu()

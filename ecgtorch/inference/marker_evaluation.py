@@ -1,0 +1,33 @@
+"""Measuring a detector or a delineator against annotations."""
+
+from typing import Any
+
+import pandas as pd
+
+from ecgtorch.data import Annotated
+from ecgtorch.inference.marker import Marker
+from ecgtorch.tasks.event_metrics import BOUNDS, Matches, event_figures, match_events, match_waves, pooled
+
+
+def match_record(model: Marker, item: Annotated) -> dict[str, Matches]:
+    """A detector is scored on the first lead; a delineator on every lead alone, against that lead's marks."""
+    record = item.record
+    if not model.finds_waves:
+        return {"r": match_events(model.mark(record.signal[0], record.fs)["r"], item.beats["r"], record.fs, item.span)}
+    leads = [
+        match_waves(model.mark(record.select(lead).signal, record.fs), true, record.fs)
+        for lead, true in item.waves.items()
+    ]
+    return {bound: pooled([matches[bound] for matches in leads]) for bound in BOUNDS}
+
+
+def score_marks(model: Marker, items: list[Annotated]) -> tuple[dict[str, Any], pd.DataFrame]:
+    """The figures for each kind of mark, and a row of counts per record and kind."""
+    matches = [match_record(model, item) for item in items]
+    rows = [
+        {"record": item.record.name, "subject": item.subject, "mark": mark, "found": len(match.errors)}
+        | {"missed": match.missed, "false": match.false}
+        for item, marks in zip(items, matches, strict=True)
+        for mark, match in marks.items()
+    ]
+    return {mark: event_figures([marks[mark] for marks in matches]) for mark in matches[0]}, pd.DataFrame(rows)

@@ -1,0 +1,72 @@
+"""WFDB annotation files: beats and wave bounds."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ecgtorch._files import PathLike, atomic_file
+from ecgtorch.errors import EcgError
+
+WAVE_COLUMNS = ("r", "p_on", "p_off", "qrs_on", "qrs_off", "t_peak", "t_off", "t_on")
+_BEAT_SYMBOLS = "NLRBAaJSVrFejnE/fQ?"
+_VENTRICULAR_SYMBOLS = "VrFE"
+_BOUNDS = {"p": ("p_on", None, "p_off"), "N": ("qrs_on", "r", "qrs_off"), "t": ("t_on", "t_peak", "t_off")}
+
+
+def _read_marks(path: Path) -> tuple[np.ndarray, list[str]]:
+    import wfdb
+
+    if not path.is_file():
+        raise EcgError(f"{path}: no such annotation file")
+    try:
+        marks = wfdb.rdann(str(path.absolute().with_suffix("")), path.suffix[1:])
+    except Exception as error:
+        raise EcgError(f"{path}: is no WFDB annotation file ({error})") from error
+    return marks.sample, [symbol if isinstance(symbol, str) and symbol else " " for symbol in marks.symbol]
+
+
+def read_beats(path: PathLike) -> pd.DataFrame:
+    """The beats of an annotation file: ``r`` in samples, and whether each is ``ventricular``."""
+    marks = zip(*_read_marks(Path(path)), strict=True)
+    rows = [(sample, symbol in _VENTRICULAR_SYMBOLS) for sample, symbol in marks if symbol in _BEAT_SYMBOLS]
+    return pd.DataFrame(rows, columns=["r", "ventricular"])
+
+
+def read_waves(path: PathLike) -> pd.DataFrame:
+    """Marks such as ``( p ) ( N ) ( t )`` as the table of :func:`ecgtorch.delineate`.
+
+    A P or T wave that belongs to no marked complex has a row of its own, with ``r`` NaN.
+    """
+    samples, symbols = _read_marks(Path(path))
+    rows: list[dict[str, float]] = []
+    previous = "t"
+    for index, symbol in enumerate(symbols):
+        kind = "N" if symbol in _BEAT_SYMBOLS else symbol
+        if kind not in _BOUNDS:
+            continue
+        if "pNt".index(kind) <= "pNt".index(previous):
+            rows.append({})
+        previous, (onset, peak, offset) = kind, _BOUNDS[kind]
+        rows[-1] |= {peak: samples[index]} if peak else {}
+        rows[-1] |= {onset: samples[index - 1]} if symbols[index - 1 : index] == ["("] else {}
+        rows[-1] |= {offset: samples[index + 1]} if symbols[index + 1 : index + 2] == [")"] else {}
+    return pd.DataFrame(rows, columns=list(WAVE_COLUMNS), dtype=float)
+
+
+def write_waves(waves: pd.DataFrame, fs: float, path: PathLike) -> None:
+    """Write a table of :func:`ecgtorch.delineate` as WFDB annotations. Every beat is marked ``N``: none is typed."""
+    import wfdb
+
+    table = waves.reindex(columns=list(WAVE_COLUMNS)).assign(p_peak=lambda rows: (rows["p_on"] + rows["p_off"]) / 2)
+    order = ["p_on", "p_peak", "p_off", "qrs_on", "r", "qrs_off", "t_on", "t_peak", "t_off"]
+    samples, symbols = table[order].to_numpy(float).ravel(), np.tile(list("(p)(N)(t)"), len(table))
+    present = np.isfinite(samples)
+    with atomic_file(path) as scratch:
+        if not present.any():
+            scratch.write_bytes(b"\0\0")
+            return
+        marks = np.maximum.accumulate(samples[present].round().astype(np.int64))
+        # wfdb takes only plain names.
+        wfdb.wrann("marks", "new", marks, symbols[present].tolist(), fs=fs, write_dir=str(scratch.parent))
+        scratch.with_name("marks.new").replace(scratch)

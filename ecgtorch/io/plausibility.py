@@ -1,0 +1,53 @@
+"""Signs that a recording is not what its file says."""
+
+import numpy as np
+
+from ecgtorch.errors import EcgError
+from ecgtorch.io.record import Record
+
+_SMALLEST_MV, _LARGEST_MV = 0.02, 30.0
+_EINTHOVEN_TOLERANCE = 0.1
+_SECONDS, _EXCERPTS = 2.0, 5
+
+
+def _excerpts(record: Record) -> np.ndarray:
+    """(lead, excerpt, time): a few stretches spread over the record, so that its length does not matter."""
+    signal = record.signal.detach().cpu().numpy()
+    size = max(1, min(round(_SECONDS * record.fs), signal.shape[1]))
+    windows = np.lib.stride_tricks.sliding_window_view(signal, size, axis=1)
+    return windows[:, :: max(size, windows.shape[1] // _EXCERPTS)][:, :_EXCERPTS]
+
+
+def _median(values: np.ndarray) -> float:
+    values = np.sort(values[values > 0])
+    return float(values[len(values) // 2]) if len(values) else np.nan
+
+
+def _amplitude_doubt(excerpts: np.ndarray) -> str | None:
+    span = _median(np.fmax.reduce(np.fmax.reduce(excerpts, -1) - np.fmin.reduce(excerpts, -1), 0))
+    if span < _SMALLEST_MV or span > _LARGEST_MV:
+        return f"amplitudes cannot be mV: the signal spans {span:.3g}"
+    return None
+
+
+def _einthoven_doubt(excerpts: np.ndarray, leads: tuple[str, ...]) -> str | None:
+    if not {"I", "II", "III"} <= set(leads):
+        return None
+    limbs = excerpts[[leads.index(name) for name in ("I", "II", "III")]]
+    share = _median((limbs[2] - limbs[1] + limbs[0]).std(-1) / (limbs.std(-1).max(0) + 1e-12) + 1e-12)
+    if share > _EINTHOVEN_TOLERANCE:
+        return f"the leads break III = II − I by {share:.0%}: their gains or names may be wrong"
+    return None
+
+
+def doubts_about(record: Record) -> list[str]:
+    if record.signal.shape[1] == 0:
+        return []
+    excerpts = _excerpts(record)
+    return [doubt for doubt in (_amplitude_doubt(excerpts), _einthoven_doubt(excerpts, record.leads)) if doubt]
+
+
+def check_millivolts(record: Record) -> None:
+    """Refuse a record whose size no model has seen."""
+    if record.signal.shape[1] and (doubt := _amplitude_doubt(_excerpts(record))):
+        raise EcgError(f"{record.name}: {doubt}; if the file names no unit, pass units= (--units on the command line)")

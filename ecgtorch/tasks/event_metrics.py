@@ -1,0 +1,65 @@
+"""Scoring found beats and wave bounds against true ones."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+TOLERANCE = 0.15
+BOUNDS = ("p_on", "p_off", "qrs_on", "qrs_off", "t_on", "t_peak", "t_off")
+
+
+class Matches(NamedTuple):
+    """The ``errors`` of the events that were found, in seconds, and the counts of the others."""
+
+    errors: np.ndarray
+    missed: int
+    false: int
+
+
+def match_events(found: Any, true: Any, fs: float, span: tuple[float, float] = (-np.inf, np.inf)) -> Matches:
+    """Pair events, in samples, one to one within 150 ms. Unpaired finds outside ``span`` do not count."""
+    found, true = (np.sort(x[np.isfinite(x)]) for x in (np.asarray(found, float), np.asarray(true, float)))
+    errors, free, next_free = [], np.ones(len(found), bool), 0
+    for event, first in zip(true, np.searchsorted(found, true - TOLERANCE * fs), strict=True):
+        near = found[max(first, next_free) : max(first, next_free) + 3] - event
+        if len(near) and abs(near[best := int(np.abs(near).argmin())]) <= TOLERANCE * fs:
+            errors.append(near[best] / fs)
+            next_free = max(first, next_free) + best + 1
+            free[next_free - 1] = False
+    false = int((free & (found >= span[0]) & (found <= span[1])).sum())
+    return Matches(np.array(errors), len(true) - len(errors), false)
+
+
+def match_waves(found: pd.DataFrame, true: pd.DataFrame, fs: float) -> dict[str, Matches]:
+    """Each kind of bound, between the first and the last true mark."""
+    marks = true[list(BOUNDS)].to_numpy(float)
+    span = (np.nanmin(marks), np.nanmax(marks)) if np.isfinite(marks).any() else (0, -1)
+    return {bound: match_events(found[bound], true[bound], fs, span) for bound in BOUNDS}
+
+
+def event_figures(matches: Sequence[Matches]) -> dict[str, Any]:
+    """Counts, sensitivity, precision and F1 over all events, and the mean and SD of the error.
+
+    ``f1_interval`` is the 95 % interval from a bootstrap over the items of ``matches``, which should be subjects.
+    """
+    counts = np.array([[len(item.errors), item.missed, item.false] for item in matches])
+    (hits, missed, false), errors = counts.sum(0), 1000 * np.concatenate([item.errors for item in matches])
+    draws = np.random.default_rng(0).multinomial(len(counts), np.full(len(counts), 1 / len(counts)), 1000) @ counts
+    return {
+        "count": int(hits + missed),
+        "missed": int(missed),
+        "false": int(false),
+        "sensitivity": hits / max(hits + missed, 1),
+        "precision": hits / max(hits + false, 1),
+        "f1": 2 * hits / max(2 * hits + missed + false, 1),
+        "f1_interval": np.quantile(2 * draws[:, 0] / (draws @ [2, 1, 1]).clip(1), [0.025, 0.975]).tolist(),
+        "mean_error_ms": errors.mean() if hits else np.nan,
+        "sd_ms": errors.std() if hits else np.nan,
+    }
+
+
+def pooled(matches: Sequence[Matches]) -> Matches:
+    errors = np.concatenate([item.errors for item in matches])
+    return Matches(errors, sum(item.missed for item in matches), sum(item.false for item in matches))

@@ -1,0 +1,42 @@
+"""Learning to mark beats or waves, frame by frame."""
+
+from typing import Any
+
+from torch import Tensor, nn
+
+from ecgtorch.data import Augment
+from ecgtorch.data.batches import Batch
+from ecgtorch.models.network import Network
+from ecgtorch.tasks.task import Task
+
+
+class Marking(Task):
+    """Trains a network that gives logits (batch, class, frame): one for a soft yes or no, or several for a class.
+
+    Args:
+        network: The detector or the delineator.
+        augment: Keywords of :class:`ecgtorch.data.Augment`, or None.
+        **optimization: Keywords of :class:`Task`.
+    """
+
+    def __init__(self, network: Network, augment: dict[str, Any] | None = None, **optimization: Any) -> None:
+        super().__init__(network, **optimization)
+        self.augment = Augment(**augment) if augment else nn.Identity()
+
+    def _losses(self, signal: Tensor, target: Tensor) -> Tensor:
+        logits, filled = self(signal).float(), target.nan_to_num()
+        if logits.shape[1] == 1:
+            return nn.functional.binary_cross_entropy_with_logits(logits[:, 0], filled, reduction="none")
+        return -logits.log_softmax(1).gather(1, filled.long()[:, None])[:, 0]
+
+    def training_step(self, batch: Batch) -> Tensor:
+        losses = self._losses(self.augment(batch["signal"]), batch["target"])
+        return self.log_training_loss(self.mean_over_known(losses, batch["target"].isfinite()), len(losses))
+
+    def validation_step(self, batch: Batch) -> None:
+        known = batch["target"].isfinite()
+        self.keep(batch["index"], (self._losses(batch["signal"], batch["target"]) * known).sum(-1), known.sum(-1))
+
+    def on_validation_epoch_end(self) -> None:
+        losses, counts = self.gathered()
+        self.log("val_loss", losses.sum() / counts.sum(), prog_bar=True, sync_dist=True)

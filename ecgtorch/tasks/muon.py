@@ -1,0 +1,51 @@
+"""Muon (Jordan et al., 2024) for the hidden weights of a network, with AdamW for the rest."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+# The quintic of the Newton–Schulz iteration, which pushes every singular value towards 1.
+_A, _B, _C = 3.4445, -4.775, 2.0315
+_SMALLEST_SIDE = 16
+
+
+def is_hidden_weight(parameter: Tensor) -> bool:
+    return parameter.ndim > 1 and min(len(parameter), parameter[0].numel()) >= _SMALLEST_SIDE
+
+
+def _orthogonalised(update: Tensor) -> Tensor:
+    matrix = update.flatten(1)
+    is_tall = matrix.shape[0] > matrix.shape[1]
+    x = (matrix.T if is_tall else matrix).div(matrix.norm() + 1e-12).bfloat16()
+    for _ in range(5):
+        gram = x @ x.T
+        x = torch.addmm(x, torch.addmm(gram, gram, gram, beta=_B, alpha=_C), x, beta=_A)
+    # Scaled to the size of an AdamW step, so that the two share one learning rate.
+    return (x.T if is_tall else x).reshape(update.shape).to(update.dtype) * (0.2 * max(matrix.shape) ** 0.5)
+
+
+class Muon(torch.optim.AdamW):
+    """AdamW, except that hidden weights step along their orthogonalised momentum. torch's own takes no convolutions."""
+
+    def step(self, closure: Callable[[], Any] | None = None) -> Any:  # type: ignore[override]
+        loss = closure() if closure else None
+        with torch.no_grad():
+            for group in self.param_groups:
+                for weight in group["params"]:
+                    if weight.grad is not None and is_hidden_weight(weight):
+                        self._move(weight, weight.grad, group)
+                        weight.grad = None
+        super().step()
+        return loss
+
+    def _move(self, weight: Tensor, gradient: Tensor, group: dict[str, Any]) -> None:
+        # AdamW expects a step count in every state that it loads.
+        state = self.state[weight] = self.state[weight] or {
+            "momentum": torch.zeros_like(weight),
+            "step": torch.zeros(()),
+        }
+        momentum = state["momentum"].lerp_(gradient, 0.1)
+        weight.mul_(1 - group["lr"] * group["weight_decay"])
+        weight.sub_(_orthogonalised(gradient.lerp(momentum, 0.9)), alpha=group["lr"])
