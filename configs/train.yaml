@@ -11,6 +11,8 @@ defaults:
 
 name: ischemia_mlp
 seed: 0
+# A shipped model or a run whose weights to fine-tune.
+start_from: null
 # A folder that holds a run with the same settings is resumed; overwrite=true starts afresh.
 output_dir: runs/${name}/${now:%Y-%m-%d_%H-%M-%S}
 overwrite: false

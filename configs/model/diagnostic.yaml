@@ -16,8 +16,9 @@ network:
   dropout: 0.2
 task:
   _target_: ecgtorch.tasks.Diagnosis
-  lr: 0.008
-  weight_decay: 0.1
+  optimizer: muon
+  lr: 0.01
+  weight_decay: 0.2
   lead_dropout: 0.25
   auxiliary_weight: 0.5
   augment:

@@ -16,10 +16,11 @@ _FINE = 8
 
 
 class AveragedBeat(NamedTuple):
-    """The mean ``signal`` (leads, time), and the fractional samples at which the ``beats`` in it were aligned."""
+    """The mean ``signal`` (leads, time) of aligned ``windows`` (beat, leads, time), cut at the fractional ``beats``."""
 
     signal: Tensor
     beats: Tensor
+    windows: Tensor
 
 
 def _alignment(complexes: Tensor) -> Tensor:
@@ -82,4 +83,5 @@ def average_beats(
     windows = beat_windows(signal, nearest, fs, before + pad / fs, after + pad / fs)
     windows = resample(windows, 1, _FINE).nan_to_num()
     index = (torch.arange(len(window_offsets(fs, before, after))) + pad + (centres - nearest)[:, None]) * _FINE
-    return AveragedBeat(windows.take_along_dim(index.round().long()[:, None], -1).mean(0), centres)
+    windows = windows.take_along_dim(index.round().long()[:, None], -1)
+    return AveragedBeat(windows.mean(0), centres, windows)

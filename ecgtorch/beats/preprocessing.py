@@ -50,13 +50,14 @@ class Preprocessing:
         before: Seconds before R.
         after: Seconds after R.
         kind: ``"beats"`` for an example per beat, ``"median_beat"`` for one per record, or ``"strips"`` for one per
-            ``window``. Strips take any subset of the leads, with zeros for the others.
+            ``window``.
         highpass: Cut-off of Lynn's filter in Hz, or None.
         min_quality: Beats under this :func:`beat_quality` are rejected.
         detector: The ``method`` of :func:`detect_beats`.
         reference: Add the subject's reference beat as further channels: the median beat of the first 10 s of a
             reference record, which is the record itself unless another is given.
         window: Seconds per strip. A shorter record is repeated to fill it; the last strip of a longer one ends with it.
+        any_leads: Take any subset of the leads, with zeros for those that are absent or flat. Strips always do.
     """
 
     fs: float
@@ -69,6 +70,7 @@ class Preprocessing:
     detector: str = "learned"
     reference: bool = False
     window: float = 10.0
+    any_leads: bool = False
 
     def __post_init__(self) -> None:
         check_positive(fs=self.fs, before=self.before, after=self.after, window=self.window)
@@ -115,12 +117,7 @@ class Preprocessing:
 
     def cut_strips(self, record: Record) -> Examples:
         """The first of three steps to strips, which are apart so that many records can share the other two."""
-        present = [lead for lead in self.leads if record.has(lead)]
-        if not present:
-            raise EcgError(
-                f"{record.name}: no lead of {', '.join(self.leads)}; it has {', '.join(record.leads)}. "
-                "Name its leads with leads= (--leads on the command line)"
-            )
+        present = self._present(record)
         _check_duration(record, min(_SHORTEST_STRIP, self.window))
         signal, size = record.select(present).resample(self.fs).signal, self.shape[1]
         if signal.shape[-1] < size:
@@ -153,16 +150,27 @@ class Preprocessing:
             strips = fill_gaps(strips)
         return self._without_baseline(strips) * usable[..., None]
 
+    def _present(self, record: Record) -> list[str]:
+        present = [lead for lead in self.leads if record.has(lead)]
+        if not present:
+            raise EcgError(
+                f"{record.name}: no lead of {', '.join(self.leads)}; it has {', '.join(record.leads)}. "
+                "Name its leads with leads= (--leads on the command line)"
+            )
+        return present
+
     def _without_baseline(self, signal: Tensor) -> Tensor:
         return lynn_highpass(signal, self.fs, self.highpass) if self.highpass else signal
 
     def _good_beats(self, record: Record) -> Examples:
-        selected = record.select(self.leads)
+        selected = record.select(self._present(record) if self.any_leads else self.leads)
         _check_duration(record, max(self.before + self.after, 0.5))
         signal = selected.resample(self.fs).signal
-        if flat := [lead for lead, live in zip(self.leads, _is_live(signal).tolist(), strict=True) if not live]:
+        live = _is_live(signal)
+        flat = [lead for lead, is_live in zip(selected.leads, live.tolist(), strict=True) if not is_live]
+        if flat and not (self.any_leads and live.any()):
             raise EcgError(f"{record.name}: no beats found: flat or empty in lead {', '.join(flat)}")
-        signal = self._without_baseline(signal)
+        signal = self._without_baseline(signal[live])
         beats = detect_beats(signal, self.fs, self.detector)
         if len(beats) == 0:
             raise EcgError(f"{record.name}: no beats found")
@@ -171,7 +179,9 @@ class Preprocessing:
         good = (beat_quality(judged) >= self.min_quality) & windows.isfinite().flatten(1).all(-1)
         if not good.any():
             raise EcgError(f"{record.name}: none of its {len(beats)} beats is clean and whole")
-        return Examples(windows[good], beats[good].double() / self.fs)
+        all_leads = windows.new_zeros(int(good.sum()), len(self.leads), windows.shape[-1])
+        all_leads[:, [self.leads.index(lead) for lead in selected.leads if lead not in flat]] = windows[good]
+        return Examples(all_leads, beats[good].double() / self.fs)
 
 
 def _check_duration(record: Record, shortest: float) -> None:

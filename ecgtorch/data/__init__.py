@@ -8,6 +8,7 @@ from ecgtorch.data.cache import Entry
 from ecgtorch.data.folder import FolderData
 from ecgtorch.data.module import EcgData
 from ecgtorch.data.physionet import download
+from ecgtorch.data.ptbdb import PtbDiagnosticData
 from ecgtorch.data.ptbxl import PtbXlData, ptbxl_table
 from ecgtorch.data.simulated import SimulatedData
 from ecgtorch.data.simulator import Simulation, simulate
@@ -22,6 +23,7 @@ __all__ = [
     "EcgData",
     "Entry",
     "FolderData",
+    "PtbDiagnosticData",
     "PtbXlData",
     "SimulatedData",
     "Simulation",

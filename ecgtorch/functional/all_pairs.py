@@ -49,4 +49,4 @@ def pairwise(
 
     # With gradients each block is worked out again in the backward pass, so that none has to be kept.
     run = partial(checkpoint, block, use_reentrant=False) if needs_grad(x, y) and count > step else block
-    return torch.cat([run(start, x, y) for start in range(0, max(count, 1), step)]).reshape(len(x), len(y))
+    return torch.cat([run(start, x, y) for start in range(0, max(count, 1), step)]).unflatten(0, (len(x), len(y)))

@@ -5,6 +5,19 @@ from ecgtorch.inference.evaluation import Evaluation, evaluate
 from ecgtorch.inference.export import export
 from ecgtorch.inference.loading import load_model
 from ecgtorch.inference.marker import Marker
+from ecgtorch.inference.metric import Metric
 from ecgtorch.inference.model import Model
+from ecgtorch.inference.screener import Explanation, Screener
 
-__all__ = ["Diagnoser", "Evaluation", "Marker", "Model", "evaluate", "export", "load_model"]
+__all__ = [
+    "Diagnoser",
+    "Evaluation",
+    "Explanation",
+    "Marker",
+    "Metric",
+    "Model",
+    "Screener",
+    "evaluate",
+    "export",
+    "load_model",
+]

@@ -12,10 +12,13 @@ from ecgtorch.data.strips import StripData
 from ecgtorch.errors import EcgError
 from ecgtorch.inference.marker import Marker
 from ecgtorch.inference.marker_evaluation import score_marks
+from ecgtorch.inference.metric import Metric
 from ecgtorch.inference.model import Model
+from ecgtorch.inference.screener import Screener
 from ecgtorch.tasks.metrics import binary_metrics
 
 _MISTAKES_KEPT = 6
+_NEIGHBOURS, _LIBRARY_SIZE = 15, 4000
 
 
 class Mistake(NamedTuple):
@@ -52,6 +55,30 @@ def _figures(model: Model, labels: list[str], truth: np.ndarray, scores: np.ndar
     return figures
 
 
+def _probabilities(model: Model, data: EcgData, split: str) -> np.ndarray:
+    scores = torch.cat([model.probabilities(batch["signal"]) for batch in data.batches(split)]).double().numpy()
+    return scores[:, [model.labels.index(label) for label in data.labels]]
+
+
+def _neighbour_votes(model: Metric, data: EcgData, split: str) -> np.ndarray:
+    """For each example, the share of its nearest training examples that have each label."""
+    if split in ("train", "all"):
+        raise EcgError("a shape metric is scored by neighbours in the training set, so on split val or test")
+    queries, library = data.examples(split), data.examples("train")
+    chosen = library[np.sort(np.random.default_rng(0).permutation(len(library))[:_LIBRARY_SIZE])]
+    _, rows = model.nearest(queries[np.arange(len(queries))]["signal"], chosen["signal"], _NEIGHBOURS)
+    data.notes.append(f"Scores are the votes of the {_NEIGHBOURS} nearest of {len(chosen['signal'])} training beats.")
+    return chosen["target"][rows].nanmean(1).nan_to_num().double().numpy()
+
+
+def _decision_figures(decisions: np.ndarray, truth: np.ndarray) -> dict[str, float]:
+    return {
+        "unknown": float((decisions == "unknown").mean()),
+        "abnormal_called_normal": pd.Series(decisions[truth == 1] == "normal").mean(),
+        "normal_called_abnormal": pd.Series(decisions[truth == 0] == "abnormal").mean(),
+    }
+
+
 def default_split(data: EcgData) -> str:
     return "test" if len(data.examples("test")) else "val"
 
@@ -75,14 +102,13 @@ def evaluate(model: Model, data: EcgData | StripData, split: str | None = None) 
         return Evaluation(about | {"per_mark": figures}, counts, [])
     if data.preprocessing != model.preprocessing:
         raise EcgError("the data are prepared differently from the model's; build them with model.preprocessing")
-    if unknown := [label for label in data.labels if label not in model.labels]:
+    if not isinstance(model, Metric) and (unknown := [label for label in data.labels if label not in model.labels]):
         raise EcgError(f"the model has no label {unknown[0]!r}; it has {', '.join(model.labels)}")
     split = split or default_split(data)
     examples = data.examples(split)
     if len(examples) == 0:
         raise EcgError(f"{data.description}: its {split} set is empty; evaluate on split 'all'")
-    scores = torch.cat([model.probabilities(batch["signal"]) for batch in data.batches(split)]).double().numpy()
-    scores = scores[:, [model.labels.index(label) for label in data.labels]]
+    scores = _neighbour_votes(model, data, split) if isinstance(model, Metric) else _probabilities(model, data, split)
 
     used, first, owner = np.unique(examples.entry, return_index=True, return_inverse=True)
     names = np.array([data.entries[entry].name for entry in used])
@@ -92,6 +118,8 @@ def evaluate(model: Model, data: EcgData | StripData, split: str | None = None) 
     metrics["per_record"] = _figures(model, data.labels, truth, means, subjects)
     if model.preprocessing.kind == "beats":
         metrics["per_beat"] = _figures(model, data.labels, examples.targets, scores, subjects[owner])
+    if isinstance(model, Screener):
+        metrics["decisions"] = _decision_figures(model.decide(means[:, 0]), truth[:, 0])
     metrics["left_out"] = data.left_out(split)
 
     records = pd.DataFrame({"record": names, "subject": subjects})

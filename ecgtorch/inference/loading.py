@@ -7,12 +7,20 @@ import torch
 from ecgtorch._files import PathLike
 from ecgtorch.inference.diagnoser import Diagnoser
 from ecgtorch.inference.marker import Marker
+from ecgtorch.inference.metric import Metric
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.onnx_model import load_onnx
 from ecgtorch.inference.runtime import choose_device
+from ecgtorch.inference.screener import Screener
 from ecgtorch.models import Bundle
 
-_KINDS: dict[str, type[Model]] = {"diagnostic": Diagnoser, "detector": Marker, "delineator": Marker}
+_KINDS: dict[str, type[Model]] = {
+    "diagnostic": Diagnoser,
+    "css_screen": Screener,
+    "shape_metric": Metric,
+    "detector": Marker,
+    "delineator": Marker,
+}
 
 
 def load_model(name_or_folder: PathLike, device: str | torch.device = "cpu", precision: str | int = "32") -> Model:

@@ -12,12 +12,12 @@ Source = Record | PathLike
 
 
 def list_sources(records: Source | Iterable[Source]) -> Iterator[Record | str]:
-    """Records as they are, and folders expanded to the paths in them."""
+    """Records as they are, and folders, patterns and manifests expanded to the paths in them."""
     for source in [records] if isinstance(records, Record | str | os.PathLike) else records:
         if isinstance(source, Record):
             yield source
         elif isinstance(source, str | os.PathLike):
-            yield from find_records(source) if os.path.isdir(source) else [os.fspath(source)]  # noqa: PTH112
+            yield from find_records(source)
         else:
             raise EcgError(f"expected paths or Records, got {type(source).__name__}; use Record(signal, fs, leads)")
 

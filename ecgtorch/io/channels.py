@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -10,6 +11,8 @@ import torch
 from ecgtorch.errors import EcgError
 from ecgtorch.functional import resample
 from ecgtorch.io.leads import KNOWN_LEADS, canonical_lead, names_an_ecg, names_another_signal
+from ecgtorch.io.limits import check_size
+from ecgtorch.io.plausibility import doubts_about
 from ecgtorch.io.record import Record, check_rate
 from ecgtorch.io.units import millivolts_per
 
@@ -22,6 +25,15 @@ class Channel:
     name: str = ""
     unit: str | None = None
     fs: float | None = None
+
+
+class Hints(NamedTuple):
+    """The keywords of :func:`ecgtorch.read`."""
+
+    fs: float | None = None
+    units: str | None = None
+    leads: Sequence[str] | None = None
+    encoding: str | None = None
 
 
 def may_be_ecg(name: str, unit: str | None) -> bool:
@@ -41,7 +53,7 @@ def _rates(channels: Sequence[Channel], fs: float | None, notes: list[str]) -> l
         return [check_rate(fs)] * len(channels)
     if fs is not None and not math.isclose(fs, max(stated), rel_tol=1e-3):
         notes.append(f"fs={fs:g} ignored: the file says {max(stated):g} Hz")
-    return stated
+    return [check_rate(rate) for rate in stated]
 
 
 def _gains(channels: Sequence[Channel], units: str | None, notes: list[str]) -> list[float]:
@@ -69,10 +81,9 @@ def _distinct_names(channels: Sequence[Channel]) -> list[str]:
     return names
 
 
-def assemble(
-    channels: Sequence[Channel], name: str, fs: float | None, units: str | None, leads: Sequence[str] | None
-) -> Record:
-    """The ECG channels in mV at their highest rate. What the file says outranks ``fs``, ``units`` and ``leads``."""
+def assemble(channels: Sequence[Channel], name: str, hints: Hints) -> Record:
+    """The ECG channels in mV at their highest rate. What the file says outranks the hints."""
+    fs, units, leads, _ = hints
     ecg = [channel for channel in channels if may_be_ecg(channel.name, channel.unit)]
     if not ecg:
         raise no_ecg_error([channel.name for channel in channels])
@@ -82,17 +93,20 @@ def assemble(
     rates, gains = _rates(ecg, fs, notes), _gains(ecg, units, notes)
     fastest = max(rates)
     length = max(len(channel.samples) for channel, rate in zip(ecg, rates, strict=True) if rate == fastest)
+    check_size(len(ecg), max(len(channel.samples) * fastest / rate for channel, rate in zip(ecg, rates, strict=True)))
     signal = np.full((len(ecg), length), np.nan, np.float32)
     for row, channel, rate, gain in zip(signal, ecg, rates, gains, strict=True):
         samples = channel.samples
         if rate != fastest:
-            samples = resample(torch.tensor(samples), rate, fastest).numpy()[:length]
+            samples = resample(torch.tensor(samples.astype(np.float32)), rate, fastest).numpy()[:length]
         np.multiply(samples, gain, out=row[: len(samples)])
     signal[np.isinf(signal)] = np.nan
     names = _distinct_names(ecg)
     if leads is not None and _are_names_for(names, leads):
         names, leads = list(leads), None
     record = Record(signal, fastest, names, name, tuple(dict.fromkeys(notes)))
+    if doubts := doubts_about(record):
+        record = replace(record, notes=(*record.notes, *doubts))
     return record if leads is None else record.select(leads)
 
 

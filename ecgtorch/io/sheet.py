@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ecgtorch._files import PathLike
 from ecgtorch.errors import EcgError
-from ecgtorch.io.text import decode, find_delimiter, split_cells
+from ecgtorch.io.text import decode, find_delimiter, split_cells, table_text
 
 RECORD_COLUMNS = ("record", "file", "filename", "path")
 SUBJECT_COLUMNS = ("subject", "subject_id", "patient", "patient_id")
@@ -52,7 +52,9 @@ class Sheet:
 
 
 def _parse(path: Path, encoding: str | None) -> Sheet:
-    delimiter, text = find_delimiter(decode(path.read_bytes(), encoding))
+    delimiter, text = find_delimiter(
+        table_text(path) if path.suffix.lower() == ".xlsx" else decode(path.read_bytes(), encoding)
+    )
     rows = [(line, cells) for line, cells in split_cells(text, delimiter) if not cells[0].startswith("# ")]
     wanted = set(map(column_key, RECORD_COLUMNS))
     start = next((i for i, (_, cells) in enumerate(rows) if wanted & set(map(column_key, cells))), None)

@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
+from pathlib import Path
 
 from ecgtorch.errors import EcgError
 
@@ -66,16 +67,36 @@ def split_cells(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
         raise EcgError(f"line {reader.line_num} is not valid CSV ({error})") from error
 
 
-def find_delimiter(text: str) -> tuple[str, str]:
+def find_delimiter(text: str, sample: str | None = None) -> tuple[str, str]:
     """The delimiter, and the text with Excel's ``sep=`` line blanked.
 
-    The first of tab, semicolon, bar and comma that splits most rows wins: where commas stand beside another, they are
-    decimal marks or prose.
+    The first of tab, semicolon, bar and comma that splits most rows of ``sample`` (by default the text) wins: where
+    commas stand beside another, they are decimal marks or prose.
     """
     if hint := _SEPARATOR_HINT.match(text):
         return hint[1], text[hint.end() - 1 :]
     for delimiter in _DELIMITERS:
-        splits = Counter(len(cells) > 1 for _, cells in islice(split_cells(text[:100_000], delimiter), 200))
+        splits = Counter(len(cells) > 1 for _, cells in islice(split_cells(sample or text[:100_000], delimiter), 200))
         if splits[True] >= max(splits[False], 1):
             return delimiter, text
     return ",", text
+
+
+def table_text(path: Path, rows: int | None = None) -> str:
+    """The first sheet of an xlsx workbook that holds anything, as tab-separated text."""
+    import openpyxl
+
+    try:
+        with path.open("rb") as file:
+            for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
+                # A sheet may declare far more cells than it holds.
+                sheet.reset_dimensions()
+                text = io.StringIO()
+                csv.writer(text, "excel-tab", lineterminator="\n").writerows(islice(sheet.values, rows))
+                if text.getvalue().strip():
+                    return text.getvalue()
+    except OSError:
+        raise
+    except Exception as error:  # The library raises whatever the damage leads it to.
+        raise EcgError(f"is no readable xlsx workbook ({type(error).__name__})") from error
+    return ""

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ecgtorch.errors import EcgError
-from ecgtorch.io.channels import Channel, may_be_ecg, no_ecg_error
+from ecgtorch.io.channels import Channel, Hints, may_be_ecg, no_ecg_error
 from ecgtorch.io.leads import canonical_lead
 from ecgtorch.io.limits import check_size
 from ecgtorch.io.units import millivolts_per
@@ -115,7 +115,7 @@ def _read_segments(header: Header) -> list[Channel]:
     return list(joined.values())
 
 
-def read_wfdb(path: Path) -> list[Channel]:
+def read_wfdb(path: Path, hints: Hints) -> list[Channel]:
     header = parse_header(path)
     channels = _read_segments(header) if header.segments else _read_segment(header)
     if not channels:

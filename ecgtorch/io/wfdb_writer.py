@@ -10,8 +10,6 @@ from ecgtorch._files import PathLike, atomic_file, write_text
 from ecgtorch.errors import EcgError
 from ecgtorch.io.record import Record
 
-_MISSING = -32768
-
 
 def _record_path(path: PathLike) -> Path:
     path = Path(path)
@@ -21,24 +19,26 @@ def _record_path(path: PathLike) -> Path:
     return path
 
 
-def write_wfdb(record: Record, path: PathLike, comments: Sequence[str] = ()) -> Path:
-    """Write ``record`` as a 16-bit WFDB record, gaps included, and return its header's path.
+def write_wfdb(record: Record, path: PathLike, comments: Sequence[str] = (), bits: int = 16) -> Path:
+    """Write ``record`` as a WFDB record of 16 or 32 ``bits``, gaps included, and return its header's path.
 
     Each lead gets the finest of the gains 1, 2 or 5 × 10ⁿ per mV that holds its range.
     """
-    base = _record_path(path)
+    if bits not in (16, 32):
+        raise EcgError(f"bits must be 16 or 32, got {bits!r}")
+    base, missing = _record_path(path), -(2 ** (bits - 1))
     signal = record.signal.detach().cpu().numpy()
-    counts = np.empty(signal.shape[::-1], "<i2")
+    counts = np.empty(signal.shape[::-1], f"<i{bits // 8}")
     lines = [f"{base.name} {len(signal)} {record.fs:.12g} {signal.shape[1]}"]
     for column, (lead, samples) in enumerate(zip(record.leads, signal, strict=True)):
         known = np.isfinite(samples)
-        room = 32767 / max(float(np.abs(samples).max(where=known, initial=0)), 1e-4)
+        room = (-missing - 1) / max(float(np.abs(samples).max(where=known, initial=0)), 1e-4)
         decade = 10.0 ** np.floor(np.log10(room))
         gain = max(step * decade for step in (1, 2, 5) if step == 1 or step * decade <= room)
-        counts[:, column] = np.where(known, np.round(samples * gain), _MISSING)
+        counts[:, column] = np.where(known, np.round(samples.astype(float) * gain), missing)
         checksum = (int(counts[:, column].sum(dtype=np.int64)) + 32768) % 65536 - 32768
         name = " ".join(lead.split())
-        lines.append(f"{base.name}.dat 16 {gain:.12g}(0)/mV 16 0 {counts[0, column]} {checksum} 0 {name}")
+        lines.append(f"{base.name}.dat {bits} {gain:.12g}(0)/mV {bits} 0 {counts[0, column]} {checksum} 0 {name}")
     lines += [f"# {line}" for comment in comments for line in comment.splitlines()]
     with atomic_file(base.with_suffix(".dat")) as scratch:
         counts.tofile(scratch)

@@ -11,17 +11,21 @@ from safetensors.torch import load_file, save
 
 from ecgtorch._files import PathLike, atomic_folder, write_json
 from ecgtorch.errors import EcgError
+from ecgtorch.models.css_screen import CssScreen
 from ecgtorch.models.delineator import Delineator
 from ecgtorch.models.detector import BeatDetector
 from ecgtorch.models.diagnostic import Diagnostic
 from ecgtorch.models.ischemia_mlp import IschemiaMlp
 from ecgtorch.models.network import Network
+from ecgtorch.models.shape_metric import ShapeMetric
 
 FORMAT_VERSION = 1
 # A bundle can name only these, so loading one never imports anything.
 _ARCHITECTURES: dict[str, type[Network]] = {
     "ischemia_mlp": IschemiaMlp,
     "diagnostic": Diagnostic,
+    "css_screen": CssScreen,
+    "shape_metric": ShapeMetric,
     "detector": BeatDetector,
     "delineator": Delineator,
 }

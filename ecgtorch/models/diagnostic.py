@@ -200,7 +200,8 @@ class Diagnostic(Network):
 
     def _features(self, strip: Tensor) -> dict[str, Tensor]:
         with full_precision(strip):
-            beat, rhythm = self.mean_beat(strip)
+            needs_beat = any(not name.startswith("strip") for name in self.views)
+            beat, rhythm = self.mean_beat(strip) if needs_beat else (None, None)
         return {name: view(strip, beat, rhythm) for name, view in self.views.items()}
 
     def embed(self, strip: Tensor) -> Tensor:

@@ -3,6 +3,8 @@
 from ecgtorch.tasks.classifier import Classifier
 from ecgtorch.tasks.diagnosis import Diagnosis
 from ecgtorch.tasks.marking import Marking
+from ecgtorch.tasks.metric_learning import MetricLearning
+from ecgtorch.tasks.screening import Screening
 from ecgtorch.tasks.task import Task
 
-__all__ = ["Classifier", "Diagnosis", "Marking", "Task"]
+__all__ = ["Classifier", "Diagnosis", "Marking", "MetricLearning", "Screening", "Task"]

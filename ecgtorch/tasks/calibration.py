@@ -31,3 +31,22 @@ def operating_points(truth: np.ndarray, probabilities: np.ndarray) -> dict[str, 
         "sensitive": float(thresholds[(sensitivity >= 0.95).argmax()]),
         "specific": float(thresholds[max((false_rate <= 0.05).sum() - 1, 0)]),
     }
+
+
+def screening_thresholds(truth: np.ndarray, scores: np.ndarray, missed: float, false_alarms: float) -> dict[str, float]:
+    """``normal_below`` lets through at most ``missed`` of the positives; ``abnormal_above`` likewise for the rest."""
+    positives, negatives = np.sort(scores[truth]), np.sort(scores[~truth])[::-1]
+    # A hair's breadth inside, so that rounding cannot carry the record on a threshold across it.
+    low = float(positives[int(missed * len(positives))]) * (1 - 1e-5)
+    high = float(negatives[int(false_alarms * len(negatives))]) * (1 + 1e-5)
+    return (
+        {"normal_below": low, "abnormal_above": high}
+        if low < high
+        else dict.fromkeys(("normal_below", "abnormal_above"), (low + high) / 2)
+    )
+
+
+def decide(scores: np.ndarray, thresholds: dict[str, float]) -> np.ndarray:
+    """``normal``, ``abnormal`` or ``unknown`` for each score."""
+    sides = [scores < thresholds["normal_below"], scores > thresholds["abnormal_above"]]
+    return np.select(sides, ["normal", "abnormal"], "unknown")

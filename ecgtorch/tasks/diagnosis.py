@@ -45,7 +45,7 @@ class Diagnosis(Classifier):
         self.lead_dropout, self.auxiliary_weight = lead_dropout, auxiliary_weight
         self.register_buffer("boost", torch.ones(network.outputs))
 
-    def adapt(self, data: EcgData) -> None:
+    def adapt(self, data: EcgData, is_pretrained: bool = False) -> None:
         # A network that is fine-tuned brings the calibration of other data.
         self.network.slope.fill_(1)
         self.network.intercept.zero_()

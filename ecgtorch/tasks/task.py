@@ -49,9 +49,9 @@ class Task(LightningModule):
     def forward(self, signal: Tensor) -> Tensor:
         return self.network(signal)
 
-    def adapt(self, data: EcgData) -> None:
+    def adapt(self, data: EcgData, is_pretrained: bool = False) -> None:
         """Fit what the network takes from the training set before the first step. Call it before ``fit``."""
-        if isinstance(data, EcgData):
+        if isinstance(data, EcgData) and not is_pretrained:
             self.network.adapt((batch["signal"], batch["target"]) for batch in data.batches("train"))
 
     def calibrate(self, data: EcgData) -> dict[str, dict[str, float]]:

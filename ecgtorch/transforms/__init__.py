@@ -1,7 +1,31 @@
 """Layers over ``ecgtorch.functional``: settings, buffers and optional learnable parameters."""
 
-from ecgtorch.transforms.filters import LynnHighpass, Resample
+from ecgtorch.transforms.distances import CssArcs, CssDistance, Dfm1d, Dfm2d, ScaleSpace, SoftDtw
+from ecgtorch.transforms.filters import Bandpass, LynnHighpass, Notch, Resample
 from ecgtorch.transforms.statistics import Bispectrum, Coherence, Cumulant, ThirdOrderCumulant
+from ecgtorch.transforms.time_frequency import Dwt, GaussianWindow, InverseDwt, Spectrogram, SpectrogramMask, Stft
 from ecgtorch.transforms.wavelet_bank import Cwt
 
-__all__ = ["Bispectrum", "Coherence", "Cumulant", "Cwt", "LynnHighpass", "Resample", "ThirdOrderCumulant"]
+__all__ = [
+    "Bandpass",
+    "Bispectrum",
+    "Coherence",
+    "CssArcs",
+    "CssDistance",
+    "Cumulant",
+    "Cwt",
+    "Dfm1d",
+    "Dfm2d",
+    "Dwt",
+    "GaussianWindow",
+    "InverseDwt",
+    "LynnHighpass",
+    "Notch",
+    "Resample",
+    "ScaleSpace",
+    "SoftDtw",
+    "Spectrogram",
+    "SpectrogramMask",
+    "Stft",
+    "ThirdOrderCumulant",
+]

@@ -25,3 +25,25 @@ class Resample(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         return F.resample(x, self.fs, self.new_fs, self.zero_crossings)
+
+
+class Notch(nn.Module):
+    """:func:`ecgtorch.functional.notch` as a layer: (..., time) -> (..., time)."""
+
+    def __init__(self, fs: float, frequency: float, quality: float = 30.0) -> None:
+        super().__init__()
+        self.fs, self.frequency, self.quality = fs, frequency, quality
+
+    def forward(self, x: Tensor) -> Tensor:
+        return F.notch(x, self.fs, self.frequency, self.quality)
+
+
+class Bandpass(nn.Module):
+    """:func:`ecgtorch.functional.bandpass` as a layer: (..., time) -> (..., time)."""
+
+    def __init__(self, fs: float, low: float = 0.5, high: float = 40.0, order: int = 2) -> None:
+        super().__init__()
+        self.fs, self.low, self.high, self.order = fs, low, high, order
+
+    def forward(self, x: Tensor) -> Tensor:
+        return F.bandpass(x, self.fs, self.low, self.high, self.order)

@@ -12,6 +12,10 @@ from ecgtorch.workflows.configuration import build, compose
 from ecgtorch.workflows.console import say, show_table
 
 _INTERVALS = "In brackets: 95 % intervals from a bootstrap over subjects."
+_DECISIONS = (
+    "Unknown: {unknown:.1%} of records. Called normal: {abnormal_called_normal:.1%} of the abnormal. "
+    "Called abnormal: {normal_called_abnormal:.1%} of the normal."
+)
 
 
 def publish(
@@ -21,9 +25,12 @@ def publish(
     metrics = evaluation.metrics
     subtitle, table = f"{metrics['data']}, {SPLIT_NAMES[metrics['split']]}", metrics_table(metrics)
     left_out = [f"Records left out: {len(metrics['left_out'])}."] if metrics["left_out"] else []
+    summary = [_INTERVALS]
+    if "decisions" in metrics:
+        summary.append(_DECISIONS.format_map(metrics["decisions"]))
     say(f"\n{subtitle}")
     show_table(table)
-    say("\n".join([_INTERVALS, *metrics["notes"], *left_out]))
+    say("\n".join([*summary, *metrics["notes"], *left_out]))
     if folder is None:
         return
     write_json(folder / "metrics.json", metrics)
@@ -32,7 +39,7 @@ def publish(
     page.notes(metrics["notes"])
     page.heading("Results")
     page.table(table)
-    page.text(_INTERVALS)
+    page.text(" ".join(summary))
     add_classifier_results(page, evaluation, model.preprocessing)
     if extra:
         extra(page)

@@ -20,6 +20,7 @@ from ecgtorch.data import EcgData
 from ecgtorch.errors import EcgError
 from ecgtorch.inference import evaluate, load_model
 from ecgtorch.models.bundle import Bundle, build_network
+from ecgtorch.models.transfer import start_from
 from ecgtorch.report import plot_learning_curves
 from ecgtorch.report.page import Page
 from ecgtorch.tasks import Task
@@ -80,7 +81,7 @@ def _fit(trainer: lightning.Trainer, task: Task, data: EcgData, folder: Path, co
     if resumes and _has_stopped_early(run_folder.load_checkpoint(last)):
         trainer.fit_loop.max_epochs = run_folder.load_checkpoint(last)["epoch"] + 1
     if not resumes:
-        task.adapt(data)
+        task.adapt(data, is_pretrained=bool(config.start_from))
     elif trainer.is_global_zero:
         say(f"Resuming from {last}")
     trainer.fit(task, data, ckpt_path=last if resumes else None, weights_only=True)
@@ -92,10 +93,10 @@ def _fit(trainer: lightning.Trainer, task: Task, data: EcgData, folder: Path, co
 def _report(folder: Path, data: EcgData, history: run_folder.History, config: DictConfig, chosen: bool) -> None:
     model = load_model(folder / "model")
     evaluation = evaluate(model, data)
-    if evaluation.metrics["split"] == "val" and chosen:
-        evaluation.metrics["notes"].append(
-            "These validation data also chose the checkpoint, which flatters the figures."
-        )
+    is_calibrated = any(len(points) > 1 for points in model.bundle.thresholds.values())
+    choices = " and ".join(["the checkpoint"] * chosen + ["the calibration and thresholds"] * is_calibrated)
+    if evaluation.metrics["split"] == "val" and choices:
+        evaluation.metrics["notes"].append(f"These validation data also chose {choices}, which flatters the figures.")
     evaluation.metrics["epochs"] = len(history.rows)
 
     def add_training(page: Page) -> None:
@@ -123,6 +124,8 @@ def train(config: DictConfig) -> None:
         raise EcgError(f"seed must be a whole number from 0, got {config.seed!r}")
     lightning.seed_everything(config.seed, verbose=False)
     bundle, history = _untrained_bundle(config), run_folder.History()
+    if config.start_from:
+        start_from(bundle, Bundle.load(str(config.start_from)))
     task: Task = build(config.model.task, network=bundle.network)
     shared = {"preprocessing": Preprocessing(**bundle.preprocessing), "labels": bundle.labels}
     data: EcgData = build(config.data, **shared, batch_size=config.model.batch_size)

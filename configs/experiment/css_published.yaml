@@ -1,0 +1,14 @@
+# @package _global_
+# Bilous et al.: one normal template, leads I to III, and nothing learned. Gives the shipped css-published.
+defaults: [css_screen, _self_]
+
+name: css_published
+model:
+  preprocessing:
+    leads: [I, II, III]
+  network:
+    learned: false
+    templates: 1
+    slots: 24
+trainer:
+  max_epochs: 0

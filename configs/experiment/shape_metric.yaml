@@ -1,0 +1,11 @@
+# @package _global_
+# Gives the shipped shape-metric.
+defaults:
+  - override /data: ptbxl
+  - override /model: shape_metric
+  - override /callbacks: none
+
+name: shape_metric
+trainer:
+  max_epochs: 20
+  precision: bf16-mixed

@@ -1,0 +1,162 @@
+"""The distribution function method on images and spectrograms.
+
+The level curves of a double integral F(u, v) run off to infinity. Each is therefore sampled by its *rank direction*:
+along the ray on which the two marginal integrals are a = z**p and b = z**(1-p) for growing z, which every curve crosses
+once, at a finite point. Rays are defined by ranks, so they follow any shift and scaling of either axis, and matching
+points of two images can be compared coordinate by coordinate. Each coordinate is divided by its spread.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from ecgtorch.errors import EcgError
+from ecgtorch.functional._common import as_float, full_precision, safe_sqrt
+from ecgtorch.functional.all_pairs import pairwise
+from ecgtorch.functional.distribution import compare_curves, even_levels, given_ratio, inverse_at, quantile_curve
+
+_LEVELS, _RAYS, _RAY_POINTS = 16, 9, 48
+# The spectrogram of a wave, in units of the wave's own spread.
+_WINDOW, _REACH, _FRAMES = 0.5, 4.0, 64
+_TOP_FREQUENCY, _FREQUENCIES = 1.5, 48
+_ELEMENTS_AT_ONCE = 1 << 22
+
+
+def level_curves(image: Tensor) -> Tensor:
+    """(..., rows, columns) -> (..., 2, level, ray): column and row of the curves' points, about their mean."""
+    image = as_float(image).abs()
+    if image.ndim < 2 or min(image.shape[-2:]) < 2:
+        raise EcgError(f"expected images of shape (..., rows, columns), got {tuple(image.shape)}")
+    total = image.sum((-2, -1), keepdim=True)
+    running = pad(image.cumsum(-1).cumsum(-2), (1, 0, 1, 0)) / torch.where(total > 0, total, 1.0)
+    shares = torch.linspace(0.15, 0.85, _RAYS, dtype=image.dtype, device=image.device)[:, None]
+    # On every ray, F lies between a + b - 1 and the smaller of a and b, so these steps span all levels.
+    steps = torch.linspace(0.003, 0.995, _RAY_POINTS, dtype=image.dtype, device=image.device) ** 3
+    column = inverse_at(running[..., -1, :], (steps**shares).flatten())
+    row = inverse_at(running[..., -1], (steps ** (1 - shares)).flatten())
+    grid = torch.stack([column / image.shape[-1], row / image.shape[-2]], -1).reshape(-1, _RAYS, _RAY_POINTS, 2)
+    along = torch.nn.functional.grid_sample(
+        running.reshape(-1, 1, *running.shape[-2:]), 2 * grid - 1, align_corners=True
+    )
+    at = inverse_at(along.reshape(*image.shape[:-2], _RAYS, _RAY_POINTS), even_levels(_LEVELS, image))
+    whole = at.detach().floor().clamp(max=_RAY_POINTS - 2).long()
+    rays = (part.unflatten(-1, (_RAYS, _RAY_POINTS)) for part in (column, row))
+    points = torch.stack(
+        [torch.lerp(ray.gather(-1, whole), ray.gather(-1, whole + 1), at - whole) for ray in rays], -3
+    ).mT
+    return torch.where(total[..., None] > 0, points - points.mean((-2, -1), keepdim=True), torch.nan)
+
+
+def _spectrograms(x: Tensor, spread: Tensor) -> Tensor:
+    """(row, freq, frame) moduli on a grid that is centred on each wave and scaled with its ``spread``."""
+    time = torch.arange(x.shape[-1], dtype=x.dtype, device=x.device)
+    centre = (x * time).sum(-1, keepdim=True) / x.sum(-1, keepdim=True)
+    u = ((time - centre) / spread[:, None])[:, None]
+    frames = torch.linspace(-_REACH, _REACH, _FRAMES, dtype=x.dtype, device=x.device)[:, None]
+    cycles = (torch.arange(_FREQUENCIES, dtype=x.dtype, device=x.device)[:, None] + 0.5) * _TOP_FREQUENCY / _FREQUENCIES
+    windowed = (x[:, None] * (-0.5 * ((u - frames) / _WINDOW).square().clamp(max=60)).exp()).mT
+    phase = math.tau * cycles * u
+    return safe_sqrt((phase.cos() @ windowed).square() + (phase.sin() @ windowed).square())
+
+
+def _wave_curves(x: Tensor) -> tuple[Tensor, Tensor]:
+    """A wave's quantile curve, and its spectrogram's level curves in samples and cycles per sample."""
+    x = as_float(x).abs()
+    quantiles = quantile_curve(x)
+    rows, spread = x.reshape(-1, x.shape[-1]), quantiles.square().mean(-1).sqrt().reshape(-1)
+    usable = spread > 0
+    rows, spread = torch.where(usable[:, None], rows, 1.0), torch.where(usable, spread, 1.0)
+    rows, step = rows / rows.amax(-1, keepdim=True), max(1, _ELEMENTS_AT_ONCE // (_FRAMES * x.shape[-1]))
+    with full_precision(x):
+        parts = [level_curves(_spectrograms(*part)) for part in zip(rows.split(step), spread.split(step), strict=True)]
+    curves = torch.cat(parts) * torch.stack([spread, 1 / spread], -1)[..., None, None]
+    return quantiles, torch.where(usable[:, None, None, None], curves, torch.nan).reshape(
+        *x.shape[:-1], *curves.shape[1:]
+    )
+
+
+def _mean_residual(x: Tensor, y: Tensor, ratios: Tensor) -> Tensor:
+    """Γ for curves (..., 2, level, ray) and y's scales over x's (..., 2)."""
+    x = x * ratios[..., None, None]
+    spreads = (x.square().mean((-2, -1), keepdim=True) * y.square().mean((-2, -1), keepdim=True)).sqrt()
+    return safe_sqrt(((y - x).square() / spreads).mean((-3, -1))).mean(-1)
+
+
+def _spread_ratios(x: Tensor, y: Tensor) -> Tensor:
+    return (y.square().mean((-2, -1)) / x.square().mean((-2, -1))).sqrt()
+
+
+def _compare(
+    x: tuple[Tensor, Tensor], y: tuple[Tensor, Tensor], alpha: Tensor | float | str | None
+) -> tuple[Tensor, Tensor]:
+    if alpha is None:
+        ratio = compare_curves(x[0], y[0], None)[1]
+    elif not isinstance(alpha, str):
+        ratio = given_ratio(alpha, x[0])
+    elif alpha == "optimize":
+        # The least squares of both axes together, each relative to its spread, lie at this geometric mean.
+        time, frequency = _spread_ratios(x[1], y[1]).unbind(-1)
+        ratio = (time / frequency).sqrt()
+    else:
+        raise EcgError(f"alpha must be a number, None or 'optimize'; got {alpha!r}")
+    distance = _mean_residual(x[1], y[1], torch.stack([ratio, 1 / ratio], -1))
+    return distance, ratio.expand_as(distance)
+
+
+def dfm_2d(x: Tensor, y: Tensor, alpha: Tensor | float | str | None = None) -> tuple[Tensor, Tensor]:
+    """The shape distance Γ between the spectrograms of two positive signals, and their width ratio α.
+
+    Each spectrogram has a Gaussian window of half its own wave's spread, so the windows are in the ratio of the
+    widths. Time is scaled by α and frequency by 1 / α. Γ is the RMS residual between level curves, over the spread of
+    each axis, averaged over 16 levels. It has no unit. Signals count by their magnitude; zeros give NaN.
+
+    Args:
+        x: (..., time).
+        y: (..., time), of any length, broadcast against ``x``.
+        alpha: y's width over x's. None takes it from :func:`dfm_1d`, ``"optimize"`` gives the least squared residual,
+            and 1 measures shape and width together.
+
+    Returns:
+        Γ and α, each (...).
+
+    >>> time = torch.linspace(-1, 1, 400)
+    >>> distance, alpha = dfm_2d((-((time / 0.1) ** 2)).exp(), 3 * (-(((time - 0.2) / 0.15) ** 2)).exp())
+    >>> round(float(distance), 2), round(float(alpha), 2)
+    (0.0, 1.5)
+    """
+    return _compare(_wave_curves(x), _wave_curves(y), alpha)
+
+
+def dfm_2d_matrix(x: Tensor, y: Tensor | None = None, alpha: float | str | None = None) -> tuple[Tensor, Tensor]:
+    """:func:`dfm_2d` for all pairs of (count, time) signals, in bounded memory."""
+    if x.ndim != 2 or (y is not None and y.ndim != 2):
+        raise EcgError("expected signals of shape (count, time)")
+
+    def packed(signals: Tensor) -> Tensor:
+        return torch.cat([part.flatten(1) for part in _wave_curves(signals)], -1)
+
+    def unpacked(rows: Tensor) -> tuple[Tensor, Tensor]:
+        return rows[:, : -2 * _LEVELS * _RAYS], rows[:, -2 * _LEVELS * _RAYS :].unflatten(1, (2, _LEVELS, _RAYS))
+
+    def compare(first: Tensor, second: Tensor) -> Tensor:
+        return torch.stack(_compare(unpacked(first), unpacked(second), alpha), -1)
+
+    distance, ratio = pairwise(compare, packed(x), None if y is None else packed(y), pairs_at_once=2048).unbind(-1)
+    return distance, ratio
+
+
+def dfm_images(
+    x: Tensor, y: Tensor, alpha: Tensor | float | None = None, beta: Tensor | float | None = None
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Γ between any two positive images (..., rows, columns), with independent scales.
+
+    Returns:
+        Γ, α (y's width over x's) and β (y's height over x's). A scale that is not given is the least-squares one.
+    """
+    first, second = level_curves(x), level_curves(y)
+    best = _spread_ratios(first, second).unbind(-1)
+    scales = [fit if given is None else given_ratio(given, fit) for fit, given in zip(best, (alpha, beta), strict=True)]
+    ratios = torch.stack(torch.broadcast_tensors(*scales, best[0])[:2], -1)
+    return _mean_residual(first, second, ratios), ratios[..., 0], ratios[..., 1]

@@ -1,0 +1,133 @@
+"""Zero-phase IIR filters and spectrogram masking, on torchaudio."""
+
+import math
+from types import ModuleType
+
+import numpy as np
+import torch
+from scipy import signal
+from torch import Tensor
+
+from ecgtorch.errors import EcgError
+from ecgtorch.functional._common import (
+    as_float,
+    check_length,
+    check_positive,
+    full_precision,
+    is_concrete,
+    widest_float,
+)
+from ecgtorch.functional.gaps import fill_gaps, has_gaps
+
+# The share of a start-up transient that may remain where the signal begins.
+_SETTLED = 1e-7
+
+Sections = tuple[tuple[float, ...], ...]
+
+
+def _torchaudio() -> ModuleType:
+    try:
+        import torchaudio.functional
+    except (ImportError, OSError, RuntimeError) as error:
+        raise EcgError(
+            f"this needs torchaudio, which does not load beside torch {torch.__version__} ({error}). "
+            "The usual cause is a CUDA build of torchaudio beside a CPU-only torch: install both from the same source"
+        ) from error
+    return torchaudio.functional
+
+
+@torch.compiler.assume_constant_result
+def _notch_design(fs: float, frequency: float, quality: float) -> Sections:
+    check_positive(fs=fs, frequency=frequency, quality=quality)
+    if frequency >= fs / 2:
+        raise EcgError(f"frequency must be under fs / 2 = {fs / 2:g} Hz, got {frequency:g}")
+    return (tuple(np.concatenate(signal.iirnotch(frequency, quality, fs)).tolist()),)
+
+
+@torch.compiler.assume_constant_result
+def _bandpass_design(fs: float, low: float, high: float, order: int) -> Sections:
+    check_positive(fs=fs, low=low, high=high, order=order)
+    if not low < high < fs / 2:
+        raise EcgError(f"expected low < high < fs / 2 = {fs / 2:g} Hz; got {low:g} and {high:g}")
+    return tuple(map(tuple, signal.butter(order, (low, high), "bandpass", output="sos", fs=fs).tolist()))
+
+
+@torch.compiler.assume_constant_result
+def _two_way_response(sections: Sections) -> tuple[float, ...]:
+    """The impulse response of the filter run forwards and backwards, until it has died away."""
+    slowest = np.abs(signal.sos2zpk(np.array(sections))[1]).max()
+    response = signal.sosfilt(
+        np.array(sections), signal.unit_impulse(math.ceil(math.log(_SETTLED) / math.log(slowest)) + 8)
+    )
+    return tuple(signal.correlate(response, response).tolist())
+
+
+def _extended(x: Tensor, margin: int) -> Tensor:
+    """Continued by mirror images, which keep the level however noisy the end samples are."""
+    period = max(2 * x.shape[-1] - 2, 1)
+    phase = torch.arange(-margin, x.shape[-1] + margin, device=x.device) % period
+    return x.index_select(-1, torch.minimum(phase, period - phase))
+
+
+def _zero_phase(x: Tensor, sections: Sections) -> Tensor:
+    x = as_float(x)
+    check_length(x, 1, "a filter")
+    response = _two_way_response(sections)
+    margin, gaps = len(response) // 2, ~x.isfinite() if has_gaps(x) else None
+    y = _extended(x if gaps is None else fill_gaps(x), margin)
+    with full_precision(x):
+        if not is_concrete(x):
+            # A graph cannot hold the recursion, so it gets the same response as one convolution.
+            kernel = torch.tensor(response, dtype=x.dtype, device=x.device)[None, None]
+            return torch.nn.functional.conv1d(y.reshape(-1, 1, y.shape[-1]), kernel).reshape(x.shape)
+        # Poles near 1 need float64, and torchaudio would clip at ±1 unless told not to.
+        y, lfilter = y.to(widest_float(x)), _torchaudio().lfilter
+        for _ in range(2):
+            for section in y.new_tensor(sections):
+                y = lfilter(y, section[3:], section[:3], clamp=False)
+            y = y.flip(-1)
+    y = y[..., margin:-margin].to(x.dtype)
+    return y if gaps is None else y.masked_fill(gaps, torch.nan)
+
+
+def notch(x: Tensor, fs: float, frequency: float, quality: float = 30.0) -> Tensor:
+    """Remove mains hum with a second-order notch, run forwards and backwards. Gaps stay where they are.
+
+    Args:
+        x: (..., time).
+        fs: Sampling rate in Hz.
+        frequency: In Hz, such as 50 or 60.
+        quality: The frequency over the notch's width.
+
+    >>> notch(torch.randn(2, 1000), 500, 50).shape
+    torch.Size([2, 1000])
+    """
+    return _zero_phase(x, _notch_design(fs, frequency, quality))
+
+
+def bandpass(x: Tensor, fs: float, low: float = 0.5, high: float = 40.0, order: int = 2) -> Tensor:
+    """A Butterworth band-pass, run forwards and backwards, so 6 dB down at its edges. Gaps stay where they are.
+
+    Args:
+        x: (..., time).
+        fs: Sampling rate in Hz.
+        low: In Hz.
+        high: In Hz.
+        order: Of each edge, in one direction.
+    """
+    return _zero_phase(x, _bandpass_design(fs, low, high, order))
+
+
+def mask_spectrogram(planes: Tensor, max_rows: int, max_frames: int, value: float = 0.0) -> Tensor:
+    """Hide a random band of up to ``max_rows`` and a random stretch of up to ``max_frames`` in each (..., freq, frame).
+
+    >>> mask_spectrogram(torch.ones(4, 20, 50), 5, 10).shape
+    torch.Size([4, 20, 50])
+    """
+    if planes.ndim < 2 or min(max_rows, max_frames) < 0:
+        raise EcgError(f"expected planes (..., freq, frame) and sizes from 0; got shape {tuple(planes.shape)}")
+    mask, hidden = _torchaudio().mask_along_axis_iid, planes.new_zeros(planes.shape, dtype=torch.float32)
+    hidden = hidden.reshape(-1, *planes.shape[-2:])
+    for axis, size in ((1, max_rows), (2, max_frames)):
+        hidden = mask(hidden, min(size, hidden.shape[axis]), 1.0, axis)
+    return planes.masked_fill(hidden.reshape(planes.shape) > 0, value)

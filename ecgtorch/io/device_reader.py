@@ -1,0 +1,81 @@
+"""DICOM, GE MUSE, HL7 aECG, Philips XML, SCP-ECG and ISHNE, through ecgdatakit."""
+
+import threading
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ecgtorch.errors import EcgError
+from ecgtorch.io.channels import Channel, Hints
+from ecgtorch.io.limits import check_size
+
+_SHORTEST_DICOM_GAP = 0.25
+# Catching warnings changes state that all threads share.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+def _dicom_padding(path: Path) -> int | None:
+    import pydicom
+
+    for waveform in pydicom.dcmread(path, force=True).get("WaveformSequence", []):
+        if value := waveform.get("WaveformPaddingValue"):
+            return int.from_bytes(value, "little", signed=waveform.WaveformSampleInterpretation.startswith("S"))
+    return None
+
+
+def _restore_padding(lead: Any, padding: int) -> None:
+    """Some DICOM files name 0 as their padding value, so every true zero comes back as NaN. Only long runs are gaps."""
+    edges = np.flatnonzero(np.diff(np.isnan(lead.samples), prepend=False, append=False)).reshape(-1, 2)
+    if (
+        len(edges) == 0
+        or np.isnan(lead.samples).all()
+        or not np.nanmin(lead.samples) <= padding <= np.nanmax(lead.samples)
+    ):
+        return
+    lead.samples = lead.samples.copy()
+    for start, stop in edges[np.diff(edges)[:, 0] < _SHORTEST_DICOM_GAP * lead.sampling_rate]:
+        lead.samples[start:stop] = padding
+
+
+def _check_ishne(path: Path, header: bytes) -> None:
+    declared, start = (int.from_bytes(header[at : at + 4], "little") for at in (14, 22))
+    leads = int.from_bytes(header[156:158], "little")
+    check_size(leads, declared)
+    # Writers declare the samples of one lead or of all.
+    held = (path.stat().st_size - start) // 2
+    if held < declared * leads and held != declared:
+        raise EcgError(f"is truncated: it holds {max(held, 0) // max(leads, 1)} of {declared} samples")
+
+
+def _channel(lead: Any) -> Channel:
+    if not lead.is_raw:
+        return Channel(lead.samples, lead.label, lead.units or None, lead.sampling_rate or None)
+    samples = lead.samples * lead.resolution + lead.offset
+    return Channel(samples, lead.label, lead.resolution_unit or "counts", lead.sampling_rate or None)
+
+
+def read_device_file(path: Path, hints: Hints) -> list[Channel]:
+    with path.open("rb") as file:
+        header = file.read(522)
+    if header.startswith(b"ISHNE1.0"):
+        _check_ishne(path, header)
+    try:
+        import ecgdatakit
+
+        with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            leads = ecgdatakit.FileParser().parse(path, auto_scale=False).leads
+            if header[128:132] == b"DICM" and (padding := _dicom_padding(path)) is not None:
+                for lead in leads:
+                    _restore_padding(lead, padding)
+    except ImportError as error:
+        raise EcgError('this format needs an extra: pip install "ecgtorch[formats]"') from error
+    except Exception as error:  # Its text could quote the patient's data.
+        raise EcgError(f"is damaged, or no ECG in a format that ecgtorch reads ({type(error).__name__})") from None
+    if any(issubclass(warning.category, ecgdatakit.ChecksumWarning) for warning in caught) and not header.startswith(
+        b"ISHNE"
+    ):
+        raise EcgError("is damaged: its checksum is wrong")
+    return [_channel(lead) for lead in leads]

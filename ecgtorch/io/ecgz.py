@@ -1,0 +1,131 @@
+"""The ``.ecgz`` file: a versioned, checksummed container of coded blocks. docs/compression.md describes it."""
+
+import json
+import lzma
+import math
+import struct
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ecgtorch.errors import EcgError
+from ecgtorch.io.channels import Channel, Hints
+from ecgtorch.io.ecgz_blocks import MAP_STEP, Numbers, decode_block, encode_block
+from ecgtorch.io.limits import check_size
+from ecgtorch.io.record import Record
+
+FORMAT_VERSION = 1
+_MAGIC, _PREFIX, _WORD = b"ECGZ", struct.Struct("<4sHQ"), struct.Struct("<I")
+_BLOCK = 1 << 16
+_FILTERS = [{"id": lzma.FILTER_LZMA2, "dict_size": 1 << 20, "lc": 1, "lp": 0, "pb": 0, "nice_len": 273}]
+_SMALLEST_PRD, _LARGEST_PRD = 0.01, 100.0
+# Leaves room for rounding to float32, and to the counts of a WFDB file.
+_MARGIN = 0.996
+
+
+def _to_bytes(values: np.ndarray) -> bytes:
+    """Zigzag, then seven bits a byte, low bits first, with the top bit set on all but a number's last."""
+    unsigned = ((values << 1) ^ (values >> 63)).astype(np.uint64)
+    groups = unsigned[:, None] >> np.arange(
+        0, 7 * max(1, -(-int(unsigned.max()).bit_length() // 7)), 7, dtype=np.uint64
+    )
+    used = (groups > 0) | (np.arange(groups.shape[1]) == 0)
+    return ((groups & np.uint64(127)) + np.uint64(128) * (groups > 127))[used].astype(np.uint8).tobytes()
+
+
+def _from_bytes(data: bytes) -> np.ndarray:
+    raw = np.frombuffer(data, np.uint8).astype(np.int64)
+    ends = np.flatnonzero(raw < 128) + 1
+    sizes = np.diff(ends, prepend=0)
+    if len(ends) == 0 or ends[-1] != len(raw) or sizes.max() > 8:
+        raise EcgError("a block holds a broken number")
+    unsigned = np.add.reduceat((raw & 127) << 7 * (np.arange(len(raw)) - np.repeat(ends - sizes, sizes)), ends - sizes)
+    return (unsigned >> 1) ^ -(unsigned & 1)
+
+
+def _section(content: bytes) -> bytes:
+    packed = lzma.compress(content, lzma.FORMAT_RAW, filters=_FILTERS)
+    return _WORD.pack(len(packed)) + packed
+
+
+def encode(record: Record, prd: float, kinds: np.ndarray) -> bytes:
+    """``kinds`` is 0 to 3 for each sample: no wave, P, QRS or T."""
+    if not _SMALLEST_PRD <= prd <= _LARGEST_PRD:
+        raise EcgError(f"prd must be from {_SMALLEST_PRD:g} to {_LARGEST_PRD:g} per cent, got {prd:g}")
+    signal, levels = record.signal.detach().cpu().numpy(), min(max(round(math.log2(record.fs / 4)), 1), 10)
+    if signal.shape[1] == 0:
+        raise EcgError(f"{record.name}: holds no samples")
+    about = {
+        "fs": record.fs,
+        "leads": record.leads,
+        "unit": "mV",
+        "samples": signal.shape[1],
+        "levels": levels,
+        "prd": prd,
+    }
+    sections = [_section(json.dumps(about, separators=(",", ":")).encode())]
+    for start in range(0, signal.shape[1], _BLOCK):
+        block = signal[:, start : start + _BLOCK], kinds[start : start + _BLOCK : MAP_STEP]
+        sections.append(_section(_to_bytes(encode_block(*block, levels, _MARGIN * prd / 100))))
+    body = _PREFIX.pack(_MAGIC, FORMAT_VERSION, _PREFIX.size + sum(map(len, sections)) + _WORD.size) + b"".join(
+        sections
+    )
+    return body + _WORD.pack(zlib.crc32(body))
+
+
+def _sections(data: bytes) -> Iterator[bytes]:
+    if not data or not _MAGIC.startswith(data[:4]):
+        raise EcgError("is no .ecgz file")
+    if len(data) < _PREFIX.size + _WORD.size:
+        raise EcgError(f"is truncated: it has only {len(data)} bytes")
+    _, version, size = _PREFIX.unpack_from(data)
+    if version > FORMAT_VERSION:
+        raise EcgError(f"has format version {version}; upgrade ecgtorch to open it")
+    if size != len(data):
+        raise EcgError(f"is {'truncated' if size > len(data) else 'damaged'}: it has {len(data)} bytes, not {size}")
+    if _WORD.pack(zlib.crc32(data[: -_WORD.size])) != data[-_WORD.size :]:
+        raise EcgError("is damaged: its checksum is wrong")
+    at = _PREFIX.size
+    while at < size - _WORD.size:
+        at += _WORD.size + (length := _WORD.unpack_from(data, at)[0])
+        yield data[at - length : at]
+
+
+def _unpacked(section: bytes, limit: int) -> bytes:
+    decompressor = lzma.LZMADecompressor(lzma.FORMAT_RAW, filters=_FILTERS)
+    content = decompressor.decompress(section, limit)
+    if not decompressor.eof:
+        raise EcgError("a block is cut off or too large")
+    return content
+
+
+def decode(data: bytes) -> tuple[np.ndarray, dict[str, Any]]:
+    """The signal, and what the file says about it."""
+    sections = list(_sections(data))
+    try:
+        about = json.loads(_unpacked(sections[0], 1 << 20))
+        leads, samples, levels = len(about["leads"]), about["samples"], about["levels"]
+        check_size(leads, samples)
+        if -(-samples // _BLOCK) != len(sections) - 1 or levels not in range(1, 11) or min(leads, samples) < 1:
+            raise EcgError(f"it declares {samples} samples in {levels} levels, but holds {len(sections) - 1} blocks")
+        if (
+            not all(isinstance(text, str) for text in (*about["leads"], about["unit"]))
+            or not about["fs"] * about["prd"] > 0
+        ):
+            raise EcgError("its description is incomplete")
+        blocks = []
+        for start, section in zip(range(0, samples, _BLOCK), sections[1:], strict=True):
+            length = min(_BLOCK, samples - start)
+            numbers = Numbers(_from_bytes(_unpacked(section, 12 * leads * (length + 2**levels + 64))))
+            blocks.append(decode_block(numbers, leads, length, levels))
+        return np.concatenate(blocks, 1), about
+    except (lzma.LZMAError, ValueError, LookupError, TypeError, OverflowError) as error:
+        raise EcgError(f"is damaged: {error}") from error
+
+
+def read_ecgz(path: Path, hints: Hints) -> list[Channel]:
+    signal, about = decode(path.read_bytes())
+    return [Channel(row, lead, about["unit"], about["fs"]) for row, lead in zip(signal, about["leads"], strict=True)]

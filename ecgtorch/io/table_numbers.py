@@ -1,0 +1,79 @@
+"""Cells as numbers, however a spreadsheet spelled them."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ecgtorch.errors import EcgError
+
+_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
+_TIDY = str.maketrans({"−": "-", "–": "-", "'": "", "’": "", " ": "", "\xa0": "", "\u202f": ""})
+_NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d+)?|[-+]?inf", re.ASCII)
+_CLOCK = re.compile(
+    r"'?\[?(?:[\d./-]{8,10}[T ])?(?:(\d+):)?(\d{1,2}):(\d{2}(?:[.,]\d+)?)(?:Z| ?[-+]\d\d:?\d\d)?[ \d/]*\]?'?"
+)
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+def is_missing(cell: str) -> bool:
+    return cell.casefold() in _MISSING
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell.translate(_TIDY)))
+
+
+def is_clock(cell: str) -> bool:
+    return bool(_CLOCK.fullmatch(cell))
+
+
+def clock_seconds(cell: str) -> float:
+    """The time of day of a cell such as ``0:01.250`` or ``2024-01-02T10:00:00.008``; NaN for any other."""
+    match = _CLOCK.fullmatch(cell)
+    return int(match[1] or 0) * 3600 + int(match[2]) * 60 + float(match[3].replace(",", ".")) if match else np.nan
+
+
+def decimal_mark(cells: Iterable[str]) -> str:
+    """The mark that the numbers among ``cells`` use for decimals. The other one, if they have it, groups thousands."""
+    certain, doubtful, has_small_integers = set(), "", False
+    for cell in (cell.translate(_TIDY) for cell in cells if is_number(cell)):
+        marks = re.findall("[.,]", cell)
+        if _GROUPED.fullmatch(cell):
+            doubtful = doubtful if "," in doubtful else cell
+        elif marks:
+            certain.add(marks[-1] if marks.count(marks[-1]) == 1 else ".,".replace(marks[-1], ""))
+        else:
+            has_small_integers = True
+    if len(certain) > 1:
+        raise EcgError("mixes decimal points and decimal commas")
+    if not certain and "," in doubtful and has_small_integers:
+        raise EcgError(f"the comma in {doubtful!r} may mark decimals or thousands; save it without digit grouping")
+    return certain.pop() if certain else "," if "," in doubtful else "."
+
+
+def _number(cell: str, mark: str) -> float:
+    if is_missing(cell):
+        return np.nan
+    cell, grouping = cell.translate(_TIDY), "." if mark == "," else ","
+    if grouping in cell and not re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(\{grouping}\d{{3}})+(\{mark}\d*)?", cell):
+        raise ValueError(cell)
+    return float(cell.replace(grouping, "").replace(mark, "."))
+
+
+def numbers(cells: Sequence[str], lines: Sequence[int], mark: str) -> np.ndarray:
+    """One column as float64, with NaN for empty cells."""
+    if mark == ".":
+        try:
+            return np.array(cells, float)
+        except ValueError:
+            pass
+    values = np.empty(len(cells))
+    for row, cell in enumerate(cells):
+        try:
+            values[row] = _number(cell, mark)
+        except ValueError:
+            # Only what looks like a damaged number is repeated: other text could be a patient's name.
+            shown = f"{cell[:20]!r}" if re.fullmatch(r"[-+\d.,eE ]+", cell) else "a cell"
+            raise EcgError(f"line {lines[row]}: {shown} is not a number") from None
+    return values

@@ -1,0 +1,154 @@
+"""Screening by the distance between a beat's arcs and those of normal templates."""
+
+import math
+from collections.abc import Iterable
+
+import torch
+from torch import Tensor, nn
+
+from ecgtorch.errors import EcgError
+from ecgtorch.functional.alignment import solve
+from ecgtorch.kernels.alignment_problem import EUCLIDEAN
+from ecgtorch.models.arcs import ATTRIBUTES, arc_table
+from ecgtorch.models.network import Network
+
+_CANDIDATES = 300
+_TYPICAL_MV = 0.03
+
+
+class _LeadLinear(nn.Module):
+    """A linear layer with its own weights for each lead, on (item, lead, arc, feature)."""
+
+    def __init__(self, leads: int, inputs: int, outputs: int) -> None:
+        super().__init__()
+        self.weight = nn.Parameter(torch.randn(leads, inputs, outputs) / math.sqrt(inputs))
+        self.bias = nn.Parameter(0.3 * torch.randn(leads, 1, outputs))
+
+    def forward(self, x: Tensor) -> Tensor:
+        return torch.einsum("ilaf,lfo->ilao", x, self.weight) + self.bias
+
+
+class CssScreen(Network):
+    """(batch, lead, time) median beats in mV -> (batch, 1) logits of being abnormal.
+
+    The logit rises with the edit distance, averaged over leads, to the nearest normal template. As published, arcs are
+    (position, σ) in ms and a skip costs σ. In the learned form each lead has a small network that places an arc, by
+    all its attributes, in a space where pairing costs the distance, and that says what skipping it costs.
+
+    Args:
+        fs: Sampling rate in Hz.
+        channels: Leads.
+        samples: Length of a beat.
+        outputs: 1.
+        learned: Whether costs and templates are trained.
+        templates: How many.
+        slots: The most arcs per lead.
+        sigma_range: Of the arcs, in seconds.
+        hidden: Units of each lead's network.
+        dimensions: Of its space.
+        gamma: Softness of the learned matcher.
+    """
+
+    slope: Tensor
+    intercept: Tensor
+    present: Tensor
+
+    def __init__(
+        self,
+        fs: float,
+        channels: int,
+        samples: int,
+        outputs: int = 1,
+        learned: bool = True,
+        templates: int = 6,
+        slots: int = 16,
+        sigma_range: Iterable[float] = (0.01, 0.15),
+        hidden: int = 48,
+        dimensions: int = 4,
+        gamma: float = 0.2,
+    ) -> None:
+        super().__init__()
+        if outputs != 1:
+            raise EcgError("a screener has the one label abnormal")
+        self.fs, self.learned, self.slots, self.gamma = fs, learned, slots, gamma if learned else 0.0
+        self.min_sigma, self.max_sigma = (seconds * fs for seconds in sigma_range)
+        self.templates = nn.Parameter(torch.zeros(templates, channels, slots, len(ATTRIBUTES)))
+        self.register_buffer("present", torch.zeros(templates, channels, dtype=torch.int64))
+        self.offsets = nn.Parameter(torch.zeros(templates))
+        self.register_buffer("slope", torch.ones(1))
+        self.register_buffer("intercept", torch.zeros(1))
+        if learned:
+            sizes = ((len(ATTRIBUTES), hidden), (hidden, hidden), (hidden, dimensions + 1))
+            first, second, third = (_LeadLinear(channels, *size) for size in sizes)
+            self.costs = nn.Sequential(first, nn.SiLU(), second, nn.SiLU(), third)
+
+    def arcs(self, beats: Tensor) -> Tensor:
+        """(batch, lead, slot, attribute), in samples and mV."""
+        return arc_table(beats.float(), self.min_sigma, self.max_sigma, self.slots)
+
+    def _scaled(self, arcs: Tensor) -> Tensor:
+        """Attributes at sizes near 1, as the templates are stored."""
+        position, sigma = arcs[..., :1] / self.fs, arcs[..., 1:2].clamp(min=self.min_sigma / 2) / self.fs
+        sizes = arcs[..., 2:] / _TYPICAL_MV
+        sizes = torch.where(sizes < 0, -(1 - sizes.clamp(max=0)).log(), (1 + sizes.clamp(min=0)).log())
+        return torch.cat([8 * (position - 0.35), 1.5 * (sigma / 0.025).log(), sizes], -1)
+
+    def tops_in_seconds(self, scaled: Tensor) -> Tensor:
+        return torch.stack([scaled[..., 0] / 8 + 0.35, 0.025 * (scaled[..., 1] / 1.5).exp()], -1)
+
+    def _points(self, scaled: Tensor) -> tuple[Tensor, Tensor]:
+        """Each arc's place, and the cost of skipping it."""
+        if not self.learned:
+            tops = 1000 * self.tops_in_seconds(scaled)
+            return tops, tops[..., 1]
+        out = self.costs(scaled).float()
+        return out[..., 1:], nn.functional.softplus(out[..., 0])
+
+    def move_costs(self, arcs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Of pairing (batch, template, lead, slot, slot), of skipping a beat's arc, and of skipping a template's."""
+        (own, own_skip), (model, model_skip) = self._points(self._scaled(arcs)), self._points(self.templates)
+        pairing = (own[:, None, :, :, None] - model[None, :, :, None]).square().sum(-1).sqrt()
+        return pairing, own_skip, model_skip
+
+    def _match(self, scaled: Tensor, lengths: Tensor, templates: Tensor, present: Tensor) -> Tensor:
+        """(batch, template, lead)."""
+        shape = (scaled.shape[0], *templates.shape[:2])
+        own = [part[:, None].expand(*shape, *part.shape[2:]).flatten(0, 2) for part in (*self._points(scaled), lengths)]
+        model = [part.expand(*shape, *part.shape[2:]).flatten(0, 2) for part in (*self._points(templates), present)]
+        tensors = (own[0], model[0], own[1], model[1])
+        return solve(tensors, (own[2], model[2]), self.gamma, None, EUCLIDEAN, False)[0].reshape(shape)
+
+    def template_distances(self, arcs: Tensor) -> Tensor:
+        """(batch, template), averaged over leads."""
+        lengths = (arcs[..., 1] > 0).sum(-1)
+        return self._match(self._scaled(arcs), lengths, self.templates, self.present).mean(-1) + self.offsets
+
+    def logits(self, arcs: Tensor) -> Tensor:
+        distances = self.template_distances(arcs)
+        # The soft minimum lets every template learn; the published form divides its ms down to the size of logits.
+        nearest = (
+            -(-4 * distances).logsumexp(-1, keepdim=True) if self.learned else distances.amin(-1, keepdim=True) / 100
+        )
+        return nearest * self.slope + self.intercept
+
+    def forward(self, beats: Tensor) -> Tensor:
+        return self.logits(self.arcs(beats))
+
+    @torch.no_grad()
+    def adapt(self, batches: Iterable[tuple[Tensor, Tensor]]) -> None:
+        """Start from the normal training beats that together lie nearest to the other normal ones."""
+        beats: list[Tensor] = []
+        for signal, target in batches:
+            beats += signal[target[:, 0] == 0]
+            if len(beats) >= _CANDIDATES:
+                break
+        arcs = self.arcs(torch.stack(beats[:_CANDIDATES]))
+        scaled, lengths = self._scaled(arcs), (arcs[..., 1] > 0).sum(-1)
+        rows = zip(scaled.split(16), lengths.split(16), strict=True)
+        distances = torch.cat([self._match(*part, scaled, lengths).mean(-1) for part in rows])
+        nearest = distances.amax(-1)
+        for template in range(len(self.templates)):
+            best = torch.minimum(distances, nearest[:, None]).sum(0).argmin()
+            nearest = torch.minimum(nearest, distances[:, best])
+            self.templates[template], self.present[template] = scaled[best], lengths[best]
+        self.offsets.fill_(-float(nearest.median()) if self.learned else 0)

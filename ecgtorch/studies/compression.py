@@ -1,0 +1,53 @@
+"""Compressing a record to a named distortion, with a bandwidth that follows its waves."""
+
+import numpy as np
+import torch
+
+from ecgtorch.beats import delineate
+from ecgtorch.beats.detection import LOWEST_RATE, SHORTEST_STRIP
+from ecgtorch.io import Record, ecgz
+
+_GUIDING_LEADS = 3
+_KINDS = (("p_on", "p_off"), ("qrs_on", "qrs_off"), ("t_on", "t_off"))
+
+
+def _wave_kinds(record: Record) -> np.ndarray:
+    kinds = np.zeros(record.signal.shape[-1], np.int8)
+    if record.fs >= LOWEST_RATE and record.duration >= SHORTEST_STRIP:
+        waves = delineate(record.signal[:_GUIDING_LEADS], record.fs)
+        for kind, bounds in enumerate(_KINDS, 1):
+            for start, stop in waves[list(bounds)].dropna().to_numpy().astype(int):
+                kinds[start : stop + 1] = kind
+    return kinds
+
+
+def compress(record: Record, prd: float = 5.0, guided: bool = True) -> bytes:
+    """The content of an ``.ecgz`` file, which :func:`ecgtorch.read` opens.
+
+    Args:
+        record: The ECG. Its leads, rate and gaps are kept.
+        prd: The largest distortion of any lead, in per cent: see :func:`distortion`.
+        guided: Give the P waves, the complexes, the T waves and the rest each their own bandwidth.
+
+    >>> import ecgtorch
+    >>> record = ecgtorch.simulate().record
+    >>> bool(distortion(record, decompress(compress(record, prd=5))).max() <= 5)
+    True
+    """
+    return ecgz.encode(record, prd, _wave_kinds(record) if guided else np.zeros(record.signal.shape[-1], np.int8))
+
+
+def decompress(data: bytes, name: str = "record") -> Record:
+    """The record in ``data``. Damaged or cut data raise :class:`ecgtorch.EcgError` with the cause."""
+    signal, about = ecgz.decode(data)
+    return Record(signal, about["fs"], about["leads"], name)
+
+
+def distortion(original: Record, copy: Record) -> torch.Tensor:
+    """Each lead's PRD in per cent: the RMS error over the RMS of the original about its mean. Gaps do not count."""
+    shares = []
+    for first, second in zip(original.signal, copy.select(original.leads).signal, strict=True):
+        known = first.isfinite()
+        values = first[known].double()
+        shares.append((values - second[known]).norm() / (values - values.mean()).norm().clamp(min=1e-30))
+    return 100 * torch.stack(shares)

@@ -1,0 +1,171 @@
+"""Following a wave's shape through a day (Oficjalska et al.)."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+import ecgtorch.functional as F
+from ecgtorch.beats import average_beats, delineate
+from ecgtorch.errors import EcgError
+from ecgtorch.io import FRANK_LEADS, Record
+from ecgtorch.studies.clustering import shape_kmeans
+
+RATE = 500.0
+WAVES = {"P": ("p_on", "p_off"), "QRS": ("qrs_on", "qrs_off"), "T": ("t_on", "t_off")}
+#: Each of the paper's distances: its function for pairs, that for all pairs, and its α.
+METHODS = {
+    "1d": (F.dfm_1d, F.dfm_1d_matrix, None),
+    "1d_alpha1": (F.dfm_1d, F.dfm_1d_matrix, 1.0),
+    "2d": (F.dfm_2d, F.dfm_2d_matrix, None),
+    "2d_alpha1": (F.dfm_2d, F.dfm_2d_matrix, 1.0),
+}
+_DRAWS = 400
+_MARGIN = 0.02
+
+
+class Wave(NamedTuple):
+    """One wave of a record's averaged beat, at 500 Hz.
+
+    Attributes:
+        leads: (lead, time) above the baseline, in mV.
+        noise: (draw, lead, time): errors that the average might have, from the differences between its beats.
+        qt_ms: The record's median QT.
+    """
+
+    leads: Tensor
+    noise: Tensor
+    qt_ms: float
+
+    @property
+    def magnitude(self) -> Tensor:
+        return _rms(self.leads)
+
+
+def _rms(leads: Tensor) -> Tensor:
+    return leads.square().mean(-2).sqrt()
+
+
+def cut_wave(record: Record, wave: str = "T", beats: int = 50) -> Wave:
+    """The P, QRS or T wave of up to ``beats`` averaged beats: of X, Y and Z where they can be had, else of all leads.
+
+    The baseline is the line between the levels at the wave's two bounds.
+    """
+    if wave not in WAVES:
+        raise EcgError(f"wave must be one of {', '.join(WAVES)}; got {wave!r}")
+    signal = (record.select(FRANK_LEADS) if all(map(record.has, FRANK_LEADS)) else record).resample(RATE).signal
+    marks = delineate(signal, RATE)
+    bounds = marks[list(WAVES[wave])].sub(marks["r"], axis=0).dropna()
+    if marks.empty or len(bounds) < len(marks) / 3:
+        raise EcgError(f"{record.name}: no {'beats' if marks.empty else f'{wave} waves'} found")
+    start, stop = bounds.median() / RATE
+    before, after = max(-start, 0) + _MARGIN, max(stop, 0) + _MARGIN
+    try:
+        windows = average_beats(signal, torch.tensor(marks["r"].to_numpy()), RATE, before, after, beats).windows
+    except EcgError as error:
+        raise EcgError(f"{record.name}: {error}") from error
+    first, last = (round((before + bound) * RATE) for bound in (start, stop))
+    levels = [windows[..., end - 2 : end + 3].mean(-1, keepdim=True) for end in (first, last)]
+    waves = windows[..., first : last + 1] - torch.lerp(*levels, torch.linspace(0, 1, last - first + 1))
+    mean, count = waves.mean(0), len(waves)
+    weights = (
+        torch.randn(_DRAWS, count, generator=torch.Generator().manual_seed(0)) / max(count * (count - 1), 1) ** 0.5
+    )
+    qt = 1000 * (marks["t_off"] - marks["qrs_on"]).dropna().median() / RATE
+    return Wave(mean, torch.tensordot(weights, waves - mean, 1), qt)
+
+
+@torch.no_grad()
+def significance_threshold(
+    wave: Tensor,
+    noise: Tensor | float,
+    distance: Callable[[Tensor, Tensor], tuple[Tensor, Tensor]] = F.dfm_1d,
+    false_alarms: float = 0.05,
+    seed: int = 0,
+) -> float:
+    """The distance that two noisy copies of ``wave`` exceed with the chance ``false_alarms``, by simulation.
+
+    Args:
+        wave: (time,), or (lead, time) for the RMS over leads.
+        noise: The standard deviation of white noise, or draws of any noise as (draw, ...) in the wave's shape.
+        distance: :func:`ecgtorch.functional.dfm_1d` or ``dfm_2d``, perhaps with α fixed by ``functools.partial``.
+        false_alarms: From 0 to 1.
+        seed: Chooses the white noise.
+    """
+    wave = torch.atleast_2d(wave)
+    if not isinstance(noise, Tensor) or noise.ndim == 0:
+        noise = noise * torch.randn(5 * _DRAWS, *wave.shape, generator=torch.Generator().manual_seed(seed)).to(wave)
+    copies = _rms(wave + noise.reshape(-1, *wave.shape))
+    return float(distance(copies, copies.roll(1, 0))[0].quantile(1 - false_alarms))
+
+
+@dataclass
+class ShapeTrend:
+    """The result of :func:`shape_trend`.
+
+    Attributes:
+        curves: A row per record: ``record``, ``arm``, ``time``, ``qt_ms``, ``alpha``, and for each method its distance
+            from the arm's first record.
+        thresholds: For each of the paper's methods, the distance that noise alone exceeds one time in twenty.
+        clusters: A row per method and number of classes: the members and centres by their row of ``curves``, counted
+            from 1, and the separations.
+        waves: Each record's wave.
+    """
+
+    curves: pd.DataFrame
+    thresholds: dict[str, float]
+    clusters: pd.DataFrame
+    waves: list[Tensor]
+
+
+def _cluster_rows(name: str, distances: np.ndarray) -> list[dict[str, object]]:
+    rows: list[dict[str, object]] = []
+    for count in (count for count in (2, 3) if count < len(distances)):
+        found = shape_kmeans(distances, count)
+        members = (" ".join(map(str, np.flatnonzero(found.labels == label) + 1)) for label in range(count))
+        rows.append(
+            {
+                "method": name,
+                "classes": count,
+                "members": " | ".join(members),
+                "centres": " | ".join(map(str, found.centres + 1)),
+            }
+            | {f"s{i + 1}{j + 1}": found.separation[i, j] for i, j in combinations(range(count), 2)}
+        )
+    return rows
+
+
+@torch.no_grad()
+def shape_trend(visits: pd.DataFrame, waves: Sequence[Wave], further: Mapping[str, Tensor] | None = None) -> ShapeTrend:
+    """Distances from the first record of each arm, in 1-D and 2-D and with α free and 1, and k-means on all records.
+
+    Args:
+        visits: A row per record, in order of time within each arm: ``record``, ``arm`` and ``time``.
+        waves: For each row, from :func:`cut_wave`.
+        further: Other (record, record) distances to follow, by name.
+    """
+    if len(waves) < 2:
+        raise EcgError(f"a trend needs at least 2 usable records, got {len(waves)}")
+    curves = visits[["record", "arm", "time"]].reset_index(drop=True).assign(qt_ms=[wave.qt_ms for wave in waves])
+    rows = np.arange(len(curves))
+    baselines = curves.assign(row=rows).groupby("arm")["row"].transform("first").to_numpy()
+    signals = torch.nn.utils.rnn.pad_sequence([wave.magnitude for wave in waves], batch_first=True).double()
+    matrices, thresholds = {}, {}
+    for name, (for_pairs, for_all, alpha) in METHODS.items():
+        matrices[name], ratios = for_all(signals, alpha=alpha)
+        if name == "1d":
+            curves["alpha"] = ratios.numpy()[baselines, rows]
+        # The noisiest baseline sets the line, with each record's noise taken to be like it.
+        own = (significance_threshold(*waves[row][:2], partial(for_pairs, alpha=alpha)) for row in set(baselines))
+        thresholds[name] = max(own)
+    clusters = []
+    for name, matrix in (matrices | dict(further or {})).items():
+        curves[name] = np.where(baselines == rows, 0, matrix.numpy()[baselines, rows])
+        clusters += _cluster_rows(name, matrix.numpy())
+    return ShapeTrend(curves, thresholds, pd.DataFrame(clusters), [wave.magnitude for wave in waves])
