@@ -10,7 +10,7 @@ preprocessing:
 architecture: diagnostic
 network:
   # Each view's weight in the answer; 0 leaves it out.
-  views: {strip: 1.0, beat: 1.0, wavelet: 1.0, statistics: 1.0}
+  views: {strip: 1.0, strip_2: 1.0, wavelet: 0.5, beat: 0.0, statistics: 0.0}
   widths: [48, 64, 96]
   crop: 2.56
   dropout: 0.2
@@ -23,7 +23,7 @@ task:
   auxiliary_weight: 0.5
   augment:
     fs: ${model.preprocessing.fs}
-    gain: 0.08
+    gain: 0.1
     filtered: 0.12
     lowest_cutoff: 25
     noisy: 0.3

@@ -5,6 +5,7 @@ num_nodes: 1
 strategy: auto
 precision: 32-true
 max_epochs: 30
+check_val_every_n_epoch: 1
 deterministic: warn
 enable_progress_bar: true
 enable_model_summary: false

@@ -5,6 +5,7 @@ from ecgtorch.beats.delineation import delineate
 from ecgtorch.beats.detection import detect_beats
 from ecgtorch.beats.intervals import measure_intervals
 from ecgtorch.beats.preprocessing import Examples, Preprocessing
+from ecgtorch.beats.quality import signal_quality
 from ecgtorch.beats.windows import beat_quality, beat_windows, median_beat
 
 __all__ = [
@@ -18,4 +19,5 @@ __all__ = [
     "detect_beats",
     "measure_intervals",
     "median_beat",
+    "signal_quality",
 ]

@@ -16,6 +16,13 @@ def _level(lead: np.ndarray, start: np.ndarray, span: float) -> np.ndarray:
     return np.where(inside, lead[np.where(inside, positions, 0).round().astype(int)], np.nan).mean(1)
 
 
+def baseline_at(lead: np.ndarray, qrs_onsets: np.ndarray, fs: float, samples: np.ndarray) -> np.ndarray:
+    """The isoelectric line at ``samples``: straight between the levels just before each complex."""
+    rest = _level(lead, qrs_onsets - 1.25 * _LEVEL_SPAN * fs, _LEVEL_SPAN * fs)
+    known = np.isfinite(rest)
+    return np.interp(samples, qrs_onsets[known], rest[known]) if known.any() else np.full(len(samples), np.nan)
+
+
 def measure_intervals(record: Record, waves: pd.DataFrame) -> pd.DataFrame:
     """A row per beat of :func:`ecgtorch.delineate`, NaN where a bound is missing.
 
@@ -44,10 +51,8 @@ def measure_intervals(record: Record, waves: pd.DataFrame) -> pd.DataFrame:
     }
     span = _LEVEL_SPAN * record.fs
     for name, lead in zip(record.leads, signal, strict=True):
-        rest = _level(lead, at["qrs_on"] - 1.25 * span, span)
-        known = np.isfinite(rest)
         for column, time in (("st", at["qrs_off"] + _ST_DELAY * record.fs), ("t", at["t_peak"])):
-            baseline = np.interp(time, at["qrs_on"][known], rest[known]) if known.any() else np.nan
+            baseline = baseline_at(lead, at["qrs_on"], record.fs, time)
             table[f"{column}_{name}_mv"] = _level(lead, time - span / 2, span) - baseline
     return pd.DataFrame(table, index=waves.index)
 

@@ -5,7 +5,8 @@ import os
 import sys
 from collections.abc import Sequence
 
-from ecgtorch.cli import data_commands, model_commands  # noqa: F401  (They register their commands.)
+# Importing them registers their commands.
+from ecgtorch.cli import data_commands, model_commands, record_commands, study_commands  # noqa: F401
 from ecgtorch.cli.app import app
 from ecgtorch.errors import EcgError
 

@@ -1,5 +1,6 @@
 """The application, and the options that several commands share."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -15,7 +16,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 
-Paths = Annotated[list[str], typer.Argument(metavar="PATH...", help="Recordings, or folders of them.")]
+DEFAULT_MODEL = "diagnostic"
+
+Paths = Annotated[list[str], typer.Argument(metavar="PATH...", help="Recordings, folders, patterns or manifests.")]
 ModelName = Annotated[str, typer.Option(metavar="NAME_OR_FOLDER", help="A shipped model, or the folder of your own.")]
 Device = Annotated[str, typer.Option(help="cpu, cuda, cuda:N or auto.")]
 Fs = Annotated[float | None, typer.Option(metavar="HZ", help="Sampling rate, for files that give none.")]
@@ -24,15 +27,17 @@ Leads = Annotated[
     str | None,
     typer.Option(metavar="I,II,...", help="Names for a file's unnamed leads, or the leads to use of named ones."),
 ]
+Encoding = Annotated[str | None, typer.Option(help="Code page of text files that are not Unicode, such as cp1252.")]
+OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="For report.html and the tables.")]
 
 
 def names(text: str | None) -> list[str] | None:
     return None if text is None else [name.strip() for name in text.split(",")]
 
 
-def reading(fs: float | None, units: str | None, leads: str | None) -> dict[str, Any]:
+def reading(fs: float | None, units: str | None, leads: str | None, encoding: str | None) -> dict[str, Any]:
     """The keywords of ``ecgtorch.read``."""
-    return {"fs": fs, "units": units, "leads": names(leads)}
+    return {"fs": fs, "units": units, "leads": names(leads), "encoding": encoding}
 
 
 def exit_for(failed: int) -> None:

@@ -5,32 +5,53 @@ from typing import Annotated
 
 import typer
 
-from ecgtorch.cli.app import Device, Fs, Leads, ModelName, Paths, Units, app, exit_for, names, reading
-
-DEFAULT_MODEL = "ischemia-mlp"
+from ecgtorch.cli.app import (
+    DEFAULT_MODEL,
+    Device,
+    Encoding,
+    Fs,
+    Leads,
+    ModelName,
+    Paths,
+    Units,
+    app,
+    exit_for,
+    names,
+    reading,
+)
 
 
 @app.command()
 def predict(
     paths: Paths,
     model: ModelName = DEFAULT_MODEL,
-    out: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Without it, the table is printed.")] = None,
-    per: Annotated[str, typer.Option(metavar="record|beat", help="What a row stands for.")] = "record",
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv|.parquet", help="Without it, the table is printed.")
+    ] = None,
+    per: Annotated[
+        str,
+        typer.Option(metavar="auto|record|window|beat", help="What a row is; auto gives windows over five minutes."),
+    ] = "auto",
     reference: Annotated[
         str | None, typer.Option(metavar="PATH", help="The subject's baseline record, for a model that uses one.")
     ] = None,
     device: Device = "auto",
+    precision: Annotated[str, typer.Option(metavar="32|bf16|16", help="Of the network.")] = "32",
+    workers: Annotated[int, typer.Option(min=0, help="Threads that read ahead.")] = 1,
     fs: Fs = None,
     units: Units = None,
     leads: Leads = None,
+    encoding: Encoding = None,
 ) -> None:
     """Score recordings with a model.
 
-    A record that fails gets a row with its reason, and the exit code is then 1.
+    A record that fails gets a row with its reason, and the exit code is then 1. With --out, the same command
+    resumes a run that was killed. --model also takes an exported .onnx file.
     """
     from ecgtorch.workflows import prediction
 
-    exit_for(prediction.run(paths, model, out, device, per=per, reference=reference, **reading(fs, units, leads)))
+    options = {"per": per, "reference": reference} | reading(fs, units, leads, encoding)
+    exit_for(prediction.run(paths, model, out, device, precision, workers, **options))
 
 
 @app.command(context_settings={"ignore_unknown_options": True})
@@ -82,5 +103,7 @@ def export(
     """Export a model, checked against torch."""
     from ecgtorch import inference
 
-    difference = inference.export(inference.load_model(model), out)
+    difference, left_out = inference.export(inference.load_model(model), out)
     print(f"Wrote {out}; it differs from torch by at most {difference:.1e}")
+    if left_out:
+        print(f"ONNX cannot hold {left_out}. For the whole model, export to a .pt2 file.")

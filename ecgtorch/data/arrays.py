@@ -82,7 +82,7 @@ class ArrayData(EcgData):
         """Arrays from a ``.npz`` file, by their names in it. The rate is its array ``fs``, or else ``fs``."""
         names = {"signals": signals, "targets": targets, "subjects": subjects, "times": times}
         try:
-            with np.lib.npyio.NpzFile(Path(path).expanduser()) as file:
+            with Path(path).expanduser().open("rb") as stream, np.lib.npyio.NpzFile(stream) as file:
                 for role, name in names.items():
                     if name is not None and name not in file:
                         raise EcgError(f"no array {name!r}; it has {', '.join(file)}. Set data.{role}")

@@ -102,8 +102,8 @@ class BeatData(StripData):
 
 
 def _cut_pause(signal: np.ndarray, target: np.ndarray, rng: np.random.Generator) -> None:
-    first = rng.integers(len(target) - 10)
-    last = min(first + rng.integers(8, 80), len(target) - 1)
+    first = int(rng.integers(len(target) - 10))
+    last = min(first + int(rng.integers(8, 80)), len(target) - 1)
     start, stop = first * BeatDetector.hop, last * BeatDetector.hop
     noise = rng.choice([0, 0.02, 0.08]) * signal.std(-1, keepdims=True) * rng.normal(size=(len(signal), stop - start))
     signal[:, start:stop] = np.linspace(signal[:, start], signal[:, stop], stop - start, axis=-1) + noise

@@ -50,7 +50,7 @@ class FolderData(EcgData):
     Args:
         root: The folder at which the table's paths start.
         table: The table's file; by default ``labels.csv`` in ``root``.
-        encoding: The table's code page, if it is not Unicode.
+        encoding: The code page of the table and of text recordings, if they are not Unicode.
         fs: Sampling rate, for files that give none.
         units: Unit, for files that give none.
         leads: Lead names, for files that give none.
@@ -70,7 +70,7 @@ class FolderData(EcgData):
         super().__init__(**options)
         self.root, self.encoding = data_folder(root), encoding
         self.table = Path(table) if table and Path(table).is_file() else self.root / (table or "labels.csv")
-        self.reading = {"fs": fs, "units": units, "leads": leads}
+        self.reading: dict[str, Any] = {"fs": fs, "units": units, "leads": leads, "encoding": encoding}
         self.description = f"{self.root.resolve().name}/{self.table.name}"
 
     def _subjects(self, sheet: Sheet, paths: list[Path]) -> list[str]:

@@ -1,7 +1,5 @@
 """The short-time Fourier transform."""
 
-import math
-
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -59,7 +57,7 @@ def stft(
     check_length(x, length, "an STFT with this window")
     with full_precision(x):
         frames = x.unfold(-1, length, hop) * window[..., None, :]
-        if is_concrete(frames) and math.prod(frames.shape):
+        if is_concrete(frames) and frames.numel():
             spectra = torch.fft.rfft(frames, size).mT
             return spectra if output == "value" else in_form([spectra.real, spectra.imag], output)
         return in_form(list((frames @ dft_basis(window.new_ones(size))[:length]).mT.chunk(2, -2)), output)

@@ -68,7 +68,7 @@ def extent(wavelet: str) -> Extent:
     else:
         order = int(wavelet[-1])
         peak, mean, square = math.sqrt(order), math.gamma(order + 1) / math.gamma(order + 0.5), order + 0.5
-    return Extent(*(omega / math.tau for omega in (peak, mean, math.sqrt(square - mean**2))), spread, support)
+    return Extent(peak / math.tau, mean / math.tau, math.sqrt(square - mean**2) / math.tau, spread, support)
 
 
 def cwt_scales(low: float, high: float, count: int, fs: float, wavelet: str = "gaus2") -> Tensor:

@@ -1,6 +1,5 @@
 """Models that mark beats or waves."""
 
-from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +15,6 @@ from ecgtorch.beats.frames import FrameNetwork
 from ecgtorch.beats.intervals import summarise_intervals
 from ecgtorch.errors import EcgError
 from ecgtorch.inference.model import OK, Model
-from ecgtorch.inference.sources import Source
 from ecgtorch.io import Record
 from ecgtorch.io.annotations import WAVE_COLUMNS
 
@@ -44,12 +42,8 @@ class Marker(Model):
             return delineate_with(self._frames, signal, fs)
         return pd.DataFrame({"r": detect_with(self._frames, signal, fs).numpy()})
 
-    def stream(
-        self, records: Source | Iterable[Source], *, per: str = "record", **options: Any
-    ) -> Iterator[pd.DataFrame]:  # type: ignore[override]
-        if per not in ("record", "auto"):
-            raise EcgError("this model gives a row per record; for a row per beat use ecgtorch beats")
-        return super().stream(records, per="record", **options)
+    def _finer_rows(self) -> list[str]:
+        return []
 
     def _examples(self, record: Record, reference_beat: Tensor | None) -> Examples:
         waves = self.mark(record.signal, record.fs)

@@ -111,7 +111,7 @@ class Model:
         """
         reading = {"fs": fs, "units": units, "leads": leads, "encoding": encoding}
         tables = list(self.stream(records, per=per, reference=reference, workers=workers, **reading))
-        return without_unused_columns(pd.concat(tables, ignore_index=True) if tables else self._table([], per), per)
+        return without_unused_columns(pd.concat(tables, ignore_index=True) if tables else self.empty_table(per), per)
 
     def stream(
         self,
@@ -123,9 +123,7 @@ class Model:
         **reading: Any,
     ) -> Iterator[pd.DataFrame]:
         """:meth:`predict` in pieces of whole records, in bounded memory. Every piece has all the columns."""
-        choices = ("record", "auto", *{"beats": ["beat"], "strips": ["window"]}.get(self.preprocessing.kind, []))
-        if per not in choices:
-            raise EcgError(f"for this model per must be one of {', '.join(choices)}; got {per!r}")
+        self._check_per(per)
         if reference is not None and not self.preprocessing.reference:
             raise EcgError("this model uses no reference record")
         beat = None if reference is None else self.preprocessing.reference_beat(as_record(reference, **reading))
@@ -139,6 +137,19 @@ class Model:
                 chunk, samples = [], 0
         if chunk:
             yield self._table(chunk, per)
+
+    def _check_per(self, per: str) -> None:
+        choices = ("record", "auto", *self._finer_rows())
+        if per not in choices:
+            raise EcgError(f"for this model per must be one of {', '.join(choices)}; got {per!r}")
+
+    def _finer_rows(self) -> list[str]:
+        return {"beats": ["beat"], "strips": ["window"]}.get(self.preprocessing.kind, [])
+
+    def empty_table(self, per: str = "record") -> pd.DataFrame:
+        """A piece of :meth:`stream` with no rows."""
+        self._check_per(per)
+        return self._table([], per)
 
     def _examples(self, record: Record, reference_beat: Tensor | None) -> Examples:
         if self.preprocessing.kind == "strips":
@@ -174,7 +185,7 @@ class Model:
         """Status, time and result cells."""
         assert outcome.examples is not None
         statuses[(statuses == OK) & ~np.isfinite(values).any(1)] = "the model gives no finite result"
-        is_long = self.preprocessing.kind == "strips" and outcome.duration > LONG_RECORD_SECONDS
+        is_long = "window" in self._finer_rows() and outcome.duration > LONG_RECORD_SECONDS
         if per in ("beat", "window") or (per == "auto" and is_long):
             for time, row, status in zip(outcome.examples.times.tolist(), values, statuses, strict=True):
                 yield status, time, self._cells(row) if status == OK else None

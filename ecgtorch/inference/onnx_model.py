@@ -42,7 +42,7 @@ def load_onnx(path: Path, device: torch.device) -> Bundle:
         raise EcgError(f"{path}: is no ONNX model ({' '.join(str(error).split())[:200]})") from error
     try:
         content = json.loads(network.runtime.get_modelmeta().custom_metadata_map[METADATA_KEY])
-        version, output = content["format_version"], content["output"]["name"]
+        version, output = content["format_version"], ", ".join(content["outputs"])
         bundle = Bundle(network, **{item.name: content[item.name] for item in fields(Bundle)[1:]})
     except (KeyError, ValueError, TypeError) as error:
         raise EcgError(f"{path}: was not written by ecgtorch export, so its preprocessing is unknown") from error

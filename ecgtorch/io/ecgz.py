@@ -51,10 +51,14 @@ def _section(content: bytes) -> bytes:
     return _WORD.pack(len(packed)) + packed
 
 
-def encode(record: Record, prd: float, kinds: np.ndarray) -> bytes:
-    """``kinds`` is 0 to 3 for each sample: no wave, P, QRS or T."""
+def check_prd(prd: float) -> None:
     if not _SMALLEST_PRD <= prd <= _LARGEST_PRD:
         raise EcgError(f"prd must be from {_SMALLEST_PRD:g} to {_LARGEST_PRD:g} per cent, got {prd:g}")
+
+
+def encode(record: Record, prd: float, kinds: np.ndarray) -> bytes:
+    """``kinds`` is 0 to 3 for each sample: no wave, P, QRS or T."""
+    check_prd(prd)
     signal, levels = record.signal.detach().cpu().numpy(), min(max(round(math.log2(record.fs / 4)), 1), 10)
     if signal.shape[1] == 0:
         raise EcgError(f"{record.name}: holds no samples")

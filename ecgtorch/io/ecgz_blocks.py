@@ -46,7 +46,7 @@ class Numbers:
 
 
 def _real(value: float) -> np.ndarray:
-    return np.float32([value]).view(np.int32)
+    return np.array([value], np.float32).view(np.int32)
 
 
 def _runs(values: np.ndarray) -> np.ndarray:
@@ -82,9 +82,10 @@ def encode_block(signal: np.ndarray, kinds: np.ndarray, levels: int, share: floa
     """(lead, time) and the kind of wave at every fourth sample -> whole numbers. ``share`` is the PRD as a fraction."""
     gaps, length = ~np.isfinite(signal), signal.shape[1]
     _, band, kind = _layout(kinds, length, levels)
-    means = np.float32(
+    means = np.array(
         [row[~gap].mean(dtype=float) if not gap.all() else 0 for row, gap in zip(signal, gaps, strict=True)]
     )
+    means = means.astype(np.float32)
     centred = signal.astype(float) - means[:, None]
     budgets = share**2 * np.where(gaps, 0, centred**2).sum(1)
     # Bridged back to the start, since the transform is periodic.
@@ -103,7 +104,7 @@ def encode_block(signal: np.ndarray, kinds: np.ndarray, levels: int, share: floa
         step, multiples = _quantised(coefficients[lead] - prediction, budgets[lead])
         decoded.append(prediction + step * multiples)
         bandwidths = np.array([band[(kind == k) & (multiples != 0)].max(initial=-1) + 1 for k in range(WAVE_KINDS)])
-        heads += [[lead], _real(means[lead]), _real(step), _runs(gaps[lead]), weights, bandwidths]
+        heads += [np.array([lead]), _real(means[lead]), _real(step), _runs(gaps[lead]), weights, bandwidths]
         bodies.append(multiples[order][(band < bandwidths[kind])[order]])
     return np.concatenate([*heads, *bodies]).astype(np.int64)
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from ecgtorch._files import PathLike
 from ecgtorch.errors import EcgError
 from ecgtorch.io.reading import READERS, TEXT_SUFFIXES, locate
-from ecgtorch.io.sheet import RECORD_COLUMNS, column_key, read_sheet
+from ecgtorch.io.sheet import RECORD_COLUMNS, SUBJECT_COLUMNS, column_key, read_sheet
 from ecgtorch.io.table_numbers import is_clock, is_missing, is_number
 from ecgtorch.io.text import decode, find_delimiter, split_cells, table_text
 
@@ -128,3 +128,20 @@ def find_records(paths: PathLike | Iterable[PathLike]) -> list[str]:
         if is_empty:
             raise EcgError(f"{path}: holds no recordings ({', '.join(READERS)})")
     return list(found.values())
+
+
+def is_record_table(path: PathLike) -> bool:
+    """Whether ``path`` is a table with a ``record`` column."""
+    path = Path(path)
+    return path.suffix.lower() in (*TEXT_SUFFIXES, ".xlsx") and path.is_file() and _lists_records(_first_rows(path))
+
+
+def subjects_in(paths: Iterable[PathLike]) -> dict[str, str]:
+    """Each record's subject, from those of ``paths`` that are tables with a ``subject`` column."""
+    subjects: dict[str, str] = {}
+    for sheet in (read_sheet(path) for path in paths if is_record_table(path)):
+        if sheet.find(*SUBJECT_COLUMNS):
+            subjects |= zip(
+                map(os.fspath, sheet.records(sheet.path.parent)), sheet.column(*SUBJECT_COLUMNS), strict=True
+            )
+    return subjects

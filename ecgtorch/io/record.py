@@ -94,7 +94,9 @@ class Record:
             raise EcgError(f"{self.name}: no lead {', '.join(missing)}; it has {', '.join(self.leads)}")
         if tuple(names) == self.leads:
             return self
-        return replace(self, signal=torch.stack([self._combine(recipe or {}) for recipe in recipes]), leads=names)
+        return replace(
+            self, signal=torch.stack([self._combine(recipe or {}) for recipe in recipes]), leads=tuple(names)
+        )
 
     def _combine(self, recipe: dict[str, float]) -> Tensor:
         # Summed lead by lead: in a matrix product, a gap in an unused lead would spread through its zero weight.

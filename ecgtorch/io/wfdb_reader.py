@@ -50,8 +50,11 @@ def _read_16_bit(header: Header, wanted: list[int], frames: int) -> list[np.ndar
     first, count = header.signals[0], len(header.signals)
     counts = np.fromfile(header.path.with_name(first.file), "<i2", frames * count, offset=first.offset)
     counts = counts.reshape(frames, count).T[wanted]
-    values = np.subtract(counts, np.float32([[header.signals[index].baseline] for index in wanted]), dtype=np.float32)
-    values /= np.float32([[header.signals[index].gain] for index in wanted])
+    calibration = np.array(
+        [[header.signals[index].baseline, header.signals[index].gain] for index in wanted], np.float32
+    )
+    values = np.subtract(counts, calibration[:, :1], dtype=np.float32)
+    values /= calibration[:, 1:]
     values[counts == -32768] = np.nan
     return list(values)
 

@@ -9,13 +9,12 @@ from torch import Tensor
 from ecgtorch.kernels import alignment_sweeps as sweeps
 from ecgtorch.kernels.alignment_problem import EUCLIDEAN, FAR, MATRIX, Gradients, Problem
 from ecgtorch.kernels.threads import parallel_ranges
-from ecgtorch.kernels.vector_math import FAST
 
 # Runs are rounded up to whole groups of vectors, and what lies past their true end is then wiped.
 _GROUP = 64
 _CELLS_PER_DIAGONAL = 1024
 _LARGEST_LANES = 64
-_compiled = numba.njit(cache=True, nogil=True, fastmath=FAST, error_model="numpy", _nrt=False)
+_compiled = numba.njit(cache=True, nogil=True, **sweeps.OPTIONS)
 
 
 @numba.njit(cache=True, nogil=True)

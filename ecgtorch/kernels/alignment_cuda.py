@@ -16,21 +16,20 @@ from ecgtorch.kernels.alignment_problem import Problem
 
 _MATRIX, _EUCLIDEAN = tl.constexpr(alignment_problem.MATRIX), tl.constexpr(alignment_problem.EUCLIDEAN)
 _FAR = tl.constexpr(alignment_problem.FAR)
-Pointer = tl.tensor
 
 
 @triton.jit
 def forward_kernel(
-    x: Pointer,
-    y: Pointer,
-    skip_x: Pointer,
-    skip_y: Pointer,
-    x_lengths: Pointer,
-    y_lengths: Pointer,
-    gamma_at: Pointer,
-    diagonals: Pointer,
-    weights: Pointer,
-    values: Pointer,
+    x: tl.tensor,
+    y: tl.tensor,
+    skip_x: tl.tensor,
+    skip_y: tl.tensor,
+    x_lengths: tl.tensor,
+    y_lengths: tl.tensor,
+    gamma_at: tl.tensor,
+    diagonals: tl.tensor,
+    weights: tl.tensor,
+    values: tl.tensor,
     rows: int,
     columns: int,
     width: int,
@@ -97,10 +96,10 @@ def forward_kernel(
 
 @triton.jit
 def backward_kernel(
-    weights: Pointer,
-    flows: Pointer,
-    x_lengths: Pointer,
-    y_lengths: Pointer,
+    weights: tl.tensor,
+    flows: tl.tensor,
+    x_lengths: tl.tensor,
+    y_lengths: tl.tensor,
     rows: int,
     columns: int,
     BLOCK: tl.constexpr,

@@ -12,7 +12,9 @@ from numba import uint64
 
 from ecgtorch.kernels.vector_math import FAST, exp2, log1p
 
-inlined = numba.njit(fastmath=FAST, error_model="numpy", forceinline=True, _nrt=False)
+# Nothing here allocates, and counting references to slices would cost more than the sums themselves.
+OPTIONS: dict[str, Any] = {"fastmath": FAST, "error_model": "numpy", "_nrt": False}
+inlined = numba.njit(forceinline=True, **OPTIONS)
 
 
 @inlined

@@ -11,9 +11,9 @@ from numba.extending import intrinsic, overload
 # Sums may be fused; NaN is kept out by the callers, so that min and max become single instructions.
 FAST = {"contract", "nnan", "nsz"}
 # Chebyshev fits: (2**t - 1) / t on ±1/2, and 2 atanh(z) / z against z² up to 1/4.
-_E0, _E1, _E2, _E3, _E4 = np.float32([0.693147188, 0.240223489, 0.055503571, 0.00966637369, 0.00133908674])
-_L0, _L1, _L2, _L3, _L4 = np.float32([2.00000066, 0.666537755, 0.403974707, 0.243832041, 0.391791722])
-_ONE, _TWO, _FLOOR = np.float32([1, 2, -60])
+_E0, _E1, _E2, _E3, _E4 = np.array([0.693147188, 0.240223489, 0.055503571, 0.00966637369, 0.00133908674], np.float32)
+_L0, _L1, _L2, _L3, _L4 = np.array([2.00000066, 0.666537755, 0.403974707, 0.243832041, 0.391791722], np.float32)
+_ONE, _TWO, _FLOOR = np.array([1, 2, -60], np.float32)
 
 
 @intrinsic

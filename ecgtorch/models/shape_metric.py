@@ -80,4 +80,4 @@ class ShapeMetric(Network):
     def adapt(self, batches: Iterable[tuple[Tensor, Tensor]]) -> None:
         """Keep the mean of the beats that have the first label, NORM, as the normal one."""
         sums = [(signal[target[:, 0] == 1].sum(0), (target[:, 0] == 1).sum()) for signal, target in batches]
-        self.normal_beat.copy_(sum(total for total, _ in sums) / sum(count for _, count in sums))
+        self.normal_beat.copy_(torch.stack([total for total, _ in sums]).sum(0) / sum(count for _, count in sums))

@@ -15,8 +15,8 @@ _WAVES = {"P": ("p_on", "p_off", GREEN), "QRS": ("qrs_on", "qrs_off", BLUE), "ST
 
 def lead_levels(record: Record) -> tuple[np.ndarray, np.ndarray]:
     """The leads about their medians, and the level in mV at which each is drawn so that they hardly overlap."""
-    signal = record.signal.detach().cpu()
-    signal = (signal - signal.nanmedian(-1, keepdim=True).values).numpy()
+    leads = record.signal.detach().cpu()
+    signal = (leads - leads.nanmedian(-1, keepdim=True).values).numpy()
     low, high = np.quantile(np.nan_to_num(signal), [0.001, 0.999], axis=-1)
     steps = np.ceil(np.clip(high[1:] - low[:-1] + 0.1, 1, 4) * 2) / 2
     return signal, -np.r_[0, steps.cumsum()]

@@ -20,7 +20,7 @@ WAVES = {"P": ("p_on", "p_off", 64, 29), "QRS": ("qrs_on", "qrs_off", 64, 20), "
 _BASELINE, _BASELINE_OCTAVES = 16, 4
 _PAPER_ISOLINE, _PAPER_RR = 11, 443
 _KEPT_ENERGY = 0.95
-_FLOOR_HZ = RATE / 2 ** (_BASELINE_OCTAVES + 1)
+FLOOR_HZ = RATE / 2 ** (_BASELINE_OCTAVES + 1)
 _WAVELET = "db2"
 _BEATS_AT_MOST = 500
 
@@ -73,7 +73,9 @@ def record_planes(record: Record, waves: pd.DataFrame) -> RecordPlanes:
         # Each coefficient's energy is spread over the samples that it stands for.
         beats = np.stack([np.repeat(x.mean(0), length // x.shape[-1], -1) * x.shape[-1] / length for x in bands], 1)
         present = at[[onset, offset]].notna().all(axis=1).to_numpy()
-        for key, rows in {name: present, **({"SV": has_p, "V": ~has_p} if name == "QRS" else {})}.items():
+        # The first beat's P wave may lie before the record or its marks.
+        kinds = {"SV": has_p, "V": ~has_p & (np.arange(len(at)) > 0)} if name == "QRS" else {}
+        for key, rows in ({name: present} | kinds).items():
             if beats[rows].sum() > 0:
                 planes[key] = beats[rows].sum(0) / beats[rows].sum()
     if "QRS" not in planes:
@@ -89,7 +91,7 @@ def octave_tops(plane: np.ndarray) -> np.ndarray:
 def instantaneous_bandwidth(plane: np.ndarray) -> np.ndarray:
     """At each instant, the lowest octave edge in Hz that keeps 95 % of the energy; at least about 16 Hz."""
     may_go = plane.cumsum(0) <= (1 - _KEPT_ENERGY) * plane.sum(0)
-    return np.maximum(octave_tops(plane)[may_go.sum(0).clip(max=len(plane) - 1)], _FLOOR_HZ)
+    return np.maximum(octave_tops(plane)[may_go.sum(0).clip(max=len(plane) - 1)], FLOOR_HZ)
 
 
 @dataclass
@@ -142,12 +144,12 @@ def bandwidth_study(records: Sequence[RecordPlanes]) -> BandwidthStudy:
     ]
     table = pd.DataFrame(rows, columns=["part", "records", "samples", "essential", "paper_samples", "paper_essential"])
     rest = max(pd.Series([record.rr for record in records]).mean() - table["samples"].sum(), 0)
-    paper_waves = [sum(wave[column] for wave in WAVES.values()) for column in (2, 3)]
+    paper_waves = np.sum([wave[2:] for wave in WAVES.values()], 0)
     table.loc[len(table)] = [
         "isoline",
         len(records),
         rest,
-        2 * rest * _FLOOR_HZ / RATE,
+        2 * rest * FLOOR_HZ / RATE,
         _PAPER_RR - paper_waves[0],
         _PAPER_ISOLINE,
     ]

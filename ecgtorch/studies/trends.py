@@ -13,12 +13,13 @@ from torch import Tensor
 
 import ecgtorch.functional as F
 from ecgtorch.beats import average_beats, delineate
+from ecgtorch.beats.intervals import baseline_at
 from ecgtorch.errors import EcgError
 from ecgtorch.io import FRANK_LEADS, Record
 from ecgtorch.studies.clustering import shape_kmeans
 
 RATE = 500.0
-WAVES = {"P": ("p_on", "p_off"), "QRS": ("qrs_on", "qrs_off"), "T": ("t_on", "t_off")}
+WAVES = {"P": ("p_on", "p_off"), "QRS": ("qrs_on", "qrs_off"), "T": ("qrs_off", "t_off")}
 #: Each of the paper's distances: its function for pairs, that for all pairs, and its α.
 METHODS = {
     "1d": (F.dfm_1d, F.dfm_1d_matrix, None),
@@ -27,7 +28,7 @@ METHODS = {
     "2d_alpha1": (F.dfm_2d, F.dfm_2d_matrix, 1.0),
 }
 _DRAWS = 400
-_MARGIN = 0.02
+_MARGIN, _T_DELAY = 0.02, 0.04
 
 
 class Wave(NamedTuple):
@@ -55,24 +56,25 @@ def _rms(leads: Tensor) -> Tensor:
 def cut_wave(record: Record, wave: str = "T", beats: int = 50) -> Wave:
     """The P, QRS or T wave of up to ``beats`` averaged beats: of X, Y and Z where they can be had, else of all leads.
 
-    The baseline is the line between the levels at the wave's two bounds.
+    The baseline runs through the levels just before each complex. A T wave has no sharp onset, so it is taken from
+    40 ms after the complex.
     """
     if wave not in WAVES:
         raise EcgError(f"wave must be one of {', '.join(WAVES)}; got {wave!r}")
     signal = (record.select(FRANK_LEADS) if all(map(record.has, FRANK_LEADS)) else record).resample(RATE).signal
     marks = delineate(signal, RATE)
-    bounds = marks[list(WAVES[wave])].sub(marks["r"], axis=0).dropna()
+    bounds = marks.dropna(subset="qrs_on")[list(WAVES[wave])].sub(marks["r"], axis=0).dropna()
     if marks.empty or len(bounds) < len(marks) / 3:
         raise EcgError(f"{record.name}: no {'beats' if marks.empty else f'{wave} waves'} found")
-    start, stop = bounds.median() / RATE
-    before, after = max(-start, 0) + _MARGIN, max(stop, 0) + _MARGIN
+    start, stop = bounds.median() / RATE + [_T_DELAY * (wave == "T"), 0]
+    before, after, time = max(-start, 0) + _MARGIN, max(stop, 0) + _MARGIN, np.arange(signal.shape[-1])
+    levels = np.stack([baseline_at(lead, marks["qrs_on"].to_numpy(), RATE, time) for lead in signal.numpy()])
     try:
-        windows = average_beats(signal, torch.tensor(marks["r"].to_numpy()), RATE, before, after, beats).windows
+        peaks = torch.tensor(marks["r"].to_numpy())
+        windows = average_beats(signal - torch.tensor(levels).float(), peaks, RATE, before, after, beats).windows
     except EcgError as error:
         raise EcgError(f"{record.name}: {error}") from error
-    first, last = (round((before + bound) * RATE) for bound in (start, stop))
-    levels = [windows[..., end - 2 : end + 3].mean(-1, keepdim=True) for end in (first, last)]
-    waves = windows[..., first : last + 1] - torch.lerp(*levels, torch.linspace(0, 1, last - first + 1))
+    waves = windows[..., round((before + start) * RATE) : round((before + stop) * RATE) + 1]
     mean, count = waves.mean(0), len(waves)
     weights = (
         torch.randn(_DRAWS, count, generator=torch.Generator().manual_seed(0)) / max(count * (count - 1), 1) ** 0.5
@@ -162,7 +164,10 @@ def shape_trend(visits: pd.DataFrame, waves: Sequence[Wave], further: Mapping[st
         if name == "1d":
             curves["alpha"] = ratios.numpy()[baselines, rows]
         # The noisiest baseline sets the line, with each record's noise taken to be like it.
-        own = (significance_threshold(*waves[row][:2], partial(for_pairs, alpha=alpha)) for row in set(baselines))
+        own = (
+            significance_threshold(waves[row].leads, waves[row].noise, partial(for_pairs, alpha=alpha))
+            for row in set(baselines)
+        )
         thresholds[name] = max(own)
     clusters = []
     for name, matrix in (matrices | dict(further or {})).items():

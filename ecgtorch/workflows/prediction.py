@@ -1,26 +1,96 @@
-"""``ecgtorch predict``."""
+"""``ecgtorch predict``, on one process or several."""
 
-from collections.abc import Sequence
+import hashlib
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import torch
 
-from ecgtorch._files import write_csv
-from ecgtorch.inference import load_model
-from ecgtorch.inference.model import OK
+from ecgtorch._files import atomic_file, write_csv
+from ecgtorch.errors import EcgError
+from ecgtorch.inference import Model, load_model
+from ecgtorch.inference.model import OK, without_unused_columns
 from ecgtorch.io import find_records
+from ecgtorch.workflows.batch import describe_doubts, refuse_to_replace
 from ecgtorch.workflows.console import progress, say, show_table
+from ecgtorch.workflows.journal import Journal
 
 
-def run(paths: Sequence[str], name: str, out: Path | None, device: str, **options: Any) -> int:
-    """Returns how many records failed."""
-    model, records = load_model(name, device), find_records(paths)
-    table: pd.DataFrame = model.predict(progress(records, "Predicting"), **options)
-    failed = int((table["status"] != OK).sum())
-    if out is None:
-        show_table(table)
-    else:
+@contextmanager
+def _processes() -> Iterator[tuple[int, int]]:
+    """This process's rank and the number of them, as torchrun sets. The block ends when all have ended it."""
+    count = int(os.environ.get("WORLD_SIZE", 1))
+    if count == 1:
+        yield 0, 1
+        return
+    torch.distributed.init_process_group("gloo", timeout=timedelta(days=7))
+    try:
+        yield torch.distributed.get_rank(), count
+        torch.distributed.barrier()
+    finally:
+        torch.distributed.destroy_process_group()
+
+
+def _fingerprint(name: str, model: Model) -> str:
+    digest = hashlib.sha256(Path(name).read_bytes() if Path(name).is_file() else b"")
+    for tensor in model.network.state_dict().values():
+        digest.update(tensor.cpu().numpy().tobytes())
+    return digest.hexdigest()
+
+
+def _write(out: Path, table: pd.DataFrame) -> None:
+    if out.suffix.lower() != ".parquet":
         write_csv(out, table)
-    say(f"{len(records) - failed} of {len(records)} records scored" + (f"; see {out}" if out else ""), stderr=True)
+        return
+    with atomic_file(out) as scratch:
+        table.to_parquet(scratch, index=False)
+
+
+def summarise(table: pd.DataFrame, out: Path | None) -> int:
+    """Say how it went, and return how many records have no result at all."""
+    scored = (table["status"] == OK).groupby(table["record"]).any()
+    doubts = dict(table.loc[table["note"] != "", ["record", "note"]].to_numpy()) if "note" in table else {}
+    failed, windows = int((~scored).sum()), int((table["status"] != OK)[table["record"].map(scored)].sum())
+    parts: list[object] = [f"{len(scored) - failed} of {len(scored)} records scored", failed and f"{failed} failed"]
+    parts += [windows and f"{windows} windows have no result", out and f"see {out}"]
+    say("\n".join([*describe_doubts(doubts), "; ".join(str(part) for part in parts if part)]), stderr=True)
     return failed
+
+
+def run(
+    paths: Sequence[str], name: str, out: Path | None, device: str, precision: str, workers: int, **options: Any
+) -> int:
+    """Returns how many records failed."""
+    if out is not None and (out.suffix.lower() not in (".csv", ".parquet") or out.is_dir()):
+        raise EcgError(f"{out}: give a file name that ends in .csv or .parquet")
+    if device in ("auto", "cuda") and "LOCAL_RANK" in os.environ and torch.cuda.is_available():
+        device = f"cuda:{os.environ['LOCAL_RANK']}"
+    model, records = load_model(name, device, precision), find_records(paths)
+    if out is None:
+        if int(os.environ.get("WORLD_SIZE", 1)) > 1:
+            raise EcgError("several processes need --out")
+        table = model.predict(progress(records, "Predicting"), workers=workers, **options)
+        show_table(table)
+        return summarise(table, out)
+    refuse_to_replace(out, [*paths, *records])
+    # Wrong options are refused before anything is written.
+    columns = list(model.empty_table(options["per"]))
+    journal = Journal(out, [_fingerprint(name, model), model.bundle.description(), precision, options])
+    with _processes() as (rank, count):
+        finished = journal.finished()
+        if finished and rank == 0:
+            say(f"Resuming: {len(finished)} records are done already", stderr=True)
+        own = [record for record in records[rank::count] if record not in finished]
+        for piece in model.stream(progress(own, "Predicting") if rank == 0 else own, workers=workers, **options):
+            journal.add(piece)
+    if rank > 0:
+        return 0
+    table = without_unused_columns(pd.DataFrame(journal.rows(records), columns=columns), options["per"])
+    _write(out, table)
+    journal.remove()
+    return summarise(table, out)

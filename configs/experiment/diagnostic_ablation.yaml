@@ -1,0 +1,10 @@
+# @package _global_
+# One view of each kind, trained briefly, for benchmarks/quality_diagnostic.py to compare.
+defaults: [diagnostic, _self_]
+
+name: diagnostic_ablation
+model:
+  network:
+    views: {strip: 1.0, strip_2: 0.0, wavelet: 1.0, beat: 1.0, statistics: 1.0}
+trainer:
+  max_epochs: 12

@@ -1,0 +1,84 @@
+"""Commands that mark, show and compress recordings."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ecgtorch.cli.app import (
+    DEFAULT_MODEL,
+    Encoding,
+    Fs,
+    Leads,
+    ModelName,
+    OutFolder,
+    Paths,
+    Units,
+    app,
+    exit_for,
+    reading,
+)
+
+
+@app.command()
+def report(
+    path: Annotated[str, typer.Argument(metavar="PATH", help="A recording.")],
+    model: ModelName = DEFAULT_MODEL,
+    start: Annotated[float, typer.Option(metavar="SECONDS", help="Where the ten seconds that it shows begin.")] = 0.0,
+    out: Annotated[Path | None, typer.Option(metavar="FILE.html", help="By default the recording's name.")] = None,
+    fs: Fs = None,
+    units: Units = None,
+    leads: Leads = None,
+    encoding: Encoding = None,
+) -> None:
+    """Show one recording on one page, with its numbers beside it as JSON."""
+    from ecgtorch.workflows import record_report
+
+    record_report.run(path, model, start, out, reading(fs, units, leads, encoding))
+
+
+@app.command()
+def beats(
+    paths: Paths,
+    model: ModelName = "delineator",
+    out: OutFolder = Path("results/beats"),
+    fs: Fs = None,
+    units: Units = None,
+    leads: Leads = None,
+    encoding: Encoding = None,
+) -> None:
+    """Mark beats and waves, and measure the intervals.
+
+    Each recording gets NAME.beats.csv and the WFDB annotations NAME.waves. --model detector marks the beats alone.
+    """
+    from ecgtorch.workflows import marking
+
+    exit_for(marking.run(paths, model, out, reading(fs, units, leads, encoding)))
+
+
+@app.command()
+def compress(
+    paths: Paths,
+    out: Annotated[Path, typer.Option(metavar="FILE.ecgz|DIR", help="A folder, for several recordings.")],
+    prd: Annotated[float, typer.Option(metavar="PERCENT", help="The largest distortion of any lead.")] = 5.0,
+    guided: Annotated[bool, typer.Option(help="Let the bandwidth follow the waves.")] = True,
+    fs: Fs = None,
+    units: Units = None,
+    leads: Leads = None,
+    encoding: Encoding = None,
+) -> None:
+    """Compress the ECG leads of recordings, with loss."""
+    from ecgtorch.workflows import compression
+
+    exit_for(compression.compress(paths, prd, out, guided, reading(fs, units, leads, encoding)))
+
+
+@app.command()
+def decompress(
+    path: Annotated[Path, typer.Argument(metavar="FILE.ecgz")],
+    out: Annotated[Path, typer.Option(metavar="FILE.hea|FILE.csv", help="WFDB, or a table.")],
+) -> None:
+    """Restore a compressed recording. The other commands read .ecgz as it is."""
+    from ecgtorch.workflows import compression
+
+    compression.decompress(path, out)

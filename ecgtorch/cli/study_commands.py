@@ -1,0 +1,130 @@
+"""Commands that compare records and follow their shapes."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ecgtorch.cli.app import Device, Encoding, Fs, Leads, ModelName, OutFolder, Paths, Units, app, exit_for, reading
+
+
+@app.command()
+def screen(
+    paths: Paths,
+    model: ModelName = "css-screen",
+    out: OutFolder = Path("results/screen"),
+    device: Device = "auto",
+    fs: Fs = None,
+    units: Units = None,
+    leads: Leads = None,
+    encoding: Encoding = None,
+) -> None:
+    """Call recordings normal, abnormal or unknown, and show the arcs behind it.
+
+    --model css-published is the screener as Bilous et al. describe it.
+    """
+    from ecgtorch.workflows import screening
+
+    exit_for(screening.screen(paths, model, out, device, reading(fs, units, leads, encoding)))
+
+
+@app.command()
+def similar(
+    paths: Paths,
+    library: Annotated[list[str], typer.Option(metavar="PATH", help="Where to search; may be repeated.")],
+    count: Annotated[int, typer.Option(min=1, help="Neighbours per recording.")] = 5,
+    model: ModelName = "shape-metric",
+    out: OutFolder = Path("results/similar"),
+    device: Device = "auto",
+    fs: Fs = None,
+    units: Units = None,
+    leads: Leads = None,
+    encoding: Encoding = None,
+) -> None:
+    """Find the recordings whose median beats are most alike."""
+    from ecgtorch.workflows import screening
+
+    exit_for(screening.similar(paths, library, model, count, out, device, reading(fs, units, leads, encoding)))
+
+
+@app.command("wavelet-map")
+def wavelet_map(
+    cases: Annotated[list[str], typer.Option(metavar="PATH", help="One group; may be repeated.")],
+    controls: Annotated[list[str], typer.Option(metavar="PATH", help="The other group; may be repeated.")],
+    form: Annotated[str, typer.Option(metavar="improved|published")] = "improved",
+    wavelet: Annotated[str, typer.Option(help="Of the map and the saved score: gaus1 to gaus5, or morlet.")] = "gaus2",
+    folds: Annotated[int, typer.Option(min=2, help="Of the cross-validation.")] = 5,
+    permutations: Annotated[int, typer.Option(min=19, help="For the improved form.")] = 1000,
+    seed: Annotated[int, typer.Option(min=0, help="Chooses the folds and permutations.")] = 0,
+    out: OutFolder = Path("results/wavelet-map"),
+    fs: Fs = None,
+    units: Units = None,
+    leads: Leads = None,
+    encoding: Encoding = None,
+) -> None:
+    """Map where two groups' repolarization differs, and score it.
+
+    Give a group as a table with the columns record and subject to keep each subject's records together.
+    """
+    from ecgtorch.workflows import wavelet_map
+
+    options = {"form": form, "wavelet": wavelet, "folds": folds, "permutations": permutations, "seed": seed}
+    exit_for(wavelet_map.run(cases, controls, out, reading(fs, units, leads, encoding), **options))
+
+
+@app.command("wavelet-score")
+def wavelet_score(
+    paths: Paths,
+    score: Annotated[Path, typer.Option(metavar="FILE.json", help="The score.json that wavelet-map wrote.")],
+    out: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Without it, the table is printed.")] = None,
+    fs: Fs = None,
+    units: Units = None,
+    leads: Leads = None,
+    encoding: Encoding = None,
+) -> None:
+    """Apply a saved wavelet score to new recordings."""
+    from ecgtorch.workflows import wavelet_map
+
+    exit_for(wavelet_map.apply(score, paths, out, reading(fs, units, leads, encoding)))
+
+
+@app.command("shape-trend")
+def shape_trend(
+    paths: Paths,
+    wave: Annotated[str, typer.Option(metavar="P|QRS|T")] = "T",
+    beats: Annotated[int, typer.Option(min=2, help="The most beats to average.")] = 50,
+    model: Annotated[
+        str | None, typer.Option(metavar="NAME_OR_FOLDER", help="Also follow a learned distance, such as shape-metric.")
+    ] = None,
+    out: OutFolder = Path("results/shape-trend"),
+    fs: Fs = None,
+    units: Units = None,
+    leads: Leads = None,
+    encoding: Encoding = None,
+) -> None:
+    """Follow a wave's shape through one subject's recordings.
+
+    Give the recordings in order, the baseline first, or one table with the columns file, time (in hours) and arm.
+    """
+    from ecgtorch.workflows import shape_trend
+
+    exit_for(shape_trend.run(paths, wave.upper(), beats, model, out, reading(fs, units, leads, encoding)))
+
+
+@app.command()
+def bandwidth(
+    paths: Paths,
+    annotations: Annotated[
+        str | None,
+        typer.Option(metavar="SUFFIX", help="Take the bounds from WFDB annotation files, such as ii in LUDB."),
+    ] = None,
+    out: OutFolder = Path("results/bandwidth"),
+    fs: Fs = None,
+    units: Units = None,
+    leads: Leads = None,
+    encoding: Encoding = None,
+) -> None:
+    """Measure the instantaneous bandwidth along the beat."""
+    from ecgtorch.workflows import bandwidth
+
+    exit_for(bandwidth.run(paths, annotations, out, reading(fs, units, leads, encoding)))

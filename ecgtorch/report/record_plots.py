@@ -1,0 +1,73 @@
+"""Plots that explain one recording."""
+
+import numpy as np
+import pandas as pd
+import torch
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from torch import Tensor
+
+import ecgtorch.functional as F
+from ecgtorch.io import Record
+from ecgtorch.report.ecg_plots import lead_levels
+from ecgtorch.report.study_plots import frequency_axis
+from ecgtorch.report.style import BLACK, BLUE, GREY, ORANGE
+
+_FINE = 4
+
+
+def plot_scalogram(ax: Axes, record: Record, lead: str, start: float = 0.0) -> ScalarMappable:
+    """Draw the modulus of one lead's Morlet transform."""
+    strip = record.select(lead).resample(min(record.fs, 250))
+    high = min(60, 0.4 * strip.fs)
+    scales = F.cwt_scales(1, high, 48, strip.fs, "morlet")
+    # At this scaling a sine's modulus is its amplitude.
+    moduli = (
+        F.cwt(strip.signal[0], scales, "morlet", padding="edge", output="magnitude") * 1.062 / scales.sqrt()[:, None]
+    )
+    time = start + np.arange(moduli.shape[1]) / strip.fs
+    mesh = ax.pcolormesh(time, np.geomspace(high, 1, 48), moduli.numpy(), cmap="cividis", rasterized=True)
+    ax.set(xlabel="Time (s)", ylim=(1, high))
+    frequency_axis(ax, (1, 2, 5, 10, 20, 40))
+    return mesh
+
+
+def plot_attribution(ax: Axes, record: Record, attribution: Tensor, start: float = 0.0) -> ScalarMappable:
+    """Draw the leads over their (lead, time) attribution, smoothed over 50 ms: red for the label, blue against."""
+    signal, levels = lead_levels(record)
+    smooth = F.scale_space(attribution, [max(1.0, 0.025 * record.fs)])[:, 0].numpy() * record.fs
+    middles = (levels[1:] + levels[:-1]) / 2
+    edges, time = np.r_[levels[0] + 0.8, middles, levels[-1] - 0.8], start + np.arange(signal.shape[1] + 1) / record.fs
+    limit = max(float(np.quantile(np.abs(smooth), 0.999)), 1e-9)
+    mesh = ax.pcolormesh(time, edges, smooth, cmap="RdBu_r", vmin=-1.3 * limit, vmax=1.3 * limit, rasterized=True)
+    ax.plot(time[:-1], (signal + levels[:, None]).T, color=BLACK, linewidth=0.5)
+    ax.set_yticks(levels, record.leads)
+    ax.set(xlabel="Time (s)", ylim=(edges[-1], edges[0]))
+    return mesh
+
+
+def plot_beat(ax: Axes, beat: Tensor, fs: float, before: float, label: str | None = None) -> None:
+    """Add one lead of a beat that starts ``before`` seconds ahead of R."""
+    fine = F.resample(beat, 1, _FINE)[: _FINE * (len(beat) - 1) + 1]
+    ax.plot(1000 * (np.arange(len(fine)) / (_FINE * fs) - before), fine, linewidth=1.2, label=label)
+    ax.set(xlabel="Time from R (ms)", ylabel="Amplitude (mV)")
+
+
+def plot_css(ax: Axes, beat: Tensor, fs: float, before: float, moves: pd.DataFrame | None = None) -> None:
+    """Draw one lead's CSS image and, given that lead's ``moves`` of an explanation, how it matches the template."""
+    sigmas = torch.logspace(-2, np.log10(0.15), 160)
+    row, column = F.css_image(F.resample(beat, 1, _FINE), sigmas * fs * _FINE).nonzero().T
+    ax.plot(1000 * ((column + 0.5) / (_FINE * fs) - before), 1000 * sigmas[row], ".", color=GREY, markersize=1)
+    if moves is not None:
+        ms = 1000 * moves[["time_s", "sigma_s", "template_time_s", "template_sigma_s"]].to_numpy()
+        paired = np.isfinite(ms).all(1)
+        ax.plot(ms[paired, ::2].T, ms[paired, 1::2].T, color=BLUE, linewidth=0.8)
+        for rows, colour, name in ((paired, BLUE, "matched"), (~paired, ORANGE, "unmatched")):
+            ax.plot(*ms[rows, :2].T, "o" if colour == BLUE else "X", color=colour, markersize=5, label=name)
+        ax.plot(*ms[paired, 2:].T, "s", color=BLUE, fillstyle="none", markersize=5, label="template")
+        ax.plot(*ms[~paired, 2:].T, "s", color=ORANGE, fillstyle="none", markersize=5)
+        ax.legend(loc="upper center", ncols=3, columnspacing=0.5, handletextpad=0)
+    ax.set(xlabel="Time from R (ms)", ylabel="σ (ms)", yscale="log", ylim=(8, 260))
+    ax.set_xlim(-1000 * before, 1000 * ((len(beat) - 1) / fs - before))
+    ax.set_yticks([10, 20, 50, 100], ["10", "20", "50", "100"])
+    ax.minorticks_off()

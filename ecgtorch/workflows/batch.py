@@ -1,0 +1,98 @@
+"""What the commands over many records share: going on after a failure, and where results go."""
+
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from ecgtorch._files import write_csv
+from ecgtorch.errors import EcgError
+from ecgtorch.io import Record, read
+from ecgtorch.io.reading import cause_of
+from ecgtorch.report.page import Page
+from ecgtorch.workflows.console import progress, say
+
+Result = TypeVar("Result")
+
+#: How many records a page draws, and how many rows of a table it shows.
+MOST_PLOTS, MOST_ROWS = 12, 200
+
+
+class Batch:
+    """Reads records one at a time, and keeps why some failed and which raised doubts."""
+
+    def __init__(self, reading: dict[str, Any]) -> None:
+        self.reading = reading
+        self.failures: dict[str, str] = {}
+        self.doubts: dict[str, str] = {}
+
+    def map(self, work: Callable[[Record], Result], paths: Sequence[str], description: str) -> dict[str, Result]:
+        results = {}
+        for path in progress(paths, description):
+            try:
+                record = read(path, **self.reading)
+                results[path] = work(record)
+            except Exception as error:  # Whatever a record does, the batch goes on.
+                self.failures[path] = cause_of(error, path)
+                say(f"{path}: {self.failures[path]}", stderr=True)
+                continue
+            if record.notes:
+                self.doubts[path] = "; ".join(record.notes)
+        return results
+
+    def notes(self) -> list[str]:
+        return describe_doubts(self.doubts)
+
+
+def describe_doubts(doubts: dict[str, str]) -> list[str]:
+    if not doubts:
+        return []
+    name, doubt = next(iter(doubts.items()))
+    return [
+        f"{name}: {doubt}" if len(doubts) == 1 else f"{len(doubts)} records raise doubts. The first, {name}: {doubt}"
+    ]
+
+
+class Destination:
+    """``--out``: a folder for ``report.html`` and the tables, or the name of the main table, the rest beside it."""
+
+    def __init__(self, out: Path, table: str, inputs: Iterable[str] = ()) -> None:
+        names_table = out.suffix.lower() == ".csv"
+        self.folder = out.parent if names_table else out
+        self.table = out if names_table else out / table
+        self.page = out.with_suffix(".html") if names_table else out / "report.html"
+        if self.folder.is_file():
+            raise EcgError(f"{self.folder}: is a file; give a folder")
+        refuse_to_replace(self.table, inputs)
+
+    def finish(self, page: Page, table: pd.DataFrame, batch: Batch) -> int:
+        """Write the main table and the page, and return how many records failed."""
+        page.notes(batch.notes())
+        if batch.failures:
+            page.heading(f"Left out: {len(batch.failures)}")
+            page.table(pd.DataFrame(list(batch.failures.items())[:MOST_ROWS], columns=["Record", "Reason"]))
+        write_csv(self.table, table)
+        page.write(self.page)
+        failed = [f"Records that failed: {len(batch.failures)}"] if batch.failures else []
+        say("\n".join([*batch.notes(), *failed, f"Table:  {self.table}", f"Report: {self.page}"]), stderr=True)
+        return len(batch.failures)
+
+
+def refuse_to_replace(out: Path, inputs: Iterable[str]) -> None:
+    if out.exists() and any(Path(path).exists() and out.samefile(path) for path in inputs):
+        raise EcgError(f"{out}: is one of the inputs; give another --out")
+
+
+def distinct_stems(paths: Iterable[str]) -> dict[str, str]:
+    """A file name for each record's own outputs. Records of one name in different folders are numbered."""
+    stems: dict[str, str] = {}
+    taken = set()
+    for path in paths:
+        stem, number = Path(path).stem, 1
+        while stem.casefold() in taken:
+            number += 1
+            stem = f"{Path(path).stem}-{number}"
+        taken.add(stem.casefold())
+        stems[path] = stem
+    return stems

@@ -1,0 +1,72 @@
+"""``ecgtorch compress`` and ``ecgtorch decompress``."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecgtorch._files import atomic_file, write_csv
+from ecgtorch.errors import EcgError
+from ecgtorch.io import Record, ecgz, find_records, read, write_wfdb
+from ecgtorch.studies import compression
+from ecgtorch.workflows.batch import Batch, distinct_stems, refuse_to_replace
+from ecgtorch.workflows.console import say
+
+# 16 bits do while their rounding stays under this share of the distortion that the user allowed.
+_ROUNDING_SHARE = 0.03
+
+
+def compress(paths: Sequence[str], prd: float, out: Path, guided: bool, reading: dict[str, Any]) -> int:
+    records, batch, is_file = find_records(paths), Batch(reading), out.suffix.lower() == ".ecgz"
+    if is_file and len(records) > 1:
+        raise EcgError(f"{out}: holds one record, but {len(records)} were given; give a folder")
+    ecgz.check_prd(prd)
+    stems = distinct_stems(records)
+
+    def write(record: Record) -> None:
+        target, data = out if is_file else out / f"{stems[record.name]}.ecgz", compression.compress(record, prd, guided)
+        refuse_to_replace(target, [record.name])
+        worst = compression.distortion(record, compression.decompress(data)).max()
+        with atomic_file(target) as scratch:
+            scratch.write_bytes(data)
+        ratio = 2 * record.signal.numel() / len(data)
+        say(f"{target}: {len(data)} bytes, {ratio:.1f} times smaller than 16-bit samples; largest PRD {worst:.2f} %")
+
+    if is_file:
+        write(record := read(records[0], **reading))
+        batch.doubts = {record.name: "; ".join(record.notes)} if record.notes else {}
+    else:
+        batch.map(write, records, "Compressing")
+    for note in batch.notes():
+        say(note, stderr=True)
+    return len(batch.failures)
+
+
+def _bits_for(signal: np.ndarray, prd: float) -> int:
+    rows = (row[np.isfinite(row)] for row in signal)
+    # The writer's coarsest step is the peak over 13,000.
+    fits = all(
+        np.abs(row).max() / 13_000 / 12**0.5 <= _ROUNDING_SHARE * prd / 100 * row.std() for row in rows if row.any()
+    )
+    return 16 if fits else 32
+
+
+def decompress(path: Path, out: Path) -> None:
+    if out.suffix.lower() not in (".hea", ".csv"):
+        raise EcgError(f"{out}: give a name that ends in .hea or .csv")
+    try:
+        signal, about = ecgz.decode(path.read_bytes())
+        record = Record(signal, about["fs"], about["leads"])
+    except EcgError as error:
+        raise EcgError(f"{path}: {error}") from error
+    if out.suffix.lower() == ".hea":
+        write_wfdb(
+            record, out, [f"Decompressed by ecgtorch; PRD at most {about['prd']:g} %"], _bits_for(signal, about["prd"])
+        )
+    else:
+        columns = {f"{lead} (mV)": row for lead, row in zip(record.leads, signal, strict=True)}
+        time = [f"{sample / record.fs:.12g}" for sample in range(signal.shape[1])]
+        write_csv(out, pd.DataFrame({"time (s)": time} | columns))
+    say(f"Wrote {out}: {record.duration:g} s at {record.fs:g} Hz, leads {' '.join(record.leads)}")

@@ -1,0 +1,111 @@
+"""``ecgtorch report``: one recording on one page."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import torch
+
+from ecgtorch._files import write_json
+from ecgtorch.beats import delineate, measure_intervals, signal_quality
+from ecgtorch.beats.intervals import summarise_intervals
+from ecgtorch.errors import EcgError
+from ecgtorch.inference import Diagnoser, Model, Screener, load_model
+from ecgtorch.inference.model import OK
+from ecgtorch.io import Record, read
+from ecgtorch.report import plot_attribution, plot_scalogram
+from ecgtorch.report.page import Page
+from ecgtorch.report.record_page import STRIP_SECONDS, add_explanation, add_strip
+from ecgtorch.workflows.console import say
+
+_HEADINGS = {
+    "beats": "Beats",
+    "heart_rate_bpm": "Rate (bpm)",
+    "rr_ms": "RR (ms)",
+    "pr_ms": "PR (ms)",
+    "qrs_ms": "QRS (ms)",
+    "qt_ms": "QT (ms)",
+    "qtc_bazett_ms": "QTc Bazett (ms)",
+    "qtc_fridericia_ms": "QTc Fridericia (ms)",
+    "lead": "Lead",
+    "st_mv": "ST (mV)",
+    "t_mv": "T (mV)",
+    "gaps_percent": "Gaps (%)",
+    "wander_mv": "Wander (mV)",
+    "noise_mv": "Noise (mV)",
+    "beat_likeness": "Beat likeness",
+}
+
+
+def _add_measurements(page: Page, strip: Record, waves: pd.DataFrame) -> dict[str, Any]:
+    intervals = measure_intervals(strip, waves)
+    summary, leads = summarise_intervals(intervals), signal_quality(strip, torch.tensor(waves["r"].to_numpy()))
+    for column, kind in enumerate(("st", "t"), 1):
+        leads.insert(column, f"{kind}_mv", [intervals[f"{kind}_{lead}_mv"].dropna().median() for lead in strip.leads])
+    page.heading("Intervals and signal quality")
+    page.table(pd.DataFrame([summary]).rename(columns=_HEADINGS))
+    page.table(leads.round(3).rename(columns=_HEADINGS))
+    return {"intervals": summary, "leads": leads.to_dict("records")}
+
+
+def _add_probabilities(page: Page, model: Model, strip: Record, start: float) -> dict[str, Any]:
+    result = model.predict(strip).iloc[0]
+    page.heading("Probabilities")
+    if result["status"] != OK:
+        page.notes([f"No result: {result['status']}"])
+        return {"status": result["status"]}
+    table = pd.DataFrame({"Label": model.labels, "Probability": result[model.labels].astype(float).to_numpy()})
+    table["Threshold"] = [model.bundle.thresholds.get(label, {}).get("default", 0.5) for label in model.labels]
+    page.table(table.round(3).assign(Over=(table["Probability"] >= table["Threshold"]).map({True: "yes", False: "no"})))
+    if isinstance(model, Diagnoser):
+        label = table["Label"][(table["Probability"] - table["Threshold"]).idxmax()]
+        (signal, _), shares = model.attribute(strip, label)
+        present, settings = signal.any(-1), model.preprocessing
+        seen = Record(
+            signal[present], settings.fs, [lead for lead, has in zip(settings.leads, present, strict=True) if has]
+        )
+        with page.figure(
+            f"What speaks for {label} (red) and against it (blue).", 11, 1.4 + 0.45 * len(seen.leads)
+        ) as figure:
+            figure.colorbar(plot_attribution(figure.subplots(), seen, shares[present], start), label="Logit per second")
+    return result[["status", *model.labels]].to_dict()
+
+
+def _add_screening(page: Page, screener: Screener, strip: Record) -> dict[str, Any]:
+    result = screener.predict(strip).iloc[0]
+    page.heading("Screening")
+    if result["status"] != OK:
+        page.notes([f"No result: {result['status']}"])
+        return {"status": result["status"]}
+    page.text(f"Decision: {result['decision']}. Probability of being abnormal: {result['abnormal']:.3f}.")
+    add_explanation(page, "Curvature scale space", screener, screener.explain(strip))
+    return result[["status", "abnormal", "decision"]].to_dict()
+
+
+def run(path: str, name: str, start: float, out: Path | None, reading: dict[str, Any]) -> None:
+    out = out or Path(f"{Path(path).stem}.html")
+    if out.suffix.lower() != ".html":
+        raise EcgError(f"{out}: give a name that ends in .html")
+    model, screener, record = load_model(name), load_model("css-screen"), read(path, **reading)
+    assert isinstance(screener, Screener)
+    if not set(model.labels) <= set(model.columns):
+        raise EcgError(f"{name}: is no classifier")
+    strip = record.crop(start, start + STRIP_SECONDS)
+    try:
+        waves = delineate(strip.signal, strip.fs)
+    except EcgError as error:
+        raise EcgError(f"{path}: {error}") from error
+    span = f"{start:g} s to {start + strip.duration:g} s of {record.duration:g} s"
+    page = Page(Path(path).name, f"{span}, at {record.fs:g} Hz. All figures are for this stretch.")
+    page.notes([*record.notes, *(["No beats were found."] if waves.empty else [])])
+    add_strip(page, "25 mm/s and 10 mm/mV, with the wave bounds.", record, waves + round(start * record.fs), start)
+    numbers = {"record": path, "start_s": start, "notes": record.notes} | _add_measurements(page, strip, waves)
+    numbers["probabilities"] = _add_probabilities(page, model, strip, start)
+    numbers["screening"] = _add_screening(page, screener, strip)
+    page.heading("Scalogram")
+    lead = "II" if strip.has("II") else strip.leads[0]
+    with page.figure(f"Morlet transform of lead {lead}.", 11, 2.8) as figure:
+        figure.colorbar(plot_scalogram(figure.subplots(), strip, lead, start), label="Amplitude (mV)")
+    write_json(out.with_suffix(".json"), numbers)
+    page.write(out)
+    say(f"Report: {out}")

@@ -1,0 +1,84 @@
+"""``ecgtorch screen`` and ``ecgtorch similar``."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import torch
+
+from ecgtorch.errors import EcgError
+from ecgtorch.inference import Metric, Screener, load_model
+from ecgtorch.inference.model import OK
+from ecgtorch.io import find_records, read
+from ecgtorch.report import plot_beat
+from ecgtorch.report.page import Page
+from ecgtorch.report.record_page import add_explanation
+from ecgtorch.workflows.batch import MOST_PLOTS, MOST_ROWS, Batch, Destination
+from ecgtorch.workflows.console import progress, show_table
+
+_LEADS_DRAWN = ("II", "V2", "V5")
+
+
+def screen(paths: Sequence[str], name: str, out: Path, device: str, reading: dict[str, Any]) -> int:
+    model, records, batch = load_model(name, device), find_records(paths), Batch(reading)
+    if not isinstance(model, Screener):
+        raise EcgError(f"{name}: is no screener")
+    destination = Destination(out, "decisions.csv", [*paths, *records])
+    table = model.predict(progress(records, "Screening"), **reading)
+    batch.failures = dict(table.loc[table["status"] != OK, ["record", "status"]].to_numpy())
+    batch.doubts = dict(table.loc[table["note"] != "", ["record", "note"]].to_numpy()) if "note" in table else {}
+    show_table(table)
+    page = Page("Screening", f"{len(records)} records, by {name}")
+    page.table(table.head(MOST_ROWS))
+    page.heading("The most abnormal records")
+    for row in table[table["status"] == OK].nlargest(MOST_PLOTS, model.labels[0]).itertuples():
+        explanation = model.explain(read(row.record, **reading))
+        add_explanation(page, f"{Path(row.record).name}: {row.decision}", model, explanation)
+    return destination.finish(page, table, batch)
+
+
+def similar(
+    paths: Sequence[str], library: Sequence[str], name: str, count: int, out: Path, device: str, reading: dict[str, Any]
+) -> int:
+    model, batch = load_model(name, device), Batch(reading)
+    if not isinstance(model, Metric):
+        raise EcgError(f"{name}: is no shape metric")
+    wanted, listed = find_records(paths), find_records(library)
+    destination = Destination(out, "neighbours.csv", [*paths, *library, *wanted, *listed])
+    queries, beats = (batch.map(model.beat, records, "Reading") for records in (wanted, listed))
+    if not queries or not beats:
+        raise EcgError(f"none of the {'library' if queries else 'query'} records has a usable beat")
+    names, stack, found = list(beats), torch.stack(list(beats.values())), {}
+    # Only the leads that a query has are compared, and only records that have them all.
+    for leads in {tuple(beat.any(-1).tolist()) for beat in queries.values()}:
+        own, mask = (
+            [query for query, beat in queries.items() if tuple(beat.any(-1).tolist()) == leads],
+            torch.tensor(leads),
+        )
+        usable = stack[:, mask].any(-1).all(-1).nonzero()[:, 0]
+        if len(usable) == 0:
+            batch.failures |= dict.fromkeys(own, "no record of the library has all its leads")
+            continue
+        nearest = model.nearest(
+            torch.stack([queries[query] for query in own]), stack[usable] * mask[:, None], count + 1
+        )
+        for query, distances, rows in zip(own, *nearest, strict=True):
+            pairs = zip((names[row] for row in usable[rows]), distances.tolist(), strict=True)
+            found[query] = [pair for pair in pairs if Path(pair[0]).resolve() != Path(query).resolve()][:count]
+    rows = [(query, rank, *pair) for query in queries for rank, pair in enumerate(found.get(query, []), 1)]
+    table = pd.DataFrame(rows, columns=["record", "rank", "neighbour", "distance"])
+    show_table(table)
+    page, settings = Page("Similar beats", f"{len(queries)} records among {len(beats)}, by {name}"), model.preprocessing
+    page.table(table.head(MOST_ROWS))
+    for query in [query for query in queries if found.get(query)][:MOST_PLOTS]:
+        present = [lead for lead, row in zip(settings.leads, queries[query], strict=True) if row.any()]
+        shown = [lead for lead in _LEADS_DRAWN if lead in present] or present[:3]
+        curves = {"query": queries[query]} | {f" {Path(other).name}": beats[other] for other, _ in found[query][:3]}
+        with page.figure(f"{Path(query).name} and its nearest neighbours.", 11, 2.8) as figure:
+            for ax, lead in zip(figure.subplots(1, len(shown), squeeze=False)[0], shown, strict=True):
+                for label, beat in curves.items():
+                    plot_beat(ax, beat[settings.leads.index(lead)], settings.fs, settings.before, label)
+                ax.set_title(lead)
+            ax.legend()
+    return destination.finish(page, table, batch)
