@@ -49,8 +49,11 @@ def solve(
     dtype = (
         torch.float64 if any(part is not None and part.dtype == torch.float64 for part in tensors) else torch.float32
     )
-    parts = [part.to(dtype) for part in (x, y, *(x.new_zeros(len(x), 0) if s is None else s for s in skips))]
-    counts = checked_lengths(lengths[0], x, warp, "x_lengths"), checked_lengths(lengths[1], y, warp, "y_lengths")
+    parts = [part.to(dtype) for part in (x, y, *(x.new_zeros(x.shape[0], 0) if s is None else s for s in skips))]
+    counts = (
+        checked_lengths(lengths[0], x, int(warp), "x_lengths"),
+        checked_lengths(lengths[1], y, int(warp), "y_lengths"),
+    )
     # Half a sample is the narrowest band that always holds a path.
     width = -1.0 if band is None else max(math.floor(2 * band) / 2, 0.5)
     with full_precision(x):

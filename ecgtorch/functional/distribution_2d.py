@@ -37,9 +37,8 @@ def level_curves(image: Tensor) -> Tensor:
     column = inverse_at(running[..., -1, :], (steps**shares).flatten())
     row = inverse_at(running[..., -1], (steps ** (1 - shares)).flatten())
     grid = torch.stack([column / image.shape[-1], row / image.shape[-2]], -1).reshape(-1, _RAYS, _RAY_POINTS, 2)
-    along = torch.nn.functional.grid_sample(
-        running.reshape(-1, 1, *running.shape[-2:]), 2 * grid - 1, align_corners=True
-    )
+    # Bilinear, with corners aligned. grid_sample would go through cuDNN, which cannot be traced without a GPU.
+    along = torch.grid_sampler_2d(running.reshape(-1, 1, *running.shape[-2:]), 2 * grid - 1, 0, 0, True)
     at = inverse_at(along.reshape(*image.shape[:-2], _RAYS, _RAY_POINTS), even_levels(_LEVELS, image))
     whole = at.detach().floor().clamp(max=_RAY_POINTS - 2).long()
     rays = (part.unflatten(-1, (_RAYS, _RAY_POINTS)) for part in (column, row))
@@ -116,7 +115,7 @@ def dfm_2d(x: Tensor, y: Tensor, alpha: Tensor | float | str | None = None) -> t
         x: (..., time).
         y: (..., time), of any length, broadcast against ``x``.
         alpha: y's width over x's. None takes it from :func:`dfm_1d`, ``"optimize"`` gives the least squared residual,
-            and 1 measures shape and width together.
+            and 1 measures shape and width together. The last two are symmetric in x and y.
 
     Returns:
         Γ and α, each (...).

@@ -2,7 +2,7 @@
 
 from ecgtorch.inference.diagnoser import Diagnoser
 from ecgtorch.inference.evaluation import Evaluation, evaluate
-from ecgtorch.inference.export import Exported, export
+from ecgtorch.inference.exporting import Exported, export
 from ecgtorch.inference.loading import load_model
 from ecgtorch.inference.marker import Marker
 from ecgtorch.inference.metric import Metric

@@ -1,5 +1,6 @@
 """DICOM, GE MUSE, HL7 aECG, Philips XML, SCP-ECG and ISHNE, through ecgdatakit."""
 
+import logging
 import threading
 import warnings
 from pathlib import Path
@@ -61,6 +62,8 @@ def read_device_file(path: Path, hints: Hints) -> list[Channel]:
         header = file.read(522)
     if header.startswith(b"ISHNE1.0"):
         _check_ishne(path, header)
+    # Its warnings quote the values that it dislikes, which may be the patient's.
+    logging.getLogger("pydicom").setLevel(logging.CRITICAL)
     try:
         import ecgdatakit
 

@@ -58,6 +58,10 @@ def _counts_columns(cells: list[str]) -> bool:
     return len(cells) > 2 and filled == [str(number) for number in range(len(filled))]
 
 
+def _is_setting(line: str) -> bool:
+    return bool(re.search("[:=]", line.partition("[")[0].partition("(")[0])) or stated_in([line])[:2] != (None, None)
+
+
 def _columns(above: list[list[str]], width: int) -> list[Column]:
     """From the last rows above the samples, as far as they are titles and units."""
     units: list[str] = []
@@ -67,7 +71,7 @@ def _columns(above: list[list[str]], width: int) -> list[Column]:
     titles = titles[1:] if titles[:1] == ["#"] and len(titles) > width else titles
     # R leaves the column of row names untitled.
     titles = ["index", *titles] if len(titles) == width - 1 and all(map(names_an_ecg, titles)) and titles else titles
-    if any(titles[width:]) or len(titles) < width or _counts_columns(titles) or stated_in([",".join(titles)]).unit:
+    if any(titles[width:]) or len(titles) < width or _counts_columns(titles) or _is_setting(",".join(titles)):
         titles = []
     return [parse_column(*cells) for cells in zip((titles + [""] * width)[:width], units + [""] * width, strict=False)]
 

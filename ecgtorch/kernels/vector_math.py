@@ -42,7 +42,7 @@ def _compiled_exp2(x: Any) -> Callable:
         x = max(x, _FLOOR)
         whole = np.rint(x)
         t = x - whole
-        return (_ONE + t * (_E0 + t * (_E1 + t * (_E2 + t * (_E3 + t * _E4))))) * _power_of_two(whole)
+        return (_ONE + t * (_E0 + t * (_E1 + t * (_E2 + t * (_E3 + t * _E4))))) * _power_of_two(whole)  # type: ignore[call-arg]
 
     def double(x: Any) -> Any:
         return math.exp(x * math.log(2))

@@ -1,5 +1,6 @@
 """Printing for people."""
 
+import math
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, TypeVar
 
@@ -17,8 +18,21 @@ def say(text: str = "", stderr: bool = False) -> None:
     Console(stderr=stderr, soft_wrap=True).print(text, markup=False, highlight=False, emoji=False)
 
 
+def _text(value: object) -> str:
+    if not isinstance(value, float):
+        return "" if value is None else str(value)
+    return "" if math.isnan(value) else f"{value:.3f}" if abs(value) < 10 and value % 1 else f"{value:.5g}"
+
+
 def show_table(table: "pd.DataFrame") -> None:
-    say(table.to_string(index=False, na_rep="", float_format=lambda value: f"{value:.4g}"))
+    """Print aligned columns. A row that failed gives its reason in place of its results."""
+    is_result = table["status"] == "ok" if "status" in table else [True] * len(table)
+    rows = [[str(name) for name in table], *([_text(value) for value in row] for row in table.itertuples(index=False))]
+    full = [True, *is_result]
+    widths = [
+        max(len(row[k]) for row, whole in zip(rows, full, strict=True) if whole or k == 0) for k in range(len(rows[0]))
+    ]
+    say("\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows))
 
 
 def progress(items: Iterable[Item], description: str, total: int | None = None) -> Iterator[Item]:

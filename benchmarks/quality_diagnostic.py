@@ -1,0 +1,92 @@
+"""The diagnostic model on fold 9: by leads, under other recorders, at both rates, and view by view.
+
+python benchmarks/quality_diagnostic.py [RUN of experiment=diagnostic_ablation]
+"""
+
+import sys
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+import torch
+
+import ecgtorch
+import ecgtorch.functional as F
+from ecgtorch.data import PtbXlData
+from ecgtorch.data.annotated import recorded_noise
+from ecgtorch.inference import Model
+from ecgtorch.io import find_records
+from ecgtorch.report.classifier_page import with_interval
+from ecgtorch.tasks.metrics import binary_metrics, roc_area
+
+from common import database, show
+from prepared import Split, whole_split
+
+
+def areas(targets: np.ndarray, scores: np.ndarray) -> dict[str, str]:
+    each = [roc_area(*pair) for pair in zip(targets.T, scores.T, strict=True)]
+    return {"superclass macro": f"{np.mean(each[:5]):.4f}", "ischemia": f"{each[5]:.3f}", "long_qt": f"{each[6]:.3f}"}
+
+
+def macro_interval(split: Split, scores: np.ndarray) -> np.ndarray:
+    rng, groups = (
+        np.random.default_rng(0),
+        [np.flatnonzero(split.subjects == name) for name in np.unique(split.subjects)],
+    )
+    draws = (np.concatenate([groups[k] for k in rng.integers(len(groups), size=len(groups))]) for _ in range(500))
+    return np.quantile([float(areas(split.targets[x], scores[x])["superclass macro"]) for x in draws], [0.025, 0.975])
+
+
+def changed(x: torch.Tensor) -> Iterator[tuple[str, torch.Tensor]]:
+    lead = torch.arange(12)[:, None]
+    yield from {"all twelve": x, "limb leads": x * (lead < 6), "lead I": x * (lead == 0)}.items()
+    yield from ((f"gain {gain}", gain * x) for gain in (0.7, 1.4))
+    yield "band-pass 0.67–25 Hz", F.bandpass(x, 100, 0.67, 25)
+    generator = torch.Generator().manual_seed(0)
+    for kind, record in recorded_noise(None, "test").items():
+        pieces = record.resample(100).signal[0].unfold(0, x.shape[-1], 37)
+        noise = pieces[torch.randint(len(pieces), x.shape[:2], generator=generator)]
+        yield f"{kind} noise at 12 dB", F.lynn_highpass(x + noise * (x.std(-1) / noise.std(-1) / 4)[..., None], 100)
+
+
+def both_rates(model: Model) -> list[dict]:
+    fast = find_records(database("ptb-xl") / "records500")
+    slow = [path.replace("records500", "records100").replace("_hr", "_lr") for path in fast]
+    first, second = (model.predict(paths)[model.labels].to_numpy() for paths in (fast, slow))
+    thresholds = [model.bundle.thresholds[label]["default"] for label in model.labels]
+    flips = int(((first >= thresholds) != (second >= thresholds)).sum())
+    return [{"records": len(fast), "largest difference": np.abs(first - second).max(), "decisions that differ": flips}]
+
+
+@torch.no_grad()
+def by_view(model: Model, split: Split) -> Iterator[dict]:
+    logits = torch.cat([model.network.view_logits(part) for part in split.signals.split(128)], 1)[..., :7].numpy()
+    names = list(model.network.views)
+    sets = [[k] for k in range(len(names))] + [
+        [0, *rest] for n in range(1, len(names)) for rest in combinations(range(1, len(names)), n)
+    ]
+    return ({"views": " + ".join(names[k] for k in own)} | areas(split.targets, logits[own].mean(0)) for own in sets)
+
+
+def main(ablation: str | None = None) -> None:
+    model = ecgtorch.load_model("diagnostic")
+    split = whole_split(PtbXlData(preprocessing=model.preprocessing, labels=model.labels), "val")
+    scores = model.probabilities(split.signals).numpy()
+    figures = (binary_metrics(*pair, split.subjects) for pair in zip(split.targets.T, scores.T, strict=True))
+    rows = (
+        {"label": k, "positives": x["positives"], "AUC": with_interval(x, "auc")}
+        for k, x in zip(model.labels, figures, strict=True)
+    )
+    show(f"Fold 9; the superclass macro AUC has the interval {macro_interval(split, scores).round(3)}", rows)
+    show(
+        "AUC",
+        ({"input": name} | areas(split.targets, model.probabilities(x).numpy()) for name, x in changed(split.signals)),
+    )
+    show("500 Hz against 100 Hz", both_rates(model))
+    show("The shipped model's views", by_view(model, split))
+    if ablation:
+        show("Ablation", by_view(ecgtorch.load_model(ablation), split))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

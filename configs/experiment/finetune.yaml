@@ -1,0 +1,17 @@
+# @package _global_
+# The shipped diagnostic, tuned to your labels:
+#   ecgtorch train experiment=finetune data.root=DIR model.labels=[MINE]
+defaults:
+  - override /data: folder
+  - override /model: diagnostic
+
+name: finetune
+start_from: diagnostic
+model:
+  batch_size: 32
+  task:
+    optimizer: adamw
+    lr: 0.002
+    weight_decay: 0.01
+trainer:
+  max_epochs: 15

@@ -1,0 +1,56 @@
+import os
+import shlex
+from pathlib import Path
+
+import pytest
+import torch
+from hypothesis import HealthCheck, settings
+
+import ecgtorch
+from ecgtorch.cli import main
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+if "PYTEST_XDIST_WORKER" in os.environ:
+    torch.set_num_threads(1)
+    os.environ["OMP_NUM_THREADS"] = "1"
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("cuda") and not torch.cuda.is_available():
+        pytest.skip("needs a CUDA device")
+
+
+@pytest.fixture(autouse=True)
+def _isolated(monkeypatch, tmp_path_factory):
+    torch.manual_seed(0)
+    monkeypatch.setenv("ECGTORCH_CACHE", str(tmp_path_factory.getbasetemp() / "cache"))
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not os.environ.get("ECGTORCH_DATA"):
+        pytest.skip("needs the reference databases in ECGTORCH_DATA")
+    return Path(os.environ["ECGTORCH_DATA"])
+
+
+@pytest.fixture(scope="session")
+def record():
+    return ecgtorch.simulate(subject=1, heart_rate=66).record
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Runs a command line in an empty folder, checks its exit code, and returns all that it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, code=0):
+        with pytest.raises(SystemExit) as stop:
+            main(shlex.split(line))
+        printed = "".join(capsys.readouterr())
+        assert stop.value.code == code, printed
+        return printed
+
+    return run

@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+import torch
+from scipy.ndimage import gaussian_filter1d
+
+import ecgtorch.functional as F
+
+TIME = torch.arange(300, dtype=torch.float64)
+
+
+def bump(centre, width):
+    return (-0.5 * ((TIME - centre) / width) ** 2).exp()
+
+
+def wiggles(count):
+    return F.scale_space(torch.randn(count, 300, dtype=torch.float64), [3.0])[:, 0]
+
+
+@pytest.mark.parametrize("order", [0, 1, 2])
+def test_scale_space_matches_scipy(order):
+    x = torch.randn(200, dtype=torch.float64)
+    expected = 4.0**order * gaussian_filter1d(x, 4.0, order=order, mode="nearest", truncate=8)
+    np.testing.assert_allclose(F.scale_space(x, [4.0], order)[0], expected, atol=1e-6)
+
+
+def test_two_equal_bumps_close_where_theory_says():
+    # Midway between bumps 2a apart, the curvature vanishes when their smoothed width equals a.
+    arcs = F.css_arcs(bump(130.3, 5) + bump(170.3, 5))
+    torch.testing.assert_close(arcs.tops, torch.tensor([[150.3, (20**2 - 5**2) ** 0.5]]).double(), atol=1e-4, rtol=0)
+    assert arcs.strengths[0] < 0
+
+
+def test_tops_are_where_the_image_loses_its_zero_crossings():
+    x = wiggles(30)
+    crossings = F.css_image(x, [3.0, 25.0])[..., 100:200].sum(-1)
+    tops = F.css_arcs(x, 3, 25).tops
+    inside = ((tops[..., 0] > 100) & (tops[..., 0] < 200)).sum(-1)
+    # Crossings also drift over the borders of the stretch.
+    assert (2 * inside - (crossings[:, 0] - crossings[:, 1])).float().mean().abs() < 0.6 and inside.float().mean() > 2
+
+
+def test_tops_ignore_sign_gain_and_offset_but_strengths_do_not():
+    x = wiggles(4).float()
+    arcs, changed = F.css_arcs(x, 2), F.css_arcs(1e-4 * (1 - 3 * x), 2)
+    torch.testing.assert_close(changed.tops, arcs.tops, atol=0.01, rtol=0)
+    torch.testing.assert_close(changed.strengths, -3e-4 * arcs.strengths, atol=1e-8, rtol=0.01)
+
+
+def test_gradcheck_through_the_tops():
+    def describe(x):
+        arcs = F.css_arcs(x, 3)
+        return arcs.tops, arcs.strengths, arcs.slopes
+
+    assert torch.autograd.gradcheck(describe, wiggles(1).requires_grad_(), fast_mode=True, atol=1e-4)
+
+
+def test_flat_and_broken_signals_have_no_arcs_and_spoil_no_other():
+    x = wiggles(3)
+    x[0], x[1, 5] = 2.5, torch.nan
+    arcs = F.css_arcs(x, 2)
+    assert arcs.lengths[:2].tolist() == [0, 0]
+    torch.testing.assert_close(arcs.tops[2], F.css_arcs(x[2], 2).tops)
+    assert F.css_arcs(torch.ones(2, 50)).tops.shape == (2, 0, 2)

@@ -1,0 +1,166 @@
+"""Every back end against brute force, tslearn and the reference."""
+
+import os
+from functools import partial
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from tslearn import metrics as peer
+
+import ecgtorch.functional as F
+from ecgtorch import EcgError
+from ecgtorch.functional.alignment import solve
+from ecgtorch.kernels import alignment_problem as kinds
+
+# test_triton.py runs this file again in a process where Triton interprets its kernels.
+INTERPRETED = os.environ.get("TRITON_INTERPRET") == "1"
+BACKENDS = [("cuda", "cpu")] if INTERPRETED else [("reference", "cpu"), ("cpu", "cpu")]
+ON_A_GPU = pytest.param(("cuda", "cuda"), marks=pytest.mark.cuda, id="gpu")
+
+
+@pytest.fixture(params=[*(pytest.param(pair, id=pair[0]) for pair in BACKENDS), ON_A_GPU])
+def backend(request, monkeypatch):
+    monkeypatch.setenv("ECGTORCH_BACKEND", request.param[0])
+    with torch.device(request.param[1]):
+        yield request.param[0]
+
+
+def random(*shape):
+    return torch.rand(*shape, dtype=torch.float64).requires_grad_()
+
+
+def path_costs(costs, skip_x, skip_y, warp, i, j):
+    """The cost of every path to node (i, j)."""
+    if (i, j) == (0, 0):
+        return [costs.new_zeros(())]
+    if min(i, j) < warp:
+        return []
+    pair, further = costs[i - 1, j - 1] if i and j else 0, partial(path_costs, costs, skip_x, skip_y, warp)
+    return [
+        *(total + pair for total in (further(i - 1, j - 1) if i and j else [])),
+        *(total + warp * pair + skip_x[i - 1] for total in (further(i - 1, j) if i else [])),
+        *(total + warp * pair + skip_y[j - 1] for total in (further(i, j - 1) if j else [])),
+    ]
+
+
+def brute_force(costs, skip_x, skip_y, warp, gamma):
+    totals = torch.stack(path_costs(costs, skip_x, skip_y, warp, *costs.shape))
+    return -gamma * (-totals / gamma).logsumexp(0) if gamma else totals.min()
+
+
+def assert_same_with_gradients(value, expected, inputs):
+    torch.testing.assert_close(value, expected, atol=1e-10, rtol=0)
+    torch.testing.assert_close(*(torch.autograd.grad(z, inputs) for z in (value, expected)), atol=1e-9, rtol=0)
+
+
+@pytest.mark.parametrize("gamma", [0, 0.001, 0.7])
+def test_values_and_gradients_match_brute_force(backend, gamma):
+    x, y, costs, skip_x, skip_y = random(4, 2), random(3, 2), random(4, 3), random(4), random(3)
+    expected = brute_force((x[:, None] - y).square().sum(-1), [0] * 4, [0] * 3, True, gamma)
+    assert_same_with_gradients(F.soft_dtw(x[None], y[None], gamma)[0], expected, (x, y))
+    expected = brute_force((x[:, None] - y).norm(dim=-1), x[:, 1], y[:, 1], False, gamma)
+    assert_same_with_gradients(F.css_distance(x[None], y[None], gamma)[0], expected, (x, y))
+    for warp in (True, False):
+        value = F.align(costs[None], gamma, skip_x[None], skip_y[None], warp=warp)[0]
+        assert_same_with_gradients(value, brute_force(costs, skip_x, skip_y, warp, gamma), (costs, skip_x, skip_y))
+
+
+def test_agrees_with_tslearn(backend):
+    x, y = random(1, 15, 3), random(1, 12, 3)
+    a, b = x[0].detach().cpu().numpy(), y[0].detach().cpu().numpy()
+    weights, value = peer.soft_dtw_alignment(a, b, 0.1)
+    assert F.soft_dtw(x, y, 0.1).item() == pytest.approx(value, 1e-12)
+    np.testing.assert_allclose(F.soft_dtw_alignment(x, y, 0.1)[0].cpu(), weights, atol=1e-10)
+    gradient = 2 * (weights.sum(1)[:, None] * a - weights @ b)
+    np.testing.assert_allclose(torch.autograd.grad(F.soft_dtw(x, y, 0.1), x)[0][0].cpu(), gradient, atol=1e-10)
+    assert F.alignment_path(F.soft_dtw_alignment(x, y, 0))[0].tolist() == [list(p) for p in peer.dtw_path(a, b)[0]]
+    banded = peer.dtw(a[:12], b, sakoe_chiba_radius=1, global_constraint="sakoe_chiba") ** 2
+    assert F.soft_dtw(x[:, :12], y, 0, band=1).item() == pytest.approx(banded)
+
+
+def test_gradcheck_with_lengths_band_and_divergence(backend):
+    distance = partial(F.soft_dtw, gamma=0.3, x_lengths=[6, 3], y_lengths=[2, 5], band=1, divergence=True)
+    assert torch.autograd.gradcheck(distance, (random(2, 6, 2), random(2, 5, 2)), fast_mode=True)
+
+
+def test_a_series_with_itself_is_negative_but_has_no_divergence(backend):
+    x = torch.rand(2, 9, 1)
+    assert (F.soft_dtw(x, x) < 0).all() and F.soft_dtw(x, x, divergence=True).tolist() == [0, 0]
+
+
+@pytest.mark.parametrize(("n", "m", "band"), [(15, 12, 2), (3, 17, 0), (1, 6, 0), (1, 1, 0)])
+def test_the_band_follows_the_slanted_diagonal(backend, n, m, band):
+    x, y = random(1, n, 2), random(1, m, 2)
+    value = F.soft_dtw(x, y, band=band)
+    assert value.isfinite() and value >= F.soft_dtw(x, y) - 1e-12
+    torch.testing.assert_close(F.soft_dtw(y, x, band=band), value)
+
+
+def test_padding_changes_nothing_and_gets_no_gradient(backend):
+    short, long = (5, 8) if INTERPRETED else (50, 80)
+    x, y = torch.randn(2, long, 2), torch.randn(2, long, 2)
+    x[0, short:] = torch.nan
+    values = F.soft_dtw(x.requires_grad_(), y, x_lengths=[short, long], divergence=True)
+    alone = [F.soft_dtw(x[:1, :short], y[:1], divergence=True), F.soft_dtw(x[1:], y[1:], divergence=True)]
+    torch.testing.assert_close(values, torch.cat(alone))
+    values.sum().backward()
+    assert not x.grad[0, short:].any() and x.grad[0, :short].all() and x.grad.isfinite().all()
+
+
+def test_a_nan_spoils_only_its_own_pair(backend):
+    x = torch.randn(3, 6, 1)
+    x[1, 2] = torch.nan
+    assert F.soft_dtw(x, torch.randn(3, 5, 1)).isnan().tolist() == [False, True, False]
+
+
+def test_an_infinite_cost_forbids_a_pair(backend):
+    costs = torch.tensor([[[1, torch.inf], [torch.inf, 2]], [[torch.inf, 1], [1, 1]]])
+    assert F.align(costs, 0.5).tolist() == [pytest.approx(3), torch.inf]
+
+
+def test_empty_lists_of_tops(backend):
+    x = torch.tensor([[[10.0, 3], [20, 4]]] * 3, requires_grad=True)
+    assert F.css_distance(x, x, 0.5, [0, 2, 0], [2, 0, 0]).tolist() == pytest.approx([7, 7, 0])
+    assert torch.autograd.grad(F.css_distance(x, x[:, :0]).sum(), x)[0][0].tolist() == [[0, 1], [0, 1]]
+
+
+def test_equation_4_divides_the_root_by_the_moves(backend):
+    x, y = torch.tensor([[[10.0, 8], [50, 4]]]), torch.tensor([[[13.0, 4]]])
+    assert F.css_distance(x, y, normalize=True).item() == pytest.approx(9**0.5 / 2)
+
+
+@settings(max_examples=6 if INTERPRETED else 120)
+@given(
+    sizes=st.tuples(*(st.integers(1, top) for top in ((3, 9, 9) if INTERPRETED else (70, 40, 40)))),
+    cost=st.sampled_from([kinds.MATRIX, kinds.SQUARED, kinds.EUCLIDEAN]),
+    warp=st.booleans(),
+    gamma=st.sampled_from([0, 0.01, 2]),
+    band=st.sampled_from([None, 0, 1.5, 6]),
+    width=st.integers(1, 5),
+)
+def test_any_problem_matches_the_reference(backend, monkeypatch, sizes, cost, warp, gamma, band, width):
+    batch, n, m = sizes
+    torch.manual_seed(hash(sizes))
+    x, y = (
+        (random(batch, n, m), random(batch, m, 0))
+        if cost == kinds.MATRIX
+        else (random(batch, n, width), random(batch, m, width))
+    )
+    tensors, lengths = (
+        (x, y, random(batch, n), random(batch, m)),
+        [torch.randint(int(warp), k + 1, (batch,)) for k in (n, m)],
+    )
+    monkeypatch.setenv("ECGTORCH_BACKEND", backend)
+    results = solve(tensors, lengths, gamma, band, cost, warp)
+    single = solve([part.detach().float() for part in tensors], lengths, gamma, band, cost, warp)[0]
+    monkeypatch.setenv("ECGTORCH_BACKEND", "reference")
+    torch.testing.assert_close(results, solve(tensors, lengths, gamma, band, cost, warp), atol=1e-9, rtol=0)
+    torch.testing.assert_close(single, results[0].float(), atol=2e-5, rtol=2e-6)
+
+
+def test_bad_lengths_are_refused():
+    with pytest.raises(EcgError, match="x_lengths must be from 1 to 4"):
+        F.soft_dtw(torch.ones(1, 4, 1), torch.ones(1, 4, 1), x_lengths=[5])

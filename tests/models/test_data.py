@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+import torch
+from sklearn.metrics import roc_auc_score
+
+from ecgtorch import EcgError, simulate
+from ecgtorch.beats import Preprocessing
+from ecgtorch.data import ArrayData, Augment, FolderData, PtbDiagnosticData, ptbxl_table, split_by_subject
+from ecgtorch.data.augmentation import drop_leads
+from ecgtorch.io import write_wfdb
+from ecgtorch.tasks.calibration import platt_scaling, screening_thresholds
+from ecgtorch.tasks.metrics import binary_metrics
+
+BEATS = Preprocessing(100, ["II", "V5"], 0.1, 0.4)
+
+
+def test_the_simulator_is_seeded_and_its_bounds_are_true():
+    record, waves = simulate(subject=2, seed=3, noise=0, leads=["X"])
+    assert torch.equal(record.signal, simulate(subject=2, seed=3, noise=0, leads=["X"]).record.signal)
+    assert not torch.equal(record.signal, simulate(subject=4, seed=3, noise=0, leads=["X"]).record.signal)
+    lead, beat = record.signal[0], waves.iloc[2].drop("ventricular").astype(float)
+    assert not lead[int(beat["t_off"]) + 1 : int(waves["p_on"][3])].any() and lead[int(beat["t_off"]) - 2] != 0
+
+
+def test_a_split_keeps_subjects_whole_and_both_classes_on_every_side():
+    subjects = np.repeat(np.arange(20), 3)
+    labels = (subjects < 4)[:, None] * 1.0
+    sides = split_by_subject(subjects.astype(str), labels)
+    assert len(set(zip(subjects, sides, strict=True))) == 20
+    assert len(set(zip(labels[:, 0], sides, strict=True))) == 6
+
+
+def test_a_plain_array_is_accepted():
+    signals = np.stack([simulate(subject=n, leads=["II", "V5"]).record.signal for n in range(8)])
+    data = ArrayData(signals, np.arange(8) % 2, 500, preprocessing=BEATS, labels=["odd"])
+    data.check_trainable()
+    assert next(iter(data.train_dataloader()))["signal"].shape[1:] == (2, 51)
+
+
+def test_the_cache_follows_the_data_and_the_settings(tmp_path):
+    def prepared(preprocessing=BEATS):
+        return FolderData(tmp_path, preprocessing=preprocessing, labels=["x"], cache_dir=tmp_path / "cache").prepared
+
+    write_wfdb(simulate().record, tmp_path / "a")
+    (tmp_path / "labels.csv").write_text("record,subject,x\na,1,yes\ngone,2,no\n")
+    first = prepared()
+    assert prepared().signals.filename == first.signals.filename and list(first.failures.values()) == ["no such file"]
+    assert prepared(Preprocessing(100, ["II"], 0.1, 0.4)).signals.filename != first.signals.filename
+    write_wfdb(simulate(subject=1).record, tmp_path / "a")
+    assert prepared().signals.filename != first.signals.filename
+
+
+def test_a_subject_on_two_stated_sides_is_refused(tmp_path):
+    (tmp_path / "labels.csv").write_text("record,subject,x,split\na,1,1,train\nb,1,0,test\n")
+    with pytest.raises(EcgError, match="line 3: subject '1' is in both"):
+        FolderData(tmp_path, preprocessing=BEATS, labels=["x"]).list_entries()
+
+
+def test_the_databases_have_their_published_counts(data):
+    table = ptbxl_table(data / "ptb-xl").query("fold < 10")
+    assert (len(table), table["ischemia"].sum(), table["long_qt"].sum()) == (19_601, 2219, 106)
+    assert table.groupby("subject")["fold"].nunique().max() == 1
+    entries = PtbDiagnosticData(data / "ptbdb", preprocessing=BEATS, labels=["abnormal"]).entries
+    assert (len(entries), sum(entry.labels[0] for entry in entries)) == (78, 37)
+
+
+def test_augmentation_keeps_the_shape_of_the_ecg_and_absent_leads_absent(record):
+    x = record.resample(100).signal.expand(64, -1, -1).clone()
+    x[:, 4] = 0
+    y = Augment(100)(x)
+    assert not y[:, 4].any() and 0.8 < torch.cosine_similarity(x[:, 1], y[:, 1]).median() < 1
+    kept = drop_leads(torch.ones(500, 12, 1), 1.0)[..., 0]
+    assert set(kept[:, :6].sum(1).tolist()) == {0, 1, 6} and kept.sum(1).min() == 1
+
+
+def test_metrics_match_sklearn_and_repeated_beats_do_not_narrow_the_interval():
+    rng = np.random.default_rng(0)
+    truth = rng.random(200) < 0.3
+    scores = (truth * 0.3 + rng.random(200)).round(1)
+    once, often = (binary_metrics(np.tile(truth, n), np.tile(scores, n), np.tile(np.arange(200), n)) for n in (1, 10))
+    assert once["auc"] == pytest.approx(roc_auc_score(truth, scores))
+    assert once["sensitivity"] == pytest.approx((scores[truth] >= 0.5).mean())
+    assert often["auc_interval"] == pytest.approx(once["auc_interval"])
+
+
+def test_calibration_recovers_a_known_line_and_thresholds_keep_their_shares():
+    rng = np.random.default_rng(0)
+    logits = rng.normal(0, 3, 20_000)
+    truth = rng.random(20_000) < 1 / (1 + np.exp(1 - 0.5 * logits))
+    assert platt_scaling(truth, logits) == pytest.approx((0.5, -1), abs=0.05)
+    scores = 1 / (1 + np.exp(-logits))
+    limits = screening_thresholds(truth, scores, 0.02, 0.05)
+    assert 0.019 < (scores[truth] < limits["normal_below"]).mean() <= 0.02
+    assert 0.049 < (scores[~truth] > limits["abnormal_above"]).mean() <= 0.05

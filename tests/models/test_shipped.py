@@ -1,0 +1,175 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import onnx
+import pytest
+import torch
+from torch._subclasses.fake_tensor import FakeTensorMode
+
+from ecgtorch import EcgError, Record, load_model, read, simulate
+from ecgtorch.data import ptbxl_table
+from ecgtorch.inference import export
+from ecgtorch.io import find_records
+from ecgtorch.models import Bundle, shipped_models
+from ecgtorch.tasks.metrics import roc_area
+
+STORED = Path(__file__).parents[1] / "stored"
+COLUMNS = {
+    "ischemia-mlp": ["ischemia"],
+    "diagnostic": ["NORM", "MI", "STTC", "CD", "HYP", "ischemia", "long_qt"],
+    "css-screen": ["abnormal", "decision"],
+    "css-published": ["abnormal", "decision"],
+    "shape-metric": ["distance_from_normal"],
+    "detector": ["beats", "heart_rate_bpm", "rr_ms"],
+    "delineator": [
+        "beats",
+        "heart_rate_bpm",
+        "rr_ms",
+        "pr_ms",
+        "qrs_ms",
+        "qt_ms",
+        "qtc_bazett_ms",
+        "qtc_fridericia_ms",
+    ],
+}
+EACH = pytest.mark.parametrize("name", shipped_models())
+
+
+@EACH
+def test_a_record_without_a_heart_gets_a_status_and_spoils_no_other(name, record):
+    others = [
+        Record(x, 500, record.leads)
+        for x in (torch.ones(12, 5000), 0.2 * torch.randn(12, 5000), record.signal[:, :100])
+    ]
+    table = load_model(name).predict([*others, "missing.hea", record])
+    assert list(table) == ["record", "status", *COLUMNS[name]]
+    for status, cause in zip(table["status"], ["no beats", "no beats", "at least", "no such file", "ok"], strict=True):
+        assert cause in status
+    assert table[COLUMNS[name]].notna().sum(axis=1).tolist() == [0, 0, 0, 0, len(COLUMNS[name])]
+
+
+@pytest.mark.parametrize(
+    ("name", "label", "least"),
+    [("ischemia-mlp", "ischemia", 0.95), ("diagnostic", "ischemia", 0.98), ("css-screen", "abnormal", 0.95)],
+)
+def test_ischemic_records_score_higher_than_normal_ones(data, name, label, least):
+    table = ptbxl_table(data / "ptb-xl").query("fold == 9 and (ischemia or normal)").groupby("ischemia").head(40)
+    assert roc_area(table["ischemia"], load_model(name).predict(table["record"])[label]) > least
+
+
+def test_the_diagnostic_agrees_at_both_rates(data):
+    model, fast = load_model("diagnostic"), find_records(data / "ptb-xl/records500")
+    slow = [path.replace("records500", "records100").replace("_hr", "_lr") for path in fast]
+    assert (model.predict(fast)[model.labels] - model.predict(slow)[model.labels]).abs().max().max() < 0.05
+
+
+def test_the_diagnostic_takes_any_leads_length_and_gaps(record):
+    model, gappy = load_model("diagnostic"), record.signal.clone()
+    gappy[:, 1000:1100] = torch.nan
+    independent = record.select(["v6", "V5", "V4", "V3", "V2", "V1", "II", "I"])
+    table = model.predict(
+        [record, independent, Record(gappy, 500, record.leads), record.crop(0, 4), record.select("I")]
+    )
+    assert (table["status"] == "ok").all()
+    scores = table[model.labels].to_numpy()
+    np.testing.assert_allclose(scores[1], scores[0], atol=1e-4)
+    np.testing.assert_allclose(scores[2:4], scores[[0, 0]], atol=0.2)
+    assert "cannot be mV" in model.predict(Record(1000 * record.signal, 500, record.leads))["status"][0]
+
+
+def test_mixed_precision_is_close(record):
+    full, mixed = (
+        load_model("diagnostic", precision=x).predict(record).iloc[0, 2:].to_numpy(float) for x in (32, "bf16")
+    )
+    assert 0 < np.abs(full - mixed).max() < 0.03
+
+
+def test_attributions_add_up_and_ignore_absent_leads():
+    model, record = load_model("diagnostic"), simulate(ischemia=0.9, leads=["II", "V5"]).record
+    (strip, _), shares = model.attribute(record, "STTC", steps=128)
+    logits = model.network(torch.stack([strip, 0.05 * strip]))[:, 2]
+    assert shares.sum().item() == pytest.approx((logits[0] - logits[1]).item(), abs=0.15)
+    assert shares.any(-1).nonzero()[:, 0].tolist() == [1, 10] and model.embed(record).ndim == 1
+
+
+def test_gradients_reach_the_signal_through_the_papers_features():
+    beats = torch.randn(2, 8, 63, dtype=torch.float64, requires_grad=True)
+    assert torch.autograd.gradcheck(load_model("ischemia-mlp").network.double(), beats, fast_mode=True)
+
+
+def test_the_published_screeners_explanation_adds_up_to_its_distance(record):
+    model = load_model("css-published")
+    explanation = model.explain(record)
+    distance = model.network.template_distances(model.network.arcs(explanation.beat[None]))
+    assert explanation.moves["cost"].sum() / 3 == pytest.approx(distance.item(), 1e-4)
+
+
+def test_the_shape_metric_is_a_symmetric_differentiable_distance(record):
+    model = load_model("shape-metric")
+    beats = torch.stack([model.beat(simulate(seed=n, ischemia=x).record) for n, x in enumerate((0, 0, 0.4, 1))])
+    matrix = model.distances(beats)
+    torch.testing.assert_close(matrix, matrix.T, atol=1e-5, rtol=1e-4)
+    assert matrix.diagonal().max() < 1e-6 and (matrix[0].diff() > 0).all()
+    moved = beats[3:].clone().requires_grad_()
+    (before := model.network.distance(moved, beats[:1])).backward()
+    assert model.network.distance(moved - 0.01 * moved.grad / moved.grad.norm(), beats[:1]) < before
+
+
+@EACH
+def test_networks_leave_no_tensor_on_the_wrong_device(name):
+    model = load_model(name)
+    with FakeTensorMode(allow_non_fake_inputs=True), torch.no_grad():
+        tensors = dict(model.network.named_parameters()) | dict(model.network.named_buffers())
+        moved = {key: torch.empty(value.shape, dtype=value.dtype, device="cuda") for key, value in tensors.items()}
+        signal = torch.empty(2, *model.preprocessing.shape, device="cuda")
+        assert torch.func.functional_call(model.network, moved, signal).is_cuda
+
+
+@pytest.mark.parametrize("name", ["ischemia-mlp", "diagnostic"])
+def test_an_onnx_file_predicts_as_its_model_does(name, record, tmp_path):
+    model = load_model(name)
+    assert export(model, tmp_path / "m.onnx").left_out == ""
+    np.testing.assert_allclose(
+        *(x.predict([record] * 3)[model.labels] for x in (model, load_model(tmp_path / "m.onnx"))), atol=1e-4
+    )
+    assert str(Path(torch.__file__).parent).encode() not in (tmp_path / "m.onnx").read_bytes()
+
+
+@pytest.mark.parametrize("name", ["css-screen", "shape-metric"])
+def test_onnx_says_what_it_leaves_out_and_torch_export_holds_it_all(name, record, tmp_path):
+    model = load_model(name)
+    left_out = export(model, tmp_path / "m.onnx").left_out
+    assert left_out and json.loads(onnx.load(tmp_path / "m.onnx").metadata_props[-1].value)["left_out"] == left_out
+    export(model, tmp_path / "m.pt2")
+    program, beat = torch.export.load(tmp_path / "m.pt2").module(), model.preprocessing(record).signals
+    if name == "css-screen":
+        torch.testing.assert_close(program(beat), model.probabilities(beat))
+    else:
+        torch.testing.assert_close(program(beat, 2 * beat), model.network.distance(beat, 2 * beat))
+
+
+def test_an_export_that_differs_is_not_kept(tmp_path, monkeypatch):
+    monkeypatch.setattr("ecgtorch.inference.exporting.TOLERANCE", -1)
+    with pytest.raises(EcgError, match="not written"):
+        export(load_model("detector"), tmp_path / "m.pt2")
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"), [({"format_version": 99}, "upgrade"), ({"architecture": "os.system"}, "no architecture")]
+)
+def test_a_bundle_from_the_future_or_with_an_unknown_class_is_refused(tmp_path, change, cause):
+    shutil.copytree(STORED / "format_1_run/model", tmp_path / "m")
+    description = tmp_path / "m/model.json"
+    description.write_text(json.dumps(json.loads(description.read_text()) | change))
+    with pytest.raises(EcgError, match=cause):
+        Bundle.load(tmp_path / "m")
+
+
+def test_a_bundle_of_format_1_gives_its_stored_results():
+    model, expected = load_model(STORED / "format_1_run"), json.loads((STORED / "format_1_outputs.json").read_text())
+    signal = torch.sin(torch.arange(3 * 8 * 63.0) ** 1.3 / 50).reshape(3, 8, 63)
+    np.testing.assert_allclose(model.probabilities(signal), expected, atol=1e-4)
+    assert model.predict(read(STORED / "format_1.ecgz"))["status"][0].startswith("no lead")
