@@ -20,7 +20,7 @@ overwrite: false
 hydra:
   output_subdir: null
   run:
-    dir: ${output_dir}
+    dir: .
   sweep:
     dir: ${output_dir}
     subdir: ${hydra.job.num}

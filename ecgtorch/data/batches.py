@@ -22,14 +22,17 @@ class BatchIndices(Sampler[np.ndarray]):
         self.epoch = epoch
 
     def __len__(self) -> int:
-        return math.ceil(self.count / self.batch_size)
+        # Batch normalisation cannot train on one example, so a remainder that small joins the batch before it.
+        spare = 2 * self.processes - 1 if self.seed is not None else 0
+        return max(math.ceil((self.count - spare) / self.batch_size), min(self.count, 1))
 
     def __iter__(self) -> Iterator[np.ndarray]:
         order = np.arange(self.count)
         if self.seed is not None:
             np.random.default_rng([self.seed, self.epoch]).shuffle(order)
-        for start in range(0, self.count, self.batch_size):
-            batch = np.sort(order[start : start + self.batch_size])
+        for number in range(len(self)):
+            stop = (number + 1) * self.batch_size if number + 1 < len(self) else None
+            batch = np.sort(order[number * self.batch_size : stop])
             yield np.append(batch, np.full(-len(batch) % self.processes, -1))[self.rank :: self.processes]
 
 

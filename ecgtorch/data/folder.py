@@ -3,6 +3,7 @@
 import logging
 import math
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -17,15 +18,16 @@ from ecgtorch.io.sheet import SUBJECT_COLUMNS, Sheet, read_sheet
 log = logging.getLogger(__name__)
 
 _VALUES = {
-    **dict.fromkeys(("1", "1.0", "1,0", "true", "yes", "y"), 1.0),
-    **dict.fromkeys(("0", "0.0", "0,0", "false", "no", "n"), 0.0),
+    **dict.fromkeys(("1", "true", "yes", "y"), 1.0),
+    **dict.fromkeys(("0", "false", "no", "n"), 0.0),
     **dict.fromkeys(("", "na", "n/a", "nan"), math.nan),
 }
+_WHOLE_NUMBER = re.compile(r"^([01])(?:[.,]0*)?(?:[eE][-+]?0+)?$")
 _SPLIT_NAMES = {"train": "train", "training": "train", "val": "val", "validation": "val", "test": "test"}
 
 
 def _mapped(sheet: Sheet, column: str, meanings: dict[str, Any], expected: str) -> list[Any]:
-    cells = sheet.column(column)
+    cells = [_WHOLE_NUMBER.sub(r"\1", cell) for cell in sheet.column(column)]
     for row, cell in enumerate(cells):
         if cell.casefold() not in meanings:
             raise sheet.error(row, f"{column} is {cell!r}; expected {expected}")

@@ -129,7 +129,9 @@ class Model:
         beat = None if reference is None else self.preprocessing.reference_beat(as_record(reference, **reading))
         prepare = partial(self._outcome, reference_beat=beat, reading=reading)
         chunk, samples = [], 0
-        for outcome in prefetched(prepare, list_sources(records), lambda outcome: outcome.size, workers):
+        for outcome in prefetched(
+            prepare, list_sources(records, reading.get("encoding")), lambda outcome: outcome.size, workers
+        ):
             chunk.append(outcome)
             samples += outcome.size
             if samples >= 4 * _SAMPLES_PER_BATCH or len(chunk) == _RECORDS_PER_CHUNK:

@@ -11,13 +11,13 @@ from ecgtorch.io import Record, find_records, read
 Source = Record | PathLike
 
 
-def list_sources(records: Source | Iterable[Source]) -> Iterator[Record | str]:
+def list_sources(records: Source | Iterable[Source], encoding: str | None = None) -> Iterator[Record | str]:
     """Records as they are, and folders, patterns and manifests expanded to the paths in them."""
     for source in [records] if isinstance(records, Record | str | os.PathLike) else records:
         if isinstance(source, Record):
             yield source
         elif isinstance(source, str | os.PathLike):
-            yield from find_records(source)
+            yield from find_records(source, encoding)
         else:
             raise EcgError(f"expected paths or Records, got {type(source).__name__}; use Record(signal, fs, leads)")
 

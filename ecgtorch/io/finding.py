@@ -89,40 +89,40 @@ def _records_under(folder: Path) -> Iterator[Path]:
         yield from _recordings_among([Path(parent, name) for name in sorted(names) if not name.startswith(".")])
 
 
-def _listed_in(path: Path) -> list[Path] | None:
+def _listed_in(path: Path, encoding: str | None) -> list[Path] | None:
     """The records of a manifest: a table with a ``record`` column, or a path on each line."""
     if path.suffix.lower() not in (*TEXT_SUFFIXES, ".xlsx", ".lst", "") or not path.is_file():
         return None
     rows = _first_rows(path)
     if _lists_records(rows):
-        return read_sheet(path).records(path.parent)
+        return read_sheet(path, encoding).records(path.parent)
     if not any(locate(path.parent / ",".join(cells)).is_file() for cells in rows[:10] if len(",".join(cells)) < 250):
         return None
-    lines = (line.strip().strip('"') for line in decode(path.read_bytes()).splitlines())
+    lines = (line.strip().strip('"') for line in decode(path.read_bytes(), encoding).splitlines())
     return [path.parent / line for line in lines if line and not line.startswith("#")]
 
 
-def _named_by(path: PathLike) -> Iterable[PathLike]:
+def _named_by(path: PathLike, encoding: str | None) -> Iterable[PathLike]:
     if Path(path).is_dir():
         return _records_under(Path(path))
     if re.search(r"[*?\[]", os.fspath(path)) and not locate(path).exists():
         matches = [Path(match) for match in sorted(glob.glob(os.fspath(path), recursive=True))]  # noqa: PTH207
         folders = (record for match in matches if match.is_dir() for record in _records_under(match))
         return [*_recordings_among([locate(match) for match in matches if match.is_file()]), *folders]
-    return _listed_in(Path(path)) or [path]
+    return _listed_in(Path(path), encoding) or [path]
 
 
-def find_records(paths: PathLike | Iterable[PathLike]) -> list[str]:
+def find_records(paths: PathLike | Iterable[PathLike], encoding: str | None = None) -> list[str]:
     """Every recording that ``paths`` names, once each.
 
     A path may be a file, a folder (searched at any depth, in sorted order), a pattern such as ``"ecgs/**/*.edf"``, or a
     manifest: a table with a ``record`` column or a list with a path on each line, relative to its own folder. A file
-    that does not exist is kept, so that it is reported with the others.
+    that does not exist is kept, so that it is reported with the others. ``encoding`` is a manifest's code page.
     """
     found: dict[str, str] = {}
     for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
         is_empty = True
-        for record in _named_by(path):
+        for record in _named_by(path, encoding):
             found.setdefault(os.path.realpath(locate(record)), os.fspath(record))
             is_empty = False
         if is_empty:
@@ -136,10 +136,10 @@ def is_record_table(path: PathLike) -> bool:
     return path.suffix.lower() in (*TEXT_SUFFIXES, ".xlsx") and path.is_file() and _lists_records(_first_rows(path))
 
 
-def subjects_in(paths: Iterable[PathLike]) -> dict[str, str]:
+def subjects_in(paths: Iterable[PathLike], encoding: str | None) -> dict[str, str]:
     """Each record's subject, from those of ``paths`` that are tables with a ``subject`` column."""
     subjects: dict[str, str] = {}
-    for sheet in (read_sheet(path) for path in paths if is_record_table(path)):
+    for sheet in (read_sheet(path, encoding) for path in paths if is_record_table(path)):
         if sheet.find(*SUBJECT_COLUMNS):
             subjects |= zip(
                 map(os.fspath, sheet.records(sheet.path.parent)), sheet.column(*SUBJECT_COLUMNS), strict=True

@@ -14,7 +14,8 @@ _RATE = re.compile(
 # Apple Watch exports spell the unit out in every language, and only for the sampling rate.
 _SPELLED_RATE = re.compile(r"[,;\t]\"?(?P<unit>)(?P<value>\d+(?:[.,]\d+)?)(?P<kilo>)\s*hertz", re.IGNORECASE)
 _NOT_THE_RATE = re.compile(r"filt|notch|mains|pass|band|line", re.IGNORECASE)
-_KEY_AND_VALUE = re.compile(r"^[#\s\"]*(?P<key>[^\d,;:=\t\"]+)\"?\s*[,;:=\t]+[\s\"]*(?P<value>[^,;\t\"]+)[\s,;\"]*$")
+_KEY_AND_VALUE = re.compile(r"^[#\s\"]*(?P<key>[^\d,;:=\t\"]+)\"?\s*[,;:=\t]+[\s\"]*(?P<value>[^,;\t\"]+)")
+_LEAD_KEY = re.compile(r"leads?|labels?|channel|kanal|ableitung|afleiding|d[ée]riva\w+", re.IGNORECASE)
 _UNIT_SUFFIX = re.compile(r"(?P<name>.*?)\s*(?:[(\[](?P<bracketed>[^)\]]*)[)\]]|(?:[\s_/]|\sin\s)(?P<plain>[^\s_/]+))")
 _TIME = re.compile(r"time|zeit|temps|tiempo|tempo|elapsed|date|^t$|^(milli)?sec(ond)?s?$|^ms$|^s$", re.IGNORECASE)
 _INDEX = re.compile(
@@ -75,7 +76,7 @@ def stated_in(lines: Sequence[str]) -> Stated:
         next(
             (value for key, value in pairs if millivolts_per(value) and (len(value) > 1 or "unit" in key.lower())), None
         ),
-        next((value for key, value in pairs if names_an_ecg(value) and "name" not in key.lower()), None),
+        next((value for key, value in pairs if _LEAD_KEY.fullmatch(key.strip()) and names_an_ecg(value)), None),
     )
 
 
@@ -86,7 +87,7 @@ def is_unit(cell: str) -> bool:
 
 def parse_column(title: str, unit: str = "") -> Column:
     """A title such as ``II``, ``ecg [uV]`` or ``time_ms``, and the cell under it in a row of units."""
-    title, unit = title.strip("'# "), unit.strip("'()[] ")
+    title, unit = title.strip("'# "), unit.strip("'()[]- ")
     match = _UNIT_SUFFIX.fullmatch(title)
     # "Lead V" is a lead, not a lead in volts.
     if match and (match["bracketed"] or (is_unit(match["plain"] or "") and match["name"].casefold() != "lead")):

@@ -28,10 +28,15 @@ def is_clock(cell: str) -> bool:
     return bool(_CLOCK.fullmatch(cell))
 
 
-def clock_seconds(cell: str) -> float:
-    """The time of day of a cell such as ``0:01.250`` or ``2024-01-02T10:00:00.008``; NaN for any other."""
-    match = _CLOCK.fullmatch(cell)
-    return int(match[1] or 0) * 3600 + int(match[2]) * 60 + float(match[3].replace(",", ".")) if match else np.nan
+def clock_times(cells: Sequence[str], lines: Sequence[int]) -> np.ndarray:
+    """The times of day in seconds of cells such as ``0:01.250`` or ``2024-01-02T10:00:00.008``."""
+    times = np.full(len(cells), np.nan)
+    for row, cell in enumerate(cells):
+        if match := _CLOCK.fullmatch(cell):
+            times[row] = int(match[1] or 0) * 3600 + int(match[2]) * 60 + float(match[3].replace(",", "."))
+        elif not is_missing(cell):
+            raise EcgError(f"line {lines[row]}: a cell is not a time")
+    return times
 
 
 def decimal_mark(cells: Iterable[str]) -> str:

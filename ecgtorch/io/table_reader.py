@@ -12,9 +12,9 @@ from ecgtorch.io.channels import Channel, Hints
 from ecgtorch.io.leads import names_an_ecg
 from ecgtorch.io.limits import check_size
 from ecgtorch.io.table_header import Column, Stated, is_unit, parse_column, stated_in
-from ecgtorch.io.table_numbers import clock_seconds, decimal_mark, is_clock, is_missing, is_number, numbers
+from ecgtorch.io.table_numbers import clock_times, decimal_mark, is_clock, is_missing, is_number, numbers
 from ecgtorch.io.text import decode, find_delimiter, split_cells, table_text
-from ecgtorch.io.time_axis import Axis, is_ramp, time_axis, unwrapped
+from ecgtorch.io.time_axis import best_axis, is_ramp, unwrapped
 
 Row = tuple[int, list[str]]
 
@@ -59,13 +59,18 @@ def _counts_columns(cells: list[str]) -> bool:
 
 
 def _is_setting(line: str) -> bool:
-    return bool(re.search("[:=]", line.partition("[")[0].partition("(")[0])) or stated_in([line])[:2] != (None, None)
+    is_pair = len(line.rstrip(",").split(",")) <= 2
+    return bool(re.search("[:=]", re.split(r"[\[(]", line)[0])) or (is_pair and stated_in([line])[:2] != (None, None))
+
+
+def _is_unit_row(cells: list[str]) -> bool:
+    return all(is_unit(cell) or is_missing(cell) or "mm:ss" in cell for cell in cells)
 
 
 def _columns(above: list[list[str]], width: int) -> list[Column]:
     """From the last rows above the samples, as far as they are titles and units."""
     units: list[str] = []
-    if len(above) > 1 and any(above[-1]) and all(is_unit(cell) or "mm:ss" in cell or not cell for cell in above[-1]):
+    if len(above) > 1 and _is_unit_row(above[-1]):
         above, units = above[:-1], above[-1]
     titles = above[-1] if above else []
     titles = titles[1:] if titles[:1] == ["#"] and len(titles) > width else titles
@@ -107,7 +112,7 @@ def _values(rows: Iterator[Row], kinds: list[str], mark: str, titles: list[str])
         part = np.full((width, len(chunk)), np.nan)
         for row, kind, column in zip(part, kinds, zip(*(cells for _, cells in chunk), strict=False), strict=False):
             if kind != "text":
-                row[:] = numbers(column, lines, mark) if kind == "number" else list(map(clock_seconds, column))
+                row[:] = numbers(column, lines, mark) if kind == "number" else clock_times(column, lines)
         parts.append(part)
         all_lines.append(np.array(lines, np.int64))
     return np.concatenate(parts, 1), np.concatenate(all_lines)
@@ -123,19 +128,19 @@ def _kind(cells: list[str]) -> str:
 def _channels(
     values: np.ndarray, lines: np.ndarray, columns: list[Column], kinds: list[str], stated: Stated
 ) -> list[Channel]:
-    axes: list[Axis | None] = []
+    clocks: list[tuple[np.ndarray, float | None]] = []
     signals: list[tuple[Column, np.ndarray]] = []
     for column, kind, row in zip(columns, kinds, values, strict=True):
         if kind == "clock":
-            axes.append(time_axis(unwrapped(row), 1.0, lines))
+            clocks.append((unwrapped(row), 1.0))
         elif kind == "number" and (column.is_time or (not column.name and len(columns) > 1 and is_ramp(row))):
-            axes.append(time_axis(row, column.seconds, lines))
+            clocks.append((row, column.seconds))
         elif (
             kind == "number" and not (column.is_index and len(columns) > 1) and (column.name or np.isfinite(row).any())
         ):
             signals.append((column, row))
     signals = [item for item in signals if names_an_ecg(item[0].name)] or signals
-    axis = min(filter(None, axes), key=lambda axis: (axis.fs is None, axis.jitter), default=None)
+    axis = best_axis(clocks, lines)
     fs = stated.fs or (axis.fs if axis else None)
     if stated.fs and axis and axis.fs and abs(axis.fs / stated.fs - 1) > 0.02:
         raise EcgError(f"states {stated.fs:g} Hz, but its times give {axis.fs:g} Hz")
@@ -160,7 +165,7 @@ def read_table(path: Path, hints: Hints) -> list[Channel]:
     head = list(islice(rows, _HEAD_ROWS))
     if (turned := _transposed(head)) is not None:
         head, rows = turned[:_HEAD_ROWS], iter(turned[_HEAD_ROWS:])
-    flags = [_is_data(cells) and not (_counts_columns(cells)) for _, cells in head]
+    flags = [_is_data(cells) and not _counts_columns(cells) and set(cells) != {"-"} for _, cells in head]
     start = next((n for n in range(len(head)) if all(flags[n : n + 3])), None)
     if start is None:
         raise EcgError("holds no rows of samples")
@@ -172,6 +177,8 @@ def read_table(path: Path, hints: Hints) -> list[Channel]:
     if delimiter == "," and _is_one_column(body, above, stated, hints):
         body, rows = [(n, [",".join(cells)]) for n, cells in body], ((n, [",".join(cells)]) for n, cells in rows)
     width = max(max((k + 1 for k, cell in enumerate(cells) if cell), default=0) for _, cells in body[:200])
+    # A titled column may be empty.
+    width = max(width, min(len(body[0][1]), len(above[-1]) if above else 0))
     check_size(width, 0)
     kinds = [_kind([cells[k] for _, cells in body[:200] if k < len(cells)]) for k in range(width)]
     mark = decimal_mark(cell for _, cells in body for cell, kind in zip(cells, kinds, strict=False) if kind == "number")

@@ -47,7 +47,9 @@ def decode(data: bytes, encoding: str | None = None, fallback: str | None = None
                 f"line {line} is not valid {chosen or 'UTF-8'}; save the file as UTF-8, "
                 "or name its code page with encoding, such as cp1252"
             ) from error
-        text = data.decode(fallback, errors="replace")
+        # Byte by byte, so that one stray byte does not spoil the rest of a UTF-8 file.
+        strays = {0xDC00 + byte: bytes([byte]).decode(fallback, "replace") for byte in range(128, 256)}
+        text = data.decode("utf-8", "surrogateescape").translate(strays)
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
 
 

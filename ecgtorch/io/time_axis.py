@@ -52,3 +52,16 @@ def time_axis(times: np.ndarray, seconds: float | None, lines: np.ndarray) -> Ax
     rate, doubt = 1 / (step * seconds), max(jitter / step * (1 + is_gap.sum()) / len(steps), 1e-7)
     rounded = next((round(rate, n) for n in range(4) if abs(round(rate, n) - rate) <= doubt * rate), rate)
     return Axis(float(rounded), positions, jitter / step)
+
+
+def best_axis(clocks: list[tuple[np.ndarray, float | None]], lines: np.ndarray) -> Axis | None:
+    """The most even of several columns of times, each with its unit. A phone's clock may stumble beside a sensor's."""
+    axes, errors = [], []
+    for times, seconds in clocks:
+        try:
+            axes.append(time_axis(times, seconds, lines))
+        except EcgError as error:
+            errors.append(error)
+    if errors and not any(axes):
+        raise errors[0]
+    return min(filter(None, axes), key=lambda axis: (axis.fs is None, axis.jitter), default=None)

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LogNorm
 from matplotlib.ticker import NullLocator, ScalarFormatter
 from torch import Tensor
 
@@ -60,11 +59,11 @@ def plot_waves(ax: Axes, waves: Sequence[Tensor]) -> None:
 
 
 def plot_bandwidth_plane(ax: Axes, study: BandwidthStudy, wave: str) -> ScalarMappable:
-    """Draw a wave's mean plane, with the line under which 95 % of each instant's energy lies."""
+    """Draw log₁₀ of a wave's mean plane, with the line under which 95 % of each instant's energy lies."""
     plane, tops = study.planes[wave], bandwidth.octave_tops(study.planes[wave])
     time = 1000 * np.arange(plane.shape[1] + 1) / bandwidth.RATE
     mesh = ax.pcolormesh(
-        time, np.append(tops, tops[-1] / 2), plane.clip(1e-7), norm=LogNorm(1e-7, 0.05), cmap="cividis"
+        time, np.append(tops, tops[-1] / 2), np.log10(plane.clip(1e-7)), vmin=-7, vmax=-1.5, cmap="cividis"
     )
     ax.stairs(study.bandwidths[wave], time, baseline=None, color=ORANGE, linewidth=2)
     frequency_axis(ax, (2, 4, 8, 16, 31, 62, 125, 250))

@@ -23,7 +23,7 @@ _TEST = (
 
 
 def run(paths: Sequence[str], annotations: str | None, out: Path, reading: dict[str, Any]) -> int:
-    records, batch = find_records(paths), Batch(reading)
+    records, batch = find_records(paths, reading["encoding"]), Batch(reading)
     destination = Destination(out, "essential.csv", [*paths, *records])
 
     def planes(record: Record) -> RecordPlanes:
@@ -46,7 +46,7 @@ def run(paths: Sequence[str], annotations: str | None, out: Path, reading: dict[
         page.heading(heading)
         for name in (name for name in names if name in study.planes):
             with page.figure(f"{name}: the line is its bandwidth.") as figure:
-                figure.colorbar(plot_bandwidth_plane(figure.subplots(), study, name), label="Share of the energy")
+                figure.colorbar(plot_bandwidth_plane(figure.subplots(), study, name), label="log₁₀ share of the energy")
     page.text(verdict)
     content = {"bandwidths_hz": study.bandwidths, "planes": study.planes, "comparison": study.comparison}
     write_json(destination.folder / "bandwidth.json", content)

@@ -19,7 +19,7 @@ _ROUNDING_SHARE = 0.03
 
 
 def compress(paths: Sequence[str], prd: float, out: Path, guided: bool, reading: dict[str, Any]) -> int:
-    records, batch, is_file = find_records(paths), Batch(reading), out.suffix.lower() == ".ecgz"
+    records, batch, is_file = find_records(paths, reading["encoding"]), Batch(reading), out.suffix.lower() == ".ecgz"
     if is_file and len(records) > 1:
         raise EcgError(f"{out}: holds one record, but {len(records)} were given; give a folder")
     ecgz.check_prd(prd)

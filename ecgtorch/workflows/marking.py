@@ -23,7 +23,7 @@ ANNOTATION_SUFFIX = ".waves"
 
 
 def run(paths: Sequence[str], name: str, out: Path, reading: dict[str, Any]) -> int:
-    model, records, batch = load_model(name), find_records(paths), Batch(reading)
+    model, records, batch = load_model(name), find_records(paths, reading["encoding"]), Batch(reading)
     if not isinstance(model, Marker):
         raise EcgError(f"{name}: is no detector or delineator")
     destination, stems = Destination(out, "summary.csv", [*paths, *records]), distinct_stems(records)

@@ -70,7 +70,7 @@ def run(
         raise EcgError(f"{out}: give a file name that ends in .csv or .parquet")
     if device in ("auto", "cuda") and "LOCAL_RANK" in os.environ and torch.cuda.is_available():
         device = f"cuda:{os.environ['LOCAL_RANK']}"
-    model, records = load_model(name, device, precision), find_records(paths)
+    model, records = load_model(name, device, precision), find_records(paths, options["encoding"])
     if out is None:
         if int(os.environ.get("WORLD_SIZE", 1)) > 1:
             raise EcgError("several processes need --out")

@@ -21,7 +21,7 @@ _LEADS_DRAWN = ("II", "V2", "V5")
 
 
 def screen(paths: Sequence[str], name: str, out: Path, device: str, reading: dict[str, Any]) -> int:
-    model, records, batch = load_model(name, device), find_records(paths), Batch(reading)
+    model, records, batch = load_model(name, device), find_records(paths, reading["encoding"]), Batch(reading)
     if not isinstance(model, Screener):
         raise EcgError(f"{name}: is no screener")
     destination = Destination(out, "decisions.csv", [*paths, *records])
@@ -44,7 +44,7 @@ def similar(
     model, batch = load_model(name, device), Batch(reading)
     if not isinstance(model, Metric):
         raise EcgError(f"{name}: is no shape metric")
-    wanted, listed = find_records(paths), find_records(library)
+    wanted, listed = find_records(paths, reading["encoding"]), find_records(library, reading["encoding"])
     destination = Destination(out, "neighbours.csv", [*paths, *library, *wanted, *listed])
     queries, beats = (batch.map(model.beat, records, "Reading") for records in (wanted, listed))
     if not queries or not beats:

@@ -58,7 +58,9 @@ def run(paths: Sequence[str], wave: str, beats: int, name: str | None, out: Path
     if has_times := len(paths) == 1 and is_record_table(paths[0]):
         visits = read_visits(paths[0], reading["encoding"])
     else:
-        visits = pd.DataFrame({"record": find_records(paths), "arm": "all"}).assign(time=lambda rows: rows.index + 1)
+        visits = pd.DataFrame({"record": find_records(paths, reading["encoding"]), "arm": "all"}).assign(
+            time=lambda rows: rows.index + 1
+        )
     destination, batch = Destination(out, "curves.csv", [*paths, *visits["record"]]), Batch(reading)
 
     def cut(record: Record) -> tuple[Wave, Tensor]:

@@ -146,13 +146,17 @@ def train(config: DictConfig) -> None:
 def run(arguments: Sequence[str]) -> None:
     """Hand the command line to Hydra, which composes the config and, with ``--multirun``, sweeps."""
     original = sys.argv
+    errors: list[EcgError] = []
 
     def job(config: DictConfig) -> None:
         # Lightning starts further processes by running the command line again.
         sys.argv = original
         if HydraConfig.get().mode == hydra.types.RunMode.MULTIRUN:
             config.output_dir = HydraConfig.get().runtime.output_dir
-        train(config)
+        try:
+            train(config)
+        except EcgError as error:  # Kept from Hydra, which would add its own lines. A sweep goes on.
+            errors.append(error)
 
     # Without this, Hydra prints its own traceback and exits.
     os.environ["HYDRA_FULL_ERROR"] = "1"
@@ -162,3 +166,5 @@ def run(arguments: Sequence[str]) -> None:
             hydra.main(str(config_folder()), "train", version_base="1.3")(job)()
     finally:
         sys.argv = original
+    if errors:
+        raise errors[0]

@@ -52,11 +52,17 @@ def _page(study: WaveletStudy, areas: pd.DataFrame, notes: list[str]) -> Page:
 
 
 def run(cases: Sequence[str], controls: Sequence[str], out: Path, reading: dict[str, Any], **options: Any) -> int:
-    groups, batch = {True: find_records(cases), False: find_records(controls)}, Batch(reading)
+    groups, batch = (
+        {True: find_records(cases, reading["encoding"]), False: find_records(controls, reading["encoding"])},
+        Batch(reading),
+    )
     case_files = {os.path.realpath(locate(path)) for path in groups[True]}
     if both := [path for path in groups[False] if os.path.realpath(locate(path)) in case_files]:
         raise EcgError(f"{both[0]}: is among both the cases and the controls")
-    destination, subjects = Destination(out, "scores.csv", [*cases, *controls]), subjects_in([*cases, *controls])
+    destination, subjects = (
+        Destination(out, "scores.csv", [*cases, *controls]),
+        subjects_in([*cases, *controls], reading["encoding"]),
+    )
     leads, is_case = [canonical_lead(lead) for lead in reading["leads"] or ()], set(groups[True])
 
     def member(record: Record) -> Member:
@@ -86,7 +92,7 @@ def run(cases: Sequence[str], controls: Sequence[str], out: Path, reading: dict[
 
 def apply(score_file: Path, paths: Sequence[str], out: Path | None, reading: dict[str, Any]) -> int:
     score = WaveletScore.load(score_file / "score.json" if score_file.is_dir() else score_file)
-    records, batch = find_records(paths), Batch(reading)
+    records, batch = find_records(paths, reading["encoding"]), Batch(reading)
     if out is not None:
         refuse_to_replace(out, [*paths, *records])
     found = batch.map(score, records, "Scoring")

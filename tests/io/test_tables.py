@@ -24,6 +24,8 @@ VARIANTS = {
     "quotes_and_case": TABLE.rename(columns=str.lower).to_csv(index=False, quoting=1).encode(),
     "index": TABLE.to_csv().encode(),
     "text_column": TABLE.assign(note="at rest").to_csv(index=False).encode(),
+    "trailing_separator": PLAIN.replace("\n", ",\n").encode(),
+    "stray_byte": b"Ren\xe9\n" + IN_MICROVOLTS.to_csv(index=False, header=["t (ms)", "I (µV)", "II (µV)"]).encode(),
     "unit_row": IN_MICROVOLTS.to_csv(index=False).replace("\n", "\nms,µV,µV\n", 1).encode("cp1252"),
     "unit_in_title": IN_MICROVOLTS.to_csv(index=False, header=["Time [ms]", "Lead I (uV)", "II_uV"]).encode(),
     "leads_in_rows": TABLE.T.to_csv(header=False).encode(),
@@ -120,3 +122,8 @@ def test_label_tables_take_the_same_liberties(tmp_path):
 def test_visits_are_ordered_in_hours_within_each_arm(tmp_path):
     visits = read_visits(written(tmp_path, "file;time;arm\nb;1,5;Drug\nc;0;placebo\na;-0:15;drug\n"))
     assert (visits["time"].tolist(), visits["arm"].tolist()) == ([-0.25, 1.5, 0], ["Drug", "Drug", "placebo"])
+
+
+@pytest.mark.parametrize("header", ["I,II", "Lead I,Lead II"])
+def test_two_columns_of_counts_are_not_one_with_decimal_commas(tmp_path, header):
+    assert read(written(tmp_path, f"{header}\n" + "512,498\n-3,507\n" * 20), fs=100).signal[:, 1].tolist() == [-3, 507]
