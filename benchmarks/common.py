@@ -1,6 +1,5 @@
 """Timing, memory and printing for the benchmarks."""
 
-import os
 import subprocess
 import sys
 import time
@@ -12,6 +11,11 @@ import pandas as pd
 
 from ecgtorch.data.files import data_folder
 from ecgtorch.workflows.console import say, show_table
+
+_LAUNCHER = """import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 
 
 def database(name: str) -> Path:
@@ -30,12 +34,13 @@ def seconds(run: Callable[[], object], budget: float = 1.5) -> float:
 
 
 def in_new_process(*arguments: str) -> tuple[float, float]:
-    """The seconds and the peak resident MB of a fresh Python. Call it before this process has grown large."""
-    start, process = time.perf_counter(), subprocess.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if os.waitstatus_to_exitcode(status) not in (0, 1) or (arguments[0] == "-c" and status):
-        raise RuntimeError(f"failed: {arguments}")
-    return time.perf_counter() - start, usage.ru_maxrss / 1024
+    """The seconds and the peak resident MB of a fresh Python."""
+    # A child starts with its parent's peak, so a small launcher stands in between.
+    done = subprocess.run(
+        [sys.executable, "-c", _LAUNCHER, sys.executable, *arguments], stdout=subprocess.PIPE, check=True
+    )
+    taken, peak = map(float, done.stdout.split())
+    return taken, peak / 1024
 
 
 def show(title: str, rows: Iterable[dict[str, Any]]) -> None:

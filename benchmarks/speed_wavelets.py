@@ -40,7 +40,11 @@ def main() -> None:
     }
     rows = race("gaus2", partial(F.cwt, x, real), peers | {"ptwt": partial(ptwt.cwt, x, theirs, "gaus2")})
     wavelet = ssqueezepy.Wavelet(("morlet", {"mu": 5.33, "dtype": "float32"}))
-    peers = {"ssqueezepy": partial(ssqueezepy.cwt, x.numpy(), wavelet, scales=morlet.double().numpy(), padtype="zero")}
+    peers = {
+        "ssqueezepy": partial(
+            ssqueezepy.cwt, x.numpy(), wavelet, scales=np.geomspace(*morlet[[0, -1]].tolist(), 10), padtype="zero"
+        )
+    }
     if find_spec("fcwt"):
         peers["fcwt"] = fcwt_run(x)
     show("1,200 signals of 500 samples at 10 scales", rows + race("morlet", partial(F.cwt, x, morlet, "morlet"), peers))

@@ -7,6 +7,6 @@ defaults:
 
 name: diagnostic
 trainer:
-  max_epochs: 40
+  max_epochs: 32
   check_val_every_n_epoch: 4
   precision: bf16-mixed

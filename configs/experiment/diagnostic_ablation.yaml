@@ -5,6 +5,6 @@ defaults: [diagnostic, _self_]
 name: diagnostic_ablation
 model:
   network:
-    views: {strip: 1.0, strip_2: 0.0, wavelet: 1.0, beat: 1.0, statistics: 1.0}
+    views: {strip: 1.0, wavelet: 1.0, beat: 1.0, statistics: 1.0}
 trainer:
-  max_epochs: 12
+  max_epochs: 10

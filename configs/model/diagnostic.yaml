@@ -10,7 +10,7 @@ preprocessing:
 architecture: diagnostic
 network:
   # Each view's weight in the answer; 0 leaves it out.
-  views: {strip: 1.0, strip_2: 1.0, wavelet: 0.5, beat: 0.0, statistics: 0.0}
+  views: {strip: 1.0, wavelet: 1.0, beat: 0.0, statistics: 0.0}
   widths: [48, 64, 96]
   crop: 2.56
   dropout: 0.2
@@ -21,9 +21,11 @@ task:
   weight_decay: 0.2
   lead_dropout: 0.25
   auxiliary_weight: 0.5
+  agreement: 0.3
   augment:
     fs: ${model.preprocessing.fs}
     gain: 0.1
+    mixing: 0.02
     filtered: 0.12
     lowest_cutoff: 25
     noisy: 0.3

@@ -23,6 +23,10 @@ _LONGEST_BRIDGED_GAP = 0.02
 def _probabilities(leads: Tensor, fs: float, network: FrameNetwork) -> np.ndarray:
     """(class, frame): the mean over the leads that have a signal there."""
     signal = network.at_own_rate(leads, fs)
+    if len(leads) == 1:
+        return torch.cat(
+            [logits[0].softmax(0) for logits in network.pieces(signal[:, None], _CORE, _MARGIN)], -1
+        ).numpy()
     # Bridged gaps and flat stretches are straight lines.
     bends = (signal[:, 2:] - 2 * signal[:, 1:-1] + signal[:, :-2]).abs_() > 1e-5 * signal.std(-1, keepdim=True)
     bends = torch.nn.functional.pad(bends, (1, 1))[:, :: network.hop]
@@ -35,11 +39,12 @@ def _probabilities(leads: Tensor, fs: float, network: FrameNetwork) -> np.ndarra
     return torch.cat(parts, -1).numpy()
 
 
-def _blank_waves_in_gaps(waves: pd.DataFrame, leads: Tensor, fs: float) -> None:
+def _blank_waves_in_gaps(waves: dict[str, np.ndarray], leads: Tensor, fs: float) -> None:
     missing = (~leads.isfinite()).all(0).nonzero()[:, 0].numpy()
     for columns in _WAVES:
-        start, stop = (np.searchsorted(missing, waves[columns[end]] + end * -2 - 1) for end in (0, -1))
-        waves.loc[stop - start > _LONGEST_BRIDGED_GAP * fs, list(columns)] = np.nan
+        start, stop = (np.searchsorted(missing, bound) for bound in (waves[columns[0]] - 1, waves[columns[-1]] + 1))
+        for name in columns:
+            waves[name] = np.where(stop - start > _LONGEST_BRIDGED_GAP * fs, np.nan, waves[name])
 
 
 @torch.no_grad()
@@ -54,10 +59,9 @@ def delineate_with(network: FrameNetwork, signal: Any, fs: float, beats: Any = N
         with torch.autocast("cpu", enabled=False):
             frames = wave_bounds(_probabilities(leads, fs, network), peaks * rate / fs, rate)
         bounds = {name: values * fs / rate for name, values in frames.items()}
-    waves = pd.DataFrame({"r": peaks} | bounds)
     if has_gaps(leads):
-        _blank_waves_in_gaps(waves, leads, fs)
-    return waves
+        _blank_waves_in_gaps(bounds, leads, fs)
+    return pd.DataFrame({"r": peaks} | bounds, copy=False)
 
 
 def delineate(signal: Any, fs: float, beats: Any = None) -> pd.DataFrame:

@@ -10,11 +10,9 @@ from torch import Tensor
 from ecgtorch.beats.fiducial import place_r
 from ecgtorch.beats.frames import FrameNetwork
 from ecgtorch.beats.learned_detector import learned_beats, learned_counts
-from ecgtorch.beats.wavelet_detector import wavelet_beats
 from ecgtorch.errors import EcgError
 from ecgtorch.io.record import as_leads, check_rate
 
-_METHODS: dict[str, Callable[[Tensor, float], Tensor]] = {"learned": learned_beats, "wavelet": wavelet_beats}
 SHORTEST_STRIP = 0.4
 LOWEST_RATE = 40.0
 
@@ -37,9 +35,14 @@ def detect_beats(signal: Any, fs: float, method: str = "learned") -> Tensor:
     >>> len(detect_beats(record.signal, record.fs))
     10
     """
-    if method not in _METHODS:
-        raise EcgError(f"method must be one of {', '.join(_METHODS)}; got {method!r}")
-    return _detect(_METHODS[method], signal, fs)
+    if method == "learned":
+        return _detect(learned_beats, signal, fs)
+    if method != "wavelet":
+        raise EcgError(f"method must be learned or wavelet, got {method!r}")
+    # Imported on use, since it brings in SciPy.
+    from ecgtorch.beats.wavelet_detector import wavelet_beats
+
+    return _detect(wavelet_beats, signal, fs)
 
 
 def detect_with(network: FrameNetwork, signal: Any, fs: float) -> Tensor:

@@ -15,7 +15,7 @@ _STEP = 0.004
 _NARROW, _WIDE = 0.010, 0.05
 _NEIGHBOURS = 129
 _SAME_KIND = 0.65
-_ELEMENTS_AT_ONCE = 1 << 21
+_ELEMENTS_AT_ONCE = 1 << 19
 
 
 @lru_cache(maxsize=8)
@@ -34,7 +34,11 @@ def _filtered_complexes(leads: Tensor, fs: float, centres: Tensor) -> Tensor:
     offsets, _, matrix = _band_pass(fs)
     parts = []
     for chunk in centres.split(max(1, _ELEMENTS_AT_ONCE // (len(offsets) * len(leads)))):
-        windows = leads[:, (chunk[:, None] + offsets).clamp(0, leads.shape[-1] - 1)]
+        starts = chunk + offsets[0]
+        if starts.min() >= 0 and starts.max() + len(offsets) <= leads.shape[-1]:
+            windows = leads.unfold(-1, len(offsets), 1)[:, starts]
+        else:
+            windows = leads[:, (chunk[:, None] + offsets).clamp(0, leads.shape[-1] - 1)]
         windows = fill_gaps(windows) if has_gaps(windows) else windows
         parts.append((windows - windows[..., :1]) @ matrix)
     return torch.cat(parts, 1).transpose(0, 1)

@@ -13,6 +13,7 @@ from ecgtorch.functional.gaps import has_gaps
 from ecgtorch.models import Bundle
 
 _SAMPLES_AT_ONCE = 1 << 17
+_ROUNDING = 5e-6
 
 
 class FrameNetwork:
@@ -30,8 +31,13 @@ class FrameNetwork:
         """(..., time) with gaps bridged, at the network's rate."""
         if has_gaps(signal):
             signal = torch.stack([_bridged(row) for row in signal.flatten(0, -2)]).view_as(signal)
-        # Taking off the first sample makes a flat lead exactly zero, so that rounding cannot pass for a signal.
-        return resample(signal - signal[..., :1], fs, self.fs, zero_crossings=8)
+        return resample(signal, fs, self.fs, zero_crossings=8)
+
+    @torch.inference_mode()
+    def __call__(self, signal: Tensor) -> Tensor:
+        # The networks ignore size, so the rounding errors of a flat line could pass for a signal.
+        low, high = signal.amin(-1, keepdim=True), signal.amax(-1, keepdim=True)
+        return self.network(signal * (high - low > _ROUNDING * high.abs()))
 
     def pieces(self, signal: Tensor, core: int, margin: int) -> Iterator[Tensor]:
         """Logits (item, class, frame) of (item, lead, time), in consecutive pieces.
@@ -40,7 +46,7 @@ class FrameNetwork:
         """
         items, length = len(signal), signal.shape[-1]
         if length <= core + 2 * margin:
-            yield self.network(signal)
+            yield self(signal)
             return
         frames, skip = -(-length // self.hop), margin // self.hop
         step = core * max(1, _SAMPLES_AT_ONCE // (core * signal.shape[:2].numel()))
@@ -48,7 +54,7 @@ class FrameNetwork:
             stop = start + -(-min(step, length - start) // core) * core
             excerpt = signal[..., max(start - margin, 0) : stop + margin]
             excerpt = nn.functional.pad(excerpt, (max(margin - start, 0), max(stop + margin - length, 0)), "replicate")
-            logits = self.network(excerpt.unfold(-1, core + 2 * margin, core).transpose(1, 2).flatten(0, 1))
+            logits = self(excerpt.unfold(-1, core + 2 * margin, core).transpose(1, 2).flatten(0, 1))
             joined = logits[..., skip:-skip].unflatten(0, (items, -1)).transpose(1, 2).flatten(2)
             yield joined[..., : frames - start // self.hop]
 

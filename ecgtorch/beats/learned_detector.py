@@ -5,6 +5,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ecgtorch.beats.frames import FrameNetwork, shipped
+from ecgtorch.functional._common import joined
 
 _CORE, _MARGIN = 8000, 400
 _THRESHOLD = 0.5
@@ -23,7 +24,9 @@ def learned_beats(leads: Tensor, fs: float, network: FrameNetwork | None = None)
     """(leads, time) -> approximate times of the complexes, in seconds."""
     network = network or shipped("detector")
     signal = network.at_own_rate(leads, fs)[None]
-    is_beat, shift = _peaks(torch.cat(list(network.pieces(signal, _CORE, _MARGIN)), -1)[0, 0].sigmoid())
+    is_beat, shift = _peaks(
+        joined(network.pieces(signal, _CORE, _MARGIN), -(-signal.shape[-1] // network.hop))[0, 0].sigmoid()
+    )
     frames = is_beat.nonzero()[:, 0]
     return (frames.double() + shift[frames]) * network.hop / network.fs
 
@@ -31,5 +34,5 @@ def learned_beats(leads: Tensor, fs: float, network: FrameNetwork | None = None)
 def learned_counts(strips: Tensor, fs: float) -> list[int]:
     """The number of beats in each of (strip, lead, time)."""
     network = shipped("detector")
-    logits = [network.network(network.at_own_rate(batch, fs)) for batch in strips.split(64)]
+    logits = [network(network.at_own_rate(batch, fs)) for batch in strips.split(64)]
     return _peaks(torch.cat(logits)[:, 0].sigmoid())[0].sum(-1).tolist()

@@ -13,19 +13,19 @@ def _window(row: np.ndarray, first: np.ndarray, low: np.ndarray, high: np.ndarra
     """(beat, size) values from ``first`` on; zero outside ``low`` to ``high`` and outside the record."""
     index = first[:, None] + np.arange(size)
     inside = (index >= np.maximum(low, 0)[:, None]) & (index <= np.minimum(high, len(row) - 1)[:, None])
-    return np.where(inside, row[index.clip(0, len(row) - 1)], 0)
+    return np.where(inside, row.take(index, mode="clip"), 0)
 
 
 def _crossing(excess: np.ndarray, index: np.ndarray) -> np.ndarray:
     """Where ``excess`` passes zero between the frames ``index - 1`` and ``index``."""
     rows = np.arange(len(excess))
-    before, after = (excess[rows, (index + step).clip(0, excess.shape[1] - 1)] for step in (-1, 0))
+    before, after = excess[rows, np.maximum(index - 1, 0)], excess[rows, np.minimum(index, excess.shape[1] - 1)]
     return index - 1 + np.divide(before, before - after, out=np.full(len(rows), 0.5), where=before * after < 0)
 
 
 def _best_run(excess: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The start, end and sum of the stretch with the largest sum in each row."""
-    total = np.pad(excess, ((0, 0), (1, 0))).cumsum(1)
+    total = np.hstack([np.zeros((len(excess), 1)), excess]).cumsum(1)
     gains = total - np.minimum.accumulate(total, 1)
     stop = gains.argmax(1)
     start = np.where(np.arange(total.shape[1]) <= stop[:, None], total, np.inf).argmin(1)
@@ -37,6 +37,8 @@ def _wave(probability: np.ndarray, least: float, levels: tuple[float, ...]) -> t
     onset, offset = np.full((2, len(probability)), np.nan)
     for level in levels:
         rows = np.flatnonzero(np.isnan(onset))
+        if len(rows) == 0:
+            break
         start, stop, gain = _best_run(probability[rows] - level)
         onset[rows], offset[rows] = np.where(gain >= least, [start, stop], np.nan)
     return onset, offset

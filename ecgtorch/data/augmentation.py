@@ -43,6 +43,7 @@ class Augment(nn.Module):
     Args:
         fs: Sampling rate in Hz.
         gain: Standard deviation of the log gain, of which half again is drawn per lead.
+        mixing: Standard deviation of the share of each other lead that leaks into a lead, as electrodes move.
         flip: Chance that a lead is inverted.
         filtered: Share of the batch that passes a random high-pass and low-pass, as in another recorder.
         lowest_cutoff: Of that low-pass, in Hz.
@@ -62,6 +63,7 @@ class Augment(nn.Module):
         self,
         fs: float,
         gain: float = 0.1,
+        mixing: float = 0.0,
         flip: float = 0.0,
         filtered: float = 0.25,
         lowest_cutoff: float = 30.0,
@@ -72,7 +74,7 @@ class Augment(nn.Module):
     ) -> None:
         super().__init__()
         self.fs, self.gain, self.flip, self.filtered, self.lowest_cutoff = fs, gain, flip, filtered, lowest_cutoff
-        self.noisy, self.noise, self.bursts = noisy, noise, bursts
+        self.noisy, self.noise, self.bursts, self.mixing = noisy, noise, bursts, mixing
         noises = [_synthetic_noise(fs)]
         for record in recorded_noise(nstdb, "train").values() if nstdb else ():
             signal = record.resample(fs).signal
@@ -104,6 +106,9 @@ class Augment(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         items, leads, _ = x.shape
         with full_precision(x):
+            if self.mixing:
+                leaks = self.mixing * torch.randn(items, leads, leads, device=x.device) * x.any(-1, keepdim=True)
+                x = x.baddbmm(leaks, x)
             draws = torch.randn(items, 1 + leads, 1, device=x.device)
             sign = torch.where(_uniform(x, 0, 1, leads, 1) < self.flip, -1.0, 1.0)
             x = x * (sign * (self.gain * (draws[:, :1] + draws[:, 1:] / 2)).exp())

@@ -1,7 +1,9 @@
 """Precision, tracing and argument rules shared by the functions."""
 
 import math
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
+from itertools import chain
 
 import torch
 from torch import Tensor
@@ -51,6 +53,20 @@ def safe_sqrt(x: Tensor) -> Tensor:
     """A square root whose gradient at zero is zero, so that a flat lead gives no NaN."""
     vanishes = x <= 0
     return torch.where(vanishes, 0.0, torch.where(vanishes, 1.0, x).sqrt())
+
+
+def joined(parts: Iterator[Tensor], length: int) -> Tensor:
+    """Parts end to end in time. Each is copied as it comes: kept between large temporaries, they fragment the heap."""
+    first = next(parts)
+    if first.shape[-1] == length:
+        return first
+    if first.requires_grad or not is_concrete(first):
+        return torch.cat([first, *parts], -1)
+    whole, done = first.new_empty(*first.shape[:-1], length), 0
+    for part in chain([first], parts):
+        whole[..., done : done + part.shape[-1]] = part
+        done += part.shape[-1]
+    return whole
 
 
 def in_form(parts: list[Tensor], output: str) -> Tensor:

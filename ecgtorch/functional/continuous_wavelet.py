@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import torch
-from scipy.fft import next_fast_len
 from torch import Tensor
 from torch.nn.functional import conv1d
 
@@ -17,6 +17,7 @@ from ecgtorch.functional._common import (
     full_precision,
     in_form,
     is_concrete,
+    joined,
     needs_grad,
 )
 from ecgtorch.functional.gaps import fill_gaps, has_gaps
@@ -25,7 +26,7 @@ from ecgtorch.functional.wavelets import wavelet_parts
 # Scales from the centre beyond which every wavelet is under the rounding of its type.
 _REACH = {torch.float32: 6.5, torch.float64: 9.5}
 _CHUNK = 1 << 14
-_ELEMENTS_IN_CACHE = 1 << 17
+_ELEMENTS_IN_CACHE = 3 << 17
 
 
 def _excerpt(x: Tensor, start: int, stop: int, padding: str) -> Tensor:
@@ -64,17 +65,37 @@ def _prepared(
     return x.reshape(-1, x.shape[-1]), conjugate
 
 
-def _by_fft(piece: Tensor, taps: Tensor, count: int, size: int) -> Tensor:
-    """(row, part, scale, count): correlations of (row, time) with the wavelets, from its start."""
-    filters = torch.fft.rfft(taps, size).conj().resolve_conj()
+def _fast_length(least: int) -> int:
+    """The next length that is a power of two times a small odd number."""
+    return min(odd << (math.ceil(least / odd) - 1).bit_length() for odd in (1, 3, 5, 9, 21))
+
+
+def _by_fft(piece: Tensor, taps: Tensor, count: int, least: int) -> Tensor:
+    """(row, part, scale, count): correlations of (row, time) with the wavelets, circular over ``least`` or more."""
+    size, is_complex = _fast_length(least), len(taps) == 2
+    if is_complex:
+        spectra, filters = torch.fft.fft(piece, size), torch.fft.ifft(torch.complex(taps[0], taps[1]), size)
+    else:
+        spectra, filters = torch.fft.rfft(piece, size), torch.fft.ihfft(taps[0], size).resolve_conj()
+    inverse = partial(torch.fft.ifft if is_complex else torch.fft.irfft, n=size, norm="forward")
     if piece.device.type != "cpu" or needs_grad(piece, taps):
-        return torch.fft.irfft(torch.fft.rfft(piece, size)[:, None, None] * filters, size)[..., :count]
-    # NumPy asks for huge pages, which makes a large result much cheaper to touch for the first time.
-    out = torch.from_numpy(np.empty((len(piece), *taps.shape[:2], count), piece.detach().numpy().dtype))
-    rows = max(1, _ELEMENTS_IN_CACHE // (size * taps.shape[:2].numel()))
-    for spectra, target in zip(torch.fft.rfft(piece, size).split(rows), out.split(rows), strict=True):
-        target.copy_(torch.fft.irfft(spectra[:, None, None] * filters, size)[..., :count])
-    return out
+        out = inverse(spectra[:, None] * filters)[..., :count]
+    else:
+        # NumPy asks for huge pages, which makes a large result much cheaper to touch for the first time.
+        out = torch.from_numpy(
+            np.empty((len(piece), len(filters), count), (spectra if is_complex else piece).detach().numpy().dtype)
+        )
+        rows = max(1, _ELEMENTS_IN_CACHE // (size * taps.shape[:2].numel()))
+        for part, target in zip(spectra.split(rows), out.split(rows), strict=True):
+            target.copy_(inverse(part[:, None] * filters)[..., :count])
+    return torch.view_as_real(out).movedim(-1, 1) if is_complex else out[:, None]
+
+
+def _in_form(parts: Tensor, batch: torch.Size, output: str) -> Tensor:
+    parts = parts.reshape(*batch, *parts.shape[1:])
+    if output == "value" and is_concrete(parts) and parts.shape[-3] == 2 and parts.movedim(-3, -1).is_contiguous():
+        return torch.view_as_complex(parts.movedim(-3, -1))
+    return in_form(list(parts.unbind(-3)), output)
 
 
 def _span(rows: Tensor, taps: Tensor, start: int, stop: int, padding: str, hop: int) -> Tensor:
@@ -88,8 +109,8 @@ def _span(rows: Tensor, taps: Tensor, start: int, stop: int, padding: str, hop: 
         out = conv1d(piece[:, None], taps.flatten(0, 1)[:, None], stride=hop).unflatten(1, taps.shape[:2])
     else:
         # The zeros before a whole signal also serve as those after it.
-        size = next_fast_len(max(stop - start + half * (1 if is_whole else 2), taps.shape[-1]), real=True)
-        out = _by_fft(piece, taps, stop - start, size)
+        least = max(stop - start + half * (1 if is_whole else 2), taps.shape[-1])
+        out = _by_fft(piece, taps, stop - start, least)
     return out if gaps is None else out.masked_fill(gaps[:, None, None, half : half + stop - start : hop], torch.nan)
 
 
@@ -136,9 +157,9 @@ def cwt(
         rows, taps = _prepared(x, scales, wavelet, padding, max_scale)
         length = rows.shape[-1]
         step = _chunk_length(taps, hop) if is_concrete(x) else length
-        spans = [_span(rows, taps, start, min(start + step, length), padding, hop) for start in range(0, length, step)]
-        parts = torch.cat(spans, -1) if len(spans) > 1 else spans[0]
-        return in_form([part.reshape(*x.shape[:-1], *part.shape[1:]) for part in parts.unbind(1)], output)
+        spans = (_span(rows, taps, start, min(start + step, length), padding, hop) for start in range(0, length, step))
+        parts = joined(spans, -(-length // hop))
+        return _in_form(parts, x.shape[:-1], output)
 
 
 def cwt_chunks(
@@ -161,4 +182,4 @@ def cwt_chunks(
     for start in range(0, length, step):
         with full_precision(x):
             parts = _span(rows, taps, start, min(start + step, length), padding, 1)
-        yield in_form([part.reshape(*x.shape[:-1], *part.shape[1:]) for part in parts.unbind(1)], output)
+        yield _in_form(parts, x.shape[:-1], output)

@@ -1,11 +1,12 @@
 """Zero-phase IIR filters and spectrogram masking, on torchaudio."""
 
 import math
+from collections.abc import Callable
 from types import ModuleType
+from typing import TypeVar
 
 import numpy as np
 import torch
-from scipy import signal
 from torch import Tensor
 
 from ecgtorch.errors import EcgError
@@ -23,6 +24,13 @@ from ecgtorch.functional.gaps import fill_gaps, has_gaps
 _SETTLED = 1e-7
 
 Sections = tuple[tuple[float, ...], ...]
+Design = TypeVar("Design", bound=Callable)
+
+
+def _constant(function: Design) -> Design:
+    """What ``torch.compiler.assume_constant_result`` does, without its two seconds and 150 MB of imports."""
+    function._dynamo_marked_constant = True  # type: ignore[attr-defined]
+    return function
 
 
 def _torchaudio() -> ModuleType:
@@ -36,25 +44,31 @@ def _torchaudio() -> ModuleType:
     return torchaudio.functional
 
 
-@torch.compiler.assume_constant_result
+@_constant
 def _notch_design(fs: float, frequency: float, quality: float) -> Sections:
+    from scipy import signal
+
     check_positive(fs=fs, frequency=frequency, quality=quality)
     if frequency >= fs / 2:
         raise EcgError(f"frequency must be under fs / 2 = {fs / 2:g} Hz, got {frequency:g}")
     return (tuple(np.concatenate(signal.iirnotch(frequency, quality, fs)).tolist()),)
 
 
-@torch.compiler.assume_constant_result
+@_constant
 def _bandpass_design(fs: float, low: float, high: float, order: int) -> Sections:
+    from scipy import signal
+
     check_positive(fs=fs, low=low, high=high, order=order)
     if not low < high < fs / 2:
         raise EcgError(f"expected low < high < fs / 2 = {fs / 2:g} Hz; got {low:g} and {high:g}")
     return tuple(map(tuple, signal.butter(order, (low, high), "bandpass", output="sos", fs=fs).tolist()))
 
 
-@torch.compiler.assume_constant_result
+@_constant
 def _two_way_response(sections: Sections) -> tuple[float, ...]:
     """The impulse response of the filter run forwards and backwards, until it has died away."""
+    from scipy import signal
+
     slowest = np.abs(signal.sos2zpk(np.array(sections))[1]).max()
     response = signal.sosfilt(
         np.array(sections), signal.unit_impulse(math.ceil(math.log(_SETTLED) / math.log(slowest)) + 8)

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ecgtorch.functional._common import as_float, check_length, check_positive, full_precision
+from ecgtorch.functional._common import as_float, check_length, check_positive, full_precision, joined
 from ecgtorch.functional.gaps import fill_gaps, has_gaps
 
 _ROLLOFF = 0.92
@@ -58,11 +58,12 @@ def _periodic(x: Tensor, ratio: Fraction, count: int, half: int) -> Tensor:
     matrix = torch.tensor(_block_matrix(up, down, half), dtype=x.dtype).to(x.device)
     blocks = math.ceil(count / up)
     step = _per_chunk(x, blocks, len(matrix))
-    parts = []
-    for first in range(0, blocks, step):
+
+    def part(first: int) -> Tensor:
         excerpt = _excerpt(x, first * down - half, min(first + step, blocks) * down + half)
-        parts.append((excerpt.unfold(-1, len(matrix), down).contiguous() @ matrix).flatten(-2))
-    return torch.cat(parts, -1)[..., :count]
+        return (excerpt.unfold(-1, len(matrix), down).contiguous() @ matrix).flatten(-2)
+
+    return joined(map(part, range(0, blocks, step)), blocks * up)[..., :count]
 
 
 def _aperiodic(x: Tensor, ratio: float, count: int, half: int) -> Tensor:

@@ -1,5 +1,7 @@
 """The recurrence in Numba. Short pairs run side by side in lanes; a long pair fills the vectors by itself."""
 
+from collections.abc import Callable
+
 import numba
 import numpy as np
 import torch
@@ -80,7 +82,8 @@ def _matrix_cells(d: int, low: int, n: int, m: int) -> range:
 
 @_compiled
 def _forward(matrix: np.ndarray, lengths: tuple, settings: tuple, scratch: tuple, values: np.ndarray) -> int:
-    gamma, double_band, cost, first, width, lanes, columns, keeps = settings
+    gamma, double_band, cost, first, width, lanes, columns, keeps, has_skips = settings
+    flags = (first == 1 and not has_skips, keeps)
     xs, ys, rows, spans, weights = scratch
     costs, warp, far = rows[3], rows.dtype.type(first), rows.dtype.type(FAR)
     diagonals = _plan(spans, lengths, lanes, first, double_band)
@@ -106,10 +109,7 @@ def _forward(matrix: np.ndarray, lengths: tuple, settings: tuple, scratch: tuple
             if cost == EUCLIDEAN:
                 sweeps.square_roots(costs, count)
         three, inputs = (new, rows[(d + 2) % 3], rows[(d + 1) % 3]), (costs, xs[-1], ys[-1], warp, uint64(lanes))
-        if keeps:
-            sweeps.advance_keeping(three, inputs, at, count, gamma, (weights[0], weights[1], uint64(spans[d, 2])))
-        else:
-            sweeps.advance(three, inputs, at, count, gamma)
+        sweeps.advance(three, inputs, at, count, gamma, (weights[0], weights[1], uint64(spans[d, 2])), flags)
         stale = spans[max(d - 3, 0)]
         sweeps.fill(new, (stale[0] + 1) * lanes, (low + 1) * lanes, far)
         sweeps.fill(new, (stop + 1) * lanes, max((low + 1) * lanes + count, (stale[1] + 1) * lanes), far)
@@ -128,9 +128,9 @@ def _forward(matrix: np.ndarray, lengths: tuple, settings: tuple, scratch: tuple
 
 @_compiled
 def _backward(diagonals: int, lengths: tuple, settings: tuple, scratch: tuple, gradients: tuple) -> None:
-    _, _, cost, first, width, lanes, columns, _ = settings
+    _, _, cost, first, width, lanes, columns, _, has_skips = settings
     xs, ys, rows, spans, weights = scratch
-    dxs, dys, d_matrix, has_skips = gradients
+    dxs, dys, d_matrix = gradients
     visits, squares, vertical, horizontal = rows[3], rows[4], rows[2], rows[5]
     limits = rows.dtype.type(first), rows.dtype.type(2 * np.finfo(rows.dtype).eps)
     earliest = diagonals
@@ -184,7 +184,7 @@ def _blocks(inputs: tuple, outputs: tuple, settings: tuple, scratch: tuple, sums
         _load(ys[-1:], skip_y[own], lengths[1], columns, lanes, broken[own])
         diagonals = _forward(x[own], lengths, settings, scratch, values[own])
         if keeps:
-            _backward(diagonals, lengths, settings, scratch, (dxs, dys, dx[own], skip_x.shape[2] + skip_y.shape[2] > 0))
+            _backward(diagonals, lengths, settings, scratch, (dxs, dys, dx[own]))
             if cost != MATRIX:
                 _unload(dx[own], dxs, 0, lanes, rows)
                 _unload(dy[own], dys, columns, lanes, columns)
@@ -192,10 +192,10 @@ def _blocks(inputs: tuple, outputs: tuple, settings: tuple, scratch: tuple, sums
             _unload(d_skip_y[own], dys[-1:], columns, lanes, columns)
 
 
-def _aligned_zeros(rows: int, size: int, dtype: np.dtype) -> np.ndarray:
+def _aligned(rows: int, size: int, dtype: np.dtype, allocate: Callable = np.zeros) -> np.ndarray:
     """Rows that start on cache lines, and not all at the same place in a page."""
     size = -(-size // 32) * 32 + 16
-    flat = np.zeros(rows * size + 16, dtype)
+    flat = allocate(rows * size + 16, dtype)
     skip = -flat.ctypes.data % 64 // flat.itemsize
     return flat[skip : skip + rows * size].reshape(rows, size)
 
@@ -221,13 +221,14 @@ def solve(problem: Problem, with_gradients: bool) -> tuple[Tensor, Tensor, Gradi
         lanes,
         m,
         with_gradients,
+        skip_x.size + skip_y.size > 0,
     )
 
     def run(start: int, stop: int) -> None:
         # Rows of coordinates, padded to an even number, and a last row of skip costs.
-        xs, ys, dxs, dys = (_aligned_zeros(width + 3, (size + 3) * lanes + _GROUP, x.dtype) for size in (n, m, n, m))
-        rows, spans = _aligned_zeros(6, (n + 3) * lanes + _GROUP, x.dtype), np.zeros((n + m + 1, 3), np.int64)
-        weights = _aligned_zeros(2, (n + 1) * (m + 1) * lanes * with_gradients + _GROUP, x.dtype)
+        xs, ys, dxs, dys = (_aligned(width + 3, (size + 3) * lanes + _GROUP, x.dtype) for size in (n, m, n, m))
+        rows, spans = _aligned(6, (n + 3) * lanes + _GROUP, x.dtype), np.zeros((n + m + 1, 3), np.int64)
+        weights = _aligned(2, (n + 1) * (m + 1) * lanes * with_gradients + _GROUP, x.dtype, np.empty)
         inputs, outputs = (x, y, *skips, *lengths), (values, broken, *gradients)
         _blocks(inputs, outputs, settings, (xs, ys, rows, spans, weights), (dxs, dys), start, stop)
 

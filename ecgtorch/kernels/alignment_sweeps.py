@@ -40,60 +40,63 @@ def square_roots(values: np.ndarray, count: int) -> None:
 
 
 @inlined
-def _moves(old: np.ndarray, older: np.ndarray, inputs: tuple, at: tuple, k: int) -> tuple:
-    costs, skip_x, skip_y, warp, lanes = inputs
+def _moves(rows: tuple, inputs: tuple, at: tuple, k: int, is_plain: bool) -> tuple:
+    """The totals of the three moves, and a cost that they all share."""
+    (_, old, older), (costs, skip_x, skip_y, warp, lanes) = rows, inputs
+    a, b, c = older[at[0] + k], old[at[0] + k], old[at[0] + lanes + k]
+    if is_plain:
+        return a, b, c, costs[k]
     stay = costs[k] * warp
-    return (
-        older[at[0] + k] + costs[k],
-        old[at[0] + k] + stay + skip_x[at[0] + k],
-        old[at[0] + lanes + k] + stay + skip_y[at[1] + k],
-    )
+    return a + costs[k], b + stay + skip_x[at[0] + k], c + stay + skip_y[at[1] + k], costs.dtype.type(0)
 
 
 @inlined
-def _soft_parts(a: Any, b: Any, c: Any, sharpness: Any) -> tuple:
-    low, high = min(a, b), max(a, b)
-    best, other = min(low, c), max(low, c)
-    return best, other, exp2((best - other) * sharpness), exp2((best - high) * sharpness)
-
-
-@inlined
-def advance(rows: tuple, inputs: tuple, at: tuple, count: int, gamma: Any) -> None:
-    new, old, older = rows
-    to = at[0] + inputs[4]
-    if gamma == 0:
-        for k in range(uint64(count)):
-            a, b, c = _moves(old, older, inputs, at, k)
-            new[to + k] = min(a, min(b, c))
-        return
-    sharpness = new.dtype.type(1 / (gamma * np.log(2)))
+def _soft_cells(rows: tuple, inputs: tuple, at: tuple, count: int, gamma: Any, weights: tuple, flags: tuple) -> None:
+    new, (diagonal, vertical, kept), (is_plain, keeps) = rows[0], weights, flags
+    to, one, sharpness = at[0] + inputs[4], new.dtype.type(1), new.dtype.type(1 / (gamma * np.log(2)))
     for k in range(uint64(count)):
-        a, b, c = _moves(old, older, inputs, at, k)
-        best, _, second, third = _soft_parts(a, b, c, sharpness)
-        new[to + k] = best - gamma * log1p(second + third)
+        a, b, c, shared = _moves(rows, inputs, at, k, is_plain)
+        low, high = min(a, b), max(a, b)
+        best, other = min(low, c), max(low, c)
+        second, third = exp2((best - other) * sharpness), exp2((best - high) * sharpness)
+        new[to + k] = shared - gamma * log1p(second + third) + best
+        if keeps:
+            share = one / (one + (second + third))
+            diagonal[kept + k] = share * (one if a == best else second if a == other else third)
+            vertical[kept + k] = share * (one if b == best else second if b == other else third)
 
 
 @inlined
-def advance_keeping(rows: tuple, inputs: tuple, at: tuple, count: int, gamma: Any, weights: tuple) -> None:
-    """:func:`advance`, storing the weights of the diagonal and the vertical move."""
-    new, old, older = rows
-    diagonal, vertical, kept = weights
+def _hard_cells(rows: tuple, inputs: tuple, at: tuple, count: int, weights: tuple, keeps: bool) -> None:
+    new, (diagonal, vertical, kept) = rows[0], weights
     to, zero, one = at[0] + inputs[4], new.dtype.type(0), new.dtype.type(1)
-    if gamma == 0:
-        for k in range(uint64(count)):
-            a, b, c = _moves(old, older, inputs, at, k)
-            new[to + k] = best = min(a, min(b, c))
+    for k in range(uint64(count)):
+        a, b, c, _ = _moves(rows, inputs, at, k, False)
+        new[to + k] = best = min(a, min(b, c))
+        if keeps:
             diagonal[kept + k] = one if a == best else zero
             vertical[kept + k] = one if (b == best) & (a != best) else zero
-        return
-    sharpness = new.dtype.type(1 / (gamma * np.log(2)))
-    for k in range(uint64(count)):
-        a, b, c = _moves(old, older, inputs, at, k)
-        best, other, second, third = _soft_parts(a, b, c, sharpness)
-        new[to + k] = best - gamma * log1p(second + third)
-        share = one / (one + second + third)
-        diagonal[kept + k] = share * (one if a == best else second if a == other else third)
-        vertical[kept + k] = share * (one if b == best else second if b == other else third)
+
+
+@inlined
+def advance(rows: tuple, inputs: tuple, at: tuple, count: int, gamma: Any, weights: tuple, flags: tuple) -> None:
+    """One diagonal. ``flags`` say whether it is plain DTW, and whether to keep the first two moves' weights.
+
+    Each branch passes them as constants, so that it compiles to a loop with no tests in it.
+    """
+    is_plain, keeps = flags
+    if gamma == 0 and keeps:
+        _hard_cells(rows, inputs, at, count, weights, True)
+    elif gamma == 0:
+        _hard_cells(rows, inputs, at, count, weights, False)
+    elif is_plain and keeps:
+        _soft_cells(rows, inputs, at, count, gamma, weights, (True, True))
+    elif is_plain:
+        _soft_cells(rows, inputs, at, count, gamma, weights, (True, False))
+    elif keeps:
+        _soft_cells(rows, inputs, at, count, gamma, weights, (False, True))
+    else:
+        _soft_cells(rows, inputs, at, count, gamma, weights, (False, False))
 
 
 @inlined
@@ -111,8 +114,7 @@ def split_visits(visits: np.ndarray, flows: tuple, weights: tuple, start: int, c
     for k in range(uint64(count)):
         # Tiny flows are dropped before they become subnormal numbers, which are slow.
         visit = visits[k] if visits[k] > rounding * rounding else zero
-        a = w_diagonal[kept + k] if w_diagonal[kept + k] > rounding * rounding else zero
-        b = w_vertical[kept + k] if w_vertical[kept + k] > rounding * rounding else zero
+        a, b = w_diagonal[kept + k], w_vertical[kept + k]
         c = one - a - b if one - a - b > rounding else zero
         diagonal[start + k], vertical[start + k], horizontal[start + k] = visit * a, visit * b, visit * c
         visits[k] = visit * (a + warp * (b + c))

@@ -13,6 +13,8 @@ FAST = {"contract", "nnan", "nsz"}
 # Chebyshev fits: (2**t - 1) / t on ±1/2, and 2 atanh(z) / z against z² up to 1/4.
 _E0, _E1, _E2, _E3, _E4 = np.array([0.693147188, 0.240223489, 0.055503571, 0.00966637369, 0.00133908674], np.float32)
 _L0, _L1, _L2, _L3, _L4 = np.array([2.00000066, 0.666537755, 0.403974707, 0.243832041, 0.391791722], np.float32)
+# Adding this rounds a number, and leaves it in the low bits as a biased exponent.
+_ROUNDER = np.float32(1.5 * 2**23 + 127)
 _ONE, _TWO, _FLOOR = np.array([1, 2, -60], np.float32)
 
 
@@ -20,7 +22,7 @@ _ONE, _TWO, _FLOOR = np.array([1, 2, -60], np.float32)
 def _power_of_two(context: Any, exponent: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         whole = context.get_value_type(types.int32)
-        bits = builder.shl(builder.add(builder.fptosi(arguments[0], whole), whole(127)), whole(23))
+        bits = builder.shl(builder.bitcast(arguments[0], whole), whole(23))
         return builder.bitcast(bits, context.get_value_type(types.float32))
 
     return types.float32(types.float32), generate
@@ -40,8 +42,8 @@ def log1p(x: float) -> float:
 def _compiled_exp2(x: Any) -> Callable:
     def single(x: Any) -> Any:
         x = max(x, _FLOOR)
-        whole = np.rint(x)
-        t = x - whole
+        whole = x + _ROUNDER
+        t = x - (whole - _ROUNDER)
         return (_ONE + t * (_E0 + t * (_E1 + t * (_E2 + t * (_E3 + t * _E4))))) * _power_of_two(whole)  # type: ignore[call-arg]
 
     def double(x: Any) -> Any:

@@ -1,10 +1,12 @@
 """A compact U-Net on a wavelet bank that labels the waves of one lead."""
 
+import math
 from itertools import pairwise
 
 import torch
 from torch import Tensor, nn
 
+from ecgtorch.functional import mother_wavelet
 from ecgtorch.functional._common import full_precision
 from ecgtorch.models.layers import as_image, conv, conv_unit, dilated_stack, local_mean
 from ecgtorch.models.network import Network
@@ -29,15 +31,14 @@ class Delineator(Network):
     """
 
     hop = 2
+    wavelets: Tensor
 
     def __init__(
         self, fs: float, channels: int, samples: int, outputs: int = 5, widths: tuple[int, ...] = (16, 32, 48, 48)
     ) -> None:
         super().__init__()
-        self.banks = nn.ModuleList(
-            Cwt.from_frequencies(3, 45, _SCALES, fs, wavelet, padding="edge", hop=self.hop)
-            for wavelet in ("gaus1", "gaus2")
-        )
+        self.banks = nn.ModuleList(Cwt.from_frequencies(3, 45, _SCALES, fs, wavelet) for wavelet in ("gaus1", "gaus2"))
+        self.register_buffer("wavelets", self._as_one_kernel(), persistent=False)
         self.stem = nn.Sequential(conv_unit(2 * _SCALES, widths[0], 5), dilated_stack(widths[0], 5, [1]))
         steps = list(pairwise(widths))
         self.down = nn.ModuleList(
@@ -48,15 +49,24 @@ class Delineator(Network):
         self.up = nn.ModuleList(dilated_stack(fine, 5, [1]) for fine, _ in steps)
         self.head = conv(widths[0], outputs, 3, bias=True)
 
+    def _as_one_kernel(self) -> Tensor:
+        """(tap, wavelet). Divided by its scale, a wavelet gives about the size of the wave that it matches."""
+        banks: list[Cwt] = list(self.banks)  # type: ignore[arg-type]
+        half = math.ceil(5.5 * max(bank.max_scale for bank in banks))
+        time = torch.arange(-half, half + 1.0)[:, None]
+        taps = torch.cat([mother_wavelet(time / bank.scales, bank.wavelet) / bank.scales for bank in banks], 1)
+        # Far tails would be subnormal numbers, which are slow.
+        return taps * (taps.abs() > 1e-12)
+
     def _coefficients(self, signal: Tensor) -> Tensor:
-        lead = signal[:, 0] - signal[:, 0, :1]
-        # Divided by √scale, a coefficient is about the size of the wave that it matches.
-        planes = torch.cat([bank(lead) * bank.scales.rsqrt()[:, None] for bank in self.banks], 1)  # type: ignore[operator]
+        half = len(self.wavelets) // 2
+        lead = nn.functional.pad(signal - signal[..., :1], (half, half), "replicate")[:, 0]
+        planes = (lead.unfold(-1, 2 * half + 1, self.hop).contiguous() @ self.wavelets).mT
         coarse = nn.functional.avg_pool1d(planes.abs().mean(1, keepdim=True), _LEVEL_HOP, ceil_mode=True)
         level = local_mean(coarse, _LEVEL_REACH).repeat_interleave(_LEVEL_HOP, -1)[..., : planes.shape[-1]]
         ratio = 2 * planes / (level + 1e-12)
         # Compressed, so that a P wave is not lost beside an R wave twenty times its height.
-        return ratio * (1 + ratio.square()).sqrt().sqrt().reciprocal()
+        return ratio * (1 + ratio.square()).rsqrt().sqrt()
 
     def forward(self, signal: Tensor) -> Tensor:
         with full_precision(signal):

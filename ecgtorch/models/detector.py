@@ -43,7 +43,9 @@ class BeatDetector(Network):
         coarse = nn.functional.avg_pool1d(energy.mean(1), 4, ceil_mode=True)
         # The share of the whole input's level keeps a pause's noise from being blown up to the size of beats.
         level = local_mean(coarse, _LEVEL_REACH) + 0.1 * coarse.mean(-1, keepdim=True) + 1e-12
-        return (energy * level.reciprocal().repeat_interleave(4, -1)[:, None, :, : energy.shape[-1]]).log1p()
+        gain = level.reciprocal().repeat_interleave(4, -1)[:, None, :, : energy.shape[-1]]
+        # log1p is several times slower.
+        return (energy * gain).add_(1).log_()
 
     def forward(self, signal: Tensor) -> Tensor:
         leads = signal.shape[1]

@@ -6,6 +6,8 @@ Features are (batch, channel, 1, time) in channels-last order, which CPUs and te
 import torch
 from torch import Tensor, nn
 
+from ecgtorch.transforms import Cwt
+
 
 def as_image(x: Tensor) -> Tensor:
     """(batch, channel, time) -> the layout of these layers."""
@@ -35,3 +37,9 @@ def dilated_stack(width: int, size: int, dilations: list[int]) -> nn.Sequential:
 def local_mean(x: Tensor, reach: int) -> Tensor:
     """Of (batch, channel, time), over ``reach`` samples to either side, as far as they exist."""
     return nn.functional.avg_pool1d(x, 2 * reach + 1, 1, reach, count_include_pad=False)
+
+
+def compressed_planes(bank: Cwt, x: Tensor) -> Tensor:
+    """(batch, lead, time) in mV and its wavelet planes as channels, with Q waves and ST shifts lifted towards R."""
+    planes = torch.cat([x, (bank(x) * bank.scales.rsqrt()[:, None]).flatten(1, 2)], 1)
+    return planes * (planes.square() + 0.05**2).rsqrt().sqrt()

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 import ecgtorch.functional as F
 from ecgtorch.functional._common import full_precision
-from ecgtorch.models.layers import as_image, conv, conv_unit, dilated_stack
+from ecgtorch.models.layers import as_image, compressed_planes, conv, conv_unit, dilated_stack
 from ecgtorch.models.network import Network
 from ecgtorch.transforms import Cwt
 
@@ -60,10 +60,7 @@ class ShapeMetric(Network):
 
     def forward(self, beats: Tensor) -> Tensor:
         with full_precision(beats):
-            # For a fixed length the bank is one matrix, with gradients to its scales.
-            matrix = self.bank(torch.eye(beats.shape[-1], device=beats.device)) * self.bank.scales.rsqrt()[:, None]
-            planes = torch.cat([beats, (beats @ matrix.flatten(1)).unflatten(-1, matrix.shape[1:]).flatten(1, 2)], 1)
-            planes = planes * (planes.square() + 0.05**2).sqrt().sqrt().reciprocal()
+            planes = compressed_planes(self.bank, beats)
         return self.layers(as_image(planes))[:, :, 0].mT.float()
 
     def distance(self, first: Tensor, second: Tensor) -> Tensor:

@@ -26,6 +26,7 @@ class Diagnosis(Classifier):
         augment: Keywords of :class:`ecgtorch.data.Augment`, or None.
         lead_dropout: Share of the examples that lose some of the twelve leads.
         auxiliary_weight: Of the loss on the data's further labels, where they have any.
+        agreement: Share of each view's target that is the other views' answer, against label noise.
         **optimization: Keywords of :class:`Task`.
     """
 
@@ -38,11 +39,12 @@ class Diagnosis(Classifier):
         augment: dict[str, Any] | None = None,
         lead_dropout: float = 0.0,
         auxiliary_weight: float = 0.5,
+        agreement: float = 0.0,
         **optimization: Any,
     ) -> None:
         super().__init__(network, **optimization)
         self.augment = Augment(**augment) if augment else nn.Identity()
-        self.lead_dropout, self.auxiliary_weight = lead_dropout, auxiliary_weight
+        self.lead_dropout, self.auxiliary_weight, self.agreement = lead_dropout, auxiliary_weight, agreement
         self.register_buffer("boost", torch.ones(network.outputs))
 
     def adapt(self, data: EcgData, is_pretrained: bool = False) -> None:
@@ -59,7 +61,11 @@ class Diagnosis(Classifier):
         logits = self.network.view_logits(signal)
         target = torch.cat([batch["target"], batch["auxiliary"]], -1)[:, : logits.shape[-1]]
         target = nn.functional.pad(target, (0, logits.shape[-1] - target.shape[-1]), value=torch.nan)
-        losses, known = self._losses(logits, target.expand_as(logits)).mean(0), target.isfinite()
+        goals = target.expand_as(logits)
+        if len(logits) > 1:
+            beliefs = logits.detach().float().sigmoid()
+            goals = goals.lerp((beliefs.sum(0) - beliefs) / (len(logits) - 1), self.agreement)
+        losses, known = self._losses(logits, goals).mean(0), target.isfinite()
         # A label with a hundred positives would otherwise hardly shape the features. Calibration takes the bias out.
         boost = nn.functional.pad(self.boost, (0, logits.shape[-1] - labels), value=1)
         losses = losses * torch.where(target == 1, boost, 1.0)

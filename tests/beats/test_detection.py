@@ -115,3 +115,10 @@ def test_averaging_aligns_jittered_beats_and_divides_the_noise():
     assert len(noisy.beats) == 50
     assert (noisy.beats - true[(noisy.beats[:, None] - true).abs().argmin(1)]).std() < 0.25
     assert (noisy.signal - ideal.signal)[:, 150:].std() < 1.5 * 0.02 / 50**0.5
+
+
+def test_minutes_with_the_electrodes_off_give_no_beats():
+    record = simulate(400, 360, leads=["II"]).record
+    record.signal[:, 20 * 360 : 380 * 360] = 3.3
+    times = detect_beats(record.signal, 360) / 360
+    assert len(times) > 30 and not ((times > 21) & (times < 379)).any()
