@@ -119,7 +119,8 @@ class Preprocessing:
         """The first of three steps to strips, which are apart so that many records can share the other two."""
         present = self._present(record)
         _check_duration(record, min(_SHORTEST_STRIP, self.window))
-        signal, size = record.select(present).resample(self.fs).signal, self.shape[1]
+        # Resampled first, so that a long record's derived leads never exist at its own rate.
+        signal, size = record.resample(self.fs).select(present).signal, self.shape[1]
         if signal.shape[-1] < size:
             signal = self._without_baseline(signal).repeat(1, math.ceil(size / signal.shape[-1]))[:, :size]
         # A remainder under a tenth of a window is not worth a strip of its own.

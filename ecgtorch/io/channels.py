@@ -100,7 +100,7 @@ def assemble(channels: Sequence[Channel], name: str, hints: Hints) -> Record:
         if rate != fastest:
             samples = resample(torch.tensor(samples.astype(np.float32)), rate, fastest).numpy()[:length]
         np.multiply(samples, gain, out=row[: len(samples)])
-    signal[np.isinf(signal)] = np.nan
+        row[np.isinf(row)] = np.nan
     names = _distinct_names(ecg)
     if leads is not None and _are_names_for(names, leads):
         names, leads = list(leads), None

@@ -54,16 +54,20 @@ def _moves(rows: tuple, inputs: tuple, at: tuple, k: int, is_plain: bool) -> tup
 def _soft_cells(rows: tuple, inputs: tuple, at: tuple, count: int, gamma: Any, weights: tuple, flags: tuple) -> None:
     new, (diagonal, vertical, kept), (is_plain, keeps) = rows[0], weights, flags
     to, one, sharpness = at[0] + inputs[4], new.dtype.type(1), new.dtype.type(1 / (gamma * np.log(2)))
+    # Two loops, since one long chain of dependent steps would leave the processor waiting.
+    costs = inputs[0]
     for k in range(uint64(count)):
         a, b, c, shared = _moves(rows, inputs, at, k, is_plain)
         low, high = min(a, b), max(a, b)
         best, other = min(low, c), max(low, c)
         second, third = exp2((best - other) * sharpness), exp2((best - high) * sharpness)
-        new[to + k] = shared - gamma * log1p(second + third) + best
+        new[to + k], costs[k] = best + shared, second + third
         if keeps:
             share = one / (one + (second + third))
             diagonal[kept + k] = share * (one if a == best else second if a == other else third)
             vertical[kept + k] = share * (one if b == best else second if b == other else third)
+    for k in range(uint64(count)):
+        new[to + k] -= gamma * log1p(costs[k])
 
 
 @inlined

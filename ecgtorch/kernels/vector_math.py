@@ -44,7 +44,8 @@ def _compiled_exp2(x: Any) -> Callable:
         x = max(x, _FLOOR)
         whole = x + _ROUNDER
         t = x - (whole - _ROUNDER)
-        return (_ONE + t * (_E0 + t * (_E1 + t * (_E2 + t * (_E3 + t * _E4))))) * _power_of_two(whole)  # type: ignore[call-arg]
+        square = t * t
+        return ((_ONE + t * _E0) + square * ((_E1 + t * _E2) + square * (_E3 + t * _E4))) * _power_of_two(whole)  # type: ignore[call-arg]
 
     def double(x: Any) -> Any:
         return math.exp(x * math.log(2))
@@ -57,7 +58,7 @@ def _compiled_log1p(x: Any) -> Callable:
     def single(x: Any) -> Any:
         z = x / (x + _TWO)
         t = z * z
-        return z * (_L0 + t * (_L1 + t * (_L2 + t * (_L3 + t * _L4))))
+        return z * ((_L0 + t * _L1) + (t * t) * ((_L2 + t * _L3) + (t * t) * _L4))
 
     def double(x: Any) -> Any:
         return math.log1p(x)
