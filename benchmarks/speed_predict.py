@@ -7,8 +7,8 @@ from common import database, in_new_process, show
 
 LOOP = "import sys, wfdb\nfor line in open(sys.argv[1]): wfdb.rdrecord(line.strip().removesuffix('.hea'))"
 HOLTER = """import sys, ecgtorch, ecgtorch.io
-hour = ecgtorch.simulate(3600, 250, leads=['II', 'V2', 'V5']).record
-ecgtorch.io.write_wfdb(ecgtorch.Record(hour.signal.repeat(1, 24), 250, hour.leads), sys.argv[1])"""
+part = ecgtorch.simulate(600, 250, leads=['II', 'V2', 'V5']).record
+ecgtorch.io.write_wfdb(ecgtorch.Record(part.signal.repeat(1, 144), 250, part.leads), sys.argv[1])"""
 
 
 def main() -> None:
