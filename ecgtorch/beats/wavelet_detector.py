@@ -13,7 +13,7 @@ _REFRACTORY = 18
 _T_WAVE_REACH = 38
 _BLOCK = 200
 _SHARE_OF_TYPICAL = 0.33
-# Peaks of Gaussian noise stand about 2.7 times above the median of its envelope, and 6 times above the lowest tenth.
+# Complexes must stand this far above the lowest tenth of the envelope, which the peaks of noise do not.
 _CONTRAST = 11.0
 
 
