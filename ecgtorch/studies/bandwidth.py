@@ -143,6 +143,7 @@ def bandwidth_study(records: Sequence[RecordPlanes]) -> BandwidthStudy:
         if name in planes
     ]
     table = pd.DataFrame(rows, columns=["part", "records", "samples", "essential", "paper_samples", "paper_essential"])
+    table = table.astype({"samples": float})
     rest = max(pd.Series([record.rr for record in records]).mean() - table["samples"].sum(), 0)
     paper_waves = np.sum([wave[2:] for wave in WAVES.values()], 0)
     table.loc[len(table)] = [
