@@ -40,6 +40,10 @@ def _is_live(signal: Tensor) -> Tensor:
     return signal.amax(-1) - signal.amin(-1) > _FLAT_MV
 
 
+def _has_few_gaps(strips: Tensor) -> Tensor | bool:
+    return strips.isnan().float().mean(-1) <= _LARGEST_GAP_SHARE if has_gaps(strips) else True
+
+
 @dataclass(frozen=True)
 class Preprocessing:
     """Select leads, resample, remove the baseline, find the beats, reject bad ones and cut windows.
@@ -133,7 +137,7 @@ class Preprocessing:
     def judge_strips(self, strips: Tensor) -> list[str]:
         """Why each of the cut strips cannot be scored, or an empty string."""
         live = _is_live(strips)
-        usable = live & (strips.isnan().float().mean(-1) <= _LARGEST_GAP_SHARE) if has_gaps(strips) else live
+        usable = live & _has_few_gaps(strips)
         # Three leads tell as well as twelve whether there is a heart beat.
         rank = usable * (1 + torch.tensor([lead in _DETECTION_LEADS for lead in self.leads]))
         best = rank.argsort(dim=-1, descending=True, stable=True)[:, : len(_DETECTION_LEADS)]
@@ -145,10 +149,8 @@ class Preprocessing:
 
     def finish_strips(self, strips: Tensor) -> Tensor:
         """Remove the baseline and bridge gaps. A lead that is flat or mostly gaps counts as absent."""
-        usable = _is_live(strips)
-        if has_gaps(strips):
-            usable &= strips.isnan().float().mean(-1) <= _LARGEST_GAP_SHARE
-            strips = fill_gaps(strips)
+        usable = _is_live(strips) & _has_few_gaps(strips)
+        strips = fill_gaps(strips) if has_gaps(strips) else strips
         return self._without_baseline(strips) * usable[..., None]
 
     def _present(self, record: Record) -> list[str]:

@@ -122,8 +122,10 @@ class Augment(nn.Module):
 def drop_leads(x: Tensor, share: float) -> Tensor:
     """Zero some of the twelve standard leads in ``share`` of (batch, 12, time), as files lack them.
 
-    Two limb leads give all six, so an item keeps none of those, one, or all.
+    Two limb leads give all six, so an item keeps none of those, one, or all. Other lead sets are left as they are.
     """
+    if x.shape[1] != len(STANDARD_LEADS):
+        return x
     limb, order = len(LIMB_LEADS), torch.arange(len(STANDARD_LEADS), device=x.device)
     kind, pick = _uniform(x, 0, 1, 1), _uniform(x, 0, 1, 1)
     # Watches and chest straps give lead I or something like lead II.

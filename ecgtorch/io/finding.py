@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ecgtorch._files import PathLike
 from ecgtorch.errors import EcgError
-from ecgtorch.io.reading import READERS, TEXT_SUFFIXES, locate
+from ecgtorch.io.reading import READERS, TABLE_SUFFIXES, locate
 from ecgtorch.io.sheet import RECORD_COLUMNS, SUBJECT_COLUMNS, column_key, read_sheet
 from ecgtorch.io.table_numbers import is_clock, is_missing, is_number
 from ecgtorch.io.text import decode, find_delimiter, split_cells, table_text
@@ -51,7 +51,7 @@ def _lists_records(rows: list[list[str]]) -> bool:
 
 def _is_no_recording(path: Path) -> bool:
     """Whether a file in a folder is plainly something else: a licence, labels, results."""
-    if path.suffix.lower() not in (*TEXT_SUFFIXES, ".xlsx"):
+    if path.suffix.lower() not in TABLE_SUFFIXES:
         return False
     rows = _first_rows(path)
     is_prose = len(rows) > 20 and sum(sum(map(_is_text, cells)) > 1 for cells in rows) > 0.8 * len(rows)
@@ -91,7 +91,7 @@ def _records_under(folder: Path) -> Iterator[Path]:
 
 def _listed_in(path: Path, encoding: str | None) -> list[Path] | None:
     """The records of a manifest: a table with a ``record`` column, or a path on each line."""
-    if path.suffix.lower() not in (*TEXT_SUFFIXES, ".xlsx", ".lst", "") or not path.is_file():
+    if path.suffix.lower() not in (*TABLE_SUFFIXES, ".lst", "") or not path.is_file():
         return None
     rows = _first_rows(path)
     if _lists_records(rows):
@@ -133,7 +133,7 @@ def find_records(paths: PathLike | Iterable[PathLike], encoding: str | None = No
 def is_record_table(path: PathLike) -> bool:
     """Whether ``path`` is a table with a ``record`` column."""
     path = Path(path)
-    return path.suffix.lower() in (*TEXT_SUFFIXES, ".xlsx") and path.is_file() and _lists_records(_first_rows(path))
+    return path.suffix.lower() in TABLE_SUFFIXES and path.is_file() and _lists_records(_first_rows(path))
 
 
 def subjects_in(paths: Iterable[PathLike], encoding: str | None) -> dict[str, str]:

@@ -17,11 +17,11 @@ from ecgtorch.io.table_reader import read_table
 from ecgtorch.io.wfdb_header import parse_header
 from ecgtorch.io.wfdb_reader import read_wfdb
 
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 READERS: dict[str, Callable[[Path, Hints], list[Channel]]] = {
     ".hea": read_wfdb,
     **dict.fromkeys((".edf", ".bdf"), read_edf),
-    **dict.fromkeys((*TEXT_SUFFIXES, ".xlsx"), read_table),
+    **dict.fromkeys(TABLE_SUFFIXES, read_table),
     **dict.fromkeys((".npy", ".npz", ".mat"), read_arrays),
     **dict.fromkeys((".dcm", ".xml", ".scp", ".ecg"), read_device_file),
     ".ecgz": read_ecgz,

@@ -12,7 +12,6 @@ from ecgtorch.models.layers import as_image, conv, conv_unit, dilated_stack, loc
 from ecgtorch.models.network import Network
 from ecgtorch.transforms import Cwt
 
-WAVE_CLASSES = ("none", "P", "QRS", "T_rise", "T_fall")
 _SCALES = 6
 _LEVEL_HOP, _LEVEL_REACH = 16, 16
 

@@ -10,7 +10,6 @@ from torch import Tensor, nn
 from ecgtorch.data import Augment, EcgData
 from ecgtorch.data.augmentation import drop_leads
 from ecgtorch.data.batches import Batch
-from ecgtorch.io import STANDARD_LEADS
 from ecgtorch.models.diagnostic import Diagnostic
 from ecgtorch.tasks.calibration import operating_points, platt_scaling
 from ecgtorch.tasks.classifier import Classifier
@@ -56,8 +55,7 @@ class Diagnosis(Classifier):
 
     def training_step(self, batch: Batch) -> Tensor:
         signal, labels = self.augment(batch["signal"]), self.network.outputs
-        if signal.shape[1] == len(STANDARD_LEADS):
-            signal = drop_leads(signal, self.lead_dropout)
+        signal = drop_leads(signal, self.lead_dropout)
         logits = self.network.view_logits(signal)
         target = torch.cat([batch["target"], batch["auxiliary"]], -1)[:, : logits.shape[-1]]
         target = nn.functional.pad(target, (0, logits.shape[-1] - target.shape[-1]), value=torch.nan)

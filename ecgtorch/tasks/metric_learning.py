@@ -10,7 +10,6 @@ from ecgtorch.data import Augment
 from ecgtorch.data.augmentation import drop_leads
 from ecgtorch.data.batches import Batch
 from ecgtorch.functional._common import full_precision
-from ecgtorch.io import STANDARD_LEADS
 from ecgtorch.models.shape_metric import ShapeMetric
 from ecgtorch.tasks.task import Task
 
@@ -53,8 +52,7 @@ class MetricLearning(Task):
 
     def training_step(self, batch: Batch) -> Tensor:
         signal = self.augment(batch["signal"])
-        if signal.shape[1] == len(STANDARD_LEADS):
-            signal = drop_leads(signal, self.lead_dropout)
+        signal = drop_leads(signal, self.lead_dropout)
         return self.log_training_loss(self._loss(signal, batch["target"]), len(signal))
 
     def validation_step(self, batch: Batch) -> None:

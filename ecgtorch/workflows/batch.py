@@ -45,6 +45,11 @@ class Batch:
         return describe_doubts(self.doubts)
 
 
+def doubts_in(table: pd.DataFrame) -> dict[str, str]:
+    """The notes of a table of predictions, by record."""
+    return dict(table.loc[table["note"] != "", ["record", "note"]].to_numpy()) if "note" in table else {}
+
+
 def describe_doubts(doubts: dict[str, str]) -> list[str]:
     if not doubts:
         return []

@@ -16,7 +16,7 @@ from ecgtorch.errors import EcgError
 from ecgtorch.inference import Model, load_model
 from ecgtorch.inference.model import OK, without_unused_columns
 from ecgtorch.io import find_records
-from ecgtorch.workflows.batch import describe_doubts, refuse_to_replace
+from ecgtorch.workflows.batch import describe_doubts, doubts_in, refuse_to_replace
 from ecgtorch.workflows.console import progress, say, show_table
 from ecgtorch.workflows.journal import Journal
 
@@ -54,11 +54,10 @@ def _write(out: Path, table: pd.DataFrame) -> None:
 def summarise(table: pd.DataFrame, out: Path | None) -> int:
     """Say how it went, and return how many records have no result at all."""
     scored = (table["status"] == OK).groupby(table["record"]).any()
-    doubts = dict(table.loc[table["note"] != "", ["record", "note"]].to_numpy()) if "note" in table else {}
     failed, windows = int((~scored).sum()), int((table["status"] != OK)[table["record"].map(scored)].sum())
     parts: list[object] = [f"{len(scored) - failed} of {len(scored)} records scored", failed and f"{failed} failed"]
     parts += [windows and f"{windows} windows have no result", out and f"see {out}"]
-    say("\n".join([*describe_doubts(doubts), "; ".join(str(part) for part in parts if part)]), stderr=True)
+    say("\n".join([*describe_doubts(doubts_in(table)), "; ".join(str(part) for part in parts if part)]), stderr=True)
     return failed
 
 

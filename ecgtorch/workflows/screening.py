@@ -14,7 +14,7 @@ from ecgtorch.io import find_records, read
 from ecgtorch.report import plot_beat
 from ecgtorch.report.page import Page
 from ecgtorch.report.record_page import add_explanation
-from ecgtorch.workflows.batch import MOST_PLOTS, MOST_ROWS, Batch, Destination
+from ecgtorch.workflows.batch import MOST_PLOTS, MOST_ROWS, Batch, Destination, doubts_in
 from ecgtorch.workflows.console import progress, show_table
 
 _LEADS_DRAWN = ("II", "V2", "V5")
@@ -27,7 +27,7 @@ def screen(paths: Sequence[str], name: str, out: Path, device: str, reading: dic
     destination = Destination(out, "decisions.csv", [*paths, *records])
     table = model.predict(progress(records, "Screening"), **reading)
     batch.failures = dict(table.loc[table["status"] != OK, ["record", "status"]].to_numpy())
-    batch.doubts = dict(table.loc[table["note"] != "", ["record", "note"]].to_numpy()) if "note" in table else {}
+    batch.doubts = doubts_in(table)
     show_table(table)
     page = Page("Screening", f"{len(records)} records, by {name}")
     page.table(table.head(MOST_ROWS))
