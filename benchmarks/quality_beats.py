@@ -18,8 +18,8 @@ import sleepecg
 import ecgtorch
 from ecgtorch.data import Annotated, ludb_records, mitdb_records
 from ecgtorch.data.annotated import recorded_noise
+from ecgtorch.metrics.events import BOUNDS, Matches, event_figures, match_events, match_waves, pooled
 from ecgtorch.report.style import save_figure, styled_figure
-from ecgtorch.tasks.event_metrics import BOUNDS, Matches, event_figures, match_events, match_waves, pooled
 
 from common import database, show
 from speed_beats import neurokit_waves

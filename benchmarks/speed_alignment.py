@@ -9,7 +9,7 @@ from tslearn.metrics import SoftDTWLossPyTorch
 
 import ecgtorch
 import ecgtorch.functional as F
-from ecgtorch.beats import Preprocessing
+from ecgtorch.preprocessing import Preprocessing
 
 from common import in_new_process, race, seconds, show
 

@@ -6,7 +6,22 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-PACKAGES = ("", "functional", "transforms", "io", "beats", "models", "data", "tasks", "studies", "inference", "report")
+PACKAGES = (
+    "",
+    "functional",
+    "transforms",
+    "io",
+    "preprocessing",
+    "beats",
+    "models",
+    "simulation",
+    "data",
+    "tasks",
+    "studies",
+    "evaluation",
+    "inference",
+    "report",
+)
 
 
 def _signature(item: Any) -> str:

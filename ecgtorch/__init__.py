@@ -3,14 +3,15 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ecgtorch._moved import keep_old_module_paths
 from ecgtorch._version import __version__
 from ecgtorch.errors import EcgError
 
 if TYPE_CHECKING:
     from ecgtorch.beats import delineate, detect_beats
-    from ecgtorch.data import simulate
     from ecgtorch.inference import load_model
     from ecgtorch.io import Record, read
+    from ecgtorch.simulation import simulate
 
 __all__ = ["EcgError", "Record", "__version__", "delineate", "detect_beats", "load_model", "read", "simulate"]
 
@@ -20,10 +21,26 @@ _HOMES = {
     "read": "io",
     "detect_beats": "beats",
     "delineate": "beats",
-    "simulate": "data",
+    "simulate": "simulation",
     "load_model": "inference",
 }
-_PACKAGES = {"functional", "transforms", "io", "models", "beats", "data", "tasks", "studies", "inference", "report"}
+_PACKAGES = {
+    "functional",
+    "transforms",
+    "io",
+    "models",
+    "beats",
+    "data",
+    "tasks",
+    "studies",
+    "inference",
+    "report",
+    "preprocessing",
+    "simulation",
+    "evaluation",
+}
+
+keep_old_module_paths()
 
 
 def __getattr__(name: str) -> Any:

@@ -1,10 +1,10 @@
 """Finding beats and cutting them out."""
 
+from ecgtorch._moved import moved_from
 from ecgtorch.beats.averaging import AveragedBeat, average_beats
 from ecgtorch.beats.delineation import delineate
 from ecgtorch.beats.detection import detect_beats
 from ecgtorch.beats.intervals import measure_intervals
-from ecgtorch.beats.preprocessing import Examples, Preprocessing
 from ecgtorch.beats.quality import signal_quality
 from ecgtorch.beats.windows import beat_quality, beat_windows, median_beat
 
@@ -21,3 +21,5 @@ __all__ = [
     "median_beat",
     "signal_quality",
 ]
+
+__getattr__ = moved_from(__name__)

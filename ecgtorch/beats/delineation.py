@@ -12,8 +12,8 @@ from ecgtorch.beats.frames import FrameNetwork, shipped
 from ecgtorch.beats.wave_bounds import wave_bounds
 from ecgtorch.errors import EcgError
 from ecgtorch.functional.gaps import has_gaps
-from ecgtorch.io.annotations import WAVE_COLUMNS
 from ecgtorch.io.record import as_leads, check_rate
+from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
 
 _CORE, _MARGIN = 15360, 1024
 _WAVES = (("p_on", "p_off"), ("qrs_on", "qrs_off"), ("t_on", "t_peak", "t_off"))

@@ -1,4 +1,4 @@
-"""The simulator, databases, subject-wise splits and DataModules."""
+"""Databases, subject-wise splits and DataModules."""
 
 from ecgtorch.data.annotated import Annotated, ludb_records, mitdb_records, read_ludb
 from ecgtorch.data.arrays import ArrayData
@@ -11,9 +11,9 @@ from ecgtorch.data.physionet import download
 from ecgtorch.data.ptbdb import PtbDiagnosticData
 from ecgtorch.data.ptbxl import PtbXlData, ptbxl_table
 from ecgtorch.data.simulated import SimulatedData
-from ecgtorch.data.simulator import Simulation, simulate
 from ecgtorch.data.splits import split_by_subject
 from ecgtorch.data.wave_data import WaveData
+from ecgtorch.simulation.simulator import Simulation, simulate
 
 __all__ = [
     "Annotated",

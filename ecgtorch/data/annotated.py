@@ -10,9 +10,9 @@ from ecgtorch._files import PathLike
 from ecgtorch.data.files import data_folder
 from ecgtorch.errors import EcgError
 from ecgtorch.io import Record, find_records, read
-from ecgtorch.io.annotations import read_beats, read_waves
 from ecgtorch.io.reading import locate
-from ecgtorch.io.wfdb_header import parse_header
+from ecgtorch.io.wfdb.annotations import read_beats, read_waves
+from ecgtorch.io.wfdb.header import parse_header
 
 _NOISES = {"bw": "baseline wander", "em": "electrode motion", "ma": "muscle"}
 

@@ -15,10 +15,10 @@ from rich.progress import track
 from torch import Tensor
 
 from ecgtorch._files import PathLike, atomic_folder, write_json
-from ecgtorch.beats import Preprocessing
 from ecgtorch.errors import EcgError
 from ecgtorch.io import Record
 from ecgtorch.io.reading import cause_of
+from ecgtorch.preprocessing import Preprocessing
 
 # Raise this whenever the same data and settings would be prepared differently.
 _PREPARATION_VERSION = 1

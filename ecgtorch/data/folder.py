@@ -13,7 +13,7 @@ from ecgtorch.data.cache import Entry
 from ecgtorch.data.files import data_folder, file_entry
 from ecgtorch.data.module import EcgData
 from ecgtorch.io.reading import locate
-from ecgtorch.io.sheet import SUBJECT_COLUMNS, Sheet, read_sheet
+from ecgtorch.io.tables.sheet import SUBJECT_COLUMNS, Sheet, read_sheet
 
 log = logging.getLogger(__name__)
 

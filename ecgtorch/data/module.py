@@ -10,11 +10,11 @@ from lightning import LightningDataModule
 from torch.utils.data import DataLoader
 
 from ecgtorch._files import PathLike
-from ecgtorch.beats import Preprocessing
 from ecgtorch.data.batches import Batch, BatchIndices, ExampleSet
 from ecgtorch.data.cache import Entry, Prepared, prepare
 from ecgtorch.data.splits import SPLITS, split_by_example, split_by_subject
 from ecgtorch.errors import EcgError
+from ecgtorch.preprocessing import Preprocessing
 
 log = logging.getLogger(__name__)
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from ecgtorch.data.cache import Entry
 from ecgtorch.data.module import EcgData
-from ecgtorch.data.simulator import simulate
 from ecgtorch.errors import EcgError
 from ecgtorch.io import FRANK_LEADS, STANDARD_LEADS, Record
+from ecgtorch.simulation.simulator import simulate
 
 # For each label, the setting of the simulator that causes it and the range of its grades.
 _CONDITIONS = {

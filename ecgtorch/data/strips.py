@@ -9,11 +9,11 @@ import torch
 from lightning import LightningDataModule
 from torch.utils.data import DataLoader, Dataset
 
-from ecgtorch.beats import Preprocessing
 from ecgtorch.data.annotated import Annotated
 from ecgtorch.data.batches import Batch, BatchIndices
 from ecgtorch.errors import EcgError
 from ecgtorch.functional import resample
+from ecgtorch.preprocessing import Preprocessing
 
 # Strips are stretched by linear interpolation, which is accurate enough on a signal at twice the network's rate.
 OVERSAMPLING = 2

@@ -5,8 +5,8 @@ import pandas as pd
 from scipy.signal import lfilter
 
 from ecgtorch.data.annotated import Annotated
-from ecgtorch.data.simulator import simulate
 from ecgtorch.io import Record
+from ecgtorch.simulation.simulator import simulate
 
 # Far from the subjects of tests and of SimulatedData.
 _FIRST_SUBJECT = 10**9

@@ -1,7 +1,7 @@
-"""Using trained models: prediction, evaluation and export."""
+"""Using trained models: pipelines, prediction and export."""
 
+from ecgtorch._moved import moved_from
 from ecgtorch.inference.diagnoser import Diagnoser
-from ecgtorch.inference.evaluation import Evaluation, evaluate
 from ecgtorch.inference.exporting import Exported, export
 from ecgtorch.inference.loading import load_model
 from ecgtorch.inference.marker import Marker
@@ -22,3 +22,5 @@ __all__ = [
     "export",
     "load_model",
 ]
+
+__getattr__ = moved_from(__name__)

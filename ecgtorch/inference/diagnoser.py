@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor
 
-from ecgtorch.beats import Examples
 from ecgtorch.errors import EcgError
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.sources import Source, as_record
 from ecgtorch.models import Diagnostic
+from ecgtorch.preprocessing import Examples
 
 
 class Diagnoser(Model):

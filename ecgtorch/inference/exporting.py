@@ -14,13 +14,13 @@ from torch import Tensor, nn
 
 from ecgtorch._files import PathLike, atomic_file
 from ecgtorch._version import __version__
-from ecgtorch.data import simulate
 from ecgtorch.errors import EcgError
 from ecgtorch.inference.graphs import graph_of
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.onnx_model import METADATA_KEY
 from ecgtorch.io import INDEPENDENT_LEADS, Record
 from ecgtorch.io.leads import FRANK_LEADS, STANDARD_LEADS
+from ecgtorch.simulation import simulate
 
 TOLERANCE = 1e-4
 _BATCH = ({0: torch.export.Dim("batch", min=1)},)

@@ -8,7 +8,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from ecgtorch.beats import Examples, measure_intervals
+from ecgtorch.beats import measure_intervals
 from ecgtorch.beats.delineation import delineate_with
 from ecgtorch.beats.detection import detect_with
 from ecgtorch.beats.frames import FrameNetwork
@@ -16,7 +16,8 @@ from ecgtorch.beats.intervals import summarise_intervals
 from ecgtorch.errors import EcgError
 from ecgtorch.inference.model import OK, Model
 from ecgtorch.io import Record
-from ecgtorch.io.annotations import WAVE_COLUMNS
+from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
+from ecgtorch.preprocessing import Examples
 
 _INTERVALS = ["rr_ms", "pr_ms", "qrs_ms", "qt_ms", "qtc_bazett_ms", "qtc_fridericia_ms"]
 

@@ -9,7 +9,6 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from ecgtorch.beats import Examples, Preprocessing
 from ecgtorch.errors import EcgError
 from ecgtorch.inference.prefetch import prefetched
 from ecgtorch.inference.runtime import choose_device, choose_precision, to_device
@@ -18,6 +17,7 @@ from ecgtorch.io import Record
 from ecgtorch.io.plausibility import check_millivolts
 from ecgtorch.io.reading import cause_of
 from ecgtorch.models import Bundle
+from ecgtorch.preprocessing import Examples, Preprocessing
 
 OK = "ok"
 LONG_RECORD_SECONDS = 300.0

@@ -10,8 +10,8 @@ from torch import Tensor
 import ecgtorch.functional as F
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.sources import Source, as_record
+from ecgtorch.metrics.calibration import decide
 from ecgtorch.models import CssScreen
-from ecgtorch.tasks.calibration import decide
 
 
 class Explanation(NamedTuple):

@@ -1,11 +1,11 @@
 """Recordings: reading, writing, lead names and units."""
 
-from ecgtorch.io.annotations import read_beats, read_waves, write_waves
 from ecgtorch.io.finding import find_records
 from ecgtorch.io.leads import FRANK_LEADS, INDEPENDENT_LEADS, STANDARD_LEADS, canonical_lead
 from ecgtorch.io.reading import read
 from ecgtorch.io.record import Record
-from ecgtorch.io.wfdb_writer import write_wfdb
+from ecgtorch.io.wfdb.annotations import read_beats, read_waves, write_waves
+from ecgtorch.io.wfdb.writer import write_wfdb
 
 __all__ = [
     "FRANK_LEADS",

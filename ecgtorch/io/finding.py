@@ -11,8 +11,8 @@ from pathlib import Path
 from ecgtorch._files import PathLike
 from ecgtorch.errors import EcgError
 from ecgtorch.io.reading import READERS, TABLE_SUFFIXES, locate
-from ecgtorch.io.sheet import RECORD_COLUMNS, SUBJECT_COLUMNS, column_key, read_sheet
-from ecgtorch.io.table_numbers import is_clock, is_missing, is_number
+from ecgtorch.io.tables.numbers import is_clock, is_missing, is_number
+from ecgtorch.io.tables.sheet import RECORD_COLUMNS, SUBJECT_COLUMNS, column_key, read_sheet
 from ecgtorch.io.text import decode, find_delimiter, split_cells, table_text
 
 log = logging.getLogger(__name__)

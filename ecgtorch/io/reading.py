@@ -13,9 +13,9 @@ from ecgtorch.io.device_reader import read_device_file
 from ecgtorch.io.ecgz import read_ecgz
 from ecgtorch.io.edf_reader import read_edf
 from ecgtorch.io.record import Record
-from ecgtorch.io.table_reader import read_table
-from ecgtorch.io.wfdb_header import parse_header
-from ecgtorch.io.wfdb_reader import read_wfdb
+from ecgtorch.io.tables.reader import read_table
+from ecgtorch.io.wfdb.header import parse_header
+from ecgtorch.io.wfdb.reader import read_wfdb
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 READERS: dict[str, Callable[[Path, Hints], list[Channel]]] = {

@@ -66,7 +66,7 @@ class Bundle:
         network: The module itself.
         architecture: The name of its class in the format.
         settings: Its constructor's keywords.
-        preprocessing: Keywords of :class:`ecgtorch.beats.Preprocessing`.
+        preprocessing: Keywords of :class:`ecgtorch.preprocessing.Preprocessing`.
         labels: Names of its outputs.
         thresholds: For each label, named operating points; ``default`` gives the decision.
         provenance: What it was trained on, and with which version.

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from ecgtorch.beats import Preprocessing
-from ecgtorch.inference import Evaluation
+from ecgtorch.evaluation import Evaluation
 from ecgtorch.io import Record
+from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.report.classifier_plots import plot_calibration, plot_confusion, plot_roc
 from ecgtorch.report.ecg_plots import plot_ecg
 from ecgtorch.report.page import Page

@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from ecgtorch.metrics.scores import roc_area, roc_curve
 from ecgtorch.report.style import GREY
-from ecgtorch.tasks.metrics import roc_area, roc_curve
 
 
 def _diagonal(ax: Axes, xlabel: str, ylabel: str) -> None:

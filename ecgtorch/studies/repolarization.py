@@ -14,9 +14,9 @@ from ecgtorch.beats import delineate
 from ecgtorch.errors import EcgError
 from ecgtorch.functional.wavelets import WAVELETS, check_wavelet
 from ecgtorch.io import Record
+from ecgtorch.metrics.scores import binary_metrics
 from ecgtorch.studies.group_maps import GroupMap, compare_groups
 from ecgtorch.studies.wavelet_score import RATE, TIMES, MedianBeat, WaveletScore, median_beat_of, planes
-from ecgtorch.tasks.metrics import binary_metrics
 from ecgtorch.transforms import Cwt
 
 PUBLISHED_P, FAMILY_ERROR = 1e-4, 0.05

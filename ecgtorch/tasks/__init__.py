@@ -1,4 +1,4 @@
-"""LightningModules: losses, optimisers and metrics."""
+"""LightningModules: losses and optimisers."""
 
 from ecgtorch.tasks.classifier import Classifier
 from ecgtorch.tasks.diagnosis import Diagnosis

@@ -10,8 +10,8 @@ from torch import Tensor, nn
 from ecgtorch.data import Augment, EcgData
 from ecgtorch.data.augmentation import drop_leads
 from ecgtorch.data.batches import Batch
+from ecgtorch.metrics.calibration import operating_points, platt_scaling
 from ecgtorch.models.diagnostic import Diagnostic
-from ecgtorch.tasks.calibration import operating_points, platt_scaling
 from ecgtorch.tasks.classifier import Classifier
 
 _BOOSTED_TO = 0.05

@@ -10,8 +10,8 @@ from torch import Tensor
 from ecgtorch.data import EcgData
 from ecgtorch.data.batches import Batch
 from ecgtorch.errors import EcgError
+from ecgtorch.metrics.calibration import operating_points, platt_scaling, screening_thresholds
 from ecgtorch.models.css_screen import CssScreen
-from ecgtorch.tasks.calibration import operating_points, platt_scaling, screening_thresholds
 from ecgtorch.tasks.classifier import Classifier
 
 

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from ecgtorch._files import write_csv, write_json
 from ecgtorch.errors import EcgError
-from ecgtorch.inference import Evaluation, Model, evaluate, load_model
+from ecgtorch.evaluation import Evaluation, evaluate
+from ecgtorch.inference import Model, load_model
 from ecgtorch.report.classifier_page import SPLIT_NAMES, add_classifier_results, add_left_out, metrics_table
 from ecgtorch.report.page import Page
 from ecgtorch.workflows.configuration import build, compose

@@ -13,7 +13,7 @@ from ecgtorch.errors import EcgError
 from ecgtorch.inference import Marker, load_model
 from ecgtorch.inference.model import OK
 from ecgtorch.io import Record, find_records, write_waves
-from ecgtorch.io.annotations import WAVE_COLUMNS
+from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
 from ecgtorch.report.page import Page
 from ecgtorch.report.record_page import add_strip
 from ecgtorch.workflows.batch import MOST_PLOTS, MOST_ROWS, Batch, Destination, distinct_stems

@@ -13,7 +13,7 @@ from ecgtorch.errors import EcgError
 from ecgtorch.inference import Metric, load_model
 from ecgtorch.io import Record, find_records
 from ecgtorch.io.finding import is_record_table
-from ecgtorch.io.visits import read_visits
+from ecgtorch.io.tables.visits import read_visits
 from ecgtorch.report import plot_shape_trend, plot_waves
 from ecgtorch.report.page import Page
 from ecgtorch.studies import ShapeTrend, Wave, cut_wave, shape_trend

@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from ecgtorch._files import write_csv
-from ecgtorch.data.simulator import simulate
 from ecgtorch.io import write_wfdb
+from ecgtorch.simulation.simulator import simulate
 from ecgtorch.workflows.console import progress, say
 
 _CONDITIONS = {"ischemia": "ischemia", "qt_prolongation": "long_qt", "widening": "CD"}

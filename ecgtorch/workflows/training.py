@@ -15,12 +15,13 @@ from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 from omegaconf import DictConfig, OmegaConf
 
 from ecgtorch._version import __version__
-from ecgtorch.beats import Preprocessing
 from ecgtorch.data import EcgData
 from ecgtorch.errors import EcgError
-from ecgtorch.inference import evaluate, load_model
+from ecgtorch.evaluation import evaluate
+from ecgtorch.inference import load_model
 from ecgtorch.models.bundle import Bundle, build_network
 from ecgtorch.models.transfer import start_from
+from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.report import plot_learning_curves
 from ecgtorch.report.page import Page
 from ecgtorch.tasks import Task

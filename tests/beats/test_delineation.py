@@ -7,7 +7,7 @@ from ecgtorch import Record, delineate, read, simulate
 from ecgtorch.beats import measure_intervals
 from ecgtorch.data import ptbxl_table, read_ludb
 from ecgtorch.io import read_waves, write_waves
-from ecgtorch.tasks.event_metrics import match_waves
+from ecgtorch.metrics.events import match_waves
 
 ORDER = ["p_on", "p_off", "qrs_on", "r", "qrs_off", "t_on", "t_peak", "t_off"]
 

@@ -5,7 +5,7 @@ import torch
 from ecgtorch import EcgError, detect_beats, read, simulate
 from ecgtorch.beats import average_beats, beat_quality, beat_windows
 from ecgtorch.io import read_beats
-from ecgtorch.tasks.event_metrics import event_figures, match_events
+from ecgtorch.metrics.events import event_figures, match_events
 
 METHODS = pytest.mark.parametrize("method", ["learned", "wavelet"])
 

@@ -4,8 +4,8 @@ import pytest
 import torch
 
 from ecgtorch import EcgError, read
-from ecgtorch.io.sheet import read_sheet
-from ecgtorch.io.visits import read_visits
+from ecgtorch.io.tables.sheet import read_sheet
+from ecgtorch.io.tables.visits import read_visits
 
 SAMPLES = (np.random.default_rng(0).normal(0, 0.4, (2, 300))).round(3)
 TABLE = pd.DataFrame({"time": np.arange(300) / 250, "I": SAMPLES[0], "II": SAMPLES[1]})

@@ -4,12 +4,12 @@ import torch
 from sklearn.metrics import roc_auc_score
 
 from ecgtorch import EcgError, simulate
-from ecgtorch.beats import Preprocessing
 from ecgtorch.data import ArrayData, Augment, FolderData, PtbDiagnosticData, ptbxl_table, split_by_subject
 from ecgtorch.data.augmentation import drop_leads
 from ecgtorch.io import write_wfdb
-from ecgtorch.tasks.calibration import platt_scaling, screening_thresholds
-from ecgtorch.tasks.metrics import binary_metrics
+from ecgtorch.metrics.calibration import platt_scaling, screening_thresholds
+from ecgtorch.metrics.scores import binary_metrics
+from ecgtorch.preprocessing import Preprocessing
 
 BEATS = Preprocessing(100, ["II", "V5"], 0.1, 0.4)
 

@@ -12,8 +12,8 @@ from ecgtorch import EcgError, Record, load_model, read, simulate
 from ecgtorch.data import ptbxl_table
 from ecgtorch.inference import export
 from ecgtorch.io import find_records
+from ecgtorch.metrics.scores import roc_area
 from ecgtorch.models import Bundle, shipped_models
-from ecgtorch.tasks.metrics import roc_area
 
 STORED = Path(__file__).parents[1] / "stored"
 COLUMNS = {

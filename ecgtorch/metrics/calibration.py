@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, log_expit
 
-from ecgtorch.tasks.metrics import roc_curve
+from ecgtorch.metrics.scores import roc_curve
 
 
 def platt_scaling(truth: np.ndarray, logits: np.ndarray) -> tuple[float, float]:

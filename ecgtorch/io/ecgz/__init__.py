@@ -13,7 +13,7 @@ import numpy as np
 
 from ecgtorch.errors import EcgError
 from ecgtorch.io.channels import Channel, Hints
-from ecgtorch.io.ecgz_blocks import MAP_STEP, Numbers, decode_block, encode_block
+from ecgtorch.io.ecgz.blocks import MAP_STEP, Numbers, decode_block, encode_block
 from ecgtorch.io.limits import check_size
 from ecgtorch.io.record import Record
 

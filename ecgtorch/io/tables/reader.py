@@ -11,10 +11,10 @@ from ecgtorch.errors import EcgError
 from ecgtorch.io.channels import Channel, Hints
 from ecgtorch.io.leads import names_an_ecg
 from ecgtorch.io.limits import check_size
-from ecgtorch.io.table_header import Column, Stated, is_unit, parse_column, stated_in
-from ecgtorch.io.table_numbers import clock_times, decimal_mark, is_clock, is_missing, is_number, numbers
+from ecgtorch.io.tables.header import Column, Stated, is_unit, parse_column, stated_in
+from ecgtorch.io.tables.numbers import clock_times, decimal_mark, is_clock, is_missing, is_number, numbers
+from ecgtorch.io.tables.time_axis import best_axis, is_ramp, unwrapped
 from ecgtorch.io.text import decode, find_delimiter, split_cells, table_text
-from ecgtorch.io.time_axis import best_axis, is_ramp, unwrapped
 
 Row = tuple[int, list[str]]
 

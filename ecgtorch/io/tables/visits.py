@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from ecgtorch._files import PathLike
-from ecgtorch.io.sheet import Sheet, column_key, read_sheet
+from ecgtorch.io.tables.sheet import Sheet, column_key, read_sheet
 
 _HOURS = re.compile(r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d)?\d?(?=\s*h?$)")
 _CLOCK = re.compile(r"(?:(?P<date>\d{4}-\d\d-\d\d)[T ])?(?P<sign>[-+]?)(?P<h>\d+)[:h](?P<m>\d\d)(?::(?P<s>\d\d))?")

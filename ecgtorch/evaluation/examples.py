@@ -10,12 +10,12 @@ import torch
 from ecgtorch.data import EcgData
 from ecgtorch.data.strips import StripData
 from ecgtorch.errors import EcgError
+from ecgtorch.evaluation.marks import score_marks
 from ecgtorch.inference.marker import Marker
-from ecgtorch.inference.marker_evaluation import score_marks
 from ecgtorch.inference.metric import Metric
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.screener import Screener
-from ecgtorch.tasks.metrics import binary_metrics
+from ecgtorch.metrics.scores import binary_metrics
 
 _MISTAKES_KEPT = 6
 _NEIGHBOURS, _LIBRARY_SIZE = 15, 4000

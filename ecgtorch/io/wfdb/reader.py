@@ -10,7 +10,7 @@ from ecgtorch.io.channels import Channel, Hints, may_be_ecg, no_ecg_error
 from ecgtorch.io.leads import canonical_lead
 from ecgtorch.io.limits import check_size
 from ecgtorch.io.units import millivolts_per
-from ecgtorch.io.wfdb_header import BYTES_PER_SAMPLE, FLAC_FORMATS, Header, SignalSpec, parse_header
+from ecgtorch.io.wfdb.header import BYTES_PER_SAMPLE, FLAC_FORMATS, Header, SignalSpec, parse_header
 
 # The wfdb package holds several float64 copies of what it decodes, so long records go to it in pieces.
 _FRAMES_PER_READ = 1 << 21

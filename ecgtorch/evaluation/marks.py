@@ -6,7 +6,7 @@ import pandas as pd
 
 from ecgtorch.data import Annotated
 from ecgtorch.inference.marker import Marker
-from ecgtorch.tasks.event_metrics import BOUNDS, Matches, event_figures, match_events, match_waves, pooled
+from ecgtorch.metrics.events import BOUNDS, Matches, event_figures, match_events, match_waves, pooled
 
 
 def match_record(model: Marker, item: Annotated) -> dict[str, Matches]:

@@ -1,0 +1,1 @@
+"""WFDB records: headers, signals and annotations."""
