@@ -69,7 +69,7 @@ def average_beats(
         count: The most beats to take.
         tolerance: Share by which the RR intervals around a beat may differ from the median.
     """
-    signal, beats = torch.atleast_2d(signal).cpu(), torch.as_tensor(beats)
+    signal, beats = torch.atleast_2d(signal).cpu(), torch.as_tensor(beats).cpu()
     pad = 4
     whole = beat_windows(signal.isfinite().all(0).float(), beats, fs, before + pad / fs, after + pad / fs).sum(-1)
     complexes = beat_windows(signal, beats, fs, _QRS_REACH, _QRS_REACH)

@@ -1,70 +1,79 @@
 """Moving rough detections to the peak of their complex."""
 
 import math
-from functools import lru_cache
 
 import torch
 from torch import Tensor
+from torch.nn.functional import normalize, pad
 
-from ecgtorch.functional import fill_gaps
-from ecgtorch.functional.gaps import has_gaps
+from ecgtorch.beats.table import BeatTable
+from ecgtorch.functional._common import is_concrete
+from ecgtorch.functional._padded import excerpts, lengths_of, ordered, places_of, step_for, within
+from ecgtorch.functional.gaps import bridged, may_have_gaps
 from ecgtorch.functional.lynn import moving_sum
 
 _REACH = 0.07
 _STEP = 0.004
+_STEPS_EACH_WAY = round(_REACH / _STEP)
 _NARROW, _WIDE = 0.010, 0.05
 _NEIGHBOURS = 129
 _SAME_KIND = 0.65
-_ELEMENTS_AT_ONCE = 1 << 19
 
 
-@lru_cache(maxsize=8)
-def _band_pass(fs: float) -> tuple[Tensor, Tensor, Tensor]:
-    """A difference of Gaussians evaluated on a grid in seconds, so that the answer is the same at every rate."""
+def _band_pass(fs: float, like: Tensor) -> Tensor:
+    """(sample, grid): a difference of Gaussians on a grid in seconds, so that the answer is the same at every rate."""
     half = math.ceil((_REACH + 3 * _WIDE) * fs)
-    offsets = torch.arange(-half, half + 1)
-    grid = torch.arange(-round(_REACH / _STEP), round(_REACH / _STEP) + 1) * _STEP
-    distance = offsets[:, None] / fs - grid
-    narrow, wide = ((-0.5 * (distance / sigma) ** 2).softmax(0) for sigma in (max(_NARROW, 0.8 / fs), _WIDE))
-    return offsets, grid, narrow - wide
+    offsets, grid = (torch.arange(-n, n + 1, dtype=like.dtype, device=like.device) for n in (half, _STEPS_EACH_WAY))
+    distance = offsets[:, None] / fs - grid * _STEP
+    # Far tails would be subnormal numbers, which are slow.
+    narrow, wide = (
+        (-0.5 * (distance / sigma).square()).clamp(min=-40).softmax(0) for sigma in (max(_NARROW, 0.8 / fs), _WIDE)
+    )
+    return narrow - wide
 
 
-def _filtered_complexes(leads: Tensor, fs: float, centres: Tensor) -> Tensor:
-    """(beat, lead, grid)."""
-    offsets, _, matrix = _band_pass(fs)
-    parts = []
-    for chunk in centres.split(max(1, _ELEMENTS_AT_ONCE // (len(offsets) * len(leads)))):
-        starts = chunk + offsets[0]
-        if starts.min() >= 0 and starts.max() + len(offsets) <= leads.shape[-1]:
-            windows = leads.unfold(-1, len(offsets), 1)[:, starts]
-        else:
-            windows = leads[:, (chunk[:, None] + offsets).clamp(0, leads.shape[-1] - 1)]
-        windows = fill_gaps(windows) if has_gaps(windows) else windows
+def _filtered_complexes(signal: Tensor, lengths: Tensor | None, fs: float, centres: Tensor) -> Tensor:
+    """(batch, slot, lead, grid)."""
+    matrix, parts = _band_pass(fs, signal), []
+    size = matrix.shape[0]
+    step = step_for(signal, size * signal.shape[:2].numel() // 4) if is_concrete(signal) else centres.shape[-1]
+    for part in centres.split(step, -1):
+        windows = bridged(excerpts(signal, part - size // 2, size, lengths))
         parts.append((windows - windows[..., :1]) @ matrix)
-    return torch.cat(parts, 1).transpose(0, 1)
+    return torch.cat(parts, 1) if len(parts) > 1 else parts[0]
 
 
-def _peak_curves(complexes: Tensor) -> Tensor:
+def _peak_curves(complexes: Tensor, present: Tensor) -> Tensor:
     """Each complex along the direction in which its neighbours peak, so that R and S of one size do not alternate."""
-    magnitude = complexes.square().sum(1).sqrt()
-    height, peak = magnitude.max(-1)
-    vectors = complexes[torch.arange(len(peak)), :, peak] / height[:, None].clamp(min=1e-30)
-    direction = torch.nn.functional.normalize(moving_sum(vectors.T, _NEIGHBOURS).T)
-    along = (complexes * direction[..., None]).sum(1)
-    return torch.where((along.amax(-1) >= _SAME_KIND * height)[:, None], along, magnitude)
+    magnitude = complexes.square().sum(2).sqrt()
+    height, peak = magnitude.max(-1, keepdim=True)
+    tips = complexes.gather(-1, peak[:, :, None].expand(-1, -1, complexes.shape[2], -1))[..., 0]
+    vectors = tips / height.clamp(min=1e-30) * present[..., None]
+    direction = normalize(moving_sum(vectors.mT, _NEIGHBOURS).mT, dim=-1)
+    along = (complexes * direction[..., None]).sum(2)
+    return torch.where(along.amax(-1, keepdim=True) >= _SAME_KIND * height, along, magnitude)
 
 
-def place_r(leads: Tensor, fs: float, times: Tensor) -> Tensor:
-    """(leads, time) and rough times in seconds -> sorted sample indices, none of them in a gap."""
-    last = leads.shape[-1] - 1
-    centres = (times.double() * fs).round().long().clamp(0, last)
-    if len(centres) == 0:
-        return centres
-    curves = _peak_curves(_filtered_complexes(leads, fs, centres))
+def _peak_offsets(curves: Tensor) -> Tensor:
+    """Seconds from the middle of each curve to the vertex of a parabola through its peak."""
     peak = curves.argmax(-1, keepdim=True).clamp(1, curves.shape[-1] - 2)
-    before, top, after = curves.gather(-1, peak + torch.tensor([-1, 0, 1])).unbind(-1)
+    before, top, after = (curves.gather(-1, peak + side) for side in (-1, 0, 1))
     vertex = ((after - before) / (2 * (2 * top - before - after))).nan_to_num().clamp(-1, 1)
-    shift = (_band_pass(fs)[1][peak[:, 0]] + vertex * _STEP) * fs
-    beats = (centres + shift.round().long()).clamp(0, last).unique()
-    near = (beats[:, None] + torch.tensor([-1, 0, 1])).clamp(0, last)
-    return beats[leads[:, near].isfinite().any(-1).any(0)]
+    return ((peak - _STEPS_EACH_WAY + vertex) * _STEP)[..., 0]
+
+
+def place_r(
+    signal: Tensor, lengths: Tensor | None, live: Tensor | None, fs: float, times: Tensor, counts: Tensor
+) -> BeatTable:
+    """(batch, lead, time) and rough (batch, slot) times in seconds -> distinct beats, none of them in a gap."""
+    last, present = lengths_of(signal, lengths)[:, None] - 1, within(counts, times.shape[-1])
+    centres = (times * fs).round().long().clamp(min=0).minimum(last)
+    offsets = _peak_offsets(_peak_curves(_filtered_complexes(signal, lengths, fs, centres), present))
+    beats = (centres + (offsets * fs).round().long()).clamp(min=0).minimum(last)
+    beats = ordered(torch.where(present, beats, last + 1))
+    kept = present & (beats != pad(beats, (1, 0), value=-1)[:, :-1])
+    if may_have_gaps(near := excerpts(signal, beats - 1, 3, lengths)):
+        has_sample = near.isfinite().any(-1)
+        kept = kept & (has_sample if live is None else has_sample & live[:, None]).any(-1)
+    slots, counts = places_of(kept, kept.shape[-1])
+    return BeatTable(beats.gather(-1, slots), counts)

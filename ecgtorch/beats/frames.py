@@ -1,4 +1,4 @@
-"""Running a frame-by-frame network over a signal of any length."""
+"""Running a frame-by-frame network over a batch of signals of any lengths."""
 
 import copy
 from collections.abc import Iterator
@@ -8,62 +8,84 @@ import torch
 from torch import Tensor, nn
 from torch.nn.utils.fusion import fuse_conv_bn_eval
 
-from ecgtorch.functional import fill_gaps, resample
-from ecgtorch.functional.gaps import has_gaps
+from ecgtorch.functional._padded import in_steps, step_for, take, within
+from ecgtorch.functional.gaps import bridged
+from ecgtorch.functional.resampling import resample_padded
 from ecgtorch.models import Bundle
 
-_SAMPLES_AT_ONCE = 1 << 17
 _ROUNDING = 5e-6
+_MEMORY_WEIGHT = 2
 
 
-class FrameNetwork:
-    """A detector or delineator, ready for inference on the CPU."""
+def at_rate(
+    signal: Tensor, lengths: Tensor | None, fs: float, new_fs: float, zero_crossings: int
+) -> tuple[Tensor, Tensor | None]:
+    """(batch, lead, time) without gaps at ``new_fs``, each row holding its last value; and the new lengths."""
+    signal, lengths = resample_padded(signal, lengths, fs, new_fs, zero_crossings, has_gaps=False)
+    if lengths is None:
+        return signal, None
+    return torch.where(within(lengths, signal.shape[-1])[:, None], signal, take(signal, lengths[:, None] - 1)), lengths
+
+
+class FrameNetwork(nn.Module):
+    """A frozen copy of a detector or delineator."""
 
     def __init__(self, bundle: Bundle) -> None:
+        super().__init__()
         self.fs, self.hop = float(bundle.preprocessing["fs"]), int(bundle.network.hop)  # type: ignore[arg-type]
-        self.network = copy.deepcopy(bundle.network).cpu().eval()
+        self.network = copy.deepcopy(bundle.network).eval()
         for unit in [module for module in self.network.modules() if isinstance(module, nn.Sequential)]:
             if len(unit) > 1 and isinstance(unit[1], nn.BatchNorm2d):
                 unit[0], unit[1] = fuse_conv_bn_eval(unit[0], unit[1]), nn.Identity()  # type: ignore[type-var]
         self.network.requires_grad_(False).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
-    def at_own_rate(self, signal: Tensor, fs: float) -> Tensor:
-        """(..., time) with gaps bridged, at the network's rate."""
-        if has_gaps(signal):
-            signal = torch.stack([_bridged(row) for row in signal.flatten(0, -2)]).view_as(signal)
-        return resample(signal, fs, self.fs, zero_crossings=8)
+    def at_own_rate(self, signal: Tensor, lengths: Tensor | None, fs: float) -> tuple[Tensor, Tensor | None]:
+        return at_rate(bridged(signal), lengths, fs, self.fs, zero_crossings=8)
 
-    @torch.inference_mode()
-    def __call__(self, signal: Tensor) -> Tensor:
+    def forward(self, signal: Tensor, lengths: Tensor | None, live: Tensor | None) -> Tensor:
         # The networks ignore size, so the rounding errors of a flat line could pass for a signal.
         low, high = signal.amin(-1, keepdim=True), signal.amax(-1, keepdim=True)
-        return self.network(signal * (high - low > _ROUNDING * high.abs()))
+        signal = signal * (high - low > _ROUNDING * high.abs())
+        return self.network(signal, lengths) if live is None else self.network(signal, lengths, live)
 
-    def pieces(self, signal: Tensor, core: int, margin: int) -> Iterator[Tensor]:
+    def pieces(
+        self, signal: Tensor, lengths: Tensor | None, live: Tensor | None, core: int, margin: int
+    ) -> Iterator[Tensor]:
         """Logits (item, class, frame) of (item, lead, time), in consecutive pieces.
 
-        A long signal is cut into a batch of stretches of ``core`` samples, each with ``margin`` to either side.
+        A long signal is cut every ``core`` samples into stretches that overlap by two ``margin``. The cuts count from
+        the start, so a row is cut in the same places in any batch.
         """
-        items, length = len(signal), signal.shape[-1]
-        if length <= core + 2 * margin:
-            yield self(signal)
+        length, width = signal.shape[-1], core + 2 * margin
+        if length <= core + margin:
+            yield in_steps(self, signal, lengths, live, weight=_MEMORY_WEIGHT)
             return
-        frames, skip = -(-length // self.hop), margin // self.hop
-        step = core * max(1, _SAMPLES_AT_ONCE // (core * signal.shape[:2].numel()))
-        for start in range(0, length, step):
-            stop = start + -(-min(step, length - start) // core) * core
-            excerpt = signal[..., max(start - margin, 0) : stop + margin]
-            excerpt = nn.functional.pad(excerpt, (max(margin - start, 0), max(stop + margin - length, 0)), "replicate")
-            logits = self(excerpt.unfold(-1, core + 2 * margin, core).transpose(1, 2).flatten(0, 1))
-            joined = logits[..., skip:-skip].unflatten(0, (items, -1)).transpose(1, 2).flatten(2)
-            yield joined[..., : frames - start // self.hop]
-
-
-def _bridged(row: Tensor) -> Tensor:
-    # In pieces, since bridging holds several int64 copies.
-    return torch.cat([fill_gaps(piece) if has_gaps(piece) else piece for piece in row.split(1 << 22)])
+        whole, count = max(0, (length - width) // core + 1), -(-(length - margin) // core)
+        step, skip = step_for(signal, _MEMORY_WEIGHT * core * signal.shape[:2].numel()), margin // self.hop
+        spans = [(first, min(first + step, whole)) for first in range(0, whole, step)]
+        for first, stop in spans + [(first, first + 1) for first in range(whole, count)]:
+            excerpt = signal[..., first * core : (stop - 1) * core + width]
+            stretches = excerpt.unfold(-1, min(width, excerpt.shape[-1]), core).transpose(1, 2).flatten(0, 1)
+            starts = core * torch.arange(first, stop, device=signal.device)
+            sizes = None if lengths is None else (lengths[:, None] - starts).clamp(1, width).flatten()
+            used = None if live is None else live[:, None].expand(-1, stop - first, -1).flatten(0, 1)
+            logits = in_steps(self, stretches, sizes, used, weight=_MEMORY_WEIGHT).unflatten(0, (-1, stop - first))
+            if first == 0:
+                yield logits[:, 0, :, :skip]
+            yield logits[..., skip : skip + core // self.hop].transpose(1, 2).flatten(2)
 
 
 @cache
+def _shipped_bundle(name: str) -> Bundle:
+    return Bundle.load(name)
+
+
 def shipped(name: str) -> FrameNetwork:
-    return FrameNetwork(Bundle.load(name))
+    """A new copy, on the CPU."""
+    return FrameNetwork(_shipped_bundle(name))
+
+
+@cache
+def shared(name: str, device: torch.device) -> FrameNetwork:
+    """The one copy on ``device`` that the plain functions use."""
+    return shipped(name).to(device)

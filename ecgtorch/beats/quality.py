@@ -1,6 +1,7 @@
 """How clean each lead of a record is."""
 
-import pandas as pd
+from typing import TYPE_CHECKING
+
 import torch
 from torch import Tensor
 
@@ -8,13 +9,18 @@ from ecgtorch.beats.windows import beat_quality, beat_windows
 from ecgtorch.functional import lynn_highpass
 from ecgtorch.io import Record
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-def signal_quality(record: Record, beats: Tensor) -> pd.DataFrame:
+
+def signal_quality(record: Record, beats: Tensor) -> "pd.DataFrame":
     """A row per lead.
 
     ``gaps_percent`` of its samples are missing; ``wander_mv`` is the RMS of what lies under 0.5 Hz; ``noise_mv`` the
     typical difference of a beat from the median beat; and ``beat_likeness`` the median :func:`beat_quality`.
     """
+    import pandas as pd
+
     rows = []
     for lead, signal in zip(record.leads, record.signal, strict=True):
         level = lynn_highpass(signal, record.fs)

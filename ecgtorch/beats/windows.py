@@ -5,6 +5,8 @@ from torch import Tensor
 from torch.nn.functional import normalize
 
 from ecgtorch.errors import EcgError
+from ecgtorch.functional._common import as_float
+from ecgtorch.functional._padded import quantiles
 
 _BEATS_PER_TEMPLATE = 32
 
@@ -35,6 +37,34 @@ def beat_windows(signal: Tensor, beats: Tensor, fs: float, before: float, after:
     return signal[..., inside].masked_fill(index != inside, torch.nan).movedim(-2, 0)
 
 
+def quality_in_table(windows: Tensor, counts: Tensor, is_inside: Tensor | bool = True) -> Tensor:
+    """:func:`beat_quality` (batch, slot) of the first ``counts`` of each row of (batch, slot, ..., window).
+
+    Windows where ``is_inside`` is false reach past their record, and count as holding a gap.
+    """
+    slots, size = windows.shape[1], min(windows.shape[1], _BEATS_PER_TEMPLATE)
+    numbers = torch.arange(slots, device=windows.device)
+    shapes = (windows - windows.mean(-1, keepdim=True)).flatten(2)
+    is_whole = shapes.sum(-1).isfinite() & (numbers < counts[:, None]) & is_inside
+    shapes = normalize(torch.where(is_whole[..., None], shapes, 0.0), dim=-1, eps=1e-30)
+    blocks = shapes[:, None]
+    if slots > size:
+        # The last block ends with the last beat, and so overlaps the one before it.
+        starts = numbers[::size].minimum((counts[:, None] - size).clamp(min=0))
+        rows = torch.arange(shapes.shape[0], device=windows.device)[:, None, None]
+        blocks = shapes[rows, starts[..., None] + numbers[:size]]
+    votes = (blocks @ blocks.mT).clamp(min=0).square().square()
+    medoid = votes.sum(-1).argmax(-1)
+    weights = votes.gather(-2, medoid[..., None, None].expand(-1, -1, 1, size))
+    templates = normalize((weights @ blocks)[:, :, 0], dim=-1, eps=1e-30)
+    return (shapes * (templates[:, numbers // size] if slots > size else templates)).sum(-1)
+
+
+def median_in_table(windows: Tensor, chosen: Tensor) -> Tensor:
+    """(batch, lead, window): the sample-wise median of the ``chosen`` (batch, slot) of (batch, slot, lead, window)."""
+    return quantiles(windows.movedim(1, -1), chosen[:, None, None], (0.5,))[0][..., 0]
+
+
 def beat_quality(windows: Tensor) -> Tensor:
     """Each beat's correlation with the commonest shape among its neighbours; 0 if it is flat or holds a gap.
 
@@ -46,19 +76,9 @@ def beat_quality(windows: Tensor) -> Tensor:
     Returns:
         (beat,), from −1 to 1.
     """
-    count = len(windows)
-    if count == 0:
+    if len(windows) == 0:
         return windows.new_zeros(0)
-    shapes = (windows - windows.mean(-1, keepdim=True)).flatten(1)
-    shapes = normalize(torch.where(shapes.isfinite().all(-1, keepdim=True), shapes, 0.0), eps=1e-30)
-    size = min(count, _BEATS_PER_TEMPLATE)
-    starts = torch.arange(0, count, size, device=windows.device).clamp(max=count - size)
-    blocks = shapes[starts[:, None] + torch.arange(size, device=windows.device)]
-    likeness = blocks @ blocks.mT
-    medoid = likeness.clamp(min=0).pow(4).sum(-1).argmax(-1)
-    weights = likeness[torch.arange(len(blocks)), medoid].clamp(min=0).pow(4)
-    templates = normalize((weights[..., None] * blocks).sum(1), eps=1e-30)
-    return (shapes * templates[torch.arange(count, device=windows.device) // size]).sum(-1)
+    return quality_in_table(windows[None], torch.full((1,), len(windows), device=windows.device))[0]
 
 
 def median_beat(windows: Tensor) -> Tensor:
@@ -69,5 +89,5 @@ def median_beat(windows: Tensor) -> Tensor:
     """
     if len(windows) == 0:
         raise EcgError("a median beat needs at least one beat")
-    # torch gives the lower of two middle values, which would make the result depend on polarity.
-    return (windows.nanmedian(0).values - (-windows).nanmedian(0).values) / 2
+    known = ~windows.isnan().movedim(0, -1)
+    return quantiles(as_float(windows).movedim(0, -1), known, (0.5,))[0][..., 0].masked_fill(~known.any(-1), torch.nan)

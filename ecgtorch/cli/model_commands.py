@@ -36,7 +36,7 @@ def predict(
         str | None, typer.Option(metavar="PATH", help="The subject's baseline record, for a model that uses one.")
     ] = None,
     device: Device = "auto",
-    precision: Annotated[str, typer.Option(metavar="32|bf16|16", help="Of the network.")] = "32",
+    precision: Annotated[str, typer.Option(metavar="32|bf16|16|auto", help="Of the network.")] = "32",
     workers: Annotated[int, typer.Option(min=0, help="Threads that read ahead.")] = 1,
     fs: Fs = None,
     units: Units = None,
@@ -99,11 +99,21 @@ def evaluate(
 def export(
     out: Annotated[Path, typer.Option(metavar="FILE.onnx|FILE.pt2", help="ONNX, or torch.export.")],
     model: ModelName = DEFAULT_MODEL,
+    fs: Annotated[
+        float | None, typer.Option(metavar="HZ", help="Export the whole pipeline, for raw signals at this rate.")
+    ] = None,
 ) -> None:
-    """Export a model, checked against torch."""
+    """Export a model, checked against torch.
+
+    With --fs the file takes 10 s of the model's leads in mV, as they were recorded. Without it the file takes
+    examples that are already resampled, filtered and cut.
+    """
     from ecgtorch import inference
 
-    difference, left_out = inference.export(inference.load_model(model), out)
+    loaded = inference.load_model(model)
+    difference, left_out = inference.export(loaded, out, fs)
     print(f"Wrote {out}; it differs from torch by at most {difference:.1e}")
+    if fs is not None:
+        print(f"It takes 10 s in mV at {fs:g} Hz, of the leads {' '.join(loaded.preprocessing.leads)} in that order.")
     if left_out:
         print(f"ONNX cannot hold {left_out}. For the whole model, export to a .pt2 file.")

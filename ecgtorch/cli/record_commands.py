@@ -7,6 +7,7 @@ import typer
 
 from ecgtorch.cli.app import (
     DEFAULT_MODEL,
+    Device,
     Encoding,
     Fs,
     Leads,
@@ -42,6 +43,7 @@ def beats(
     paths: Paths,
     model: ModelName = "delineator",
     out: OutFolder = Path("results/beats"),
+    device: Device = "auto",
     fs: Fs = None,
     units: Units = None,
     leads: Leads = None,
@@ -53,7 +55,7 @@ def beats(
     """
     from ecgtorch.workflows import marking
 
-    exit_for(marking.run(paths, model, out, reading(fs, units, leads, encoding)))
+    exit_for(marking.run(paths, model, out, device, reading(fs, units, leads, encoding)))
 
 
 @app.command()

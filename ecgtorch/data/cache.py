@@ -5,23 +5,27 @@ import json
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
+import torch
 from filelock import FileLock
 from platformdirs import user_cache_path
 from rich.console import Console
 from rich.progress import track
-from torch import Tensor
 
 from ecgtorch._files import PathLike, atomic_folder, write_json
 from ecgtorch.errors import EcgError
 from ecgtorch.io import Record
 from ecgtorch.io.reading import cause_of
 from ecgtorch.preprocessing import Preprocessing
+from ecgtorch.preprocessing.batching import TOO_LARGE, Batcher, Unread
+from ecgtorch.preprocessing.settings import examples_in
 
 # Raise this whenever the same data and settings would be prepared differently.
-_PREPARATION_VERSION = 1
+_PREPARATION_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -66,23 +70,33 @@ def _key(entries: Sequence[Entry], preprocessing: Preprocessing) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:24]
 
 
-def _build(folder: Path, entries: Sequence[Entry], preprocessing: Preprocessing) -> None:
-    references: dict[str, Tensor] = {}
+def _loaded(entry: Entry) -> Record | Unread:
+    try:
+        return entry.load()
+    except EcgError as error:
+        return Unread(entry.name, cause_of(error, entry.name))
+
+
+def _build(folder: Path, entries: Sequence[Entry], preprocessing: Preprocessing, device: torch.device) -> None:
+    references: dict[str, np.ndarray] = {}
     counts, times, failures = np.zeros(len(entries), int), [], {}
-    console = Console(stderr=True)
+    console, leads = Console(stderr=True), len(preprocessing.leads)
+    records = map(_loaded, track(entries, "Preparing", console=console, disable=not console.is_terminal))
+    outcomes = chain.from_iterable(Batcher(partial(examples_in, settings=preprocessing), device).run(records))
     with (folder / "signals.f32").open("wb") as file:
-        for number, entry in enumerate(track(entries, "Preparing", console=console, disable=not console.is_terminal)):
-            try:
-                record = entry.load()
-                if preprocessing.reference and entry.subject not in references:
-                    references[entry.subject] = preprocessing.reference_beat(record)
-                examples = preprocessing(record, references.get(entry.subject))
-            except EcgError as error:
-                failures[entry.name] = cause_of(error, entry.name)
+        for number, (outcome, entry) in enumerate(zip(outcomes, entries, strict=True)):
+            if outcome.cause == TOO_LARGE:  # No fault of the record, so it must not be kept as one.
+                raise EcgError(f"{entry.name}: {outcome.cause}")
+            if outcome.cause:
+                failures[entry.name] = outcome.cause
                 continue
-            file.write(examples.signals.contiguous().numpy().tobytes())
-            counts[number] = len(examples.times)
-            times.append(examples.times.numpy())
+            signals, own_times = outcome.result
+            if preprocessing.reference:
+                # Each record comes with its own reference beat, and that of a subject's first serves for all.
+                signals[:, leads:] = references.setdefault(entry.subject, signals[0, leads:].copy())
+            file.write(signals.tobytes())
+            counts[number] = len(own_times)
+            times.append(own_times)
     if not times:
         name, cause = next(iter(failures.items()))
         hint = " (choose leads with model.preprocessing.leads=[...])" if cause.startswith("no lead") else ""
@@ -91,14 +105,19 @@ def _build(folder: Path, entries: Sequence[Entry], preprocessing: Preprocessing)
     write_json(folder / "failures.json", failures)
 
 
-def prepare(entries: Sequence[Entry], preprocessing: Preprocessing, cache_dir: PathLike | None = None) -> Prepared:
+def prepare(
+    entries: Sequence[Entry],
+    preprocessing: Preprocessing,
+    cache_dir: PathLike | None = None,
+    device: str | torch.device = "cpu",
+) -> Prepared:
     """The examples of ``entries``. Of several processes that ask at once, one builds them and the others wait."""
     folder = cache_folder(cache_dir) / _key(entries, preprocessing)
     folder.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(folder.with_suffix(".lock")):
         if not folder.is_dir():
             with atomic_folder(folder) as scratch:
-                _build(scratch, entries, preprocessing)
+                _build(scratch, entries, preprocessing, torch.device(device))
     try:
         with np.load(folder / "index.npz") as index:
             entry, times = np.repeat(np.arange(len(entries)), index["counts"]), index["times"]

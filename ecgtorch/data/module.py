@@ -39,6 +39,8 @@ class EcgData(LightningDataModule):
 
     #: Names the data in reports and model bundles.
     description = "records"
+    #: Where records that are not in the cache are prepared.
+    device = torch.device("cpu")
 
     def __init__(
         self,
@@ -73,7 +75,7 @@ class EcgData(LightningDataModule):
 
     @cached_property
     def prepared(self) -> Prepared:
-        prepared = prepare(self.entries, self.preprocessing, self.cache_dir)
+        prepared = prepare(self.entries, self.preprocessing, self.cache_dir, self.device)
         if prepared.failures:
             name, cause = next(iter(prepared.failures.items()))
             log.warning(

@@ -2,10 +2,11 @@
 
 from ecgtorch.functional.alignment import align, alignment_matrix, alignment_path
 from ecgtorch.functional.all_pairs import pairwise
+from ecgtorch.functional.arc_tops import Arcs, css_arcs
 from ecgtorch.functional.continuous_wavelet import cwt, cwt_chunks
 from ecgtorch.functional.css_matching import css_alignment, css_distance
 from ecgtorch.functional.cumulants import bispectrum, cumulant, third_order_cumulant
-from ecgtorch.functional.curvature import Arcs, css_arcs, css_image, scale_space
+from ecgtorch.functional.curvature import css_image, scale_space
 from ecgtorch.functional.discrete_wavelet import dwt, idwt
 from ecgtorch.functional.distribution import dfm_1d, dfm_1d_matrix
 from ecgtorch.functional.distribution_2d import dfm_2d, dfm_2d_matrix, dfm_images

@@ -39,6 +39,18 @@ def is_concrete(x: Tensor) -> bool:
     return type(x) in (Tensor, torch.nn.Parameter) and not x.is_meta and not torch._C._are_functorch_transforms_active()
 
 
+def is_readable(x: Tensor) -> bool:
+    """Whether the values of ``x`` can be read without waiting for a device."""
+    return x.is_cpu and is_concrete(x)
+
+
+def upload(x: Tensor, device: torch.device) -> Tensor:
+    """``x.to(device)``, which does not make the host wait for a GPU's queue."""
+    if device.type == "cuda" and is_readable(x):
+        return x.pin_memory().to(device, non_blocking=True)
+    return x.to(device)
+
+
 def needs_grad(*tensors: Tensor) -> bool:
     return torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
 

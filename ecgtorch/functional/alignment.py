@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import as_float, full_precision, is_concrete, needs_grad
+from ecgtorch.functional._common import as_float, full_precision, is_concrete, needs_grad, upload
 from ecgtorch.kernels import alignment as engine
 from ecgtorch.kernels.alignment_problem import MATRIX
 
@@ -27,7 +27,7 @@ def checked_lengths(lengths: Lengths, padded: Tensor, shortest: int, name: str) 
     # Reading them on a GPU would stall it, so there they are only clamped.
     if is_concrete(lengths) and lengths.is_cpu and ((lengths < shortest) | (lengths > longest)).any():
         raise EcgError(f"{name} must be from {shortest} to {longest}, got {lengths.min()} to {lengths.max()}")
-    return lengths.to(padded.device, torch.int64).clamp(shortest, longest)
+    return upload(lengths.long(), padded.device).clamp(shortest, longest)
 
 
 def solve(

@@ -17,10 +17,12 @@ from ecgtorch.functional._common import (
     full_precision,
     in_form,
     is_concrete,
+    is_readable,
     joined,
     needs_grad,
+    upload,
 )
-from ecgtorch.functional.gaps import fill_gaps, has_gaps
+from ecgtorch.functional.gaps import bridged, may_have_gaps
 from ecgtorch.functional.wavelets import wavelet_parts
 
 # Scales from the centre beyond which every wavelet is under the rounding of its type.
@@ -37,7 +39,7 @@ def _excerpt(x: Tensor, start: int, stop: int, padding: str) -> Tensor:
         return inside
     if padding == "zeros":
         return torch.nn.functional.pad(inside, margins)
-    before, after = (x[..., end].expand(-1, size) for end, size in zip(([0], [-1]), margins, strict=True))
+    before, after = x[..., :1].expand(-1, margins[0]), x[..., -1:].expand(-1, margins[1])
     return torch.cat([before, inside, after], -1)
 
 
@@ -48,7 +50,8 @@ def _prepared(
     check_length(x, 1, "a CWT")
     if padding not in ("zeros", "edge"):
         raise EcgError(f"padding must be zeros or edge, got {padding!r}")
-    known = not isinstance(scales, Tensor) or is_concrete(scales)
+    # Scales on a GPU are read, which stalls it, only if nothing else bounds them.
+    known = not isinstance(scales, Tensor) or is_readable(scales) or (max_scale is None and is_concrete(scales))
     if known:
         values = scales.tolist() if hasattr(scales, "tolist") else scales
         values = [values] if isinstance(values, int | float) else list(values)
@@ -57,7 +60,7 @@ def _prepared(
         max_scale = max_scale or max(values)
     half = x.shape[-1] - 1 if max_scale is None else math.ceil(_REACH[x.dtype] * max_scale)
     half = min(half, x.shape[-1] - 1) if padding == "zeros" else half
-    widths = torch.as_tensor(scales, dtype=x.dtype).to(x.device).reshape(-1, 1)
+    widths = upload(torch.as_tensor(scales, dtype=x.dtype), x.device).reshape(-1, 1)
     time = torch.arange(-half, half + 1, dtype=x.dtype, device=x.device) / widths
     # Far tails would be subnormal numbers, which are slow.
     taps = torch.where(time.abs() <= _REACH[x.dtype], wavelet_parts(time, wavelet), 0.0) * widths.rsqrt()
@@ -103,14 +106,15 @@ def _span(rows: Tensor, taps: Tensor, start: int, stop: int, padding: str, hop: 
     half = taps.shape[-1] // 2
     is_whole = padding == "zeros" and stop - start == rows.shape[-1]
     piece = _excerpt(rows, start - half, stop + half, padding)
-    gaps = ~piece.isfinite() if has_gaps(piece) else None
-    piece = piece if gaps is None else fill_gaps(piece)
-    if hop > 1 or not (is_concrete(rows) and is_concrete(taps)) or len(rows) == 0:
+    gaps = ~piece.isfinite() if is_concrete(piece) and may_have_gaps(piece) else None
+    piece = piece if gaps is None else bridged(piece)
+    # cuDNN would round a convolution to TF32, which has the three digits of half precision.
+    if (hop > 1 and not rows.is_cuda) or not (is_concrete(rows) and is_concrete(taps)) or len(rows) == 0:
         out = conv1d(piece[:, None], taps.flatten(0, 1)[:, None], stride=hop).unflatten(1, taps.shape[:2])
     else:
         # The zeros before a whole signal also serve as those after it.
         least = max(stop - start + half * (1 if is_whole else 2), taps.shape[-1])
-        out = _by_fft(piece, taps, stop - start, least)
+        out = _by_fft(piece, taps, stop - start, least)[..., ::hop]
     return out if gaps is None else out.masked_fill(gaps[:, None, None, half : half + stop - start : hop], torch.nan)
 
 
@@ -132,7 +136,8 @@ def cwt(
 
     The wavelets come from their closed forms and are applied in the frequency domain, with no wrap-around. Long
     signals run in chunks with the same result. Gradients reach ``x`` and ``scales``. A gap is bridged, and is NaN in
-    the result. In a compiled or exported graph, and with a hop, the same wavelets are applied as a convolution.
+    the result. In a compiled or exported graph, and with a hop on the CPU, the same wavelets are applied as a
+    convolution.
 
     Args:
         x: (..., time).
@@ -143,7 +148,7 @@ def cwt(
         hop: Keep every ``hop``-th sample.
         output: ``"value"`` (complex for Morlet), ``"magnitude"``, ``"power"``, or ``"parts"`` for the real and
             imaginary parts on a further last axis.
-        max_scale: A bound on ``scales``, which keeps the wavelets short in a graph where their values are unknown.
+        max_scale: A bound on ``scales``, so that their values need not be read from a GPU or a graph.
 
     Returns:
         (..., scale, time).

@@ -3,12 +3,14 @@
 import torch
 from torch import Tensor
 
-from ecgtorch.functional._common import as_float, is_concrete
+from ecgtorch.functional._common import as_float, is_readable, joined
+
+_PIECE, _OVERLAP = 1 << 19, 1 << 13
 
 
-def has_gaps(x: Tensor) -> bool:
-    """Whether ``x`` is known to hold a non-finite sample. A traced graph cannot branch on that, so there it is not."""
-    return is_concrete(x) and not bool(x.detach().sum().isfinite())
+def may_have_gaps(x: Tensor) -> bool:
+    """False if ``x`` is known to be finite. Looking would stall a GPU, and a traced graph cannot look."""
+    return not is_readable(x) or not bool(x.detach().sum().isfinite())
 
 
 def fill_gaps(x: Tensor) -> Tensor:
@@ -23,12 +25,33 @@ def fill_gaps(x: Tensor) -> Tensor:
     tensor([1., 2., 3., 3.])
     """
     x = as_float(x)
-    length = x.shape[-1]
     known = x.isfinite()
-    time = torch.arange(length, device=x.device)
-    before = torch.where(known, time, -1).cummax(-1).values
-    after = torch.where(known, time, length).flip(-1).cummin(-1).values.flip(-1)
-    before, after = torch.where(before < 0, after, before), torch.where(after == length, before, after)
+    time, rank = torch.arange(x.shape[-1], device=x.device), known.cumsum(-1)
+    # Place k holds the time of the k-th known sample, and place 0 takes the missing ones.
+    times = rank.new_zeros(*x.shape[:-1], x.shape[-1] + 1).scatter(-1, rank * known, time.expand_as(rank))
+    next_rank = torch.where(known, rank, rank + 1).minimum(rank[..., -1:])
+    before, after = (times.gather(-1, at.clamp(min=1)) for at in (rank, next_rank))
     values = torch.where(known, x, 0.0)
-    start, stop = (values.gather(-1, index.clamp(0, length - 1)) for index in (before, after))
-    return torch.lerp(start, stop, (time - before).to(x.dtype) / (after - before).clamp(min=1))
+    start, stop = values.gather(-1, before), values.gather(-1, after)
+    share = (time - before).to(x.dtype) / (after - before).clamp(min=1)
+    return start + (stop - start) * share.clamp(0, 1)
+
+
+def _bridged_piece(x: Tensor) -> Tensor:
+    if not is_readable(x):
+        return fill_gaps(x)
+    rows = x.reshape(-1, x.shape[-1])
+    gappy = (~rows.detach().sum(-1).isfinite()).nonzero()[:, 0]
+    return rows.index_copy(0, gappy, fill_gaps(rows[gappy])).view_as(x) if len(gappy) else x
+
+
+def bridged(x: Tensor) -> Tensor:
+    """:func:`fill_gaps` where it may be needed. A long signal goes in overlapping pieces, to bound the memory."""
+    if not may_have_gaps(x):
+        return x
+
+    def piece(start: int) -> Tensor:
+        margin = min(start, _OVERLAP)
+        return _bridged_piece(x[..., start - margin : start + _PIECE + _OVERLAP])[..., margin : margin + _PIECE]
+
+    return joined(map(piece, range(0, x.shape[-1], _PIECE)), x.shape[-1])

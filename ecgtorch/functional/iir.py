@@ -18,7 +18,7 @@ from ecgtorch.functional._common import (
     is_concrete,
     widest_float,
 )
-from ecgtorch.functional.gaps import fill_gaps, has_gaps
+from ecgtorch.functional.gaps import fill_gaps, may_have_gaps
 
 # The share of a start-up transient that may remain where the signal begins.
 _SETTLED = 1e-7
@@ -87,7 +87,7 @@ def _zero_phase(x: Tensor, sections: Sections) -> Tensor:
     x = as_float(x)
     check_length(x, 1, "a filter")
     response = _two_way_response(sections)
-    margin, gaps = len(response) // 2, ~x.isfinite() if has_gaps(x) else None
+    margin, gaps = len(response) // 2, ~x.isfinite() if may_have_gaps(x) else None
     y = _extended(x if gaps is None else fill_gaps(x), margin)
     with full_precision(x):
         if not is_concrete(x):

@@ -1,6 +1,7 @@
 """Lynn's linear-phase high-pass filter."""
 
 import math
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -8,6 +9,8 @@ from torch.nn.functional import pad
 
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import as_float, check_length, check_positive, widest_float
+from ecgtorch.functional._padded import in_steps, within
+from ecgtorch.functional.gaps import may_have_gaps
 
 
 def lynn_length(fs: float, cutoff: float, stages: int) -> int:
@@ -29,6 +32,26 @@ def moving_sum(x: Tensor, length: int) -> Tensor:
     return running[..., length:] - running[..., :-length]
 
 
+def _without_baseline(rows: Tensor, lengths: Tensor | None, length: int, stages: int) -> Tensor:
+    known = rows.isfinite() if may_have_gaps(rows) else None
+    # Running sums over a long record cancel badly in float32.
+    baseline = (rows if known is None else torch.where(known, rows, 0.0)).to(widest_float(rows))
+    weight = torch.ones_like(baseline[:1]) if known is None else known.to(baseline.dtype)
+    inside = None if lengths is None else within(lengths, rows.shape[-1])
+    for _ in range(stages):
+        if inside is not None:
+            baseline, weight = baseline * inside, weight * inside
+        baseline, weight = moving_sum(baseline, length), moving_sum(weight, length)
+    return rows - (baseline / weight.clamp(min=1)).to(rows.dtype)
+
+
+def highpass_padded(x: Tensor, lengths: Tensor | None, fs: float, cutoff: float, stages: int = 2) -> Tensor:
+    """:func:`lynn_highpass` of (batch, lead, time), as if each row ended at its length."""
+    lengths = None if lengths is None else lengths[:, None].expand(-1, x.shape[1]).flatten()
+    highpass = partial(_without_baseline, length=lynn_length(fs, cutoff, stages), stages=stages)
+    return in_steps(highpass, x.flatten(0, 1), lengths, weight=4).view_as(x)
+
+
 def lynn_highpass(x: Tensor, fs: float, cutoff: float = 0.5, stages: int = 2) -> Tensor:
     """Remove baseline wander: the signal minus a cascade of centred moving averages.
 
@@ -46,11 +69,4 @@ def lynn_highpass(x: Tensor, fs: float, cutoff: float = 0.5, stages: int = 2) ->
     """
     x = as_float(x)
     check_length(x, 1, "Lynn's filter")
-    length = lynn_length(fs, cutoff, stages)
-    known = x.isfinite()
-    # Running sums over a long record cancel badly in float32.
-    baseline = torch.where(known, x, 0.0).to(widest_float(x))
-    weight = known.to(baseline.dtype)
-    for _ in range(stages):
-        baseline, weight = moving_sum(baseline, length), moving_sum(weight, length)
-    return x - (baseline / weight.clamp(min=1)).to(x.dtype)
+    return highpass_padded(x.reshape(-1, 1, x.shape[-1]), None, fs, cutoff, stages).view_as(x)

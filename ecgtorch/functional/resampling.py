@@ -8,14 +8,25 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ecgtorch.functional._common import as_float, check_length, check_positive, full_precision, joined
-from ecgtorch.functional.gaps import fill_gaps, has_gaps
+from ecgtorch.functional._common import (
+    as_float,
+    check_length,
+    check_positive,
+    full_precision,
+    joined,
+    upload,
+    widest_float,
+)
+from ecgtorch.functional._padded import lengths_of, take, within
+from ecgtorch.functional.gaps import bridged, may_have_gaps
 
 _ROLLOFF = 0.92
 _KAISER_BETA = 7.0
 _LARGEST_PERIOD = 1024
 _SMALLEST_BLOCK = 16
 _CHUNK_ELEMENTS = 1 << 18
+# At an odd ratio, weights are interpolated between this many phases; the error is under float32 rounding.
+_PHASES = 2048
 
 
 def _taps(distance: np.ndarray, ratio: float, half: int) -> np.ndarray:
@@ -55,7 +66,7 @@ def _per_chunk(x: Tensor, count: int, width: int) -> int:
 def _periodic(x: Tensor, ratio: Fraction, count: int, half: int) -> Tensor:
     repeat = math.ceil(_SMALLEST_BLOCK / ratio.numerator)
     up, down = ratio.numerator * repeat, ratio.denominator * repeat
-    matrix = torch.tensor(_block_matrix(up, down, half), dtype=x.dtype).to(x.device)
+    matrix = upload(torch.tensor(_block_matrix(up, down, half), dtype=x.dtype), x.device)
     blocks = math.ceil(count / up)
     step = _per_chunk(x, blocks, len(matrix))
 
@@ -66,39 +77,82 @@ def _periodic(x: Tensor, ratio: Fraction, count: int, half: int) -> Tensor:
     return joined(map(part, range(0, blocks, step)), blocks * up)[..., :count]
 
 
+@lru_cache(maxsize=16)
+def _phase_table(ratio: float, half: int) -> np.ndarray:
+    return _taps(np.arange(1 - half, half + 1) - np.arange(_PHASES + 1)[:, None] / _PHASES, ratio, half)
+
+
 def _aperiodic(x: Tensor, ratio: float, count: int, half: int) -> Tensor:
-    # Weights are interpolated between finely spaced phases; the error is under float32 rounding.
-    phases = 2048
-    table = _taps(np.arange(1 - half, half + 1) - np.arange(phases + 1)[:, None] / phases, ratio, half)
-    weights = torch.tensor(table, dtype=x.dtype).to(x.device)
+    weights = upload(torch.tensor(_phase_table(ratio, half), dtype=x.dtype), x.device)
     step = _per_chunk(x, count, 2 * half)
     parts = []
     for first in range(0, count, step):
         fraction, whole = np.modf(np.arange(first, min(first + step, count)) / ratio)
-        blend, phase = np.modf(fraction * phases)
-        rows, frame = (torch.tensor(index, dtype=torch.int64).to(x.device) for index in (phase, whole - whole[0]))
-        taps = torch.lerp(weights[rows], weights[rows + 1], torch.tensor(blend, dtype=x.dtype).to(x.device)[:, None])
+        blend, phase = np.modf(fraction * _PHASES)
+        rows, frame = (upload(torch.tensor(at, dtype=torch.int64), x.device) for at in (phase, whole - whole[0]))
+        shares = upload(torch.tensor(blend[:, None], dtype=x.dtype), x.device)
+        taps = torch.lerp(weights[rows], weights[rows + 1], shares)
         frames = _excerpt(x, int(whole[0]) + 1 - half, int(whole[-1]) + half + 1).unfold(-1, 2 * half, 1)
         parts.append((frames.index_select(-2, frame) * taps).sum(-1))
     return torch.cat(parts, -1)
 
 
-def _gaps_after(gaps: Tensor, ratio: float, count: int) -> Tensor:
+def _reflected_at_ends(x: Tensor, lengths: Tensor, half: int) -> Tensor:
+    """(batch, lead, time + half), each row continued past its own end as :func:`_excerpt` would."""
+    last, steps = lengths[:, None] - 1, torch.arange(1, half + 1, device=x.device)
+    tails = 2 * take(x, last) - take(x, (last - steps).clamp(min=0))
+    return torch.nn.functional.pad(x, (0, half)).scatter(-1, (last + steps)[:, None].expand_as(tails), tails)
+
+
+def _gaps_after(gaps: Tensor, lengths: Tensor, new_lengths: Tensor, ratio: float, count: int) -> Tensor:
     """Outputs that are nearest to a missing input, or whose nearest input is missing."""
-    length = gaps.shape[-1]
-    nearest_input = (torch.arange(count, dtype=torch.float64) / ratio).round().long().clamp(max=length - 1)
-    missing = gaps[..., nearest_input.to(gaps.device)]
-    *rows, time = gaps.nonzero(as_tuple=True)
-    missing[(*rows, (time.cpu().double() * ratio).round().long().clamp(max=count - 1).to(gaps.device))] = True
-    return missing
+    inputs, outputs = (torch.arange(n, dtype=widest_float(gaps), device=gaps.device) for n in (gaps.shape[-1], count))
+    nearest_input = (outputs / ratio).round().long().minimum(lengths[:, None] - 1)
+    nearest_output = (inputs * ratio).round().long().minimum(new_lengths[:, None] - 1)
+    missing = (gaps & within(lengths, gaps.shape[-1])[:, None]).float()
+    hits = missing.new_zeros(*gaps.shape[:-1], count).scatter_add(-1, nearest_output[:, None].expand_as(gaps), missing)
+    return take(gaps, nearest_input) | (hits > 0)
+
+
+def resampled_length(length: int, fs: float, new_fs: float) -> int:
+    return max(1, math.ceil(length * (new_fs / fs) - 1e-6))
+
+
+def resample_padded(
+    x: Tensor, lengths: Tensor | None, fs: float, new_fs: float, zero_crossings: int = 24, has_gaps: bool = True
+) -> tuple[Tensor, Tensor | None]:
+    """:func:`resample` of (batch, lead, time), as if each row ended at its length; and the new lengths.
+
+    Padding must be NaN unless ``has_gaps`` is false, which promises that the rows are finite. The new padding is
+    then NaN too.
+    """
+    if fs == new_fs:
+        return x, lengths
+    ratio, count = new_fs / fs, resampled_length(x.shape[-1], fs, new_fs)
+    half = math.ceil(zero_crossings / min(ratio, 1))
+    gaps = ~x.isfinite() if has_gaps and may_have_gaps(x) else None
+    filled, new_lengths = x if gaps is None else bridged(x), None
+    if lengths is not None:
+        filled = _reflected_at_ends(filled, lengths, half)
+        new_lengths = (lengths.to(widest_float(x)) * ratio - 1e-6).ceil().long().clamp(1, count)
+    fraction = Fraction(ratio).limit_denominator(_LARGEST_PERIOD)
+    is_periodic = fraction.numerator <= _LARGEST_PERIOD and math.isclose(fraction, ratio, rel_tol=1e-13)
+    with full_precision(x):
+        y = _periodic(filled, fraction, count, half) if is_periodic else _aperiodic(filled, ratio, count, half)
+    if gaps is not None:
+        y = y.masked_fill(
+            _gaps_after(gaps, lengths_of(x, lengths), lengths_of(y, new_lengths), ratio, count), torch.nan
+        )
+    if has_gaps and new_lengths is not None:
+        y = torch.where(within(new_lengths, count)[:, None], y, torch.nan)
+    return y, new_lengths
 
 
 def resample(x: Tensor, fs: float, new_fs: float, zero_crossings: int = 24) -> Tensor:
     """Resample with an anti-aliasing filter, at any ratio and with no delay.
 
     Output ``k`` lies at ``k / new_fs`` seconds. The signal is continued past its ends by point reflection, so
-    constants and ramps come out unchanged. Gaps stay where they are and do not grow; in a compiled or exported graph,
-    call :func:`fill_gaps` first.
+    constants and ramps come out unchanged. Gaps stay where they are and do not grow.
 
     Args:
         x: (..., time).
@@ -118,13 +172,5 @@ def resample(x: Tensor, fs: float, new_fs: float, zero_crossings: int = 24) -> T
     check_length(x, 1, "resampling")
     if fs == new_fs:
         return x
-    ratio = new_fs / fs
-    count = max(1, math.ceil(x.shape[-1] * ratio - 1e-6))
-    gaps = ~x.isfinite() if has_gaps(x) else None
-    x = x if gaps is None else fill_gaps(x)
-    half = math.ceil(zero_crossings / min(ratio, 1))
-    fraction = Fraction(ratio).limit_denominator(_LARGEST_PERIOD)
-    is_periodic = fraction.numerator <= _LARGEST_PERIOD and math.isclose(fraction, ratio, rel_tol=1e-13)
-    with full_precision(x):
-        y = _periodic(x, fraction, count, half) if is_periodic else _aperiodic(x, ratio, count, half)
-    return y if gaps is None else y.masked_fill(_gaps_after(gaps, ratio, count), torch.nan)
+    y, _ = resample_padded(x.reshape(1, -1, x.shape[-1]), None, fs, new_fs, zero_crossings)
+    return y.reshape(*x.shape[:-1], y.shape[-1])

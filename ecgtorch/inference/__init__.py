@@ -7,6 +7,7 @@ from ecgtorch.inference.loading import load_model
 from ecgtorch.inference.marker import Marker
 from ecgtorch.inference.metric import Metric
 from ecgtorch.inference.model import Model
+from ecgtorch.inference.pipeline import Pipeline
 from ecgtorch.inference.screener import Explanation, Screener
 
 __all__ = [
@@ -17,6 +18,7 @@ __all__ = [
     "Marker",
     "Metric",
     "Model",
+    "Pipeline",
     "Screener",
     "evaluate",
     "export",

@@ -1,13 +1,22 @@
 """The diagnostic model's embeddings and attributions."""
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from ecgtorch.errors import EcgError
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.sources import Source, as_record
 from ecgtorch.models import Diagnostic
 from ecgtorch.preprocessing import Examples
+
+
+class _Embedding(nn.Module):
+    def __init__(self, network: Diagnostic) -> None:
+        super().__init__()
+        self.network = network
+
+    def forward(self, strips: Tensor) -> Tensor:
+        return self.network.embed(strips)
 
 
 class Diagnoser(Model):
@@ -17,7 +26,7 @@ class Diagnoser(Model):
 
     def embed(self, record: Source) -> Tensor:
         """(feature,): the network's last features, averaged over the record's windows."""
-        return self._in_batches(self.network.embed, self.preprocessing(as_record(record)).signals).mean(0)
+        return self._mean_of(_Embedding(self.network), record)
 
     def attribute(self, record: Source, label: str, window: int = 0, steps: int = 32) -> tuple[Examples, Tensor]:
         """How much each sample of each lead speaks for ``label``, by integrated gradients from a faint copy.

@@ -15,14 +15,21 @@ from torch import Tensor, nn
 from ecgtorch._files import PathLike, atomic_file
 from ecgtorch._version import __version__
 from ecgtorch.errors import EcgError
-from ecgtorch.inference.graphs import graph_of
+from ecgtorch.inference.graphs import Graph, graph_of
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.onnx_model import METADATA_KEY
-from ecgtorch.io import INDEPENDENT_LEADS, Record
-from ecgtorch.io.leads import FRANK_LEADS, STANDARD_LEADS
-from ecgtorch.simulation import simulate
+from ecgtorch.inference.pipeline import Pipeline, ScoringPipeline
+from ecgtorch.inference.portable import follow_input_device
+from ecgtorch.inference.trial_signals import trial_signals
+from ecgtorch.io import Record
+from ecgtorch.io.record import check_rate
+from ecgtorch.models import CssScreen, Delineator, ShapeMetric
+from ecgtorch.preprocessing import Status
 
 TOLERANCE = 1e-4
+_RAW_TOLERANCE = 1e-3
+_RAW_SECONDS = 10.0
+_TRIAL_RATE = 500.0
 _BATCH = ({0: torch.export.Dim("batch", min=1)},)
 
 
@@ -33,17 +40,31 @@ class Exported(NamedTuple):
     left_out: str
 
 
-def _trial_inputs(model: Model) -> Tensor:
-    """Simulated examples, healthy and not, so that the check meets realistic values."""
-    leads, parts = model.preprocessing.leads, []
-    stand_ins = [
-        lead if lead in STANDARD_LEADS + FRANK_LEADS else INDEPENDENT_LEADS[row % 8] for row, lead in enumerate(leads)
-    ]
-    for subject in range(5):
-        signal = simulate(subject=subject, ischemia=subject / 5, leads=STANDARD_LEADS + FRANK_LEADS).record
-        rows = torch.cat([signal.select(lead).signal for lead in stand_ins])
-        parts.append(model.preprocessing(Record(rows, signal.fs, leads)).signals[:3])
-    return torch.cat(parts)
+def _network_graph(model: Model, for_onnx: bool) -> Graph:
+    """From prepared examples on."""
+    leads = model.preprocessing.leads
+    records = [Record(signal, _TRIAL_RATE, leads) for signal in trial_signals(len(leads), _TRIAL_RATE, _RAW_SECONDS)]
+    examples = torch.cat([model.preprocessing(record).signals[:3] for record in records])
+    return graph_of(copy.deepcopy(model.network).cpu(), examples, for_onnx)
+
+
+def _pipeline_graph(model: Model, fs: float, for_onnx: bool) -> Graph:
+    """From the raw signal on. The trial holds a gap and a flat line, so that those are checked too."""
+    if for_onnx and isinstance(model.network, CssScreen | ShapeMetric | Delineator):
+        raise EcgError("ONNX cannot hold all of this model; with --fs, export it to a .pt2 file")
+    pipeline = model.pipeline(fs, model.preprocessing.leads).cpu()
+    if isinstance(pipeline, ScoringPipeline):
+        pipeline.mixed_type = None
+    trial = trial_signals(len(pipeline.leads), fs, _RAW_SECONDS)
+    trial[2, :, round(4 * fs) : round(4.5 * fs)] = torch.nan
+    trial[3] = 0
+    name = "probabilities" if pipeline.columns == model.labels else "values"
+    return Graph(pipeline, {"signal": trial}, [name, "status"])
+
+
+def _largest_difference(got: Tensor, wanted: Tensor) -> Tensor:
+    """NaN in the same place is no difference."""
+    return (got.double() - wanted.double()).abs().masked_fill(got.isnan() & wanted.isnan(), 0).max()
 
 
 @contextmanager
@@ -77,23 +98,34 @@ def _write_onnx(module: nn.Module, trial: tuple[Tensor, ...], path: Path, metada
 
 def _write_pt2(module: nn.Module, trial: tuple[Tensor, ...], path: Path, metadata: dict[str, Any]) -> Callable:
     program = torch.export.export(module, trial, dynamic_shapes=_BATCH * len(trial))
+    follow_input_device(program)
     torch.export.save(program, path, extra_files={METADATA_KEY: json.dumps(metadata)})
     return torch.export.load(path).module()
 
 
-def export(model: Model, path: PathLike) -> Exported:
-    """Write ``model`` as ``.onnx`` or ``.pt2`` (torch.export). The file is kept only if it agrees with torch to 1e-4.
+def export(model: Model, path: PathLike, fs: float | None = None) -> Exported:
+    """Write ``model`` as ``.onnx`` or ``.pt2`` (torch.export), for any batch size.
 
-    A classifier's graph maps prepared examples (batch, channel, time) to probabilities (batch, label), features
-    included, at any batch size. The JSON under the metadata key ``ecgtorch`` describes the preprocessing, the inputs
-    and outputs, the labels and thresholds, and any step that ONNX cannot hold.
+    The file is kept only if it agrees with torch: to 1e-4, or to 1e-3 from the raw signal. The JSON under the metadata
+    key ``ecgtorch`` describes the preprocessing, the inputs and outputs, the labels and thresholds, and any step that
+    ONNX cannot hold.
+
+    Args:
+        model: From :func:`ecgtorch.load_model`.
+        path: The file to write.
+        fs: With a rate in Hz, the file holds the whole :meth:`Model.pipeline`: it maps 10 s of the model's leads
+            (batch, lead, time) in mV to values and a status. Without it, a classifier's file maps prepared examples
+            (batch, channel, time) to probabilities (batch, label), features included.
     """
     path = Path(path)
     writer = {".onnx": _write_onnx, ".pt2": _write_pt2}.get(path.suffix.lower())
     if writer is None:
         raise EcgError(f"{path}: give a name that ends in .onnx, or in .pt2 for torch.export")
+    if not model.network.state_dict():
+        raise EcgError("this model is an export already")
+    for_onnx = writer is _write_onnx
     with torch.no_grad():
-        graph = graph_of(copy.deepcopy(model.network).cpu(), _trial_inputs(model), for_onnx=writer is _write_onnx)
+        graph = _network_graph(model, for_onnx) if fs is None else _pipeline_graph(model, check_rate(fs), for_onnx)
         expected = _as_tuple(graph.module.eval()(*graph.inputs.values()))
     metadata = model.bundle.description() | {
         "ecgtorch_version": __version__,
@@ -103,15 +135,18 @@ def export(model: Model, path: PathLike) -> Exported:
         "left_out": graph.left_out,
         "notice": "Research software, not a medical device.",
     }
+    if isinstance(graph.module, Pipeline):
+        metadata |= {"input_fs": graph.module.fs, "input_leads": graph.module.leads, "columns": graph.module.columns}
+        metadata["status_codes"] = {status.value: status.name for status in Status}
     with atomic_file(path) as scratch, torch.no_grad():
         with _quiet_exporter():
             run = writer(graph.module, tuple(tensor[:2].clone() for tensor in graph.inputs.values()), scratch, metadata)
         differences = [
-            (got - wanted[:size]).abs().max()
+            _largest_difference(got, wanted[:size])
             for size in (1, len(expected[0]))
             for got, wanted in zip(_as_tuple(run(*(x[:size] for x in graph.inputs.values()))), expected, strict=True)
         ]
         difference = float(torch.stack(differences).max())
-        if not difference <= TOLERANCE:
+        if not difference <= (TOLERANCE if fs is None else _RAW_TOLERANCE):
             raise EcgError(f"{path}: not written: the export differs from torch by {difference:.2g}")
     return Exported(difference, graph.left_out)

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 from torch import Tensor, nn
 
-from ecgtorch.errors import EcgError
 from ecgtorch.models import BeatDetector, CssScreen, Delineator, ShapeMetric
 
 
@@ -38,8 +37,6 @@ class _Distance(nn.Module):
 
 def graph_of(network: nn.Module, trial: Tensor, for_onnx: bool) -> Graph:
     """``trial`` holds prepared examples."""
-    if not network.state_dict():
-        raise EcgError("this model is an export already")
     if isinstance(network, CssScreen) and for_onnx:
         steps = "finding the arcs, or the edit distance and its calibration: the file maps arcs to their move costs"
         return Graph(_MoveCosts(network), {"arcs": network.arcs(trial)}, ["pairing", "skip", "template_skip"], steps)

@@ -10,7 +10,6 @@ from ecgtorch.inference.marker import Marker
 from ecgtorch.inference.metric import Metric
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.onnx_model import load_onnx
-from ecgtorch.inference.runtime import choose_device
 from ecgtorch.inference.screener import Screener
 from ecgtorch.models import Bundle
 
@@ -28,14 +27,14 @@ def load_model(name_or_folder: PathLike, device: str | torch.device = "cpu", pre
 
     Args:
         name_or_folder: Such as ``"diagnostic"``, ``"runs/mine"`` or ``"model.onnx"``.
-        device: Where the network runs; ``"auto"`` takes a GPU if there is one.
-        precision: ``"32"``, or ``"bf16"`` or ``"16"`` for mixed precision.
+        device: Where all the work is done; ``"auto"`` takes a GPU if the installed torch can run on one.
+        precision: Of the network: ``"32"``, ``"bf16"`` or ``"16"`` for mixed precision, or ``"auto"`` for the fastest.
 
     >>> import ecgtorch
     >>> load_model("ischemia-mlp").predict(ecgtorch.simulate().record).columns.tolist()
     ['record', 'status', 'ischemia']
     """
     if Path(name_or_folder).suffix.lower() == ".onnx":
-        return Model(load_onnx(Path(name_or_folder), choose_device(device)))
+        return Model(*load_onnx(Path(name_or_folder), device))
     bundle = Bundle.load(name_or_folder)
     return _KINDS.get(bundle.architecture, Model)(bundle, device, precision)

@@ -1,15 +1,26 @@
 """Using the learned shape distance."""
 
-import numpy as np
-import torch
-from torch import Tensor
+from collections.abc import Iterable, Iterator
+from typing import Any
 
-from ecgtorch.inference.model import OK, Model
-from ecgtorch.inference.sources import Source, as_record
-from ecgtorch.io.plausibility import check_millivolts
+import torch
+from torch import Tensor, nn
+
+from ecgtorch.inference.model import Model
+from ecgtorch.inference.sources import Source
 from ecgtorch.models import ShapeMetric
+from ecgtorch.preprocessing.batching import Outcome
 
 _QUERIES_AT_ONCE = 256
+
+
+class _DistanceFromNormal(nn.Module):
+    def __init__(self, network: ShapeMetric) -> None:
+        super().__init__()
+        self.network = network
+
+    def forward(self, beats: Tensor) -> Tensor:
+        return self.network.distance(beats, self.network.normal_beat * (beats != 0).any(-1, keepdim=True))[:, None]
 
 
 class Metric(Model):
@@ -23,20 +34,22 @@ class Metric(Model):
 
     def beat(self, record: Source) -> Tensor:
         """(lead, time): the record's median beat, as the metric takes it."""
-        record = as_record(record)
-        beat = self.preprocessing(record).signals[0]
-        check_millivolts(record)
-        return beat
+        return self._mean_of(nn.Flatten(), record).view(self.preprocessing.shape)
+
+    def _stream_beats(self, records: Iterable[Source], reading: dict[str, Any]) -> Iterator[Outcome]:
+        """:meth:`beat` for many records, in batches."""
+        for outcome in self._stream_means(nn.Flatten(), records, reading):
+            yield outcome if outcome.cause else outcome._replace(result=outcome.result.view(self.preprocessing.shape))
 
     def distances(self, first: Tensor, second: Tensor | None = None) -> Tensor:
         """(len(first), len(second)) between beats (count, lead, time). Compare beats that have the same leads."""
-        x = self._in_batches(self.network, first).to(self.device)
-        y = x if second is None else self._in_batches(self.network, second).to(self.device)
+        x = self._in_batches(self.network, first)
+        y = x if second is None else self._in_batches(self.network, second)
         return self.network.all_distances(x, y).clamp(min=0).cpu()
 
     def nearest(self, queries: Tensor, library: Tensor, count: int) -> tuple[Tensor, Tensor]:
         """The distances and rows of each query's ``count`` nearest beats in ``library``, in bounded memory."""
-        x, y = (self._in_batches(self.network, beats).to(self.device) for beats in (queries, library))
+        x, y = (self._in_batches(self.network, beats) for beats in (queries, library))
         parts = [
             self.network.all_distances(part, y).topk(min(count, len(y)), largest=False)
             for part in x.split(_QUERIES_AT_ONCE)
@@ -45,8 +58,5 @@ class Metric(Model):
             [part.indices for part in parts]
         ).cpu()
 
-    def _score(self, signals: Tensor) -> tuple[np.ndarray, np.ndarray]:
-        def distance(beats: Tensor) -> Tensor:
-            return self.network.distance(beats, self.network.normal_beat * (beats != 0).any(-1, keepdim=True))[:, None]
-
-        return self._in_batches(distance, signals).double().numpy(), np.full(len(signals), OK, object)
+    def _head(self) -> nn.Module:
+        return _DistanceFromNormal(self.network)

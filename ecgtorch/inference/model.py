@@ -1,44 +1,47 @@
 """A trained network with its preprocessing: records in, a table out."""
 
+import copy
+import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
+from ecgtorch.devices import choose_runtime
 from ecgtorch.errors import EcgError
-from ecgtorch.inference.prefetch import prefetched
-from ecgtorch.inference.runtime import choose_device, choose_precision, to_device
-from ecgtorch.inference.sources import Source, as_record, list_sources, name_of
-from ecgtorch.io import Record
-from ecgtorch.io.plausibility import check_millivolts
-from ecgtorch.io.reading import cause_of
+from ecgtorch.functional._common import as_float, upload
+from ecgtorch.functional._padded import step_for
+from ecgtorch.inference.pipeline import Findings, Pipeline, ScoringPipeline
+from ecgtorch.inference.sources import Source, as_record, read_ahead
+from ecgtorch.io.record import check_leads, check_rate
 from ecgtorch.models import Bundle
-from ecgtorch.preprocessing import Examples, Preprocessing
+from ecgtorch.preprocessing import Preprocessing
+from ecgtorch.preprocessing.batching import Batcher, Outcome, RecordBatch, Work, download
+from ecgtorch.preprocessing.settings import shared_stage
+from ecgtorch.preprocessing.status import EMPTY, Verdict, in_words
+
+log = logging.getLogger(__name__)
 
 OK = "ok"
 LONG_RECORD_SECONDS = 300.0
 # Columns that a table has only where some row needs them.
 OPTIONAL_COLUMNS = ("time_s", "note")
-_SAMPLES_PER_BATCH = 1 << 19
-_RECORDS_PER_CHUNK = 128
+
+#: A row's status in words, its time, and its values if it has any.
+Row = tuple[str, float, np.ndarray | None]
 
 
-class Outcome(NamedTuple):
-    """A record's examples, or the reason why it has none."""
+class _Probabilities(nn.Module):
+    def __init__(self, network: nn.Module) -> None:
+        super().__init__()
+        self.network = network
 
-    name: str
-    status: str
-    examples: Examples | None = None
-    note: str = ""
-    duration: float = 0.0
-
-    @property
-    def size(self) -> int:
-        return 0 if self.examples is None else self.examples.signals.numel()
+    def forward(self, examples: Tensor) -> Tensor:
+        return as_float(self.network(examples)).sigmoid()
 
 
 def without_unused_columns(table: pd.DataFrame, per: str) -> pd.DataFrame:
@@ -54,11 +57,15 @@ class Model:
         network: The torch module.
         preprocessing: Turns a record into the network's inputs.
         labels: Names of the outputs.
+        device: Where all the work is done.
+        runtime: That device and the precision. As text it describes them.
     """
 
     def __init__(self, bundle: Bundle, device: str | torch.device = "cpu", precision: str | int = "32") -> None:
         self.bundle, self.labels = bundle, list(bundle.labels)
-        self.device, self._dtype = choose_device(device), choose_precision(precision)
+        self.runtime = choose_runtime(device, precision)
+        self.device = self.runtime.device
+        log.info("Running on %s", self.runtime)
         self.network = bundle.network.eval().to(self.device)
         try:
             self.preprocessing = Preprocessing(**bundle.preprocessing)
@@ -70,15 +77,48 @@ class Model:
         """The result columns of :meth:`predict`."""
         return self.labels
 
+    def _head(self) -> nn.Module:
+        """From prepared examples to the numeric columns."""
+        return _Probabilities(self.network)
+
+    def _pipeline(self, fs: float, leads: Sequence[str], head: nn.Module | None = None) -> Pipeline:
+        stage = shared_stage(self.preprocessing, check_rate(fs), check_leads(leads), self.device)
+        return ScoringPipeline(
+            stage, self._head() if head is None else head, self._numeric_columns(), self.runtime.mixed_type
+        )
+
+    def _numeric_columns(self) -> list[str]:
+        return self.columns
+
+    def pipeline(self, fs: float, leads: Sequence[str]) -> Pipeline:
+        """All that :meth:`predict` does after reading, as an ``nn.Module`` with its own copy of the weights.
+
+        Args:
+            fs: The rate of the signals that it will get, in Hz.
+            leads: Their leads, in their order.
+
+        Returns:
+            A :class:`Pipeline`, called as ``values, status = pipeline(signals, lengths=None)``.
+
+        >>> import ecgtorch
+        >>> record = ecgtorch.simulate().record
+        >>> pipeline = ecgtorch.load_model("diagnostic").pipeline(record.fs, record.leads)
+        >>> values, status = pipeline(torch.stack([record.signal, 0 * record.signal]))
+        >>> values.shape, status.tolist()
+        (torch.Size([2, 7]), [0, 4])
+        """
+        return copy.deepcopy(self._pipeline(fs, leads)).eval()
+
     @torch.no_grad()
     def _in_batches(self, function: Callable[[Tensor], Tensor], signals: Tensor) -> Tensor:
-        size = max(1, _SAMPLES_PER_BATCH * (1 if self.device.type == "cpu" else 32) // signals.shape[1:].numel())
-        with torch.autocast(self.device.type, self._dtype, enabled=self._dtype is not None):
-            return torch.cat([function(to_device(batch, self.device)).float() for batch in signals.split(size)]).cpu()
+        """On the model's device."""
+        size, mixed = step_for(torch.empty(0, device=self.device), signals.shape[1:].numel()), self.runtime.mixed_type
+        with torch.autocast(self.device.type, mixed, enabled=mixed is not None):
+            return torch.cat([function(upload(batch, self.device)).float() for batch in signals.split(size)])
 
     def probabilities(self, signals: Tensor) -> Tensor:
         """Prepared examples (example, channel, time) -> (example, label), on the CPU."""
-        return self._in_batches(self.network, signals).sigmoid()
+        return self._in_batches(self.network, signals).sigmoid().cpu()
 
     def predict(
         self,
@@ -99,7 +139,7 @@ class Model:
             per: ``"record"`` for the mean over its beats or windows; ``"beat"`` or ``"window"``, whichever the model
                 scores; or ``"auto"``, for windows in recordings of over five minutes.
             reference: For a model that compares with a reference beat, the subject's baseline record.
-            workers: Threads that read and prepare records ahead.
+            workers: Threads that read records ahead.
             fs: As in :func:`ecgtorch.read`.
             units: Likewise.
             leads: Likewise.
@@ -127,18 +167,14 @@ class Model:
         if reference is not None and not self.preprocessing.reference:
             raise EcgError("this model uses no reference record")
         beat = None if reference is None else self.preprocessing.reference_beat(as_record(reference, **reading))
-        prepare = partial(self._outcome, reference_beat=beat, reading=reading)
-        chunk, samples = [], 0
-        for outcome in prefetched(
-            prepare, list_sources(records, reading.get("encoding")), lambda outcome: outcome.size, workers
-        ):
-            chunk.append(outcome)
-            samples += outcome.size
-            if samples >= 4 * _SAMPLES_PER_BATCH or len(chunk) == _RECORDS_PER_CHUNK:
-                yield self._table(chunk, per)
-                chunk, samples = [], 0
-        if chunk:
-            yield self._table(chunk, per)
+        work = partial(self._rows, per=per, reference=None if beat is None else upload(beat, self.device))
+        for outcomes in self._run(work, records, reading, workers):
+            yield self._table(outcomes)
+
+    def _run(
+        self, work: Work, records: Source | Iterable[Source], reading: dict[str, Any], workers: int = 0
+    ) -> Iterator[list[Outcome]]:
+        return Batcher(work, self.device).run(read_ahead(records, reading, workers))
 
     def _check_per(self, per: str) -> None:
         choices = ("record", "auto", *self._finer_rows())
@@ -151,59 +187,66 @@ class Model:
     def empty_table(self, per: str = "record") -> pd.DataFrame:
         """A piece of :meth:`stream` with no rows."""
         self._check_per(per)
-        return self._table([], per)
+        return self._table([])
 
-    def _examples(self, record: Record, reference_beat: Tensor | None) -> Examples:
-        if self.preprocessing.kind == "strips":
-            examples = self.preprocessing.cut_strips(record)
-        else:
-            examples = self.preprocessing(record, reference_beat)
-        check_millivolts(record)
-        return examples
+    def _findings(self, batch: RecordBatch, reference: Tensor | None, head: nn.Module | None = None) -> Findings:
+        """On the host."""
+        found = self._pipeline(*batch.layout, head)._examine(batch.signals, batch.lengths, reference)
+        *arrays, status, figure, flat = download(*found[:-1], *found.verdict)
+        return Findings._make([*arrays, Verdict(status, figure, flat)])
 
-    def _outcome(self, source: Source, reference_beat: Tensor | None, reading: dict[str, Any]) -> Outcome:
-        name = name_of(source)
-        try:
-            record = as_record(source, **reading)
-            return Outcome(name, OK, self._examples(record, reference_beat), "; ".join(record.notes), record.duration)
-        except Exception as error:  # Whatever a record does, the batch goes on.
-            return Outcome(name, cause_of(error, name))
+    def _cause(self, found: Findings, row: int, duration: float) -> str:
+        if found.verdict.status[row]:
+            return found.verdict.words(row, duration, self.preprocessing.leads)
+        return in_words(found.status[row])
 
-    def _score(self, signals: Tensor) -> tuple[np.ndarray, np.ndarray]:
-        """Each example's values and status."""
-        if self.preprocessing.kind != "strips":
-            return self.probabilities(signals).double().numpy(), np.full(len(signals), OK, object)
-        values, causes = [], []
-        for strips in signals.split(_RECORDS_PER_CHUNK):
-            causes += self.preprocessing.judge_strips(strips)
-            values.append(self.probabilities(self.preprocessing.finish_strips(strips)))
-        return torch.cat(values).double().numpy(), np.array([cause or OK for cause in causes], object)
+    def _rows(self, batch: RecordBatch, per: str, reference: Tensor | None) -> list[list[Row]]:
+        found, tables = self._findings(batch, reference), list[list[Row]]()
+        for row, record in enumerate(batch.records):
+            is_long = "window" in self._finer_rows() and record.duration > LONG_RECORD_SECONDS
+            if (per in ("beat", "window") or (per == "auto" and is_long)) and not found.verdict.status[row]:
+                times = found.samples[row] / self.preprocessing.fs
+                examples = zip(found.example_status[row], times, found.example_values[row], strict=True)
+                tables.append(
+                    [(in_words(code), time, None if code else x) for code, time, x in examples if code != EMPTY]
+                )
+            elif found.status[row]:
+                tables.append([(self._cause(found, row, record.duration), np.nan, None)])
+            else:
+                tables.append([(OK, np.nan, found.values[row])])
+        return tables
+
+    def _stream_means(
+        self, head: nn.Module, records: Source | Iterable[Source], reading: dict[str, Any]
+    ) -> Iterator[Outcome]:
+        """Each record's mean over its examples of what ``head`` gives, as a tensor on the CPU."""
+
+        def means(batch: RecordBatch) -> list[Tensor | str]:
+            found = self._findings(batch, None, head)
+            return [
+                self._cause(found, row, record.duration)
+                if found.status[row]
+                else torch.from_numpy(found.values[row].copy())
+                for row, record in enumerate(batch.records)
+            ]
+
+        for outcomes in self._run(means, records, reading):
+            yield from outcomes
+
+    def _mean_of(self, head: nn.Module, record: Source) -> Tensor:
+        (outcome,) = self._stream_means(head, as_record(record), {})
+        if outcome.cause:
+            raise EcgError(f"{outcome.name}: {outcome.cause}")
+        return outcome.result
 
     def _cells(self, values: np.ndarray) -> list[Any]:
         """A row's result columns, from its values."""
         return values.tolist()
 
-    def _rows(self, outcome: Outcome, values: np.ndarray, statuses: np.ndarray, per: str) -> Iterator[tuple[Any, ...]]:
-        """Status, time and result cells."""
-        assert outcome.examples is not None
-        statuses[(statuses == OK) & ~np.isfinite(values).any(1)] = "the model gives no finite result"
-        is_long = "window" in self._finer_rows() and outcome.duration > LONG_RECORD_SECONDS
-        if per in ("beat", "window") or (per == "auto" and is_long):
-            for time, row, status in zip(outcome.examples.times.tolist(), values, statuses, strict=True):
-                yield status, time, self._cells(row) if status == OK else None
-        elif (good := statuses == OK).any():
-            yield OK, np.nan, self._cells(values[good].mean(0))
-        else:
-            yield statuses[0], np.nan, None
-
-    def _table(self, outcomes: list[Outcome], per: str) -> pd.DataFrame:
-        usable = [outcome.examples.signals for outcome in outcomes if outcome.examples is not None]
-        if usable:
-            values, statuses = self._score(torch.cat(usable) if len(usable) > 1 else usable[0])
-        rows, done, blank = [], 0, [np.nan] * len(self.columns)
-        for outcome in outcomes:
-            own = slice(done, done := done + (0 if outcome.examples is None else len(outcome.examples.times)))
-            failure = [(outcome.status, np.nan, None)]
-            results = failure if outcome.examples is None else self._rows(outcome, values[own], statuses[own], per)
-            rows += [(outcome.name, status, time, *(cells or blank), outcome.note) for status, time, cells in results]
+    def _table(self, outcomes: list[Outcome]) -> pd.DataFrame:
+        rows, blank = [], [np.nan] * len(self.columns)
+        for name, record, cause, result in outcomes:
+            note = "" if record is None else "; ".join(record.notes)
+            for status, time, values in [(cause, np.nan, None)] if cause else result:
+                rows.append((name, status, time, *(blank if values is None else self._cells(values)), note))
         return pd.DataFrame(rows, columns=["record", "status", "time_s", *self.columns, "note"])

@@ -1,4 +1,4 @@
-"""Preparing records on threads, in order and in bounded memory."""
+"""Reading records on threads, in order and in bounded memory."""
 
 import threading
 from collections import deque

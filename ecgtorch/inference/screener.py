@@ -38,11 +38,14 @@ class Screener(Model):
     def columns(self) -> list[str]:
         return [*self.labels, "decision"]
 
+    def _numeric_columns(self) -> list[str]:
+        return self.labels
+
     def decide(self, probabilities: np.ndarray) -> np.ndarray:
         return decide(probabilities, self.bundle.thresholds[self.labels[0]])
 
     def _cells(self, values: np.ndarray) -> list[Any]:
-        return [float(values[0]), str(self.decide(values)[0])]
+        return [float(values[0]), str(self.decide(values.astype(np.float64))[0])]
 
     @torch.no_grad()
     def explain(self, record: Source) -> Explanation:

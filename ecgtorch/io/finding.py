@@ -112,6 +112,14 @@ def _named_by(path: PathLike, encoding: str | None) -> Iterable[PathLike]:
     return _listed_in(Path(path), encoding) or [path]
 
 
+def is_one_record(path: PathLike) -> bool:
+    """Whether ``path`` is plainly one recording, and no folder, pattern or manifest. It is quick, and opens nothing."""
+    suffix = os.path.splitext(path)[1].lower()  # noqa: PTH122
+    if suffix in READERS:
+        return suffix not in TABLE_SUFFIXES and os.path.isfile(path)  # noqa: PTH113
+    return not os.path.exists(path) and os.path.isfile(f"{os.fspath(path)}.hea")  # noqa: PTH110, PTH113
+
+
 def find_records(paths: PathLike | Iterable[PathLike], encoding: str | None = None) -> list[str]:
     """Every recording that ``paths`` names, once each.
 

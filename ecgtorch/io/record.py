@@ -34,6 +34,14 @@ def check_rate(fs: Any) -> float:
     return float(value)
 
 
+def check_leads(leads: Sequence[str]) -> tuple[str, ...]:
+    """Distinct names in their standard spelling."""
+    names = tuple(map(canonical_lead, [leads] if isinstance(leads, str) else leads))
+    if len(set(names)) != len(names):
+        raise EcgError(f"lead names repeat: {', '.join(names)}")
+    return names
+
+
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Record:
     """An ECG with named leads.
@@ -59,12 +67,13 @@ class Record:
     def __init__(
         self, signal: Any, fs: float, leads: Sequence[str], name: str = "record", notes: Sequence[str] = ()
     ) -> None:
-        names = tuple(canonical_lead(lead) for lead in ([leads] if isinstance(leads, str) else leads))
+        try:
+            names = check_leads(leads)
+        except EcgError as error:
+            raise EcgError(f"{name}: {error}") from None
         signal = as_leads(signal)
         if len(names) != len(signal):
             raise EcgError(f"{name}: {len(names)} lead names for {len(signal)} leads")
-        if len(set(names)) != len(names):
-            raise EcgError(f"{name}: lead names repeat: {', '.join(names)}")
         fields = {"signal": signal, "fs": check_rate(fs), "leads": names, "name": str(name), "notes": tuple(notes)}
         for field, value in fields.items():
             object.__setattr__(self, field, value)

@@ -1,8 +1,8 @@
 """The custom operator ``ecgtorch::align``, which picks a back end by device."""
 
 import os
+import warnings
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Any
 
 import torch
@@ -12,15 +12,35 @@ from ecgtorch.errors import EcgError
 from ecgtorch.kernels.alignment_problem import FAR, MATRIX, Problem, gradients_from_flows, sanitised
 
 BACKENDS = ("reference", "cpu", "cuda")
+# Why Triton is not used in this process, once it has failed.
+_triton_faults: list[str] = []
 
 
 def _backend(device: torch.device) -> str:
     chosen = os.environ.get("ECGTORCH_BACKEND")
     if chosen and chosen not in BACKENDS:
         raise EcgError(f"ECGTORCH_BACKEND must be one of {', '.join(BACKENDS)}; got {chosen!r}")
-    if device.type == "cuda" and find_spec("triton") is None:
+    if device.type == "cuda" and _triton_faults and not chosen:
         return "reference"
     return chosen or (device.type if device.type in BACKENDS else "reference")
+
+
+def backend_in_use(device: torch.device) -> str:
+    """In words, for a person."""
+    name = _backend(device)
+    cause = f" (Triton failed: {_triton_faults[0]})" if name == "reference" and _triton_faults else ""
+    return {"reference": "torch", "cpu": "Numba", "cuda": "Triton"}[name] + cause
+
+
+def _solve_with(name: str, problem: Problem, with_gradients: bool) -> Any:
+    try:
+        return import_module(f"ecgtorch.kernels.alignment_{name}").solve(problem, with_gradients)
+    except Exception as error:  # Triton has no one type of error for a missing package, compiler or driver.
+        if name != "cuda" or isinstance(error, torch.OutOfMemoryError) or os.environ.get("ECGTORCH_BACKEND"):
+            raise
+        _triton_faults.append(" ".join(str(error).split())[:200] or type(error).__name__)
+    warnings.warn(f"Triton cannot compile here ({_triton_faults[0]}); using the slower torch back end", stacklevel=2)
+    return _solve_with("reference", problem, with_gradients)
 
 
 @torch.library.custom_op("ecgtorch::align", mutates_args=())
@@ -43,14 +63,13 @@ def align(
     """
     problem = Problem(x, y, skip_x, skip_y, x_lengths, y_lengths, gamma, band, cost, warp)
     name = _backend(x.device) if len(x) and x.shape[1] and y.shape[1] else "reference"
-    backend = import_module(f"ecgtorch.kernels.alignment_{name}")
     if name != "cpu" or cost == MATRIX:
         problem, broken = sanitised(problem)
     if name == "cpu":
-        values, found, gradients = backend.solve(problem, with_gradients)
+        values, found, gradients = _solve_with(name, problem, with_gradients)
         broken = broken | found if cost == MATRIX else found
     else:
-        values, flows = backend.solve(problem, with_gradients)
+        values, flows = _solve_with(name, problem, with_gradients)
         gradients = None if flows is None else gradients_from_flows(problem, flows)
     values = values.masked_fill(values >= FAR / 2, torch.inf).masked_fill_(broken, torch.nan)
     return values, *(gradients or (x.new_empty(0) for _ in range(4)))  # type: ignore[return-value]

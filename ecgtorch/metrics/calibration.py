@@ -1,14 +1,15 @@
 """Calibration and operating points, fitted on validation data."""
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.special import expit, log_expit
 
 from ecgtorch.metrics.scores import roc_curve
 
 
 def platt_scaling(truth: np.ndarray, logits: np.ndarray) -> tuple[float, float]:
     """The slope and intercept that make ``logits`` likeliest. A weak prior holds them on separable data."""
+    # Imported on use, since a prediction needs this module but not the half second that they take.
+    from scipy.optimize import minimize
+    from scipy.special import expit, log_expit
 
     def loss(line: np.ndarray) -> tuple[float, np.ndarray]:
         scores, offset = line[0] * logits + line[1], line - [1, 0]

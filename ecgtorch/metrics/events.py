@@ -1,10 +1,12 @@
 """Scoring found beats and wave bounds against true ones."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import pandas as pd
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 TOLERANCE = 0.15
 BOUNDS = ("p_on", "p_off", "qrs_on", "qrs_off", "t_on", "t_peak", "t_off")
@@ -32,7 +34,7 @@ def match_events(found: Any, true: Any, fs: float, span: tuple[float, float] = (
     return Matches(np.array(errors), len(true) - len(errors), false)
 
 
-def match_waves(found: pd.DataFrame, true: pd.DataFrame, fs: float) -> dict[str, Matches]:
+def match_waves(found: "pd.DataFrame", true: "pd.DataFrame", fs: float) -> dict[str, Matches]:
     """Each kind of bound, between the first and the last true mark."""
     marks = true[list(BOUNDS)].to_numpy(float)
     span = (np.nanmin(marks), np.nanmax(marks)) if np.isfinite(marks).any() else (0, -1)

@@ -2,13 +2,13 @@
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
-import ecgtorch.functional as F
-from ecgtorch.functional._common import is_concrete
+from ecgtorch.functional._common import full_precision, is_concrete
+from ecgtorch.functional._padded import ordered
+from ecgtorch.functional.arc_tops import top_table
 
 ATTRIBUTES = ("position", "sigma", "strength", "slope", "level", "depth")
-_BEATS_AT_ONCE = 256
+_BEATS_AT_ONCE = 128
 
 
 def _level_and_depth(beats: Tensor, tops: Tensor) -> Tensor:
@@ -17,20 +17,15 @@ def _level_and_depth(beats: Tensor, tops: Tensor) -> Tensor:
     u = (torch.arange(beats.shape[-1], device=beats.device) - tops[..., :1]) / sigma
     weights = (-0.5 * u.square().clamp(max=60)).softmax(-1)
     bend = weights * ((weights * u.square()).sum(-1, keepdim=True) - u.square())
-    baseline = beats.median(-1, keepdim=True).values
+    # The median by sorting, since torch.median has no deterministic form on CUDA.
+    baseline = ordered(beats)[..., (beats.shape[-1] - 1) // 2, None]
     return torch.cat([kernel @ (beats - baseline)[..., None] for kernel in (weights, bend)], -1)
 
 
 def _describe(beats: Tensor, min_sigma: float, max_sigma: float, slots: int) -> Tensor:
-    arcs = F.css_arcs(beats, min_sigma, max_sigma)
-    table = torch.cat(
-        [arcs.tops, torch.stack([arcs.strengths, arcs.slopes], -1), _level_and_depth(beats, arcs.tops)], -1
-    )
-    table = table * (arcs.tops[..., 1:] > 0)
-    if table.shape[-2] > slots:
-        largest = table[..., 1].detach().argsort(dim=-1, descending=True, stable=True)[..., :slots].sort().values
-        return table.take_along_dim(largest[..., None], -2)
-    return pad(table, (0, 0, 0, slots - table.shape[-2]))
+    table = top_table(beats, min_sigma, max_sigma, slots)
+    with full_precision(beats):
+        return torch.cat([table, _level_and_depth(beats, table[..., :2]) * (table[..., 1:2] > 0)], -1)
 
 
 @torch.library.custom_op("ecgtorch::arc_table", mutates_args=())

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from ecgtorch.functional import mother_wavelet
 from ecgtorch.functional._common import full_precision
-from ecgtorch.models.layers import as_image, conv, conv_unit, dilated_stack, local_mean
+from ecgtorch.models.layers import as_image, conv, conv_unit, dilated_stack, mean_levels, run_padded
 from ecgtorch.models.network import Network
 from ecgtorch.transforms import Cwt
 
@@ -57,24 +57,27 @@ class Delineator(Network):
         # Far tails would be subnormal numbers, which are slow.
         return taps * (taps.abs() > 1e-12)
 
-    def _coefficients(self, signal: Tensor) -> Tensor:
+    def _coefficients(self, signal: Tensor, frames: Tensor | None) -> Tensor:
         half = len(self.wavelets) // 2
         lead = nn.functional.pad(signal - signal[..., :1], (half, half), "replicate")[:, 0]
         planes = (lead.unfold(-1, 2 * half + 1, self.hop).contiguous() @ self.wavelets).mT
-        coarse = nn.functional.avg_pool1d(planes.abs().mean(1, keepdim=True), _LEVEL_HOP, ceil_mode=True)
-        level = local_mean(coarse, _LEVEL_REACH).repeat_interleave(_LEVEL_HOP, -1)[..., : planes.shape[-1]]
+        nearby, _ = mean_levels(planes.abs().mean(1, keepdim=True), frames, _LEVEL_HOP, _LEVEL_REACH)
+        level = nearby.repeat_interleave(_LEVEL_HOP, -1)[..., : planes.shape[-1]]
         ratio = 2 * planes / (level + 1e-12)
         # Compressed, so that a P wave is not lost beside an R wave twenty times its height.
         return ratio * (1 + ratio.square()).rsqrt().sqrt()
 
-    def forward(self, signal: Tensor) -> Tensor:
+    def forward(self, signal: Tensor, lengths: Tensor | None = None) -> Tensor:
+        """A row shorter than the batch must hold its last value."""
+        frames = None if lengths is None else (lengths + self.hop - 1) // self.hop
         with full_precision(signal):
-            x = as_image(self._coefficients(signal))
-        skips = [self.stem(x)]
+            x = as_image(self._coefficients(signal, frames))
+        skips = [run_padded(self.stem, x, frames)]
         for down in self.down:
-            skips.append(down(skips[-1]))
-        x = self.context(skips.pop())
+            skips.append(run_padded(down, *skips[-1]))
+        x, _ = run_padded(self.context, *skips.pop())
         for narrow, up in zip(reversed(self.narrow), reversed(self.up), strict=True):
-            skip = skips.pop()
-            x = up(skip + nn.functional.interpolate(narrow(x), scale_factor=(1.0, 2.0))[..., : skip.shape[-1]])
-        return self.head(x)[:, :, 0]
+            skip, frames = skips.pop()
+            widened = nn.functional.interpolate(narrow(x), scale_factor=(1.0, 2.0))[..., : skip.shape[-1]]
+            x, _ = run_padded(up, skip + widened, frames)
+        return run_padded(self.head, x, frames)[0][:, :, 0]

@@ -3,9 +3,12 @@
 Features are (batch, channel, 1, time) in channels-last order, which CPUs and tensor cores run much faster than Conv1d.
 """
 
+from functools import partial
+
 import torch
 from torch import Tensor, nn
 
+from ecgtorch.functional._padded import within
 from ecgtorch.transforms import Cwt
 
 
@@ -34,9 +37,36 @@ def dilated_stack(width: int, size: int, dilations: list[int]) -> nn.Sequential:
     return nn.Sequential(*(Residual(*conv_unit(width, width, size, dilation=dilation)) for dilation in dilations))
 
 
-def local_mean(x: Tensor, reach: int) -> Tensor:
-    """Of (batch, channel, time), over ``reach`` samples to either side, as far as they exist."""
-    return nn.functional.avg_pool1d(x, 2 * reach + 1, 1, reach, count_include_pad=False)
+def run_padded(layers: nn.Module, x: Tensor, lengths: Tensor | None) -> tuple[Tensor, Tensor | None]:
+    """``layers(x)`` as if each row ended at its length, and the lengths after their strides."""
+    if lengths is None:
+        return layers(x), None
+    if isinstance(layers, nn.Conv2d):
+        stride = layers.stride[1]
+        return layers(x * within(lengths, x.shape[-1])[:, None, None]), (lengths + stride - 1) // stride
+    if not isinstance(layers, nn.Sequential):
+        return layers(x), lengths
+    result = x
+    for layer in layers:
+        result, lengths = run_padded(layer, result, lengths)
+    return (x + result if isinstance(layers, Residual) else result), lengths
+
+
+def mean_levels(x: Tensor, lengths: Tensor | None, hop: int, reach: int) -> tuple[Tensor, Tensor]:
+    """The mean of (batch, 1, time) around every ``hop``-th sample, ``reach`` hops to either side; and that of all."""
+    per_hop = partial(nn.functional.avg_pool1d, kernel_size=hop, ceil_mode=True)
+    nearby = partial(
+        nn.functional.avg_pool1d, kernel_size=2 * reach + 1, stride=1, padding=reach, count_include_pad=False
+    )
+    if lengths is None:
+        coarse = per_hop(x)
+        return nearby(coarse), coarse.mean(-1, keepdim=True)
+    inside = within(lengths, x.shape[-1])[:, None].to(x.dtype)
+    share = per_hop(inside)
+    coarse, counted = per_hop(x * inside) / share.clamp(min=1e-6), share.ceil()
+    return nearby(coarse) / nearby(counted).clamp(min=1e-6), coarse.sum(-1, keepdim=True) / counted.sum(
+        -1, keepdim=True
+    )
 
 
 def compressed_planes(bank: Cwt, x: Tensor) -> Tensor:

@@ -1,29 +1,25 @@
-"""From a record to a model's inputs: the one path that training and inference share."""
+"""The settings by which a record becomes a model's inputs, which training and inference share."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from ecgtorch.beats.detection import count_beats, detect_beats
-from ecgtorch.beats.windows import beat_quality, beat_windows, median_beat, window_offsets
+from ecgtorch.beats.windows import window_offsets
 from ecgtorch.errors import EcgError
-from ecgtorch.functional import fill_gaps, lynn_highpass
-from ecgtorch.functional._common import check_positive
-from ecgtorch.functional.gaps import has_gaps
+from ecgtorch.functional._common import check_positive, widest_float
 from ecgtorch.io import Record, canonical_lead
+from ecgtorch.preprocessing.batching import RecordBatch, download
+from ecgtorch.preprocessing.beats import Beats, MedianBeats
+from ecgtorch.preprocessing.stage import Stage
+from ecgtorch.preprocessing.status import Verdict, in_words
+from ecgtorch.preprocessing.strips import Strips
 
-_KINDS = ("beats", "median_beat", "strips")
-_REFERENCE_SECONDS = 10.0
-# The part of a beat by which its quality is judged, as far as the window reaches.
-_JUDGED = (0.1, 0.35)
-_FLAT_MV = 1e-3
-_SHORTEST_STRIP = 2.0
-_LARGEST_GAP_SHARE = 0.3
-_DETECTION_LEADS = ("II", "V2", "V5")
+_KINDS: dict[str, Any] = {"beats": Beats, "median_beat": MedianBeats, "strips": Strips}
 
 
 class Examples(NamedTuple):
@@ -31,17 +27,6 @@ class Examples(NamedTuple):
 
     signals: Tensor
     times: Tensor
-
-
-def _is_live(signal: Tensor) -> Tensor:
-    """Whether each row of (..., time) varies at all."""
-    if has_gaps(signal):
-        return signal.nan_to_num(-torch.inf).amax(-1) - signal.nan_to_num(torch.inf).amin(-1) > _FLAT_MV
-    return signal.amax(-1) - signal.amin(-1) > _FLAT_MV
-
-
-def _has_few_gaps(strips: Tensor) -> Tensor | bool:
-    return strips.isnan().float().mean(-1) <= _LARGEST_GAP_SHARE if has_gaps(strips) else True
 
 
 @dataclass(frozen=True)
@@ -97,96 +82,78 @@ class Preprocessing:
     def settings(self) -> dict[str, Any]:
         return asdict(self) | {"leads": list(self.leads)}
 
+    def module(self, fs: float, leads: Sequence[str]) -> Stage:
+        """An ``nn.Module`` from a batch of raw signals with this rate and these leads to an :class:`ExampleTable`."""
+        return _KINDS[self.kind](self, fs, leads).eval()
+
+    def _stage_of(self, record: Record) -> Stage:
+        try:
+            return shared_stage(self, record.fs, record.leads, record.signal.device)
+        except EcgError as error:
+            raise EcgError(f"{record.name}: {error}") from None
+
+    def _check(self, record: Record, verdict: Verdict) -> None:
+        if verdict.status[0]:
+            raise EcgError(f"{record.name}: {verdict.words(0, record.duration, self.leads)}")
+
+    def _examples(self, signals: Tensor, samples: Tensor) -> Examples:
+        return Examples(signals, samples.to(widest_float(signals)) / self.fs)
+
     def reference_beat(self, record: Record) -> Tensor:
         """(leads, time), chosen without looking at labels."""
-        windows, times = self._good_beats(record)
-        return median_beat(windows[times <= times[0] + _REFERENCE_SECONDS])
+        return replace(self, kind="median_beat", reference=True)(record).signals[0, len(self.leads) :]
 
     def __call__(self, record: Record, reference_beat: Tensor | None = None) -> Examples:
         """Raises :class:`EcgError` with the cause if the record gives no example."""
-        if self.kind == "strips":
-            strips, times = self.cut_strips(record)
-            causes = self.judge_strips(strips)
-            if all(causes):
-                raise EcgError(f"{record.name}: {causes[0]}")
-            good = torch.tensor([not cause for cause in causes])
-            return Examples(self.finish_strips(strips[good]), times[good])
-        windows, times = self._good_beats(record)
-        if self.kind == "median_beat":
-            windows, times = median_beat(windows)[None], times[:1]
-        if self.reference:
-            reference_beat = self.reference_beat(record) if reference_beat is None else reference_beat
-            windows = torch.cat([windows, reference_beat.expand_as(windows)], 1)
-        return Examples(windows, times)
+        table = self._stage_of(record)(record.signal[None], None, reference_beat)
+        self._check(record, table.verdict)
+        usable = table.status[0] == 0
+        if not usable.any():
+            raise EcgError(f"{record.name}: {in_words(int(table.status[0, 0]))}")
+        return self._examples(table.signals[0, usable], table.samples[0, usable])
 
     def cut_strips(self, record: Record) -> Examples:
-        """The first of three steps to strips, which are apart so that many records can share the other two."""
-        present = self._present(record)
-        _check_duration(record, min(_SHORTEST_STRIP, self.window))
-        # Resampled first, so that a long record's derived leads never exist at its own rate.
-        signal, size = record.resample(self.fs).select(present).signal, self.shape[1]
-        if signal.shape[-1] < size:
-            signal = self._without_baseline(signal).repeat(1, math.ceil(size / signal.shape[-1]))[:, :size]
-        # A remainder under a tenth of a window is not worth a strip of its own.
-        starts = torch.arange(0, signal.shape[-1] - size // 10, size).clamp(max=signal.shape[-1] - size)
-        strips = signal.new_zeros(len(starts), *self.shape)
-        for lead, row in zip(present, signal, strict=True):
-            strips[:, self.leads.index(lead)] = row.unfold(0, size, 1)[starts]
-        return Examples(strips, starts.double() / self.fs)
+        """The first of three steps to strips: at the model's rate and with its leads, but with gaps and baseline."""
+        stage = replace(self, kind="strips", reference=False)._stage_of(record)
+        assert isinstance(stage, Strips)
+        signal, lengths, verdict = stage.conformed(record.signal[None], None)
+        self._check(record, verdict)
+        strips, starts, _ = stage.cut(signal, lengths)
+        return self._examples(strips[0].clone(), starts[0])
+
+    def _strip_stage(self, strips: Tensor) -> Strips:
+        stage = shared_stage(replace(self, kind="strips", reference=False), self.fs, self.leads, strips.device)
+        assert isinstance(stage, Strips)
+        return stage
 
     def judge_strips(self, strips: Tensor) -> list[str]:
         """Why each of the cut strips cannot be scored, or an empty string."""
-        live = _is_live(strips)
-        usable = live & _has_few_gaps(strips)
-        # Three leads tell as well as twelve whether there is a heart beat.
-        rank = usable * (1 + torch.tensor([lead in _DETECTION_LEADS for lead in self.leads]))
-        best = rank.argsort(dim=-1, descending=True, stable=True)[:, : len(_DETECTION_LEADS)]
-        counts = count_beats((strips * usable[..., None]).take_along_dim(best[..., None], 1), self.fs, self.detector)
-        return [
-            "" if count >= 2 and any_usable else "too many gaps" if any_live and not any_usable else "no beats found"
-            for count, any_live, any_usable in zip(counts, live.any(-1).tolist(), usable.any(-1).tolist(), strict=True)
-        ]
+        return [in_words(status) if status else "" for status in self._strip_stage(strips).judge(strips).tolist()]
 
     def finish_strips(self, strips: Tensor) -> Tensor:
         """Remove the baseline and bridge gaps. A lead that is flat or mostly gaps counts as absent."""
-        usable = _is_live(strips) & _has_few_gaps(strips)
-        strips = fill_gaps(strips) if has_gaps(strips) else strips
-        return self._without_baseline(strips) * usable[..., None]
-
-    def _present(self, record: Record) -> list[str]:
-        present = [lead for lead in self.leads if record.has(lead)]
-        if not present:
-            raise EcgError(
-                f"{record.name}: no lead of {', '.join(self.leads)}; it has {', '.join(record.leads)}. "
-                "Name its leads with leads= (--leads on the command line)"
-            )
-        return present
-
-    def _without_baseline(self, signal: Tensor) -> Tensor:
-        return lynn_highpass(signal, self.fs, self.highpass) if self.highpass else signal
-
-    def _good_beats(self, record: Record) -> Examples:
-        selected = record.select(self._present(record) if self.any_leads else self.leads)
-        _check_duration(record, max(self.before + self.after, 0.5))
-        signal = selected.resample(self.fs).signal
-        live = _is_live(signal)
-        flat = [lead for lead, is_live in zip(selected.leads, live.tolist(), strict=True) if not is_live]
-        if flat and not (self.any_leads and live.any()):
-            raise EcgError(f"{record.name}: no beats found: flat or empty in lead {', '.join(flat)}")
-        signal = self._without_baseline(signal[live])
-        beats = detect_beats(signal, self.fs, self.detector)
-        if len(beats) == 0:
-            raise EcgError(f"{record.name}: no beats found")
-        windows = beat_windows(signal, beats, self.fs, self.before, self.after)
-        judged = beat_windows(signal, beats, self.fs, min(self.before, _JUDGED[0]), min(self.after, _JUDGED[1]))
-        good = (beat_quality(judged) >= self.min_quality) & windows.isfinite().flatten(1).all(-1)
-        if not good.any():
-            raise EcgError(f"{record.name}: none of its {len(beats)} beats is clean and whole")
-        all_leads = windows.new_zeros(int(good.sum()), len(self.leads), windows.shape[-1])
-        all_leads[:, [self.leads.index(lead) for lead in selected.leads if lead not in flat]] = windows[good]
-        return Examples(all_leads, beats[good].double() / self.fs)
+        return self._strip_stage(strips).finish(strips.reshape(-1, *strips.shape[-2:])).view_as(strips)
 
 
-def _check_duration(record: Record, shortest: float) -> None:
-    if record.duration < shortest:
-        raise EcgError(f"{record.name}: too short: {record.duration:.3g} s, and at least {shortest:g} s is needed")
+@lru_cache(maxsize=64)
+def shared_stage(settings: Preprocessing, fs: float, leads: tuple[str, ...], device: torch.device) -> Stage:
+    """One module for all callers, who must not move or change it."""
+    # Made in inference mode, its buffers could not take part in a later backward pass.
+    with torch.inference_mode(False):
+        return settings.module(fs, leads).to(device)
+
+
+def examples_in(batch: RecordBatch, settings: Preprocessing) -> list[tuple[np.ndarray, np.ndarray] | str]:
+    """Each record's examples and their times on the host, or why it has none."""
+    table = shared_stage(settings, *batch.layout, batch.signals.device)(batch.signals, batch.lengths)
+    signals, samples, status, *parts = download(table.signals, table.samples, table.status, *table.verdict)
+    verdict, results = Verdict(*parts), list[tuple[np.ndarray, np.ndarray] | str]()
+    for row, record in enumerate(batch.records):
+        usable = status[row] == 0
+        if verdict.status[row]:
+            results.append(verdict.words(row, record.duration, settings.leads))
+        elif not usable.any():
+            results.append(in_words(status[row, 0]))
+        else:
+            results.append((signals[row, usable], samples[row, usable] / settings.fs))
+    return results

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 
@@ -10,8 +10,11 @@ from ecgtorch._files import write_csv
 from ecgtorch.errors import EcgError
 from ecgtorch.io import Record, read
 from ecgtorch.io.reading import cause_of
-from ecgtorch.report.page import Page
+from ecgtorch.preprocessing.batching import Outcome
 from ecgtorch.workflows.console import progress, say
+
+if TYPE_CHECKING:  # A prediction needs this module, but no time for matplotlib.
+    from ecgtorch.report.page import Page
 
 Result = TypeVar("Result")
 
@@ -20,19 +23,31 @@ MOST_PLOTS, MOST_ROWS = 12, 200
 
 
 class Batch:
-    """Reads records one at a time, and keeps why some failed and which raised doubts."""
+    """Keeps why some records failed and which raised doubts."""
 
     def __init__(self, reading: dict[str, Any]) -> None:
         self.reading = reading
         self.failures: dict[str, str] = {}
         self.doubts: dict[str, str] = {}
 
+    def _read(self, path: str) -> Outcome:
+        try:
+            return Outcome(path, read(path, **self.reading))
+        except Exception as error:  # Whatever a file does, the batch goes on.
+            return Outcome(path, None, cause_of(error, path))
+
     def map(self, work: Callable[[Record], Result], paths: Sequence[str], description: str) -> dict[str, Result]:
+        """``work`` on each record, for the studies, which take one at a time."""
+        return self.collect(map(self._read, progress(paths, description)), lambda record, _: work(record))
+
+    def collect(self, outcomes: Iterable[Outcome], finish: Callable[[Record, Any], Result]) -> dict[str, Result]:
+        """``finish`` of each record that has a result, and that result."""
         results = {}
-        for path in progress(paths, description):
+        for path, record, cause, result in outcomes:
             try:
-                record = read(path, **self.reading)
-                results[path] = work(record)
+                if record is None or cause:
+                    raise EcgError(cause)
+                results[path] = finish(record, result)
             except Exception as error:  # Whatever a record does, the batch goes on.
                 self.failures[path] = cause_of(error, path)
                 say(f"{path}: {self.failures[path]}", stderr=True)
@@ -71,7 +86,7 @@ class Destination:
             raise EcgError(f"{self.folder}: is a file; give a folder")
         refuse_to_replace(self.table, inputs)
 
-    def finish(self, page: Page, table: pd.DataFrame, batch: Batch) -> int:
+    def finish(self, page: "Page", table: pd.DataFrame, batch: Batch) -> int:
         """Write the main table and the page, and return how many records failed."""
         page.notes(batch.notes())
         if batch.failures:

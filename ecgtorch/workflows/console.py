@@ -18,6 +18,10 @@ def say(text: str = "", stderr: bool = False) -> None:
     Console(stderr=stderr, soft_wrap=True).print(text, markup=False, highlight=False, emoji=False)
 
 
+def announce(runtime: object) -> None:
+    say(f"Device: {runtime}", stderr=True)
+
+
 def _text(value: object) -> str:
     if not isinstance(value, float):
         return "" if value is None else str(value)

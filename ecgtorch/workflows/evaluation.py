@@ -10,7 +10,7 @@ from ecgtorch.inference import Model, load_model
 from ecgtorch.report.classifier_page import SPLIT_NAMES, add_classifier_results, add_left_out, metrics_table
 from ecgtorch.report.page import Page
 from ecgtorch.workflows.configuration import build, compose
-from ecgtorch.workflows.console import say, show_table
+from ecgtorch.workflows.console import announce, say, show_table
 
 _INTERVALS = "In brackets: 95 % intervals from a bootstrap over subjects."
 _DECISIONS = (
@@ -57,7 +57,9 @@ def run(
     if not any(text.startswith("data=") for text in overrides):
         raise EcgError("name the data, such as: data=ptbxl data.root=DIR, or data=folder data.root=DIR")
     data = build(compose(overrides).data, preprocessing=model.preprocessing, labels=labels or model.labels)
+    data.device = model.device
     evaluation = evaluate(model, data, split)
+    announce(model.runtime)
     if model.bundle.provenance.get("data") == data.description and evaluation.metrics["split"] != "test":
         evaluation.metrics["notes"].append("The model was trained or chosen on these data, which flatters the figures.")
     publish(evaluation, model, out, f"Evaluation: {name}")

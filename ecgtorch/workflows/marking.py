@@ -17,23 +17,21 @@ from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
 from ecgtorch.report.page import Page
 from ecgtorch.report.record_page import add_strip
 from ecgtorch.workflows.batch import MOST_PLOTS, MOST_ROWS, Batch, Destination, distinct_stems
-from ecgtorch.workflows.console import show_table
+from ecgtorch.workflows.console import announce, progress, show_table
 
 ANNOTATION_SUFFIX = ".waves"
 
 
-def run(paths: Sequence[str], name: str, out: Path, reading: dict[str, Any]) -> int:
-    model, records, batch = load_model(name), find_records(paths, reading["encoding"]), Batch(reading)
+def run(paths: Sequence[str], name: str, out: Path, device: str, reading: dict[str, Any]) -> int:
+    model, records, batch = load_model(name, device), find_records(paths, reading["encoding"]), Batch(reading)
     if not isinstance(model, Marker):
         raise EcgError(f"{name}: is no detector or delineator")
     destination, stems = Destination(out, "summary.csv", [*paths, *records]), distinct_stems(records)
     page = Page("Beats and waves", f"{len(records)} records, marked by {name}")
     drawn: list[tuple[str, Record, pd.DataFrame]] = []
 
-    def mark(record: Record) -> dict[str, float]:
-        waves = model.mark(record.signal, record.fs).reindex(columns=list(WAVE_COLUMNS))
-        if waves.empty:
-            raise EcgError("no beats found")
+    def write(record: Record, marks: pd.DataFrame) -> dict[str, float]:
+        waves = marks.reindex(columns=list(WAVE_COLUMNS))
         intervals, stem = measure_intervals(record, waves), stems[record.name]
         table = pd.concat([waves.round(2), intervals.round(4)], axis=1)
         write_csv(destination.folder / f"{stem}.beats.csv", table.assign(record=record.name)[["record", *table]])
@@ -44,7 +42,8 @@ def run(paths: Sequence[str], name: str, out: Path, reading: dict[str, Any]) -> 
             )
         return summarise_intervals(intervals)
 
-    found = batch.map(mark, records, "Marking")
+    announce(model.runtime)
+    found = batch.collect(model._stream_marks(progress(records, "Marking"), reading), write)
     table = pd.DataFrame(
         {"record": path, "status": batch.failures.get(path, OK)} | found.get(path, {}) for path in records
     )

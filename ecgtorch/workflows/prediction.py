@@ -12,12 +12,13 @@ import pandas as pd
 import torch
 
 from ecgtorch._files import atomic_file, write_csv
+from ecgtorch.devices import choose_device
 from ecgtorch.errors import EcgError
 from ecgtorch.inference import Model, load_model
 from ecgtorch.inference.model import OK, without_unused_columns
 from ecgtorch.io import find_records
 from ecgtorch.workflows.batch import describe_doubts, doubts_in, refuse_to_replace
-from ecgtorch.workflows.console import progress, say, show_table
+from ecgtorch.workflows.console import announce, progress, say, show_table
 from ecgtorch.workflows.journal import Journal
 
 
@@ -67,19 +68,21 @@ def run(
     """Returns how many records failed."""
     if out is not None and (out.suffix.lower() not in (".csv", ".parquet") or out.is_dir()):
         raise EcgError(f"{out}: give a file name that ends in .csv or .parquet")
-    if device in ("auto", "cuda") and "LOCAL_RANK" in os.environ and torch.cuda.is_available():
+    if device in ("auto", "cuda") and "LOCAL_RANK" in os.environ and choose_device(device).type == "cuda":
         device = f"cuda:{os.environ['LOCAL_RANK']}"
     model, records = load_model(name, device, precision), find_records(paths, options["encoding"])
     if out is None:
         if int(os.environ.get("WORLD_SIZE", 1)) > 1:
             raise EcgError("several processes need --out")
+        announce(model.runtime)
         table = model.predict(progress(records, "Predicting"), workers=workers, **options)
         show_table(table)
         return summarise(table, out)
     refuse_to_replace(out, [*paths, *records])
     # Wrong options are refused before anything is written.
     columns = list(model.empty_table(options["per"]))
-    journal = Journal(out, [_fingerprint(name, model), model.bundle.description(), precision, options])
+    journal = Journal(out, [_fingerprint(name, model), model.bundle.description(), model.runtime.precision, options])
+    announce(model.runtime)
     with _processes() as (rank, count):
         finished = journal.finished()
         if finished and rank == 0:

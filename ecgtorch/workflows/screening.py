@@ -15,7 +15,7 @@ from ecgtorch.report import plot_beat
 from ecgtorch.report.page import Page
 from ecgtorch.report.record_page import add_explanation
 from ecgtorch.workflows.batch import MOST_PLOTS, MOST_ROWS, Batch, Destination, doubts_in
-from ecgtorch.workflows.console import progress, show_table
+from ecgtorch.workflows.console import announce, progress, show_table
 
 _LEADS_DRAWN = ("II", "V2", "V5")
 
@@ -25,6 +25,7 @@ def screen(paths: Sequence[str], name: str, out: Path, device: str, reading: dic
     if not isinstance(model, Screener):
         raise EcgError(f"{name}: is no screener")
     destination = Destination(out, "decisions.csv", [*paths, *records])
+    announce(model.runtime)
     table = model.predict(progress(records, "Screening"), **reading)
     batch.failures = dict(table.loc[table["status"] != OK, ["record", "status"]].to_numpy())
     batch.doubts = doubts_in(table)
@@ -46,7 +47,9 @@ def similar(
         raise EcgError(f"{name}: is no shape metric")
     wanted, listed = find_records(paths, reading["encoding"]), find_records(library, reading["encoding"])
     destination = Destination(out, "neighbours.csv", [*paths, *library, *wanted, *listed])
-    queries, beats = (batch.map(model.beat, records, "Reading") for records in (wanted, listed))
+    announce(model.runtime)
+    streams = (model._stream_beats(progress(records, "Reading"), reading) for records in (wanted, listed))
+    queries, beats = (batch.collect(stream, lambda _, beat: beat) for stream in streams)
     if not queries or not beats:
         raise EcgError(f"none of the {'library' if queries else 'query'} records has a usable beat")
     names, stack, found = list(beats), torch.stack(list(beats.values())), {}

@@ -1,12 +1,15 @@
 """WFDB annotation files: beats and wave bounds."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from ecgtorch._files import PathLike, atomic_file
 from ecgtorch.errors import EcgError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 WAVE_COLUMNS = ("r", "p_on", "p_off", "qrs_on", "qrs_off", "t_peak", "t_off", "t_on")
 _BEAT_SYMBOLS = "NLRBAaJSVrFejnE/fQ?"
@@ -26,18 +29,22 @@ def _read_marks(path: Path) -> tuple[np.ndarray, list[str]]:
     return marks.sample, [symbol if isinstance(symbol, str) and symbol else " " for symbol in marks.symbol]
 
 
-def read_beats(path: PathLike) -> pd.DataFrame:
+def read_beats(path: PathLike) -> "pd.DataFrame":
     """The beats of an annotation file: ``r`` in samples, and whether each is ``ventricular``."""
+    import pandas as pd
+
     marks = zip(*_read_marks(Path(path)), strict=True)
     rows = [(sample, symbol in _VENTRICULAR_SYMBOLS) for sample, symbol in marks if symbol in _BEAT_SYMBOLS]
     return pd.DataFrame(rows, columns=["r", "ventricular"])
 
 
-def read_waves(path: PathLike) -> pd.DataFrame:
+def read_waves(path: PathLike) -> "pd.DataFrame":
     """Marks such as ``( p ) ( N ) ( t )`` as the table of :func:`ecgtorch.delineate`.
 
     A P or T wave that belongs to no marked complex has a row of its own, with ``r`` NaN.
     """
+    import pandas as pd
+
     samples, symbols = _read_marks(Path(path))
     rows: list[dict[str, float]] = []
     previous = "t"
@@ -54,7 +61,7 @@ def read_waves(path: PathLike) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=list(WAVE_COLUMNS), dtype=float)
 
 
-def write_waves(waves: pd.DataFrame, fs: float, path: PathLike) -> None:
+def write_waves(waves: "pd.DataFrame", fs: float, path: PathLike) -> None:
     """Write a table of :func:`ecgtorch.delineate` as WFDB annotations. Every beat is marked ``N``: none is typed."""
     import wfdb
 

@@ -1,0 +1,19 @@
+"""The beats of a batch of records."""
+
+from typing import NamedTuple
+
+from torch import Tensor
+
+from ecgtorch.functional._padded import within
+
+
+class BeatTable(NamedTuple):
+    """Each record's beats are the first ``counts`` (batch,) of its ``samples`` (batch, slot), in rising order."""
+
+    samples: Tensor
+    counts: Tensor
+
+    @property
+    def present(self) -> Tensor:
+        """(batch, slot): which slots hold a beat."""
+        return within(self.counts, self.samples.shape[-1])

@@ -1,0 +1,207 @@
+"""The tops of the arcs in a curvature scale space."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ecgtorch.errors import EcgError
+from ecgtorch.functional._common import (
+    as_float,
+    check_length,
+    check_positive,
+    full_precision,
+    is_readable,
+    needs_grad,
+    upload,
+)
+from ecgtorch.functional._padded import places_of, within
+from ecgtorch.functional.curvature import FLOOR, REACH, gaussian_derivatives, smoothed
+
+_STEPS_PER_OCTAVE = 8
+_NEWTON_STEPS = 5
+_ELEMENTS_AT_ONCE = 1 << 20
+# Up to this length, smoothing at every sigma is faster as one matrix than by FFT.
+_LONGEST_FOR_MATRIX = 128
+
+
+class Arcs(NamedTuple):
+    """Arc tops, ordered by position and padded with zeros.
+
+    Attributes:
+        tops: (..., arc, 2) rows of (position, sigma) in samples.
+        lengths: (...,) true counts.
+        strengths: (..., arc) signed, in the signal's unit: σ⁴ times the fourth derivative at the top. It is positive
+            where the arc encloses a peak.
+        slopes: (..., arc) σ times the first derivative at the top, in the signal's unit.
+    """
+
+    tops: Tensor
+    lengths: Tensor
+    strengths: Tensor
+    slopes: Tensor
+
+
+def _ladder(low: float, high: float) -> tuple[float, ...]:
+    steps = max(1, math.ceil(_STEPS_PER_OCTAVE * math.log2(high / low)))
+    return tuple(low * (high / low) ** (step / steps) for step in range(-1, steps + 2))
+
+
+@lru_cache(maxsize=8)
+def _curvature_matrix(length: int, ladder: tuple[float, ...]) -> Tensor:
+    impulses = torch.eye(length, dtype=torch.float64, device="cpu")
+    matrix = smoothed(impulses, impulses.new_tensor(ladder), 2, ladder[-1]).flatten(1)
+    return matrix * (matrix.abs() > 1e-13)
+
+
+def _curvature(x: Tensor, ladder: tuple[float, ...]) -> Tensor:
+    """(row, sigma, time)."""
+    if x.shape[-1] > _LONGEST_FOR_MATRIX:
+        return smoothed(x, upload(torch.tensor(ladder, dtype=x.dtype), x.device), 2, ladder[-1])
+    matrix = upload(_curvature_matrix(x.shape[-1], ladder).to(x.dtype), x.device)
+    return (x @ matrix).unflatten(-1, (len(ladder), -1))
+
+
+def _candidates(x: Tensor, ladder: tuple[float, ...], most: int | None) -> tuple[Tensor, Tensor, Tensor]:
+    """Extrema of the curvature that have crossed zero by the next sigma: (row, slot) positions, sigmas and a mask."""
+    curvature, sigmas = _curvature(x, ladder), upload(torch.tensor(ladder, dtype=x.dtype), x.device)
+    here, inner = curvature[:, :-1, 1:-1], torch.arange(1, x.shape[-1] - 1, device=x.device)
+    rising = curvature[:, :-1, 1:] > curvature[:, :-1, :-1]
+    is_cap = (rising[..., 1:] != rising[..., :-1]) & ((here > 0) == rising[..., :-1])
+    # The extremum drifts between sigmas, so follow it a little way.
+    drift = (0.1 * sigmas[:-1, None]).round().long()
+    near = [(inner + side * drift).clamp(0, x.shape[-1] - 1).expand_as(here) for side in (-1, 0, 1)]
+    above = torch.stack([curvature[:, 1:].gather(-1, at) * here.sign() for at in near]).amax(0)
+    fall = here.abs() - above
+    closes = is_cap & (above <= 0) & (fall > FLOOR * (x.amax(-1) - x.amin(-1))[:, None, None])
+    sigma = torch.lerp(sigmas[:-1, None], sigmas[1:, None], (here.abs() / fall).nan_to_num().clamp(0, 1))
+    # From the largest sigma down, so that a full table lacks only the smallest arcs.
+    closes, sigma = closes.flip(1).flatten(1), sigma.flip(1).flatten(1)
+    places, counts = places_of(closes, most or max(1, int(closes.sum(-1).max())))
+    return (places % len(inner) + 1).to(x.dtype), sigma.gather(-1, places), within(counts, places.shape[-1])
+
+
+def _derivatives(x: Tensor, row: Tensor, position: Tensor, sigma: Tensor, half: int) -> Tensor:
+    """(order, top): σⁿ times the derivatives 0 to 5 of the smoothed signal at each point."""
+    index = position.detach().round().long()[:, None] + torch.arange(-half, half + 1, device=x.device)
+    samples = x[row[:, None], index.clamp(0, x.shape[-1] - 1)]
+    kernels = gaussian_derivatives((position[:, None] - index) / sigma[:, None], sigma[:, None], 5)
+    return torch.einsum("oti,ti->ot", torch.stack(kernels), samples - samples[:, half, None])
+
+
+def _newton_step(d: Tensor, position: Tensor, sigma: Tensor) -> tuple[Tensor, Tensor]:
+    """Towards L″ = L‴ = 0. By the heat equation, a step in σ is two more derivatives in time."""
+    d2, d3, d4, d5 = d[2], d[3], d[4].detach(), d[5].detach()
+    determinant = d3.detach() * d5 - d4 * d4
+    determinant = torch.where(determinant == 0, 1.0, determinant)
+    along, up = (d4 * d3 - d5 * d2) / determinant, (d4 * d2 - d3.detach() * d3) / determinant
+    return position + sigma * along.clamp(-0.5, 0.5), sigma * (1 + up.clamp(-0.15, 0.15))
+
+
+def _refined(x: Tensor, row: Tensor, position: Tensor, sigma: Tensor, half: int) -> Tensor:
+    """(candidate, 4): position, sigma, strength and slope; zeros where Newton's method does not converge."""
+    with torch.no_grad():
+        for _ in range(_NEWTON_STEPS - 1):
+            position, sigma = _newton_step(_derivatives(x, row, position, sigma, half), position, sigma)
+    # At a root, the gradient of one more Newton step is that of the implicit function.
+    d = _derivatives(x, row, position, sigma, half)
+    converged = d[2].abs() + d[3].abs() < 0.02 * d[4].abs()
+    position, sigma = _newton_step(d, position, sigma)
+    d = _derivatives(x, row, position, sigma, half)
+    return torch.where(converged[:, None], torch.stack([position, sigma, d[4], d[1]], -1), 0.0)
+
+
+def _refined_by_octave(x: Tensor, row: Tensor, position: Tensor, sigma: Tensor, found: Tensor) -> Tensor:
+    """Small arcs get short kernels. This reads the sigmas, and so waits for a GPU."""
+    octave, result = sigma.log2().floor(), x.new_zeros(len(row), 4)
+    for level in octave[found].unique().tolist():
+        members = (found & (octave == level)).nonzero()[:, 0]
+        for part in members.split(max(1, int(_ELEMENTS_AT_ONCE / 256 / 2**level))):
+            half = math.ceil(1.3 * REACH * float(sigma[part].max()))
+            result[part] = _refined(x, row[part], position[part], sigma[part], half)
+    return result
+
+
+def _tops(x: Tensor, low: float, high: float, most: int | None) -> Tensor:
+    """(row, slot, 4) in no order, with rows of zeros between them. An arc may be there twice."""
+    ladder = _ladder(low, high)
+    if most is not None and is_readable(x) and not needs_grad(x):
+        from ecgtorch.kernels.arcs_cpu import find_tops
+
+        return find_tops(x, _curvature(x.detach(), ladder), ladder, most, _NEWTON_STEPS, REACH, FLOOR)
+    position, sigma, found = _candidates(x.detach(), ladder, most)
+    row = torch.arange(len(x), device=x.device)[:, None].expand_as(found)
+    points = (row.flatten(), position.flatten(), sigma.flatten())
+    if most is None or is_readable(x):
+        return _refined_by_octave(x, *points, found.flatten()).unflatten(0, found.shape)
+    return _refined(x, *points, math.ceil(REACH * ladder[-1])).unflatten(0, found.shape) * found[..., None]
+
+
+def _by_position(tops: Tensor, kept: Tensor) -> Tensor:
+    order = torch.where(kept, tops[..., 0].detach(), torch.inf).argsort(dim=-1, stable=True)
+    return torch.where(kept[..., None], tops, 0.0).take_along_dim(order[..., None], -2)
+
+
+def _distinct_tops(rows: Tensor, low: float, high: float, slots: int | None) -> Tensor:
+    tops = _tops(rows, low, high, None if slots is None else 2 * slots)
+    position, sigma = tops[..., 0], tops[..., 1]
+    tops = _by_position(tops, (sigma >= low) & (sigma <= high) & (position >= 0) & (position <= rows.shape[-1] - 1))
+    position, sigma = tops[..., 0].detach(), tops[..., 1].detach()
+    is_new = position.diff().abs() + sigma.diff().abs() > 0.05 * sigma[:, 1:]
+    sigma = torch.cat([sigma[:, :1], sigma[:, 1:] * is_new], -1)
+    largest = sigma.argsort(dim=-1, descending=True, stable=True)[:, :slots]
+    return _by_position(tops.take_along_dim(largest[..., None], -2), sigma.gather(-1, largest) > 0)
+
+
+def _widened(table: Tensor, slots: int) -> Tensor:
+    return torch.nn.functional.pad(table, (0, 0, 0, slots - table.shape[-2]))
+
+
+def top_table(x: Tensor, low: float, high: float, slots: int | None) -> Tensor:
+    """(..., slot, 4): position, sigma, strength and slope of each arc, by position, and then rows of zeros.
+
+    Given ``slots`` it holds that many of the largest arcs, and nothing is read back from a GPU.
+    """
+    check_length(x, 8, "a curvature scale space")
+    check_positive(min_sigma=low, max_sigma=high)
+    if not 1 <= low < high:
+        raise EcgError(f"expected 1 <= min_sigma < max_sigma, got {low:g} and {high:g}")
+    rows = x.reshape(-1, x.shape[-1])
+    if len(rows) == 0:
+        return x.new_zeros(*x.shape[:-1], slots or 0, 4)
+    rows = torch.where(rows.isfinite().all(-1, keepdim=True), rows - rows[:, :1], 0.0)
+    # Newton's method squares the derivatives, which would underflow for a signal in volts.
+    size = rows.detach().abs().amax(-1, keepdim=True).clamp(min=1e-30)
+    step = len(rows) if slots else max(1, _ELEMENTS_AT_ONCE // (len(_ladder(low, high)) * x.shape[-1]))
+    with full_precision(x):
+        parts = [_distinct_tops(part, float(low), float(high), slots) for part in (rows / size).split(step)]
+    table = torch.cat([_widened(part, slots or max(part.shape[1] for part in parts)) for part in parts])
+    table = torch.cat([table[..., :2], table[..., 2:] * size[..., None]], -1)
+    return table.reshape(*x.shape[:-1], *table.shape[1:])
+
+
+def css_arcs(x: Tensor, min_sigma: float = 1.0, max_sigma: float | None = None) -> Arcs:
+    """The tops of the arcs in a signal's curvature scale space, at sub-sample precision and with gradients to ``x``.
+
+    A top solves L″ = L‴ = 0 for the smoothed signal L, which holds its end values. Tops ignore sign, gain and offset.
+    Their number depends on the data, so this does not export or compile into one graph. A signal with a NaN has none.
+
+    Args:
+        x: (..., time).
+        min_sigma: Smaller arcs, which are mostly noise, are left out. In samples, at least 1.
+        max_sigma: By default an eighth of the length.
+
+    >>> time = torch.arange(200.0)
+    >>> arcs = css_arcs((-((time - 85) / 8) ** 2).exp() + (-((time - 115) / 8) ** 2).exp())
+    >>> arcs.tops.round().tolist()
+    [[100.0, 14.0]]
+    """
+    x = as_float(x)
+    check_length(x, 8, "a curvature scale space")
+    max_sigma = max(x.shape[-1] / 8, 2 * min_sigma) if max_sigma is None else max_sigma
+    table = top_table(x, min_sigma, max_sigma, None)
+    lengths = (table[..., 1] > 0).sum(-1)
+    table = table[..., : int(lengths.max()) if lengths.numel() else 0, :]
+    return Arcs(table[..., :2], lengths, table[..., 2], table[..., 3])

@@ -1,0 +1,102 @@
+"""The whole path from raw signals to results, as one module."""
+
+from collections.abc import Sequence
+from contextlib import nullcontext
+from itertools import chain
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from ecgtorch.functional._padded import for_chosen
+from ecgtorch.functional.alignment import Lengths
+from ecgtorch.preprocessing.checks import checked_batch, with_amplitude_check
+from ecgtorch.preprocessing.stage import Stage
+from ecgtorch.preprocessing.status import EMPTY, Status, Verdict
+
+
+class Findings(NamedTuple):
+    """All that a pipeline finds in a batch, as tensors or, on the host, as arrays.
+
+    Attributes:
+        values: (batch, column).
+        status: (batch,).
+        example_values: (batch, slot, column), for each beat or window.
+        example_status: (batch, slot), −1 for an empty slot.
+        samples: (batch, slot), where each lies at the model's rate.
+        verdict: On the records as a whole, before any example was scored.
+    """
+
+    values: Any
+    status: Any
+    example_values: Any
+    example_status: Any
+    samples: Any
+    verdict: Verdict
+
+
+class Pipeline(nn.Module):
+    """What :meth:`Model.pipeline` returns: (batch, lead, time) in mV -> values (batch, column) and status (batch,).
+
+    A row's status is a :class:`ecgtorch.preprocessing.Status`. Where it is not 0, the row's values are NaN. A row's
+    result does not depend on the other rows or on its padding. On a GPU no step makes the host wait.
+
+    Attributes:
+        fs: The rate of the input in Hz.
+        leads: Its leads.
+        columns: Names of the values.
+    """
+
+    def __init__(self, fs: float, leads: Sequence[str], columns: Sequence[str]) -> None:
+        super().__init__()
+        self.fs, self.leads, self.columns = fs, tuple(leads), list(columns)
+
+    def _examine(self, signals: Tensor, lengths: Tensor | None, reference: Tensor | None) -> Findings:
+        raise NotImplementedError
+
+    def forward(
+        self, signals: Tensor, lengths: Lengths = None, reference: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
+        """Run on the device of ``signals``, moving there if need be.
+
+        Args:
+            signals: (batch, lead, time), with NaN in gaps.
+            lengths: (batch,) true lengths in samples, if some rows are padded.
+            reference: For a model that compares with a reference beat, that beat: (lead, time) or (batch, lead, time).
+                By default each row's own.
+        """
+        sizes = checked_batch(signals, lengths, len(self.leads))
+        if isinstance(signals.shape[0], int) and signals.shape[0] == 0:
+            return signals.new_zeros(0, len(self.columns)), signals.new_zeros(0, dtype=torch.int64)
+        if next(chain(self.parameters(), self.buffers())).device != signals.device:
+            with torch.inference_mode(False):
+                self.to(signals.device)
+        return self._examine(signals, sizes, reference)[:2]
+
+
+class ScoringPipeline(Pipeline):
+    """Cuts examples with ``stage``, scores each with ``head``, and averages over a record's usable examples."""
+
+    def __init__(self, stage: Stage, head: nn.Module, columns: Sequence[str], mixed_type: torch.dtype | None) -> None:
+        super().__init__(stage.fs, stage.leads, columns)
+        self.stage, self.head, self.mixed_type = stage, head, mixed_type
+
+    def _examine(self, signals: Tensor, lengths: Tensor | None, reference: Tensor | None) -> Findings:
+        table = self.stage(signals, lengths, reference)
+        verdict = table.verdict
+        if signals.shape[-1]:
+            verdict = with_amplitude_check(verdict, signals.to(table.signals.dtype), lengths, self.fs)
+        status = torch.where(verdict.status[:, None] == 0, table.status, EMPTY)
+        # Zeros in place of what was refused, whose overflows would otherwise reach the gradients of the weights.
+        inputs = torch.where((status == 0)[..., None, None], table.signals, 0.0)
+        with torch.autocast(signals.device.type, self.mixed_type) if self.mixed_type else nullcontext():
+            scores = for_chosen(self.head, inputs, status == 0).to(inputs.dtype)
+        status = status.masked_fill((status == 0) & ~scores.isfinite().all(-1), int(Status.NOT_FINITE))
+        usable = status == 0
+        counts = usable.sum(-1, keepdim=True)
+        means = torch.where(usable[..., None], scores, 0.0).sum(1) / counts.clamp(min=1)
+        failure = torch.where(
+            verdict.status == 0, status.gather(-1, (status > 0).int().argmax(-1, keepdim=True))[:, 0], verdict.status
+        )
+        overall = torch.where(counts[:, 0] > 0, 0, failure)
+        return Findings(means.masked_fill(counts == 0, torch.nan), overall, scores, status, table.samples, verdict)

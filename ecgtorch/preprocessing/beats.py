@@ -1,0 +1,94 @@
+"""Windows around beats, for networks that see one beat."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import torch
+from torch import Tensor
+
+from ecgtorch.beats.windows import median_in_table, quality_in_table
+from ecgtorch.errors import EcgError
+from ecgtorch.functional._common import is_readable
+from ecgtorch.functional._padded import excerpts, lengths_of
+from ecgtorch.functional.gaps import may_have_gaps
+from ecgtorch.preprocessing.checks import is_live
+from ecgtorch.preprocessing.stage import ExampleTable, Stage
+from ecgtorch.preprocessing.status import EMPTY, Status, Verdict
+
+if TYPE_CHECKING:
+    from ecgtorch.preprocessing.settings import Preprocessing
+
+_REFERENCE_SECONDS = 10.0
+# The part of a beat by which its quality is judged, as far as the window reaches.
+_JUDGED = (0.1, 0.35)
+
+
+def _first_of(samples: Tensor, good: Tensor) -> Tensor:
+    return samples.gather(-1, good.int().argmax(-1, keepdim=True))
+
+
+class Beats(Stage):
+    """An example per clean and whole beat."""
+
+    def __init__(self, settings: "Preprocessing", fs: float, leads: Sequence[str]) -> None:
+        super().__init__(settings, fs, leads, max(settings.before + settings.after, 0.5), settings.any_leads)
+        self.before, self.after = (round(seconds * settings.fs) for seconds in (settings.before, settings.after))
+
+    def _clean_windows(
+        self, signal: Tensor, lengths: Tensor | None, verdict: Verdict
+    ) -> tuple[Tensor, Tensor, Tensor, Verdict]:
+        """Windows (batch, slot, lead, time), zero unless they are good; their beats; and which are good."""
+        settings, live = self.settings, is_live(signal)
+        verdict = verdict._replace(flat=self.lead_map.spread(~live, 1))
+        verdict = verdict.refusing(~live.any(-1) if settings.any_leads else ~live.all(-1), Status.FLAT_LEAD)
+        signal, all_live = self.without_baseline(signal, lengths), is_readable(live) and bool(live.all())
+        signal = signal if all_live else torch.where(live[..., None], signal, 0.0)
+        beats = self.finder(signal, lengths, None if all_live else live)
+        windows = excerpts(signal, beats.samples - self.before, self.before + self.after + 1, lengths)
+
+        room_after = lengths_of(signal, lengths)[:, None] - 1 - beats.samples
+        early, late = (
+            min(own, round(most * settings.fs)) for own, most in zip((self.before, self.after), _JUDGED, strict=True)
+        )
+        judged = windows.detach()[..., self.before - early : self.before + late + 1]
+        quality = quality_in_table(judged, beats.counts, (beats.samples >= early) & (room_after >= late))
+        good = (
+            beats.present
+            & (quality >= settings.min_quality)
+            & (beats.samples >= self.before)
+            & (room_after >= self.after)
+        )
+        if may_have_gaps(signal):
+            good = good & windows.detach().sum((2, 3)).isfinite()
+        verdict = verdict.refusing(beats.counts == 0, Status.NO_BEATS)
+        verdict = verdict.refusing(~good.any(-1), Status.NO_CLEAN_BEAT, beats.counts.to(signal.dtype))
+        return self.lead_map.spread(torch.where(good[..., None, None], windows, 0.0), 2), beats.samples, good, verdict
+
+    def _reference(self, windows: Tensor, samples: Tensor, good: Tensor, given: Tensor | None) -> Tensor:
+        """(batch or 1, lead, time): the ``given`` one, or the median of each record's first seconds."""
+        if given is None:
+            is_early = samples - _first_of(samples, good) <= _REFERENCE_SECONDS * self.settings.fs
+            return median_in_table(windows, good & is_early)
+        if given.shape[-2:] != windows.shape[-2:]:
+            raise EcgError(f"expected a reference beat of shape {tuple(windows.shape[-2:])}, got {tuple(given.shape)}")
+        return given.to(windows).reshape(-1, *windows.shape[-2:])
+
+    def summarised(self, windows: Tensor, samples: Tensor, good: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        return windows, samples, good
+
+    def examples(
+        self, signal: Tensor, lengths: Tensor | None, verdict: Verdict, reference: Tensor | None
+    ) -> ExampleTable:
+        windows, samples, good, verdict = self._clean_windows(signal, lengths, verdict)
+        signals, places, usable = self.summarised(windows, samples, good)
+        if self.settings.reference:
+            beat = self._reference(windows, samples, good, reference)
+            signals = torch.cat([signals, beat[:, None].expand_as(signals)], 2)
+        return ExampleTable(signals, places, torch.where(usable, 0, EMPTY), verdict)
+
+
+class MedianBeats(Beats):
+    """One example per record: the median of its clean beats."""
+
+    def summarised(self, windows: Tensor, samples: Tensor, good: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        return median_in_table(windows, good)[:, None], _first_of(samples, good), good.any(-1, keepdim=True)

@@ -1,0 +1,122 @@
+"""What the modules for all kinds of input share: from a file's leads and rate to the model's."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from ecgtorch.beats.detection import BeatFinder
+from ecgtorch.errors import EcgError
+from ecgtorch.functional._common import full_precision
+from ecgtorch.functional.alignment import Lengths
+from ecgtorch.functional.lynn import highpass_padded
+from ecgtorch.functional.resampling import resample_padded
+from ecgtorch.io.leads import lead_recipe
+from ecgtorch.io.record import check_leads, check_rate
+from ecgtorch.preprocessing.checks import admitted, checked_batch
+from ecgtorch.preprocessing.status import Verdict
+
+if TYPE_CHECKING:
+    from ecgtorch.preprocessing.settings import Preprocessing
+
+
+class ExampleTable(NamedTuple):
+    """A network's inputs from a batch of records, in the same number of slots for each.
+
+    Attributes:
+        signals: (batch, slot, channel, time) in mV.
+        samples: (batch, slot), where each example lies in its record, in samples at the model's rate.
+        status: (batch, slot): 0 for a usable example, −1 for an empty slot, and otherwise a :class:`Status`.
+        verdict: Its ``status`` (batch,) is not 0 for a record that is refused as a whole.
+    """
+
+    signals: Tensor
+    samples: Tensor
+    status: Tensor
+    verdict: Verdict
+
+
+class _LeadMap(nn.Module):
+    """Makes the ``wanted`` leads of the recorded ones, and spreads them among those that are absent."""
+
+    sources: Tensor
+    terms: Tensor
+    weights: Tensor
+    places: Tensor
+
+    def __init__(self, recorded: Sequence[str], wanted: Sequence[str], any_subset: bool) -> None:
+        super().__init__()
+        recipes = {lead: recipe for lead in wanted if (recipe := lead_recipe(lead, recorded))}
+        if not recipes and any_subset:
+            raise EcgError(
+                f"no lead of {', '.join(wanted)}; it has {', '.join(recorded)}. "
+                "Name its leads with leads= (--leads on the command line)"
+            )
+        if not any_subset and (missing := [lead for lead in wanted if lead not in recipes]):
+            raise EcgError(f"no lead {', '.join(missing)}; it has {', '.join(recorded)}")
+        self.present = list(recipes)
+        used = list(dict.fromkeys(lead for recipe in recipes.values() for lead in recipe))
+        width = max(map(len, recipes.values()))
+        # A short recipe repeats its first lead with no weight: any other lead's gaps would spread into it.
+        rows = [[*recipe.items(), *[(next(iter(recipe)), 0.0)] * (width - len(recipe))] for recipe in recipes.values()]
+        tables = {
+            "sources": [recorded.index(lead) for lead in used],
+            "terms": [[used.index(lead) for lead, _ in row] for row in rows],
+            "weights": [[[weight] for _, weight in row] for row in rows],
+            "places": [self.present.index(lead) if lead in recipes else len(recipes) for lead in wanted],
+        }
+        for name, table in tables.items():
+            self.register_buffer(name, torch.tensor(table), persistent=False)
+        self.picks, self.combines = used != list(recorded), width > 1 or len(used) < len(recipes)
+
+    def pick(self, signals: Tensor) -> Tensor:
+        return signals.index_select(1, self.sources) if self.picks else signals
+
+    def combine(self, picked: Tensor) -> Tensor:
+        if not self.combines:
+            return picked
+        terms = zip(self.terms.unbind(1), self.weights.unbind(1), strict=True)
+        first, *others = (picked.index_select(1, leads) * weights for leads, weights in terms)
+        return sum(others, first)
+
+    def spread(self, present: Tensor, dim: int) -> Tensor:
+        """All wanted leads along ``dim``, with zeros for the absent."""
+        if len(self.present) == self.places.shape[0]:
+            return present
+        return torch.cat([present, torch.zeros_like(present.narrow(dim, 0, 1))], dim).index_select(dim, self.places)
+
+
+class Stage(nn.Module):
+    """The base of the modules from raw (batch, lead, time) in mV, at ``fs`` Hz, to an :class:`ExampleTable`."""
+
+    def __init__(
+        self, settings: "Preprocessing", fs: float, leads: Sequence[str], shortest: float, any_subset: bool
+    ) -> None:
+        super().__init__()
+        self.settings, self.fs, self.leads, self.shortest = settings, check_rate(fs), check_leads(leads), shortest
+        self.lead_map = _LeadMap(self.leads, settings.leads, any_subset)
+        self.finder = BeatFinder.by_method(settings.fs, settings.detector)
+
+    def conformed(self, signals: Tensor, lengths: Lengths) -> tuple[Tensor, Tensor | None, Verdict]:
+        """The model's leads that are present, at its rate and with NaN for padding; their lengths; and a verdict."""
+        sizes, leads = checked_batch(signals, lengths, len(self.leads)), len(self.settings.leads)
+        picked = self.lead_map.pick(signals).to(self.lead_map.weights.dtype)
+        picked, sizes, verdict = admitted(picked, sizes, self.fs, self.shortest, leads)
+        # Resampled first, so that a long record's derived leads never exist at its own rate.
+        picked, sizes = resample_padded(picked, sizes, self.fs, self.settings.fs)
+        return self.lead_map.combine(picked), sizes, verdict
+
+    def without_baseline(self, signal: Tensor, lengths: Tensor | None = None) -> Tensor:
+        settings = self.settings
+        return highpass_padded(signal, lengths, settings.fs, settings.highpass) if settings.highpass else signal
+
+    def examples(
+        self, signal: Tensor, lengths: Tensor | None, verdict: Verdict, reference: Tensor | None
+    ) -> ExampleTable:
+        raise NotImplementedError
+
+    def forward(self, signals: Tensor, lengths: Lengths = None, reference: Tensor | None = None) -> ExampleTable:
+        conformed = self.conformed(signals, lengths)
+        with full_precision(signals):
+            return self.examples(*conformed, reference)

@@ -1,0 +1,79 @@
+"""Strips of a fixed length, for networks that see a stretch of ECG."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import torch
+from torch import Tensor
+
+from ecgtorch.functional._common import is_readable
+from ecgtorch.functional._padded import excerpts, for_chosen, in_steps, lengths_of, take
+from ecgtorch.functional.gaps import bridged, may_have_gaps
+from ecgtorch.preprocessing.checks import is_live
+from ecgtorch.preprocessing.stage import ExampleTable, Stage
+from ecgtorch.preprocessing.status import EMPTY, Status, Verdict
+
+if TYPE_CHECKING:
+    from ecgtorch.preprocessing.settings import Preprocessing
+
+_SHORTEST = 2.0
+_LARGEST_GAP_SHARE = 0.3
+_DETECTION_LEADS = ("II", "V2", "V5")
+
+
+def _has_few_gaps(strips: Tensor) -> Tensor | bool:
+    return (~strips.isfinite()).float().mean(-1) <= _LARGEST_GAP_SHARE if may_have_gaps(strips) else True
+
+
+class Strips(Stage):
+    """An example per ``window`` seconds. A lead that is absent, flat or mostly gaps is zero."""
+
+    preference: Tensor
+
+    def __init__(self, settings: "Preprocessing", fs: float, leads: Sequence[str]) -> None:
+        super().__init__(settings, fs, leads, min(_SHORTEST, settings.window), any_subset=True)
+        self.size, count = round(settings.window * settings.fs), len(settings.leads)
+        ranks = [count * (lead in _DETECTION_LEADS) + count - row for row, lead in enumerate(settings.leads)]
+        self.register_buffer("preference", torch.tensor(ranks), persistent=False)
+
+    def _repeated(self, signal: Tensor, lengths: Tensor) -> Tensor:
+        """A strip filled with copies of each row, without its baseline so that the copies meet."""
+        head = signal[..., : self.size]
+        head = self.without_baseline(head, lengths.clamp(max=head.shape[-1]))
+        return take(head, torch.arange(self.size, device=signal.device) % lengths[:, None])
+
+    def cut(self, signal: Tensor, lengths: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:
+        """Strips (batch, slot, lead, time), their starts, and which slots hold one."""
+        size, sizes = self.size, lengths_of(signal, lengths)
+        # A remainder under a tenth of a window is not worth a strip of its own.
+        steps = torch.arange(0, max(signal.shape[-1] - size // 10, 1), size, device=signal.device)
+        is_filled = steps < (sizes[:, None] - size // 10).clamp(min=1)
+        starts = steps.minimum((sizes[:, None] - size).clamp(min=0))
+        strips = signal[:, None] if signal.shape[-1] == size else excerpts(signal, starts, size, lengths)
+        may_be_short = signal.shape[-1] < size or lengths is not None
+        if may_be_short and not (is_readable(sizes) and (sizes >= size).all()):
+            strips = torch.where((sizes < size)[:, None, None, None], self._repeated(signal, sizes)[:, None], strips)
+        return self.lead_map.spread(strips, 2), starts, is_filled
+
+    def judge(self, strips: Tensor) -> Tensor:
+        """The status of each of (strip, lead, time)."""
+        live = is_live(strips)
+        usable = live & _has_few_gaps(strips)
+        # Three leads tell as well as twelve whether there is a heart beat.
+        best = (usable * self.preference).topk(min(len(_DETECTION_LEADS), strips.shape[1])).indices
+        chosen = strips.detach().gather(1, best[..., None].expand(-1, -1, strips.shape[-1]))
+        counts = self.finder.count(torch.where(usable.gather(1, best)[..., None], chosen, 0.0))
+        is_gappy = live.any(-1) & ~usable.any(-1)
+        return torch.where(is_gappy, int(Status.TOO_MANY_GAPS), (counts < 2) * int(Status.NO_BEATS))
+
+    def finish(self, strips: Tensor) -> Tensor:
+        """(strip, lead, time) without gaps and baseline."""
+        usable = is_live(strips) & _has_few_gaps(strips)
+        return self.without_baseline(bridged(strips)) * usable[..., None]
+
+    def examples(
+        self, signal: Tensor, lengths: Tensor | None, verdict: Verdict, reference: Tensor | None
+    ) -> ExampleTable:
+        strips, starts, is_filled = self.cut(signal, lengths)
+        status = torch.where(is_filled, for_chosen(self.judge, strips, is_filled), EMPTY)
+        return ExampleTable(in_steps(self.finish, strips.flatten(0, 1)).view_as(strips), starts, status, verdict)
