@@ -45,7 +45,7 @@ keep_old_module_paths()
 
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
-        return getattr(import_module(f"ecgtorch.{_HOMES[name]}"), name)
+        return globals().setdefault(name, getattr(import_module(f"ecgtorch.{_HOMES[name]}"), name))
     if name in _PACKAGES:
         return import_module(f"ecgtorch.{name}")
     raise AttributeError(f"module 'ecgtorch' has no attribute {name!r}")

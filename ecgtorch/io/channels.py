@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +13,11 @@ from ecgtorch.functional import resample
 from ecgtorch.io.leads import KNOWN_LEADS, canonical_lead, names_an_ecg, names_another_signal
 from ecgtorch.io.limits import check_size
 from ecgtorch.io.plausibility import doubts_about
-from ecgtorch.io.record import Record, check_rate
+from ecgtorch.io.record import Record, check_leads, check_rate
 from ecgtorch.io.units import millivolts_per
 
 
-@dataclass(frozen=True)
-class Channel:
+class Channel(NamedTuple):
     """Samples as a file gives them. ``unit`` and ``fs`` are None where it does not say."""
 
     samples: np.ndarray
@@ -81,32 +80,62 @@ def _distinct_names(channels: Sequence[Channel]) -> list[str]:
     return names
 
 
+class _Plan(NamedTuple):
+    """The ``rows`` of a file's channels that are ECGs, with their ``rates``, ``gains`` and ``names``."""
+
+    rows: list[int]
+    rates: list[float]
+    gains: list[float]
+    names: list[str]
+    notes: tuple[str, ...]
+
+
+@lru_cache(maxsize=64)
+def _plan(
+    names: tuple[str, ...], stated_units: tuple, stated_rates: tuple, fs: float | None, units: str | None
+) -> _Plan:
+    """All that does not depend on the samples. It is kept, since the files of a folder mostly describe themselves alike."""
+    channels = [Channel(np.zeros(0), *parts) for parts in zip(names, stated_units, stated_rates, strict=True)]
+    rows = [row for row, channel in enumerate(channels) if may_be_ecg(channel.name, channel.unit)]
+    if not rows:
+        raise no_ecg_error(names)
+    ecg, notes = [channels[row] for row in rows], list[str]()
+    rates, gains = _rates(ecg, fs, notes), _gains(ecg, units, notes)
+    return _Plan(rows, rates, gains, _distinct_names(ecg), tuple(dict.fromkeys(notes)))
+
+
+def _in_millivolts(rows: list[np.ndarray], rates: list[float], gains: list[float]) -> np.ndarray:
+    """(lead, time) at the highest of the rates."""
+    fastest, sizes = max(rates), list(map(len, rows))
+    if min(sizes) == 0:
+        raise EcgError("holds no samples")
+    if min(rates) == fastest and min(sizes) == max(sizes) and set(gains) == {1}:
+        check_size(len(rows), sizes[0])
+        return np.array(rows, np.float32)
+    check_size(len(rows), max(size * fastest / rate for size, rate in zip(sizes, rates, strict=True)))
+    length = max(size for size, rate in zip(sizes, rates, strict=True) if rate == fastest)
+    signal = np.full((len(rows), length), np.nan, np.float32)
+    for target, samples, rate, gain in zip(signal, rows, rates, gains, strict=True):
+        if rate != fastest:
+            samples = resample(torch.tensor(samples.astype(np.float32)), rate, fastest).numpy()[:length]
+        np.multiply(samples, gain, out=target[: len(samples)])
+    return signal
+
+
 def assemble(channels: Sequence[Channel], name: str, hints: Hints) -> Record:
     """The ECG channels in mV at their highest rate. What the file says outranks the hints."""
     fs, units, leads, _ = hints
-    ecg = [channel for channel in channels if may_be_ecg(channel.name, channel.unit)]
-    if not ecg:
-        raise no_ecg_error([channel.name for channel in channels])
-    if min(len(channel.samples) for channel in ecg) == 0:
-        raise EcgError("holds no samples")
-    notes: list[str] = []
-    rates, gains = _rates(ecg, fs, notes), _gains(ecg, units, notes)
-    fastest = max(rates)
-    length = max(len(channel.samples) for channel, rate in zip(ecg, rates, strict=True) if rate == fastest)
-    check_size(len(ecg), max(len(channel.samples) * fastest / rate for channel, rate in zip(ecg, rates, strict=True)))
-    signal = np.full((len(ecg), length), np.nan, np.float32)
-    for row, channel, rate, gain in zip(signal, ecg, rates, gains, strict=True):
-        samples = channel.samples
-        if rate != fastest:
-            samples = resample(torch.tensor(samples.astype(np.float32)), rate, fastest).numpy()[:length]
-        np.multiply(samples, gain, out=row[: len(samples)])
-        row[np.isinf(row)] = np.nan
-    names = _distinct_names(ecg)
+    if not channels:
+        raise no_ecg_error([])
+    samples, *described = zip(*channels, strict=True)
+    plan = _plan(*described, fs if fs is None or isinstance(fs, int | float) else check_rate(fs), units)
+    signal, names = _in_millivolts([samples[row] for row in plan.rows], plan.rates, plan.gains), plan.names
+    signal[np.isinf(signal)] = np.nan
     if leads is not None and _are_names_for(names, leads):
         names, leads = list(leads), None
-    record = Record(signal, fastest, names, name, tuple(dict.fromkeys(notes)))
-    if doubts := doubts_about(record):
-        record = replace(record, notes=(*record.notes, *doubts))
+    fastest = max(plan.rates)
+    doubts = doubts_about(signal, fastest, check_leads(names))
+    record = Record(signal, fastest, names, name, (*plan.notes, *doubts))
     return record if leads is None else record.select(leads)
 
 

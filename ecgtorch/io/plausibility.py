@@ -10,17 +10,19 @@ _EINTHOVEN_TOLERANCE = 0.1
 EXCERPT_SECONDS, EXCERPTS = 2.0, 5
 
 
-def _excerpts(record: Record) -> np.ndarray:
+def _excerpts(signal: np.ndarray, fs: float) -> np.ndarray:
     """(lead, excerpt, time): a few stretches spread over the record, so that its length does not matter."""
-    signal = record.signal.detach().cpu().numpy()
-    size = max(1, min(round(EXCERPT_SECONDS * record.fs), signal.shape[1]))
-    windows = np.lib.stride_tricks.sliding_window_view(signal, size, axis=1)
-    return windows[:, :: max(size, windows.shape[1] // EXCERPTS)][:, :EXCERPTS]
+    size = max(1, min(round(EXCERPT_SECONDS * fs), signal.shape[1]))
+    room = signal.shape[1] - size + 1
+    starts = range(0, room, max(size, room // EXCERPTS))[:EXCERPTS]
+    if starts.step == size:
+        return signal[:, : len(starts) * size].reshape(len(signal), -1, size)
+    return np.stack([signal[:, start : start + size] for start in starts], 1)
 
 
 def _median(values: np.ndarray) -> float:
-    values = np.sort(values[values > 0])
-    return float(values[len(values) // 2]) if len(values) else np.nan
+    positive = sorted(value for value in values.tolist() if value > 0)
+    return positive[len(positive) // 2] if positive else np.nan
 
 
 def _odd_span(excerpts: np.ndarray) -> float | None:
@@ -40,24 +42,23 @@ def not_millivolts_cause(span: float) -> str:
 def _einthoven_doubt(excerpts: np.ndarray, leads: tuple[str, ...]) -> str | None:
     if not {"I", "II", "III"} <= set(leads):
         return None
-    limbs = excerpts[[leads.index(name) for name in ("I", "II", "III")]]
-    share = _median((limbs[2] - limbs[1] + limbs[0]).std(-1) / (limbs.std(-1).max(0) + 1e-12) + 1e-12)
+    limbs = excerpts[[leads.index(name) for name in ("I", "II", "III", "III")]]
+    limbs[3] += limbs[0] - limbs[1]
+    limbs -= limbs.sum(-1, keepdims=True) / limbs.shape[-1]
+    spreads = np.sqrt(np.vecdot(limbs, limbs))
+    share = _median(spreads[3] / (spreads[:3].max(0) + 1e-12) + 1e-12)
     if share > _EINTHOVEN_TOLERANCE:
         return f"the leads break III = II − I by {share:.0%}: their gains or names may be wrong"
     return None
 
 
-def doubts_about(record: Record) -> list[str]:
-    if record.signal.shape[1] == 0:
-        return []
-    excerpts = _excerpts(record)
+def doubts_about(signal: np.ndarray, fs: float, leads: tuple[str, ...]) -> list[str]:
+    excerpts = _excerpts(signal, fs)
     span = _odd_span(excerpts)
-    return [
-        doubt for doubt in (_amplitude_doubt(span) if span else None, _einthoven_doubt(excerpts, record.leads)) if doubt
-    ]
+    return [doubt for doubt in (_amplitude_doubt(span) if span else None, _einthoven_doubt(excerpts, leads)) if doubt]
 
 
 def check_millivolts(record: Record) -> None:
     """Refuse a record whose size no model has seen."""
-    if record.signal.shape[1] and (span := _odd_span(_excerpts(record))):
+    if record.signal.shape[1] and (span := _odd_span(_excerpts(record.signal.numpy(force=True), record.fs))):
         raise EcgError(f"{record.name}: {not_millivolts_cause(span)}")

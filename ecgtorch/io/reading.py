@@ -52,7 +52,12 @@ def files_of(path: PathLike) -> list[Path]:
     return [file for file in files if file.is_file()]
 
 
-def _channels(path: Path, hints: Hints) -> list[Channel]:
+def _channels(name: str, hints: Hints) -> list[Channel]:
+    # The search of locate would take a tenth of the time to read a short WFDB record.
+    header = name if name.endswith(".hea") else f"{name}.hea"
+    if os.path.isfile(header) and (header == name or not os.path.exists(name)):  # noqa: PTH110, PTH113
+        return read_wfdb(Path(header), hints)
+    path = locate(name)
     if not path.is_file():
         raise EcgError("is a folder, not a record" if path.is_dir() else "no such file")
     suffix = path.suffix.lower()
@@ -92,7 +97,7 @@ def read(
     name = os.fspath(path)
     try:
         hints = Hints(fs, units, [leads] if isinstance(leads, str) else leads, encoding)
-        return assemble(_channels(locate(path), hints), name, hints)
+        return assemble(_channels(name, hints), name, hints)
     except OSError as error:
         raise EcgError(f"{name}: {error.strerror or error}") from error
     except EcgError as error:

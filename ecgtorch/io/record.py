@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
@@ -18,28 +19,34 @@ from ecgtorch.io.leads import canonical_lead, lead_recipe
 def as_leads(signal: Any) -> Tensor:
     """A tensor, array or list of shape (time,) or (leads, time) as a (leads, time) float32 tensor."""
     if not isinstance(signal, Tensor):
-        signal = torch.from_numpy(np.require(signal, np.float32, ["C", "W"]))
+        signal = np.asarray(signal, np.float32, order="C")
+        signal = signal if signal.flags.writeable else signal.copy()
     if signal.ndim not in (1, 2):
         raise EcgError(f"expected a signal of shape (time,) or (leads, time), got {tuple(signal.shape)}")
-    signal = torch.atleast_2d(signal).float()
+    signal = signal[None] if signal.ndim == 1 else signal
     if signal.shape[0] > max(signal.shape[1], 16):
         raise EcgError(f"expected a signal of shape (leads, time), got {tuple(signal.shape)}: transpose it")
-    return signal
+    return signal.float() if isinstance(signal, Tensor) else torch.from_numpy(signal)
 
 
 def check_rate(fs: Any) -> float:
     value = fs.item() if getattr(fs, "ndim", None) == 0 else fs
-    if not isinstance(value, Real) or not 0 < float(value) < math.inf:
+    if not isinstance(value, (float, Real)) or not 0 < float(value) < math.inf:
         raise EcgError(f"fs must be the sampling rate in Hz, a positive number; got {fs!r}")
     return float(value)
 
 
-def check_leads(leads: Sequence[str]) -> tuple[str, ...]:
-    """Distinct names in their standard spelling."""
-    names = tuple(map(canonical_lead, [leads] if isinstance(leads, str) else leads))
+@lru_cache(maxsize=256)
+def _distinct_leads(leads: tuple[str, ...]) -> tuple[str, ...]:
+    names = tuple(map(canonical_lead, leads))
     if len(set(names)) != len(names):
         raise EcgError(f"lead names repeat: {', '.join(names)}")
     return names
+
+
+def check_leads(leads: Sequence[str]) -> tuple[str, ...]:
+    """Distinct names in their standard spelling."""
+    return _distinct_leads((leads,) if isinstance(leads, str) else tuple(leads))
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -72,11 +79,9 @@ class Record:
         except EcgError as error:
             raise EcgError(f"{name}: {error}") from None
         signal = as_leads(signal)
-        if len(names) != len(signal):
+        if len(names) != signal.shape[0]:
             raise EcgError(f"{name}: {len(names)} lead names for {len(signal)} leads")
-        fields = {"signal": signal, "fs": check_rate(fs), "leads": names, "name": str(name), "notes": tuple(notes)}
-        for field, value in fields.items():
-            object.__setattr__(self, field, value)
+        vars(self).update(signal=signal, fs=check_rate(fs), leads=names, name=str(name), notes=tuple(notes))
 
     def __repr__(self) -> str:
         return f"Record({self.name!r}, {self.duration:g} s at {self.fs:g} Hz, leads {' '.join(self.leads)})"
