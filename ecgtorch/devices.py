@@ -1,6 +1,7 @@
 """The one place that chooses a device and a precision, for training and for inference."""
 
 import logging
+import os
 import re
 from typing import NamedTuple
 
@@ -75,6 +76,18 @@ def choose_device(device: str | torch.device) -> torch.device:
     if fault := _fault_of(chosen):
         raise EcgError(f"device {str(device)!r} is not available: {fault}")
     return torch.empty(0, device=chosen).device
+
+
+def own_device(device: str) -> torch.device:
+    """:func:`choose_device`, except that each of several processes on a machine takes the GPU of its own rank."""
+    rank = os.environ.get("LOCAL_RANK")
+    if rank is None or device not in ("auto", "cuda") or not torch.cuda.is_available():
+        return choose_device(device)
+    own = torch.device("cuda", int(rank))
+    if device == "auto" and (fault := _fault_of(own)):
+        log.warning("Not using %s: %s", own, fault)
+        return torch.device("cpu")
+    return choose_device(own)
 
 
 def has_bfloat16(device: torch.device) -> bool:

@@ -8,4 +8,4 @@ defaults:
 name: delineator
 trainer:
   max_epochs: 14
-  precision: bf16-mixed
+  precision: auto

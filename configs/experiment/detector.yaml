@@ -8,4 +8,4 @@ defaults:
 name: detector
 trainer:
   max_epochs: 10
-  precision: bf16-mixed
+  precision: auto

@@ -9,4 +9,4 @@ name: diagnostic
 trainer:
   max_epochs: 32
   check_val_every_n_epoch: 4
-  precision: bf16-mixed
+  precision: auto

@@ -8,4 +8,4 @@ defaults:
 name: shape_metric
 trainer:
   max_epochs: 20
-  precision: bf16-mixed
+  precision: auto

@@ -3,6 +3,7 @@ accelerator: auto
 devices: 1
 num_nodes: 1
 strategy: auto
+# Or auto: bf16-mixed where the hardware has bfloat16, 16-mixed on a T4 or V100, and 32-true elsewhere.
 precision: 32-true
 max_epochs: 30
 check_val_every_n_epoch: 1

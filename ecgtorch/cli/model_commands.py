@@ -117,3 +117,19 @@ def export(
         print(f"It takes 10 s in mV at {fs:g} Hz, of the leads {' '.join(loaded.preprocessing.leads)} in that order.")
     if left_out:
         print(f"ONNX cannot hold {left_out}. For the whole model, export to a .pt2 file.")
+
+
+@app.command()
+def doctor(
+    device: Device = "auto",
+    precision: Annotated[str, typer.Option(metavar="32|bf16|16|auto", help="Of the networks that are timed.")] = "32",
+    seconds: Annotated[float, typer.Option(min=0, help="How long to time each model.")] = 2.0,
+) -> None:
+    """Check this installation on a device, and time the shipped models there.
+
+    It prints the versions and the chosen device, compares the kernels and each model with a reference on the CPU,
+    and measures records a second on simulated recordings. The exit code is 1 if a check fails.
+    """
+    from ecgtorch.workflows import doctor
+
+    exit_for(doctor.run(device, precision, seconds))

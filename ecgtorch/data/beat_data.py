@@ -1,9 +1,13 @@
 """Training data for the beat detector."""
 
+import math
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
+from torch import Tensor
 
 from ecgtorch._files import PathLike
 from ecgtorch.beats import detect_beats
@@ -11,12 +15,16 @@ from ecgtorch.data.annotated import Annotated, ludb_records, mitdb_records, reco
 from ecgtorch.data.ptbxl import ptbxl_table
 from ecgtorch.data.strips import OVERSAMPLING, StripData, Track, interpolate
 from ecgtorch.data.synthetic_marks import beatless_records, simulated_records, without_beats
+from ecgtorch.functional._common import upload
+from ecgtorch.functional._padded import take
 from ecgtorch.io import read
 from ecgtorch.io.leads import CHEST_LEADS, LIMB_LEADS
 from ecgtorch.models.detector import BeatDetector
 
 _FAR = 1e4
 _PTBXL_RECORDS = 3000
+_LOG_SPEEDS = (-0.4, 0.5)
+_NOISE_SAMPLES = 1 << 16
 
 
 def _model_labelled(root: PathLike | None) -> list[Annotated]:
@@ -80,32 +88,62 @@ class BeatData(StripData):
         favoured = beats[1:-1][item.beats["ventricular"].to_numpy(bool)] if "ventricular" in item.beats else beats[:0]
         return Track(signal, distance[None], favoured)
 
-    def draw(self, track: Track, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    def cut(self, track: Track, rng: np.random.Generator) -> dict[str, np.ndarray]:
         (leads, samples), length = self.preprocessing.shape, track.signal.shape[-1]
-        step = OVERSAMPLING * np.exp(np.clip(rng.normal(0.03, 0.18), -0.4, 0.5))
+        step = OVERSAMPLING * math.exp(np.clip(rng.normal(0.03, 0.18), *_LOG_SPEEDS))
         favours = len(track.favoured) > 20 and rng.random() < 0.3
         centre = rng.choice(track.favoured) + rng.uniform(-400, 400) if favours else rng.uniform(0, length)
         margin = min(0.4 * step * samples, length / 2)
-        positions = np.clip(centre, margin, length - margin) + step * (np.arange(samples) - samples / 2 + rng.random())
+        first, fraction = divmod(np.clip(centre, margin, length - margin) + step * (rng.random() - samples / 2), 1)
+        span = np.arange(math.ceil(OVERSAMPLING * math.exp(_LOG_SPEEDS[1]) * samples) + 2) + int(first)
         chosen = rng.integers(len(track.signal), size=leads)
         chosen[1:] = chosen[0] if rng.random() < 0.6 else chosen[1:]
-        signal = np.stack([interpolate(track.signal[lead], positions) for lead in chosen])
-        frames = positions[:: BeatDetector.hop]
+        # A negative level or frame stands for a change that is not made.
+        lead_noise = rng.choice([0, 1]) if len(set(chosen)) > 1 and rng.random() < 0.15 else -1
+        frames = -(-samples // BeatDetector.hop)
+        pause_from = rng.integers(frames - 10) if rng.random() < 0.12 else -1
+        pause = [pause_from, min(pause_from + rng.integers(8, 80), frames - 1), rng.choice([0, 0.02, 0.08])]
+        timing = [fraction, step, -first, length - 1 - first]
+        return {
+            "excerpt": np.stack([track.signal[lead].take(span, mode="clip") for lead in chosen]),
+            "marks": track.marks.take(span, -1, mode="clip"),
+            "choices": np.array([*timing, lead_noise, *pause, rng.integers(_NOISE_SAMPLES)]),
+        }
+
+    def vary(self, excerpt: Tensor, marks: Tensor, choices: Tensor) -> tuple[Tensor, Tensor]:
+        start, step, earliest, latest, lead_noise, *pause, noise_start = choices.split(1, -1)
+        (leads, samples), device = self.preprocessing.shape, excerpt.device
+        positions = start + step * torch.arange(samples, device=device)
+        signal, frames = interpolate(excerpt, positions), positions[:, :: BeatDetector.hop]
         # A beat is shared between the two frames around it, so that their weights tell its time.
-        target = (1 - interpolate(track.marks[0], frames) / (step * BeatDetector.hop)).clip(0)
-        target[(frames < 0) | (frames > length - 1)] *= 0
-        if len(set(chosen)) > 1 and rng.random() < 0.15:
-            signal[1] = rng.normal(size=samples) * rng.choice([0, signal[0].std()])
-        if rng.random() < 0.12:
-            _cut_pause(signal, target, rng)
-        return signal, target
+        target = (1 - interpolate(marks, frames)[:, 0] / (step * BeatDetector.hop)).clamp(min=0)
+        target = target * ((frames >= earliest) & (frames <= latest))
+        noise_index = (noise_start.long() + torch.arange(leads * samples, device=device)) % _NOISE_SAMPLES
+        noise = _white_noise(device)[noise_index].view_as(signal)
+        is_replaced = (lead_noise >= 0) & (torch.arange(leads, device=device) == 1)
+        signal = torch.where(
+            is_replaced[..., None], noise * lead_noise[..., None] * signal[:, :1].std(-1, keepdim=True), signal
+        )
+        return _with_pauses(signal, target, noise.flip(-1), *pause)
 
 
-def _cut_pause(signal: np.ndarray, target: np.ndarray, rng: np.random.Generator) -> None:
-    first = int(rng.integers(len(target) - 10))
-    last = min(first + int(rng.integers(8, 80)), len(target) - 1)
-    start, stop = first * BeatDetector.hop, last * BeatDetector.hop
-    noise = rng.choice([0, 0.02, 0.08]) * signal.std(-1, keepdims=True) * rng.normal(size=(len(signal), stop - start))
-    signal[:, start:stop] = np.linspace(signal[:, start], signal[:, stop], stop - start, axis=-1) + noise
-    target[first:last] = 0
-    target[max(first - 1, 0) : first + 2] = target[last - 1 : last + 2] = np.nan
+@cache
+def _white_noise(device: torch.device) -> Tensor:
+    """Fixed, so that a strip follows from its choices alone and the validation set is the same in every epoch."""
+    return upload(torch.randn(_NOISE_SAMPLES, generator=torch.Generator().manual_seed(0)), device)
+
+
+def _with_pauses(
+    signal: Tensor, target: Tensor, noise: Tensor, first: Tensor, last: Tensor, level: Tensor
+) -> tuple[Tensor, Tensor]:
+    """A noisy straight line in place of the frames from ``first`` to ``last`` (batch, 1), or none for a negative."""
+    time, frame = (torch.arange(x.shape[-1], device=x.device) for x in (signal, target))
+    start, stop = ((at.clamp(min=0) * BeatDetector.hop).long() for at in (first, last))
+    share = (time - start).to(signal.dtype) / (stop - start - 1).clamp(min=1)
+    line = torch.lerp(take(signal, start), take(signal, stop), share[:, None])
+    line = line + level[..., None] * signal.std(-1, keepdim=True) * noise
+    has_pause = first >= 0
+    signal = torch.where((has_pause & (time >= start) & (time < stop))[:, None], line, signal)
+    target = target.masked_fill(has_pause & (frame >= first) & (frame < last), 0)
+    is_at_edge = ((frame - first).abs() <= 1) | ((frame - last).abs() <= 1)
+    return signal, target.masked_fill(has_pause & is_at_edge, torch.nan)

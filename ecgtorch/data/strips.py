@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from lightning import LightningDataModule
+from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
 from ecgtorch.data.annotated import Annotated
 from ecgtorch.data.batches import Batch, BatchIndices
 from ecgtorch.errors import EcgError
 from ecgtorch.functional import resample
+from ecgtorch.functional._padded import take
 from ecgtorch.preprocessing import Preprocessing
 
 # Strips are stretched by linear interpolation, which is accurate enough on a signal at twice the network's rate.
@@ -40,16 +42,33 @@ class _Strips(Dataset[Batch]):
     def __init__(self, data: "StripData", groups: list[tuple[float, list[Track]]], seed: int) -> None:
         self.data, self.groups, self.seed = data, [tracks for _, tracks in groups], seed
         self.limits = np.cumsum([share for share, _ in groups])
+        # A Trainer finishes each batch once it is on the device. Any other caller gets finished strips.
+        self.is_finished_later = data.trainer is not None and not data.trainer.state.stopped
 
-    def _strip(self, number: int) -> tuple[np.ndarray, np.ndarray]:
+    def _item(self, number: int) -> dict[str, np.ndarray]:
         rng = np.random.default_rng([self.seed, number + 1])
         tracks = self.groups[np.searchsorted(self.limits, rng.random() * self.limits[-1])]
-        return self.data.draw(tracks[rng.integers(len(tracks))], rng)
+        track = tracks[rng.integers(len(tracks))]
+        if type(self.data).draw is StripData.draw:
+            return self.data.cut(track, rng)
+        # A subclass may draw whole strips in its own way.
+        return dict(zip(("signal", "target"), self.data.draw(track, rng), strict=True))
 
     def __getitem__(self, index: np.ndarray) -> Batch:
-        signal, target = (np.stack(part, dtype=np.float32) for part in zip(*map(self._strip, index), strict=True))
-        target[index < 0] = np.nan
-        return {"signal": torch.from_numpy(signal), "target": torch.from_numpy(target), "index": torch.tensor(index)}
+        batch = _stacked(list(map(self._item, index))) | {"index": torch.tensor(index)}
+        return batch if self.is_finished_later else self.data.on_after_batch_transfer(batch)
+
+
+def _stacked(items: list[dict[str, np.ndarray]]) -> Batch:
+    """As float32. Shorter arrays hold their last value."""
+    batch = {}
+    for name in items[0]:
+        longest = max(item[name].shape[-1] for item in items)
+        table = np.empty((len(items), *items[0][name].shape[:-1], longest), np.float32)
+        for row, array in zip(table, (item[name] for item in items), strict=True):
+            row[..., : array.shape[-1]], row[..., array.shape[-1] :] = array, array[..., -1:]
+        batch[name] = torch.from_numpy(table)
+    return batch
 
 
 class StripData(LightningDataModule):
@@ -96,9 +115,26 @@ class StripData(LightningDataModule):
     def track(self, item: Annotated) -> Track:
         raise NotImplementedError
 
+    def cut(self, track: Track, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """All that the host does for a strip: it copies an ``excerpt`` and its ``marks``, and draws the ``choices``."""
+        raise NotImplementedError
+
+    def vary(self, excerpt: Tensor, marks: Tensor, choices: Tensor) -> tuple[Tensor, Tensor]:
+        """Strips and their targets from a batch of what :meth:`cut` gives, made on its device."""
+        raise NotImplementedError
+
     def draw(self, track: Track, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """A strip and its target per frame, NaN where unknown."""
-        raise NotImplementedError
+        signal, target = self.vary(**_stacked([self.cut(track, rng)]))
+        return signal[0].numpy(), target[0].numpy()
+
+    def on_after_batch_transfer(self, batch: Batch, dataloader_idx: int = 0) -> Batch:
+        if "excerpt" in batch:
+            signal, target = self.vary(batch["excerpt"], batch["marks"], batch["choices"])
+        else:
+            signal, target = batch["signal"], batch["target"]
+        index = batch["index"]
+        return {"signal": signal, "target": target.masked_fill(index[:, None] < 0, torch.nan), "index": index}
 
     def oversampled(self, item: Annotated) -> tuple[np.ndarray, float]:
         """The signal of a track, and its samples per sample of the record."""
@@ -131,6 +167,7 @@ class StripData(LightningDataModule):
             batch_size=None,
             sampler=_EpochIndices(count, self.batch_size, seed, *share),
             num_workers=self.num_workers,
+            pin_memory=self.trainer is not None and self.trainer.strategy.root_device.type == "cuda",
             generator=torch.Generator(),
         )
 
@@ -143,8 +180,7 @@ class StripData(LightningDataModule):
         return self._loader([(1.0, self.records("val"))], _VALIDATION_STRIPS, None)
 
 
-def interpolate(row: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """``row`` at fractional ``positions``, holding its ends."""
-    positions = positions.clip(0, len(row) - 1.001)
-    whole = positions.astype(np.intp)
-    return row[whole] + (row[whole + 1] - row[whole]) * (positions - whole)
+def interpolate(rows: Tensor, positions: Tensor) -> Tensor:
+    """(batch, lead, time) at the fractional (batch, count) ``positions``, holding its ends."""
+    whole = positions.long().clamp(0, rows.shape[-1] - 2)
+    return torch.lerp(take(rows, whole), take(rows, whole + 1), (positions - whole).clamp(0, 1)[:, None])

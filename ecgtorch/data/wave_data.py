@@ -4,16 +4,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
+from torch import Tensor
 
 from ecgtorch._files import PathLike
 from ecgtorch.data.annotated import Annotated, ludb_records
 from ecgtorch.data.strips import OVERSAMPLING, StripData, Track, interpolate
 from ecgtorch.data.synthetic_marks import simulated_records
+from ecgtorch.functional import fill_gaps
 from ecgtorch.models.delineator import Delineator
 
 # The network's classes, then the stretches between waves, which it calls none but which stretch differently.
 _TP, _P, _QRS, _T_RISE, _T_FALL, _PQ, _ST, _UNKNOWN = range(8)
-_CLASS_OF = np.array([_TP, _P, _QRS, _T_RISE, _T_FALL, _TP, _TP, np.nan])
 _PARTS = {
     _PQ: ("p_off", "qrs_on"),
     _ST: ("qrs_off", "t_on"),
@@ -77,39 +79,67 @@ class WaveData(StripData):
         signal, scale = self.oversampled(item)
         return Track(signal, np.stack([_parts_of(item.waves[x], scale, signal.shape[-1]) for x in item.record.leads]))
 
-    def draw(self, track: Track, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        lead, samples = rng.integers(len(track.signal)), self.preprocessing.shape[1]
-        signal, parts = track.signal[lead], track.marks[lead]
-        if rng.random() < 0.3:
-            signal = _with_scaled_waves(signal, parts, rng)
-        if rng.random() < 0.2:
-            signal, parts = _with_second_hump(signal, parts, rng)
-        times = np.cumsum(_stretches(rng)[parts]) / OVERSAMPLING
-        known = times[parts != _UNKNOWN] if (parts != _UNKNOWN).any() else times
-        start = rng.uniform(known[0] - samples / 8, max(known[-1] - samples * 7 / 8, known[0]))
-        positions = np.interp(start + np.arange(samples), times, np.arange(len(times)))
-        target = _CLASS_OF[parts[positions[:: Delineator.hop].round().astype(int)]]
-        return interpolate(signal, positions)[None], target
+    def cut(self, track: Track, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        lead = rng.integers(len(track.signal))
+        heights = np.exp(rng.normal(0, 0.4, 2)) if rng.random() < 0.3 else np.ones(2)
+        hump = [rng.integers(15, 85), rng.uniform(0.2, 0.6) * (rng.random() < 0.2), rng.uniform(0.6, 1)]
+        return {
+            "excerpt": np.append(track.signal[lead], track.signal[lead, -1]),
+            # Padding repeats the last mark, so that is made an unknown one.
+            "marks": np.append(track.marks[lead], _UNKNOWN),
+            "choices": np.array([*heights, *hump, rng.random(), *_stretches(rng)]),
+        }
+
+    def vary(self, excerpt: Tensor, marks: Tensor, choices: Tensor) -> tuple[Tensor, Tensor]:
+        p_height, t_height, delay, share, hump_height, place = choices[:, :6].split(1, -1)
+        signal, parts, samples = excerpt, marks.long(), self.preprocessing.shape[1]
+        for inside, height in ((parts == _P, p_height), (_is_t_wave(parts), t_height)):
+            signal = signal + (height - 1) * _wave_alone(signal, inside)
+        signal, parts = _with_second_hump(signal, parts, delay.long(), share, hump_height)
+        times = choices[:, 6:].gather(-1, parts).cumsum(-1) / OVERSAMPLING
+        positions = _positions(times, parts != _UNKNOWN, place, samples)
+        kinds = parts.gather(-1, positions[:, :: Delineator.hop].round().long())
+        target = kinds.masked_fill(kinds > _T_FALL, _TP).to(signal.dtype).masked_fill(kinds == _UNKNOWN, torch.nan)
+        return interpolate(signal[:, None], positions), target
 
 
-def _with_scaled_waves(signal: np.ndarray, parts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """P and T waves made taller or flatter, about the line between their bounds."""
-    time, signal = np.arange(len(signal)), signal.copy()
-    for inside in (parts == _P, (parts == _T_RISE) | (parts == _T_FALL)):
-        line = np.interp(time[inside], time[~inside], signal[~inside])
-        signal[inside] = line + (signal[inside] - line) * np.exp(rng.normal(0, 0.4))
-    return signal
+def _is_t_wave(parts: Tensor) -> Tensor:
+    return (parts == _T_RISE) | (parts == _T_FALL)
 
 
-def _with_second_hump(signal: np.ndarray, parts: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Part of each T wave delayed, which gives the shoulders and notches of drugs that prolong repolarization."""
-    time, inside = np.arange(len(signal)), (parts == _T_RISE) | (parts == _T_FALL)
-    delay, share = rng.integers(15, 85), rng.uniform(0.2, 0.6)
-    late = np.roll(inside, delay)
-    if np.isin(parts[late], (_P, _PQ, _QRS)).any() or (parts == _T_FALL).sum() < delay * np.diff(inside).sum() / 4:
-        return signal, parts
-    wave = (signal - np.interp(time, time[~inside], signal[~inside])) * rng.uniform(0.6, 1)
-    changed = np.where(late & (parts == _TP), _T_FALL, parts)
-    if share > 0.5:
-        changed[np.roll(parts == _T_RISE, delay) & (changed == _T_FALL)] = _T_RISE
-    return signal + share * (np.roll(wave, delay) - wave), changed
+def _wave_alone(signal: Tensor, inside: Tensor) -> Tensor:
+    """The waves ``inside`` (batch, time), above the line between their bounds; zero elsewhere."""
+    return signal - fill_gaps(signal.masked_fill(inside, torch.nan))
+
+
+def _with_second_hump(
+    signal: Tensor, parts: Tensor, delay: Tensor, share: Tensor, height: Tensor
+) -> tuple[Tensor, Tensor]:
+    """A ``share`` of each T wave delayed, for the shoulders and notches of drugs that prolong repolarization."""
+    earlier = (torch.arange(signal.shape[-1], device=signal.device) - delay) % signal.shape[-1]
+    inside = _is_t_wave(parts)
+    late = inside.gather(-1, earlier)
+    meets_next_beat = (late & ((parts == _P) | (parts == _PQ) | (parts == _QRS))).any(-1, keepdim=True)
+    bounds = (inside[:, 1:] != inside[:, :-1]).sum(-1, keepdim=True)
+    is_too_brief = (parts == _T_FALL).sum(-1, keepdim=True) < delay * bounds / 4
+    share = share * ~(meets_next_beat | is_too_brief)
+    wave = _wave_alone(signal, inside) * height
+    changed = parts.masked_fill((share > 0) & late & (parts == _TP), _T_FALL)
+    changed = changed.masked_fill(
+        (share > 0.5) & (parts.gather(-1, earlier) == _T_RISE) & (changed == _T_FALL), _T_RISE
+    )
+    return signal + share * (wave.gather(-1, earlier) - wave), changed
+
+
+def _positions(times: Tensor, known: Tensor, place: Tensor, samples: int) -> Tensor:
+    """Where to read a strip, given the stretched ``times``. ``place``, from 0 to 1, moves it over the marks."""
+    known = known | ~known.any(-1, keepdim=True)
+    earliest, latest = (
+        times.masked_fill(~known, torch.inf).amin(-1, keepdim=True),
+        (times * known).amax(-1, keepdim=True),
+    )
+    start = torch.lerp(earliest - samples / 8, (latest - samples * 7 / 8).maximum(earliest), place)
+    wanted = start + torch.arange(samples, device=times.device)
+    after = torch.searchsorted(times, wanted).clamp(1, times.shape[-1] - 1)
+    low, high = times.gather(-1, after - 1), times.gather(-1, after)
+    return after - 1 + ((wanted - low) / (high - low)).clamp(0, 1)

@@ -94,7 +94,7 @@ class _Plan(NamedTuple):
 def _plan(
     names: tuple[str, ...], stated_units: tuple, stated_rates: tuple, fs: float | None, units: str | None
 ) -> _Plan:
-    """All that does not depend on the samples. It is kept, since the files of a folder mostly describe themselves alike."""
+    """All that does not depend on the samples. Kept, since the files of a folder mostly describe themselves alike."""
     channels = [Channel(np.zeros(0), *parts) for parts in zip(names, stated_units, stated_rates, strict=True)]
     rows = [row for row, channel in enumerate(channels) if may_be_ecg(channel.name, channel.unit)]
     if not rows:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torchmetrics.functional.classification import binary_auroc
@@ -9,6 +10,7 @@ from torchmetrics.functional.classification import binary_auroc
 from ecgtorch.data import EcgData
 from ecgtorch.data.batches import Batch
 from ecgtorch.errors import EcgError
+from ecgtorch.functional._common import upload
 from ecgtorch.models.network import Network
 from ecgtorch.tasks.task import Task
 
@@ -45,7 +47,8 @@ class Classifier(Task):
         self.keep(batch["index"], self(batch["signal"]), batch["target"])
 
     def on_validation_epoch_end(self) -> None:
-        logits, target = self.gathered()
+        # On the host, since the figures need float64, which Apple's GPUs lack, and would wait for any GPU many times.
+        logits, target = (part.cpu() for part in self.gathered())
         known = target.isfinite()
         areas = [
             binary_auroc(scores[rows].double().sigmoid(), truth[rows].long())
@@ -57,7 +60,14 @@ class Classifier(Task):
             "val_error": ((logits >= 0) != (target == 1))[known].float().mean(),
             "val_auc": torch.stack(areas).mean() if areas else logits.new_tensor(0.5),
         }
-        self.log_dict(figures, prog_bar=True, sync_dist=True)
+        self.log_dict(
+            {name: value.float().to(self.device) for name, value in figures.items()}, prog_bar=True, sync_dist=True
+        )
+
+    @torch.no_grad()
+    def _validation_logits(self, data: EcgData) -> np.ndarray:
+        logits = [self(upload(batch["signal"], self.device)) for batch in data.batches("val")]
+        return torch.cat(logits).cpu().double().numpy()
 
     def calibrate(self, data: EcgData) -> dict[str, dict[str, float]]:
         return {label: {"default": 0.5} for label in data.labels}

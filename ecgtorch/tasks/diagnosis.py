@@ -73,7 +73,7 @@ class Diagnosis(Classifier):
 
     @torch.no_grad()
     def calibrate(self, data: EcgData) -> dict[str, dict[str, float]]:
-        logits = torch.cat([self(batch["signal"]) for batch in data.batches("val")]).double().numpy()
+        logits = self._validation_logits(data)
         points = {}
         for column, (label, targets) in enumerate(zip(data.labels, data.examples("val").targets.T, strict=True)):
             known, points[label] = np.isfinite(targets), {"default": 0.5}

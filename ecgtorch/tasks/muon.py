@@ -6,6 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ecgtorch.devices import has_bfloat16
+
 # The quintic of the Newton–Schulz iteration, which pushes every singular value towards 1.
 _A, _B, _C = 3.4445, -4.775, 2.0315
 _SMALLEST_SIDE = 16
@@ -18,7 +20,8 @@ def is_hidden_weight(parameter: Tensor) -> bool:
 def _orthogonalised(update: Tensor) -> Tensor:
     matrix = update.flatten(1)
     is_tall = matrix.shape[0] > matrix.shape[1]
-    x = (matrix.T if is_tall else matrix).div(matrix.norm() + 1e-12).bfloat16()
+    x = (matrix.T if is_tall else matrix).div(matrix.norm() + 1e-12)
+    x = x.bfloat16() if has_bfloat16(x.device) else x
     for _ in range(5):
         gram = x @ x.T
         x = torch.addmm(x, torch.addmm(gram, gram, gram, beta=_B, alpha=_C), x, beta=_A)

@@ -43,8 +43,8 @@ class Screening(Classifier):
     def _arcs_of(self, batch: Batch) -> Tensor:
         """A beat's arcs never change, and take far longer to find than to match."""
         keys = [(self.training, index) for index in batch["index"].tolist()]
-        if new := [row for row, key in enumerate(keys) if key not in self._arcs]:
-            self._arcs |= zip((keys[row] for row in new), self.network.arcs(batch["signal"][new]), strict=True)
+        if not all(key in self._arcs for key in keys):
+            self._arcs |= zip(keys, self.network.arcs(batch["signal"]), strict=True)
         return torch.stack([self._arcs[key] for key in keys])
 
     def training_step(self, batch: Batch) -> Tensor:
@@ -64,7 +64,7 @@ class Screening(Classifier):
         self.network.slope.fill_(1)
         self.network.intercept.zero_()
         targets = data.examples("val").targets[:, 0]
-        logits = torch.cat([self(batch["signal"]) for batch in data.batches("val")])[:, 0].double().numpy()
+        logits = self._validation_logits(data)[:, 0]
         truth, logits = targets[np.isfinite(targets)] == 1, logits[np.isfinite(targets)]
         if truth.all() or not truth.any():
             raise EcgError("the validation set has a single class, so the screener's thresholds cannot be set")

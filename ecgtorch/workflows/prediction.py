@@ -12,7 +12,7 @@ import pandas as pd
 import torch
 
 from ecgtorch._files import atomic_file, write_csv
-from ecgtorch.devices import choose_device
+from ecgtorch.devices import own_device
 from ecgtorch.errors import EcgError
 from ecgtorch.inference import Model, load_model
 from ecgtorch.inference.model import OK, without_unused_columns
@@ -68,9 +68,7 @@ def run(
     """Returns how many records failed."""
     if out is not None and (out.suffix.lower() not in (".csv", ".parquet") or out.is_dir()):
         raise EcgError(f"{out}: give a file name that ends in .csv or .parquet")
-    if device in ("auto", "cuda") and "LOCAL_RANK" in os.environ and choose_device(device).type == "cuda":
-        device = f"cuda:{os.environ['LOCAL_RANK']}"
-    model, records = load_model(name, device, precision), find_records(paths, options["encoding"])
+    model, records = load_model(name, own_device(device), precision), find_records(paths, options["encoding"])
     if out is None:
         if int(os.environ.get("WORLD_SIZE", 1)) > 1:
             raise EcgError("several processes need --out")

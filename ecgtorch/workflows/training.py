@@ -10,12 +10,14 @@ from typing import Any
 
 import hydra
 import lightning
+import torch
 from hydra.core.hydra_config import HydraConfig
 from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 from omegaconf import DictConfig, OmegaConf
 
 from ecgtorch._version import __version__
 from ecgtorch.data import EcgData
+from ecgtorch.devices import Runtime, choose_runtime, own_device
 from ecgtorch.errors import EcgError
 from ecgtorch.evaluation import evaluate
 from ecgtorch.inference import load_model
@@ -27,8 +29,10 @@ from ecgtorch.report.page import Page
 from ecgtorch.tasks import Task
 from ecgtorch.workflows import run_folder
 from ecgtorch.workflows.configuration import build, config_errors, config_folder, plain
-from ecgtorch.workflows.console import say
+from ecgtorch.workflows.console import announce, say
 from ecgtorch.workflows.evaluation import publish
+
+_PRECISIONS = {"32": "32-true", "bf16": "bf16-mixed", "16": "16-mixed"}
 
 
 def _quiet_lightning() -> None:
@@ -60,6 +64,21 @@ def _untrained_bundle(config: DictConfig) -> Bundle:
     return Bundle(network, model["architecture"], settings, preprocessing.settings(), labels)
 
 
+def _placement(settings: DictConfig) -> dict[str, Any]:
+    """The Trainer's keywords for the device and the precision, chosen as for inference."""
+    accelerator, chosen = settings.get("accelerator", "auto"), dict[str, Any]()
+    device = torch.device("cpu")
+    if accelerator in ("auto", "gpu", "cuda", "mps"):
+        any_gpu = "mps" if torch.backends.mps.is_available() else "cuda"
+        device = own_device(any_gpu if accelerator == "gpu" else accelerator)
+        chosen["accelerator"] = device.type
+    if device.index and settings.get("devices") == 1:
+        chosen["devices"] = [device.index]
+    if settings.get("precision") == "auto":
+        chosen["precision"] = _PRECISIONS[choose_runtime(device, "auto").precision]
+    return chosen
+
+
 def _trainer(config: DictConfig, folder: Path, history: run_folder.History) -> lightning.Trainer:
     callbacks = [history, *(build(item) for item in (config.get("callbacks") or {}).values() if item)]
     # Lightning's own save_last writes only when the best improves, which is no place to resume from.
@@ -67,7 +86,13 @@ def _trainer(config: DictConfig, folder: Path, history: run_folder.History) -> l
         ModelCheckpoint(folder / "checkpoints", "last", enable_version_counter=False, save_on_train_epoch_end=True)
     )
     loggers = [build(item) for item in (config.get("logger") or {}).values() if item]
-    return build(config.trainer, callbacks=callbacks, logger=loggers or False, default_root_dir=folder)
+    return build(
+        config.trainer,
+        callbacks=callbacks,
+        logger=loggers or False,
+        default_root_dir=folder,
+        **_placement(config.trainer),
+    )
 
 
 def _has_stopped_early(checkpoint: dict[str, Any]) -> bool:
@@ -92,7 +117,7 @@ def _fit(trainer: lightning.Trainer, task: Task, data: EcgData, folder: Path, co
 
 
 def _report(folder: Path, data: EcgData, history: run_folder.History, config: DictConfig, chosen: bool) -> None:
-    model = load_model(folder / "model")
+    model = load_model(folder / "model", data.device)
     evaluation = evaluate(model, data)
     is_calibrated = any(len(points) > 1 for points in model.bundle.thresholds.values())
     choices = " and ".join(["the checkpoint"] * chosen + ["the calibration and thresholds"] * is_calibrated)
@@ -131,14 +156,16 @@ def train(config: DictConfig) -> None:
     shared = {"preprocessing": Preprocessing(**bundle.preprocessing), "labels": bundle.labels}
     data: EcgData = build(config.data, **shared, batch_size=config.model.batch_size)
     trainer = _trainer(config, folder, history)
+    device = data.device = trainer.strategy.root_device
     if trainer.is_global_zero:
         run_folder.check_continues(folder, settings)
     data.check_trainable()
     if trainer.is_global_zero:
         run_folder.begin(folder, settings)
+        announce(Runtime(device, trainer.precision.partition("-")[0]))
     chosen = _fit(trainer, task, data, folder, config)
     if trainer.is_global_zero:
-        bundle.thresholds = task.cpu().eval().calibrate(data)
+        bundle.thresholds = task.to(device).eval().calibrate(data)
         bundle.provenance = {"data": data.description, "seed": config.seed, "ecgtorch_version": __version__}
         bundle.save(folder / "model")
         _report(folder, data, history, config, chosen)
