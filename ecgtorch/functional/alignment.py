@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import as_float, full_precision, is_concrete, needs_grad, upload
+from ecgtorch.functional._common import as_float, full_precision, is_readable, needs_grad, upload
 from ecgtorch.kernels import alignment as engine
 from ecgtorch.kernels.alignment_problem import MATRIX
 
@@ -25,7 +25,7 @@ def checked_lengths(lengths: Lengths, padded: Tensor, shortest: int, name: str) 
     if lengths.shape != (batch,) or (lengths.is_floating_point() and batch):
         raise EcgError(f"{name} must be {batch} whole numbers, got {lengths.dtype} of shape {tuple(lengths.shape)}")
     # Reading them on a GPU would stall it, so there they are only clamped.
-    if is_concrete(lengths) and lengths.is_cpu and ((lengths < shortest) | (lengths > longest)).any():
+    if is_readable(lengths) and ((lengths < shortest) | (lengths > longest)).any():
         raise EcgError(f"{name} must be from {shortest} to {longest}, got {lengths.min()} to {lengths.max()}")
     return upload(lengths.long(), padded.device).clamp(shortest, longest)
 
@@ -56,8 +56,10 @@ def solve(
     )
     # Half a sample is the narrowest band that always holds a path.
     width = -1.0 if band is None else max(math.floor(2 * band) / 2, 0.5)
+    # The first call of an operator imports torch's compiler, which takes as long as importing torch.
+    solver = engine.align_plainly if all(map(is_readable, parts)) and not needs_grad(*parts) else engine.align
     with full_precision(x):
-        return engine.align(*parts, *counts, float(gamma), width, cost, warp, with_gradients or needs_grad(*parts))
+        return solver(*parts, *counts, float(gamma), width, cost, warp, with_gradients or needs_grad(*parts))
 
 
 def checked_pair(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:

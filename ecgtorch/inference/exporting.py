@@ -30,7 +30,6 @@ TOLERANCE = 1e-4
 _RAW_TOLERANCE = 1e-3
 _RAW_SECONDS = 10.0
 _TRIAL_RATE = 500.0
-_BATCH = ({0: torch.export.Dim("batch", min=1)},)
 
 
 class Exported(NamedTuple):
@@ -78,6 +77,10 @@ def _quiet_exporter() -> Iterator[None]:
         logging.disable(logging.NOTSET)
 
 
+def _any_batch_size(trial: tuple[Tensor, ...]) -> tuple[dict[int, Any], ...]:
+    return ({0: torch.export.Dim("batch", min=1)},) * len(trial)
+
+
 def _as_tuple(result: Any) -> tuple[Tensor, ...]:
     return (result,) if isinstance(result, Tensor) else tuple(result)
 
@@ -86,7 +89,9 @@ def _write_onnx(module: nn.Module, trial: tuple[Tensor, ...], path: Path, metada
     import onnxruntime
 
     names: dict[str, Any] = {"input_names": list(metadata["inputs"]), "output_names": list(metadata["outputs"])}
-    program = torch.onnx.export(module, trial, dynamic_shapes=_BATCH * len(trial), dynamo=True, verbose=False, **names)
+    program = torch.onnx.export(
+        module, trial, dynamic_shapes=_any_batch_size(trial), dynamo=True, verbose=False, **names
+    )
     assert program is not None
     for node in program.model.graph.all_nodes():
         node.metadata_props.clear()  # Stack traces, which name folders of this computer.
@@ -97,7 +102,7 @@ def _write_onnx(module: nn.Module, trial: tuple[Tensor, ...], path: Path, metada
 
 
 def _write_pt2(module: nn.Module, trial: tuple[Tensor, ...], path: Path, metadata: dict[str, Any]) -> Callable:
-    program = torch.export.export(module, trial, dynamic_shapes=_BATCH * len(trial))
+    program = torch.export.export(module, trial, dynamic_shapes=_any_batch_size(trial))
     follow_input_device(program)
     torch.export.save(program, path, extra_files={METADATA_KEY: json.dumps(metadata)})
     return torch.export.load(path).module()

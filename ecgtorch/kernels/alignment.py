@@ -43,8 +43,7 @@ def _solve_with(name: str, problem: Problem, with_gradients: bool) -> Any:
     return _solve_with("reference", problem, with_gradients)
 
 
-@torch.library.custom_op("ecgtorch::align", mutates_args=())
-def align(
+def align_plainly(
     x: Tensor,
     y: Tensor,
     skip_x: Tensor,
@@ -73,6 +72,9 @@ def align(
         gradients = None if flows is None else gradients_from_flows(problem, flows)
     values = values.masked_fill(values >= FAR / 2, torch.inf).masked_fill_(broken, torch.nan)
     return values, *(gradients or (x.new_empty(0) for _ in range(4)))  # type: ignore[return-value]
+
+
+align = torch.library.custom_op("ecgtorch::align", align_plainly, mutates_args=())
 
 
 @align.register_fake
