@@ -1,5 +1,7 @@
 import os
 import shlex
+import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -16,6 +18,10 @@ settings.load_profile("seeded")
 if "PYTEST_XDIST_WORKER" in os.environ:
     torch.set_num_threads(1)
     os.environ["OMP_NUM_THREADS"] = "1"
+
+
+# Resolved now, since tests change the working folder.
+SIMULATOR = Path(os.environ.get("ECGTORCH_SIMULATED_GPU", "none")).resolve() / "simulated_gpu.py"
 
 
 def pytest_runtest_setup(item):
@@ -39,6 +45,25 @@ def data():
 @pytest.fixture(scope="session")
 def record():
     return ecgtorch.simulate(subject=1, heart_rate=66).record
+
+
+@pytest.fixture(scope="session")
+def simulated_gpu():
+    """A context manager that gives the thread a pretend CUDA device, and yields the counts of what happens on it."""
+    if not SIMULATOR.is_file():
+        pytest.skip("needs the folder of simulated_gpu.py in ECGTORCH_SIMULATED_GPU")
+    if sys.platform != "linux" or not torch.version.cuda or torch.cuda.is_available() or not shutil.which("g++"):
+        pytest.skip("the simulated GPU needs Linux, g++, a CUDA build of torch and no real GPU")
+    sys.path.append(str(SIMULATOR.parent))
+    from simulated_gpu import simulated_gpu
+
+    return simulated_gpu
+
+
+@pytest.fixture
+def gpu(simulated_gpu):
+    with simulated_gpu() as counts:
+        yield counts
 
 
 @pytest.fixture

@@ -3,12 +3,15 @@ import subprocess
 import sys
 import sysconfig
 import zipfile
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 import typer
 
+from ecgtorch import _moved
 from ecgtorch.cli import app
+from ecgtorch.io import write_wfdb
 
 ROOT = Path(__file__).parents[1]
 
@@ -41,3 +44,29 @@ print(home, [load_model(name).predict(simulate().record)["status"][0] for name i
         [sys.executable, "-S", "-c", script], cwd=tmp_path, env=environment, capture_output=True, text=True
     )
     assert done.stdout.endswith(f"{tmp_path}/site/ecgtorch/__init__.py ['ok', 'ok']\n"), done.stderr[-3000:]
+
+
+def test_using_a_model_loads_nothing_of_training(record, tmp_path):
+    write_wfdb(record, tmp_path / "a")
+    script = """
+import sys
+import ecgtorch.beats, ecgtorch.functional, ecgtorch.metrics.events, ecgtorch.preprocessing, ecgtorch.transforms
+assert not {"pandas", "numba", "matplotlib", "wfdb"} & set(sys.modules), "the core is light"
+from ecgtorch.workflows import prediction
+for name in ("diagnostic", "css-screen"):
+    assert prediction.run([sys.argv[1]], name, None, "auto", "32", 1, per="auto", encoding=None) == 0
+heavy = {"lightning", "hydra", "torchmetrics", "matplotlib", "torch._dynamo", "sympy"}
+heavy |= {"ecgtorch.data", "ecgtorch.tasks", "ecgtorch.simulation"}
+assert not heavy & set(sys.modules), heavy & set(sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", script, tmp_path / "a.hea"], check=True)
+
+
+def test_what_has_moved_is_importable_from_its_old_place():
+    for old, new in _moved._MODULES.items():
+        assert import_module(f"ecgtorch.{old}") is import_module(f"ecgtorch.{new}")
+    for old, new in _moved._NAMES.items():
+        package, name = old.split(".")
+        assert getattr(import_module(f"ecgtorch.{package}"), name) is getattr(import_module(f"ecgtorch.{new}"), name)
+    with pytest.raises(ImportError):
+        import_module("ecgtorch.io.nothing")

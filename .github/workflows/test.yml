@@ -12,5 +12,5 @@ jobs:
         with:
           python-version: "3.11"
           cache: pip
-      # Tests that need the reference databases skip here.
+      # Tests that need the reference databases or the simulated GPU skip here.
       - run: make test

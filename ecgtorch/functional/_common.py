@@ -10,6 +10,8 @@ from torch import Tensor
 
 from ecgtorch.errors import EcgError
 
+_WITHOUT_FLOAT64 = ("mps",)
+
 
 def as_float(x: Tensor) -> Tensor:
     """float64 stays; everything else becomes float32, since half precision loses a 50 µV wave beside an R wave."""
@@ -29,7 +31,7 @@ def full_precision(x: Tensor) -> AbstractContextManager[object]:
 
 
 def widest_float(x: Tensor) -> torch.dtype:
-    return torch.float32 if x.device.type == "mps" else torch.float64
+    return torch.float32 if x.device.type in _WITHOUT_FLOAT64 else torch.float64
 
 
 def is_concrete(x: Tensor) -> bool:

@@ -54,7 +54,7 @@ class Record:
     """An ECG with named leads.
 
     Attributes:
-        signal: (leads, time) float32 tensor in mV, NaN in gaps.
+        signal: (leads, time) float32 tensor in mV, NaN in gaps, on any device.
         fs: Sampling rate in Hz.
         leads: Canonical lead names, one per row.
         name: The path that it was read from, or any label.
@@ -116,6 +116,10 @@ class Record:
         # Summed lead by lead: in a matrix product, a gap in an unused lead would spread through its zero weight.
         first, *others = (weight * self.signal[self.leads.index(lead)] for lead, weight in recipe.items())
         return sum(others, first)
+
+    def to(self, device: str | torch.device) -> "Record":
+        """The same record with its signal on ``device``."""
+        return replace(self, signal=self.signal.to(device))
 
     def resample(self, fs: float) -> "Record":
         """The same record at another rate, anti-aliased."""

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from ecgtorch.errors import EcgError
+from ecgtorch.functional._common import as_float
 from ecgtorch.functional.alignment import solve
 from ecgtorch.kernels.alignment_problem import EUCLIDEAN
 from ecgtorch.models.arcs import ATTRIBUTES, arc_table
@@ -84,7 +85,7 @@ class CssScreen(Network):
 
     def arcs(self, beats: Tensor) -> Tensor:
         """(batch, lead, slot, attribute), in samples and mV."""
-        return arc_table(beats.float(), self.min_sigma, self.max_sigma, self.slots)
+        return arc_table(beats.to(self.templates.dtype), self.min_sigma, self.max_sigma, self.slots)
 
     def _scaled(self, arcs: Tensor) -> Tensor:
         """Attributes at sizes near 1, as the templates are stored."""
@@ -101,7 +102,7 @@ class CssScreen(Network):
         if not self.learned:
             tops = 1000 * self.tops_in_seconds(scaled)
             return tops, tops[..., 1]
-        out = self.costs(scaled).float()
+        out = as_float(self.costs(scaled))
         return out[..., 1:], nn.functional.softplus(out[..., 0])
 
     def move_costs(self, arcs: Tensor) -> tuple[Tensor, Tensor, Tensor]:

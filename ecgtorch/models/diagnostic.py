@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 import ecgtorch.functional as F
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import full_precision
+from ecgtorch.functional._common import as_float, full_precision
 from ecgtorch.models.ischemia_mlp import IschemiaFeatures
 from ecgtorch.models.layers import Residual, as_image, compressed_planes, conv, conv_unit
 from ecgtorch.models.mean_beat import MeanBeat
@@ -163,7 +163,7 @@ class Diagnostic(Network):
 
     def embed(self, strip: Tensor) -> Tensor:
         """(batch, feature): what the views give their heads."""
-        return torch.cat([features.float() for features in self._features(strip).values()], -1)
+        return torch.cat([as_float(features) for features in self._features(strip).values()], -1)
 
     def view_logits(self, strip: Tensor) -> Tensor:
         """(view, batch, output + auxiliary), uncalibrated."""
@@ -172,5 +172,5 @@ class Diagnostic(Network):
 
     def forward(self, strip: Tensor) -> Tensor:
         total = sum(self.weights.values())
-        logits = [self.heads[n](x).float() * (self.weights[n] / total) for n, x in self._features(strip).items()]
+        logits = [as_float(self.heads[n](x)) * (self.weights[n] / total) for n, x in self._features(strip).items()]
         return torch.stack(logits).sum(0) * self.slope + self.intercept

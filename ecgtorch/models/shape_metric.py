@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 import ecgtorch.functional as F
-from ecgtorch.functional._common import full_precision
+from ecgtorch.functional._common import as_float, full_precision
 from ecgtorch.models.layers import as_image, compressed_planes, conv, conv_unit, dilated_stack
 from ecgtorch.models.network import Network
 from ecgtorch.transforms import Cwt
@@ -61,7 +61,7 @@ class ShapeMetric(Network):
     def forward(self, beats: Tensor) -> Tensor:
         with full_precision(beats):
             planes = compressed_planes(self.bank, beats)
-        return self.layers(as_image(planes))[:, :, 0].mT.float()
+        return as_float(self.layers(as_image(planes))[:, :, 0].mT)
 
     def distance(self, first: Tensor, second: Tensor) -> Tensor:
         """(batch,) between two batches of beats: symmetric, zero for equal beats, and differentiable, so a loss."""

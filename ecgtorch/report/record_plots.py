@@ -18,7 +18,7 @@ _FINE = 4
 
 def plot_scalogram(ax: Axes, record: Record, lead: str, start: float = 0.0) -> ScalarMappable:
     """Draw the modulus of one lead's Morlet transform."""
-    strip = record.select(lead).resample(min(record.fs, 250))
+    strip = record.select(lead).to("cpu").resample(min(record.fs, 250))
     high = min(60, 0.4 * strip.fs)
     scales = F.cwt_scales(1, high, 48, strip.fs, "morlet")
     # At this scaling a sine's modulus is its amplitude.
@@ -35,7 +35,7 @@ def plot_scalogram(ax: Axes, record: Record, lead: str, start: float = 0.0) -> S
 def plot_attribution(ax: Axes, record: Record, attribution: Tensor, start: float = 0.0) -> ScalarMappable:
     """Draw the leads over their (lead, time) attribution, smoothed over 50 ms: red for the label, blue against."""
     signal, levels = lead_levels(record)
-    smooth = F.scale_space(attribution, [max(1.0, 0.025 * record.fs)])[:, 0].numpy() * record.fs
+    smooth = F.scale_space(attribution.cpu(), [max(1.0, 0.025 * record.fs)])[:, 0].numpy() * record.fs
     middles = (levels[1:] + levels[:-1]) / 2
     edges, time = np.r_[levels[0] + 0.8, middles, levels[-1] - 0.8], start + np.arange(signal.shape[1] + 1) / record.fs
     limit = max(float(np.quantile(np.abs(smooth), 0.999)), 1e-9)
@@ -48,7 +48,7 @@ def plot_attribution(ax: Axes, record: Record, attribution: Tensor, start: float
 
 def plot_beat(ax: Axes, beat: Tensor, fs: float, before: float, label: str | None = None) -> None:
     """Add one lead of a beat that starts ``before`` seconds ahead of R."""
-    fine = F.resample(beat, 1, _FINE)[: _FINE * (len(beat) - 1) + 1]
+    fine = F.resample(torch.as_tensor(beat).cpu(), 1, _FINE)[: _FINE * (len(beat) - 1) + 1]
     ax.plot(1000 * (np.arange(len(fine)) / (_FINE * fs) - before), fine, linewidth=1.2, label=label)
     ax.set(xlabel="Time from R (ms)", ylabel="Amplitude (mV)")
 
@@ -56,7 +56,7 @@ def plot_beat(ax: Axes, beat: Tensor, fs: float, before: float, label: str | Non
 def plot_css(ax: Axes, beat: Tensor, fs: float, before: float, moves: pd.DataFrame | None = None) -> None:
     """Draw one lead's CSS image and, given that lead's ``moves`` of an explanation, how it matches the template."""
     sigmas = torch.logspace(-2, np.log10(0.15), 160)
-    row, column = F.css_image(F.resample(beat, 1, _FINE), sigmas * fs * _FINE).nonzero().T
+    row, column = F.css_image(F.resample(torch.as_tensor(beat).cpu(), 1, _FINE), sigmas * fs * _FINE).nonzero().T
     ax.plot(1000 * ((column + 0.5) / (_FINE * fs) - before), 1000 * sigmas[row], ".", color=GREY, markersize=1)
     if moves is not None:
         ms = 1000 * moves[["time_s", "sigma_s", "template_time_s", "template_sigma_s"]].to_numpy()

@@ -54,7 +54,7 @@ def record_planes(record: Record, waves: pd.DataFrame) -> RecordPlanes:
     rr, at = at["r"].dropna().diff().mean(), at.dropna(subset=["qrs_on", "qrs_off"]).head(_BEATS_AT_MOST)
     if at.empty:
         raise EcgError(f"{record.name}: no beats found")
-    samples = record.crop(0, at.max().max() / RATE + 1).resample(RATE).signal.double().numpy()
+    samples = record.crop(0, at.max().max() / RATE + 1).resample(RATE).signal.cpu().double().numpy()
     missing = np.r_[0, np.isnan(samples).any(0).cumsum()]
     first, last = (
         (at.min(axis=1) - _BASELINE).clip(0).astype(int),

@@ -46,7 +46,7 @@ def decompress(data: bytes, name: str = "record") -> Record:
 def distortion(original: Record, copy: Record) -> torch.Tensor:
     """Each lead's PRD in per cent: the RMS error over the RMS of the original about its mean. Gaps do not count."""
     shares = []
-    for first, second in zip(original.signal, copy.select(original.leads).signal, strict=True):
+    for first, second in zip(original.signal.cpu(), copy.select(original.leads).signal.cpu(), strict=True):
         known = first.isfinite()
         values = first[known].double()
         shares.append((values - second[known]).norm() / (values - values.mean()).norm().clamp(min=1e-30))

@@ -61,7 +61,7 @@ def cut_wave(record: Record, wave: str = "T", beats: int = 50) -> Wave:
     """
     if wave not in WAVES:
         raise EcgError(f"wave must be one of {', '.join(WAVES)}; got {wave!r}")
-    signal = (record.select(FRANK_LEADS) if all(map(record.has, FRANK_LEADS)) else record).resample(RATE).signal
+    signal = (record.select(FRANK_LEADS) if all(map(record.has, FRANK_LEADS)) else record).resample(RATE).signal.cpu()
     marks = delineate(signal, RATE)
     bounds = marks.dropna(subset="qrs_on")[list(WAVES[wave])].sub(marks["r"], axis=0).dropna()
     if marks.empty or len(bounds) < len(marks) / 3:

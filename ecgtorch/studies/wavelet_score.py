@@ -38,7 +38,7 @@ class MedianBeat(NamedTuple):
 
 
 def median_beat_of(record: Record, leads: Sequence[str]) -> MedianBeat:
-    signal = lynn_highpass(record.select(leads).resample(RATE).signal, RATE)
+    signal = lynn_highpass(record.select(leads).resample(RATE).signal.cpu(), RATE)
     beats = detect_beats(signal, RATE)
     if len(beats) < 2:
         raise EcgError(f"{record.name}: {'only one beat' if len(beats) else 'no beats'} found")

@@ -4,6 +4,7 @@ import torch
 from scipy.ndimage import gaussian_filter1d
 
 import ecgtorch.functional as F
+from ecgtorch.functional.arc_tops import top_table
 
 TIME = torch.arange(300, dtype=torch.float64)
 
@@ -61,3 +62,13 @@ def test_flat_and_broken_signals_have_no_arcs_and_spoil_no_other():
     assert arcs.lengths[:2].tolist() == [0, 0]
     torch.testing.assert_close(arcs.tops[2], F.css_arcs(x[2], 2).tops)
     assert F.css_arcs(torch.ones(2, 50)).tops.shape == (2, 0, 2)
+
+
+@pytest.mark.parametrize("with_gradients", [False, True], ids=["compiled", "torch"])
+def test_a_table_of_fixed_size_holds_the_largest_arcs(with_gradients):
+    x = F.scale_space(torch.randn(20, 80, dtype=torch.float64), [1.0])[:, 0].requires_grad_(with_gradients)
+    arcs, table = F.css_arcs(x, 1, 15), top_table(x, 1, 15, 12)
+    assert arcs.lengths.max() > 12 > arcs.lengths.min()
+    for row, tops in zip(table, arcs.tops, strict=True):
+        largest = tops[tops[:, 1].topk(12).indices.sort().values]
+        torch.testing.assert_close(row[:, :2], largest, atol=1e-5, rtol=0)

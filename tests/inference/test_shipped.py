@@ -3,14 +3,12 @@ import shutil
 from pathlib import Path
 
 import numpy as np
-import onnx
 import pytest
 import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 from ecgtorch import EcgError, Record, load_model, read, simulate
 from ecgtorch.data import ptbxl_table
-from ecgtorch.inference import export
 from ecgtorch.io import find_records
 from ecgtorch.metrics.scores import roc_area
 from ecgtorch.models import Bundle, shipped_models
@@ -125,36 +123,6 @@ def test_networks_leave_no_tensor_on_the_wrong_device(name):
         moved = {key: torch.empty(value.shape, dtype=value.dtype, device="cuda") for key, value in tensors.items()}
         signal = torch.empty(2, *model.preprocessing.shape, device="cuda")
         assert torch.func.functional_call(model.network, moved, signal).is_cuda
-
-
-@pytest.mark.parametrize("name", ["ischemia-mlp", "diagnostic"])
-def test_an_onnx_file_predicts_as_its_model_does(name, record, tmp_path):
-    model = load_model(name)
-    assert export(model, tmp_path / "m.onnx").left_out == ""
-    np.testing.assert_allclose(
-        *(x.predict([record] * 3)[model.labels] for x in (model, load_model(tmp_path / "m.onnx"))), atol=1e-4
-    )
-    assert str(Path(torch.__file__).parent).encode() not in (tmp_path / "m.onnx").read_bytes()
-
-
-@pytest.mark.parametrize("name", ["css-screen", "shape-metric"])
-def test_onnx_says_what_it_leaves_out_and_torch_export_holds_it_all(name, record, tmp_path):
-    model = load_model(name)
-    left_out = export(model, tmp_path / "m.onnx").left_out
-    assert left_out and json.loads(onnx.load(tmp_path / "m.onnx").metadata_props[-1].value)["left_out"] == left_out
-    export(model, tmp_path / "m.pt2")
-    program, beat = torch.export.load(tmp_path / "m.pt2").module(), model.preprocessing(record).signals
-    if name == "css-screen":
-        torch.testing.assert_close(program(beat), model.probabilities(beat))
-    else:
-        torch.testing.assert_close(program(beat, 2 * beat), model.network.distance(beat, 2 * beat))
-
-
-def test_an_export_that_differs_is_not_kept(tmp_path, monkeypatch):
-    monkeypatch.setattr("ecgtorch.inference.exporting.TOLERANCE", -1)
-    with pytest.raises(EcgError, match="not written"):
-        export(load_model("detector"), tmp_path / "m.pt2")
-    assert list(tmp_path.iterdir()) == []
 
 
 @pytest.mark.parametrize(

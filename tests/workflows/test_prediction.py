@@ -7,7 +7,6 @@ import pytest
 import torch
 
 from ecgtorch import Record, simulate
-from ecgtorch.inference import model as model_module
 from ecgtorch.inference import prefetch
 from ecgtorch.io import write_wfdb
 from ecgtorch.workflows.journal import Journal
@@ -57,7 +56,7 @@ def test_doubts_are_reported_beside_the_score(cli, record):
 
 def test_a_killed_run_resumes_with_no_row_lost_or_doubled(cli, folder, monkeypatch):
     cli("predict ecgs --out whole.csv")
-    monkeypatch.setattr(model_module, "_RECORDS_PER_CHUNK", 3)
+    monkeypatch.setattr("ecgtorch.preprocessing.batching._CPU_RECORDS", 3)
     add, added = Journal.add, []
 
     def die_in_the_second_piece(journal, table):

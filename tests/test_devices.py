@@ -1,0 +1,156 @@
+import warnings
+from types import SimpleNamespace
+
+import pandas as pd
+import pytest
+import torch
+from matplotlib.figure import Figure
+from torch.utils._python_dispatch import TorchDispatchMode
+
+import ecgtorch.functional as F
+from ecgtorch import EcgError, Record, delineate, detect_beats, load_model, studies
+from ecgtorch.beats import average_beats, measure_intervals, signal_quality
+from ecgtorch.devices import choose_device, choose_runtime, own_device
+from ecgtorch.functional import _common
+from ecgtorch.kernels import alignment
+from ecgtorch.models import shipped_models
+from ecgtorch.report import plot_ecg, plot_scalogram
+
+
+class Ops(TorchDispatchMode):
+    """Notes the names of the ops that run, and the types of their results."""
+
+    def __init__(self):
+        super().__init__()
+        self.names, self.types = set(), set()
+
+    def __torch_dispatch__(self, op, types, args=(), kwargs=None):
+        result = op(*args, **kwargs or {})
+        self.names.add(op._opname)
+        if getattr(result, "is_cuda", False):
+            self.types.add(result.dtype)
+        return result
+
+
+def pretend_card(monkeypatch, major, minor, builds=("sm_70", "sm_75", "sm_80", "sm_90")):
+    card = SimpleNamespace(name="Card", major=major, minor=minor)
+    monkeypatch.setattr(torch.cuda, "get_device_properties", lambda device=None: card)
+    monkeypatch.setattr(torch.cuda, "get_arch_list", lambda: list(builds))
+
+
+@pytest.mark.parametrize(("card", "precision"), [((7, 0), "16"), ((7, 5), "16"), ((8, 6), "bf16"), ((9, 0), "bf16")])
+def test_auto_precision_follows_the_card(gpu, card, precision):
+    with pytest.MonkeyPatch.context() as patch:
+        pretend_card(patch, *card)
+        assert str(choose_runtime("auto", "auto")) == f"cuda:0 (Card), precision {precision}"
+
+
+@pytest.mark.parametrize("card", [(6, 1), (12, 0)])
+def test_auto_skips_a_card_that_torch_has_no_kernels_for_and_says_so(gpu, caplog, card):
+    with pytest.MonkeyPatch.context() as patch:
+        pretend_card(patch, *card)
+        assert choose_device("auto").type == "cpu" and f"capability {card[0]}.{card[1]}" in caplog.text
+        with pytest.raises(EcgError, match="no kernels"):
+            choose_device("cuda")
+        pretend_card(patch, *card, builds=["compute_60"])
+        assert choose_device("auto").type == "cuda"
+
+
+def test_each_process_takes_the_gpu_of_its_rank(gpu, monkeypatch):
+    monkeypatch.setenv("LOCAL_RANK", "0")
+    assert own_device("auto") == torch.device("cuda", 0) and own_device("cpu").type == "cpu"
+    monkeypatch.setenv("LOCAL_RANK", "1")
+    with pytest.raises(EcgError, match="cuda:1"):
+        own_device("cuda")
+
+
+@pytest.mark.parametrize(
+    ("device", "precision", "cause"), [("gpu0", 32, "not available"), ("cpu", 64, "precision must")]
+)
+def test_a_wrong_choice_is_named(device, precision, cause):
+    with pytest.raises(EcgError, match=cause):
+        load_model("detector", device, precision)
+
+
+def test_beats_and_waves_take_cuda_tensors(record, simulated_gpu):
+    record = record.select(["II", "V2"])
+    expected = {method: detect_beats(record.signal, 500, method) for method in ("learned", "wavelet")}
+    waves, beats = delineate(record.signal, 500), expected["learned"]
+    tables = measure_intervals(record, waves), signal_quality(record, beats)
+    mean = average_beats(record.signal, beats, 500, 0.2, 0.4).signal
+    with simulated_gpu():
+        moved = Record(record.signal.cuda(), 500, record.leads)
+        for method, wanted in expected.items():
+            found = detect_beats(moved.signal, 500, method)
+            assert found.is_cuda and torch.equal(found.cpu(), wanted)
+        for table in (delineate(moved.signal, 500), delineate(record.signal, 500, beats.cuda())):
+            pd.testing.assert_frame_equal(table, waves, atol=0.01)
+        pd.testing.assert_frame_equal(load_model("delineator", "cuda").mark(moved.signal, 500), waves, atol=0.01)
+        pd.testing.assert_frame_equal(measure_intervals(moved, waves), tables[0])
+        pd.testing.assert_frame_equal(signal_quality(moved, beats.cuda()), tables[1], atol=1e-5)
+        torch.testing.assert_close(average_beats(moved.signal, beats.cuda(), 500, 0.2, 0.4).signal.cpu(), mean)
+
+
+def test_studies_and_plots_take_a_record_on_a_gpu(record, simulated_gpu):
+    def results(x):
+        plot_ecg(Figure().subplots(), x)
+        plot_scalogram(Figure().subplots(), x, "II")
+        planes = studies.record_planes(x, delineate(x.signal, x.fs))
+        lost = studies.distortion(x, studies.decompress(studies.compress(x, guided=False)))
+        return studies.cut_wave(x).magnitude, studies.map_member(x, ["II"], True).beat.beats, lost, len(planes)
+
+    record = record.select(["II", "V5"])
+    expected = results(record)
+    with simulated_gpu():
+        torch.testing.assert_close(results(record.to("cuda")), expected, atol=1e-4, rtol=1e-4)
+
+
+def test_every_other_use_of_a_model_runs_on_a_gpu(record, simulated_gpu):
+    def uses(device):
+        diagnoser, screener, metric = (load_model(x, device) for x in ("diagnostic", "css-screen", "shape-metric"))
+        moved = record.to(device)
+        beats = torch.stack([metric.beat(moved), metric.beat(moved.crop(0, 5))])
+        costs = torch.tensor(screener.explain(moved).moves["cost"].to_numpy())
+        shares = diagnoser.attribute(moved, "MI", steps=2)[1]
+        return diagnoser.embed(moved), shares, costs, metric.distances(beats), metric.nearest(beats, beats, 1)[1]
+
+    expected = uses("cpu")
+    with simulated_gpu():
+        torch.testing.assert_close(uses("cuda"), expected, atol=1e-3, rtol=1e-3)
+
+
+@pytest.mark.parametrize("name", shipped_models())
+def test_a_device_without_float64_gets_none_and_no_op_is_nondeterministic(name, record, simulated_gpu, monkeypatch):
+    record = record.crop(0, 4)
+    expected = load_model(name).predict([record, record.crop(0, 3)])
+    monkeypatch.setattr(_common, "_WITHOUT_FLOAT64", ("cuda",))
+    with simulated_gpu(), Ops() as ops:
+        table = load_model(name, "cuda").predict([record, record.crop(0, 3)])
+    assert torch.float32 in ops.types and torch.float64 not in ops.types
+    assert not ops.names & {"median", "nanmedian", "kthvalue", "bincount"}
+    pd.testing.assert_frame_equal(table, expected, atol=1e-3, rtol=1e-3)
+
+
+def test_a_cwt_with_a_hop_is_no_convolution_on_a_gpu_where_that_would_be_tf32(simulated_gpu):
+    x = torch.randn(2, 20_000)
+    x[0, 500:510] = torch.nan
+    expected = F.cwt(x, [2.0, 7.0], hop=3)
+    with simulated_gpu() as counts, Ops() as ops:
+        result = F.cwt(x.cuda(), [2.0, 7.0], hop=3)
+        assert counts.syncs == 0 and not any("conv" in name for name in ops.names)
+        torch.testing.assert_close(result.cpu(), expected, equal_nan=True, atol=1e-4, rtol=0)
+
+
+def test_when_triton_cannot_compile_it_warns_once_and_torch_does_the_work(simulated_gpu, monkeypatch):
+    def no_compiler(*_):
+        raise RuntimeError("Failed to find C compiler")
+
+    x, y = torch.randn(2, 3, 12, 2)
+    expected = F.soft_dtw(x, y)
+    monkeypatch.setattr("ecgtorch.kernels.alignment_cuda.solve", no_compiler)
+    monkeypatch.setattr(alignment, "_triton_faults", [])
+    with simulated_gpu(), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for _ in range(2):
+            torch.testing.assert_close(F.soft_dtw(x.cuda(), y.cuda()).cpu(), expected)
+    assert sum("C compiler" in str(warning.message) for warning in caught) == 1
