@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 import torch
 from hypothesis import HealthCheck, settings
+from torch.utils._python_dispatch import TorchDispatchMode
 
 import ecgtorch
 from ecgtorch.cli import main
@@ -64,6 +65,26 @@ def simulated_gpu():
 def gpu(simulated_gpu):
     with simulated_gpu() as counts:
         yield counts
+
+
+class Ops(TorchDispatchMode):
+    """Notes the names of the ops that run, and the types of their results."""
+
+    def __init__(self):
+        super().__init__()
+        self.names, self.types = set(), set()
+
+    def __torch_dispatch__(self, op, types, args=(), kwargs=None):
+        result = op(*args, **kwargs or {})
+        self.names.add(op._opname)
+        if getattr(result, "is_cuda", False):
+            self.types.add(result.dtype)
+        return result
+
+
+@pytest.fixture
+def ops():
+    return Ops
 
 
 @pytest.fixture

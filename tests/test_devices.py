@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 import torch
 from matplotlib.figure import Figure
-from torch.utils._python_dispatch import TorchDispatchMode
 
 import ecgtorch.functional as F
 from ecgtorch import EcgError, Record, delineate, detect_beats, load_model, studies
@@ -15,21 +14,6 @@ from ecgtorch.functional import _common
 from ecgtorch.kernels import alignment
 from ecgtorch.models import shipped_models
 from ecgtorch.report import plot_ecg, plot_scalogram
-
-
-class Ops(TorchDispatchMode):
-    """Notes the names of the ops that run, and the types of their results."""
-
-    def __init__(self):
-        super().__init__()
-        self.names, self.types = set(), set()
-
-    def __torch_dispatch__(self, op, types, args=(), kwargs=None):
-        result = op(*args, **kwargs or {})
-        self.names.add(op._opname)
-        if getattr(result, "is_cuda", False):
-            self.types.add(result.dtype)
-        return result
 
 
 def pretend_card(monkeypatch, major, minor, builds=("sm_70", "sm_75", "sm_80", "sm_90")):
@@ -120,24 +104,26 @@ def test_every_other_use_of_a_model_runs_on_a_gpu(record, simulated_gpu):
 
 
 @pytest.mark.parametrize("name", shipped_models())
-def test_a_device_without_float64_gets_none_and_no_op_is_nondeterministic(name, record, simulated_gpu, monkeypatch):
+def test_a_device_without_float64_gets_none_and_no_op_is_nondeterministic(
+    name, record, simulated_gpu, ops, monkeypatch
+):
     record = record.crop(0, 4)
     expected = load_model(name).predict([record, record.crop(0, 3)])
     monkeypatch.setattr(_common, "_WITHOUT_FLOAT64", ("cuda",))
-    with simulated_gpu(), Ops() as ops:
+    with simulated_gpu(), ops() as seen:
         table = load_model(name, "cuda").predict([record, record.crop(0, 3)])
-    assert torch.float32 in ops.types and torch.float64 not in ops.types
-    assert not ops.names & {"median", "nanmedian", "kthvalue", "bincount"}
+    assert torch.float32 in seen.types and torch.float64 not in seen.types
+    assert not seen.names & {"median", "nanmedian", "kthvalue", "bincount"}
     pd.testing.assert_frame_equal(table, expected, atol=1e-3, rtol=1e-3)
 
 
-def test_a_cwt_with_a_hop_is_no_convolution_on_a_gpu_where_that_would_be_tf32(simulated_gpu):
+def test_a_cwt_with_a_hop_is_no_convolution_on_a_gpu_where_that_would_be_tf32(simulated_gpu, ops):
     x = torch.randn(2, 20_000)
     x[0, 500:510] = torch.nan
     expected = F.cwt(x, [2.0, 7.0], hop=3)
-    with simulated_gpu() as counts, Ops() as ops:
+    with simulated_gpu() as counts, ops() as seen:
         result = F.cwt(x.cuda(), [2.0, 7.0], hop=3)
-        assert counts.syncs == 0 and not any("conv" in name for name in ops.names)
+        assert counts.syncs == 0 and not any("conv" in name for name in seen.names)
         torch.testing.assert_close(result.cpu(), expected, equal_nan=True, atol=1e-4, rtol=0)
 
 

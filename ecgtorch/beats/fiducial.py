@@ -36,7 +36,10 @@ def _filtered_complexes(signal: Tensor, lengths: Tensor | None, fs: float, centr
     """(batch, slot, lead, grid)."""
     matrix, parts = _band_pass(fs, signal), []
     size = matrix.shape[0]
-    step = step_for(signal, size * signal.shape[:2].numel() // 4) if is_concrete(signal) else centres.shape[-1]
+    step = centres.shape[-1]
+    if is_concrete(signal):
+        # Few copies are made here, so a step can be larger than most.
+        step = 4 * step_for(signal.device, size * signal.shape[:2].numel())
     for part in centres.split(step, -1):
         windows = bridged(excerpts(signal, part - size // 2, size, lengths))
         parts.append((windows - windows[..., :1]) @ matrix)

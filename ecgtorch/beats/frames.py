@@ -14,6 +14,7 @@ from ecgtorch.functional.resampling import resample_padded
 from ecgtorch.models import Bundle
 
 _ROUNDING = 5e-6
+# These networks widen a sample into many channels, so they take half as many at once as most steps.
 _MEMORY_WEIGHT = 2
 
 
@@ -61,7 +62,7 @@ class FrameNetwork(nn.Module):
             yield in_steps(self, signal, lengths, live, weight=_MEMORY_WEIGHT)
             return
         whole, count = max(0, (length - width) // core + 1), -(-(length - margin) // core)
-        step, skip = step_for(signal, _MEMORY_WEIGHT * core * signal.shape[:2].numel()), margin // self.hop
+        step, skip = step_for(signal.device, _MEMORY_WEIGHT * core * signal.shape[:2].numel()), margin // self.hop
         spans = [(first, min(first + step, whole)) for first in range(0, whole, step)]
         for first, stop in spans + [(first, first + 1) for first in range(whole, count)]:
             excerpt = signal[..., first * core : (stop - 1) * core + width]

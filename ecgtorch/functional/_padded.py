@@ -84,9 +84,9 @@ def excerpts(signal: Tensor, starts: Tensor, size: int, lengths: Tensor | None =
     return result
 
 
-def step_for(x: Tensor, samples_each: int) -> int:
+def step_for(device: torch.device, samples_each: int) -> int:
     """How many items of ``samples_each`` samples to work on at once."""
-    return max(1, (_CPU_STEP if x.is_cpu else _DEVICE_STEP) // max(samples_each, 1))
+    return max(1, (_CPU_STEP if device.type == "cpu" else _DEVICE_STEP) // max(samples_each, 1))
 
 
 def in_steps(function: Callable[..., Tensor], x: Tensor, *others: Any, weight: int = 1) -> Tensor:
@@ -94,7 +94,7 @@ def in_steps(function: Callable[..., Tensor], x: Tensor, *others: Any, weight: i
 
     ``weight`` is how many times more memory a sample takes in this function than in most.
     """
-    if not is_concrete(x) or len(x) <= (step := step_for(x, weight * x.shape[1:].numel())):
+    if not is_concrete(x) or len(x) <= (step := step_for(x.device, weight * x.shape[1:].numel())):
         return function(x, *others)
     spans = (slice(start, start + step) for start in range(0, len(x), step))
     return torch.cat([function(x[rows], *(None if part is None else part[rows] for part in others)) for rows in spans])

@@ -1,7 +1,7 @@
 """Aligning sequences under any move costs."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
@@ -57,7 +57,8 @@ def solve(
     # Half a sample is the narrowest band that always holds a path.
     width = -1.0 if band is None else max(math.floor(2 * band) / 2, 0.5)
     # The first call of an operator imports torch's compiler, which takes as long as importing torch.
-    solver = engine.align_plainly if all(map(is_readable, parts)) and not needs_grad(*parts) else engine.align
+    is_plain = all(map(is_readable, parts)) and not needs_grad(*parts)
+    solver: Callable[..., tuple[Tensor, ...]] = engine.align_plainly if is_plain else engine.align
     with full_precision(x):
         return solver(*parts, *counts, float(gamma), width, cost, warp, with_gradients or needs_grad(*parts))
 

@@ -132,6 +132,8 @@ def export(model: Model, path: PathLike, fs: float | None = None) -> Exported:
     with torch.no_grad():
         graph = _network_graph(model, for_onnx) if fs is None else _pipeline_graph(model, check_rate(fs), for_onnx)
         expected = _as_tuple(graph.module.eval()(*graph.inputs.values()))
+    if fs is not None and expected[1].all():
+        raise EcgError(f"{path}: not written: the model refuses every trial signal, so the export cannot be checked")
     metadata = model.bundle.description() | {
         "ecgtorch_version": __version__,
         "inputs": {name: ["batch", *tensor.shape[1:]] for name, tensor in graph.inputs.items()},

@@ -29,7 +29,7 @@ _INTERVALS = ["rr_ms", "pr_ms", "qrs_ms", "qt_ms", "qtc_bazett_ms", "qtc_frideri
 
 
 class MarkingPipeline(Pipeline):
-    """Finds beats and, given a ``delineator``, their waves. Marks are whole numbers at heart, so have no gradients."""
+    """Finds beats and, given a ``delineator``, their waves. Marks have no gradients."""
 
     def __init__(
         self,

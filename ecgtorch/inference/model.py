@@ -112,7 +112,7 @@ class Model:
     @torch.no_grad()
     def _in_batches(self, function: Callable[[Tensor], Tensor], signals: Tensor) -> Tensor:
         """On the model's device."""
-        size, mixed = step_for(torch.empty(0, device=self.device), signals.shape[1:].numel()), self.runtime.mixed_type
+        size, mixed = step_for(self.device, signals.shape[1:].numel()), self.runtime.mixed_type
         with torch.autocast(self.device.type, mixed, enabled=mixed is not None):
             return torch.cat([function(upload(batch, self.device)).float() for batch in signals.split(size)])
 

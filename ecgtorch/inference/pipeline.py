@@ -95,8 +95,6 @@ class ScoringPipeline(Pipeline):
         usable = status == 0
         counts = usable.sum(-1, keepdim=True)
         means = torch.where(usable[..., None], scores, 0.0).sum(1) / counts.clamp(min=1)
-        failure = torch.where(
-            verdict.status == 0, status.gather(-1, (status > 0).int().argmax(-1, keepdim=True))[:, 0], verdict.status
-        )
-        overall = torch.where(counts[:, 0] > 0, 0, failure)
+        first_failure = status.gather(-1, (status > 0).int().argmax(-1, keepdim=True))[:, 0]
+        overall = torch.where(verdict.status == 0, first_failure, verdict.status).masked_fill(counts[:, 0] > 0, 0)
         return Findings(means.masked_fill(counts == 0, torch.nan), overall, scores, status, table.samples, verdict)

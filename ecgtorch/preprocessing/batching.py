@@ -74,7 +74,9 @@ def download(*tensors: Tensor) -> list[np.ndarray]:
     """The tensors as arrays, for the price of one wait."""
     if tensors[0].is_cpu:
         return [tensor.numpy(force=True) for tensor in tensors]
-    parts = [tensor.detach().flatten().clone().view(torch.uint8) for tensor in tensors]
+    parts = [
+        tensor.detach().flatten().clone(memory_format=torch.contiguous_format).view(torch.uint8) for tensor in tensors
+    ]
     chunks = np.split(torch.cat(parts).cpu().numpy(), np.cumsum([len(part) for part in parts[:-1]]))
     types = (str(tensor.dtype).removeprefix("torch.") for tensor in tensors)
     return [chunk.copy().view(kind).reshape(x.shape) for chunk, kind, x in zip(chunks, types, tensors, strict=True)]
@@ -94,6 +96,10 @@ def _groups(records: dict[int, Record]) -> Iterator[list[int]]:
                 group = []
             group.append(number)
         yield group
+
+
+def _outcome(name: str, record: Record | None, result: Any) -> Outcome:
+    return Outcome(name, record, cause=result) if isinstance(result, str) else Outcome(name, record, result=result)
 
 
 class Batcher:
@@ -136,11 +142,7 @@ class Batcher:
         results: dict[int, Any] = {number: item.cause for number, item in enumerate(items) if isinstance(item, Unread)}
         for group in _groups(records):
             results |= zip(group, self._results([records[number] for number in group]), strict=True)
-        return [
-            Outcome(item.name, records.get(number), *((result, None) if isinstance(result, str) else ("", result)))
-            for number, item in enumerate(items)
-            for result in [results[number]]
-        ]
+        return [_outcome(item.name, records.get(number), results[number]) for number, item in enumerate(items)]
 
     def run(self, items: Iterable[Record | Unread]) -> Iterator[list[Outcome]]:
         """The outcomes in the order of ``items``, a piece at a time, so that memory does not grow with their number."""

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import torch
 from torch import Tensor
 
+from ecgtorch.beats.table import BeatTable
 from ecgtorch.beats.windows import median_in_table, quality_in_table
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import is_readable
 from ecgtorch.functional._padded import excerpts, lengths_of
-from ecgtorch.functional.gaps import may_have_gaps
 from ecgtorch.preprocessing.checks import is_live
 from ecgtorch.preprocessing.stage import ExampleTable, Stage
 from ecgtorch.preprocessing.status import EMPTY, Status, Verdict
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _REFERENCE_SECONDS = 10.0
 # The part of a beat by which its quality is judged, as far as the window reaches.
-_JUDGED = (0.1, 0.35)
+_JUDGED_BEFORE, _JUDGED_AFTER = 0.1, 0.35
 
 
 def _first_of(samples: Tensor, good: Tensor) -> Tensor:
@@ -34,6 +34,16 @@ class Beats(Stage):
         super().__init__(settings, fs, leads, max(settings.before + settings.after, 0.5), settings.any_leads)
         self.before, self.after = (round(seconds * settings.fs) for seconds in (settings.before, settings.after))
 
+    def _are_good(self, windows: Tensor, beats: BeatTable, lengths: Tensor) -> Tensor:
+        """(batch, slot): whether a window lies inside its record, has no gap, and is like its neighbours."""
+        room_before, room_after = beats.samples, lengths[:, None] - 1 - beats.samples
+        early = min(self.before, round(_JUDGED_BEFORE * self.settings.fs))
+        late = min(self.after, round(_JUDGED_AFTER * self.settings.fs))
+        judged = windows[..., self.before - early : self.before + late + 1]
+        quality = quality_in_table(judged, beats.counts, (room_before >= early) & (room_after >= late))
+        is_whole = (room_before >= self.before) & (room_after >= self.after) & windows.sum((2, 3)).isfinite()
+        return beats.present & is_whole & (quality >= self.settings.min_quality)
+
     def _clean_windows(
         self, signal: Tensor, lengths: Tensor | None, verdict: Verdict
     ) -> tuple[Tensor, Tensor, Tensor, Verdict]:
@@ -46,20 +56,7 @@ class Beats(Stage):
         beats = self.finder(signal, lengths, None if all_live else live)
         windows = excerpts(signal, beats.samples - self.before, self.before + self.after + 1, lengths)
 
-        room_after = lengths_of(signal, lengths)[:, None] - 1 - beats.samples
-        early, late = (
-            min(own, round(most * settings.fs)) for own, most in zip((self.before, self.after), _JUDGED, strict=True)
-        )
-        judged = windows.detach()[..., self.before - early : self.before + late + 1]
-        quality = quality_in_table(judged, beats.counts, (beats.samples >= early) & (room_after >= late))
-        good = (
-            beats.present
-            & (quality >= settings.min_quality)
-            & (beats.samples >= self.before)
-            & (room_after >= self.after)
-        )
-        if may_have_gaps(signal):
-            good = good & windows.detach().sum((2, 3)).isfinite()
+        good = self._are_good(windows.detach(), beats, lengths_of(signal, lengths))
         verdict = verdict.refusing(beats.counts == 0, Status.NO_BEATS)
         verdict = verdict.refusing(~good.any(-1), Status.NO_CLEAN_BEAT, beats.counts.to(signal.dtype))
         return self.lead_map.spread(torch.where(good[..., None, None], windows, 0.0), 2), beats.samples, good, verdict

@@ -58,8 +58,8 @@ def run(
         raise EcgError("name the data, such as: data=ptbxl data.root=DIR, or data=folder data.root=DIR")
     data = build(compose(overrides).data, preprocessing=model.preprocessing, labels=labels or model.labels)
     data.device = model.device
-    evaluation = evaluate(model, data, split)
     announce(model.runtime)
+    evaluation = evaluate(model, data, split)
     if model.bundle.provenance.get("data") == data.description and evaluation.metrics["split"] != "test":
         evaluation.metrics["notes"].append("The model was trained or chosen on these data, which flatters the figures.")
     publish(evaluation, model, out, f"Evaluation: {name}")

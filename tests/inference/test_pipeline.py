@@ -155,3 +155,14 @@ def test_a_pipeline_follows_its_input_to_the_device(record, gpu):
     model = load_model("ischemia-mlp")
     assert model.pipeline(500, record.leads)(record.signal[None].cuda())[0].is_cuda
     assert model.predict(record)["status"][0] == "ok"
+
+
+@EACH
+def test_wild_neighbours_get_a_status_and_change_nothing(name, rows):
+    good = rows[1]
+    wild = [good * 1e30, good * 1e-30, good * torch.inf, good * torch.nan, good * (good > 0.5) * 3e38]
+    pipeline = load_model(name).pipeline(FS, STANDARD_LEADS)
+    with torch.no_grad():
+        values, status = pipeline(torch.stack([*wild, good]))
+        torch.testing.assert_close(values[-1], pipeline(good[None])[0][0], atol=1e-4, rtol=1e-4)
+    assert status[2:4].all() and (name in ("detector", "delineator") or status[:-1].all())

@@ -15,6 +15,8 @@ from ecgtorch.workflows.configuration import config_folder
 from ecgtorch.workflows.run_folder import History
 
 SIMULATED = "data=simulated data.subjects=7 data.duration=4"
+BRIEF = "trainer.max_epochs=1 trainer.check_val_every_n_epoch=1 +trainer.limit_train_batches=3 model.batch_size=4"
+BRIEF += " trainer.enable_progress_bar=false"
 MARKS = "data.strips=12 model.task.augment.nstdb=null"
 EXPERIMENTS = {
     "ischemia_mlp": SIMULATED,
@@ -49,13 +51,20 @@ def test_a_training_step_waits_at_most_once(name, cli, gpu, monkeypatch):
     monkeypatch.setattr(
         History, "on_train_batch_start", lambda *_: totals.append((gpu.syncs + gpu.uploads, gpu.launches))
     )
-    brief = "trainer.max_epochs=1 trainer.check_val_every_n_epoch=1 +trainer.limit_train_batches=3 model.batch_size=4"
-    printed = cli(
-        f"train experiment={name} {EXPERIMENTS[name]} {brief} trainer.enable_progress_bar=false output_dir=run"
-    )
+    printed = cli(f"train experiment={name} {EXPERIMENTS[name]} {BRIEF} output_dir=run")
     assert "Device: cuda:0" in printed and Path("run/model/model.json").exists()
     waits, launches = torch.tensor(totals).diff(dim=0).T
     assert waits.max() <= 1 and launches.min() > 20
+
+
+def test_a_card_without_bfloat16_trains_in_float16_and_a_device_without_float64_gets_none(cli, gpu, ops, monkeypatch):
+    monkeypatch.setattr("ecgtorch.functional._common._WITHOUT_FLOAT64", ("cuda",))
+    monkeypatch.setattr(torch.cuda, "get_device_capability", lambda device=None: (7, 5))
+    with ops() as seen:
+        printed = cli(f"train experiment=diagnostic {EXPERIMENTS['diagnostic']} {BRIEF} output_dir=run")
+    assert "precision 16" in printed and torch.float16 in seen.types
+    assert not {torch.bfloat16, torch.float64} & seen.types
+    assert pd.read_csv("run/predictions.csv")["ischemia"].notna().all()
 
 
 def test_commands_use_the_device_and_say_so(cli, simulated_gpu):
