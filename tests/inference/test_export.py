@@ -12,14 +12,18 @@ from ecgtorch import EcgError, Record, load_model, simulate
 from ecgtorch.inference import export
 
 
-@pytest.mark.parametrize("name", ["ischemia-mlp", "diagnostic"])
-def test_an_onnx_file_predicts_as_its_model_does(name, record, tmp_path):
-    model = load_model(name)
-    assert export(model, tmp_path / "m.onnx").left_out == ""
-    np.testing.assert_allclose(
-        *(x.predict([record] * 3)[model.labels] for x in (model, load_model(tmp_path / "m.onnx"))), atol=1e-4
-    )
-    assert str(Path(torch.__file__).parent).encode() not in (tmp_path / "m.onnx").read_bytes()
+@pytest.fixture(scope="module", params=["ischemia-mlp", "diagnostic"])
+def exported(request, tmp_path_factory):
+    """A model, and its network as an ONNX file."""
+    model, path = load_model(request.param), tmp_path_factory.mktemp("onnx") / "m.onnx"
+    assert export(model, path).left_out == ""
+    return model, path
+
+
+def test_an_onnx_file_predicts_as_its_model_does(exported, record):
+    model, path = exported
+    np.testing.assert_allclose(*(x.predict([record] * 3)[model.labels] for x in (model, load_model(path))), atol=1e-4)
+    assert str(Path(torch.__file__).parent).encode() not in path.read_bytes()
 
 
 @pytest.mark.parametrize("name", ["css-screen", "shape-metric"])
@@ -63,7 +67,7 @@ def test_a_pipeline_that_onnx_cannot_hold_is_refused_with_the_way_out(tmp_path):
         export(load_model("css-screen"), tmp_path / "m.onnx", fs=500)
 
 
-@pytest.mark.parametrize(("name", "fs"), [("diagnostic", None), ("shape-metric", None), ("css-published", 250)])
+@pytest.mark.parametrize(("name", "fs"), [("css-published", None), ("shape-metric", None), ("diagnostic", 250)])
 def test_a_pt2_file_runs_after_cuda(name, fs, simulated_gpu, tmp_path):
     model = load_model(name)
     export(model, tmp_path / "m.pt2", fs)
@@ -79,9 +83,9 @@ def test_a_pt2_file_runs_after_cuda(name, fs, simulated_gpu, tmp_path):
 
 
 def test_onnx_asks_for_the_cuda_provider_or_says_why_it_runs_on_the_cpu(
-    simulated_gpu, record, tmp_path, monkeypatch, caplog
+    simulated_gpu, record, exported, monkeypatch, caplog
 ):
-    export(load_model("ischemia-mlp"), path := tmp_path / "m.onnx")
+    _, path = exported
     expected, start, asked = load_model(path).predict(record)["ischemia"], onnxruntime.InferenceSession, []
 
     def with_cuda(content, options, providers):

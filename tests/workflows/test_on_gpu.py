@@ -34,7 +34,8 @@ EXPERIMENTS = {
 
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in (config_folder() / "experiment").glob("*.yaml")))
-def test_a_training_step_waits_at_most_once(name, cli, gpu, monkeypatch):
+def test_a_training_step_waits_at_most_once_and_needs_no_float64(name, cli, gpu, ops, monkeypatch):
+    monkeypatch.setattr("ecgtorch.functional._common._WITHOUT_FLOAT64", ("cuda",))
     for data in (BeatData, WaveData):
         monkeypatch.setattr(data, "list_records", lambda _: simulated_records(3))
         monkeypatch.setattr(data, "further_records", lambda _: [])
@@ -51,19 +52,19 @@ def test_a_training_step_waits_at_most_once(name, cli, gpu, monkeypatch):
     monkeypatch.setattr(
         History, "on_train_batch_start", lambda *_: totals.append((gpu.syncs + gpu.uploads, gpu.launches))
     )
-    printed = cli(f"train experiment={name} {EXPERIMENTS[name]} {BRIEF} output_dir=run")
+    with ops() as seen:
+        printed = cli(f"train experiment={name} {EXPERIMENTS[name]} {BRIEF} output_dir=run")
+    assert torch.float64 not in seen.types
     assert "Device: cuda:0" in printed and Path("run/model/model.json").exists()
     waits, launches = torch.tensor(totals).diff(dim=0).T
     assert waits.max() <= 1 and launches.min() > 20
 
 
-def test_a_card_without_bfloat16_trains_in_float16_and_a_device_without_float64_gets_none(cli, gpu, ops, monkeypatch):
-    monkeypatch.setattr("ecgtorch.functional._common._WITHOUT_FLOAT64", ("cuda",))
+def test_a_card_without_bfloat16_trains_in_float16(cli, gpu, ops, monkeypatch):
     monkeypatch.setattr(torch.cuda, "get_device_capability", lambda device=None: (7, 5))
     with ops() as seen:
         printed = cli(f"train experiment=diagnostic {EXPERIMENTS['diagnostic']} {BRIEF} output_dir=run")
-    assert "precision 16" in printed and torch.float16 in seen.types
-    assert not {torch.bfloat16, torch.float64} & seen.types
+    assert "precision 16" in printed and torch.float16 in seen.types and torch.bfloat16 not in seen.types
     assert pd.read_csv("run/predictions.csv")["ischemia"].notna().all()
 
 
