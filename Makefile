@@ -21,11 +21,10 @@ bench: .venv/.installed-bench
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-# Python compiles the modules that it imports, which are a small part of those installed.
 .venv/.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --no-compile -e .
+	$(BIN)/pip install --quiet $(PIP_FLAGS) -e .
 	touch $@
 
 .venv/.installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --no-compile -e ".[$*]"
+	$(BIN)/pip install --quiet $(PIP_FLAGS) -e ".[$*]"
 	touch $@ .venv/.installed

@@ -12,7 +12,7 @@ from ecgtorch.models import shipped_models
 
 from common import database, in_new_process, show
 
-RECORDS, PEER_RECORDS, ROUNDS = 512, 64, 5
+RECORDS, PEER_RECORDS, ROUNDS = 256, 32, 11
 
 
 def ms_each(run: Callable[[list[str]], object], paths: list[str]) -> float:
@@ -47,7 +47,7 @@ def main() -> None:
     peer, ours = medians([partial(read_with, ecgtorch.read)], paths)
     rows = [{"case": "read", "ms": ours, "wfdb ms": peer, "times as fast": peer / ours}]
     for name in shipped_models():
-        some = paths[:128] if name == "delineator" else paths
+        some = paths[:32] if name == "delineator" else paths
         peer, whole, host = medians([ecgtorch.load_model(name).predict, host_part_of(name, some)], some)
         figures = {"ms": whole, "wfdb ms": peer, "times as fast": peer / whole}
         rows.append({"case": name} | figures | {"host ms": host, "GPU ceiling": whole / host})

@@ -14,7 +14,7 @@ from torch import Tensor
 from ecgtorch.functional._common import is_concrete, is_readable, needs_grad
 
 # Samples per step: on the CPU they should stay in cache, and on a GPU they should fill it.
-_CPU_STEP, _DEVICE_STEP = 1 << 18, 1 << 22
+_CPU_STEP, _DEVICE_STEP = 1 << 19, 1 << 22
 # A table with more slots belongs to a record of hours, where one wait costs less than the empty slots would.
 _MOST_UNCOUNTED_SLOTS = 1 << 14
 
