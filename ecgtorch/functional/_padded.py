@@ -5,6 +5,7 @@ functions leave out the work on padding. The results are the same.
 """
 
 from collections.abc import Callable
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -96,8 +97,16 @@ def in_steps(function: Callable[..., Tensor], x: Tensor, *others: Any, weight: i
     """
     if not is_concrete(x) or len(x) <= (step := step_for(x.device, weight * x.shape[1:].numel())):
         return function(x, *others)
-    spans = (slice(start, start + step) for start in range(0, len(x), step))
-    return torch.cat([function(x[rows], *(None if part is None else part[rows] for part in others)) for rows in spans])
+    spans = [slice(start, start + step) for start in range(0, len(x), step)]
+    parts = (function(x[rows], *(None if part is None else part[rows] for part in others)) for rows in spans)
+    first = next(parts)
+    if first.requires_grad:
+        return torch.cat([first, *parts])
+    # Filled as the parts come, so that they and the whole are not held at once.
+    whole = first.new_empty(len(x), *first.shape[1:])
+    for rows, part in zip(spans, chain([first], parts), strict=True):
+        whole[rows] = part
+    return whole
 
 
 def for_chosen(function: Callable[[Tensor], Tensor], table: Tensor, chosen: Tensor) -> Tensor:
@@ -107,5 +116,5 @@ def for_chosen(function: Callable[[Tensor], Tensor], table: Tensor, chosen: Tens
         return in_steps(function, entries).unflatten(0, (-1, chosen.shape[1]))
     # One entry at least, to learn the shape of a result.
     rows = chosen.flatten().nonzero()[:, 0] if chosen.any() else torch.zeros(1, dtype=torch.int64)
-    results = in_steps(function, entries.index_select(0, rows))
+    results = in_steps(lambda some: function(entries.index_select(0, some)), rows, weight=entries[0].numel())
     return results.new_zeros(len(entries), *results.shape[1:]).index_copy(0, rows, results).unflatten(0, chosen.shape)

@@ -87,8 +87,10 @@ class ScoringPipeline(Pipeline):
         if signals.shape[-1]:
             verdict = with_amplitude_check(verdict, signals.to(table.signals.dtype), lengths, self.fs)
         status = torch.where(verdict.status[:, None] == 0, table.status, EMPTY)
-        # Zeros in place of what was refused, whose overflows would otherwise reach the gradients of the weights.
-        inputs = torch.where((status == 0)[..., None, None], table.signals, 0.0)
+        inputs = table.signals
+        if torch.is_grad_enabled():
+            # Zeros in place of what was refused, whose overflows would otherwise reach the gradients.
+            inputs = torch.where((status == 0)[..., None, None], inputs, 0.0)
         with torch.autocast(signals.device.type, self.mixed_type) if self.mixed_type else nullcontext():
             scores = for_chosen(self.head, inputs, status == 0).to(inputs.dtype)
         status = status.masked_fill((status == 0) & ~scores.isfinite().all(-1), int(Status.NOT_FINITE))

@@ -72,7 +72,7 @@ def packed(records: Sequence[Record], device: torch.device) -> RecordBatch:
 
 def download(*tensors: Tensor) -> list[np.ndarray]:
     """The tensors as arrays, for the price of one wait."""
-    if tensors[0].is_cpu:
+    if all(tensor.is_cpu for tensor in tensors):
         return [tensor.numpy(force=True) for tensor in tensors]
     parts = [
         tensor.detach().flatten().clone(memory_format=torch.contiguous_format).view(torch.uint8) for tensor in tensors

@@ -119,7 +119,7 @@ class Preprocessing:
         signal, lengths, verdict = stage.conformed(record.signal[None], None)
         self._check(record, verdict)
         strips, starts, _ = stage.cut(signal, lengths)
-        return self._examples(strips[0].clone(), starts[0])
+        return self._examples(stage.lead_map.spread(strips[0], 1).clone(), starts[0])
 
     def _strip_stage(self, strips: Tensor) -> Strips:
         stage = shared_stage(replace(self, kind="strips", reference=False), self.fs, self.leads, strips.device)

@@ -43,7 +43,7 @@ class Strips(Stage):
         return take(head, torch.arange(self.size, device=signal.device) % lengths[:, None])
 
     def cut(self, signal: Tensor, lengths: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:
-        """Strips (batch, slot, lead, time), their starts, and which slots hold one."""
+        """Strips (batch, slot, lead, time) of the leads that are present, their starts, and which slots hold one."""
         size, sizes = self.size, lengths_of(signal, lengths)
         # A remainder under a tenth of a window is not worth a strip of its own.
         steps = torch.arange(0, max(signal.shape[-1] - size // 10, 1), size, device=signal.device)
@@ -53,7 +53,7 @@ class Strips(Stage):
         may_be_short = signal.shape[-1] < size or lengths is not None
         if may_be_short and not (is_readable(sizes) and (sizes >= size).all()):
             strips = torch.where((sizes < size)[:, None, None, None], self._repeated(signal, sizes)[:, None], strips)
-        return self.lead_map.spread(strips, 2), starts, is_filled
+        return strips, starts, is_filled
 
     def judge(self, strips: Tensor) -> Tensor:
         """The status of each of (strip, lead, time)."""
@@ -75,5 +75,10 @@ class Strips(Stage):
         self, signal: Tensor, lengths: Tensor | None, verdict: Verdict, reference: Tensor | None
     ) -> ExampleTable:
         strips, starts, is_filled = self.cut(signal, lengths)
-        status = torch.where(is_filled, for_chosen(self.judge, strips, is_filled), EMPTY)
-        return ExampleTable(in_steps(self.finish, strips.flatten(0, 1)).view_as(strips), starts, status, verdict)
+        # The absent leads are added step by step, since a day of them would be larger than the recording.
+        status = for_chosen(lambda some: self.judge(self.lead_map.spread(some, 1)), strips, is_filled)
+        weight = len(self.settings.leads) // strips.shape[2]
+        signals = in_steps(lambda some: self.lead_map.spread(self.finish(some), 1), strips.flatten(0, 1), weight=weight)
+        return ExampleTable(
+            signals.unflatten(0, (-1, strips.shape[1])), starts, torch.where(is_filled, status, EMPTY), verdict
+        )

@@ -17,6 +17,7 @@ from ecgtorch.errors import EcgError
 from ecgtorch.inference import Model, load_model
 from ecgtorch.inference.model import OK, without_unused_columns
 from ecgtorch.io import find_records
+from ecgtorch.preprocessing.batching import download
 from ecgtorch.workflows.batch import describe_doubts, doubts_in, refuse_to_replace
 from ecgtorch.workflows.console import announce, progress, say, show_table
 from ecgtorch.workflows.journal import Journal
@@ -39,8 +40,8 @@ def _processes() -> Iterator[tuple[int, int]]:
 
 def _fingerprint(name: str, model: Model) -> str:
     digest = hashlib.sha256(Path(name).read_bytes() if Path(name).is_file() else b"")
-    for tensor in model.network.state_dict().values():
-        digest.update(tensor.cpu().numpy().tobytes())
+    for array in download(*model.network.state_dict().values()):
+        digest.update(array.tobytes())
     return digest.hexdigest()
 
 

@@ -79,6 +79,12 @@ def test_commands_use_the_device_and_say_so(cli, simulated_gpu):
         pd.testing.assert_frame_equal(*(pd.read_csv(f"{where}/{table}.csv") for where in ("cpu", "gpu")), atol=1e-3)
 
 
+def test_predict_waits_once_for_its_journal_and_once_for_its_results(cli, gpu):
+    cli("simulate --out ecgs --subjects 2 --duration 4")
+    assert "4 of 4 records scored" in cli("predict ecgs --device cuda --out p.csv")
+    assert gpu.syncs == 2
+
+
 def test_the_doctor_passes_on_a_sound_device(cli, gpu, monkeypatch):
     monkeypatch.setattr(doctor, "shipped_models", lambda: ["ischemia-mlp"])
     monkeypatch.setattr(doctor, "_GPU_RECORDS", 8)
