@@ -25,6 +25,8 @@ _NEWTON_STEPS = 5
 _ELEMENTS_AT_ONCE = 1 << 20
 # Up to this length, smoothing at every sigma is faster as one matrix than by FFT.
 _LONGEST_FOR_MATRIX = 128
+# Under this many samples, a single call does not repay the time that the compiled search takes to load.
+_KERNEL_FROM = 1 << 13
 
 
 class Arcs(NamedTuple):
@@ -127,10 +129,11 @@ def _refined_by_octave(x: Tensor, row: Tensor, position: Tensor, sigma: Tensor, 
 def _tops(x: Tensor, low: float, high: float, most: int | None) -> Tensor:
     """(row, slot, 4) in no order, with rows of zeros between them. An arc may be there twice."""
     ladder = _ladder(low, high)
-    if most is not None and is_readable(x) and not needs_grad(x):
+    if is_readable(x) and not needs_grad(x) and (most is not None or x.numel() >= _KERNEL_FROM):
         from ecgtorch.kernels.arcs_cpu import find_tops
 
-        return find_tops(x, _curvature(x.detach(), ladder), ladder, most, _NEWTON_STEPS, REACH, FLOOR)
+        # An arc takes two crossings of zero, so a slot per sample is room for all.
+        return find_tops(x, _curvature(x.detach(), ladder), ladder, most or x.shape[-1], _NEWTON_STEPS, REACH, FLOOR)
     position, sigma, found = _candidates(x.detach(), ladder, most)
     row = torch.arange(len(x), device=x.device)[:, None].expand_as(found)
     points = (row.flatten(), position.flatten(), sigma.flatten())

@@ -72,3 +72,8 @@ def test_a_table_of_fixed_size_holds_the_largest_arcs(with_gradients):
     for row, tops in zip(table, arcs.tops, strict=True):
         largest = tops[tops[:, 1].topk(12).indices.sort().values]
         torch.testing.assert_close(row[:, :2], largest, atol=1e-5, rtol=0)
+
+
+def test_the_compiled_search_of_a_large_batch_finds_the_arcs_of_the_one_in_torch():
+    x = torch.randn(40, 300, dtype=torch.float64)
+    torch.testing.assert_close(F.css_arcs(x, 1.5), F.css_arcs(x.clone().requires_grad_(), 1.5), atol=1e-4, rtol=0)
