@@ -2,6 +2,7 @@
 
 import inspect
 import re
+from enum import EnumType
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,8 @@ PACKAGES = (
 
 
 def _signature(item: Any) -> str:
+    if isinstance(item, EnumType):  # Its signature differs between versions of Python.
+        return ""
     try:
         parameters = inspect.signature(item).parameters.values()
     except ValueError:

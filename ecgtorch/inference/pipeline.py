@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from ecgtorch.errors import EcgError
 from ecgtorch.functional._padded import for_chosen
 from ecgtorch.functional.alignment import Lengths
 from ecgtorch.preprocessing.checks import checked_batch, with_amplitude_check
@@ -82,6 +83,8 @@ class ScoringPipeline(Pipeline):
         self.stage, self.head, self.mixed_type = stage, head, mixed_type
 
     def _examine(self, signals: Tensor, lengths: Tensor | None, reference: Tensor | None) -> Findings:
+        if reference is not None and not self.stage.settings.reference:
+            raise EcgError("this model uses no reference beat")
         table = self.stage(signals, lengths, reference)
         verdict = table.verdict
         if signals.shape[-1]:

@@ -101,6 +101,7 @@ def test_wrong_arguments_are_named(record):
         (lambda: model.pipeline(None, record.leads), "fs must be"),
         (lambda: pipeline(record.signal), r"\(batch, 12 leads, time\), got \(12, 5000\)"),
         (lambda: pipeline(record.signal[None], [5001]), "lengths must be from 0 to 5000"),
+        (lambda: pipeline(record.signal[None], None, record.signal), "no reference"),
         (lambda: model.embed(Record(1000 * record.signal, 500, record.leads)), "cannot be mV"),
     ):
         with pytest.raises(EcgError, match=cause):
