@@ -13,7 +13,7 @@ from ecgtorch.beats.table import BeatTable
 from ecgtorch.beats.wave_bounds import wave_bounds
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import full_precision, joined, widest_float
-from ecgtorch.functional._padded import lengths_of, within
+from ecgtorch.functional._padded import lengths_of, per_lead, within
 from ecgtorch.functional.gaps import may_have_gaps
 from ecgtorch.io.record import as_leads, check_rate
 from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
@@ -43,7 +43,7 @@ def _lead_weights(signal: Tensor, lengths: Tensor | None, hop: int) -> Tensor:
 def _probabilities(network: FrameNetwork, signal: Tensor, lengths: Tensor | None) -> Tensor:
     """(batch, class, frame): the mean over the leads that have a signal there."""
     leads = signal.shape[1]
-    sizes = None if lengths is None else lengths[:, None].expand(-1, leads).flatten()
+    sizes = per_lead(lengths, leads)
     pieces = network.pieces(signal.flatten(0, 1)[:, None], sizes, None, _CORE, _MARGIN)
     if leads == 1:
         return joined((logits.softmax(1) for logits in pieces), -(-signal.shape[-1] // network.hop))

@@ -6,7 +6,7 @@ from torch.nn.functional import conv2d, max_pool1d, pad
 
 from ecgtorch.beats.frames import at_rate
 from ecgtorch.functional._common import widest_float
-from ecgtorch.functional._padded import excerpts, in_steps, lengths_of, ordered, places_of, quantiles, within
+from ecgtorch.functional._padded import excerpts, in_steps, lengths_of, ordered, per_lead, places_of, quantiles, within
 from ecgtorch.functional.gaps import bridged
 
 _RATE = 100.0
@@ -40,7 +40,7 @@ def _relative_energy(rows: Tensor, lengths: Tensor | None) -> Tensor:
 
 
 def _envelope(signal: Tensor, lengths: Tensor | None) -> Tensor:
-    sizes = None if lengths is None else lengths[:, None].expand(-1, signal.shape[1]).flatten()
+    sizes = per_lead(lengths, signal.shape[1])
     envelope = in_steps(_relative_energy, signal.flatten(0, 1), sizes).view_as(signal).sum(1).sqrt()
     return envelope if lengths is None else envelope * within(lengths, signal.shape[-1])
 

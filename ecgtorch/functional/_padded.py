@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from ecgtorch.functional._common import is_concrete, is_readable, needs_grad
+from ecgtorch.kernels.alignment_problem import within as within
 
 # Samples per step: on the CPU they should stay in cache, and on a GPU they should fill it.
 _CPU_STEP, _DEVICE_STEP = 1 << 19, 1 << 22
@@ -20,9 +21,9 @@ _CPU_STEP, _DEVICE_STEP = 1 << 19, 1 << 22
 _MOST_UNCOUNTED_SLOTS = 1 << 14
 
 
-def within(lengths: Tensor, size: int) -> Tensor:
-    """(batch, size): true for the first ``lengths`` places of each row."""
-    return torch.arange(size, device=lengths.device) < lengths[:, None]
+def per_lead(lengths: Tensor | None, leads: int) -> Tensor | None:
+    """The lengths of the rows that (batch, lead, time) flattens to."""
+    return None if lengths is None else lengths[:, None].expand(-1, leads).flatten()
 
 
 def lengths_of(signal: Tensor, lengths: Tensor | None) -> Tensor:

@@ -9,7 +9,7 @@ from torch.nn.functional import pad
 
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import as_float, check_length, check_positive, widest_float
-from ecgtorch.functional._padded import in_steps, within
+from ecgtorch.functional._padded import in_steps, per_lead, within
 from ecgtorch.functional.gaps import may_have_gaps
 
 
@@ -47,7 +47,7 @@ def _without_baseline(rows: Tensor, lengths: Tensor | None, length: int, stages:
 
 def highpass_padded(x: Tensor, lengths: Tensor | None, fs: float, cutoff: float, stages: int = 2) -> Tensor:
     """:func:`lynn_highpass` of (batch, lead, time), as if each row ended at its length."""
-    lengths = None if lengths is None else lengths[:, None].expand(-1, x.shape[1]).flatten()
+    lengths = per_lead(lengths, x.shape[1])
     highpass = partial(_without_baseline, length=lynn_length(fs, cutoff, stages), stages=stages)
     return in_steps(highpass, x.flatten(0, 1), lengths, weight=4).view_as(x)
 

@@ -114,21 +114,18 @@ def _gaps_after(gaps: Tensor, lengths: Tensor, new_lengths: Tensor, ratio: float
     return take(gaps, nearest_input) | (hits > 0)
 
 
-def resampled_length(length: int, fs: float, new_fs: float) -> int:
-    return max(1, math.ceil(length * (new_fs / fs) - 1e-6))
-
-
 def resample_padded(
     x: Tensor, lengths: Tensor | None, fs: float, new_fs: float, zero_crossings: int = 24, has_gaps: bool = True
 ) -> tuple[Tensor, Tensor | None]:
     """:func:`resample` of (batch, lead, time), as if each row ended at its length; and the new lengths.
 
-    Padding must be NaN unless ``has_gaps`` is false, which promises that the rows are finite. The new padding is
-    then NaN too.
+    Padding is NaN, going in and coming out. A false ``has_gaps`` promises finite rows instead, and the new padding
+    then means nothing.
     """
     if fs == new_fs:
         return x, lengths
-    ratio, count = new_fs / fs, resampled_length(x.shape[-1], fs, new_fs)
+    ratio = new_fs / fs
+    count = max(1, math.ceil(x.shape[-1] * ratio - 1e-6))
     half = math.ceil(zero_crossings / min(ratio, 1))
     gaps = ~x.isfinite() if has_gaps and may_have_gaps(x) else None
     filled, new_lengths = x if gaps is None else bridged(x), None

@@ -40,13 +40,14 @@ class Problem(NamedTuple):
 Gradients = tuple[Tensor, Tensor, Tensor, Tensor]
 
 
-def _within(lengths: Tensor, size: int) -> Tensor:
+def within(lengths: Tensor, size: int) -> Tensor:
+    """(batch, size): true for the first ``lengths`` places of each row."""
     return torch.arange(size, device=lengths.device) < lengths[:, None]
 
 
 def sanitised(problem: Problem) -> tuple[Problem, Tensor]:
     """The problem with zeros for padding and finite numbers throughout, and which items had a NaN."""
-    rows, columns = _within(problem.x_lengths, problem.x.shape[1]), _within(problem.y_lengths, problem.y.shape[1])
+    rows, columns = within(problem.x_lengths, problem.x.shape[1]), within(problem.y_lengths, problem.y.shape[1])
     masks = [rows[..., None] & columns[:, None] if problem.cost == MATRIX else rows[..., None], columns[..., None]]
     masks += [mask[:, : skip.shape[1]] for mask, skip in ((rows, problem.skip_x), (columns, problem.skip_y))]
     parts = [torch.where(mask, part, 0.0) for mask, part in zip(masks, problem[:4], strict=True)]
