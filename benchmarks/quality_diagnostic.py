@@ -17,7 +17,7 @@ from ecgtorch.data.annotated import recorded_noise
 from ecgtorch.inference import Model
 from ecgtorch.io import find_records
 from ecgtorch.metrics.scores import binary_metrics, roc_area
-from ecgtorch.report.classifier_page import with_interval
+from ecgtorch.report.figure_tables import with_interval
 
 from common import database, show
 from prepared import Split, whole_split

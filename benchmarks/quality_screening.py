@@ -12,7 +12,7 @@ import ecgtorch.functional as F
 from ecgtorch.data import PtbDiagnosticData, PtbXlData
 from ecgtorch.metrics.calibration import decide, screening_thresholds
 from ecgtorch.metrics.scores import binary_metrics, roc_area, roc_curve
-from ecgtorch.report.classifier_page import with_interval
+from ecgtorch.report.figure_tables import with_interval
 
 from common import show
 from prepared import whole_split

@@ -7,7 +7,7 @@ import ecgtorch
 from ecgtorch.data import ptbxl_table
 from ecgtorch.functional.wavelets import WAVELETS
 from ecgtorch.io import INDEPENDENT_LEADS
-from ecgtorch.report.classifier_page import with_interval
+from ecgtorch.report.figure_tables import with_interval
 from ecgtorch.studies import compare_groups, map_member, wavelet_map
 from ecgtorch.studies.wavelet_score import FORMS, planes
 from ecgtorch.transforms import Cwt

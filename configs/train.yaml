@@ -16,6 +16,13 @@ start_from: null
 # A folder that holds a run with the same settings is resumed; overwrite=true starts afresh.
 output_dir: runs/${name}/${now:%Y-%m-%d_%H-%M-%S}
 overwrite: false
+# What a sweep hands to Hydra's sweepers: any figure that validation logs, such as val_auc or val_mae.
+objective: val_loss
+# What every model has, unless its own file says otherwise.
+model:
+  target: binary  # or multiclass, or regression
+  controls: all  # the cohort of PTB-XL; normal keeps only labelled and purely normal records
+  architecture: null  # a shipped network's short name, which outranks network._target_
 
 hydra:
   output_subdir: null

@@ -9,4 +9,4 @@ subjects: subjects
 times: null
 fs: null  # if the file has no array fs
 units: mV
-leads: null  # by default the model's
+leads: null  # by default the file's array leads, or else the model's

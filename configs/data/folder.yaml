@@ -2,7 +2,8 @@ defaults: [common, _self_]
 
 _target_: ecgtorch.data.FolderData
 root: ???
-table: labels.csv
+table: labels.csv  # or else REFERENCE.csv
+column: null  # of class names; by default one called label, class, target or diagnosis
 encoding: null
 # For files that do not say:
 fs: null

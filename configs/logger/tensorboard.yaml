@@ -1,4 +1,4 @@
-# Needs: pip install "ecgtorch[tensorboard]"
+# Needs the extra [tensorboard].
 defaults: [csv, _self_]
 
 tensorboard:

@@ -1,4 +1,5 @@
 labels: [abnormal]
+controls: normal
 batch_size: 128
 preprocessing:
   kind: median_beat
@@ -9,8 +10,8 @@ preprocessing:
   highpass: 0.5
   min_quality: 0.8
   detector: learned
-architecture: css_screen
 network:
+  _target_: ecgtorch.models.CssScreen
   learned: true
   templates: 4
   slots: 16

@@ -6,8 +6,8 @@ preprocessing:
   leads: [ECG]
   window: 4.096
   highpass: null
-architecture: delineator
 network:
+  _target_: ecgtorch.models.Delineator
   widths: [16, 32, 48, 48]
 task:
   _target_: ecgtorch.tasks.Marking

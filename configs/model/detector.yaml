@@ -6,8 +6,8 @@ preprocessing:
   leads: [ECG 1, ECG 2]
   window: 8.0
   highpass: null
-architecture: detector
 network:
+  _target_: ecgtorch.models.BeatDetector
   filters: 16
   width: 32
 task:

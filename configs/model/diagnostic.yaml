@@ -7,8 +7,8 @@ preprocessing:
   window: 10.0
   highpass: 0.5
   detector: learned
-architecture: diagnostic
 network:
+  _target_: ecgtorch.models.Diagnostic
   # Each view's weight in the answer; 0 leaves it out.
   views: {strip: 1.0, wavelet: 1.0, beat: 0.0, statistics: 0.0}
   widths: [48, 64, 96]
@@ -16,6 +16,8 @@ network:
   dropout: 0.2
 task:
   _target_: ecgtorch.tasks.Diagnosis
+  class_weights: null
+  freeze: false
   optimizer: muon
   lr: 0.01
   weight_decay: 0.2

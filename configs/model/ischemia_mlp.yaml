@@ -1,5 +1,6 @@
 # The human preset. With more than two leads, x and y are learned combinations of them.
 labels: [ischemia]
+controls: normal
 batch_size: 512
 preprocessing:
   kind: beats
@@ -11,8 +12,8 @@ preprocessing:
   min_quality: 0.8
   detector: wavelet
   reference: false
-architecture: ischemia_mlp
 network:
+  _target_: ecgtorch.models.IschemiaMlp
   hidden: 10
   features:
     segment: 0.16
@@ -23,8 +24,10 @@ network:
     values: 10
 task:
   _target_: ecgtorch.tasks.Classifier
-  loss: bce
+  loss: auto
+  class_weights: null
   optimizer: adamw
   lr: 0.02
   weight_decay: 0.0
   schedule: cosine
+  freeze: false

@@ -10,8 +10,8 @@ preprocessing:
   highpass: 0.5
   min_quality: 0.8
   detector: learned
-architecture: shape_metric
 network:
+  _target_: ecgtorch.models.ShapeMetric
   width: 96
   features: 8
   gamma: 0.1

@@ -20,6 +20,9 @@ DEFAULT_MODEL = "diagnostic"
 
 Paths = Annotated[list[str], typer.Argument(metavar="PATH...", help="Recordings, folders, patterns or manifests.")]
 ModelName = Annotated[str, typer.Option(metavar="NAME_OR_FOLDER", help="A shipped model, or the folder of your own.")]
+TrustCode = Annotated[
+    bool, typer.Option("--trust-code", help="Import the network class that your own model names, which runs its code.")
+]
 Device = Annotated[str, typer.Option(help="cpu, cuda, cuda:N or auto.")]
 Fs = Annotated[float | None, typer.Option(metavar="HZ", help="Sampling rate, for files that give none.")]
 Units = Annotated[str | None, typer.Option(help="V, mV, uV or nV, for files that give no unit.")]

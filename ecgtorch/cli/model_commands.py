@@ -13,6 +13,7 @@ from ecgtorch.cli.app import (
     Leads,
     ModelName,
     Paths,
+    TrustCode,
     Units,
     app,
     exit_for,
@@ -42,6 +43,7 @@ def predict(
     units: Units = None,
     leads: Leads = None,
     encoding: Encoding = None,
+    trust_code: TrustCode = False,
 ) -> None:
     """Score recordings with a model.
 
@@ -51,7 +53,7 @@ def predict(
     from ecgtorch.workflows import prediction
 
     options = {"per": per, "reference": reference} | reading(fs, units, leads, encoding)
-    exit_for(prediction.run(paths, model, out, device, precision, workers, **options))
+    exit_for(prediction.run(paths, model, out, device, precision, workers, trust_code, **options))
 
 
 @app.command(context_settings={"ignore_unknown_options": True})
@@ -62,7 +64,10 @@ def train(overrides: Annotated[list[str] | None, typer.Argument(metavar="[KEY=VA
     ecgtorch train                                     on simulated ECGs
     ecgtorch train experiment=ischemia_mlp data=ptbxl data.root=DIR output_dir=RUN
     ecgtorch train data=folder data.root=DIR           on recordings listed in DIR/labels.csv
+    ecgtorch train experiment=custom model.network._target_=mynet.MyNet data=arrays data.path=FILE.npz
+    ecgtorch train data.folds=5                        a cross-validation by subject
     ecgtorch train --multirun seed=0,1,2               a sweep
+    ecgtorch train --config-dir DIR experiment=mine    with configs of your own
     ecgtorch train --cfg job                           print every setting
 
     The same command on the same output_dir resumes the run.
@@ -83,6 +88,8 @@ def evaluate(
     labels: Annotated[str | None, typer.Option(metavar="A,B,...", help="By default all of the model's.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="For metrics.json and report.html.")] = None,
     device: Device = "auto",
+    trust_code: TrustCode = False,
+    config_dir: Annotated[Path | None, typer.Option(metavar="DIR", help="A folder of your own configs.")] = None,
 ) -> None:
     """Measure a model on labelled data.
 
@@ -92,7 +99,7 @@ def evaluate(
     """
     from ecgtorch.workflows import evaluation
 
-    evaluation.run(model, overrides or [], split, names(labels), out, device)
+    evaluation.run(model, overrides or [], split, names(labels), out, device, trust_code, config_dir)
 
 
 @app.command()
@@ -102,19 +109,22 @@ def export(
     fs: Annotated[
         float | None, typer.Option(metavar="HZ", help="Export the whole pipeline, for raw signals at this rate.")
     ] = None,
+    trust_code: TrustCode = False,
 ) -> None:
     """Export a model, checked against torch.
 
-    With --fs the file takes 10 s of the model's leads in mV, as they were recorded. Without it the file takes
-    examples that are already resampled, filtered and cut.
+    With --fs the file takes 10 s (or one longer window) of the model's leads in mV, as they were recorded. Without
+    it the file takes examples that are already resampled, filtered and cut.
     """
     from ecgtorch import inference
+    from ecgtorch.inference.exporting import raw_seconds
 
-    loaded = inference.load_model(model)
+    loaded = inference.load_model(model, trust_code=trust_code)
     difference, left_out = inference.export(loaded, out, fs)
     print(f"Wrote {out}; it differs from torch by at most {difference:.1e}")
     if fs is not None:
-        print(f"It takes 10 s in mV at {fs:g} Hz, of the leads {' '.join(loaded.preprocessing.leads)} in that order.")
+        leads = " ".join(loaded.preprocessing.leads)
+        print(f"It takes {raw_seconds(loaded):g} s in mV at {fs:g} Hz, of the leads {leads} in that order.")
     if left_out:
         print(f"ONNX cannot hold {left_out}. For the whole model, export to a .pt2 file.")
 

@@ -5,6 +5,7 @@ from ecgtorch.data.arrays import ArrayData
 from ecgtorch.data.augmentation import Augment
 from ecgtorch.data.beat_data import BeatData
 from ecgtorch.data.cache import Entry
+from ecgtorch.data.challenge import ChallengeData
 from ecgtorch.data.folder import FolderData
 from ecgtorch.data.module import EcgData
 from ecgtorch.data.physionet import download
@@ -20,6 +21,7 @@ __all__ = [
     "ArrayData",
     "Augment",
     "BeatData",
+    "ChallengeData",
     "EcgData",
     "Entry",
     "FolderData",

@@ -12,10 +12,40 @@ import numpy as np
 from ecgtorch._files import PathLike
 from ecgtorch.data.cache import Entry
 from ecgtorch.data.module import EcgData
+from ecgtorch.data.targets import classes_in, from_classes
 from ecgtorch.errors import EcgError
 from ecgtorch.io import Record
 from ecgtorch.io.record import check_rate
 from ecgtorch.io.units import millivolts_per
+
+
+def _texts(values: Any) -> list[str]:
+    cells = np.atleast_1d(values).tolist()
+    return [cell.decode() if isinstance(cell, bytes) else "" if cell is None else str(cell) for cell in cells]
+
+
+def _is_yes_or_no(values: np.ndarray) -> bool:
+    return bool((np.isin(values, (0, 1)) | np.isnan(values)).all())
+
+
+def _numbers_as_text(values: np.ndarray) -> list[str]:
+    """Class numbers, of which NaN and −1 are unknown."""
+    known = ~np.isnan(values) & (values != -1)
+    if not np.isfinite(values[known]).all() or (values[known] % 1).any():
+        raise EcgError("targets are no class numbers; for values set model.target=regression")
+    return [str(int(value)) if is_known else "" for value, is_known in zip(values, known, strict=True)]
+
+
+def _array(file: Any, name: str) -> np.ndarray:
+    try:
+        return file[name]
+    except ValueError as error:
+        if "allow_pickle" not in str(error):
+            raise
+        cause = (
+            f"the array {name!r} holds Python objects, which are not read; save it with .astype(str) or .astype(float)"
+        )
+        raise EcgError(cause) from error
 
 
 class ArrayData(EcgData):
@@ -23,12 +53,14 @@ class ArrayData(EcgData):
 
     Args:
         signals: (record, lead, time), or (record, time) for one lead.
-        targets: (record, label) or (record,) of 0, 1 or NaN.
+        targets: (record, label) or (record,) of 0 and 1, or of values for a regression. Or (record,) of class names,
+            or of class numbers that count through the labels from 0. NaN, an empty name and the class −1 are unknown.
         fs: Sampling rate in Hz.
         leads: Names of the leads; by default those of the preprocessing.
         subjects: One per record. Without them each record counts as a subject of its own.
         times: When each record was taken. A subject's earliest gives the reference beat; by default their first.
         units: Of ``signals``.
+        label_names: The names of the columns of ``targets``, or of the class numbers. By default they are the labels.
         **options: Those of :class:`EcgData`.
     """
 
@@ -43,30 +75,74 @@ class ArrayData(EcgData):
         subjects: Any = None,
         times: Any = None,
         units: str = "mV",
+        label_names: Sequence[str] | None = None,
         **options: Any,
     ) -> None:
         super().__init__(**options)
         self.signals, self.fs, gain = np.asarray(signals), check_rate(fs), millivolts_per(units)
         self.signals = self.signals[:, None] if self.signals.ndim == 2 else self.signals
-        self.leads, count = list(leads or self.preprocessing.leads), len(self.signals)
+        self.leads = list(self.preprocessing.leads) if leads is None else _texts(leads)
         if gain is None:
             raise EcgError(f"units must be V, mV, uV or nV, got {units!r}")
-        if self.signals.ndim != 3 or self.signals.shape[1] != len(self.leads) or count == 0:
+        if self.signals.ndim != 3 or self.signals.shape[1] != len(self.leads) or len(self.signals) == 0:
             raise EcgError(
-                f"signals of shape {self.signals.shape} are not (records, {len(self.leads)} leads, time); "
-                "name their leads with data.leads=[...]"
+                f"signals of shape {self.signals.shape} are not (records, {len(self.leads)} leads, time); name the "
+                "model's leads with model.preprocessing.leads=[...] and, if the arrays have others, those with "
+                "data.leads=[...]"
             )
-        self.gain, self.targets = gain, np.asarray(targets)
-        self.targets = self.targets[:, None] if self.targets.ndim == 1 else self.targets
-        if self.targets.shape != (count, len(self.labels)) or self.targets.dtype.kind not in "biuf":
-            raise EcgError(f"targets must be numbers of shape ({count}, {len(self.labels)}), got {self.targets.shape}")
-        if not (np.isin(self.targets, (0, 1)) | np.isnan(self.targets)).all():
-            raise EcgError("targets must be 0, 1 or NaN")
+        self.gain, count, self.duration = gain, len(self.signals), self.signals.shape[-1] / self.fs
+        self._given, self._names = np.asarray(targets), None if label_names is None else _texts(label_names)
+        self._given = self._given[:, None] if self._given.ndim == 1 else self._given
+        if self._given.ndim != 2 or len(self._given) != count:
+            raise EcgError(f"targets must have a row for each of the {count} records, got {self._given.shape}")
+        self.targets = self._encoded()
+        self.names_subjects = subjects is not None
         if subjects is None:
             self.notes.append("No subjects were given, so each record counts as a subject of its own.")
         self.subjects, self.times = (np.arange(count) if x is None else np.asarray(x) for x in (subjects, times))
         if self.subjects.shape != (count,) or self.times.shape != (count,):
             raise EcgError(f"subjects and times must have one value for each of the {count} records")
+
+    def _classes(self) -> list[str] | None:
+        """Each record's class name or number as text, unless the targets are a column per label."""
+        is_numeric = self._given.dtype.kind in "biuf"
+        if self._given.shape[1] == 1 and not is_numeric and self.target != "regression":
+            return _texts(self._given[:, 0])
+        if not is_numeric:
+            raise EcgError("targets must be numbers, or one class name for each record")
+        if self._given.shape[1] == 1 and self.target == "multiclass":
+            return _numbers_as_text(self._given[:, 0].astype(float))
+        return None
+
+    def list_labels(self) -> list[str]:
+        classes, columns = self._classes(), self._given.shape[1]
+        if self._names or classes is not None:
+            return self._names or classes_in(classes or [])
+        return ["label"] if columns == 1 else [f"label_{column}" for column in range(columns)]
+
+    def _named(self, numbers: list[str]) -> list[str]:
+        """Class numbers as names. Labels that are themselves numbers, as ``"all"`` gives, match by value."""
+        names = self._names or self.labels
+        if self._names is None and all(map(str.isdecimal, names)) and set(classes_in(numbers)) <= set(names):
+            return numbers
+        by_number = {str(number): name for number, name in enumerate(names)} | {"": ""}
+        if beyond := classes_in([number for number in numbers if number not in by_number]):
+            raise EcgError(f"targets hold the class {beyond[0]}, but the labels {', '.join(names)} count from 0")
+        return [by_number[number] for number in numbers]
+
+    def _encoded(self) -> np.ndarray:
+        if (classes := self._classes()) is not None:
+            return from_classes(self._named(classes) if self._given.dtype.kind in "biuf" else classes, self.labels)
+        names, targets = self._names or self.labels, self._given.astype(np.float32)
+        if self.target != "regression" and not _is_yes_or_no(targets):
+            raise EcgError("targets must be 0, 1 or NaN; for others set model.target=multiclass or regression")
+        if targets.shape[1] != len(names):
+            raise EcgError(f"targets must be numbers of shape ({len(targets)}, {len(names)}), got {targets.shape}")
+        if np.isinf(targets).any():
+            raise EcgError("targets must be finite, or NaN where they are unknown")
+        if unknown := [label for label in self.labels if label not in names]:
+            raise EcgError(f"no label {unknown[0]!r}; label_names has {', '.join(names)}")
+        return targets[:, [names.index(label) for label in self.labels]]
 
     @classmethod
     def from_npz(
@@ -79,17 +155,23 @@ class ArrayData(EcgData):
         fs: float | None = None,
         **options: Any,
     ) -> "ArrayData":
-        """Arrays from a ``.npz`` file, by their names in it. The rate is its array ``fs``, or else ``fs``."""
+        """Arrays from a ``.npz`` file, by their names in it.
+
+        The rate is its array ``fs``, or else ``fs``. Its arrays ``leads`` and ``label_names``, if it has them, serve
+        where those keywords are not given.
+        """
         names = {"signals": signals, "targets": targets, "subjects": subjects, "times": times}
         try:
             with Path(path).expanduser().open("rb") as stream, np.lib.npyio.NpzFile(stream) as file:
                 for role, name in names.items():
                     if name is not None and name not in file:
-                        raise EcgError(f"no array {name!r}; it has {', '.join(file)}. Set data.{role}")
+                        other = ", or to null if each record is of another person" if role == "subjects" else ""
+                        raise EcgError(f"no array {name!r}; it has {', '.join(file)}. Set data.{role} to one{other}")
                 if "fs" not in file and fs is None:
                     raise EcgError("gives no sampling rate; set data.fs")
-                arrays = {role: file[name] for role, name in names.items() if name is not None}
-                data = cls(**arrays, fs=file["fs"].squeeze() if "fs" in file else fs, **options)  # type: ignore[arg-type]
+                names |= {name: name for name in ("leads", "label_names") if name in file and not options.get(name)}
+                arrays = {role: _array(file, name) for role, name in names.items() if name is not None}
+                data = cls(**options | arrays, fs=file["fs"].squeeze() if "fs" in file else fs)  # type: ignore[arg-type]
         except (OSError, ValueError, zipfile.BadZipFile) as error:
             raise EcgError(f"{path}: {getattr(error, 'strerror', None) or error}") from error
         data.description = Path(path).name

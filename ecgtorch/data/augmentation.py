@@ -1,6 +1,8 @@
 """Random changes to a batch that leave its labels true. They run on the batch's device."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import torch
@@ -8,6 +10,7 @@ from torch import Tensor, nn
 
 from ecgtorch._files import PathLike
 from ecgtorch.data.annotated import recorded_noise
+from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import full_precision
 from ecgtorch.io import STANDARD_LEADS
 from ecgtorch.io.leads import LIMB_LEADS
@@ -117,6 +120,15 @@ class Augment(nn.Module):
                 if len(rows):
                     x[rows] = change(x[rows])
         return x
+
+
+def as_augmentation(augment: Callable[[Tensor], Tensor] | dict[str, Any] | None) -> Callable[[Tensor], Tensor]:
+    """A task's ``augment``: the user's own module, or keywords of :class:`Augment`, or nothing."""
+    if callable(augment):
+        return augment
+    if augment and "fs" not in augment:
+        raise EcgError("augment needs the model's sampling rate as fs, or else the _target_ of your own module")
+    return Augment(**augment) if augment else nn.Identity()
 
 
 def drop_leads(x: Tensor, share: float) -> Tensor:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -17,6 +18,7 @@ from rich.console import Console
 from rich.progress import track
 
 from ecgtorch._files import PathLike, atomic_folder, write_json
+from ecgtorch.data.identity import record_hash
 from ecgtorch.errors import EcgError
 from ecgtorch.io import Record
 from ecgtorch.io.reading import cause_of
@@ -25,7 +27,7 @@ from ecgtorch.preprocessing.batching import TOO_LARGE, Batcher, Unread
 from ecgtorch.preprocessing.settings import examples_in
 
 # Raise this whenever the same data and settings would be prepared differently.
-_PREPARATION_VERSION = 2
+_PREPARATION_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Entry:
     Attributes:
         name: Its path, or any unique name.
         subject: Whose it is.
-        labels: 0, 1 or NaN (unknown) for each label.
+        labels: For each label 0 or 1, or its value in a regression, or NaN for unknown.
         load: Reads it.
         stamp: Text that changes whenever the record does.
         split: ``"train"``, ``"val"`` or ``"test"`` where the data set prescribes one.
@@ -53,12 +55,25 @@ class Entry:
 
 @dataclass(frozen=True)
 class Prepared:
-    """All examples of a data set, with the entry and the time that each came from, and why other entries gave none."""
+    """All examples of a data set.
 
-    signals: np.ndarray
+    Attributes:
+        signals: (example, channel, time), mapped from the cache's file.
+        entry: The entry that each example came from.
+        times: When in that record.
+        failures: Why other entries gave none.
+        hashes: Of each entry's samples; empty for one that gave no example.
+    """
+
+    signals: np.memmap
     entry: np.ndarray
     times: np.ndarray
     failures: dict[str, str]
+    hashes: np.ndarray
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A worker maps the file again, where pickle would copy all that is in it.
+        return _opened, (Path(str(self.signals.filename)).parent, self.signals.shape[1:])
 
 
 def cache_folder(chosen: PathLike | None = None) -> Path:
@@ -77,9 +92,18 @@ def _loaded(entry: Entry) -> Record | Unread:
         return Unread(entry.name, cause_of(error, entry.name))
 
 
+def _hint(cause: str, preprocessing: Preprocessing) -> str:
+    if cause.startswith("no lead"):
+        return " (choose leads with model.preprocessing.leads=[...])"
+    if cause == "no beats found" and preprocessing.kind == "strips":
+        return " (model.preprocessing.needs_beats=false takes such records too)"
+    return ""
+
+
 def _build(folder: Path, entries: Sequence[Entry], preprocessing: Preprocessing, device: torch.device) -> None:
     references: dict[str, np.ndarray] = {}
     counts, times, failures = np.zeros(len(entries), int), [], {}
+    hashes = [""] * len(entries)
     console, leads = Console(stderr=True), len(preprocessing.leads)
     records = map(_loaded, track(entries, "Preparing", console=console, disable=not console.is_terminal))
     outcomes = chain.from_iterable(Batcher(partial(examples_in, settings=preprocessing), device).run(records))
@@ -95,14 +119,26 @@ def _build(folder: Path, entries: Sequence[Entry], preprocessing: Preprocessing,
                 # Each record comes with its own reference beat, and that of a subject's first serves for all.
                 signals[:, leads:] = references.setdefault(entry.subject, signals[0, leads:].copy())
             file.write(signals.tobytes())
-            counts[number] = len(own_times)
+            assert outcome.record is not None
+            counts[number], hashes[number] = len(own_times), record_hash(outcome.record)
             times.append(own_times)
     if not times:
         name, cause = next(iter(failures.items()))
-        hint = " (choose leads with model.preprocessing.leads=[...])" if cause.startswith("no lead") else ""
+        hint = _hint(cause, preprocessing)
         raise EcgError(f"none of the {len(entries)} records can be used. The first, {name}: {cause}{hint}")
-    np.savez(folder / "index.npz", counts=counts, times=np.concatenate(times))
+    np.savez(folder / "index.npz", counts=counts, times=np.concatenate(times), hashes=hashes)
     write_json(folder / "failures.json", failures)
+
+
+def _opened(folder: Path, shape: tuple[int, ...]) -> Prepared:
+    try:
+        with np.load(folder / "index.npz") as index:
+            counts, times, hashes = index["counts"], index["times"], index["hashes"]
+        signals = np.memmap(folder / "signals.f32", np.float32, "r", shape=(len(times), *shape))
+        failures = json.loads((folder / "failures.json").read_text("utf-8"))
+    except (OSError, ValueError) as error:
+        raise EcgError(f"{folder}: this cache is damaged ({error}); delete it and it will be rebuilt") from error
+    return Prepared(signals, np.repeat(np.arange(len(counts)), counts), times, failures, hashes)
 
 
 def prepare(
@@ -118,10 +154,4 @@ def prepare(
         if not folder.is_dir():
             with atomic_folder(folder) as scratch:
                 _build(scratch, entries, preprocessing, torch.device(device))
-    try:
-        with np.load(folder / "index.npz") as index:
-            entry, times = np.repeat(np.arange(len(entries)), index["counts"]), index["times"]
-        signals = np.memmap(folder / "signals.f32", np.float32, "r", shape=(len(times), *preprocessing.shape))
-        return Prepared(signals, entry, times, json.loads((folder / "failures.json").read_text("utf-8")))
-    except (OSError, ValueError) as error:
-        raise EcgError(f"{folder}: this cache is damaged ({error}); delete it and it will be rebuilt") from error
+    return _opened(folder, preprocessing.shape)

@@ -13,11 +13,11 @@ from ecgtorch.io import read
 from ecgtorch.io.reading import files_of
 
 
-def data_folder(root: PathLike | None, database: str | None = None) -> Path:
+def data_folder(root: PathLike | None, database: str | None = None, can_download: bool = True) -> Path:
     """``root``, or else the folder of ``database`` under ``ECGTORCH_DATA``."""
     if root is None:
         if database is None or not os.environ.get("ECGTORCH_DATA"):
-            hint = f", or get it with: ecgtorch download {database}" if database else ""
+            hint = f", or get it with: ecgtorch download {database}" if database and can_download else ""
             raise EcgError(f"name the data's folder with data.root=DIR{hint}")
         root = Path(os.environ["ECGTORCH_DATA"], database)
     folder = Path(str(root)).expanduser()

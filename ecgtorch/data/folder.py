@@ -1,21 +1,24 @@
 """A user's own recordings, with a table of labels."""
 
-import logging
 import math
 import os
 import re
+from collections import Counter
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ecgtorch._files import PathLike
 from ecgtorch.data.cache import Entry
 from ecgtorch.data.files import data_folder, file_entry
 from ecgtorch.data.module import EcgData
+from ecgtorch.data.targets import classes_in, from_classes, is_unknown
+from ecgtorch.errors import EcgError
 from ecgtorch.io.reading import locate
-from ecgtorch.io.tables.sheet import SUBJECT_COLUMNS, Sheet, read_sheet
-
-log = logging.getLogger(__name__)
+from ecgtorch.io.tables.sheet import RECORD_COLUMNS, SUBJECT_COLUMNS, Sheet, read_sheet
 
 _VALUES = {
     **dict.fromkeys(("1", "true", "yes", "y"), 1.0),
@@ -24,6 +27,10 @@ _VALUES = {
 }
 _WHOLE_NUMBER = re.compile(r"^([01])(?:[.,]0*)?(?:[eE][-+]?0+)?$")
 _SPLIT_NAMES = {"train": "train", "training": "train", "val": "val", "validation": "val", "test": "test"}
+_CLASS_COLUMNS = ("label", "class", "target", "diagnosis")
+_DEFAULT_TABLE, _CHALLENGE_TABLE = "labels.csv", "REFERENCE.csv"
+_DECIMAL = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
 def _mapped(sheet: Sheet, column: str, meanings: dict[str, Any], expected: str) -> list[Any]:
@@ -32,6 +39,23 @@ def _mapped(sheet: Sheet, column: str, meanings: dict[str, Any], expected: str) 
         if cell.casefold() not in meanings:
             raise sheet.error(row, f"{column} is {cell!r}; expected {expected}")
     return [meanings[cell.casefold()] for cell in cells]
+
+
+def _is_yes_or_no(cells: Sequence[str]) -> bool:
+    return all(_WHOLE_NUMBER.sub(r"\1", cell).casefold() in _VALUES for cell in cells)
+
+
+def _values(sheet: Sheet, column: str) -> list[float]:
+    cells = sheet.column(column)
+    with_comma = [row for row, cell in enumerate(cells) if "," in cell]
+    for row, cell in enumerate(cells):
+        if not is_unknown(cell) and not _DECIMAL.fullmatch(cell):
+            raise sheet.error(row, f"{column} is {cell!r}; expected a number or nothing")
+    has_points = any("." in cell for cell in cells)
+    if with_comma and (has_points or all(_MAYBE_THOUSANDS.fullmatch(cells[row]) for row in with_comma)):
+        cause = f"{column} is {cells[with_comma[0]]!r}, whose comma may mark thousands; write a decimal point or none"
+        raise sheet.error(with_comma[0], cause)
+    return [math.nan if is_unknown(cell) else float(cell.replace(",", ".")) for cell in cells]
 
 
 def _stated_splits(sheet: Sheet, subjects: list[str]) -> list[str | None]:
@@ -45,17 +69,20 @@ def _stated_splits(sheet: Sheet, subjects: list[str]) -> list[str | None]:
 
 
 class FolderData(EcgData):
-    """Recordings listed in a table with the columns ``record``, ``subject``, one per label and, at will, ``split``.
+    """Recordings listed in a table with the columns ``record``, ``subject``, the labels and, at will, ``split``.
 
-    Labels are 1 or 0 (or yes and no, true and false); an empty cell is unknown and adds nothing to the loss.
+    Each label may have a column of its own, of 1 and 0 (or yes and no, true and false), or of values for a regression.
+    Or one column holds each record's class name. An empty cell is unknown and adds nothing to the loss. A table with no
+    header, such as the ``REFERENCE.csv`` of PhysioNet's Challenge 2017, has two columns: the record and its label.
 
     Args:
         root: The folder at which the table's paths start.
-        table: The table's file; by default ``labels.csv`` in ``root``.
+        table: The table's file; by default ``labels.csv`` in ``root``, or else ``REFERENCE.csv``.
         encoding: The code page of the table and of text recordings, if they are not Unicode.
         fs: Sampling rate, for files that give none.
         units: Unit, for files that give none.
         leads: Lead names, for files that give none.
+        column: The column of class names; by default one called ``label``, ``class``, ``target`` or ``diagnosis``.
         **options: Those of :class:`EcgData`.
     """
 
@@ -67,18 +94,69 @@ class FolderData(EcgData):
         fs: float | None = None,
         units: str | None = None,
         leads: Sequence[str] | None = None,
+        column: str | None = None,
         **options: Any,
     ) -> None:
         super().__init__(**options)
-        self.root, self.encoding = data_folder(root), encoding
-        self.table = Path(table) if table and Path(table).is_file() else self.root / (table or "labels.csv")
+        self.root, self.encoding, self.column = data_folder(root), encoding, column
+        self.table = Path(table) if table and Path(table).is_file() else self.root / (table or _DEFAULT_TABLE)
+        if self.table.name == _DEFAULT_TABLE and not self.table.exists() and (self.root / _CHALLENGE_TABLE).exists():
+            self.table = self.root / _CHALLENGE_TABLE
         self.reading: dict[str, Any] = {"fs": fs, "units": units, "leads": leads, "encoding": encoding}
         self.description = f"{self.root.resolve().name}/{self.table.name}"
 
+    @cached_property
+    def _sheet(self) -> Sheet:
+        return read_sheet(self.table, self.encoding, names_record=lambda name: locate(self.root / name).is_file())
+
+    @property
+    def _shared_column(self) -> str | None:
+        """The column that holds the labels, if they have none of their own."""
+        return self.column or self._sheet.find(*_CLASS_COLUMNS)
+
+    def list_labels(self) -> list[str]:
+        sheet, shared = self._sheet, self._shared_column
+        if shared and self.target == "multiclass":
+            return classes_in(sheet.column(shared))
+        if shared and self.target == "binary" and not _is_yes_or_no(sheet.column(shared)):
+            counts = Counter(sheet.column(shared))
+            return self._common_labels({name: counts[name] for name in classes_in(sheet.column(shared))})
+        if self.column:
+            return [self.column]
+        others = {sheet.find(*RECORD_COLUMNS), sheet.find(*SUBJECT_COLUMNS), sheet.find("split"), ""}
+        columns = {name: sheet.column(name) for name in sheet.header if name not in others}
+        filled = {name: [cell for cell in cells if not is_unknown(cell)] for name, cells in columns.items()}
+        if self.target == "regression":
+            numeric = [name for name, cells in filled.items() if all(map(_DECIMAL.fullmatch, cells))]
+            return [name for name in numeric if not _is_yes_or_no(filled[name])]
+        return [name for name, cells in filled.items() if cells and _is_yes_or_no(cells)]
+
+    def _column_of_one_label(self, column: str) -> list[float]:
+        if self.target == "regression":
+            return _values(self._sheet, column)
+        return _mapped(self._sheet, column, _VALUES, "1, 0 or nothing")
+
+    def _label_rows(self) -> np.ndarray:
+        sheet, shared = self._sheet, self._shared_column
+        if shared is None or (self.column is None and all(sheet.find(label) for label in self.labels)):
+            return np.array([self._column_of_one_label(label) for label in self.labels]).T
+        cells = sheet.column(shared)
+        is_a_class = self.labels[0] in cells or not _is_yes_or_no(cells)
+        # A table without a header cannot name its one label, so it takes the name that is asked for.
+        may_be_renamed = len(self.labels) == 1 and (self.column or not sheet.has_header)
+        if may_be_renamed and (self.target == "regression" or not is_a_class):
+            return np.array([self._column_of_one_label(shared)]).T
+        if self.target == "regression":
+            return np.array([self._column_of_one_label(label) for label in self.labels]).T
+        try:
+            return from_classes(cells, self.labels)
+        except EcgError as error:
+            raise EcgError(f"{self.table}: {error}") from error
+
     def _subjects(self, sheet: Sheet, paths: list[Path]) -> list[str]:
         if sheet.find(*SUBJECT_COLUMNS) is None:
-            self.notes.append("The table has no subject column, so each record counts as a subject of its own.")
-            log.warning("%s: %s", self.table, self.notes[-1])
+            self._note(f"{self.table.name} has no subject column, so each record counts as a subject of its own.")
+            self.names_subjects = False
             return [str(path) for path in paths]
         subjects = sheet.column(*SUBJECT_COLUMNS)
         if "" in subjects:
@@ -86,12 +164,11 @@ class FolderData(EcgData):
         return subjects
 
     def list_entries(self) -> list[Entry]:
-        sheet = read_sheet(self.table, self.encoding)
+        sheet = self._sheet
         paths, seen = sheet.records(self.root), {}  # type: ignore[var-annotated]
         for row, path in enumerate(paths):
             if (first := seen.setdefault(os.path.realpath(locate(path)), row)) != row:
                 raise sheet.error(row, f"{path.name} is listed on line {sheet.lines[first]} too")
         subjects = self._subjects(sheet, paths)
-        labels = zip(*(_mapped(sheet, label, _VALUES, "1, 0 or nothing") for label in self.labels), strict=True)
-        rows = zip(paths, subjects, labels, _stated_splits(sheet, subjects), strict=True)
+        rows = zip(paths, subjects, self._label_rows().tolist(), _stated_splits(sheet, subjects), strict=True)
         return [file_entry(*row, **self.reading) for row in rows]

@@ -1,10 +1,12 @@
 """What every DataModule does once it has listed its records."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 from lightning import LightningDataModule
 from torch.utils.data import DataLoader
@@ -12,33 +14,52 @@ from torch.utils.data import DataLoader
 from ecgtorch._files import PathLike
 from ecgtorch.data.batches import Batch, BatchIndices, ExampleSet
 from ecgtorch.data.cache import Entry, Prepared, prepare
-from ecgtorch.data.splits import SPLITS, split_by_example, split_by_subject
+from ecgtorch.data.identity import hashes, text_hash
+from ecgtorch.data.splits import SPLITS, rarest_label, split_by_example, split_by_fold, split_by_subject
+from ecgtorch.data.targets import check_labels, why_unlearnable
 from ecgtorch.errors import EcgError
+from ecgtorch.io.plausibility import LARGEST_MV, SMALLEST_MV
+from ecgtorch.models.readout import check_target
 from ecgtorch.preprocessing import Preprocessing
 
 log = logging.getLogger(__name__)
+
+# One for each of training, validation and testing.
+_FEWEST_POSITIVES = 3
+_EXAMPLES_MEASURED = 64
 
 
 class EcgData(LightningDataModule):
     """Prepares, caches, splits and batches records. A subclass lists them in :meth:`list_entries`.
 
-    Batches are dictionaries of ``signal`` (batch, channel, time), ``target`` (batch, label) and ``index``. They are
-    shared out between processes here, so give the Trainer ``use_distributed_sampler=False``.
+    Batches are dictionaries of ``signal`` (batch, channel, time), ``target`` (batch, label) and ``index``. An unknown
+    target is NaN, and a class is a 1 among zeros. Batches are shared out between processes here, so on several give the
+    Trainer ``use_distributed_sampler=False``.
 
     Args:
         preprocessing: How a record becomes examples.
-        labels: Names of the labels to learn.
+        labels: Names of the labels to learn, or ``"all"`` for those that the data have.
+        target: ``"binary"`` for yes or no on each label, ``"multiclass"`` for one of the labels, or ``"regression"``.
         batch_size: Examples per step, over all processes.
         split: ``"subject"``, or ``"beat"``, which puts the same heart on both sides and so flatters a model.
         val_share: Share for validation, where the data prescribe no split.
-        test_share: Share for testing, likewise.
+        test_share: Share for testing, where the data prescribe no split and there are no folds.
         seed: Chooses the split, apart from the seed of the training.
+        folds: Deal the subjects to this many folds. Records that the data reserve for testing are in none.
+        fold: The one of them that is the test set, from 0.
+        balanced: Draw training examples so that every class comes equally often.
         cache_dir: By default ``ECGTORCH_CACHE``, or else the user's cache folder.
         num_workers: Processes that cut batches.
     """
 
     #: Names the data in reports and model bundles.
     description = "records"
+    #: Says which of their records are used, beside every figure.
+    cohort = "all records"
+    #: False where each record counts as a subject of its own.
+    names_subjects = True
+    #: The length of every record in seconds, where that is known without reading them.
+    duration: float | None = None
     #: Where records that are not in the cache are prepared.
     device = torch.device("cpu")
 
@@ -47,11 +68,15 @@ class EcgData(LightningDataModule):
         *,
         preprocessing: Preprocessing,
         labels: Sequence[str],
+        target: str = "binary",
         batch_size: int = 256,
         split: str = "subject",
         val_share: float = 0.15,
         test_share: float = 0.15,
         seed: int = 0,
+        folds: int | None = None,
+        fold: int | None = None,
+        balanced: bool = False,
         cache_dir: PathLike | None = None,
         num_workers: int = 0,
     ) -> None:
@@ -60,14 +85,44 @@ class EcgData(LightningDataModule):
             raise EcgError(f"split must be subject or beat, got {split!r}")
         if not isinstance(batch_size, int) or batch_size < 1:
             raise EcgError(f"batch_size must be a positive whole number, got {batch_size!r}")
-        self.preprocessing, self.labels = preprocessing, [labels] if isinstance(labels, str) else list(labels)
+        if folds is not None and (not isinstance(folds, int) or folds < 2 or split == "beat"):
+            raise EcgError(f"folds must be a whole number from 2, with split=subject; got {folds!r} and {split}")
+        if fold is not None and fold not in range(folds or 0):
+            raise EcgError(f"fold must be from 0 to one under folds, which is {folds}; got {fold!r}")
+        if balanced and target == "regression":
+            raise EcgError("balanced sampling needs classes, and a regression has none")
+        self.preprocessing, self.target, self._takes_all = preprocessing, check_target(target), False
+        if isinstance(labels, str) and labels == "all":
+            self._takes_all = True
+        else:
+            self.labels = check_labels(labels, target)
         self.batch_size, self.split, self.shares, self.seed = batch_size, split, (val_share, test_share), seed
-        self.cache_dir, self.num_workers = cache_dir, num_workers
+        self.folds, self.fold, self.balanced = folds, fold, balanced
+        self.cache_dir, self.num_workers, self._next_epoch = cache_dir, num_workers, 0
         #: What a reader of the results should know about these data.
         self.notes: list[str] = []
 
     def list_entries(self) -> list[Entry]:
         raise NotImplementedError
+
+    def list_labels(self) -> list[str]:
+        """What ``labels="all"`` stands for."""
+        raise EcgError(f"{self.description}: these data cannot list their labels; name them with model.labels=[...]")
+
+    def _note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+            log.warning(text)
+
+    def _common_labels(self, positives: Mapping[Any, int]) -> list[str]:
+        """Those with enough positive records to be learned and measured."""
+        if rare := [label for label, count in positives.items() if 0 < count < _FEWEST_POSITIVES]:
+            self._note(f"These labels have under {_FEWEST_POSITIVES} records and are left out: {', '.join(rare)}.")
+        return [label for label, count in positives.items() if count >= _FEWEST_POSITIVES]
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return check_labels(self.list_labels(), self.target)
 
     @cached_property
     def entries(self) -> list[Entry]:
@@ -81,11 +136,23 @@ class EcgData(LightningDataModule):
             log.warning(
                 "Left out %d of %d records. The first, %s: %s", len(prepared.failures), len(self.entries), name, cause
             )
+        some = prepared.signals[:: max(1, len(prepared.signals) // _EXAMPLES_MEASURED)]
+        if not SMALLEST_MV <= (span := np.median(np.ptp(some, axis=-1).max(-1))) <= LARGEST_MV:
+            self._note(
+                f"The signals span {span:.3g}, which cannot be mV, so a model's results on recordings in mV will not "
+                "match these. Give their unit with data.units."
+            )
         return prepared
 
     @cached_property
     def _targets(self) -> np.ndarray:
-        return np.array([entry.labels for entry in self.entries], np.float32)
+        targets = np.array([entry.labels for entry in self.entries], np.float32)
+        if self.target == "multiclass":
+            is_unclear = np.nansum(targets, 1) != 1
+            if count := int((is_unclear & np.isfinite(targets).any(1)).sum()):
+                self._note(f"{count} records have none of the classes or several, and count as unlabelled.")
+            targets = np.where(is_unclear[:, None], np.nan, np.nan_to_num(targets))
+        return targets
 
     @cached_property
     def _splits(self) -> np.ndarray:
@@ -96,9 +163,18 @@ class EcgData(LightningDataModule):
 
     @cached_property
     def _entry_splits(self) -> np.ndarray:
-        if all(entry.split for entry in self.entries):
-            return np.array([entry.split for entry in self.entries])
-        return split_by_subject([entry.subject for entry in self.entries], self._targets, *self.shares, self.seed)
+        stated = np.array([entry.split or "" for entry in self.entries], "U8")
+        subjects: Any = np.array([entry.subject for entry in self.entries])
+        strata = self._targets * (self.target != "regression")
+        if self.folds is None:
+            return stated if all(stated) else split_by_subject(subjects, strata, *self.shares, self.seed)
+        if self.fold is None:
+            raise EcgError(f"choose which of the {self.folds} folds is the test set, with data.fold")
+        dealt, splits = stated != "test", np.full(len(stated), "reserved")
+        if not dealt.all():
+            self._note(f"The {(~dealt).sum()} records that the data reserve for testing are in no fold.")
+        splits[dealt] = split_by_fold(subjects[dealt], strata[dealt], self.folds, self.fold, self.shares[0], self.seed)
+        return splits
 
     def left_out(self, split: str) -> dict[str, str]:
         """The records of a split that gave no example, and why."""
@@ -108,44 +184,70 @@ class EcgData(LightningDataModule):
         return {name: cause for name, cause in self.prepared.failures.items() if name in names}
 
     def examples(self, split: str) -> ExampleSet:
-        """The examples of ``"train"``, ``"val"``, ``"test"`` or ``"all"``."""
+        """The examples of ``"train"``, ``"val"``, ``"test"`` or ``"all"``, as a torch ``Dataset``."""
         if split not in (*SPLITS, "all"):
             raise EcgError(f"split must be one of {', '.join(SPLITS)} or all; got {split!r}")
         rows = np.arange(len(self.prepared.entry)) if split == "all" else np.flatnonzero(self._splits == split)
         auxiliary = np.array([entry.auxiliary for entry in self.entries], np.float32)
-        return ExampleSet(self.prepared.signals, rows, self.prepared.entry[rows], self._targets, auxiliary)
+        return ExampleSet(self.prepared, rows, self._targets, auxiliary)
 
     def batches(self, split: str) -> Iterator[Batch]:
         """All of a split in order, whatever the number of processes."""
         examples = self.examples(split)
         return (examples[index] for index in BatchIndices(len(examples), self.batch_size, None))
 
-    def _check_both_classes(self, targets: np.ndarray, where: str) -> None:
+    def split_table(self) -> pd.DataFrame:
+        """A row per usable record and side: ``record``, ``subject``, ``split``, and its content's ``hash``."""
+        rows = []
+        for number, side in dict.fromkeys(zip(self.prepared.entry.tolist(), self._splits.tolist(), strict=True)):
+            entry, content = self.entries[number], f"{self.prepared.hashes[number]} {self._targets[number].tolist()}"
+            rows.append((entry.name, entry.subject, side, text_hash(content)))
+        return pd.DataFrame(rows, columns=["record", "subject", "split", "hash"])
+
+    def seen(self, split: str) -> dict[str, list[str]]:
+        """Hashes of a split's ``subjects`` and ``records``, by which a model knows them again."""
+        used = np.unique(self.examples(split).entry)
+        subjects = (self.entries[number].subject for number in used if self.names_subjects)
+        return hashes(subjects, self.prepared.hashes[used].tolist())
+
+    def _check_learnable(self, targets: np.ndarray, where: str, may_go_on: bool = False) -> None:
         for label, column in zip(self.labels, targets.T, strict=True):
-            positive, negative = int((column == 1).sum()), int((column == 0).sum())
-            if not positive or not negative:
-                raise EcgError(
-                    f"{self.description}: {label!r} has a single class in {where} ({positive} positive, "
-                    f"{negative} negative); training needs both"
-                )
+            if cause := why_unlearnable(column, self.target, where):
+                if not may_go_on:
+                    raise EcgError(f"{self.description}: {label!r} {cause}")
+                self._note(f"{label!r} {cause}, so its column means nothing.")
 
     def check_trainable(self) -> None:
-        self._check_both_classes(self._targets, "the labels")
-        self._check_both_classes(self.examples("train").targets, "the training set")
-        if len(self.examples("val")) == 0:
-            raise EcgError(f"{self.description}: nothing is left for validation; more subjects are needed")
+        # One label among all that the data happen to have is no reason to give up on the others.
+        may_go_on = self._takes_all and self.target == "binary" and len(self.labels) > 1
+        self._check_learnable(self._targets, "the labels", may_go_on)
+        self._check_learnable(self.examples("train").targets, "the training set", may_go_on)
+        if not np.isfinite(self.examples("val").targets).any():
+            raise EcgError(f"{self.description}: nothing labelled is left for validation; more subjects are needed")
 
     def setup(self, stage: str) -> None:
         if stage == "fit":
             self.check_trainable()
 
+    def state_dict(self) -> dict[str, Any]:
+        # On resuming, workers cut their first batches before the Trainer tells the sampler which epoch it is.
+        return {"next_epoch": self.trainer.current_epoch + 1} if self.trainer else {}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self._next_epoch = state_dict["next_epoch"]
+
     def _loader(self, split: str, seed: int | None = None) -> DataLoader[Batch]:
         examples, trainer = self.examples(split), self.trainer
         share = (trainer.global_rank, trainer.world_size) if trainer else (0, 1)
+        chances = _even_chances(examples.targets) if self.balanced and split == "train" else None
+        sampler = BatchIndices(len(examples), self.batch_size, seed, *share, chances)
+        if split == "train":  # A loop that asks for a new loader each epoch gets a new order too.
+            sampler.set_epoch(self._next_epoch)
+            self._next_epoch += 1
         return DataLoader(
             examples,
             batch_size=None,
-            sampler=BatchIndices(len(examples), self.batch_size, seed, *share),
+            sampler=sampler,
             num_workers=self.num_workers,
             pin_memory=trainer is not None and trainer.strategy.root_device.type == "cuda",
             # Its own generator, or each epoch would draw from the global one and a resumed run would differ.
@@ -161,6 +263,22 @@ class EcgData(LightningDataModule):
     def test_dataloader(self) -> DataLoader[Batch]:
         return self._loader("test")
 
+    def predict_dataloader(self) -> DataLoader[Batch]:
+        """The test set or, where there is none, the validation set."""
+        return self._loader(default_split(self))
+
     @cached_property
     def shuffle_seed(self) -> int:
         return torch.initial_seed()
+
+
+def default_split(data: EcgData) -> str:
+    return "test" if len(data.examples("test")) else "val"
+
+
+def _even_chances(targets: np.ndarray) -> np.ndarray:
+    """For each example, so that every group with the same rarest label is drawn equally often."""
+    is_labelled = np.isfinite(targets).any(1)
+    group = rarest_label(targets == 1) + 1
+    chances = is_labelled / np.bincount(group, is_labelled).clip(1)[group]
+    return chances / chances.sum()

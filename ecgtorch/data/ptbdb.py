@@ -27,12 +27,18 @@ class PtbDiagnosticData(EcgData):
     """
 
     description = "PTB Diagnostic"
+    cohort = "all records with a reason for admission"
 
     def __init__(self, root: PathLike | None = None, **options: Any) -> None:
         super().__init__(**options)
+        if self.target == "regression":
+            raise EcgError("the labels of PTB Diagnostic are classes, so the target cannot be regression")
         if unknown := [label for label in self.labels if label not in _MEANINGS]:
             raise EcgError(f"PTB Diagnostic has no label {unknown[0]!r}; it has {', '.join(_MEANINGS)}")
         self.root = root
+
+    def list_labels(self) -> list[str]:
+        return ["NORM", "abnormal"] if self.target == "multiclass" else list(_MEANINGS)
 
     def _entry(self, header: Path) -> Entry | None:
         match = _REASON.search(header.read_text("latin-1"))

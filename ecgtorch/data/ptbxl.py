@@ -1,8 +1,8 @@
 """PTB-XL in its official layout."""
 
-import logging
 import re
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,6 @@ from ecgtorch.data.files import data_folder, file_entry
 from ecgtorch.data.module import EcgData
 from ecgtorch.errors import EcgError
 
-log = logging.getLogger(__name__)
-
 SUPERCLASSES = ("NORM", "MI", "STTC", "CD", "HYP")
 _ISCHEMIC_SUBCLASSES = ("ISC_", "ISCA", "ISCI")
 # The commoner form and rhythm statements, which with the subclasses are the auxiliary labels.
@@ -24,6 +22,9 @@ _FORM_AND_RHYTHM = (
     *("SR", "AFIB", "STACH", "SARRH", "SBRAD", "PACE", "SVARR", "AFLT"),
 )
 _FILE_COLUMNS = {100: "filename_lr", 500: "filename_hr"}
+_COHORTS = {"all": "all records", "normal": "records with a label, against the purely normal ones"}
+# From version 1.0.2 on, the table hides ages over 89 as 300.
+_OLDEST = 120
 
 
 def _read_table(path: Path, columns: list[str]) -> pd.DataFrame:
@@ -39,11 +40,11 @@ def _read_table(path: Path, columns: list[str]) -> pd.DataFrame:
 
 
 def ptbxl_table(root: PathLike | None = None, rate: int = 100) -> pd.DataFrame:
-    """A row per PTB-XL record: ``record`` (its path), ``subject``, ``fold`` and a true or false column per label.
+    """A row per PTB-XL record: ``record`` (its path), ``subject``, ``fold``, a yes or no per label, and ``age``.
 
     The labels are the five superclasses; ``ischemia`` (subclasses ISC_, ISCA and ISCI); ``long_qt`` (LNGQT);
     ``normal`` (NORM and no other superclass); ``abnormal`` (any other superclass); each diagnostic subclass as
-    ``subclass_NAME``; and each SCP code as ``scp_CODE``.
+    ``subclass_NAME``; and each SCP code as ``scp_CODE``. The age is in years, and NaN where it is unknown or withheld.
     """
     folder = data_folder(root, "ptb-xl")
     if rate not in _FILE_COLUMNS:
@@ -65,7 +66,9 @@ def ptbxl_table(root: PathLike | None = None, rate: int = 100) -> pd.DataFrame:
         "subject": records["patient_id"].astype(str).str.removesuffix(".0"),
         "fold": records["strat_fold"],
     }
-    return pd.concat([pd.DataFrame(identity, index=records.index), labels, has.add_prefix("scp_")], axis=1)
+    ages = records.reindex(columns=["age"]).astype(float)
+    columns = [pd.DataFrame(identity, index=records.index), labels, has.add_prefix("scp_"), ages[ages <= _OLDEST]]
+    return pd.concat(columns, axis=1)
 
 
 class PtbXlData(EcgData):
@@ -74,9 +77,10 @@ class PtbXlData(EcgData):
     Args:
         root: The folder that holds ``ptbxl_database.csv``; by default ``ptb-xl`` under ``ECGTORCH_DATA``.
         rate: 100 or 500 Hz.
-        controls: The records without any of the labels: ``"normal"`` keeps the purely normal ones, ``"all"`` keeps
-            all. By default ``"normal"`` for one label and ``"all"`` for several.
-        **options: Those of :class:`EcgData`. ``labels`` are columns of :func:`ptbxl_table`.
+        controls: The cohort. ``"all"``, the default, keeps every record. ``"normal"`` keeps those with one of the
+            labels and the purely normal ones, which is an easier task.
+        **options: Those of :class:`EcgData`. ``labels`` are columns of :func:`ptbxl_table`. ``"all"`` stands for the
+            SCP codes, for the superclasses in a multiclass target, and for ``age`` in a regression.
     """
 
     description = "PTB-XL"
@@ -86,22 +90,35 @@ class PtbXlData(EcgData):
     ) -> None:
         super().__init__(**options)
         self.root, self.rate = root, rate
-        self.controls = controls or ("normal" if len(self.labels) == 1 else "all")
-        if self.controls not in ("normal", "all"):
+        self.controls = controls or "all"
+        if self.controls not in _COHORTS:
             raise EcgError(f"controls must be normal or all, got {controls!r}")
+        if self.controls == "normal" and self.target == "regression":
+            raise EcgError("a regression has no controls; set data.controls=all")
+        self.cohort = _COHORTS[self.controls]
 
-    def _note(self, text: str) -> None:
-        self.notes.append(text)
-        log.warning(text)
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        return ptbxl_table(self.root, self.rate)
+
+    def list_labels(self) -> list[str]:
+        if self.target == "binary":
+            return self._common_labels(self._table.filter(like="scp_").sum().to_dict())
+        return list(SUPERCLASSES) if self.target == "multiclass" else ["age"]
+
+    def _check_labels(self) -> None:
+        columns = self._table.columns[3:]
+        if unknown := [label for label in self.labels if label not in columns]:
+            named = ", ".join(column for column in columns if not column.startswith(("scp_", "subclass_")))
+            raise EcgError(f"PTB-XL has no label {unknown[0]!r}; it has {named}, and codes such as scp_AFIB")
+        if any((label == "age") != (self.target == "regression") for label in self.labels):
+            raise EcgError("PTB-XL's one label for model.target=regression is age, and its others are classes")
 
     def list_entries(self) -> list[Entry]:
-        table = ptbxl_table(self.root, self.rate)
-        if unknown := [label for label in self.labels if label not in table.columns[3:]]:
-            named = ", ".join(column for column in table.columns[3:] if not column.startswith(("scp_", "subclass_")))
-            raise EcgError(f"PTB-XL has no label {unknown[0]!r}; it has {named}, and codes such as scp_AFIB")
+        self._check_labels()
+        table = self._table
         if self.controls == "normal":
             table = table[table[self.labels].any(axis=1) | table["normal"]]
-            self.notes.append("The negative class is the purely normal records.")
         present = table["record"].map(lambda path: Path(path).is_file())
         if not present.any():
             raise EcgError(f"{table['record'].iloc[0]}: no such file; are the {self.rate} Hz records there?")

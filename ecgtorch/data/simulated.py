@@ -34,7 +34,7 @@ class SimulatedData(EcgData):
         species: ``"human"`` or ``"rabbit"``.
         noise: RMS of the white noise in mV.
         **options: Those of :class:`EcgData`. ``labels`` are any of ``ischemia``, ``long_qt``, ``CD`` (wide
-            complexes), ``abnormal`` and ``NORM``.
+            complexes), ``abnormal`` and ``NORM``. In a regression the value of a condition is its grade.
     """
 
     description = "simulated ECGs"
@@ -43,12 +43,15 @@ class SimulatedData(EcgData):
         self, subjects: int = 200, duration: float = 10.0, species: str = "human", noise: float = 0.02, **options: Any
     ) -> None:
         super().__init__(**options)
-        if unknown := [label for label in self.labels if label not in (*_CONDITIONS, *_SUMMARIES)]:
-            raise EcgError(
-                f"the simulator has no label {unknown[0]!r}; it has {', '.join([*_CONDITIONS, *_SUMMARIES])}"
-            )
+        known = [*_CONDITIONS, *_SUMMARIES]
+        if unknown := [label for label in self.labels if label not in known]:
+            raise EcgError(f"the simulator has no label {unknown[0]!r}; it has {', '.join(known)}")
         self.subjects, self.settings = subjects, {"duration": duration, "species": species, "noise": noise}
+        self.duration = duration
         self.notes.append("These results are on simulated data, and say nothing about real patients.")
+
+    def list_labels(self) -> list[str]:
+        return list(_CONDITIONS) if self.target == "regression" else ["NORM", *_CONDITIONS]
 
     def list_entries(self) -> list[Entry]:
         wants_all = any(label in _SUMMARIES for label in self.labels)
@@ -58,10 +61,11 @@ class SimulatedData(EcgData):
                 if condition and not wants_all and condition not in self.labels:
                     continue
                 settings = self.settings | {"subject": subject, "seed": number}
+                true = {"NORM": 1.0}
                 if condition:
                     setting, lowest, highest = _CONDITIONS[condition]
-                    settings[setting] = np.random.default_rng([subject, number]).uniform(lowest, highest)
-                true = (condition, "abnormal") if condition else ("NORM",)
-                name, labels = f"subject {subject}, {condition or 'healthy'}", [label in true for label in self.labels]
+                    grade = settings[setting] = np.random.default_rng([subject, number]).uniform(lowest, highest)
+                    true = {condition: grade if self.target == "regression" else 1.0, "abnormal": 1.0}
+                name, labels = f"subject {subject}, {condition or 'healthy'}", [true.get(x, 0.0) for x in self.labels]
                 entries.append(Entry(name, str(subject), labels, partial(_record, name, **settings), repr(settings)))
         return entries

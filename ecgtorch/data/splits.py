@@ -22,6 +22,20 @@ def _deal(strata: np.ndarray, val_share: float, test_share: float, seed: int) ->
     return splits
 
 
+def rarest_label(positive: np.ndarray) -> np.ndarray:
+    """For each row of (item, label), the rarest label that it has, or −1."""
+    rarest = np.where(positive, positive.sum(0), np.inf).argmin(1)
+    return np.where(positive.any(1), rarest, -1)
+
+
+def _strata_of_subjects(subjects: Sequence[str], labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each subject's rarest label, and each record's subject by number."""
+    names, subject = np.unique(np.asarray(subjects), return_inverse=True)
+    positive = np.zeros((len(names), labels.shape[1]), bool)
+    np.logical_or.at(positive, subject, labels == 1)
+    return rarest_label(positive), subject
+
+
 def split_by_subject(
     subjects: Sequence[str], labels: np.ndarray, val_share: float = 0.15, test_share: float = 0.15, seed: int = 0
 ) -> np.ndarray:
@@ -36,11 +50,23 @@ def split_by_subject(
         test_share: Share of subjects for testing.
         seed: Chooses the split.
     """
-    names, subject = np.unique(np.asarray(subjects), return_inverse=True)
-    positive = np.zeros((len(names), labels.shape[1]), bool)
-    np.logical_or.at(positive, subject, labels == 1)
-    rarest = np.where(positive, positive.sum(0), np.inf).argmin(1)
-    return _deal(np.where(positive.any(1), rarest, -1), val_share, test_share, seed)[subject]
+    strata, subject = _strata_of_subjects(subjects, labels)
+    return _deal(strata, val_share, test_share, seed)[subject]
+
+
+def split_by_fold(
+    subjects: Sequence[str], labels: np.ndarray, folds: int, fold: int, val_share: float, seed: int
+) -> np.ndarray:
+    """As :func:`split_by_subject`, with one of ``folds`` for the test set. The rest gives the validation set."""
+    strata, subject = _strata_of_subjects(subjects, labels)
+    if len(strata) < folds:
+        raise EcgError(f"{len(strata)} subjects are too few for {folds} folds")
+    shuffled = np.random.default_rng(seed).permutation(len(strata))
+    in_turn = shuffled[np.argsort(strata[shuffled], kind="stable")]
+    rest = np.setdiff1d(in_turn, in_turn[fold::folds])
+    splits = np.full(len(strata), "test", "U5")
+    splits[rest] = _deal(strata[rest], val_share, 0, seed + fold)
+    return splits[subject]
 
 
 def split_by_example(count: int, val_share: float, test_share: float, seed: int) -> np.ndarray:

@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import torch
 from lightning import LightningDataModule
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
 from ecgtorch.data.annotated import Annotated
-from ecgtorch.data.batches import Batch, BatchIndices
+from ecgtorch.data.batches import Batch, BatchIndices, one_item
+from ecgtorch.data.identity import hashes, record_hash
 from ecgtorch.errors import EcgError
 from ecgtorch.functional import resample
 from ecgtorch.functional._padded import take
@@ -39,8 +41,8 @@ class _EpochIndices(BatchIndices):
 
 
 class _Strips(Dataset[Batch]):
-    def __init__(self, data: "StripData", groups: list[tuple[float, list[Track]]], seed: int) -> None:
-        self.data, self.groups, self.seed = data, [tracks for _, tracks in groups], seed
+    def __init__(self, data: "StripData", groups: list[tuple[float, list[Track]]], seed: int, count: int) -> None:
+        self.data, self.groups, self.seed, self.count = data, [tracks for _, tracks in groups], seed, count
         self.limits = np.cumsum([share for share, _ in groups])
         # A Trainer finishes each batch once it is on the device. Any other caller gets finished strips.
         self.is_finished_later = data.trainer is not None and not data.trainer.state.stopped
@@ -54,7 +56,12 @@ class _Strips(Dataset[Batch]):
         # A subclass may draw whole strips in its own way.
         return dict(zip(("signal", "target"), self.data.draw(track, rng), strict=True))
 
-    def __getitem__(self, index: np.ndarray) -> Batch:
+    def __len__(self) -> int:
+        return self.count
+
+    def __getitem__(self, index: Any) -> Batch:
+        if np.ndim(index) == 0:
+            return one_item(self, index)
         batch = _stacked(list(map(self._item, index))) | {"index": torch.tensor(index)}
         return batch if self.is_finished_later else self.data.on_after_batch_transfer(batch)
 
@@ -85,6 +92,7 @@ class StripData(LightningDataModule):
     """
 
     description = "annotated records"
+    cohort = "all records"
 
     def __init__(
         self,
@@ -155,6 +163,20 @@ class StripData(LightningDataModule):
         held_out = set(list(dict.fromkeys(item.subject for item in self._records))[self.fold :: self.folds])
         return [item for item in self._records if (item.subject in held_out) == (split == "val")]
 
+    def seen(self, split: str) -> dict[str, list[str]]:
+        """Hashes of a split's ``subjects`` and ``records``. A subject's name includes their database."""
+        items = self.records(split)
+        return hashes((f"{self.description} {x.subject}" for x in items), (record_hash(x.record) for x in items))
+
+    def split_table(self) -> pd.DataFrame:
+        """A row per record and side: ``record``, ``subject``, ``split``, and a ``hash`` of its samples."""
+        rows = [
+            (item.record.name, item.subject, side, record_hash(item.record))
+            for side in ("train", "val")
+            for item in self.records(side)
+        ]
+        return pd.DataFrame(rows, columns=["record", "subject", "split", "hash"])
+
     def check_trainable(self) -> None:
         if not self.records("train") or not self.records("val"):
             raise EcgError(f"{self.description}: too few subjects for {self.folds} folds")
@@ -163,7 +185,7 @@ class StripData(LightningDataModule):
         tracks = [(share, [self.track(item) for item in items]) for share, items in groups if share > 0]
         share = (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
         return DataLoader(
-            _Strips(self, tracks, 0 if seed is None else seed + 1),
+            _Strips(self, tracks, 0 if seed is None else seed + 1, count),
             batch_size=None,
             sampler=_EpochIndices(count, self.batch_size, seed, *share),
             num_workers=self.num_workers,
@@ -178,6 +200,13 @@ class StripData(LightningDataModule):
 
     def val_dataloader(self) -> DataLoader[Batch]:
         return self._loader([(1.0, self.records("val"))], _VALIDATION_STRIPS, None)
+
+    def test_dataloader(self) -> DataLoader[Batch]:
+        """These data hold out one fold, which serves for validation, testing and prediction alike."""
+        return self.val_dataloader()
+
+    def predict_dataloader(self) -> DataLoader[Batch]:
+        return self.val_dataloader()
 
 
 def interpolate(rows: Tensor, positions: Tensor) -> Tensor:

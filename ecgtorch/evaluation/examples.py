@@ -1,6 +1,6 @@
-"""Measuring a classifier on labelled data."""
+"""Measuring a model on labelled data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,25 +8,32 @@ import pandas as pd
 import torch
 
 from ecgtorch.data import EcgData
+from ecgtorch.data.batches import ExampleSet
+from ecgtorch.data.module import default_split
 from ecgtorch.data.strips import StripData
 from ecgtorch.errors import EcgError
+from ecgtorch.evaluation.figures import Answers, figures_of
 from ecgtorch.evaluation.marks import score_marks
+from ecgtorch.evaluation.overlap import overlap_notes
 from ecgtorch.inference.marker import Marker
 from ecgtorch.inference.metric import Metric
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.screener import Screener
-from ecgtorch.metrics.scores import binary_metrics
+from ecgtorch.metrics.scores import calls
 
 _MISTAKES_KEPT = 6
 _NEIGHBOURS, _LIBRARY_SIZE = 15, 4000
 
 
 class Mistake(NamedTuple):
-    """A record that was called wrongly, with its most misleading example (channel, time)."""
+    """A record that was called wrongly, with its most misleading example (channel, time).
+
+    In a regression, ``probability`` is the predicted value.
+    """
 
     record: str
     label: str
-    truth: int
+    truth: float
     probability: float
     signal: np.ndarray
 
@@ -36,23 +43,19 @@ class Evaluation:
     """The result of :func:`evaluate`.
 
     Attributes:
-        metrics: ``per_record`` and, for beat models, ``per_beat``: figures by label. Also the ``data``, the
-            ``split``, ``notes``, and the records ``left_out`` with their reasons.
-        records: A row per record: ``record``, ``subject``, and per label its probability and ``<label>_true``.
-        mistakes: The most confident wrong answers.
+        metrics: ``per_record`` and, for beat models, ``per_beat``: figures by label. For classes, ``macro`` has their
+            means per record. Also the ``data``, their ``cohort``, the ``split``, the ``target``, ``notes``, and the
+            records ``left_out`` with their reasons.
+        records: A row per record: ``record``, ``subject``, and per label its result and ``<label>_true``. A multiclass
+            model adds ``decision`` and ``true_class``.
+        mistakes: The worst answers.
+        answers: The arrays behind ``per_record`` and ``per_beat``.
     """
 
     metrics: dict[str, Any]
     records: pd.DataFrame
     mistakes: list[Mistake]
-
-
-def _figures(model: Model, labels: list[str], truth: np.ndarray, scores: np.ndarray, subjects: np.ndarray) -> dict:
-    figures = {}
-    for label, targets, values in zip(labels, truth.T, scores.T, strict=True):
-        known, threshold = np.isfinite(targets), model.bundle.thresholds.get(label, {}).get("default", 0.5)
-        figures[label] = binary_metrics(targets[known], values[known], subjects[known], threshold)
-    return figures
+    answers: dict[str, Answers] = field(default_factory=dict)
 
 
 def _probabilities(model: Model, data: EcgData, split: str) -> np.ndarray:
@@ -79,18 +82,62 @@ def _decision_figures(decisions: np.ndarray, truth: np.ndarray) -> dict[str, flo
     }
 
 
-def default_split(data: EcgData) -> str:
-    return "test" if len(data.examples("test")) else "val"
+def _check_match(model: Model, data: EcgData) -> None:
+    if data.preprocessing != model.preprocessing:
+        raise EcgError("the data are prepared differently from the model's; build them with model.preprocessing")
+    if data.target != model.bundle.target:
+        raise EcgError(f"the model's target is {model.bundle.target}; build the data with that, not {data.target}")
+    if not isinstance(model, Metric) and (unknown := [label for label in data.labels if label not in model.labels]):
+        raise EcgError(f"the model has no label {unknown[0]!r}; it has {', '.join(model.labels)}")
+    if data.target == "multiclass" and len(data.labels) < len(model.labels):
+        raise EcgError(f"a multiclass model is measured on all its classes: {', '.join(model.labels)}")
+
+
+def _table(names: np.ndarray, labels: list[str], target: str, answers: Answers) -> pd.DataFrame:
+    columns = {"record": names, "subject": answers.subjects}
+    for label, values, truth in zip(labels, answers.values.T, answers.truth.T, strict=True):
+        columns |= {label: values, f"{label}_true": truth}
+    if target == "multiclass":
+        classes, is_known = np.array(labels), np.isfinite(answers.truth[:, 0])
+        columns["decision"] = classes[answers.called.argmax(1)]
+        columns["true_class"] = np.where(is_known, classes[(answers.truth == 1).argmax(1)], "")
+    return pd.DataFrame(columns)
+
+
+def _mistakes(
+    data: EcgData, examples: ExampleSet, scores: np.ndarray, entries: np.ndarray, answers: Answers
+) -> list[Mistake]:
+    """``scores`` has a row per example, and ``answers`` one for each of the ``entries``."""
+    truth, values, called, _ = answers
+    wrongness = np.nan_to_num(np.abs(values - truth))
+    if data.target != "regression":
+        wrongness *= called != truth
+    if data.target == "multiclass":
+        wrongness *= truth == 1
+    mistakes = []
+    for row in np.argsort(-wrongness.max(1), kind="stable")[: min(_MISTAKES_KEPT, wrongness.any(1).sum())]:
+        column, own = int(wrongness[row].argmax()), np.flatnonzero(examples.entry == entries[row])
+        worst = own[np.abs(scores[own, column] - truth[row, column]).argmax()]
+        about = data.entries[entries[row]].name, data.labels[column], float(truth[row, column]), values[row, column]
+        mistakes.append(Mistake(*about, np.array(examples.signals[examples.rows[worst]])))
+    return mistakes
+
+
+def _about(model: Model, data: EcgData | StripData, split: str) -> dict[str, Any]:
+    notes = overlap_notes(model.bundle, data, split)
+    return {"data": data.description, "cohort": data.cohort, "split": split, "notes": [*data.notes, *notes]}
 
 
 def evaluate(model: Model, data: EcgData | StripData, split: str | None = None) -> Evaluation:
-    """Error, sensitivity, specificity and AUC, with 95 % intervals from a bootstrap over subjects.
+    """Measure a model, with 95 % intervals over subjects.
 
-    A detector or delineator gets F1 and timing errors, under ``per_mark``.
+    Classes get error, sensitivity, specificity, AUC, AUPRC and F1, and a regression MAE, RMSE, bias and R². A detector
+    or delineator gets F1 and timing errors, under ``per_mark``. The ``notes`` say if the model was trained on any of
+    these subjects or recordings.
 
     Args:
         model: From :func:`ecgtorch.load_model`.
-        data: Built with ``model.preprocessing``, and with all or some of the model's labels.
+        data: Built with ``model.preprocessing`` and ``model.bundle.target``, and with all or some of its labels.
         split: ``"train"``, ``"val"``, ``"test"`` or ``"all"``; by default the test set, or else the validation set.
     """
     if isinstance(model, Marker) != isinstance(data, StripData):
@@ -98,40 +145,31 @@ def evaluate(model: Model, data: EcgData | StripData, split: str | None = None) 
     if isinstance(data, StripData):
         assert isinstance(model, Marker)
         figures, counts = score_marks(model, data.records(split or "val"))
-        about = {"data": data.description, "split": split or "val", "notes": list(data.notes), "left_out": {}}
-        return Evaluation(about | {"per_mark": figures}, counts, [])
-    if data.preprocessing != model.preprocessing:
-        raise EcgError("the data are prepared differently from the model's; build them with model.preprocessing")
-    if not isinstance(model, Metric) and (unknown := [label for label in data.labels if label not in model.labels]):
-        raise EcgError(f"the model has no label {unknown[0]!r}; it has {', '.join(model.labels)}")
+        return Evaluation(_about(model, data, split or "val") | {"left_out": {}, "per_mark": figures}, counts, [])
+    _check_match(model, data)
     split = split or default_split(data)
     examples = data.examples(split)
     if len(examples) == 0:
         raise EcgError(f"{data.description}: its {split} set is empty; evaluate on split 'all'")
     scores = _neighbour_votes(model, data, split) if isinstance(model, Metric) else _probabilities(model, data, split)
+    if not np.isfinite(scores).all():
+        raise EcgError(f"the model gives no finite result for {(~np.isfinite(scores)).any(1).sum()} examples")
 
     used, first, owner = np.unique(examples.entry, return_index=True, return_inverse=True)
-    names = np.array([data.entries[entry].name for entry in used])
-    subjects = np.array([data.entries[entry].subject for entry in used])
-    truth, means = examples.targets[first], pd.DataFrame(scores).groupby(owner).mean().to_numpy()
-    metrics: dict[str, Any] = {"data": data.description, "split": split, "notes": list(data.notes)}
-    metrics["per_record"] = _figures(model, data.labels, truth, means, subjects)
+    names, subjects = np.array([(data.entries[entry].name, data.entries[entry].subject) for entry in used]).T
+    thresholds = [model.bundle.thresholds.get(label, {}).get("default", 0.5) for label in data.labels]
+    means = pd.DataFrame(scores).groupby(owner).mean().to_numpy()
+    answers = {"per_record": Answers(examples.targets[first], means, calls(data.target, means, thresholds), subjects)}
     if model.preprocessing.kind == "beats":
-        metrics["per_beat"] = _figures(model, data.labels, examples.targets, scores, subjects[owner])
-    if isinstance(model, Screener):
-        metrics["decisions"] = _decision_figures(model.decide(means[:, 0]), truth[:, 0])
-    metrics["left_out"] = data.left_out(split)
+        answers["per_beat"] = Answers(examples.targets, scores, calls(data.target, scores, thresholds), subjects[owner])
 
-    records = pd.DataFrame({"record": names, "subject": subjects})
-    for column, label in enumerate(data.labels):
-        records[label], records[f"{label}_true"] = means[:, column], truth[:, column]
-    thresholds = np.array([metrics["per_record"][label]["threshold"] for label in data.labels])
-    wrongness = np.nan_to_num(np.abs(means - truth) * ((means >= thresholds) != truth))
-    mistakes = []
-    for row in np.argsort(-wrongness.max(1), kind="stable")[: min(_MISTAKES_KEPT, wrongness.any(1).sum())]:
-        column, own = int(wrongness[row].argmax()), np.flatnonzero(owner == row)
-        signal = np.array(
-            examples.signals[examples.rows[own[np.abs(scores[own, column] - truth[row, column]).argmax()]]]
-        )
-        mistakes.append(Mistake(names[row], data.labels[column], int(truth[row, column]), means[row, column], signal))
-    return Evaluation(metrics, records, mistakes)
+    metrics = _about(model, data, split)
+    metrics |= {"target": data.target} | figures_of(data.target, data.labels, answers)
+    for level in answers if data.target == "binary" else ():
+        for label, threshold in zip(data.labels, thresholds, strict=True):
+            metrics[level][label]["threshold"] = threshold
+    if isinstance(model, Screener):
+        metrics["decisions"] = _decision_figures(model.decide(means[:, 0]), examples.targets[first, 0])
+    metrics["left_out"] = data.left_out(split)
+    records = _table(names, data.labels, data.target, answers["per_record"])
+    return Evaluation(metrics, records, _mistakes(data, examples, scores, used, answers["per_record"]), answers)

@@ -1,32 +1,19 @@
-"""The diagnostic model's embeddings and attributions."""
+"""The diagnostic model's attributions."""
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from ecgtorch.errors import EcgError
 from ecgtorch.inference.model import Model
-from ecgtorch.inference.sources import Source, as_record
+from ecgtorch.inference.sources import Source, in_millivolts
 from ecgtorch.models import Diagnostic
 from ecgtorch.preprocessing import Examples
-
-
-class _Embedding(nn.Module):
-    def __init__(self, network: Diagnostic) -> None:
-        super().__init__()
-        self.network = network
-
-    def forward(self, strips: Tensor) -> Tensor:
-        return self.network.embed(strips)
 
 
 class Diagnoser(Model):
     """A :class:`Model` that also shows what it sees."""
 
     network: Diagnostic
-
-    def embed(self, record: Source) -> Tensor:
-        """(feature,): the network's last features, averaged over the record's windows."""
-        return self._mean_of(_Embedding(self.network), record)
 
     def attribute(self, record: Source, label: str, window: int = 0, steps: int = 32) -> tuple[Examples, Tensor]:
         """How much each sample of each lead speaks for ``label``, by integrated gradients from a faint copy.
@@ -43,7 +30,7 @@ class Diagnoser(Model):
         """
         if label not in self.labels:
             raise EcgError(f"the model has no label {label!r}; it has {', '.join(self.labels)}")
-        signals, times = self.preprocessing(as_record(record))
+        signals, times = self.preprocessing(in_millivolts(record))
         if not -len(times) <= window < len(times):
             raise EcgError(f"the record has {len(times)} usable windows, so none numbered {window}")
         strip, faint = signals[window].to(self.device), 0.05

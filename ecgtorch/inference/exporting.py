@@ -6,6 +6,7 @@ import logging
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from torch import Tensor, nn
 from ecgtorch._files import PathLike, atomic_file
 from ecgtorch._version import __version__
 from ecgtorch.errors import EcgError
-from ecgtorch.inference.graphs import Graph, graph_of
+from ecgtorch.inference.graphs import Graph, graph_of, output_name
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.onnx_model import METADATA_KEY
 from ecgtorch.inference.pipeline import Pipeline, ScoringPipeline
@@ -24,6 +25,7 @@ from ecgtorch.inference.trial_signals import trial_signals
 from ecgtorch.io import Record
 from ecgtorch.io.record import check_rate
 from ecgtorch.models import CssScreen, Delineator, ShapeMetric
+from ecgtorch.models.readout import Readout
 from ecgtorch.preprocessing import Status
 
 TOLERANCE = 1e-4
@@ -39,12 +41,19 @@ class Exported(NamedTuple):
     left_out: str
 
 
+def raw_seconds(model: Model) -> float:
+    """The length of the input of an exported pipeline."""
+    return max(_RAW_SECONDS, model.preprocessing.window if model.preprocessing.kind == "strips" else 0)
+
+
 def _network_graph(model: Model, for_onnx: bool) -> Graph:
     """From prepared examples on."""
     leads = model.preprocessing.leads
     records = [Record(signal, _TRIAL_RATE, leads) for signal in trial_signals(len(leads), _TRIAL_RATE, _RAW_SECONDS)]
-    examples = torch.cat([model.preprocessing(record).signals[:3] for record in records])
-    return graph_of(copy.deepcopy(model.network).cpu(), examples, for_onnx)
+    preprocessing = replace(model.preprocessing, needs_beats=False)
+    examples = torch.cat([preprocessing(record).signals[:3] for record in records])
+    readout = Readout(model.bundle.target, **model.bundle.calibration)
+    return graph_of(copy.deepcopy(model.network).cpu(), readout, examples, for_onnx)
 
 
 def _pipeline_graph(model: Model, fs: float, for_onnx: bool) -> Graph:
@@ -54,10 +63,10 @@ def _pipeline_graph(model: Model, fs: float, for_onnx: bool) -> Graph:
     pipeline = model.pipeline(fs, model.preprocessing.leads).cpu()
     if isinstance(pipeline, ScoringPipeline):
         pipeline.mixed_type = None
-    trial = trial_signals(len(pipeline.leads), fs, _RAW_SECONDS)
+    trial = trial_signals(len(pipeline.leads), fs, raw_seconds(model))
     trial[2, :, round(4 * fs) : round(4.5 * fs)] = torch.nan
     trial[3] = 0
-    name = "probabilities" if pipeline.columns == model.labels else "values"
+    name = output_name(model.bundle.target) if pipeline.columns == model.labels else "values"
     return Graph(pipeline, {"signal": trial}, [name, "status"])
 
 
@@ -67,12 +76,18 @@ def _largest_difference(got: Tensor, wanted: Tensor) -> Tensor:
 
 
 @contextmanager
-def _quiet_exporter() -> Iterator[None]:
+def _quiet_exporter(path: Path) -> Iterator[None]:
     """The exporters remark on their own internals; what counts is the check that follows."""
     logging.disable(logging.WARNING)
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
+    except (EcgError, OSError):
+        raise
+    except Exception as error:  # A user's network may hold anything, and the exporters' errors run over pages.
+        cause = str(error.__cause__ or error).strip().splitlines()[0]
+        hint = "A network cannot be exported if its steps depend on the values or the size of the batch"
+        raise EcgError(f"{path}: not written: {cause[:300]}. {hint}; ECGTORCH_DEBUG=1 shows where") from error
     finally:
         logging.disable(logging.NOTSET)
 
@@ -111,16 +126,16 @@ def _write_pt2(module: nn.Module, trial: tuple[Tensor, ...], path: Path, metadat
 def export(model: Model, path: PathLike, fs: float | None = None) -> Exported:
     """Write ``model`` as ``.onnx`` or ``.pt2`` (torch.export), for any batch size.
 
-    The file is kept only if it agrees with torch: to 1e-4, or to 1e-3 from the raw signal. The JSON under the metadata
-    key ``ecgtorch`` describes the preprocessing, the inputs and outputs, the labels and thresholds, and any step that
-    ONNX cannot hold.
+    The file is kept only if it agrees with torch: to 1e-4, or to 1e-3 from the raw signal. For a regressor those are
+    shares of its largest trial value. The JSON under the metadata key ``ecgtorch`` describes the preprocessing, the
+    inputs and outputs, the labels and thresholds, and any step that ONNX cannot hold.
 
     Args:
         model: From :func:`ecgtorch.load_model`.
         path: The file to write.
         fs: With a rate in Hz, the file holds the whole :meth:`Model.pipeline`: it maps 10 s of the model's leads
-            (batch, lead, time) in mV to values and a status. Without it, a classifier's file maps prepared examples
-            (batch, channel, time) to probabilities (batch, label), features included.
+            (batch, lead, time) in mV, or one longer window, to values and a status. Without it, the file maps prepared
+            examples (batch, channel, time) to probabilities or values (batch, label), features included.
     """
     path = Path(path)
     writer = {".onnx": _write_onnx, ".pt2": _write_pt2}.get(path.suffix.lower())
@@ -146,7 +161,7 @@ def export(model: Model, path: PathLike, fs: float | None = None) -> Exported:
         metadata |= {"input_fs": graph.module.fs, "input_leads": graph.module.leads, "columns": graph.module.columns}
         metadata["status_codes"] = {status.value: status.name for status in Status}
     with atomic_file(path) as scratch, torch.no_grad():
-        with _quiet_exporter():
+        with _quiet_exporter(path):
             run = writer(graph.module, tuple(tensor[:2].clone() for tensor in graph.inputs.values()), scratch, metadata)
         differences = [
             _largest_difference(got, wanted[:size])
@@ -154,6 +169,7 @@ def export(model: Model, path: PathLike, fs: float | None = None) -> Exported:
             for got, wanted in zip(_as_tuple(run(*(x[:size] for x in graph.inputs.values()))), expected, strict=True)
         ]
         difference = float(torch.stack(differences).max())
-        if not difference <= (TOLERANCE if fs is None else _RAW_TOLERANCE):
+        scale = float(expected[0].nan_to_num().abs().max().clamp(min=1)) if model.bundle.target == "regression" else 1
+        if not difference <= scale * (TOLERANCE if fs is None else _RAW_TOLERANCE):
             raise EcgError(f"{path}: not written: the export differs from torch by {difference:.2g}")
     return Exported(difference, graph.left_out)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from torch import Tensor, nn
 
 from ecgtorch.models import BeatDetector, CssScreen, Delineator, ShapeMetric
+from ecgtorch.models.readout import Readout
 
 
 class Graph(NamedTuple):
@@ -35,7 +36,11 @@ class _Distance(nn.Module):
         return self.metric.distance(first, second)
 
 
-def graph_of(network: nn.Module, trial: Tensor, for_onnx: bool) -> Graph:
+def output_name(target: str) -> str:
+    return "values" if target == "regression" else "probabilities"
+
+
+def graph_of(network: nn.Module, readout: Readout, trial: Tensor, for_onnx: bool) -> Graph:
     """``trial`` holds prepared examples."""
     if isinstance(network, CssScreen) and for_onnx:
         steps = "finding the arcs, or the edit distance and its calibration: the file maps arcs to their move costs"
@@ -49,4 +54,4 @@ def graph_of(network: nn.Module, trial: Tensor, for_onnx: bool) -> Graph:
     if isinstance(network, BeatDetector | Delineator):
         squash = nn.Sigmoid() if isinstance(network, BeatDetector) else nn.Softmax(1)
         return Graph(nn.Sequential(network, squash), {"signal": trial}, ["frame_probabilities"])
-    return Graph(nn.Sequential(network, nn.Sigmoid()), {"signal": trial}, ["probabilities"])
+    return Graph(nn.Sequential(network, readout), {"signal": trial}, [output_name(readout.target)])

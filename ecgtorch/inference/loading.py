@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import torch
+from torch import nn
 
 from ecgtorch._files import PathLike
 from ecgtorch.inference.diagnoser import Diagnoser
@@ -11,24 +12,39 @@ from ecgtorch.inference.metric import Metric
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.onnx_model import load_onnx
 from ecgtorch.inference.screener import Screener
-from ecgtorch.models import Bundle
+from ecgtorch.models import BeatDetector, Bundle, CssScreen, Delineator, Diagnostic, ShapeMetric
 
-_KINDS: dict[str, type[Model]] = {
-    "diagnostic": Diagnoser,
-    "css_screen": Screener,
-    "shape_metric": Metric,
-    "detector": Marker,
-    "delineator": Marker,
+# Networks whose models offer more than predict. Any other network is served by Model.
+_KINDS: dict[type[nn.Module], type[Model]] = {
+    Diagnostic: Diagnoser,
+    CssScreen: Screener,
+    ShapeMetric: Metric,
+    BeatDetector: Marker,
+    Delineator: Marker,
 }
 
 
-def load_model(name_or_folder: PathLike, device: str | torch.device = "cpu", precision: str | int = "32") -> Model:
-    """Open a shipped model by its name, a bundle by its folder or its run's, or an exported classifier.
+def kind_of(network: nn.Module) -> type[Model]:
+    return next((kind for served, kind in _KINDS.items() if isinstance(network, served)), Model)
+
+
+def load_model(
+    name_or_folder: PathLike,
+    device: str | torch.device = "cpu",
+    precision: str | int = "32",
+    *,
+    trust_code: bool = False,
+    network: nn.Module | type[nn.Module] | None = None,
+) -> Model:
+    """Open a shipped model by its name, a bundle by its folder or its run's, or an exported network.
 
     Args:
         name_or_folder: Such as ``"diagnostic"``, ``"runs/mine"`` or ``"model.onnx"``.
         device: Where all the work is done; ``"auto"`` takes a GPU if the installed torch can run on one.
         precision: Of the network: ``"32"``, ``"bf16"`` or ``"16"`` for mixed precision, or ``"auto"`` for the fastest.
+        trust_code: Import the class that the bundle names, if it is not one of ecgtorch's. That runs its code, and
+            lets the bundle call anything that is installed, so use it only for bundles that you trust.
+        network: Your own module to load the weights into, or its class. Nothing is imported then.
 
     >>> import ecgtorch
     >>> load_model("ischemia-mlp").predict(ecgtorch.simulate().record).columns.tolist()
@@ -36,5 +52,5 @@ def load_model(name_or_folder: PathLike, device: str | torch.device = "cpu", pre
     """
     if Path(name_or_folder).suffix.lower() == ".onnx":
         return Model(*load_onnx(Path(name_or_folder), device))
-    bundle = Bundle.load(name_or_folder)
-    return _KINDS.get(bundle.architecture, Model)(bundle, device, precision)
+    bundle = Bundle.load(name_or_folder, trust_code, network)
+    return kind_of(bundle.network)(bundle, device, precision)

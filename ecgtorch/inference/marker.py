@@ -21,6 +21,7 @@ from ecgtorch.inference.model import Model
 from ecgtorch.inference.pipeline import Findings, Pipeline
 from ecgtorch.inference.sources import Source
 from ecgtorch.io.record import Record, as_leads, check_leads, check_rate
+from ecgtorch.models import Delineator
 from ecgtorch.preprocessing.batching import Outcome, RecordBatch, download, packed
 from ecgtorch.preprocessing.checks import admitted
 from ecgtorch.preprocessing.status import Status, Verdict
@@ -75,7 +76,7 @@ class Marker(Model):
 
     @property
     def finds_waves(self) -> bool:
-        return self.bundle.architecture == "delineator"
+        return isinstance(self.network, Delineator)
 
     @property
     def columns(self) -> list[str]:

@@ -13,12 +13,14 @@ from torch import Tensor, nn
 
 from ecgtorch.devices import choose_runtime
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import as_float, upload
+from ecgtorch.functional._common import upload
 from ecgtorch.functional._padded import step_for
+from ecgtorch.inference.embedding import embedding_head
 from ecgtorch.inference.pipeline import Findings, Pipeline, ScoringPipeline
 from ecgtorch.inference.sources import Source, as_record, read_ahead
 from ecgtorch.io.record import check_leads, check_rate
 from ecgtorch.models import Bundle
+from ecgtorch.models.readout import Readout
 from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.preprocessing.batching import Batcher, Outcome, RecordBatch, Work, download
 from ecgtorch.preprocessing.settings import shared_stage
@@ -35,22 +37,13 @@ OPTIONAL_COLUMNS = ("time_s", "note")
 Row = tuple[str, float, np.ndarray | None]
 
 
-class _Probabilities(nn.Module):
-    def __init__(self, network: nn.Module) -> None:
-        super().__init__()
-        self.network = network
-
-    def forward(self, examples: Tensor) -> Tensor:
-        return as_float(self.network(examples)).sigmoid()
-
-
 def without_unused_columns(table: pd.DataFrame, per: str) -> pd.DataFrame:
     unused = [name for name in OPTIONAL_COLUMNS if (table[name].isna() | (table[name] == "")).all()]
     return table.drop(columns=[name for name in unused if name != "time_s" or per in ("record", "auto")])
 
 
 class Model:
-    """What :func:`ecgtorch.load_model` returns for a classifier, and the base of the other kinds.
+    """What :func:`ecgtorch.load_model` returns for a classifier or a regressor, and the base of the other kinds.
 
     Attributes:
         bundle: The stored form, with thresholds and provenance.
@@ -67,6 +60,7 @@ class Model:
         self.device = self.runtime.device
         log.info("Running on %s", self.runtime)
         self.network = bundle.network.eval().to(self.device)
+        self._readout = Readout(bundle.target, **bundle.calibration).to(self.device)
         try:
             self.preprocessing = Preprocessing(**bundle.preprocessing)
         except TypeError as error:
@@ -75,11 +69,11 @@ class Model:
     @property
     def columns(self) -> list[str]:
         """The result columns of :meth:`predict`."""
-        return self.labels
+        return [*self.labels, "decision"] if self.bundle.target == "multiclass" else self.labels
 
     def _head(self) -> nn.Module:
         """From prepared examples to the numeric columns."""
-        return _Probabilities(self.network)
+        return nn.Sequential(self.network, self._readout)
 
     def _pipeline(self, fs: float, leads: Sequence[str], head: nn.Module | None = None) -> Pipeline:
         stage = shared_stage(self.preprocessing, check_rate(fs), check_leads(leads), self.device)
@@ -88,7 +82,7 @@ class Model:
         )
 
     def _numeric_columns(self) -> list[str]:
-        return self.columns
+        return self.labels if self.columns == [*self.labels, "decision"] else self.columns
 
     def pipeline(self, fs: float, leads: Sequence[str]) -> Pipeline:
         """All that :meth:`predict` does after reading, as an ``nn.Module`` with its own copy of the weights.
@@ -117,8 +111,15 @@ class Model:
             return torch.cat([function(upload(batch, self.device)).float() for batch in signals.split(size)])
 
     def probabilities(self, signals: Tensor) -> Tensor:
-        """Prepared examples (example, channel, time) -> (example, label), on the CPU."""
-        return self._in_batches(self.network, signals).sigmoid().cpu()
+        """Prepared examples (example, channel, time) -> (example, label), on the CPU. A regressor gives values."""
+        return self._readout(self._in_batches(self.network, signals)).cpu()
+
+    def embed(self, record: Source) -> Tensor:
+        """(feature,): the network's last features, averaged over the record's windows or beats.
+
+        They are what its method ``embed`` gives, if it has one, and otherwise the input of its last layer.
+        """
+        return self._mean_of(embedding_head(self.network), record)
 
     def predict(
         self,
@@ -146,8 +147,9 @@ class Model:
             encoding: Likewise.
 
         Returns:
-            The columns ``record``, ``status`` (``ok``, or why there is no result) and a probability per label. Where
-            rows need them, also ``time_s`` of the beat or the window's start, and a ``note`` on doubts about the file.
+            The columns ``record``, ``status`` (``ok``, or why there is no result) and a probability or value per
+            label. A multiclass model adds the likeliest class as ``decision``. Where rows need them, there are also
+            ``time_s`` of the beat or the window's start, and a ``note`` on doubts about the file.
         """
         reading = {"fs": fs, "units": units, "leads": leads, "encoding": encoding}
         tables = list(self.stream(records, per=per, reference=reference, workers=workers, **reading))
@@ -241,6 +243,8 @@ class Model:
 
     def _cells(self, values: np.ndarray) -> list[Any]:
         """A row's result columns, from its values."""
+        if self.bundle.target == "multiclass":
+            return [*values.tolist(), self.labels[values.argmax()]]
         return values.tolist()
 
     def _table(self, outcomes: list[Outcome]) -> pd.DataFrame:

@@ -1,19 +1,19 @@
-"""Running an exported classifier through ONNX Runtime."""
+"""Running an exported network through ONNX Runtime."""
 
 import json
 import logging
-from dataclasses import fields
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from ecgtorch.devices import choose_device
 from ecgtorch.errors import EcgError
+from ecgtorch.inference.graphs import output_name
 from ecgtorch.models import Bundle
-from ecgtorch.models.bundle import FORMAT_VERSION
-from ecgtorch.models.network import Network
+from ecgtorch.models.bundle import described_fields
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +21,11 @@ METADATA_KEY = "ecgtorch"
 _CUDA = "CUDAExecutionProvider"
 
 
-class _OnnxNetwork(Network):
+class _OnnxNetwork(nn.Module):
+    """The file holds the readout too. That is undone here, so that this module gives what any network gives."""
+
+    target = "binary"
+
     def __init__(self, path: Path, device: torch.device) -> None:
         import onnxruntime
 
@@ -46,8 +50,10 @@ class _OnnxNetwork(Network):
         return self
 
     def forward(self, signal: Tensor) -> Tensor:
-        probabilities = self.runtime.run(None, {"signal": signal.numpy(force=True)})[0]
-        return torch.from_numpy(probabilities).logit().to(signal.device)
+        values = torch.from_numpy(self.runtime.run(None, {"signal": signal.numpy(force=True)})[0])
+        if self.target != "regression":
+            values = values.logit() if self.target == "binary" else values.log()
+        return values.to(signal.device)
 
 
 def load_onnx(path: Path, device: str | torch.device) -> tuple[Bundle, torch.device]:
@@ -61,18 +67,20 @@ def load_onnx(path: Path, device: str | torch.device) -> tuple[Bundle, torch.dev
         raise EcgError(f"{path}: is no ONNX model ({' '.join(str(error).split())[:200]})") from error
     try:
         content = json.loads(network.runtime.get_modelmeta().custom_metadata_map[METADATA_KEY])
-        version, output = content["format_version"], ", ".join(content["outputs"])
-        bundle = Bundle(network, **{item.name: content[item.name] for item in fields(Bundle)[1:]})
+        output = ", ".join(content["outputs"])
+        # The calibration is part of the graph.
+        bundle = replace(Bundle(network, **described_fields(content)), calibration={})
+    except EcgError as error:
+        raise EcgError(f"{path}: {error}") from error
     except (KeyError, ValueError, TypeError) as error:
         raise EcgError(f"{path}: was not written by ecgtorch export, so its preprocessing is unknown") from error
-    if version > FORMAT_VERSION:
-        raise EcgError(f"{path}: has format version {version}; upgrade ecgtorch to open it")
+    network.target = bundle.target
     if "input_fs" in content:
         raise EcgError(
             f"{path}: holds the whole pipeline for raw signals at {content['input_fs']:g} Hz, so run it with "
             "onnxruntime; for predict, export it without --fs"
         )
-    if output != "probabilities":
+    if output != output_name(bundle.target):
         raise EcgError(f"{path}: gives {output}, not probabilities; predict with the bundle that it came from")
     if network.fault:
         log.warning("%s: its network runs on the CPU, since %s", path, network.fault)

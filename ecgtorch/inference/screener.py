@@ -9,7 +9,7 @@ from torch import Tensor
 
 import ecgtorch.functional as F
 from ecgtorch.inference.model import Model
-from ecgtorch.inference.sources import Source, as_record
+from ecgtorch.inference.sources import Source, in_millivolts
 from ecgtorch.metrics.calibration import decide
 from ecgtorch.models import CssScreen
 
@@ -38,9 +38,6 @@ class Screener(Model):
     def columns(self) -> list[str]:
         return [*self.labels, "decision"]
 
-    def _numeric_columns(self) -> list[str]:
-        return self.labels
-
     def decide(self, probabilities: np.ndarray) -> np.ndarray:
         return decide(probabilities, self.bundle.thresholds[self.labels[0]])
 
@@ -50,7 +47,7 @@ class Screener(Model):
     @torch.no_grad()
     def explain(self, record: Source) -> Explanation:
         """The nearest template, and which arcs matched it."""
-        beat, network = self.preprocessing(as_record(record)).signals[:1], self.network
+        beat, network = self.preprocessing(in_millivolts(record)).signals[:1], self.network
         arcs = network.arcs(beat.to(self.device))
         template = int(network.template_distances(arcs).argmin())
         pairing, own_skip, model_skip = network.move_costs(arcs)

@@ -10,6 +10,7 @@ from ecgtorch.errors import EcgError
 from ecgtorch.inference.prefetch import prefetched
 from ecgtorch.io import Record, find_records, read
 from ecgtorch.io.finding import is_one_record
+from ecgtorch.io.plausibility import check_millivolts
 from ecgtorch.io.reading import cause_of
 from ecgtorch.preprocessing.batching import Unread
 
@@ -29,6 +30,13 @@ def list_sources(records: Source | Iterable[Source], encoding: str | None = None
 
 def as_record(source: Source, **reading: Any) -> Record:
     return source if isinstance(source, Record) else read(source, **reading)
+
+
+def in_millivolts(source: Source) -> Record:
+    """The record, unless ``predict`` would refuse it for its size."""
+    record = as_record(source)
+    check_millivolts(record)
+    return record
 
 
 def _read(source: Record | str, reading: dict[str, Any]) -> Record | Unread:

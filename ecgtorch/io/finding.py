@@ -49,13 +49,22 @@ def _lists_records(rows: list[list[str]]) -> bool:
     return False
 
 
+def _starts_with_paths(rows: list[list[str]], folder: Path) -> bool:
+    """Whether the first column names recordings, as in a table of labels with no header."""
+    names = [cells[0] for cells in rows[:3]]
+    return bool(names) and all(name and len(name) < 250 and locate(folder / name).is_file() for name in names)
+
+
 def _is_no_recording(path: Path) -> bool:
     """Whether a file in a folder is plainly something else: a licence, labels, results."""
     if path.suffix.lower() not in TABLE_SUFFIXES:
         return False
     rows = _first_rows(path)
     is_prose = len(rows) > 20 and sum(sum(map(_is_text, cells)) > 1 for cells in rows) > 0.8 * len(rows)
-    return bool(_DOCUMENTS.fullmatch(path.name)) or _lists_records(rows) or is_prose
+    is_list = _lists_records(rows) or (
+        any(map(_is_text, rows[0] if rows else ())) and _starts_with_paths(rows, path.parent)
+    )
+    return bool(_DOCUMENTS.fullmatch(path.name)) or is_list or is_prose
 
 
 def _parts_of_records(files: list[Path]) -> set[str]:

@@ -21,6 +21,24 @@ def platt_scaling(truth: np.ndarray, logits: np.ndarray) -> tuple[float, float]:
     return float(slope), float(intercept)
 
 
+def temperature_scaling(classes: np.ndarray, logits: np.ndarray) -> float:
+    """The factor on (item, class) ``logits`` that makes the true ``classes`` likeliest, with the same weak prior."""
+    from scipy.optimize import minimize_scalar
+    from scipy.special import log_softmax
+
+    def loss(slope: float) -> float:
+        return -log_softmax(slope * logits, 1)[np.arange(len(classes)), classes].sum() + (slope - 1) ** 2
+
+    return float(minimize_scalar(loss, bounds=(0.05, 20), method="bounded").x)
+
+
+def least_squares_line(truth: np.ndarray, outputs: np.ndarray) -> tuple[float, float]:
+    """The slope and intercept that take standardised ``outputs`` nearest to ``truth``, pulled weakly to 1 and 0."""
+    design = np.stack([outputs, np.ones_like(outputs)], 1)
+    slope, intercept = np.linalg.solve(design.T @ design + np.eye(2), design.T @ truth + [1, 0])
+    return float(slope), float(intercept)
+
+
 def operating_points(truth: np.ndarray, probabilities: np.ndarray) -> dict[str, float]:
     """``default`` has the best F1, ``sensitive`` a sensitivity of 95 %, and ``specific`` a specificity of 95 %."""
     false_rate, sensitivity, thresholds = (part[1:] for part in roc_curve(truth, probabilities))

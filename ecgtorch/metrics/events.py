@@ -5,10 +5,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ecgtorch.metrics.intervals import TAIL, TOO_FEW, wilson
+
 if TYPE_CHECKING:
     import pandas as pd
 
 TOLERANCE = 0.15
+_FEWEST_SUBJECTS = 5
 BOUNDS = ("p_on", "p_off", "qrs_on", "qrs_off", "t_on", "t_peak", "t_off")
 
 
@@ -41,14 +44,25 @@ def match_waves(found: "pd.DataFrame", true: "pd.DataFrame", fs: float) -> dict[
     return {bound: match_events(found[bound], true[bound], fs, span) for bound in BOUNDS}
 
 
+def _f1_interval(counts: np.ndarray) -> list[float]:
+    """From (subject, 3) counts of hits, misses and false finds."""
+    if len(counts) < _FEWEST_SUBJECTS or not counts.any():
+        return list(TOO_FEW)
+    draws = np.random.default_rng(0).multinomial(len(counts), np.full(len(counts), 1 / len(counts)), 1000) @ counts
+    low, high = np.quantile(2 * draws[:, 0] / (draws @ [2, 1, 1]).clip(1), [TAIL, 1 - TAIL])
+    # With few errors the bootstrap shrinks to a point. It must be at least as wide as if events were independent.
+    least, most = (2 * share / (1 + share) for share in wilson(counts[:, 0].sum() / counts.sum(), counts.sum()))
+    return [float(min(low, least)), float(max(high, most))]
+
+
 def event_figures(matches: Sequence[Matches]) -> dict[str, Any]:
     """Counts, sensitivity, precision and F1 over all events, and the mean and SD of the error.
 
     ``f1_interval`` is the 95 % interval from a bootstrap over the items of ``matches``, which should be subjects.
+    It is NaN for fewer than five.
     """
     counts = np.array([[len(item.errors), item.missed, item.false] for item in matches])
     (hits, missed, false), errors = counts.sum(0), 1000 * np.concatenate([item.errors for item in matches])
-    draws = np.random.default_rng(0).multinomial(len(counts), np.full(len(counts), 1 / len(counts)), 1000) @ counts
     return {
         "count": int(hits + missed),
         "missed": int(missed),
@@ -56,7 +70,7 @@ def event_figures(matches: Sequence[Matches]) -> dict[str, Any]:
         "sensitivity": hits / max(hits + missed, 1),
         "precision": hits / max(hits + false, 1),
         "f1": 2 * hits / max(2 * hits + missed + false, 1),
-        "f1_interval": np.quantile(2 * draws[:, 0] / (draws @ [2, 1, 1]).clip(1), [0.025, 0.975]).tolist(),
+        "f1_interval": _f1_interval(counts),
         "mean_error_ms": errors.mean() if hits else np.nan,
         "sd_ms": errors.std() if hits else np.nan,
     }

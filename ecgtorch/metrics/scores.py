@@ -1,33 +1,130 @@
-"""Figures of merit for binary scores, with intervals from a bootstrap over subjects."""
+"""Figures of merit for classes, with intervals that hold on small counts."""
 
 from typing import Any
 
 import numpy as np
 
-_RESAMPLES_AT_ONCE = 50
-FIGURES = ("error", "sensitivity", "specificity", "auc")
+from ecgtorch.metrics.intervals import between, subject_weights
+
+FIGURES = ("error", "sensitivity", "specificity", "auc", "auprc", "f1")
+MACRO_FIGURES = ("auc", "auprc", "f1")
+# Reweighting cannot show an error that was never seen, so it gives 100 % (100–100) for five right answers. Each bound
+# therefore adds this much of an imagined subject to each class: wrong for the worse bound, and right for the better.
+# With a whole subject, a share's interval would be exactly Clopper and Pearson's, which is wider than it need be.
+_IMAGINED = 0.5
 
 
-def _weighted_figures(truth: np.ndarray, scores: np.ndarray, threshold: float, weights: np.ndarray) -> np.ndarray:
-    """(resample, figure) for ``weights`` (resample, item) on items sorted by score."""
-    positive, negative, called = weights * truth, weights * ~truth, scores >= threshold
-    positives, negatives = positive.sum(1), negative.sum(1)
-    missed, false_alarms = positive @ ~called, negative @ called
-    ties = np.flatnonzero(np.diff(scores, prepend=-np.inf))
-    positive, negative = np.add.reduceat(positive, ties, 1), np.add.reduceat(negative, ties, 1)
-    ranked_right = (positive * (negative.cumsum(1) - negative / 2)).sum(1)
-    with np.errstate(invalid="ignore"):
-        error, auc = (missed + false_alarms) / (positives + negatives), ranked_right / (positives * negatives)
-        return np.stack([error, 1 - missed / positives, 1 - false_alarms / negatives, auc], 1)
+def _figures(positive: np.ndarray, negative: np.ndarray, hits: np.ndarray, false_alarms: np.ndarray) -> np.ndarray:
+    """(resample, figure) from each class's weight (resample, score) at falling scores, and its called weight."""
+    true, false = positive.cumsum(1), negative.cumsum(1)
+    positives, negatives = true[:, -1], false[:, -1]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        error = (positives - hits + false_alarms) / (positives + negatives)
+        auc = np.vecdot(negative, true - positive / 2) / (positives * negatives)
+        auprc = np.vecdot(positive, true / np.maximum(true + false, 1e-300)) / positives
+        f1 = 2 * hits / (hits + positives + false_alarms)
+        return np.stack([error, hits / positives, 1 - false_alarms / negatives, auc, auprc, f1], 1).clip(0, 1)
+
+
+class _Label:
+    """The items whose truth is known, in the order of falling scores. ``subject`` numbers their subjects."""
+
+    def __init__(self, truth: np.ndarray, scores: np.ndarray, called: np.ndarray, subject: np.ndarray) -> None:
+        known = np.flatnonzero(np.isfinite(truth))
+        order = known[np.argsort(-scores[known])]
+        self.truth, self.called, self.subject = truth[order] == 1, called[order], subject[order]
+        self.ties = np.flatnonzero(np.diff(scores[order], prepend=np.inf))
+        self.has_both = self.truth.any() and not self.truth.all()
+
+    def _weighed(self, weights: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The arguments of :func:`_figures`, with room for an imagined subject above and below all scores."""
+        items = weights[:, self.subject]
+        sides = items * self.truth, items * ~self.truth
+        ranked = sides if len(self.ties) == len(self.truth) else [np.add.reduceat(x, self.ties, 1) for x in sides]
+        return *(np.pad(side, ((0, 0), (1, 1))) for side in ranked), *(side @ self.called for side in sides)
+
+    def values(self) -> np.ndarray:
+        values = _figures(*self._weighed(np.ones((1, self.subject.max(initial=0) + 1))))[0]
+        values[-2:] = values[-2:] if self.truth.any() else np.nan
+        return values
+
+    def bounds(self, weights: np.ndarray, imagined: np.ndarray) -> np.ndarray:
+        """(worse or better, resample, figure), for ``imagined`` weights (class, resample)."""
+        positive, negative, hits, false_alarms = self._weighed(weights)
+        members = self.subject[self.truth], self.subject[~self.truth]
+        sizes = np.array([[len(own) / max(len(np.unique(own)), 1)] for own in members])
+        extra_positive, extra_negative = imagined * sizes
+        positive[:, -1], negative[:, 0] = extra_positive, extra_negative
+        worse = _figures(positive, negative, hits, false_alarms + extra_negative)
+        positive[:, [0, -1]], negative[:, [0, -1]] = positive[:, [-1, 0]], negative[:, [-1, 0]]
+        return np.stack([worse, _figures(positive, negative, hits + extra_positive, false_alarms)])
+
+
+def _with_intervals(values: np.ndarray, bounds: np.ndarray, names: tuple[str, ...]) -> dict[str, Any]:
+    result: dict[str, Any] = {}
+    for name in names:
+        value, (worse, better) = float(values[FIGURES.index(name)]), bounds[..., FIGURES.index(name)]
+        result[name] = value
+        result[f"{name}_interval"] = between(value, better, worse) if name == "error" else between(value, worse, better)
+    return result
+
+
+def _labels(truth: np.ndarray, scores: np.ndarray, called: np.ndarray, subject: np.ndarray) -> list[_Label]:
+    return [_Label(*columns, subject) for columns in zip(truth.T, scores.T, called.T, strict=True)]
+
+
+def _macro_mean(labels: list[_Label], figures: np.ndarray) -> np.ndarray:
+    """The mean over the first axis, for the labels that have both classes."""
+    judged = figures[[label.has_both for label in labels]]
+    return judged.mean(0) if len(judged) else np.full(figures.shape[1:], np.nan)
+
+
+def macro_figures(truth: np.ndarray, scores: np.ndarray, called: np.ndarray) -> dict[str, float]:
+    """Macro AUC, AUPRC and F1 of (item, label) arrays, without intervals."""
+    labels = _labels(truth, scores, called, np.zeros(len(truth), int))
+    means = _macro_mean(labels, np.stack([label.values() for label in labels]))
+    return {name: float(means[FIGURES.index(name)]) for name in MACRO_FIGURES}
+
+
+def class_metrics(
+    truth: np.ndarray, scores: np.ndarray, called: np.ndarray, subjects: np.ndarray
+) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+    """Each label's counts and figures, and their macro means over the labels that have both classes.
+
+    Every figure has its 95 % interval as ``<figure>_interval``.
+
+    Args:
+        truth: (item, label) of 0, 1 or NaN for unknown.
+        scores: (item, label).
+        called: (item, label), the decisions.
+        subjects: (item,).
+    """
+    names, subject = np.unique(subjects, return_inverse=True)
+    labels, rng, parts = _labels(truth, scores, called, subject), np.random.default_rng(1), []
+    for weights in subject_weights(max(len(names), 1)):
+        imagined = rng.gamma(_IMAGINED, size=(2, len(weights)))
+        parts.append([label.bounds(weights, imagined) for label in labels])
+    values, bounds = np.stack([label.values() for label in labels]), np.concatenate(parts, 2)
+    per_label = [
+        {"count": len(label.truth), "positives": int(label.truth.sum()), "subjects": len(np.unique(label.subject))}
+        | _with_intervals(own_values, own_bounds, FIGURES)
+        for label, own_values, own_bounds in zip(labels, values, bounds, strict=True)
+    ]
+    macro = _with_intervals(_macro_mean(labels, values), _macro_mean(labels, bounds), MACRO_FIGURES)
+    return per_label, {"labels": sum(bool(label.has_both) for label in labels)} | macro
+
+
+def binary_metrics(truth: Any, scores: Any, subjects: Any, threshold: float = 0.5) -> dict[str, Any]:
+    """:func:`class_metrics` for one label, called from ``threshold`` up."""
+    truth, scores = np.asarray(truth, float)[:, None], np.asarray(scores, float)[:, None]
+    (figures,), _ = class_metrics(truth, scores, scores >= threshold, np.asarray(subjects))
+    return figures | {"threshold": threshold}
 
 
 def roc_area(truth: Any, scores: Any) -> float:
     """The area under the ROC curve; NaN with a single class."""
-    scores = np.asarray(scores, float)
-    order = np.argsort(scores)
-    if len(order) == 0:
-        return np.nan
-    return float(_weighted_figures(np.asarray(truth, bool)[order], scores[order], 0, np.ones((1, len(order))))[0, 3])
+    truth, scores = np.asarray(truth, bool)[:, None], np.asarray(scores, float)[:, None]
+    return macro_figures(truth, scores, truth)["auc"]
 
 
 def roc_curve(truth: Any, scores: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -39,29 +136,8 @@ def roc_curve(truth: Any, scores: Any) -> tuple[np.ndarray, np.ndarray, np.ndarr
     return false, true, np.r_[np.inf, scores[last]]
 
 
-def binary_metrics(
-    truth: Any, scores: Any, subjects: Any, threshold: float = 0.5, resamples: int = 1000
-) -> dict[str, Any]:
-    """Error, sensitivity, specificity and AUC, each with its 95 % interval as ``<figure>_interval``, and the counts.
-
-    Whole subjects are resampled, since the beats and records of one heart are not independent.
-    """
-    scores = np.asarray(scores, float)
-    order = np.argsort(scores)
-    truth, scores = np.asarray(truth, bool)[order], scores[order]
-    names, subject = np.unique(np.asarray(subjects)[order], return_inverse=True)
-    result: dict[str, Any] = {"count": len(truth), "positives": int(truth.sum()), "subjects": len(names)}
-    result["threshold"] = threshold
-    if len(truth) == 0:
-        return result | {
-            key: value for name in FIGURES for key, value in ((name, np.nan), (f"{name}_interval", [np.nan] * 2))
-        }
-    draws = np.random.default_rng(0).multinomial(len(names), np.full(len(names), 1 / len(names)), resamples)
-    draws = np.vstack([np.ones(len(names)), draws])
-    parts = np.split(draws, range(_RESAMPLES_AT_ONCE, len(draws), _RESAMPLES_AT_ONCE))
-    figures = np.vstack([_weighted_figures(truth, scores, threshold, part[:, subject]) for part in parts])
-    for name, column in zip(FIGURES, figures.T, strict=True):
-        defined = column[1:][np.isfinite(column[1:])]
-        result[name] = float(column[0])
-        result[f"{name}_interval"] = np.quantile(defined, [0.025, 0.975]).tolist() if len(defined) else [np.nan] * 2
-    return result
+def calls(target: str, probabilities: np.ndarray, thresholds: Any = 0.5) -> np.ndarray:
+    """(item, label): which labels the probabilities decide for."""
+    if target == "multiclass":
+        return probabilities.argmax(1)[:, None] == np.arange(probabilities.shape[1])
+    return probabilities >= thresholds

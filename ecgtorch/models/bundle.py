@@ -1,6 +1,8 @@
-"""Model bundles: a folder with ``model.json`` and ``weights.safetensors``."""
+"""Model bundles: a folder with ``model.json``, ``weights.safetensors`` and, if it is known, ``seen.json``."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -8,43 +10,23 @@ from typing import Any
 import torch
 from safetensors import SafetensorError
 from safetensors.torch import load_file, save
+from torch import Tensor, nn
 
 from ecgtorch._files import PathLike, atomic_folder, write_json
 from ecgtorch.errors import EcgError
-from ecgtorch.models.css_screen import CssScreen
-from ecgtorch.models.delineator import Delineator
-from ecgtorch.models.detector import BeatDetector
-from ecgtorch.models.diagnostic import Diagnostic
-from ecgtorch.models.ischemia_mlp import IschemiaMlp
-from ecgtorch.models.network import Network
-from ecgtorch.models.shape_metric import ShapeMetric
+from ecgtorch.models.building import is_shipped, restore_network
+from ecgtorch.models.network import trial_outputs
 
-FORMAT_VERSION = 1
-# A bundle can name only these, so loading one never imports anything.
-_ARCHITECTURES: dict[str, type[Network]] = {
-    "ischemia_mlp": IschemiaMlp,
-    "diagnostic": Diagnostic,
-    "css_screen": CssScreen,
-    "shape_metric": ShapeMetric,
-    "detector": BeatDetector,
-    "delineator": Delineator,
-}
+FORMAT_VERSION = 2
 _SHIPPED = Path(__file__).with_name("shipped")
-_DESCRIPTION, _WEIGHTS = "model.json", "weights.safetensors"
+_DESCRIPTION, _WEIGHTS, _SEEN = "model.json", "weights.safetensors", "seen.json"
+# Wide enough for a GPU's rounding; a changed layer moves the outputs by far more.
+_TRIAL_TOLERANCE = 0.01
 
 
 def shipped_models() -> list[str]:
     """Names of the models that come with the package."""
     return sorted(path.parent.name for path in _SHIPPED.glob(f"*/{_DESCRIPTION}"))
-
-
-def build_network(architecture: str, settings: dict[str, Any]) -> Network:
-    if architecture not in _ARCHITECTURES:
-        raise EcgError(f"no architecture {architecture!r}; choose from {', '.join(_ARCHITECTURES)}")
-    try:
-        return _ARCHITECTURES[architecture](**settings)
-    except (TypeError, RuntimeError) as error:
-        raise EcgError(f"wrong settings for {architecture}: {error}") from error
 
 
 def _find(name_or_folder: PathLike) -> Path:
@@ -54,8 +36,55 @@ def _find(name_or_folder: PathLike) -> Path:
     for folder in (path, path / "model", *([path.parent] if path.name == _DESCRIPTION else [])):
         if (folder / _DESCRIPTION).is_file():
             return folder
+    if (path / "fold_0").is_dir():
+        raise EcgError(
+            f"{path}: is a cross-validation, which has a model per fold; give one, such as {path / 'fold_0'}"
+        )
     cause = f"holds no {_DESCRIPTION}" if path.exists() else "no such model"
     raise EcgError(f"{path}: {cause}; give a run's folder, or one of {', '.join(shipped_models())}")
+
+
+@contextmanager
+def _faults_of(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except KeyError as error:
+        raise EcgError(f"{folder}: {_DESCRIPTION} has no {error}") from error
+    except (OSError, ValueError, TypeError, RuntimeError, SafetensorError) as error:
+        raise EcgError(f"{folder}: cannot load this model: {' '.join(str(error).split())}") from error
+
+
+def described_fields(content: dict[str, Any]) -> dict[str, Any]:
+    """The keywords of :class:`Bundle` in a description of any released format."""
+    if content["format_version"] > FORMAT_VERSION:
+        raise EcgError(f"it has format version {content['format_version']}; upgrade ecgtorch to open it")
+    if content["format_version"] == 1:
+        content = content | {"target": "binary", "calibration": {}, "input_shape": []}
+    return {name: content[name] for name in _described_names()}
+
+
+def _described_names() -> list[str]:
+    return [item.name for item in fields(Bundle) if item.name not in ("network", "seen")]
+
+
+def read_without_network(name_or_folder: PathLike) -> tuple["Bundle", dict[str, Tensor]]:
+    """A bundle with an empty module for its network, and the weights. Nothing is imported."""
+    folder = _find(name_or_folder)
+    with _faults_of(folder):
+        described = described_fields(json.loads((folder / _DESCRIPTION).read_bytes()))
+        seen = json.loads((folder / _SEEN).read_bytes()) if (folder / _SEEN).is_file() else {}
+        return Bundle(nn.Module(), **described, seen=seen), load_file(folder / _WEIGHTS)
+
+
+def _check_same_outputs(bundle: "Bundle", stored: list[list[float]]) -> None:
+    """Weights that fit say nothing of a changed activation, stride or default."""
+    wanted = torch.tensor(stored)
+    got = trial_outputs(bundle.network, bundle.input_shape).float().cpu()
+    if got.shape != wanted.shape or (got - wanted).abs().max() > _TRIAL_TOLERANCE * (1 + wanted.abs().max()):
+        raise EcgError(
+            f"{bundle.architecture} no longer gives the outputs that it gave when it was saved. "
+            "Its code or its keywords have changed; restore them, or pass the original module as network="
+        )
 
 
 @dataclass
@@ -64,50 +93,64 @@ class Bundle:
 
     Attributes:
         network: The module itself.
-        architecture: The name of its class in the format.
+        architecture: The name of its class, such as ``diagnostic`` or ``mynet.MyNet``.
         settings: Its constructor's keywords.
         preprocessing: Keywords of :class:`ecgtorch.preprocessing.Preprocessing`.
         labels: Names of its outputs.
         thresholds: For each label, named operating points; ``default`` gives the decision.
         provenance: What it was trained on, and with which version.
+        target: ``"binary"``, ``"multiclass"`` or ``"regression"``.
+        calibration: A ``slope`` and an ``intercept`` per label for the network's outputs, or nothing.
+        input_shape: Channels and samples of one example. With it, loading checks that a user's class is unchanged.
+        seen: For ``train`` and ``val``, short hashes of the ``subjects`` and ``records``, which ``evaluate`` checks.
     """
 
-    network: Network
+    network: nn.Module
     architecture: str
     settings: dict[str, Any]
     preprocessing: dict[str, Any]
     labels: list[str]
     thresholds: dict[str, dict[str, float]] = field(default_factory=dict)
     provenance: dict[str, Any] = field(default_factory=dict)
+    target: str = "binary"
+    calibration: dict[str, list[float]] = field(default_factory=dict)
+    input_shape: list[int] = field(default_factory=list)
+    seen: dict[str, dict[str, list[str]]] = field(default_factory=dict)
 
     def description(self) -> dict[str, Any]:
         """The content of ``model.json``."""
-        return {"format_version": FORMAT_VERSION} | {item.name: getattr(self, item.name) for item in fields(self)[1:]}
+        return {"format_version": FORMAT_VERSION} | {name: getattr(self, name) for name in _described_names()}
 
     def save(self, folder: PathLike) -> None:
         """Write the bundle. It replaces an earlier bundle in ``folder``, and nothing else."""
-        folder = Path(folder)
-        if folder.is_file() or {path.name for path in folder.glob("*")} - {_DESCRIPTION, _WEIGHTS}:
+        folder, description = Path(folder), self.description()
+        if folder.is_file() or {path.name for path in folder.glob("*")} - {_DESCRIPTION, _WEIGHTS, _SEEN}:
             raise EcgError(f"{folder}: holds other files; give a new folder for the model")
-        weights = {name: tensor.cpu().contiguous() for name, tensor in self.network.state_dict().items()}
+        if self.input_shape and not is_shipped(self.architecture):
+            outputs = trial_outputs(self.network, self.input_shape).float()
+            description["trial_outputs"] = outputs if outputs.isfinite().all() else None
+        # Copies, since safetensors refuses tied weights.
+        weights = {name: tensor.cpu().contiguous().clone() for name, tensor in self.network.state_dict().items()}
         with atomic_folder(folder) as scratch:
-            write_json(scratch / _DESCRIPTION, self.description())
+            write_json(scratch / _DESCRIPTION, description)
             (scratch / _WEIGHTS).write_bytes(save(weights))
+            if self.seen:
+                write_json(scratch / _SEEN, self.seen)
 
     @classmethod
-    def load(cls, name_or_folder: PathLike) -> "Bundle":
-        """Open a shipped model, a bundle's folder, or a run's. Nothing is unpickled."""
+    def load(
+        cls, name_or_folder: PathLike, trust_code: bool = False, network: nn.Module | type[nn.Module] | None = None
+    ) -> "Bundle":
+        """Open a shipped model, a bundle's folder, or a run's. Nothing is unpickled.
+
+        ``trust_code`` and ``network`` are those of :func:`ecgtorch.load_model`.
+        """
         folder = _find(name_or_folder)
-        try:
-            content = json.loads((folder / _DESCRIPTION).read_bytes())
-            if content["format_version"] > FORMAT_VERSION:
-                raise EcgError(f"it has format version {content['format_version']}; upgrade ecgtorch to open it")
-            # Initial weights are about to be replaced, and must not use up the caller's random numbers.
-            with torch.random.fork_rng(devices=[]):
-                network = build_network(content["architecture"], content["settings"])
-            network.load_state_dict(load_file(folder / _WEIGHTS))
-            return cls(network.eval(), **{item.name: content[item.name] for item in fields(cls)[1:]})
-        except KeyError as error:
-            raise EcgError(f"{folder}: {_DESCRIPTION} has no {error}") from error
-        except (OSError, ValueError, TypeError, RuntimeError, SafetensorError) as error:
-            raise EcgError(f"{folder}: cannot load this model: {' '.join(str(error).split())}") from error
+        bundle, weights = read_without_network(name_or_folder)
+        # Initial weights are about to be replaced, and must not use up the caller's random numbers.
+        with _faults_of(folder), torch.random.fork_rng(devices=[]):
+            bundle.network = restore_network(bundle.architecture, bundle.settings, trust_code, network).eval()
+            bundle.network.load_state_dict(weights)
+            if stored := json.loads((folder / _DESCRIPTION).read_bytes()).get("trial_outputs"):
+                _check_same_outputs(bundle, stored)
+        return bundle

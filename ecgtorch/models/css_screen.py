@@ -50,6 +50,7 @@ class CssScreen(Network):
         gamma: Softness of the learned matcher.
     """
 
+    per_label = ("slope", "intercept")
     slope: Tensor
     intercept: Tensor
     present: Tensor
@@ -131,6 +132,10 @@ class CssScreen(Network):
             -(-4 * distances).logsumexp(-1, keepdim=True) if self.learned else distances.amin(-1, keepdim=True) / 100
         )
         return nearest * self.slope + self.intercept
+
+    def embed(self, beats: Tensor) -> Tensor:
+        """(batch, template): the distances from the normal templates."""
+        return self.template_distances(self.arcs(beats))
 
     def forward(self, beats: Tensor) -> Tensor:
         return self.logits(self.arcs(beats))

@@ -20,6 +20,8 @@ _MARGIN = 0.12
 _STRETCH = 0.08
 _MIXED_LEADS = 8
 _RHYTHM = 3
+#: The logit that an untrained head starts from, since most labels are rare.
+FIRST_BIAS = -2.5
 
 
 def _block(width: int, size: int) -> Residual:
@@ -118,6 +120,7 @@ class Diagnostic(Network):
         dropout: Before the heads.
     """
 
+    per_label = ("heads", "slope", "intercept")
     slope: Tensor
     intercept: Tensor
 
@@ -151,7 +154,7 @@ class Diagnostic(Network):
         self.heads = nn.ModuleDict({name: nn.Linear(view.size, outputs) for name, view in self.views.items()})  # type: ignore[arg-type]
         self.auxiliary = nn.ModuleDict({name: nn.Linear(view.size, auxiliary) for name, view in self.views.items()})  # type: ignore[arg-type]
         for head in (*self.heads.values(), *self.auxiliary.values()):
-            nn.init.constant_(head.bias, -2.5)  # type: ignore[arg-type]
+            nn.init.constant_(head.bias, FIRST_BIAS)  # type: ignore[arg-type]
         self.register_buffer("slope", torch.ones(outputs))
         self.register_buffer("intercept", torch.zeros(outputs))
 

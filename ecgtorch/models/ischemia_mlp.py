@@ -80,6 +80,7 @@ class IschemiaMlp(Network):
         features: Keywords of :class:`IschemiaFeatures`.
     """
 
+    per_label = ("perceptron.2",)
     centre: Tensor
     spread: Tensor
 

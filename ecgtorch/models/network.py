@@ -2,11 +2,50 @@
 
 from collections.abc import Iterable
 
+import torch
 from torch import Tensor, nn
 
+from ecgtorch._arguments import RemembersArguments
 
-class Network(nn.Module):
-    """A module whose constructor takes JSON values alone, so that a bundle can rebuild it."""
+
+class Network(RemembersArguments, nn.Module):
+    """The base of the shipped networks. Their constructors take JSON values alone, so that a bundle can rebuild them.
+
+    A network of your own may be any ``nn.Module``. It can have ``adapt`` and ``per_label`` without this base.
+    """
+
+    #: The layers and tensors that have a row per label. Fine-tuning replaces these, and a linear probe trains them.
+    per_label: tuple[str, ...] = ()
 
     def adapt(self, batches: Iterable[tuple[Tensor, Tensor]]) -> None:
         """Set what comes from the training (signal, target) batches before the first step, such as input scaling."""
+
+
+def is_under(name: str, parts: Iterable[str]) -> bool:
+    """Whether the dotted ``name`` is one of ``parts`` or lies inside one."""
+    return any(name == part or name.startswith(f"{part}.") for part in parts)
+
+
+def output_layers(network: nn.Module) -> tuple[str, ...]:
+    """The network's ``per_label``, or else the last linear or convolutional layer that it defines."""
+    kinds = (nn.Linear, nn.Conv1d, nn.Conv2d)
+    layers = [name for name, module in network.named_modules() if isinstance(module, kinds)]
+    return tuple(getattr(network, "per_label", ()) or layers[-1:])
+
+
+@torch.no_grad()
+def trial_outputs(network: nn.Module, shape: Iterable[int]) -> Tensor:
+    """What the network makes of two fixed examples of ``shape``, in evaluation mode and on its own device."""
+    sizes = torch.Size([2, *shape])
+    steps = torch.arange(sizes.numel(), dtype=torch.float64)
+    examples = ((0.31 * steps).sin() * (0.017 * steps).cos()).float().view(sizes)
+    device = next((tensor.device for tensor in network.parameters()), examples.device)
+    modes = {module: module.training for module in network.modules()}
+    try:
+        # Some networks draw random numbers even in evaluation mode.
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(0)
+            return network.eval()(examples.to(device))
+    finally:
+        for module, is_training in modes.items():
+            module.training = is_training

@@ -30,6 +30,7 @@ class ShapeMetric(Network):
         gamma: Softness of the alignment.
     """
 
+    per_label = ("head",)
     normal_beat: Tensor
 
     def __init__(
@@ -62,6 +63,10 @@ class ShapeMetric(Network):
         with full_precision(beats):
             planes = compressed_planes(self.bank, beats)
         return as_float(self.layers(as_image(planes))[:, :, 0].mT)
+
+    def embed(self, beats: Tensor) -> Tensor:
+        """(batch, frame × feature): the sequence that the distance aligns."""
+        return self(beats).flatten(1)
 
     def distance(self, first: Tensor, second: Tensor) -> Tensor:
         """(batch,) between two batches of beats: symmetric, zero for equal beats, and differentiable, so a loss."""

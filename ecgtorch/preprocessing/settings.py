@@ -46,7 +46,11 @@ class Preprocessing:
         reference: Add the subject's reference beat as further channels: the median beat of the first 10 s of a
             reference record, which is the record itself unless another is given.
         window: Seconds per strip. A shorter record is repeated to fill it; the last strip of a longer one ends with it.
-        any_leads: Take any subset of the leads, with zeros for those that are absent or flat. Strips always do.
+        any_leads: Take any subset of the leads, with zeros for those that are absent or flat. Strips do so unless
+            ``all_leads`` is set.
+        all_leads: Refuse strips that lack a lead, as suits a network that was never trained without one.
+        needs_beats: Refuse strips in which fewer than two beats are found. Turn it off if noise is one of the classes,
+            or if the records are single beats.
     """
 
     fs: float
@@ -60,6 +64,8 @@ class Preprocessing:
     reference: bool = False
     window: float = 10.0
     any_leads: bool = False
+    all_leads: bool = False
+    needs_beats: bool = True
 
     def __post_init__(self) -> None:
         check_positive(fs=self.fs, before=self.before, after=self.after, window=self.window)
@@ -70,6 +76,8 @@ class Preprocessing:
             raise EcgError("preprocessing needs at least one lead")
         if self.reference and self.kind == "strips":
             raise EcgError("a reference beat goes with beats, not with strips")
+        if self.any_leads and self.all_leads:
+            raise EcgError("any_leads and all_leads contradict each other; turn one off")
         object.__setattr__(self, "leads", tuple(canonical_lead(str(lead)) for lead in leads))
 
     @property

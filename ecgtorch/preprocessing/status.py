@@ -17,7 +17,7 @@ class Status(IntEnum):
         OK: The row has a result.
         TOO_SHORT: 1. It is shorter than the model needs.
         FLAT_LEAD: 2. A lead that the model needs is flat or empty.
-        TOO_MANY_GAPS: 3. Every lead lacks over 30 % of its samples.
+        TOO_MANY_GAPS: 3. Every lead, or one that the model needs, lacks over 30 % of its samples.
         NO_BEATS: 4. No heart beat was found.
         NO_CLEAN_BEAT: 5. Every beat is noisy, cut off or in a gap.
         NOT_MILLIVOLTS: 6. The signal is too large or too small to be an ECG in mV.

@@ -26,12 +26,12 @@ def _has_few_gaps(strips: Tensor) -> Tensor | bool:
 
 
 class Strips(Stage):
-    """An example per ``window`` seconds. A lead that is absent, flat or mostly gaps is zero."""
+    """An example per ``window`` seconds. A lead that is absent, flat or mostly gaps is zero, if that is allowed."""
 
     preference: Tensor
 
     def __init__(self, settings: "Preprocessing", fs: float, leads: Sequence[str]) -> None:
-        super().__init__(settings, fs, leads, min(_SHORTEST, settings.window), any_subset=True)
+        super().__init__(settings, fs, leads, min(_SHORTEST, settings.window), any_subset=not settings.all_leads)
         self.size, count = round(settings.window * settings.fs), len(settings.leads)
         ranks = [count * (lead in _DETECTION_LEADS) + count - row for row, lead in enumerate(settings.leads)]
         self.register_buffer("preference", torch.tensor(ranks), persistent=False)
@@ -55,16 +55,20 @@ class Strips(Stage):
             strips = torch.where((sizes < size)[:, None, None, None], self._repeated(signal, sizes)[:, None], strips)
         return strips, starts, is_filled
 
+    def _lack_beats(self, strips: Tensor, usable: Tensor) -> Tensor:
+        if not self.settings.needs_beats:
+            return ~usable.any(-1)
+        # Three leads tell as well as twelve whether there is a heart beat.
+        best = (usable * self.preference).topk(min(len(_DETECTION_LEADS), strips.shape[1])).indices
+        chosen = strips.detach().gather(1, best[..., None].expand(-1, -1, strips.shape[-1]))
+        return self.finder.count(torch.where(usable.gather(1, best)[..., None], chosen, 0.0)) < 2
+
     def judge(self, strips: Tensor) -> Tensor:
         """The status of each of (strip, lead, time)."""
         live = is_live(strips)
         usable = live & _has_few_gaps(strips)
-        # Three leads tell as well as twelve whether there is a heart beat.
-        best = (usable * self.preference).topk(min(len(_DETECTION_LEADS), strips.shape[1])).indices
-        chosen = strips.detach().gather(1, best[..., None].expand(-1, -1, strips.shape[-1]))
-        counts = self.finder.count(torch.where(usable.gather(1, best)[..., None], chosen, 0.0))
-        is_gappy = live.any(-1) & ~usable.any(-1)
-        return torch.where(is_gappy, int(Status.TOO_MANY_GAPS), (counts < 2) * int(Status.NO_BEATS))
+        is_gappy = live.any(-1) & ~(usable.all(-1) if self.settings.all_leads else usable.any(-1))
+        return torch.where(is_gappy, int(Status.TOO_MANY_GAPS), self._lack_beats(strips, usable) * int(Status.NO_BEATS))
 
     def finish(self, strips: Tensor) -> Tensor:
         """(strip, lead, time) without gaps and baseline."""
@@ -74,6 +78,9 @@ class Strips(Stage):
     def examples(
         self, signal: Tensor, lengths: Tensor | None, verdict: Verdict, reference: Tensor | None
     ) -> ExampleTable:
+        if self.settings.all_leads:
+            flat = ~is_live(signal)
+            verdict = verdict._replace(flat=flat).refusing(flat.any(-1), Status.FLAT_LEAD)
         strips, starts, is_filled = self.cut(signal, lengths)
         # The absent leads are added step by step, since a day of them would be larger than the recording.
         status = for_chosen(lambda some: self.judge(self.lead_map.spread(some, 1)), strips, is_filled)

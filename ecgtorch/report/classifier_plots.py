@@ -1,5 +1,6 @@
-"""Plots that judge a classifier."""
+"""Plots that judge a model against the truth."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -46,13 +47,33 @@ def plot_calibration(ax: Axes, truth: Any, probabilities: Any, label: str = "") 
         ax.legend(loc="upper left")
 
 
-def plot_confusion(ax: Axes, truth: Any, decisions: Any, label: str = "") -> None:
-    """Draw the four counts of true against predicted classes."""
-    counts = np.bincount(2 * np.asarray(truth, int) + np.asarray(decisions, int), minlength=4).reshape(2, 2)
+def plot_confusion(
+    ax: Axes, truth: Any, decisions: Any, label: str = "", classes: Sequence[str] = ("no", "yes")
+) -> None:
+    """Draw the counts of true against predicted classes, which are numbers that count through ``classes``."""
+    size = len(classes)
+    counts = np.bincount(size * np.asarray(truth, int) + np.asarray(decisions, int), minlength=size**2)
+    counts = counts.reshape(size, size)
     shares = counts / counts.sum(1, keepdims=True).clip(1)
     ax.imshow(shares, cmap="Blues", vmin=0, vmax=1.2)
     for (row, column), count in np.ndenumerate(counts):
         ax.text(column, row, str(count), ha="center", va="center", color="white" if shares[row, column] > 0.7 else "k")
-    ax.set_xticks([0, 1], ["no", "yes"])
-    ax.set_yticks([0, 1], ["no", "yes"])
+    ax.set_xticks(range(size), classes, rotation=90 if sum(map(len, classes)) > 30 else 0)
+    ax.set_yticks(range(size), classes)
     ax.set(xlabel="Predicted", ylabel="True", title=label)
+
+
+def plot_regression(ax: Axes, truth: Any, values: Any, label: str = "") -> None:
+    """Draw predicted against true values, with the line on which they are equal."""
+    ax.scatter(truth, values, s=9, alpha=min(1.0, 0.1 + 100 / max(len(truth), 1)), linewidths=0)
+    low, high = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
+    ax.plot([low, high], [low, high], ":", color=GREY, linewidth=0.8)
+    ax.set(xlabel=f"True {label}".strip(), ylabel=f"Predicted {label}".strip(), xlim=(low, high), ylim=(low, high))
+
+
+def plot_errors(ax: Axes, truth: Any, values: Any, label: str = "") -> None:
+    """Draw how the errors of predicted values are spread."""
+    ax.hist(np.asarray(values) - np.asarray(truth), bins=int(np.clip(np.sqrt(len(truth)), 5, 40)))
+    ax.axvline(0, linestyle=":", color=GREY, linewidth=0.8)
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel=f"Predicted minus true {label}".strip(), ylabel="Records")

@@ -5,6 +5,7 @@ from ecgtorch.tasks.diagnosis import Diagnosis
 from ecgtorch.tasks.marking import Marking
 from ecgtorch.tasks.metric_learning import MetricLearning
 from ecgtorch.tasks.screening import Screening
+from ecgtorch.tasks.supervised import Supervised
 from ecgtorch.tasks.task import Task
 
-__all__ = ["Classifier", "Diagnosis", "Marking", "MetricLearning", "Screening", "Task"]
+__all__ = ["Classifier", "Diagnosis", "Marking", "MetricLearning", "Screening", "Supervised", "Task"]

@@ -1,18 +1,19 @@
 """Training the diagnostic network."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import torch
-from scipy.special import expit
-from torch import Tensor, nn
+from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits
 
-from ecgtorch.data import Augment, EcgData
+from ecgtorch.data import EcgData
 from ecgtorch.data.augmentation import drop_leads
 from ecgtorch.data.batches import Batch
-from ecgtorch.metrics.calibration import operating_points, platt_scaling
-from ecgtorch.models.diagnostic import Diagnostic
+from ecgtorch.models.diagnostic import FIRST_BIAS, Diagnostic
 from ecgtorch.tasks.classifier import Classifier
+from ecgtorch.tasks.supervised import Supervised
 
 _BOOSTED_TO = 0.05
 
@@ -22,11 +23,11 @@ class Diagnosis(Classifier):
 
     Args:
         network: The network.
-        augment: Keywords of :class:`ecgtorch.data.Augment`, or None.
+        augment: As for :class:`Supervised`.
         lead_dropout: Share of the examples that lose some of the twelve leads.
         auxiliary_weight: Of the loss on the data's further labels, where they have any.
-        agreement: Share of each view's target that is the other views' answer, against label noise.
-        **optimization: Keywords of :class:`Task`.
+        agreement: Share of each view's target that is the other views' answer, against noise in binary labels.
+        **optimization: The other keywords of :class:`Supervised`.
     """
 
     network: Diagnostic
@@ -35,14 +36,13 @@ class Diagnosis(Classifier):
     def __init__(
         self,
         network: Diagnostic,
-        augment: dict[str, Any] | None = None,
+        augment: Callable[[Tensor], Tensor] | dict[str, Any] | None = None,
         lead_dropout: float = 0.0,
         auxiliary_weight: float = 0.5,
         agreement: float = 0.0,
         **optimization: Any,
     ) -> None:
-        super().__init__(network, **optimization)
-        self.augment = Augment(**augment) if augment else nn.Identity()
+        super().__init__(network, augment=augment, **optimization)
         self.lead_dropout, self.auxiliary_weight, self.agreement = lead_dropout, auxiliary_weight, agreement
         self.register_buffer("boost", torch.ones(network.outputs))
 
@@ -50,36 +50,53 @@ class Diagnosis(Classifier):
         # A network that is fine-tuned brings the calibration of other data.
         self.network.slope.fill_(1)
         self.network.intercept.zero_()
-        prevalence = torch.from_numpy(np.nanmean(data.examples("train").targets, 0))
-        self.boost.copy_((_BOOSTED_TO / prevalence).clamp(1, 20))
+        if self.target == "regression":
+            for name, bias in self.network.heads.named_parameters():
+                if name.endswith("bias"):
+                    bias.detach().masked_fill_(bias == FIRST_BIAS, 0.0)
+        if self.target == "binary" and self.objective.class_weights is None and self.objective.own_loss is None:
+            prevalence = torch.from_numpy(np.nanmean(data.examples("train").targets, 0))
+            self.boost.copy_((_BOOSTED_TO / prevalence).clamp(1, 20))
+
+    def _softened(self, logits: Tensor, targets: Tensor) -> Tensor:
+        """(view, batch, label): binary targets, moved a little towards what the other views believe."""
+        goals = targets.expand_as(logits)
+        if len(logits) == 1:
+            return goals
+        beliefs = logits.detach().float().sigmoid()
+        return goals.lerp((beliefs.sum(0) - beliefs) / (len(logits) - 1), self.agreement)
+
+    def _own_loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
+        is_binary = self.target == "binary"
+        goals = self._softened(outputs, targets) if is_binary else targets.expand_as(outputs)
+        views = [self.objective(view, targets, goal) for view, goal in zip(outputs, goals, strict=True)]
+        losses, known = torch.stack([losses for losses, _ in views]).mean(0), views[0][1]
+        # A label with a hundred positives would otherwise hardly shape the features. Calibration takes the bias out.
+        return self.mean_over_known(losses * torch.where(targets == 1, self.boost, 1.0) if is_binary else losses, known)
+
+    def _auxiliary_loss(self, logits: Tensor, targets: Tensor) -> Tensor:
+        """Summed over the further labels."""
+        count = targets.shape[1]
+        logits, targets = logits[..., :count].float(), targets[:, : logits.shape[-1]]
+        losses = binary_cross_entropy_with_logits(
+            logits, self._softened(logits, targets).nan_to_num(), reduction="none"
+        )
+        return self.mean_over_known(losses.mean(0), targets.isfinite()) * count
 
     def training_step(self, batch: Batch) -> Tensor:
-        signal, labels = self.augment(batch["signal"]), self.network.outputs
-        signal = drop_leads(signal, self.lead_dropout)
-        logits = self.network.view_logits(signal)
-        target = torch.cat([batch["target"], batch["auxiliary"]], -1)[:, : logits.shape[-1]]
-        target = nn.functional.pad(target, (0, logits.shape[-1] - target.shape[-1]), value=torch.nan)
-        goals = target.expand_as(logits)
-        if len(logits) > 1:
-            beliefs = logits.detach().float().sigmoid()
-            goals = goals.lerp((beliefs.sum(0) - beliefs) / (len(logits) - 1), self.agreement)
-        losses, known = self._losses(logits, goals).mean(0), target.isfinite()
-        # A label with a hundred positives would otherwise hardly shape the features. Calibration takes the bias out.
-        boost = nn.functional.pad(self.boost, (0, logits.shape[-1] - labels), value=1)
-        losses = losses * torch.where(target == 1, boost, 1.0)
-        loss = self.log_training_loss(self.mean_over_known(losses[:, :labels], known[:, :labels]), len(signal))
-        further = self.mean_over_known(losses[:, labels:], known[:, labels:]) * batch["auxiliary"].shape[1] / labels
-        return loss + self.auxiliary_weight * further
+        signal, labels = drop_leads(self.augment(batch["signal"]), self.lead_dropout), self.network.outputs
+        outputs = self.network.view_logits(signal)
+        loss = self.log_training_loss(self._own_loss(outputs[..., :labels], batch["target"]), len(signal))
+        return loss + self.auxiliary_weight * self._auxiliary_loss(outputs[..., labels:], batch["auxiliary"]) / labels
 
-    @torch.no_grad()
+    def _set_calibration(self, slope: np.ndarray, intercept: np.ndarray) -> None:
+        if self.target != "binary":
+            super()._set_calibration(slope, intercept)
+            return
+        # The network itself gives calibrated logits. The outputs that were fitted had passed its earlier line.
+        new_slope, new_intercept = (torch.from_numpy(x).float().to(self.device) for x in (slope, intercept))
+        self.network.slope.mul_(new_slope)
+        self.network.intercept.mul_(new_slope).add_(new_intercept)
+
     def calibrate(self, data: EcgData) -> dict[str, dict[str, float]]:
-        logits = self._validation_logits(data)
-        points = {}
-        for column, (label, targets) in enumerate(zip(data.labels, data.examples("val").targets.T, strict=True)):
-            known, points[label] = np.isfinite(targets), {"default": 0.5}
-            truth, scores = targets[known] == 1, logits[known, column]
-            if truth.any() and not truth.all():
-                slope, intercept = platt_scaling(truth, scores)
-                self.network.slope[column], self.network.intercept[column] = slope, intercept
-                points[label] = operating_points(truth, expit(slope * scores + intercept))
-        return points
+        return Supervised.calibrate(self, data)

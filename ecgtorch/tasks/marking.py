@@ -1,12 +1,12 @@
 """Learning to mark beats or waves, frame by frame."""
 
+from collections.abc import Callable
 from typing import Any
 
 from torch import Tensor, nn
 
-from ecgtorch.data import Augment
+from ecgtorch.data.augmentation import as_augmentation
 from ecgtorch.data.batches import Batch
-from ecgtorch.models.network import Network
 from ecgtorch.tasks.task import Task
 
 
@@ -15,13 +15,18 @@ class Marking(Task):
 
     Args:
         network: The detector or the delineator.
-        augment: Keywords of :class:`ecgtorch.data.Augment`, or None.
+        augment: As for :class:`Supervised`.
         **optimization: Keywords of :class:`Task`.
     """
 
-    def __init__(self, network: Network, augment: dict[str, Any] | None = None, **optimization: Any) -> None:
+    def __init__(
+        self,
+        network: nn.Module,
+        augment: Callable[[Tensor], Tensor] | dict[str, Any] | None = None,
+        **optimization: Any,
+    ) -> None:
         super().__init__(network, **optimization)
-        self.augment = Augment(**augment) if augment else nn.Identity()
+        self.augment = as_augmentation(augment)
 
     def _losses(self, signal: Tensor, target: Tensor) -> Tensor:
         logits, filled = self(signal).float(), target.nan_to_num()
@@ -39,4 +44,4 @@ class Marking(Task):
 
     def on_validation_epoch_end(self) -> None:
         losses, counts = self.gathered()
-        self.log("val_loss", losses.sum() / counts.sum(), prog_bar=True, sync_dist=True)
+        self.log_figures({"loss": losses.sum() / counts.sum()})

@@ -1,13 +1,13 @@
 """Learning a shape distance under which neighbours share their labels."""
 
+from collections.abc import Callable
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from ecgtorch.data import Augment
-from ecgtorch.data.augmentation import drop_leads
+from ecgtorch.data.augmentation import as_augmentation, drop_leads
 from ecgtorch.data.batches import Batch
 from ecgtorch.functional._common import full_precision
 from ecgtorch.models.shape_metric import ShapeMetric
@@ -21,7 +21,7 @@ class MetricLearning(Task):
 
     Args:
         network: The metric.
-        augment: Keywords of :class:`ecgtorch.data.Augment`, or None.
+        augment: As for :class:`Supervised`.
         lead_dropout: Share of the examples that lose some of the twelve leads.
         **optimization: Keywords of :class:`Task`.
     """
@@ -31,12 +31,12 @@ class MetricLearning(Task):
     def __init__(
         self,
         network: ShapeMetric,
-        augment: dict[str, Any] | None = None,
+        augment: Callable[[Tensor], Tensor] | dict[str, Any] | None = None,
         lead_dropout: float = 0.0,
         **optimization: Any,
     ) -> None:
         super().__init__(network, **optimization)
-        self.augment, self.lead_dropout = Augment(**augment) if augment else nn.Identity(), lead_dropout
+        self.augment, self.lead_dropout = as_augmentation(augment), lead_dropout
 
     def _loss(self, signal: Tensor, target: Tensor) -> Tensor:
         features, known, labels = self(signal), target.isfinite(), target.nan_to_num()
@@ -57,4 +57,4 @@ class MetricLearning(Task):
 
     def validation_step(self, batch: Batch) -> None:
         loss = self._loss(batch["signal"], batch["target"])
-        self.log("val_loss", loss, prog_bar=True, batch_size=len(batch["signal"]), sync_dist=True)
+        self.log_figures({"loss": loss}, batch_size=len(batch["signal"]))

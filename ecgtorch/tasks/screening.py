@@ -37,8 +37,15 @@ class Screening(Classifier):
         **optimization: Any,
     ) -> None:
         super().__init__(network, **optimization)
+        if self.target != "binary":
+            raise EcgError(f"a screener's target is binary, not {self.target}")
         self.missed, self.false_alarms, self.jitter = missed, false_alarms, jitter
         self._arcs: dict[tuple[bool, int], Tensor] = {}
+
+    def setup(self, stage: str) -> None:
+        super().setup(stage)
+        # The next call of a Trainer may bring other data.
+        self._arcs.clear()
 
     def _arcs_of(self, batch: Batch) -> Tensor:
         """A beat's arcs never change, and take far longer to find than to match."""
@@ -53,7 +60,7 @@ class Screening(Classifier):
         draws = self.jitter * torch.randn(3, *arcs.shape[:2], 1, 1, device=arcs.device)
         arcs[..., 2:] *= (draws[0, :, :1] + draws[1] / 2).exp()
         arcs[..., :1] += 0.1 * self.network.fs * draws[2, :, :1]
-        loss = self.mean_over_known(self._losses(self.network.logits(arcs), target), target.isfinite())
+        loss = self.mean_over_known(*self.objective(self.network.logits(arcs), target))
         return self.log_training_loss(loss, len(arcs))
 
     def validation_step(self, batch: Batch) -> None:
@@ -64,13 +71,14 @@ class Screening(Classifier):
         self.network.slope.fill_(1)
         self.network.intercept.zero_()
         targets = data.examples("val").targets[:, 0]
-        logits = self._validation_logits(data)[:, 0]
+        logits = self._validation_outputs(data)[:, 0]
         truth, logits = targets[np.isfinite(targets)] == 1, logits[np.isfinite(targets)]
         if truth.all() or not truth.any():
             raise EcgError("the validation set has a single class, so the screener's thresholds cannot be set")
         slope, intercept = platt_scaling(truth, logits)
         self.network.slope.fill_(slope)
         self.network.intercept.fill_(intercept)
+        self.is_calibrated = True
         scores = expit(slope * logits + intercept)
         points = operating_points(truth, scores) | screening_thresholds(truth, scores, self.missed, self.false_alarms)
         return {data.labels[0]: points}

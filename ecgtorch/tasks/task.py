@@ -1,85 +1,179 @@
-"""What all tasks share: the optimiser, and results gathered from every process."""
+"""What all tasks share: Lightning's contracts, and the way from a trained network to its bundle."""
 
-import math
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Self
 
 import torch
 from lightning import LightningModule
-from torch import Tensor
+from torch import Tensor, nn
 
+from ecgtorch._arguments import RemembersArguments, is_plain
+from ecgtorch._version import __version__
 from ecgtorch.data import EcgData
+from ecgtorch.data.batches import Batch
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import check_positive
-from ecgtorch.models.network import Network
-from ecgtorch.tasks.muon import Muon
+from ecgtorch.models import Bundle
+from ecgtorch.models.building import recipe_of, restore_network
+from ecgtorch.tasks.freezing import freeze_parts
+from ecgtorch.tasks.optimization import Factory, build_optimizer, build_schedule, check_choices
 
-_OPTIMIZERS: dict[str, Any] = {"adamw": torch.optim.AdamW, "muon": Muon, "sgd": torch.optim.SGD}
-_WARM_UP = 0.05
+CHECKPOINT_VERSION = 2
 
 
-class Task(LightningModule):
-    """Trains a network.
+def check_version(checkpoint: dict[str, Any], name: Any) -> None:
+    if checkpoint.get("ecgtorch_format_version", 0) > CHECKPOINT_VERSION:
+        raise EcgError(f"{name}: was written by a later ecgtorch; upgrade to open it")
+
+
+class Task(RemembersArguments, LightningModule):
+    """Trains a network. Its plain arguments are its hyperparameters, which are logged and kept in checkpoints.
 
     Args:
         network: The module to train.
-        optimizer: ``"adamw"``, ``"muon"`` or ``"sgd"`` (plain gradient descent).
+        optimizer: ``"adamw"``, ``"muon"``, ``"sgd"`` (plain gradient descent), or an optimiser's class or partial.
         lr: Learning rate.
         weight_decay: Applied to weight matrices alone.
-        schedule: ``"cosine"``, after a short warm-up, or ``"constant"``.
+        schedule: ``"cosine"``, after a short warm-up, ``"constant"``, or a scheduler's class or partial. One that takes
+            ``total_steps`` gets them and moves with every step. ``ReduceLROnPlateau`` watches ``val_loss``.
+        schedule_interval: Whether any other scheduler of yours moves with every ``"epoch"`` or ``"step"``.
+        freeze: Names of parts of the network that stay as they are, or True for all but its output layer.
     """
 
     def __init__(
         self,
-        network: Network,
-        optimizer: str = "adamw",
+        network: nn.Module,
+        optimizer: str | Factory = "adamw",
         lr: float = 0.01,
         weight_decay: float = 0.0,
-        schedule: str = "cosine",
+        schedule: str | Factory = "cosine",
+        schedule_interval: str = "epoch",
+        freeze: bool | Sequence[str] = False,
     ) -> None:
         super().__init__()
         check_positive(lr=lr)
-        if optimizer not in _OPTIMIZERS:
-            raise EcgError(f"optimizer must be one of {', '.join(_OPTIMIZERS)}; got {optimizer!r}")
-        if schedule not in ("cosine", "constant"):
-            raise EcgError(f"schedule must be cosine or constant, got {schedule!r}")
+        check_choices(optimizer, schedule, schedule_interval)
+        self.hparams.update(self._arguments)
         self.network, self.optimizer_name, self.schedule = network, optimizer, schedule
-        self.lr, self.weight_decay = lr, weight_decay
+        self.lr, self.weight_decay, self.schedule_interval = lr, weight_decay, schedule_interval
+        self._frozen = freeze_parts(network, freeze)
         self._kept: list[tuple[Tensor, ...]] = []
+
+    @classmethod
+    def load_from_checkpoint(  # type: ignore[override]
+        cls,
+        checkpoint_path: Any,
+        *options: Any,
+        network: nn.Module | type[nn.Module] | None = None,
+        trust_code: bool = False,
+        **keywords: Any,
+    ) -> Self:
+        """Lightning's method, which here also builds the network. Pass a loss or optimiser of your own again.
+
+        Args:
+            checkpoint_path: Such as ``RUN/checkpoints/last.ckpt``.
+            *options: Lightning's.
+            network: Your own module or its class. Checkpoints of format 1 need the module.
+            trust_code: As for :func:`ecgtorch.load_model`.
+            **keywords: Lightning's, and arguments of the task that replace the stored ones.
+        """
+        if not isinstance(network, nn.Module):
+            recipe = torch.load(checkpoint_path, map_location="cpu", weights_only=True).get("ecgtorch_network")
+            try:
+                if recipe is None:
+                    raise EcgError("does not describe its network; pass that as network=")
+                network = restore_network(recipe["architecture"], recipe["settings"], trust_code, network)
+            except EcgError as error:
+                raise EcgError(f"{checkpoint_path}: {error}") from error
+            if hasattr(checkpoint_path, "seek"):
+                checkpoint_path.seek(0)
+        return super().load_from_checkpoint(checkpoint_path, *options, network=network, **keywords)
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        architecture, settings = recipe_of(self.network)
+        checkpoint["ecgtorch_format_version"] = CHECKPOINT_VERSION
+        checkpoint["ecgtorch_network"] = {"architecture": architecture, "settings": settings}
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        check_version(checkpoint, "this checkpoint")
+
+    def setup(self, stage: str) -> None:
+        for logger in self.loggers if stage == "fit" else ():
+            logger.log_hyperparams(dict(self.hparams))
 
     def forward(self, signal: Tensor) -> Tensor:
         return self.network(signal)
 
     def adapt(self, data: EcgData, is_pretrained: bool = False) -> None:
         """Fit what the network takes from the training set before the first step. Call it before ``fit``."""
-        if isinstance(data, EcgData) and not is_pretrained:
-            self.network.adapt((batch["signal"], batch["target"]) for batch in data.batches("train"))
+        # Looked up on the class, since a user's network may have a layer of this name.
+        if isinstance(data, EcgData) and not is_pretrained and callable(getattr(type(self.network), "adapt", None)):
+            self.network.adapt((batch["signal"], batch["target"]) for batch in data.batches("train"))  # type: ignore[operator]
 
     def calibrate(self, data: EcgData) -> dict[str, dict[str, float]]:
         """Finish the trained network on the validation set, and return its operating points."""
         return {}
 
+    def bundle(self, data: EcgData, settings: dict[str, Any] | None = None) -> Bundle:
+        """Calibrate the trained network, and return it with all that is needed to use it. ``.save(folder)`` stores it.
+
+        Args:
+            data: What it was trained on.
+            settings: The keywords that your own network was built with, so that ``trust_code`` can build it again.
+        """
+        if not is_plain(settings):
+            raise EcgError("settings must be numbers, text, lists and dictionaries, which a bundle can hold")
+        architecture, known_settings = recipe_of(self.network)
+        provenance = {"data": data.description, "cohort": data.cohort, "ecgtorch_version": __version__}
+        return Bundle(
+            self.network,
+            architecture,
+            known_settings if settings is None else settings,
+            data.preprocessing.settings(),
+            list(data.labels),
+            self.eval().calibrate(data),
+            provenance,
+            input_shape=list(data.preprocessing.shape),
+            seen={split: data.seen(split) for split in ("train", "val")},
+        )
+
     def configure_optimizers(self) -> Any:
-        trained = [parameter for parameter in self.parameters() if parameter.requires_grad]
-        groups = [
-            {"params": [parameter for parameter in trained if parameter.ndim > 1], "weight_decay": self.weight_decay},
-            {"params": [parameter for parameter in trained if parameter.ndim <= 1], "weight_decay": 0.0},
-        ]
-        optimizer = _OPTIMIZERS[self.optimizer_name](groups, self.lr)
+        optimizer = build_optimizer(self, self.optimizer_name, self.lr, self.weight_decay)
         if self.schedule == "constant":
             return optimizer
-        steps = max(1, self.trainer.estimated_stepping_batches)
+        steps = max(1, int(self.trainer.estimated_stepping_batches))
+        schedule = build_schedule(optimizer, self.schedule, self.schedule_interval, steps)
+        return {"optimizer": optimizer, "lr_scheduler": schedule}
 
-        def factor(step: int) -> float:
-            return min(1, (step + 1) / (_WARM_UP * steps)) * (1 + math.cos(math.pi * min(step / steps, 1))) / 2
-
-        scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, factor)
-        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, "interval": "step"}}
+    def on_fit_start(self) -> None:
+        # Calibrating leaves the task in evaluation mode, and a Trainer does not switch it back.
+        if not self.training:
+            self.train()
 
     def on_train_epoch_start(self) -> None:
         # Seeded per epoch, so that a resumed run draws the same augmentations as an unbroken one.
         if not hasattr(self, "_seed"):
             self._seed = torch.initial_seed()
         torch.manual_seed(hash((self._seed, self.current_epoch, self.global_rank)) % 2**63)
+        for module in self._frozen:
+            module.training = False
+
+    def test_step(self, batch: Batch) -> None:
+        self.validation_step(batch)
+
+    def on_test_epoch_end(self) -> None:
+        self.on_validation_epoch_end()
+
+    def predict_step(self, batch: Batch) -> Tensor:
+        """The network's outputs, without those for padding."""
+        outputs = self(batch["signal"])
+        return outputs[batch["index"] >= 0] if "index" in batch else outputs
+
+    def log_figures(self, figures: dict[str, Any], **options: Any) -> None:
+        """Log each as ``val_<name>``, or in ``Trainer.test`` as ``test_<name>``."""
+        stage = "test" if self.trainer.testing else "val"
+        named = {f"{stage}_{name}": value for name, value in figures.items()}
+        self.log_dict(named, prog_bar=True, sync_dist=True, **options)
 
     def mean_over_known(self, losses: Tensor, known: Tensor) -> Tensor:
         """The mean of ``losses`` where ``known``, such that gradients averaged over processes equal one process's."""

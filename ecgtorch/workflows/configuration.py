@@ -1,5 +1,6 @@
 """Finding the Hydra configs, and building objects from them."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +12,13 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from ecgtorch.errors import EcgError
+from ecgtorch.models.building import search_working_folder
+
+# The user's own classes have keywords that no config of ours can list.
+_OPEN_KEYS = re.compile(r"model\.(network|task\.(loss|optimizer|schedule|augment|class_weights))\.[\w.]+=")
+
+if not OmegaConf.has_resolver("len"):
+    OmegaConf.register_new_resolver("len", len)
 
 
 def config_folder() -> Path:
@@ -34,19 +42,35 @@ def config_errors() -> Iterator[None]:
         raise EcgError(f"bad override: {' '.join(text.split()) or error.__cause__}") from error
 
 
-def compose(overrides: Sequence[str]) -> DictConfig:
+def with_open_keys(arguments: Sequence[str]) -> list[str]:
+    """Let ``model.network.width=8`` add its key, as ``+`` would. A misspelt one is refused by the class itself."""
+    return [f"++{text}" if _OPEN_KEYS.match(text) else text for text in arguments]
+
+
+def compose(overrides: Sequence[str], config_dir: Path | None = None) -> DictConfig:
+    """``config_dir`` holds config groups of the user's own."""
+    if config_dir is not None and not config_dir.is_dir():
+        raise EcgError(f"{config_dir}: no such folder")
+    search_path = [] if config_dir is None else [f"hydra.searchpath=['file://{config_dir.resolve().as_posix()}']"]
     with config_errors(), hydra.initialize_config_dir(str(config_folder()), version_base="1.3"):
-        return hydra.compose("train", list(overrides))
+        return hydra.compose("train", [*search_path, *with_open_keys(overrides)])
+
+
+def target_keyword(target: str) -> dict[str, str]:
+    """Nothing for the default, since tasks and data that know only binary labels take no such keyword."""
+    return {} if target == "binary" else {"target": target}
 
 
 def plain(config: DictConfig) -> dict[str, Any]:
     return OmegaConf.to_container(config, resolve=True, throw_on_missing=True)  # type: ignore[return-value]
 
 
-def build(config: DictConfig, **objects: Any) -> Any:
+def build(config: DictConfig | dict[str, Any], **objects: Any) -> Any:
     """Call the config's ``_target_``. ``objects`` are passed as they are, where Hydra would turn them into configs."""
+    search_working_folder()
     with config_errors():
-        factory = hydra.utils.instantiate(plain(config), _partial_=True, _convert_="all")
+        settings = plain(config) if isinstance(config, DictConfig) else config
+        factory = hydra.utils.instantiate(settings, _partial_=True, _convert_="all")
     try:
         return factory(**objects)
     except EcgError:

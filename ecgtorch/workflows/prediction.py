@@ -64,12 +64,20 @@ def summarise(table: pd.DataFrame, out: Path | None) -> int:
 
 
 def run(
-    paths: Sequence[str], name: str, out: Path | None, device: str, precision: str, workers: int, **options: Any
+    paths: Sequence[str],
+    name: str,
+    out: Path | None,
+    device: str,
+    precision: str,
+    workers: int,
+    trust_code: bool = False,
+    **options: Any,
 ) -> int:
     """Returns how many records failed."""
     if out is not None and (out.suffix.lower() not in (".csv", ".parquet") or out.is_dir()):
         raise EcgError(f"{out}: give a file name that ends in .csv or .parquet")
-    model, records = load_model(name, own_device(device), precision), find_records(paths, options["encoding"])
+    model = load_model(name, own_device(device), precision, trust_code=trust_code)
+    records = find_records(paths, options["encoding"])
     if out is None:
         if int(os.environ.get("WORLD_SIZE", 1)) > 1:
             raise EcgError("several processes need --out")

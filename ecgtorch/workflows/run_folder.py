@@ -1,5 +1,6 @@
 """A training run's folder: starting, resuming, and reading its history."""
 
+import json
 import shutil
 from pathlib import Path
 from typing import Any
@@ -9,21 +10,32 @@ import torch
 from lightning import Callback, LightningModule, Trainer
 from omegaconf import OmegaConf
 
-from ecgtorch._files import write_text
+from ecgtorch._files import write_csv, write_json, write_text
+from ecgtorch.data import EcgData
+from ecgtorch.data.identity import text_hash
+from ecgtorch.data.strips import StripData
 from ecgtorch.errors import EcgError
+from ecgtorch.tasks.task import check_version
+from ecgtorch.workflows.run_settings import first_difference
 
-CHECKPOINT_VERSION = 1
-_OWN_FILES = ("config.yaml", "checkpoints", "logs", "model", "metrics.json", "predictions.csv", "report.html")
-# Settings that may change between a run and its continuation.
-_FREE = ("output_dir", "overwrite", "trainer", "callbacks", "logger", "data.num_workers", "data.cache_dir")
+#: The row of a sweep's summary, in the folder of each of its runs.
+SWEEP_ROW = "sweep.json"
+_DATA_VERSION = 1
+_RESULTS = ("model", "metrics.json", "predictions.csv", "report.html", SWEEP_ROW)
+_OWN_FILES = ("config.yaml", "data.json", "split.csv", "checkpoints", "logs", *_RESULTS)
+_WAY_OUT = "choose another output_dir, or replace it with overwrite=true"
 
 
-def _flat(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in config.items():
-        if f"{prefix}{key}" not in _FREE:
-            flat |= _flat(value, f"{prefix}{key}.") if isinstance(value, dict) else {f"{prefix}{key}": value}
-    return flat
+def fold_folder(folder: Path, fold: int) -> Path:
+    return folder / f"fold_{fold}"
+
+
+def _folds_in(folder: Path) -> list[Path]:
+    return [path.parent for path in folder.glob("fold_[0-9]*/config.yaml")]
+
+
+def _has_weights(folder: Path) -> bool:
+    return any((run / name).exists() for run in (folder, *_folds_in(folder)) for name in ("checkpoints", "model"))
 
 
 def check_continues(folder: Path, config: dict[str, Any]) -> None:
@@ -32,22 +44,62 @@ def check_continues(folder: Path, config: dict[str, Any]) -> None:
     earlier: Any = OmegaConf.to_container(OmegaConf.load(folder / "config.yaml")) if "config.yaml" in held else {}
     if held and not {"output_dir", "overwrite", "model"} <= set(earlier):
         raise EcgError(f"{folder}: holds {held[0]}, which is not from a run; choose another output_dir")
-    if config["overwrite"] or not {"checkpoints", "model"} & set(held):
-        return
-    before, now = _flat(earlier), _flat(config)
-    # Keys that only the present config has come from a later version, and have their defaults.
-    if changed := [key for key in before if before[key] != now.get(key)]:
-        raise EcgError(
-            f"{folder}: holds a run with {changed[0]}={before[changed[0]]}; "
-            "choose another output_dir, or replace it with overwrite=true"
-        )
+    if held and not config["overwrite"] and _has_weights(folder) and (change := first_difference(earlier, config)):
+        raise EcgError(f"{folder}: holds a run {change}; {_WAY_OUT}")
+
+
+def _clear(folder: Path) -> None:
+    for fold in _folds_in(folder):
+        _clear(fold)
+        if not any(fold.iterdir()):
+            fold.rmdir()
+    for path in (folder / name for name in _OWN_FILES):
+        shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
 
 
 def begin(folder: Path, config: dict[str, Any]) -> None:
     if config["overwrite"]:
-        for path in (folder / name for name in _OWN_FILES):
-            shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
+        _clear(folder)
     write_text(folder / "config.yaml", OmegaConf.to_yaml(config))
+
+
+def _summary_of(split: pd.DataFrame) -> dict[str, Any]:
+    """Without the records' paths and whatever their order, so that the same data match from any place."""
+    rows = sorted(f"{side} {content}" for side, content in zip(split["split"], split["hash"], strict=True))
+    counts = {side: int(count) for side, count in split["split"].value_counts().sort_index().items()}
+    return {"format_version": _DATA_VERSION, "fingerprint": text_hash("\n".join(rows)), "records": counts}
+
+
+def check_same_data(folder: Path, data: EcgData | StripData) -> None:
+    """Refuse to go on with other records, labels or sides, since today's test records may have been trained on."""
+    if not _has_weights(folder):
+        return
+    if not (folder / "data.json").is_file():
+        data.notes.append("This run began before runs stored their split, so the figures assume unchanged data.")
+        return
+    try:
+        before = json.loads((folder / "data.json").read_bytes())
+        fingerprint, count = before["fingerprint"], sum(before["records"].values())
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise EcgError(
+            f"{folder / 'data.json'}: is damaged, so the run's data cannot be checked; {_WAY_OUT}"
+        ) from error
+    now = _summary_of(data.split_table())
+    if now["fingerprint"] != fingerprint:
+        found = sum(now["records"].values())
+        change = f"it had {count} records, and now there are {found}"
+        change = change if found != count else "a recording, a label or a subject has changed"
+        raise EcgError(
+            f"{folder}: holds a run on other data: {change}. Resuming could test on records that it was trained on. "
+            f"Restore the data that its split.csv lists, or {_WAY_OUT}"
+        )
+
+
+def store_split(folder: Path, data: EcgData | StripData) -> None:
+    if not _has_weights(folder):
+        split = data.split_table()
+        write_csv(folder / "split.csv", split)
+        write_json(folder / "data.json", _summary_of(split))
 
 
 def load_checkpoint(path: Path) -> dict[str, Any]:
@@ -55,8 +107,7 @@ def load_checkpoint(path: Path) -> dict[str, Any]:
         checkpoint = torch.load(path, map_location="cpu", weights_only=True)
     except Exception as error:
         raise EcgError(f"{path}: is no readable checkpoint; start again with overwrite=true") from error
-    if checkpoint.get("ecgtorch_format_version", 0) > CHECKPOINT_VERSION:
-        raise EcgError(f"{path}: was written by a later ecgtorch; upgrade to open it")
+    check_version(checkpoint, path)
     return checkpoint
 
 
@@ -69,9 +120,6 @@ class History(Callback):
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         figures = {name: float(value) for name, value in trainer.callback_metrics.items()}
         self.rows.append({"epoch": trainer.current_epoch} | figures)
-
-    def on_save_checkpoint(self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]) -> None:
-        checkpoint["ecgtorch_format_version"] = CHECKPOINT_VERSION
 
     def state_dict(self) -> dict[str, Any]:
         return {"rows": self.rows}

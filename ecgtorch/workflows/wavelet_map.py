@@ -16,7 +16,7 @@ from ecgtorch.io import INDEPENDENT_LEADS, Record, canonical_lead, find_records
 from ecgtorch.io.finding import subjects_in
 from ecgtorch.io.reading import locate
 from ecgtorch.report import plot_roc, plot_wavelet_map
-from ecgtorch.report.classifier_page import with_interval
+from ecgtorch.report.figure_tables import with_interval
 from ecgtorch.report.page import Page
 from ecgtorch.studies import Member, WaveletScore, WaveletStudy, map_member, wavelet_map
 from ecgtorch.studies.wavelet_score import TIMES

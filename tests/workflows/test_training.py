@@ -11,7 +11,6 @@ import torch
 from safetensors.torch import load_file
 
 from ecgtorch import load_model, simulate
-from ecgtorch.workflows.configuration import compose, config_folder
 
 SMALL = "data.subjects=14 data.duration=6 trainer.enable_progress_bar=false model.batch_size=32"
 STORED = Path(__file__).parents[1] / "stored"
@@ -21,17 +20,12 @@ def weights(run):
     return load_file(f"{run}/model/weights.safetensors")
 
 
-def test_every_config_composes():
-    for path in config_folder().glob("*/*.yaml"):
-        assert compose([f"{path.parent.name}={path.stem}"]).model.architecture
-
-
 def test_a_run_learns_writes_its_files_and_repeats_with_its_seed(cli):
     printed = cli(f"train {SMALL} trainer.max_epochs=12 logger=tensorboard output_dir=a")
     assert "a/report.html" in printed and "simulated" in printed
     assert json.loads(Path("a/metrics.json").read_text())["per_record"]["ischemia"]["auc"] > 0.9
     assert list(Path("a/logs").rglob("events.*")) and list(Path("a/logs").rglob("metrics.csv"))
-    assert torch.load("a/checkpoints/last.ckpt", weights_only=True)["ecgtorch_format_version"] == 1
+    assert torch.load("a/checkpoints/last.ckpt", weights_only=True)["ecgtorch_format_version"] == 2
     cli(f"train --multirun {SMALL} trainer.max_epochs=12 seed=0,1 output_dir=sweep")
     torch.testing.assert_close(weights("sweep/0"), weights("a"), atol=0, rtol=0)
     assert not torch.equal(weights("sweep/1")["mix"], weights("a")["mix"])

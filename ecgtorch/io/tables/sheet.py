@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from ecgtorch.io.text import decode, find_delimiter, split_cells, table_text
 
 RECORD_COLUMNS = ("record", "file", "filename", "path")
 SUBJECT_COLUMNS = ("subject", "subject_id", "patient", "patient_id")
+_LONGEST_NAME = 250
 
 
 def column_key(name: str) -> str:
@@ -26,6 +28,7 @@ class Sheet:
     header: list[str]
     rows: list[list[str]]
     lines: list[int]
+    has_header: bool = True
 
     def find(self, *names: str) -> str | None:
         """The file's spelling of the first of ``names`` that is a column."""
@@ -51,7 +54,18 @@ class Sheet:
         return [root / re.sub(r"^'(?=[-=+@])", "", cell).replace("\\", "/") for cell in cells]
 
 
-def _parse(path: Path, encoding: str | None) -> Sheet:
+def _without_header(path: Path, rows: list[tuple[int, list[str]]], names_record: Callable[[str], bool]) -> Sheet | None:
+    """Rows of a record and its label. A first row that names no record may be a header, so it is not taken for one."""
+    if not rows or not rows[0][1][0] or len(rows[0][1][0]) > _LONGEST_NAME or not names_record(rows[0][1][0]):
+        return None
+    for line, cells in rows:
+        if any(cells[2:]):
+            raise EcgError(f"line {line} has {len(cells)} cells, and without a header there must be two: record, label")
+    pairs = [[*cells, ""][:2] for _, cells in rows]
+    return Sheet(path, ["record", "label"], pairs, [line for line, _ in rows], has_header=False)
+
+
+def _parse(path: Path, encoding: str | None, names_record: Callable[[str], bool] | None) -> Sheet:
     delimiter, text = find_delimiter(
         table_text(path) if path.suffix.lower() == ".xlsx" else decode(path.read_bytes(), encoding)
     )
@@ -59,6 +73,8 @@ def _parse(path: Path, encoding: str | None) -> Sheet:
     wanted = set(map(column_key, RECORD_COLUMNS))
     start = next((i for i, (_, cells) in enumerate(rows) if wanted & set(map(column_key, cells))), None)
     if start is None:
+        if names_record and (sheet := _without_header(path, rows, names_record)):
+            return sheet
         raise EcgError(f"no header row with a column named {' or '.join(RECORD_COLUMNS)}")
     header = rows[start][1]
     keys = [column_key(name) for name in header if name]
@@ -74,10 +90,13 @@ def _parse(path: Path, encoding: str | None) -> Sheet:
     return Sheet(path, header, padded, [line for line, _ in body])
 
 
-def read_sheet(path: PathLike, encoding: str | None = None) -> Sheet:
-    """Read a delimited table with a ``record`` (or ``file``) column. Title rows above the header are skipped."""
+def read_sheet(path: PathLike, encoding: str | None = None, names_record: Callable[[str], bool] | None = None) -> Sheet:
+    """Read a delimited table with a ``record`` (or ``file``) column. Title rows above the header are skipped.
+
+    Given ``names_record``, which tells whether a cell is a recording's name, the table may lack a header.
+    """
     try:
-        return _parse(Path(path), encoding)
+        return _parse(Path(path), encoding, names_record)
     except OSError as error:
         raise EcgError(f"{path}: {error.strerror}") from error
     except EcgError as error:

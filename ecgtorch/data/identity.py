@@ -1,0 +1,22 @@
+"""Short hashes by which a run knows its data again, without keeping anyone's name."""
+
+import hashlib
+from collections.abc import Iterable
+
+from ecgtorch.io import Record
+
+_BYTES = 8
+
+
+def record_hash(record: Record) -> str:
+    """Of the samples alone, so that it survives a copy, a move and a new name."""
+    return hashlib.sha256(record.signal.contiguous().numpy(force=True).tobytes()).hexdigest()[: 2 * _BYTES]
+
+
+def text_hash(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[: 2 * _BYTES]
+
+
+def hashes(subjects: Iterable[str], records: Iterable[str]) -> dict[str, list[str]]:
+    """One split as a bundle's ``seen`` keeps it, from subjects' names and records' hashes."""
+    return {"subjects": sorted(set(map(text_hash, subjects))), "records": sorted(set(records))}

@@ -1,0 +1,38 @@
+"""One result from the folds of a cross-validation."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecgtorch.evaluation.examples import Evaluation
+from ecgtorch.evaluation.figures import Answers, figures_of
+
+
+def headline(metrics: dict[str, Any]) -> dict[str, float]:
+    """The few figures by which runs are compared, as means over the labels."""
+    if "macro" in metrics:
+        macro = metrics["macro"]
+        accuracy = {"accuracy": macro["accuracy"]} if "accuracy" in macro else {}
+        return {f"macro_{name}": macro[name] for name in ("auc", "auprc", "f1")} | accuracy
+    level, names = ("per_mark", ["f1", "sd_ms"]) if "per_mark" in metrics else ("per_record", ["mae", "r2"])
+    return {name: float(np.mean([figures[name] for figures in metrics[level].values()])) for name in names}
+
+
+def pool(folds: Sequence[Evaluation]) -> Evaluation:
+    """Every record as scored by the model that held it out, with that model's own calibration and thresholds."""
+    first = folds[0].metrics
+    answers = {
+        level: Answers(*map(np.concatenate, zip(*(fold.answers[level] for fold in folds), strict=True)))
+        for level in folds[0].answers
+    }
+    metrics = {name: first[name] for name in ("data", "cohort", "target")} | {"split": "folds"}
+    metrics["notes"] = list(dict.fromkeys(note for fold in folds for note in fold.metrics["notes"]))
+    metrics |= figures_of(first["target"], list(first["per_record"]), answers)
+    metrics["per_fold"] = [
+        {"fold": number, "records": len(fold.records)} | headline(fold.metrics) for number, fold in enumerate(folds)
+    ]
+    metrics["left_out"] = {name: cause for fold in folds for name, cause in fold.metrics["left_out"].items()}
+    records = pd.concat([fold.records.assign(fold=number) for number, fold in enumerate(folds)], ignore_index=True)
+    return Evaluation(metrics, records, [mistake for fold in folds for mistake in fold.mistakes[:1]], answers)

@@ -1,0 +1,41 @@
+"""The last features of any network."""
+
+from torch import Tensor, nn
+
+from ecgtorch.errors import EcgError
+from ecgtorch.models import BeatDetector, Delineator
+from ecgtorch.models.network import output_layers
+
+
+class _OwnEmbedding(nn.Module):
+    def __init__(self, network: nn.Module) -> None:
+        super().__init__()
+        self.network = network
+
+    def forward(self, examples: Tensor) -> Tensor:
+        return self.network.embed(examples).flatten(1)  # type: ignore[operator]
+
+
+class _InputOfLayer(nn.Module):
+    def __init__(self, network: nn.Module, layer: str) -> None:
+        super().__init__()
+        self.network, self.layer = network, layer
+
+    def forward(self, examples: Tensor) -> Tensor:
+        inputs: list[Tensor] = []
+        layer = self.network.get_submodule(self.layer)
+        with layer.register_forward_pre_hook(lambda _, arguments: inputs.append(arguments[0])):
+            self.network(examples)
+        if not inputs or len(inputs[-1]) != len(examples):
+            raise EcgError(f"the layer {self.layer} gets no row per example; give the network a method embed")
+        return inputs[-1].flatten(1)
+
+
+def embedding_head(network: nn.Module) -> nn.Module:
+    """A module from prepared examples to (example, feature)."""
+    # Many networks have a first layer that is called embed.
+    if callable(getattr(type(network), "embed", None)):
+        return _OwnEmbedding(network)
+    if isinstance(network, BeatDetector | Delineator) or not output_layers(network):
+        raise EcgError("this model has no embedding; an exported file, a detector and a delineator have none")
+    return _InputOfLayer(network, output_layers(network)[0])

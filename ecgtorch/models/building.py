@@ -1,0 +1,127 @@
+"""From a network's name and keywords to the network, for the shipped ones and the user's alike."""
+
+import inspect
+import pkgutil
+import re
+import sys
+from collections.abc import Callable
+from functools import partial
+from importlib import invalidate_caches
+from pathlib import Path
+from typing import Any
+
+from torch import nn
+
+from ecgtorch.errors import EcgError
+from ecgtorch.models.network import Network
+
+# The names by which released bundles and configs know these networks. A new network needs none.
+_SHORT_NAMES = {
+    "ischemia_mlp": "ecgtorch.models.IschemiaMlp",
+    "diagnostic": "ecgtorch.models.Diagnostic",
+    "css_screen": "ecgtorch.models.CssScreen",
+    "shape_metric": "ecgtorch.models.ShapeMetric",
+    "detector": "ecgtorch.models.BeatDetector",
+    "delineator": "ecgtorch.models.Delineator",
+}
+_IN_THIS_PACKAGE = re.compile(r"ecgtorch\.models\.(\w+\.)?[A-Z]\w*")
+
+
+def search_working_folder() -> None:
+    """Let Python import the user's files. They come last, so that a ``signal.py`` among them hides nothing."""
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    invalidate_caches()
+
+
+def locate(name: str) -> Callable[..., Any]:
+    """Import the class or function of this name."""
+    if "." not in name and name not in _SHORT_NAMES:
+        raise EcgError(f"no architecture {name!r}; choose from {', '.join(_SHORT_NAMES)}, or write module.Class")
+    if not is_shipped(name):
+        search_working_folder()
+    try:
+        return pkgutil.resolve_name(_SHORT_NAMES.get(name, name))
+    except Exception as error:  # Importing runs the user's code.
+        is_absent = isinstance(error, ModuleNotFoundError) and f"{name}.".startswith(f"{error.name}.")
+        hint = "; put its file in the working folder, or install it" if is_absent else ""
+        raise EcgError(f"cannot import {name}: {type(error).__name__}: {error}{hint}") from error
+
+
+def is_shipped(architecture: str) -> bool:
+    """Whether the name lies in ``ecgtorch.models``, so that building it runs none of anyone else's code."""
+    return bool(_IN_THIS_PACKAGE.fullmatch(_SHORT_NAMES.get(architecture, architecture)))
+
+
+def stored_name(architecture: str) -> str:
+    """The one name under which bundles keep this class."""
+    if not is_shipped(architecture):
+        return architecture
+    wanted = locate(architecture)
+    return next((short for short in _SHORT_NAMES if locate(short) is wanted), architecture)
+
+
+def _built(value: Any) -> Any:
+    """``value``, with each dictionary that has a ``_target_`` replaced by its object, as Hydra would."""
+    if isinstance(value, list):
+        return [_built(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    keywords = {key: _built(item) for key, item in value.items()}
+    if "_target_" not in keywords:
+        return keywords
+    factory, values = locate(keywords.pop("_target_")), keywords.pop("_args_", ())
+    is_partial = keywords.pop("_partial_", False)
+    keywords.pop("_convert_", None)
+    call = partial(factory, *values, **keywords)
+    return call if is_partial else call()
+
+
+def sizes_asked_for(architecture: str, sizes: dict[str, Any]) -> dict[str, Any]:
+    """Those of ``fs``, ``channels``, ``samples`` and ``outputs`` that the constructor has arguments for."""
+    factory = locate(architecture)
+    parameters = inspect.signature(factory.__init__ if isinstance(factory, type) else factory).parameters  # type: ignore[misc]
+    asked = {name: size for name, size in sizes.items() if name in parameters}
+    # With a default of its own, "channels" is as likely to be a width.
+    if "channels" in asked and parameters["channels"].default is not inspect.Parameter.empty:
+        del asked["channels"]
+    return asked
+
+
+def build_network(architecture: str, settings: dict[str, Any]) -> nn.Module:
+    """Unless :func:`is_shipped` holds, this imports and runs what ``architecture`` and ``settings`` name."""
+    factory = locate(architecture)
+    if is_shipped(architecture) and not (isinstance(factory, type) and issubclass(factory, Network)):
+        raise EcgError(f"{architecture} is no network")
+    try:
+        network = factory(**settings) if is_shipped(architecture) else _built({"_target_": architecture} | settings)
+    except EcgError:
+        raise
+    except Exception as error:  # The constructor may be the user's.
+        raise EcgError(f"wrong settings for {architecture}: {error}") from error
+    if not isinstance(network, nn.Module):
+        raise EcgError(f"{architecture} gives a {type(network).__name__}, and a torch.nn.Module is needed")
+    vars(network)["_ecgtorch_recipe"] = (stored_name(architecture), settings)
+    return network
+
+
+def recipe_of(network: nn.Module) -> tuple[str, dict[str, Any]]:
+    """The name of the network's class and, as far as they are known, the keywords that it was built with."""
+    name = stored_name(f"{type(network).__module__}.{type(network).__qualname__}")
+    return getattr(network, "_ecgtorch_recipe", (name, network._arguments if isinstance(network, Network) else {}))
+
+
+def restore_network(
+    architecture: str, settings: dict[str, Any], trust_code: bool, network: nn.Module | type[nn.Module] | None
+) -> nn.Module:
+    """The network that a stored file describes, without its weights. Only ``trust_code`` lets the file import."""
+    if isinstance(network, nn.Module):
+        return network
+    if network is not None:
+        return network(**settings)
+    if not trust_code and not is_shipped(architecture):
+        raise EcgError(
+            f"its network is {architecture}, and importing that runs its code. If you trust it, add --trust-code "
+            "(trust_code=True in Python), or pass the module yourself as network="
+        )
+    return build_network(architecture, settings)

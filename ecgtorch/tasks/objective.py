@@ -1,0 +1,126 @@
+"""The loss of each kind of target, with unknown labels masked and classes weighted."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from ecgtorch.errors import EcgError
+from ecgtorch.models.readout import as_columns, check_target
+
+Loss = Callable[[Tensor, Tensor], Tensor]
+ClassWeights = str | Sequence[float] | Mapping[str, float] | None
+
+# The first of each kind is its default.
+_LOSSES: dict[str, dict[str, Loss]] = {
+    "binary": {
+        "bce": lambda x, y: functional.binary_cross_entropy_with_logits(x, y, reduction="none"),
+        "mse": lambda x, y: (x.sigmoid() - y).square(),
+    },
+    "multiclass": {"cross_entropy": lambda x, y: -(x.log_softmax(-1) * y).sum(-1, keepdim=True)},
+    "regression": {
+        "huber": lambda x, y: functional.huber_loss(x, y, reduction="none"),
+        "mse": lambda x, y: (x - y).square(),
+        "mae": lambda x, y: (x - y).abs(),
+    },
+}
+# A logit that says no beyond doubt.
+_CERTAIN_NO = -30.0
+
+
+class Objective(nn.Module):
+    """Outputs and targets (batch, label) -> losses, and which of them are known: (batch, label), or 1 for classes.
+
+    A regression's targets are standardised first, by the training set's ``mean`` and ``spread``.
+    """
+
+    mean: Tensor
+    spread: Tensor
+    weights: Tensor
+
+    def __init__(self, target: str, loss: str | Loss, class_weights: ClassWeights) -> None:
+        super().__init__()
+        named = _LOSSES[check_target(target)]
+        if not callable(loss) and loss not in ("auto", *named):
+            raise EcgError(f"for a {target} target, loss must be auto, {', '.join(named)} or a module; got {loss!r}")
+        if class_weights is not None and target == "regression":
+            raise EcgError("class_weights need classes, and a regression has none")
+        if class_weights is not None and callable(loss):
+            raise EcgError("class_weights go with the built-in losses; give the weights to your own loss instead")
+        if isinstance(class_weights, str) and class_weights != "balanced":
+            raise EcgError(f"class_weights must be balanced, or a number for each label; got {class_weights!r}")
+        self.target, self.class_weights, self.is_fitted = target, class_weights, False
+        self.own_loss = loss if callable(loss) else None
+        self.loss_name = next(iter(named)) if callable(loss) or loss == "auto" else loss
+        for name, value in (("mean", 0.0), ("spread", 1.0), ("weights", 1.0)):
+            self.register_buffer(name, torch.tensor([value]), persistent=False)
+        if class_weights is not None and not isinstance(class_weights, str | Mapping):
+            self.weights = _positive(class_weights)
+
+    def statistics(self) -> dict[str, list[float]]:
+        return {name: getattr(self, name).tolist() for name in ("mean", "spread", "weights")}
+
+    def set_statistics(self, statistics: Mapping[str, Any]) -> None:
+        for name, values in statistics.items():
+            setattr(self, name, torch.tensor(values, dtype=torch.float32, device=self.mean.device))
+        self.is_fitted = True
+
+    def _weights_for(self, targets: np.ndarray, labels: Sequence[str]) -> Any:
+        if isinstance(self.class_weights, Mapping):
+            given = {str(label): weight for label, weight in self.class_weights.items()}
+            if unknown := [label for label in given if label not in labels]:
+                raise EcgError(f"class_weights names {unknown[0]!r}, but the labels are {', '.join(labels)}")
+            return _positive([given.get(label, 1.0) for label in labels]).tolist()
+        if not isinstance(self.class_weights, str):
+            if len(self.weights) != len(labels):
+                raise EcgError(f"class_weights has {len(self.weights)} numbers for {len(labels)} labels")
+            return self.weights.tolist()
+        positives, negatives = (targets == 1).sum(0).clip(1), (targets == 0).sum(0).clip(1)
+        return negatives / positives if self.target == "binary" else positives.mean() / positives
+
+    def fit(self, targets: np.ndarray, labels: Sequence[str]) -> None:
+        """Take what is needed from the training set's (example, label) targets."""
+        statistics = {} if self.class_weights is None else {"weights": self._weights_for(targets, labels)}
+        if self.target == "regression":
+            statistics = {"mean": np.nanmean(targets, 0, float), "spread": np.nanstd(targets, 0, float)}
+        self.set_statistics(statistics)
+
+    def _with_own_loss(self, outputs: Tensor, goals: Tensor, known: Tensor) -> Tensor:
+        """The user's loss, called as torch's are. It gives one number, which every known place then counts as."""
+        assert self.own_loss is not None
+        if self.target == "multiclass":
+            rows = known[:, 0].nonzero()[:, 0]
+            loss = self.own_loss(outputs[rows], goals[rows].argmax(-1)).mean() if len(rows) else 0 * outputs.sum()
+            return loss.expand(known.shape)
+        # An unknown label becomes a zero that is predicted perfectly. That keeps the shape, and passes no gradient.
+        outputs = torch.where(known, outputs, _CERTAIN_NO if self.target == "binary" else 0.0)
+        return (self.own_loss(outputs, goals).mean() * known.numel() / known.sum().clamp(min=1)).expand(known.shape)
+
+    def forward(self, outputs: Tensor, targets: Tensor, softened: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """``softened`` targets are learned in place of ``targets``, which still choose the weights."""
+        outputs, known = as_columns(outputs).float(), targets.isfinite()
+        if outputs.shape != targets.shape:
+            raise EcgError(f"the network gives {tuple(outputs.shape)} for targets of shape {tuple(targets.shape)}")
+        goals = targets if softened is None else softened
+        goals = ((goals - self.mean) / self.spread if self.target == "regression" else goals).nan_to_num()
+        known = known[:, :1] if self.target == "multiclass" else known
+        if self.own_loss is not None:
+            return self._with_own_loss(outputs, goals, known), known
+        losses = _LOSSES[self.target][self.loss_name](outputs, goals)
+        if self.class_weights is None:
+            return losses, known
+        if not self.is_fitted and isinstance(self.class_weights, str | Mapping):
+            raise EcgError("these class_weights need an EcgData; with a plain DataLoader give a number per label")
+        if self.target == "binary":
+            return losses * torch.where(targets == 1, self.weights, 1.0), known
+        return losses * (targets.nan_to_num() * self.weights).sum(-1, keepdim=True), known
+
+
+def _positive(weights: Any) -> Tensor:
+    numbers = np.asarray(weights)
+    if numbers.ndim != 1 or numbers.dtype.kind not in "iuf" or not (np.isfinite(numbers) & (numbers > 0)).all():
+        raise EcgError(f"class_weights must be a positive number for each label, got {weights!r}")
+    return torch.tensor(numbers, dtype=torch.float32)

@@ -1,0 +1,160 @@
+"""Learning labels, classes or values with any network."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.special import expit
+from torch import Tensor, nn
+
+from ecgtorch.data import EcgData
+from ecgtorch.data.augmentation import as_augmentation
+from ecgtorch.data.batches import Batch
+from ecgtorch.errors import EcgError
+from ecgtorch.functional._common import upload
+from ecgtorch.metrics.calibration import least_squares_line, operating_points, platt_scaling, temperature_scaling
+from ecgtorch.metrics.regression import regression_figures
+from ecgtorch.metrics.scores import calls, macro_figures
+from ecgtorch.models import Bundle
+from ecgtorch.models.readout import Readout, as_columns
+from ecgtorch.tasks.objective import ClassWeights, Loss, Objective
+from ecgtorch.tasks.task import Task
+
+
+def _figures(target: str, truth: np.ndarray, values: np.ndarray) -> dict[str, float]:
+    """Over examples, and averaged over labels."""
+    if target == "regression":
+        per_label = [regression_figures(*columns) for columns in zip(truth.T, values.T, strict=True)]
+        return {name: float(np.mean([figures[name] for figures in per_label])) for name in ("mae", "r2")}
+    called, known = calls(target, values), np.isfinite(truth)
+    is_wrong = called != (truth == 1)
+    errors = is_wrong.any(1)[known[:, 0]] if target == "multiclass" else is_wrong[known]
+    figures = {"error": float(errors.mean()) if len(errors) else np.nan} | macro_figures(truth, values, called)
+    # Early stopping ends a run at a NaN, and with a single class no ranking is better than chance.
+    return figures | {"auc": 0.5} if np.isnan(figures["auc"]) else figures
+
+
+class Supervised(Task):
+    """Trains any network from (batch, channel, time) to an output per label, then calibrates it on validation data.
+
+    The outputs are logits or, in a regression, standardised values. Unknown (NaN) targets add nothing. It logs
+    ``train_loss`` and ``val_loss``, with ``val_error``, ``val_auc``, ``val_auprc`` and ``val_f1`` for classes, or
+    ``val_mae`` and ``val_r2`` for values. These are over examples, and ``Trainer.test`` logs them as ``test_…``.
+
+    Args:
+        network: The module to train.
+        target: ``"binary"``, ``"multiclass"`` or ``"regression"``, as the data have it.
+        loss: ``"auto"`` is ``"bce"``, ``"cross_entropy"`` or ``"huber"``, by the target. A binary target may also have
+            ``"mse"``, and a regression ``"mse"`` or ``"mae"``. A module is called as torch's losses are: with the
+            outputs, and with class numbers for a multiclass target or else targets of the outputs' shape.
+        class_weights: ``"balanced"``, or a number for each label, as a list or by name. In a binary target it weighs
+            the label's positives against its negatives.
+        augment: A module that changes each training batch, or keywords of :class:`ecgtorch.data.Augment`.
+        **optimization: Keywords of :class:`Task`.
+    """
+
+    def __init__(
+        self,
+        network: nn.Module,
+        target: str = "binary",
+        loss: str | Loss = "auto",
+        class_weights: ClassWeights = None,
+        augment: Callable[[Tensor], Tensor] | dict[str, Any] | None = None,
+        **optimization: Any,
+    ) -> None:
+        super().__init__(network, **optimization)
+        self.target, self.objective, self.readout = target, Objective(target, loss, class_weights), Readout(target)
+        self.loss = self.objective.loss_name if isinstance(loss, str) else "own"
+        self.augment = as_augmentation(augment)
+        self.is_calibrated = False
+
+    def setup(self, stage: str) -> None:
+        super().setup(stage)
+        data = getattr(self.trainer, "datamodule", None)
+        if isinstance(data, EcgData) and data.target != self.target:
+            raise EcgError(f"the task's target is {self.target}, but the data's is {data.target}; give both the same")
+        if isinstance(data, EcgData) and stage == "fit":
+            self.objective.fit(data.examples("train").targets, data.labels)
+            self._set_calibration(np.ones(len(data.labels)), np.zeros(len(data.labels)))
+
+    def _set_calibration(self, slope: np.ndarray, intercept: np.ndarray) -> None:
+        """Pass the outputs through this line from now on and, in a regression, back to the labels' units."""
+        if self.target == "regression":
+            statistics = self.objective.statistics()
+            slope, intercept = slope * statistics["spread"], intercept * statistics["spread"] + statistics["mean"]
+        is_identity = (slope == 1).all() and not intercept.any()
+        line = () if is_identity else (slope.tolist(), intercept.tolist())
+        self.readout = Readout(self.target, *line).to(self.device)
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_save_checkpoint(checkpoint)
+        checkpoint["ecgtorch_targets"] = {"statistics": self.objective.statistics(), "line": self.readout.calibration}
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_load_checkpoint(checkpoint)
+        if stored := checkpoint.get("ecgtorch_targets"):
+            self.objective.set_statistics(stored["statistics"])
+            self.readout = Readout(self.target, **stored["line"]).to(self.device)
+
+    def training_step(self, batch: Batch) -> Tensor:
+        outputs = self(self.augment(batch["signal"]))
+        return self.log_training_loss(self.mean_over_known(*self.objective(outputs, batch["target"])), len(outputs))
+
+    def validation_step(self, batch: Batch) -> None:
+        self.keep(batch["index"], as_columns(self(batch["signal"])), batch["target"])
+
+    def on_validation_epoch_end(self) -> None:
+        outputs, targets = self.gathered()
+        losses, known = self.objective(outputs, targets)
+        # On the host, since the figures need float64, which Apple's GPUs lack, and would wait for any GPU many times.
+        outputs, truth = outputs.cpu().double(), targets.cpu().numpy()
+        values = Readout(self.target, **self.readout.calibration)(outputs).numpy()
+        self.log_figures({"loss": float(losses[known].mean())} | _figures(self.target, truth, values))
+
+    def predict_step(self, batch: Batch) -> Tensor:
+        """(example, label) probabilities or values. They are calibrated once :meth:`calibrate` has run."""
+        return self.readout(super().predict_step(batch))
+
+    @torch.no_grad()
+    def _validation_outputs(self, data: EcgData) -> np.ndarray:
+        self.eval()
+        outputs = [as_columns(self(upload(batch["signal"], self.device))) for batch in data.batches("val")]
+        return torch.cat(outputs).cpu().double().numpy()
+
+    def _calibration(self, outputs: np.ndarray, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A slope and an intercept per label. A label that the validation set cannot judge keeps 1 and 0."""
+        lines, known = np.tile([1.0, 0.0], (truth.shape[1], 1)), np.isfinite(truth)
+        if self.target == "multiclass":
+            lines[:, 0] = temperature_scaling(truth[known[:, 0]].argmax(1), outputs[known[:, 0]])
+            return lines[:, 0], lines[:, 1]
+        statistics = self.objective.statistics()
+        truth = (truth - statistics["mean"]) / statistics["spread"]
+        fit = least_squares_line if self.target == "regression" else platt_scaling
+        for column, rows in enumerate(known.T):
+            if len(np.unique(truth[rows, column])) > 1:
+                lines[column] = fit(truth[rows, column], outputs[rows, column])
+        return lines[:, 0], lines[:, 1]
+
+    def calibrate(self, data: EcgData) -> dict[str, dict[str, float]]:
+        """Fit a line per label, or one temperature for all classes. Returns the operating points of binary labels."""
+        outputs, truth = self._validation_outputs(data), data.examples("val").targets
+        if not np.isfinite(outputs).all():
+            raise EcgError("the trained network's outputs are not finite; train again with a lower learning rate")
+        slope, intercept = self._calibration(outputs, truth)
+        self._set_calibration(slope, intercept)
+        self.is_calibrated = True
+        if self.target != "binary":
+            return {}
+        points = {label: {"default": 0.5} for label in data.labels}
+        for label, column, scores in zip(data.labels, truth.T, expit(outputs * slope + intercept).T, strict=True):
+            known = np.isfinite(column)
+            if len(np.unique(column[known])) > 1:
+                points[label] = operating_points(column[known] == 1, scores[known])
+        return points
+
+    def bundle(self, data: EcgData, settings: dict[str, Any] | None = None) -> Bundle:
+        bundle = super().bundle(data, settings)
+        bundle.target, bundle.calibration = self.target, self.readout.calibration
+        bundle.provenance["validation_chose"] = ["the calibration"] if self.is_calibrated else []
+        return bundle

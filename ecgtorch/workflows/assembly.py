@@ -1,0 +1,150 @@
+"""From a training config to the data, the network, the task and the Trainer."""
+
+import inspect
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import lightning
+import torch
+from lightning.pytorch.callbacks import ModelCheckpoint
+from omegaconf import DictConfig
+from torch import Tensor, nn
+
+from ecgtorch.data import EcgData
+from ecgtorch.data.strips import StripData
+from ecgtorch.data.targets import check_labels
+from ecgtorch.devices import choose_runtime, own_device
+from ecgtorch.errors import EcgError
+from ecgtorch.inference import Marker
+from ecgtorch.inference.loading import kind_of
+from ecgtorch.models import Bundle
+from ecgtorch.models.building import build_network, locate, recipe_of, sizes_asked_for
+from ecgtorch.models.network import trial_outputs
+from ecgtorch.models.readout import as_columns, check_target
+from ecgtorch.models.transfer import start_from
+from ecgtorch.preprocessing import Preprocessing
+from ecgtorch.tasks import Supervised, Task
+from ecgtorch.workflows.configuration import build, plain, target_keyword
+
+_PRECISIONS = {"32": "32-true", "bf16": "bf16-mixed", "16": "16-mixed"}
+_EXTRAS = {"WandbLogger": "wandb", "MLFlowLogger": "mlflow", "TensorBoardLogger": "tensorboard"}
+
+
+def target_of(config: DictConfig) -> str:
+    return check_target(config.model.get("target", "binary"))
+
+
+def build_data(config: DictConfig) -> EcgData:
+    """The DataModule. What the config leaves to the data, ``labels=all`` and no ``window``, is written back into it."""
+    model, target = config.model, target_of(config)
+    settings = plain(model.preprocessing)
+    has_window = settings.get("window", True) is not None
+    try:
+        preprocessing = Preprocessing(**{key: x for key, x in settings.items() if key != "window" or has_window})
+    except TypeError as error:
+        raise EcgError(f"bad config for model.preprocessing: {error}") from error
+    labels = "all" if model.labels == "all" else check_labels(model.labels, target)
+    shared = {"preprocessing": preprocessing, "labels": labels, "batch_size": model.batch_size}
+    data: EcgData = build(config.data, **shared, **target_keyword(target))
+    if not has_window:
+        data.preprocessing = replace(preprocessing, window=data.duration or preprocessing.window)
+        model.preprocessing.window = data.preprocessing.window
+    if labels == "all":
+        model.labels = data.labels
+    return data
+
+
+def _network(config: DictConfig, data: EcgData) -> nn.Module:
+    settings = plain(config.model.network)
+    name = settings.pop("_target_", None)
+    name = config.model.get("architecture") or name
+    if not name:
+        raise EcgError("set model.network._target_=... to the class of your network, such as mynet.MyNet")
+    channels, samples = data.preprocessing.shape
+    sizes = {"fs": data.preprocessing.fs, "channels": channels, "samples": samples, "outputs": len(data.labels)}
+    return build_network(name, sizes_asked_for(name, sizes) | settings)
+
+
+def _check_shapes(network: nn.Module, data: EcgData) -> None:
+    """Before hours of preparation. It also gives lazy layers their sizes."""
+    name, (channels, samples) = recipe_of(network)[0], data.preprocessing.shape
+    try:
+        outputs = trial_outputs(network, (channels, samples))
+    except Exception as error:  # The network may be the user's.
+        raise EcgError(
+            f"{name} fails on a batch of shape (2, {channels} leads, {samples} samples): {error}. "
+            "The leads, fs and window under model.preprocessing set that shape"
+        ) from error
+    if not isinstance(outputs, Tensor) or as_columns(outputs).shape != (2, len(data.labels)):
+        got = f"shape {tuple(outputs.shape)}" if isinstance(outputs, Tensor) else f"a {type(outputs).__name__}"
+        raise EcgError(
+            f"{name} gives {got} for a batch of 2, and the labels {', '.join(data.labels)} need "
+            f"(2, {len(data.labels)}); set its size with model.network.KEYWORD={len(data.labels)}"
+        )
+
+
+def _task_settings(config: DictConfig) -> dict[str, Any]:
+    settings = plain(config.model.task)
+    for role in ("optimizer", "schedule"):
+        if isinstance(settings.get(role), dict):
+            # They are called later, with the parameters and with the optimiser.
+            settings[role]["_partial_"] = True
+    return settings
+
+
+def build_task(config: DictConfig, data: EcgData) -> tuple[Task, Bundle | None]:
+    """The task with its network, and the model that it starts from, if any."""
+    network, target, task_class = _network(config, data), target_of(config), locate(config.model.task._target_)
+    if isinstance(data, StripData) != (kind_of(network) is Marker):
+        raise EcgError("data=mitdb and data=ludb go with a BeatDetector or a Delineator, or a subclass of one")
+    if inspect.isclass(task_class) and issubclass(task_class, Supervised):
+        _check_shapes(network, data)
+    elif target != "binary" and config.model.task._target_.startswith("ecgtorch."):
+        raise EcgError(f"{config.model.task._target_} learns binary labels, so model.target cannot be {target}")
+    origin = None
+    if config.start_from:
+        untrained = Bundle(network, *recipe_of(network), {}, data.labels, target=target)
+        origin = start_from(untrained, str(config.start_from))
+    return build(_task_settings(config), network=network, **target_keyword(target)), origin
+
+
+def _placement(settings: DictConfig) -> dict[str, Any]:
+    """The Trainer's keywords for the device and the precision, chosen as for inference."""
+    accelerator, chosen = settings.get("accelerator", "auto"), dict[str, Any]()
+    device = torch.device("cpu")
+    if accelerator in ("auto", "gpu", "cuda", "mps"):
+        any_gpu = "mps" if torch.backends.mps.is_available() else "cuda"
+        device = own_device(any_gpu if accelerator == "gpu" else accelerator)
+        chosen["accelerator"] = device.type
+    if device.index and settings.get("devices") == 1:
+        chosen["devices"] = [device.index]
+    if settings.get("precision") == "auto":
+        chosen["precision"] = _PRECISIONS[choose_runtime(device, "auto").precision]
+    return chosen
+
+
+def _logger(settings: DictConfig) -> Any:
+    try:
+        return build(settings)
+    except EcgError as error:
+        extra = _EXTRAS.get(settings._target_.rpartition(".")[2])
+        if extra and isinstance(error.__cause__, ImportError):
+            raise EcgError(f"logger={extra} needs its library; install ecgtorch with the extra [{extra}]") from error
+        raise
+
+
+def build_trainer(config: DictConfig, folder: Path, history: lightning.Callback) -> lightning.Trainer:
+    callbacks = [history, *(build(item) for item in (config.get("callbacks") or {}).values() if item)]
+    # Lightning's own save_last writes only when the best improves, which is no place to resume from.
+    callbacks.append(
+        ModelCheckpoint(folder / "checkpoints", "last", enable_version_counter=False, save_on_train_epoch_end=True)
+    )
+    loggers = [_logger(item) for item in (config.get("logger") or {}).values() if item]
+    return build(
+        config.trainer,
+        callbacks=callbacks,
+        logger=loggers or False,
+        default_root_dir=folder,
+        **_placement(config.trainer),
+    )

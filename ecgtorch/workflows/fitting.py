@@ -1,0 +1,128 @@
+"""One training run: from its config to a model bundle, its figures and its report."""
+
+import sys
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import lightning
+from lightning.pytorch.callbacks import EarlyStopping
+from lightning.pytorch.loggers import WandbLogger
+from omegaconf import DictConfig, OmegaConf
+
+from ecgtorch.data import EcgData
+from ecgtorch.devices import Runtime
+from ecgtorch.errors import EcgError
+from ecgtorch.evaluation import Evaluation, evaluate
+from ecgtorch.inference.loading import kind_of
+from ecgtorch.models import Bundle
+from ecgtorch.report import plot_learning_curves
+from ecgtorch.report.page import Page
+from ecgtorch.tasks import Task
+from ecgtorch.workflows import run_folder
+from ecgtorch.workflows.assembly import build_data, build_task, build_trainer
+from ecgtorch.workflows.configuration import plain
+from ecgtorch.workflows.console import announce, say
+from ecgtorch.workflows.evaluation import publish
+from ecgtorch.workflows.run_settings import flat
+
+
+class Fitted(NamedTuple):
+    """A run. Only the first process has its ``bundle`` and ``evaluation``, and only a sweep an ``objective``."""
+
+    bundle: Bundle | None
+    evaluation: Evaluation | None
+    objective: float | None
+
+
+def _has_stopped_early(checkpoint: dict[str, Any]) -> bool:
+    states = checkpoint["callbacks"].items()
+    return any(key.startswith(EarlyStopping.__name__) and state["stopped_epoch"] for key, state in states)
+
+
+def _train(trainer: lightning.Trainer, task: Task, data: EcgData, folder: Path, config: DictConfig) -> bool:
+    """Train or resume, and leave the chosen weights in ``task``. Returns whether validation chose them."""
+    last, best = folder / "checkpoints" / "last.ckpt", folder / "checkpoints" / "best.ckpt"
+    resumes = last.is_file() and not config.overwrite
+    if resumes and _has_stopped_early(run_folder.load_checkpoint(last)):
+        trainer.fit_loop.max_epochs = run_folder.load_checkpoint(last)["epoch"] + 1
+    if not resumes:
+        task.adapt(data, is_pretrained=bool(config.start_from))
+    elif trainer.is_global_zero:
+        say(f"Resuming from {last}")
+    trainer.fit(task, data, ckpt_path=last if resumes else None, weights_only=True)
+    if best.is_file():
+        task.load_state_dict(run_folder.load_checkpoint(best)["state_dict"])
+    return best.is_file()
+
+
+def _objective(trainer: lightning.Trainer, task: Task, data: EcgData, name: str) -> float:
+    (figures,) = trainer.validate(task, data, verbose=False)
+    if name not in figures:
+        raise EcgError(f"objective must be one of {', '.join(figures)}; got {name!r}")
+    return figures[name]
+
+
+def _bundle(task: Task, data: EcgData, config: DictConfig, origin: Bundle | None, is_chosen: bool) -> Bundle:
+    bundle = task.to(data.device).bundle(data)
+    choices = bundle.provenance.get("validation_chose", [])
+    bundle.provenance |= {"seed": config.seed, "validation_chose": ["the checkpoint"] * is_chosen + choices}
+    if hasattr(data, "controls"):
+        bundle.provenance["controls"] = data.controls
+    # Whoever the earlier model was trained on has shaped this one too.
+    for kind, earlier in origin.seen.get("train", {}).items() if origin else ():
+        bundle.seen["train"][kind] = sorted({*bundle.seen["train"][kind], *earlier})
+    return bundle
+
+
+def add_config(page: Page, config: DictConfig) -> None:
+    page.folded("Config", OmegaConf.to_yaml(config, resolve=True))
+
+
+def _report(
+    bundle: Bundle, data: EcgData, history: run_folder.History, config: DictConfig, split: str | None
+) -> Evaluation:
+    evaluation = evaluate(kind_of(bundle.network)(bundle, data.device), data, split)
+    evaluation.metrics["epochs"] = len(history.rows)
+
+    def add_training(page: Page) -> None:
+        page.heading("Training")
+        if history.rows:
+            with page.figure("Loss per epoch.") as figure:
+                plot_learning_curves(figure.subplots(), history.table())
+        add_config(page, config)
+
+    publish(evaluation, data.preprocessing, Path(str(config.output_dir)), f"Training: {config.name}", add_training)
+    return evaluation
+
+
+def fit(config: DictConfig, in_sweep: bool) -> Fitted:
+    """A run of a sweep is measured on validation data alone, so that nobody chooses among runs by the test set."""
+    folder, history = Path(str(config.output_dir)), run_folder.History()
+    data = build_data(config)
+    lightning.seed_everything(config.seed, verbose=False)
+    task, origin = build_task(config, data)
+    trainer, settings = build_trainer(config, folder, history), plain(config)
+    data.device = trainer.strategy.root_device
+    if trainer.is_global_zero:
+        run_folder.check_continues(folder, settings)
+    data.check_trainable()
+    if trainer.is_global_zero:
+        if not config.overwrite:
+            run_folder.check_same_data(folder, data)
+        run_folder.begin(folder, settings)
+        run_folder.store_split(folder, data)
+        announce(Runtime(data.device, trainer.precision.partition("-")[0]))
+    try:
+        for logger in trainer.loggers:
+            logger.log_hyperparams(flat({key: settings[key] for key in settings if key not in ("logger", "callbacks")}))
+        is_chosen = _train(trainer, task, data, folder, config)
+        objective = _objective(trainer, task, data, config.get("objective", "val_loss")) if in_sweep else None
+    finally:
+        # Weights & Biases would add the next fold or job to this run.
+        if any(isinstance(logger, WandbLogger) for logger in trainer.loggers):
+            sys.modules["wandb"].finish()
+    if not trainer.is_global_zero:
+        return Fitted(None, None, objective)
+    bundle = _bundle(task, data, config, origin, is_chosen)
+    bundle.save(folder / "model")
+    return Fitted(bundle, _report(bundle, data, history, config, "val" if in_sweep else None), objective)
