@@ -9,11 +9,21 @@ from ecgtorch.errors import EcgError
 
 if TYPE_CHECKING:
     from ecgtorch.beats import delineate, detect_beats
-    from ecgtorch.inference import load_model
+    from ecgtorch.inference import extract_features, load_model
     from ecgtorch.io import Record, read
     from ecgtorch.simulation import simulate
 
-__all__ = ["EcgError", "Record", "__version__", "delineate", "detect_beats", "load_model", "read", "simulate"]
+__all__ = [
+    "EcgError",
+    "Record",
+    "__version__",
+    "delineate",
+    "detect_beats",
+    "extract_features",
+    "load_model",
+    "read",
+    "simulate",
+]
 
 # Names resolve on first use, so that `ecgtorch --help` does not wait for torch.
 _HOMES = {
@@ -23,6 +33,7 @@ _HOMES = {
     "delineate": "beats",
     "simulate": "simulation",
     "load_model": "inference",
+    "extract_features": "inference",
 }
 _PACKAGES = {
     "functional",

@@ -1,4 +1,4 @@
-"""Commands that mark, show and compress recordings."""
+"""Commands that mark, measure, show and compress recordings."""
 
 from pathlib import Path
 from typing import Annotated
@@ -14,9 +14,11 @@ from ecgtorch.cli.app import (
     ModelName,
     OutFolder,
     Paths,
+    TrustCode,
     Units,
     app,
     exit_for,
+    names,
     reading,
 )
 
@@ -31,11 +33,12 @@ def report(
     units: Units = None,
     leads: Leads = None,
     encoding: Encoding = None,
+    trust_code: TrustCode = False,
 ) -> None:
     """Show one recording on one page, with its numbers beside it as JSON."""
     from ecgtorch.workflows import record_report
 
-    record_report.run(path, model, start, out, reading(fs, units, leads, encoding))
+    record_report.run(path, model, start, out, reading(fs, units, leads, encoding), trust_code)
 
 
 @app.command()
@@ -48,6 +51,7 @@ def beats(
     units: Units = None,
     leads: Leads = None,
     encoding: Encoding = None,
+    trust_code: TrustCode = False,
 ) -> None:
     """Mark beats and waves, and measure the intervals.
 
@@ -55,7 +59,35 @@ def beats(
     """
     from ecgtorch.workflows import marking
 
-    exit_for(marking.run(paths, model, out, device, reading(fs, units, leads, encoding)))
+    exit_for(marking.run(paths, model, out, device, reading(fs, units, leads, encoding), trust_code))
+
+
+@app.command()
+def features(
+    paths: Paths,
+    out: Annotated[Path, typer.Option(metavar="FILE.csv|.parquet", help="The table.")],
+    per: Annotated[str, typer.Option(metavar="record|beat", help="What a row is.")] = "record",
+    model: Annotated[str | None, typer.Option(metavar="NAME_OR_FOLDER", help="Add this model's embedding.")] = None,
+    pair: Annotated[
+        str | None,
+        typer.Option(metavar="X,Y", help="Leads of the coherence and cumulants; by default V5,II, or the first two."),
+    ] = None,
+    device: Device = "auto",
+    fs: Fs = None,
+    units: Units = None,
+    leads: Leads = None,
+    encoding: Encoding = None,
+    trust_code: TrustCode = False,
+) -> None:
+    """Measure recordings into one table, such as for scikit-learn.
+
+    It has intervals, ST and T levels, heart-rate variability, coherence and cumulants. A record that fails gets a
+    row with its reason, and the exit code is then 1.
+    """
+    from ecgtorch.workflows import features
+
+    options = {"per": per, "pair": names(pair)} | reading(fs, units, leads, encoding)
+    exit_for(features.run(paths, out, model, device, trust_code, **options))
 
 
 @app.command()

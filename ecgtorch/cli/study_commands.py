@@ -5,7 +5,20 @@ from typing import Annotated
 
 import typer
 
-from ecgtorch.cli.app import Device, Encoding, Fs, Leads, ModelName, OutFolder, Paths, Units, app, exit_for, reading
+from ecgtorch.cli.app import (
+    Device,
+    Encoding,
+    Fs,
+    Leads,
+    ModelName,
+    OutFolder,
+    Paths,
+    TrustCode,
+    Units,
+    app,
+    exit_for,
+    reading,
+)
 
 
 @app.command()
@@ -18,6 +31,7 @@ def screen(
     units: Units = None,
     leads: Leads = None,
     encoding: Encoding = None,
+    trust_code: TrustCode = False,
 ) -> None:
     """Call recordings normal, abnormal or unknown, and show the arcs behind it.
 
@@ -25,7 +39,7 @@ def screen(
     """
     from ecgtorch.workflows import screening
 
-    exit_for(screening.screen(paths, model, out, device, reading(fs, units, leads, encoding)))
+    exit_for(screening.screen(paths, model, out, device, reading(fs, units, leads, encoding), trust_code))
 
 
 @app.command()
@@ -40,11 +54,14 @@ def similar(
     units: Units = None,
     leads: Leads = None,
     encoding: Encoding = None,
+    trust_code: TrustCode = False,
 ) -> None:
     """Find the recordings whose median beats are most alike."""
     from ecgtorch.workflows import screening
 
-    exit_for(screening.similar(paths, library, model, count, out, device, reading(fs, units, leads, encoding)))
+    exit_for(
+        screening.similar(paths, library, model, count, out, device, reading(fs, units, leads, encoding), trust_code)
+    )
 
 
 @app.command("wavelet-map")
@@ -101,6 +118,7 @@ def shape_trend(
     units: Units = None,
     leads: Leads = None,
     encoding: Encoding = None,
+    trust_code: TrustCode = False,
 ) -> None:
     """Follow a wave's shape through one subject's recordings.
 
@@ -108,7 +126,7 @@ def shape_trend(
     """
     from ecgtorch.workflows import shape_trend
 
-    exit_for(shape_trend.run(paths, wave.upper(), beats, model, out, reading(fs, units, leads, encoding)))
+    exit_for(shape_trend.run(paths, wave.upper(), beats, model, out, reading(fs, units, leads, encoding), trust_code))
 
 
 @app.command()

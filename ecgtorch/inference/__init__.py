@@ -1,8 +1,9 @@
-"""Using trained models: pipelines, prediction and export."""
+"""Using trained models: pipelines, prediction, features and export."""
 
 from ecgtorch._moved import moved_from
 from ecgtorch.inference.diagnoser import Diagnoser
 from ecgtorch.inference.exporting import Exported, export
+from ecgtorch.inference.features import extract_features
 from ecgtorch.inference.loading import load_model
 from ecgtorch.inference.marker import Marker
 from ecgtorch.inference.metric import Metric
@@ -22,6 +23,7 @@ __all__ = [
     "Screener",
     "evaluate",
     "export",
+    "extract_features",
     "load_model",
 ]
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 
-from ecgtorch._files import write_csv
+from ecgtorch._files import atomic_file, write_csv
 from ecgtorch.errors import EcgError
 from ecgtorch.io import Record, read
 from ecgtorch.io.reading import cause_of
@@ -97,6 +97,19 @@ class Destination:
         failed = [f"Records that failed: {len(batch.failures)}"] if batch.failures else []
         say("\n".join([*batch.notes(), *failed, f"Table:  {self.table}", f"Report: {self.page}"]), stderr=True)
         return len(batch.failures)
+
+
+def check_table_name(out: Path) -> None:
+    if out.suffix.lower() not in (".csv", ".parquet") or out.is_dir():
+        raise EcgError(f"{out}: give a file name that ends in .csv or .parquet")
+
+
+def write_table(out: Path, table: pd.DataFrame) -> None:
+    if out.suffix.lower() != ".parquet":
+        write_csv(out, table)
+        return
+    with atomic_file(out) as scratch:
+        table.to_parquet(scratch, index=False)
 
 
 def refuse_to_replace(out: Path, inputs: Iterable[str]) -> None:

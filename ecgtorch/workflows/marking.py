@@ -22,8 +22,9 @@ from ecgtorch.workflows.console import announce, progress, show_table
 ANNOTATION_SUFFIX = ".waves"
 
 
-def run(paths: Sequence[str], name: str, out: Path, device: str, reading: dict[str, Any]) -> int:
-    model, records, batch = load_model(name, device), find_records(paths, reading["encoding"]), Batch(reading)
+def run(paths: Sequence[str], name: str, out: Path, device: str, reading: dict[str, Any], trust_code: bool) -> int:
+    model = load_model(name, device, trust_code=trust_code)
+    records, batch = find_records(paths, reading["encoding"]), Batch(reading)
     if not isinstance(model, Marker):
         raise EcgError(f"{name}: is no detector or delineator")
     destination, stems = Destination(out, "summary.csv", [*paths, *records]), distinct_stems(records)

@@ -11,14 +11,13 @@ from typing import Any
 import pandas as pd
 import torch
 
-from ecgtorch._files import atomic_file, write_csv
 from ecgtorch.devices import own_device
 from ecgtorch.errors import EcgError
 from ecgtorch.inference import Model, load_model
 from ecgtorch.inference.model import OK, without_unused_columns
 from ecgtorch.io import find_records
 from ecgtorch.preprocessing.batching import download
-from ecgtorch.workflows.batch import describe_doubts, doubts_in, refuse_to_replace
+from ecgtorch.workflows.batch import check_table_name, describe_doubts, doubts_in, refuse_to_replace, write_table
 from ecgtorch.workflows.console import announce, progress, say, show_table
 from ecgtorch.workflows.journal import Journal
 
@@ -45,14 +44,6 @@ def _fingerprint(name: str, model: Model) -> str:
     return digest.hexdigest()
 
 
-def _write(out: Path, table: pd.DataFrame) -> None:
-    if out.suffix.lower() != ".parquet":
-        write_csv(out, table)
-        return
-    with atomic_file(out) as scratch:
-        table.to_parquet(scratch, index=False)
-
-
 def summarise(table: pd.DataFrame, out: Path | None) -> int:
     """Say how it went, and return how many records have no result at all."""
     scored = (table["status"] == OK).groupby(table["record"]).any()
@@ -74,8 +65,8 @@ def run(
     **options: Any,
 ) -> int:
     """Returns how many records failed."""
-    if out is not None and (out.suffix.lower() not in (".csv", ".parquet") or out.is_dir()):
-        raise EcgError(f"{out}: give a file name that ends in .csv or .parquet")
+    if out is not None:
+        check_table_name(out)
     model = load_model(name, own_device(device), precision, trust_code=trust_code)
     records = find_records(paths, options["encoding"])
     if out is None:
@@ -100,6 +91,6 @@ def run(
     if rank > 0:
         return 0
     table = without_unused_columns(pd.DataFrame(journal.rows(records), columns=columns), options["per"])
-    _write(out, table)
+    write_table(out, table)
     journal.remove()
     return summarise(table, out)

@@ -48,27 +48,35 @@ def _add_measurements(page: Page, strip: Record, waves: pd.DataFrame) -> dict[st
     return {"intervals": summary, "leads": leads.to_dict("records")}
 
 
+def _add_attribution(page: Page, model: Diagnoser, strip: Record, label: str, start: float) -> None:
+    (signal, _), shares = model.attribute(strip, label)
+    present, settings = signal.any(-1), model.preprocessing
+    leads = [lead for lead, has in zip(settings.leads, present, strict=True) if has]
+    caption, unit = f"What speaks for {label} (red) and against it (blue).", "Logit per second"
+    if model.bundle.target == "regression":
+        caption, unit = f"What raises {label} (red) and what lowers it (blue).", "Standard deviations per second"
+    with page.figure(caption, 11, 1.4 + 0.45 * len(leads)) as figure:
+        seen = Record(signal[present], settings.fs, leads)
+        figure.colorbar(plot_attribution(figure.subplots(), seen, shares[present], start), label=unit)
+
+
 def _add_probabilities(page: Page, model: Model, strip: Record, start: float) -> dict[str, Any]:
-    result = model.predict(strip).iloc[0]
-    page.heading("Probabilities")
+    result, target = model.predict(strip).iloc[0], model.bundle.target
+    page.heading("Predicted values" if target == "regression" else "Probabilities")
     if result["status"] != OK:
         page.notes([f"No result: {result['status']}"])
         return {"status": result["status"]}
-    table = pd.DataFrame({"Label": model.labels, "Probability": result[model.labels].astype(float).to_numpy()})
-    table["Threshold"] = [model.bundle.thresholds.get(label, {}).get("default", 0.5) for label in model.labels]
-    page.table(table.round(3).assign(Over=(table["Probability"] >= table["Threshold"]).map({True: "yes", False: "no"})))
+    values = result[model.labels].astype(float).to_numpy()
+    table = pd.DataFrame({"Label": model.labels, "Value" if target == "regression" else "Probability": values})
+    if target == "binary":
+        table["Threshold"] = [model.bundle.thresholds.get(label, {}).get("default", 0.5) for label in model.labels]
+        table["Over"] = (values >= table["Threshold"]).map({True: "yes", False: "no"})
+    if target == "multiclass":
+        page.text(f"The likeliest class is {result['decision']}.")
+    page.table(table.round(3))
     if isinstance(model, Diagnoser):
-        label = table["Label"][(table["Probability"] - table["Threshold"]).idxmax()]
-        (signal, _), shares = model.attribute(strip, label)
-        present, settings = signal.any(-1), model.preprocessing
-        seen = Record(
-            signal[present], settings.fs, [lead for lead, has in zip(settings.leads, present, strict=True) if has]
-        )
-        with page.figure(
-            f"What speaks for {label} (red) and against it (blue).", 11, 1.4 + 0.45 * len(seen.leads)
-        ) as figure:
-            figure.colorbar(plot_attribution(figure.subplots(), seen, shares[present], start), label="Logit per second")
-    return result[["status", *model.labels]].to_dict()
+        _add_attribution(page, model, strip, model.labels[(values - table.get("Threshold", 0)).argmax()], start)
+    return result[["status", *model.columns]].to_dict()
 
 
 def _add_screening(page: Page, screener: Screener, strip: Record) -> dict[str, Any]:
@@ -82,11 +90,12 @@ def _add_screening(page: Page, screener: Screener, strip: Record) -> dict[str, A
     return result[["status", "abnormal", "decision"]].to_dict()
 
 
-def run(path: str, name: str, start: float, out: Path | None, reading: dict[str, Any]) -> None:
+def run(path: str, name: str, start: float, out: Path | None, reading: dict[str, Any], trust_code: bool) -> None:
     out = out or Path(f"{Path(path).stem}.html")
     if out.suffix.lower() != ".html":
         raise EcgError(f"{out}: give a name that ends in .html")
-    model, screener, record = load_model(name), load_model("css-screen"), read(path, **reading)
+    model, screener = load_model(name, trust_code=trust_code), load_model("css-screen")
+    record = read(path, **reading)
     assert isinstance(screener, Screener)
     if not set(model.labels) <= set(model.columns):
         raise EcgError(f"{name}: is no classifier")

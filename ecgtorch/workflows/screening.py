@@ -20,8 +20,9 @@ from ecgtorch.workflows.console import announce, progress, show_table
 _LEADS_DRAWN = ("II", "V2", "V5")
 
 
-def screen(paths: Sequence[str], name: str, out: Path, device: str, reading: dict[str, Any]) -> int:
-    model, records, batch = load_model(name, device), find_records(paths, reading["encoding"]), Batch(reading)
+def screen(paths: Sequence[str], name: str, out: Path, device: str, reading: dict[str, Any], trust_code: bool) -> int:
+    model = load_model(name, device, trust_code=trust_code)
+    records, batch = find_records(paths, reading["encoding"]), Batch(reading)
     if not isinstance(model, Screener):
         raise EcgError(f"{name}: is no screener")
     destination = Destination(out, "decisions.csv", [*paths, *records])
@@ -40,9 +41,16 @@ def screen(paths: Sequence[str], name: str, out: Path, device: str, reading: dic
 
 
 def similar(
-    paths: Sequence[str], library: Sequence[str], name: str, count: int, out: Path, device: str, reading: dict[str, Any]
+    paths: Sequence[str],
+    library: Sequence[str],
+    name: str,
+    count: int,
+    out: Path,
+    device: str,
+    reading: dict[str, Any],
+    trust_code: bool,
 ) -> int:
-    model, batch = load_model(name, device), Batch(reading)
+    model, batch = load_model(name, device, trust_code=trust_code), Batch(reading)
     if not isinstance(model, Metric):
         raise EcgError(f"{name}: is no shape metric")
     wanted, listed = find_records(paths, reading["encoding"]), find_records(library, reading["encoding"])

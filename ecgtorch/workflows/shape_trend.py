@@ -49,10 +49,12 @@ def _page(trend: ShapeTrend, wave: str, has_times: bool) -> Page:
     return page
 
 
-def run(paths: Sequence[str], wave: str, beats: int, name: str | None, out: Path, reading: dict[str, Any]) -> int:
+def run(
+    paths: Sequence[str], wave: str, beats: int, name: str | None, out: Path, reading: dict[str, Any], trust_code: bool
+) -> int:
     if wave not in WAVES:
         raise EcgError(f"wave must be one of {', '.join(WAVES)}; got {wave!r}")
-    metric = None if name is None else load_model(name)
+    metric = None if name is None else load_model(name, trust_code=trust_code)
     if metric is not None and not isinstance(metric, Metric):
         raise EcgError(f"{name}: is no shape metric")
     if has_times := len(paths) == 1 and is_record_table(paths[0]):

@@ -1,0 +1,180 @@
+"""Measurements of records or of their beats as one table, for scikit-learn and its kind."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import nn
+
+from ecgtorch._files import PathLike
+from ecgtorch.beats.intervals import measure_intervals, summarise_intervals
+from ecgtorch.beats.variability import variability
+from ecgtorch.errors import EcgError
+from ecgtorch.inference.beat_statistics import default_pair, statistics_model
+from ecgtorch.inference.embedding import embedding_head
+from ecgtorch.inference.loading import load_model
+from ecgtorch.inference.marker import Marker
+from ecgtorch.inference.model import OK, Model
+from ecgtorch.inference.pipeline import Findings
+from ecgtorch.inference.sources import Source
+from ecgtorch.io import Record, canonical_lead
+from ecgtorch.io.plausibility import check_millivolts
+from ecgtorch.io.reading import cause_of
+from ecgtorch.preprocessing.batching import Outcome, RecordBatch
+from ecgtorch.preprocessing.checks import is_live
+
+# Two searches for beats, on other leads and at another rate, place the same beat within this many seconds.
+_SAME_BEAT = 0.075
+# With more of the intervals left out than this, those that remain no longer describe a sinus rhythm.
+_MOST_IRREGULAR = 0.2
+# The order of the columns, after those of time and intervals.
+_GROUPS = (r"st_", r"t_", r"coherence_", r"c\d_", r"embedding_", r"note$")
+
+
+@dataclass
+class _Rows:
+    """One record's part of the table: each column has a value for each beat, or a single one."""
+
+    columns: dict[str, Any]
+    notes: list[str]
+
+
+def _measured(record: Record, marks: pd.DataFrame, per: str) -> _Rows:
+    beats, notes = measure_intervals(record, marks), list(record.notes)
+    flat = [lead for lead, live in zip(record.leads, is_live(record.signal[None].cpu())[0], strict=True) if not live]
+    if flat:
+        beats[[f"{wave}_{lead}_mv" for lead in flat for wave in ("st", "t")]] = np.nan
+        notes.append(f"flat or empty in lead {', '.join(flat)}")
+    if per == "beat":
+        return _Rows({name: column.to_numpy() for name, column in beats.items()}, notes)  # type: ignore[misc]
+    spreads = variability(beats["rr_ms"].to_numpy())
+    if (left_out := spreads["rr_count"] - spreads["nn_count"]) > _MOST_IRREGULAR * spreads["rr_count"]:
+        notes.append(f"irregular beats: SDNN, RMSSD and pNN50 leave out {left_out} of {spreads['rr_count']} intervals")
+    levels = beats.filter(regex="_mv$").median().to_dict()
+    return _Rows(summarise_intervals(beats) | spreads | levels, notes)
+
+
+def _at_beats(model: Model, found: Findings, row: int, times: np.ndarray) -> np.ndarray:
+    """(beat, column): the values of the example that each beat lies in, or NaN if there is none."""
+    settings, usable = model.preprocessing, found.example_status[row] == 0
+    values, starts = found.example_values[row, usable], found.samples[row, usable] / settings.fs
+    reaches = {"beats": (-_SAME_BEAT, _SAME_BEAT), "strips": (0, settings.window), "median_beat": (-np.inf, np.inf)}
+    first, last = reaches[settings.kind]
+    example = np.searchsorted(starts + last, times).clip(max=len(starts) - 1)
+    is_inside = (starts[example] + first <= times) & (times <= starts[example] + last)
+    return np.where(is_inside[:, None], values[example], np.nan)
+
+
+def _add_outputs(parts: list[_Rows | str], batch: RecordBatch, model: Model, head: nn.Module | None) -> None:
+    """The model's columns or, from ``head``, its embedding. A record that it refuses keeps its other columns."""
+    try:
+        found = model._findings(batch, None, head)
+        causes = [
+            model._cause(found, row, record.duration) if found.status[row] else ""
+            for row, record in enumerate(batch.records)
+        ]
+    except EcgError as error:
+        causes = [str(error)] * len(parts)
+    for row, (part, cause) in enumerate(zip(parts, causes, strict=True)):
+        if isinstance(part, str):
+            continue
+        if cause:
+            part.notes.append(f"no {'coherence or cumulants' if head is None else 'embedding'}: {cause}")
+            continue
+        values = _at_beats(model, found, row, part.columns["time_s"]) if "time_s" in part.columns else found.values[row]
+        names = model.labels if head is None else [f"embedding_{number}" for number in range(values.shape[-1])]
+        part.columns |= zip(names, values.T, strict=True)
+
+
+class _Extractor:
+    def __init__(self, per: str, model: Model | None, pair: Sequence[str] | None, device: str | torch.device) -> None:
+        if per not in ("record", "beat"):
+            raise EcgError(f"per must be record or beat, got {per!r}")
+        if pair is not None and (isinstance(pair, str) or not len(pair) == len(set(map(canonical_lead, pair))) == 2):
+            raise EcgError(f"pair must name two different leads, such as V5 and II; got {pair!r}")
+        marker = load_model("delineator", device)
+        assert isinstance(marker, Marker)
+        self.per, self.model, self.pair, self.marker = per, model, pair, marker
+        self.head = None if model is None else embedding_head(model.network)
+
+    def _part(self, record: Record, marks: pd.DataFrame | str) -> _Rows | str:
+        try:
+            check_millivolts(record)
+        except EcgError as error:
+            return cause_of(error, record.name)
+        return marks if isinstance(marks, str) else _measured(record, marks, self.per)
+
+    def __call__(self, batch: RecordBatch) -> list[_Rows | str]:
+        parts = list(map(self._part, batch.records, self.marker._tables(batch)))
+        first = batch.records[0]
+        statistics = statistics_model(tuple(self.pair or default_pair(first)), first.fs, self.marker.device)
+        _add_outputs(parts, batch, statistics, None)
+        if self.model is not None:
+            _add_outputs(parts, batch, self.model, self.head)
+        return parts
+
+
+def _table(outcomes: list[Outcome], per: str) -> pd.DataFrame:
+    rows = []
+    for name, record, cause, part in outcomes:
+        part = part or _Rows({}, [] if record is None else list(record.notes))
+        rows.append({"record": name, "status": cause or OK} | part.columns | {"note": "; ".join(part.notes)})
+    if per == "record":
+        return pd.DataFrame(rows)
+    return pd.concat(pd.DataFrame(row if row["status"] == OK else [row]) for row in rows)
+
+
+def _group_of(column: str) -> int:
+    return next((number for number, pattern in enumerate(_GROUPS) if re.match(pattern, column)), -1)
+
+
+def extract_features(
+    records: Source | Iterable[Source],
+    *,
+    per: str = "record",
+    model: Model | PathLike | None = None,
+    pair: Sequence[str] | None = None,
+    device: str | torch.device | None = None,
+    workers: int = 0,
+    fs: float | None = None,
+    units: str | None = None,
+    leads: Sequence[str] | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Intervals, ST and T levels, heart-rate variability, coherence, cumulants and an embedding, as one table.
+
+    Args:
+        records: Paths, folders, patterns or Records.
+        per: A row for each ``"record"``, or for each ``"beat"``. Beats have no variability.
+        model: A model, its name or its folder, whose embedding is added as ``embedding_0`` and so on.
+        pair: The two leads of the coherence, of which the first also gives the cumulants. By default they are V5 and
+            II or, in a record without those, its first two.
+        device: Where the networks run; by default where a loaded ``model`` is, or else on the CPU.
+        workers: Threads that read records ahead.
+        fs: The sampling rate of files that give none.
+        units: The unit of files that give none.
+        leads: Names for the unnamed leads of files, or the leads to use of named ones.
+        encoding: The code page of text files that are not Unicode.
+
+    Returns:
+        The columns ``record``, ``status``, the features and ``note``. A record that fails gets one row, with its reason
+        as the status. A feature that cannot be measured is NaN.
+
+    >>> import ecgtorch
+    >>> table = extract_features(ecgtorch.simulate(heart_rate=60).record)
+    >>> table[["heart_rate_bpm", "st_V5_mv", "sdnn_ms", "coherence_V5_II_4.4hz", "c3_V5_0ms"]].notna().all(axis=None)
+    np.True_
+    """
+    if model is not None and not isinstance(model, Model):
+        model = load_model(model, device or "cpu")
+    extractor = _Extractor(per, model, pair, device or ("cpu" if model is None else model.device))
+    if model is not None and model.device != extractor.marker.device:
+        raise EcgError(f"the model is on {model.device}; load it on {extractor.marker.device}, or leave out device")
+    reading = {"fs": fs, "units": units, "leads": leads, "encoding": encoding}
+    pieces = [_table(outcomes, per) for outcomes in extractor.marker._run(extractor, records, reading, workers)]
+    table = pd.concat(pieces, ignore_index=True) if pieces else pd.DataFrame(columns=["record", "status", "note"])
+    return table[sorted(table, key=_group_of)]  # type: ignore[arg-type]

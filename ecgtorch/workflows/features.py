@@ -1,0 +1,29 @@
+"""``ecgtorch features``."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ecgtorch.devices import choose_runtime, own_device
+from ecgtorch.inference import extract_features, load_model
+from ecgtorch.inference.model import OK
+from ecgtorch.io import find_records
+from ecgtorch.workflows.batch import check_table_name, describe_doubts, doubts_in, refuse_to_replace, write_table
+from ecgtorch.workflows.console import announce, progress, say
+
+
+def run(paths: Sequence[str], out: Path, name: str | None, device: str, trust_code: bool, **options: Any) -> int:
+    """Returns how many records failed."""
+    check_table_name(out)
+    runtime, records = choose_runtime(own_device(device), "32"), find_records(paths, options["encoding"])
+    refuse_to_replace(out, [*paths, *records])
+    model = None if name is None else load_model(name, runtime.device, trust_code=trust_code)
+    announce(runtime)
+    table = extract_features(progress(records, "Measuring"), model=model, device=runtime.device, workers=1, **options)
+    write_table(out, table)
+    failed = int((table["status"] != OK).sum())
+    summary = f"{len(records) - failed} of {len(records)} records measured"
+    summary += f"; {failed} failed" if failed else ""
+    summary += f"; see {out}, which has {len(table)} rows and {table.shape[1]} columns"
+    say("\n".join([*describe_doubts(doubts_in(table)), summary]), stderr=True)
+    return failed
