@@ -16,7 +16,7 @@ from ecgtorch.data import PtbXlData
 from ecgtorch.data.annotated import recorded_noise
 from ecgtorch.inference import Model
 from ecgtorch.io import find_records
-from ecgtorch.metrics.scores import binary_metrics, roc_area
+from ecgtorch.metrics.scores import class_metrics, roc_area
 from ecgtorch.report.figure_tables import with_interval
 
 from common import database, show
@@ -26,15 +26,6 @@ from prepared import Split, whole_split
 def areas(targets: np.ndarray, scores: np.ndarray) -> dict[str, str]:
     each = [roc_area(*pair) for pair in zip(targets.T, scores.T, strict=True)]
     return {"superclass macro": f"{np.mean(each[:5]):.4f}", "ischemia": f"{each[5]:.3f}", "long_qt": f"{each[6]:.3f}"}
-
-
-def macro_interval(split: Split, scores: np.ndarray) -> np.ndarray:
-    rng, groups = (
-        np.random.default_rng(0),
-        [np.flatnonzero(split.subjects == name) for name in np.unique(split.subjects)],
-    )
-    draws = (np.concatenate([groups[k] for k in rng.integers(len(groups), size=len(groups))]) for _ in range(500))
-    return np.quantile([float(areas(split.targets[x], scores[x])["superclass macro"]) for x in draws], [0.025, 0.975])
 
 
 def changed(x: torch.Tensor) -> Iterator[tuple[str, torch.Tensor]]:
@@ -72,12 +63,13 @@ def main(ablation: str | None = None) -> None:
     model = ecgtorch.load_model("diagnostic")
     split = whole_split(PtbXlData(preprocessing=model.preprocessing, labels=model.labels), "val")
     scores = model.probabilities(split.signals).numpy()
-    figures = (binary_metrics(*pair, split.subjects) for pair in zip(split.targets.T, scores.T, strict=True))
+    each, _ = class_metrics(split.targets, scores, scores >= 0.5, split.subjects)
+    _, macro = class_metrics(split.targets[:, :5], scores[:, :5], scores[:, :5] >= 0.5, split.subjects)
     rows = (
-        {"label": k, "positives": x["positives"], "AUC": with_interval(x, "auc")}
-        for k, x in zip(model.labels, figures, strict=True)
+        {"label": label, "positives": figures["positives"], "AUC": with_interval(figures, "auc")}
+        for label, figures in zip(model.labels, each, strict=True)
     )
-    show(f"Fold 9; the superclass macro AUC has the interval {macro_interval(split, scores).round(3)}", rows)
+    show(f"Fold 9; the superclass macro AUC is {with_interval(macro, 'auc')}", rows)
     show(
         "AUC",
         ({"input": name} | areas(split.targets, model.probabilities(x).numpy()) for name, x in changed(split.signals)),

@@ -73,7 +73,7 @@ def on_ptb(matrix: np.ndarray, truth: np.ndarray) -> dict[str, float]:
 
 def published() -> list[dict]:
     shared = {"preprocessing": ecgtorch.load_model("css-published").preprocessing, "labels": ["abnormal"]}
-    ptb, ptbxl, rows = whole_split(PtbDiagnosticData(**shared), "all"), PtbXlData(**shared), []
+    ptb, ptbxl, rows = whole_split(PtbDiagnosticData(**shared), "all"), PtbXlData(controls="normal", **shared), []
     train, val = whole_split(ptbxl, "train", 2000), whole_split(ptbxl, "val")
     normals = train.signals[train.targets[:, 0] == 0][:300]
     for name, method in METHODS.items():
@@ -96,7 +96,7 @@ def learned() -> list[dict]:
     model, rows = ecgtorch.load_model("css-screen"), []
     shared = {"preprocessing": model.preprocessing, "labels": ["abnormal"]}
     for name, split in (
-        ("fold 9", whole_split(PtbXlData(**shared), "val")),
+        ("fold 9", whole_split(PtbXlData(controls="normal", **shared), "val")),
         ("PTB", whole_split(PtbDiagnosticData(**shared), "all")),
     ):
         truth, scores = split.targets[:, 0] == 1, model.probabilities(split.signals)[:, 0].numpy()

@@ -1,13 +1,14 @@
 """The README, the docs and the notebooks do what they say."""
 
+import json
 import re
 import runpy
 from pathlib import Path
 
-import nbformat
+import matplotlib.pyplot as plt
 import pytest
-from nbclient import NotebookClient
 
+plt.switch_backend("agg")
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Blocks marked bash are run. Those marked sh need a database, a cluster or an installer.
@@ -43,5 +44,14 @@ def test_the_api_reference_is_current():
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
 def test_notebooks_run_and_draw(path, source, request, monkeypatch, tmp_path):
     monkeypatch.setenv("ECGTORCH_DATA", str(request.getfixturevalue("data")) if source == "real" else "")
-    notebook = NotebookClient(nbformat.read(path, 4), resources={"metadata": {"path": tmp_path}}).execute()
-    assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", []))
+    monkeypatch.chdir(tmp_path)
+    # In this process, since a kernel of its own would take longer to import and compile than the cells take to run.
+    names = {"__name__": "__main__"}
+    for cell in json.loads(path.read_bytes())["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), names)
+    figures = [plt.figure(number) for number in plt.get_fignums()]
+    for figure in figures:
+        figure.canvas.draw()
+    plt.close("all")
+    assert any(ax.has_data() for figure in figures for ax in figure.axes)

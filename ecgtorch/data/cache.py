@@ -94,7 +94,7 @@ def _loaded(entry: Entry) -> Record | Unread:
 
 def _hint(cause: str, preprocessing: Preprocessing) -> str:
     if cause.startswith("no lead"):
-        return " (choose leads with model.preprocessing.leads=[...])"
+        return " (choose leads with model.preprocessing.leads=[...], or name unnamed ones with data.leads=[...])"
     if cause == "no beats found" and preprocessing.kind == "strips":
         return " (model.preprocessing.needs_beats=false takes such records too)"
     return ""

@@ -161,20 +161,29 @@ class EcgData(LightningDataModule):
             return split_by_example(len(self.prepared.entry), *self.shares, self.seed)
         return self._entry_splits[self.prepared.entry]
 
+    def _with_copies_together(self, splits: np.ndarray) -> np.ndarray:
+        """Where no subjects are named, equal samples are the one sign of the same heart. Public databases have some."""
+        if self.names_subjects:
+            return splits
+        _, first, original = np.unique(self.prepared.hashes, return_index=True, return_inverse=True)
+        return np.where(self.prepared.hashes == "", splits, splits[first[original]])
+
     @cached_property
     def _entry_splits(self) -> np.ndarray:
         stated = np.array([entry.split or "" for entry in self.entries], "U8")
         subjects: Any = np.array([entry.subject for entry in self.entries])
         strata = self._targets * (self.target != "regression")
+        if self.folds is None and all(stated):
+            return stated
         if self.folds is None:
-            return stated if all(stated) else split_by_subject(subjects, strata, *self.shares, self.seed)
+            return self._with_copies_together(split_by_subject(subjects, strata, *self.shares, self.seed))
         if self.fold is None:
             raise EcgError(f"choose which of the {self.folds} folds is the test set, with data.fold")
         dealt, splits = stated != "test", np.full(len(stated), "reserved")
         if not dealt.all():
             self._note(f"The {(~dealt).sum()} records that the data reserve for testing are in no fold.")
         splits[dealt] = split_by_fold(subjects[dealt], strata[dealt], self.folds, self.fold, self.shares[0], self.seed)
-        return splits
+        return self._with_copies_together(splits)
 
     def left_out(self, split: str) -> dict[str, str]:
         """The records of a split that gave no example, and why."""

@@ -16,6 +16,7 @@ from ecgtorch.models.building import search_working_folder
 
 # The user's own classes have keywords that no config of ours can list.
 _OPEN_KEYS = re.compile(r"model\.(network|task\.(loss|optimizer|schedule|augment|class_weights))\.[\w.]+=")
+_PATH_FLAGS = ("--config-dir", "-cd", "--config-path", "-cp")
 
 if not OmegaConf.has_resolver("len"):
     OmegaConf.register_new_resolver("len", len)
@@ -45,6 +46,16 @@ def config_errors() -> Iterator[None]:
 def with_open_keys(arguments: Sequence[str]) -> list[str]:
     """Let ``model.network.width=8`` add its key, as ``+`` would. A misspelt one is refused by the class itself."""
     return [f"++{text}" if _OPEN_KEYS.match(text) else text for text in arguments]
+
+
+def with_flags_last(arguments: Sequence[str]) -> list[str]:
+    """Hydra's parser refuses a flag between two overrides."""
+    overrides: list[str] = []
+    flags: list[str] = []
+    for before, text in zip(["", *arguments], arguments, strict=False):
+        is_override = ("=" in text or text.startswith("~")) and not text.startswith("-") and before not in _PATH_FLAGS
+        (overrides if is_override else flags).append(text)
+    return overrides + flags
 
 
 def compose(overrides: Sequence[str], config_dir: Path | None = None) -> DictConfig:

@@ -18,7 +18,7 @@ from ecgtorch.errors import EcgError
 from ecgtorch.models import Bundle
 from ecgtorch.models.building import is_shipped
 from ecgtorch.workflows import sweep
-from ecgtorch.workflows.configuration import config_errors, config_folder, plain, with_open_keys
+from ecgtorch.workflows.configuration import config_errors, config_folder, plain, with_flags_last, with_open_keys
 from ecgtorch.workflows.console import say
 from ecgtorch.workflows.cross_validation import asks_for_all_folds, fit_folds
 from ecgtorch.workflows.fitting import Fitted, fit
@@ -81,6 +81,11 @@ def _sweep_job(config: DictConfig, folder: Path) -> float:
     return statistics.fmean(run.objective or 0.0 for run in runs)
 
 
+def _worst_value(objective: str) -> float:
+    """For a job that failed. NaN would end Optuna's sweep."""
+    return -math.inf if objective.endswith(("auc", "auprc", "f1", "r2")) else math.inf
+
+
 def run(arguments: Sequence[str]) -> None:
     """Hand the command line to Hydra, which composes the config and, with ``--multirun``, sweeps."""
     original = sys.argv
@@ -98,11 +103,11 @@ def run(arguments: Sequence[str]) -> None:
             return _sweep_job(config, sweeps[-1])
         except EcgError as error:  # Kept from Hydra, which would add its own lines. A sweep goes on.
             errors.append(error)
-            return math.nan
+            return _worst_value(config.get("objective", "val_loss"))
 
     # Without this, Hydra prints its own traceback and exits.
     os.environ["HYDRA_FULL_ERROR"] = "1"
-    sys.argv = ["ecgtorch train", *with_open_keys(arguments)]
+    sys.argv = ["ecgtorch train", *with_flags_last(with_open_keys(arguments))]
     try:
         with config_errors():
             hydra.main(str(config_folder()), "train", version_base="1.3")(job)()

@@ -126,7 +126,7 @@ def test_networks_leave_no_tensor_on_the_wrong_device(name):
 
 
 @pytest.mark.parametrize(
-    ("change", "cause"), [({"format_version": 99}, "upgrade"), ({"architecture": "os.system"}, "no architecture")]
+    ("change", "cause"), [({"format_version": 99}, "upgrade"), ({"architecture": "os.system"}, "--trust-code")]
 )
 def test_a_bundle_from_the_future_or_with_an_unknown_class_is_refused(tmp_path, change, cause):
     shutil.copytree(STORED / "format_1_run/model", tmp_path / "m")
@@ -141,3 +141,10 @@ def test_a_bundle_of_format_1_gives_its_stored_results():
     signal = torch.sin(torch.arange(3 * 8 * 63.0) ** 1.3 / 50).reshape(3, 8, 63)
     np.testing.assert_allclose(model.probabilities(signal), expected, atol=1e-4)
     assert model.predict(read(STORED / "format_1.ecgz"))["status"][0].startswith("no lead")
+
+
+def test_a_bundle_of_format_2_gives_its_stored_results():
+    model, expected = load_model(STORED / "format_2_run"), json.loads((STORED / "format_2_outputs.json").read_text())
+    signal = torch.arange(3 * 8 * 63.0).sin().view(3, 8, 63).cumsum(-1)
+    np.testing.assert_allclose(model.probabilities(signal), expected, atol=1e-4)
+    assert model.bundle.target == "regression" and len(model.bundle.seen["train"]["subjects"]) == 6

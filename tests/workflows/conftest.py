@@ -2,8 +2,84 @@ import os
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
+import numpy as np
 import pytest
+import torch
+
+from ecgtorch import simulate
+from ecgtorch.data import BeatData, WaveData
+from ecgtorch.data.synthetic_marks import simulated_records
+from ecgtorch.workflows.configuration import config_folder
+
+SIMULATED = "data=simulated data.subjects=7 data.duration=4"
+MARKS = "data.strips=12 model.task.augment.nstdb=null"
+CUSTOM = "model.network._target_=mynet.MyNet data=arrays data.path=d.npz model.preprocessing.leads=[I,II]"
+EXPERIMENTS = {
+    "age": f"{SIMULATED} model.labels=[ischemia] model.preprocessing.window=4",
+    "css_published": SIMULATED,
+    "css_screen": SIMULATED,
+    "custom": f"{CUSTOM} model.target=multiclass model.labels=[a,b,c]",
+    "delineator": MARKS,
+    "detector": MARKS,
+    "diagnostic": f"{SIMULATED} model.labels=[ischemia] model.preprocessing.window=4",
+    "diagnostic_ablation": f"{SIMULATED} model.labels=[ischemia] model.preprocessing.window=4",
+    "finetune": f"{SIMULATED} model.labels=[abnormal] model.preprocessing.window=4",
+    "ischemia_ltst": "data.path=windows.npz",
+    "ischemia_mlp": SIMULATED,
+    "ischemia_paper": "data.subjects=7 data.duration=3",
+    "linear_probe": f"{SIMULATED} model.labels=[abnormal] model.preprocessing.window=4",
+    "shape_metric": f"{SIMULATED} model.labels=[NORM,ischemia]",
+}
+MY_NET = """
+from torch import nn
+
+class MyNet(nn.Module):
+    def __init__(self, outputs, width=8):
+        super().__init__()
+        self.body = nn.Sequential(nn.Conv1d(2, width, 9, 4), nn.ReLU(), nn.AdaptiveAvgPool1d(1), nn.Flatten())
+        self.head = nn.Linear(width, outputs)
+
+    def forward(self, x):
+        return self.head(10 * self.body(x))
+"""
+
+
+@pytest.fixture(scope="session")
+def arrays():
+    """Two records each of 30 subjects. The class sets the gain, so a small network learns it in a few steps."""
+    rows = np.arange(60)
+    hearts = [simulate(4, 100, subject=1, seed=row, leads=["I", "II"]).record.signal.numpy() for row in rows]
+    gains = np.float32([0.5, 1.5, 3])[rows % 3]
+    return {"signals": np.stack(hearts) * gains[:, None, None], "targets": rows % 3, "subjects": rows // 2, "fs": 100}
+
+
+@pytest.fixture
+def custom(cli, arrays, monkeypatch):
+    """Puts mynet.py and d.npz in the working folder, and gives the start of a command that trains on them."""
+    Path("mynet.py").write_text(MY_NET)
+    np.savez("d.npz", **arrays)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    yield f"train experiment=custom {EXPERIMENTS['custom']} model.batch_size=8 trainer.enable_progress_bar=false"
+    sys.modules.pop("mynet", None)
+
+
+@pytest.fixture(params=sorted(path.stem for path in (config_folder() / "experiment").glob("*.yaml")))
+def experiment(request, custom, monkeypatch):
+    """Each experiment's name, and the start of a command that runs it on a few simulated records."""
+    for data in (BeatData, WaveData):
+        monkeypatch.setattr(data, "list_records", lambda _: simulated_records(3))
+        monkeypatch.setattr(data, "further_records", lambda _: [])
+    monkeypatch.setattr("ecgtorch.data.strips._VALIDATION_STRIPS", 4)
+    if request.param == "ischemia_ltst":
+        rows = np.arange(14)
+        hearts = [simulate(8, 50, subject=n // 2, ischemia=n % 2, leads=["II"]).record.signal[0] for n in range(14)]
+        labels = {"ischemic": rows % 2, "subject": rows // 2, "start_s": rows}
+        np.savez("windows.npz", signal_uV=1000 * torch.stack(hearts), fs=50, **labels)
+    quiet = "trainer.enable_progress_bar=false output_dir=run"
+    return request.param, f"train experiment={request.param} {EXPERIMENTS[request.param]} {quiet}"
 
 
 @pytest.fixture

@@ -2,68 +2,35 @@
 
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 import torch
 
-from ecgtorch import simulate
-from ecgtorch.data import BeatData, WaveData
-from ecgtorch.data.synthetic_marks import simulated_records
 from ecgtorch.workflows import doctor
-from ecgtorch.workflows.configuration import config_folder
 from ecgtorch.workflows.run_folder import History
 
-SIMULATED = "data=simulated data.subjects=7 data.duration=4"
 BRIEF = "trainer.max_epochs=1 trainer.check_val_every_n_epoch=1 +trainer.limit_train_batches=3 model.batch_size=4"
-BRIEF += " trainer.enable_progress_bar=false"
-MARKS = "data.strips=12 model.task.augment.nstdb=null"
-EXPERIMENTS = {
-    "ischemia_mlp": SIMULATED,
-    "ischemia_paper": "data.subjects=7 data.duration=3",
-    "ischemia_ltst": "data.path=windows.npz",
-    "css_published": SIMULATED,
-    "css_screen": SIMULATED,
-    "shape_metric": f"{SIMULATED} model.labels=[NORM,ischemia]",
-    "diagnostic": f"{SIMULATED} model.labels=[ischemia]",
-    "diagnostic_ablation": f"{SIMULATED} model.labels=[ischemia]",
-    "finetune": f"{SIMULATED} model.labels=[ischemia]",
-    "detector": MARKS,
-    "delineator": MARKS,
-}
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in (config_folder() / "experiment").glob("*.yaml")))
-def test_a_training_step_waits_at_most_once_and_needs_no_float64(name, cli, gpu, ops, monkeypatch):
+def test_a_training_step_waits_at_most_once_and_needs_no_float64(experiment, cli, gpu, ops, monkeypatch):
     monkeypatch.setattr("ecgtorch.functional._common._WITHOUT_FLOAT64", ("cuda",))
-    for data in (BeatData, WaveData):
-        monkeypatch.setattr(data, "list_records", lambda _: simulated_records(3))
-        monkeypatch.setattr(data, "further_records", lambda _: [])
-    monkeypatch.setattr("ecgtorch.data.strips._VALIDATION_STRIPS", 4)
-    if name == "ischemia_ltst":
-        signals = [
-            1000 * simulate(8, 50, subject=n // 2, ischemia=n % 2, leads=["II"]).record.signal[0] for n in range(14)
-        ]
-        rows = np.arange(14)
-        np.savez(
-            "windows.npz", signal_uV=torch.stack(signals), ischemic=rows % 2, subject=rows // 2, start_s=rows, fs=50
-        )
     totals = []
     monkeypatch.setattr(
         History, "on_train_batch_start", lambda *_: totals.append((gpu.syncs + gpu.uploads, gpu.launches))
     )
     with ops() as seen:
-        printed = cli(f"train experiment={name} {EXPERIMENTS[name]} {BRIEF} output_dir=run")
+        printed = cli(f"{experiment[1]} {BRIEF}")
     assert torch.float64 not in seen.types
     assert "Device: cuda:0" in printed and Path("run/model/model.json").exists()
     waits, launches = torch.tensor(totals).diff(dim=0).T
     assert waits.max() <= 1 and launches.min() > 20
 
 
-def test_a_card_without_bfloat16_trains_in_float16(cli, gpu, ops, monkeypatch):
+@pytest.mark.parametrize("experiment", ["diagnostic"], indirect=True)
+def test_a_card_without_bfloat16_trains_in_float16(experiment, cli, gpu, ops, monkeypatch):
     monkeypatch.setattr(torch.cuda, "get_device_capability", lambda device=None: (7, 5))
     with ops() as seen:
-        printed = cli(f"train experiment=diagnostic {EXPERIMENTS['diagnostic']} {BRIEF} output_dir=run")
+        printed = cli(f"{experiment[1]} {BRIEF}")
     assert "precision 16" in printed and torch.float16 in seen.types and torch.bfloat16 not in seen.types
     assert pd.read_csv("run/predictions.csv")["ischemia"].notna().all()
 

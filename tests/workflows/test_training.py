@@ -10,7 +10,7 @@ import pytest
 import torch
 from safetensors.torch import load_file
 
-from ecgtorch import load_model, simulate
+from ecgtorch import Record, load_model, simulate
 
 SMALL = "data.subjects=14 data.duration=6 trainer.enable_progress_bar=false model.batch_size=32"
 STORED = Path(__file__).parents[1] / "stored"
@@ -43,22 +43,18 @@ def test_a_users_folder_trains_evaluates_and_predicts(cli):
     pd.testing.assert_series_equal(evaluated.sort_index(), predicted, atol=1e-6)
 
 
-@pytest.mark.parametrize(
-    "overrides",
-    [
-        "experiment=ischemia_paper data.duration=5",
-        "experiment=css_published data=simulated data.subjects=8",
-        "experiment=css_screen data=simulated data.subjects=8",
-        "experiment=shape_metric data=simulated data.subjects=8 model.labels=[NORM,ischemia] trainer.precision=32",
-        "experiment=diagnostic_ablation data=simulated data.subjects=8 model.labels=[ischemia] trainer.precision=32",
-    ],
-    ids=lambda text: text.split()[0],
-)
-def test_each_experiment_gives_a_model_that_predicts(cli, overrides):
-    epochs = 0 if "published" in overrides else 1
-    cli(f"train {overrides} trainer.max_epochs={epochs} trainer.check_val_every_n_epoch=1 output_dir=run")
-    record = simulate(species="rabbit" if "paper" in overrides else "human").record
-    assert load_model("run").predict(record)["status"][0] == "ok"
+def test_each_experiment_lowers_its_loss_and_gives_a_model_that_predicts(experiment, cli):
+    name, line = experiment
+    # The published screener learns nothing. Full batches make one step per epoch, and need more epochs.
+    epochs = {"css_published": 0, "ischemia_paper": 40, "shape_metric": 16, "custom": 20}.get(name, 8)
+    steps = "" if name in ("ischemia_paper", "shape_metric") else "model.batch_size=8"
+    cli(f"{line} {steps} trainer.max_epochs={epochs} trainer.precision=32")
+    if epochs:
+        losses = pd.read_csv("run/logs/csv/version_0/metrics.csv")["train_loss"].dropna().to_numpy()
+        assert losses[-2:].mean() < 0.85 * losses[0]
+    record = simulate(species="rabbit" if name == "ischemia_paper" else "human").record
+    record = Record(record.signal[1], record.fs, ["ECG"]) if name == "ischemia_ltst" else record
+    assert load_model("run", trust_code=True).predict(record)["status"][0] == "ok"
 
 
 def test_the_delineator_trains_on_ludb(cli, data):
@@ -75,6 +71,14 @@ def test_fine_tuning_keeps_what_the_shipped_model_knows(cli):
     cli(f"train experiment=finetune model.labels=[abnormal,CD] {settings} output_dir=run")
     shipped = load_model("diagnostic").network.state_dict()
     torch.testing.assert_close(weights("run")["heads.strip.weight"][1], shipped["heads.strip.weight"][3])
+
+
+@pytest.mark.parametrize("experiment", ["linear_probe"], indirect=True)
+def test_a_linear_probe_changes_nothing_but_the_last_layer(experiment, cli):
+    cli(f"{experiment[1]} trainer.max_epochs=2")
+    shipped = load_model("diagnostic").network.state_dict()
+    changed = {name.split(".")[0] for name, tensor in weights("run").items() if not torch.equal(tensor, shipped[name])}
+    assert "heads" in changed and changed <= {"heads", "slope", "intercept"}
 
 
 @pytest.mark.parametrize(
@@ -96,7 +100,7 @@ def test_a_mistake_gives_one_line_and_leaves_nothing(cli, overrides, cause):
 
 
 def test_a_killed_run_resumes_to_the_same_weights(cli):
-    line = f"train {SMALL} trainer.max_epochs=60 callbacks=none"
+    line = f"train {SMALL} trainer.max_epochs=30 callbacks=none"
     process = subprocess.Popen(
         [sys.executable, "-m", "ecgtorch", *line.split(), "output_dir=cut"], stdout=subprocess.DEVNULL
     )
@@ -110,9 +114,11 @@ def test_a_killed_run_resumes_to_the_same_weights(cli):
     torch.testing.assert_close(weights("cut"), weights("whole"), atol=1e-5, rtol=0)
 
 
-def test_a_checkpoint_of_format_1_resumes(cli):
-    shutil.copytree(STORED / "format_1_run", "run")
-    assert "Resuming" in cli("train data.subjects=8 data.duration=5 callbacks=none trainer.max_epochs=3 output_dir=run")
+@pytest.mark.parametrize(("version", "settings"), [(1, ""), (2, "model.target=regression")])
+def test_a_stored_checkpoint_resumes(cli, version, settings):
+    shutil.copytree(STORED / f"format_{version}_run", "run")
+    line = "train data.subjects=8 data.duration=5 callbacks=none trainer.max_epochs=3 output_dir=run"
+    assert "Resuming" in cli(f"{line} {settings}")
     assert json.loads(Path("run/metrics.json").read_text())["epochs"] == 3
 
 

@@ -1,0 +1,85 @@
+"""What keeps a run's figures honest: its stored split, its folds, its cohort and its sweeps."""
+
+import json
+import math
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.metrics import roc_auc_score
+
+LISTENER = """
+from hydra.experimental.callback import Callback
+
+RETURNED = []
+
+class Listener(Callback):
+    def on_job_end(self, job_return, **_):
+        RETURNED.append(job_return.return_value)
+"""
+
+
+def test_a_run_resumes_only_with_the_same_data_and_settings(cli, custom, arrays):
+    cli(f"{custom} trainer.max_epochs=1 output_dir=run")
+    split, line = Path("run/split.csv").read_text(), f"{custom} trainer.max_epochs=2 output_dir=run"
+    for added in ("+model.network.width=8", "+trainer.gradient_clip_val=1", "+model.preprocessing.min_quality=0.1"):
+        assert f"without {added[1:].partition('=')[0]}" in cli(f"{line} {added}", 2)
+    np.savez("d.npz", **{name: rows[:54] if name != "fs" else rows for name, rows in arrays.items()})
+    assert "it had 60 records, and now there are 54" in cli(line, 2)
+    np.savez("d.npz", **arrays | {"targets": np.r_[1, arrays["targets"][1:]]})
+    assert "a label or a subject has changed" in cli(line, 2)
+    np.savez("d.npz", **arrays)
+    assert "Resuming" in cli(line) and Path("run/split.csv").read_text() == split
+    assert pd.read_csv("run/split.csv").groupby("subject")["split"].nunique().max() == 1
+
+
+def test_evaluate_knows_the_training_set_by_its_subjects_or_by_its_samples(cli, custom, arrays):
+    cli(f"{custom} trainer.max_epochs=1 output_dir=run")
+    trained = pd.read_csv("run/split.csv").query("split == 'train'")
+    line = "evaluate --model run --trust-code data=arrays data.path=d.npz"
+    assert "Warning" not in cli(line)
+    np.savez("d.npz", **arrays | {"subjects": arrays["subjects"] + 100})
+    assert f"{len(trained)} of these 60 recordings were in the model's training set" in cli(f"{line} --split all")
+    np.savez("d.npz", **arrays | {"signals": 1.1 * arrays["signals"]})
+    assert f"{trained['subject'].nunique()} of these 30 subjects were in the model's" in cli(f"{line} --split all")
+
+
+def test_folds_score_every_record_once_with_a_model_that_never_saw_its_subject(cli, custom):
+    assert "out-of-fold" in cli(f"{custom} data.folds=3 trainer.max_epochs=1 output_dir=run")
+    pooled, metrics = pd.read_csv("run/predictions.csv"), json.loads(Path("run/metrics.json").read_text())
+    assert len(pooled) == pooled["record"].nunique() == 60 and len(metrics["per_fold"]) == 3
+    for fold, rows in pooled.groupby("fold"):
+        used = pd.read_csv(f"run/fold_{fold}/split.csv").query("split != 'test'")
+        assert set(rows["subject"]) == set(range(30)) - set(used["subject"])
+    expected = roc_auc_score(pooled[["a_true", "b_true", "c_true"]], pooled[["a", "b", "c"]])
+    assert metrics["macro"]["auc"] == pytest.approx(expected, abs=1e-3)
+
+
+def test_a_sweep_returns_its_objective_and_shows_nothing_of_the_test_set(cli, custom, monkeypatch):
+    Path("mynet.py").write_text(Path("mynet.py").read_text() + LISTENER)
+    monkeypatch.syspath_prepend(Path.cwd())
+    sweep = "-m model.network.outputs=2,3 objective=val_auc +hydra.callbacks.mine._target_=mynet.Listener"
+    printed = cli(f"{custom} {sweep} trainer.max_epochs=1 output_dir=sweep", 2)
+    summary = pd.read_csv("sweep/summary.csv")
+    assert list(summary["status"] == "ok") == [False, True] and list(summary["model.network.outputs"]) == [2, 3]
+    assert pytest.approx([-math.inf, summary["objective"][1]]) == sys.modules["mynet"].RETURNED
+    assert summary["objective"][1] == pytest.approx(summary["val_macro_auc"][1], abs=0.02)
+    validated = pd.read_csv("sweep/1/split.csv").query("split == 'val'")
+    assert set(pd.read_csv("sweep/1/predictions.csv")["record"]) == set(validated["record"])
+    assert "test set" not in printed and "validation set" in printed
+
+
+def test_the_cohort_of_ptbxl_is_a_setting_that_every_figure_names(cli, data):
+    Path("few").mkdir()
+    table = pd.read_csv(data / "ptb-xl/ptbxl_database.csv").query("strat_fold == 9")[:30]
+    table.to_csv("few/ptbxl_database.csv", index=False)
+    for name in ("scp_statements.csv", "records100"):
+        Path("few", name).symlink_to(data / "ptb-xl" / name)
+    line = "evaluate data=ptbxl data.root=few"
+    assert "Cohort: all records" in cli(f"{line} --labels HYP --out scores")
+    assert json.loads(Path("scores/metrics.json").read_text())["per_record"]["HYP"]["count"] == 30
+    for easier in ("--labels HYP data.controls=normal", "--model ischemia-mlp"):
+        assert "against the purely normal ones" in cli(f"{line} {easier} --out scores")
+        assert len(pd.read_csv("scores/predictions.csv")) < 30
