@@ -91,6 +91,15 @@ def ops():
 
 
 @pytest.fixture
+def own_modules(monkeypatch):
+    """Forgets the test's mynet.py and its folder afterwards."""
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    yield
+    sys.modules.pop("mynet", None)
+
+
+@pytest.fixture
 def cli(tmp_path, monkeypatch, capsys):
     """Runs a command line in an empty folder, checks its exit code, and returns all that it printed."""
     monkeypatch.chdir(tmp_path)

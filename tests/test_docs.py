@@ -11,16 +11,20 @@ import pytest
 plt.switch_backend("agg")
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# Blocks marked bash are run. Those marked sh need a database, a cluster or an installer.
-EXAMPLE = re.compile(r"^```(bash|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+# Blocks marked bash are run. Those marked sh need a database, a cluster or an installer. One with a title is a file.
+EXAMPLE = re.compile(r'^```(bash|python|yaml)(?: title="([^"]+)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
 
 
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))], ids=lambda page: page.name
 )
-def test_examples_run(page, cli):
+def test_examples_run(page, cli, own_modules):
     names = {}
-    for language, code in EXAMPLE.findall(page.read_text("utf-8")):
+    for language, file, code in EXAMPLE.findall(page.read_text("utf-8")):
+        if file:
+            Path(file).parent.mkdir(parents=True, exist_ok=True)
+            Path(file).write_text(code)
+            continue
         if language == "python":
             exec(code, names)
             continue
@@ -42,7 +46,7 @@ def test_the_api_reference_is_current():
 
 @pytest.mark.parametrize("source", ["simulated", "real"])
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
-def test_notebooks_run_and_draw(path, source, request, monkeypatch, tmp_path):
+def test_notebooks_run_and_draw(path, source, request, own_modules, monkeypatch, tmp_path):
     monkeypatch.setenv("ECGTORCH_DATA", str(request.getfixturevalue("data")) if source == "real" else "")
     monkeypatch.chdir(tmp_path)
     # In this process, since a kernel of its own would take longer to import and compile than the cells take to run.

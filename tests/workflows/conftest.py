@@ -56,14 +56,11 @@ def arrays():
 
 
 @pytest.fixture
-def custom(cli, arrays, monkeypatch):
+def custom(cli, arrays, own_modules):
     """Puts mynet.py and d.npz in the working folder, and gives the start of a command that trains on them."""
     Path("mynet.py").write_text(MY_NET)
     np.savez("d.npz", **arrays)
-    monkeypatch.setattr(sys, "path", list(sys.path))
-    monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    yield f"train experiment=custom {EXPERIMENTS['custom']} model.batch_size=8 trainer.enable_progress_bar=false"
-    sys.modules.pop("mynet", None)
+    return f"train experiment=custom {EXPERIMENTS['custom']} model.batch_size=8 trainer.enable_progress_bar=false"
 
 
 @pytest.fixture(params=sorted(path.stem for path in (config_folder() / "experiment").glob("*.yaml")))
