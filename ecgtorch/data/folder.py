@@ -17,7 +17,7 @@ from ecgtorch.data.files import data_folder, file_entry
 from ecgtorch.data.module import EcgData
 from ecgtorch.data.targets import classes_in, from_classes, is_unknown
 from ecgtorch.errors import EcgError
-from ecgtorch.io.reading import locate
+from ecgtorch.io.reading import is_record_name, locate
 from ecgtorch.io.tables.sheet import RECORD_COLUMNS, SUBJECT_COLUMNS, Sheet, read_sheet
 
 _VALUES = {
@@ -107,7 +107,7 @@ class FolderData(EcgData):
 
     @cached_property
     def _sheet(self) -> Sheet:
-        return read_sheet(self.table, self.encoding, names_record=lambda name: locate(self.root / name).is_file())
+        return read_sheet(self.table, self.encoding, names_record=lambda name: is_record_name(name, self.root))
 
     @property
     def _shared_column(self) -> str | None:

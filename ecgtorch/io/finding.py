@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ecgtorch._files import PathLike
 from ecgtorch.errors import EcgError
-from ecgtorch.io.reading import READERS, TABLE_SUFFIXES, locate
+from ecgtorch.io.reading import READERS, TABLE_SUFFIXES, is_record_name, locate
 from ecgtorch.io.tables.numbers import is_clock, is_missing, is_number
 from ecgtorch.io.tables.sheet import RECORD_COLUMNS, SUBJECT_COLUMNS, column_key, read_sheet
 from ecgtorch.io.text import decode, find_delimiter, split_cells, table_text
@@ -49,10 +49,10 @@ def _lists_records(rows: list[list[str]]) -> bool:
     return False
 
 
-def _starts_with_paths(rows: list[list[str]], folder: Path) -> bool:
-    """Whether the first column names recordings, as in a table of labels with no header."""
-    names = [cells[0] for cells in rows[:3]]
-    return bool(names) and all(name and len(name) < 250 and locate(folder / name).is_file() for name in names)
+def _is_headerless_list(rows: list[list[str]], folder: Path) -> bool:
+    """Whether the first column names recordings, as in a ``REFERENCE.csv``."""
+    has_text = bool(rows) and any(map(_is_text, rows[0]))
+    return has_text and any(is_record_name(cells[0], folder) for cells in rows[:3])
 
 
 def _is_no_recording(path: Path) -> bool:
@@ -61,9 +61,7 @@ def _is_no_recording(path: Path) -> bool:
         return False
     rows = _first_rows(path)
     is_prose = len(rows) > 20 and sum(sum(map(_is_text, cells)) > 1 for cells in rows) > 0.8 * len(rows)
-    is_list = _lists_records(rows) or (
-        any(map(_is_text, rows[0] if rows else ())) and _starts_with_paths(rows, path.parent)
-    )
+    is_list = _lists_records(rows) or _is_headerless_list(rows, path.parent)
     return bool(_DOCUMENTS.fullmatch(path.name)) or is_list or is_prose
 
 

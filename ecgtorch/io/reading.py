@@ -39,6 +39,14 @@ def locate(path: PathLike) -> Path:
     return header if (header := Path(f"{path}.hea")).is_file() else path
 
 
+def is_record_name(text: str, folder: Path) -> bool:
+    """Whether any text, such as a table's cell, is the path of a recording from ``folder``."""
+    try:
+        return bool(text) and locate(folder / text).is_file()
+    except (OSError, ValueError):
+        return False
+
+
 def files_of(path: PathLike) -> list[Path]:
     """The existing files that a record is read from."""
     files = [locate(path)]

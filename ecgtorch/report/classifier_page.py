@@ -47,7 +47,7 @@ def _add_confusion(page: Page, evaluation: Evaluation, rows: dict[str, tuple[np.
 def _add_curves(page: Page, evaluation: Evaluation) -> None:
     rows = _known_rows(evaluation)
     if len(rows) < len(evaluation.metrics["per_record"]):
-        page.text(f"The plots show {len(rows)} of the labels; of classes, the commonest.")
+        page.text(f"The plots show only {len(rows)} labels, those with the most positive records first.")
     if evaluation.metrics["target"] == "regression":
         for label, (truth, values, _) in rows.items():
             for caption, draw in (("A point per record.", plot_regression), ("Errors per record.", plot_errors)):

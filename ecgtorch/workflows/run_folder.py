@@ -116,9 +116,15 @@ class History(Callback):
 
     def __init__(self) -> None:
         self.rows: list[dict[str, float]] = []
+        self._validated_epoch = -1
+
+    def on_validation_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._validated_epoch = trainer.current_epoch
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         figures = {name: float(value) for name, value in trainer.callback_metrics.items()}
+        if self._validated_epoch != trainer.current_epoch:  # The Trainer still holds those of an earlier epoch.
+            figures = {name: value for name, value in figures.items() if not name.startswith("val_")}
         self.rows.append({"epoch": trainer.current_epoch} | figures)
 
     def state_dict(self) -> dict[str, Any]:

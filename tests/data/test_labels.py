@@ -8,7 +8,7 @@ import torch
 
 from ecgtorch import EcgError
 from ecgtorch.data import ArrayData, ChallengeData, FolderData, ptbxl_table
-from ecgtorch.io import write_wfdb
+from ecgtorch.io import find_records, write_wfdb
 from ecgtorch.preprocessing import Preprocessing
 
 STRIPS = Preprocessing(100, ["I"], kind="strips", window=2, needs_beats=False)
@@ -74,6 +74,19 @@ def test_a_table_gives_classes_with_or_without_a_header(name, text, record, tmp_
     data = FolderData(tmp_path, preprocessing=STRIPS, labels="all", target="multiclass")
     assert data.labels == ["A", "N"]
     np.testing.assert_array_equal(labels_of(data), CLASSES)
+
+
+def test_a_headerless_table_may_start_with_a_missing_record_but_not_with_an_unknown_header(record, tmp_path):
+    def entries(text):
+        (tmp_path / "REFERENCE.csv").write_text(text)
+        return FolderData(tmp_path, preprocessing=STRIPS, labels="all", target="multiclass").entries
+
+    for stem in "ab":
+        write_wfdb(record.crop(0, 1), tmp_path / stem)
+    assert len(entries("gone,N\na,N\nb,A\n")) == 3
+    with pytest.raises(EcgError, match="line 1: 'id' is no recording"):
+        entries("id,rhythm\na,N\nb,A\n")
+    assert len(find_records(tmp_path)) == 2
 
 
 def test_a_value_whose_comma_may_mark_thousands_is_refused(tmp_path):

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from sklearn.metrics import roc_auc_score
 
 LISTENER = """
@@ -83,3 +84,9 @@ def test_the_cohort_of_ptbxl_is_a_setting_that_every_figure_names(cli, data):
     for easier in ("--labels HYP data.controls=normal", "--model ischemia-mlp"):
         assert "against the purely normal ones" in cli(f"{line} {easier} --out scores")
         assert len(pd.read_csv("scores/predictions.csv")) < 30
+
+
+def test_the_learning_curve_has_a_validation_loss_only_where_one_was_measured(cli, custom):
+    cli(f"{custom} trainer.max_epochs=4 trainer.check_val_every_n_epoch=2 output_dir=run")
+    rows = torch.load("run/checkpoints/last.ckpt", weights_only=True)["callbacks"]["History"]["rows"]
+    assert ["val_loss" in row for row in rows] == [False, True, False, True]

@@ -12,7 +12,6 @@ from ecgtorch.io.text import decode, find_delimiter, split_cells, table_text
 
 RECORD_COLUMNS = ("record", "file", "filename", "path")
 SUBJECT_COLUMNS = ("subject", "subject_id", "patient", "patient_id")
-_LONGEST_NAME = 250
 
 
 def column_key(name: str) -> str:
@@ -55,9 +54,12 @@ class Sheet:
 
 
 def _without_header(path: Path, rows: list[tuple[int, list[str]]], names_record: Callable[[str], bool]) -> Sheet | None:
-    """Rows of a record and its label. A first row that names no record may be a header, so it is not taken for one."""
-    if not rows or not rows[0][1][0] or len(rows[0][1][0]) > _LONGEST_NAME or not names_record(rows[0][1][0]):
+    """Rows of a record and its label. The first row must be no header: its file exists, or its label comes again."""
+    if not any(names_record(cells[0]) for _, cells in rows):
         return None
+    first, *others = (cells for _, cells in rows)
+    if not names_record(first[0]) and not (first[1:2] and any(cells[1:2] == first[1:2] for cells in others)):
+        raise EcgError(f"line {rows[0][0]}: {first[0]!r} is no recording; in a header, call that column record")
     for line, cells in rows:
         if any(cells[2:]):
             raise EcgError(f"line {line} has {len(cells)} cells, and without a header there must be two: record, label")
