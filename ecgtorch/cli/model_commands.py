@@ -113,7 +113,7 @@ def export(
 ) -> None:
     """Export a model, checked against torch.
 
-    With --fs the file takes 10 s (or one longer window) of the model's leads in mV, as they were recorded. Without
+    With --fs the file takes one window (for a model of beats, 10 s) of the model's leads in mV, as they were recorded. Without
     it the file takes examples that are already resampled, filtered and cut.
     """
     from ecgtorch import inference
@@ -125,6 +125,9 @@ def export(
     if fs is not None:
         leads = " ".join(loaded.preprocessing.leads)
         print(f"It takes {raw_seconds(loaded):g} s in mV at {fs:g} Hz, of the leads {leads} in that order.")
+        print("Fill gaps, and the end of a shorter signal, with NaN.")
+    else:
+        print("It takes examples that are already resampled, filtered and cut. With --fs HZ it takes raw signals.")
     if left_out:
         print(f"ONNX cannot hold {left_out}. For the whole model, export to a .pt2 file.")
 

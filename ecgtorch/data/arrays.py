@@ -84,6 +84,8 @@ class ArrayData(EcgData):
         self.leads = list(self.preprocessing.leads) if leads is None else _texts(leads)
         if gain is None:
             raise EcgError(f"units must be V, mV, uV or nV, got {units!r}")
+        if self.signals.ndim == 3 and self.signals.shape[1] > self.signals.shape[2]:
+            raise EcgError(f"signals of shape {self.signals.shape} must have time last; use .transpose(0, 2, 1)")
         if self.signals.ndim != 3 or self.signals.shape[1] != len(self.leads) or len(self.signals) == 0:
             raise EcgError(
                 f"signals of shape {self.signals.shape} are not (records, {len(self.leads)} leads, time); name the "
@@ -135,7 +137,9 @@ class ArrayData(EcgData):
             return from_classes(self._named(classes) if self._given.dtype.kind in "biuf" else classes, self.labels)
         names, targets = self._names or self.labels, self._given.astype(np.float32)
         if self.target != "regression" and not _is_yes_or_no(targets):
-            raise EcgError("targets must be 0, 1 or NaN; for others set model.target=multiclass or regression")
+            raise EcgError(
+                "targets must be 0, 1, or NaN for unknown; or else set model.target=multiclass or regression"
+            )
         if targets.shape[1] != len(names):
             raise EcgError(f"targets must be numbers of shape ({len(targets)}, {len(names)}), got {targets.shape}")
         if np.isinf(targets).any():

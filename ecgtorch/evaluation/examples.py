@@ -168,6 +168,8 @@ def evaluate(model: Model, data: EcgData | StripData, split: str | None = None) 
     for level in answers if data.target == "binary" else ():
         for label, threshold in zip(data.labels, thresholds, strict=True):
             metrics[level][label]["threshold"] = threshold
+    if len(means) > 2 and np.allclose(means, means[0], rtol=1e-6, atol=1e-9):
+        metrics["notes"].append("Warning: every record gets the same answer. Was the learning rate too high?")
     if isinstance(model, Screener):
         metrics["decisions"] = _decision_figures(model.decide(means[:, 0]), examples.targets[first, 0])
     metrics["left_out"] = data.left_out(split)

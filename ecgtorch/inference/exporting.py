@@ -17,6 +17,7 @@ from ecgtorch._files import PathLike, atomic_file
 from ecgtorch._version import __version__
 from ecgtorch.errors import EcgError
 from ecgtorch.inference.graphs import Graph, graph_of, output_name
+from ecgtorch.inference.marker import Marker
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.onnx_model import METADATA_KEY
 from ecgtorch.inference.pipeline import Pipeline, ScoringPipeline
@@ -43,7 +44,8 @@ class Exported(NamedTuple):
 
 def raw_seconds(model: Model) -> float:
     """The length of the input of an exported pipeline."""
-    return max(_RAW_SECONDS, model.preprocessing.window if model.preprocessing.kind == "strips" else 0)
+    takes_strips = model.preprocessing.kind == "strips" and not isinstance(model, Marker)
+    return model.preprocessing.window if takes_strips else _RAW_SECONDS
 
 
 def _network_graph(model: Model, for_onnx: bool) -> Graph:
@@ -64,7 +66,7 @@ def _pipeline_graph(model: Model, fs: float, for_onnx: bool) -> Graph:
     if isinstance(pipeline, ScoringPipeline):
         pipeline.mixed_type = None
     trial = trial_signals(len(pipeline.leads), fs, raw_seconds(model))
-    trial[2, :, round(4 * fs) : round(4.5 * fs)] = torch.nan
+    trial[2, :, round(0.4 * trial.shape[-1]) : round(0.45 * trial.shape[-1])] = torch.nan
     trial[3] = 0
     name = output_name(model.bundle.target) if pipeline.columns == model.labels else "values"
     return Graph(pipeline, {"signal": trial}, [name, "status"])

@@ -15,13 +15,11 @@ from torch import Tensor, nn
 from ecgtorch._files import PathLike, atomic_folder, write_json
 from ecgtorch.errors import EcgError
 from ecgtorch.models.building import is_shipped, restore_network
-from ecgtorch.models.network import trial_outputs
+from ecgtorch.models.network import gives_outputs, trial_outputs
 
 FORMAT_VERSION = 2
 _SHIPPED = Path(__file__).with_name("shipped")
 _DESCRIPTION, _WEIGHTS, _SEEN = "model.json", "weights.safetensors", "seen.json"
-# Wide enough for a GPU's rounding; a changed layer moves the outputs by far more.
-_TRIAL_TOLERANCE = 0.01
 
 
 def shipped_models() -> list[str]:
@@ -74,17 +72,6 @@ def read_without_network(name_or_folder: PathLike) -> tuple["Bundle", dict[str, 
         described = described_fields(json.loads((folder / _DESCRIPTION).read_bytes()))
         seen = json.loads((folder / _SEEN).read_bytes()) if (folder / _SEEN).is_file() else {}
         return Bundle(nn.Module(), **described, seen=seen), load_file(folder / _WEIGHTS)
-
-
-def _check_same_outputs(bundle: "Bundle", stored: list[list[float]]) -> None:
-    """Weights that fit say nothing of a changed activation, stride or default."""
-    wanted = torch.tensor(stored)
-    got = trial_outputs(bundle.network, bundle.input_shape).float().cpu()
-    if got.shape != wanted.shape or (got - wanted).abs().max() > _TRIAL_TOLERANCE * (1 + wanted.abs().max()):
-        raise EcgError(
-            f"{bundle.architecture} no longer gives the outputs that it gave when it was saved. "
-            "Its code or its keywords have changed; restore them, or pass the original module as network="
-        )
 
 
 @dataclass
@@ -151,6 +138,10 @@ class Bundle:
         with _faults_of(folder), torch.random.fork_rng(devices=[]):
             bundle.network = restore_network(bundle.architecture, bundle.settings, trust_code, network).eval()
             bundle.network.load_state_dict(weights)
-            if stored := json.loads((folder / _DESCRIPTION).read_bytes()).get("trial_outputs"):
-                _check_same_outputs(bundle, stored)
+            stored = json.loads((folder / _DESCRIPTION).read_bytes()).get("trial_outputs")
+            if stored and not gives_outputs(bundle.network, bundle.input_shape, stored):
+                raise EcgError(
+                    f"{bundle.architecture} no longer gives the outputs that it gave when it was saved. "
+                    "Its code or its keywords have changed; restore them, or pass the original module as network="
+                )
         return bundle

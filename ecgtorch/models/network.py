@@ -1,11 +1,15 @@
 """What training and bundles expect of a network."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from ecgtorch._arguments import RemembersArguments
+
+# Wide enough for a GPU's rounding; a changed layer moves the outputs by far more.
+_TRIAL_TOLERANCE = 0.01
 
 
 class Network(RemembersArguments, nn.Module):
@@ -49,3 +53,9 @@ def trial_outputs(network: nn.Module, shape: Iterable[int]) -> Tensor:
     finally:
         for module, is_training in modes.items():
             module.training = is_training
+
+
+def gives_outputs(network: nn.Module, shape: Iterable[int], stored: list[Any]) -> bool:
+    """Whether its :func:`trial_outputs` are still these. Weights that fit say nothing of a changed activation."""
+    wanted, got = torch.tensor(stored), trial_outputs(network, shape).float().cpu()
+    return got.shape == wanted.shape and not (got - wanted).abs().max() > _TRIAL_TOLERANCE * (1 + wanted.abs().max())

@@ -12,13 +12,15 @@ from ecgtorch.functional._common import full_precision
 from ecgtorch.functional.alignment import Lengths
 from ecgtorch.functional.lynn import highpass_padded
 from ecgtorch.functional.resampling import resample_padded
-from ecgtorch.io.leads import lead_recipe
+from ecgtorch.io.leads import KNOWN_LEADS, lead_recipe
 from ecgtorch.io.record import check_leads, check_rate
 from ecgtorch.preprocessing.checks import admitted, checked_batch
 from ecgtorch.preprocessing.status import Verdict
 
 if TYPE_CHECKING:
     from ecgtorch.preprocessing.settings import Preprocessing
+
+_NAME_THEM = "Name its leads with leads= (--leads on the command line)"
 
 
 class ExampleTable(NamedTuple):
@@ -49,12 +51,10 @@ class _LeadMap(nn.Module):
         super().__init__()
         recipes = {lead: recipe for lead in wanted if (recipe := lead_recipe(lead, recorded))}
         if not recipes and any_subset:
-            raise EcgError(
-                f"no lead of {', '.join(wanted)}; it has {', '.join(recorded)}. "
-                "Name its leads with leads= (--leads on the command line)"
-            )
+            raise EcgError(f"no lead of {', '.join(wanted)}; it has {', '.join(recorded)}. {_NAME_THEM}")
         if not any_subset and (missing := [lead for lead in wanted if lead not in recipes]):
-            raise EcgError(f"no lead {', '.join(missing)}; it has {', '.join(recorded)}")
+            hint = "" if set(recorded) & set(KNOWN_LEADS) else f". {_NAME_THEM}"
+            raise EcgError(f"no lead {', '.join(missing)}; it has {', '.join(recorded)}{hint}")
         self.present = list(recipes)
         used = list(dict.fromkeys(lead for recipe in recipes.values() for lead in recipe))
         width = max(map(len, recipes.values()))

@@ -74,7 +74,8 @@ def _check_shapes(network: nn.Module, data: EcgData) -> None:
     except Exception as error:  # The network may be the user's.
         raise EcgError(
             f"{name} fails on a batch of shape (2, {channels} leads, {samples} samples): {error}. "
-            "The leads, fs and window under model.preprocessing set that shape"
+            "The leads, fs and window under model.preprocessing set that shape, and model.network.KEYWORD=... "
+            "sets the network's sizes"
         ) from error
     if not isinstance(outputs, Tensor) or as_columns(outputs).shape != (2, len(data.labels)):
         got = f"shape {tuple(outputs.shape)}" if isinstance(outputs, Tensor) else f"a {type(outputs).__name__}"
@@ -82,6 +83,8 @@ def _check_shapes(network: nn.Module, data: EcgData) -> None:
             f"{name} gives {got} for a batch of 2, and the labels {', '.join(data.labels)} need "
             f"(2, {len(data.labels)}); set its size with model.network.KEYWORD={len(data.labels)}"
         )
+    if len(data.labels) > 1 and (outputs >= 0).all() and ((outputs.sum(-1) - 1).abs() < 1e-5).all():
+        data._note(f"{name} seems to end in a softmax. Remove that, since the loss and the model apply their own.")
 
 
 def _task_settings(config: DictConfig) -> dict[str, Any]:
@@ -90,6 +93,11 @@ def _task_settings(config: DictConfig) -> dict[str, Any]:
         if isinstance(settings.get(role), dict):
             # They are called later, with the parameters and with the optimiser.
             settings[role]["_partial_"] = True
+    loss = settings.get("loss")
+    for key in ("weight", "pos_weight"):
+        # torch's losses take these only as tensors.
+        if isinstance(loss, dict) and loss.get("_target_", "").startswith("torch.") and isinstance(loss.get(key), list):
+            loss[key] = {"_target_": "torch.FloatTensor", "_args_": [loss[key]]}
     return settings
 
 
@@ -134,8 +142,8 @@ def _logger(settings: DictConfig) -> Any:
         raise
 
 
-def build_trainer(config: DictConfig, folder: Path, history: lightning.Callback) -> lightning.Trainer:
-    callbacks = [history, *(build(item) for item in (config.get("callbacks") or {}).values() if item)]
+def build_trainer(config: DictConfig, folder: Path, own_callbacks: list[lightning.Callback]) -> lightning.Trainer:
+    callbacks = [*own_callbacks, *(build(item) for item in (config.get("callbacks") or {}).values() if item)]
     # Lightning's own save_last writes only when the best improves, which is no place to resume from.
     callbacks.append(
         ModelCheckpoint(folder / "checkpoints", "last", enable_version_counter=False, save_on_train_epoch_end=True)

@@ -16,6 +16,10 @@ from ecgtorch.models.building import search_working_folder
 
 # The user's own classes have keywords that no config of ours can list.
 _OPEN_KEYS = re.compile(r"model\.(network|task\.(loss|optimizer|schedule|augment|class_weights))\.[\w.]+=")
+_GROUPS = ("data", "model", "trainer", "callbacks", "logger")
+_TOP_KEYS = (*_GROUPS, "name", "seed", "start_from", "output_dir", "overwrite", "objective")
+_MODEL_KEYS = ("target", "labels", "controls", "batch_size", "preprocessing", "architecture", "network", "task")
+_NO_SUCH_KEY = "There is no such setting: ecgtorch train --cfg job lists them, and +KEY=VALUE adds one."
 _PATH_FLAGS = ("--config-dir", "-cd", "--config-path", "-cp")
 
 if not OmegaConf.has_resolver("len"):
@@ -40,6 +44,8 @@ def config_errors() -> Iterator[None]:
         raise EcgError(str(cause) if isinstance(cause, EcgError) else f"bad config: {cause or error}") from error
     except (HydraException, OmegaConfBaseException) as error:
         text = str(error).split("Config search path")[0].split("    full_key")[0].split("See https")[0]
+        # Hydra advises adding a mistyped key, which nothing would read.
+        text = re.sub(r"To append to your config use \S+", _NO_SUCH_KEY, text)
         raise EcgError(f"bad override: {' '.join(text.split()) or error.__cause__}") from error
 
 
@@ -56,6 +62,13 @@ def with_flags_last(arguments: Sequence[str]) -> list[str]:
         is_override = ("=" in text or text.startswith("~")) and not text.startswith("-") and before not in _PATH_FLAGS
         (overrides if is_override else flags).append(text)
     return overrides + flags
+
+
+def unused_keys(config: DictConfig) -> list[str]:
+    """Keys at the top or under ``model`` that neither ecgtorch reads nor another key refers to."""
+    keys = [str(key) for key in config if key not in _TOP_KEYS]
+    keys += [f"model.{key!s}" for key in config.model if key not in _MODEL_KEYS]
+    return [key for key in keys if f"${{{key}" not in OmegaConf.to_yaml(config)]
 
 
 def compose(overrides: Sequence[str], config_dir: Path | None = None) -> DictConfig:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from ecgtorch._files import write_csv, write_json
+from ecgtorch.data import EcgData
 from ecgtorch.errors import EcgError
 from ecgtorch.evaluation import Evaluation, evaluate
 from ecgtorch.inference import Model, load_model
@@ -73,6 +74,10 @@ def run(
     data = build(config.data, **shared, **target_keyword(model.bundle.target))
     data.device = model.device
     announce(model.runtime)
-    publish(evaluate(model, data, split), model.preprocessing, out, f"Evaluation: {name}")
+    evaluation = evaluate(model, data, split)
+    if split is None and isinstance(data, EcgData) and not all(entry.split for entry in data.entries):
+        share = f"{len(evaluation.records)} of the {len(data.entries)} records"
+        evaluation.metrics["notes"].append(f"This split has {share}. If the model saw none of them, add --split all.")
+    publish(evaluation, model.preprocessing, out, f"Evaluation: {name}")
     if out is not None:
         say(f"Report: {out / 'report.html'}")

@@ -15,15 +15,17 @@ from ecgtorch.errors import EcgError
 from ecgtorch.evaluation import Evaluation, evaluate
 from ecgtorch.inference.loading import kind_of
 from ecgtorch.models import Bundle
+from ecgtorch.models.building import is_shipped, recipe_of
 from ecgtorch.report import plot_learning_curves
 from ecgtorch.report.page import Page
-from ecgtorch.tasks import Task
+from ecgtorch.tasks import Supervised, Task
 from ecgtorch.workflows import run_folder
 from ecgtorch.workflows.assembly import build_data, build_task, build_trainer
 from ecgtorch.workflows.configuration import plain
 from ecgtorch.workflows.console import announce, say
 from ecgtorch.workflows.evaluation import publish
 from ecgtorch.workflows.run_settings import flat
+from ecgtorch.workflows.same_network import KeepTrial, check_same_network
 
 
 class Fitted(NamedTuple):
@@ -43,12 +45,15 @@ def _train(trainer: lightning.Trainer, task: Task, data: EcgData, folder: Path, 
     """Train or resume, and leave the chosen weights in ``task``. Returns whether validation chose them."""
     last, best = folder / "checkpoints" / "last.ckpt", folder / "checkpoints" / "best.ckpt"
     resumes = last.is_file() and not config.overwrite
-    if resumes and _has_stopped_early(run_folder.load_checkpoint(last)):
-        trainer.fit_loop.max_epochs = run_folder.load_checkpoint(last)["epoch"] + 1
-    if not resumes:
+    if resumes:
+        checkpoint = run_folder.load_checkpoint(last)
+        check_same_network(task, checkpoint, folder)
+        if _has_stopped_early(checkpoint):
+            trainer.fit_loop.max_epochs = checkpoint["epoch"] + 1
+        if trainer.is_global_zero:
+            say(f"Resuming from {last}")
+    else:
         task.adapt(data, is_pretrained=bool(config.start_from))
-    elif trainer.is_global_zero:
-        say(f"Resuming from {last}")
     trainer.fit(task, data, ckpt_path=last if resumes else None, weights_only=True)
     if best.is_file():
         task.load_state_dict(run_folder.load_checkpoint(best)["state_dict"])
@@ -101,7 +106,10 @@ def fit(config: DictConfig, in_sweep: bool) -> Fitted:
     data = build_data(config)
     lightning.seed_everything(config.seed, verbose=False)
     task, origin = build_task(config, data)
-    trainer, settings = build_trainer(config, folder, history), plain(config)
+    callbacks: list[lightning.Callback] = [history]
+    if isinstance(task, Supervised) and not is_shipped(recipe_of(task.network)[0]):
+        callbacks.append(KeepTrial(data.preprocessing.shape))
+    trainer, settings = build_trainer(config, folder, callbacks), plain(config)
     data.device = trainer.strategy.root_device
     if trainer.is_global_zero:
         run_folder.check_continues(folder, settings)

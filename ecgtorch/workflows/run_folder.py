@@ -23,7 +23,7 @@ SWEEP_ROW = "sweep.json"
 _DATA_VERSION = 1
 _RESULTS = ("model", "metrics.json", "predictions.csv", "report.html", SWEEP_ROW)
 _OWN_FILES = ("config.yaml", "data.json", "split.csv", "checkpoints", "logs", *_RESULTS)
-_WAY_OUT = "choose another output_dir, or replace it with overwrite=true"
+WAY_OUT = "choose another output_dir, or replace it with overwrite=true"
 
 
 def fold_folder(folder: Path, fold: int) -> Path:
@@ -45,7 +45,7 @@ def check_continues(folder: Path, config: dict[str, Any]) -> None:
     if held and not {"output_dir", "overwrite", "model"} <= set(earlier):
         raise EcgError(f"{folder}: holds {held[0]}, which is not from a run; choose another output_dir")
     if held and not config["overwrite"] and _has_weights(folder) and (change := first_difference(earlier, config)):
-        raise EcgError(f"{folder}: holds a run {change}; {_WAY_OUT}")
+        raise EcgError(f"{folder}: holds a run {change}; {WAY_OUT}")
 
 
 def _clear(folder: Path) -> None:
@@ -81,9 +81,7 @@ def check_same_data(folder: Path, data: EcgData | StripData) -> None:
         before = json.loads((folder / "data.json").read_bytes())
         fingerprint, count = before["fingerprint"], sum(before["records"].values())
     except (ValueError, KeyError, TypeError, AttributeError) as error:
-        raise EcgError(
-            f"{folder / 'data.json'}: is damaged, so the run's data cannot be checked; {_WAY_OUT}"
-        ) from error
+        raise EcgError(f"{folder / 'data.json'}: is damaged, so the run's data cannot be checked; {WAY_OUT}") from error
     now = _summary_of(data.split_table())
     if now["fingerprint"] != fingerprint:
         found = sum(now["records"].values())
@@ -91,7 +89,7 @@ def check_same_data(folder: Path, data: EcgData | StripData) -> None:
         change = change if found != count else "a recording, a label or a subject has changed"
         raise EcgError(
             f"{folder}: holds a run on other data: {change}. Resuming could test on records that it was trained on. "
-            f"Restore the data that its split.csv lists, or {_WAY_OUT}"
+            f"Restore the data that its split.csv lists, or {WAY_OUT}"
         )
 
 

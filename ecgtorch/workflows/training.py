@@ -18,7 +18,14 @@ from ecgtorch.errors import EcgError
 from ecgtorch.models import Bundle
 from ecgtorch.models.building import is_shipped
 from ecgtorch.workflows import sweep
-from ecgtorch.workflows.configuration import config_errors, config_folder, plain, with_flags_last, with_open_keys
+from ecgtorch.workflows.configuration import (
+    config_errors,
+    config_folder,
+    plain,
+    unused_keys,
+    with_flags_last,
+    with_open_keys,
+)
 from ecgtorch.workflows.console import say
 from ecgtorch.workflows.cross_validation import asks_for_all_folds, fit_folds
 from ecgtorch.workflows.fitting import Fitted, fit
@@ -55,6 +62,9 @@ def train(config: DictConfig, in_sweep: bool = False) -> list[Fitted]:
         plain(config)
     if not isinstance(config.seed, int) or not 0 <= config.seed < 2**32:
         raise EcgError(f"seed must be a whole number from 0, got {config.seed!r}")
+    if unused := unused_keys(config):
+        advice = "ecgtorch train --cfg job lists the settings, such as model.task.lr and trainer.max_epochs"
+        rank_zero_only(say)(f"Warning: nothing reads {', '.join(unused)}; {advice}.", stderr=True)
     # Fixed now, since it may hold the time.
     config.output_dir = str(config.output_dir)
     if asks_for_all_folds(config):

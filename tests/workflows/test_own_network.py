@@ -136,3 +136,23 @@ def test_wandb_gets_the_settings_and_the_losses(cli, custom, monkeypatch, tmp_pa
     cli(f"{custom} logger=wandb model.network.width=6 trainer.max_epochs=1 output_dir=run")
     (log,) = Path("run/logs/wandb").glob("offline-run-*/*.wandb")
     assert b"model.network.width" in log.read_bytes() and b"val_auprc" in log.read_bytes()
+
+
+@pytest.mark.parametrize("edit", [("ReLU", "Sigmoid"), ("width=8", "width=9")])
+def test_a_run_does_not_resume_with_an_edited_network(cli, custom, edit):
+    line = f"{custom} trainer.max_epochs=1 output_dir=run"
+    cli(line)
+    saved = Path("run/model/model.json").read_text()
+    Path("mynet.py").write_text(Path("mynet.py").read_text().replace(*edit))
+    del sys.modules["mynet"]
+    assert "before its code changed" in cli(line, 2) and Path("run/model/model.json").read_text() == saved
+
+
+def test_doubtful_settings_and_networks_get_a_warning(cli, custom):
+    Path("mynet.py").write_text(
+        Path("mynet.py").read_text().replace("(10 * self.body(x))", "(0 * x[:, 0, :8]).softmax(1)")
+    )
+    loss = "model.task.loss._target_=torch.nn.CrossEntropyLoss model.task.loss.weight=[1,2,2]"
+    printed = cli(f"{custom} {loss} +model.lr=0.1 +epochs=1 trainer.max_epochs=${{epochs}} output_dir=run")
+    for warning in ("nothing reads model.lr;", "end in a softmax", "every record gets the same answer"):
+        assert warning in printed

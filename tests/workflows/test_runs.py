@@ -40,7 +40,8 @@ def test_evaluate_knows_the_training_set_by_its_subjects_or_by_its_samples(cli, 
     cli(f"{custom} trainer.max_epochs=1 output_dir=run")
     trained = pd.read_csv("run/split.csv").query("split == 'train'")
     line = "evaluate --model run --trust-code data=arrays data.path=d.npz"
-    assert "Warning" not in cli(line)
+    printed = cli(line)
+    assert "Warning" not in printed and "of the 60 records. If the model saw none of them, add --split all" in printed
     np.savez("d.npz", **arrays | {"subjects": arrays["subjects"] + 100})
     assert f"{len(trained)} of these 60 recordings were in the model's training set" in cli(f"{line} --split all")
     np.savez("d.npz", **arrays | {"signals": 1.1 * arrays["signals"]})
