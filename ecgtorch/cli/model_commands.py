@@ -113,8 +113,8 @@ def export(
 ) -> None:
     """Export a model, checked against torch.
 
-    With --fs the file takes one window (for a model of beats, 10 s) of the model's leads in mV, as they were recorded. Without
-    it the file takes examples that are already resampled, filtered and cut.
+    With --fs the file takes one window (or 10 s) of the model's leads in mV, as they were recorded. Without it the
+    file takes examples that are already resampled, filtered and cut.
     """
     from ecgtorch import inference
     from ecgtorch.inference.exporting import raw_seconds
