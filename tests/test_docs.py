@@ -51,11 +51,12 @@ def test_notebooks_run_and_draw(path, source, request, own_modules, monkeypatch,
     monkeypatch.chdir(tmp_path)
     # In this process, since a kernel of its own would take longer to import and compile than the cells take to run.
     names = {"__name__": "__main__"}
+    drawn = []
     for cell in json.loads(path.read_bytes())["cells"]:
         if cell["cell_type"] == "code":
             exec("".join(cell["source"]), names)
-    figures = [plt.figure(number) for number in plt.get_fignums()]
-    for figure in figures:
-        figure.canvas.draw()
-    plt.close("all")
-    assert any(ax.has_data() for figure in figures for ax in figure.axes)
+        for figure in map(plt.figure, plt.get_fignums()):
+            figure.canvas.draw()
+            drawn += [ax.has_data() for ax in figure.axes]
+        plt.close("all")
+    assert any(drawn)

@@ -94,7 +94,7 @@ class Diagnosis(Classifier):
             super()._set_calibration(slope, intercept)
             return
         # The network itself gives calibrated logits. The outputs that were fitted had passed its earlier line.
-        new_slope, new_intercept = (torch.from_numpy(x).float().to(self.device) for x in (slope, intercept))
+        new_slope, new_intercept = (self.network.slope.new_tensor(x) for x in (slope, intercept))
         self.network.slope.mul_(new_slope)
         self.network.intercept.mul_(new_slope).add_(new_intercept)
 
