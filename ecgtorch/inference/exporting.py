@@ -135,9 +135,9 @@ def export(model: Model, path: PathLike, fs: float | None = None) -> Exported:
     Args:
         model: From :func:`ecgtorch.load_model`.
         path: The file to write.
-        fs: With a rate in Hz, the file holds the whole :meth:`Model.pipeline`: it maps 10 s of the model's leads
-            (batch, lead, time) in mV, or one longer window, to values and a status. Without it, the file maps prepared
-            examples (batch, channel, time) to probabilities or values (batch, label), features included.
+        fs: With a rate in Hz, the file holds the whole :meth:`Model.pipeline`: it maps one window (or, for a model of
+            beats, 10 s) of the model's leads (batch, lead, time) in mV to values and a status. Without it, the file
+            maps prepared examples (batch, channel, time) to probabilities or values (batch, label), features included.
     """
     path = Path(path)
     writer = {".onnx": _write_onnx, ".pt2": _write_pt2}.get(path.suffix.lower())

@@ -68,6 +68,7 @@ def test_values_and_gradients_match_brute_force(backend, gamma):
         assert_same_with_gradients(value, brute_force(costs, skip_x, skip_y, warp, gamma), (costs, skip_x, skip_y))
 
 
+@pytest.mark.skipif(INTERPRETED, reason="the reference is held to tslearn, and these kernels to the reference")
 def test_agrees_with_tslearn(backend):
     x, y = random(1, 15, 3), random(1, 12, 3)
     a, b = x[0].detach().cpu().numpy(), y[0].detach().cpu().numpy()

@@ -46,6 +46,13 @@ class MyNet(nn.Module):
 """
 
 
+@pytest.fixture(autouse=True)
+def _blank_pictures(request, monkeypatch):
+    """Turning its plots into pixels is half of a short run. The examples in the docs, and marked tests, do it."""
+    if not request.node.get_closest_marker("draws"):
+        monkeypatch.setattr("ecgtorch.report.page.png_bytes", lambda figure: b"")
+
+
 @pytest.fixture(scope="session")
 def arrays():
     """Two records each of 30 subjects. The class sets the gain, so a small network learns it in a few steps."""

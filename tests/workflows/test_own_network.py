@@ -88,6 +88,7 @@ def test_a_users_config_folder_plugs_in_every_part(cli, custom):
     assert expected == sys.modules["mynet"].USED
 
 
+@pytest.mark.draws
 def test_a_regression_answers_in_the_labels_unit_and_passes_over_unknown_values(cli, custom, arrays):
     values = np.array([1050.0, 1150, 1300])[arrays["targets"]]
     np.savez("d.npz", **arrays | {"targets": np.where(np.arange(60) % 7, values, np.nan)})

@@ -32,6 +32,7 @@ def test_a_run_learns_writes_its_files_and_repeats_with_its_seed(cli):
     assert "seed=0" in cli(f"train {SMALL} seed=5 output_dir=a", 2)
 
 
+@pytest.mark.draws
 def test_a_users_folder_trains_evaluates_and_predicts(cli):
     cli("simulate --out mine --subjects 8 --duration 6")
     cli("train data=folder data.root=mine trainer.max_epochs=3 output_dir=run")
