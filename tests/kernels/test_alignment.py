@@ -68,18 +68,20 @@ def test_values_and_gradients_match_brute_force(backend, gamma):
         assert_same_with_gradients(value, brute_force(costs, skip_x, skip_y, warp, gamma), (costs, skip_x, skip_y))
 
 
-@pytest.mark.skipif(INTERPRETED, reason="the reference is held to tslearn, and these kernels to the reference")
 def test_agrees_with_tslearn(backend):
     x, y = random(1, 15, 3), random(1, 12, 3)
-    a, b = x[0].detach().cpu().numpy(), y[0].detach().cpu().numpy()
-    weights, value = peer.soft_dtw_alignment(a, b, 0.1)
-    assert F.soft_dtw(x, y, 0.1).item() == pytest.approx(value, 1e-12)
+    a, b = x[0].detach().cpu(), y[0].detach().cpu()
+    # tslearn's torch back end is plain Python, where its NumPy one would take many seconds to compile.
+    with torch.device("cpu"):
+        weights, value = peer.soft_dtw_alignment(a, b, 0.1, be="pytorch")
+        path, _ = peer.dtw_path(a, b, be="pytorch")
+        banded = peer.dtw(a[:12], b, sakoe_chiba_radius=1, global_constraint="sakoe_chiba", be="pytorch") ** 2
+    assert F.soft_dtw(x, y, 0.1).item() == pytest.approx(float(value), 1e-12)
     np.testing.assert_allclose(F.soft_dtw_alignment(x, y, 0.1)[0].cpu(), weights, atol=1e-10)
     gradient = 2 * (weights.sum(1)[:, None] * a - weights @ b)
     np.testing.assert_allclose(torch.autograd.grad(F.soft_dtw(x, y, 0.1), x)[0][0].cpu(), gradient, atol=1e-10)
-    assert F.alignment_path(F.soft_dtw_alignment(x, y, 0))[0].tolist() == [list(p) for p in peer.dtw_path(a, b)[0]]
-    banded = peer.dtw(a[:12], b, sakoe_chiba_radius=1, global_constraint="sakoe_chiba") ** 2
-    assert F.soft_dtw(x[:, :12], y, 0, band=1).item() == pytest.approx(banded)
+    assert F.alignment_path(F.soft_dtw_alignment(x, y, 0))[0].tolist() == [list(step) for step in path]
+    assert F.soft_dtw(x[:, :12], y, 0, band=1).item() == pytest.approx(float(banded))
 
 
 def test_gradcheck_with_lengths_band_and_divergence(backend):
