@@ -5,8 +5,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 # An even count on each side, so that the median of an alternating rhythm lies between its two intervals.
 _NEIGHBOURS = 4
-#: An interval that is further than this share from the median of its neighbours is not normal-to-normal.
-LARGEST_CHANGE = 0.2
+# An interval that is further than this share from the median of its neighbours is not normal-to-normal.
+_LARGEST_CHANGE = 0.2
 _FEWEST_VALUES = 3
 
 
@@ -18,8 +18,8 @@ def normal_intervals(rr_ms: np.ndarray) -> np.ndarray:
     windows = sliding_window_view(np.pad(rr_ms[known], _NEIGHBOURS, constant_values=np.nan), 2 * _NEIGHBOURS + 1)
     change = np.zeros(len(rr_ms))
     change[known] = rr_ms[known] / np.nanmedian(np.delete(windows, _NEIGHBOURS, 1), 1) - 1
-    follows_premature = np.r_[False, change[:-1] < -LARGEST_CHANGE]
-    return np.where((np.abs(change) > LARGEST_CHANGE) | follows_premature, np.nan, rr_ms)
+    follows_premature = np.r_[False, change[:-1] < -_LARGEST_CHANGE]
+    return np.where((np.abs(change) > _LARGEST_CHANGE) | follows_premature, np.nan, rr_ms)
 
 
 def _spreads(intervals: np.ndarray) -> tuple[float, float, float]:

@@ -15,7 +15,7 @@ from ecgtorch._files import PathLike
 from ecgtorch.data.cache import Entry
 from ecgtorch.data.files import data_folder, file_entry
 from ecgtorch.data.module import EcgData
-from ecgtorch.data.targets import classes_in, from_classes, is_unknown
+from ecgtorch.data.targets import UNKNOWN_WORDS, classes_in, from_classes, is_unknown
 from ecgtorch.errors import EcgError
 from ecgtorch.io.reading import is_record_name, locate
 from ecgtorch.io.tables.sheet import RECORD_COLUMNS, SUBJECT_COLUMNS, Sheet, read_sheet
@@ -23,7 +23,7 @@ from ecgtorch.io.tables.sheet import RECORD_COLUMNS, SUBJECT_COLUMNS, Sheet, rea
 _VALUES = {
     **dict.fromkeys(("1", "true", "yes", "y"), 1.0),
     **dict.fromkeys(("0", "false", "no", "n"), 0.0),
-    **dict.fromkeys(("", "na", "n/a", "nan"), math.nan),
+    **dict.fromkeys(UNKNOWN_WORDS, math.nan),
 }
 _WHOLE_NUMBER = re.compile(r"^([01])(?:[.,]0*)?(?:[eE][-+]?0+)?$")
 _SPLIT_NAMES = {"train": "train", "training": "train", "val": "val", "validation": "val", "test": "test"}
@@ -131,23 +131,23 @@ class FolderData(EcgData):
             return [name for name in numeric if not _is_yes_or_no(filled[name])]
         return [name for name, cells in filled.items() if cells and _is_yes_or_no(cells)]
 
-    def _column_of_one_label(self, column: str) -> list[float]:
+    def _rows_of(self, columns: Sequence[str]) -> np.ndarray:
+        """From a column per label."""
         if self.target == "regression":
-            return _values(self._sheet, column)
-        return _mapped(self._sheet, column, _VALUES, "1, 0 or nothing")
+            return np.array([_values(self._sheet, column) for column in columns]).T
+        return np.array([_mapped(self._sheet, column, _VALUES, "1, 0 or nothing") for column in columns]).T
 
     def _label_rows(self) -> np.ndarray:
         sheet, shared = self._sheet, self._shared_column
         if shared is None or (self.column is None and all(sheet.find(label) for label in self.labels)):
-            return np.array([self._column_of_one_label(label) for label in self.labels]).T
+            return self._rows_of(self.labels)
         cells = sheet.column(shared)
-        is_a_class = self.labels[0] in cells or not _is_yes_or_no(cells)
         # A table without a header cannot name its one label, so it takes the name that is asked for.
         may_be_renamed = len(self.labels) == 1 and (self.column or not sheet.has_header)
-        if may_be_renamed and (self.target == "regression" or not is_a_class):
-            return np.array([self._column_of_one_label(shared)]).T
         if self.target == "regression":
-            return np.array([self._column_of_one_label(label) for label in self.labels]).T
+            return self._rows_of([shared] if may_be_renamed else self.labels)
+        if may_be_renamed and self.labels[0] not in cells and _is_yes_or_no(cells):
+            return self._rows_of([shared])
         try:
             return from_classes(cells, self.labels)
         except EcgError as error:

@@ -8,7 +8,7 @@ from ecgtorch.errors import EcgError
 
 # Columns that tables of results have of their own.
 _RESERVED = {"record", "status", "subject", "time_s", "note", "decision", "fold"}
-_UNKNOWN_WORDS = ("", "na", "n/a", "nan")
+UNKNOWN_WORDS = ("", "na", "n/a", "nan")
 
 
 def check_labels(labels: Iterable[str | int] | str | int, target: str) -> list[str]:
@@ -25,7 +25,7 @@ def check_labels(labels: Iterable[str | int] | str | int, target: str) -> list[s
 
 
 def is_unknown(cell: str) -> bool:
-    return cell.strip().casefold() in _UNKNOWN_WORDS
+    return cell.strip().casefold() in UNKNOWN_WORDS
 
 
 def classes_in(cells: Sequence[str]) -> list[str]:
