@@ -20,6 +20,7 @@ _MODULES = {
     "inference.evaluation": "evaluation.examples",
     "inference.marker_evaluation": "evaluation.marks",
     "io.annotations": "io.wfdb.annotations",
+    "io.array_reader": "io.arrays.reader",
     "io.ecgz_blocks": "io.ecgz.blocks",
     "io.sheet": "io.tables.sheet",
     "io.table_header": "io.tables.header",

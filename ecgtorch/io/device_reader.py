@@ -1,6 +1,7 @@
-"""DICOM, GE MUSE, HL7 aECG, Philips XML, SCP-ECG and ISHNE, through ecgdatakit."""
+"""DICOM, GE MUSE, HL7 aECG, Philips XML, SCP-ECG, ISHNE and Kardia, through ecgdatakit."""
 
 import logging
+import re
 import threading
 import warnings
 from pathlib import Path
@@ -9,10 +10,13 @@ from typing import Any
 import numpy as np
 
 from ecgtorch.errors import EcgError
-from ecgtorch.io.channels import Channel, Hints
-from ecgtorch.io.limits import check_size
+from ecgtorch.io.channels import Channel, Hints, Recording, loader
 
 _SHORTEST_DICOM_GAP = 0.25
+_ISHNE_MARK, _ISHNE_LEAD_FAULT = b"ISHNE1.0", -32768
+# ecgdatakit's own warnings begin with the format. Those about the patient's data may quote them.
+_ABOUT_A_FORMAT = re.compile(r"ISHNE|SCP|DICOM|Sierra|Mortara|MFER|Kardia|MUSE|GE |HL7|aECG|XLE|EDAN", re.IGNORECASE)
+_NOT_ABOUT_THE_SIGNAL = re.compile(r"date|birth|name|patient|(median|representative|reference) beat", re.IGNORECASE)
 # Catching warnings changes state that all threads share.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -43,7 +47,6 @@ def _restore_padding(lead: Any, padding: int) -> None:
 def _check_ishne(path: Path, header: bytes) -> None:
     declared, start = (int.from_bytes(header[at : at + 4], "little") for at in (14, 22))
     leads = int.from_bytes(header[156:158], "little")
-    check_size(leads, declared)
     # Writers declare the samples of one lead or of all.
     held = (path.stat().st_size - start) // 2
     if held < declared * leads and held != declared:
@@ -51,16 +54,24 @@ def _check_ishne(path: Path, header: bytes) -> None:
 
 
 def _channel(lead: Any) -> Channel:
-    if not lead.is_raw:
-        return Channel(lead.samples, lead.label, lead.units or None, lead.sampling_rate or None)
-    samples = lead.samples * lead.resolution + lead.offset
-    return Channel(samples, lead.label, lead.resolution_unit or "counts", lead.sampling_rate or None)
+    unit = (lead.resolution_unit or "counts") if lead.is_raw else lead.units or None
+    return Channel(lead.label, unit, lead.sampling_rate or None)
 
 
-def read_device_file(path: Path, hints: Hints) -> list[Channel]:
+def _samples(lead: Any, is_ishne: bool) -> np.ndarray:
+    samples = np.where(lead.samples == _ISHNE_LEAD_FAULT, np.nan, lead.samples) if is_ishne else lead.samples
+    return samples * lead.resolution + lead.offset if lead.is_raw else samples
+
+
+def _notes(caught: list[warnings.WarningMessage]) -> tuple[str, ...]:
+    texts = dict.fromkeys(" ".join(str(warning.message).split()) for warning in caught)
+    return tuple(text for text in texts if _ABOUT_A_FORMAT.match(text) and not _NOT_ABOUT_THE_SIGNAL.search(text))
+
+
+def read_device_file(path: Path, hints: Hints) -> Recording:
     with path.open("rb") as file:
         header = file.read(522)
-    if header.startswith(b"ISHNE1.0"):
+    if is_ishne := header.startswith(_ISHNE_MARK):
         _check_ishne(path, header)
     # Its warnings quote the values that it dislikes, which may be the patient's.
     logging.getLogger("pydicom").setLevel(logging.CRITICAL)
@@ -77,8 +88,8 @@ def read_device_file(path: Path, hints: Hints) -> list[Channel]:
         raise EcgError('this format needs an extra: pip install "ecgtorch[formats]"') from error
     except Exception as error:  # Its text could quote the patient's data.
         raise EcgError(f"is damaged, or no ECG in a format that ecgtorch reads ({type(error).__name__})") from None
-    if any(issubclass(warning.category, ecgdatakit.ChecksumWarning) for warning in caught) and not header.startswith(
-        b"ISHNE"
-    ):
+    # ISHNE's checksum covers only the header, and anonymising tools leave it stale.
+    if not is_ishne and any(issubclass(warning.category, ecgdatakit.ChecksumWarning) for warning in caught):
         raise EcgError("is damaged: its checksum is wrong")
-    return [_channel(lead) for lead in leads]
+    load = loader([_samples(lead, is_ishne) for lead in leads])
+    return Recording(tuple(map(_channel, leads)), load, path.stat().st_size, has_header=True, notes=_notes(caught))

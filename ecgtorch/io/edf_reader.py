@@ -1,79 +1,139 @@
-"""EDF, EDF+ and BDF."""
+"""EDF, EDF+ and BDF.
 
+Libraries refuse the liberties that recorders take with the header, such as decimal commas, so it is parsed here. The
+fields that name the patient are never decoded.
+"""
+
+import math
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from ecgtorch.errors import EcgError
-from ecgtorch.io.channels import Channel, Hints, may_be_ecg, no_ecg_error
-from ecgtorch.io.leads import names_an_ecg
-from ecgtorch.io.limits import check_size
+from ecgtorch.io.channels import Channel, Hints, Recording
+from ecgtorch.io.limits import check_channels, check_size
+from ecgtorch.io.tables.titles import parse_title
+from ecgtorch.io.units import stated_unit
+from ecgtorch.io.wfdb.formats import unpack_24_bits
 
-_BLOCK = 256
-_MOST_ECG_CHANNELS = 16
-_LARGEST_GAP_RATIO = 100
-
-
-def _checked_layout(path: Path) -> tuple[bytes, list[int], int]:
-    """The header, each signal's bytes per data record, and the count of those records, which the file does hold."""
-    with path.open("rb") as file:
-        header = file.read(_BLOCK)
-        records, count = int(header[236:244]), int(header[252:256])
-        check_size(count, 0)
-        header += file.read(_BLOCK * max(count, 0))
-    sample_bytes, first = 3 if header[0] == 255 else 2, _BLOCK + 216 * count
-    sizes = [sample_bytes * int(header[first + 8 * k : first + 8 * k + 8]) for k in range(count)]
-    if not sizes or min(sizes) <= 0:
-        raise EcgError("holds no signal")
-    check_size(1, records * sum(sizes) / sample_bytes)
-    held = (path.stat().st_size - len(header)) // sum(sizes)
-    if held < records:
-        raise EcgError(f"is truncated: it holds {held} of {records} data records")
-    return header, sizes, held
+_BLOCK, _BDF_MARK = 256, 255
+_KIND, _RECORDS, _SECONDS, _SIGNALS = slice(192, 197), slice(236, 244), slice(244, 252), slice(252, 256)
+_RANGES = ("physical minimum", "physical maximum", "digital minimum", "digital maximum")
+_WIDTHS = {"label": 16, "transducer": 80, "unit": 8, **dict.fromkeys(_RANGES, 8), "filter": 80, "count of samples": 8}
 
 
-def _onsets(path: Path, header: bytes, sizes: list[int], records: int) -> np.ndarray:
-    """When each data record of a discontinuous file begins, in seconds from the first."""
-    column = next(k for k in range(len(sizes)) if b"Annotations" in header[_BLOCK + 16 * k :][:16])
-    table = np.memmap(path, np.uint8, "r", len(header), (records, sum(sizes)))[:, sum(sizes[:column]) :]
-    onsets = np.array([float(row[: sizes[column]].tobytes().partition(b"\x14")[0]) for row in table])
-    return onsets - onsets[0]
+def _text(field: bytes) -> str:
+    """The standard asks for ASCII and spaces; recorders also write UTF-8 and Latin-1, and pad with zeros."""
+    field = field.partition(b"\0")[0].strip()
+    try:
+        return field.decode()
+    except UnicodeDecodeError:
+        return field.decode("latin-1")
 
 
-def _with_gaps(samples: np.ndarray, fs: float, onsets: np.ndarray) -> np.ndarray:
-    pieces, starts = samples.reshape(len(onsets), -1), np.round(onsets * fs)
-    if not (np.diff(starts) >= pieces.shape[1] - 1).all() or not starts[-1] < _LARGEST_GAP_RATIO * samples.size:
-        raise EcgError("its data records overlap in time, or lie implausibly far apart")
-    joined = np.full(int(starts[-1]) + pieces.shape[1], np.nan, np.float32)
-    joined[starts.astype(np.int64)[:, None] + np.arange(pieces.shape[1])] = pieces
+def _number(field: bytes, what: str) -> float:
+    try:
+        value = float(_text(field).replace(",", "."))
+    except ValueError:
+        value = math.nan
+    if not abs(value) < 1e30:
+        raise EcgError(f"is no valid EDF or BDF file: its {what} is no number")
+    return value
+
+
+def _fields(block: bytes, count: int) -> list[dict[str, bytes]]:
+    """Each signal's fields. The header has one field of all signals, and then the next."""
+    signals: list[dict[str, bytes]] = [{} for _ in range(count)]
+    start = 0
+    for name, width in _WIDTHS.items():
+        for signal in signals:
+            signal[name] = block[start : start + width]
+            start += width
+    return signals
+
+
+def _is_annotations(signal: dict[str, bytes]) -> bool:
+    return b"annotations" in signal["label"].lower()
+
+
+class _File:
+    def __init__(self, path: Path) -> None:
+        self.path, self.stored = path, path.stat().st_size
+        with path.open("rb") as file:
+            self.head = file.read(_BLOCK)
+            count = int(_number(self.head[_SIGNALS], "count of signals"))
+            check_channels(count)
+            self.signals = _fields(file.read(_BLOCK * max(count, 0)), count)
+        self.start = _BLOCK * (1 + count)
+        if self.stored < self.start:
+            raise EcgError("is truncated: it ends inside its header")
+        self.counts = [int(_number(signal["count of samples"], "count of samples")) for signal in self.signals]
+        if sum(self.counts) <= 0 or min(self.counts) < 0:
+            raise EcgError("holds no signal")
+        self.sample_bytes = 3 if self.head[0] == _BDF_MARK else 2
+        self.records = (self.stored - self.start) // (self.sample_bytes * sum(self.counts))
+        # A recorder that was switched off leaves -1, 0 or nothing here.
+        self.declared = int(_number(self.head[_RECORDS], "count of data records")) if _text(self.head[_RECORDS]) else -1
+        if self.records < max(self.declared, 1):
+            raise EcgError(f"is truncated: it holds {self.records} of {max(self.declared, 1)} data records")
+        self.seconds = _number(self.head[_SECONDS], "duration of a data record")
+
+    def channel(self, place: int) -> Channel:
+        signal = self.signals[place]
+        if _is_annotations(signal) or self.counts[place] == 0:
+            return Channel(role="no signal")
+        name, unit = _text(signal["label"]), stated_unit(_text(signal["unit"]))
+        name, unit = (name, unit) if unit else parse_title(name)
+        return Channel(name, unit, self.counts[place] / self.seconds if self.seconds > 0 else None)
+
+    def _bytes_of(self, place: int) -> np.ndarray:
+        """(data record, byte) of one signal."""
+        table = np.memmap(self.path, np.uint8, "r", self.start, (self.records, self.sample_bytes * sum(self.counts)))
+        first = self.sample_bytes * sum(self.counts[:place])
+        return np.array(table[:, first : first + self.sample_bytes * self.counts[place]])
+
+    def _samples(self, place: int) -> np.ndarray:
+        low, high, lowest_count, highest_count = (_number(self.signals[place][name], name) for name in _RANGES)
+        if low == high or lowest_count == highest_count:
+            raise EcgError(f"lead {_text(self.signals[place]['label'])} has no calibration")
+        data = self._bytes_of(place).ravel()
+        counts = unpack_24_bits(data) if self.sample_bytes == 3 else data.view("<i2")
+        return ((counts - lowest_count) * ((high - low) / (highest_count - lowest_count)) + low).astype(np.float32)
+
+    def _onsets(self) -> np.ndarray:
+        """When each data record of a discontinuous file begins, in data records from the first."""
+        place = next((place for place, signal in enumerate(self.signals) if _is_annotations(signal)), None)
+        if place is None or self.seconds <= 0:
+            raise EcgError("is discontinuous, but does not say when its data records begin")
+        stamps = (row.tobytes().partition(b"\x14")[0] for row in self._bytes_of(place))
+        onsets = np.array([_number(stamp, "time of a data record") for stamp in stamps])
+        return (onsets - onsets[0]) / self.seconds
+
+    def load(self, places: Sequence[int]) -> list[np.ndarray]:
+        rows = [self._samples(place) for place in places]
+        if not self.head[_KIND].endswith(b"+D"):
+            return rows
+        onsets = self._onsets()
+        check_size(len(places), (onsets.max() + 1) * max(self.counts[place] for place in places), self.stored)
+        return [_with_gaps(row.reshape(self.records, -1), onsets) for row in rows]
+
+
+def _with_gaps(pieces: np.ndarray, onsets: np.ndarray) -> np.ndarray:
+    size = pieces.shape[1]
+    starts = np.round(onsets * size)
+    # Rounding may make neighbours share a sample.
+    if not (np.diff(starts) >= size - 1).all():
+        raise EcgError("its data records overlap in time")
+    joined = np.full(int(starts[-1]) + size, np.nan, np.float32)
+    joined[starts.astype(np.int64)[:, None] + np.arange(size)] = pieces
     return joined
 
 
-def _read(path: Path) -> list[Channel]:
-    import edfio
-
-    header, sizes, records = _checked_layout(path)
-    file = (edfio.read_bdf if header[0] == 255 else edfio.read_edf)(path, header_encoding="latin-1")  # type: ignore[operator]
-    possible = [signal for signal in file.signals if may_be_ecg(signal.label, signal.physical_dimension or None)]
-    # Sleep and EEG files hold many other voltages, under names such as "Fp1".
-    ecg = [signal for signal in possible if names_an_ecg(signal.label)] or possible
-    if not ecg or (len(ecg) > _MOST_ECG_CHANNELS and not names_an_ecg(ecg[0].label)):
-        raise no_ecg_error([signal.label for signal in file.signals])
-    onsets = _onsets(path, header, sizes, records) if header[195:197] == b"+D" else None
-    channels = []
-    for signal in ecg:
-        if signal.digital_min == signal.digital_max or signal.physical_min == signal.physical_max:
-            raise EcgError(f"lead {signal.label} has no calibration")
-        samples, fs = signal.data.astype(np.float32), signal.sampling_frequency
-        samples = samples if onsets is None else _with_gaps(samples, fs, onsets)
-        channels.append(Channel(samples, signal.label, signal.physical_dimension or None, fs))
-    return channels
-
-
-def read_edf(path: Path, hints: Hints) -> list[Channel]:
-    try:
-        return _read(path)
-    except (EcgError, OSError):
-        raise
-    except Exception as error:  # Its text could quote the header, which names the patient.
-        raise EcgError(f"is no valid EDF or BDF file ({type(error).__name__})") from None
+def read_edf(path: Path, hints: Hints) -> Recording:
+    file = _File(path)
+    channels = tuple(map(file.channel, range(len(file.signals))))
+    is_longer = 0 < file.declared < file.records
+    notes = (f"its header declares {file.declared} data records, and all {file.records} are read",) if is_longer else ()
+    # Sleep and EEG files hold many other voltages, under any name.
+    return Recording(channels, file.load, file.stored, has_header=True, trusts_names=True, notes=notes)

@@ -5,64 +5,17 @@ import logging
 import os
 import re
 from collections.abc import Iterable, Iterator
-from itertools import islice
 from pathlib import Path
 
 from ecgtorch._files import PathLike
 from ecgtorch.errors import EcgError
-from ecgtorch.io.reading import READERS, TABLE_SUFFIXES, is_record_name, locate
-from ecgtorch.io.tables.numbers import is_clock, is_missing, is_number
-from ecgtorch.io.tables.sheet import RECORD_COLUMNS, SUBJECT_COLUMNS, column_key, read_sheet
-from ecgtorch.io.text import decode, find_delimiter, split_cells, table_text
+from ecgtorch.io.file_kinds import first_rows, is_no_recording, lists_records
+from ecgtorch.io.reading import READERS, TABLE_SUFFIXES, locate
+from ecgtorch.io.subjects import one_spelling_each
+from ecgtorch.io.tables.sheet import SUBJECT_COLUMNS, read_sheet
+from ecgtorch.io.text import decode, suffix_of
 
 log = logging.getLogger(__name__)
-
-_DOCUMENTS = re.compile(r"(readme|licen[cs]e|sha\d+sums|records|annotators|changelog|~\$).*", re.IGNORECASE)
-_HEAD_BYTES = 1 << 14
-
-
-def _first_rows(path: Path) -> list[list[str]]:
-    """Nothing for a file that cannot be read as a table: reading it as a record will report the cause."""
-    try:
-        if path.suffix.lower() == ".xlsx":
-            text = table_text(path, 60)
-        else:
-            with path.open("rb") as file:
-                text = decode(file.read(_HEAD_BYTES), fallback="cp1252")
-        delimiter, text = find_delimiter(text)
-        return [cells for _, cells in islice(split_cells(text, delimiter), 60)]
-    except (EcgError, OSError):
-        return []
-
-
-def _is_text(cell: str) -> bool:
-    return not (is_number(cell) or is_clock(cell) or is_missing(cell))
-
-
-def _lists_records(rows: list[list[str]]) -> bool:
-    for number, cells in enumerate(rows):
-        column = next((k for k, cell in enumerate(cells) if column_key(cell) in RECORD_COLUMNS), None)
-        # "Record,100" above a table of samples is no header.
-        if column is not None and not any(map(is_number, cells)):
-            below = [row for row in rows[number + 1 :] if column < len(row)]
-            return not below or any(_is_text(row[column]) for row in below[-3:]) or any(map(_is_text, below[-1]))
-    return False
-
-
-def _is_headerless_list(rows: list[list[str]], folder: Path) -> bool:
-    """Whether the first column names recordings, as in a ``REFERENCE.csv``."""
-    has_text = bool(rows) and any(map(_is_text, rows[0]))
-    return has_text and any(is_record_name(cells[0], folder) for cells in rows[:3])
-
-
-def _is_no_recording(path: Path) -> bool:
-    """Whether a file in a folder is plainly something else: a licence, labels, results."""
-    if path.suffix.lower() not in TABLE_SUFFIXES:
-        return False
-    rows = _first_rows(path)
-    is_prose = len(rows) > 20 and sum(sum(map(_is_text, cells)) > 1 for cells in rows) > 0.8 * len(rows)
-    is_list = _lists_records(rows) or _is_headerless_list(rows, path.parent)
-    return bool(_DOCUMENTS.fullmatch(path.name)) or is_list or is_prose
 
 
 def _parts_of_records(files: list[Path]) -> set[str]:
@@ -83,8 +36,8 @@ def _parts_of_records(files: list[Path]) -> set[str]:
 def _recordings_among(files: list[Path]) -> Iterator[Path]:
     parts = _parts_of_records(files)
     for file in files:
-        if file.suffix.lower() in READERS and file.name not in parts:
-            if _is_no_recording(file):
+        if suffix_of(file) in READERS and file.name not in parts:
+            if is_no_recording(file):
                 log.info("%s is no recording, and is passed over", file)
             else:
                 yield file
@@ -98,10 +51,10 @@ def _records_under(folder: Path) -> Iterator[Path]:
 
 def _listed_in(path: Path, encoding: str | None) -> list[Path] | None:
     """The records of a manifest: a table with a ``record`` column, or a path on each line."""
-    if path.suffix.lower() not in (*TABLE_SUFFIXES, ".lst", "") or not path.is_file():
+    if not path.is_file() or suffix_of(path) not in (*TABLE_SUFFIXES, ".lst", ""):
         return None
-    rows = _first_rows(path)
-    if _lists_records(rows):
+    rows = first_rows(path)
+    if lists_records(rows):
         return read_sheet(path, encoding).records(path.parent)
     if not any(locate(path.parent / ",".join(cells)).is_file() for cells in rows[:10] if len(",".join(cells)) < 250):
         return None
@@ -148,7 +101,7 @@ def find_records(paths: PathLike | Iterable[PathLike], encoding: str | None = No
 def is_record_table(path: PathLike) -> bool:
     """Whether ``path`` is a table with a ``record`` column."""
     path = Path(path)
-    return path.suffix.lower() in TABLE_SUFFIXES and path.is_file() and _lists_records(_first_rows(path))
+    return path.is_file() and suffix_of(path) in TABLE_SUFFIXES and lists_records(first_rows(path))
 
 
 def subjects_in(paths: Iterable[PathLike], encoding: str | None) -> dict[str, str]:
@@ -159,4 +112,4 @@ def subjects_in(paths: Iterable[PathLike], encoding: str | None) -> dict[str, st
             subjects |= zip(
                 map(os.fspath, sheet.records(sheet.path.parent)), sheet.column(*SUBJECT_COLUMNS), strict=True
             )
-    return subjects
+    return dict(zip(subjects, one_spelling_each(subjects.values()), strict=True))

@@ -1,6 +1,7 @@
 """Lead names, and leads that follow from others."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 LIMB_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF")
@@ -14,12 +15,12 @@ _SPELLINGS = {name.lower(): name for name in KNOWN_LEADS} | {
     **{f"{prefix}{name.lower()}": name for name in ("I", "II", "III") for prefix in ("ml", "d")},
     **{f"{prefix}{len(name)}": name for name in ("I", "II", "III") for prefix in ("ml", "d")},
     **{f"v{name.lower()}": name for name in FRANK_LEADS},
+    # IEC 60601 calls the chest electrodes C1 to C6.
+    **{f"c{name[1:].lower()}": name for name in KNOWN_LEADS if name.startswith("V")},
 }
-_DECORATION = re.compile(r"mdc|ecg|ekg|lead|ableitung|d[eé]rivation|derivaci[oó]n|frank|[\s_:.'\"]")
-_NAMES_AN_ECG = re.compile(r"ecg|ekg|^(v|mcl\d?|cm\d|cc\d|cs\d|ml\d|mv\d|a-?[is]|e-?s)$")
-_NAMES_SOMETHING_ELSE = re.compile(
-    r"pleth|ppg|resp|spo2|sao2|co2|eeg|emg|eog|pcg|eda|gsr|temp|flow|press|puls|thor|abdo|snor|sound|marker|event"
-    r"|annot|status|trigger|accel|gyro|(?<![a-z])(abp|art|bp|nibp|pap|cvp|icp|lap|rap|uap|hr|rr|acc|chin|leg)(?![a-z])"
+_DECORATION = re.compile(
+    r"mdc|ecg|ekg|frank|lead|ableitung|afleiding|a[fv]ledning|d[eé]riva(tion|ci[oó]n|zione|ção)|odprowadzenie|отведение"
+    r"|リード|誘導|导联|導聯|導程|유도|리드|[\s_:.'\"]"
 )
 
 # Each limb lead as a combination of leads I and II (Einthoven, Goldberger).
@@ -39,15 +40,7 @@ def canonical_lead(name: str) -> str:
     >>> [canonical_lead(name) for name in ("AVR", "MLII", "Lead II", "vx", "ECG 1")]
     ['aVR', 'II', 'II', 'X', 'ECG 1']
     """
-    return _SPELLINGS.get(_DECORATION.sub("", name.lower()), name.strip())
-
-
-def names_an_ecg(name: str) -> bool:
-    return canonical_lead(name) in KNOWN_LEADS or bool(_NAMES_AN_ECG.search(name.strip().lower()))
-
-
-def names_another_signal(name: str) -> bool:
-    return not names_an_ecg(name) and bool(_NAMES_SOMETHING_ELSE.search(name.lower()))
+    return _SPELLINGS.get(_DECORATION.sub("", unicodedata.normalize("NFKC", name).lower()).strip("-"), name.strip())
 
 
 def lead_recipe(lead: str, available: Sequence[str]) -> dict[str, float] | None:

@@ -31,12 +31,17 @@ def _odd_span(excerpts: np.ndarray) -> float | None:
     return span if span < SMALLEST_MV or span > LARGEST_MV else None
 
 
+def may_be_millivolts(samples: np.ndarray, scale: float, fs: float) -> bool:
+    return _odd_span(_excerpts(samples[None], fs) * float(scale)) is None
+
+
 def _amplitude_doubt(span: float) -> str:
     return f"amplitudes cannot be mV: the signal spans {span:.3g}"
 
 
 def not_millivolts_cause(span: float) -> str:
-    return f"{_amplitude_doubt(span)}; if the file names no unit, pass units= (--units on the command line)"
+    advice = "pass units=, or gain= for a converter's counts (--units or --gain on the command line)"
+    return f"{_amplitude_doubt(span)}; {advice}"
 
 
 def _einthoven_doubt(excerpts: np.ndarray, leads: tuple[str, ...]) -> str | None:

@@ -5,27 +5,35 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 from ecgtorch._files import PathLike
 from ecgtorch.errors import EcgError
-from ecgtorch.io.array_reader import read_arrays
-from ecgtorch.io.channels import Channel, Hints, assemble
+from ecgtorch.io.arrays.reader import LOADERS, read_arrays
+from ecgtorch.io.assembly import assemble
+from ecgtorch.io.channels import Columns, Hints, Recording, checked_hints
 from ecgtorch.io.device_reader import read_device_file
 from ecgtorch.io.ecgz import read_ecgz
 from ecgtorch.io.edf_reader import read_edf
 from ecgtorch.io.record import Record
+from ecgtorch.io.sidecars import sidecars_of
+from ecgtorch.io.tables.parquet import read_parquet
 from ecgtorch.io.tables.reader import read_table
-from ecgtorch.io.wfdb.header import parse_header
+from ecgtorch.io.text import suffix_of
+from ecgtorch.io.wfdb.header import ABSENT, parse_header
 from ecgtorch.io.wfdb.reader import read_wfdb
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
-READERS: dict[str, Callable[[Path, Hints], list[Channel]]] = {
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".csv.gz", ".tsv.gz", ".txt.gz")
+READERS: dict[str, Callable[[Path, Hints], Recording]] = {
     ".hea": read_wfdb,
     **dict.fromkeys((".edf", ".bdf"), read_edf),
     **dict.fromkeys(TABLE_SUFFIXES, read_table),
-    **dict.fromkeys((".npy", ".npz", ".mat"), read_arrays),
+    ".parquet": read_parquet,
+    **dict.fromkeys(LOADERS, read_arrays),
     **dict.fromkeys((".dcm", ".xml", ".scp", ".ecg"), read_device_file),
     ".ecgz": read_ecgz,
 }
+_WITH_SIDECARS = (*TABLE_SUFFIXES, ".parquet", ".npy", ".npz", ".mat")
 _WFDB_SIGNAL_SUFFIXES = (".dat", ".mat")
 
 
@@ -55,12 +63,14 @@ def files_of(path: PathLike) -> list[Path]:
         with suppress(EcgError, OSError):
             header = parse_header(files[0])
             files += header.signal_files()
-            for segment in (header.path.with_name(f"{name}.hea") for name, _ in header.segments if name != "~"):
+            for segment in (header.segment_header(name) for name, _ in header.segments if name != ABSENT):
                 files += [segment, *parse_header(segment).signal_files()]
+    elif files[0].name and suffix_of(files[0]) in _WITH_SIDECARS:
+        files += sidecars_of(files[0])
     return [file for file in files if file.is_file()]
 
 
-def _channels(name: str, hints: Hints) -> list[Channel]:
+def _opened(name: str, hints: Hints) -> Recording:
     # The search of locate would take a tenth of the time to read a short WFDB record.
     header = name if name.endswith(".hea") else f"{name}.hea"
     if os.path.isfile(header) and (header == name or not os.path.exists(name)):  # noqa: PTH110, PTH113
@@ -68,7 +78,7 @@ def _channels(name: str, hints: Hints) -> list[Channel]:
     path = locate(name)
     if not path.is_file():
         raise EcgError("is a folder, not a record" if path.is_dir() else "no such file")
-    suffix = path.suffix.lower()
+    suffix = suffix_of(path)
     if suffix in READERS:
         return READERS[suffix](path, hints)
     if suffix in _WFDB_SIGNAL_SUFFIXES:
@@ -85,27 +95,39 @@ def read(
     units: str | None = None,
     leads: Sequence[str] | None = None,
     encoding: str | None = None,
+    gain: float | None = None,
+    columns: Columns | None = None,
 ) -> Record:
     """Read the ECG channels of a recording, in mV.
 
-    The keywords supply what the file does not say. Where it does, the file wins, and ``record.notes`` tells.
+    Other channels are left out, and ``record.notes`` lists them. The keywords supply what the file does not say, and
+    the notes also tell where the two disagree.
 
     Args:
-        path: WFDB (with or without ``.hea``), EDF, BDF, CSV, TSV, text, xlsx, NumPy, MATLAB or ``.ecgz``; with the
-            ``formats`` extra also DICOM, GE MUSE, HL7 aECG, Philips XML, SCP-ECG and ISHNE.
-        fs: Sampling rate in Hz. It is never guessed.
-        units: ``"V"``, ``"mV"``, ``"uV"`` or ``"nV"``. With no word from either side, mV.
+        path: WFDB (with or without ``.hea``), EDF, BDF, CSV, TSV, text, xlsx, Parquet, JSON, NumPy, MATLAB or
+            ``.ecgz``; with the ``formats`` extra also DICOM, GE MUSE, HL7 aECG, Philips XML, SCP-ECG and ISHNE.
+        fs: Sampling rate in Hz. It is never guessed. It outranks what a table or an array gives, but not the header of
+            a format such as WFDB or EDF, unless that rate is impossible.
+        units: ``"V"``, ``"mV"``, ``"uV"`` or ``"nV"``. With no word from either side, mV. A unit that the file names
+            is kept, unless the amplitudes are impossible in it.
         leads: Names for the channels of a file without standard lead names. For any other file, the leads to
             return, as in :meth:`Record.select`.
         encoding: The code page of a text file that is not Unicode, if its units or lead names need one.
+        gain: For a converter's raw counts, how many make one mV, or one of ``units``.
+        columns: The columns or channels to read, whatever they look like, by title or by number from 1. A mapping
+            such as ``{"A2": "II"}``, or text such as ``"A2=II"``, also names each one's lead.
 
     Raises:
         EcgError: With the path and the cause.
     """
     name = os.fspath(path)
     try:
-        hints = Hints(fs, units, [leads] if isinstance(leads, str) else leads, encoding)
-        return assemble(_channels(name, hints), name, hints)
+        hints = checked_hints(fs, units, leads, encoding, gain, columns)
+        # A number that is too large becomes a gap.
+        with np.errstate(all="ignore"):
+            return assemble(_opened(name, hints), name, hints)
+    except MemoryError as error:
+        raise EcgError(f"{name}: is too large for the memory of this computer") from error
     except OSError as error:
         raise EcgError(f"{name}: {error.strerror or error}") from error
     except EcgError as error:

@@ -2,14 +2,18 @@
 
 import codecs
 import csv
+import gzip
 import io
 import re
+import zlib
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
 from ecgtorch.errors import EcgError
+from ecgtorch.io.limits import check_memory
+from ecgtorch.io.workbook import workbook_text
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -20,6 +24,9 @@ _MARKS = (
 )
 _SEPARATOR_HINT = re.compile(r'\A"?sep=(.)"?\n', re.IGNORECASE)
 _DELIMITERS = ("\t", ";", "|", ",")
+#: Enough of a file to tell what kind of table it is.
+HEAD_BYTES = 2**14
+_HEAD_ROWS, _PIECE_BYTES, _BYTES_TO_PARSE_ONE = 60, 2**20, 8
 
 
 def _marked_encoding(data: bytes) -> str | None:
@@ -75,7 +82,7 @@ def find_delimiter(text: str, sample: str | None = None) -> tuple[str, str]:
     The first of tab, semicolon, bar and comma that splits most rows of ``sample`` (by default the text) wins: where
     commas stand beside another, they are decimal marks or prose.
     """
-    if hint := _SEPARATOR_HINT.match(text):
+    if (hint := _SEPARATOR_HINT.match(text)) and hint[1] not in '" ':
         return hint[1], text[hint.end() - 1 :]
     for delimiter in _DELIMITERS:
         splits = Counter(len(cells) > 1 for _, cells in islice(split_cells(sample or text[:100_000], delimiter), 200))
@@ -84,21 +91,29 @@ def find_delimiter(text: str, sample: str | None = None) -> tuple[str, str]:
     return ",", text
 
 
-def table_text(path: Path, rows: int | None = None) -> str:
-    """The first sheet of an xlsx workbook that holds anything, as tab-separated text."""
-    import openpyxl
+def suffix_of(path: Path) -> str:
+    """In lower case, and with the one before ``.gz``."""
+    return (path.with_suffix("").suffix + path.suffix if path.suffix.lower() == ".gz" else path.suffix).lower()
 
+
+def _inflated(path: Path, size: int | None) -> bytes:
+    content, stored = bytearray(), path.stat().st_size
     try:
-        with path.open("rb") as file:
-            for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
-                # A sheet may declare far more cells than it holds.
-                sheet.reset_dimensions()
-                text = io.StringIO()
-                csv.writer(text, "excel-tab", lineterminator="\n").writerows(islice(sheet.values, rows))
-                if text.getvalue().strip():
-                    return text.getvalue()
-    except OSError:
-        raise
-    except Exception as error:  # The library raises whatever the damage leads it to.
-        raise EcgError(f"is no readable xlsx workbook ({type(error).__name__})") from error
-    return ""
+        with gzip.open(path) as file:
+            while (size is None or len(content) < size) and (piece := file.read(size or _PIECE_BYTES)):
+                content += piece
+                check_memory(_BYTES_TO_PARSE_ONE * len(content), stored)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise EcgError("is truncated" if isinstance(error, EOFError) else "is no valid gzip file") from error
+    return bytes(content)
+
+
+def table_text(path: Path, encoding: str | None = None, fallback: str | None = None, only_head: bool = False) -> str:
+    """The text of a table, which may be compressed or a workbook."""
+    if suffix_of(path) == ".xlsx":
+        return workbook_text(path, _HEAD_ROWS if only_head else None)
+    size = HEAD_BYTES if only_head else None
+    if path.suffix.lower() == ".gz":
+        return decode(_inflated(path, size), encoding, fallback)
+    with path.open("rb") as file:
+        return decode(file.read(size), encoding, fallback)

@@ -6,21 +6,24 @@ import math
 import struct
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ecgtorch.errors import EcgError
-from ecgtorch.io.channels import Channel, Hints
+from ecgtorch.io.channels import Channel, Hints, Recording, loader
 from ecgtorch.io.ecgz.blocks import MAP_STEP, Numbers, decode_block, encode_block
-from ecgtorch.io.limits import check_size
+from ecgtorch.io.limits import check_memory, check_size
 from ecgtorch.io.record import Record
 
 FORMAT_VERSION = 1
 _MAGIC, _PREFIX, _WORD = b"ECGZ", struct.Struct("<4sHQ"), struct.Struct("<I")
 _BLOCK = 1 << 16
 _FILTERS = [{"id": lzma.FILTER_LZMA2, "dict_size": 1 << 20, "lc": 1, "lp": 0, "pb": 0, "nice_len": 273}]
+# Each byte of a block becomes a 64-bit number, in several copies.
+_BYTES_TO_DECODE_ONE = 32
 _SMALLEST_PRD, _LARGEST_PRD = 0.01, 100.0
 # Leaves room for rounding to float32, and to the counts of a WFDB file.
 _MARGIN = 0.996
@@ -98,38 +101,46 @@ def _sections(data: bytes) -> Iterator[bytes]:
         yield data[at - length : at]
 
 
-def _unpacked(section: bytes, limit: int) -> bytes:
+def _unpacked(section: bytes, limit: int, stored: int) -> bytes:
     decompressor = lzma.LZMADecompressor(lzma.FORMAT_RAW, filters=_FILTERS)
     content = decompressor.decompress(section, limit)
     if not decompressor.eof:
         raise EcgError("a block is cut off or too large")
+    check_memory(_BYTES_TO_DECODE_ONE * len(content), stored)
     return content
+
+
+@contextmanager
+def _as_damage() -> Iterator[None]:
+    try:
+        yield
+    except (lzma.LZMAError, ValueError, LookupError, TypeError, OverflowError, RecursionError) as error:
+        raise EcgError(f"is damaged: {error}") from error
 
 
 def decode(data: bytes) -> tuple[np.ndarray, dict[str, Any]]:
     """The signal, and what the file says about it."""
     sections = list(_sections(data))
-    try:
-        about = json.loads(_unpacked(sections[0], 1 << 20))
+    with _as_damage():
+        about = json.loads(_unpacked(sections[0], 1 << 20, len(data)))
         leads, samples, levels = len(about["leads"]), about["samples"], about["levels"]
-        check_size(leads, samples)
         if -(-samples // _BLOCK) != len(sections) - 1 or levels not in range(1, 11) or min(leads, samples) < 1:
             raise EcgError(f"it declares {samples} samples in {levels} levels, but holds {len(sections) - 1} blocks")
-        if (
-            not all(isinstance(text, str) for text in (*about["leads"], about["unit"]))
-            or not about["fs"] * about["prd"] > 0
-        ):
+        texts, numbers = (*about["leads"], about["unit"]), (about["fs"], about["prd"])
+        if not all(isinstance(text, str) for text in texts) or not all(0 < float(x) == x < math.inf for x in numbers):
             raise EcgError("its description is incomplete")
-        blocks = []
+    check_size(leads, samples, len(data))
+    with _as_damage():
+        signal = np.empty((leads, samples), np.float32)
         for start, section in zip(range(0, samples, _BLOCK), sections[1:], strict=True):
             length = min(_BLOCK, samples - start)
-            numbers = Numbers(_from_bytes(_unpacked(section, 12 * leads * (length + 2**levels + 64))))
-            blocks.append(decode_block(numbers, leads, length, levels))
-        return np.concatenate(blocks, 1), about
-    except (lzma.LZMAError, ValueError, LookupError, TypeError, OverflowError) as error:
-        raise EcgError(f"is damaged: {error}") from error
+            values = _from_bytes(_unpacked(section, 12 * leads * (length + 2**levels + 64), len(data)))
+            signal[:, start : start + length] = decode_block(Numbers(values), leads, length, levels)
+    return signal, about
 
 
-def read_ecgz(path: Path, hints: Hints) -> list[Channel]:
-    signal, about = decode(path.read_bytes())
-    return [Channel(row, lead, about["unit"], about["fs"]) for row, lead in zip(signal, about["leads"], strict=True)]
+def read_ecgz(path: Path, hints: Hints) -> Recording:
+    data = path.read_bytes()
+    signal, about = decode(data)
+    channels = tuple(Channel(lead, about["unit"], about["fs"], role="lead") for lead in about["leads"])
+    return Recording(channels, loader(signal), len(data), has_header=True)

@@ -1,97 +1,126 @@
 """What the text above a table of samples says: the rate, the unit, and what each column is."""
 
+import json
 import re
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
 
-from ecgtorch.io.leads import names_an_ecg
-from ecgtorch.io.units import millivolts_per
+from ecgtorch.io.channels import Channel
+from ecgtorch.io.leads import KNOWN_LEADS, canonical_lead
+from ecgtorch.io.metadata import RATE_WORDS, TITLE_KEYS, UNIT_KEYS, Stated, key_of, stated_by, the_rate
+from ecgtorch.io.names import names_an_ecg
+from ecgtorch.io.tables.numbers import is_number
+from ecgtorch.io.tables.opensignals import stated_by_devices
+from ecgtorch.io.tables.titles import parse_title
+from ecgtorch.io.units import millivolts_per, seconds_per
 
-_RATE_KEY = r"sampl\w*[\s_]*(?:rate|freq\w*)|messrate|abtast\w*|[ée]chantillonnage|muestreo|campionamento|\bfs\b"
+_LONGEST_LINE = 2000
+_DECIMAL = r"\d+(?:[.,]\d+)?(?:[eE][-+]?\d{1,2})?"
 _RATE = re.compile(
-    rf"(?:{_RATE_KEY})(?P<unit>[^\d\n]{{0,16}}?)(?P<value>\d+(?:[.,]\d+)?)\"?\s*(?P<kilo>khz)?", re.IGNORECASE
+    rf"(?P<key>[^,;]{{0,30}}?(?:{RATE_WORDS})[^\d\n]{{0,16}}?)(?P<value>{_DECIMAL})\"?\s*(?P<unit>[^\W\d]*)",
+    re.IGNORECASE,
 )
-# Apple Watch exports spell the unit out in every language, and only for the sampling rate.
-_SPELLED_RATE = re.compile(r"[,;\t]\"?(?P<unit>)(?P<value>\d+(?:[.,]\d+)?)(?P<kilo>)\s*hertz", re.IGNORECASE)
-_NOT_THE_RATE = re.compile(r"filt|notch|mains|pass|band|line", re.IGNORECASE)
-_KEY_AND_VALUE = re.compile(r"^[#\s\"]*(?P<key>[^\d,;:=\t\"]+)\"?\s*[,;:=\t]+[\s\"]*(?P<value>[^,;\t\"]+)")
+_PERIOD = re.compile(
+    rf"\W*(?:(?:sampl\w*|time)?[\s_]*(?:interval|period)|dt)\W+(?P<value>{_DECIMAL})\s*(?P<unit>\w+)\W*"
+    rf"|(?P<per_sample>{_DECIMAL})\s*(?P<its_unit>\w+)/sample\W*",
+    re.IGNORECASE,
+)
+_QUANTITY = re.compile(rf"[^\d]+[,;\t]\"?(?P<value>{_DECIMAL})\s*(?P<unit>[^\d\s\",;.][^\d\",;]*)[\",;\s]*")
+# Watches spell the unit out in every language, and only for the sampling rate.
+_HERTZ = re.compile(r"her[tcz]|герц|ヘルツ|赫|헤르츠|هرتز|הרץ|เฮิรตซ์|हर्ट्ज|χερτζ|héc", re.IGNORECASE)
+_APPLE_WATCH = re.compile(r"[,;\t]\"?Watch\d+,\d+")
+_NOT_THE_RATE = re.compile(r"filt|notch|mains|pass|band|line|netz|secteur", re.IGNORECASE)
+_KEY_AND_VALUE = re.compile(r"^[#%\s\"]*(?P<key>[^\d,;:=\t\"]+)\"?\s*[,;:=\t]+[\s\"]*(?P<value>.+)")
 _LEAD_KEY = re.compile(r"leads?|labels?|channel|kanal|ableitung|afleiding|d[ée]riva\w+", re.IGNORECASE)
-_UNIT_SUFFIX = re.compile(r"(?P<name>.*?)\s*(?:[(\[](?P<bracketed>[^)\]]*)[)\]]|(?:[\s_/]|\sin\s)(?P<plain>[^\s_/]+))")
-_TIME = re.compile(r"time|zeit|temps|tiempo|tempo|elapsed|date|^t$|^(milli)?sec(ond)?s?$|^ms$|^s$", re.IGNORECASE)
-_INDEX = re.compile(
-    r"^(index|idx|i[dx]|n|no\.?|nr\.?|#|row|nseq|samples?[\s_]*(#|no\.?|number|index)?|unnamed.*)$", re.IGNORECASE
-)
-_SECONDS = {
-    spelling: factor
-    for factor, spellings in {
-        60.0: ("min", "minutes"),
-        1.0: ("s", "sec", "secs", "second", "seconds", "sekunden"),
-        1e-3: ("ms", "msec", "millisecond", "milliseconds"),
-        1e-6: ("us", "µs", "μs", "microseconds"),
-        1e-9: ("ns", "nanoseconds"),
-    }.items()
-    for spelling in spellings
-}
+# These may hold the patient's name, or any text.
+_TITLE_KEYS = set(TITLE_KEYS) - {"name", "title", "desc", "description"}
 
 
-class Stated(NamedTuple):
-    fs: float | None = None
-    unit: str | None = None
-    lead: str | None = None
+def _decimal(text: str) -> float:
+    return float(text.replace(",", "."))
 
 
-class Column(NamedTuple):
-    name: str
-    unit: str | None
-
-    @property
-    def is_time(self) -> bool:
-        return not names_an_ecg(self.name) and bool(_TIME.search(self.name))
-
-    @property
-    def is_index(self) -> bool:
-        return bool(_INDEX.match(self.name))
-
-    @property
-    def seconds(self) -> float | None:
-        """How many seconds its unit is."""
-        return _SECONDS.get((self.unit or self.name).casefold())
-
-
-def _rate(line: str) -> float | None:
-    match = _RATE.search(line) or (None if _NOT_THE_RATE.search(line) else _SPELLED_RATE.search(line))
-    if match is None:
-        return None
-    rate = float(match["value"].replace(",", "."))
+def _hertz(value: str, units: str) -> float:
     # No ECG is sampled under 10 Hz, so "1,000" groups thousands.
-    is_kilo = match["kilo"] or "khz" in match["unit"].casefold() or re.fullmatch(r"[1-9][.,]\d{3}", match["value"])
-    return rate * 1000 if is_kilo else rate
+    is_kilo = "khz" in units.casefold() or re.fullmatch(r"[1-9][.,]\d{3}", value)
+    return _decimal(value) * (1000 if is_kilo else 1)
+
+
+def _rates(lines: Sequence[str]) -> Iterator[tuple[str, float]]:
+    """Each rate that the lines give, with the words before it."""
+    for line in lines:
+        for match in _RATE.finditer(line):
+            yield match["key"], _hertz(match["value"], match["key"] + match["unit"])
+        if match := _PERIOD.fullmatch(line):
+            unit = seconds_per(match["unit"] or match["its_unit"])
+            if period := _decimal(match["value"] or match["per_sample"]) * (unit or 0):
+                yield "", round(1 / period, 6)
+
+
+def _rate_by_unit(lines: Sequence[str], is_watch: bool) -> float | None:
+    """For a key in a language that we do not know. A watch's export has no other number with a unit."""
+    matches = [match for line in lines if (match := _QUANTITY.fullmatch(line)) and not _NOT_THE_RATE.search(line)]
+    spelled = [match for match in matches if _HERTZ.match(match["unit"])]
+    # Its rate is about 512 Hz, which tells it from a heart rate among the symptoms, or a date.
+    spelled = spelled or [match for match in matches if is_watch and 500 < _decimal(match["value"]) < 525]
+    return the_rate(("", _hertz(match["value"], "")) for match in spelled)
+
+
+def _structured(lines: Sequence[str]) -> Stated | None:
+    """From a YAML block between two lines of dashes, or a JSON object on a line."""
+    fences = [number for number, line in enumerate(lines) if line.strip() == "---"]
+    if len(fences) >= 2:
+        import yaml
+
+        try:
+            content = yaml.load("\n".join(lines[fences[0] + 1 : fences[1]]), yaml.BaseLoader)
+        except (yaml.YAMLError, RecursionError):
+            return None
+        return stated_by(content) if isinstance(content, dict) else None
+    for text in (line.strip("#% ") for line in lines):
+        if text.startswith("{"):
+            try:
+                content = json.loads(text)
+            except (ValueError, RecursionError):
+                continue
+            return stated_by_devices(content) or stated_by(content)
+    return None
+
+
+def _columns(pairs: list[tuple[str, list[str]]]) -> tuple[Channel, ...]:
+    """From a line of titles, and one of units or ranges with as many cells."""
+    titles = next((cells for key, cells in pairs if key_of(key) in _TITLE_KEYS and not all(map(is_number, cells))), [])
+    rows = {key_of(key): cells for key, cells in pairs if len(cells) == len(titles)}
+    # A range is a number and the unit, such as "2.000 mV".
+    ranges = [re.sub(r"^[-+±\d.,\s]+", "", cell) for cell in rows.get("range", [""] * len(titles))]
+    given = next((rows[key] for key in UNIT_KEYS if key in rows), ranges)
+    units = [fallback if unit == "*" else unit for unit, fallback in zip(given, ranges, strict=True)]
+    return tuple(Channel(*parse_title(title, unit)) for title, unit in zip(titles, units, strict=True))
+
+
+def _is_lead(key: str, value: str) -> bool:
+    if _LEAD_KEY.fullmatch(key):
+        return names_an_ecg(value)
+    # A value such as "Ableitung I" needs no key that we know, where a bare "I" could be anything.
+    return canonical_lead(value) in KNOWN_LEADS and value.casefold().startswith(key.casefold())
 
 
 def stated_in(lines: Sequence[str]) -> Stated:
     """Nothing else is taken from these lines, which may name the patient."""
-    pairs = [(match["key"], match["value"].strip()) for line in lines if (match := _KEY_AND_VALUE.match(line))]
-    return Stated(
-        next((rate for line in lines if (rate := _rate(line))), None),
-        next(
-            (value for key, value in pairs if millivolts_per(value) and (len(value) > 1 or "unit" in key.lower())), None
-        ),
-        next((value for key, value in pairs if _LEAD_KEY.fullmatch(key.strip()) and names_an_ecg(value)), None),
+    structured = _structured(lines)
+    if structured and (structured.fs or structured.columns):
+        return structured
+    lines = [line[:_LONGEST_LINE].strip() for line in lines]
+    matches = filter(None, map(_KEY_AND_VALUE.match, lines))
+    pairs = [(m["key"].strip(), [x.strip('" ') for x in re.split(r"[,;\t]", m["value"].rstrip(",;"))]) for m in matches]
+    single = [(key, cells[0]) for key, cells in pairs if len(cells) == 1]
+    is_watch, rates = any(map(_APPLE_WATCH.search, lines)), list(_rates(lines))
+    units = (value for key, value in single if millivolts_per(value) and (len(value) > 1 or "unit" in key.lower()))
+    leads = (value for key, value in single if _is_lead(key, value))
+    stated = Stated(
+        the_rate(rates) if rates else _rate_by_unit(lines, is_watch),
+        next(units, None),
+        next(leads, None),
+        _columns(pairs),
     )
-
-
-def is_unit(cell: str) -> bool:
-    bare = cell.strip("'()[] ")
-    return millivolts_per(bare) is not None or bare.casefold() in _SECONDS
-
-
-def parse_column(title: str, unit: str = "") -> Column:
-    """A title such as ``II``, ``ecg [uV]`` or ``time_ms``, and the cell under it in a row of units."""
-    title, unit = title.strip("'# "), unit.strip("'()[]- ")
-    match = _UNIT_SUFFIX.fullmatch(title)
-    # "Lead V" is a lead, not a lead in volts.
-    if match and (match["bracketed"] or (is_unit(match["plain"] or "") and match["name"].casefold() != "lead")):
-        if match["bracketed"] and names_an_ecg(match["bracketed"]) and not is_unit(match["bracketed"]):
-            return Column(match["bracketed"], unit or None)
-        return Column(match["name"], match["bracketed"] or match["plain"])
-    return Column("", title) if title.casefold() != "v" and millivolts_per(title) else Column(title, unit or None)
+    # Apple's watches record nothing but lead I, and export it in µV.
+    return stated._replace(unit=stated.unit or "uV", lead="I") if is_watch else stated

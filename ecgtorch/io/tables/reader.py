@@ -1,29 +1,33 @@
 """Samples in delimited text or a spreadsheet."""
 
 import re
-from collections.abc import Iterator
-from itertools import chain, islice, zip_longest
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice, repeat, zip_longest
 from pathlib import Path
 
 import numpy as np
 
 from ecgtorch.errors import EcgError
-from ecgtorch.io.channels import Channel, Hints
-from ecgtorch.io.leads import names_an_ecg
-from ecgtorch.io.limits import check_size
-from ecgtorch.io.tables.header import Column, Stated, is_unit, parse_column, stated_in
+from ecgtorch.io.channels import Channel, Hints, Recording
+from ecgtorch.io.limits import check_channels, check_size
+from ecgtorch.io.metadata import Stated
+from ecgtorch.io.names import Meaning, meaning_of, names_an_ecg
+from ecgtorch.io.sidecars import stated_beside
+from ecgtorch.io.tables.columns import recording_of
+from ecgtorch.io.tables.header import stated_in
 from ecgtorch.io.tables.numbers import clock_times, decimal_mark, is_clock, is_missing, is_number, numbers
-from ecgtorch.io.tables.time_axis import best_axis, is_ramp, unwrapped
-from ecgtorch.io.text import decode, find_delimiter, split_cells, table_text
+from ecgtorch.io.tables.time_axis import unwrapped
+from ecgtorch.io.tables.titles import is_any_unit, is_time, is_unit, parse_title
+from ecgtorch.io.text import find_delimiter, split_cells, table_text
 
 Row = tuple[int, list[str]]
 
-_HEAD_ROWS, _ROWS_AT_ONCE = 2000, 50_000
+_HEAD_ROWS, _ROWS_SAMPLED, _ROWS_AT_ONCE = 2000, 200, 50_000
 _MOST_LEAD_ROWS = 40
 _SPLIT_DECIMAL = re.compile(r"-?\d+(,\d+)?")
 
 
-def _is_data(cells: list[str]) -> bool:
+def is_data(cells: list[str]) -> bool:
     filled = [cell for cell in cells if not is_missing(cell)]
     if not filled:
         return True
@@ -35,7 +39,7 @@ def _is_spaced(line: str) -> bool:
     return len(cells) > 1 and ", " not in line and all(is_number(cell) or is_missing(cell) for cell in cells[1:])
 
 
-def _rows(text: str) -> tuple[Iterator[Row], str]:
+def split_rows(text: str) -> tuple[Iterator[Row], str]:
     lines = [line for line in text[:200_000].split("\n")[:400] if line.strip()]
     sample = lines[len(lines) // 2 :][:50]
     if 2 * sum(map(_is_spaced, sample)) > len(sample):
@@ -64,10 +68,11 @@ def _is_setting(line: str) -> bool:
 
 
 def _is_unit_row(cells: list[str]) -> bool:
-    return all(is_unit(cell) or is_missing(cell) or "mm:ss" in cell for cell in cells)
+    units = [is_any_unit(cell) or is_missing(cell) or "mm:ss" in cell for cell in cells]
+    return all(units) or 2 * sum(map(is_unit, cells)) > len(cells)
 
 
-def _columns(above: list[list[str]], width: int) -> list[Column]:
+def _titles_and_units(above: list[list[str]], width: int) -> tuple[list[str], list[str]]:
     """From the last rows above the samples, as far as they are titles and units."""
     units: list[str] = []
     if len(above) > 1 and _is_unit_row(above[-1]):
@@ -76,9 +81,30 @@ def _columns(above: list[list[str]], width: int) -> list[Column]:
     titles = titles[1:] if titles[:1] == ["#"] and len(titles) > width else titles
     # R leaves the column of row names untitled.
     titles = ["index", *titles] if len(titles) == width - 1 and all(map(names_an_ecg, titles)) and titles else titles
-    if any(titles[width:]) or len(titles) < width or _counts_columns(titles) or _is_setting(",".join(titles)):
-        titles = []
-    return [parse_column(*cells) for cells in zip((titles + [""] * width)[:width], units + [""] * width, strict=False)]
+    # Some loggers leave out the empty cells at the end of a row, so there are more titles than cells.
+    is_ragged = width > 1 and any(names_an_ecg(parse_title(title)[0]) for title in titles[:width])
+    is_too_long = any(titles[width:]) and not is_ragged
+    if is_too_long or len(titles) < width or _counts_columns(titles) or _is_setting(",".join(titles)):
+        return [], units
+    return titles[: max(width, _filled_width(titles))], units
+
+
+def _filled_width(cells: list[str]) -> int:
+    return max((place + 1 for place, cell in enumerate(cells) if cell), default=0)
+
+
+def _columns(above: list[list[str]], width: int, stated: Stated) -> list[Channel]:
+    titles, units = _titles_and_units(above, width)
+    described = list(stated.columns)
+    if titles and not (len(described) == len(titles) and not any(map(names_an_ecg, titles))):
+        return [
+            Channel(*parse_title(title, unit)) for title, unit in zip(titles, chain(units, repeat("")), strict=False)
+        ]
+    # A list of channels leaves out the column of times before them.
+    described = [Channel(), *described] if len(described) == width - 1 and described else described
+    if len(described) == width:
+        return described
+    return [Channel(*parse_title("", unit)) for unit in islice(chain(units, repeat("")), width)]
 
 
 def _is_one_column(body: list[Row], above: list[list[str]], stated: Stated, hints: Hints) -> bool:
@@ -87,7 +113,7 @@ def _is_one_column(body: list[Row], above: list[list[str]], stated: Stated, hint
         _SPLIT_DECIMAL.fullmatch(",".join(cells)) for _, cells in body
     ):
         return False
-    if stated.lead or (above and len(above[-1]) == 1 and names_an_ecg(parse_column(above[-1][0]).name)):
+    if stated.lead or (above and len(above[-1]) == 1 and names_an_ecg(parse_title(above[-1][0])[0])):
         return True
     if any(cells[0] == "-0" or re.match(r"0\d", "".join(cells[1:])) for _, cells in body):
         return True
@@ -100,72 +126,56 @@ def _is_one_column(body: list[Row], above: list[list[str]], stated: Stated, hint
     return len(hints.leads) == 1
 
 
-def _values(rows: Iterator[Row], kinds: list[str], mark: str, titles: list[str]) -> tuple[np.ndarray, np.ndarray]:
+def _kind(cells: list[str], column: Channel, rows: int) -> str:
+    """``cells`` are those that a column has in the first ``rows``."""
+    filled = [cell for cell in cells if not is_missing(cell)]
+    if 2 * sum(map(is_clock, filled)) > len(filled):
+        return "clock"
+    if 2 * sum(map(is_number, filled)) < len(filled):
+        return "text"
+    is_needed = names_an_ecg(column.name) or is_time(column.name)
+    is_aside = meaning_of(column.name) is Meaning.OTHER or (column.name and 2 * len(cells) < rows)
+    return "aside" if is_aside and not is_needed else "number"
+
+
+def _column_values(cells: Sequence[str], lines: list[int], kind: str, mark: str) -> np.ndarray | float:
+    if kind == "text":
+        return np.nan
+    try:
+        return clock_times(cells, lines) if kind == "clock" else numbers(cells, lines, mark)
+    except EcgError:
+        # A marker or a heart rate may hold anything without harm to the ECG.
+        if kind == "aside":
+            return np.nan
+        raise
+
+
+def _values(
+    rows: Iterator[Row], kinds: list[str], mark: str, titles: list[str], stored: int
+) -> tuple[np.ndarray, np.ndarray]:
     """(column, row) and each row's line."""
-    parts, all_lines, width = [], [], len(kinds)
+    parts, all_lines, width, count = [], [], len(kinds), 0
+    needed = _filled_width(["" if kind in ("text", "aside") else kind for kind in kinds])
     while chunk := list(islice(rows, _ROWS_AT_ONCE)):
         chunk = [(line, cells) for line, cells in chunk if cells != titles and not cells[0].startswith("# ")]
-        lines = [line for line, _ in chunk]
+        lines, count = [line for line, _ in chunk], count + len(chunk)
+        check_size(width, count, stored)
         for line, cells in chunk:
-            if any(cells[width:]) or (len(cells) < width and set(kinds[len(cells) :]) != {"text"}):
+            # LabChart adds a comment as a last cell that begins with #.
+            if len(cells) < needed or (any(cells[width:]) and not cells[width].startswith("#")):
                 raise EcgError(f"line {line} has {len(cells)} cells, but the rows above have {width}")
         part = np.full((width, len(chunk)), np.nan)
-        for row, kind, column in zip(part, kinds, zip(*(cells for _, cells in chunk), strict=False), strict=False):
-            if kind != "text":
-                row[:] = numbers(column, lines, mark) if kind == "number" else clock_times(column, lines)
+        columns = zip_longest(*(cells[:width] for _, cells in chunk), fillvalue="")
+        for row, kind, column in zip(part, kinds, columns, strict=False):
+            row[:] = _column_values(column, lines, kind, mark)
         parts.append(part)
         all_lines.append(np.array(lines, np.int64))
     return np.concatenate(parts, 1), np.concatenate(all_lines)
 
 
-def _kind(cells: list[str]) -> str:
-    filled = [cell for cell in cells if not is_missing(cell)]
-    if 2 * sum(map(is_clock, filled)) > len(filled):
-        return "clock"
-    return "number" if 2 * sum(map(is_number, filled)) >= len(filled) else "text"
-
-
-def _channels(
-    values: np.ndarray, lines: np.ndarray, columns: list[Column], kinds: list[str], stated: Stated
-) -> list[Channel]:
-    clocks: list[tuple[np.ndarray, float | None]] = []
-    signals: list[tuple[Column, np.ndarray]] = []
-    for column, kind, row in zip(columns, kinds, values, strict=True):
-        if kind == "clock":
-            clocks.append((unwrapped(row), 1.0))
-        elif kind == "number" and (column.is_time or (not column.name and len(columns) > 1 and is_ramp(row))):
-            clocks.append((row, column.seconds))
-        elif (
-            kind == "number" and not (column.is_index and len(columns) > 1) and (column.name or np.isfinite(row).any())
-        ):
-            signals.append((column, row))
-    signals = [item for item in signals if names_an_ecg(item[0].name)] or signals
-    axis = best_axis(clocks, lines)
-    fs = stated.fs or (axis.fs if axis else None)
-    if stated.fs and axis and axis.fs and abs(axis.fs / stated.fs - 1) > 0.02:
-        raise EcgError(f"states {stated.fs:g} Hz, but its times give {axis.fs:g} Hz")
-    positions = axis.positions if axis else np.arange(values.shape[1])
-    check_size(len(signals), positions[-1] + 1)
-    channels = []
-    for column, row in signals:
-        samples = np.full(positions[-1] + 1, np.nan, np.float32)
-        samples[positions] = np.where(np.abs(row) < 1e30, row, np.nan)
-        name = stated.lead if stated.lead and len(signals) == 1 and not names_an_ecg(column.name) else column.name
-        # A title that is no lead's name could be the patient's.
-        channels.append(
-            Channel(samples, name if len(signals) > 1 or names_an_ecg(name) else "", column.unit or stated.unit, fs)
-        )
-    return channels
-
-
-def read_table(path: Path, hints: Hints) -> list[Channel]:
-    # Only units and lead names are taken from the text, and µ is the same byte in the Western code pages.
-    text = table_text(path) if path.suffix.lower() == ".xlsx" else decode(path.read_bytes(), hints.encoding, "cp1252")
-    rows, delimiter = _rows(text)
-    head = list(islice(rows, _HEAD_ROWS))
-    if (turned := _transposed(head)) is not None:
-        head, rows = turned[:_HEAD_ROWS], iter(turned[_HEAD_ROWS:])
-    flags = [_is_data(cells) and not _counts_columns(cells) and set(cells) != {"-"} for _, cells in head]
+def _split_head(head: list[Row]) -> tuple[list[list[str]], list[Row]]:
+    """The cells above the samples, and the rows of samples."""
+    flags = [is_data(cells) and not _counts_columns(cells) and set(cells) != {"-"} for _, cells in head]
     start = next((n for n in range(len(head)) if all(flags[n : n + 3])), None)
     if start is None:
         raise EcgError("holds no rows of samples")
@@ -173,14 +183,43 @@ def read_table(path: Path, hints: Hints) -> list[Channel]:
     # A damaged row among the first would otherwise pass for the end of the title rows.
     if start > 1 and flags[start - 2] and len(above[-2]) == len(body[0][1]) > 1:
         raise EcgError(f"line {head[start - 1][0]}: a cell is not a number")
-    stated = stated_in(text.split("\n", body[0][0] - 1)[:-1])
+    return above, body
+
+
+def _width(body: list[Row], above: list[list[str]]) -> int:
+    width = max(_filled_width([x for x in cells if not x.startswith("#*")]) for _, cells in body[:_ROWS_SAMPLED])
+    # A titled column may be empty.
+    return max(width, min(len(body[0][1]), len(above[-1]) if above else 0))
+
+
+def _by_kind(column: Channel, kind: str) -> Channel:
+    if kind == "clock":
+        return Channel("time", "s")
+    return column._replace(role="no signal") if kind == "text" else column
+
+
+def read_table(path: Path, hints: Hints) -> Recording:
+    # Only units and lead names are taken from the text, and µ is the same byte in the Western code pages.
+    text, stored = table_text(path, hints.encoding, "cp1252"), path.stat().st_size
+    rows, delimiter = split_rows(text)
+    head = list(islice(rows, _HEAD_ROWS))
+    if (turned := _transposed(head)) is not None:
+        head, rows = turned[:_HEAD_ROWS], iter(turned[_HEAD_ROWS:])
+    above, body = _split_head(head)
+    beside = stated_beside(path)
+    stated = stated_in(text.split("\n", body[0][0] - 1)[:-1]).or_else(beside)
     if delimiter == "," and _is_one_column(body, above, stated, hints):
         body, rows = [(n, [",".join(cells)]) for n, cells in body], ((n, [",".join(cells)]) for n, cells in rows)
-    width = max(max((k + 1 for k, cell in enumerate(cells) if cell), default=0) for _, cells in body[:200])
-    # A titled column may be empty.
-    width = max(width, min(len(body[0][1]), len(above[-1]) if above else 0))
-    check_size(width, 0)
-    kinds = [_kind([cells[k] for _, cells in body[:200] if k < len(cells)]) for k in range(width)]
+    columns = _columns(above, _width(body, above), stated)
+    check_channels(len(columns))
+    if not above and beside.columns and len(beside.columns) != len(columns):
+        raise EcgError(f"has {len(columns)} columns, but its sidecar names {len(beside.columns)}")
+    sample = [cells for _, cells in body[:_ROWS_SAMPLED]]
+    kinds = [_kind([x[k] for x in sample if k < len(x)], column, len(sample)) for k, column in enumerate(columns)]
     mark = decimal_mark(cell for _, cells in body for cell, kind in zip(cells, kinds, strict=False) if kind == "number")
-    values, lines = _values(chain(body, rows), kinds, mark, above[-1] if above else [])
-    return _channels(values, lines, _columns(above, width), kinds, stated)
+    values, lines = _values(chain(body, rows), kinds, mark, above[-1] if above else [], stored)
+    samples = [unwrapped(row) if kind == "clock" else row for row, kind in zip(values, kinds, strict=True)]
+    stated = stated if len(stated.columns) == len(columns) else stated._replace(calibrations=())
+    return recording_of(
+        list(map(_by_kind, columns, kinds)), samples, stated, hints, stored, lambda n: f"line {lines[n]}"
+    )

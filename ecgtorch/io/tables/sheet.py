@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ecgtorch._files import PathLike
 from ecgtorch.errors import EcgError
-from ecgtorch.io.text import decode, find_delimiter, split_cells, table_text
+from ecgtorch.io.text import find_delimiter, split_cells, table_text
 
 RECORD_COLUMNS = ("record", "file", "filename", "path")
 SUBJECT_COLUMNS = ("subject", "subject_id", "patient", "patient_id")
@@ -68,9 +68,7 @@ def _without_header(path: Path, rows: list[tuple[int, list[str]]], names_record:
 
 
 def _parse(path: Path, encoding: str | None, names_record: Callable[[str], bool] | None) -> Sheet:
-    delimiter, text = find_delimiter(
-        table_text(path) if path.suffix.lower() == ".xlsx" else decode(path.read_bytes(), encoding)
-    )
+    delimiter, text = find_delimiter(table_text(path, encoding))
     rows = [(line, cells) for line, cells in split_cells(text, delimiter) if not cells[0].startswith("# ")]
     wanted = set(map(column_key, RECORD_COLUMNS))
     start = next((i for i, (_, cells) in enumerate(rows) if wanted & set(map(column_key, cells))), None)

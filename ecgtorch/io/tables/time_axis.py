@@ -1,67 +1,181 @@
-"""The sampling rate and the gaps that a column of times implies."""
+"""The sampling rate and the gaps that a column of times implies.
 
+Times are often those at which a computer received the samples. They then jitter, and come in bursts when the samples
+travel in packets. A late packet is followed by ones on time, whereas lost samples shift all later times. So gaps are
+found as lasting shifts, and the rate is the slope of time over rows between the gaps.
+"""
+
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ecgtorch.errors import EcgError
+from ecgtorch.io.limits import SLOWEST_HZ, check_size
 
 _DAY = 86_400
-_LONGEST_STEP_IN_SECONDS = 0.05
-_LARGEST_GAP_RATIO = 100
+# Times without a unit are seconds if they have decimals and give a rate from 20 Hz to this.
+_FASTEST_WITHOUT_UNIT_HZ = 20_000
+# Seconds from 1970 or 2000 to any date of a digital recording.
+_EPOCH_SECONDS = (3e8, 4.2e9)
+_FEWEST_PACKETS, _LARGEST_PACKET = 4, 256
+_PACKETS_TO_CATCH_UP, _PACKETS_IN_A_STRIDE = 8, 16
+_LONGEST_STALL = 4096
+_MOST_FITS = 6
+_LARGEST_DOUBT = 0.02
+# A clock that is set back once is broken; one that often steps back a little only jitters.
+_FEWEST_STEPS_BACK = 3
 
 
 class Axis(NamedTuple):
-    """The rate, if the times have a unit; each row's sample; and how unevenly the rows are spaced."""
+    """The rate, if the times have a unit, and its relative ``doubt``; and the ``missing`` samples before each row."""
 
     fs: float | None
-    positions: np.ndarray
-    jitter: float
+    doubt: float
+    is_even: bool
+    missing: np.ndarray
 
 
-def is_ramp(values: np.ndarray) -> bool:
-    """Whether an unnamed column rises evenly, as no ECG does."""
-    steps = np.diff(values)
-    return len(steps) > 8 and bool((steps > 0).all()) and bool(np.quantile(steps, 0.9) <= 2.01 * steps.min())
+class Clock(NamedTuple):
+    """A time for each row, or NaN, and the ``seconds`` in their unit, if the file gives one."""
+
+    times: np.ndarray
+    seconds: float | None = None
+
+
+def is_rising(values: np.ndarray) -> bool:
+    """Whether a column without a title all but never falls, as no ECG does."""
+    steps = np.diff(values[np.isfinite(values)])
+    rises, falls = steps[steps > 0], steps[steps < 0]
+    return len(rises) > 8 and len(falls) < 0.1 * len(rises) and bool(-falls.sum() < 0.2 * rises.sum())
 
 
 def unwrapped(clock: np.ndarray) -> np.ndarray:
     """Times of day, continued over midnight."""
-    return clock + _DAY * np.cumsum(np.diff(clock, prepend=clock[0]) < -_DAY / 2)
+    known, days = np.isfinite(clock), np.zeros(len(clock))
+    days[known] = np.cumsum(np.diff(clock[known], prepend=clock[known][:1]) < -_DAY / 2)
+    return clock + _DAY * days
 
 
-def time_axis(times: np.ndarray, seconds: float | None, lines: np.ndarray) -> Axis | None:
-    """None if the times are too coarse to tell anything. ``seconds`` is their unit, if the file gives one."""
+def _typical_period(rows: np.ndarray, times: np.ndarray, stride: int) -> float:
+    stride = max(1, min(stride, len(rows) // 4))
+    return float(np.median((times[stride:] - times[:-stride]) / (rows[stride:] - rows[:-stride])))
+
+
+def _packet_ends(rows: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The last row of each burst, whose time is least late; or all rows, if there are no bursts."""
+    steps, period = np.diff(times), _typical_period(rows, times, 2 * _LARGEST_PACKET)
+    short = np.quantile(steps, 0.4, method="lower")
+    ends = np.flatnonzero(steps > max(2 * short, period))
+    if len(ends) < _FEWEST_PACKETS:
+        return np.arange(len(rows))
+    sizes = np.diff(ends)
+    size = np.median(sizes)
+    is_regular = len(ends) >= 2 * _FEWEST_PACKETS and (sizes == size).mean() >= 0.8
+    if not (short == 0 or (size <= _LARGEST_PACKET and (short < period / 2 or is_regular))):
+        return np.arange(len(rows))
+    # The last burst may be cut short.
+    return np.r_[ends, len(rows) - 1] if len(rows) - 1 - ends[-1] >= size else ends
+
+
+def _lost(rows: np.ndarray, times: np.ndarray, period: float) -> np.ndarray:
+    """How many samples are missing after each of the packets that end at ``rows``."""
+    delays, sizes = times - period * rows, np.diff(rows)
+    excess, size = np.diff(delays), np.median(sizes)
+    # A clock that can be early by some time can also be late by as much, but packets of one size are lost whole.
+    least, whole = size * period / 2 + max(0.0, -np.quantile(excess, 0.001)), 1.0
+    if size > 1 and (sizes == size).all():
+        least, whole = min(least, 0.75 * size * period), size
+    lost, since = np.zeros(len(rows)), 0
+    for at in np.flatnonzero(excess > size * period / 2).tolist():
+        reach = _PACKETS_TO_CATCH_UP + int(min(2 * excess[at] / (size * period), _LONGEST_STALL))
+        before = delays[max(since, at + 1 - _PACKETS_TO_CATCH_UP) : at + 1].min()
+        shift = delays[at + 1 : at + 1 + reach].min() - before
+        if shift > least:
+            lost[at], since = whole * np.round(shift / period / whole), at + 1
+    return lost
+
+
+def _fit(rows: np.ndarray, times: np.ndarray, lost: np.ndarray) -> tuple[float, float, float]:
+    """One period for all stretches between gaps, the spread of the times about it, and the doubt that this leaves."""
+    stretch = np.r_[0, np.cumsum(lost[:-1] > 0)]
+    x, y = (values - (np.bincount(stretch, values) / np.bincount(stretch))[stretch] for values in (rows, times))
+    if not x @ y > 0:
+        return np.nan, np.inf, np.inf
+    period = x @ y / (x @ x)
+    spread = float(np.std(y - period * x) / period)
+    # A clock's errors go together over a packet or a tick, so they are taken to average out only this far.
+    independent = min(len(x), 4 * _PACKETS_IN_A_STRIDE)
+    return float(period), spread, 4 * spread / float(np.std(x) * np.sqrt(independent))
+
+
+def _seconds_by_size(times: np.ndarray, period: float) -> float | None:
+    """The unit of times that name none, where only one is possible. A whole step of 2 could be ms or a count."""
+    units = [unit for unit in (1, 1e-3, 1e-6, 1e-9) if _EPOCH_SECONDS[0] < times[0] * unit < _EPOCH_SECONDS[1]]
+    units += [1] if (times % 1).any() else []
+    return next((unit for unit in units if SLOWEST_HZ <= round(1 / (period * unit)) < _FASTEST_WITHOUT_UNIT_HZ), None)
+
+
+def _check_rises(rows: np.ndarray, times: np.ndarray, where: Callable[[int], str]) -> None:
     steps = np.diff(times)
-    if len(steps) == 0 or np.isnan(times).all() or (steps == 0).mean() > 0.1:
+    back = np.flatnonzero(steps < 0)
+    if len(back) and not (
+        len(back) >= _FEWEST_STEPS_BACK
+        and -steps.min() < _LARGEST_PACKET * _typical_period(rows, times, _PACKETS_IN_A_STRIDE * _LARGEST_PACKET)
+    ):
+        raise EcgError(f"{where(int(rows[back[0] + 1]))}: the time does not rise")
+
+
+def time_axis(clock: Clock, where: Callable[[int], str]) -> Axis | None:
+    """None if the times are too coarse to tell anything. ``where`` names a row in an error."""
+    rows = np.flatnonzero(np.abs(clock.times) < 1e30)
+    if len(rows) < 2:
         return None
-    if not (steps > 0).all() or not np.isfinite(steps).all():
-        raise EcgError(f"line {lines[1 + np.argmin((steps > 0) & np.isfinite(steps))]}: the time does not rise")
-    step = steps[steps < 2.1 * np.median(steps)].mean()
-    # Rounded times, such as 2, 3, 3 ms at 360 Hz, are uneven without any row missing.
-    is_gap = steps > 1.6 * step + (step - steps.min()) / 2
-    step, jitter = steps[~is_gap].mean(), float(np.ptp(steps[~is_gap]))
-    counts = np.where(is_gap, np.round(steps / step), 1)
-    if counts.sum() > _LARGEST_GAP_RATIO * len(times):
-        raise EcgError(f"line {lines[1 + steps.argmax()]}: the time jumps by {steps.max() / step:.3g} samples")
-    positions = np.r_[0, counts.cumsum()].astype(np.int64)
-    # In any unit but seconds so small a step would be no ECG's rate. A step of 2 could be ms or a count.
-    seconds = seconds or (1.0 if 5e-5 < step <= _LONGEST_STEP_IN_SECONDS else None)
-    if seconds is None:
-        return Axis(None, positions, jitter / step)
-    rate, doubt = 1 / (step * seconds), max(jitter / step * (1 + is_gap.sum()) / len(steps), 1e-7)
-    rounded = next((round(rate, n) for n in range(4) if abs(round(rate, n) - rate) <= doubt * rate), rate)
-    return Axis(float(rounded), positions, jitter / step)
+    times = clock.times[rows] - clock.times[rows[0]]
+    _check_rises(rows, times, where)
+    stamped, ends = rows, _packet_ends(rows, times)
+    rows, times = rows[ends], times[ends]
+    period, lost = _typical_period(rows, times, _PACKETS_IN_A_STRIDE), np.zeros(0)
+    for _ in range(_MOST_FITS):
+        if not period > 1e-30:
+            return None
+        before, lost = lost, _lost(rows, times, period)
+        period, spread, doubt = _fit(rows, times, lost)
+        if np.array_equal(before, lost):
+            break
+    if not (doubt < _LARGEST_DOUBT and period > 1e-30):
+        return None
+    missing = np.zeros(len(clock.times))
+    # Rows without a time belong to the packet before them.
+    missing[stamped[ends[:-1] + 1]] = lost[:-1]
+    seconds = clock.seconds or _seconds_by_size(clock.times[rows], period)
+    rate = None if seconds is None else _simplest(1 / (period * seconds), max(doubt, 1e-7))
+    return Axis(rate, doubt, spread < 1, missing)
 
 
-def best_axis(clocks: list[tuple[np.ndarray, float | None]], lines: np.ndarray) -> Axis | None:
-    """The most even of several columns of times, each with its unit. A phone's clock may stumble beside a sensor's."""
+def _simplest(rate: float, doubt: float) -> float:
+    return float(next((round(rate, n) for n in range(4) if abs(round(rate, n) - rate) <= doubt * rate), rate))
+
+
+def best_axis(clocks: Sequence[Clock], where: Callable[[int], str]) -> Axis | None:
+    """The surest of several columns of times. A phone's clock may stumble beside a sensor's."""
     axes, errors = [], []
-    for times, seconds in clocks:
+    for clock in clocks:
         try:
-            axes.append(time_axis(times, seconds, lines))
+            axes.append(time_axis(clock, where))
         except EcgError as error:
             errors.append(error)
     if errors and not any(axes):
         raise errors[0]
-    return min(filter(None, axes), key=lambda axis: (axis.fs is None, axis.jitter), default=None)
+    return min(filter(None, axes), key=lambda axis: (axis.fs is None, axis.doubt), default=None)
+
+
+def with_gaps(rows: Sequence[np.ndarray], axis: Axis | None, stored: int) -> Sequence[np.ndarray]:
+    """With NaN for the samples that the times show to be missing."""
+    if axis is None or not axis.missing.any():
+        return rows
+    check_size(len(rows), len(axis.missing) + axis.missing.sum(), stored)
+    positions = np.arange(len(axis.missing)) + axis.missing.cumsum().astype(np.int64)
+    spread = np.full((len(rows), positions[-1] + 1), np.nan, np.float32)
+    spread[:, positions] = rows
+    return list(spread)

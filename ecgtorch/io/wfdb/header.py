@@ -1,7 +1,6 @@
-"""Parsing and checking WFDB headers.
+"""Parsing and checking WFDB headers, as header(5) of its guide defines them.
 
-The wfdb package assumes 250 Hz where a header gives no rate, and skips what it cannot match in a damaged line.
-Headers are therefore read here first, strictly.
+One departure: the guide assumes 250 Hz where a header gives no rate, and here such a header has none.
 """
 
 import math
@@ -11,24 +10,28 @@ from pathlib import Path
 from typing import NamedTuple, NoReturn
 
 from ecgtorch.errors import EcgError
+from ecgtorch.io.limits import check_channels
 from ecgtorch.io.text import decode
+from ecgtorch.io.wfdb.formats import FLAC_BITS, NULL, PACKINGS
 
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
+_COUNT, _WHOLE = r"\+?\d{1,18}", r"[-+]?\d{1,18}"
 _RECORD_LINE = re.compile(
-    rf"[^\s/]+(?:/(?P<segments>\d+))?\s+(?P<signals>\d+)(?:\s+(?P<fs>{_NUMBER})(?:/{_NUMBER}(?:\({_NUMBER}\))?)?"
-    r"(?:\s+(?P<frames>\d+)(?:\s+(?:[\d:./-]+|\d+-[A-Za-z]{3}-\d+)){0,2})?)?"
+    rf"[^\s/]+(?:/(?P<segments>{_COUNT}))?\s+(?P<signals>{_COUNT})"
+    rf"(?:\s+(?P<fs>{_NUMBER})(?:/{_NUMBER}(?:\({_NUMBER}\))?)?"
+    rf"(?:\s+(?P<frames>{_COUNT})(?:\s+(?:[\d:./-]+|\d+-[A-Za-z]{{3}}-\d+)){{0,2}})?)?"
 )
 _SIGNAL_LINE = re.compile(
-    r"(?P<file>\S+)\s+(?P<format>\d+)(?:x(?P<per_frame>\d+))?(?::(?P<skew>\d+))?(?:\+(?P<offset>\d+))?"
-    rf"(?:\s+(?P<gain>{_NUMBER})(?:\((?P<baseline>[-+]?\d+)\))?(?:/(?P<unit>\S*))?"
-    r"(?:\s+\d+(?:\s+(?P<zero>[-+]?\d+)(?:\s+[-+]?\d+(?:\s+[-+]?\d+(?:\s+\d+(?:\s+(?P<name>.*))?)?)?)?)?)?)?"
+    rf"(\S+)\s+({_COUNT})(?:x({_COUNT}))?(?::({_COUNT}))?(?:\+({_COUNT}))?"  # File, format, per frame, skew, offset
+    rf"(?:\s+({_NUMBER})(?:\(({_WHOLE})(?:\.0*)?\))?(?:/(\S*))?"  # Gain, baseline, unit
+    rf"(?:\s+{_COUNT}(?:\s+({_WHOLE})(?:\s+({_WHOLE})"  # Resolution, ADC zero, first value
+    rf"(?:\s+{_WHOLE}(?:\s+{_WHOLE}(?:\s+(.*))?)?)?)?)?)?)?"  # Checksum, block size, name
 )
-_SEGMENT_LINE = re.compile(r"(?P<name>\S+)\s+(?P<frames>\d+)")
-
-BYTES_PER_SAMPLE = {8: 1, 16: 2, 24: 3, 32: 4, 61: 2, 80: 1, 160: 2, 212: 1.5, 310: 4 / 3, 311: 4 / 3}
-FLAC_FORMATS = (508, 516, 524)
-_FORMATS = {0, *BYTES_PER_SAMPLE, *FLAC_FORMATS}
+_SEGMENT_LINE = re.compile(rf"(?P<name>\S+)\s+(?P<frames>{_COUNT})")
+_FORMATS = {NULL, *PACKINGS, *FLAC_BITS}
 _UNCALIBRATED_GAIN = 200.0
+#: In place of a file or a segment that holds nothing.
+ABSENT = "~"
 
 
 class SignalSpec(NamedTuple):
@@ -37,6 +40,7 @@ class SignalSpec(NamedTuple):
     skew: int
     offset: int
     gain: float
+    is_calibrated: bool
     baseline: int
     unit: str | None
     name: str
@@ -45,18 +49,22 @@ class SignalSpec(NamedTuple):
 class Header(NamedTuple):
     """``fs`` is the frame rate; it and ``frames`` are None where the header leaves them out.
 
-    ``files`` names the file of each of the ``signals``.
+    ``files`` names the file of each of the ``signals``, and ``starts`` spells its first value.
     """
 
     path: Path
     fs: float | None
     frames: int | None
-    signals: tuple[SignalSpec, ...]
-    files: tuple[str, ...]
-    segments: tuple[tuple[str, int], ...]
+    signals: tuple[SignalSpec, ...] = ()
+    files: tuple[str, ...] = ()
+    starts: tuple[str, ...] = ()
+    segments: tuple[tuple[str, int], ...] = ()
 
     def signal_files(self) -> list[Path]:
-        return [self.path.with_name(name) for name in dict.fromkeys(self.files) if name != "~"]
+        return [self.path.with_name(name) for name in dict.fromkeys(self.files) if name != ABSENT]
+
+    def segment_header(self, name: str) -> Path:
+        return self.path.with_name(f"{name}.hea")
 
 
 def _refuse(number: int, line: str, kind: str) -> NoReturn:
@@ -79,6 +87,7 @@ def _signal(
         skew=int(skew or 0),
         offset=int(offset or 0),
         gain=float(gain or 0) or _UNCALIBRATED_GAIN,
+        is_calibrated=float(gain or 0) != 0,
         baseline=int(baseline or zero or 0),
         unit=unit or None,
         name=name.strip(),
@@ -96,28 +105,35 @@ def _signals(*columns: tuple[str, ...]) -> tuple[SignalSpec, ...]:
     return tuple(map(_signal, *columns))
 
 
+def _with_signals(header: Header, lines: list[tuple[int, str]]) -> Header:
+    check_channels(len(lines))
+    matches = [_SIGNAL_LINE.fullmatch(line) or _refuse(number, line, "signal") for number, line in lines]
+    files, *columns, zeros, firsts, names = zip(*[match.groups("") for match in matches], strict=True)
+    for name in set(files):
+        _beside_header(name)
+    starts = firsts if all(firsts) else tuple(first or zero or "0" for first, zero in zip(firsts, zeros, strict=True))
+    return Header(header.path, header.fs, header.frames, _signals(*columns, zeros, names), files, starts)
+
+
+def _with_segments(header: Header, lines: list[tuple[int, str]]) -> Header:
+    matches = [_SEGMENT_LINE.fullmatch(line) or _refuse(number, line, "segment") for number, line in lines]
+    return header._replace(segments=tuple((_beside_header(match["name"]), int(match["frames"])) for match in matches))
+
+
 def parse_header(path: Path) -> Header:
     text = decode(path.read_bytes(), fallback="latin-1")
-    lines = [
-        (number, line) for number, line in enumerate(map(str.strip, text.splitlines()), 1) if line and line[0] != "#"
-    ]
+    lines = [(number, x) for number, x in enumerate(map(str.strip, text.split("\n")), 1) if x and x[0] != "#"]
     if not lines:
         raise EcgError("the header is empty")
     record = _RECORD_LINE.fullmatch(lines[0][1]) or _refuse(*lines[0], "record")
-    kind, expected = ("segment", record["segments"]) if record["segments"] else ("signal", record["signals"])
-    if len(lines) - 1 != int(expected):
-        raise EcgError(f"the header announces {expected} {kind}s but describes {len(lines) - 1}")
+    kind, count = ("segment", int(record["segments"])) if record["segments"] else ("signal", int(record["signals"]))
+    if len(lines) - 1 < count:
+        raise EcgError(f"the header announces {count} {kind}s but describes {len(lines) - 1}")
     fs = float(record["fs"]) if record["fs"] else None
     if fs is not None and not 0 < fs < math.inf:
         raise EcgError(f"the header gives a sampling rate (fs) of {fs:g} Hz")
-    frames = int(record["frames"] or 0) or None
-    if len(lines) == 1:
-        return Header(path, fs, frames, (), (), ())
-    if kind == "signal":
-        matches = [_SIGNAL_LINE.fullmatch(line) or _refuse(number, line, kind) for number, line in lines[1:]]
-        files, *columns = zip(*[match.groups("") for match in matches], strict=True)
-        for name in set(files):
-            _beside_header(name)
-        return Header(path, fs, frames, _signals(*columns), files, ())
-    segments = [_SEGMENT_LINE.fullmatch(line) or _refuse(number, line, kind) for number, line in lines[1:]]
-    return Header(path, fs, frames, (), (), tuple((_beside_header(s["name"]), int(s["frames"])) for s in segments))
+    header = Header(path, fs, int(record["frames"] or 0) or None)
+    if count == 0:
+        return header
+    # The guide has any further lines ignored.
+    return (_with_signals if kind == "signal" else _with_segments)(header, lines[1 : 1 + count])

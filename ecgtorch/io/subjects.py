@@ -1,0 +1,16 @@
+"""Subjects' names, which people type in more than one way."""
+
+import unicodedata
+from collections.abc import Iterable
+
+
+def subject_key(name: object) -> str:
+    """The same for names that differ only in letter case, Unicode form, spaces or invisible characters."""
+    folded = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", str(name)).casefold())
+    return "".join(letter for letter in folded if not letter.isspace() and unicodedata.category(letter) != "Cf")
+
+
+def one_spelling_each(names: Iterable[str]) -> list[str]:
+    """Each name as that subject was first spelled."""
+    first: dict[str, str] = {}
+    return [first.setdefault(subject_key(name), name) for name in names]
