@@ -26,6 +26,9 @@ model:
 
 hydra:
   output_subdir: null
+  callbacks:
+    claim_folder:
+      _target_: ecgtorch.workflows.sweep.ClaimFolder
   run:
     dir: .
   sweep:

@@ -1,5 +1,6 @@
 """Writing results so that a reader never sees half of one."""
 
+import errno
 import json
 import math
 import os
@@ -18,12 +19,14 @@ if TYPE_CHECKING:
 PathLike = str | os.PathLike[str]
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_STAGING_PREFIX = ".partial-"
+_CANNOT_SYNC = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP)
 
 
 @contextmanager
 def staging_folder(parent: Path) -> Iterator[Path]:
     """A hidden folder inside ``parent``, so on the same file system, removed on exit."""
-    folder = parent / f".partial-{secrets.token_hex(6)}"
+    folder = parent / f"{_STAGING_PREFIX}{secrets.token_hex(6)}"
     try:
         folder.mkdir(parents=True)
     except OSError as error:
@@ -34,6 +37,22 @@ def staging_folder(parent: Path) -> Iterator[Path]:
         shutil.rmtree(folder, ignore_errors=True)
 
 
+def remove_staging_folders(parent: Path) -> None:
+    """Remove what killed commands left. Only for a folder that no other command can be writing to."""
+    for folder in parent.glob(f"{_STAGING_PREFIX}*"):
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _sync(path: Path) -> None:
+    """Without this, a power cut can leave the new name on a file whose content never reached the disk."""
+    with path.open("r+b") as file:
+        try:
+            os.fsync(file.fileno())
+        except OSError as error:
+            if error.errno not in _CANNOT_SYNC:
+                raise
+
+
 @contextmanager
 def atomic_file(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path with the same name, which replaces ``path`` if the block succeeds."""
@@ -42,6 +61,7 @@ def atomic_file(path: PathLike) -> Iterator[Path]:
         raise EcgError(f"{path}: is a folder; give a file name")
     with staging_folder(path.parent) as staging:
         yield staging / path.name
+        _sync(staging / path.name)
         (staging / path.name).replace(path)
 
 
@@ -50,11 +70,20 @@ def atomic_folder(path: PathLike) -> Iterator[Path]:
     """Yield a scratch folder, which replaces the folder ``path`` if the block succeeds."""
     path = Path(path)
     with staging_folder(path.parent) as staging:
-        (staging / "new").mkdir()
-        yield staging / "new"
-        if path.exists():
-            path.replace(staging / "old")
-        (staging / "new").replace(path)
+        new = staging / "new"
+        new.mkdir()
+        yield new
+        for file in filter(Path.is_file, new.rglob("*")):
+            _sync(file)
+        # Outside the staging folder, which is removed whatever happens.
+        old = path.with_name(f"{path.name}.old-{secrets.token_hex(6)}")
+        try:
+            if path.exists():
+                path.replace(old)
+            new.replace(path)
+        finally:
+            if old.exists():
+                old.replace(path if new.exists() else staging / "old")
 
 
 def write_text(path: PathLike, text: str) -> None:

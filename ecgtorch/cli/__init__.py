@@ -5,6 +5,8 @@ import os
 import sys
 from collections.abc import Sequence
 
+from ecgtorch._streams import print_any_character
+
 # Importing them registers their commands.
 from ecgtorch.cli import data_commands, model_commands, record_commands, study_commands  # noqa: F401
 from ecgtorch.cli.app import app
@@ -15,6 +17,7 @@ __all__ = ["main"]
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run ``ecgtorch``. It exits with 0 on success, 1 if some records failed, and 2 if the command did."""
+    print_any_character()
     logging.basicConfig(format="%(message)s")
     try:
         app(arguments, prog_name="ecgtorch")

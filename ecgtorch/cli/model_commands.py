@@ -118,9 +118,11 @@ def export(
     """
     from ecgtorch import inference
     from ecgtorch.inference.exporting import raw_seconds
+    from ecgtorch.workflows import outputs, own_files
 
-    loaded = inference.load_model(model, trust_code=trust_code)
-    difference, left_out = inference.export(loaded, out, fs)
+    with outputs.claim_file(out, own_files.exported):
+        loaded = inference.load_model(model, trust_code=trust_code)
+        difference, left_out = inference.export(loaded, out, fs)
     print(f"Wrote {out}; it differs from torch by at most {difference:.1e}")
     if fs is not None:
         leads = " ".join(loaded.preprocessing.leads)

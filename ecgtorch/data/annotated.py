@@ -7,7 +7,7 @@ import pandas as pd
 import torch
 
 from ecgtorch._files import PathLike
-from ecgtorch.data.files import data_folder
+from ecgtorch.data.files import reading_database
 from ecgtorch.errors import EcgError
 from ecgtorch.io import Record, find_records, read
 from ecgtorch.io.reading import locate
@@ -53,25 +53,29 @@ def read_ludb(path: PathLike) -> Annotated:
 
 def ludb_records(root: PathLike | None = None) -> list[Annotated]:
     """The Lobachevsky University Database, in the order of its numbers."""
-    paths = find_records(data_folder(root, "ludb"))
-    return sorted((read_ludb(path) for path in paths), key=lambda item: (len(item.subject), item.subject))
+    with reading_database(root, "ludb") as folder:
+        paths = find_records(folder)
+        return sorted((read_ludb(path) for path in paths), key=lambda item: (len(item.subject), item.subject))
 
 
 def mitdb_records(root: PathLike | None = None) -> list[Annotated]:
     """The MIT-BIH Arrhythmia Database with its reference beats."""
-    headers = sorted(data_folder(root, "mitdb").glob("*.hea"))
-    if not headers:
-        raise EcgError(f"{data_folder(root, 'mitdb')}: holds no WFDB records")
-    # Records 201 and 202 are of one man.
-    return [
-        Annotated(read(path), path.stem.replace("202", "201"), read_beats(path.with_suffix(".atr"))) for path in headers
-    ]
+    with reading_database(root, "mitdb") as folder:
+        headers = sorted(folder.glob("*.hea"))
+        if not headers:
+            raise EcgError(f"{folder}: holds no WFDB records")
+        # Records 201 and 202 are of one man.
+        return [
+            Annotated(read(path), path.stem.replace("202", "201"), read_beats(path.with_suffix(".atr")))
+            for path in headers
+        ]
 
 
 def recorded_noise(root: PathLike | None, split: str) -> dict[str, Record]:
     """The noises of the MIT-BIH Noise Stress Test Database: the first half of each for training, else the second."""
-    folder, halves = data_folder(root, "nstdb"), {}
-    for name, kind in _NOISES.items():
-        record = read(folder / f"{name}.hea")
+    with reading_database(root, "nstdb") as folder:
+        records = {kind: read(folder / f"{name}.hea") for name, kind in _NOISES.items()}
+    halves = {}
+    for kind, record in records.items():
         halves[kind] = record.crop(0, record.duration / 2) if split == "train" else record.crop(record.duration / 2)
     return halves

@@ -12,6 +12,7 @@ from torch import Tensor
 from ecgtorch._files import PathLike
 from ecgtorch.beats import detect_beats
 from ecgtorch.data.annotated import Annotated, ludb_records, mitdb_records, recorded_noise
+from ecgtorch.data.files import reading_database
 from ecgtorch.data.ptbxl import ptbxl_table
 from ecgtorch.data.strips import OVERSAMPLING, StripData, Track, interpolate
 from ecgtorch.data.synthetic_marks import beatless_records, simulated_records, without_beats
@@ -31,7 +32,8 @@ def _model_labelled(root: PathLike | None) -> list[Annotated]:
     """PTB-XL records of folds 1 to 8 in whose limb and chest leads the wavelet detector finds the same beats."""
     table, items = ptbxl_table(root), []
     for path in table[(table["fold"] <= 8) & ~table["normal"]]["record"].iloc[::2][:_PTBXL_RECORDS]:
-        record = read(path)
+        with reading_database(root, "ptb-xl"):
+            record = read(path)
         limb, chest = (detect_beats(record.select(x).signal, record.fs, "wavelet") for x in (LIMB_LEADS, CHEST_LEADS))
         if len(limb) == len(chest) > 3 and (limb - chest).abs().max() <= 0.06 * record.fs:
             span = (0.3 * record.fs, record.signal.shape[-1] - 0.3 * record.fs)

@@ -94,7 +94,7 @@ class ChallengeData(EcgData):
 
     def __init__(self, root: PathLike | None = None, **options: Any) -> None:
         super().__init__(**options)
-        self.root = data_folder(root, "cinc2021", can_download=False)
+        self.root = data_folder(root, "cinc2021")
         self.description = f"PhysioNet Challenge records in {self.root.resolve().name}"
         self.notes.append("The Challenge names no subjects, so each record counts as a subject of its own.")
 

@@ -1,21 +1,29 @@
 """Downloading PhysioNet databases."""
 
+import errno
 import hashlib
+import itertools
+import logging
 import os
 import re
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
+from typing import TypeVar
 
 import requests
-from requests.adapters import HTTPAdapter, Retry
 from rich.console import Console
 from rich.progress import track
 
 from ecgtorch._files import PathLike
+from ecgtorch._locks import lock
 from ecgtorch.errors import EcgError
+
+log = logging.getLogger(__name__)
+
+Result = TypeVar("Result")
 
 PHYSIONET = "https://physionet.org/files"
 DATABASES = {
@@ -29,29 +37,72 @@ DATABASES = {
 }
 _CHECKSUM_LINE = re.compile(r"([0-9a-f]{64}) [ *]?(.+)")
 _CONNECTIONS = 8
-_ATTEMPTS = 4
-_TIMEOUT = 60
+# In seconds. Together they make a request give up after about a minute at most.
+_PAUSES, _LONGEST_PAUSE, _TIMEOUT = (1.0, 2.0, 4.0), 10.0, 15.0
+_MAY_PASS = (408, 429, 500, 502, 503, 504)
 _local = threading.local()
+
+
+def _is_refusal(error: OSError) -> bool:
+    """An answer such as 404, which asking again will not change."""
+    response = getattr(error, "response", None)
+    return response is not None and response.status_code not in _MAY_PASS
+
+
+def _pause_asked_for(error: OSError) -> float:
+    response = getattr(error, "response", None)
+    seconds = "" if response is None else response.headers.get("Retry-After", "")
+    return min(float(seconds), _LONGEST_PAUSE) if seconds.isdecimal() else 0.0
+
+
+class _Patience:
+    """Tries each request a few times, and ends them all once as many as there are connections fail in a row."""
+
+    def __init__(self) -> None:
+        self.ended = threading.Event()
+        self._failures = itertools.count(1)
+
+    def _repeated(self, request: Callable[[], Result]) -> Result:
+        for pause in _PAUSES:
+            try:
+                return request()
+            except OSError as error:
+                if _is_refusal(error) or self.ended.wait(max(pause, _pause_asked_for(error))):
+                    raise
+        return request()
+
+    def attempt(self, request: Callable[[], Result]) -> Result:
+        try:
+            result = self._repeated(request)
+        except OSError as error:
+            # A mirror may lack some files and have the rest.
+            if not _is_refusal(error) and next(self._failures) >= _CONNECTIONS:
+                self.ended.set()
+            raise
+        self._failures = itertools.count(1)
+        return result
 
 
 def _get(url: str, start: int = 0) -> requests.Response:
     if not hasattr(_local, "client"):
         _local.client = requests.Session()
-        retries = Retry(total=3, backoff_factor=0.3, status_forcelist=(429, 500, 502, 503, 504))
-        for scheme in ("http://", "https://"):
-            _local.client.mount(scheme, HTTPAdapter(max_retries=retries))
     # Ranges count bytes as sent, so they must not be compressed on the way.
     headers = {"Accept-Encoding": "identity"} | ({"Range": f"bytes={start}-"} if start else {})
     return _local.client.get(url, headers=headers, stream=True, timeout=_TIMEOUT)
 
 
+def _lines(url: str) -> list[str]:
+    with _get(url) as response:
+        response.raise_for_status()
+        return response.content.decode(errors="replace").splitlines()
+
+
 def _checksums(url: str) -> dict[str, str]:
     try:
-        with _get(url) as response:
-            response.raise_for_status()
-            lines = response.content.decode(errors="replace").splitlines()
-    except requests.RequestException as error:
-        raise EcgError(f"{url}: cannot be fetched ({_cause(error)})") from error
+        lines = _Patience().attempt(lambda: _lines(url))
+    except OSError as error:
+        advice = "" if _is_refusal(error) else "; run again later to resume"
+        raise EcgError(f"{url}: cannot be fetched ({_cause(error)}){advice}") from error
     checksums = {match[2]: match[1] for line in lines if (match := _CHECKSUM_LINE.fullmatch(line.strip()))}
     if not checksums:
         raise EcgError(f"{url}: is no list of SHA-256 checksums")
@@ -83,31 +134,63 @@ def _continue(url: str, partial: Path) -> None:
                 file.write(chunk)
 
 
-def _fetch(url: str, path: Path, checksum: str) -> str | None:
-    """Bring one file up to date, and return why that failed, if it did."""
-    if _matches(path, checksum):
-        return None
-    partial, cause = path.with_name(f"{path.name}.part"), ""
-    for _ in range(_ATTEMPTS):
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            _continue(url, partial)
-        except OSError as error:
-            cause = _cause(error)
-            continue
-        if _matches(partial, checksum):
-            partial.replace(path)
-            return None
+def _set_aside(path: Path) -> None:
+    """A file that differs from the published one may be damaged, or may hold someone's edits."""
+    if not path.is_file() or path.stat().st_size == 0:
+        return
+    names = (path.with_name(f"{path.name}.old{number}") for number in itertools.count(1))
+    kept = next(name for name in names if not os.path.lexists(name))
+    path.rename(kept)
+    log.warning("%s differed from the published file, and is kept as %s", path, kept.name)
+
+
+def _fetch(url: str, path: Path, checksum: str) -> None:
+    partial = path.with_name(f"{path.name}.part")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    _continue(url, partial)
+    if not _matches(partial, checksum):
         partial.unlink(missing_ok=True)
-        cause = "wrong checksum"
-    return f"{url}: {cause}"
+        raise OSError(errno.EIO, "wrong checksum")
+    _set_aside(path)
+    partial.replace(path)
+
+
+def _fetch_all(base: str, folder: Path, checksums: dict[str, str]) -> None:
+    console, pool, patience = Console(stderr=True), ThreadPoolExecutor(_CONNECTIONS), _Patience()
+
+    def update(name: str) -> str | None:
+        """Why the file could not be brought up to date, if it could not."""
+        try:
+            if not patience.ended.is_set() and not _matches(folder / name, checksums[name]):
+                patience.attempt(lambda: _fetch(f"{base}/{name}", folder / name, checksums[name]))
+        except OSError as error:
+            return f"{base}/{name}: {_cause(error)}"
+        return None
+
+    try:
+        results = pool.map(update, checksums)
+        progress = track(results, folder.name, len(checksums), console=console, disable=not console.is_terminal)
+        failures = [cause for cause in progress if cause]
+        outcome = "failed, so the download stopped" if patience.ended.is_set() else "failed"
+    finally:
+        patience.ended.set()
+        pool.shutdown(cancel_futures=True)
+    if failures:
+        raise EcgError(
+            f"{len(failures)} of {len(checksums)} files {outcome}; run again to resume. The first, {failures[0]}"
+        )
+
+
+def default_root() -> Path:
+    """Where databases are downloaded to and looked for, unless a folder is named."""
+    return Path(os.environ.get("ECGTORCH_DATA") or "data").expanduser()
 
 
 def download(database: str, root: PathLike | None = None, only: Sequence[str] = (), mirror: str = PHYSIONET) -> Path:
     """Fetch a database into ``root/database`` and return that folder.
 
     Every file is checked against the published SHA-256. A second call fetches only what is missing or damaged, and
-    continues files that were cut off.
+    continues files that were cut off. A file that differs from the published one is kept as ``NAME.old1``.
 
     Args:
         database: ptb-xl, ptbdb, ludb, mitdb, nstdb, ltstdb or ecgrdvq.
@@ -117,19 +200,12 @@ def download(database: str, root: PathLike | None = None, only: Sequence[str] = 
     """
     if database not in DATABASES:
         raise EcgError(f"no database {database!r}; choose from {', '.join(DATABASES)}")
-    folder = Path(root or os.environ.get("ECGTORCH_DATA") or "data").expanduser() / database
+    folder = Path(root or default_root()).expanduser() / database
     base = f"{mirror.rstrip('/')}/{database}/{DATABASES[database]}"
     checksums = _checksums(f"{base}/SHA256SUMS.txt")
     names = [name for name in checksums if not only or any(fnmatchcase(name, pattern) for pattern in only)]
     if not names:
         raise EcgError(f"no file of {database} matches {', '.join(only)}")
-    console, pool = Console(stderr=True), ThreadPoolExecutor(_CONNECTIONS)
-    try:
-        results = pool.map(lambda name: _fetch(f"{base}/{name}", folder / name, checksums[name]), names)
-        progress = track(results, database, len(names), console=console, disable=not console.is_terminal)
-        failures = [cause for cause in progress if cause]
-    finally:
-        pool.shutdown(cancel_futures=True)
-    if failures:
-        raise EcgError(f"{len(failures)} of {len(names)} files failed; run again to resume. The first, {failures[0]}")
+    with lock(folder, names):
+        _fetch_all(base, folder, {name: checksums[name] for name in names})
     return folder

@@ -6,7 +6,7 @@ from typing import Any
 
 from ecgtorch._files import PathLike
 from ecgtorch.data.cache import Entry
-from ecgtorch.data.files import data_folder, file_entry
+from ecgtorch.data.files import file_entry, reading_database
 from ecgtorch.data.module import EcgData
 from ecgtorch.errors import EcgError
 
@@ -48,8 +48,8 @@ class PtbDiagnosticData(EcgData):
         return file_entry(header, header.parent.name, [_MEANINGS[label](reason) for label in self.labels])
 
     def list_entries(self) -> list[Entry]:
-        folder = data_folder(self.root, "ptbdb")
-        entries = [entry for header in sorted(folder.glob("patient*/*.hea")) if (entry := self._entry(header))]
-        if not entries:
-            raise EcgError(f"{folder}: is not PTB Diagnostic: it has no patient*/*.hea with a reason for admission")
+        with reading_database(self.root, "ptbdb") as folder:
+            entries = [entry for header in sorted(folder.glob("patient*/*.hea")) if (entry := self._entry(header))]
+            if not entries:
+                raise EcgError(f"{folder}: is not PTB Diagnostic: it has no patient*/*.hea with a reason for admission")
         return entries

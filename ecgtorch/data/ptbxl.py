@@ -10,7 +10,7 @@ import pandas as pd
 
 from ecgtorch._files import PathLike
 from ecgtorch.data.cache import Entry
-from ecgtorch.data.files import data_folder, file_entry
+from ecgtorch.data.files import file_entry, reading_database
 from ecgtorch.data.module import EcgData
 from ecgtorch.errors import EcgError
 
@@ -46,11 +46,13 @@ def ptbxl_table(root: PathLike | None = None, rate: int = 100) -> pd.DataFrame:
     ``normal`` (NORM and no other superclass); ``abnormal`` (any other superclass); each diagnostic subclass as
     ``subclass_NAME``; and each SCP code as ``scp_CODE``. The age is in years, and NaN where it is unknown or withheld.
     """
-    folder = data_folder(root, "ptb-xl")
     if rate not in _FILE_COLUMNS:
         raise EcgError(f"PTB-XL comes at a rate of 100 or 500 Hz, not {rate}")
-    records = _read_table(folder / "ptbxl_database.csv", ["patient_id", "scp_codes", "strat_fold", _FILE_COLUMNS[rate]])
-    statements = _read_table(folder / "scp_statements.csv", ["diagnostic_class", "diagnostic_subclass"])
+    with reading_database(root, "ptb-xl") as folder:
+        records = _read_table(
+            folder / "ptbxl_database.csv", ["patient_id", "scp_codes", "strat_fold", _FILE_COLUMNS[rate]]
+        )
+        statements = _read_table(folder / "scp_statements.csv", ["diagnostic_class", "diagnostic_subclass"])
     codes = [set(re.findall(r"'([^']+)'\s*:", str(text))) for text in records["scp_codes"]]
     has = pd.DataFrame({code: [code in found for found in codes] for code in statements.index}, index=records.index)
     groups = {name: statements["diagnostic_class"] == name for name in SUPERCLASSES}
@@ -121,7 +123,8 @@ class PtbXlData(EcgData):
             table = table[table[self.labels].any(axis=1) | table["normal"]]
         present = table["record"].map(lambda path: Path(path).is_file())
         if not present.any():
-            raise EcgError(f"{table['record'].iloc[0]}: no such file; are the {self.rate} Hz records there?")
+            with reading_database(self.root, "ptb-xl"):
+                raise EcgError(f"{table['record'].iloc[0]}: no such file, nor any other record at {self.rate} Hz")
         if not present[table["fold"] == 10].any():
             self._note("PTB-XL fold 10 is absent, so there is no test set: the figures are for validation (fold 9).")
         if absent := int((~present & (table["fold"] != 10)).sum()):

@@ -25,6 +25,7 @@ from ecgtorch.models.readout import as_columns, check_target
 from ecgtorch.models.transfer import start_from
 from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.tasks import Supervised, Task
+from ecgtorch.workflows.checkpoints import write_checkpoints_atomically
 from ecgtorch.workflows.configuration import build, plain, target_keyword
 
 _PRECISIONS = {"32": "32-true", "bf16": "bf16-mixed", "16": "16-mixed"}
@@ -149,10 +150,12 @@ def build_trainer(config: DictConfig, folder: Path, own_callbacks: list[lightnin
         ModelCheckpoint(folder / "checkpoints", "last", enable_version_counter=False, save_on_train_epoch_end=True)
     )
     loggers = [_logger(item) for item in (config.get("logger") or {}).values() if item]
-    return build(
+    trainer = build(
         config.trainer,
         callbacks=callbacks,
         logger=loggers or False,
         default_root_dir=folder,
         **_placement(config.trainer),
     )
+    write_checkpoints_atomically(trainer)
+    return trainer

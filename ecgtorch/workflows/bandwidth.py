@@ -12,6 +12,7 @@ from ecgtorch.report import plot_bandwidth, plot_bandwidth_plane
 from ecgtorch.report.page import Page
 from ecgtorch.studies import RecordPlanes, bandwidth_study, record_planes
 from ecgtorch.studies.bandwidth import WAVES
+from ecgtorch.workflows import own_files
 from ecgtorch.workflows.batch import Batch, Destination
 from ecgtorch.workflows.console import say, show_table
 
@@ -23,9 +24,14 @@ _TEST = (
 
 
 def run(paths: Sequence[str], annotations: str | None, out: Path, reading: dict[str, Any]) -> int:
-    records, batch = find_records(paths, reading["encoding"]), Batch(reading)
+    records = find_records(paths, reading["encoding"])
     destination = Destination(out, "essential.csv", [*paths, *records])
+    others = {"bandwidth.json": own_files.bandwidths}
+    with destination.claim(own_files.essential_samples, own_files.bandwidth_page, others):
+        return _study(records, annotations, destination, Batch(reading))
 
+
+def _study(records: list[str], annotations: str | None, destination: Destination, batch: Batch) -> int:
     def planes(record: Record) -> RecordPlanes:
         if annotations is None:
             return record_planes(record, delineate(record.signal, record.fs))

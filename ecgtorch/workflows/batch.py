@@ -1,6 +1,7 @@
 """What the commands over many records share: going on after a failure, and where results go."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -12,6 +13,8 @@ from ecgtorch.io import Record, read
 from ecgtorch.io.reading import cause_of
 from ecgtorch.preprocessing.batching import Outcome
 from ecgtorch.workflows.console import progress, say
+from ecgtorch.workflows.outputs import claim, refuse_inputs
+from ecgtorch.workflows.own_files import Check
 
 if TYPE_CHECKING:  # A prediction needs this module, but no time for matplotlib.
     from ecgtorch.report.page import Page
@@ -82,9 +85,14 @@ class Destination:
         self.folder = out.parent if names_table else out
         self.table = out if names_table else out / table
         self.page = out.with_suffix(".html") if names_table else out / "report.html"
-        if self.folder.is_file():
-            raise EcgError(f"{self.folder}: is a file; give a folder")
-        refuse_to_replace(self.table, inputs)
+        refuse_inputs([self.table], inputs)
+
+    def claim(self, table: Check, page: Check, others: Mapping[str, Check] | None = None) -> AbstractContextManager:
+        """Claim the main table, the page, and the ``others`` by their names."""
+        others = others or {}
+        if self.table.name in others:
+            raise EcgError(f"{self.table}: is the name of another of this command's tables; give another --out")
+        return claim(self.folder, {self.table.name: table, self.page.name: page, **others})
 
     def finish(self, page: "Page", table: pd.DataFrame, batch: Batch) -> int:
         """Write the main table and the page, and return how many records failed."""
@@ -110,11 +118,6 @@ def write_table(out: Path, table: pd.DataFrame) -> None:
         return
     with atomic_file(out) as scratch:
         table.to_parquet(scratch, index=False)
-
-
-def refuse_to_replace(out: Path, inputs: Iterable[str]) -> None:
-    if out.exists() and any(Path(path).exists() and out.samefile(path) for path in inputs):
-        raise EcgError(f"{out}: is one of the inputs; give another --out")
 
 
 def distinct_stems(paths: Iterable[str]) -> dict[str, str]:

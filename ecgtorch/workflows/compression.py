@@ -9,10 +9,12 @@ import pandas as pd
 
 from ecgtorch._files import atomic_file, write_csv
 from ecgtorch.errors import EcgError
-from ecgtorch.io import Record, ecgz, find_records, read, write_wfdb
+from ecgtorch.io import Record, ecgz, find_records, read
 from ecgtorch.studies import compression
-from ecgtorch.workflows.batch import Batch, distinct_stems, refuse_to_replace
+from ecgtorch.workflows import own_files
+from ecgtorch.workflows.batch import Batch, distinct_stems
 from ecgtorch.workflows.console import say
+from ecgtorch.workflows.outputs import claim, claim_file, record_files, refuse_inputs, write_record
 
 # 16 bits do while their rounding stays under this share of the distortion that the user allowed.
 _ROUNDING_SHARE = 0.03
@@ -23,22 +25,24 @@ def compress(paths: Sequence[str], prd: float, out: Path, guided: bool, reading:
     if is_file and len(records) > 1:
         raise EcgError(f"{out}: holds one record, but {len(records)} were given; give a folder")
     ecgz.check_prd(prd)
-    stems = distinct_stems(records)
+    folder = out.parent if is_file else out
+    targets = {path: out if is_file else out / f"{stem}.ecgz" for path, stem in distinct_stems(records).items()}
+    refuse_inputs(targets.values(), records)
 
     def write(record: Record) -> None:
-        target, data = out if is_file else out / f"{stems[record.name]}.ecgz", compression.compress(record, prd, guided)
-        refuse_to_replace(target, [record.name])
+        target, data = targets[record.name], compression.compress(record, prd, guided)
         worst = compression.distortion(record, compression.decompress(data)).max()
         with atomic_file(target) as scratch:
             scratch.write_bytes(data)
         ratio = 2 * record.signal.numel() / len(data)
         say(f"{target}: {len(data)} bytes, {ratio:.1f} times smaller than 16-bit samples; largest PRD {worst:.2f} %")
 
-    if is_file:
-        write(record := read(records[0], **reading))
-        batch.doubts = {record.name: "; ".join(record.notes)} if record.notes else {}
-    else:
-        batch.map(write, records, "Compressing")
+    with claim(folder, {target.name: own_files.compressed for target in targets.values()}):
+        if is_file:
+            write(record := read(records[0], **reading))
+            batch.doubts = {record.name: "; ".join(record.notes)} if record.notes else {}
+        else:
+            batch.map(write, records, "Compressing")
     for note in batch.notes():
         say(note, stderr=True)
     return len(batch.failures)
@@ -56,13 +60,22 @@ def _bits_for(signal: np.ndarray, prd: float) -> int:
 def decompress(path: Path, out: Path) -> None:
     if out.suffix.lower() not in (".hea", ".csv"):
         raise EcgError(f"{out}: give a name that ends in .hea or .csv")
+    if out.suffix.lower() == ".hea":
+        claimed = claim(out.parent, dict.fromkeys(record_files(out.stem), own_files.decompressed_record))
+    else:
+        claimed = claim_file(out, own_files.decompressed_table)
+    with claimed:
+        _restore(path, out)
+
+
+def _restore(path: Path, out: Path) -> None:
     try:
         signal, about = ecgz.decode(path.read_bytes())
         record = Record(signal, about["fs"], about["leads"])
     except EcgError as error:
         raise EcgError(f"{path}: {error}") from error
     if out.suffix.lower() == ".hea":
-        write_wfdb(
+        write_record(
             record, out, [f"Decompressed by ecgtorch; PRD at most {about['prd']:g} %"], _bits_for(signal, about["prd"])
         )
     else:

@@ -1,6 +1,7 @@
 """``ecgtorch evaluate``, and the results that training shares with it."""
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 
 from ecgtorch._files import write_csv, write_json
@@ -12,8 +13,16 @@ from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.report.classifier_page import add_classifier_results, add_left_out
 from ecgtorch.report.figure_tables import explanations, metrics_table, what_was_measured
 from ecgtorch.report.page import Page
+from ecgtorch.workflows import own_files
 from ecgtorch.workflows.configuration import build, compose, target_keyword
 from ecgtorch.workflows.console import announce, say, show_table
+from ecgtorch.workflows.outputs import claim
+
+_OUTPUTS = {
+    "metrics.json": own_files.evaluation_metrics,
+    "predictions.csv": own_files.scored_records,
+    "report.html": own_files.evaluation_page,
+}
 
 
 def publish(
@@ -70,14 +79,17 @@ def run(
     if not any(text.startswith("data=") for text in overrides):
         raise EcgError("name the data, such as: data=ptbxl data.root=DIR, or data=folder data.root=DIR")
     config = compose([f"++model.controls={_cohort_of(model)}", *overrides], config_dir)
-    shared = {"preprocessing": model.preprocessing, "labels": labels or model.labels}
-    data = build(config.data, **shared, **target_keyword(model.bundle.target))
-    data.device = model.device
-    announce(model.runtime)
-    evaluation = evaluate(model, data, split)
-    if split is None and isinstance(data, EcgData) and not all(entry.split for entry in data.entries):
-        share = f"{len(evaluation.records)} of the {len(data.entries)} records"
-        evaluation.metrics["notes"].append(f"This split has {share}. If the model saw none of them, add --split all.")
-    publish(evaluation, model.preprocessing, out, f"Evaluation: {name}")
+    with nullcontext() if out is None else claim(out, _OUTPUTS):
+        shared = {"preprocessing": model.preprocessing, "labels": labels or model.labels}
+        data = build(config.data, **shared, **target_keyword(model.bundle.target))
+        data.device = model.device
+        announce(model.runtime)
+        evaluation = evaluate(model, data, split)
+        if split is None and isinstance(data, EcgData) and not all(entry.split for entry in data.entries):
+            share = f"{len(evaluation.records)} of the {len(data.entries)} records"
+            evaluation.metrics["notes"].append(
+                f"This split has {share}. If the model saw none of them, add --split all."
+            )
+        publish(evaluation, model.preprocessing, out, f"Evaluation: {name}")
     if out is not None:
         say(f"Report: {out / 'report.html'}")

@@ -8,19 +8,23 @@ from ecgtorch.devices import choose_runtime, own_device
 from ecgtorch.inference import extract_features, load_model
 from ecgtorch.inference.model import OK
 from ecgtorch.io import find_records
-from ecgtorch.workflows.batch import check_table_name, describe_doubts, doubts_in, refuse_to_replace, write_table
+from ecgtorch.workflows import own_files
+from ecgtorch.workflows.batch import check_table_name, describe_doubts, doubts_in, write_table
 from ecgtorch.workflows.console import announce, progress, say
+from ecgtorch.workflows.outputs import claim_file
 
 
 def run(paths: Sequence[str], out: Path, name: str | None, device: str, trust_code: bool, **options: Any) -> int:
     """Returns how many records failed."""
     check_table_name(out)
     runtime, records = choose_runtime(own_device(device), "32"), find_records(paths, options["encoding"])
-    refuse_to_replace(out, [*paths, *records])
-    model = None if name is None else load_model(name, runtime.device, trust_code=trust_code)
-    announce(runtime)
-    table = extract_features(progress(records, "Measuring"), model=model, device=runtime.device, workers=1, **options)
-    write_table(out, table)
+    with claim_file(out, own_files.features, [*paths, *records]):
+        model = None if name is None else load_model(name, runtime.device, trust_code=trust_code)
+        announce(runtime)
+        table = extract_features(
+            progress(records, "Measuring"), model=model, device=runtime.device, workers=1, **options
+        )
+        write_table(out, table)
     failed = int((table["status"] != OK).sum())
     summary = f"{len(records) - failed} of {len(records)} records measured"
     summary += f"; {failed} failed" if failed else ""

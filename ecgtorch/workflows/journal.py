@@ -5,61 +5,83 @@ import json
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ecgtorch.errors import EcgError
-from ecgtorch.io.reading import locate
+from ecgtorch._version import __version__
+from ecgtorch.io.reading import files_of
+
+Stamp = list[Any]
+Rows = list[list[Any]]
 
 
-def _stamp(record: str) -> list[int]:
-    path = locate(record)
-    stats = [file.stat() for file in {path, path.with_suffix(".dat")} if file.is_file()] if path.name else []
-    return [sum(stat.st_size for stat in stats), max((stat.st_mtime_ns for stat in stats), default=0)]
+def _stamp(record: str) -> Stamp:
+    """The name, size and time of each file that the record is read from."""
+    try:
+        stats = {file.name: file.stat() for file in files_of(record)}
+    except (OSError, ValueError):
+        return []  # Reading it will report the cause.
+    return [[name, stat.st_size, stat.st_mtime_ns] for name, stat in stats.items()]
 
 
 class Journal:
     """A hidden folder beside the output, named for the job. Each process appends to a file of its own.
 
-    A line holds all rows of one record, so a kill can only tear the last line, which is then ignored.
+    A line holds all rows of one record, so a kill can only tear the last line, which is then ignored. It also holds
+    a stamp of what the rows came from: the record's files, those of the ``reference``, and the release.
     """
 
-    def __init__(self, out: Path, job: Any) -> None:
+    def __init__(self, out: Path, job: Any, reference: str | None = None) -> None:
         key = hashlib.sha256(json.dumps(job, sort_keys=True, default=str).encode()).hexdigest()[:12]
         self.folder = out.with_name(f".{out.name}.{key}.resume")
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise EcgError(f"{out.parent}: cannot write here ({error.strerror})") from error
-        self._own = self.folder / f"{secrets.token_hex(6)}.jsonl"
+        # Named so as to sort after the files of every earlier run, whatever the clocks say.
+        self._own = self.folder / f"part-{len(self._files()):06d}-{secrets.token_hex(6)}.jsonl"
+        self._shared_stamp = [__version__, _stamp(reference) if reference else None]
+        self._stamps: dict[str, Stamp] = {}
+
+    def _files(self) -> list[Path]:
+        return sorted(self.folder.glob("*.jsonl"))
+
+    def _stamp_now(self, record: str) -> Stamp:
+        return [*self._shared_stamp, _stamp(record)]
+
+    def stamping(self, records: Iterable[str]) -> Iterator[str]:
+        """Stamp each record before it is read, so that a change from then on counts as one."""
+        for record in records:
+            self._stamps[record] = self._stamp_now(record)
+            yield record
 
     def add(self, table: pd.DataFrame) -> None:
-        rows: dict[str, list[list[Any]]] = {}
+        rows: dict[str, Rows] = {}
         for row in table.to_numpy(object).tolist():
             rows.setdefault(row[0], []).append(row)
+        self.folder.mkdir(parents=True, exist_ok=True)
         with self._own.open("a", encoding="ascii") as file:
-            file.writelines(json.dumps([_stamp(record), own]) + "\n" for record, own in rows.items())
+            file.writelines(json.dumps([self._stamps.pop(record, None), own]) + "\n" for record, own in rows.items())
             file.flush()
             os.fsync(file.fileno())
 
-    def _entries(self) -> Iterator[tuple[list[int], list[list[Any]]]]:
-        for path in sorted(self.folder.glob("*.jsonl"), key=lambda path: path.stat().st_mtime_ns):
+    def _entries(self) -> Iterator[tuple[str, Stamp, Rows]]:
+        """The oldest first."""
+        for path in self._files():
             with path.open("rb") as file:
                 for line in file:
                     try:
-                        yield json.loads(line)
+                        stamp, rows = json.loads(line)
                     except ValueError:
                         continue
+                    yield rows[0][0], stamp, rows
 
-    def finished(self) -> set[str]:
-        """The records that are done, and whose files have not changed since."""
-        return {rows[0][0] for stamp, rows in self._entries() if stamp == _stamp(rows[0][0])}
+    def finished(self, records: list[str]) -> set[str]:
+        """Those of the records that are done, and whose files have not changed since."""
+        latest = {record: stamp for record, stamp, _ in self._entries()}
+        return {record for record in records if record in latest and latest[record] == self._stamp_now(record)}
 
-    def rows(self, records: list[str]) -> list[list[Any]]:
-        latest = {rows[0][0]: rows for _, rows in self._entries()}
+    def rows(self, records: list[str]) -> Rows:
+        latest = {record: rows for record, _, rows in self._entries()}
         return [row for record in records for row in latest[record]]
 
     def remove(self) -> None:

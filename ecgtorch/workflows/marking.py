@@ -16,6 +16,7 @@ from ecgtorch.io import Record, find_records, write_waves
 from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
 from ecgtorch.report.page import Page
 from ecgtorch.report.record_page import add_strip
+from ecgtorch.workflows import own_files
 from ecgtorch.workflows.batch import MOST_PLOTS, MOST_ROWS, Batch, Destination, distinct_stems
 from ecgtorch.workflows.console import announce, progress, show_table
 
@@ -28,6 +29,8 @@ def run(paths: Sequence[str], name: str, out: Path, device: str, reading: dict[s
     if not isinstance(model, Marker):
         raise EcgError(f"{name}: is no detector or delineator")
     destination, stems = Destination(out, "summary.csv", [*paths, *records]), distinct_stems(records)
+    others = {f"{stem}.beats.csv": own_files.beats for stem in stems.values()}
+    others |= {f"{stem}{ANNOTATION_SUFFIX}": own_files.wave_marks for stem in stems.values()}
     page = Page("Beats and waves", f"{len(records)} records, marked by {name}")
     drawn: list[tuple[str, Record, pd.DataFrame]] = []
 
@@ -43,15 +46,16 @@ def run(paths: Sequence[str], name: str, out: Path, device: str, reading: dict[s
             )
         return summarise_intervals(intervals)
 
-    announce(model.runtime)
-    found = batch.collect(model._stream_marks(progress(records, "Marking"), reading), write)
-    table = pd.DataFrame(
-        {"record": path, "status": batch.failures.get(path, OK)} | found.get(path, {}) for path in records
-    )
-    show_table(table.round(0))
-    page.heading("Median intervals")
-    page.table(table.head(MOST_ROWS))
-    page.heading("The first ten seconds")
-    for caption, strip, waves in drawn:
-        add_strip(page, caption, strip, waves)
-    return destination.finish(page, table, batch)
+    with destination.claim(own_files.beat_summary, own_files.beats_page, others):
+        announce(model.runtime)
+        found = batch.collect(model._stream_marks(progress(records, "Marking"), reading), write)
+        table = pd.DataFrame(
+            {"record": path, "status": batch.failures.get(path, OK)} | found.get(path, {}) for path in records
+        )
+        show_table(table.round(0))
+        page.heading("Median intervals")
+        page.table(table.head(MOST_ROWS))
+        page.heading("The first ten seconds")
+        for caption, strip, waves in drawn:
+            add_strip(page, caption, strip, waves)
+        return destination.finish(page, table, batch)

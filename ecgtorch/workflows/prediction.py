@@ -4,7 +4,6 @@ import hashlib
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -17,19 +16,22 @@ from ecgtorch.inference import Model, load_model
 from ecgtorch.inference.model import OK, without_unused_columns
 from ecgtorch.io import find_records
 from ecgtorch.preprocessing.batching import download
-from ecgtorch.workflows.batch import check_table_name, describe_doubts, doubts_in, refuse_to_replace, write_table
+from ecgtorch.workflows import own_files
+from ecgtorch.workflows.batch import check_table_name, describe_doubts, doubts_in, write_table
 from ecgtorch.workflows.console import announce, progress, say, show_table
 from ecgtorch.workflows.journal import Journal
+from ecgtorch.workflows.outputs import claim_file
+from ecgtorch.workflows.processes import PATIENCE, claimed_for_all, process_count
 
 
 @contextmanager
 def _processes() -> Iterator[tuple[int, int]]:
     """This process's rank and the number of them, as torchrun sets. The block ends when all have ended it."""
-    count = int(os.environ.get("WORLD_SIZE", 1))
+    count = process_count()
     if count == 1:
         yield 0, 1
         return
-    torch.distributed.init_process_group("gloo", timeout=timedelta(days=7))
+    torch.distributed.init_process_group("gloo", timeout=PATIENCE)
     try:
         yield torch.distributed.get_rank(), count
         torch.distributed.barrier()
@@ -54,6 +56,17 @@ def summarise(table: pd.DataFrame, out: Path | None) -> int:
     return failed
 
 
+def _score_own_share(model: Model, records: list[str], journal: Journal, workers: int, options: dict[str, Any]) -> None:
+    with _processes() as (rank, count):
+        finished = journal.finished(records)
+        if finished and rank == 0:
+            say(f"Resuming: {len(finished)} records are done already", stderr=True)
+        own = [record for record in records[rank::count] if record not in finished]
+        stamped = journal.stamping(progress(own, "Predicting") if rank == 0 else own)
+        for piece in model.stream(stamped, workers=workers, **options):
+            journal.add(piece)
+
+
 def run(
     paths: Sequence[str],
     name: str,
@@ -70,27 +83,24 @@ def run(
     model = load_model(name, own_device(device), precision, trust_code=trust_code)
     records = find_records(paths, options["encoding"])
     if out is None:
-        if int(os.environ.get("WORLD_SIZE", 1)) > 1:
+        if process_count() > 1:
             raise EcgError("several processes need --out")
         announce(model.runtime)
         table = model.predict(progress(records, "Predicting"), workers=workers, **options)
         show_table(table)
         return summarise(table, out)
-    refuse_to_replace(out, [*paths, *records])
     # Wrong options are refused before anything is written.
     columns = list(model.empty_table(options["per"]))
-    journal = Journal(out, [_fingerprint(name, model), model.bundle.description(), model.runtime.precision, options])
-    announce(model.runtime)
-    with _processes() as (rank, count):
-        finished = journal.finished()
-        if finished and rank == 0:
-            say(f"Resuming: {len(finished)} records are done already", stderr=True)
-        own = [record for record in records[rank::count] if record not in finished]
-        for piece in model.stream(progress(own, "Predicting") if rank == 0 else own, workers=workers, **options):
-            journal.add(piece)
-    if rank > 0:
-        return 0
-    table = without_unused_columns(pd.DataFrame(journal.rows(records), columns=columns), options["per"])
-    write_table(out, table)
-    journal.remove()
+    is_alone = process_count() == 1
+    is_first = is_alone or os.environ.get("RANK") == "0"
+    with claimed_for_all(claim_file(out, own_files.predictions, [*paths, *records]), is_first, not is_alone):
+        job = [_fingerprint(name, model), model.bundle.description(), model.runtime.precision, options]
+        journal = Journal(out, job, options.get("reference"))
+        announce(model.runtime)
+        _score_own_share(model, records, journal, workers, options)
+        if not is_first:
+            return 0
+        table = without_unused_columns(pd.DataFrame(journal.rows(records), columns=columns), options["per"])
+        write_table(out, table)
+        journal.remove()
     return summarise(table, out)

@@ -16,7 +16,9 @@ from ecgtorch.io import Record, read
 from ecgtorch.report import plot_attribution, plot_scalogram
 from ecgtorch.report.page import Page
 from ecgtorch.report.record_page import STRIP_SECONDS, add_explanation, add_strip
+from ecgtorch.workflows import own_files
 from ecgtorch.workflows.console import say
+from ecgtorch.workflows.outputs import claim, may_replace
 
 _HEADINGS = {
     "beats": "Beats",
@@ -94,6 +96,21 @@ def run(path: str, name: str, start: float, out: Path | None, reading: dict[str,
     out = out or Path(f"{Path(path).stem}.html")
     if out.suffix.lower() != ".html":
         raise EcgError(f"{out}: give a name that ends in .html")
+    usual = out.with_suffix(".json")
+    # The usual name may be that of the recording, or of its sidecar.
+    numbers_file = usual if may_replace(usual, own_files.report_numbers) else out.with_suffix(".report.json")
+    with claim(out.parent, {out.name: own_files.record_page, numbers_file.name: own_files.report_numbers}):
+        page, numbers = _examine(path, name, start, reading, trust_code)
+        write_json(numbers_file, numbers)
+        page.write(out)
+    if numbers_file != usual:
+        say(f"{usual} is not from a report and stays as it is, so the numbers are in {numbers_file}")
+    say(f"Report: {out}")
+
+
+def _examine(
+    path: str, name: str, start: float, reading: dict[str, Any], trust_code: bool
+) -> tuple[Page, dict[str, Any]]:
     model, screener = load_model(name, trust_code=trust_code), load_model("css-screen")
     record = read(path, **reading)
     assert isinstance(screener, Screener)
@@ -115,6 +132,4 @@ def run(path: str, name: str, start: float, out: Path | None, reading: dict[str,
     lead = "II" if strip.has("II") else strip.leads[0]
     with page.figure(f"Morlet transform of lead {lead}.", 11, 2.8) as figure:
         figure.colorbar(plot_scalogram(figure.subplots(), strip, lead, start), label="Amplitude (mV)")
-    write_json(out.with_suffix(".json"), numbers)
-    page.write(out)
-    say(f"Report: {out}")
+    return page, numbers

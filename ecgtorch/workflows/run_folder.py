@@ -2,6 +2,8 @@
 
 import json
 import shutil
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +12,29 @@ import torch
 from lightning import Callback, LightningModule, Trainer
 from omegaconf import OmegaConf
 
-from ecgtorch._files import write_csv, write_json, write_text
+from ecgtorch._files import remove_staging_folders, write_csv, write_json, write_text
+from ecgtorch._locks import lock
 from ecgtorch.data import EcgData
 from ecgtorch.data.identity import text_hash
 from ecgtorch.data.strips import StripData
 from ecgtorch.errors import EcgError
 from ecgtorch.tasks.task import check_version
+from ecgtorch.workflows import own_files
+from ecgtorch.workflows.outputs import is_empty_file, is_own, refuse_foreign
 from ecgtorch.workflows.run_settings import first_difference
 
 #: The row of a sweep's summary, in the folder of each of its runs.
 SWEEP_ROW = "sweep.json"
 _DATA_VERSION = 1
-_RESULTS = ("model", "metrics.json", "predictions.csv", "report.html", SWEEP_ROW)
-_OWN_FILES = ("config.yaml", "data.json", "split.csv", "checkpoints", "logs", *_RESULTS)
+_RESULTS = {
+    "split.csv": own_files.split,
+    "model": own_files.model_folder,
+    "metrics.json": own_files.metrics,
+    "predictions.csv": own_files.scored_records,
+    "report.html": own_files.run_page,
+}
+# With the results, these are all that a run writes. They are known by the config.yaml among them.
+_RUN_FILES = ("config.yaml", "data.json", "checkpoints", "logs", *_RESULTS)
 WAY_OUT = "choose another output_dir, or replace it with overwrite=true"
 
 
@@ -35,31 +47,74 @@ def _folds_in(folder: Path) -> list[Path]:
 
 
 def _has_weights(folder: Path) -> bool:
-    return any((run / name).exists() for run in (folder, *_folds_in(folder)) for name in ("checkpoints", "model"))
+    runs = (folder, *_folds_in(folder))
+    return any((run / "model").exists() or any(run.glob("checkpoints/[!.]*")) for run in runs)
+
+
+def _stored_config(path: Path) -> Any:
+    return OmegaConf.to_container(OmegaConf.load(path))
+
+
+def _is_run_config(path: Path) -> bool:
+    return {"output_dir", "overwrite", "model"} <= _stored_config(path).keys()
+
+
+def _holds_run(folder: Path) -> bool:
+    return is_own(folder / "config.yaml", _is_run_config)
+
+
+def _refuse_foreign_files(folder: Path) -> None:
+    held = [name for name in _RUN_FILES if (folder / name).exists() and not is_empty_file(folder / name)]
+    if held and not _holds_run(folder):
+        raise EcgError(f"{folder}: holds {held[0]}, which is not from a run; choose another output_dir")
+    refuse_foreign(folder, _RESULTS | {SWEEP_ROW: own_files.sweep_row}, "output_dir")
+
+
+@contextmanager
+def claim(folder: Path, folds: int) -> Iterator[None]:
+    """Lock a run's files and those of its ``folds``, and refuse files of the same names that are not a run's."""
+    if folder.is_file():
+        raise EcgError(f"{folder}: is a file; give a folder")
+    # Folds of an earlier run count too, since overwrite=true removes them.
+    inner = {*_folds_in(folder), *(fold_folder(folder, fold) for fold in range(folds))}
+    with ExitStack() as stack:
+        stack.enter_context(lock(folder, _RUN_FILES))
+        _refuse_foreign_files(folder)
+        for run in sorted(inner):
+            stack.callback(_remove_if_empty, run)
+            stack.enter_context(lock(run, _RUN_FILES))
+            _refuse_foreign_files(run)
+        yield
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
 
 
 def check_continues(folder: Path, config: dict[str, Any]) -> None:
-    """Refuse a folder that holds results of other settings, or files of the same names that are not a run's."""
-    held = [name for name in _OWN_FILES if (folder / name).exists()]
-    earlier: Any = OmegaConf.to_container(OmegaConf.load(folder / "config.yaml")) if "config.yaml" in held else {}
-    if held and not {"output_dir", "overwrite", "model"} <= set(earlier):
-        raise EcgError(f"{folder}: holds {held[0]}, which is not from a run; choose another output_dir")
-    if held and not config["overwrite"] and _has_weights(folder) and (change := first_difference(earlier, config)):
+    """Refuse a folder that holds results of other settings."""
+    # Again, since a process that a launcher has numbered may train alone, and has then made no claim.
+    _refuse_foreign_files(folder)
+    if config["overwrite"] or not _holds_run(folder) or not _has_weights(folder):
+        return
+    change = first_difference(_stored_config(folder / "config.yaml"), config)
+    if change:
         raise EcgError(f"{folder}: holds a run {change}; {WAY_OUT}")
 
 
 def _clear(folder: Path) -> None:
     for fold in _folds_in(folder):
         _clear(fold)
-        if not any(fold.iterdir()):
-            fold.rmdir()
-    for path in (folder / name for name in _OWN_FILES):
+    # The config goes last, since what a kill leaves is known by it.
+    for path in (folder / name for name in (SWEEP_ROW, *reversed(_RUN_FILES))):
         shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
 
 
 def begin(folder: Path, config: dict[str, Any]) -> None:
     if config["overwrite"]:
         _clear(folder)
+    remove_staging_folders(folder / "checkpoints")
     write_text(folder / "config.yaml", OmegaConf.to_yaml(config))
 
 

@@ -14,6 +14,7 @@ from ecgtorch.io import find_records, read
 from ecgtorch.report import plot_beat
 from ecgtorch.report.page import Page
 from ecgtorch.report.record_page import add_explanation
+from ecgtorch.workflows import own_files
 from ecgtorch.workflows.batch import MOST_PLOTS, MOST_ROWS, Batch, Destination, doubts_in
 from ecgtorch.workflows.console import announce, progress, show_table
 
@@ -26,18 +27,19 @@ def screen(paths: Sequence[str], name: str, out: Path, device: str, reading: dic
     if not isinstance(model, Screener):
         raise EcgError(f"{name}: is no screener")
     destination = Destination(out, "decisions.csv", [*paths, *records])
-    announce(model.runtime)
-    table = model.predict(progress(records, "Screening"), **reading)
-    batch.failures = dict(table.loc[table["status"] != OK, ["record", "status"]].to_numpy())
-    batch.doubts = doubts_in(table)
-    show_table(table)
-    page = Page("Screening", f"{len(records)} records, by {name}")
-    page.table(table.head(MOST_ROWS))
-    page.heading("The most abnormal records")
-    for row in table[table["status"] == OK].nlargest(MOST_PLOTS, model.labels[0]).itertuples():
-        explanation = model.explain(read(row.record, **reading))
-        add_explanation(page, f"{Path(row.record).name}: {row.decision}", model, explanation)
-    return destination.finish(page, table, batch)
+    with destination.claim(own_files.predictions, own_files.screening_page):
+        announce(model.runtime)
+        table = model.predict(progress(records, "Screening"), **reading)
+        batch.failures = dict(table.loc[table["status"] != OK, ["record", "status"]].to_numpy())
+        batch.doubts = doubts_in(table)
+        show_table(table)
+        page = Page("Screening", f"{len(records)} records, by {name}")
+        page.table(table.head(MOST_ROWS))
+        page.heading("The most abnormal records")
+        for row in table[table["status"] == OK].nlargest(MOST_PLOTS, model.labels[0]).itertuples():
+            explanation = model.explain(read(row.record, **reading))
+            add_explanation(page, f"{Path(row.record).name}: {row.decision}", model, explanation)
+        return destination.finish(page, table, batch)
 
 
 def similar(
@@ -55,8 +57,15 @@ def similar(
         raise EcgError(f"{name}: is no shape metric")
     wanted, listed = find_records(paths, reading["encoding"]), find_records(library, reading["encoding"])
     destination = Destination(out, "neighbours.csv", [*paths, *library, *wanted, *listed])
+    with destination.claim(own_files.neighbours, own_files.similar_page):
+        return destination.finish(*_search(model, name, wanted, listed, count, batch), batch)
+
+
+def _search(
+    model: Metric, name: str, wanted: list[str], listed: list[str], count: int, batch: Batch
+) -> tuple[Page, pd.DataFrame]:
     announce(model.runtime)
-    streams = (model._stream_beats(progress(records, "Reading"), reading) for records in (wanted, listed))
+    streams = (model._stream_beats(progress(records, "Reading"), batch.reading) for records in (wanted, listed))
     queries, beats = (batch.collect(stream, lambda _, beat: beat) for stream in streams)
     if not queries or not beats:
         raise EcgError(f"none of the {'library' if queries else 'query'} records has a usable beat")
@@ -92,4 +101,4 @@ def similar(
                     plot_beat(ax, beat[settings.leads.index(lead)], settings.fs, settings.before, label)
                 ax.set_title(lead)
             ax.legend()
-    return destination.finish(page, table, batch)
+    return page, table

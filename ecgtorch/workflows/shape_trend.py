@@ -18,6 +18,7 @@ from ecgtorch.report import plot_shape_trend, plot_waves
 from ecgtorch.report.page import Page
 from ecgtorch.studies import ShapeTrend, Wave, cut_wave, shape_trend
 from ecgtorch.studies.trends import WAVES
+from ecgtorch.workflows import own_files
 from ecgtorch.workflows.batch import Batch, Destination
 from ecgtorch.workflows.console import say, show_table
 
@@ -64,7 +65,18 @@ def run(
             time=lambda rows: rows.index + 1
         )
     destination, batch = Destination(out, "curves.csv", [*paths, *visits["record"]]), Batch(reading)
+    others = {"clusters.csv": own_files.clusters, "thresholds.json": own_files.thresholds}
+    with destination.claim(own_files.curves, own_files.trend_page, others):
+        trend = _trend(visits, wave, beats, metric, batch)
+        show_table(trend.curves)
+        say()
+        show_table(trend.clusters)
+        write_csv(destination.folder / "clusters.csv", trend.clusters)
+        write_json(destination.folder / "thresholds.json", trend.thresholds)
+        return destination.finish(_page(trend, wave, has_times), trend.curves, batch)
 
+
+def _trend(visits: pd.DataFrame, wave: str, beats: int, metric: Metric | None, batch: Batch) -> ShapeTrend:
     def cut(record: Record) -> tuple[Wave, Tensor]:
         return cut_wave(record, wave, beats), torch.empty(0) if metric is None else metric.beat(record)
 
@@ -74,10 +86,4 @@ def run(
             raise EcgError(f"{first}: is the baseline of {arm!r}, but cannot be used: {batch.failures[first]}")
     visits = visits[visits["record"].isin(found)]
     waves, medians = zip(*(found[record] for record in visits["record"]), strict=True)
-    trend = shape_trend(visits, waves, {"learned": metric.distances(torch.stack(medians)).sqrt()} if metric else None)
-    show_table(trend.curves)
-    say()
-    show_table(trend.clusters)
-    write_csv(destination.folder / "clusters.csv", trend.clusters)
-    write_json(destination.folder / "thresholds.json", trend.thresholds)
-    return destination.finish(_page(trend, wave, has_times), trend.curves, batch)
+    return shape_trend(visits, waves, {"learned": metric.distances(torch.stack(medians)).sqrt()} if metric else None)

@@ -1,20 +1,55 @@
-"""The summary table of a sweep, which holds validation figures alone."""
+"""The folder of a sweep, and its summary table, which holds validation figures alone."""
 
 import json
-from collections.abc import Sequence
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from filelock import FileLock
+from hydra.experimental.callback import Callback
+from omegaconf import DictConfig
 
 from ecgtorch._files import write_csv, write_json
+from ecgtorch._locks import lock
+from ecgtorch.errors import EcgError
 from ecgtorch.evaluation.folds import headline
+from ecgtorch.workflows import own_files
 from ecgtorch.workflows.console import say, show_table
 from ecgtorch.workflows.fitting import Fitted
+from ecgtorch.workflows.outputs import claim, is_own, may_replace
+from ecgtorch.workflows.processes import claimed_for_trainers
 from ecgtorch.workflows.run_folder import SWEEP_ROW
 
 _SUMMARY = "summary.csv"
+_OUTPUTS = {_SUMMARY: own_files.sweep_summary, "multirun.yaml": own_files.sweep_settings}
+# Kept outside the callback, since launchers pickle that.
+_claims = ExitStack()
+
+
+class _Refused(BaseException):
+    """Carries an error past Hydra, which turns a callback's Exception into a warning and goes on."""
+
+
+class ClaimFolder(Callback):
+    """Hydra writes to a sweep's folder before it starts any job, so only a callback can claim that in time."""
+
+    def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
+        try:
+            _claims.enter_context(claimed_for_trainers(claim(Path(config.hydra.sweep.dir), _OUTPUTS, "output_dir")))
+        except EcgError as error:
+            raise _Refused(str(error)) from error
+
+
+@contextmanager
+def releasing_claims() -> Iterator[None]:
+    """Goes round Hydra, which tells no callback of a sweep that ends in an error."""
+    try:
+        with _claims:
+            yield
+    except _Refused as refusal:
+        raise EcgError(str(refusal)) from refusal
 
 
 def figures_of_job(runs: Sequence[Fitted], objective: str) -> dict[str, Any]:
@@ -28,8 +63,19 @@ def figures_of_job(runs: Sequence[Fitted], objective: str) -> dict[str, Any]:
     return pd.DataFrame(rows).mean().to_dict() | about
 
 
+def _jobs(sweep: Path) -> dict[str, Any]:
+    jobs = {}
+    for parent, folders, names in os.walk(sweep):
+        # Hidden folders hold what is still being written, or what a kill left.
+        folders[:] = [name for name in folders if not name.startswith(".")]
+        row = Path(parent, SWEEP_ROW)
+        if SWEEP_ROW in names and is_own(row, own_files.sweep_row):
+            jobs[row.parent.relative_to(sweep).as_posix()] = json.loads(row.read_bytes())
+    return jobs
+
+
 def _table(sweep: Path) -> pd.DataFrame:
-    jobs = {path.parent.relative_to(sweep).as_posix(): json.loads(path.read_bytes()) for path in sweep.rglob(SWEEP_ROW)}
+    jobs = _jobs(sweep)
     names = sorted(jobs, key=lambda name: (len(name), name))
     settings = pd.DataFrame([jobs[name]["settings"] for name in names])
     varied = settings.loc[:, settings.nunique(dropna=False) > 1]
@@ -41,12 +87,16 @@ def _table(sweep: Path) -> pd.DataFrame:
 def add_job(sweep: Path, folder: Path, overrides: Sequence[str], status: str, figures: dict[str, Any]) -> None:
     """Each job writes the whole table again, so that it is there whichever launcher runs them, and after a kill."""
     settings = {key.lstrip("+~"): value for key, _, value in (text.partition("=") for text in overrides)}
-    write_json(folder / SWEEP_ROW, {"status": status, "settings": settings, "figures": figures})
-    with FileLock(sweep / f".{_SUMMARY}.lock"):
+    if may_replace(folder / SWEEP_ROW, own_files.sweep_row):
+        write_json(folder / SWEEP_ROW, {"status": status, "settings": settings, "figures": figures})
+    # The sweep holds the table's own name against other commands. Its jobs take turns under another.
+    with lock(sweep, [f"{_SUMMARY} of a job"], wait=True):
         write_csv(sweep / _SUMMARY, _table(sweep))
 
 
 def show_summary(sweep: Path) -> None:
+    if not _jobs(sweep):
+        return
     say("\nThe sweep, on validation data")
     show_table(_table(sweep))
     say(f"\nSummary: {sweep / _SUMMARY}\nChoose a run by these figures, then test that one with: ecgtorch evaluate")

@@ -14,10 +14,11 @@ from hydra.core.hydra_config import HydraConfig
 from lightning.pytorch.utilities import rank_zero_only
 from omegaconf import DictConfig
 
+from ecgtorch._locks import InUseError
 from ecgtorch.errors import EcgError
 from ecgtorch.models import Bundle
 from ecgtorch.models.building import is_shipped
-from ecgtorch.workflows import sweep
+from ecgtorch.workflows import run_folder, sweep
 from ecgtorch.workflows.configuration import (
     config_errors,
     config_folder,
@@ -29,6 +30,7 @@ from ecgtorch.workflows.configuration import (
 from ecgtorch.workflows.console import say
 from ecgtorch.workflows.cross_validation import asks_for_all_folds, fit_folds
 from ecgtorch.workflows.fitting import Fitted, fit
+from ecgtorch.workflows.processes import claimed_for_trainers
 
 
 def _quiet_lightning() -> None:
@@ -67,9 +69,11 @@ def train(config: DictConfig, in_sweep: bool = False) -> list[Fitted]:
         rank_zero_only(say)(f"Warning: nothing reads {', '.join(unused)}; {advice}.", stderr=True)
     # Fixed now, since it may hold the time.
     config.output_dir = str(config.output_dir)
-    if asks_for_all_folds(config):
-        return fit_folds(config, in_sweep)
-    fitted = fit(config, in_sweep)
+    has_folds = asks_for_all_folds(config)
+    with claimed_for_trainers(run_folder.claim(Path(config.output_dir), config.data.folds if has_folds else 0)):
+        if has_folds:
+            return fit_folds(config, in_sweep)
+        fitted = fit(config, in_sweep)
     if fitted.bundle is not None and not in_sweep:
         _say_what_is_next(Path(config.output_dir), fitted.bundle)
     return [fitted]
@@ -82,6 +86,8 @@ def _sweep_job(config: DictConfig, folder: Path) -> float:
     add_job = rank_zero_only(sweep.add_job)
     try:
         runs = train(config, in_sweep=True)
+    except InUseError:
+        raise  # The folder is another command's, so nothing may be written there.
     except EcgError as error:
         add_job(folder, Path(config.output_dir), about.overrides.task, str(error), {})
         raise
@@ -96,6 +102,7 @@ def _worst_value(objective: str) -> float:
     return -math.inf if objective.endswith(("auc", "auprc", "f1", "r2")) else math.inf
 
 
+@sweep.releasing_claims()
 def run(arguments: Sequence[str]) -> None:
     """Hand the command line to Hydra, which composes the config and, with ``--multirun``, sweeps."""
     original = sys.argv

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +21,19 @@ from ecgtorch.report.figure_tables import with_interval
 from ecgtorch.report.page import Page
 from ecgtorch.studies import Member, WaveletScore, WaveletStudy, map_member, wavelet_map
 from ecgtorch.studies.wavelet_score import TIMES
-from ecgtorch.workflows.batch import Batch, Destination, refuse_to_replace
+from ecgtorch.workflows import own_files
+from ecgtorch.workflows.batch import Batch, Destination
 from ecgtorch.workflows.console import say, show_table
+from ecgtorch.workflows.outputs import claim_file
 
 _REGIONS_SHOWN = 20
 _PROTOCOL = "Each record is scored by regions that other subjects chose. In brackets: 95 % intervals over subjects."
+_OTHER_OUTPUTS = {
+    "metrics.json": own_files.wavelet_metrics,
+    "regions.csv": own_files.regions,
+    "score.json": own_files.wavelet_score,
+    "map.npz": own_files.wavelet_arrays,
+}
 
 
 def _page(study: WaveletStudy, areas: pd.DataFrame, notes: list[str]) -> Page:
@@ -70,9 +79,13 @@ def run(cases: Sequence[str], controls: Sequence[str], out: Path, reading: dict[
             leads.extend([lead for lead in INDEPENDENT_LEADS if record.has(lead)] or record.leads)
         return map_member(record, leads, record.name in is_case, subjects.get(record.name))
 
-    members = list(batch.map(member, groups[True] + groups[False], "Reading").values())
-    study = wavelet_map(members, leads, **options)
-    notes = [] if subjects else ["No subjects were given, so each record counts as a subject of its own."]
+    with destination.claim(own_files.group_scores, own_files.wavelet_page, _OTHER_OUTPUTS):
+        members = list(batch.map(member, groups[True] + groups[False], "Reading").values())
+        return _publish(wavelet_map(members, leads, **options), bool(subjects), destination, batch)
+
+
+def _publish(study: WaveletStudy, has_subjects: bool, destination: Destination, batch: Batch) -> int:
+    notes = [] if has_subjects else ["No subjects were given, so each record counts as a subject of its own."]
     notes += ["No region is significant, so the score is zero for every record."] if study.regions.empty else []
     areas = pd.DataFrame(
         {"Score": name, "AUC": with_interval(figures, "auc")} for name, figures in study.figures.items()
@@ -86,19 +99,18 @@ def run(cases: Sequence[str], controls: Sequence[str], out: Path, reading: dict[
     study.score.save(destination.folder / "score.json")
     maps = {name: values for name, values in study.map._asdict().items() if values is not None}
     with atomic_file(destination.folder / "map.npz") as scratch:
-        np.savez(scratch, leads=leads, frequencies_hz=study.frequencies, times_s=TIMES, **maps)
+        np.savez(scratch, leads=study.score.leads, frequencies_hz=study.frequencies, times_s=TIMES, **maps)
     return destination.finish(_page(study, areas, notes), study.scores, batch)
 
 
 def apply(score_file: Path, paths: Sequence[str], out: Path | None, reading: dict[str, Any]) -> int:
     score = WaveletScore.load(score_file / "score.json" if score_file.is_dir() else score_file)
     records, batch = find_records(paths, reading["encoding"]), Batch(reading)
-    if out is not None:
-        refuse_to_replace(out, [*paths, *records])
-    found = batch.map(score, records, "Scoring")
-    table = pd.DataFrame(
-        {"record": path, "status": batch.failures.get(path, OK), "score": found.get(path)} for path in records
-    )
-    show_table(table) if out is None else write_csv(out, table)
+    with nullcontext() if out is None else claim_file(out, own_files.wavelet_scores, [*paths, *records]):
+        found = batch.map(score, records, "Scoring")
+        table = pd.DataFrame(
+            {"record": path, "status": batch.failures.get(path, OK), "score": found.get(path)} for path in records
+        )
+        show_table(table) if out is None else write_csv(out, table)
     say("\n".join([*batch.notes(), f"{len(found)} of {len(records)} records scored"]), stderr=True)
     return len(batch.failures)

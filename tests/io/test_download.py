@@ -1,25 +1,41 @@
 import hashlib
+import shlex
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 
 import pytest
 
 from ecgtorch import EcgError
-from ecgtorch.data import download
+from ecgtorch._locks import lock
+from ecgtorch.data import PtbDiagnosticData, download, mitdb_records, physionet, ptbxl_table
+from ecgtorch.data.annotated import ludb_records, recorded_noise
+from ecgtorch.preprocessing import Preprocessing
 
 FILES = {"100.dat": bytes(range(256)) * 400, "x/100.hea": b"header"}
 
 
+def with_checksums(files):
+    sums = "".join(f"{hashlib.sha256(content).hexdigest()} {name}\n" for name, content in files.items())
+    return files | {"SHA256SUMS.txt": sums.encode()}
+
+
 @pytest.fixture
 def server(monkeypatch):
-    """A loopback mirror that cuts each large file off once."""
+    """A loopback mirror that cuts each large file off once, and is too busy for a file that it lacks."""
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    sums = "".join(f"{hashlib.sha256(content).hexdigest()} {name}\n" for name, content in FILES.items())
+    monkeypatch.setattr(physionet, "_PAUSES", (0, 0, 0))
+    monkeypatch.setattr(physionet, "_LONGEST_PAUSE", 0.01)
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             name, start = self.path.removeprefix("/mitdb/1.0.0/"), int(self.headers.get("Range", "bytes=0-")[6:-1])
             mirror.requests.append((name, start))
+            if name not in mirror.files:
+                self.send_response(503)
+                self.send_header("Retry-After", "86400")
+                self.end_headers()
+                return
             body = mirror.files[name][start:]
             self.send_response(206 if start else 200)
             self.send_header("Content-Length", str(len(body)))
@@ -30,9 +46,9 @@ def server(monkeypatch):
             pass
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as mirror:
-        mirror.files, mirror.requests = FILES | {"SHA256SUMS.txt": sums.encode()}, []
+        mirror.files, mirror.requests = with_checksums(FILES), []
         mirror.url = f"http://127.0.0.1:{mirror.server_port}"
-        threading.Thread(target=mirror.serve_forever, daemon=True).start()
+        threading.Thread(target=mirror.serve_forever, args=[0.01], daemon=True).start()
         yield mirror
         mirror.shutdown()
 
@@ -57,3 +73,53 @@ def test_a_listed_path_cannot_leave_the_folder(server, tmp_path):
     server.files["SHA256SUMS.txt"] = b"0" * 64 + b" ../outside"
     with pytest.raises(EcgError, match="outside"):
         download("mitdb", tmp_path, mirror=server.url)
+
+
+def test_a_server_that_is_down_ends_the_whole_download(server, cli):
+    listed = with_checksums({f"{number}.dat": b"samples" for number in range(1000)})
+    server.files = {"SHA256SUMS.txt": listed["SHA256SUMS.txt"]}
+    printed = cli(f"download mitdb --out here --mirror {server.url}", 2)
+    assert "HTTP 503" in printed and "run again to resume" in printed and len(server.requests) < 100
+    server.files = {}
+    assert "run again later" in cli(f"download mitdb --out here --mirror {server.url}", 2)
+
+
+def test_a_file_that_differs_is_repaired_and_kept(server, tmp_path, caplog):
+    header = download("mitdb", tmp_path, ["x/*"], server.url) / "x/100.hea"
+    for edit in ("first", "second"):
+        header.write_text(edit)
+        download("mitdb", tmp_path, ["x/*"], server.url)
+    kept = {path.name: path.read_text() for path in header.parent.iterdir()}
+    assert kept == {"100.hea": "header", "100.hea.old1": "first", "100.hea.old2": "second"}
+    assert "kept as 100.hea.old2" in caplog.text
+
+
+def test_two_downloads_share_a_folder_but_no_file(server, cli):
+    with lock(Path("here/mitdb"), ["100.dat"]):
+        assert "in use" in cli(f"download mitdb --out here --mirror {server.url}", 2)
+        cli(f"download mitdb --out here --only x/* --mirror {server.url}")
+
+
+@pytest.mark.parametrize("variable", ["", "my data"])
+@pytest.mark.parametrize("root", [None, "a/mitdb", "my beats", "."])
+def test_following_the_advice_for_a_missing_database_finds_it(server, cli, monkeypatch, variable, root):
+    monkeypatch.setenv("ECGTORCH_DATA", variable)
+    header = b"100 1 360 2\n100.dat 16 200/mV 16 0 0 0 0 II\n"
+    server.files = with_checksums({"100.hea": header, "100.dat": b"\1\0\2\0", "100.atr": b"\1\4\0\0"})
+    with pytest.raises(EcgError) as refusal:
+        mitdb_records(root)
+    cli(f"{str(refusal.value).partition('run: ecgtorch ')[2]} --mirror {server.url}")
+    assert [item.subject for item in mitdb_records(root)] == ["100"]
+
+
+def test_an_empty_folder_gets_the_advice_of_its_database(tmp_path):
+    readers = {
+        "ptb-xl": ptbxl_table,
+        "ludb": ludb_records,
+        "nstdb": lambda root: recorded_noise(root, "train"),
+        "ptbdb": lambda root: PtbDiagnosticData(root, preprocessing=Preprocessing(100, ["II"]), labels=["MI"]).entries,
+    }
+    for database, read in readers.items():
+        with pytest.raises(EcgError) as refusal:
+            read(tmp_path)
+        assert str(refusal.value).endswith(f"ecgtorch download {database} --out {shlex.quote(str(tmp_path))}")
