@@ -86,6 +86,11 @@ def atomic_folder(path: PathLike) -> Iterator[Path]:
                 old.replace(path if new.exists() else staging / "old")
 
 
+def valid_text(text: str) -> str:
+    """With escapes for the bytes of a file's name that are not UTF-8."""
+    return text.encode(errors="backslashreplace").decode()
+
+
 def write_text(path: PathLike, text: str) -> None:
     with atomic_file(path) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")

@@ -10,6 +10,7 @@ from hypothesis import HealthCheck, settings
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import ecgtorch
+from ecgtorch._locks import lock
 from ecgtorch.cli import main
 
 settings.register_profile(
@@ -112,3 +113,29 @@ def cli(tmp_path, monkeypatch, capsys):
         return printed
 
     return run
+
+
+@pytest.fixture
+def check_claims(cli, monkeypatch):
+    """Given a command that has just filled a folder, checks what it would replace there, without its work."""
+
+    def stop(_):
+        raise ecgtorch.EcgError("claimed")
+
+    def check(line, folder):
+        files = sorted(Path(folder).iterdir())
+        assert files and not any(file.name.startswith(".") for file in files)
+        with monkeypatch.context() as patch:
+            patch.setattr("ecgtorch.workflows.outputs.staging_folder", stop)
+            with lock(Path(folder), ["another.csv"]):
+                assert "claimed" in cli(line, 2)
+            with lock(Path(folder), [files[0].name]):
+                assert "in use by another ecgtorch command" in cli(line, 2)
+            shutil.rmtree(folder)
+            Path(folder).mkdir()
+            for file in files:
+                file.write_text("record,status,age\na,seen,61\n")
+                assert f"{file.name}: is a file that this command did not write" in cli(line, 2)
+                file.unlink()
+
+    return check

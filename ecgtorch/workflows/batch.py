@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 
-from ecgtorch._files import atomic_file, write_csv
+from ecgtorch._files import atomic_file, valid_text, write_csv
 from ecgtorch.errors import EcgError
 from ecgtorch.io import Record, read
 from ecgtorch.io.reading import cause_of
@@ -116,8 +116,10 @@ def write_table(out: Path, table: pd.DataFrame) -> None:
     if out.suffix.lower() != ".parquet":
         write_csv(out, table)
         return
+    named = {column: table[column].map(valid_text) for column in ("record", "status", "note") if column in table}
     with atomic_file(out) as scratch:
-        table.to_parquet(scratch, index=False)
+        # Arrow cannot open a path that is not UTF-8.
+        scratch.write_bytes(table.assign(**named).to_parquet(index=False))
 
 
 def distinct_stems(paths: Iterable[str]) -> dict[str, str]:

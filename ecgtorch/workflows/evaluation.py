@@ -78,8 +78,8 @@ def run(
         raise EcgError(f"bad override: {others[0]!r}; evaluate takes data=NAME and data.KEY=VALUE")
     if not any(text.startswith("data=") for text in overrides):
         raise EcgError("name the data, such as: data=ptbxl data.root=DIR, or data=folder data.root=DIR")
-    config = compose([f"++model.controls={_cohort_of(model)}", *overrides], config_dir)
     with nullcontext() if out is None else claim(out, _OUTPUTS):
+        config = compose([f"++model.controls={_cohort_of(model)}", *overrides], config_dir)
         shared = {"preprocessing": model.preprocessing, "labels": labels or model.labels}
         data = build(config.data, **shared, **target_keyword(model.bundle.target))
         data.device = model.device

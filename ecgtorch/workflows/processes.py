@@ -9,6 +9,7 @@ from functools import cache
 
 import torch
 
+from ecgtorch._files import valid_text
 from ecgtorch.errors import EcgError
 
 #: How long a process waits for the others, which may have far more to do.
@@ -38,7 +39,7 @@ def _word_of_the_first(text: str) -> str:
     key = f"ecgtorch/{os.environ.get('TORCHELASTIC_RESTART_COUNT', 0)}/{next(_rounds)}"
     store, rank = _store(), int(os.environ["RANK"])
     if rank == 0:
-        store.set(key, text.encode(errors="backslashreplace"))  # type: ignore[arg-type]
+        store.set(key, valid_text(text))
         # The store may end with this process.
         store.wait([f"{key}/{other}" for other in range(1, process_count())])
         return text

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 import torch
 
+from ecgtorch._files import valid_text
 from ecgtorch.errors import EcgError
 from ecgtorch.inference import Metric, Screener, load_model
 from ecgtorch.inference.model import OK
@@ -98,7 +99,7 @@ def _search(
         with page.figure(f"{Path(query).name} and its nearest neighbours.", 11, 2.8) as figure:
             for ax, lead in zip(figure.subplots(1, len(shown), squeeze=False)[0], shown, strict=True):
                 for label, beat in curves.items():
-                    plot_beat(ax, beat[settings.leads.index(lead)], settings.fs, settings.before, label)
+                    plot_beat(ax, beat[settings.leads.index(lead)], settings.fs, settings.before, valid_text(label))
                 ax.set_title(lead)
             ax.legend()
     return page, table

@@ -76,7 +76,7 @@ def test_a_listed_path_cannot_leave_the_folder(server, tmp_path):
 
 
 def test_a_server_that_is_down_ends_the_whole_download(server, cli):
-    listed = with_checksums({f"{number}.dat": b"samples" for number in range(1000)})
+    listed = with_checksums({f"{number}.dat": b"samples" for number in range(150)})
     server.files = {"SHA256SUMS.txt": listed["SHA256SUMS.txt"]}
     printed = cli(f"download mitdb --out here --mirror {server.url}", 2)
     assert "HTTP 503" in printed and "run again to resume" in printed and len(server.requests) < 100

@@ -28,7 +28,7 @@ def test_a_fast_ripple_in_the_complex_widens_its_band_alone():
     assert plain.essential["paper_percent"].iloc[-1] == pytest.approx(19.4, abs=0.05)
 
 
-def test_the_command_tells_ventricular_complexes_from_the_rest(cli):
+def test_the_command_tells_ventricular_complexes_from_the_rest(cli, check_claims):
     for subject in range(10):
         record, waves = simulate(20, subject=subject, ectopics=0.25, leads=["II", "V2"])
         write_waves(waves, 500, write_wfdb(record, f"s{subject}").with_suffix(".true"))
@@ -37,3 +37,4 @@ def test_the_command_tells_ventricular_complexes_from_the_rest(cli):
     assert json.loads(Path("given/bandwidth.json").read_text())["comparison"]["different"] > 20
     given, found = (pd.read_csv(f"{name}/essential.csv")["percent"].iloc[-1] for name in ("given", "found"))
     assert found == pytest.approx(given, 0.15)
+    check_claims("bandwidth *.hea --out found", "found")

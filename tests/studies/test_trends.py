@@ -33,7 +33,7 @@ def test_the_threshold_keeps_its_false_alarm_rate(distance, noise):
     assert 0.025 < (distance(*(wave + noise * torch.randn(2, 800, 80)))[0] > threshold).float().mean() < 0.08
 
 
-def test_a_simulated_drug_day_clusters_as_dosed(cli):
+def test_a_simulated_drug_day_clusters_as_dosed(cli, check_claims):
     effects = {"drug": [0, 0.01, 0.03, 0.2, 0.25, 0.27, 0.26, 0.24, 0.21, 0.04, 0.02, 0], "placebo": [0] * 6}
     rows = [(f"{arm}{hour}.hea", hour, arm, effect) for arm, day in effects.items() for hour, effect in enumerate(day)]
     for seed, (name, _, _, effect) in enumerate(rows):
@@ -44,6 +44,7 @@ def test_a_simulated_drug_day_clusters_as_dosed(cli):
     assert set(clusters[["1d_alpha1", "2d_alpha1", "learned"]]) == {"1 2 3 10 11 12 13 14 15 16 17 18 | 4 5 6 7 8 9"}
     curves = pd.read_csv("trend/curves.csv")
     assert curves["2d_alpha1"][3:9].min() > 5 * curves["2d_alpha1"][12:].max() and Path("trend/report.html").is_file()
+    check_claims("shape-trend day.csv --out trend", "trend")
 
 
 @pytest.mark.parametrize(("wave", "growth"), [("P", 1.4), ("QRS", 1.4), ("T", 1.0)])

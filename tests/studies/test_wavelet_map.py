@@ -63,10 +63,12 @@ def test_a_saved_score_of_format_1_opens(tmp_path):
     assert WaveletScore.load(tmp_path / "s.json").weights[0, 1, 4] == 3
 
 
-def test_the_commands(cli):
+def test_the_commands(cli, check_claims):
     cli("simulate --out sim --subjects 6 --ischemia 0 --qt-prolongation 0.3 --leads II,V5")
     cli("wavelet-map --cases sim/*case.hea --controls sim/*control.hea --permutations 99 --out map")
-    cli("wavelet-score sim --score map/score.json --out scores.csv")
-    scores = pd.read_csv("scores.csv")["score"]
+    cli("wavelet-score sim --score map/score.json --out new/scores.csv")
+    scores = pd.read_csv("new/scores.csv")["score"]
     assert scores[::2].min() > scores[1::2].max()
     assert "both the cases and the controls" in cli("wavelet-map --cases sim --controls sim", 2)
+    check_claims("wavelet-score sim --score map --out new/scores.csv", "new")
+    check_claims("wavelet-map --cases sim/*case.hea --controls sim/*control.hea --out map", "map")

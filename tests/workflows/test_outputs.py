@@ -1,27 +1,34 @@
 """No command replaces a file that it did not write, or one that another command is writing."""
 
+import itertools
 import json
 import os
 import shutil
+import sys
 from pathlib import Path
 
 import pandas as pd
 import pytest
+import torch
+from lightning import Trainer
+from lightning.pytorch.plugins import AsyncCheckpointIO, TorchCheckpointIO
+from lightning.pytorch.plugins.environments import LightningEnvironment
 
-from ecgtorch import simulate
+from ecgtorch import EcgError, simulate
 from ecgtorch._locks import lock
 from ecgtorch.io import write_wfdb
 from ecgtorch.studies import compression
+from ecgtorch.workflows import processes
+from ecgtorch.workflows.checkpoints import AtomicCheckpointIO, write_checkpoints_atomically
+from ecgtorch.workflows.outputs import claim
 
+# The slow commands are checked where their results are.
 COMMANDS = [
-    "predict in/a0.hea in/none.hea --model ischemia-mlp --out out/p.parquet",
+    "predict in/a0.hea in/none.hea --out out/p.parquet",
     "features in/a0.hea --out out/f.csv",
     "beats in/a0.hea --out out/b.csv",
-    "screen in/a0.hea --out out",
+    "screen in/none.hea --out out",
     "similar in/a0.hea --library in/a1.hea --out out",
-    "wavelet-map --cases in/a*.hea --controls in/b*.hea --leads II --folds 2 --permutations 19 --out out",
-    "shape-trend in/a0.hea in/a1.hea --leads II --out out",
-    "bandwidth in/a0.hea --out out",
     "compress in/a0.hea in/a1.hea --no-guided --out out",
     "decompress in/c.ecgz --out out/d.hea",
     "decompress in/c.ecgz --out out/d.csv",
@@ -39,9 +46,9 @@ def contents(folder):
 @pytest.fixture(scope="module")
 def recordings(tmp_path_factory):
     folder = tmp_path_factory.mktemp("recordings")
-    for number in range(8):
-        record = simulate(5, 250, subject=number, ischemia=number % 2, leads=["I", "II", "V5"]).record
-        write_wfdb(record, folder / f"{'ab'[number % 2]}{number // 2}")
+    for number in range(2):
+        record = simulate(5, 250, subject=number, leads=["I", "II", "V5"]).record
+        write_wfdb(record, folder / f"a{number}")
     (folder / "c.ecgz").write_bytes(compression.compress(record, 5, False))
     return folder
 
@@ -52,24 +59,17 @@ def inputs(cli, recordings):
 
 
 @pytest.mark.parametrize("line", COMMANDS)
-def test_a_command_replaces_its_own_outputs_and_nothing_else(cli, inputs, line):
-    code = int("none.hea" in line)
-    cli(line, code)
-    Path("out").rename("first")
-    names = os.listdir("first")  # noqa: PTH208
-    assert names and not any(name.startswith(".") for name in names)
-    for name in names:
-        Path("out").mkdir()
-        Path("out", name).write_text("record,status,age\na,seen,61\n")
-        assert f"{name}: is a file that this command did not write" in cli(line, 2)
-        assert contents("out") == {Path("out", name): b"record,status,age\na,seen,61\n"}
-        shutil.rmtree("out")
-    with lock(Path("out"), names[:1]):
-        assert "in use by another ecgtorch command" in cli(line, 2)
-    shutil.copytree("first", "out")
-    with lock(Path("out"), ["other.csv"]):
-        cli(line, code)
-    assert sorted(path.name for path in Path("out").iterdir()) == sorted(names)
+def test_a_command_replaces_its_own_outputs_and_nothing_else(cli, inputs, check_claims, line):
+    cli(line, int("none.hea" in line))
+    check_claims(line, "out")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")
+def test_a_name_that_is_not_utf8_is_escaped(cli, inputs):
+    name = os.fsdecode(b"m\xfcller")
+    Path("in").rename(name)
+    assert "m\\udcfcller" in cli(f"predict {name}/a0.hea --out {name}/p.parquet")
+    assert pd.read_parquet(Path(name, "p.parquet").rename("p.parquet"))["record"][0] == "m\\udcfcller/a0.hea"
 
 
 @pytest.mark.parametrize(
@@ -132,18 +132,41 @@ def test_a_run_is_safe_from_evaluate_and_writes_checkpoints_beside_their_place(c
     evaluate, train = "evaluate data=simulated --model ischemia-mlp --out run", f"{TRAIN} model.target=regression"
     replace, printed = Path.replace, []
 
-    def evaluate_meanwhile(path, target):
+    def write_meanwhile(path, target):
         if path.name == "last.ckpt":
             assert path.parent.parent == target.parent
-            # Hydra cannot compose a config while it runs a job.
-            printed.append(cli("beats none.hea --out run", 2))
+            printed.append(cli(evaluate, 2))
         return replace(path, target)
 
-    monkeypatch.setattr(Path, "replace", evaluate_meanwhile)
+    monkeypatch.setattr(Path, "replace", write_meanwhile)
     cli(train)
-    assert "report.html: is in use" in printed[0] and not list(Path("run").rglob(".*"))
+    assert "metrics.json: is in use" in printed[0] and not list(Path("run").rglob(".*"))
     before = contents("run")
     assert "metrics.json: is a file that this command did not write" in cli(evaluate, 2)
     assert contents("run") == before
     Path("run/model/mine.onnx").write_text("kept")
     assert "model: is a folder with files" in cli(f"{train} overwrite=true", 2)
+
+
+def test_checkpoints_stay_with_a_plugin_of_the_users():
+    own = type("Mine", (TorchCheckpointIO,), {})()
+    trainers = [
+        Trainer(logger=False, plugins=[plugin]) for plugin in (own, AsyncCheckpointIO(), LightningEnvironment())
+    ]
+    for trainer in trainers:
+        write_checkpoints_atomically(trainer)
+    kept, wrapper, ours = (trainer.strategy.checkpoint_io for trainer in trainers)
+    assert kept is own and type(wrapper.checkpoint_io) is type(ours) is AtomicCheckpointIO
+
+
+def test_every_process_learns_of_a_refusal(monkeypatch):
+    store = torch.distributed.HashStore()
+    store.set("ecgtorch/0/0/1", "read")
+    monkeypatch.setattr(processes, "_store", lambda: store)
+    monkeypatch.setenv("WORLD_SIZE", "2")
+    for rank in (0, 1):
+        monkeypatch.setenv("RANK", str(rank))
+        monkeypatch.setattr(processes, "_rounds", itertools.count())
+        claimed = processes.claimed_for_all(claim(Path(__file__), {}), rank == 0, can_meet=True)
+        with pytest.raises(EcgError, match="is a file"), claimed:
+            pass

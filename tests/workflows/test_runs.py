@@ -63,6 +63,8 @@ def test_a_sweep_returns_its_objective_and_shows_nothing_of_the_test_set(cli, cu
     Path("mynet.py").write_text(Path("mynet.py").read_text() + LISTENER)
     monkeypatch.syspath_prepend(Path.cwd())
     sweep = "-m model.network.outputs=2,3 objective=val_auc +hydra.callbacks.mine._target_=mynet.Listener"
+    Path("sweep/0/.partial-0").mkdir(parents=True)
+    Path("sweep/0/.partial-0/sweep.json").write_text('{"status": "ok", "settings": {}, "figures": {}}')
     printed = cli(f"{custom} {sweep} trainer.max_epochs=1 output_dir=sweep", 2)
     summary = pd.read_csv("sweep/summary.csv")
     assert list(summary["status"] == "ok") == [False, True] and list(summary["model.network.outputs"]) == [2, 3]
