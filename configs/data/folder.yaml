@@ -9,3 +9,5 @@ encoding: null
 fs: null
 units: null
 leads: null
+gain: null  # counts per mV
+columns: null  # of each recording, such as ["A2=II"]

@@ -12,6 +12,7 @@ from ecgtorch.beats.table import BeatTable
 from ecgtorch.beats.wavelet_detector import wavelet_beats
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import full_precision
+from ecgtorch.io.limits import check_ecg_rate
 from ecgtorch.io.record import as_leads, check_rate
 
 SHORTEST_STRIP = 0.4
@@ -28,7 +29,7 @@ class BeatFinder(nn.Module):
         super().__init__()
         if fs < LOWEST_RATE:
             raise EcgError(f"beat detection needs fs of at least {LOWEST_RATE:g} Hz, got {fs:g}")
-        self.fs, self.network = fs, network
+        self.fs, self.network = check_ecg_rate(fs), network
 
     @classmethod
     def by_method(cls, fs: float, method: str) -> "BeatFinder":

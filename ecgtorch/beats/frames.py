@@ -11,6 +11,7 @@ from torch.nn.utils.fusion import fuse_conv_bn_eval
 from ecgtorch.functional._padded import in_steps, step_for, take, within
 from ecgtorch.functional.gaps import bridged
 from ecgtorch.functional.resampling import resample_padded
+from ecgtorch.io.limits import check_ecg_rate
 from ecgtorch.models import Bundle
 
 _ROUNDING = 5e-6
@@ -33,7 +34,7 @@ class FrameNetwork(nn.Module):
 
     def __init__(self, bundle: Bundle) -> None:
         super().__init__()
-        self.fs, self.hop = float(bundle.preprocessing["fs"]), int(bundle.network.hop)  # type: ignore[arg-type]
+        self.fs, self.hop = check_ecg_rate(float(bundle.preprocessing["fs"])), int(bundle.network.hop)  # type: ignore[arg-type]
         self.network = copy.deepcopy(bundle.network).eval()
         for unit in [module for module in self.network.modules() if isinstance(module, nn.Sequential)]:
             if len(unit) > 1 and isinstance(unit[1], nn.BatchNorm2d):
@@ -41,7 +42,7 @@ class FrameNetwork(nn.Module):
         self.network.requires_grad_(False).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
     def at_own_rate(self, signal: Tensor, lengths: Tensor | None, fs: float) -> tuple[Tensor, Tensor | None]:
-        return at_rate(bridged(signal), lengths, fs, self.fs, zero_crossings=8)
+        return at_rate(bridged(signal), lengths, check_ecg_rate(fs), self.fs, zero_crossings=8)
 
     def forward(self, signal: Tensor, lengths: Tensor | None, live: Tensor | None) -> Tensor:
         # The networks ignore size, so the rounding errors of a flat line could pass for a signal.

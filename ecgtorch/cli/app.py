@@ -24,8 +24,13 @@ TrustCode = Annotated[
     bool, typer.Option("--trust-code", help="Import the network class that your own model names, which runs its code.")
 ]
 Device = Annotated[str, typer.Option(help="cpu, cuda, cuda:N or auto.")]
-Fs = Annotated[float | None, typer.Option(metavar="HZ", help="Sampling rate, for files that give none.")]
+Fs = Annotated[float | None, typer.Option(metavar="HZ", help="Sampling rate, for files whose header gives none.")]
 Units = Annotated[str | None, typer.Option(help="V, mV, uV or nV, for files that give no unit.")]
+Gain = Annotated[float | None, typer.Option(metavar="COUNTS", help="Counts per mV, for a converter's raw counts.")]
+Columns = Annotated[
+    str | None,
+    typer.Option(metavar="A2=II,3,...", help="Columns to read, by title or by number from 1. =LEAD names the lead."),
+]
 Leads = Annotated[
     str | None,
     typer.Option(metavar="I,II,...", help="Names for a file's unnamed leads, or the leads to use of named ones."),
@@ -38,9 +43,17 @@ def names(text: str | None) -> list[str] | None:
     return None if text is None else [name.strip() for name in text.split(",")]
 
 
-def reading(fs: float | None, units: str | None, leads: str | None, encoding: str | None) -> dict[str, Any]:
+def reading(
+    fs: float | None,
+    units: str | None,
+    leads: str | None,
+    encoding: str | None,
+    gain: float | None,
+    columns: str | None,
+) -> dict[str, Any]:
     """The keywords of ``ecgtorch.read``."""
-    return {"fs": fs, "units": units, "leads": names(leads), "encoding": encoding}
+    picks = {"leads": names(leads), "columns": names(columns)}
+    return {"fs": fs, "units": units, "encoding": encoding, "gain": gain, **picks}
 
 
 def exit_for(failed: int) -> None:

@@ -7,9 +7,11 @@ import typer
 
 from ecgtorch.cli.app import (
     DEFAULT_MODEL,
+    Columns,
     Device,
     Encoding,
     Fs,
+    Gain,
     Leads,
     ModelName,
     Paths,
@@ -43,6 +45,8 @@ def predict(
     units: Units = None,
     leads: Leads = None,
     encoding: Encoding = None,
+    gain: Gain = None,
+    columns: Columns = None,
     trust_code: TrustCode = False,
 ) -> None:
     """Score recordings with a model.
@@ -52,7 +56,7 @@ def predict(
     """
     from ecgtorch.workflows import prediction
 
-    options = {"per": per, "reference": reference} | reading(fs, units, leads, encoding)
+    options = {"per": per, "reference": reference} | reading(fs, units, leads, encoding, gain, columns)
     exit_for(prediction.run(paths, model, out, device, precision, workers, trust_code, **options))
 
 

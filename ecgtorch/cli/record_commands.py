@@ -7,9 +7,11 @@ import typer
 
 from ecgtorch.cli.app import (
     DEFAULT_MODEL,
+    Columns,
     Device,
     Encoding,
     Fs,
+    Gain,
     Leads,
     ModelName,
     OutFolder,
@@ -33,12 +35,14 @@ def report(
     units: Units = None,
     leads: Leads = None,
     encoding: Encoding = None,
+    gain: Gain = None,
+    columns: Columns = None,
     trust_code: TrustCode = False,
 ) -> None:
     """Show one recording on one page, with its numbers beside it as JSON."""
     from ecgtorch.workflows import record_report
 
-    record_report.run(path, model, start, out, reading(fs, units, leads, encoding), trust_code)
+    record_report.run(path, model, start, out, reading(fs, units, leads, encoding, gain, columns), trust_code)
 
 
 @app.command()
@@ -51,6 +55,8 @@ def beats(
     units: Units = None,
     leads: Leads = None,
     encoding: Encoding = None,
+    gain: Gain = None,
+    columns: Columns = None,
     trust_code: TrustCode = False,
 ) -> None:
     """Mark beats and waves, and measure the intervals.
@@ -59,7 +65,7 @@ def beats(
     """
     from ecgtorch.workflows import marking
 
-    exit_for(marking.run(paths, model, out, device, reading(fs, units, leads, encoding), trust_code))
+    exit_for(marking.run(paths, model, out, device, reading(fs, units, leads, encoding, gain, columns), trust_code))
 
 
 @app.command()
@@ -77,6 +83,8 @@ def features(
     units: Units = None,
     leads: Leads = None,
     encoding: Encoding = None,
+    gain: Gain = None,
+    columns: Columns = None,
     trust_code: TrustCode = False,
 ) -> None:
     """Measure recordings into one table, such as for scikit-learn.
@@ -86,7 +94,7 @@ def features(
     """
     from ecgtorch.workflows import features
 
-    options = {"per": per, "pair": names(pair)} | reading(fs, units, leads, encoding)
+    options = {"per": per, "pair": names(pair)} | reading(fs, units, leads, encoding, gain, columns)
     exit_for(features.run(paths, out, model, device, trust_code, **options))
 
 
@@ -100,11 +108,13 @@ def compress(
     units: Units = None,
     leads: Leads = None,
     encoding: Encoding = None,
+    gain: Gain = None,
+    columns: Columns = None,
 ) -> None:
     """Compress the ECG leads of recordings, with loss."""
     from ecgtorch.workflows import compression
 
-    exit_for(compression.compress(paths, prd, out, guided, reading(fs, units, leads, encoding)))
+    exit_for(compression.compress(paths, prd, out, guided, reading(fs, units, leads, encoding, gain, columns)))
 
 
 @app.command()

@@ -6,9 +6,11 @@ from typing import Annotated
 import typer
 
 from ecgtorch.cli.app import (
+    Columns,
     Device,
     Encoding,
     Fs,
+    Gain,
     Leads,
     ModelName,
     OutFolder,
@@ -31,6 +33,8 @@ def screen(
     units: Units = None,
     leads: Leads = None,
     encoding: Encoding = None,
+    gain: Gain = None,
+    columns: Columns = None,
     trust_code: TrustCode = False,
 ) -> None:
     """Call recordings normal, abnormal or unknown, and show the arcs behind it.
@@ -39,7 +43,9 @@ def screen(
     """
     from ecgtorch.workflows import screening
 
-    exit_for(screening.screen(paths, model, out, device, reading(fs, units, leads, encoding), trust_code))
+    exit_for(
+        screening.screen(paths, model, out, device, reading(fs, units, leads, encoding, gain, columns), trust_code)
+    )
 
 
 @app.command()
@@ -54,13 +60,17 @@ def similar(
     units: Units = None,
     leads: Leads = None,
     encoding: Encoding = None,
+    gain: Gain = None,
+    columns: Columns = None,
     trust_code: TrustCode = False,
 ) -> None:
     """Find the recordings whose median beats are most alike."""
     from ecgtorch.workflows import screening
 
     exit_for(
-        screening.similar(paths, library, model, count, out, device, reading(fs, units, leads, encoding), trust_code)
+        screening.similar(
+            paths, library, model, count, out, device, reading(fs, units, leads, encoding, gain, columns), trust_code
+        )
     )
 
 
@@ -78,6 +88,8 @@ def wavelet_map(
     units: Units = None,
     leads: Leads = None,
     encoding: Encoding = None,
+    gain: Gain = None,
+    columns: Columns = None,
 ) -> None:
     """Map where two groups' repolarization differs, and score it.
 
@@ -86,7 +98,7 @@ def wavelet_map(
     from ecgtorch.workflows import wavelet_map
 
     options = {"form": form, "wavelet": wavelet, "folds": folds, "permutations": permutations, "seed": seed}
-    exit_for(wavelet_map.run(cases, controls, out, reading(fs, units, leads, encoding), **options))
+    exit_for(wavelet_map.run(cases, controls, out, reading(fs, units, leads, encoding, gain, columns), **options))
 
 
 @app.command("wavelet-score")
@@ -98,11 +110,13 @@ def wavelet_score(
     units: Units = None,
     leads: Leads = None,
     encoding: Encoding = None,
+    gain: Gain = None,
+    columns: Columns = None,
 ) -> None:
     """Apply a saved wavelet score to new recordings."""
     from ecgtorch.workflows import wavelet_map
 
-    exit_for(wavelet_map.apply(score, paths, out, reading(fs, units, leads, encoding)))
+    exit_for(wavelet_map.apply(score, paths, out, reading(fs, units, leads, encoding, gain, columns)))
 
 
 @app.command("shape-trend")
@@ -118,6 +132,8 @@ def shape_trend(
     units: Units = None,
     leads: Leads = None,
     encoding: Encoding = None,
+    gain: Gain = None,
+    columns: Columns = None,
     trust_code: TrustCode = False,
 ) -> None:
     """Follow a wave's shape through one subject's recordings.
@@ -126,7 +142,11 @@ def shape_trend(
     """
     from ecgtorch.workflows import shape_trend
 
-    exit_for(shape_trend.run(paths, wave.upper(), beats, model, out, reading(fs, units, leads, encoding), trust_code))
+    exit_for(
+        shape_trend.run(
+            paths, wave.upper(), beats, model, out, reading(fs, units, leads, encoding, gain, columns), trust_code
+        )
+    )
 
 
 @app.command()
@@ -141,8 +161,10 @@ def bandwidth(
     units: Units = None,
     leads: Leads = None,
     encoding: Encoding = None,
+    gain: Gain = None,
+    columns: Columns = None,
 ) -> None:
     """Measure the instantaneous bandwidth along the beat."""
     from ecgtorch.workflows import bandwidth
 
-    exit_for(bandwidth.run(paths, annotations, out, reading(fs, units, leads, encoding)))
+    exit_for(bandwidth.run(paths, annotations, out, reading(fs, units, leads, encoding, gain, columns)))

@@ -1,6 +1,7 @@
 """Training data that are already arrays."""
 
 import hashlib
+import os
 import zipfile
 from collections.abc import Sequence
 from functools import partial
@@ -15,6 +16,7 @@ from ecgtorch.data.module import EcgData
 from ecgtorch.data.targets import classes_in, from_classes
 from ecgtorch.errors import EcgError
 from ecgtorch.io import Record
+from ecgtorch.io.arrays.numpy_files import checked_members
 from ecgtorch.io.record import check_rate
 from ecgtorch.io.units import millivolts_per
 
@@ -167,6 +169,7 @@ class ArrayData(EcgData):
         names = {"signals": signals, "targets": targets, "subjects": subjects, "times": times}
         try:
             with Path(path).expanduser().open("rb") as stream, np.lib.npyio.NpzFile(stream) as file:
+                checked_members(zipfile.ZipFile(stream), os.fstat(stream.fileno()).st_size)
                 for role, name in names.items():
                     if name is not None and name not in file:
                         other = ", or to null if each record is of another person" if role == "subjects" else ""

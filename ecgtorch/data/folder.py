@@ -17,7 +17,9 @@ from ecgtorch.data.files import data_folder, file_entry
 from ecgtorch.data.module import EcgData
 from ecgtorch.data.targets import UNKNOWN_WORDS, classes_in, from_classes, is_unknown
 from ecgtorch.errors import EcgError
+from ecgtorch.io.channels import Columns
 from ecgtorch.io.reading import is_record_name, locate
+from ecgtorch.io.subjects import subject_key
 from ecgtorch.io.tables.sheet import RECORD_COLUMNS, SUBJECT_COLUMNS, Sheet, read_sheet
 
 _VALUES = {
@@ -62,9 +64,11 @@ def _stated_splits(sheet: Sheet, subjects: list[str]) -> list[str | None]:
     if sheet.find("split") is None:
         return [None] * len(subjects)
     splits, sides = _mapped(sheet, "split", _SPLIT_NAMES, "train, val or test"), {}  # type: ignore[var-annotated]
+    if sheet.find(*SUBJECT_COLUMNS) is None:
+        return splits
     for row, (subject, split) in enumerate(zip(subjects, splits, strict=True)):
-        if sides.setdefault(subject, split) != split:
-            raise sheet.error(row, f"subject {subject!r} is in both {sides[subject]} and {split}")
+        if (side := sides.setdefault(subject_key(subject), split)) != split:
+            raise sheet.error(row, f"subject {subject!r} is in both {side} and {split}")
     return splits
 
 
@@ -83,6 +87,8 @@ class FolderData(EcgData):
         units: Unit, for files that give none.
         leads: Lead names, for files that give none.
         column: The column of class names; by default one called ``label``, ``class``, ``target`` or ``diagnosis``.
+        gain: Counts per mV, for files that hold a converter's raw counts.
+        columns: The columns or channels to read from each recording, as in :func:`ecgtorch.read`.
         **options: Those of :class:`EcgData`.
     """
 
@@ -95,6 +101,8 @@ class FolderData(EcgData):
         units: str | None = None,
         leads: Sequence[str] | None = None,
         column: str | None = None,
+        gain: float | None = None,
+        columns: Columns | None = None,
         **options: Any,
     ) -> None:
         super().__init__(**options)
@@ -103,6 +111,7 @@ class FolderData(EcgData):
         if self.table.name == _DEFAULT_TABLE and not self.table.exists() and (self.root / _CHALLENGE_TABLE).exists():
             self.table = self.root / _CHALLENGE_TABLE
         self.reading: dict[str, Any] = {"fs": fs, "units": units, "leads": leads, "encoding": encoding}
+        self.reading |= {"gain": gain, "columns": columns}
         self.description = f"{self.root.resolve().name}/{self.table.name}"
 
     @cached_property

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +20,7 @@ from ecgtorch.data.splits import SPLITS, rarest_label, split_by_example, split_b
 from ecgtorch.data.targets import check_labels, why_unlearnable
 from ecgtorch.errors import EcgError
 from ecgtorch.io.plausibility import LARGEST_MV, SMALLEST_MV
+from ecgtorch.io.subjects import one_spelling_each
 from ecgtorch.models.readout import check_target
 from ecgtorch.preprocessing import Preprocessing
 
@@ -126,7 +128,14 @@ class EcgData(LightningDataModule):
 
     @cached_property
     def entries(self) -> list[Entry]:
-        return self.list_entries()
+        entries = self.list_entries()
+        if not self.names_subjects:
+            return entries
+        given = [entry.subject for entry in entries]
+        names = one_spelling_each(given)
+        if merged := len(set(given)) - len(set(names)):
+            self._note(f"{merged} subject names differ from another only in case, spaces or Unicode form, and join it.")
+        return [replace(entry, subject=name) for entry, name in zip(entries, names, strict=True)]
 
     @cached_property
     def prepared(self) -> Prepared:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ecgtorch.errors import EcgError
+from ecgtorch.io.subjects import one_spelling_each
 
 SPLITS = ("train", "val", "test")
 
@@ -30,7 +31,7 @@ def rarest_label(positive: np.ndarray) -> np.ndarray:
 
 def _strata_of_subjects(subjects: Sequence[str], labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each subject's rarest label, and each record's subject by number."""
-    names, subject = np.unique(np.asarray(subjects), return_inverse=True)
+    names, subject = np.unique(np.asarray(one_spelling_each(subjects)), return_inverse=True)
     positive = np.zeros((len(names), labels.shape[1]), bool)
     np.logical_or.at(positive, subject, labels == 1)
     return rarest_label(positive), subject

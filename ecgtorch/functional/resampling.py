@@ -27,6 +27,8 @@ _SMALLEST_BLOCK = 16
 _CHUNK_ELEMENTS = 1 << 18
 # At an odd ratio, weights are interpolated between this many phases; the error is under float32 rounding.
 _PHASES = 2048
+# Under this ratio the filter is so wide and smooth that fewer phases do, which bounds the size of their table.
+_RATIO_OF_ALL_PHASES = 1 / 16
 
 
 def _taps(distance: np.ndarray, ratio: float, half: int) -> np.ndarray:
@@ -79,7 +81,8 @@ def _periodic(x: Tensor, ratio: Fraction, count: int, half: int) -> Tensor:
 
 @lru_cache(maxsize=16)
 def _phase_table(ratio: float, half: int) -> np.ndarray:
-    return _taps(np.arange(1 - half, half + 1) - np.arange(_PHASES + 1)[:, None] / _PHASES, ratio, half)
+    phases = min(_PHASES, math.ceil(_PHASES * ratio / _RATIO_OF_ALL_PHASES))
+    return _taps(np.arange(1 - half, half + 1) - np.arange(phases + 1)[:, None] / phases, ratio, half)
 
 
 def _aperiodic(x: Tensor, ratio: float, count: int, half: int) -> Tensor:
@@ -88,7 +91,7 @@ def _aperiodic(x: Tensor, ratio: float, count: int, half: int) -> Tensor:
     parts = []
     for first in range(0, count, step):
         fraction, whole = np.modf(np.arange(first, min(first + step, count)) / ratio)
-        blend, phase = np.modf(fraction * _PHASES)
+        blend, phase = np.modf(fraction * (len(weights) - 1))
         rows, frame = (upload(torch.tensor(at, dtype=torch.int64), x.device) for at in (phase, whole - whole[0]))
         shares = upload(torch.tensor(blend[:, None], dtype=x.dtype), x.device)
         taps = torch.lerp(weights[rows], weights[rows + 1], shares)

@@ -22,6 +22,7 @@ from ecgtorch.inference.model import OK, Model
 from ecgtorch.inference.pipeline import Findings
 from ecgtorch.inference.sources import Source
 from ecgtorch.io import Record, canonical_lead
+from ecgtorch.io.channels import Columns
 from ecgtorch.io.plausibility import check_millivolts
 from ecgtorch.io.reading import cause_of
 from ecgtorch.preprocessing.batching import Outcome, RecordBatch
@@ -144,6 +145,8 @@ def extract_features(
     units: str | None = None,
     leads: Sequence[str] | None = None,
     encoding: str | None = None,
+    gain: float | None = None,
+    columns: Columns | None = None,
 ) -> pd.DataFrame:
     """Intervals, ST and T levels, heart-rate variability, coherence, cumulants and an embedding, as one table.
 
@@ -159,6 +162,8 @@ def extract_features(
         units: The unit of files that give none.
         leads: Names for the unnamed leads of files, or the leads to use of named ones.
         encoding: The code page of text files that are not Unicode.
+        gain: The counts per mV of files that hold a converter's raw counts.
+        columns: The columns or channels to read, by title or by number from 1.
 
     Returns:
         The columns ``record``, ``status``, the features and ``note``. A record that fails gets one row, with its reason
@@ -174,7 +179,7 @@ def extract_features(
     extractor = _Extractor(per, model, pair, device or ("cpu" if model is None else model.device))
     if model is not None and model.device != extractor.marker.device:
         raise EcgError(f"the model is on {model.device}; load it on {extractor.marker.device}, or leave out device")
-    reading = {"fs": fs, "units": units, "leads": leads, "encoding": encoding}
+    reading = {"fs": fs, "units": units, "leads": leads, "encoding": encoding, "gain": gain, "columns": columns}
     pieces = [_table(outcomes, per) for outcomes in extractor.marker._run(extractor, records, reading, workers)]
     table = pd.concat(pieces, ignore_index=True) if pieces else pd.DataFrame(columns=["record", "status", "note"])
     return table[sorted(table, key=_group_of)]  # type: ignore[arg-type]

@@ -18,6 +18,7 @@ from ecgtorch.functional._padded import step_for
 from ecgtorch.inference.embedding import embedding_head
 from ecgtorch.inference.pipeline import Findings, Pipeline, ScoringPipeline
 from ecgtorch.inference.sources import Source, as_record, read_ahead
+from ecgtorch.io.channels import Columns
 from ecgtorch.io.record import check_leads, check_rate
 from ecgtorch.models import Bundle
 from ecgtorch.models.readout import Readout
@@ -132,6 +133,8 @@ class Model:
         units: str | None = None,
         leads: Sequence[str] | None = None,
         encoding: str | None = None,
+        gain: float | None = None,
+        columns: Columns | None = None,
     ) -> pd.DataFrame:
         """Score records. One that fails gets a row with its reason, and the others go on.
 
@@ -141,17 +144,19 @@ class Model:
                 scores; or ``"auto"``, for windows in recordings of over five minutes.
             reference: For a model that compares with a reference beat, the subject's baseline record.
             workers: Threads that read records ahead.
-            fs: As in :func:`ecgtorch.read`.
-            units: Likewise.
-            leads: Likewise.
-            encoding: Likewise.
+            fs: The sampling rate of files that give none. It and the rest are the keywords of :func:`ecgtorch.read`.
+            units: The unit of files that give none.
+            leads: Names for the unnamed leads of files, or the leads to use of named ones.
+            encoding: The code page of text files that are not Unicode.
+            gain: The counts per mV of files that hold a converter's raw counts.
+            columns: The columns or channels to read, by title or by number from 1.
 
         Returns:
             The columns ``record``, ``status`` (``ok``, or why there is no result) and a probability or value per
             label. A multiclass model adds the likeliest class as ``decision``. Where rows need them, there are also
             ``time_s`` of the beat or the window's start, and a ``note`` on doubts about the file.
         """
-        reading = {"fs": fs, "units": units, "leads": leads, "encoding": encoding}
+        reading = {"fs": fs, "units": units, "leads": leads, "encoding": encoding, "gain": gain, "columns": columns}
         tables = list(self.stream(records, per=per, reference=reference, workers=workers, **reading))
         return without_unused_columns(pd.concat(tables, ignore_index=True) if tables else self.empty_table(per), per)
 

@@ -11,7 +11,6 @@ from ecgtorch._files import PathLike
 from ecgtorch.errors import EcgError
 from ecgtorch.io.file_kinds import first_rows, is_no_recording, lists_records
 from ecgtorch.io.reading import READERS, TABLE_SUFFIXES, locate
-from ecgtorch.io.subjects import one_spelling_each
 from ecgtorch.io.tables.sheet import SUBJECT_COLUMNS, read_sheet
 from ecgtorch.io.text import decode, suffix_of
 
@@ -112,4 +111,4 @@ def subjects_in(paths: Iterable[PathLike], encoding: str | None) -> dict[str, st
             subjects |= zip(
                 map(os.fspath, sheet.records(sheet.path.parent)), sheet.column(*SUBJECT_COLUMNS), strict=True
             )
-    return dict(zip(subjects, one_spelling_each(subjects.values()), strict=True))
+    return subjects

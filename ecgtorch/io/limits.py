@@ -13,6 +13,8 @@ MAX_FRAME_SAMPLES = 2**16
 SLOWEST_HZ, FASTEST_HZ = 20.0, 200_000.0
 # One input of a model: 46 minutes of twelve leads at 500 Hz.
 MAX_EXAMPLE_SAMPLES = 2**24
+# Each beat gets a copy of its window.
+MAX_BEAT_SECONDS = 60
 # Any file may fill this much memory, which is 37 hours of one lead at 500 Hz.
 _ALLOWANCE_MB = 256
 # Beyond that it must hold a byte for this many. Real recordings are packed tenfold, or a hundredfold with loss.
@@ -65,9 +67,11 @@ def check_ecg_rate(fs: float, advice: str = "") -> float:
     return fs
 
 
-def check_example(channels: int, samples: float) -> None:
+def check_example(channels: int, samples: float, what: str = "one input") -> None:
     if not channels * samples <= MAX_EXAMPLE_SAMPLES:
-        raise EcgError(
-            f"one input would have {channels} channels of {samples:.3g} samples; "
-            f"the limit is {MAX_EXAMPLE_SAMPLES:,} samples in all"
-        )
+        raise EcgError(f"{what} would span {channels * samples:.3g} samples; the limit is {MAX_EXAMPLE_SAMPLES:,}")
+
+
+def check_beat_window(seconds: float) -> None:
+    if seconds > MAX_BEAT_SECONDS:
+        raise EcgError(f"the window around a beat would last {seconds:g} s; the limit is {MAX_BEAT_SECONDS} s")

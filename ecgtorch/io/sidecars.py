@@ -28,7 +28,7 @@ def sidecars_of(path: Path) -> list[Path]:
 
 
 def stated_beside(path: Path) -> Stated:
-    content = {}
+    content: dict[str, object] = {}
     for sidecar in sidecars_of(path):
         with sidecar.open("rb") as file:
             text = decode(file.read(_LARGEST_BYTES), fallback="cp1252")

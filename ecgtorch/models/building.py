@@ -4,15 +4,17 @@ import inspect
 import pkgutil
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from importlib import invalidate_caches
 from pathlib import Path
 from typing import Any
 
-from torch import nn
+from torch import Tensor, nn
 
 from ecgtorch.errors import EcgError
+from ecgtorch.io.limits import check_ecg_rate
+from ecgtorch.models.allocation import TensorBudget
 from ecgtorch.models.network import Network
 
 # The names by which released bundles and configs know these networks. A new network needs none.
@@ -112,9 +114,13 @@ def recipe_of(network: nn.Module) -> tuple[str, dict[str, Any]]:
 
 
 def restore_network(
-    architecture: str, settings: dict[str, Any], trust_code: bool, network: nn.Module | type[nn.Module] | None
+    architecture: str,
+    settings: dict[str, Any],
+    weights: Mapping[str, Tensor],
+    trust_code: bool,
+    network: nn.Module | type[nn.Module] | None,
 ) -> nn.Module:
-    """The network that a stored file describes, without its weights. Only ``trust_code`` lets the file import."""
+    """The network that a stored file describes, before its ``weights``. Only ``trust_code`` lets the file import."""
     if isinstance(network, nn.Module):
         return network
     if network is not None:
@@ -124,4 +130,9 @@ def restore_network(
             f"its network is {architecture}, and importing that runs its code. If you trust it, add --trust-code "
             "(trust_code=True in Python), or pass the module yourself as network="
         )
-    return build_network(architecture, settings)
+    if not is_shipped(architecture):
+        return build_network(architecture, settings)
+    if "fs" in settings:
+        check_ecg_rate(settings["fs"])
+    with TensorBudget(sum(tensor.nbytes for tensor in weights.values())):
+        return build_network(architecture, settings)

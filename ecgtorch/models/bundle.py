@@ -1,11 +1,12 @@
 """Model bundles: a folder with ``model.json``, ``weights.safetensors`` and, if it is known, ``seen.json``."""
 
 import json
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args, get_origin
 
 import torch
 from safetensors import SafetensorError
@@ -14,6 +15,7 @@ from torch import Tensor, nn
 
 from ecgtorch._files import PathLike, atomic_folder, write_json
 from ecgtorch.errors import EcgError
+from ecgtorch.io.limits import check_example
 from ecgtorch.models.building import is_shipped, restore_network
 from ecgtorch.models.network import gives_outputs, trial_outputs
 
@@ -48,7 +50,7 @@ def _faults_of(folder: Path) -> Iterator[None]:
         yield
     except KeyError as error:
         raise EcgError(f"{folder}: {_DESCRIPTION} has no {error}") from error
-    except (OSError, ValueError, TypeError, RuntimeError, SafetensorError) as error:
+    except (OSError, ValueError, TypeError, ArithmeticError, RuntimeError, SafetensorError) as error:
         raise EcgError(f"{folder}: cannot load this model: {' '.join(str(error).split())}") from error
 
 
@@ -58,7 +60,23 @@ def described_fields(content: dict[str, Any]) -> dict[str, Any]:
         raise EcgError(f"it has format version {content['format_version']}; upgrade ecgtorch to open it")
     if content["format_version"] == 1:
         content = content | {"target": "binary", "calibration": {}, "input_shape": []}
-    return {name: content[name] for name in _described_names()}
+    described = {name: content[name] for name in _described_names()}
+    for item in (item for item in fields(Bundle) if item.name in described):
+        if not _is_of_type(described[item.name], item.type):
+            raise EcgError(f"its {item.name} must be of the type {item.type}")
+    if described["input_shape"]:
+        check_example(1, math.prod(described["input_shape"]))
+    return described
+
+
+def _is_of_type(value: Any, annotation: Any) -> bool:
+    """For values from JSON, which also writes a float without its point, and NaN as null."""
+    kind, parts = get_origin(annotation) or annotation, get_args(annotation)
+    if kind is float:
+        return isinstance(value, int | float | None)
+    if kind is Any or not isinstance(value, kind):
+        return kind is Any
+    return not parts or all(_is_of_type(item, parts[-1]) for item in (value.values() if kind is dict else value))
 
 
 def _described_names() -> list[str]:
@@ -136,8 +154,8 @@ class Bundle:
         bundle, weights = read_without_network(name_or_folder)
         # Initial weights are about to be replaced, and must not use up the caller's random numbers.
         with _faults_of(folder), torch.random.fork_rng(devices=[]):
-            bundle.network = restore_network(bundle.architecture, bundle.settings, trust_code, network).eval()
-            bundle.network.load_state_dict(weights)
+            bundle.network = restore_network(bundle.architecture, bundle.settings, weights, trust_code, network)
+            bundle.network.eval().load_state_dict(weights)
             stored = json.loads((folder / _DESCRIPTION).read_bytes()).get("trial_outputs")
             if stored and not gives_outputs(bundle.network, bundle.input_shape, stored):
                 raise EcgError(

@@ -13,6 +13,7 @@ from ecgtorch.beats.windows import window_offsets
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import check_positive, widest_float
 from ecgtorch.io import Record, canonical_lead
+from ecgtorch.io.limits import SLOWEST_HZ, check_beat_window, check_channels, check_ecg_rate, check_example
 from ecgtorch.preprocessing.batching import RecordBatch, download
 from ecgtorch.preprocessing.beats import Beats, MedianBeats
 from ecgtorch.preprocessing.stage import Stage
@@ -79,6 +80,18 @@ class Preprocessing:
         if self.any_leads and self.all_leads:
             raise EcgError("any_leads and all_leads contradict each other; turn one off")
         object.__setattr__(self, "leads", tuple(canonical_lead(str(lead)) for lead in leads))
+        self._check_limits()
+
+    def _check_limits(self) -> None:
+        check_channels(len(self.leads))
+        if self.fs > SLOWEST_HZ:  # A slower one gets the detector's own, higher bound.
+            check_ecg_rate(self.fs)
+        check_beat_window(self.before + self.after)
+        seconds = self.window if self.kind == "strips" else self.before + self.after
+        check_example(len(self.leads), seconds * self.fs)
+        if self.highpass:
+            check_positive(highpass=self.highpass)
+            check_example(len(self.leads), self.fs / self.highpass, "the high-pass filter")
 
     @property
     def shape(self) -> tuple[int, int]:

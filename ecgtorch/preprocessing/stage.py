@@ -13,6 +13,7 @@ from ecgtorch.functional.alignment import Lengths
 from ecgtorch.functional.lynn import highpass_padded
 from ecgtorch.functional.resampling import resample_padded
 from ecgtorch.io.leads import KNOWN_LEADS, lead_recipe
+from ecgtorch.io.limits import check_ecg_rate
 from ecgtorch.io.record import check_leads, check_rate
 from ecgtorch.preprocessing.checks import admitted, checked_batch
 from ecgtorch.preprocessing.status import Verdict
@@ -94,7 +95,8 @@ class Stage(nn.Module):
         self, settings: "Preprocessing", fs: float, leads: Sequence[str], shortest: float, any_subset: bool
     ) -> None:
         super().__init__()
-        self.settings, self.fs, self.leads, self.shortest = settings, check_rate(fs), check_leads(leads), shortest
+        self.settings, self.leads, self.shortest = settings, check_leads(leads), shortest
+        self.fs = check_ecg_rate(check_rate(fs))
         self.lead_map = _LeadMap(self.leads, settings.leads, any_subset)
         self.finder = BeatFinder.by_method(settings.fs, settings.detector)
 

@@ -14,6 +14,7 @@ from ecgtorch.beats import delineate
 from ecgtorch.errors import EcgError
 from ecgtorch.functional.wavelets import WAVELETS, check_wavelet
 from ecgtorch.io import Record
+from ecgtorch.io.subjects import one_spelling_each
 from ecgtorch.metrics.scores import binary_metrics
 from ecgtorch.studies.group_maps import GroupMap, compare_groups
 from ecgtorch.studies.wavelet_score import RATE, TIMES, MedianBeat, WaveletScore, median_beat_of, planes
@@ -128,6 +129,7 @@ def wavelet_map(
     table = pd.DataFrame(
         [(m.name, m.subject, m.is_case, m.qtc_ms) for m in members], columns=["record", "subject", "case", "QTc"]
     )
+    table["subject"] = one_spelling_each(table["subject"])
     sizes = table.groupby("case")["subject"].nunique().reindex([True, False], fill_value=0)
     if sizes.min() < 4 or folds < 2 or permutations < 19:
         raise EcgError(

@@ -78,11 +78,12 @@ class Task(RemembersArguments, LightningModule):
             **keywords: Lightning's, and arguments of the task that replace the stored ones.
         """
         if not isinstance(network, nn.Module):
-            recipe = torch.load(checkpoint_path, map_location="cpu", weights_only=True).get("ecgtorch_network")
+            content = torch.load(checkpoint_path, map_location="cpu", weights_only=True)
+            recipe, weights = content.get("ecgtorch_network"), content.get("state_dict", {})
             try:
                 if recipe is None:
                     raise EcgError("does not describe its network; pass that as network=")
-                network = restore_network(recipe["architecture"], recipe["settings"], trust_code, network)
+                network = restore_network(recipe["architecture"], recipe["settings"], weights, trust_code, network)
             except EcgError as error:
                 raise EcgError(f"{checkpoint_path}: {error}") from error
             if hasattr(checkpoint_path, "seek"):

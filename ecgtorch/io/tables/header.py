@@ -50,9 +50,9 @@ def _rates(lines: Sequence[str]) -> Iterator[tuple[str, float]]:
     for line in lines:
         for match in _RATE.finditer(line):
             yield match["key"], _hertz(match["value"], match["key"] + match["unit"])
-        if match := _PERIOD.fullmatch(line):
-            unit = seconds_per(match["unit"] or match["its_unit"])
-            if period := _decimal(match["value"] or match["per_sample"]) * (unit or 0):
+        if interval := _PERIOD.fullmatch(line):
+            unit = seconds_per(interval["unit"] or interval["its_unit"])
+            if period := _decimal(interval["value"] or interval["per_sample"]) * (unit or 0):
                 yield "", round(1 / period, 6)
 
 
@@ -101,7 +101,9 @@ def _is_lead(key: str, value: str) -> bool:
     if _LEAD_KEY.fullmatch(key):
         return names_an_ecg(value)
     # A value such as "Ableitung I" needs no key that we know, where a bare "I" could be anything.
-    return canonical_lead(value) in KNOWN_LEADS and value.casefold().startswith(key.casefold())
+    return (
+        canonical_lead(value) in KNOWN_LEADS and value.casefold().startswith(key.casefold()) and not names_an_ecg(key)
+    )
 
 
 def stated_in(lines: Sequence[str]) -> Stated:

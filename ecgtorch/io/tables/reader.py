@@ -10,7 +10,7 @@ import numpy as np
 from ecgtorch.errors import EcgError
 from ecgtorch.io.channels import Channel, Hints, Recording
 from ecgtorch.io.limits import check_channels, check_size
-from ecgtorch.io.metadata import Stated
+from ecgtorch.io.metadata import UNIT_KEYS, Stated, key_of
 from ecgtorch.io.names import Meaning, meaning_of, names_an_ecg
 from ecgtorch.io.sidecars import stated_beside
 from ecgtorch.io.tables.columns import recording_of
@@ -75,6 +75,8 @@ def _is_unit_row(cells: list[str]) -> bool:
 def _titles_and_units(above: list[list[str]], width: int) -> tuple[list[str], list[str]]:
     """From the last rows above the samples, as far as they are titles and units."""
     units: list[str] = []
+    if above and len(above[-1]) == 2 and key_of(above[-1][0]) in UNIT_KEYS:
+        return [], []
     if len(above) > 1 and _is_unit_row(above[-1]):
         above, units = above[:-1], above[-1]
     titles = above[-1] if above else []
