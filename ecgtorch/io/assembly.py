@@ -119,6 +119,8 @@ def _are_names_for(stated: Sequence[str], leads: Sequence[str]) -> bool:
 
 def assemble(recording: Recording, name: str, hints: Hints) -> Record:
     """The ECG channels in mV at their highest rate."""
+    if recording.tables:  # Picking a whole array leaves its channels to be judged.
+        hints = hints._replace(columns=tuple(x for x in hints.columns if str(x[0]).casefold() not in recording.tables))
     choice, rates, names, notes = _plan(recording.channels, hints, recording.has_header, recording.trusts_names)
     places, rows, left_out = choice.places, recording.load(choice.places), choice.left_out
     if min(map(len, rows)) == 0:

@@ -44,6 +44,7 @@ class Recording(NamedTuple):
         has_header: Its format has a field for the rate, so that nothing had to be inferred.
         trusts_names: Where some channels are called ECG, the rest are taken to be something else.
         notes: The reader's doubts.
+        tables: The names, in lower case, of the arrays of several channels that were opened.
     """
 
     channels: tuple[Channel, ...]
@@ -52,6 +53,7 @@ class Recording(NamedTuple):
     has_header: bool = False
     trusts_names: bool = False
     notes: tuple[str, ...] = ()
+    tables: tuple[str, ...] = ()
 
 
 def loader(rows: Sequence[np.ndarray] | np.ndarray) -> Callable[[Sequence[int]], Sequence[np.ndarray]]:

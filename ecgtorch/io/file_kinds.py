@@ -80,13 +80,19 @@ def _has_rows_of_samples(text: str) -> bool:
     return "1" * _ROWS_OF_SAMPLES in "".join(str(int(is_data(cells))) for cells in rows)
 
 
+def _has_ecg_column(rows: list[list[str]]) -> bool:
+    titled = (k for k, cell in enumerate(rows[0]) if len(cell.split()) < 4 and names_an_ecg(parse_title(cell)[0]))
+    # The second row may hold units, and the last may be cut off.
+    return any(not any(_is_text(row[k]) for row in rows[2:-1] if k < len(row)) for k in titled)
+
+
 def _is_other_table(path: Path) -> bool:
     text = _head(path)
     rows = _rows_of(text)
     if lists_records(rows) or _is_headerless_list(rows, path.parent):
         return True
     # A recording that was cut off is still one, so that its fault is reported.
-    if not rows or any(names_an_ecg(parse_title(cell)[0]) for cell in rows[0] if len(cell.split()) < 4):
+    if not rows or _has_ecg_column(rows):
         return False
     if len(rows[0]) > 2 and not any(map(is_number, rows[0])) and _ABOUT_PEOPLE & set(map(column_key, rows[0])):
         return True

@@ -8,7 +8,7 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ecgtorch import EcgError, read
+from ecgtorch import EcgError, Record, read
 from ecgtorch.io import STANDARD_LEADS, find_records, write_wfdb
 
 
@@ -54,7 +54,8 @@ WRITERS = {
 def test_the_same_ecg_gives_the_same_signal(record, tmp_path, name):
     WRITERS[name](record, tmp_path / name)
     copy = read(tmp_path / name)
-    assert (copy.fs, copy.leads, copy.notes) == (500, STANDARD_LEADS, ())
+    notes = ("left out as no ECG: Fp1",) if name.endswith("df") else ()
+    assert (copy.fs, copy.leads, copy.notes) == (500, STANDARD_LEADS, notes)
     torch.testing.assert_close(copy.signal, record.signal, atol=6e-4, rtol=0)
 
 
@@ -101,6 +102,40 @@ def test_a_discontinuous_edf_keeps_its_gap(record, tmp_path):
     )
     copy = read(tmp_path / "a.edf")
     assert copy.duration == 6 and copy.signal[0, 1000:2500].isnan().all() and copy.signal[0, 2500:].isfinite().all()
+
+
+@pytest.mark.parametrize(
+    ("unit", "quirk"),
+    [
+        ("uV", {"mark": ","}),
+        ("µV".encode(), {}),
+        ("µV".encode("latin-1"), {}),
+        (b"uV\0\0\0\0\0\0", {"seconds": b"1\0\0\0\0\0\0\0"}),
+        ("UV", {"seconds": "1,000"}),
+        ("uV", {"records": -1}),
+        ("uV", {"records": 0}),
+        ("uV", {"records": 9}),
+        ("uV", {"date": "00/00/00", "time": "10:00:00"}),
+        ("uV", {"size": 256}),
+    ],
+)
+def test_edf_with_a_recorders_liberties(edf, ecg, unit, quirk):
+    copy = read(edf({"ECG": (1000 * ecg[1], unit)}, **quirk))
+    assert copy.fs == 500
+    np.testing.assert_allclose(copy.signal[0], ecg[1], atol=1e-4)
+
+
+def test_ishnes_lead_fault_is_a_gap(record, tmp_path):
+    signal = record.signal.clone()
+    signal[2, 1700:2700] = -32.768
+    write_ishne(Record(signal, record.fs, record.leads), tmp_path / "a.ecg")
+    assert torch.equal(read(tmp_path / "a.ecg").signal.isnan(), signal < -32)
+
+
+def test_the_parsers_warnings_become_notes(record, tmp_path):
+    write_ishne(record, tmp_path / "a.ecg")
+    (tmp_path / "a.ecg").write_bytes((tmp_path / "a.ecg").read_bytes() + b"\0\0")
+    assert "incomplete final frame" in read(tmp_path / "a.ecg").notes[0]
 
 
 def test_an_array_needs_a_rate_and_cannot_claim_what_it_lacks(tmp_path):

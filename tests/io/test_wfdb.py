@@ -60,7 +60,7 @@ def test_kors_leads_resemble_the_recorded_frank_leads(data):
         (lambda text: text.replace("\n", " ", 1), "run together"),
         (lambda text: text.replace(" 500 5000", ""), "fs"),
         (lambda text: text.replace("5000", "6000", 1), "truncated"),
-        (lambda text: text.replace("5000", "9" * 13, 1), "limit"),
+        (lambda text: text.replace("5000", "9" * 13, 1), "truncated"),
         (lambda text: text.replace("a.dat", "b.dat"), "b.dat is missing"),
         (lambda text: text.replace("a.dat", "../a.dat"), "not a file beside it"),
         (lambda text: "", "empty"),

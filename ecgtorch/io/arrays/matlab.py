@@ -81,7 +81,8 @@ def _from_hdf5(item: Any, budget: _Budget) -> Any:
         cells = [_from_hdf5(item.file[reference], budget) for reference in values.ravel()]
         return cells[0] if len(cells) == 1 else cells
     if item.attrs.get("MATLAB_class") == b"char":
-        return [row.astype("<u2").tobytes().decode("utf-16-le", "replace") for row in np.atleast_2d(values)]
+        texts = [row.astype("<u2").tobytes().decode("utf-16-le", "replace") for row in np.atleast_2d(values)]
+        return texts[0] if len(texts) == 1 else texts
     return values
 
 

@@ -48,6 +48,9 @@ class _Array(NamedTuple):
 
 def _name_of(signal: Leaf, settings: Settings) -> str:
     """What the array is called: by a title beside it, its own name, or that of its struct."""
+    # EEGLAB calls its struct EEG, whatever its channels are.
+    if signal.value.ndim == 2 and settings.titles_an_ecg(signal):
+        return "ECG"
     is_lone = len(signal.path) == 1 and signal.key in ("x", "y") and len(settings.signals) > 2
     own = [name for name in signal.names if is_lone or key_of(name) not in _PLAIN_KEYS]
     names = [*own, *settings.own_title(signal)]
@@ -129,8 +132,6 @@ def read_arrays(path: Path, hints: Hints) -> Recording:
     chosen = [signal for signal in signals if signal.title.casefold() in picks] or _chosen(signals, names)
     places = [number for number, signal in enumerate(signals) if any(signal is one for one in chosen)]
     arrays = [_as_channels(signals[number], names[number], settings, hints) for number in places]
-    if len(arrays) == 1 and chosen[0].title.casefold() in picks and len(arrays[0].rows) > 1:
-        arrays = [arrays[0]._replace(channels=[x._replace(title=chosen[0].title) for x in arrays[0].channels])]
     channels = [channel for array in arrays for channel in array.channels]
     channels = channels if is_json else _with_sidecar(channels, stated_beside(path))
     channels += [Channel(x.title, role="other") for number, x in enumerate(signals) if number not in places]
@@ -141,4 +142,6 @@ def read_arrays(path: Path, hints: Hints) -> Recording:
             raise EcgError(f"pick the array {channels[max(wanted)].name} by its name")
         return [with_gaps([rows[place][0]], rows[place][1], stored)[0] for place in wanted]
 
-    return Recording(tuple(channels), load, stored, notes=tuple({x: 0 for array in arrays for x in array.notes}))
+    notes = tuple(dict.fromkeys(note for array in arrays for note in array.notes))
+    tables = tuple(x.title.casefold() for x, array in zip(chosen, arrays, strict=True) if len(array.rows) > 1)
+    return Recording(tuple(channels), load, stored, notes=notes, tables=tables)

@@ -7,7 +7,7 @@ import numpy as np
 from ecgtorch.errors import EcgError
 from ecgtorch.io.arrays.tree import Leaf, nearest
 from ecgtorch.io.metadata import TITLE_KEYS, UNIT_KEYS, as_number, is_rate_key, key_of, may_be_the_ecgs, the_rate
-from ecgtorch.io.names import names_an_ecg
+from ecgtorch.io.names import Meaning, meaning_of, names_an_ecg
 from ecgtorch.io.tables.time_axis import Clock
 from ecgtorch.io.tables.titles import is_time, parse_title
 from ecgtorch.io.units import seconds_per, stated_unit
@@ -58,6 +58,10 @@ class Settings:
         beside = [leaf for leaf in self._titles if leaf.path[:-1] == signal.path[:-1] and leaf.value.size == 1]
         is_channel = len(signal.path) > 1 and signal.value.ndim == 1
         return [leaf.texts()[0] for leaf in beside if is_channel and leaf.key in ("title", "label", "name")][:1]
+
+    def titles_an_ecg(self, signal: Leaf) -> bool:
+        found = self._find(signal, TITLE_KEYS, [min(signal.value.shape)], is_text=True)
+        return found is not None and any(meaning_of(title) is Meaning.LEAD for title in found.texts())
 
     def rows_of(self, signal: Leaf) -> list[np.ndarray]:
         starts, ends = (self._find(signal, [key]) for key in _LABCHART_KEYS[:2])
