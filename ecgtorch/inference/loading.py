@@ -6,6 +6,7 @@ import torch
 from torch import nn
 
 from ecgtorch._files import PathLike
+from ecgtorch.errors import EcgError
 from ecgtorch.inference.diagnoser import Diagnoser
 from ecgtorch.inference.marker import Marker
 from ecgtorch.inference.metric import Metric
@@ -13,6 +14,10 @@ from ecgtorch.inference.model import Model
 from ecgtorch.inference.onnx_model import load_onnx
 from ecgtorch.inference.screener import Screener
 from ecgtorch.models import BeatDetector, Bundle, CssScreen, Delineator, Diagnostic, ShapeMetric
+from ecgtorch.models.building import is_shipped
+from ecgtorch.models.network import Network
+from ecgtorch.models.readout import Readout
+from ecgtorch.preprocessing import Preprocessing
 
 # Networks whose models offer more than predict. Any other network is served by Model.
 _KINDS: dict[type[nn.Module], type[Model]] = {
@@ -26,6 +31,32 @@ _KINDS: dict[type[nn.Module], type[Model]] = {
 
 def kind_of(network: nn.Module) -> type[Model]:
     return next((kind for served, kind in _KINDS.items() if isinstance(network, served)), Model)
+
+
+def _check_sizes(bundle: Bundle, preprocessing: Preprocessing) -> None:
+    """Of a shipped network, whose keywords have a known meaning."""
+    (channels, samples), sizes = preprocessing.shape, {"fs": preprocessing.fs, "outputs": len(bundle.labels)}
+    if kind_of(bundle.network) is not Marker:
+        sizes |= {"channels": channels} | ({} if preprocessing.kind == "strips" else {"samples": samples})
+    for name, size in sizes.items():
+        if bundle.settings.get(name, size) != size:
+            raise EcgError(f"its network has {name}={bundle.settings[name]}, but the rest of it asks for {size}")
+
+
+def _check(bundle: Bundle, source: PathLike) -> None:
+    """That the parts of a stored model fit together, which they may not after damage or an edit."""
+    try:
+        preprocessing = Preprocessing(**bundle.preprocessing)
+        hash(preprocessing)  # A list in place of a plain value would fail later, for each record.
+        Readout(bundle.target, **bundle.calibration)
+        if not bundle.labels or any(len(line) != len(bundle.labels) for line in bundle.calibration.values()):
+            raise EcgError("it needs a label, and a calibration for all labels or for none")
+        if is_shipped(bundle.architecture) and isinstance(bundle.network, Network):
+            _check_sizes(bundle, preprocessing)
+    except EcgError as error:
+        raise EcgError(f"{source}: {error}") from error
+    except TypeError as error:
+        raise EcgError(f"{source}: has settings that this version does not know: {error}") from error
 
 
 def load_model(
@@ -51,6 +82,9 @@ def load_model(
     ['record', 'status', 'ischemia']
     """
     if Path(name_or_folder).suffix.lower() == ".onnx":
-        return Model(*load_onnx(Path(name_or_folder), device))
+        bundle, chosen = load_onnx(Path(name_or_folder), device)
+        _check(bundle, name_or_folder)
+        return Model(bundle, chosen)
     bundle = Bundle.load(name_or_folder, trust_code, network)
+    _check(bundle, name_or_folder)
     return kind_of(bundle.network)(bundle, device, precision)

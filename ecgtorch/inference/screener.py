@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 import ecgtorch.functional as F
+from ecgtorch.errors import EcgError
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.sources import Source, in_millivolts
 from ecgtorch.metrics.calibration import decide
@@ -39,7 +40,10 @@ class Screener(Model):
         return [*self.labels, "decision"]
 
     def decide(self, probabilities: np.ndarray) -> np.ndarray:
-        return decide(probabilities, self.bundle.thresholds[self.labels[0]])
+        thresholds = self.bundle.thresholds.get(self.labels[0], {})
+        if None in (thresholds.get("normal_below"), thresholds.get("abnormal_above")):
+            raise EcgError(f"the model has no thresholds normal_below and abnormal_above for {self.labels[0]!r}")
+        return decide(probabilities, thresholds)
 
     def _cells(self, values: np.ndarray) -> list[Any]:
         return [float(values[0]), str(self.decide(values.astype(np.float64))[0])]

@@ -49,6 +49,8 @@ class IschemiaFeatures(nn.Module):
             raise EcgError(f"segment must span from 2 samples to two thirds of a beat; {segment:g} s does not")
         if max_frequency > fs / 2:
             raise EcgError(f"max_frequency must be at most fs / 2 = {fs / 2:g} Hz, got {max_frequency:g}")
+        if not cumulant_fs * samples / fs >= 1:
+            raise EcgError(f"cumulant_fs must leave a sample of each beat, and {cumulant_fs:g} Hz does not")
         frequencies = torch.linspace(0, max_frequency, values)
         self.coherence = Coherence(torch.hamming_window(window, periodic=False), window // 2, frequencies, fs)
         # For a fixed length, resampling is one matrix.

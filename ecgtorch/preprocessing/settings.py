@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,6 +71,8 @@ class Preprocessing:
 
     def __post_init__(self) -> None:
         check_positive(fs=self.fs, before=self.before, after=self.after, window=self.window)
+        if not isinstance(self.min_quality, Real) or not isinstance(self.highpass, Real | None):
+            raise EcgError(f"min_quality and highpass must be numbers, got {self.min_quality!r} and {self.highpass!r}")
         if self.kind not in _KINDS:
             raise EcgError(f"preprocessing kind must be one of {', '.join(_KINDS)}; got {self.kind!r}")
         leads = [self.leads] if isinstance(self.leads, str) else self.leads

@@ -42,7 +42,7 @@ def table(tmp_path):
 
 @pytest.fixture
 def edf(tmp_path):
-    """Writes ten data records of one second from labels with their samples and unit. ``fields`` replace the header's."""
+    """Writes ten seconds from labels with their samples and unit. ``fields`` replace those of the header."""
 
     def cells(width, values):
         return b"".join((x if isinstance(x, bytes) else str(x).encode()).ljust(width) for x in values)

@@ -103,7 +103,9 @@ def test_json(tmp_path, ecg, name):
 
 
 def test_json_with_a_packet_on_each_line(tmp_path, ecg):
-    (tmp_path / "a.jsonl").write_text("".join(f"{json.dumps({'time_ms': 40 * n, 'ecg': x})}\n" for n, x in packets(ecg)))
+    (tmp_path / "a.jsonl").write_text(
+        "".join(f"{json.dumps({'time_ms': 40 * n, 'ecg': x})}\n" for n, x in packets(ecg))
+    )
     check(read(tmp_path / "a.jsonl", units="uV"), ecg[1])
 
 

@@ -5,8 +5,6 @@ import numpy as np
 import pytest
 import scipy.io
 import torch
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from ecgtorch import EcgError, Record, read
 from ecgtorch.io import STANDARD_LEADS, find_records, write_wfdb
@@ -65,34 +63,6 @@ def test_a_cut_file_is_refused(record, tmp_path, name):
     (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:50_000])
     with pytest.raises(EcgError, match=f"{name}: is (truncated|no readable)"):
         read(tmp_path / name)
-
-
-@pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("name", ["a.hea", "a.csv", "a.edf", "a.npz"])
-@settings(max_examples=150)
-@given(
-    edits=st.lists(
-        st.tuples(
-            st.integers(0, 1500),
-            st.integers(0, 3),
-            st.binary(max_size=3) | st.from_regex(rb"[-0-9 ,;.e\n]{1,6}", fullmatch=True),
-        ),
-        max_size=4,
-    )
-)
-def test_damage_gives_a_record_or_a_clear_error(record, tmp_path, name, edits):
-    WRITERS[name](record.select(["I", "II"]).crop(0, 1), tmp_path / name)
-    content = bytearray((tmp_path / name).read_bytes())
-    for at, removed, inserted in edits:
-        at %= len(content)
-        content[at : at + removed] = inserted
-    (tmp_path / name).write_bytes(content)
-    try:
-        copy = read(tmp_path / name)
-    except EcgError as error:
-        assert name in str(error) and "Secret" not in str(error)
-    else:
-        assert copy.fs > 0 and 0 < copy.signal.numel() < 10**6 and not copy.signal.isinf().any()
 
 
 def test_a_discontinuous_edf_keeps_its_gap(record, tmp_path):

@@ -28,7 +28,7 @@ SHIPPED = Path(ecgtorch.__file__).parent / "models/shipped"
     ("old", "new", "limit"),
     [
         (".dat 16 ", ".dat 16:4000000000 ", "the limit is its length"),
-        (".dat 16 ", ".dat 16x4000000000 ", "the limit is 65536"),
+        (".dat 16 ", ".dat 16x4000000000 ", "limits of 20 to 200000 Hz"),
         (" 500 ", " 0.002 ", "limits of 20 to 200000 Hz"),
         (" 500 ", " 1e12 ", "limits of 20 to 200000 Hz"),
     ],
@@ -103,9 +103,10 @@ def test_the_shape_inside_a_matlab_struct(tmp_path, ecg):
         ("ischemia-mlp", "settings", {"samples": 10**6, "features": {"cumulant_fs": 50, "max_frequency": 40}}),
         ("ischemia-mlp", "preprocessing", {"after": 5000}),
         ("css-screen", "settings", {"hidden": 10**5}),
+        ("css-screen", "settings", {"sigma_range": [0.01, 30]}),
         ("delineator", "preprocessing", {"fs": 1e9}),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_bundles_sizes(tmp_path, monkeypatch, model, part, change):
     monkeypatch.setenv("ECGTORCH_ALLOWANCE_MB", "1" if model == "diagnostic" else "")

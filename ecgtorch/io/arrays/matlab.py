@@ -3,6 +3,7 @@
 import math
 import struct
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,8 @@ _HEADER_BYTES, _TAG_BYTES = 128, 8
 _MATRIX, _COMPRESSED = 14, 15
 # These classes of version 5 take less room than their shape says, or have no shape.
 _SPARSE, _OPAQUE = 5, 17
+_CONTAINERS, _COMPLEX = (1, 2, 3, 16, _OPAQUE), 0x800
+_VALUE_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _PIECE_BYTES = 2**22
 
 
@@ -38,29 +41,41 @@ def _inflated(data: memoryview, budget: _Budget) -> memoryview:
     return memoryview(content)
 
 
-def _check_elements(data: memoryview, order: str, budget: _Budget) -> None:
-    """SciPy allocates what an element of version 5 declares before it reads it, at any depth of structs and cells."""
+def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    """The type and the content of each."""
     at = 0
     while at + _TAG_BYTES <= len(data):
         kind, size = struct.unpack_from(f"{order}II", data, at)
         at += _TAG_BYTES
         if kind >> 16:  # A small element, which lies inside its tag.
+            yield kind & 0xFFFF, data[at - 4 : at][: kind >> 16]
             continue
         if at + size > len(data):
             raise EcgError("is truncated: it declares more bytes than it holds")
-        body = data[at : at + size]
+        yield kind, data[at : at + size]
         at += size if kind == _COMPRESSED else -(-size // _TAG_BYTES) * _TAG_BYTES
+
+
+def _check_elements(data: memoryview, order: str, budget: _Budget) -> None:
+    """SciPy allocates what an element of version 5 declares before it reads it, and crashes on a wrong type."""
+    for kind, body in _elements(data, order):
         if kind == _COMPRESSED:
             _check_elements(_inflated(body, budget), order, budget)
-        elif kind == _MATRIX and size:
-            _check_shape(body, order)
+        elif kind == _MATRIX and body:
+            _check_matrix(body, order)
             _check_elements(body, order, budget)
 
 
-def _check_shape(matrix: memoryview, order: str) -> None:
-    _, _, flags, _, kind, size = struct.unpack_from(f"{order}6I", matrix)
-    if flags & 0xFF not in (_SPARSE, _OPAQUE) and not kind >> 16:
-        shape = struct.unpack_from(f"{order}{size // 4}I", matrix, 3 * _TAG_BYTES)
+def _check_matrix(matrix: memoryview, order: str) -> None:
+    """Its parts are flags, shape and name, and then other matrices or its values."""
+    kinds, parts = zip(*_elements(matrix, order), strict=True)
+    flags, _ = struct.unpack(f"{order}II", parts[0])
+    of_class, is_complex = flags & 0xFF, bool(flags & _COMPLEX)
+    count = (6 if of_class == _SPARSE else 4) + is_complex
+    if of_class not in _CONTAINERS and not (len(kinds) == count and set(kinds) <= _VALUE_TYPES):
+        raise EcgError("is damaged: an array lacks its values")
+    if of_class not in (_SPARSE, _OPAQUE):
+        shape = struct.unpack(f"{order}{len(parts[1]) // 4}I", parts[1])
         if math.prod(max(length, 1) for length in shape) > max(len(matrix), _PIECE_BYTES * (0 in shape)):
             raise EcgError(f"is truncated: it declares an array of shape {shape}")
 

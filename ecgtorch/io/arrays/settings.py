@@ -101,8 +101,11 @@ class Settings:
         return round(1 / (float(period.value) * seconds), 6) if period and seconds and period.value > 0 else None
 
     def rates(self, signal: Leaf, count: int) -> list[float | None]:
+        def words(leaf: Leaf) -> str:
+            return " ".join(name for name in leaf.names[-2:] if name not in signal.names[:-1] or names_an_ecg(name))
+
         def fits(leaf: Leaf) -> bool:
-            return _is_rate(leaf) and leaf.value.size > 0 and may_be_the_ecgs(" ".join(leaf.names[-2:]))
+            return _is_rate(leaf) and leaf.value.size > 0 and may_be_the_ecgs(words(leaf))
 
         found = self._nearest(signal, fits)
         if not found:
@@ -111,7 +114,7 @@ class Settings:
         found = [leaf for leaf in found if len(leaf.path) == len(found[0].path)]
         if len(found) == 1 and found[0].value.size == count > 1:
             return [rate or None for rate in _numbers(found[0])]
-        return [the_rate((" ".join(x.names[-2:]), rate) for x in found for rate in _numbers(x))] * count
+        return [the_rate((words(x), rate) for x in found for rate in _numbers(x))] * count
 
     def clocks(self, signal: Leaf, length: int) -> list[Clock]:
         def fits(leaf: Leaf) -> bool:
