@@ -11,8 +11,8 @@ def _by_spelling(factors: dict[float, tuple[str, ...]]) -> dict[str, float]:
 _MILLIVOLTS = _by_spelling(
     {
         1e3: ("v", "volt"),
-        1.0: ("mv", "millivolt", "milivolt", "мв", "毫伏"),
-        1e-3: ("uv", "μv", "mcv", "microvolt", "mikrovolt", "мкв", "微伏"),
+        1.0: ("mv", "mvolt", "milliv", "millivolt", "milivolt", "мв", "毫伏"),
+        1e-3: ("uv", "μv", "mcv", "uvolt", "microv", "microvolt", "mikrovolt", "мкв", "微伏"),
         1e-6: ("nv", "nanovolt"),
     }
 )
@@ -28,8 +28,10 @@ _SECONDS = _by_spelling(
 # The micro sign of UTF-8 (both kinds), Shift JIS, GBK and DOS, after it was read as a Western code page.
 _MANGLED_MICRO = re.compile("^(Âµ|Î¼|\x83Ê|ƒÊ|¦Ì|æ)(?=[Vv]$)")
 _COUNTS = re.compile(r"(adc?|adu|lsb|raw|count|bit|digit(al)?|unit|a\.?u\.?|n\.?u\.?)s?([\s_]?(counts?|units?))?")
-_OTHER_MEASURES = re.compile(r"bpm|.*/\s?min|%|.?hz|.?(ohms?|ω)|mm\s?hg|cm\s?h2o|.?pa|m?g|°.?|deg.*|bool(ean)?")
-_UNSTATED = ("", "-", "--", "*", "?", "na", "n/a", "none", "unknown")
+_OTHER_MEASURES = re.compile(
+    r"bpm|.*/\s?min|%|.?hz|.?(ohms?|ω)|mm\s?hg|cm\s?h2o|.?pa|m?g|m/\(?s.*|°.?|deg.*|bool(ean)?"
+)
+_UNSTATED = ("", "-", "--", "*", "?", "na", "n/a", "none", "unknown", "no_units", "unitless")
 
 
 def _key(unit: str) -> str:

@@ -59,6 +59,26 @@ def test_labchart_text(table, ecg, others):
     assert record.notes == ("left out as no ECG: Pulse, Trigger",)
 
 
+def test_biopac_text_whose_first_row_counts_the_samples(table, ecg, others):
+    above = ["rest.acq", "2 msec/sample", "2 channels", "Pulse", "Volts", "ECG (.5 - 35 Hz)", "Volts"]
+    above += ["sec\tCH1\tCH2", "\t5000\t5000"]
+    check(read(table(above, TIME, others["pulse"], ecg[1] / 1000, separator="\t", name="a.txt")), ecg[1])
+
+
+def test_shimmer_has_a_row_of_units(table, ecg, others):
+    above = ["S1_Timestamp_CAL,S1_Accel_X_CAL,S1_ECG_Status1_CAL,S1_ECG_LL-RA_CAL,", "ms,m/(s^2),no_units,uV,"]
+    check(read(table(above, 1000 * TIME, others["eeg"], [128] * 5000, counts(ecg[1]), [""] * 5000)), ecg[1])
+
+
+def test_a_column_may_repeat_the_rate(table, ecg):
+    check(read(table(["ecg,sampling_rate"], ecg[1], [500] * 5000)), ecg[1])
+
+
+def test_a_serial_monitors_log(table, ecg):
+    path = table([], [f"10:00:{time:06.3f}" for time in TIME], counts(ecg[1]), separator=" -> ", name="a.txt")
+    check(read(path, gain=1000), ecg[1])
+
+
 def test_physiozoo_text(table, ecg):
     above = ["---", "Mammal: dog", "Fs: 500", "Channels:"]
     for name, enabled in (("data1", "yes"), ("data2", "no"), ("data3", "yes")):

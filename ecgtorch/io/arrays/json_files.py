@@ -14,7 +14,7 @@ from ecgtorch.io.text import decode
 # More objects in a list than a recording has channels.
 _FEWEST_PACKETS = 17
 _SAMPLES = re.compile(rb'(?i)"(\w*e[ck]g\w*|samples|signals?|lead_?\w+|ii?)"\s*:\s*[\[\s]+-?\d')
-_ONE_SAMPLE = re.compile(rb'(?i)"e[ck]g(_?[mu]v)?"\s*:\s*-?\d')
+_ONE_SAMPLE = re.compile(rb'(?i)"(e[ck]g(_?[mu]v)?|voltage)"\s*:\s*-?\d')
 
 
 def holds_samples(head: bytes) -> bool:

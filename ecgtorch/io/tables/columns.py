@@ -6,7 +6,7 @@ import numpy as np
 
 from ecgtorch.errors import EcgError
 from ecgtorch.io.channels import Channel, Hints, Recording
-from ecgtorch.io.metadata import Stated
+from ecgtorch.io.metadata import Stated, is_rate_key, may_be_the_ecgs
 from ecgtorch.io.names import Meaning, meaning_of, names_an_ecg
 from ecgtorch.io.tables.time_axis import Axis, Clock, best_axis, is_rising, with_gaps
 from ecgtorch.io.tables.titles import is_time
@@ -42,6 +42,13 @@ def _is_clock(column: Channel, values: np.ndarray, width: int) -> bool:
     return width > 1 and may_be_one and not names_an_ecg(column.name) and is_rising(values)
 
 
+def _is_rate(column: Channel, values: np.ndarray) -> bool:
+    """Whether it repeats the sampling rate in each row, or gives it in the first alone."""
+    if not (is_rate_key(column.name) and may_be_the_ecgs(column.name) and len(values)):
+        return False
+    return bool(values[0] > 0 and (np.isnan(values) | (values == values[0])).all())
+
+
 def _are_packets(rows: Sequence[np.ndarray]) -> bool:
     """Whether each row of the table holds successive samples of one signal, so that its end runs on into the next."""
     if len(rows) < _SMALLEST_PACKET or len(rows[0]) < _FEWEST_PACKETS:
@@ -75,6 +82,9 @@ def recording_of(
     for place, (column, row) in enumerate(zip(columns, values, strict=True)):
         if column.role != "no signal" and _is_clock(column, row, len(columns)):
             clocks.append(Clock(row, seconds_per(column.unit or column.name)))
+            columns[place] = column._replace(role="no signal")
+        elif _is_rate(column, row):
+            stated = stated.or_else(Stated(float(row[0])))
             columns[place] = column._replace(role="no signal")
         elif not column.name and np.isnan(row).all():
             columns[place] = column._replace(role="no signal")

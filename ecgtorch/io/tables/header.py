@@ -97,6 +97,16 @@ def _columns(pairs: list[tuple[str, list[str]]]) -> tuple[Channel, ...]:
     return tuple(Channel(*parse_title(title, unit)) for title, unit in zip(titles, units, strict=True))
 
 
+def _listed_columns(lines: Sequence[str]) -> tuple[Channel, ...]:
+    """From a line such as ``2 channels``, and then a line with the title and one with the unit of each."""
+    for start, line in enumerate(lines, 1):
+        if match := re.fullmatch(r"(\d{1,3}) channels?", line):
+            pairs = lines[start : start + 2 * int(match[1])]
+            if len(pairs) == 2 * int(match[1]) and any(map(millivolts_per, pairs[1::2])):
+                return tuple(Channel(*parse_title(*pair)) for pair in zip(pairs[::2], pairs[1::2], strict=True))
+    return ()
+
+
 def _is_lead(key: str, value: str) -> bool:
     if _LEAD_KEY.fullmatch(key):
         return names_an_ecg(value)
@@ -111,7 +121,7 @@ def stated_in(lines: Sequence[str]) -> Stated:
     structured = _structured(lines)
     if structured and (structured.fs or structured.columns):
         return structured
-    lines = [line[:_LONGEST_LINE].strip() for line in lines]
+    lines = [re.sub(" +", " ", line[:_LONGEST_LINE].strip()) for line in lines]
     matches = filter(None, map(_KEY_AND_VALUE.match, lines))
     pairs = [(m["key"].strip(), [x.strip('" ') for x in re.split(r"[,;\t]", m["value"].rstrip(",;"))]) for m in matches]
     single = [(key, cells[0]) for key, cells in pairs if len(cells) == 1]
@@ -122,7 +132,7 @@ def stated_in(lines: Sequence[str]) -> Stated:
         the_rate(rates) if rates else _rate_by_unit(lines, is_watch),
         next(units, None),
         next(leads, None),
-        _columns(pairs),
+        _columns(pairs) or _listed_columns(lines),
     )
     # Apple's watches record nothing but lead I, and export it in µV.
     return stated._replace(unit=stated.unit or "uV", lead="I") if is_watch else stated

@@ -7,7 +7,8 @@ import numpy as np
 
 from ecgtorch.errors import EcgError
 
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
+# A serial monitor puts the arrow between its time and the values.
+_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "->"}
 _TIDY = str.maketrans({"−": "-", "–": "-", "'": "", "’": "", " ": "", "\xa0": "", "\u202f": ""})
 _NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d+)?|[-+]?inf", re.ASCII)
 _CLOCK = re.compile(

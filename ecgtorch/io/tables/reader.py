@@ -19,12 +19,13 @@ from ecgtorch.io.tables.numbers import clock_times, decimal_mark, is_clock, is_m
 from ecgtorch.io.tables.time_axis import unwrapped
 from ecgtorch.io.tables.titles import is_any_unit, is_time, is_unit, parse_title
 from ecgtorch.io.text import find_delimiter, split_cells, table_text
+from ecgtorch.io.units import stated_unit
 
 Row = tuple[int, list[str]]
 
 _HEAD_ROWS, _ROWS_SAMPLED, _ROWS_AT_ONCE = 2000, 200, 50_000
 _MOST_LEAD_ROWS = 40
-_SPLIT_DECIMAL = re.compile(r"-?\d+(,\d+)?")
+_SPLIT_DECIMAL = re.compile(r"[-−–]?\d+(,\d+)?")
 
 
 def is_data(cells: list[str]) -> bool:
@@ -68,8 +69,8 @@ def _is_setting(line: str) -> bool:
 
 
 def _is_unit_row(cells: list[str]) -> bool:
-    units = [is_any_unit(cell) or is_missing(cell) or "mm:ss" in cell for cell in cells]
-    return all(units) or 2 * sum(map(is_unit, cells)) > len(cells)
+    units = [is_any_unit(cell) or not stated_unit(cell) or "mm:ss" in cell for cell in cells]
+    return all(units) or 2 * sum(map(is_unit, cells)) > _filled_width(cells)
 
 
 def _titles_and_units(above: list[list[str]], width: int) -> tuple[list[str], list[str]]:
@@ -98,10 +99,11 @@ def _filled_width(cells: list[str]) -> int:
 def _columns(above: list[list[str]], width: int, stated: Stated) -> list[Channel]:
     titles, units = _titles_and_units(above, width)
     described = list(stated.columns)
-    if titles and not (len(described) == len(titles) and not any(map(names_an_ecg, titles))):
-        return [
-            Channel(*parse_title(title, unit)) for title, unit in zip(titles, chain(units, repeat("")), strict=False)
-        ]
+    titled = [Channel(*parse_title(*cells)) for cells in zip(titles, chain(units, repeat("")), strict=False)]
+    if titled:
+        times = titled[:1] if is_time(titled[0].name) and len(described) < _filled_width(titles) else []
+        is_described = len(times + described) == _filled_width(titles) and not any(map(names_an_ecg, titles))
+        return times + described + titled[_filled_width(titles) :] if described and is_described else titled
     # A list of channels leaves out the column of times before them.
     described = [Channel(), *described] if len(described) == width - 1 and described else described
     if len(described) == width:
@@ -188,6 +190,12 @@ def _split_head(head: list[Row]) -> tuple[list[list[str]], list[Row]]:
     return above, body
 
 
+def _counts_samples(values: np.ndarray) -> bool:
+    """Whether the first row of (column, row) says how many samples each column has, as in BIOPAC's exports."""
+    sizes = values[np.isfinite(values[:, 0]), 0] if values.size else np.zeros(0)
+    return len(sizes) > 0 and sizes.max() == values.shape[1] - 1 and not (sizes % 1).any() and sizes.min() > 0
+
+
 def _width(body: list[Row], above: list[list[str]]) -> int:
     width = max(_filled_width([x for x in cells if not x.startswith("#*")]) for _, cells in body[:_ROWS_SAMPLED])
     # A titled column may be empty.
@@ -220,6 +228,8 @@ def read_table(path: Path, hints: Hints) -> Recording:
     kinds = [_kind([x[k] for x in sample if k < len(x)], column, len(sample)) for k, column in enumerate(columns)]
     mark = decimal_mark(cell for _, cells in body for cell, kind in zip(cells, kinds, strict=False) if kind == "number")
     values, lines = _values(chain(body, rows), kinds, mark, above[-1] if above else [], stored)
+    if above and stated.columns and _counts_samples(values):
+        values, lines = values[:, 1:], lines[1:]
     samples = [unwrapped(row) if kind == "clock" else row for row, kind in zip(values, kinds, strict=True)]
     stated = stated if len(stated.columns) == len(columns) else stated._replace(calibrations=())
     return recording_of(
