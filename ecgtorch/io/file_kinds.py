@@ -11,7 +11,7 @@ from ecgtorch.io.reading import TABLE_SUFFIXES, is_record_name
 from ecgtorch.io.tables.header import stated_in
 from ecgtorch.io.tables.numbers import is_clock, is_missing, is_number
 from ecgtorch.io.tables.parquet import column_names
-from ecgtorch.io.tables.reader import is_data, split_rows
+from ecgtorch.io.tables.rows import is_data, split_rows
 from ecgtorch.io.tables.sheet import RECORD_COLUMNS, SUBJECT_COLUMNS, column_key
 from ecgtorch.io.tables.titles import parse_title
 from ecgtorch.io.text import HEAD_BYTES, find_delimiter, split_cells, suffix_of, table_text

@@ -38,9 +38,15 @@ WATCHES = {
 def test_a_watch_in_any_language(table, ecg, language):
     rate, lead, unit, mark = WATCHES[language]
     above = ["Name,Secret Name", 'Born,"1970/01/01"', "Version,1.90", 'Device,"Watch6,1"', rate, "", "", lead, unit, ""]
-    record = read(table(above, [f"{value:.3f}".replace(".", mark) for value in 1000 * ecg[0] + 0.125]))
+    cells = [f"{value:.3f}".replace(".", mark) for value in 1000 * ecg[0] + 0.125]
+    record = read(table(above, [cell.replace("-", "−") for cell in cells] if language == "fi" else cells))
     check(record, ecg[0] + 0.000125, 512)
     assert (record.leads, record.notes) == (("I",), ())
+
+
+def test_a_watch_export_that_a_spreadsheet_has_padded(table, ecg):
+    above = ['Device,"Watch6,1",', "Sample Rate,512 hertz,", ",,", "Lead,Lead I,", "Unit,µV,"]
+    check(read(table(above, 1000 * ecg[0], [""] * 5000, [""] * 5000)), ecg[0], 512)
 
 
 def test_opensignals_gives_its_ecg_sensor_in_millivolts(table, ecg):

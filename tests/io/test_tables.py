@@ -24,6 +24,7 @@ VARIANTS = {
     "quotes_and_case": TABLE.rename(columns=str.lower).to_csv(index=False, quoting=1).encode(),
     "index": TABLE.to_csv().encode(),
     "text_column": TABLE.assign(note="at rest").to_csv(index=False).encode(),
+    "text_first": TABLE.assign(device="H10")[["device", *TABLE]].to_csv(index=False).encode(),
     "trailing_separator": PLAIN.replace("\n", ",\n").encode(),
     "stray_byte": b"Ren\xe9\n" + IN_MICROVOLTS.to_csv(index=False, header=["t (ms)", "I (µV)", "II (µV)"]).encode(),
     "unit_row": IN_MICROVOLTS.to_csv(index=False).replace("\n", "\nms,µV,µV\n", 1).encode("cp1252"),
@@ -82,12 +83,13 @@ def test_an_empty_cell_is_a_gap(tmp_path):
         ("fs = 500\n" + PLAIN, "states 500 Hz, but its times give 250"),
         (PLAIN.replace("\n0.4,", "\n0.1,"), "line 102: the time does not rise"),
         (PLAIN.replace("\n0.4,", "\n0.4,x"), "line 102: a cell is not a number"),
+        (PLAIN.replace("\n0.0,", "\n#DIV/0!,"), "line 2: a cell is not a number"),
         (PLAIN + "1.2,0.1\n", "line 302 has 2 cells"),
         ("-12,345\n15,200\n" * 20, "--leads"),
         ("time;II\n" + "".join(f"{n};{'1,250' if n % 2 else 999}\n" for n in range(30)), "thousands"),
         ("", "no rows of samples"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_what_is_ambiguous_or_damaged_is_refused(tmp_path, content, cause):
     with pytest.raises(EcgError, match=rf"a\.csv: .*{cause}"):

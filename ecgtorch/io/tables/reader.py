@@ -16,51 +16,14 @@ from ecgtorch.io.sidecars import stated_beside
 from ecgtorch.io.tables.columns import recording_of
 from ecgtorch.io.tables.header import stated_in
 from ecgtorch.io.tables.numbers import clock_times, decimal_mark, is_clock, is_missing, is_number, numbers
+from ecgtorch.io.tables.rows import Row, counts_columns, split_head, split_rows, transposed
 from ecgtorch.io.tables.time_axis import unwrapped
 from ecgtorch.io.tables.titles import is_any_unit, is_time, is_unit, parse_title
-from ecgtorch.io.text import find_delimiter, split_cells, table_text
+from ecgtorch.io.text import table_text
 from ecgtorch.io.units import stated_unit
 
-Row = tuple[int, list[str]]
-
 _HEAD_ROWS, _ROWS_SAMPLED, _ROWS_AT_ONCE = 2000, 200, 50_000
-_MOST_LEAD_ROWS = 40
 _SPLIT_DECIMAL = re.compile(r"[-−–]?\d+(,\d+)?")
-
-
-def is_data(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if not is_missing(cell)]
-    if not filled:
-        return True
-    return (is_number(filled[0]) or is_clock(filled[0])) and 2 * sum(map(is_number, filled)) >= len(filled) - 1 >= 0
-
-
-def _is_spaced(line: str) -> bool:
-    cells = re.split(" +", line.strip())
-    return len(cells) > 1 and ", " not in line and all(is_number(cell) or is_missing(cell) for cell in cells[1:])
-
-
-def split_rows(text: str) -> tuple[Iterator[Row], str]:
-    lines = [line for line in text[:200_000].split("\n")[:400] if line.strip()]
-    sample = lines[len(lines) // 2 :][:50]
-    if 2 * sum(map(_is_spaced, sample)) > len(sample):
-        return ((n, line.split()) for n, line in enumerate(text.split("\n"), 1) if line.strip()), " "
-    delimiter, text = find_delimiter(text, "\n".join(sample))
-    return split_cells(text, delimiter), delimiter
-
-
-def _transposed(head: list[Row]) -> list[Row] | None:
-    """Rows of samples, if the file has a row per lead."""
-    wide = [(line, cells) for line, cells in head if sum(map(is_number, cells[:200])) > _MOST_LEAD_ROWS]
-    if not 0 < len(wide) <= _MOST_LEAD_ROWS:
-        return None
-    return [(wide[0][0], list(cells)) for cells in zip_longest(*(cells for _, cells in wide), fillvalue="")]
-
-
-def _counts_columns(cells: list[str]) -> bool:
-    """Whether the row is 0, 1, 2…, as pandas names columns."""
-    filled = cells[1:] if cells[:1] == [""] else cells
-    return len(cells) > 2 and filled == [str(number) for number in range(len(filled))]
 
 
 def _is_setting(line: str) -> bool:
@@ -76,7 +39,7 @@ def _is_unit_row(cells: list[str]) -> bool:
 def _titles_and_units(above: list[list[str]], width: int) -> tuple[list[str], list[str]]:
     """From the last rows above the samples, as far as they are titles and units."""
     units: list[str] = []
-    if above and len(above[-1]) == 2 and key_of(above[-1][0]) in UNIT_KEYS:
+    if above and _filled_width(above[-1]) == 2 and key_of(above[-1][0]) in UNIT_KEYS:
         return [], []
     if len(above) > 1 and _is_unit_row(above[-1]):
         above, units = above[:-1], above[-1]
@@ -87,7 +50,7 @@ def _titles_and_units(above: list[list[str]], width: int) -> tuple[list[str], li
     # Some loggers leave out the empty cells at the end of a row, so there are more titles than cells.
     is_ragged = width > 1 and any(names_an_ecg(parse_title(title)[0]) for title in titles[:width])
     is_too_long = any(titles[width:]) and not is_ragged
-    if is_too_long or len(titles) < width or _counts_columns(titles) or _is_setting(",".join(titles)):
+    if is_too_long or len(titles) < width or counts_columns(titles) or _is_setting(",".join(titles)):
         return [], units
     return titles[: max(width, _filled_width(titles))], units
 
@@ -177,19 +140,6 @@ def _values(
     return np.concatenate(parts, 1), np.concatenate(all_lines)
 
 
-def _split_head(head: list[Row]) -> tuple[list[list[str]], list[Row]]:
-    """The cells above the samples, and the rows of samples."""
-    flags = [is_data(cells) and not _counts_columns(cells) and set(cells) != {"-"} for _, cells in head]
-    start = next((n for n in range(len(head)) if all(flags[n : n + 3])), None)
-    if start is None:
-        raise EcgError("holds no rows of samples")
-    above, body = [cells for _, cells in head[:start]], head[start:]
-    # A damaged row among the first would otherwise pass for the end of the title rows.
-    if start > 1 and flags[start - 2] and len(above[-2]) == len(body[0][1]) > 1:
-        raise EcgError(f"line {head[start - 1][0]}: a cell is not a number")
-    return above, body
-
-
 def _counts_samples(values: np.ndarray) -> bool:
     """Whether the first row of (column, row) says how many samples each column has, as in BIOPAC's exports."""
     sizes = values[np.isfinite(values[:, 0]), 0] if values.size else np.zeros(0)
@@ -213,9 +163,9 @@ def read_table(path: Path, hints: Hints) -> Recording:
     text, stored = table_text(path, hints.encoding, "cp1252"), path.stat().st_size
     rows, delimiter = split_rows(text)
     head = list(islice(rows, _HEAD_ROWS))
-    if (turned := _transposed(head)) is not None:
+    if (turned := transposed(head)) is not None:
         head, rows = turned[:_HEAD_ROWS], iter(turned[_HEAD_ROWS:])
-    above, body = _split_head(head)
+    above, body = split_head(head)
     beside = stated_beside(path)
     stated = stated_in(text.split("\n", body[0][0] - 1)[:-1]).or_else(beside)
     if delimiter == "," and _is_one_column(body, above, stated, hints):

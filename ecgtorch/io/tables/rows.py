@@ -1,0 +1,75 @@
+"""A table's rows, and where its samples begin among them."""
+
+import re
+from collections.abc import Iterator
+from itertools import pairwise, zip_longest
+
+from ecgtorch.errors import EcgError
+from ecgtorch.io.names import names_an_ecg
+from ecgtorch.io.tables.numbers import is_clock, is_missing, is_number
+from ecgtorch.io.tables.titles import parse_title
+from ecgtorch.io.text import find_delimiter, split_cells
+
+Row = tuple[int, list[str]]
+
+_MOST_LEAD_ROWS = 40
+
+
+def is_data(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if not is_missing(cell)]
+    if not filled:
+        return True
+    return (is_number(filled[0]) or is_clock(filled[0])) and 2 * sum(map(is_number, filled)) >= len(filled) - 1 >= 0
+
+
+def _is_spaced(line: str) -> bool:
+    cells = re.split(" +", line.strip())
+    return len(cells) > 1 and ", " not in line and all(is_number(cell) or is_missing(cell) for cell in cells[1:])
+
+
+def split_rows(text: str) -> tuple[Iterator[Row], str]:
+    lines = [line for line in text[:200_000].split("\n")[:400] if line.strip()]
+    sample = lines[len(lines) // 2 :][:50]
+    if 2 * sum(map(_is_spaced, sample)) > len(sample):
+        return ((n, line.split()) for n, line in enumerate(text.split("\n"), 1) if line.strip()), " "
+    delimiter, text = find_delimiter(text, "\n".join(sample))
+    return split_cells(text, delimiter), delimiter
+
+
+def transposed(head: list[Row]) -> list[Row] | None:
+    """Rows of samples, if the file has a row per lead."""
+    wide = [(line, cells) for line, cells in head if sum(map(is_number, cells[:200])) > _MOST_LEAD_ROWS]
+    if not 0 < len(wide) <= _MOST_LEAD_ROWS:
+        return None
+    return [(wide[0][0], list(cells)) for cells in zip_longest(*(cells for _, cells in wide), fillvalue="")]
+
+
+def counts_columns(cells: list[str]) -> bool:
+    """Whether the row is 0, 1, 2…, as pandas names columns."""
+    filled = cells[1:] if cells[:1] == [""] else cells
+    return len(cells) > 2 and filled == [str(number) for number in range(len(filled))]
+
+
+def _under_ecg_title(head: list[Row]) -> int:
+    """Where the samples start if their rows begin with text, such as the name of the device."""
+    for number, ((_, titles), (_, cells)) in enumerate(pairwise(head), 1):
+        if any(names_an_ecg(parse_title(a)[0]) and is_number(b) for a, b in zip(titles, cells, strict=False)):
+            return number
+    raise EcgError("holds no rows of samples")
+
+
+def _is_damaged_data(cells: list[str]) -> bool:
+    is_word = re.match(r"[#%\s]*[^\W\d]", cells[0]) and not re.fullmatch(r"#[A-Z/0]+[!?]", cells[0])
+    return not is_word and 2 * sum(map(is_number, cells)) >= len(cells) and not counts_columns(cells)
+
+
+def split_head(head: list[Row]) -> tuple[list[list[str]], list[Row]]:
+    """The cells above the samples, and the rows of samples."""
+    flags = [is_data(cells) and not counts_columns(cells) and set(cells) != {"-"} for _, cells in head]
+    start = next((n for n in range(len(head)) if all(flags[n : n + 3])), None)
+    start = _under_ecg_title(head) if start is None else start
+    above, body = [cells for _, cells in head[:start]], head[start:]
+    # A damaged row among the first would otherwise pass for the end of the title rows.
+    if start > 1 and len(above[-2]) == len(body[0][1]) > 1 and (flags[start - 2] or _is_damaged_data(above[-1])):
+        raise EcgError(f"line {head[start - 1][0]}: a cell is not a number")
+    return above, body
