@@ -149,7 +149,7 @@ class EcgData(LightningDataModule):
         if not SMALLEST_MV <= (span := np.median(np.ptp(some, axis=-1).max(-1))) <= LARGEST_MV:
             self._note(
                 f"The signals span {span:.3g}, which cannot be mV, so a model's results on recordings in mV will not "
-                "match these. Give their unit with data.units."
+                "match these. Give their unit with data.units, or the gain of raw counts with data.gain."
             )
         return prepared
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral, Real
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -79,12 +79,19 @@ def _column(item: object) -> tuple[str | int, str]:
     return (column.strip(), lead.strip()) if has_lead else (lead.strip(), "")
 
 
+def _listed(items: Any) -> list[Any]:
+    """Text is split at its commas, as on the command line."""
+    if isinstance(items, str):
+        return [item.strip() for item in items.split(",")]
+    return list(items) if np.iterable(items) else [items]
+
+
 def _columns(columns: Columns | None) -> tuple[tuple[str | int, str], ...]:
     if columns is None:
         return ()
     if isinstance(columns, Mapping):
         return tuple((_column(column)[0], str(lead)) for column, lead in columns.items())
-    return tuple(map(_column, columns if np.iterable(columns) and not isinstance(columns, str) else [columns]))
+    return tuple(map(_column, _listed(columns)))
 
 
 def checked_hints(
@@ -99,5 +106,5 @@ def checked_hints(
         raise EcgError(f"units must be V, mV, uV or nV, got {units!r}")
     if gain is not None and not (isinstance(gain, Real) and 0 < abs(gain) < math.inf):
         raise EcgError(f"gain must be the counts per mV, a number other than 0; got {gain!r}")
-    names = None if leads is None else (leads,) if isinstance(leads, str) else tuple(leads)
+    names = None if leads is None else tuple(_listed(leads))
     return Hints(None if fs is None else check_rate(fs), units, names, encoding, gain, _columns(columns))

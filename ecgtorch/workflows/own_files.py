@@ -82,8 +82,11 @@ def _result_columns(path: Path) -> set[str]:
 
 
 def predictions(path: Path) -> bool:
+    """A person's table may have the same columns, but not a model's numbers with their many digits."""
     columns = _result_columns(path)
-    return bool(columns.difference(_NOT_RESULTS)) and not columns >= _INTERVALS
+    cells = [row[name] for row in _table(path)[1] for name in columns.difference(_NOT_RESULTS) if row[name]]
+    is_of_model = not cells or any(re.search(r"\.\d{4}|\de-", cell) for cell in cells) or "heart_rate_bpm" in columns
+    return bool(columns.difference(_NOT_RESULTS)) and not columns >= _INTERVALS and is_of_model
 
 
 def features(path: Path) -> bool:

@@ -108,6 +108,23 @@ def test_a_row_for_each_packet(table, ecg):
     check(read(table([], TIME[::20], *counts(ecg[1]).reshape(-1, 20).T), units="uV"), ecg[1])
 
 
+@pytest.mark.parametrize("suffix", [".csv", ".parquet"])
+@pytest.mark.parametrize("order", ["time", "lead"])
+def test_a_row_for_each_lead_and_time(tmp_path, ecg, others, order, suffix):
+    wide = pd.DataFrame({"time": TIME, "I": ecg[0], "II": ecg[1], "PPG": others["pulse"]})
+    long = wide.melt("time", var_name="lead").sort_values(order, kind="stable")
+    (long.to_csv if suffix == ".csv" else long.to_parquet)(tmp_path / f"a{suffix}", index=False)
+    record = read(tmp_path / f"a{suffix}")
+    check(record, ecg[:2])
+    assert (record.leads, record.notes) == (("I", "II"), ("left out as no ECG: PPG",))
+
+
+def test_a_column_of_beat_types_splits_nothing_and_one_of_people_is_refused(table, ecg):
+    check(read(table(["time,ecg,type"], TIME, ecg[1], ["N", "V"] * 2500)), ecg[1])
+    with pytest.raises(EcgError, match="several people"):
+        read(table(["ecg,subject"], ecg[1], [1] * 2500 + [2] * 2500), fs=500)
+
+
 def packets(ecg):
     return enumerate(counts(ecg[1]).reshape(-1, 20).tolist())
 
@@ -117,6 +134,10 @@ STREAMS = {
     "with other sensors": lambda ecg: [
         item for n, x in packets(ecg) for item in ({"ecg": {"Timestamp": 40 * n, "Samples": x}}, {"acc": {"x": n % 7}})
     ],
+    "with a field for the sensor": lambda ecg: [
+        item for _, x in packets(ecg) for item in ({"type": "ecg", "samples": x}, {"type": "ppg", "samples": x[::-1]})
+    ],
+    "pandas": lambda ecg: {"ecg": dict(enumerate(counts(ecg[1]).tolist()))},
     "an object a sample": lambda ecg: [{"time_ms": 2 * n, "ecg": x} for n, x in enumerate(counts(ecg[1]).tolist())],
     "one object": lambda ecg: {"name": "Secret Name", "sampleRate": 500, "ecg": counts(ecg[1]).tolist()},
 }
@@ -126,6 +147,11 @@ STREAMS = {
 def test_json(tmp_path, ecg, name):
     (tmp_path / "a.json").write_text(json.dumps(STREAMS[name](ecg)))
     check(read(*find_records(tmp_path), fs=500, units="uV"), ecg[1])
+
+
+def test_json_packets_that_their_numbers_skip_are_a_gap(tmp_path, ecg):
+    (tmp_path / "a.json").write_text(json.dumps([{"seq": n, "samples": x} for n, x in packets(ecg) if n != 50]))
+    check(read(tmp_path / "a.json", fs=500, units="uV"), np.where(np.arange(5000) // 20 == 50, np.nan, ecg[1]))
 
 
 def test_json_with_a_packet_on_each_line(tmp_path, ecg):

@@ -51,9 +51,9 @@ def test_c1_to_c6_are_chest_leads_except_on_the_scalp(table, edf, record, ecg):
         read(edf(dict.fromkeys(("Fp1", "C3", "C4", "O1"), (40 * ecg[1], "uV"))))
 
 
-@pytest.mark.parametrize("columns", ["Pulse=II", {"pulse": "II"}, {2: "II"}, ["2=II"]])
+@pytest.mark.parametrize("columns", ["Pulse=II", {"pulse": "II"}, {2: "II"}, ["2=II"], "1=I, 2=II"])
 def test_a_column_is_picked_and_named_whatever_it_looks_like(table, ecg, others, columns):
-    record = read(table(["ECG,Pulse"], ecg[1], others["pulse"]), fs=500, columns=columns)
+    record = read(table(["ECG,Pulse"], ecg[1], others["pulse"]), fs=500, columns=columns, leads="II")
     assert record.leads == ("II",)
     np.testing.assert_allclose(record.signal[0], others["pulse"], atol=1e-6)
 

@@ -70,3 +70,48 @@ def test_the_steadier_of_two_clocks_gives_the_rate(table, ecg):
     columns = EPOCH + CLOCKS["large packets"], 599_616_000 * 10**9 + ROWS * 1_999_000, 1000 * ecg[1]
     record = read(table(["Phone timestamp;sensor timestamp [ns];ecg [uV]"], *columns, separator=";"))
     assert record.fs == pytest.approx(500.25, abs=0.001) and record.notes == ()
+
+
+@pytest.mark.parametrize(("size", "jitter"), [(1, 0), (10, 0.002), (20, 0.005)])
+def test_many_losses_do_not_lower_the_rate(table, ecg, size, jitter):
+    is_lost = (np.random.default_rng(1).random(5000 // size) < 0.2).repeat(size) & (ROWS >= 100) & (ROWS < 4900)
+    record = read(table(["time,ecg"], in_packets(size, jitter / 2)[~is_lost], ecg[1, ~is_lost]))
+    assert record.fs == 500 and np.array_equal(record.signal[0].isnan(), is_lost)
+
+
+def test_a_clock_that_jumps_to_the_present_is_named(table, ecg):
+    path = table(["time,ecg"], ROWS / 500 + EPOCH * (ROWS >= 1000), ecg[1])
+    with pytest.raises(EcgError, match=r"line 1002: the time jumps ahead.*limit.*fs="):
+        read(path)
+    assert read(path, fs=500).duration == 10
+
+
+@pytest.mark.parametrize("titles", ["PPG time,PPG,ECG time,ECG", "time,PPG,time,ECG"])
+def test_the_ecg_takes_its_own_clock(table, ecg, others, titles):
+    assert read(table([titles], ROWS / 64, others["pulse"], ROWS / 500, ecg[1])).fs == 500
+
+
+def test_clocks_that_disagree_are_refused(table, ecg):
+    with pytest.raises(EcgError, match="disagree: they give 64 and 500 Hz"):
+        read(table(["time,time 2,ECG"], ROWS / 64, ROWS / 500, ecg[1]))
+
+
+def test_an_ecg_in_every_second_row_has_half_the_rate(table, ecg, others):
+    record = read(table(["time,ECG,EMG"], ROWS / 500, np.where(ROWS % 2, np.nan, ecg[1]), others["eeg"]))
+    assert record.fs == 250
+    np.testing.assert_allclose(record.signal[0], ecg[1, ::2], atol=1e-6)
+
+
+@pytest.mark.parametrize("sign", ["counter", "blank rows", "quotes"])
+def test_a_table_without_times_keeps_its_gaps(table, ecg, sign):
+    is_lost = (ROWS >= 1000) & (ROWS < 1050)
+    if sign == "counter":
+        path = table(["Sample Index,ECG"], ROWS[~is_lost] % 256, ecg[1, ~is_lost])
+    else:
+        path = table(["ECG"], np.where(is_lost, '""' if sign == "quotes" else "", ecg[1].astype(str)))
+    np.testing.assert_allclose(read(path, fs=500).signal[0], np.where(is_lost, np.nan, ecg[1]), atol=1e-6)
+
+
+@pytest.mark.parametrize("form", ["12:59:{:06.3f} PM", "0 days 00:00:{:09.6f}"])
+def test_ways_to_spell_a_time(table, ecg, form):
+    assert read(table(["time,ecg"], [form.format(row / 500) for row in ROWS], ecg[1])).fs == 500

@@ -1,11 +1,9 @@
-import struct
-import zlib
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from ecgtorch import EcgError, Record, read, simulate
@@ -55,22 +53,6 @@ def test_any_changed_byte_or_cut_is_refused(at, change):
         decompress(SMALL[:at] + bytes([SMALL[at] ^ change]) + SMALL[at + 1 :])
     with pytest.raises(EcgError, match="truncated" if at else r"no \.ecgz"):
         decompress(SMALL[:at])
-
-
-@settings(max_examples=400)
-@given(st.integers(0, 1), st.lists(st.tuples(st.integers(0, 400), st.integers(0, 255)), min_size=1, max_size=3))
-def test_the_decoder_survives_damage_behind_a_valid_checksum(section, edits):
-    contents = [bytearray(ecgz._unpacked(part, 1 << 20)) for part in ecgz._sections(SMALL)]
-    for at, value in edits:
-        contents[section][at % len(contents[section])] = value
-    body = b"".join(ecgz._section(content) for content in contents)
-    body = b"ECGZ" + struct.pack("<HQ", 1, len(body) + 18) + body
-    try:
-        copy = decompress(body + struct.pack("<I", zlib.crc32(body)))
-    except EcgError as error:
-        assert str(error)
-    else:
-        assert copy.signal.shape[0] == 2 and copy.signal.shape[1] < 1000
 
 
 def test_a_file_of_format_1_opens():

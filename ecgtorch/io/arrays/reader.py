@@ -20,8 +20,8 @@ from ecgtorch.io.metadata import Stated, key_of
 from ecgtorch.io.names import Meaning, meaning_of, names_an_ecg
 from ecgtorch.io.selection import PICK_ONE, listed
 from ecgtorch.io.sidecars import stated_beside
-from ecgtorch.io.tables.columns import timing
-from ecgtorch.io.tables.time_axis import Axis, with_gaps
+from ecgtorch.io.tables.time_axis import with_gaps
+from ecgtorch.io.tables.timing import timing
 from ecgtorch.io.tables.titles import is_time, parse_title
 
 LOADERS: dict[str, Callable[[Path], Any]] = {
@@ -42,7 +42,7 @@ class _Array(NamedTuple):
 
     channels: list[Channel]
     rows: Sequence[np.ndarray]
-    axis: Axis | None = None
+    missing: np.ndarray | None = None
     notes: tuple[str, ...] = ()
 
 
@@ -82,7 +82,7 @@ def _chosen(signals: list[Leaf], names: list[str]) -> list[Leaf]:
     return list(chosen.values())
 
 
-def _as_channels(signal: Leaf, name: str, settings: Settings, hints: Hints) -> _Array:
+def _as_channels(signal: Leaf, name: str, settings: Settings, hints: Hints, stored: int) -> _Array:
     if signal.value.ndim > 2:
         shape = signal.value.shape
         raise EcgError(f"holds an array of shape {shape}, not one record; to train on it use data=arrays")
@@ -90,14 +90,14 @@ def _as_channels(signal: Leaf, name: str, settings: Settings, hints: Hints) -> _
     check_channels(len(rows))
     clocks = settings.clocks(signal, len(rows[0]))
     rates = settings.rates(signal, len(rows))
-    fs, axis, notes = timing(clocks, rates[0], hints, lambda sample: f"sample {sample + 1}")
+    fs, axis, notes = timing(clocks, rates[0], hints, lambda sample: f"sample {sample + 1}", stored)
     name, unit = parse_title(name) if len(rows) == 1 else ("", None)
     titles, units = settings.titles(signal, len(rows)), settings.units(signal, len(rows))
     channels = [
         Channel(title or name, own_unit or unit, rate or fs, title=signal.title if len(rows) == 1 else "")
         for title, own_unit, rate in zip(titles, units, rates, strict=True)
     ]
-    return _Array(channels, settings.calibrated(signal, rows), axis, notes)
+    return _Array(channels, settings.calibrated(signal, rows), axis.missing if axis else None, notes)
 
 
 def _loaded(path: Path) -> list[Leaf]:
@@ -131,11 +131,11 @@ def read_arrays(path: Path, hints: Hints) -> Recording:
     picks = {str(column).casefold() for column, _ in hints.columns}
     chosen = [signal for signal in signals if signal.title.casefold() in picks] or _chosen(signals, names)
     places = [number for number, signal in enumerate(signals) if any(signal is one for one in chosen)]
-    arrays = [_as_channels(signals[number], names[number], settings, hints) for number in places]
+    arrays = [_as_channels(signals[number], names[number], settings, hints, stored) for number in places]
     channels = [channel for array in arrays for channel in array.channels]
     channels = channels if is_json else _with_sidecar(channels, stated_beside(path))
     channels += [Channel(x.title, role="other") for number, x in enumerate(signals) if number not in places]
-    rows = [(row, array.axis) for array in arrays for row in array.rows]
+    rows = [(row, array.missing) for array in arrays for row in array.rows]
 
     def load(wanted: Sequence[int]) -> list[np.ndarray]:
         if max(wanted) >= len(rows):

@@ -1,6 +1,6 @@
 """From a table's columns to its channels: which hold times, and what those say about the others."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,38 +8,15 @@ from ecgtorch.errors import EcgError
 from ecgtorch.io.channels import Channel, Hints, Recording
 from ecgtorch.io.metadata import Stated, is_rate_key, may_be_the_ecgs
 from ecgtorch.io.names import Meaning, meaning_of, names_an_ecg
-from ecgtorch.io.tables.time_axis import Axis, Clock, best_axis, is_rising, with_gaps
-from ecgtorch.io.tables.titles import is_time
+from ecgtorch.io.tables.long_form import parts_of
+from ecgtorch.io.tables.table import Table
+from ecgtorch.io.tables.time_axis import Clock, with_gaps
+from ecgtorch.io.tables.timing import counted_gaps, is_clock, own_clocks, timing
 from ecgtorch.io.units import seconds_per
 
-_LARGEST_DISAGREEMENT = 0.02
 _SMALLEST_PACKET, _FEWEST_PACKETS = 4, 8
-
-
-def timing(
-    clocks: Sequence[Clock], stated_fs: float | None, hints: Hints, where: Callable[[int], str]
-) -> tuple[float | None, Axis | None, tuple[str, ...]]:
-    """The rate that the file gives, its times' gaps, and notes. A caller's ``fs`` gets past any fault of the times."""
-    try:
-        axis = best_axis(clocks, where)
-        if stated_fs and axis and axis.fs and abs(axis.fs / stated_fs - 1) > _LARGEST_DISAGREEMENT:
-            raise EcgError(f"states {stated_fs:g} Hz, but its times give {axis.fs:g} Hz")
-    except EcgError as error:
-        if hints.fs is None:
-            raise EcgError(f"{error}; to ignore the times, pass fs= (--fs on the command line)") from None
-        return stated_fs, None, (f"its times are ignored: {error}",)
-    if stated_fs or axis is None or axis.fs is None:
-        return stated_fs, axis, ()
-    if hints.fs is not None:
-        return hints.fs if abs(hints.fs / axis.fs - 1) <= axis.doubt else axis.fs, axis, ()
-    return axis.fs, axis, () if axis.is_even else (f"its times are uneven, and give {axis.fs:g} Hz on average",)
-
-
-def _is_clock(column: Channel, values: np.ndarray, width: int) -> bool:
-    if is_time(column.name):
-        return True
-    may_be_one = not column.name or seconds_per(column.unit or "") is not None
-    return width > 1 and may_be_one and not names_an_ecg(column.name) and is_rising(values)
+# An ECG that is broken off this often has no gaps, but shares its rows with another signal.
+_SHARE_OF_BREAKS = 0.1
 
 
 def _is_rate(column: Channel, values: np.ndarray) -> bool:
@@ -67,42 +44,69 @@ def _described(columns: Sequence[Channel], stated: Stated) -> list[Channel]:
     return [column._replace(unit=column.unit or stated.unit) for column in columns]
 
 
-def recording_of(
-    columns: Sequence[Channel],
-    values: Sequence[np.ndarray],
-    stated: Stated,
-    hints: Hints,
-    stored: int,
-    where: Callable[[int], str],
-) -> Recording:
-    """``values`` has a row of float64 for each of the ``columns``, and ``where`` names one of the table's rows."""
-    columns, values, clocks = list(columns), list(values), []
+def _rows_of_the_ecg(table: Table) -> Table:
+    leads = [row for column, row in zip(table.columns, table.values, strict=True) if names_an_ecg(column.name)]
+    is_filled = np.any([np.isfinite(row) for row in leads if len(row)], 0)
+    is_shared = is_filled.size > 1 and np.diff(is_filled).mean() > _SHARE_OF_BREAKS
+    return table.only(is_filled) if is_shared else table
+
+
+def _of_wide_table(table: Table, stated: Stated, hints: Hints, stored: int) -> Recording:
+    width = len(table.columns)
+    times = [place for place in range(width) if is_clock(table.columns[place], table.values[place], width)]
+    table = _rows_of_the_ecg(table) if times else table
+    columns, values, size = list(table.columns), list(table.values), 1
+    clocks = [Clock(values[p], seconds_per(columns[p].unit or columns[p].name)) for p in own_clocks(columns, times)]
     for place, zero, millivolts in stated.calibrations:
         values[place] = (values[place] - zero) * millivolts
     for place, (column, row) in enumerate(zip(columns, values, strict=True)):
-        if column.role != "no signal" and _is_clock(column, row, len(columns)):
-            clocks.append(Clock(row, seconds_per(column.unit or column.name)))
-            columns[place] = column._replace(role="no signal")
-        elif _is_rate(column, row):
+        if is_rate := _is_rate(column, row):
             stated = stated.or_else(Stated(float(row[0])))
-            columns[place] = column._replace(role="no signal")
-        elif not column.name and np.isnan(row).all():
+        if is_rate or place in times or (not column.name and np.isnan(row).all()):
             columns[place] = column._replace(role="no signal")
     unknown = [p for p, one in enumerate(columns) if not one.role and meaning_of(one.name) is Meaning.UNKNOWN]
     has_leads = any(names_an_ecg(column.name) for column in columns)
     if not (has_leads or hints.columns) and _are_packets([values[place] for place in unknown]):
-        columns = [Channel(unit=columns[unknown[0]].unit)]
+        columns, size = [Channel(unit=columns[unknown[0]].unit)], len(unknown)
         values = [np.stack([values[place] for place in unknown], 1).ravel()]
-        clocks = [clock._replace(times=clock.times.repeat(len(unknown))) for clock in clocks]
-        where = _of_packets(where, len(unknown))
-    fs, axis, notes = timing(clocks, stated.fs, hints, where)
+        clocks = [clock._replace(times=clock.times.repeat(size)) for clock in clocks]
+    fs, axis, notes = timing(clocks, stated.fs, hints, lambda sample: table.where(sample // size), stored)
+    if axis and not (fs or hints.fs):
+        raise EcgError("gives no sampling rate, since its times have no unit; pass fs= (--fs on the command line)")
+    missing = axis.missing if axis else None
+    if not clocks and size == 1:
+        missing = table.blanks if (counted := counted_gaps(table)) is None else counted
 
     def load(places: Sequence[int]) -> Sequence[np.ndarray]:
-        return with_gaps([values[place] for place in places], axis, stored)
+        return with_gaps([values[place] for place in places], missing, stored)
 
     channels = tuple(column._replace(fs=fs) for column in _described(columns, stated))
     return Recording(channels, load, stored, trusts_names=True, notes=notes)
 
 
-def _of_packets(where: Callable[[int], str], size: int) -> Callable[[int], str]:
-    return lambda sample: where(sample // size)
+def _of_long_table(parts: dict[str, Table], stated: Stated, hints: Hints, stored: int) -> Recording:
+    channels: list[Channel] = []
+    sources: list[tuple[Recording, int]] = []
+    notes: dict[str, None] = {}
+    for name, table in parts.items():
+        is_other = meaning_of(name) is Meaning.OTHER
+        try:
+            part = _of_wide_table(table, stated._replace(lead=name), hints, stored)
+        except EcgError:
+            if is_other:  # Its times are no concern of the ECG.
+                continue
+            raise
+        places = [place for place, channel in enumerate(part.channels) if channel.role != "no signal"]
+        channels += [part.channels[place] for place in places]
+        sources += [(part, place) for place in places]
+        notes |= dict.fromkeys(() if is_other else part.notes)
+
+    def load(places: Sequence[int]) -> Sequence[np.ndarray]:
+        return [part.load([own])[0] for part, own in (sources[place] for place in places)]
+
+    return Recording(tuple(channels), load, stored, trusts_names=True, notes=tuple(notes))
+
+
+def recording_of(table: Table, stated: Stated, hints: Hints, stored: int) -> Recording:
+    parts = parts_of(table)
+    return _of_long_table(parts, stated, hints, stored) if parts else _of_wide_table(table, stated, hints, stored)

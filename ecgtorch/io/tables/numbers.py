@@ -12,7 +12,8 @@ _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "->"}
 _TIDY = str.maketrans({"−": "-", "–": "-", "'": "", "’": "", " ": "", "\xa0": "", "\u202f": ""})
 _NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d+)?|[-+]?inf", re.ASCII)
 _CLOCK = re.compile(
-    r"'?\[?(?:[\d./-]{8,10}[T ])?(?:(\d{1,6}):)?(\d{1,2}):(\d{2}(?:[.,]\d+)?)(?:Z| ?[-+]\d\d:?\d\d)?[ \d/]*\]?'?"
+    r"'?\[?(?:[\d./-]{8,10}[T ]|\d+ days? )?(?:(\d{1,6}):)?(\d{1,2}):(\d{2}(?:[.,]\d+|:\d{3})?)"
+    r"(?:Z| ?[-+]\d\d:?\d\d| ?([AP])M)?[ \d/]*\]?'?"
 )
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
@@ -34,7 +35,8 @@ def clock_times(cells: Sequence[str], lines: Sequence[int]) -> np.ndarray:
     times = np.full(len(cells), np.nan)
     for row, cell in enumerate(cells):
         if match := _CLOCK.fullmatch(cell):
-            times[row] = int(match[1] or 0) * 3600 + int(match[2]) * 60 + float(match[3].replace(",", "."))
+            hours = int(match[1] or 0) % 12 + 12 * (match[4] == "P") if match[4] else int(match[1] or 0)
+            times[row] = hours * 3600 + int(match[2]) * 60 + float(match[3].replace(",", ".").replace(":", "."))
         elif not is_missing(cell):
             raise EcgError(f"line {lines[row]}: a cell is not a time")
     return times

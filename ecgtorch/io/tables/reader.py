@@ -6,6 +6,7 @@ from itertools import chain, islice, repeat, zip_longest
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ecgtorch.errors import EcgError
 from ecgtorch.io.channels import Channel, Hints, Recording
@@ -15,8 +16,10 @@ from ecgtorch.io.names import Meaning, meaning_of, names_an_ecg
 from ecgtorch.io.sidecars import stated_beside
 from ecgtorch.io.tables.columns import recording_of
 from ecgtorch.io.tables.header import stated_in
+from ecgtorch.io.tables.long_form import may_be_key
 from ecgtorch.io.tables.numbers import clock_times, decimal_mark, is_clock, is_missing, is_number, numbers
-from ecgtorch.io.tables.rows import Row, counts_columns, split_head, split_rows, transposed
+from ecgtorch.io.tables.rows import Row, blank_rows, counts_columns, split_head, split_rows, transposed
+from ecgtorch.io.tables.table import Table
 from ecgtorch.io.tables.time_axis import unwrapped
 from ecgtorch.io.tables.titles import is_any_unit, is_time, is_unit, parse_title
 from ecgtorch.io.text import table_text
@@ -99,13 +102,15 @@ def _kind(cells: list[str], column: Channel, rows: int) -> str:
     if 2 * sum(map(is_clock, filled)) > len(filled):
         return "clock"
     if 2 * sum(map(is_number, filled)) < len(filled):
-        return "text"
+        return "key" if may_be_key(column.name) else "text"
     is_needed = names_an_ecg(column.name) or is_time(column.name)
     is_aside = meaning_of(column.name) is Meaning.OTHER or (column.name and 2 * len(cells) < rows)
     return "aside" if is_aside and not is_needed else "number"
 
 
-def _column_values(cells: Sequence[str], lines: list[int], kind: str, mark: str) -> np.ndarray | float:
+def _column_values(cells: Sequence[str], lines: list[int], kind: str, mark: str, codes: dict[str, int]) -> ArrayLike:
+    if kind == "key":
+        return [codes.setdefault(cell, len(codes)) for cell in cells]
     if kind == "text":
         return np.nan
     try:
@@ -119,10 +124,11 @@ def _column_values(cells: Sequence[str], lines: list[int], kind: str, mark: str)
 
 def _values(
     rows: Iterator[Row], kinds: list[str], mark: str, titles: list[str], stored: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """(column, row) and each row's line."""
+) -> tuple[np.ndarray, np.ndarray, dict[int, list[str]]]:
+    """(column, row), each row's line, and the texts of :class:`Table`."""
+    codes: list[dict[str, int]] = [{} for _ in kinds]
     parts, all_lines, width, count = [], [], len(kinds), 0
-    needed = _filled_width(["" if kind in ("text", "aside") else kind for kind in kinds])
+    needed = _filled_width(["" if kind in ("text", "key", "aside") else kind for kind in kinds])
     while chunk := list(islice(rows, _ROWS_AT_ONCE)):
         chunk = [(line, cells) for line, cells in chunk if cells != titles and not cells[0].startswith("# ")]
         lines, count = [line for line, _ in chunk], count + len(chunk)
@@ -133,11 +139,11 @@ def _values(
                 raise EcgError(f"line {line} has {len(cells)} cells, but the rows above have {width}")
         part = np.full((width, len(chunk)), np.nan)
         columns = zip_longest(*(cells[:width] for _, cells in chunk), fillvalue="")
-        for row, kind, column in zip(part, kinds, columns, strict=False):
-            row[:] = _column_values(column, lines, kind, mark)
+        for row, kind, column, own_codes in zip(part, kinds, columns, codes, strict=False):
+            row[:] = _column_values(column, lines, kind, mark, own_codes)
         parts.append(part)
         all_lines.append(np.array(lines, np.int64))
-    return np.concatenate(parts, 1), np.concatenate(all_lines)
+    return np.concatenate(parts, 1), np.concatenate(all_lines), {p: list(x) for p, x in enumerate(codes) if x}
 
 
 def _counts_samples(values: np.ndarray) -> bool:
@@ -155,7 +161,7 @@ def _width(body: list[Row], above: list[list[str]]) -> int:
 def _by_kind(column: Channel, kind: str) -> Channel:
     if kind == "clock":
         return Channel("time", "s")
-    return column._replace(role="no signal") if kind == "text" else column
+    return column._replace(role="no signal") if kind in ("text", "key") else column
 
 
 def read_table(path: Path, hints: Hints) -> Recording:
@@ -177,11 +183,10 @@ def read_table(path: Path, hints: Hints) -> Recording:
     sample = [cells for _, cells in body[:_ROWS_SAMPLED]]
     kinds = [_kind([x[k] for x in sample if k < len(x)], column, len(sample)) for k, column in enumerate(columns)]
     mark = decimal_mark(cell for _, cells in body for cell, kind in zip(cells, kinds, strict=False) if kind == "number")
-    values, lines = _values(chain(body, rows), kinds, mark, above[-1] if above else [], stored)
+    values, lines, texts = _values(chain(body, rows), kinds, mark, above[-1] if above else [], stored)
     if above and stated.columns and _counts_samples(values):
         values, lines = values[:, 1:], lines[1:]
     samples = [unwrapped(row) if kind == "clock" else row for row, kind in zip(values, kinds, strict=True)]
     stated = stated if len(stated.columns) == len(columns) else stated._replace(calibrations=())
-    return recording_of(
-        list(map(_by_kind, columns, kinds)), samples, stated, hints, stored, lambda n: f"line {lines[n]}"
-    )
+    table = Table(list(map(_by_kind, columns, kinds)), samples, lambda row: f"line {lines[row]}", texts)
+    return recording_of(table._replace(blanks=blank_rows(text, lines)), stated, hints, stored)

@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterator
 from itertools import pairwise, zip_longest
 
+import numpy as np
+
 from ecgtorch.errors import EcgError
 from ecgtorch.io.names import names_an_ecg
 from ecgtorch.io.tables.numbers import is_clock, is_missing, is_number
@@ -13,6 +15,7 @@ from ecgtorch.io.text import find_delimiter, split_cells
 Row = tuple[int, list[str]]
 
 _MOST_LEAD_ROWS = 40
+_BLANK = re.compile(r'[\s,;|"]*')
 
 
 def is_data(cells: list[str]) -> bool:
@@ -73,3 +76,17 @@ def split_head(head: list[Row]) -> tuple[list[list[str]], list[Row]]:
     if start > 1 and len(above[-2]) == len(body[0][1]) > 1 and (flags[start - 2] or _is_damaged_data(above[-1])):
         raise EcgError(f"line {head[start - 1][0]}: a cell is not a number")
     return above, body
+
+
+def blank_rows(text: str, lines: np.ndarray) -> np.ndarray | None:
+    """How many samples were left blank before each of these lines. One or two blank rows are only layout."""
+    breaks = np.flatnonzero(np.diff(lines) > 1)
+    if len(breaks) == 0:
+        return None
+    every, blanks = text.split("\n"), np.zeros(len(lines))
+    for row in breaks:
+        between = every[lines[row] : lines[row + 1] - 1]
+        # In a table of one column, pandas writes NaN as a pair of quotes.
+        if all(_BLANK.fullmatch(line) for line in between) and (len(between) > 2 or set(between) == {'""'}):
+            blanks[row + 1] = len(between)
+    return blanks

@@ -21,10 +21,16 @@ _EPOCH_SECONDS = (3e8, 4.2e9)
 _FEWEST_PACKETS, _LARGEST_PACKET = 4, 256
 _PACKETS_TO_CATCH_UP, _PACKETS_IN_A_STRIDE = 8, 16
 _LONGEST_STALL = 4096
+# Two packets that arrive together look like one of twice the size.
+_SHARE_OF_ONE_SIZE = 0.8
 _MOST_FITS = 6
-_LARGEST_DOUBT = 0.02
+_LARGEST_DOUBT, _LARGEST_RATIO_OF_CLOCKS = 0.02, 1.1
+# Rounding to a tick scatters times by 0.29 of it. Lost packets make them wander further from a straight line.
+_WIDEST_ROUNDING = 0.6
+# Where samples are lost, jitter of over this share of a period may hide some of the losses.
+_SPREAD_BESIDE_GAPS = 0.2
 # A clock that is set back once is broken; one that often steps back a little only jitters.
-_FEWEST_STEPS_BACK = 3
+_FEWEST_STEPS_BACK, _PERIODS_OF_JITTER = 3, 8
 
 
 class Axis(NamedTuple):
@@ -71,7 +77,7 @@ def _packet_ends(rows: np.ndarray, times: np.ndarray) -> np.ndarray:
         return np.arange(len(rows))
     sizes = np.diff(ends)
     size = np.median(sizes)
-    is_regular = len(ends) >= 2 * _FEWEST_PACKETS and (sizes == size).mean() >= 0.8
+    is_regular = len(ends) >= 2 * _FEWEST_PACKETS and (sizes == size).mean() >= _SHARE_OF_ONE_SIZE
     if not (short == 0 or (size <= _LARGEST_PACKET and (short < period / 2 or is_regular))):
         return np.arange(len(rows))
     # The last burst may be cut short.
@@ -84,7 +90,7 @@ def _lost(rows: np.ndarray, times: np.ndarray, period: float) -> np.ndarray:
     excess, size = np.diff(delays), np.median(sizes)
     # A clock that can be early by some time can also be late by as much, but packets of one size are lost whole.
     least, whole = size * period / 2 + max(0.0, -np.quantile(excess, 0.001)), 1.0
-    if size > 1 and (sizes == size).all():
+    if size > 1 and (sizes == size).mean() > _SHARE_OF_ONE_SIZE:
         least, whole = min(least, 0.75 * size * period), size
     lost, since = np.zeros(len(rows)), 0
     for at in np.flatnonzero(excess > size * period / 2).tolist():
@@ -96,17 +102,56 @@ def _lost(rows: np.ndarray, times: np.ndarray, period: float) -> np.ndarray:
     return lost
 
 
-def _fit(rows: np.ndarray, times: np.ndarray, lost: np.ndarray) -> tuple[float, float, float]:
+class _Line(NamedTuple):
     """One period for all stretches between gaps, the spread of the times about it, and the doubt that this leaves."""
+
+    period: float
+    spread: float
+    doubt: float
+    lost: np.ndarray
+
+
+def _fit(rows: np.ndarray, times: np.ndarray, lost: np.ndarray) -> _Line:
     stretch = np.r_[0, np.cumsum(lost[:-1] > 0)]
     x, y = (values - (np.bincount(stretch, values) / np.bincount(stretch))[stretch] for values in (rows, times))
     if not x @ y > 0:
-        return np.nan, np.inf, np.inf
+        return _Line(np.nan, np.inf, np.inf, lost)
     period = x @ y / (x @ x)
     spread = float(np.std(y - period * x) / period)
     # A clock's errors go together over a packet or a tick, so they are taken to average out only this far.
     independent = min(len(x), 4 * _PACKETS_IN_A_STRIDE)
-    return float(period), spread, 4 * spread / float(np.std(x) * np.sqrt(independent))
+    return _Line(float(period), spread, 4 * spread / float(np.std(x) * np.sqrt(independent)), lost)
+
+
+def _refined(rows: np.ndarray, times: np.ndarray, period: float) -> _Line:
+    """The gaps by the period and the period by the gaps, until they agree."""
+    line = _Line(period, np.inf, np.inf, np.zeros(0))
+    for _ in range(_MOST_FITS):
+        if not line.period > 1e-30:
+            break
+        before, line = line, _fit(rows, times, _lost(rows, times, line.period))
+        if np.array_equal(before.lost, line.lost):
+            break
+    return line
+
+
+def _on_a_grid(rows: np.ndarray, times: np.ndarray) -> _Line | None:
+    """Where each step is a whole number of packets, give or take the jitter, and some are more than one."""
+    sizes, straight = np.diff(rows), _fit(rows, times, np.zeros(len(rows)))
+    if (sizes != sizes[0]).any() or straight.spread < _WIDEST_ROUNDING * sizes[0]:
+        return None
+    steps = np.diff(times)
+    if not (step := np.median(steps)) > 0:
+        return None
+    # The median is late by a part of the jitter, since the long steps count in it.
+    packets = np.round(steps / np.mean(steps[np.abs(steps / step - 1) < 0.5], dtype=float))
+    # A clock whose ticks are a little shorter than a packet also skips some, but at a steady pace.
+    apart = np.diff(np.flatnonzero(packets > 1))
+    if not packets.min() >= 1 or len(apart) < _FEWEST_PACKETS or apart.std() < 0.5 * apart.mean():
+        return None
+    lost = np.r_[packets - 1, 0] * sizes[0]
+    line = _fit(rows + np.r_[0, lost[:-1].cumsum()], times, 0 * lost)._replace(lost=lost)
+    return line if line.spread < _WIDEST_ROUNDING / 2 * sizes[0] else None
 
 
 def _seconds_by_size(times: np.ndarray, period: float) -> float | None:
@@ -119,10 +164,8 @@ def _seconds_by_size(times: np.ndarray, period: float) -> float | None:
 def _check_rises(rows: np.ndarray, times: np.ndarray, where: Callable[[int], str]) -> None:
     steps = np.diff(times)
     back = np.flatnonzero(steps < 0)
-    if len(back) and not (
-        len(back) >= _FEWEST_STEPS_BACK
-        and -steps.min() < _LARGEST_PACKET * _typical_period(rows, times, _PACKETS_IN_A_STRIDE * _LARGEST_PACKET)
-    ):
+    periods = _LARGEST_PACKET if len(back) >= _FEWEST_STEPS_BACK else _PERIODS_OF_JITTER
+    if len(back) and -steps.min() >= periods * _typical_period(rows, times, _PACKETS_IN_A_STRIDE * _LARGEST_PACKET):
         raise EcgError(f"{where(int(rows[back[0] + 1]))}: the time does not rise")
 
 
@@ -135,14 +178,8 @@ def time_axis(clock: Clock, where: Callable[[int], str]) -> Axis | None:
     _check_rises(rows, times, where)
     stamped, ends = rows, _packet_ends(rows, times)
     rows, times = rows[ends], times[ends]
-    period, lost = _typical_period(rows, times, _PACKETS_IN_A_STRIDE), np.zeros(0)
-    for _ in range(_MOST_FITS):
-        if not period > 1e-30:
-            return None
-        before, lost = lost, _lost(rows, times, period)
-        period, spread, doubt = _fit(rows, times, lost)
-        if np.array_equal(before, lost):
-            break
+    line = _on_a_grid(rows, times) or _refined(rows, times, _typical_period(rows, times, _PACKETS_IN_A_STRIDE))
+    period, spread, doubt, lost = line
     if not (doubt < _LARGEST_DOUBT and period > 1e-30):
         return None
     missing = np.zeros(len(clock.times))
@@ -150,7 +187,9 @@ def time_axis(clock: Clock, where: Callable[[int], str]) -> Axis | None:
     missing[stamped[ends[:-1] + 1]] = lost[:-1]
     seconds = clock.seconds or _seconds_by_size(clock.times[rows], period)
     rate = None if seconds is None else _simplest(1 / (period * seconds), max(doubt, 1e-7))
-    return Axis(rate, doubt, spread < 1, missing)
+    # Steps of one tick and of two may come from a coarse clock, or from samples that are lost at a steady pace.
+    skips = not lost.any() and len(rows) == len(stamped) and np.diff(times).max() > 1.9 * np.median(np.diff(times)) > 0
+    return Axis(rate, doubt, spread < (_SPREAD_BESIDE_GAPS if lost.any() else 1) and not skips, missing)
 
 
 def _simplest(rate: float, doubt: float) -> float:
@@ -167,15 +206,18 @@ def best_axis(clocks: Sequence[Clock], where: Callable[[int], str]) -> Axis | No
             errors.append(error)
     if errors and not any(axes):
         raise errors[0]
+    rates = sorted(axis.fs for axis in axes if axis and axis.fs)
+    if rates and rates[-1] > _LARGEST_RATIO_OF_CLOCKS * rates[0]:
+        raise EcgError(f"its columns of times disagree: they give {rates[0]:g} and {rates[-1]:g} Hz")
     return min(filter(None, axes), key=lambda axis: (axis.fs is None, axis.doubt), default=None)
 
 
-def with_gaps(rows: Sequence[np.ndarray], axis: Axis | None, stored: int) -> Sequence[np.ndarray]:
-    """With NaN for the samples that the times show to be missing."""
-    if axis is None or not axis.missing.any():
+def with_gaps(rows: Sequence[np.ndarray], missing: np.ndarray | None, stored: int) -> Sequence[np.ndarray]:
+    """With NaN for the samples that are ``missing`` before each."""
+    if missing is None or not missing.any():
         return rows
-    check_size(len(rows), len(axis.missing) + axis.missing.sum(), stored)
-    positions = np.arange(len(axis.missing)) + axis.missing.cumsum().astype(np.int64)
+    check_size(len(rows), len(missing) + missing.sum(), stored)
+    positions = np.arange(len(missing)) + missing.cumsum().astype(np.int64)
     spread = np.full((len(rows), positions[-1] + 1), np.nan, np.float32)
     spread[:, positions] = rows
     return list(spread)
