@@ -13,8 +13,8 @@ from ecgtorch.io import Record, read
 from ecgtorch.io.reading import cause_of
 from ecgtorch.preprocessing.batching import Outcome
 from ecgtorch.workflows.console import progress, say
-from ecgtorch.workflows.outputs import claim, refuse_inputs
-from ecgtorch.workflows.own_files import Check
+from ecgtorch.workflows.outputs import claim, is_own, refuse_inputs
+from ecgtorch.workflows.own_files import Check, any_page
 
 if TYPE_CHECKING:  # A prediction needs this module, but no time for matplotlib.
     from ecgtorch.report.page import Page
@@ -92,6 +92,9 @@ class Destination:
         others = others or {}
         if self.table.name in others:
             raise EcgError(f"{self.table}: is the name of another of this command's tables; give another --out")
+        # Several commands may be given one folder, where the first keeps the usual name for its page.
+        if is_own(self.page, any_page) and not is_own(self.page, page):
+            self.page = self.table.with_suffix(".html")
         return claim(self.folder, {self.table.name: table, self.page.name: page, **others})
 
     def finish(self, page: "Page", table: pd.DataFrame, batch: Batch) -> int:

@@ -220,6 +220,7 @@ bandwidths = _json_with("bandwidths_hz", "planes", "comparison")
 metrics = _json_with("data", "split", "notes", "left_out")
 sweep_row = _json_with("status", "settings", "figures")
 
+any_page = _page_with("<title>")
 record_page = _page_with("All figures are for this stretch.")
 beats_page = _page_with("<title>Beats and waves<")
 screening_page = _page_with("<title>Screening<")

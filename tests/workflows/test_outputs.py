@@ -170,3 +170,17 @@ def test_every_process_learns_of_a_refusal(monkeypatch):
         claimed = processes.claimed_for_all(claim(Path(__file__), {}), rank == 0, can_meet=True)
         with pytest.raises(EcgError, match="is a file"), claimed:
             pass
+
+
+def test_two_commands_in_one_folder_keep_a_page_each(cli, inputs):
+    cli("beats in/a0.hea --out out")
+    first = Path("out/report.html").read_bytes()
+    assert "decisions.html" in cli("screen in/none.hea --out out", 1)
+    assert (
+        Path("out/report.html").read_bytes() == first and "<title>Screening" in Path("out/decisions.html").read_text()
+    )
+
+
+def test_a_persons_table_with_the_columns_of_a_prediction_is_kept(cli, inputs):
+    Path("mine.csv").write_text("record,status,MI\nin/a0.hea,ok,1\nin/a1.hea,ok,0.5\n")
+    assert "did not write" in cli("predict in/a0.hea --out mine.csv", 2)
