@@ -177,7 +177,8 @@ def test_two_commands_in_one_folder_keep_a_page_each(cli, inputs):
     first = Path("out/report.html").read_bytes()
     assert "decisions.html" in cli("screen in/none.hea --out out", 1)
     assert (
-        Path("out/report.html").read_bytes() == first and "<title>Screening" in Path("out/decisions.html").read_text()
+        Path("out/report.html").read_bytes() == first
+    assert "<title>Screening" in Path("out/decisions.html").read_text()
     )
 
 
