@@ -1,5 +1,6 @@
 """Finding the Hydra configs, and building objects from them."""
 
+import argparse
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -47,6 +48,17 @@ def config_errors() -> Iterator[None]:
         # Hydra advises adding a mistyped key, which nothing would read.
         text = re.sub(r"To append to your config use \S+", _NO_SUCH_KEY, text)
         raise EcgError(f"bad override: {' '.join(text.split()) or error.__cause__}") from error
+
+
+@contextmanager
+def unchecked_help() -> Iterator[None]:
+    """From Python 3.14 on, argparse refuses a help that is no string, and Hydra 1.3 gives one to --shell-completion."""
+    # This hides the check, which ArgumentParser inherits, and changes nothing where there is none.
+    argparse.ArgumentParser._check_help = lambda parser, action: None  # type: ignore[attr-defined]
+    try:
+        yield
+    finally:
+        del argparse.ArgumentParser._check_help  # type: ignore[attr-defined]
 
 
 def with_open_keys(arguments: Sequence[str]) -> list[str]:

@@ -22,6 +22,7 @@ from ecgtorch.workflows.configuration import (
     config_errors,
     config_folder,
     plain,
+    unchecked_help,
     unused_keys,
     with_flags_last,
     with_open_keys,
@@ -119,7 +120,7 @@ def run(arguments: Sequence[str]) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"
     sys.argv = ["ecgtorch train", *with_flags_last(with_open_keys(arguments))]
     try:
-        with config_errors():
+        with config_errors(), unchecked_help():
             hydra.main(str(config_folder()), "train", version_base="1.3")(job)()
     finally:
         sys.argv = original
