@@ -1,16 +1,18 @@
-"""Timing, memory and printing for the benchmarks."""
+"""Running, timing, memory and printing for the benchmarks."""
 
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable
-from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
-from ecgtorch.data.files import data_folder
+from ecgtorch import EcgError
 from ecgtorch.workflows.console import say, show_table
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 _LAUNCHER = """import resource, subprocess, sys, time
 start = time.perf_counter()
@@ -18,17 +20,39 @@ subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
 print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 
 
-def database(name: str) -> Path:
-    return data_folder(None, name)
+def run(*parts: Callable[[], object]) -> None:
+    """Run a script's parts. One whose data are missing or bad says so and lets the others run; the exit code is 2."""
+    has_failed = False
+    for part in parts:
+        try:
+            part()
+        except (EcgError, OSError) as error:
+            say(f"Error: {error}", stderr=True)
+            has_failed = True
+    if has_failed:
+        sys.exit(2)
 
 
-def seconds(run: Callable[[], object], budget: float = 1.5) -> float:
+def usable(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """The result for each item that has one. The others are named, with the cause."""
+    results = []
+    for item in items:
+        try:
+            results.append(work(item))
+        except (EcgError, OSError) as error:
+            say(f"Left out {error}", stderr=True)
+    if not results:
+        raise EcgError("nothing is left to work on")
+    return results
+
+
+def seconds(work: Callable[[], object], budget: float = 1.5) -> float:
     """The best time after one call to warm up, from at least two calls."""
-    run()
+    work()
     times: list[float] = []
     while len(times) < 2 or sum(times) < budget:
         start = time.perf_counter()
-        run()
+        work()
         times.append(time.perf_counter() - start)
     return min(times)
 
@@ -49,7 +73,7 @@ def show(title: str, rows: Iterable[dict[str, Any]]) -> None:
 
 
 def race(case: str, ours: Callable[[], object], peers: dict[str, Callable[[], object]]) -> list[dict[str, Any]]:
-    own, times = seconds(ours), {name: seconds(run) for name, run in peers.items()}
+    own, times = seconds(ours), {name: seconds(work) for name, work in peers.items()}
     return [
         {"case": case, "ours ms": 1e3 * own, "peer": name, "peer ms": 1e3 * t, "ratio": t / own}
         for name, t in times.items()

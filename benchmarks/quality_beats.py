@@ -1,13 +1,13 @@
 """Cross-validated beats and wave bounds beside sleepecg and NeuroKit2, and QT on the drug-study strips.
 
-python benchmarks/quality_beats.py DETECTOR_SWEEP DELINEATOR_SWEEP [NOISE_FIGURE.png]
-
 Each sweep is the output_dir of: ecgtorch train --multirun experiment=... data.fold=0,1,2
+Without them, only QT is measured.
 """
 
-import sys
+import argparse
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import neurokit2
@@ -16,12 +16,16 @@ import pandas as pd
 import sleepecg
 
 import ecgtorch
+from ecgtorch import EcgError
 from ecgtorch.data import Annotated, ludb_records, mitdb_records
 from ecgtorch.data.annotated import recorded_noise
+from ecgtorch.data.identity import record_hash
 from ecgtorch.metrics.events import BOUNDS, Matches, event_figures, match_events, match_waves, pooled
 from ecgtorch.report.style import save_figure, styled_figure
+from ecgtorch.workflows.console import say
 
-from common import database, show
+from common import run, show
+from databases import require
 from speed_beats import neurokit_waves
 
 FOLDS = 3
@@ -33,10 +37,16 @@ NEUROKIT_NAMES = ("P_Onsets", "P_Offsets", "R_Onsets", "R_Offsets", "T_Onsets", 
 
 
 def held_out(sweep: str, items: list[Annotated]) -> list[tuple[Callable, Annotated]]:
-    """Each record with the model that did not train on it."""
+    """Each record with the model that did not train on its subject."""
     models = [ecgtorch.load_model(Path(sweep, str(fold))) for fold in range(FOLDS)]
     subjects = list(dict.fromkeys(item.subject for item in items))
-    return [(models[subjects.index(item.subject) % FOLDS].mark, item) for item in items]
+    pairs = []
+    for item in items:
+        model = models[subjects.index(item.subject) % FOLDS]
+        if record_hash(item.record) in model.bundle.seen["train"]["records"]:
+            raise EcgError(f"{sweep}: trained on {item.record.name}; train and score with the same ECGTORCH_DATA")
+        pairs.append((model.mark, item))
+    return pairs
 
 
 def beat_figures(pairs: list[tuple[Callable, Annotated]], snr: float | None = None) -> dict[str, dict]:
@@ -50,8 +60,9 @@ def beat_figures(pairs: list[tuple[Callable, Annotated]], snr: float | None = No
             x = x + np.roll(noise, 9000 * number)[: len(x)] * x.std() / 10 ** (snr / 20)
         found = {"ecgtorch": mark(x, 360)["r"]} | {name: detect(x, 360) for name, detect in PEERS.items()}
         for name, beats in found.items():
-            matches.setdefault(name, []).append(match_events(beats, true, 360))
-    return {name: event_figures(own) for name, own in matches.items()}
+            matches.setdefault(name, {}).setdefault(item.subject, []).append(match_events(beats, true, 360))
+    # The interval resamples subjects, and one subject has two records.
+    return {name: event_figures(list(map(pooled, by_subject.values()))) for name, by_subject in matches.items()}
 
 
 def neurokit_table(signal: np.ndarray, fs: float) -> pd.DataFrame:
@@ -88,20 +99,22 @@ def wave_rows(pairs: list[tuple[Callable, Annotated]]) -> list[dict]:
     ]
 
 
-def qt_rows() -> list[dict]:
-    table = pd.read_csv(database("ecgrdvq") / "strips.csv")
-    found = ecgtorch.load_model("delineator").predict([database("ecgrdvq") / "strips" / name for name in table["file"]])
+def qt() -> None:
+    folder = require("ecgrdvq/strips")
+    table = pd.read_csv(folder.with_suffix(".csv"))
+    found = ecgtorch.load_model("delineator").predict([folder / name for name in table["file"]])
     error = found["qt_ms"] - table["QT"]
     groups = {"all": error, "placebo": error[table["drug"] == "P"], "quinidine": error[table["drug"] == "Q"]}
-    return [
-        {"strips": k, "count": len(x), "MAE ms": x.abs().mean(), "median ms": x.abs().median(), "bias ms": x.mean()}
+    rows = (
+        {"strips": k, "count": x.count(), "MAE ms": x.abs().mean(), "median ms": x.abs().median(), "bias ms": x.mean()}
         for k, x in groups.items()
-    ]
+    )
+    show("QT of the shipped delineator against the drug study's", rows)
 
 
-def main(detectors: str, delineators: str, figure_path: str | None = None) -> None:
-    warnings.simplefilter("ignore")
-    pairs, keys = held_out(detectors, mitdb_records()), ("count", "missed", "false")
+def detection(sweep: str, figure_path: str | None) -> None:
+    require("nstdb")
+    pairs, keys = held_out(sweep, mitdb_records(require("mitdb"))), ("count", "missed", "false")
     rows = (
         {"detector": k, "F1 %": 100 * x["f1"], "interval": np.round(x["f1_interval"], 4)}
         | {key: x[key] for key in keys}
@@ -117,9 +130,28 @@ def main(detectors: str, delineators: str, figure_path: str | None = None) -> No
             ax = pd.DataFrame(curve).plot(x="SNR dB", ax=figure.subplots(), style=["o-", "s--", "^:"])
             ax.set(xlabel="Signal to noise (dB)", ylabel="F1 (%)")
             save_figure(figure, figure_path)
-    show("LUDB: F1 / error SD in ms", wave_rows(held_out(delineators, ludb_records())))
-    show("QT of the shipped delineator against the drug study's", qt_rows())
+
+
+def delineation(sweep: str) -> None:
+    items = ludb_records(require("ludb"))
+    show("LUDB: F1 / error SD in ms", wave_rows(held_out(sweep, items)))
+    onsets = pd.concat(waves.dropna(subset="r")["qrs_on"] for item in items for waves in item.waves.values())
+    say(f"{onsets.isna().sum()} of {len(onsets)} complexes have no marked onset; one found there counts as false.")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("detectors", nargs="?", help="the sweep of experiment=detector")
+    parser.add_argument("delineators", nargs="?", help="the sweep of experiment=delineator")
+    parser.add_argument("figure", nargs="?", help="a .png file for F1 against noise")
+    arguments, parts = parser.parse_args(), []
+    if arguments.detectors:
+        parts.append(partial(detection, arguments.detectors, arguments.figure))
+    if arguments.delineators:
+        parts.append(partial(delineation, arguments.delineators))
+    warnings.simplefilter("ignore")
+    run(*parts, qt)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

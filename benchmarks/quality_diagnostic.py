@@ -1,10 +1,8 @@
-"""The diagnostic model on fold 9: by leads, under other recorders, at both rates, and view by view.
+"""The diagnostic model on fold 9: by leads, under other recorders, at both rates, and view by view."""
 
-python benchmarks/quality_diagnostic.py [RUN of experiment=diagnostic_ablation]
-"""
-
-import sys
+import argparse
 from collections.abc import Iterator
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -15,11 +13,11 @@ import ecgtorch.functional as F
 from ecgtorch.data import PtbXlData
 from ecgtorch.data.annotated import recorded_noise
 from ecgtorch.inference import Model
-from ecgtorch.io import find_records
 from ecgtorch.metrics.scores import class_metrics, roc_area
 from ecgtorch.report.figure_tables import with_interval
 
-from common import database, show
+from common import run, show
+from databases import require, subset
 from prepared import Split, whole_split
 
 
@@ -40,13 +38,17 @@ def changed(x: torch.Tensor) -> Iterator[tuple[str, torch.Tensor]]:
         yield f"{kind} noise at 12 dB", F.lynn_highpass(x + noise * (x.std(-1) / noise.std(-1) / 4)[..., None], 100)
 
 
-def both_rates(model: Model) -> list[dict]:
-    fast = find_records(database("ptb-xl") / "records500")
-    slow = [path.replace("records500", "records100").replace("_hr", "_lr") for path in fast]
-    first, second = (model.predict(paths)[model.labels].to_numpy() for paths in (fast, slow))
+def both_rates() -> None:
+    model, names = ecgtorch.load_model("diagnostic"), subset("ptb-xl-500")
+    # The listed records are all among the first thousand, which share a folder.
+    fast_folder, slow_folder = require("ptb-xl/records500") / "00000", require("ptb-xl/records100") / "00000"
+    fast = [ecgtorch.read(fast_folder / name) for name in names]
+    slow = [ecgtorch.read(slow_folder / name.replace("_hr", "_lr")) for name in names]
+    first, second = (model.predict(records)[model.labels].to_numpy() for records in (fast, slow))
     thresholds = [model.bundle.thresholds[label]["default"] for label in model.labels]
     flips = int(((first >= thresholds) != (second >= thresholds)).sum())
-    return [{"records": len(fast), "largest difference": np.abs(first - second).max(), "decisions that differ": flips}]
+    row = {"records": len(fast), "largest difference": np.abs(first - second).max(), "decisions that differ": flips}
+    show("500 Hz against 100 Hz", [row])
 
 
 @torch.no_grad()
@@ -59,7 +61,9 @@ def by_view(model: Model, split: Split) -> Iterator[dict]:
     return ({"views": " + ".join(names[k] for k in own)} | areas(split.targets, logits[own].mean(0)) for own in sets)
 
 
-def main(ablation: str | None = None) -> None:
+def fold_9(ablation: str | None) -> None:
+    require("ptb-xl/records100")
+    require("nstdb")
     model = ecgtorch.load_model("diagnostic")
     split = whole_split(PtbXlData(preprocessing=model.preprocessing, labels=model.labels), "val")
     scores = model.probabilities(split.signals).numpy()
@@ -74,11 +78,12 @@ def main(ablation: str | None = None) -> None:
         "AUC",
         ({"input": name} | areas(split.targets, model.probabilities(x).numpy()) for name, x in changed(split.signals)),
     )
-    show("500 Hz against 100 Hz", both_rates(model))
     show("The shipped model's views", by_view(model, split))
     if ablation:
         show("Ablation", by_view(ecgtorch.load_model(ablation), split))
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("ablation", nargs="?", help="the output_dir of: ecgtorch train experiment=diagnostic_ablation")
+    run(partial(fold_9, parser.parse_args().ablation), both_rates)

@@ -11,7 +11,8 @@ import ecgtorch.functional as F
 from ecgtorch.data import PtbXlData
 from ecgtorch.io import INDEPENDENT_LEADS
 
-from common import show
+from common import run, show
+from databases import require
 from prepared import whole_split
 from quality_screening import css
 
@@ -41,6 +42,7 @@ def error(matrix: torch.Tensor, own: np.ndarray, known: np.ndarray, count: int) 
 
 
 def main() -> None:
+    require("ptb-xl/records100")
     model = ecgtorch.load_model("shape-metric")
     data = PtbXlData(preprocessing=model.preprocessing, labels=model.labels)
     library, queries = whole_split(data, "train", LIBRARY), whole_split(data, "val")
@@ -66,4 +68,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    run(main)

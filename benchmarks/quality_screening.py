@@ -14,8 +14,9 @@ from ecgtorch.metrics.calibration import decide, screening_thresholds
 from ecgtorch.metrics.scores import binary_metrics, roc_area, roc_curve
 from ecgtorch.report.figure_tables import with_interval
 
-from common import show
-from prepared import whole_split
+from common import run, show
+from databases import require
+from prepared import Split, whole_split
 
 
 def css(x: torch.Tensor, y: torch.Tensor, finer: int = 1, lowest: float = 1, **options: bool) -> torch.Tensor:
@@ -52,22 +53,36 @@ def best_threshold(truth: np.ndarray, scores: np.ndarray) -> float:
     return thresholds[(sensitivity * truth.sum() - false_rate * (~truth).sum()).argmax()]
 
 
-def on_ptb(matrix: np.ndarray, truth: np.ndarray) -> dict[str, float]:
-    """With the template and threshold chosen on the scored records, as in the paper; then leaving each one out."""
-    normals, subjects, flattered, held_out = np.flatnonzero(~truth), np.arange(len(truth)), [], np.zeros(len(truth))
-    for template in normals:
-        scores, others = np.delete(matrix[template], template), np.delete(truth, template)
-        flattered.append(((scores >= best_threshold(others, scores)) == others).mean())
-    calls = np.zeros(len(truth), bool)
-    for subject in subjects:
-        known = normals[normals != subject]
-        template = known[matrix[np.ix_(known, known)].sum(1).argmin()]
-        rest, held_out[subject] = subjects[(subjects != subject) & (subjects != template)], matrix[template, subject]
-        calls[subject] = held_out[subject] >= best_threshold(truth[rest], matrix[template, rest])
+def best_case(matrix: np.ndarray, truth: np.ndarray, subjects: np.ndarray) -> float:
+    """The accuracy with the template and threshold chosen on the scored records, as in the paper."""
+    accuracies = []
+    for template in np.flatnonzero(~truth):
+        is_scored = subjects != subjects[template]
+        scores, own = matrix[template, is_scored], truth[is_scored]
+        accuracies.append(((scores >= best_threshold(own, scores)) == own).mean())
+    return max(accuracies)
+
+
+def held_out(matrix: np.ndarray, truth: np.ndarray, subjects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each record's score and call, with a template and a threshold from the other subjects' records."""
+    scores, calls = np.zeros(len(truth)), np.zeros(len(truth), bool)
+    for subject in np.unique(subjects):
+        is_own = subjects == subject
+        normals = np.flatnonzero(~truth & ~is_own)
+        template = normals[matrix[np.ix_(normals, normals)].sum(1).argmin()]
+        is_other = ~is_own & (subjects != subjects[template])
+        scores[is_own] = matrix[template, is_own]
+        calls[is_own] = scores[is_own] >= best_threshold(truth[is_other], matrix[template, is_other])
+    return scores, calls
+
+
+def on_ptb(method: Callable, ptb: Split) -> dict[str, float]:
+    matrix, truth = distances(method, ptb.signals, ptb.signals), ptb.targets[:, 0] == 1
+    scores, calls = held_out(matrix, truth, ptb.subjects)
     return {
-        "PTB best case %": 100 * max(flattered),
+        "PTB best case %": 100 * best_case(matrix, truth, ptb.subjects),
         "PTB held out %": 100 * (calls == truth).mean(),
-        "PTB AUC": roc_area(truth, held_out),
+        "PTB AUC": roc_area(truth, scores),
     }
 
 
@@ -86,9 +101,7 @@ def published() -> list[dict]:
             "fold 9 AUC": figures["auc"],
             "µs a record": 1e6 * taken / len(scores),
         }
-        rows.append(
-            {"method": name} | on_ptb(distances(method, ptb.signals, ptb.signals), ptb.targets[:, 0] == 1) | fold_9
-        )
+        rows.append({"method": name} | on_ptb(method, ptb) | fold_9)
     return rows
 
 
@@ -118,6 +131,12 @@ def learned() -> list[dict]:
     return rows
 
 
-if __name__ == "__main__":
+def main() -> None:
+    require("ptbdb")
+    require("ptb-xl/records100")
     show("One normal template, leads I to III: accuracy, AUC and time", published())
     show("css-screen", learned())
+
+
+if __name__ == "__main__":
+    run(main)

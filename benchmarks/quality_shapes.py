@@ -11,24 +11,26 @@ from scipy.stats import spearmanr
 import ecgtorch
 from ecgtorch import studies
 from ecgtorch.beats import measure_intervals
-from ecgtorch.data import ludb_records
+from ecgtorch.data import Annotated, ludb_records
 from ecgtorch.io import INDEPENDENT_LEADS, Record, find_records
 
-from common import database, show
+from common import run, show, usable
+from databases import require
 
 PRD = 5.0
 
 
-def trend_rows() -> list[dict]:
-    paths = find_records(database("ecgrdvq") / "series")
+def trend() -> None:
+    paths = find_records(require("ecgrdvq/series"))
     qt, waves = [int(Path(path).stem[2:]) for path in paths], [studies.cut_wave(ecgtorch.read(path)) for path in paths]
-    trend = studies.shape_trend(pd.DataFrame({"record": paths, "arm": "dofetilide", "time": qt}), waves)
-    classes = trend.clusters.query("classes == 2").set_index("method")
-    return [
-        {"method": name, "Spearman": spearmanr(qt, trend.curves[name]).statistic}
+    found = studies.shape_trend(pd.DataFrame({"record": paths, "arm": "dofetilide", "time": qt}), waves)
+    classes = found.clusters.query("classes == 2").set_index("method")
+    rows = (
+        {"method": name, "Spearman": spearmanr(qt, found.curves[name]).statistic}
         | classes.loc[name, ["members", "s12"]].to_dict()
-        for name in trend.thresholds
-    ]
+        for name in found.thresholds
+    )
+    show("Distance from the baseline against QT", rows)
 
 
 def flac_size(record: Record) -> int:
@@ -44,7 +46,7 @@ def measurements(record: Record) -> tuple[float, np.ndarray]:
     return table["qt_ms"].median(), table.filter(like="st_").median().to_numpy()
 
 
-def coder_rows(records: list[Record]) -> None:
+def coder(records: list[Record]) -> None:
     files = [studies.compress(record, PRD) for record in records]
     sizes = {
         "guided, 12 leads": list(map(len, files)),
@@ -64,22 +66,31 @@ def coder_rows(records: list[Record]) -> None:
     errors = {"QT ms": np.abs(new_qt - qt), "ST µV": 1000 * np.abs(new_st - st)}
     rows = (
         {"change": k, "mean": np.nanmean(x), "95th percentile": np.nanquantile(x, 0.95), "largest": np.nanmax(x)}
+        | {"not measurable": int(np.isnan(x).sum())}
         for k, x in errors.items()
     )
     show("Each record's medians after a round trip", rows)
 
 
-def main() -> None:
-    show("Distance from the baseline against QT", trend_rows())
-    items = ludb_records()
-    for name, bounds in {
-        "annotations of lead II": lambda x: x.waves["II"],
-        "delineator": lambda x: ecgtorch.delineate(x.record.signal, 500),
-    }.items():
-        study = studies.bandwidth_study([studies.record_planes(item.record, bounds(item)) for item in items])
+def marked_planes(item: Annotated) -> studies.RecordPlanes:
+    return studies.record_planes(item.record, item.waves["II"])
+
+
+def delineated_planes(item: Annotated) -> studies.RecordPlanes:
+    return studies.record_planes(item.record, ecgtorch.delineate(item.record.signal, item.record.fs))
+
+
+def bandwidth(items: list[Annotated]) -> None:
+    for name, planes in {"annotations of lead II": marked_planes, "delineator": delineated_planes}.items():
+        study = studies.bandwidth_study(usable(planes, items))
         show(f"Essential samples, bounds from the {name}: {study.comparison}", study.essential.to_dict("records"))
-    coder_rows([item.record for item in items])
+
+
+def on_ludb() -> None:
+    items = ludb_records(require("ludb"))
+    bandwidth(items)
+    coder([item.record for item in items])
 
 
 if __name__ == "__main__":
-    main()
+    run(trend, on_ludb)

@@ -12,7 +12,8 @@ from ecgtorch.studies import compare_groups, map_member, wavelet_map
 from ecgtorch.studies.wavelet_score import FORMS, planes
 from ecgtorch.transforms import Cwt
 
-from common import show
+from common import run, show, usable
+from databases import require
 
 CONTROLS, SHUFFLES = 2000, 200
 
@@ -30,14 +31,13 @@ def bank_row(wavelet: str) -> dict:
 
 def main() -> None:
     show("Banks", map(bank_row, WAVELETS))
+    require("ptb-xl/records100")
     table = ptbxl_table().query("fold < 10")
     controls = table.query("normal and not long_qt").sample(CONTROLS, random_state=0)
-    members = []
-    for row in [*table.query("long_qt").itertuples(), *controls.itertuples()]:
-        try:
-            members.append(map_member(ecgtorch.read(row.record), INDEPENDENT_LEADS, row.long_qt, row.subject))
-        except ecgtorch.EcgError as error:
-            print(error)
+    members = usable(
+        lambda row: map_member(ecgtorch.read(row.record), INDEPENDENT_LEADS, row.long_qt, row.subject),
+        [*table.query("long_qt").itertuples(), *controls.itertuples()],
+    )
     rows = []
     for form in FORMS:
         figures = wavelet_map(members, INDEPENDENT_LEADS, form, permutations=500).figures
@@ -54,4 +54,4 @@ def main() -> None:
 
 if __name__ == "__main__":
     torch.manual_seed(0)
-    main()
+    run(main)

@@ -9,7 +9,8 @@ import sleepecg
 
 import ecgtorch
 
-from common import database, in_new_process, race, show
+from common import in_new_process, race, run, show
+from databases import require
 
 
 def neurokit_waves(signal: np.ndarray, fs: int) -> dict:
@@ -19,10 +20,10 @@ def neurokit_waves(signal: np.ndarray, fs: int) -> dict:
 
 def main() -> None:
     warnings.simplefilter("ignore")
-    path = database("mitdb") / "101"
+    path = require("mitdb") / "101"
+    lead = ecgtorch.read(path).signal[0].numpy()
     load = f"import ecgtorch; x = ecgtorch.read({str(path)!r}).signal[0].repeat(48)"
     peak = in_new_process("-c", f"{load}; ecgtorch.detect_beats(x, 360)")[1]
-    lead = ecgtorch.read(path).signal[0].numpy()
     day = np.tile(lead, 48)
     peer = partial(sleepecg.detect_heartbeats, day.astype(float), 360)
     rows = race("detect, 24 h", partial(ecgtorch.detect_beats, day, 360), {"sleepecg": peer})
@@ -37,4 +38,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    run(main)

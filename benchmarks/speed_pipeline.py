@@ -10,14 +10,15 @@ import wfdb
 import ecgtorch
 from ecgtorch.models import shipped_models
 
-from common import database, in_new_process, show
+from common import in_new_process, run, show
+from databases import require
 
 RECORDS, PEER_RECORDS, ROUNDS = 256, 32, 11
 
 
-def ms_each(run: Callable[[list[str]], object], paths: list[str]) -> float:
+def ms_each(work: Callable[[list[str]], object], paths: list[str]) -> float:
     start = time.perf_counter()
-    run(paths)
+    work(paths)
     return 1e3 * (time.perf_counter() - start) / len(paths)
 
 
@@ -37,13 +38,13 @@ def host_part_of(name: str, paths: list[str]) -> Callable[[list[str]], object]:
 
 def medians(runs: list[Callable[[list[str]], object]], paths: list[str]) -> list[float]:
     """Ms per record of wfdb and of each run. They take turns, so that a slow spell of the machine hits all."""
-    cases = [(partial(read_with, wfdb.rdrecord), paths[:PEER_RECORDS]), *((run, paths) for run in runs)]
+    cases = [(partial(read_with, wfdb.rdrecord), paths[:PEER_RECORDS]), *((work, paths) for work in runs)]
     rounds = [[ms_each(*case) for case in cases] for _ in range(1 + ROUNDS)]
     return [statistics.median(times) for times in zip(*rounds[1:], strict=True)]
 
 
 def main() -> None:
-    paths = sorted(map(str, (database("ptb-xl") / "records100").rglob("*.hea")))[:RECORDS]
+    paths = sorted(map(str, require("ptb-xl/records100").rglob("*.hea")))[:RECORDS]
     peer, ours = medians([partial(read_with, ecgtorch.read)], paths)
     rows = [{"case": "read", "ms": ours, "wfdb ms": peer, "times as fast": peer / ours}]
     for name in shipped_models():
@@ -59,4 +60,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    run(main)

@@ -3,7 +3,8 @@
 import tempfile
 from pathlib import Path
 
-from common import database, in_new_process, show
+from common import in_new_process, run, show
+from databases import require
 
 LOOP = "import sys, wfdb\nfor line in open(sys.argv[1]): wfdb.rdrecord(line.strip().removesuffix('.hea'))"
 HOLTER = """import sys, ecgtorch, ecgtorch.io
@@ -12,7 +13,7 @@ ecgtorch.io.write_wfdb(ecgtorch.Record(part.signal.repeat(1, 144), 250, part.lea
 
 
 def main() -> None:
-    records = sorted(str(path.absolute()) for path in (database("ptb-xl") / "records100").rglob("*.hea"))
+    records = sorted(str(path.absolute()) for path in require("ptb-xl/records100").rglob("*.hea"))
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "all.txt").write_text("\n".join(records))
@@ -36,4 +37,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    run(main)

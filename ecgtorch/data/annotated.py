@@ -1,6 +1,9 @@
 """Databases in which people marked the beats or the waves."""
 
+import logging
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,6 +16,8 @@ from ecgtorch.io import Record, find_records, read
 from ecgtorch.io.reading import locate
 from ecgtorch.io.wfdb.annotations import read_beats, read_waves
 from ecgtorch.io.wfdb.header import parse_header
+
+log = logging.getLogger(__name__)
 
 _NOISES = {"bw": "baseline wander", "em": "electrode motion", "ma": "muscle"}
 
@@ -36,6 +41,21 @@ class Annotated:
     span: tuple[float, float] = (-np.inf, np.inf)
 
 
+def _readable(read_one: Callable[[PathLike], Annotated], paths: Sequence[PathLike]) -> list[Annotated]:
+    """Those that can be read. Each of the others is named in a warning."""
+    items, failures = [], []
+    for path in paths:
+        try:
+            items.append(read_one(path))
+        except EcgError as error:
+            failures.append(error)
+    if failures and not items:
+        raise failures[0]
+    for failure in failures:
+        log.warning("Left out a record: %s", failure)
+    return items
+
+
 def read_ludb(path: PathLike) -> Annotated:
     """One LUDB record in true mV, with the cardiologists' bounds for each lead.
 
@@ -47,14 +67,22 @@ def read_ludb(path: PathLike) -> Annotated:
     record = Record((record.signal * gains + baselines) / 1000, record.fs, record.leads, record.name)
     waves = {lead: read_waves(header.path.with_suffix(f".{lead.lower()}")) for lead in record.leads}
     beats = waves["II"][["r"]].dropna()
+    if beats.empty:
+        raise EcgError(f"{header.path.with_suffix('.ii')}: marks no beat")
     margin = 0.15 * record.fs
     return Annotated(record, header.path.stem, beats, waves, (beats["r"].min() - margin, beats["r"].max() + margin))
 
 
 def ludb_records(root: PathLike | None = None) -> list[Annotated]:
     """The Lobachevsky University Database, in the order of its numbers."""
-    paths = find_records(data_folder(root, "ludb"))
-    return sorted((read_ludb(path) for path in paths), key=lambda item: (len(item.subject), item.subject))
+    items = _readable(read_ludb, find_records(data_folder(root, "ludb")))
+    return sorted(items, key=lambda item: (len(item.subject), item.subject))
+
+
+def _read_mitdb(path: PathLike) -> Annotated:
+    # Records 201 and 202 are of one man.
+    subject = Path(path).stem.replace("202", "201")
+    return Annotated(read(path), subject, read_beats(Path(path).with_suffix(".atr")))
 
 
 def mitdb_records(root: PathLike | None = None) -> list[Annotated]:
@@ -62,10 +90,7 @@ def mitdb_records(root: PathLike | None = None) -> list[Annotated]:
     headers = sorted(data_folder(root, "mitdb").glob("*.hea"))
     if not headers:
         raise EcgError(f"{data_folder(root, 'mitdb')}: holds no WFDB records")
-    # Records 201 and 202 are of one man.
-    return [
-        Annotated(read(path), path.stem.replace("202", "201"), read_beats(path.with_suffix(".atr"))) for path in headers
-    ]
+    return _readable(_read_mitdb, headers)
 
 
 def recorded_noise(root: PathLike | None, split: str) -> dict[str, Record]:

@@ -51,9 +51,11 @@ def record_planes(record: Record, waves: pd.DataFrame) -> RecordPlanes:
         waves: Bounds for all its leads, from :func:`ecgtorch.delineate` or :func:`ecgtorch.io.read_waves`.
     """
     at = waves.astype(float) * RATE / record.fs
-    rr, at = at["r"].dropna().diff().mean(), at.dropna(subset=["qrs_on", "qrs_off"]).head(_BEATS_AT_MOST)
     if at.empty:
         raise EcgError(f"{record.name}: no beats found")
+    rr, at = at["r"].dropna().diff().mean(), at.dropna(subset=["qrs_on", "qrs_off"]).head(_BEATS_AT_MOST)
+    if at.empty:
+        raise EcgError(f"{record.name}: none of its complexes has both an onset and an end")
     samples = record.crop(0, at.max().max() / RATE + 1).resample(RATE).signal.cpu().double().numpy()
     missing = np.r_[0, np.isnan(samples).any(0).cumsum()]
     first, last = (

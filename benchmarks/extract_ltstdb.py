@@ -1,0 +1,116 @@
+"""Write ltstdb/windows.npz under ECGTORCH_DATA, which experiment=ischemia_ltst trains on.
+
+Each listed subject gives windows inside ischemic episodes and as many outside every episode, all from the record and
+lead with the most ischemia. The episodes are those of the .stb files: 100 µV for at least 30 s.
+"""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import wfdb
+
+from ecgtorch import EcgError, Record
+from ecgtorch._files import atomic_file
+from ecgtorch.workflows.console import say
+
+from common import run, usable
+from databases import refuse_to_replace, require, subset
+
+RATE, WINDOW_SECONDS, WINDOWS_PER_CLASS = 50, 5, 100
+ISCHEMIC = "st"
+# As in "(st0-120" and "st0-90)". The other kinds are episodes due to heart rate, and unreadable stretches.
+_BOUND = re.compile(r"(?P<opens>\()?(?P<kind>st|rtst|urd)(?P<lead>\d)([+-]\d+)?(?P<closes>\))?")
+
+
+class Episode(NamedTuple):
+    """Its bounds are in samples."""
+
+    kind: str
+    lead: int
+    start: int
+    stop: int
+
+
+class Lead(NamedTuple):
+    """One lead of a record, with the first sample of each window that is ``ischemic`` or a ``control``."""
+
+    record: str
+    number: int
+    ischemic: np.ndarray
+    control: np.ndarray
+
+
+def read_episodes(record: str, length: int) -> list[Episode]:
+    """An episode may be under way at the start of the record, or at its end."""
+    marks = wfdb.rdann(record, "stb")
+    episodes, starts = [], {}
+    for sample, note in zip(marks.sample, marks.aux_note, strict=True):
+        bound = _BOUND.fullmatch(note.partition("\0")[0].strip())
+        if bound is None:
+            continue
+        key = (bound["kind"], int(bound["lead"]))
+        if bound["opens"]:
+            starts[key] = sample
+        elif bound["closes"]:
+            episodes.append(Episode(*key, starts.pop(key, 0), sample))
+    return episodes + [Episode(*key, start, length) for key, start in starts.items()]
+
+
+def leads_of(record: str) -> list[Lead]:
+    header = wfdb.rdheader(record)
+    size = round(WINDOW_SECONDS * header.fs)
+    starts = np.arange(0, header.sig_len - size + 1, size)
+    is_disturbed = np.zeros(len(starts), bool)
+    is_ischemic, is_doubtful = np.zeros((2, header.n_sig, len(starts)), bool)
+    for episode in read_episodes(record, header.sig_len):
+        overlaps = (starts < episode.stop) & (starts + size > episode.start)
+        is_disturbed |= overlaps
+        if episode.kind == ISCHEMIC:
+            is_ischemic[episode.lead] |= (starts >= episode.start) & (starts + size <= episode.stop)
+        else:
+            is_doubtful[episode.lead] |= overlaps
+    rows = is_ischemic & ~is_doubtful
+    return [Lead(record, number, starts[row], starts[~is_disturbed]) for number, row in enumerate(rows)]
+
+
+def read_window(lead: Lead, start: int, fs: float) -> np.ndarray:
+    """In µV, at the new rate."""
+    signal, _ = wfdb.rdsamp(lead.record, start, start + round(WINDOW_SECONDS * fs), channels=[lead.number])
+    return 1000 * Record(signal.T, fs, ["ECG"]).resample(RATE).signal[0].numpy()
+
+
+def windows_of(folder: Path, subject: int) -> dict[str, np.ndarray]:
+    # A record's name is s, its number of leads, three digits for the subject, and one for the recording.
+    records = [str(path.with_suffix("")) for path in sorted(folder.glob(f"s?{subject:03d}?.hea"))]
+    if not records:
+        raise EcgError(f"subject {subject}: has no record in {folder}")
+    leads = [lead for record in records for lead in leads_of(record)]
+    lead = max(leads, key=lambda lead: len(lead.ischemic))
+    count = min(WINDOWS_PER_CLASS, len(lead.ischemic), len(lead.control))
+    if count == 0:
+        raise EcgError(f"subject {subject}: has no ischemic episode, or no time outside one")
+    rng, fs = np.random.default_rng(subject), wfdb.rdheader(lead.record).fs
+    starts = np.concatenate([rng.choice(own, count, replace=False) for own in (lead.ischemic, lead.control)])
+    return {
+        "signal_uV": np.stack([read_window(lead, start, fs) for start in starts.tolist()]),
+        "ischemic": np.repeat([True, False], count),
+        "subject": np.full(len(starts), subject),
+        "start_s": starts / fs,
+    }
+
+
+def main() -> None:
+    folder = require("ltstdb")
+    path = folder / "windows.npz"
+    refuse_to_replace(path)
+    parts = usable(lambda subject: windows_of(folder, int(subject)), subset("ltstdb-subjects"))
+    arrays = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    with atomic_file(path) as scratch:
+        np.savez_compressed(scratch, fs=RATE, **arrays)
+    say(f"Wrote {len(arrays['subject'])} windows of {len(parts)} subjects to {path}")
+
+
+if __name__ == "__main__":
+    run(main)
