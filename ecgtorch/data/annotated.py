@@ -10,7 +10,7 @@ import pandas as pd
 import torch
 
 from ecgtorch._files import PathLike
-from ecgtorch.data.files import data_folder
+from ecgtorch.data.files import reading_database
 from ecgtorch.errors import EcgError
 from ecgtorch.io import Record, find_records, read
 from ecgtorch.io.reading import locate
@@ -75,7 +75,8 @@ def read_ludb(path: PathLike) -> Annotated:
 
 def ludb_records(root: PathLike | None = None) -> list[Annotated]:
     """The Lobachevsky University Database, in the order of its numbers."""
-    items = _readable(read_ludb, find_records(data_folder(root, "ludb")))
+    with reading_database(root, "ludb") as folder:
+        items = _readable(read_ludb, find_records(folder))
     return sorted(items, key=lambda item: (len(item.subject), item.subject))
 
 
@@ -87,16 +88,18 @@ def _read_mitdb(path: PathLike) -> Annotated:
 
 def mitdb_records(root: PathLike | None = None) -> list[Annotated]:
     """The MIT-BIH Arrhythmia Database with its reference beats."""
-    headers = sorted(data_folder(root, "mitdb").glob("*.hea"))
-    if not headers:
-        raise EcgError(f"{data_folder(root, 'mitdb')}: holds no WFDB records")
-    return _readable(_read_mitdb, headers)
+    with reading_database(root, "mitdb") as folder:
+        headers = sorted(folder.glob("*.hea"))
+        if not headers:
+            raise EcgError(f"{folder}: holds no WFDB records")
+        return _readable(_read_mitdb, headers)
 
 
 def recorded_noise(root: PathLike | None, split: str) -> dict[str, Record]:
     """The noises of the MIT-BIH Noise Stress Test Database: the first half of each for training, else the second."""
-    folder, halves = data_folder(root, "nstdb"), {}
-    for name, kind in _NOISES.items():
-        record = read(folder / f"{name}.hea")
+    with reading_database(root, "nstdb") as folder:
+        records = {kind: read(folder / f"{name}.hea") for name, kind in _NOISES.items()}
+    halves = {}
+    for kind, record in records.items():
         halves[kind] = record.crop(0, record.duration / 2) if split == "train" else record.crop(record.duration / 2)
     return halves
