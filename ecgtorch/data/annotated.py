@@ -1,9 +1,7 @@
 """Databases in which people marked the beats or the waves."""
 
 import logging
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -41,21 +39,6 @@ class Annotated:
     span: tuple[float, float] = (-np.inf, np.inf)
 
 
-def _readable(read_one: Callable[[PathLike], Annotated], paths: Sequence[PathLike]) -> list[Annotated]:
-    """Those that can be read. Each of the others is named in a warning."""
-    items, failures = [], []
-    for path in paths:
-        try:
-            items.append(read_one(path))
-        except EcgError as error:
-            failures.append(error)
-    if failures and not items:
-        raise failures[0]
-    for failure in failures:
-        log.warning("Left out a record: %s", failure)
-    return items
-
-
 def read_ludb(path: PathLike) -> Annotated:
     """One LUDB record in true mV, with the cardiologists' bounds for each lead.
 
@@ -67,8 +50,6 @@ def read_ludb(path: PathLike) -> Annotated:
     record = Record((record.signal * gains + baselines) / 1000, record.fs, record.leads, record.name)
     waves = {lead: read_waves(header.path.with_suffix(f".{lead.lower()}")) for lead in record.leads}
     beats = waves["II"][["r"]].dropna()
-    if beats.empty:
-        raise EcgError(f"{header.path.with_suffix('.ii')}: marks no beat")
     margin = 0.15 * record.fs
     return Annotated(record, header.path.stem, beats, waves, (beats["r"].min() - margin, beats["r"].max() + margin))
 
@@ -76,14 +57,12 @@ def read_ludb(path: PathLike) -> Annotated:
 def ludb_records(root: PathLike | None = None) -> list[Annotated]:
     """The Lobachevsky University Database, in the order of its numbers."""
     with reading_database(root, "ludb") as folder:
-        items = _readable(read_ludb, find_records(folder))
-    return sorted(items, key=lambda item: (len(item.subject), item.subject))
-
-
-def _read_mitdb(path: PathLike) -> Annotated:
-    # Records 201 and 202 are of one man.
-    subject = Path(path).stem.replace("202", "201")
-    return Annotated(read(path), subject, read_beats(Path(path).with_suffix(".atr")))
+        items = [read_ludb(path) for path in find_records(folder)]
+    # Such a record would pass for one without beats.
+    if unmarked := [item.subject for item in items if item.beats.empty]:
+        log.warning("Left out LUDB records with no marked beat in lead II: %s", ", ".join(unmarked))
+    marked = (item for item in items if not item.beats.empty)
+    return sorted(marked, key=lambda item: (len(item.subject), item.subject))
 
 
 def mitdb_records(root: PathLike | None = None) -> list[Annotated]:
@@ -92,7 +71,11 @@ def mitdb_records(root: PathLike | None = None) -> list[Annotated]:
         headers = sorted(folder.glob("*.hea"))
         if not headers:
             raise EcgError(f"{folder}: holds no WFDB records")
-        return _readable(_read_mitdb, headers)
+        # Records 201 and 202 are of one man.
+        return [
+            Annotated(read(path), path.stem.replace("202", "201"), read_beats(path.with_suffix(".atr")))
+            for path in headers
+        ]
 
 
 def recorded_noise(root: PathLike | None, split: str) -> dict[str, Record]:

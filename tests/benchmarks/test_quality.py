@@ -51,16 +51,15 @@ def test_ludb_records_with_incomplete_marks_are_named_and_stop_nothing(root, cap
     marks = {1: waves, 2: waves.assign(qrs_on=np.nan), 3: waves.assign(p_on=np.nan, t_off=np.nan), 4: waves[:0]}
     for number, own in marks.items():
         write_waves(own, record.fs, write_wfdb(record, root / f"ludb/data/{number}").with_suffix(".ii"))
-    write_wfdb(record, root / "ludb/data/5")
     items = ludb_records()
     assert [item.subject for item in items] == ["1", "2", "3"]
-    assert "4.ii: marks no beat" in caplog.text and "5.ii: no such annotation file" in caplog.text
+    assert "no marked beat in lead II: 4" in caplog.text
     import_module("quality_shapes").bandwidth(items)
     left_out = capsys.readouterr().err.splitlines()
     assert left_out == [f"Left out {items[1].record.name}: none of its complexes has both an onset and an end"]
 
 
-def test_ludb_without_any_annotations_is_refused(root, record):
+def test_an_incomplete_download_of_ludb_is_refused(root, record):
     write_wfdb(record, root / "ludb/data/1")
-    with pytest.raises(EcgError, match="no such annotation file"):
+    with pytest.raises(EcgError, match=r"no such annotation file.*ecgtorch download ludb"):
         ludb_records()
