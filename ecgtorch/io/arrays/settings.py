@@ -7,7 +7,7 @@ import numpy as np
 from ecgtorch.errors import EcgError
 from ecgtorch.io.arrays.tree import Leaf, nearest
 from ecgtorch.io.metadata import TITLE_KEYS, UNIT_KEYS, as_number, is_rate_key, key_of, may_be_the_ecgs, the_rate
-from ecgtorch.io.names import names_an_ecg
+from ecgtorch.io.names import Meaning, meaning_of, names_an_ecg
 from ecgtorch.io.tables.time_axis import Clock
 from ecgtorch.io.tables.titles import is_time, parse_title
 from ecgtorch.io.units import seconds_per, stated_unit
@@ -59,6 +59,10 @@ class Settings:
         is_channel = len(signal.path) > 1 and signal.value.ndim == 1
         return [leaf.texts()[0] for leaf in beside if is_channel and leaf.key in ("title", "label", "name")][:1]
 
+    def titles_an_ecg(self, signal: Leaf) -> bool:
+        found = self._find(signal, TITLE_KEYS, [min(signal.value.shape)], is_text=True)
+        return found is not None and any(meaning_of(title) is Meaning.LEAD for title in found.texts())
+
     def rows_of(self, signal: Leaf) -> list[np.ndarray]:
         starts, ends = (self._find(signal, [key]) for key in _LABCHART_KEYS[:2])
         if starts is None or ends is None or signal.value.ndim != 1:
@@ -97,8 +101,11 @@ class Settings:
         return round(1 / (float(period.value) * seconds), 6) if period and seconds and period.value > 0 else None
 
     def rates(self, signal: Leaf, count: int) -> list[float | None]:
+        def words(leaf: Leaf) -> str:
+            return " ".join(name for name in leaf.names[-2:] if name not in signal.names[:-1] or names_an_ecg(name))
+
         def fits(leaf: Leaf) -> bool:
-            return _is_rate(leaf) and leaf.value.size > 0 and may_be_the_ecgs(" ".join(leaf.names[-2:]))
+            return _is_rate(leaf) and leaf.value.size > 0 and may_be_the_ecgs(words(leaf))
 
         found = self._nearest(signal, fits)
         if not found:
@@ -107,7 +114,7 @@ class Settings:
         found = [leaf for leaf in found if len(leaf.path) == len(found[0].path)]
         if len(found) == 1 and found[0].value.size == count > 1:
             return [rate or None for rate in _numbers(found[0])]
-        return [the_rate((" ".join(x.names[-2:]), rate) for x in found for rate in _numbers(x))] * count
+        return [the_rate((words(x), rate) for x in found for rate in _numbers(x))] * count
 
     def clocks(self, signal: Leaf, length: int) -> list[Clock]:
         def fits(leaf: Leaf) -> bool:

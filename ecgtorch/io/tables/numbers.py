@@ -7,11 +7,12 @@ import numpy as np
 
 from ecgtorch.errors import EcgError
 
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
+# A serial monitor puts the arrow between its time and the values.
+_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "->"}
 _TIDY = str.maketrans({"−": "-", "–": "-", "'": "", "’": "", " ": "", "\xa0": "", "\u202f": ""})
 _NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d+)?|[-+]?inf", re.ASCII)
 _CLOCK = re.compile(
-    r"'?\[?(?:[\d./-]{8,10}[T ])?(?:(\d+):)?(\d{1,2}):(\d{2}(?:[.,]\d+)?)(?:Z| ?[-+]\d\d:?\d\d)?[ \d/]*\]?'?"
+    r"'?\[?(?:[\d./-]{8,10}[T ])?(?:(\d{1,6}):)?(\d{1,2}):(\d{2}(?:[.,]\d+)?)(?:Z| ?[-+]\d\d:?\d\d)?[ \d/]*\]?'?"
 )
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
