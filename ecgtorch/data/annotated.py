@@ -1,5 +1,6 @@
 """Databases in which people marked the beats or the waves."""
 
+import logging
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,6 +14,8 @@ from ecgtorch.io import Record, find_records, read
 from ecgtorch.io.reading import locate
 from ecgtorch.io.wfdb.annotations import read_beats, read_waves
 from ecgtorch.io.wfdb.header import parse_header
+
+log = logging.getLogger(__name__)
 
 _NOISES = {"bw": "baseline wander", "em": "electrode motion", "ma": "muscle"}
 
@@ -54,8 +57,12 @@ def read_ludb(path: PathLike) -> Annotated:
 def ludb_records(root: PathLike | None = None) -> list[Annotated]:
     """The Lobachevsky University Database, in the order of its numbers."""
     with reading_database(root, "ludb") as folder:
-        paths = find_records(folder)
-        return sorted((read_ludb(path) for path in paths), key=lambda item: (len(item.subject), item.subject))
+        items = [read_ludb(path) for path in find_records(folder)]
+    # Such a record would pass for one without beats.
+    if unmarked := [item.subject for item in items if item.beats.empty]:
+        log.warning("Left out LUDB records with no marked beat in lead II: %s", ", ".join(unmarked))
+    marked = (item for item in items if not item.beats.empty)
+    return sorted(marked, key=lambda item: (len(item.subject), item.subject))
 
 
 def mitdb_records(root: PathLike | None = None) -> list[Annotated]:
