@@ -176,10 +176,8 @@ def test_two_commands_in_one_folder_keep_a_page_each(cli, inputs):
     cli("beats in/a0.hea --out out")
     first = Path("out/report.html").read_bytes()
     assert "decisions.html" in cli("screen in/none.hea --out out", 1)
-    assert (
-        Path("out/report.html").read_bytes() == first
-    assert "<title>Screening" in Path("out/decisions.html").read_text()
-    )
+    assert Path("out/report.html").read_bytes() == first
+    assert b"<title>Screening" in Path("out/decisions.html").read_bytes()
 
 
 def test_a_persons_table_with_the_columns_of_a_prediction_is_kept(cli, inputs):
