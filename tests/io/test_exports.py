@@ -119,6 +119,11 @@ def test_a_row_for_each_lead_and_time(tmp_path, ecg, others, order, suffix):
     assert (record.leads, record.notes) == (("I", "II"), ("left out as no ECG: PPG",))
 
 
+def test_a_column_of_numbers_tells_channels_apart_unless_it_is_a_flag(table, ecg, others):
+    check(read(table(["time,channel,value"], TIME.repeat(2), [1, 2] * 5000, ecg[:2].T.ravel())), ecg[:2])
+    check(read(table(["time,ecg,signal"], TIME, ecg[1], others["digital input"])), ecg[1])
+
+
 def test_a_column_of_beat_types_splits_nothing_and_one_of_people_is_refused(table, ecg):
     check(read(table(["time,ecg,type"], TIME, ecg[1], ["N", "V"] * 2500)), ecg[1])
     with pytest.raises(EcgError, match="several people"):

@@ -11,7 +11,7 @@ from ecgtorch.io.names import Meaning, meaning_of, names_an_ecg
 from ecgtorch.io.tables.long_form import parts_of
 from ecgtorch.io.tables.table import Table
 from ecgtorch.io.tables.time_axis import Clock, with_gaps
-from ecgtorch.io.tables.timing import counted_gaps, is_clock, own_clocks, timing
+from ecgtorch.io.tables.timing import counted_gaps, holds_times, own_clocks, timing
 from ecgtorch.io.units import seconds_per
 
 _SMALLEST_PACKET, _FEWEST_PACKETS = 4, 8
@@ -53,7 +53,7 @@ def _rows_of_the_ecg(table: Table) -> Table:
 
 def _of_wide_table(table: Table, stated: Stated, hints: Hints, stored: int) -> Recording:
     width = len(table.columns)
-    times = [place for place in range(width) if is_clock(table.columns[place], table.values[place], width)]
+    times = [place for place in range(width) if holds_times(table.columns[place], table.values[place], width)]
     table = _rows_of_the_ecg(table) if times else table
     columns, values, size = list(table.columns), list(table.values), 1
     clocks = [Clock(values[p], seconds_per(columns[p].unit or columns[p].name)) for p in own_clocks(columns, times)]

@@ -37,6 +37,12 @@ def _names_in(table: Table, place: int) -> dict[float, str]:
     return {number: f"{table.columns[place].name} {number:.0f}" for number in numbers} if is_numbered else {}
 
 
+def _numbers_channels(values: np.ndarray) -> bool:
+    """A trigger or a flag has few values too, but channels have equally many rows, in turn or one after the other."""
+    _, counts = np.unique(values, return_counts=True)
+    return bool(np.ptp(counts) <= 1 and np.count_nonzero(np.diff(values)) in (len(counts) - 1, len(values) - 1))
+
+
 def _holds_samples(column: Channel) -> bool:
     return not column.role and not is_time(column.name) and meaning_of(column.name) is not Meaning.OTHER
 
@@ -56,7 +62,8 @@ def parts_of(table: Table) -> dict[str, Table]:
         if _PERSON_KEY.fullmatch(key_of(column.name)) and len(set(names.values()) - {""}) > 1:
             raise EcgError(f"holds the samples of several people, by its column {column.name}; save a file for each")
         signals = [place for place, one in enumerate(table.columns) if place != key and _holds_samples(one)]
-        if signals and tells_signals_apart(column.name, list(names.values())):
+        is_key = signals and tells_signals_apart(column.name, list(names.values()))
+        if is_key and (key in table.texts or _numbers_channels(table.values[key])):
             check_channels(len(names))
             return {name: _part(table, key, value, name, signals) for value, name in names.items()}
     return {}

@@ -47,9 +47,11 @@ def timing(
     return axis.fs, axis, () if axis.is_even else (f"its times are uneven, and give {axis.fs:g} Hz on average",)
 
 
-def is_clock(column: Channel, values: np.ndarray, width: int) -> bool:
-    if column.role == "no signal" or is_time(column.name):
-        return column.role != "no signal"
+def holds_times(column: Channel, values: np.ndarray, width: int) -> bool:
+    if column.role == "no signal":
+        return False
+    if is_time(column.name):
+        return True
     may_be_one = not column.name or seconds_per(column.unit or "") is not None
     return width > 1 and may_be_one and not names_an_ecg(column.name) and is_rising(values)
 
