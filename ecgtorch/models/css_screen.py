@@ -16,6 +16,9 @@ from ecgtorch.models.network import Network
 _CANDIDATES = 300
 _TYPICAL_MV = 0.03
 
+# In lengths of the beat. The smoothing kernels grow with it.
+_WIDEST_SIGMA = 4
+
 
 class _LeadLinear(nn.Module):
     """A linear layer with its own weights for each lead, on (item, lead, arc, feature)."""
@@ -74,8 +77,8 @@ class CssScreen(Network):
             raise EcgError("a screener has the one label abnormal")
         self.fs, self.learned, self.slots, self.gamma = fs, learned, slots, gamma if learned else 0.0
         self.min_sigma, self.max_sigma = (seconds * fs for seconds in sigma_range)
-        if not 0 < self.min_sigma <= self.max_sigma <= samples:
-            raise EcgError(f"sigma_range must rise from over 0, and its limit is the beat's {samples / fs:g} s")
+        if not 0 < self.min_sigma <= self.max_sigma <= _WIDEST_SIGMA * samples:
+            raise EcgError(f"sigma_range must rise from over 0, and its limit is {_WIDEST_SIGMA * samples / fs:g} s")
         self.templates = nn.Parameter(torch.zeros(templates, channels, slots, len(ATTRIBUTES)))
         self.register_buffer("present", torch.zeros(templates, channels, dtype=torch.int64))
         self.offsets = nn.Parameter(torch.zeros(templates))
