@@ -52,8 +52,7 @@ def reading(
     columns: str | None,
 ) -> dict[str, Any]:
     """The keywords of ``ecgtorch.read``."""
-    picks = {"leads": names(leads), "columns": names(columns)}
-    return {"fs": fs, "units": units, "encoding": encoding, "gain": gain, **picks}
+    return {"fs": fs, "units": units, "leads": names(leads), "encoding": encoding, "gain": gain, "columns": columns}
 
 
 def exit_for(failed: int) -> None:

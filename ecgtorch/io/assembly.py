@@ -10,7 +10,7 @@ import torch
 
 from ecgtorch.errors import EcgError
 from ecgtorch.functional import resample
-from ecgtorch.io.channels import Channel, Hints, Recording
+from ecgtorch.io.channels import PASS_FS, Channel, Hints, Recording
 from ecgtorch.io.leads import KNOWN_LEADS, canonical_lead
 from ecgtorch.io.limits import check_channels, check_ecg_rate, check_size, is_ecg_rate
 from ecgtorch.io.plausibility import doubts_about, may_be_millivolts
@@ -19,7 +19,6 @@ from ecgtorch.io.selection import Choice, choose, judge, listed
 from ecgtorch.io.units import millivolts_per
 
 _SAME_RATE = 1e-3
-_PASS_FS = "pass fs= (--fs on the command line)"
 
 
 class _Plan(NamedTuple):
@@ -34,11 +33,11 @@ def _rates(stated: Sequence[float | None], fs: float | None, has_header: bool) -
     known = [rate for rate in stated if rate is not None]
     if len(known) < len(stated):
         if fs is None:
-            raise EcgError(f"gives no sampling rate; {_PASS_FS}")
+            raise EcgError(f"gives no sampling rate; {PASS_FS}")
         return [check_ecg_rate(fs)] * len(stated), ()
     fastest = max(known)
     if fs is None:
-        return [check_ecg_rate(rate, f"; if it is wrong, {_PASS_FS}") for rate in known], ()
+        return [check_ecg_rate(rate, f"; if it is wrong, {PASS_FS}") for rate in known], ()
     is_same = math.isclose(fs, fastest, rel_tol=_SAME_RATE)
     # One --fs serves a whole folder, where it must not spoil the files that have a header.
     if has_header and is_ecg_rate(fastest):

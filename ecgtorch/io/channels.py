@@ -11,6 +11,8 @@ from ecgtorch.errors import EcgError
 from ecgtorch.io.record import check_rate
 from ecgtorch.io.units import millivolts_per
 
+PASS_FS = "pass fs= (--fs on the command line)"
+
 #: Columns by title or by number, alone or with the lead that each is.
 Columns = str | int | Sequence[str | int] | Mapping[str | int, str]
 

@@ -75,18 +75,22 @@ def _is_result(row: Row) -> bool:
     return row["status"] == "ok" or not numbers
 
 
-def _result_columns(path: Path) -> set[str]:
+def _columns_of_results(columns: list[str], rows: list[Row]) -> set[str]:
     """The columns of a table of records with their status and results; none for any other table."""
-    columns, rows = _table(path)
     return set(columns) if columns[:2] == ["record", "status"] and all(map(_is_result, rows)) else set()
+
+
+def _result_columns(path: Path) -> set[str]:
+    return _columns_of_results(*_table(path))
 
 
 def predictions(path: Path) -> bool:
     """A person's table may have the same columns, but not a model's numbers with their many digits."""
-    columns = _result_columns(path)
-    cells = [row[name] for row in _table(path)[1] for name in columns.difference(_NOT_RESULTS) if row[name]]
-    is_of_model = not cells or any(re.search(r"\.\d{4}|\de-", cell) for cell in cells) or "heart_rate_bpm" in columns
-    return bool(columns.difference(_NOT_RESULTS)) and not columns >= _INTERVALS and is_of_model
+    header, rows = _table(path)
+    results = _columns_of_results(header, rows).difference(_NOT_RESULTS)
+    cells = [row[name] for row in rows for name in results if row[name]]
+    is_of_model = not cells or any(re.search(r"\.\d{4}|\de-", cell) for cell in cells) or "heart_rate_bpm" in results
+    return bool(results) and not results >= _INTERVALS and is_of_model
 
 
 def features(path: Path) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ecgtorch.errors import EcgError
-from ecgtorch.io.channels import Channel, Hints, Recording
+from ecgtorch.io.channels import PASS_FS, Channel, Hints, Recording
 from ecgtorch.io.metadata import Stated, is_rate_key, may_be_the_ecgs
 from ecgtorch.io.names import Meaning, meaning_of, names_an_ecg
 from ecgtorch.io.tables.long_form import parts_of
@@ -37,7 +37,7 @@ def _are_packets(rows: Sequence[np.ndarray]) -> bool:
 
 def _described(columns: Sequence[Channel], stated: Stated) -> list[Channel]:
     signals = [column for column in columns if column.role != "no signal"]
-    if len(signals) == 1 and not names_an_ecg(signals[0].name) and meaning_of(signals[0].name) is Meaning.UNKNOWN:
+    if len(signals) == 1 and meaning_of(signals[0].name) is Meaning.UNKNOWN:
         # A lone title that is no signal's name could be the patient's, so it stays out of the results.
         lone = signals[0]._replace(name=stated.lead or "", title=signals[0].title or signals[0].name)
         columns = [lone if column is signals[0] else column for column in columns]
@@ -72,7 +72,7 @@ def _of_wide_table(table: Table, stated: Stated, hints: Hints, stored: int) -> R
         clocks = [clock._replace(times=clock.times.repeat(size)) for clock in clocks]
     fs, axis, notes = timing(clocks, stated.fs, hints, lambda sample: table.where(sample // size), stored)
     if axis and not (fs or hints.fs):
-        raise EcgError("gives no sampling rate, since its times have no unit; pass fs= (--fs on the command line)")
+        raise EcgError(f"gives no sampling rate, since its times have no unit; {PASS_FS}")
     missing = axis.missing if axis else None
     if not clocks and size == 1:
         missing = table.blanks if (counted := counted_gaps(table)) is None else counted

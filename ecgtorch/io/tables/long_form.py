@@ -58,7 +58,9 @@ def _part(table: Table, key: int, value: float, name: str, signals: list[int]) -
 def parts_of(table: Table) -> dict[str, Table]:
     """A table for each signal, by its name; or nothing, if no column tells signals apart."""
     for key, column in enumerate(table.columns):
-        names = _names_in(table, key) if may_be_key(column.name) else {}
+        if not may_be_key(column.name):
+            continue
+        names = _names_in(table, key)
         if _PERSON_KEY.fullmatch(key_of(column.name)) and len(set(names.values()) - {""}) > 1:
             raise EcgError(f"holds the samples of several people, by its column {column.name}; save a file for each")
         signals = [place for place, one in enumerate(table.columns) if place != key and _holds_samples(one)]

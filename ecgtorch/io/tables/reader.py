@@ -62,14 +62,21 @@ def _filled_width(cells: list[str]) -> int:
     return max((place + 1 for place, cell in enumerate(cells) if cell), default=0)
 
 
+def _titled_columns(titles: list[str], units: list[str], described: list[Channel]) -> list[Channel]:
+    """Titles such as CH1 give way to the channels that the header has ``described``."""
+    titled = [Channel(*parse_title(*cells)) for cells in zip(titles, chain(units, repeat("")), strict=False)]
+    if not described or any(map(names_an_ecg, titles)):
+        return titled
+    filled = _filled_width(titles)
+    times = titled[:1] if is_time(titled[0].name) and len(described) < filled else []
+    return times + described + titled[filled:] if len(times + described) == filled else titled
+
+
 def _columns(above: list[list[str]], width: int, stated: Stated) -> list[Channel]:
     titles, units = _titles_and_units(above, width)
     described = list(stated.columns)
-    titled = [Channel(*parse_title(*cells)) for cells in zip(titles, chain(units, repeat("")), strict=False)]
-    if titled:
-        times = titled[:1] if is_time(titled[0].name) and len(described) < _filled_width(titles) else []
-        is_described = len(times + described) == _filled_width(titles) and not any(map(names_an_ecg, titles))
-        return times + described + titled[_filled_width(titles) :] if described and is_described else titled
+    if titles:
+        return _titled_columns(titles, units, described)
     # A list of channels leaves out the column of times before them.
     described = [Channel(), *described] if len(described) == width - 1 and described else described
     if len(described) == width:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ecgtorch.errors import EcgError
-from ecgtorch.io.channels import Channel, Hints
+from ecgtorch.io.channels import PASS_FS, Channel, Hints
 from ecgtorch.io.limits import check_size
 from ecgtorch.io.metadata import key_of
 from ecgtorch.io.names import names_an_ecg, names_another_signal
@@ -38,7 +38,7 @@ def timing(
             raise EcgError(f"states {stated_fs:g} Hz, but its times give {axis.fs:g} Hz")
     except EcgError as error:
         if hints.fs is None:
-            raise EcgError(f"{error}; to ignore the times, pass fs= (--fs on the command line)") from None
+            raise EcgError(f"{error}; to ignore the times, {PASS_FS}") from None
         return stated_fs, None, (f"its times are ignored: {error}",)
     if stated_fs or axis is None or axis.fs is None:
         return stated_fs, axis, ()
