@@ -70,6 +70,7 @@ COPIERS: dict[str, Callable[[Path], None]] = {
     "ptbdb": cut_ptb,
     "ludb": partial(copy_listed, "ludb"),
     "mitdb": partial(copy_listed, "mitdb"),
+    "qtdb": partial(copy_listed, "qtdb"),
     "nstdb": copy_noises,
     "cinc2021": partial(copy_listed, "cinc2021"),
 }

@@ -8,7 +8,8 @@ from ecgtorch._version import __version__
 from ecgtorch.errors import EcgError
 
 if TYPE_CHECKING:
-    from ecgtorch.beats import delineate, detect_beats
+    from ecgtorch.beats import classify_beats, delineate, detect_beats
+    from ecgtorch.beats.quality import signal_quality
     from ecgtorch.inference import extract_features, load_model
     from ecgtorch.io import Record, read
     from ecgtorch.simulation import simulate
@@ -17,11 +18,13 @@ __all__ = [
     "EcgError",
     "Record",
     "__version__",
+    "classify_beats",
     "delineate",
     "detect_beats",
     "extract_features",
     "load_model",
     "read",
+    "signal_quality",
     "simulate",
 ]
 
@@ -31,6 +34,8 @@ _HOMES = {
     "read": "io",
     "detect_beats": "beats",
     "delineate": "beats",
+    "classify_beats": "beats",
+    "signal_quality": "beats.quality",
     "simulate": "simulation",
     "load_model": "inference",
     "extract_features": "inference",

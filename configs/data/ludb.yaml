@@ -4,5 +4,8 @@ root: null  # by default $ECGTORCH_DATA/ludb
 fold: 0  # the subjects held out; null trains on all
 folds: 3
 strips: 16000  # per epoch
-simulated: 0.12
+simulated: 0.08
+qtdb: null  # by default $ECGTORCH_DATA/qtdb
+teacher: null  # a delineator whose consensus over leads and beats labels PTB-XL records
+ptbxl: null  # by default $ECGTORCH_DATA/ptb-xl
 num_workers: 0

@@ -4,7 +4,8 @@ root: null
 ludb: null
 ptbxl: null
 nstdb: null
+qtdb: null
 fold: 0  # the subjects held out; null trains on all
 folds: 3
-strips: 32000  # per epoch
+strips: 16000  # per epoch
 num_workers: 0

@@ -1,5 +1,6 @@
 # @package _global_
-# With data.fold=null it gives the shipped delineator; --multirun data.fold=0,1,2 cross-validates it.
+# The shipped delineator is two rounds of this. The second goes on from the first run, and learns from its labels:
+#   start_from=RUN data.teacher=RUN seed=1 trainer.max_epochs=8
 defaults:
   - override /data: ludb
   - override /model: delineator
@@ -7,5 +8,5 @@ defaults:
 
 name: delineator
 trainer:
-  max_epochs: 14
+  max_epochs: 5
   precision: auto

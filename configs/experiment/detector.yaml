@@ -7,5 +7,5 @@ defaults:
 
 name: detector
 trainer:
-  max_epochs: 10
+  max_epochs: 20
   precision: auto

@@ -4,15 +4,17 @@ preprocessing:
   kind: strips
   fs: 250
   leads: [ECG]
-  window: 4.096
+  window: 5.12
   highpass: null
 network:
   _target_: ecgtorch.models.Delineator
-  widths: [16, 32, 48, 48]
+  widths: [16, 32, 48, 48, 64]
+  heights: true
 task:
   _target_: ecgtorch.tasks.Marking
+  optimizer: muon
   lr: 0.008
-  weight_decay: 0.08
+  weight_decay: 0.1
   augment:
     fs: ${model.preprocessing.fs}
     gain: 0.0

@@ -1,25 +1,26 @@
 labels: [beat]
-batch_size: 64
+batch_size: 32
 preprocessing:
   kind: strips
   fs: 100
   leads: [ECG 1, ECG 2]
-  window: 8.0
+  window: 10.24
   highpass: null
 network:
-  _target_: ecgtorch.models.BeatDetector
+  _target_: ecgtorch.models.RobustDetector
   filters: 16
   width: 32
 task:
-  _target_: ecgtorch.tasks.Marking
-  lr: 0.012
-  weight_decay: 0.03
+  _target_: ecgtorch.tasks.Detection
+  optimizer: muon
+  lr: 0.01
+  weight_decay: 0.05
   augment:
     fs: ${model.preprocessing.fs}
     gain: 0.0
     filtered: 0.2
     lowest_cutoff: 16
-    noisy: 0.5
-    noise: 2.0
-    bursts: 0.5
+    noisy: 0.7
+    noise: 4.5
+    bursts: 0.45
     nstdb: ${oc.env:ECGTORCH_DATA,data}/nstdb

@@ -2,10 +2,11 @@
 
 from ecgtorch._moved import moved_from
 from ecgtorch.beats.averaging import AveragedBeat, average_beats
+from ecgtorch.beats.classification import classify_beats
 from ecgtorch.beats.delineation import delineate
-from ecgtorch.beats.detection import detect_beats
+from ecgtorch.beats.detection import detect_beats, guess_species
 from ecgtorch.beats.intervals import measure_intervals
-from ecgtorch.beats.quality import signal_quality
+from ecgtorch.beats.lead_figures import signal_quality
 from ecgtorch.beats.windows import beat_quality, beat_windows, median_beat
 
 __all__ = [
@@ -15,8 +16,10 @@ __all__ = [
     "average_beats",
     "beat_quality",
     "beat_windows",
+    "classify_beats",
     "delineate",
     "detect_beats",
+    "guess_species",
     "measure_intervals",
     "median_beat",
     "signal_quality",

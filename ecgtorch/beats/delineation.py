@@ -1,32 +1,58 @@
 """The bounds of the P wave, the QRS complex and the T wave."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ecgtorch.beats.detection import detect_beats
+from ecgtorch.beats.detection import survey_of
 from ecgtorch.beats.frames import FrameNetwork, shared
 from ecgtorch.beats.intervals import missing_before
-from ecgtorch.beats.table import BeatTable
+from ecgtorch.beats.neighbours import likeness, mean_around
+from ecgtorch.beats.species import species_at
+from ecgtorch.beats.survey import Survey
+from ecgtorch.beats.tangent import tangent_ends
 from ecgtorch.beats.wave_bounds import wave_bounds
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import full_precision, joined, widest_float
 from ecgtorch.functional._padded import lengths_of, per_lead, within
 from ecgtorch.functional.gaps import may_have_gaps
-from ecgtorch.io.record import as_leads, check_rate
 from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
 
 if TYPE_CHECKING:
     import pandas as pd
 
+T_END_METHODS = ("combined", "network", "tangent")
 _CORE, _MARGIN = 15360, 1024
 _WAVES = (("p_on", "p_off"), ("qrs_on", "qrs_off"), ("t_on", "t_peak", "t_off"))
 _LONGEST_BRIDGED_GAP = 0.02
+# The combined T end lies this share of the way from the network's to the tangent's, whose lead counts within these
+# seconds. A tangent that ends much earlier has met a steep first limb, and one that ends much later a shifted baseline.
+_TANGENT_SHARE, _TANGENT_LEAD = 0.35, (-0.015, 0.06)
 
 
-def _lead_weights(signal: Tensor, lengths: Tensor | None, hop: int) -> Tensor:
+class Waves(NamedTuple):
+    """Tables (batch, slot) in samples.
+
+    Attributes:
+        bounds: The columns of :func:`delineate` but ``r``.
+        t_end_spread: The standard deviation of the network's own belief about each T end.
+        tangent_lead: How much later the tangent's T end is than the network's.
+    """
+
+    bounds: dict[str, Tensor]
+    t_end_spread: Tensor
+    tangent_lead: Tensor
+
+
+def check_t_end(t_end: str) -> str:
+    if t_end not in T_END_METHODS:
+        raise EcgError(f"t_end must be one of {', '.join(T_END_METHODS)}; got {t_end!r}")
+    return t_end
+
+
+def _moves(signal: Tensor, lengths: Tensor | None, hop: int) -> Tensor:
     """(batch, lead, frame): 1 where a lead has a signal, and next to 0 where it is bridged or flat, so straight."""
     bends = (signal[..., 2:] - 2 * signal[..., 1:-1] + signal[..., :-2]).abs_()
     if lengths is None:
@@ -40,77 +66,96 @@ def _lead_weights(signal: Tensor, lengths: Tensor | None, hop: int) -> Tensor:
     return nn.functional.max_pool1d(moving, 65, 1, 32) + 1e-4
 
 
-def _probabilities(network: FrameNetwork, signal: Tensor, lengths: Tensor | None) -> Tensor:
-    """(batch, class, frame): the mean over the leads that have a signal there."""
+def _probabilities(network: FrameNetwork, signal: Tensor, lengths: Tensor | None, survey: Survey) -> Tensor:
+    """(batch, class, frame): the mean over the leads, by their quality there."""
     leads = signal.shape[1]
-    sizes = per_lead(lengths, leads)
-    pieces = network.pieces(signal.flatten(0, 1)[:, None], sizes, None, _CORE, _MARGIN)
+    pieces = network.pieces(signal.flatten(0, 1)[:, None], per_lead(lengths, leads), None, _CORE, _MARGIN)
     if leads == 1:
         return joined((logits.softmax(1) for logits in pieces), -(-signal.shape[-1] // network.hop))
-    weights, parts, done = _lead_weights(signal, lengths, network.hop), [], 0
+    moves, parts, done = _moves(signal, lengths, network.hop), [], 0
     for logits in pieces:
-        own = weights[:, :, None, done : done + logits.shape[-1]]
-        parts.append((logits.softmax(1).unflatten(0, (-1, leads)) * own).sum(1) / own.sum(1))
+        frames = torch.arange(done, done + logits.shape[-1], device=signal.device)
+        seconds = frames * (network.hop / network.fs / survey.scale.factors)
+        weights = (moves[..., done : done + logits.shape[-1]] * survey.quality.weights(seconds))[:, :, None]
+        parts.append((logits.softmax(1).unflatten(0, (-1, leads)) * weights).sum(1) / weights.sum(1))
         done += logits.shape[-1]
     return torch.cat(parts, -1)
 
 
-def _blank_waves_in_gaps(waves: dict[str, Tensor], missing: Tensor, fs: float) -> None:
+def _blank_waves_in_gaps(waves: dict[str, Tensor], missing: Tensor, longest: Tensor) -> None:
     end = missing.shape[-1] - 1
     for columns in _WAVES:
         bounds = (waves[columns[0]] - 1, waves[columns[-1]] + 1)
         start, stop = (missing.gather(-1, at.nan_to_num(end).ceil().clamp(0, end).long()) for at in bounds)
         for name in columns:
-            waves[name] = waves[name].masked_fill(stop - start > _LONGEST_BRIDGED_GAP * fs, torch.nan)
+            waves[name] = waves[name].masked_fill(stop - start > longest, torch.nan)
+
+
+def _combined(
+    frames: dict[str, Tensor], lead: Tensor, peaks: Tensor, present: Tensor, last: Tensor, rate: float
+) -> Tensor:
+    """One beat's tangent is noisy, so the lead is the mean over the like beats around it."""
+    alike = likeness(peaks / rate, (frames["qrs_off"] - frames["qrs_on"]) / rate, present)
+    lead = mean_around(lead.clamp(*(seconds * rate for seconds in _TANGENT_LEAD)), alike).nan_to_num()
+    following = frames["p_on"].fmin(frames["qrs_on"]).fmin(peaks).masked_fill(~present, torch.nan)
+    latest = (nn.functional.pad(following[:, 1:], (0, 1), value=torch.nan) - 0.1).fmin(last)
+    return (frames["t_off"] + _TANGENT_SHARE * lead).maximum(frames["t_peak"] + 0.01).minimum(latest)
 
 
 @torch.no_grad()
-def find_waves(
-    network: FrameNetwork, signal: Tensor, lengths: Tensor | None, fs: float, beats: BeatTable
-) -> dict[str, Tensor]:
-    """The bounds (batch, slot) in samples of the waves of (batch, lead, time). Rows are NaN beyond their lengths."""
-    rate = network.fs / network.hop
+def find_waves(network: FrameNetwork, survey: Survey, t_end: str = "combined") -> Waves:
+    signal, beats, hop, rate = survey.signal, survey.beats, network.hop, network.fs / network.hop
+    samples_per_frame = survey.fs * hop / network.fs / survey.scale.factors
     with full_precision(signal):
-        resampled, sizes = network.at_own_rate(signal, lengths, fs)
-        probabilities = _probabilities(network, resampled, sizes)
-    last = (lengths_of(resampled, sizes)[:, None] - 1) // network.hop
-    peaks = beats.samples.to(widest_float(signal)) * rate / fs
-    frames = wave_bounds(probabilities, last, peaks, beats.present, rate)
-    waves = {name: values * fs / rate for name, values in frames.items()}
+        slowed, sizes = network.at_own_rate(signal, survey.lengths, survey.fs, survey.scale)
+        probabilities = _probabilities(network, slowed, sizes, survey)
+        last = (lengths_of(slowed, sizes)[:, None] - 1) // hop
+        peaks = beats.samples.to(widest_float(signal)) / samples_per_frame
+        frames, spread = wave_bounds(probabilities, last, peaks, beats.present, rate)
+        weights = survey.quality.weights(frames["t_peak"].nan_to_num() * samples_per_frame / survey.fs).mT
+        marks = {name: values * hop for name, values in frames.items()}
+        tangent = tangent_ends(slowed, sizes, network.fs, marks, beats.present, weights) / hop
+    tangent = tangent.masked_fill(tangent > last, torch.nan)
+    lead = tangent - frames["t_off"]
+    if t_end != "network":
+        frames["t_off"] = tangent if t_end == "tangent" else _combined(frames, lead, peaks, beats.present, last, rate)
+    bounds = {name: values * samples_per_frame for name, values in frames.items()}
     if may_have_gaps(signal):
-        _blank_waves_in_gaps(waves, missing_before(signal, lengths), fs)
-    return waves
+        longest = _LONGEST_BRIDGED_GAP * survey.fs / survey.scale.factors
+        _blank_waves_in_gaps(bounds, missing_before(signal, survey.lengths), longest)
+    return Waves(bounds, spread * samples_per_frame, lead * samples_per_frame)
 
 
-def _checked_beats(beats: Any, length: int) -> np.ndarray:
-    peaks = np.asarray(beats.detach().cpu() if isinstance(beats, Tensor) else beats).round().astype(np.int64)
-    if peaks.ndim != 1 or (np.diff(peaks) <= 0).any() or ((peaks < 0) | (peaks >= length)).any():
-        raise EcgError("beats must be rising sample indices inside the signal")
-    return peaks
-
-
-def delineate_with(network: FrameNetwork, leads: Tensor, fs: float, beats: Any = None) -> "pd.DataFrame":
+def delineate_with(network: FrameNetwork, survey: Survey, t_end: str = "combined") -> "pd.DataFrame":
+    """The table of the first row of ``survey``."""
     import pandas as pd
 
-    peaks = _checked_beats(detect_beats(leads, fs) if beats is None else beats, leads.shape[-1])
-    bounds = np.zeros((len(WAVE_COLUMNS) - 1, 0))
-    if len(peaks):
-        samples = torch.from_numpy(peaks).to(leads.device)[None]
-        waves = find_waves(network, leads[None], None, fs, BeatTable(samples, samples.new_full((1,), len(peaks))))
-        bounds = torch.cat([waves[name] for name in WAVE_COLUMNS[1:]]).cpu().double().numpy()
-    return pd.DataFrame({"r": peaks} | dict(zip(WAVE_COLUMNS[1:], bounds, strict=True)), copy=False)
+    count, bounds = int(survey.beats.counts), np.zeros((len(WAVE_COLUMNS) - 1, 0))
+    if count:
+        found = find_waves(network, survey, t_end).bounds
+        bounds = torch.cat([found[name][:, :count] for name in WAVE_COLUMNS[1:]]).cpu().double().numpy()
+    peaks = survey.beats.samples[0, :count].cpu().numpy()
+    table = pd.DataFrame({"r": peaks} | dict(zip(WAVE_COLUMNS[1:], bounds, strict=True)), copy=False)
+    table.attrs["species"] = species_at(float(survey.scale.factors))
+    return table
 
 
-def delineate(signal: Any, fs: float, beats: Any = None) -> "pd.DataFrame":
+def delineate(
+    signal: Any, fs: float, beats: Any = None, *, species: str | None = None, t_end: str = "combined"
+) -> "pd.DataFrame":
     """Find the waves of every beat with the shipped ``delineator``.
 
-    The network labels each lead on its own. Several leads give their consensus: a typical lead's bounds, not the
-    earliest onset and latest end. Polarity, unit and offset do not matter.
+    The network labels each lead on its own. Several leads give their consensus, in which each counts by its quality:
+    a typical lead's bounds, not the earliest onset and latest end. Polarity, unit and offset do not matter.
 
     Args:
         signal: (time,) or (leads, time), NaN in gaps. The work is done on its device.
         fs: Sampling rate in Hz.
         beats: Sample indices of the beats; by default those of :func:`detect_beats`.
+        species: As for :func:`detect_beats`. The one that was used is in the table's ``attrs["species"]``.
+        t_end: ``"network"`` ends a T wave where the network learned to from cardiologists. ``"tangent"`` ends it where
+            the tangent at the steepest point of its last limb meets the baseline, which may be inside the next P wave.
+            ``"combined"`` moves the first towards the second, which suits long T waves better.
 
     Returns:
         A row per beat: ``r``, ``p_on``, ``p_off``, ``qrs_on``, ``qrs_off``, ``t_peak``, ``t_off`` and ``t_on``, in
@@ -121,5 +166,6 @@ def delineate(signal: Any, fs: float, beats: Any = None) -> "pd.DataFrame":
     >>> delineate(record.signal, record.fs).shape
     (10, 8)
     """
-    leads = as_leads(signal)
-    return delineate_with(shared("delineator", leads.device), leads, check_rate(fs), beats)
+    check_t_end(t_end)
+    survey = survey_of(signal, fs, species, beats)
+    return delineate_with(shared("delineator", survey.signal.device), survey, t_end)

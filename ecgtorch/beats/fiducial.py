@@ -6,7 +6,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize, pad
 
-from ecgtorch.beats.table import BeatTable
+from ecgtorch.beats.species import TimeScale
+from ecgtorch.beats.table import BeatTable, RoughBeats
 from ecgtorch.functional._common import is_concrete
 from ecgtorch.functional._padded import excerpts, lengths_of, ordered, places_of, step_for, within
 from ecgtorch.functional.gaps import bridged, may_have_gaps
@@ -20,29 +21,36 @@ _NEIGHBOURS = 129
 _SAME_KIND = 0.65
 
 
-def _band_pass(fs: float, like: Tensor) -> Tensor:
+def _half_window(fs: float) -> int:
+    return math.ceil((_REACH + 3 * _WIDE) * fs)
+
+
+def _band_pass(fs: float, half: int, like: Tensor) -> Tensor:
     """(sample, grid): a difference of Gaussians on a grid in seconds, so that the answer is the same at every rate."""
-    half = math.ceil((_REACH + 3 * _WIDE) * fs)
     offsets, grid = (torch.arange(-n, n + 1, dtype=like.dtype, device=like.device) for n in (half, _STEPS_EACH_WAY))
     distance = offsets[:, None] / fs - grid * _STEP
+    # A batch may hold a slower heart, whose window is wider.
+    beyond = torch.where(offsets.abs() > _half_window(fs), -torch.inf, 0.0)[:, None]
     # Far tails would be subnormal numbers, which are slow.
     narrow, wide = (
-        (-0.5 * (distance / sigma).square()).clamp(min=-40).softmax(0) for sigma in (max(_NARROW, 0.8 / fs), _WIDE)
+        ((-0.5 * (distance / sigma).square()).clamp(min=-40) + beyond).softmax(0)
+        for sigma in (max(_NARROW, 0.8 / fs), _WIDE)
     )
     return narrow - wide
 
 
-def _filtered_complexes(signal: Tensor, lengths: Tensor | None, fs: float, centres: Tensor) -> Tensor:
+def _filtered_complexes(signal: Tensor, lengths: Tensor | None, fs: float, scale: TimeScale, centres: Tensor) -> Tensor:
     """(batch, slot, lead, grid)."""
-    matrix, parts = _band_pass(fs, signal), []
-    size = matrix.shape[0]
-    step = centres.shape[-1]
+    half = _half_window(fs / min(scale.choices))
+    matrix = scale.select(lambda factor: _band_pass(fs / factor, half, signal)[None])
+    matrix = matrix[0] if len(scale.choices) == 1 else matrix
+    size, step, parts = 2 * half + 1, centres.shape[-1], []
     if is_concrete(signal):
         # Few copies are made here, so a step can be larger than most.
         step = 4 * step_for(signal.device, size * signal.shape[:2].numel())
     for part in centres.split(step, -1):
         windows = bridged(excerpts(signal, part - size // 2, size, lengths))
-        parts.append((windows - windows[..., :1]) @ matrix)
+        parts.append(((windows - windows[..., :1]).flatten(1, 2) @ matrix).unflatten(1, windows.shape[1:3]))
     return torch.cat(parts, 1) if len(parts) > 1 else parts[0]
 
 
@@ -66,13 +74,21 @@ def _peak_offsets(curves: Tensor) -> Tensor:
 
 
 def place_r(
-    signal: Tensor, lengths: Tensor | None, live: Tensor | None, fs: float, times: Tensor, counts: Tensor
+    signal: Tensor,
+    lengths: Tensor | None,
+    live: Tensor | None,
+    fs: float,
+    scale: TimeScale,
+    rough: RoughBeats,
+    weights: Tensor | None = None,
 ) -> BeatTable:
-    """(batch, lead, time) and rough (batch, slot) times in seconds -> distinct beats, none of them in a gap."""
-    last, present = lengths_of(signal, lengths)[:, None] - 1, within(counts, times.shape[-1])
-    centres = (times * fs).round().long().clamp(min=0).minimum(last)
-    offsets = _peak_offsets(_peak_curves(_filtered_complexes(signal, lengths, fs, centres), present))
-    beats = (centres + (offsets * fs).round().long()).clamp(min=0).minimum(last)
+    """Distinct beats of (batch, lead, time), none of them in a gap. Leads count by ``weights`` (batch, slot, lead)."""
+    last, present = lengths_of(signal, lengths)[:, None] - 1, within(rough.counts, rough.times.shape[-1])
+    own_fs = fs / scale.factors
+    centres = (rough.times * own_fs).round().long().clamp(min=0).minimum(last)
+    complexes = _filtered_complexes(signal, lengths, fs, scale, centres)
+    offsets = _peak_offsets(_peak_curves(complexes if weights is None else complexes * weights[..., None], present))
+    beats = (centres + (offsets * own_fs.to(offsets.dtype)).round().long()).clamp(min=0).minimum(last)
     beats = ordered(torch.where(present, beats, last + 1))
     kept = present & (beats != pad(beats, (1, 0), value=-1)[:, :-1])
     if may_have_gaps(near := excerpts(signal, beats - 1, 3, lengths)):

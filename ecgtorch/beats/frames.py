@@ -1,14 +1,15 @@
 """Running a frame-by-frame network over a batch of signals of any lengths."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 
 import torch
 from torch import Tensor, nn
 from torch.nn.utils.fusion import fuse_conv_bn_eval
 
-from ecgtorch.functional._padded import in_steps, step_for, take, within
+from ecgtorch.beats.species import TimeScale
+from ecgtorch.functional._padded import in_steps, lengths_of, step_for, take, within
 from ecgtorch.functional.gaps import bridged
 from ecgtorch.functional.resampling import resample_padded
 from ecgtorch.io.limits import check_ecg_rate
@@ -19,14 +20,28 @@ _ROUNDING = 5e-6
 _MEMORY_WEIGHT = 2
 
 
+def _holding_ends(signal: Tensor, lengths: Tensor) -> Tensor:
+    return torch.where(within(lengths, signal.shape[-1])[:, None], signal, take(signal, lengths[:, None] - 1))
+
+
 def at_rate(
-    signal: Tensor, lengths: Tensor | None, fs: float, new_fs: float, zero_crossings: int
+    signal: Tensor, lengths: Tensor | None, fs: float, new_fs: float, scale: TimeScale, zero_crossings: int = 8
 ) -> tuple[Tensor, Tensor | None]:
-    """(batch, lead, time) without gaps at ``new_fs``, each row holding its last value; and the new lengths."""
-    signal, lengths = resample_padded(signal, lengths, fs, new_fs, zero_crossings, has_gaps=False)
-    if lengths is None:
-        return signal, None
-    return torch.where(within(lengths, signal.shape[-1])[:, None], signal, take(signal, lengths[:, None] - 1)), lengths
+    """(batch, lead, time) without gaps, slowed by each row's ``scale`` and at ``new_fs``; and the new lengths.
+
+    Each row holds its last value.
+    """
+    results = {
+        factor: resample_padded(signal, lengths, fs / factor, new_fs, zero_crossings, has_gaps=False)
+        for factor in scale.choices
+    }
+    if len(results) == 1:
+        ((signal, lengths),) = results.values()
+    else:
+        longest = results[max(results)][0].shape[-1]
+        signal = scale.select(lambda x: nn.functional.pad(results[x][0], (0, longest - results[x][0].shape[-1])))
+        lengths = scale.select(lambda x: lengths_of(*results[x]))
+    return (signal, None) if lengths is None else (_holding_ends(signal, lengths), lengths)
 
 
 class FrameNetwork(nn.Module):
@@ -41,26 +56,38 @@ class FrameNetwork(nn.Module):
                 unit[0], unit[1] = fuse_conv_bn_eval(unit[0], unit[1]), nn.Identity()  # type: ignore[type-var]
         self.network.requires_grad_(False).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
-    def at_own_rate(self, signal: Tensor, lengths: Tensor | None, fs: float) -> tuple[Tensor, Tensor | None]:
-        return at_rate(bridged(signal), lengths, check_ecg_rate(fs), self.fs, zero_crossings=8)
+    def at_own_rate(
+        self, signal: Tensor, lengths: Tensor | None, fs: float, scale: TimeScale
+    ) -> tuple[Tensor, Tensor | None]:
+        return at_rate(bridged(signal), lengths, check_ecg_rate(fs), self.fs, scale)
+
+    def without_flat_leads(self, signal: Tensor) -> tuple[Tensor, Tensor]:
+        """The networks ignore size, so rounding errors could pass for a signal. Also gives which leads are left."""
+        low, high = signal.amin(-1, keepdim=True), signal.amax(-1, keepdim=True)
+        moves = high - low > _ROUNDING * high.abs()
+        return signal * moves, moves[..., 0]
 
     def forward(self, signal: Tensor, lengths: Tensor | None, live: Tensor | None) -> Tensor:
-        # The networks ignore size, so the rounding errors of a flat line could pass for a signal.
-        low, high = signal.amin(-1, keepdim=True), signal.amax(-1, keepdim=True)
-        signal = signal * (high - low > _ROUNDING * high.abs())
+        signal = self.without_flat_leads(signal)[0]
         return self.network(signal, lengths) if live is None else self.network(signal, lengths, live)
 
     def pieces(
-        self, signal: Tensor, lengths: Tensor | None, live: Tensor | None, core: int, margin: int
+        self,
+        signal: Tensor,
+        lengths: Tensor | None,
+        live: Tensor | None,
+        core: int,
+        margin: int,
+        run: Callable[..., Tensor] | None = None,
     ) -> Iterator[Tensor]:
-        """Logits (item, class, frame) of (item, lead, time), in consecutive pieces.
+        """Logits (item, class, frame) of (item, lead, time), in consecutive pieces; or what ``run`` gives.
 
         A long signal is cut every ``core`` samples into stretches that overlap by two ``margin``. The cuts count from
         the start, so a row is cut in the same places in any batch.
         """
-        length, width = signal.shape[-1], core + 2 * margin
+        length, width, run = signal.shape[-1], core + 2 * margin, run or self
         if length <= core + margin:
-            yield in_steps(self, signal, lengths, live, weight=_MEMORY_WEIGHT)
+            yield in_steps(run, signal, lengths, live, weight=_MEMORY_WEIGHT)
             return
         whole, count = max(0, (length - width) // core + 1), -(-(length - margin) // core)
         step, skip = step_for(signal.device, _MEMORY_WEIGHT * core * signal.shape[:2].numel()), margin // self.hop
@@ -71,7 +98,7 @@ class FrameNetwork(nn.Module):
             starts = core * torch.arange(first, stop, device=signal.device)
             sizes = None if lengths is None else (lengths[:, None] - starts).clamp(1, width).flatten()
             used = None if live is None else live[:, None].expand(-1, stop - first, -1).flatten(0, 1)
-            logits = in_steps(self, stretches, sizes, used, weight=_MEMORY_WEIGHT).unflatten(0, (-1, stop - first))
+            logits = in_steps(run, stretches, sizes, used, weight=_MEMORY_WEIGHT).unflatten(0, (-1, stop - first))
             if first == 0:
                 yield logits[:, 0, :, :skip]
             yield logits[..., skip : skip + core // self.hop].transpose(1, 2).flatten(2)
@@ -91,3 +118,17 @@ def shipped(name: str) -> FrameNetwork:
 def shared(name: str, device: torch.device) -> FrameNetwork:
     """The one copy on ``device`` that the plain functions use."""
     return shipped(name).to(device)
+
+
+def frozen(network: nn.Module) -> nn.Module:
+    """A copy for inference."""
+    return copy.deepcopy(network).eval().requires_grad_(False)
+
+
+def shipped_classifier() -> nn.Module:
+    return frozen(_shipped_bundle("beat-types").network)
+
+
+@cache
+def shared_classifier(device: torch.device) -> nn.Module:
+    return shipped_classifier().to(device)

@@ -7,9 +7,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ecgtorch.beats.cleaning import without_dropouts_and_hum
+from ecgtorch.beats.species import TimeScale, check_species
 from ecgtorch.functional._padded import within
 from ecgtorch.functional.gaps import may_have_gaps
 from ecgtorch.io import Record
+from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,24 +29,31 @@ def missing_before(signal: Tensor, lengths: Tensor | None) -> Tensor:
     return pad(missing.cumsum(-1, dtype=torch.int32), (1, 0))
 
 
-def intervals_ms(signal: Tensor, lengths: Tensor | None, fs: float, at: dict[str, Tensor]) -> dict[str, Tensor]:
-    """RR of the (batch, slot) marks ``at`` and, if those hold wave bounds, PR, QRS, QT and the corrected QT."""
+def intervals_ms(
+    signal: Tensor, lengths: Tensor | None, fs: float, scale: TimeScale, at: dict[str, Tensor]
+) -> dict[str, Tensor]:
+    """RR of the (batch, slot) marks ``at`` and, if those hold wave bounds, PR, QRS, QT and the corrected QT.
+
+    RR is NaN across a gap, and where ``at["follows_noise"]`` is not 0.
+    """
     ms = 1000 / fs
     rr = pad(at["r"], (1, 0), value=torch.nan).diff() * ms
     if may_have_gaps(signal):
         samples = at["r"].nan_to_num().ceil().long().clamp(0, signal.shape[-1])
         missing = pad(missing_before(signal, lengths).gather(-1, samples), (1, 0)).diff()
-        rr = rr.masked_fill(missing * ms > _LONGEST_GAP_IN_RR_MS, torch.nan)
+        rr = rr.masked_fill(missing * ms * scale.factors > _LONGEST_GAP_IN_RR_MS, torch.nan)
+    if "follows_noise" in at:
+        rr = rr.masked_fill(at["follows_noise"] != 0, torch.nan)
     if "t_off" not in at:
         return {"rr_ms": rr}
-    qt = (at["t_off"] - at["qrs_on"]) * ms
+    qt, relative_rr = (at["t_off"] - at["qrs_on"]) * ms, rr / scale.lookup(lambda species: species.reference_rr_ms)
     return {
         "rr_ms": rr,
         "pr_ms": (at["qrs_on"] - at["p_on"]) * ms,
         "qrs_ms": (at["qrs_off"] - at["qrs_on"]) * ms,
         "qt_ms": qt,
-        "qtc_bazett_ms": qt / (rr / 1000).sqrt(),
-        "qtc_fridericia_ms": qt / (rr / 1000) ** (1 / 3),
+        "qtc_bazett_ms": qt / relative_rr.sqrt(),
+        "qtc_fridericia_ms": qt / relative_rr ** (1 / 3),
     }
 
 
@@ -61,12 +71,15 @@ def baseline_at(lead: np.ndarray, qrs_onsets: np.ndarray, fs: float, samples: np
     return np.interp(samples, qrs_onsets[known], rest[known]) if known.any() else np.full(len(samples), np.nan)
 
 
-def measure_intervals(record: Record, waves: "pd.DataFrame") -> "pd.DataFrame":
+def measure_intervals(record: Record, waves: "pd.DataFrame", species: str | None = None) -> "pd.DataFrame":
     """A row per beat of :func:`ecgtorch.delineate`, NaN where a bound is missing.
 
     ``rr_ms`` is from the beat before, and NaN across a gap. It corrects ``qt_ms`` to ``qtc_bazett_ms`` and
     ``qtc_fridericia_ms``. For each lead, ``st_<lead>_mv`` is the level 60 ms after the QRS complex and ``t_<lead>_mv``
     that at the T peak, both above the line through the levels just before this complex and the next.
+
+    For an animal these times shrink with its time scale, and QT is corrected to an RR interval of 300 ms in a rabbit,
+    150 ms in a rat and 100 ms in a mouse. The ``species`` is by default the one that ``waves`` were found with.
 
     >>> import ecgtorch
     >>> record = ecgtorch.simulate(leads=["II"]).record
@@ -75,18 +88,16 @@ def measure_intervals(record: Record, waves: "pd.DataFrame") -> "pd.DataFrame":
     """
     import pandas as pd
 
-    at, signal = {name: waves[name].to_numpy(float) for name in waves}, record.signal.detach().cpu()
-    intervals = intervals_ms(signal[None], None, record.fs, {name: torch.tensor(row[None]) for name, row in at.items()})
+    at = {name: waves[name].to_numpy(float) for name in (*WAVE_COLUMNS, "follows_noise") if name in waves}
+    raw = record.signal.detach().cpu()[None]
+    scale = TimeScale.of(check_species(species) or waves.attrs.get("species", "human"), raw)
+    signal, own_fs = without_dropouts_and_hum(raw, record.fs), record.fs / scale.choices[0]
+    intervals = intervals_ms(signal, None, record.fs, scale, {name: torch.tensor(x[None]) for name, x in at.items()})
     table = {"time_s": at["r"] / record.fs} | {name: row[0].numpy() for name, row in intervals.items()}
-    span = _LEVEL_SPAN * record.fs
-    for name, lead in zip(record.leads, signal.numpy(), strict=True):
-        for column, time in (("st", at["qrs_off"] + _ST_DELAY * record.fs), ("t", at["t_peak"])):
-            baseline = baseline_at(lead, at["qrs_on"], record.fs, time)
+    # A wave in a dropout has no bounds. Where the caller gives some, the samples are taken as they are.
+    signal, span = signal if signal is raw else torch.where(signal.isnan(), raw, signal), _LEVEL_SPAN * own_fs
+    for name, lead in zip(record.leads, signal[0].numpy(), strict=True):
+        for column, time in (("st", at["qrs_off"] + _ST_DELAY * own_fs), ("t", at["t_peak"])):
+            baseline = baseline_at(lead, at["qrs_on"], own_fs, time)
             table[f"{column}_{name}_mv"] = _level(lead, time - span / 2, span) - baseline
     return pd.DataFrame(table, index=waves.index)
-
-
-def summarise_intervals(intervals: "pd.DataFrame") -> dict[str, float]:
-    """The count of beats, the heart rate, and the median of each interval."""
-    medians = {name: column.dropna().median() for name, column in intervals.filter(like="_ms").items()}
-    return {"beats": len(intervals), "heart_rate_bpm": 60_000 / intervals["rr_ms"].mean()} | medians  # type: ignore[operator]

@@ -1,31 +1,99 @@
 """Beats from the detector network's frames."""
 
+import torch
 from torch import Tensor
-from torch.nn.functional import pad
+from torch.nn.functional import max_pool1d, pad
 
 from ecgtorch.beats.frames import FrameNetwork
-from ecgtorch.functional._common import joined, widest_float
-from ecgtorch.functional._padded import places_of, within
+from ecgtorch.beats.table import RoughBeats
+from ecgtorch.functional._common import is_readable, joined, widest_float
+from ecgtorch.functional._padded import excerpts, in_steps, lengths_of, places_of, within
+from ecgtorch.models import RobustDetector
 
+# In samples: the stretches into which a long signal is cut for the first stage and for the second, and their margins.
 _CORE, _MARGIN = 8000, 400
+_FIRST_CORE, _FIRST_MARGIN = 16384, 384
+_SECOND_CORE, _SECOND_MARGIN = 1024, 256
 _THRESHOLD = 0.5
+# The second stage is called where a peak's probability lies between these, or no lead has this quality.
+_DOUBTFUL, _GOOD_QUALITY = (0.1, 0.8), 0.6
 
 
-def learned_beats(
-    network: FrameNetwork, signal: Tensor, lengths: Tensor | None, live: Tensor | None, fs: float
-) -> tuple[Tensor, Tensor]:
-    """(batch, lead, time) -> approximate times of the complexes in seconds (batch, slot), and their counts."""
-    signal, lengths = network.at_own_rate(signal, lengths, fs)
-    count = -(-signal.shape[-1] // network.hop)
-    probabilities = joined(network.pieces(signal, lengths, live, _CORE, _MARGIN), count)[:, 0].sigmoid()
-    if lengths is not None:
-        probabilities = probabilities * within((lengths + network.hop - 1) // network.hop, count)
+def _peaks(probabilities: Tensor) -> tuple[Tensor, Tensor]:
+    """Of (batch, frame): the probability of a beat at each peak, and 0 elsewhere; and its shift in frames."""
     padded = pad(probabilities, (1, 1))
     before, after = padded[:, :-2], padded[:, 2:]
     # The network shares a beat between the two frames around it.
     total = before + probabilities + after
-    is_beat = (probabilities > before) & (probabilities >= after) & (total > _THRESHOLD)
+    return total * ((probabilities > before) & (probabilities >= after)), (after - before) / total.clamp(min=_THRESHOLD)
+
+
+def first_stage(network: FrameNetwork, signal: Tensor, lengths: Tensor | None, live: Tensor | None) -> Tensor:
+    """(batch, 1 + lead, frame): the probability of a beat, and each lead's quality. ``signal`` is at its own rate."""
+    detector = network.network
+    assert isinstance(detector, RobustDetector)
+
+    def look(stretches: Tensor, sizes: Tensor | None, used: Tensor | None) -> Tensor:
+        stretches, moves = network.without_flat_leads(stretches)
+        used = moves if used is None else moves & used
+        beats, quality = detector.first_look(stretches, sizes, used)
+        per_frame = (quality.sigmoid() * used[..., None]).repeat_interleave(detector.quality_hop // network.hop, -1)
+        return torch.cat([beats.sigmoid(), per_frame[..., : beats.shape[-1]]], 1)
+
+    count = -(-signal.shape[-1] // network.hop)
+    return joined(network.pieces(signal, lengths, live, _FIRST_CORE, _FIRST_MARGIN, look), count)
+
+
+def _with_second_stage(
+    network: FrameNetwork, signal: Tensor, lengths: Tensor | None, live: Tensor | None, first: Tensor, doubts: Tensor
+) -> Tensor:
+    """The ``first`` probabilities (batch, frame), with the second stage's in each stretch that has ``doubts``."""
+    length, core, skip = signal.shape[-1], _SECOND_CORE // network.hop, _SECOND_MARGIN // network.hop
+    count, width = max(-(-(length - _SECOND_MARGIN) // _SECOND_CORE), 1), _SECOND_CORE + 2 * _SECOND_MARGIN
+    # The first stretch also takes the frames of its early margin.
+    frames = torch.arange(first.shape[-1], device=first.device)
+    stretch = ((frames - skip).clamp(min=0) // core).expand_as(first)
+    chosen = first.new_zeros(first.shape[0], count).scatter_add(-1, stretch, doubts.to(first.dtype)) > 0
+    if is_readable(chosen) and not chosen.any():
+        return first
+    starts = _SECOND_CORE * torch.arange(count, device=first.device).expand_as(chosen)
+    stretches = excerpts(signal, starts, min(width, length)).flatten(0, 1)
+    sizes = (lengths_of(signal, lengths)[:, None] - starts).clamp(1, stretches.shape[-1]).flatten()
+    used = network.without_flat_leads(stretches)[1]
+    used = used if live is None else used & live.repeat_interleave(count, 0)
+    inputs = (stretches, None if lengths is None and count == 1 else sizes, used)
+    if is_readable(chosen):
+        rows = chosen.flatten()
+        logits = first.new_zeros(len(rows), 1, -(-stretches.shape[-1] // network.hop))
+        logits[rows] = in_steps(network, *(None if x is None else x[rows] for x in inputs), weight=4)
+    else:
+        logits = in_steps(network, *inputs, weight=2)
+    second = logits.reshape(first.shape[0], -1).gather(-1, frames + stretch * (logits.shape[-1] - core)).sigmoid()
+    return torch.where(chosen.gather(-1, stretch), second, first)
+
+
+def _in_two_stages(
+    network: FrameNetwork, signal: Tensor, lengths: Tensor | None, live: Tensor | None, inside: Tensor | bool
+) -> tuple[Tensor, Tensor]:
+    found = first_stage(network, signal, lengths, live)
+    first, quality = found[:, 0] * inside, found[:, 1:]
+    peaks = _peaks(first)[0]
+    doubts = (((peaks > _DOUBTFUL[0]) & (peaks < _DOUBTFUL[1])) | (quality.amax(1) < _GOOD_QUALITY)) & inside
+    # With its neighbours, so that the two stages do not meet at a doubtful beat.
+    doubts = (max_pool1d(doubts[:, None].to(first.dtype), 5, 1, 2)[:, 0] > 0) & inside
+    return _with_second_stage(network, signal, lengths, live, first, doubts), quality
+
+
+def learned_beats(network: FrameNetwork, signal: Tensor, lengths: Tensor | None, live: Tensor | None) -> RoughBeats:
+    """Of (batch, lead, time) at the network's own rate."""
+    count, quality = -(-signal.shape[-1] // network.hop), None
+    inside = True if lengths is None else within((lengths + network.hop - 1) // network.hop, count)
+    if isinstance(network.network, RobustDetector):
+        probabilities, quality = _in_two_stages(network, signal, lengths, live, inside)
+    else:
+        probabilities = joined(network.pieces(signal, lengths, live, _CORE, _MARGIN), count)[:, 0].sigmoid()
+    peaks, shifts = _peaks(probabilities * inside)
     # No two peaks are neighbours, so half of the frames is room for all.
-    frames, counts = places_of(is_beat, (count + 1) // 2)
-    shift = ((after - before) / total.clamp(min=_THRESHOLD)).gather(-1, frames)
-    return (frames.to(widest_float(signal)) + shift) * network.hop / network.fs, counts
+    frames, counts = places_of(peaks > _THRESHOLD, (count + 1) // 2)
+    times = (frames.to(widest_float(signal)) + shifts.gather(-1, frames)) * network.hop / network.fs
+    return RoughBeats(times, counts, quality)

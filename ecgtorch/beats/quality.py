@@ -1,32 +1,54 @@
-"""How clean each lead of a record is."""
+"""How well the heart shows in each lead, second by second."""
 
-from typing import TYPE_CHECKING
+import math
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from ecgtorch.beats.windows import beat_quality, beat_windows
-from ecgtorch.functional import lynn_highpass
-from ecgtorch.io import Record
+from ecgtorch.beats.detection import survey_of
+from ecgtorch.beats.survey import Survey
+from ecgtorch.functional._padded import lengths_of, take
+from ecgtorch.functional.gaps import may_have_gaps
 
-if TYPE_CHECKING:
-    import pandas as pd
+#: Under this quality, waves are not measured where better beats exist, and pages shade the stretch.
+POOR = 0.5
+_PROBES_PER_SECOND = 25
 
 
-def signal_quality(record: Record, beats: Tensor) -> "pd.DataFrame":
-    """A row per lead.
+def quality_per_second(survey: Survey) -> Tensor:
+    """(batch, lead, second). What is missing of a second counts as 0."""
+    signal, seconds = survey.signal, math.ceil(survey.signal.shape[-1] / survey.fs - 1e-9)
+    times = torch.arange(seconds * _PROBES_PER_SECOND, dtype=survey.scale.factors.dtype, device=signal.device)
+    times = ((times + 0.5) / _PROBES_PER_SECOND).expand(signal.shape[0], -1)
+    last = lengths_of(signal, survey.lengths)[:, None] - 1
+    # The probes beyond a row's end repeat its last sample, so that a second that is cut short keeps its quality.
+    times = times.minimum((last + 0.5) / survey.fs)
+    values = survey.quality.at(times)
+    if may_have_gaps(signal):
+        values = values * take(signal, (times * survey.fs).long().minimum(last)).isfinite()
+    return values.unflatten(-1, (-1, _PROBES_PER_SECOND)).mean(-1)
 
-    ``gaps_percent`` of its samples are missing; ``wander_mv`` is the RMS of what lies under 0.5 Hz; ``noise_mv`` the
-    typical difference of a beat from the median beat; and ``beat_likeness`` the median :func:`beat_quality`.
+
+def signal_quality(signal: Any, fs: float, *, species: str | None = None) -> Tensor:
+    """How well the heart shows in each lead and second, from 0 to 1.
+
+    The shipped ``detector`` estimates how far the ECG stands above the noise between 1.5 and 30 Hz. At 0.5 it is about
+    3 dB, and at 0.9 about 10 dB. Gaps, dropouts, flat lines and noise without beats are near 0. Hum and narrow spikes,
+    which are removed before beats are looked for, do not count.
+
+    Args:
+        signal: (time,) or (leads, time), NaN in gaps.
+        fs: Sampling rate in Hz.
+        species: As for :func:`detect_beats`.
+
+    Returns:
+        (leads, seconds) on the signal's device. The last second may be a part of one.
+
+    >>> import ecgtorch
+    >>> record = ecgtorch.simulate(leads=["II"]).record
+    >>> quality = ecgtorch.signal_quality(torch.cat([record.signal, torch.randn(1, 5000)]), record.fs)
+    >>> quality.shape, (quality.mean(-1) > 0.5).tolist()
+    (torch.Size([2, 10]), [True, False])
     """
-    import pandas as pd
-
-    rows = []
-    for lead, signal in zip(record.leads, record.signal, strict=True):
-        level = lynn_highpass(signal, record.fs)
-        windows, wander = beat_windows(level, beats, record.fs, 0.1, 0.35), (signal - level)[signal.isfinite()]
-        # 1.48 times the median deviation is the standard deviation of Gaussian noise.
-        noise = 1.48 * (windows - windows.nanmedian(0).values).abs().nanmedian() if len(beats) > 2 else torch.nan
-        figures = (100 * signal.isnan().float().mean(), (wander - wander.mean()).square().mean().sqrt(), noise)
-        rows.append((lead, *map(float, figures), float(beat_quality(windows).median())))
-    return pd.DataFrame(rows, columns=["lead", "gaps_percent", "wander_mv", "noise_mv", "beat_likeness"])
+    return quality_per_second(survey_of(signal, fs, species))[0]

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ecgtorch.beats.neighbours import around, likeness, mean_around
 from ecgtorch.functional._padded import excerpts
 
 _P, _QRS, _T_RISE, _T_FALL = 1, 2, 3, 4
@@ -11,6 +12,12 @@ _P, _QRS, _T_RISE, _T_FALL = 1, 2, 3, 4
 _QRS_REACH, _P_REACH, _T_REACH = 0.2, 0.55, 0.95
 # Seconds of certainty that a wave must amount to.
 _LEAST_P, _LEAST_T = 0.008, 0.002
+# A T end whose standard deviation is under the first of these, in seconds, is the beat's own. Towards the second it
+# gives way to the mean of the like beats around it.
+_CLEAR_END, _UNCLEAR_END = 0.012, 0.035
+# A wave counts from this probability where it is expected: a T wave always, and a P wave where this share of the like
+# beats have a clear one.
+_FAINT, _USUAL_P_SHARE = 0.15, 0.35
 
 
 def _window(row: Tensor, first: Tensor, low: Tensor, high: Tensor, size: int) -> Tensor:
@@ -50,18 +57,47 @@ def _last_p_wave(p: Tensor, rate: float) -> Tensor:
     return p * (_count_from_here(is_break) == 0)
 
 
-def _t_wave(rise: Tensor, fall: Tensor, rate: float) -> Tensor:
-    """(3, batch, slot): onset, peak and end."""
-    clear, faint = (_wave(rise + fall, level, _LEAST_T * rate) for level in (0.5, 0.2))
+def _t_wave(rise: Tensor, fall: Tensor, rate: float) -> tuple[Tensor, Tensor]:
+    """(3, batch, slot): onset, peak and end; and the standard deviation of the end."""
+    wave = rise + fall
+    clear, faint = (_wave(wave, level, _LEAST_T * rate) for level in (0.5, _FAINT))
     onset, end = torch.where(clear.isnan(), faint, clear)
     frames = torch.arange(rise.shape[-1], device=rise.device)
-    balance = (rise - fall) * ((frames >= onset[..., None]) & (frames <= end[..., None]))
+    inside = (frames >= onset[..., None]) & (frames <= end[..., None])
+    balance = (rise - fall) * inside
     peak = _crossing(balance, balance.cumsum(-1).argmax(-1) + 1)
+    # From its top on, the wave's probability is the chance that it has not ended yet, which gives the expected end.
+    height, top = (wave * inside).max(-1, keepdim=True)
+    ahead = wave.flip(-1).cummax(-1).values.flip(-1)
+    going_on = torch.where(frames > top, (ahead / height).clamp(max=1), 0.0)
+    remaining = going_on.sum(-1)
+    spread = ((going_on * (2 * (frames - top) - 1)).sum(-1) - remaining.square()).clamp(min=0).sqrt()
+    end = torch.where(end.isnan(), end, top[..., 0] + 0.5 + remaining)
+    return torch.stack([onset, peak, end]), spread
+
+
+def _steadied(t_wave: Tensor, spread: Tensor, beats: Tensor, alike: Tensor, limits: Tensor, rate: float) -> Tensor:
+    """The T wave with an unclear end drawn to those of the like beats, and its marks in order before the ``limits``."""
+    onset, peak, end = t_wave
+    usual = mean_around(end - beats, alike / around(spread.square() + (_CLEAR_END * rate) ** 2))
+    share = ((spread / rate - _CLEAR_END) / (_UNCLEAR_END - _CLEAR_END)).clamp(0, 1)
+    end = end.lerp(beats + usual, share).maximum(onset + 1).minimum(limits)
+    onset = onset.minimum(end - 0.1)
     return torch.stack([onset, peak.maximum(onset.lerp(end, 0.05)).minimum(onset.lerp(end, 0.95)), end])
 
 
-def wave_bounds(probabilities: Tensor, last: Tensor, beats: Tensor, present: Tensor, rate: float) -> dict[str, Tensor]:
-    """Bounds (batch, slot) in frames, from (batch, class, frame) probabilities at ``rate``.
+def _p_wave(p: Tensor, alike: Tensor, rate: float) -> Tensor:
+    """(2, batch, slot)."""
+    clear, faint = (_wave(_last_p_wave(p, rate), level, _LEAST_P * rate) for level in (0.5, _FAINT))
+    is_expected = mean_around(clear[0].isfinite().to(alike.dtype), alike) > _USUAL_P_SHARE
+    return torch.where(clear.isnan() & is_expected, faint, clear)
+
+
+def wave_bounds(
+    probabilities: Tensor, last: Tensor, beats: Tensor, present: Tensor, rate: float
+) -> tuple[dict[str, Tensor], Tensor]:
+    """Bounds (batch, slot) in frames, from (batch, class, frame) probabilities at ``rate``; and the spread of
+    each T end.
 
     ``last`` (batch, 1) is each row's last frame, and ``beats`` are in frames too. Each wave is looked for between its
     neighbours, so the waves are in order and none runs into the next beat.
@@ -75,18 +111,20 @@ def wave_bounds(probabilities: Tensor, last: Tensor, beats: Tensor, present: Ten
     qrs_on = qrs_on.minimum(beats - 0.5).masked_fill(unmarked, torch.nan)
     qrs_off = qrs_off.maximum(beats + 0.5).masked_fill(unmarked, torch.nan)
     begins, ends = qrs_on.fmin(beats - 0.5), qrs_off.fmax(beats + 0.5)
+    alike = likeness(beats / rate, (qrs_off - qrs_on) / rate, present)
 
-    limits = (centre, ends + 1, torch.where(has_next, begins.roll(-1, -1) - 1, last), round(_T_REACH * rate))
-    rise, fall = (_window(probabilities[:, kind], *limits) for kind in (_T_RISE, _T_FALL))
-    t_wave = _t_wave(rise, fall, rate).to(beats.dtype) + centre
-
-    reach, low = round(_P_REACH * rate), pad(t_wave[2].fmax(ends)[:, :-1] + 1, (1, 0))
-    p = _last_p_wave(_window(probabilities[:, _P], centre - reach, low, begins - 1, reach), rate)
-    p_wave = _wave(p, 0.5, _LEAST_P * rate).to(beats.dtype) + centre - reach
-
+    latest = torch.where(has_next, begins.roll(-1, -1) - 1, last)
+    limits = (centre, ends + 1, latest, round(_T_REACH * rate))
+    t_wave, spread = _t_wave(*(_window(probabilities[:, kind], *limits) for kind in (_T_RISE, _T_FALL)), rate)
+    t_wave, spread = t_wave.to(beats.dtype) + centre, spread.to(beats.dtype)
     # A bound at the record's edge is where the signal ends, not the wave.
+    is_cut_off = ~has_next & (t_wave[2] + spread > last - 1)
+    t_on, t_peak, t_off = _steadied(t_wave.masked_fill(is_cut_off, torch.nan), spread, beats, alike, latest + 0.5, rate)
+
+    reach, low = round(_P_REACH * rate), pad(t_off.fmax(ends)[:, :-1] + 1, (1, 0))
+    p_wave = _p_wave(_window(probabilities[:, _P], centre - reach, low, begins - 1, reach), alike, rate)
+    p_wave = p_wave.to(beats.dtype) + centre - reach
     p_on, p_off = p_wave.masked_fill(p_wave[0] < 0.5, torch.nan)
-    t_on, t_peak, t_off = t_wave.masked_fill(t_wave[2] > last - 0.5, torch.nan)
     return {
         "p_on": p_on,
         "p_off": p_off,
@@ -95,4 +133,4 @@ def wave_bounds(probabilities: Tensor, last: Tensor, beats: Tensor, present: Ten
         "t_peak": t_peak,
         "t_off": t_off,
         "t_on": t_on,
-    }
+    }, spread

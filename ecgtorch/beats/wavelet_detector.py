@@ -5,6 +5,8 @@ from torch import Tensor
 from torch.nn.functional import conv2d, max_pool1d, pad
 
 from ecgtorch.beats.frames import at_rate
+from ecgtorch.beats.species import TimeScale
+from ecgtorch.beats.table import RoughBeats
 from ecgtorch.functional._common import widest_float
 from ecgtorch.functional._padded import excerpts, in_steps, lengths_of, ordered, per_lead, places_of, quantiles, within
 from ecgtorch.functional.gaps import bridged
@@ -68,11 +70,11 @@ def _local_levels(envelope: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
     return typical.gather(-1, block), _median_of_five(floors, counts).gather(-1, block)
 
 
-def wavelet_beats(signal: Tensor, lengths: Tensor | None, fs: float) -> tuple[Tensor, Tensor]:
-    """(batch, lead, time) -> approximate times of the complexes in seconds (batch, slot), and their counts."""
+def wavelet_beats(signal: Tensor, lengths: Tensor | None, fs: float, scale: TimeScale) -> RoughBeats:
+    """Of (batch, lead, time)."""
     signal = bridged(signal)
     # Taking off the first sample makes a flat lead exactly zero, so that rounding cannot pass for a signal.
-    signal, lengths = at_rate(signal - signal[..., :1], lengths, fs, _RATE, zero_crossings=6)
+    signal, lengths = at_rate(signal - signal[..., :1], lengths, fs, _RATE, scale, zero_crossings=6)
     envelope = _envelope(signal, lengths)
     typical, floor = _local_levels(envelope, lengths_of(envelope, lengths))
     highest = max_pool1d(pad(envelope, (_REFRACTORY, _REFRACTORY + 1))[:, None], _REFRACTORY, 1)[:, 0]
@@ -84,4 +86,4 @@ def wavelet_beats(signal: Tensor, lengths: Tensor | None, fs: float) -> tuple[Te
     earlier_peaks, earlier_heights = pad(peaks, (1, 0))[:, :-1], pad(heights, (1, 0))[:, :-1]
     is_t_wave = (peaks - earlier_peaks < _T_WAVE_REACH) & (heights < 0.55 * earlier_heights)
     slots, counts = places_of(within(counts, peaks.shape[-1]) & ~is_t_wave, peaks.shape[-1])
-    return peaks.gather(-1, slots).to(widest_float(signal)) / _RATE, counts
+    return RoughBeats(peaks.gather(-1, slots).to(widest_float(signal)) / _RATE, counts)

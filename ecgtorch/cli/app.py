@@ -36,6 +36,10 @@ Leads = Annotated[
     typer.Option(metavar="I,II,...", help="Names for a file's unnamed leads, or the leads to use of named ones."),
 ]
 Encoding = Annotated[str | None, typer.Option(help="Code page of text files that are not Unicode, such as cp1252.")]
+Species = Annotated[
+    str | None, typer.Option(help="human, dog, rabbit, rat or mouse. By default the signal tells, but never of a dog.")
+]
+TEnd = Annotated[str, typer.Option(help="How the end of the T wave is found: combined, network or tangent.")]
 OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="For report.html and the tables.")]
 
 

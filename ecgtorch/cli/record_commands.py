@@ -16,6 +16,8 @@ from ecgtorch.cli.app import (
     ModelName,
     OutFolder,
     Paths,
+    Species,
+    TEnd,
     TrustCode,
     Units,
     app,
@@ -38,11 +40,14 @@ def report(
     gain: Gain = None,
     columns: Columns = None,
     trust_code: TrustCode = False,
+    species: Species = None,
+    t_end: TEnd = "combined",
 ) -> None:
     """Show one recording on one page, with its numbers beside it as JSON."""
     from ecgtorch.workflows import record_report
 
-    record_report.run(path, model, start, out, reading(fs, units, leads, encoding, gain, columns), trust_code)
+    keywords = reading(fs, units, leads, encoding, gain, columns)
+    record_report.run(path, model, start, out, keywords, trust_code, {"species": species, "t_end": t_end})
 
 
 @app.command()
@@ -58,14 +63,17 @@ def beats(
     gain: Gain = None,
     columns: Columns = None,
     trust_code: TrustCode = False,
+    species: Species = None,
+    t_end: TEnd = "combined",
 ) -> None:
-    """Mark beats and waves, and measure the intervals.
+    """Mark beats, their types and their waves, and measure the intervals.
 
     Each recording gets NAME.beats.csv and the WFDB annotations NAME.waves. --model detector marks the beats alone.
     """
     from ecgtorch.workflows import marking
 
-    exit_for(marking.run(paths, model, out, device, reading(fs, units, leads, encoding, gain, columns), trust_code))
+    keywords = reading(fs, units, leads, encoding, gain, columns)
+    exit_for(marking.run(paths, model, out, device, keywords, trust_code, {"species": species, "t_end": t_end}))
 
 
 @app.command()
@@ -86,6 +94,8 @@ def features(
     gain: Gain = None,
     columns: Columns = None,
     trust_code: TrustCode = False,
+    species: Species = None,
+    t_end: TEnd = "combined",
 ) -> None:
     """Measure recordings into one table, such as for scikit-learn.
 
@@ -94,7 +104,8 @@ def features(
     """
     from ecgtorch.workflows import features
 
-    options = {"per": per, "pair": names(pair)} | reading(fs, units, leads, encoding, gain, columns)
+    options = {"per": per, "pair": names(pair), "species": species, "t_end": t_end}
+    options |= reading(fs, units, leads, encoding, gain, columns)
     exit_for(features.run(paths, out, model, device, trust_code, **options))
 
 

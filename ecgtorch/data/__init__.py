@@ -1,6 +1,6 @@
 """Databases, subject-wise splits and DataModules."""
 
-from ecgtorch.data.annotated import Annotated, ludb_records, mitdb_records, read_ludb
+from ecgtorch.data.annotated import Annotated, ludb_records, mitdb_records, qtdb_records, read_ludb
 from ecgtorch.data.arrays import ArrayData
 from ecgtorch.data.augmentation import Augment
 from ecgtorch.data.beat_data import BeatData
@@ -13,6 +13,7 @@ from ecgtorch.data.ptbdb import PtbDiagnosticData
 from ecgtorch.data.ptbxl import PtbXlData, ptbxl_table
 from ecgtorch.data.simulated import SimulatedData
 from ecgtorch.data.splits import split_by_subject
+from ecgtorch.data.type_data import TypeData
 from ecgtorch.data.wave_data import WaveData
 from ecgtorch.simulation.simulator import Simulation, simulate
 
@@ -29,11 +30,13 @@ __all__ = [
     "PtbXlData",
     "SimulatedData",
     "Simulation",
+    "TypeData",
     "WaveData",
     "download",
     "ludb_records",
     "mitdb_records",
     "ptbxl_table",
+    "qtdb_records",
     "read_ludb",
     "simulate",
     "split_by_subject",

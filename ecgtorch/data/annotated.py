@@ -1,7 +1,9 @@
 """Databases in which people marked the beats or the waves."""
 
 import logging
+import re
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,12 +14,14 @@ from ecgtorch.data.files import reading_database
 from ecgtorch.errors import EcgError
 from ecgtorch.io import Record, find_records, read
 from ecgtorch.io.reading import locate
-from ecgtorch.io.wfdb.annotations import read_beats, read_waves
+from ecgtorch.io.wfdb.annotations import read_beat_types, read_beats, read_waves
 from ecgtorch.io.wfdb.header import parse_header
 
 log = logging.getLogger(__name__)
 
 _NOISES = {"bw": "baseline wander", "em": "electrode motion", "ma": "muscle"}
+_SAME_PATIENT = {"sele0122": "sele0121"}
+_FROM_MITDB = re.compile(r"sel[12]\d\d")
 
 
 @dataclass(frozen=True)
@@ -27,9 +31,10 @@ class Annotated:
     Attributes:
         record: The ECG.
         subject: Whose it is.
-        beats: A row per beat: ``r`` and, at will, ``ventricular``.
+        beats: A row per beat: ``r`` and, at will, ``ventricular`` and its AAMI ``type``.
         waves: For each lead that has them, a row per beat with the columns of :func:`ecgtorch.delineate`.
         span: The first and last sample between which the marks are complete; by default the whole record.
+        are_waves_shared: Whether the bounds were set on all leads at once, and perhaps on some of the beats alone.
     """
 
     record: Record
@@ -37,6 +42,7 @@ class Annotated:
     beats: pd.DataFrame
     waves: dict[str, pd.DataFrame] = field(default_factory=dict)
     span: tuple[float, float] = (-np.inf, np.inf)
+    are_waves_shared: bool = False
 
 
 def read_ludb(path: PathLike) -> Annotated:
@@ -72,10 +78,35 @@ def mitdb_records(root: PathLike | None = None) -> list[Annotated]:
         if not headers:
             raise EcgError(f"{folder}: holds no WFDB records")
         # Records 201 and 202 are of one man.
-        return [
-            Annotated(read(path), path.stem.replace("202", "201"), read_beats(path.with_suffix(".atr")))
-            for path in headers
-        ]
+        return [Annotated(read(path), path.stem.replace("202", "201"), _typed_beats(path)) for path in headers]
+
+
+def _typed_beats(header: Path) -> pd.DataFrame:
+    marks = header.with_suffix(".atr")
+    return read_beats(marks).assign(type=read_beat_types(marks))
+
+
+def qtdb_records(root: PathLike | None = None) -> list[Annotated]:
+    """The QT Database, with the first cardiologist's wave bounds, which were set on both leads at once.
+
+    Those cover 30 or more beats of a record. ``beats`` holds all beats, or none where the database has no such file.
+    """
+    with reading_database(root, "qtdb") as folder:
+        headers = sorted(path.with_suffix(".hea") for path in folder.glob("*.q1c"))
+        if not headers:
+            raise EcgError(f"{folder}: holds no .q1c annotations")
+        items = []
+        for path in headers:
+            record, waves = read(path), read_waves(path.with_suffix(".q1c"))
+            beats = _typed_beats(path) if path.with_suffix(".atr").exists() else pd.DataFrame({"r": np.zeros(0)})
+            subject = _SAME_PATIENT.get(path.stem, path.stem)
+            items.append(Annotated(record, subject, beats, dict.fromkeys(record.leads, waves), are_waves_shared=True))
+    return items
+
+
+def qtdb_beats(root: PathLike | None = None) -> list[Annotated]:
+    """Its records with marked beats, without the excerpts of MIT-BIH Arrhythmia, whose subjects may be held out."""
+    return [item for item in qtdb_records(root) if len(item.beats) and not _FROM_MITDB.fullmatch(item.subject)]
 
 
 def recorded_noise(root: PathLike | None, split: str) -> dict[str, Record]:

@@ -32,12 +32,12 @@ def _synthetic_noise(fs: float) -> Tensor:
     return torch.tensor(np.stack([size * row / row.std() for size, row in rows]), dtype=torch.float32)
 
 
-def _uniform(like: Tensor, low: float, high: float, *shape: int) -> Tensor:
+def uniform(like: Tensor, low: float, high: float, *shape: int) -> Tensor:
     return low + (high - low) * torch.rand(len(like), *shape, device=like.device)
 
 
-def _log_uniform(like: Tensor, low: float, high: float, *shape: int) -> Tensor:
-    return _uniform(like, math.log(low), math.log(high), *shape).exp()
+def log_uniform(like: Tensor, low: float, high: float, *shape: int) -> Tensor:
+    return uniform(like, math.log(low), math.log(high), *shape).exp()
 
 
 class Augment(nn.Module):
@@ -89,7 +89,7 @@ class Augment(nn.Module):
         # Mirrored, so that the ends do not wrap into each other.
         length = x.shape[-1]
         frequency = torch.fft.rfftfreq(2 * length, 1 / self.fs, device=x.device)
-        high, low = _log_uniform(x, 0.03, 0.5, 1, 1), _log_uniform(x, self.lowest_cutoff, self.fs, 1, 1)
+        high, low = log_uniform(x, 0.03, 0.5, 1, 1), log_uniform(x, self.lowest_cutoff, self.fs, 1, 1)
         response = 1j * frequency / (1j * frequency + high) * (1 + (frequency / low) ** 8).rsqrt()
         return torch.fft.irfft(torch.fft.rfft(torch.cat([x, x.flip(-1)], -1)) * response)[..., :length]
 
@@ -97,13 +97,13 @@ class Augment(nn.Module):
         (items, leads, length), device = x.shape, x.device
         kind = torch.randint(len(self.noises), (items, leads), device=device)
         start = torch.randint(_NOISE_SAMPLES - length, (items, leads), device=device)
-        level = _log_uniform(x, self.noise / 20, self.noise, 1, 1) * _uniform(x, -1.5, 1.5, leads, 1)
+        level = log_uniform(x, self.noise / 20, self.noise, 1, 1) * uniform(x, -1.5, 1.5, leads, 1)
         noise = self.noises.unfold(-1, length, 1)[kind, start] * (level * x.std(-1, keepdim=True))
         if not self.bursts:
             return noise
-        knots = (_uniform(x, -2, 2, 1, 2 + int(length / self.fs))).clamp(min=0)
+        knots = (uniform(x, -2, 2, 1, 2 + int(length / self.fs))).clamp(min=0)
         envelope = nn.functional.interpolate(knots, length, mode="linear")
-        return noise * torch.where(_uniform(x, 0, 1, 1, 1) < self.bursts, envelope, 1.0)
+        return noise * torch.where(uniform(x, 0, 1, 1, 1) < self.bursts, envelope, 1.0)
 
     @torch.no_grad()
     def forward(self, x: Tensor) -> Tensor:
@@ -113,7 +113,7 @@ class Augment(nn.Module):
                 leaks = self.mixing * torch.randn(items, leads, leads, device=x.device) * x.any(-1, keepdim=True)
                 x = x.baddbmm(leaks, x)
             draws = torch.randn(items, 1 + leads, 1, device=x.device)
-            sign = torch.where(_uniform(x, 0, 1, leads, 1) < self.flip, -1.0, 1.0)
+            sign = torch.where(uniform(x, 0, 1, leads, 1) < self.flip, -1.0, 1.0)
             x = x * (sign * (self.gain * (draws[:, :1] + draws[:, 1:] / 2)).exp())
             for share, change in ((self.noisy, lambda part: part + self._noise(part)), (self.filtered, self._filter)):
                 rows = torch.randperm(items, device=x.device)[: round(share * items)]
@@ -139,10 +139,10 @@ def drop_leads(x: Tensor, share: float) -> Tensor:
     if x.shape[1] != len(STANDARD_LEADS):
         return x
     limb, order = len(LIMB_LEADS), torch.arange(len(STANDARD_LEADS), device=x.device)
-    kind, pick = _uniform(x, 0, 1, 1), _uniform(x, 0, 1, 1)
+    kind, pick = uniform(x, 0, 1, 1), uniform(x, 0, 1, 1)
     # Watches and chest straps give lead I or something like lead II.
     single = order == torch.where(pick < 0.6, pick / 0.4, (pick - 0.6) / 0.4 * len(order)).long()
-    some = _uniform(x, 0, 1, len(order)) < _uniform(x, 0.1, 0.9, 1)
-    mixed = torch.where(order < limb, (_uniform(x, 0, 1, 1) < 0.7), some) | single
+    some = uniform(x, 0, 1, len(order)) < uniform(x, 0.1, 0.9, 1)
+    mixed = torch.where(order < limb, (uniform(x, 0, 1, 1) < 0.7), some) | single
     kept = torch.where(kind < 0.35, single, torch.where(kind < 0.55, order < limb, mixed))
-    return x * (kept | (_uniform(x, 0, 1, 1) >= share))[..., None]
+    return x * (kept | (uniform(x, 0, 1, 1) >= share))[..., None]

@@ -5,52 +5,35 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import torch
 from torch import Tensor
 
 from ecgtorch._files import PathLike
-from ecgtorch.beats import detect_beats
-from ecgtorch.data.annotated import Annotated, ludb_records, mitdb_records, recorded_noise
-from ecgtorch.data.files import reading_database
-from ecgtorch.data.ptbxl import ptbxl_table
+from ecgtorch.data.annotated import Annotated, ludb_records, mitdb_records, qtdb_beats, recorded_noise
+from ecgtorch.data.model_labels import agreed_beats
 from ecgtorch.data.strips import OVERSAMPLING, StripData, Track, interpolate
 from ecgtorch.data.synthetic_marks import beatless_records, simulated_records, without_beats
 from ecgtorch.functional._common import upload
 from ecgtorch.functional._padded import take
-from ecgtorch.io import read
-from ecgtorch.io.leads import CHEST_LEADS, LIMB_LEADS
 from ecgtorch.models.detector import BeatDetector
 
 _FAR = 1e4
-_PTBXL_RECORDS = 3000
-_LOG_SPEEDS = (-0.4, 0.5)
+_LOG_SPEEDS = (-0.45, 0.7)
 _NOISE_SAMPLES = 1 << 16
-
-
-def _model_labelled(root: PathLike | None) -> list[Annotated]:
-    """PTB-XL records of folds 1 to 8 in whose limb and chest leads the wavelet detector finds the same beats."""
-    table, items = ptbxl_table(root), []
-    for path in table[(table["fold"] <= 8) & ~table["normal"]]["record"].iloc[::2][:_PTBXL_RECORDS]:
-        with reading_database(root, "ptb-xl"):
-            record = read(path)
-        limb, chest = (detect_beats(record.select(x).signal, record.fs, "wavelet") for x in (LIMB_LEADS, CHEST_LEADS))
-        if len(limb) == len(chest) > 3 and (limb - chest).abs().max() <= 0.06 * record.fs:
-            span = (0.3 * record.fs, record.signal.shape[-1] - 0.3 * record.fs)
-            items.append(Annotated(record, path, pd.DataFrame({"r": (limb + chest).numpy() / 2}), span=span))
-    return items
 
 
 class BeatData(StripData):
     """MIT-BIH Arrhythmia, stretched in time and with pauses cut in.
 
-    LUDB, PTB-XL (model-labelled), simulated hearts, recorded noise and other beatless signals add to the training set.
+    LUDB, the QT Database, PTB-XL (model-labelled), simulated hearts, recorded noise and other beatless signals add to
+    the training set.
 
     Args:
         root: The folder of MIT-BIH Arrhythmia; by default ``mitdb`` under ``ECGTORCH_DATA``.
-        ludb: Likewise. Its subjects are held out by the same folds.
-        ptbxl: Likewise.
-        nstdb: Likewise.
+        ludb: The folder of LUDB. Its subjects are held out by the same folds.
+        ptbxl: The folder of PTB-XL.
+        nstdb: The folder of the MIT-BIH Noise Stress Test Database.
+        qtdb: The folder of the QT Database, whose subjects are held out too.
         **options: Those of :class:`StripData`.
     """
 
@@ -62,22 +45,23 @@ class BeatData(StripData):
         ludb: PathLike | None = None,
         ptbxl: PathLike | None = None,
         nstdb: PathLike | None = None,
+        qtdb: PathLike | None = None,
         **options: Any,
     ) -> None:
         super().__init__(**options)
-        self.root, self.ludb, self.ptbxl, self.nstdb = root, ludb, ptbxl, nstdb
+        self.root, self.ludb, self.ptbxl, self.nstdb, self.qtdb = root, ludb, ptbxl, nstdb, qtdb
 
     def list_records(self) -> list[Annotated]:
         return mitdb_records(self.root)
 
     def further_records(self) -> list[tuple[float, list[Annotated]]]:
-        ludb = [item for number, item in enumerate(ludb_records(self.ludb)) if number % self.folds != self.fold]
         return [
-            (0.12, ludb),
-            (0.2, _model_labelled(self.ptbxl)),
-            (0.12, simulated_records(400)),
-            (0.08, beatless_records(500)),
-            (0.02, [without_beats(record) for record in recorded_noise(self.nstdb, "train").values()]),
+            (0.08, self.side_of(ludb_records(self.ludb), "train")),
+            (0.12, self.side_of(self.optional(qtdb_beats, self.qtdb, "qtdb"), "train")),
+            (0.33, agreed_beats(self.ptbxl)),
+            (0.08, simulated_records(400)),
+            (0.05, beatless_records(500)),
+            (0.01, [without_beats(record) for record in recorded_noise(self.nstdb, "train").values()]),
         ]
 
     def track(self, item: Annotated) -> Track:
@@ -92,16 +76,15 @@ class BeatData(StripData):
 
     def cut(self, track: Track, rng: np.random.Generator) -> dict[str, np.ndarray]:
         (leads, samples), length = self.preprocessing.shape, track.signal.shape[-1]
-        step = OVERSAMPLING * math.exp(np.clip(rng.normal(0.03, 0.18), *_LOG_SPEEDS))
+        log_speed = rng.normal(0.03, 0.18) if rng.random() < 0.9 else rng.uniform(*_LOG_SPEEDS)
+        step = OVERSAMPLING * math.exp(np.clip(log_speed, *_LOG_SPEEDS))
         favours = len(track.favoured) > 20 and rng.random() < 0.3
         centre = rng.choice(track.favoured) + rng.uniform(-400, 400) if favours else rng.uniform(0, length)
         margin = min(0.4 * step * samples, length / 2)
         first, fraction = divmod(np.clip(centre, margin, length - margin) + step * (rng.random() - samples / 2), 1)
         span = np.arange(math.ceil(OVERSAMPLING * math.exp(_LOG_SPEEDS[1]) * samples) + 2) + int(first)
-        chosen = rng.integers(len(track.signal), size=leads)
-        chosen[1:] = chosen[0] if rng.random() < 0.6 else chosen[1:]
-        # A negative level or frame stands for a change that is not made.
-        lead_noise = rng.choice([0, 1]) if len(set(chosen)) > 1 and rng.random() < 0.15 else -1
+        chosen = np.resize(rng.permutation(len(track.signal)), leads)
+        # A negative frame stands for no pause.
         frames = -(-samples // BeatDetector.hop)
         pause_from = rng.integers(frames - 10) if rng.random() < 0.12 else -1
         pause = [pause_from, min(pause_from + rng.integers(8, 80), frames - 1), rng.choice([0, 0.02, 0.08])]
@@ -109,11 +92,11 @@ class BeatData(StripData):
         return {
             "excerpt": np.stack([track.signal[lead].take(span, mode="clip") for lead in chosen]),
             "marks": track.marks.take(span, -1, mode="clip"),
-            "choices": np.array([*timing, lead_noise, *pause, rng.integers(_NOISE_SAMPLES)]),
+            "choices": np.array([*timing, *pause, rng.integers(_NOISE_SAMPLES)]),
         }
 
     def vary(self, excerpt: Tensor, marks: Tensor, choices: Tensor) -> tuple[Tensor, Tensor]:
-        start, step, earliest, latest, lead_noise, *pause, noise_start = choices.split(1, -1)
+        start, step, earliest, latest, *pause, noise_start = choices.split(1, -1)
         (leads, samples), device = self.preprocessing.shape, excerpt.device
         positions = start + step * torch.arange(samples, device=device)
         signal, frames = interpolate(excerpt, positions), positions[:, :: BeatDetector.hop]
@@ -122,11 +105,7 @@ class BeatData(StripData):
         target = target * ((frames >= earliest) & (frames <= latest))
         noise_index = (noise_start.long() + torch.arange(leads * samples, device=device)) % _NOISE_SAMPLES
         noise = _white_noise(device)[noise_index].view_as(signal)
-        is_replaced = (lead_noise >= 0) & (torch.arange(leads, device=device) == 1)
-        signal = torch.where(
-            is_replaced[..., None], noise * lead_noise[..., None] * signal[:, :1].std(-1, keepdim=True), signal
-        )
-        return _with_pauses(signal, target, noise.flip(-1), *pause)
+        return _with_pauses(signal, target, noise, *pause)
 
 
 @cache

@@ -27,7 +27,7 @@ from ecgtorch.preprocessing.batching import TOO_LARGE, Batcher, Unread
 from ecgtorch.preprocessing.settings import examples_in
 
 # Raise this whenever the same data and settings would be prepared differently.
-_PREPARATION_VERSION = 4
+_PREPARATION_VERSION = 5
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,7 @@ DATABASES = {
     "ludb": "1.0.1",
     "mitdb": "1.0.0",
     "nstdb": "1.0.0",
+    "qtdb": "1.0.0",
     "ltstdb": "1.0.0",
     "ecgrdvq": "1.0.0",
 }

@@ -1,6 +1,6 @@
 """Endless random strips of annotated records, for networks that answer frame by frame."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,9 +11,11 @@ from lightning import LightningDataModule
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
+from ecgtorch._files import PathLike
 from ecgtorch.data.annotated import Annotated
 from ecgtorch.data.batches import Batch, BatchIndices, one_item
 from ecgtorch.data.identity import hashes, record_hash
+from ecgtorch.data.physionet import default_root
 from ecgtorch.errors import EcgError
 from ecgtorch.functional import resample
 from ecgtorch.functional._padded import take
@@ -160,8 +162,20 @@ class StripData(LightningDataModule):
             raise EcgError(f"split must be train, val or all for these data; got {split!r}")
         if self.fold is None or split == "all":
             return self._records
-        held_out = set(list(dict.fromkeys(item.subject for item in self._records))[self.fold :: self.folds])
-        return [item for item in self._records if (item.subject in held_out) == (split == "val")]
+        return self.side_of(self._records, split)
+
+    def side_of(self, items: list[Annotated], split: str) -> list[Annotated]:
+        """The ``"train"`` or ``"val"`` part of any database, whose subjects are dealt to the folds in turn."""
+        subjects = list(dict.fromkeys(item.subject for item in items))
+        held_out = set() if self.fold is None else set(subjects[self.fold :: self.folds])
+        return [item for item in items if (item.subject in held_out) == (split == "val")]
+
+    def optional(self, load: Callable[[Any], list[Annotated]], root: PathLike | None, name: str) -> list[Annotated]:
+        """The records of a database that adds to training. It may be absent, unless its folder was named."""
+        if root is None and not (default_root() / name).is_dir():
+            self.notes.append(f"Trained without {name}, which the shipped model had. Run: ecgtorch download {name}")
+            return []
+        return load(root)
 
     def seen(self, split: str) -> dict[str, list[str]]:
         """Hashes of a split's ``subjects`` and ``records``. A subject's name includes their database."""
@@ -194,7 +208,7 @@ class StripData(LightningDataModule):
         )
 
     def train_dataloader(self) -> DataLoader[Batch]:
-        further = self.further_records()
+        further = [(share, items) for share, items in self.further_records() if items]
         own = (1 - sum(share for share, _ in further), self.records("train"))
         return self._loader([own, *further], self.strips, torch.initial_seed())
 

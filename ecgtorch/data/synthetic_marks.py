@@ -34,7 +34,8 @@ def simulated_records(count: int, duration: float = 12.0) -> list[Annotated]:
             ectopics=max(0, rng.uniform(-0.5, 0.3)),
             noise=rng.choice([0, 0.003, 0.01]),
         )
-        items.append(Annotated(record, str(subject), waves, dict.fromkeys(record.leads, waves)))
+        beats = waves.assign(type=np.where(waves["ventricular"], "V", "N"))
+        items.append(Annotated(record, str(subject), beats, dict.fromkeys(record.leads, waves)))
     return items
 
 

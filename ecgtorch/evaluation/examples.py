@@ -131,9 +131,9 @@ def _about(model: Model, data: EcgData | StripData, split: str) -> dict[str, Any
 def evaluate(model: Model, data: EcgData | StripData, split: str | None = None) -> Evaluation:
     """Measure a model, with 95 % intervals over subjects.
 
-    Classes get error, sensitivity, specificity, AUC, AUPRC and F1, and a regression MAE, RMSE, bias and R². A detector
-    or delineator gets F1 and timing errors, under ``per_mark``. The ``notes`` say if the model was trained on any of
-    these subjects or recordings.
+    Classes get error, sensitivity, specificity, AUC, AUPRC and F1, and a regression MAE, RMSE, bias and R². A detector,
+    delineator or beat classifier gets F1 and timing errors, under ``per_mark``. The ``notes`` say if the model was
+    trained on any of these subjects or recordings.
 
     Args:
         model: From :func:`ecgtorch.load_model`.
@@ -141,7 +141,10 @@ def evaluate(model: Model, data: EcgData | StripData, split: str | None = None) 
         split: ``"train"``, ``"val"``, ``"test"`` or ``"all"``; by default the test set, or else the validation set.
     """
     if isinstance(model, Marker) != isinstance(data, StripData):
-        raise EcgError("a detector goes with data=mitdb and a delineator with data=ludb; other models take neither")
+        raise EcgError(
+            "a detector goes with data=mitdb, a delineator with data=ludb and a beat classifier with data=mitdb_types; "
+            "other models take none of these"
+        )
     if isinstance(data, StripData):
         assert isinstance(model, Marker)
         figures, counts = score_marks(model, data.records(split or "val"))

@@ -6,12 +6,18 @@ import pandas as pd
 
 from ecgtorch.data import Annotated
 from ecgtorch.inference.marker import Marker
-from ecgtorch.metrics.events import BOUNDS, Matches, event_figures, match_events, match_waves, pooled
+from ecgtorch.metrics.events import BOUNDS, Matches, event_figures, match_events, match_types, match_waves, pooled
+from ecgtorch.models import BeatClassifier
 
 
 def match_record(model: Marker, item: Annotated) -> dict[str, Matches]:
-    """A detector is scored on the first lead; a delineator on every lead alone, against that lead's marks."""
+    """A detector is scored on the first lead; a delineator on every lead alone, against that lead's marks.
+
+    A classifier is scored on all leads, with the beats that the shipped detector finds.
+    """
     record = item.record
+    if isinstance(model.network, BeatClassifier):
+        return match_types(model.mark(record.signal, record.fs), item.beats, record.fs)
     if not model.finds_waves:
         return {"r": match_events(model.mark(record.signal[0], record.fs)["r"], item.beats["r"], record.fs, item.span)}
     leads = [

@@ -38,7 +38,7 @@ def default_pair(record: Record) -> Sequence[str]:
 @lru_cache(maxsize=16)
 def statistics_model(pair: tuple[str, ...], fs: float, device: torch.device) -> Model:
     """For records at ``fs``, which have no coherence above half of it. A single lead has none at all."""
-    settings = Preprocessing(_FS, pair, _BEFORE, _AFTER, "beats")
+    settings = Preprocessing(_FS, pair, _BEFORE, _AFTER, "beats", robust=True)
     frequencies = [frequency for frequency in _FREQUENCIES if len(pair) == 2 and frequency < fs / 2]
     columns = [f"coherence_{'_'.join(settings.leads)}_{frequency:.1f}hz" for frequency in frequencies]
     columns += [f"c{order}_{settings.leads[0]}_{1000 * lag:.0f}ms" for order in _ORDERS for lag in _LAGS]

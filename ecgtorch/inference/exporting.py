@@ -25,7 +25,7 @@ from ecgtorch.inference.portable import follow_input_device
 from ecgtorch.inference.trial_signals import trial_signals
 from ecgtorch.io import Record
 from ecgtorch.io.record import check_rate
-from ecgtorch.models import CssScreen, Delineator, ShapeMetric
+from ecgtorch.models import BeatClassifier, CssScreen, Delineator, ShapeMetric
 from ecgtorch.models.readout import Readout
 from ecgtorch.preprocessing import Status
 
@@ -50,6 +50,8 @@ def raw_seconds(model: Model) -> float:
 
 def _network_graph(model: Model, for_onnx: bool) -> Graph:
     """From prepared examples on."""
+    if isinstance(model.network, BeatClassifier):
+        raise EcgError("a beat classifier needs the beats around each one; export its whole pipeline with --fs")
     leads = model.preprocessing.leads
     records = [Record(signal, _TRIAL_RATE, leads) for signal in trial_signals(len(leads), _TRIAL_RATE, _RAW_SECONDS)]
     preprocessing = replace(model.preprocessing, needs_beats=False)

@@ -11,13 +11,14 @@ import torch
 from torch import nn
 
 from ecgtorch._files import PathLike
-from ecgtorch.beats.intervals import measure_intervals, summarise_intervals
-from ecgtorch.beats.variability import variability
+from ecgtorch.beats.classification import ECTOPIC_TYPES
+from ecgtorch.beats.intervals import measure_intervals
+from ecgtorch.beats.variability import irregular_share, variability
 from ecgtorch.errors import EcgError
 from ecgtorch.inference.beat_statistics import default_pair, statistics_model
 from ecgtorch.inference.embedding import embedding_head
 from ecgtorch.inference.loading import load_model
-from ecgtorch.inference.marker import Marker
+from ecgtorch.inference.marker import Marked, Marker
 from ecgtorch.inference.model import OK, Model
 from ecgtorch.inference.pipeline import Findings
 from ecgtorch.inference.sources import Source
@@ -30,7 +31,7 @@ from ecgtorch.preprocessing.checks import is_live
 
 # Two searches for beats, on other leads and at another rate, place the same beat within this many seconds.
 _SAME_BEAT = 0.075
-# With more of the intervals left out than this, those that remain no longer describe a sinus rhythm.
+# With more irregular intervals than this, the figures of variability no longer describe a sinus rhythm.
 _MOST_IRREGULAR = 0.2
 # The order of the columns, after those of time and intervals.
 _GROUPS = (r"st_", r"t_", r"coherence_", r"c\d_", r"embedding_", r"note$")
@@ -42,21 +43,25 @@ class _Rows:
 
     columns: dict[str, Any]
     notes: list[str]
+    species: str = "human"
 
 
-def _measured(record: Record, marks: pd.DataFrame, per: str) -> _Rows:
-    beats, notes = measure_intervals(record, marks), list(record.notes)
+def _measured(record: Record, marked: Marked, per: str) -> _Rows:
+    marks, notes = marked.beats, [*record.notes, *marked.notes]
+    beats, is_ectopic = measure_intervals(record, marks), marks["type"].isin(ECTOPIC_TYPES).to_numpy()
     flat = [lead for lead, live in zip(record.leads, is_live(record.signal[None].cpu())[0], strict=True) if not live]
     if flat:
         beats[[f"{wave}_{lead}_mv" for lead in flat for wave in ("st", "t")]] = np.nan
         notes.append(f"flat or empty in lead {', '.join(flat)}")
     if per == "beat":
-        return _Rows({name: column.to_numpy() for name, column in beats.items()}, notes)  # type: ignore[misc]
-    spreads = variability(beats["rr_ms"].to_numpy())
-    if (left_out := spreads["rr_count"] - spreads["nn_count"]) > _MOST_IRREGULAR * spreads["rr_count"]:
-        notes.append(f"irregular beats: SDNN, RMSSD and pNN50 leave out {left_out} of {spreads['rr_count']} intervals")
-    levels = beats.filter(regex="_mv$").median().to_dict()
-    return _Rows(summarise_intervals(beats) | spreads | levels, notes)
+        beats = beats.assign(ectopic=is_ectopic.astype(int), quality=marks["quality"])
+        return _Rows({name: column.to_numpy() for name, column in beats.items()}, notes, marks.attrs["species"])  # type: ignore[misc]
+    rr = beats["rr_ms"].to_numpy()
+    if (share := irregular_share(rr, is_ectopic)) > _MOST_IRREGULAR:
+        notes.append(f"irregular beats: {share:.0%} of the intervals are ectopic or erratic, so SDNN and RMSSD mislead")
+    levels = beats[marks["is_measured"]].filter(regex="_mv$").median().to_dict()
+    columns = marked.figures | {"beats": len(beats)} | variability(rr, is_ectopic) | levels
+    return _Rows(columns, notes, marks.attrs["species"])
 
 
 def _at_beats(model: Model, found: Findings, row: int, times: np.ndarray) -> np.ndarray:
@@ -83,6 +88,8 @@ def _add_outputs(parts: list[_Rows | str], batch: RecordBatch, model: Model, hea
     for row, (part, cause) in enumerate(zip(parts, causes, strict=True)):
         if isinstance(part, str):
             continue
+        if head is None and part.species != "human":
+            cause = "their windows are for human beats"
         if cause:
             part.notes.append(f"no {'coherence or cumulants' if head is None else 'embedding'}: {cause}")
             continue
@@ -92,17 +99,19 @@ def _add_outputs(parts: list[_Rows | str], batch: RecordBatch, model: Model, hea
 
 
 class _Extractor:
-    def __init__(self, per: str, model: Model | None, pair: Sequence[str] | None, device: str | torch.device) -> None:
+    def __init__(
+        self, per: str, model: Model | None, pair: Sequence[str] | None, device: str | torch.device, **marking: Any
+    ) -> None:
         if per not in ("record", "beat"):
             raise EcgError(f"per must be record or beat, got {per!r}")
         if pair is not None and (isinstance(pair, str) or not len(pair) == len(set(map(canonical_lead, pair))) == 2):
             raise EcgError(f"pair must name two different leads, such as V5 and II; got {pair!r}")
         marker = load_model("delineator", device)
         assert isinstance(marker, Marker)
-        self.per, self.model, self.pair, self.marker = per, model, pair, marker
+        self.per, self.model, self.pair, self.marker = per, model, pair, marker.using(**marking)
         self.head = None if model is None else embedding_head(model.network)
 
-    def _part(self, record: Record, marks: pd.DataFrame | str) -> _Rows | str:
+    def _part(self, record: Record, marks: Marked | str) -> _Rows | str:
         try:
             check_millivolts(record)
         except EcgError as error:
@@ -110,7 +119,7 @@ class _Extractor:
         return marks if isinstance(marks, str) else _measured(record, marks, self.per)
 
     def __call__(self, batch: RecordBatch) -> list[_Rows | str]:
-        parts = list(map(self._part, batch.records, self.marker._tables(batch)))
+        parts = list(map(self._part, batch.records, self.marker._marked(batch)))
         first = batch.records[0]
         statistics = statistics_model(tuple(self.pair or default_pair(first)), first.fs, self.marker.device)
         _add_outputs(parts, batch, statistics, None)
@@ -139,6 +148,8 @@ def extract_features(
     per: str = "record",
     model: Model | PathLike | None = None,
     pair: Sequence[str] | None = None,
+    species: str | None = None,
+    t_end: str = "combined",
     device: str | torch.device | None = None,
     workers: int = 0,
     fs: float | None = None,
@@ -152,10 +163,13 @@ def extract_features(
 
     Args:
         records: Paths, folders, patterns or Records.
-        per: A row for each ``"record"``, or for each ``"beat"``. Beats have no variability.
+        per: A row for each ``"record"``, or for each ``"beat"``. Beats have no variability, but say whether they
+            are ``ectopic``, and their ``quality``.
         model: A model, its name or its folder, whose embedding is added as ``embedding_0`` and so on.
         pair: The two leads of the coherence, of which the first also gives the cumulants. By default they are V5 and
             II or, in a record without those, its first two.
+        species: As for :func:`ecgtorch.detect_beats`.
+        t_end: As for :func:`ecgtorch.delineate`.
         device: Where the networks run; by default where a loaded ``model`` is, or else on the CPU.
         workers: Threads that read records ahead.
         fs: The sampling rate of files that give none.
@@ -176,7 +190,8 @@ def extract_features(
     """
     if model is not None and not isinstance(model, Model):
         model = load_model(model, device or "cpu")
-    extractor = _Extractor(per, model, pair, device or ("cpu" if model is None else model.device))
+    device = device or ("cpu" if model is None else model.device)
+    extractor = _Extractor(per, model, pair, device, species=species, t_end=t_end)
     if model is not None and model.device != extractor.marker.device:
         raise EcgError(f"the model is on {model.device}; load it on {extractor.marker.device}, or leave out device")
     reading = {"fs": fs, "units": units, "leads": leads, "encoding": encoding, "gain": gain, "columns": columns}

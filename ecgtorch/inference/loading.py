@@ -13,7 +13,7 @@ from ecgtorch.inference.metric import Metric
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.onnx_model import load_onnx
 from ecgtorch.inference.screener import Screener
-from ecgtorch.models import BeatDetector, Bundle, CssScreen, Delineator, Diagnostic, ShapeMetric
+from ecgtorch.models import BeatClassifier, BeatDetector, Bundle, CssScreen, Delineator, Diagnostic, ShapeMetric
 from ecgtorch.models.building import is_shipped
 from ecgtorch.models.network import Network
 from ecgtorch.models.readout import Readout
@@ -24,6 +24,7 @@ _KINDS: dict[type[nn.Module], type[Model]] = {
     Diagnostic: Diagnoser,
     CssScreen: Screener,
     ShapeMetric: Metric,
+    BeatClassifier: Marker,
     BeatDetector: Marker,
     Delineator: Marker,
 }

@@ -1,78 +1,69 @@
-"""Models that mark beats or waves."""
+"""Models that mark beats, waves or types of beat."""
 
+import copy
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor, nn
 
-from ecgtorch.beats.delineation import find_waves
-from ecgtorch.beats.detection import SHORTEST_STRIP, BeatFinder
-from ecgtorch.beats.frames import FrameNetwork, shared
-from ecgtorch.beats.intervals import intervals_ms
-from ecgtorch.beats.table import BeatTable
+from ecgtorch.beats.classification import BEAT_TYPES
+from ecgtorch.beats.delineation import check_t_end
+from ecgtorch.beats.frames import FrameNetwork, frozen, shared, shared_classifier
+from ecgtorch.beats.quality import quality_per_second
+from ecgtorch.beats.species import check_species, species_at
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import widest_float
-from ecgtorch.functional._padded import quantiles
-from ecgtorch.inference.model import Model
-from ecgtorch.inference.pipeline import Findings, Pipeline
+from ecgtorch.inference.marking_notes import marking_notes
+from ecgtorch.inference.marking_pipeline import MarkingPipeline, Networks
+from ecgtorch.inference.model import OK, Model, Row
 from ecgtorch.inference.sources import Source
-from ecgtorch.io.record import Record, as_leads, check_leads, check_rate
-from ecgtorch.models import Delineator
+from ecgtorch.io.record import Record, as_leads
+from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
+from ecgtorch.models import BeatClassifier, Delineator
 from ecgtorch.preprocessing.batching import Outcome, RecordBatch, download, packed
-from ecgtorch.preprocessing.checks import admitted
 from ecgtorch.preprocessing.status import Status, Verdict
 
-_INTERVALS = ["rr_ms", "pr_ms", "qrs_ms", "qt_ms", "qtc_bazett_ms", "qtc_fridericia_ms"]
+_RHYTHM = ["beats", "heart_rate_bpm", "rr_ms"]
+_WAVES = ["pr_ms", "qrs_ms", "qt_ms", "qtc_bazett_ms", "qtc_fridericia_ms", "qt_uncertainty_ms", "ectopic_beats"]
+SUMMARY_COLUMNS = (*_RHYTHM, *_WAVES)
 
 
-class MarkingPipeline(Pipeline):
-    """Finds beats and, given a ``delineator``, their waves. Marks have no gradients."""
+class Marked(NamedTuple):
+    """All that a model finds in one record.
 
-    def __init__(
-        self,
-        fs: float,
-        leads: Sequence[str],
-        columns: Sequence[str],
-        detector: FrameNetwork,
-        delineator: FrameNetwork | None,
-    ) -> None:
-        super().__init__(check_rate(fs), check_leads(leads), columns)
-        self.finder, self.delineator = BeatFinder(self.fs, detector), delineator
+    Attributes:
+        beats: A row per beat, with the columns of :func:`ecgtorch.beats.summary.beat_marks`.
+        figures: The record's row of :meth:`Marker.predict`.
+        quality: (lead, second).
+        notes: On these results. The record's own are not among them.
+    """
 
-    def marks(self, signals: Tensor, lengths: Tensor | None) -> tuple[BeatTable, dict[str, Tensor], Verdict]:
-        """The beats, and their wave bounds (batch, slot) in samples."""
-        signals = signals.detach().to(next(self.parameters()).dtype)
-        signals, lengths, verdict = admitted(signals, lengths, self.fs, SHORTEST_STRIP, 1)
-        beats = self.finder(signals, lengths)
-        waves = {} if self.delineator is None else find_waves(self.delineator, signals, lengths, self.fs, beats)
-        return beats, waves, verdict.refusing(beats.counts == 0, Status.NO_BEATS)
-
-    def _examine(self, signals: Tensor, lengths: Tensor | None, reference: Tensor | None) -> Findings:
-        beats, waves, verdict = self.marks(signals, lengths)
-        marks = {"r": beats.samples.to(widest_float(signals))} | waves
-        intervals = torch.stack(list(intervals_ms(signals, lengths, self.fs, marks).values()), 1)
-        known = intervals.isfinite() & beats.present[:, None]
-        medians = quantiles(intervals, known, (0.5,))[0][..., 0].masked_fill(~known.any(-1), torch.nan)
-        heart_rate = 60_000 * known[:, 0].sum(-1) / torch.where(known[:, 0], intervals[:, 0], 0.0).sum(-1)
-        values = torch.cat([beats.counts[:, None].to(medians.dtype), heart_rate[:, None], medians], -1)
-        values = values.masked_fill(verdict.status[:, None] != 0, torch.nan)
-        return Findings(values, verdict.status, values[:, None], verdict.status[:, None], beats.samples[:, :1], verdict)
-
-    def forward(self, signals: Tensor, lengths: Any = None, reference: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        values, status = super().forward(signals, lengths)
-        return values.to(next(self.parameters()).dtype), status
+    beats: pd.DataFrame
+    figures: dict[str, float]
+    quality: np.ndarray
+    notes: list[str]
 
 
 class Marker(Model):
-    """A detector or a delineator. :meth:`predict` gives each record's beat count, heart rate and median intervals."""
+    """A detector, a delineator or a beat classifier.
+
+    :meth:`predict` gives each record's beat count and heart rate. A delineator adds the median intervals of the beats
+    that are neither ectopic nor noisy, and a classifier the count of each type.
+    """
+
+    _species: str | None = None
+    _t_end = "combined"
 
     @cached_property
-    def _frames(self) -> FrameNetwork:
-        return FrameNetwork(self.bundle)
+    def _networks(self) -> Networks:
+        if isinstance(self.network, BeatClassifier):
+            return Networks(shared("detector", self.device), None, frozen(self.network))
+        if self.finds_waves:
+            return Networks(shared("detector", self.device), FrameNetwork(self.bundle), shared_classifier(self.device))
+        return Networks(FrameNetwork(self.bundle))
 
     @property
     def finds_waves(self) -> bool:
@@ -80,39 +71,106 @@ class Marker(Model):
 
     @property
     def columns(self) -> list[str]:
-        return ["beats", "heart_rate_bpm", *(_INTERVALS if self.finds_waves else _INTERVALS[:1])]
+        if isinstance(self.network, BeatClassifier):
+            return [*_RHYTHM, *(f"{name.lower()}_beats" for name in BEAT_TYPES)]
+        return list(SUMMARY_COLUMNS if self.finds_waves else _RHYTHM)
+
+    def using(self, *, species: str | None = None, t_end: str | None = None) -> Self:
+        """The same model with these keywords of :func:`ecgtorch.delineate`, for all of its methods.
+
+        >>> import ecgtorch
+        >>> model = ecgtorch.load_model("delineator").using(species="rabbit", t_end="tangent")
+        >>> int(model.predict(ecgtorch.simulate(species="rabbit", heart_rate=180).record)["beats"][0])
+        30
+        """
+        model = copy.copy(self)
+        model._species = self._species if species is None else check_species(species)
+        model._t_end = self._t_end if t_end is None else check_t_end(t_end)
+        return model
+
+    def predict(
+        self,
+        records: Source | Iterable[Source],
+        *,
+        species: str | None = None,
+        t_end: str | None = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """:meth:`Model.predict`, which here also takes the keywords of :meth:`using`."""
+        return Model.predict(self.using(species=species, t_end=t_end), records, **options)
 
     def _pipeline(self, fs: float, leads: Sequence[str], head: nn.Module | None = None) -> MarkingPipeline:
-        networks = (shared("detector", self.device), self._frames) if self.finds_waves else (self._frames, None)
-        return MarkingPipeline(fs, leads, self.columns, *networks)
+        return MarkingPipeline(fs, leads, self.columns, self._networks, self._species, self._t_end)
 
-    def _tables(self, batch: RecordBatch, may_be_empty: bool = False) -> list[pd.DataFrame | str]:
-        beats, waves, verdict = self._pipeline(*batch.layout).marks(batch.signals, batch.lengths)
-        status, figure, flat, counts, *marks = download(*verdict, beats.counts, beats.samples, *waves.values())
-        tables: list[pd.DataFrame | str] = []
+    def _summaries(
+        self, batch: RecordBatch, verdict: Verdict, figures: dict[str, np.ndarray]
+    ) -> Iterator[tuple[dict[str, float], list[str]] | str]:
         for row, record in enumerate(batch.records):
-            if status[row] == Status.OK or (may_be_empty and status[row] == Status.NO_BEATS):
-                peaks, *bounds = (column[row, : counts[row]] for column in marks)
-                columns = {name: bound.astype(np.float64) for name, bound in zip(waves, bounds, strict=True)}
-                tables.append(pd.DataFrame({"r": peaks} | columns))
+            own = {name: float(column[row, 0]) for name, column in figures.items()}
+            if verdict.status[row]:
+                yield verdict.words(row, record.duration, ())
             else:
-                tables.append(Verdict(status, figure, flat).words(row, record.duration, ()))
-        return tables
+                yield {name: own[name] for name in self.columns}, marking_notes(own, self._species is not None)
+
+    def _rows(self, batch: RecordBatch, per: str, reference: Tensor | None) -> list[list[Row]]:
+        _, _, figures, verdict = self._pipeline(*batch.layout).marks(batch.signals, batch.lengths)
+        status, figure, flat, *columns = download(*verdict, *figures.values())
+        summaries = self._summaries(batch, Verdict(status, figure, flat), dict(zip(figures, columns, strict=True)))
+        return [
+            [
+                Row(summary)
+                if isinstance(summary, str)
+                else Row(OK, np.nan, np.array([*summary[0].values()]), summary[1])
+            ]
+            for summary in summaries
+        ]
+
+    def _marked(self, batch: RecordBatch, may_be_empty: bool = False) -> list[Marked | str]:
+        survey, beats, figures, verdict = self._pipeline(*batch.layout).marks(batch.signals, batch.lengths)
+        status, figure, flat, quality, *arrays = download(
+            *verdict, quality_per_second(survey), *figures.values(), *beats.values()
+        )
+        figures_on_host = dict(zip(figures, arrays[: len(figures)], strict=True))
+        beats_on_host = dict(zip(beats, arrays[len(figures) :], strict=True))
+        results: list[Marked | str] = []
+        for row, summary in enumerate(self._summaries(batch, Verdict(status, figure, flat), figures_on_host)):
+            if may_be_empty and status[row] == Status.NO_BEATS:
+                summary = dict.fromkeys(self.columns, np.nan) | {"beats": 0}, []
+            if isinstance(summary, str):
+                results.append(summary)
+                continue
+            table = _beat_table({name: x[row, : int(summary[0]["beats"])] for name, x in beats_on_host.items()})
+            table.attrs["species"] = species_at(float(figures_on_host["time_scale"][row, 0]))
+            seconds = int(np.ceil(batch.records[row].duration - 1e-9))
+            results.append(Marked(table, summary[0], quality[row, :, :seconds].copy(), summary[1]))
+        return results
 
     @torch.no_grad()
+    def _mark_record(self, record: Record) -> Marked:
+        (result,) = self._marked(packed([record], self.device), may_be_empty=True)
+        if isinstance(result, str):
+            raise EcgError(result)
+        return result
+
     def mark(self, signal: Any, fs: float) -> pd.DataFrame:
-        """The table of :func:`ecgtorch.delineate`, by this model. A detector gives the column ``r`` alone."""
+        """The table of :func:`ecgtorch.delineate`, by this model.
+
+        A detector gives the column ``r`` alone, and a classifier ``r`` and ``type``.
+        """
         leads = as_leads(signal)
-        record = Record(leads, fs, [f"ECG {number + 1}" for number in range(len(leads))])
-        (table,) = self._tables(packed([record], self.device), may_be_empty=True)
-        if isinstance(table, str):
-            raise EcgError(table)
-        return table
+        table = self._mark_record(Record(leads, fs, [f"ECG {number + 1}" for number in range(len(leads))])).beats
+        return table[list(WAVE_COLUMNS)] if self.finds_waves else table.filter(["r", "type"])
 
     def _stream_marks(self, records: Iterable[Source], reading: dict[str, Any]) -> Iterator[Outcome]:
-        """:meth:`mark` for many records, in batches."""
-        for outcomes in self._run(self._tables, records, reading):
+        """A :class:`Marked` for each of many records, in batches."""
+        for outcomes in self._run(self._marked, records, reading):
             yield from outcomes
 
     def _finer_rows(self) -> list[str]:
         return []
+
+
+def _beat_table(columns: dict[str, np.ndarray]) -> pd.DataFrame:
+    table = pd.DataFrame(columns).astype({name: np.float64 for name in columns if name in WAVE_COLUMNS})
+    table["r"] = table["r"].round().astype(np.int64)
+    return table.assign(type=np.array(BEAT_TYPES)[columns["type"]]) if "type" in columns else table

@@ -4,7 +4,7 @@ import copy
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -34,8 +34,14 @@ LONG_RECORD_SECONDS = 300.0
 # Columns that a table has only where some row needs them.
 OPTIONAL_COLUMNS = ("time_s", "note")
 
-#: A row's status in words, its time, and its values if it has any.
-Row = tuple[str, float, np.ndarray | None]
+
+class Row(NamedTuple):
+    """A row's ``status`` in words, its ``time``, its ``values`` if it has any, and ``notes`` on those."""
+
+    status: str
+    time: float = np.nan
+    values: np.ndarray | None = None
+    notes: Sequence[str] = ()
 
 
 def without_unused_columns(table: pd.DataFrame, per: str) -> pd.DataFrame:
@@ -154,7 +160,7 @@ class Model:
         Returns:
             The columns ``record``, ``status`` (``ok``, or why there is no result) and a probability or value per
             label. A multiclass model adds the likeliest class as ``decision``. Where rows need them, there are also
-            ``time_s`` of the beat or the window's start, and a ``note`` on doubts about the file.
+            ``time_s`` of the beat or the window's start, and a ``note`` on doubts about the file or the result.
         """
         reading = {"fs": fs, "units": units, "leads": leads, "encoding": encoding, "gain": gain, "columns": columns}
         tables = list(self.stream(records, per=per, reference=reference, workers=workers, **reading))
@@ -215,12 +221,12 @@ class Model:
                 times = found.samples[row] / self.preprocessing.fs
                 examples = zip(found.example_status[row], times, found.example_values[row], strict=True)
                 tables.append(
-                    [(in_words(code), time, None if code else x) for code, time, x in examples if code != EMPTY]
+                    [Row(in_words(code), time, None if code else x) for code, time, x in examples if code != EMPTY]
                 )
             elif found.status[row]:
-                tables.append([(self._cause(found, row, record.duration), np.nan, None)])
+                tables.append([Row(self._cause(found, row, record.duration))])
             else:
-                tables.append([(OK, np.nan, found.values[row])])
+                tables.append([Row(OK, np.nan, found.values[row])])
         return tables
 
     def _stream_means(
@@ -255,7 +261,7 @@ class Model:
     def _table(self, outcomes: list[Outcome]) -> pd.DataFrame:
         rows, blank = [], [np.nan] * len(self.columns)
         for name, record, cause, result in outcomes:
-            note = "" if record is None else "; ".join(record.notes)
-            for status, time, values in [(cause, np.nan, None)] if cause else result:
+            for status, time, values, notes in [Row(cause)] if cause else result:
+                note = "; ".join([*(() if record is None else record.notes), *notes])
                 rows.append((name, status, time, *(blank if values is None else self._cells(values)), note))
         return pd.DataFrame(rows, columns=["record", "status", "time_s", *self.columns, "note"])

@@ -23,13 +23,15 @@ class Matches(NamedTuple):
     false: int
 
 
-def match_events(found: Any, true: Any, fs: float, span: tuple[float, float] = (-np.inf, np.inf)) -> Matches:
-    """Pair events, in samples, one to one within 150 ms. Unpaired finds outside ``span`` do not count."""
+def match_events(
+    found: Any, true: Any, fs: float, span: tuple[float, float] = (-np.inf, np.inf), tolerance: float = TOLERANCE
+) -> Matches:
+    """Pair events, in samples, one to one within ``tolerance`` seconds. Unpaired finds outside ``span`` do not count."""
     found, true = (np.sort(x[np.isfinite(x)]) for x in (np.asarray(found, float), np.asarray(true, float)))
     errors, free, next_free = [], np.ones(len(found), bool), 0
-    for event, first in zip(true, np.searchsorted(found, true - TOLERANCE * fs), strict=True):
+    for event, first in zip(true, np.searchsorted(found, true - tolerance * fs), strict=True):
         near = found[max(first, next_free) : max(first, next_free) + 3] - event
-        if len(near) and abs(near[best := int(np.abs(near).argmin())]) <= TOLERANCE * fs:
+        if len(near) and abs(near[best := int(np.abs(near).argmin())]) <= tolerance * fs:
             errors.append(near[best] / fs)
             next_free = max(first, next_free) + best + 1
             free[next_free - 1] = False
@@ -42,6 +44,13 @@ def match_waves(found: "pd.DataFrame", true: "pd.DataFrame", fs: float) -> dict[
     marks = true[list(BOUNDS)].to_numpy(float)
     span = (np.nanmin(marks), np.nanmax(marks)) if np.isfinite(marks).any() else (0, -1)
     return {bound: match_events(found[bound], true[bound], fs, span) for bound in BOUNDS}
+
+
+def match_types(found: "pd.DataFrame", true: "pd.DataFrame", fs: float) -> dict[str, Matches]:
+    """Each AAMI class of the tables' column ``type``. A beat of the wrong class is both missed and false."""
+    return {
+        kind: match_events(found["r"][found["type"] == kind], true["r"][true["type"] == kind], fs) for kind in "NSVFQ"
+    }
 
 
 def _f1_interval(counts: np.ndarray) -> list[float]:

@@ -1,14 +1,17 @@
 """Networks as plain modules, and the bundles that store them."""
 
+from ecgtorch.models.beat_classifier import BeatClassifier
 from ecgtorch.models.bundle import Bundle, shipped_models
 from ecgtorch.models.css_screen import CssScreen
 from ecgtorch.models.delineator import Delineator
 from ecgtorch.models.detector import BeatDetector
 from ecgtorch.models.diagnostic import Diagnostic
 from ecgtorch.models.ischemia_mlp import IschemiaFeatures, IschemiaMlp
+from ecgtorch.models.robust_detector import RobustDetector
 from ecgtorch.models.shape_metric import ShapeMetric
 
 __all__ = [
+    "BeatClassifier",
     "BeatDetector",
     "Bundle",
     "CssScreen",
@@ -16,6 +19,7 @@ __all__ = [
     "Diagnostic",
     "IschemiaFeatures",
     "IschemiaMlp",
+    "RobustDetector",
     "ShapeMetric",
     "shipped_models",
 ]

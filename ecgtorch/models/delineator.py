@@ -14,6 +14,8 @@ from ecgtorch.transforms import Cwt
 
 _SCALES = 6
 _LEVEL_HOP, _LEVEL_REACH = 16, 16
+# Standard deviations in seconds of the Gaussians that smooth the heights.
+_HEIGHT_SMOOTHING = (0.002, 0.006, 0.015, 0.04)
 
 
 class Delineator(Network):
@@ -27,18 +29,25 @@ class Delineator(Network):
         samples: Length in training.
         outputs: 5.
         widths: Channels at each halving of the rate.
+        heights: Also give it the signal's height above its surroundings, which the wavelets are too short to show.
     """
 
     hop = 2
     wavelets: Tensor
 
     def __init__(
-        self, fs: float, channels: int, samples: int, outputs: int = 5, widths: tuple[int, ...] = (16, 32, 48, 48)
+        self,
+        fs: float,
+        channels: int,
+        samples: int,
+        outputs: int = 5,
+        widths: tuple[int, ...] = (16, 32, 48, 48),
+        heights: bool = False,
     ) -> None:
         super().__init__()
         self.banks = nn.ModuleList(Cwt.from_frequencies(3, 45, _SCALES, fs, wavelet) for wavelet in ("gaus1", "gaus2"))
-        self.register_buffer("wavelets", self._as_one_kernel(), persistent=False)
-        self.stem = nn.Sequential(conv_unit(2 * _SCALES, widths[0], 5), dilated_stack(widths[0], 5, [1]))
+        self.register_buffer("wavelets", self._as_one_kernel(fs, heights), persistent=False)
+        self.stem = nn.Sequential(conv_unit(self.wavelets.shape[1], widths[0], 5), dilated_stack(widths[0], 5, [1]))
         steps = list(pairwise(widths))
         self.down = nn.ModuleList(
             nn.Sequential(conv_unit(fine, coarse, 5, stride=2), dilated_stack(coarse, 5, [1])) for fine, coarse in steps
@@ -48,12 +57,16 @@ class Delineator(Network):
         self.up = nn.ModuleList(dilated_stack(fine, 5, [1]) for fine, _ in steps)
         self.head = conv(widths[0], outputs, 3, bias=True)
 
-    def _as_one_kernel(self) -> Tensor:
+    def _as_one_kernel(self, fs: float, heights: bool) -> Tensor:
         """(tap, wavelet). Divided by its scale, a wavelet gives about the size of the wave that it matches."""
         banks: list[Cwt] = list(self.banks)  # type: ignore[arg-type]
         half = math.ceil(5.5 * max(bank.max_scale for bank in banks))
         time = torch.arange(-half, half + 1.0)[:, None]
         taps = torch.cat([mother_wavelet(time / bank.scales, bank.wavelet) / bank.scales for bank in banks], 1)
+        if heights:
+            smoothing = (-0.5 * (time / (fs * torch.tensor(_HEIGHT_SMOOTHING))).square()).softmax(0)
+            surroundings = (time * math.pi / (2 * half)).cos()
+            taps = torch.cat([taps, smoothing - surroundings / surroundings.sum()], 1)
         # Far tails would be subnormal numbers, which are slow.
         return taps * (taps.abs() > 1e-12)
 

@@ -6,11 +6,14 @@ from typing import TYPE_CHECKING
 import torch
 from torch import Tensor
 
+from ecgtorch.beats.classification import find_types, usual_beats
+from ecgtorch.beats.frames import shipped_classifier
 from ecgtorch.beats.table import BeatTable
 from ecgtorch.beats.windows import median_in_table, quality_in_table
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import is_readable
-from ecgtorch.functional._padded import excerpts, lengths_of
+from ecgtorch.functional._common import full_precision, is_readable
+from ecgtorch.functional._padded import excerpts, lengths_of, places_of
+from ecgtorch.functional.alignment import Lengths
 from ecgtorch.preprocessing.checks import is_live
 from ecgtorch.preprocessing.stage import ExampleTable, Stage
 from ecgtorch.preprocessing.status import EMPTY, Status, Verdict
@@ -21,10 +24,19 @@ if TYPE_CHECKING:
 _REFERENCE_SECONDS = 10.0
 # The part of a beat by which its quality is judged, as far as the window reaches.
 _JUDGED_BEFORE, _JUDGED_AFTER = 0.1, 0.35
+# A beat is premature if its interval is under this share of the next, and bigeminy has this share of such beats.
+_PREMATURE, _BIGEMINY_SHARE = 0.75, 0.35
 
 
 def _first_of(samples: Tensor, good: Tensor) -> Tensor:
     return samples.gather(-1, good.int().argmax(-1, keepdim=True))
+
+
+def _are_premature(beats: BeatTable) -> Tensor:
+    """(batch, slot): early and followed by a pause, in rows with so many such beats that their shape could prevail."""
+    intervals = (beats.samples - beats.samples.roll(1, -1)) * beats.present
+    is_early = (intervals > 0) & (intervals < _PREMATURE * intervals.roll(-1, -1))
+    return is_early & (is_early.sum(-1, keepdim=True) > _BIGEMINY_SHARE * beats.counts[:, None])
 
 
 class Beats(Stage):
@@ -33,6 +45,20 @@ class Beats(Stage):
     def __init__(self, settings: "Preprocessing", fs: float, leads: Sequence[str]) -> None:
         super().__init__(settings, fs, leads, max(settings.before + settings.after, 0.5), settings.any_leads)
         self.before, self.after = (round(seconds * settings.fs) for seconds in (settings.before, settings.after))
+        self.classifier = shipped_classifier() if settings.robust else None
+
+    def forward(self, signals: Tensor, lengths: Lengths = None, reference: Tensor | None = None) -> ExampleTable:
+        if self.classifier is None:
+            return super().forward(signals, lengths, reference)
+        picked, sizes, verdict = self._admitted(signals, lengths)
+        survey = self.finder.survey(picked, sizes)
+        usual = usual_beats(find_types(self.classifier, survey), survey.beats.present)
+        slots, counts = places_of(usual, usual.shape[-1])
+        places = survey.beats.samples.gather(-1, slots).to(survey.scale.factors.dtype) * (self.settings.fs / self.fs)
+        # The cleaned values, with the gradients of the given ones.
+        signal, sizes = self._at_own_rate(survey.signal + (picked - picked.detach()), sizes)
+        with full_precision(signals):
+            return self.examples(signal, sizes, verdict, reference, BeatTable(places.round().long(), counts))
 
     def _are_good(self, windows: Tensor, beats: BeatTable, lengths: Tensor) -> Tensor:
         """(batch, slot): whether a window lies inside its record, has no gap, and is like its neighbours."""
@@ -40,12 +66,13 @@ class Beats(Stage):
         early = min(self.before, round(_JUDGED_BEFORE * self.settings.fs))
         late = min(self.after, round(_JUDGED_AFTER * self.settings.fs))
         judged = windows[..., self.before - early : self.before + late + 1]
-        quality = quality_in_table(judged, beats.counts, (room_before >= early) & (room_after >= late))
+        is_inside = (room_before >= early) & (room_after >= late)
+        quality = quality_in_table(judged, beats.counts, is_inside, _are_premature(beats))
         is_whole = (room_before >= self.before) & (room_after >= self.after) & windows.sum((2, 3)).isfinite()
         return beats.present & is_whole & (quality >= self.settings.min_quality)
 
     def _clean_windows(
-        self, signal: Tensor, lengths: Tensor | None, verdict: Verdict
+        self, signal: Tensor, lengths: Tensor | None, verdict: Verdict, beats: BeatTable | None
     ) -> tuple[Tensor, Tensor, Tensor, Verdict]:
         """Windows (batch, slot, lead, time), zero unless they are good; their beats; and which are good."""
         settings, live = self.settings, is_live(signal)
@@ -53,7 +80,8 @@ class Beats(Stage):
         verdict = verdict.refusing(~live.any(-1) if settings.any_leads else ~live.all(-1), Status.FLAT_LEAD)
         signal, all_live = self.without_baseline(signal, lengths), is_readable(live) and bool(live.all())
         signal = signal if all_live else torch.where(live[..., None], signal, 0.0)
-        beats = self.finder(signal, lengths, None if all_live else live)
+        if beats is None:
+            beats = self.finder(signal, lengths, None if all_live else live)
         windows = excerpts(signal, beats.samples - self.before, self.before + self.after + 1, lengths)
 
         good = self._are_good(windows.detach(), beats, lengths_of(signal, lengths))
@@ -74,9 +102,14 @@ class Beats(Stage):
         return windows, samples, good
 
     def examples(
-        self, signal: Tensor, lengths: Tensor | None, verdict: Verdict, reference: Tensor | None
+        self,
+        signal: Tensor,
+        lengths: Tensor | None,
+        verdict: Verdict,
+        reference: Tensor | None,
+        beats: BeatTable | None = None,
     ) -> ExampleTable:
-        windows, samples, good, verdict = self._clean_windows(signal, lengths, verdict)
+        windows, samples, good, verdict = self._clean_windows(signal, lengths, verdict, beats)
         signals, places, usable = self.summarised(windows, samples, good)
         if self.settings.reference:
             beat = self._reference(windows, samples, good, reference)

@@ -44,7 +44,8 @@ class Preprocessing:
             ``window``.
         highpass: Cut-off of Lynn's filter in Hz, or None.
         min_quality: Beats under this :func:`beat_quality` are rejected.
-        detector: The ``method`` of :func:`detect_beats`.
+        detector: ``"learned"`` or ``"wavelet"``. Without ``robust`` the first is the shipped ``detector-1``, so that
+            a stored model gets the inputs that it was trained on.
         reference: Add the subject's reference beat as further channels: the median beat of the first 10 s of a
             reference record, which is the record itself unless another is given.
         window: Seconds per strip. A shorter record is repeated to fill it; the last strip of a longer one ends with it.
@@ -53,6 +54,8 @@ class Preprocessing:
         all_leads: Refuse strips that lack a lead, as suits a network that was never trained without one.
         needs_beats: Refuse strips in which fewer than two beats are found. Turn it off if noise is one of the classes,
             or if the records are single beats.
+        robust: For beats and median beats: take out hum, spikes and dropouts, find the beats as :func:`detect_beats`
+            does, and leave out those that :func:`classify_beats` calls ectopic.
     """
 
     fs: float
@@ -68,6 +71,7 @@ class Preprocessing:
     any_leads: bool = False
     all_leads: bool = False
     needs_beats: bool = True
+    robust: bool = False
 
     def __post_init__(self) -> None:
         check_positive(fs=self.fs, before=self.before, after=self.after, window=self.window)
@@ -80,6 +84,8 @@ class Preprocessing:
             raise EcgError("preprocessing needs at least one lead")
         if self.reference and self.kind == "strips":
             raise EcgError("a reference beat goes with beats, not with strips")
+        if self.robust and self.kind == "strips":
+            raise EcgError("robust goes with beats, not with strips")
         if self.any_leads and self.all_leads:
             raise EcgError("any_leads and all_leads contradict each other; turn one off")
         object.__setattr__(self, "leads", tuple(canonical_lead(str(lead)) for lead in leads))

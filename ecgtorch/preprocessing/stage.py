@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from ecgtorch.beats.detection import BeatFinder
+from ecgtorch.beats.detection import is_learned
+from ecgtorch.beats.frames import shipped
+from ecgtorch.beats.survey import BeatFinder
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import full_precision
 from ecgtorch.functional.alignment import Lengths
@@ -98,16 +100,23 @@ class Stage(nn.Module):
         self.settings, self.leads, self.shortest = settings, check_leads(leads), shortest
         self.fs = check_ecg_rate(check_rate(fs))
         self.lead_map = _LeadMap(self.leads, settings.leads, any_subset)
-        self.finder = BeatFinder.by_method(settings.fs, settings.detector)
+        detector, rate = ("detector", self.fs) if settings.robust else ("detector-1", settings.fs)
+        self.finder = BeatFinder(rate, shipped(detector) if is_learned(settings.detector) else None)
+
+    def _admitted(self, signals: Tensor, lengths: Lengths) -> tuple[Tensor, Tensor | None, Verdict]:
+        sizes, leads = checked_batch(signals, lengths, len(self.leads)), len(self.settings.leads)
+        picked = self.lead_map.pick(signals).to(self.lead_map.weights.dtype)
+        return admitted(picked, sizes, self.fs, self.shortest, leads)
+
+    def _at_own_rate(self, picked: Tensor, sizes: Tensor | None) -> tuple[Tensor, Tensor | None]:
+        # Resampled first, so that a long record's derived leads never exist at its own rate.
+        picked, sizes = resample_padded(picked, sizes, self.fs, self.settings.fs)
+        return self.lead_map.combine(picked), sizes
 
     def conformed(self, signals: Tensor, lengths: Lengths) -> tuple[Tensor, Tensor | None, Verdict]:
         """The model's leads that are present, at its rate and with NaN for padding; their lengths; and a verdict."""
-        sizes, leads = checked_batch(signals, lengths, len(self.leads)), len(self.settings.leads)
-        picked = self.lead_map.pick(signals).to(self.lead_map.weights.dtype)
-        picked, sizes, verdict = admitted(picked, sizes, self.fs, self.shortest, leads)
-        # Resampled first, so that a long record's derived leads never exist at its own rate.
-        picked, sizes = resample_padded(picked, sizes, self.fs, self.settings.fs)
-        return self.lead_map.combine(picked), sizes, verdict
+        picked, sizes, verdict = self._admitted(signals, lengths)
+        return *self._at_own_rate(picked, sizes), verdict
 
     def without_baseline(self, signal: Tensor, lengths: Tensor | None = None) -> Tensor:
         settings = self.settings

@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from ecgtorch.beats.species import SPECIES
 from ecgtorch.inference import Explanation, Screener
 from ecgtorch.io import Record
+from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
 from ecgtorch.report.ecg_plots import lead_levels, plot_ecg
 from ecgtorch.report.page import Page
 from ecgtorch.report.record_plots import plot_beat, plot_css
@@ -14,14 +16,21 @@ _INCHES_PER_SECOND, _INCHES_PER_MILLIVOLT = 25 / 25.4, 10 / 25.4
 _LEADS_EXPLAINED, _MOST_LEADS = 3, 15
 
 
-def add_strip(page: Page, caption: str, record: Record, waves: pd.DataFrame, start: float = 0.0) -> None:
-    """Ten seconds from ``start``, at about their true size. ``waves`` are in samples of the whole record."""
-    strip, first = record.crop(start, start + STRIP_SECONDS), round(start * record.fs)
+def add_strip(
+    page: Page, caption: str, record: Record, waves: pd.DataFrame, start: float = 0.0, quality: np.ndarray | None = None
+) -> None:
+    """Ten seconds from ``start`` at about their true size; of an animal, as many times less as its heart is faster.
+
+    ``waves`` are in samples of the whole record, and ``quality`` is (lead, second) from ``start`` on.
+    """
+    time_scale = SPECIES[waves.attrs.get("species", "human")].time_scale
+    strip, first = record.crop(start, start + STRIP_SECONDS / time_scale), round(start * record.fs)
     strip = strip.select(strip.leads[:_MOST_LEADS])
-    inside = waves[waves["r"].between(first, first + strip.signal.shape[-1] - 1)] - first
+    inside = waves[waves["r"].between(first, first + strip.signal.shape[-1] - 1)].copy()
+    inside[inside.columns.intersection(WAVE_COLUMNS)] -= first
     height = (2.5 - lead_levels(strip)[1][-1]) * _INCHES_PER_MILLIVOLT + 0.8
     with page.figure(caption, STRIP_SECONDS * _INCHES_PER_SECOND + 0.6, height) as figure:
-        plot_ecg(figure.subplots(), strip, inside, start)
+        plot_ecg(figure.subplots(), strip, inside, start, quality, time_scale)
 
 
 def add_explanation(page: Page, title: str, screener: Screener, explanation: Explanation) -> None:

@@ -4,7 +4,8 @@ import numpy as np
 import torch
 
 from ecgtorch.beats import delineate
-from ecgtorch.beats.detection import LOWEST_RATE, SHORTEST_STRIP
+from ecgtorch.beats.detection import SHORTEST_STRIP
+from ecgtorch.beats.survey import LOWEST_RATE
 from ecgtorch.io import Record, ecgz
 
 _GUIDING_LEADS = 3

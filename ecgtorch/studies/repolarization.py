@@ -11,6 +11,7 @@ from scipy import ndimage
 from torch import Tensor
 
 from ecgtorch.beats import delineate
+from ecgtorch.beats.classification import without_ectopics
 from ecgtorch.errors import EcgError
 from ecgtorch.functional.wavelets import WAVELETS, check_wavelet
 from ecgtorch.io import Record
@@ -41,6 +42,7 @@ def map_member(record: Record, leads: Sequence[str], is_case: bool, subject: str
     beat = median_beat_of(record, leads)
     signal = record.select([lead for lead in _QT_LEADS if record.has(lead)] or leads).signal
     waves = delineate(signal, record.fs, beat.beats.unique())
+    waves = waves[without_ectopics(signal, record.fs, waves["r"])]
     qt = 1000 * (waves["t_off"] - waves["qrs_on"]).dropna().median() / record.fs
     return Member(record.name, subject or record.name, is_case, beat, qt / beat.rr**0.5)
 

@@ -13,6 +13,7 @@ from torch import Tensor
 
 import ecgtorch.functional as F
 from ecgtorch.beats import average_beats, delineate
+from ecgtorch.beats.classification import without_ectopics
 from ecgtorch.beats.intervals import baseline_at
 from ecgtorch.errors import EcgError
 from ecgtorch.io import FRANK_LEADS, Record
@@ -63,6 +64,7 @@ def cut_wave(record: Record, wave: str = "T", beats: int = 50) -> Wave:
         raise EcgError(f"wave must be one of {', '.join(WAVES)}; got {wave!r}")
     signal = (record.select(FRANK_LEADS) if all(map(record.has, FRANK_LEADS)) else record).resample(RATE).signal.cpu()
     marks = delineate(signal, RATE)
+    marks = marks[without_ectopics(signal, RATE, marks["r"])]
     bounds = marks.dropna(subset="qrs_on")[list(WAVES[wave])].sub(marks["r"], axis=0).dropna()
     if marks.empty or len(bounds) < len(marks) / 3:
         raise EcgError(f"{record.name}: no {'beats' if marks.empty else f'{wave} waves'} found")

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from ecgtorch._files import PathLike, write_json
 from ecgtorch.beats import beat_quality, beat_windows, detect_beats, median_beat
+from ecgtorch.beats.classification import without_ectopics
 from ecgtorch.errors import EcgError
 from ecgtorch.functional import lynn_highpass
 from ecgtorch.io import Record
@@ -43,7 +44,8 @@ def median_beat_of(record: Record, leads: Sequence[str]) -> MedianBeat:
     if len(beats) < 2:
         raise EcgError(f"{record.name}: {'only one beat' if len(beats) else 'no beats'} found")
     check_millivolts(record)
-    good = beats[beat_quality(beat_windows(signal, beats, RATE, 0.1, 0.35)) >= _LEAST_QUALITY]
+    usual = beats[without_ectopics(signal, RATE, beats)]
+    good = usual[beat_quality(beat_windows(signal, usual, RATE, 0.1, 0.35)) >= _LEAST_QUALITY]
     beat = median_beat(beat_windows(signal, good, RATE, _BEFORE, _AFTER)) if len(good) else None
     if beat is None or beat.isnan().any():
         raise EcgError(f"{record.name}: none of its {len(beats)} beats is clean and whole")

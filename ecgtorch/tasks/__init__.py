@@ -1,6 +1,7 @@
 """LightningModules: losses and optimisers."""
 
 from ecgtorch.tasks.classifier import Classifier
+from ecgtorch.tasks.detection import Detection
 from ecgtorch.tasks.diagnosis import Diagnosis
 from ecgtorch.tasks.marking import Marking
 from ecgtorch.tasks.metric_learning import MetricLearning
@@ -8,4 +9,4 @@ from ecgtorch.tasks.screening import Screening
 from ecgtorch.tasks.supervised import Supervised
 from ecgtorch.tasks.task import Task
 
-__all__ = ["Classifier", "Diagnosis", "Marking", "MetricLearning", "Screening", "Supervised", "Task"]
+__all__ = ["Classifier", "Detection", "Diagnosis", "Marking", "MetricLearning", "Screening", "Supervised", "Task"]

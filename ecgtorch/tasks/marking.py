@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import torch
 from torch import Tensor, nn
 
 from ecgtorch.data.augmentation import as_augmentation
@@ -12,6 +13,8 @@ from ecgtorch.tasks.task import Task
 
 class Marking(Task):
     """Trains a network that gives logits (batch, class, frame): one for a soft yes or no, or several for a class.
+
+    A frame's target is NaN where it is unknown. A negative one allows several classes: minus the sum of 2 ** class.
 
     Args:
         network: The detector or the delineator.
@@ -32,7 +35,10 @@ class Marking(Task):
         logits, filled = self(signal).float(), target.nan_to_num()
         if logits.shape[1] == 1:
             return nn.functional.binary_cross_entropy_with_logits(logits[:, 0], filled, reduction="none")
-        return -logits.log_softmax(1).gather(1, filled.long()[:, None])[:, 0]
+        codes = filled.long()[:, None]
+        classes = torch.arange(logits.shape[1], device=logits.device)[:, None]
+        is_allowed = torch.where(codes < 0, (-codes >> classes) % 2 == 1, codes == classes)
+        return -logits.log_softmax(1).masked_fill(~is_allowed, -torch.inf).logsumexp(1)
 
     def training_step(self, batch: Batch) -> Tensor:
         losses = self._losses(self.augment(batch["signal"]), batch["target"])

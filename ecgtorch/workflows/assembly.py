@@ -19,7 +19,8 @@ from ecgtorch.errors import EcgError
 from ecgtorch.inference import Marker
 from ecgtorch.inference.loading import kind_of
 from ecgtorch.models import Bundle
-from ecgtorch.models.building import build_network, locate, recipe_of, sizes_asked_for
+from ecgtorch.models.building import build_network, locate, recipe_of, sizes_asked_for, stored_name
+from ecgtorch.models.bundle import read_without_network
 from ecgtorch.models.network import trial_outputs
 from ecgtorch.models.readout import as_columns, check_target
 from ecgtorch.models.transfer import start_from
@@ -29,6 +30,9 @@ from ecgtorch.workflows.checkpoints import write_checkpoints_atomically
 from ecgtorch.workflows.configuration import build, plain, target_keyword
 
 _PRECISIONS = {"32": "32-true", "bf16": "bf16-mixed", "16": "16-mixed"}
+# A detector or a delineator goes on with the layers that it was stored with, which may be an earlier release's.
+_MARKERS_OF_ONE_KIND = (("detector", "ecgtorch.models.RobustDetector"), ("delineator", "delineator"))
+_SIZES = ("fs", "channels", "samples", "outputs")
 _EXTRAS = {"WandbLogger": "wandb", "MLFlowLogger": "mlflow", "TensorBoardLogger": "tensorboard"}
 
 
@@ -62,6 +66,10 @@ def _network(config: DictConfig, data: EcgData) -> nn.Module:
     name = config.model.get("architecture") or name
     if not name:
         raise EcgError("set model.network._target_=... to the class of your network, such as mynet.MyNet")
+    stored = read_without_network(str(config.start_from))[0] if config.start_from else None
+    if stored and (stored.architecture, stored_name(name)) in _MARKERS_OF_ONE_KIND:
+        name = stored.architecture
+        settings = {key: value for key, value in stored.settings.items() if key not in _SIZES}
     channels, samples = data.preprocessing.shape
     sizes = {"fs": data.preprocessing.fs, "channels": channels, "samples": samples, "outputs": len(data.labels)}
     return build_network(name, sizes_asked_for(name, sizes) | settings)
@@ -106,7 +114,10 @@ def build_task(config: DictConfig, data: EcgData) -> tuple[Task, Bundle | None]:
     """The task with its network, and the model that it starts from, if any."""
     network, target, task_class = _network(config, data), target_of(config), locate(config.model.task._target_)
     if isinstance(data, StripData) != (kind_of(network) is Marker):
-        raise EcgError("data=mitdb and data=ludb go with a BeatDetector or a Delineator, or a subclass of one")
+        raise EcgError(
+            "data=mitdb, data=ludb and data=mitdb_types go with a BeatDetector, a Delineator and a BeatClassifier, "
+            "or a subclass of one"
+        )
     if inspect.isclass(task_class) and issubclass(task_class, Supervised):
         _check_shapes(network, data)
     elif target != "binary" and config.model.task._target_.startswith("ecgtorch."):

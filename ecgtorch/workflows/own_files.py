@@ -90,17 +90,21 @@ def predictions(path: Path) -> bool:
     results = _columns_of_results(header, rows).difference(_NOT_RESULTS)
     cells = [row[name] for row in rows for name in results if row[name]]
     is_of_model = not cells or any(re.search(r"\.\d{4}|\de-", cell) for cell in cells) or "heart_rate_bpm" in results
-    return bool(results) and not results >= _INTERVALS and is_of_model
+    return bool(results) and not _are_features(set(header)) and is_of_model
+
+
+def _are_features(columns: set[str]) -> bool:
+    return columns >= {*_INTERVALS, "note"} and bool(columns & {"sdnn_ms", "time_s"})
 
 
 def features(path: Path) -> bool:
     columns = _result_columns(path)
-    return columns >= {*_INTERVALS, "note"} or _all_failed(path, ["record", "status", "note"])
+    return _are_features(columns) or _all_failed(path, ["record", "status", "note"])
 
 
 def beat_summary(path: Path) -> bool:
     columns = _result_columns(path)
-    return (columns >= _INTERVALS and "note" not in columns) or _all_failed(path, ["record", "status"])
+    return (columns >= _INTERVALS and not _are_features(columns)) or _all_failed(path, ["record", "status"])
 
 
 def _all_failed(path: Path, header: list[str]) -> bool:
@@ -206,7 +210,7 @@ def run_page(path: Path) -> bool:
     return any(_page_with(f"<title>{title}: ")(path) for title in ("Training", "Cross-validation", "Evaluation"))
 
 
-beats = _table_of(r"record,r,p_on,p_off,qrs_on,qrs_off,t_peak,t_off,t_on,time_s,.*_mv")
+beats = _table_of(r"record,r,p_on,p_off,qrs_on,qrs_off,t_peak,t_off,t_on,time_s,.*_mv(,type,quality)?")
 neighbours = _table_of("record,rank,neighbour,distance")
 group_scores = _table_of(r"record,subject,case,QTc(,gaus\d|,morlet)+")
 regions = _table_of("lead,change,from_ms,to_ms,low_hz,high_hz,cells,smallest_p")

@@ -7,12 +7,14 @@ import pandas as pd
 import torch
 
 from ecgtorch._files import write_json
-from ecgtorch.beats import delineate, measure_intervals, signal_quality
-from ecgtorch.beats.intervals import summarise_intervals
+from ecgtorch.beats import measure_intervals, signal_quality
 from ecgtorch.errors import EcgError
-from ecgtorch.inference import Diagnoser, Model, Screener, load_model
+from ecgtorch.inference import Diagnoser, Marker, Model, Screener, load_model
+from ecgtorch.inference.marker import Marked
 from ecgtorch.inference.model import OK
 from ecgtorch.io import Record, read
+from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
+from ecgtorch.models import shipped_models
 from ecgtorch.report import plot_attribution, plot_scalogram
 from ecgtorch.report.page import Page
 from ecgtorch.report.record_page import STRIP_SECONDS, add_explanation, add_strip
@@ -29,7 +31,10 @@ _HEADINGS = {
     "qt_ms": "QT (ms)",
     "qtc_bazett_ms": "QTc Bazett (ms)",
     "qtc_fridericia_ms": "QTc Fridericia (ms)",
+    "qt_uncertainty_ms": "QT uncertainty (ms)",
+    "ectopic_beats": "Ectopic beats",
     "lead": "Lead",
+    "quality": "Quality (0 to 1)",
     "st_mv": "ST (mV)",
     "t_mv": "T (mV)",
     "gaps_percent": "Gaps (%)",
@@ -39,9 +44,10 @@ _HEADINGS = {
 }
 
 
-def _add_measurements(page: Page, strip: Record, waves: pd.DataFrame) -> dict[str, Any]:
-    intervals = measure_intervals(strip, waves)
-    summary, leads = summarise_intervals(intervals), signal_quality(strip, torch.tensor(waves["r"].to_numpy()))
+def _add_measurements(page: Page, strip: Record, marked: Marked) -> dict[str, Any]:
+    beats, summary = marked.beats, marked.figures | {"beats": len(marked.beats)}
+    intervals = measure_intervals(strip, beats)[beats["is_measured"]]
+    leads = signal_quality(strip, torch.tensor(beats["r"].to_numpy())).assign(quality=marked.quality.mean(-1))
     for column, kind in enumerate(("st", "t"), 1):
         leads.insert(column, f"{kind}_mv", [intervals[f"{kind}_{lead}_mv"].dropna().median() for lead in strip.leads])
     page.heading("Intervals and signal quality")
@@ -92,7 +98,16 @@ def _add_screening(page: Page, screener: Screener, strip: Record) -> dict[str, A
     return result[["status", "abnormal", "decision"]].to_dict()
 
 
-def run(path: str, name: str, start: float, out: Path | None, reading: dict[str, Any], trust_code: bool) -> None:
+def run(
+    path: str,
+    name: str,
+    start: float,
+    out: Path | None,
+    reading: dict[str, Any],
+    trust_code: bool,
+    marking: dict[str, Any],
+) -> None:
+    """``marking`` holds the keywords of :meth:`Marker.using`."""
     out = out or Path(f"{Path(path).stem}.html")
     if out.suffix.lower() != ".html":
         raise EcgError(f"{out}: give a name that ends in .html")
@@ -100,7 +115,7 @@ def run(path: str, name: str, start: float, out: Path | None, reading: dict[str,
     # The usual name may be that of the recording, or of its sidecar.
     numbers_file = usual if may_replace(usual, own_files.report_numbers) else out.with_suffix(".report.json")
     with claim(out.parent, {out.name: own_files.record_page, numbers_file.name: own_files.report_numbers}):
-        page, numbers = _examine(path, name, start, reading, trust_code)
+        page, numbers = _examine(path, name, start, reading, trust_code, marking)
         write_json(numbers_file, numbers)
         page.write(out)
     if numbers_file != usual:
@@ -109,25 +124,35 @@ def run(path: str, name: str, start: float, out: Path | None, reading: dict[str,
 
 
 def _examine(
-    path: str, name: str, start: float, reading: dict[str, Any], trust_code: bool
+    path: str, name: str, start: float, reading: dict[str, Any], trust_code: bool, marking: dict[str, Any]
 ) -> tuple[Page, dict[str, Any]]:
     model, screener = load_model(name, trust_code=trust_code), load_model("css-screen")
-    record = read(path, **reading)
-    assert isinstance(screener, Screener)
+    marker, record = load_model("delineator"), read(path, **reading)
+    assert isinstance(screener, Screener) and isinstance(marker, Marker)
+    marker = marker.using(**marking)
     if not set(model.labels) <= set(model.columns):
         raise EcgError(f"{name}: is no classifier")
     strip = record.crop(start, start + STRIP_SECONDS)
     try:
-        waves = delineate(strip.signal, strip.fs)
+        marked = marker._mark_record(strip)
     except EcgError as error:
         raise EcgError(f"{path}: {error}") from error
     span = f"{start:g} s to {start + strip.duration:g} s of {record.duration:g} s"
     page = Page(Path(path).name, f"{span}, at {record.fs:g} Hz. All figures are for this stretch.")
-    page.notes([*record.notes, *(["No beats were found."] if waves.empty else [])])
-    add_strip(page, "25 mm/s and 10 mm/mV, with the wave bounds.", record, waves + round(start * record.fs), start)
-    numbers = {"record": path, "start_s": start, "notes": record.notes} | _add_measurements(page, strip, waves)
-    numbers["probabilities"] = _add_probabilities(page, model, strip, start)
-    numbers["screening"] = _add_screening(page, screener, strip)
+    beats, species, notes = marked.beats, marked.beats.attrs["species"], [*record.notes, *marked.notes]
+    page.notes([*notes, *(["No beats were found."] if beats.empty else [])])
+    in_record = beats.assign(**{column: beats[column] + round(start * record.fs) for column in WAVE_COLUMNS})
+    caption = "The wave bounds, and the type of each beat that is not normal."
+    add_strip(page, caption, record, in_record, start, marked.quality)
+    numbers = {"record": path, "start_s": start, "notes": notes, "species": species}
+    numbers |= _add_measurements(page, strip, marked)
+    # A model of the user's own may well be for animals.
+    for_humans = {"status": f"the shipped models are for human ECGs, and this is a {species}'s"}
+    if species != "human":
+        page.notes([f"No screening{' or diagnosis' * (name in shipped_models())}: {for_humans['status']}."])
+    is_scored = species == "human" or name not in shipped_models()
+    numbers["probabilities"] = _add_probabilities(page, model, strip, start) if is_scored else for_humans
+    numbers["screening"] = _add_screening(page, screener, strip) if species == "human" else for_humans
     page.heading("Scalogram")
     lead = "II" if strip.has("II") else strip.leads[0]
     with page.figure(f"Morlet transform of lead {lead}.", 11, 2.8) as figure:

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+import wfdb
 
 from ecgtorch import Record, delineate, read, simulate
 from ecgtorch.beats import measure_intervals
@@ -94,3 +95,9 @@ def test_ludb_in_true_millivolts_obeys_einthoven(data):
     item = read_ludb(data / "ludb/data/1")
     first, second, third = item.record.signal[:3]
     assert (third - second + first).std() < 0.005 and item.waves["II"]["qrs_on"][0] == 644
+
+
+def test_an_onset_that_was_marked_after_its_peak_keeps_both_bounds(tmp_path):
+    wfdb.wrann("a", "ii", np.array([100, 102, 140, 200, 260, 300]), list("N()(t)"), write_dir=str(tmp_path))
+    row = read_waves(tmp_path / "a.ii").iloc[0]
+    assert row[["qrs_on", "r", "qrs_off", "t_on", "t_off"]].tolist() == [100, 100, 140, 200, 300]

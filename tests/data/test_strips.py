@@ -1,11 +1,15 @@
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 
-from ecgtorch.data import BeatData, WaveData
+from ecgtorch.data import BeatData, WaveData, model_labels, ptbxl_table, qtdb_records, wave_parts
+from ecgtorch.data.annotated import qtdb_beats
+from ecgtorch.data.disturbances import Disturbances, Disturbed
 from ecgtorch.data.synthetic_marks import simulated_records
 from ecgtorch.models import Bundle
 from ecgtorch.preprocessing import Preprocessing
+from ecgtorch.tasks import Marking
 
 KINDS = {"detector": BeatData, "delineator": WaveData}
 
@@ -45,3 +49,57 @@ def test_a_strip_drawn_alone_is_that_of_its_batch_also_through_a_subclass(name):
     batched, alone = (next(iter(data_for(name, kind)[0].val_dataloader())) for kind in (None, Own))
     torch.testing.assert_close(-alone["signal"], batched["signal"], atol=1e-3, rtol=0)
     torch.testing.assert_close(alone["target"], batched["target"], equal_nan=True)
+
+
+def test_shared_marks_leave_unmarked_beats_unknown_and_the_t_wave_s_start_open():
+    beat = {"p_on": -40, "p_off": -25, "qrs_on": -10, "r": 0, "qrs_off": 10, "t_peak": 50, "t_off": 70}
+    at = pd.DataFrame([{name: r + time for name, time in beat.items()} for r in (100, 300, 500, 900)])
+    parts = wave_parts.shared_parts(at, 250, 1200)
+    names = {
+        30: "UNKNOWN",
+        65: "P",
+        100: "QRS",
+        111: "QRS_EDGE",
+        130: "EARLY_T",
+        160: "LATE_T",
+        220: "TP",
+        700: "UNKNOWN",
+    }
+    assert parts[list(names)].tolist() == [getattr(wave_parts, name) for name in names.values()]
+
+
+def test_a_target_of_several_classes_costs_the_log_of_their_summed_probability():
+    probabilities = torch.tensor([0.1, 0.2, 0.3, 0.15, 0.25])
+    losses = Marking(torch.nn.Identity())._losses(probabilities.log().expand(1, 2, 5).mT, torch.tensor([[2.0, -25]]))
+    torch.testing.assert_close(losses, -torch.tensor([[0.3, 0.1 + 0.15 + 0.25]]).log())
+
+
+def test_the_quality_target_follows_the_ratio_of_heart_to_noise():
+    time = torch.arange(1024) / 100
+    heart, noise = (torch.sin(2 * torch.pi * hertz * time).expand(1, 4, -1) for hertz in (8, 13))
+    signal = heart + noise * 10 ** (-torch.tensor([3.0, 6, 0, 30])[:, None] / 20) + 5 * torch.sin(time)
+    is_on = torch.tensor([True, True, True, False])[None, :, None].expand_as(signal)
+    quality = Disturbances(100).quality(Disturbed(signal, heart, is_on), 32)[0, :, 5:-5].mean(-1)
+    torch.testing.assert_close(quality, torch.tensor([0.0, 1, -1, -torch.inf]).sigmoid(), atol=0.01, rtol=0)
+
+
+def test_the_qt_database_is_held_out_by_subject_and_lends_no_mit_bih_subject_to_the_beat_models(data):
+    items, waves = qtdb_records(data / "qtdb"), data_for("delineator")[0]
+    train, val = ({item.subject for item in waves.side_of(items, side)} for side in ("train", "val"))
+    assert not train & val and len(train | val) == len(items) - 1
+    assert {"sel102", "sel230"}.isdisjoint(item.subject for item in qtdb_beats(data / "qtdb"))
+
+
+def test_model_labels_agree_with_the_report(data, monkeypatch):
+    table = ptbxl_table(data / "ptb-xl")
+    some = pd.concat([table[table[name]][:4] for name in ("scp_PVC", "scp_AFIB", "normal")])
+    monkeypatch.setattr(model_labels, "_training_table", lambda root: some)
+    kinds = {item.subject: set(item.beats["type"]) for item in model_labels.typed_by_statements(data / "ptb-xl")}
+    with_v = some["record"].map(lambda path: "V" in kinds.get(path, ()))
+    assert with_v.sum() >= 2 and some["scp_PVC"][with_v].all()
+    items = model_labels.consensus_waves(data / "ptb-xl", "delineator")
+    has_p = {item.subject: item.waves["II"]["p_on"].notna().any() for item in items}
+    assert set(has_p.values()) == {True, False}
+    assert all(
+        has_p[row.record] != row.scp_AFIB for row in some[["record", "scp_AFIB"]].itertuples() if row.record in has_p
+    )

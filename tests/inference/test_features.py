@@ -17,13 +17,20 @@ from ecgtorch.preprocessing import Preprocessing
 
 
 def test_variability_has_its_closed_form_and_skips_gaps_and_premature_beats():
-    figures = variability(np.tile([800.0, 860], 10))
+    figures = variability(np.tile([800.0, 860], 10), np.zeros(20, bool))
     assert figures["sdnn_ms"] == pytest.approx(30 * np.sqrt(20 / 19))
     assert (figures["rmssd_ms"], figures["pnn50_percent"]) == (60, 100)
-    figures = variability(np.r_[[800.0] * 6, 500, 900, [820] * 6, np.nan, [900] * 6])
+    figures = variability(np.r_[[800.0] * 6, 700, 900, [820] * 6, np.nan, [900] * 6], np.arange(21) == 6)
     assert (figures["rr_count"], figures["nn_count"], figures["rmssd_ms"]) == (20, 18, 0)
-    assert figures["rr_rmssd_ms"] == pytest.approx(np.sqrt((300**2 + 400**2 + 80**2) / 18))
-    assert np.isnan(variability(np.array([np.nan, 800, 810]))["sdnn_ms"])
+    assert figures["rr_rmssd_ms"] == pytest.approx(np.sqrt((100**2 + 200**2 + 80**2) / 18))
+    assert np.isnan(variability(np.array([np.nan, 800, 810]), np.zeros(3, bool))["sdnn_ms"])
+
+
+def test_variability_keeps_a_deep_sinus_arrhythmia_but_no_missed_or_false_beat():
+    breathing, none = 900 + 220 * np.sin(np.arange(40)), np.zeros(40, bool)
+    assert variability(breathing, none)["nn_count"] == 40
+    faulty = np.r_[[800.0] * 12, 1600, [800] * 12, 300, 500, [800] * 13]
+    assert (variability(faulty, none)["nn_count"], variability(faulty, none)["sdnn_ms"]) == (37, 0)
 
 
 def test_a_records_features_are_those_of_its_true_waves_and_of_scipy():
@@ -34,7 +41,7 @@ def test_a_records_features_are_those_of_its_true_waves_and_of_scipy():
     assert row["qt_ms"] == pytest.approx(load_model("delineator").predict(record)["qt_ms"][0])
     assert row["st_V5_mv"] == pytest.approx(beats["st_V5_mv"].median())
 
-    x, y = Preprocessing(100, ["V5", "II"], 0.12, 0.5)(record).signals.double().numpy().transpose(1, 0, 2)
+    x, y = Preprocessing(100, ["V5", "II"], 0.12, 0.5, robust=True)(record).signals.double().numpy().transpose(1, 0, 2)
     _, coherence = signal.coherence(x, y, 100, np.hamming(16), noverlap=8, nfft=45, detrend=False)
     measured = beats.filter(like="coherence_V5_II").dropna()
     np.testing.assert_allclose(measured, coherence[:, :20:2], atol=1e-3)

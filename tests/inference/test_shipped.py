@@ -21,6 +21,8 @@ COLUMNS = {
     "css-published": ["abnormal", "decision"],
     "shape-metric": ["distance_from_normal"],
     "detector": ["beats", "heart_rate_bpm", "rr_ms"],
+    "detector-1": ["beats", "heart_rate_bpm", "rr_ms"],
+    "beat-types": ["beats", "heart_rate_bpm", "rr_ms", "n_beats", "s_beats", "v_beats", "f_beats", "q_beats"],
     "delineator": [
         "beats",
         "heart_rate_bpm",
@@ -30,6 +32,8 @@ COLUMNS = {
         "qt_ms",
         "qtc_bazett_ms",
         "qtc_fridericia_ms",
+        "qt_uncertainty_ms",
+        "ectopic_beats",
     ],
 }
 EACH = pytest.mark.parametrize("name", shipped_models())
@@ -121,7 +125,8 @@ def test_networks_leave_no_tensor_on_the_wrong_device(name):
     with FakeTensorMode(allow_non_fake_inputs=True), torch.no_grad():
         tensors = dict(model.network.named_parameters()) | dict(model.network.named_buffers())
         moved = {key: torch.empty(value.shape, dtype=value.dtype, device="cuda") for key, value in tensors.items()}
-        signal = torch.empty(2, *model.preprocessing.shape, device="cuda")
+        channels, samples = model.preprocessing.shape
+        signal = torch.empty(2, 4 * channels + 1 if name == "beat-types" else channels, samples, device="cuda")
         assert torch.func.functional_call(model.network, moved, signal).is_cuda
 
 

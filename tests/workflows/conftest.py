@@ -9,7 +9,7 @@ import pytest
 import torch
 
 from ecgtorch import simulate
-from ecgtorch.data import BeatData, WaveData
+from ecgtorch.data import BeatData, TypeData, WaveData
 from ecgtorch.data.synthetic_marks import simulated_records
 from ecgtorch.workflows.configuration import config_folder
 
@@ -18,6 +18,7 @@ MARKS = "data.strips=12 model.task.augment.nstdb=null"
 CUSTOM = "model.network._target_=mynet.MyNet data=arrays data.path=d.npz model.preprocessing.leads=[I,II]"
 EXPERIMENTS = {
     "age": f"{SIMULATED} model.labels=[ischemia] model.preprocessing.window=4",
+    "beat_types": f"{MARKS} model.batch_size=4",
     "css_published": SIMULATED,
     "css_screen": SIMULATED,
     "custom": f"{CUSTOM} model.target=multiclass model.labels=[a,b,c]",
@@ -73,7 +74,7 @@ def custom(cli, arrays, own_modules):
 @pytest.fixture(params=sorted(path.stem for path in (config_folder() / "experiment").glob("*.yaml")))
 def experiment(request, custom, monkeypatch):
     """Each experiment's name, and the start of a command that runs it on a few simulated records."""
-    for data in (BeatData, WaveData):
+    for data in (BeatData, TypeData, WaveData):
         monkeypatch.setattr(data, "list_records", lambda _: simulated_records(3))
         monkeypatch.setattr(data, "further_records", lambda _: [])
     monkeypatch.setattr("ecgtorch.data.strips._VALIDATION_STRIPS", 4)

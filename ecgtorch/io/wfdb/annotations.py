@@ -14,6 +14,9 @@ if TYPE_CHECKING:
 WAVE_COLUMNS = ("r", "p_on", "p_off", "qrs_on", "qrs_off", "t_peak", "t_off", "t_on")
 _BEAT_SYMBOLS = "NLRBAaJSVrFejnE/fQ?"
 _VENTRICULAR_SYMBOLS = "VrFE"
+# The classes of ANSI/AAMI EC57, and the symbols that each holds.
+_SYMBOLS_OF_TYPES = {"N": "NLRBejn", "S": "AaJS", "V": "VrE", "F": "F", "Q": "/fQ?"}
+_TYPE_OF_SYMBOL = {symbol: kind for kind, symbols in _SYMBOLS_OF_TYPES.items() for symbol in symbols}
 _BOUNDS = {"p": ("p_on", None, "p_off"), "N": ("qrs_on", "r", "qrs_off"), "t": ("t_on", "t_peak", "t_off")}
 
 
@@ -38,6 +41,11 @@ def read_beats(path: PathLike) -> "pd.DataFrame":
     return pd.DataFrame(rows, columns=["r", "ventricular"])
 
 
+def read_beat_types(path: PathLike) -> list[str]:
+    """The AAMI class, ``N``, ``S``, ``V``, ``F`` or ``Q``, of each beat that :func:`read_beats` gives."""
+    return [_TYPE_OF_SYMBOL[symbol] for symbol in _read_marks(Path(path))[1] if symbol in _TYPE_OF_SYMBOL]
+
+
 def read_waves(path: PathLike) -> "pd.DataFrame":
     """Marks such as ``( p ) ( N ) ( t )`` as the table of :func:`ecgtorch.delineate`.
 
@@ -56,18 +64,28 @@ def read_waves(path: PathLike) -> "pd.DataFrame":
             rows.append({})
         previous, (onset, peak, offset) = kind, _BOUNDS[kind]
         rows[-1] |= {peak: samples[index]} if peak else {}
+        if symbols[index + 1 : index + 3] == ["(", ")"]:  # LUDB has onsets that were marked just after their peak.
+            rows[-1] |= {onset: samples[index], offset: samples[index + 2]}
         rows[-1] |= {onset: samples[index - 1]} if symbols[index - 1 : index] == ["("] else {}
         rows[-1] |= {offset: samples[index + 1]} if symbols[index + 1 : index + 2] == [")"] else {}
     return pd.DataFrame(rows, columns=list(WAVE_COLUMNS), dtype=float)
 
 
 def write_waves(waves: "pd.DataFrame", fs: float, path: PathLike) -> None:
-    """Write a table of :func:`ecgtorch.delineate` as WFDB annotations. Every beat is marked ``N``: none is typed."""
+    """Write a table of :func:`ecgtorch.delineate` as WFDB annotations.
+
+    Each beat's symbol is its AAMI class from the column ``type``, such as :func:`ecgtorch.classify_beats` gives.
+    Without that column it is ``N``.
+    """
     import wfdb
 
     table = waves.reindex(columns=list(WAVE_COLUMNS)).assign(p_peak=lambda rows: (rows["p_on"] + rows["p_off"]) / 2)
     order = ["p_on", "p_peak", "p_off", "qrs_on", "r", "qrs_off", "t_on", "t_peak", "t_off"]
     samples, symbols = table[order].to_numpy(float).ravel(), np.tile(list("(p)(N)(t)"), len(table))
+    if "type" in waves:
+        if unknown := set(waves["type"]) - set(_SYMBOLS_OF_TYPES):
+            raise EcgError(f"{path}: a beat's type must be one of N, S, V, F, Q; got {unknown.pop()!r}")
+        symbols[order.index("r") :: len(order)] = list(waves["type"])
     present = np.isfinite(samples)
     with atomic_file(path) as scratch:
         if not present.any():

@@ -1,0 +1,110 @@
+"""The type of each beat."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import pad
+
+from ecgtorch.beats.comparison import SAMPLES, Comparison, compare_beats
+from ecgtorch.beats.detection import survey_of
+from ecgtorch.beats.frames import shared_classifier
+from ecgtorch.beats.survey import Survey
+from ecgtorch.functional._common import full_precision, is_concrete, is_readable
+from ecgtorch.functional._padded import step_for, take
+from ecgtorch.models.beat_classifier import VIEWS
+
+#: The classes of ANSI/AAMI EC57: normal or bundle branch block, supraventricular, ventricular, fusion, and paced or
+#: unreadable.
+BEAT_TYPES = ("N", "S", "V", "F", "Q")
+ECTOPIC_TYPES = ("S", "V", "F")
+# Where no lead has this quality, a beat is unreadable.
+_LEAST_QUALITY = 0.1
+
+
+def as_examples(windows: Tensor, timings: Tensor) -> Tensor:
+    """The classifier's input from (item, lead, view, time) and (item, figure)."""
+    return torch.cat([windows.flatten(1, 2), pad(timings, (0, windows.shape[-1] - timings.shape[-1]))[:, None]], 1)
+
+
+def _logits(network: nn.Module, compared: Comparison, counts: Tensor, rows: Tensor, slots: Tensor) -> Tensor:
+    neighbours = [(slots - 1).clamp(min=0), slots, (slots + 1).minimum(counts[rows] - 1).clamp(min=0)]
+    views = [*(compared.windows[rows, at] for at in neighbours), compared.usual[rows, slots]]
+    examples = as_examples(torch.stack(views, 2), compared.timings[rows, slots])
+    return network(examples, compared.weights[rows, slots])[..., 0]
+
+
+def type_logits(network: nn.Module, survey: Survey) -> Tensor:
+    """(batch, slot, class)."""
+    compared, present = compare_beats(survey), survey.beats.present
+    slots = present.shape[1]
+    places = torch.arange(present.shape[0] * slots, device=present.device)
+    if not is_concrete(present):
+        return _logits(network, compared, survey.beats.counts, places // slots, places % slots).unflatten(
+            0, (-1, slots)
+        )
+    logits = compared.windows.new_zeros(len(places), len(BEAT_TYPES))
+    chosen = places[present.flatten()] if is_readable(present) else places
+    step = step_for(present.device, VIEWS * SAMPLES * survey.signal.shape[1] // 2)
+    for some in chosen.split(step) if len(chosen) else ():
+        logits[some] = _logits(network, compared, survey.beats.counts, some // slots, some % slots)
+    return logits.unflatten(0, (-1, slots))
+
+
+@torch.no_grad()
+def find_types(network: nn.Module, survey: Survey) -> Tensor:
+    """(batch, slot): each beat's place in ``BEAT_TYPES``."""
+    with full_precision(survey.signal):
+        types = type_logits(network, survey).argmax(-1)
+    samples = survey.beats.samples
+    quality = survey.quality.at(samples.to(survey.scale.factors.dtype) / survey.fs)
+    quality = (quality * take(survey.signal, samples).isfinite()).amax(1)
+    return types.masked_fill(quality < _LEAST_QUALITY, BEAT_TYPES.index("Q"))
+
+
+def is_ectopic(types: Tensor) -> Tensor:
+    return (types != BEAT_TYPES.index("N")) & (types != BEAT_TYPES.index("Q"))
+
+
+def preferring(better: Tensor, chosen: Tensor) -> Tensor:
+    """Those of the ``chosen`` (batch, slot) that are ``better``, in rows that have any."""
+    return chosen & (better | ~(chosen & better).any(-1, keepdim=True))
+
+
+def usual_beats(types: Tensor, present: Tensor) -> Tensor:
+    """The beats that are not ectopic, or all in a row that has no others."""
+    return preferring(~is_ectopic(types), present)
+
+
+def types_of(network: nn.Module, survey: Survey) -> list[str]:
+    """Of the first row."""
+    return [BEAT_TYPES[code] for code in find_types(network, survey)[0, : int(survey.beats.counts)].tolist()]
+
+
+def classify_beats(signal: Any, fs: float, beats: Any = None, *, species: str | None = None) -> list[str]:
+    """Give each beat its AAMI class with the shipped ``beat-types`` model.
+
+    ``N`` is normal, also with a bundle branch block; ``S`` supraventricular and ``V`` ventricular ectopic; ``F`` a
+    fusion of N and V; and ``Q`` paced or too noisy to tell. A beat is compared with those around it, so give all beats
+    of the signal, and ten or more if you can.
+
+    Args:
+        signal: (time,) or (leads, time), NaN in gaps. The work is done on its device.
+        fs: Sampling rate in Hz.
+        beats: Rising sample indices; by default those of :func:`detect_beats`.
+        species: As for :func:`detect_beats`.
+
+    >>> import ecgtorch
+    >>> record = ecgtorch.simulate(heart_rate=60, ectopics=0.2).record
+    >>> sorted(set(classify_beats(record.signal, record.fs)))
+    ['N', 'V']
+    """
+    survey = survey_of(signal, fs, species, beats)
+    return types_of(shared_classifier(survey.signal.device), survey)
+
+
+def without_ectopics(signal: Any, fs: float, beats: Any) -> np.ndarray:
+    """Which of the ``beats`` to average: those that are not ectopic, or all if there are no others."""
+    is_usual = ~np.isin(classify_beats(signal, fs, beats), ECTOPIC_TYPES)
+    return is_usual | ~is_usual.any()

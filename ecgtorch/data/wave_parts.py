@@ -1,0 +1,50 @@
+"""The part of the heart's cycle that each sample belongs to, from marked wave bounds."""
+
+import numpy as np
+import pandas as pd
+
+# The delineator's classes come first. It calls PQ and ST none, but they stretch differently.
+# Marks that several leads share do not say where the T wave of one begins or peaks, which gives EARLY_T and LATE_T.
+TP, P, QRS, T_RISE, T_FALL, PQ, ST, EARLY_T, LATE_T, QRS_EDGE, UNKNOWN = range(11)
+#: The target of each part, in the codes of :class:`ecgtorch.tasks.Marking`.
+TARGETS = (TP, P, QRS, T_RISE, T_FALL, TP, TP, -(2**TP + 2**T_RISE + 2**T_FALL), -(2**T_RISE + 2**T_FALL))
+TARGETS += (-(2**TP + 2**QRS), np.nan)  # type: ignore[assignment]
+
+_COMMON = {PQ: ("p_off", "qrs_on"), P: ("p_on", "p_off"), QRS: ("qrs_on", "qrs_off")}
+_OWN = {ST: ("qrs_off", "t_on"), T_RISE: ("t_on", "t_peak"), T_FALL: ("t_peak", "t_off")}
+_SHARED = {EARLY_T: ("qrs_off", "t_peak"), LATE_T: ("t_peak", "t_off")}
+# In seconds: around a complex without bounds; around a shared bound of a complex; and beyond a run of marked beats.
+_UNBOUNDED_REACH, _EDGE_REACH, _RUN_MARGIN = 0.12, 0.012, 0.04
+# After an interval of this many usual ones, unmarked beats may lie in between.
+_LONGEST_INTERVAL = 1.35
+
+
+def _fill(parts: np.ndarray, starts: pd.Series, stops: pd.Series, part: int) -> None:
+    for start, stop in np.ceil(pd.concat([starts, stops], axis=1).dropna().to_numpy()).astype(int):
+        parts[max(start, 0) : max(stop, 0)] = part
+
+
+def own_parts(at: pd.DataFrame, fs: float, length: int) -> np.ndarray:
+    """From the bounds ``at`` of one lead, in samples at ``fs``, of all beats between the first and the last."""
+    parts = np.full(length, TP, np.int8)
+    for part, (start, stop) in (_OWN | _COMMON).items():
+        _fill(parts, at[start], at[stop], part)
+    unbounded = at["r"][at["qrs_on"].isna() | at["qrs_off"].isna()]
+    _fill(parts, unbounded - _UNBOUNDED_REACH * fs, unbounded + _UNBOUNDED_REACH * fs, UNKNOWN)
+    # Marks begin and end with a complex: nothing is known beyond them.
+    first, last = np.nan_to_num([at["qrs_on"].min(), at["qrs_off"].max()]).astype(int)
+    parts[:first] = parts[last:] = UNKNOWN
+    return parts
+
+
+def shared_parts(at: pd.DataFrame, fs: float, length: int) -> np.ndarray:
+    """From bounds that hold for all leads, of some of the beats."""
+    parts, at = np.full(length, UNKNOWN, np.int8), at.dropna(subset=["r", "qrs_on", "qrs_off"])
+    onsets, intervals = at[["p_on", "qrs_on"]].min(axis=1), -at["r"].diff(-1)
+    is_followed = intervals < _LONGEST_INTERVAL * intervals.median()
+    _fill(parts, at["t_off"], onsets.shift(-1).where(is_followed, at["t_off"] + _RUN_MARGIN * fs), TP)
+    for part, (start, stop) in (_SHARED | _COMMON).items():
+        _fill(parts, at[start], at[stop], part)
+    for bound in (at["qrs_on"], at["qrs_off"]):
+        _fill(parts, bound - _EDGE_REACH * fs, bound + _EDGE_REACH * fs, QRS_EDGE)
+    return parts

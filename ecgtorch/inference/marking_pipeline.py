@@ -1,0 +1,69 @@
+"""The path from raw signals to beats, waves and types, as one module."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from ecgtorch.beats.classification import find_types
+from ecgtorch.beats.delineation import check_t_end, find_waves
+from ecgtorch.beats.detection import SHORTEST_STRIP
+from ecgtorch.beats.frames import FrameNetwork
+from ecgtorch.beats.summary import beat_marks, record_figures
+from ecgtorch.beats.survey import BeatFinder, Survey
+from ecgtorch.inference.pipeline import Findings, Pipeline
+from ecgtorch.io.record import check_leads, check_rate
+from ecgtorch.preprocessing.checks import admitted
+from ecgtorch.preprocessing.status import Status, Verdict
+
+
+class Networks(NamedTuple):
+    detector: FrameNetwork
+    delineator: FrameNetwork | None = None
+    classifier: nn.Module | None = None
+
+
+class Marks(NamedTuple):
+    """A batch's ``survey``, its tables (batch, slot) of ``beats``, its ``figures`` (batch, 1) and its ``verdict``."""
+
+    survey: Survey
+    beats: dict[str, Tensor]
+    figures: dict[str, Tensor]
+    verdict: Verdict
+
+
+class MarkingPipeline(Pipeline):
+    """Finds beats and, given the networks, their waves and types. Marks have no gradients."""
+
+    def __init__(
+        self,
+        fs: float,
+        leads: Sequence[str],
+        columns: Sequence[str],
+        networks: Networks,
+        species: str | None,
+        t_end: str,
+    ) -> None:
+        super().__init__(check_rate(fs), check_leads(leads), columns)
+        self.finder, self.t_end = BeatFinder(self.fs, networks.detector, species), check_t_end(t_end)
+        self.delineator, self.classifier = networks.delineator, networks.classifier
+
+    def marks(self, signals: Tensor, lengths: Tensor | None) -> Marks:
+        signals = signals.detach().to(next(self.parameters()).dtype)
+        signals, lengths, verdict = admitted(signals, lengths, self.fs, SHORTEST_STRIP, 1)
+        survey = self.finder.survey(signals, lengths)
+        waves = None if self.delineator is None else find_waves(self.delineator, survey, self.t_end)
+        beats = beat_marks(survey, waves, None if self.classifier is None else find_types(self.classifier, survey))
+        verdict = verdict.refusing(survey.beats.counts == 0, Status.NO_BEATS)
+        return Marks(survey, beats, record_figures(survey, waves, beats), verdict)
+
+    def _examine(self, signals: Tensor, lengths: Tensor | None, reference: Tensor | None) -> Findings:
+        survey, _, figures, verdict = self.marks(signals, lengths)
+        status = verdict.status[:, None]
+        values = torch.cat([figures[name] for name in self.columns], -1).masked_fill(status != 0, torch.nan)
+        return Findings(values, verdict.status, values[:, None], status, survey.beats.samples[:, :1], verdict)
+
+    def forward(self, signals: Tensor, lengths: Any = None, reference: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        values, status = super().forward(signals, lengths)
+        return values.to(next(self.parameters()).dtype), status
