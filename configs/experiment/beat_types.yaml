@@ -7,5 +7,5 @@ defaults:
 
 name: beat_types
 trainer:
-  max_epochs: 5
+  max_epochs: 3
   precision: auto

@@ -21,6 +21,9 @@ BEAT_TYPES = ("N", "S", "V", "F", "Q")
 ECTOPIC_TYPES = ("S", "V", "F")
 # Where no lead has this quality, a beat is unreadable.
 _LEAST_QUALITY = 0.1
+# Training shows ventricular beats far more often than they occur. Taking this off their logit balances the missed and
+# the false ones in cross-validation.
+_VENTRICULAR_EXCESS = 2.0
 
 
 def as_examples(windows: Tensor, timings: Tensor) -> Tensor:
@@ -56,7 +59,9 @@ def type_logits(network: nn.Module, survey: Survey) -> Tensor:
 def find_types(network: nn.Module, survey: Survey) -> Tensor:
     """(batch, slot): each beat's place in ``BEAT_TYPES``."""
     with full_precision(survey.signal):
-        types = type_logits(network, survey).argmax(-1)
+        logits = type_logits(network, survey)
+    is_ventricular = torch.arange(len(BEAT_TYPES), device=logits.device) == BEAT_TYPES.index("V")
+    types = (logits - _VENTRICULAR_EXCESS * is_ventricular).argmax(-1)
     samples = survey.beats.samples
     quality = survey.quality.at(samples.to(survey.scale.factors.dtype) / survey.fs)
     quality = (quality * take(survey.signal, samples).isfinite()).amax(1)

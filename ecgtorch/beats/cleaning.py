@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import max_pool1d, pad
@@ -33,6 +34,11 @@ def _mean_step(rows: Tensor, lag: int) -> Tensor:
     return steps.nan_to_num(0, 0).sum(-1, keepdim=True) / steps.isfinite().sum(-1, keepdim=True).clamp(min=1)
 
 
+def _places(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """``mask.nonzero()`` of (row, time), which is several times slower."""
+    return np.divmod(np.flatnonzero(mask), max(mask.shape[-1], 1))
+
+
 def _may_have_dropouts(rows: Tensor, fs: float, jump: Tensor) -> bool:
     """A quick look, which finds every row that has one and few others."""
     size = max(round(_SHORT_RUN * fs) // 2, 1)
@@ -40,7 +46,7 @@ def _may_have_dropouts(rows: Tensor, fs: float, jump: Tensor) -> bool:
     candidates = blocks[(blocks[..., 0] == blocks[..., -1]) & (blocks[..., 0] == blocks[..., size // 2])]
     if (candidates == candidates[:, :1]).all(-1).any():
         return True
-    row, zero = (rows[:, 1:-1].numpy() == 0).nonzero()
+    row, zero = _places(rows[:, 1:-1].numpy() == 0)
     return bool(((rows[row, zero].abs() > jump[row, 0]) & (rows[row, zero + 2] == 0)).any())
 
 
@@ -77,7 +83,7 @@ def _without_spikes(rows: Tensor, fs: float) -> Tensor:
     first, before, inner, after, last = (rows[:, shift * width : length - (4 - shift) * width] for shift in range(5))
     if is_readable(rows):
         # Few samples stand far enough from their neighbours to be worth the whole test.
-        at = ((inner - before.lerp(after, 0.5)).abs_().numpy() > least.numpy()).nonzero()
+        at = _places(before.lerp(after, 0.5).sub_(inner).abs_().numpy() > least.numpy())
         if not _is_spike(inner[at], [x[at] for x in (first, before, after, last)], least[at[0], 0], contrast).any():
             return rows
     spikes = pad(_is_spike(inner, [first, before, after, last], least, contrast), (2 * width, 2 * width))

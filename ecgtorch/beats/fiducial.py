@@ -19,6 +19,8 @@ _STEPS_EACH_WAY = round(_REACH / _STEP)
 _NARROW, _WIDE = 0.010, 0.05
 _NEIGHBOURS = 129
 _SAME_KIND = 0.65
+# A beat with no sample within this many seconds is in a gap. A lost packet at its peak does not hide it.
+_NEAREST_SAMPLE = 0.012
 
 
 def _half_window(fs: float) -> int:
@@ -91,8 +93,9 @@ def place_r(
     beats = (centres + (offsets * own_fs.to(offsets.dtype)).round().long()).clamp(min=0).minimum(last)
     beats = ordered(torch.where(present, beats, last + 1))
     kept = present & (beats != pad(beats, (1, 0), value=-1)[:, :-1])
-    if may_have_gaps(near := excerpts(signal, beats - 1, 3, lengths)):
+    reach = max(round(_NEAREST_SAMPLE * fs), 1)
+    if may_have_gaps(near := excerpts(signal, beats - reach, 2 * reach + 1, lengths)):
         has_sample = near.isfinite().any(-1)
         kept = kept & (has_sample if live is None else has_sample & live[:, None]).any(-1)
     slots, counts = places_of(kept, kept.shape[-1])
-    return BeatTable(beats.gather(-1, slots), counts)
+    return BeatTable(beats.gather(-1, slots).minimum(last), counts)

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from torch.nn.utils.fusion import fuse_conv_bn_eval
 
 from ecgtorch.beats.species import TimeScale
+from ecgtorch.functional._common import is_readable
 from ecgtorch.functional._padded import in_steps, lengths_of, step_for, take, within
 from ecgtorch.functional.gaps import bridged
 from ecgtorch.functional.resampling import resample_padded
@@ -65,7 +66,7 @@ class FrameNetwork(nn.Module):
         """The networks ignore size, so rounding errors could pass for a signal. Also gives which leads are left."""
         low, high = signal.amin(-1, keepdim=True), signal.amax(-1, keepdim=True)
         moves = high - low > _ROUNDING * high.abs()
-        return signal * moves, moves[..., 0]
+        return signal if is_readable(moves) and moves.all() else signal * moves, moves[..., 0]
 
     def forward(self, signal: Tensor, lengths: Tensor | None, live: Tensor | None) -> Tensor:
         signal = self.without_flat_leads(signal)[0]

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool1d, pad
+from torch.nn.functional import pad
 
 from ecgtorch.functional._common import is_readable, upload, widest_float
 from ecgtorch.functional.lynn import moving_sum
@@ -29,42 +29,52 @@ def _lines(fs: float) -> list[float]:
 
 
 @lru_cache(maxsize=16)
-def _tones(fs: float) -> tuple[np.ndarray, np.ndarray]:
-    """The frequencies (3 * line,) of the lines, below them and above them; and cosines and sines over one block."""
-    lines = np.array(_lines(fs))
-    frequencies = np.concatenate([lines, lines - _BESIDE, lines + _BESIDE])
-    phase = 2 * np.pi * frequencies[:, None] * np.arange(round(_BLOCK_SECONDS * fs)) / fs
-    return frequencies, np.concatenate([np.cos(phase), np.sin(phase)])
+def _tones(frequencies: tuple[float, ...], fs: float) -> np.ndarray:
+    """(2 * frequency, sample): cosines and sines over one block."""
+    phase = 2 * np.pi * np.array(frequencies)[:, None] * np.arange(round(_BLOCK_SECONDS * fs)) / fs
+    return np.concatenate([np.cos(phase), np.sin(phase)])
 
 
-def _turned(parts: Tensor, cosine: Tensor, sine: Tensor) -> Tensor:
-    real, imaginary = parts.chunk(2, -2)
+def _turned(parts: Tensor, frequencies: tuple[float, ...], seconds: float) -> Tensor:
+    """(row, 2 * frequency, block) with each phase moved on by ``seconds`` a block."""
+    cycles = [frequency * seconds for frequency in frequencies]
+    if all(math.isclose(count, round(count)) for count in cycles):
+        return parts
+    per_block = upload(torch.tensor(cycles, dtype=widest_float(parts)), parts.device)[:, None]
+    phase = (2 * math.pi * (per_block * torch.arange(parts.shape[-1], device=parts.device)).frac()).to(parts.dtype)
+    (real, imaginary), cosine, sine = parts.chunk(2, -2), phase.cos(), phase.sin()
     return torch.cat([real * cosine - imaginary * sine, real * sine + imaginary * cosine], -2)
 
 
 def _smoothed(values: Tensor) -> Tensor:
-    return moving_sum(moving_sum(values, _SMOOTHING), _SMOOTHING)
+    """By a triangle. Shifted sums are faster than running ones at this width."""
+    for _ in range(2):
+        padded = pad(values, (_SMOOTHING // 2, _SMOOTHING // 2))
+        values = padded[..., : values.shape[-1]].clone()
+        for shift in range(1, _SMOOTHING):
+            values += padded[..., shift : shift + values.shape[-1]]
+    return values
 
 
 def without_hum(rows: Tensor, fs: float) -> Tensor:
     """(row, time) less the tones at 50 and 60 Hz, and twice those, that stand out from the frequencies beside them."""
-    if not _lines(fs):
+    if not (lines := tuple(_lines(fs))):
         return rows
-    frequencies, tones = (upload(torch.tensor(x, dtype=widest_float(rows)), rows.device) for x in _tones(fs))
-    tones, size, length = tones.to(rows.dtype), tones.shape[-1], rows.shape[-1]
-    blocks = pad(rows, (0, -length % size), value=torch.nan).unflatten(-1, (-1, size))
+    frequencies = tuple(dict.fromkeys(line + side for side in (0, -_BESIDE, _BESIDE) for line in lines))
+    tones = upload(torch.tensor(_tones(frequencies, fs), dtype=rows.dtype), rows.device)
+    size, length = tones.shape[-1], rows.shape[-1]
+    blocks = (pad(rows, (0, -length % size), value=torch.nan) if length % size else rows).unflatten(-1, (-1, size))
     parts = (tones - tones.mean(-1, keepdim=True)) * (2 / size) @ blocks.mT
-    known = parts[:, :1].isfinite()
+    known = parts[:, :1].isfinite().to(rows.dtype)
     # Each block's phase is turned back to the start of the signal, where a steady tone gives the same in all.
-    starts = torch.arange(blocks.shape[1], dtype=frequencies.dtype, device=rows.device) * (size / fs)
-    phase = (2 * math.pi * (frequencies[:, None] * starts).frac()).to(rows.dtype)
-    cosine, sine = phase.cos(), phase.sin()
-    steady = _turned(torch.where(known, parts, 0.0), cosine, sine)
-    steady = _smoothed(steady) / _smoothed(known.to(rows.dtype)).clamp(min=1)
-    power = (steady * known).square().unflatten(1, (2, -1)).sum(1)
-    line, below, above = avg_pool1d(power, _JUDGING, 1, _JUDGING // 2).chunk(3, 1)
-    is_hum = line > _CONTRAST * below.minimum(above)
+    steady = _smoothed(_turned(parts.nan_to_num(0, 0, 0), frequencies, size / fs)) / _smoothed(known).clamp(min=1)
+    real, imaginary = steady.chunk(2, 1)
+    power = dict(
+        zip(frequencies, moving_sum((real.square() + imaginary.square()) * known, _JUDGING).unbind(1), strict=True)
+    )
+    is_hum = torch.stack([power[x] > _CONTRAST * power[x - _BESIDE].minimum(power[x + _BESIDE]) for x in lines], 1)
     if is_readable(is_hum) and not is_hum.any():
         return rows
-    kept = pad(is_hum, (0, 0, 0, 2 * is_hum.shape[1])).repeat(1, 2, 1)
-    return rows - (_turned(steady * kept, cosine, -sine).mT @ tones).flatten(1)[:, :length]
+    hum = _turned(torch.cat([part[:, : len(lines)] * is_hum for part in (real, imaginary)], 1), lines, -size / fs)
+    own_tones = tones.unflatten(0, (2, -1))[:, : len(lines)].flatten(0, 1)
+    return rows - (hum.mT @ own_tones).flatten(1)[:, :length]

@@ -84,8 +84,10 @@ def _in_two_stages(
     return _with_second_stage(network, signal, lengths, live, first, doubts), quality
 
 
-def learned_beats(network: FrameNetwork, signal: Tensor, lengths: Tensor | None, live: Tensor | None) -> RoughBeats:
-    """Of (batch, lead, time) at the network's own rate."""
+def learned_beats(
+    network: FrameNetwork, signal: Tensor, lengths: Tensor | None, live: Tensor | None, most: int
+) -> RoughBeats:
+    """At ``most`` so many, of (batch, lead, time) at the network's own rate."""
     count, quality = -(-signal.shape[-1] // network.hop), None
     inside = True if lengths is None else within((lengths + network.hop - 1) // network.hop, count)
     if isinstance(network.network, RobustDetector):
@@ -94,6 +96,6 @@ def learned_beats(network: FrameNetwork, signal: Tensor, lengths: Tensor | None,
         probabilities = joined(network.pieces(signal, lengths, live, _CORE, _MARGIN), count)[:, 0].sigmoid()
     peaks, shifts = _peaks(probabilities * inside)
     # No two peaks are neighbours, so half of the frames is room for all.
-    frames, counts = places_of(peaks > _THRESHOLD, (count + 1) // 2)
+    frames, counts = places_of(peaks > _THRESHOLD, min((count + 1) // 2, most))
     times = (frames.to(widest_float(signal)) + shifts.gather(-1, frames)) * network.hop / network.fs
     return RoughBeats(times, counts, quality)

@@ -1,5 +1,6 @@
 """The first look at a batch of signals: interference out, the heart's time scale, each lead's quality, the beats."""
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -19,6 +20,8 @@ from ecgtorch.functional._padded import take
 from ecgtorch.io.limits import check_ecg_rate
 
 LOWEST_RATE = 40.0
+# More than a mouse's. It bounds the table of beats on a GPU, where the count is not read back.
+_MOST_BEATS_A_SECOND = 16
 # For a longer signal, reading its time scale back from a GPU costs less than the room for a mouse's beats would.
 _LONGEST_UNREAD_SECONDS = 300
 # A lead's weight follows the odds of its quality, which grow with its ratio of signal to noise, up to this quality.
@@ -81,7 +84,8 @@ class BeatFinder(nn.Module):
     ) -> RoughBeats:
         if self.network is None:
             return wavelet_beats(signal, lengths, fs, scale)
-        return learned_beats(self.network, *self.network.at_own_rate(signal, lengths, fs, scale), live)
+        most = math.ceil(_MOST_BEATS_A_SECOND * signal.shape[-1] / fs)
+        return learned_beats(self.network, *self.network.at_own_rate(signal, lengths, fs, scale), live, most)
 
     def count(self, signal: Tensor) -> Tensor:
         """(batch,), without the work of placing each beat."""

@@ -38,29 +38,27 @@ def beat_windows(signal: Tensor, beats: Tensor, fs: float, before: float, after:
 
 
 def quality_in_table(
-    windows: Tensor, counts: Tensor, is_inside: Tensor | bool = True, is_premature: Tensor | None = None
+    windows: Tensor, counts: Tensor, is_inside: Tensor | bool = True, is_suspect: Tensor | None = None
 ) -> Tensor:
     """:func:`beat_quality` (batch, slot) of the first ``counts`` of each row of (batch, slot, ..., window).
 
     Windows where ``is_inside`` is false reach past their record, and count as holding a gap. A beat that
-    ``is_premature`` does not set the commonest shape.
+    ``is_suspect`` does not set the commonest shape.
     """
     slots, size = windows.shape[1], min(windows.shape[1], _BEATS_PER_TEMPLATE)
     numbers = torch.arange(slots, device=windows.device)
     shapes = (windows - windows.mean(-1, keepdim=True)).flatten(2)
     is_whole = shapes.sum(-1).isfinite() & (numbers < counts[:, None]) & is_inside
     shapes = normalize(torch.where(is_whole[..., None], shapes, 0.0), dim=-1, eps=1e-30)
-    blocks, passed_over = (
-        shapes[:, None],
-        (torch.zeros_like(is_whole) if is_premature is None else is_premature)[:, None],
-    )
+    standing = torch.ones_like(shapes[..., 0]) if is_suspect is None else torch.where(is_suspect, 0.1, 1.0)
+    blocks, standing = shapes[:, None], standing[:, None]
     if slots > size:
         # The last block ends with the last beat, and so overlaps the one before it.
         starts = numbers[::size].minimum((counts[:, None] - size).clamp(min=0))
         rows = torch.arange(shapes.shape[0], device=windows.device)[:, None, None]
-        blocks, passed_over = (x[:, 0][rows, starts[..., None] + numbers[:size]] for x in (blocks, passed_over))
+        blocks, standing = (x[:, 0][rows, starts[..., None] + numbers[:size]] for x in (blocks, standing))
     votes = (blocks @ blocks.mT).clamp(min=0).square().square()
-    medoid = (votes.sum(-1) * torch.where(passed_over, 0.1, 1.0)).argmax(-1)
+    medoid = (votes.sum(-1) * standing).argmax(-1)
     weights = votes.gather(-2, medoid[..., None, None].expand(-1, -1, 1, size))
     templates = normalize((weights @ blocks)[:, :, 0], dim=-1, eps=1e-30)
     return (shapes * (templates[:, numbers // size] if slots > size else templates)).sum(-1)

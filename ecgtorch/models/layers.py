@@ -52,21 +52,22 @@ def run_padded(layers: nn.Module, x: Tensor, lengths: Tensor | None) -> tuple[Te
     return (x + result if isinstance(layers, Residual) else result), lengths
 
 
+def _sums_around(x: Tensor, reach: int) -> Tensor:
+    return nn.functional.pad(x, (reach, reach)).unfold(-1, 2 * reach + 1, 1).sum(-1)
+
+
 def mean_levels(x: Tensor, lengths: Tensor | None, hop: int, reach: int) -> tuple[Tensor, Tensor]:
     """The mean of (batch, 1, time) around every ``hop``-th sample, ``reach`` hops to either side; and that of all."""
     per_hop = partial(nn.functional.avg_pool1d, kernel_size=hop, ceil_mode=True)
-    nearby = partial(
-        nn.functional.avg_pool1d, kernel_size=2 * reach + 1, stride=1, padding=reach, count_include_pad=False
-    )
     if lengths is None:
         coarse = per_hop(x)
-        return nearby(coarse), coarse.mean(-1, keepdim=True)
-    inside = within(lengths, x.shape[-1])[:, None].to(x.dtype)
-    share = per_hop(inside)
-    coarse, counted = per_hop(x * inside) / share.clamp(min=1e-6), share.ceil()
-    return nearby(coarse) / nearby(counted).clamp(min=1e-6), coarse.sum(-1, keepdim=True) / counted.sum(
-        -1, keepdim=True
-    )
+        counted = torch.ones_like(coarse[:1])
+    else:
+        inside = within(lengths, x.shape[-1])[:, None].to(x.dtype)
+        share = per_hop(inside)
+        coarse, counted = per_hop(x * inside) / share.clamp(min=1e-6), share.ceil()
+    nearby = _sums_around(coarse, reach) / _sums_around(counted, reach).clamp(min=1e-6)
+    return nearby, coarse.sum(-1, keepdim=True) / counted.sum(-1, keepdim=True)
 
 
 def compressed_planes(bank: Cwt, x: Tensor) -> Tensor:

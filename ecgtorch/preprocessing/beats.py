@@ -32,11 +32,11 @@ def _first_of(samples: Tensor, good: Tensor) -> Tensor:
     return samples.gather(-1, good.int().argmax(-1, keepdim=True))
 
 
-def _are_premature(beats: BeatTable) -> Tensor:
-    """(batch, slot): early and followed by a pause, in rows with so many such beats that their shape could prevail."""
+def _may_be_ectopic(beats: BeatTable) -> Tensor:
+    """(batch, slot): in rows with so many premature beats that their shape could prevail, all that end no pause."""
     intervals = (beats.samples - beats.samples.roll(1, -1)) * beats.present
     is_early = (intervals > 0) & (intervals < _PREMATURE * intervals.roll(-1, -1))
-    return is_early & (is_early.sum(-1, keepdim=True) > _BIGEMINY_SHARE * beats.counts[:, None])
+    return ~is_early.roll(1, -1) & (is_early.sum(-1, keepdim=True) > _BIGEMINY_SHARE * beats.counts[:, None])
 
 
 class Beats(Stage):
@@ -67,7 +67,7 @@ class Beats(Stage):
         late = min(self.after, round(_JUDGED_AFTER * self.settings.fs))
         judged = windows[..., self.before - early : self.before + late + 1]
         is_inside = (room_before >= early) & (room_after >= late)
-        quality = quality_in_table(judged, beats.counts, is_inside, _are_premature(beats))
+        quality = quality_in_table(judged, beats.counts, is_inside, _may_be_ectopic(beats))
         is_whole = (room_before >= self.before) & (room_after >= self.after) & windows.sum((2, 3)).isfinite()
         return beats.present & is_whole & (quality >= self.settings.min_quality)
 
