@@ -61,13 +61,15 @@ def _with_second_stage(
     sizes = (lengths_of(signal, lengths)[:, None] - starts).clamp(1, stretches.shape[-1]).flatten()
     used = network.without_flat_leads(stretches)[1]
     used = used if live is None else used & live.repeat_interleave(count, 0)
-    inputs = (stretches, None if lengths is None and count == 1 else sizes, used)
+    cut_at = None if lengths is None and count == 1 else sizes
     if is_readable(chosen):
         rows = chosen.flatten()
         logits = first.new_zeros(len(rows), 1, -(-stretches.shape[-1] // network.hop))
-        logits[rows] = in_steps(network, *(None if x is None else x[rows] for x in inputs), weight=4)
+        logits[rows] = in_steps(
+            network, stretches[rows], None if cut_at is None else cut_at[rows], used[rows], weight=4
+        )
     else:
-        logits = in_steps(network, *inputs, weight=2)
+        logits = in_steps(network, stretches, cut_at, used, weight=2)
     second = logits.reshape(first.shape[0], -1).gather(-1, frames + stretch * (logits.shape[-1] - core)).sigmoid()
     return torch.where(chosen.gather(-1, stretch), second, first)
 

@@ -96,8 +96,7 @@ def _p_wave(p: Tensor, alike: Tensor, rate: float) -> Tensor:
 def wave_bounds(
     probabilities: Tensor, last: Tensor, beats: Tensor, present: Tensor, rate: float
 ) -> tuple[dict[str, Tensor], Tensor]:
-    """Bounds (batch, slot) in frames, from (batch, class, frame) probabilities at ``rate``; and the spread of
-    each T end.
+    """Bounds (batch, slot) in frames, from (batch, class, frame) probabilities at ``rate``; and the T ends' spread.
 
     ``last`` (batch, 1) is each row's last frame, and ``beats`` are in frames too. Each wave is looked for between its
     neighbours, so the waves are in order and none runs into the next beat.
@@ -115,7 +114,8 @@ def wave_bounds(
 
     latest = torch.where(has_next, begins.roll(-1, -1) - 1, last)
     limits = (centre, ends + 1, latest, round(_T_REACH * rate))
-    t_wave, spread = _t_wave(*(_window(probabilities[:, kind], *limits) for kind in (_T_RISE, _T_FALL)), rate)
+    rise, fall = (_window(probabilities[:, kind], *limits) for kind in (_T_RISE, _T_FALL))
+    t_wave, spread = _t_wave(rise, fall, rate)
     t_wave, spread = t_wave.to(beats.dtype) + centre, spread.to(beats.dtype)
     # A bound at the record's edge is where the signal ends, not the wave.
     is_cut_off = ~has_next & (t_wave[2] + spread > last - 1)

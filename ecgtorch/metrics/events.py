@@ -26,7 +26,7 @@ class Matches(NamedTuple):
 def match_events(
     found: Any, true: Any, fs: float, span: tuple[float, float] = (-np.inf, np.inf), tolerance: float = TOLERANCE
 ) -> Matches:
-    """Pair events, in samples, one to one within ``tolerance`` seconds. Unpaired finds outside ``span`` do not count."""
+    """Pair events, in samples, one to one within ``tolerance`` seconds. Lone finds outside ``span`` do not count."""
     found, true = (np.sort(x[np.isfinite(x)]) for x in (np.asarray(found, float), np.asarray(true, float)))
     errors, free, next_free = [], np.ones(len(found), bool), 0
     for event, first in zip(true, np.searchsorted(found, true - tolerance * fs), strict=True):
