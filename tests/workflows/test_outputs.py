@@ -25,6 +25,7 @@ from ecgtorch.workflows.outputs import claim
 # The slow commands are checked where their results are.
 COMMANDS = [
     "predict in/a0.hea in/none.hea --out out/p.parquet",
+    "predict in/a0.hea --model delineator --out out/p.csv",
     "features in/a0.hea --out out/f.csv",
     "beats in/a0.hea --out out/b.csv",
     "screen in/none.hea --out out",
