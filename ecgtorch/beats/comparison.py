@@ -21,6 +21,8 @@ _COMPARED = slice(BEFORE - 12, BEFORE + 22)
 _BEATS_PER_TEMPLATE = 64
 # Intervals to either side that give the present rate, and the rate of the stretch.
 _NEAR, _FAR = 5, 30
+#: The figures of timing that a record's first beat lacks, each with the value that it then has; and those of its last.
+AS_FIRST, AS_LAST = {0: 0.0, 1: 0.0, 2: 0.0, 12: 1.0}, {3: 0.0, 4: 0.0, 5: 0.0, 13: 1.0}
 
 
 class Comparison(NamedTuple):

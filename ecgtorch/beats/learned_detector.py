@@ -8,6 +8,7 @@ from ecgtorch.beats.frames import FrameNetwork
 from ecgtorch.beats.table import RoughBeats
 from ecgtorch.functional._common import is_readable, joined, widest_float
 from ecgtorch.functional._padded import excerpts, in_steps, lengths_of, places_of, within
+from ecgtorch.functional.lynn import moving_sum
 from ecgtorch.models import RobustDetector
 
 # In samples: the stretches into which a long signal is cut for the first stage and for the second, and their margins.
@@ -17,6 +18,8 @@ _SECOND_CORE, _SECOND_MARGIN = 1024, 256
 _THRESHOLD = 0.5
 # The second stage is called where a peak's probability lies between these, or no lead has this quality.
 _DOUBTFUL, _GOOD_QUALITY = (0.1, 0.8), 0.6
+# Where no lead has this quality, a beat counts only as one of so many within these frames to either side.
+_LEAST_LONE_QUALITY, _LEAST_RUN, _RUN_REACH = 0.35, 4, 40
 
 
 def _peaks(probabilities: Tensor) -> tuple[Tensor, Tensor]:
@@ -86,6 +89,12 @@ def _in_two_stages(
     return _with_second_stage(network, signal, lengths, live, first, doubts), quality
 
 
+def _without_strays(is_beat: Tensor, quality: Tensor) -> Tensor:
+    """Noise has a burst like a complex now and then, but a heart beats on."""
+    nearby = moving_sum(is_beat.long(), 2 * _RUN_REACH + 1)
+    return is_beat & ((nearby >= _LEAST_RUN) | (quality.amax(1) >= _LEAST_LONE_QUALITY))
+
+
 def learned_beats(
     network: FrameNetwork, signal: Tensor, lengths: Tensor | None, live: Tensor | None, most: int
 ) -> RoughBeats:
@@ -97,7 +106,8 @@ def learned_beats(
     else:
         probabilities = joined(network.pieces(signal, lengths, live, _CORE, _MARGIN), count)[:, 0].sigmoid()
     peaks, shifts = _peaks(probabilities * inside)
+    is_beat = peaks > _THRESHOLD if quality is None else _without_strays(peaks > _THRESHOLD, quality)
     # No two peaks are neighbours, so half of the frames is room for all.
-    frames, counts = places_of(peaks > _THRESHOLD, min((count + 1) // 2, most))
+    frames, counts = places_of(is_beat, min((count + 1) // 2, most))
     times = (frames.to(widest_float(signal)) + shifts.gather(-1, frames)) * network.hop / network.fs
     return RoughBeats(times, counts, quality)

@@ -42,7 +42,8 @@ def tangent_ends(
     windows = excerpts(signal, starts - margin, size + 2 * margin, lengths) - rest[..., None]
     values, slopes = _smoothed(windows.nan_to_num(), size, _SMOOTHING * fs)
     times = starts[..., None] + torch.arange(size, device=signal.device)
-    values = values - drift[..., None] * (times - onsets.nan_to_num()[..., None])[:, :, None].to(values.dtype)
+    since_rest = times - (onsets.nan_to_num()[..., None] - fs * sum(_REST) / 2)
+    values = values - drift[..., None] * since_rest[:, :, None].to(values.dtype)
     slopes, weights = slopes - drift[..., None], weights[..., None]
     steepness, towards = (weights * slopes.square()).sum(2), -(weights * values * slopes).sum(2)
     is_last_limb = (times >= waves["t_peak"][..., None]) & (towards > 0)

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ecgtorch._files import PathLike
 from ecgtorch.beats.classification import BEAT_TYPES, as_examples
-from ecgtorch.beats.comparison import BEFORE, RATE, SAMPLES, compare_beats
+from ecgtorch.beats.comparison import AS_FIRST, AS_LAST, BEFORE, RATE, SAMPLES, compare_beats
 from ecgtorch.beats.detection import survey_of
 from ecgtorch.data.annotated import Annotated, mitdb_records, qtdb_beats
 from ecgtorch.data.augmentation import Augment
@@ -20,6 +20,9 @@ from ecgtorch.models.beat_classifier import VIEWS
 
 # A record's classes are drawn in proportion to this power of their counts, so that rare beats are seen more often.
 _BALANCE = 0.6
+# This share of the beats is shown as a record's first, and as many as its last. Otherwise the network would learn that
+# those are normal, since an ectopic beat there gets no model label.
+_END_SHARE = 0.08
 
 
 class TypeData(StripData):
@@ -65,14 +68,17 @@ class TypeData(StripData):
         return Track(windows, np.c_[compared.timings[0].numpy(), classes].astype(np.float32), chances.cumsum())
 
     def cut(self, track: Track, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        place, first, second, is_alone, *flips = rng.random(6)
+        place, first, second, is_alone, end, *flips = rng.random(7)
         beat, (beats, leads) = np.searchsorted(track.favoured, place * track.favoured[-1]), track.signal.shape[:2]
         chosen = [int(first * leads), int((first if is_alone < 0.4 else second) * leads)]
-        rows = [max(beat - 1, 0), beat, min(beat + 1, beats - 1), beat]
+        rows, marks = [max(beat - 1, 0), beat, min(beat + 1, beats - 1), beat], track.marks[beat].copy()
+        if end < 2 * _END_SHARE:
+            neighbour, figures = (0, AS_FIRST) if end < _END_SHARE else (2, AS_LAST)
+            rows[neighbour], marks[list(figures)] = beat, list(figures.values())
         windows = track.signal[rows, :, [0, 0, 0, 1]][:, chosen].swapaxes(0, 1)
         return {
             "excerpt": windows.reshape(-1, SAMPLES),
-            "marks": track.marks[beat],
+            "marks": marks,
             "choices": np.array([*np.sign(np.array(flips) - 0.3), *rng.normal(0, 1, 5)]),
         }
 

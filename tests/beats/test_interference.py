@@ -117,7 +117,7 @@ def test_one_good_lead_outvotes_loose_and_constant_ones(bad_leads):
 def test_leads_that_fail_in_turn_give_all_beats_and_say_when():
     record, waves = simulate(30, 250, leads=["II", "V5"], heart_rate=66)
     signal = record.signal.clone()
-    signal[0, 1250:3750], signal[1, 3750:6250] = 2 * torch.randn(2, 2500)
+    signal[0, 1350:3850], signal[1, 3850:6350] = 2 * torch.randn(2, 2500)
     assert match_events(detect_beats(signal, 250), waves["r"], 250, tolerance=0.02)[1:] == (0, 0)
     quality = signal_quality(signal, 250)
     assert quality[0, 6:14].max() < 0.3 and quality[1, 16:24].max() < 0.3
@@ -146,3 +146,8 @@ def test_most_beats_are_found_in_recorded_noise_four_times_their_size(data):
     noise = sum(x.signal[0, :36_000] / x.signal[0].std() for x in recorded_noise(data / "nstdb", "test").values())
     found = detect_beats(lead + 4 * lead.std() * noise / 3**0.5, 360)
     assert event_figures([match_events(found, true[true < 36_000], 360)])["f1"] > 0.9
+
+
+def test_recorded_electrode_motion_alone_gives_next_to_no_beats(data):
+    noise = recorded_noise(data / "nstdb", "test")["electrode motion"]
+    assert len(detect_beats(noise.signal[1], noise.fs)) < 8 < noise.duration / 60
