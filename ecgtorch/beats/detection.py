@@ -7,10 +7,11 @@ import torch
 from torch import Tensor
 
 from ecgtorch.beats.frames import FrameNetwork, shared
-from ecgtorch.beats.species import species_at
-from ecgtorch.beats.survey import BeatFinder, Survey
+from ecgtorch.beats.species import TimeScale, check_species, species_at
+from ecgtorch.beats.survey import LOWEST_RATE, BeatFinder, Quality, Survey
 from ecgtorch.beats.table import BeatTable
 from ecgtorch.errors import EcgError
+from ecgtorch.io.limits import check_ecg_rate
 from ecgtorch.io.record import as_leads, check_rate
 
 SHORTEST_STRIP = 0.4
@@ -37,14 +38,19 @@ def survey_of(signal: Any, fs: float, species: str | None, beats: Any = None, me
     """A batch of one, whose table holds the given ``beats`` or those that are found, and one slot at least."""
     leads, fs = as_leads(signal), check_rate(fs)
     network: FrameNetwork | None = shared("detector", leads.device) if is_learned(method) else None
-    finder = BeatFinder(fs, network, species)
-    if beats is None and leads.shape[-1] < SHORTEST_STRIP * fs:
-        raise EcgError(f"beat detection needs at least {SHORTEST_STRIP:g} s, got {leads.shape[-1] / fs:.3g} s")
     if beats is None:
+        finder = BeatFinder(fs, network, species)
+        if leads.shape[-1] < SHORTEST_STRIP * fs:
+            raise EcgError(f"beat detection needs at least {SHORTEST_STRIP:g} s, got {leads.shape[-1] / fs:.3g} s")
         return finder.survey(leads[None])
     peaks = _checked_beats(beats, leads.shape[-1])
     samples = torch.from_numpy(peaks if len(peaks) else np.zeros(1, np.int64)).to(leads.device)[None]
-    return finder.survey(leads[None])._replace(beats=BeatTable(samples, samples.new_full((1,), len(peaks))))
+    table = BeatTable(samples, samples.new_full((1,), len(peaks)))
+    if check_ecg_rate(fs) >= LOWEST_RATE:
+        return BeatFinder(fs, network, species).survey(leads[None])._replace(beats=table)
+    # The detector cannot judge so coarse a signal, but the given beats can still be delineated.
+    scale = TimeScale.of(check_species(species) or "human", leads[None])
+    return Survey(leads[None], None, fs, scale, Quality.unjudged(leads[None], scale), table)
 
 
 def detect_beats(signal: Any, fs: float, method: str = "learned", *, species: str | None = None) -> Tensor:

@@ -34,6 +34,10 @@ class Quality(NamedTuple):
     values: Tensor
     rates: Tensor
 
+    @classmethod
+    def unjudged(cls, signal: Tensor, scale: TimeScale) -> "Quality":
+        return cls(torch.ones_like(signal[..., :1]), scale.factors)
+
     def at(self, seconds: Tensor) -> Tensor:
         """(batch, lead, count) at the times (batch, count)."""
         return take(self.values, (seconds * self.rates).long().clamp(0, self.values.shape[-1] - 1))
@@ -114,7 +118,7 @@ class BeatFinder(nn.Module):
             signal = without_spikes(signal, self.fs, scale)
             rough = self._rough(signal, lengths, live, self.fs, scale)
             if rough.quality is None or self.network is None:
-                quality = Quality(torch.ones_like(signal[..., :1]), scale.factors)
+                quality = Quality.unjudged(signal, scale)
             else:
                 quality = Quality(rough.quality, scale.factors * self.network.fs / self.network.hop)
             # The weights are for powers, and the complexes are amplitudes.

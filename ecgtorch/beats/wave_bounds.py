@@ -15,6 +15,8 @@ _LEAST_P, _LEAST_T = 0.008, 0.002
 # A T end whose standard deviation is under the first of these, in seconds, is the beat's own. Towards the second it
 # gives way to the mean of the like beats around it.
 _CLEAR_END, _UNCLEAR_END = 0.012, 0.035
+# This much of the network's belief about a T end is dropped at either side, since a far tail would swell its spread.
+_TAIL = 0.06
 # A wave counts from this probability where it is expected: a T wave always, and a P wave where this share of the like
 # beats have a clear one.
 _FAINT, _USUAL_P_SHARE = 0.15, 0.35
@@ -69,7 +71,7 @@ def _t_wave(rise: Tensor, fall: Tensor, rate: float) -> tuple[Tensor, Tensor]:
     # From its top on, the wave's probability is the chance that it has not ended yet, which gives the expected end.
     height, top = (wave * inside).max(-1, keepdim=True)
     ahead = wave.flip(-1).cummax(-1).values.flip(-1)
-    going_on = torch.where(frames > top, (ahead / height).clamp(max=1), 0.0)
+    going_on = torch.where(frames > top, ((ahead / height - _TAIL) / (1 - 2 * _TAIL)).clamp(0, 1), 0.0)
     remaining = going_on.sum(-1)
     spread = ((going_on * (2 * (frames - top) - 1)).sum(-1) - remaining.square()).clamp(min=0).sqrt()
     end = torch.where(end.isnan(), end, top[..., 0] + 0.5 + remaining)

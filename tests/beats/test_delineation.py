@@ -7,6 +7,7 @@ import wfdb
 from ecgtorch import Record, delineate, read, simulate
 from ecgtorch.beats import measure_intervals
 from ecgtorch.data import ptbxl_table, read_ludb
+from ecgtorch.functional import resample
 from ecgtorch.io import read_waves, write_waves
 from ecgtorch.metrics.events import match_waves
 
@@ -101,3 +102,10 @@ def test_an_onset_that_was_marked_after_its_peak_keeps_both_bounds(tmp_path):
     wfdb.wrann("a", "ii", np.array([100, 102, 140, 200, 260, 300]), list("N()(t)"), write_dir=str(tmp_path))
     row = read_waves(tmp_path / "a.ii").iloc[0]
     assert row[["qrs_on", "r", "qrs_off", "t_on", "t_off"]].tolist() == [100, 100, 140, 200, 300]
+
+
+def test_given_beats_are_delineated_at_a_rate_too_low_to_find_them():
+    record, waves = simulate(10, 500, leads=["II"], heart_rate=60)
+    coarse = resample(record.signal, 500, 32)
+    found = delineate(coarse, 32, (waves["r"] * 32 / 500).round())
+    assert (found["t_peak"] / 32 - waves["t_peak"] / 500).abs().median() < 0.03

@@ -22,11 +22,11 @@ def test_the_tangent_to_a_gaussian_meets_a_sloping_baseline_two_deviations_after
 def test_the_t_end_is_the_mean_of_the_networks_belief_and_its_spread_the_deviation():
     frames, probabilities = torch.arange(250.0), torch.zeros(1, 5, 250)
     probabilities[0, 2, 45:56] = probabilities[0, 3, 70:90] = 1
-    # The wave ends at frame 100 or, with a chance of 0.3, at frame 110.
-    probabilities[0, 4] = (frames >= 90) * (0.7 * (frames < 100) + 0.3 * (frames < 110))
+    # The wave ends at frame 100 or, with a chance of 0.28, at frame 110. Without 0.06 at either side, that is 0.25.
+    probabilities[0, 4] = (frames >= 90) * (0.72 * (frames < 100) + 0.28 * (frames < 110))
     beats = torch.tensor([[50.0]], dtype=torch.float64)
     bounds, spread = wave_bounds(probabilities, torch.tensor([[249]]), beats, beats > 0, 125)
-    assert (bounds["t_off"].item(), spread.item()) == pytest.approx((102.5, 10 * 0.21**0.5), abs=1e-3)
+    assert (bounds["t_off"].item(), spread.item()) == pytest.approx((102, 10 * (0.25 * 0.75) ** 0.5), abs=1e-3)
 
 
 def test_the_methods_differ_in_the_t_end_alone_and_the_combined_one_lies_between():
