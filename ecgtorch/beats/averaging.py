@@ -1,6 +1,6 @@
 """Signal averaging: beats of steady RR, aligned by a double-level threshold."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -8,6 +8,7 @@ from torch import Tensor
 from ecgtorch.beats.windows import beat_quality, beat_windows, window_offsets
 from ecgtorch.errors import EcgError
 from ecgtorch.functional import resample
+from ecgtorch.io.record import as_leads
 
 _LEVELS = (0.4, 0.7)
 _QRS_REACH = 0.08
@@ -54,7 +55,7 @@ def _steadiest(beats: Tensor, usable: Tensor, count: int, tolerance: float) -> T
 
 
 def average_beats(
-    signal: Tensor, beats: Tensor, fs: float, before: float, after: float, count: int = 50, tolerance: float = 0.1
+    signal: Any, beats: Any, fs: float, before: float, after: float, count: int = 50, tolerance: float = 0.1
 ) -> AveragedBeat:
     """Average the beats of steadiest RR, aligned to a fraction of a sample.
 
@@ -69,7 +70,8 @@ def average_beats(
         count: The most beats to take.
         tolerance: Share by which the RR intervals around a beat may differ from the median.
     """
-    signal, beats = torch.atleast_2d(signal).cpu(), torch.as_tensor(beats).cpu()
+    signal = torch.atleast_2d(signal).cpu() if isinstance(signal, Tensor) else as_leads(signal)
+    beats = torch.as_tensor(beats).cpu()
     pad = 4
     whole = beat_windows(signal.isfinite().all(0).float(), beats, fs, before + pad / fs, after + pad / fs).sum(-1)
     complexes = beat_windows(signal, beats, fs, _QRS_REACH, _QRS_REACH)

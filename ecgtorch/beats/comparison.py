@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import normalize, pad
+from torch.nn.functional import normalize
 
 from ecgtorch.beats.frames import at_rate
+from ecgtorch.beats.intervals import intervals_ms
 from ecgtorch.beats.neighbours import around
+from ecgtorch.beats.quality import follows_noise
 from ecgtorch.beats.survey import Survey
 from ecgtorch.functional._padded import excerpts, quantiles
 from ecgtorch.functional.gaps import bridged
@@ -43,8 +45,12 @@ class Comparison(NamedTuple):
     weights: Tensor
 
 
-def _timings(times: Tensor, present: Tensor) -> Tensor:
-    intervals = pad(times.masked_fill(~present, torch.nan).diff(), (1, 0), value=torch.nan)
+def _timings(survey: Survey) -> Tensor:
+    """An interval across a gap or noise is unknown, like that before the first beat, and no pause."""
+    peaks = survey.beats.samples.to(survey.scale.factors.dtype).masked_fill(~survey.beats.present, torch.nan)
+    marks = {"r": peaks, "follows_noise": follows_noise(survey)}
+    rr = intervals_ms(survey.signal, survey.lengths, survey.fs, survey.scale, marks)["rr_ms"]
+    intervals = rr * survey.scale.factors / 1000
     logs = intervals.clamp(0.15, 3).log().float()
     near, far = around(logs, _NEAR), around(logs, _FAR)
     level = near.exp().nanmean(-1, keepdim=True).log().nan_to_num()
@@ -91,7 +97,7 @@ def compare_beats(survey: Survey) -> Comparison:
     beats, seconds = survey.beats, survey.beats.samples.to(survey.scale.factors.dtype) / survey.fs
     times, weights = seconds * survey.scale.factors, survey.quality.weights(seconds).mT
     signal, lengths = at_rate(bridged(survey.signal), survey.lengths, survey.fs, RATE * _FINE, survey.scale)
-    timings, windows = _timings(times, beats.present).to(signal.dtype), _windows(signal, lengths, times, weights)
+    timings, windows = _timings(survey).to(signal.dtype), _windows(signal, lengths, times, weights)
     compared = windows[..., _COMPARED]
     slopes = (compared[..., 2:] - compared[..., :-2]) * weights.sqrt()[..., None]
     shapes = normalize(slopes.flatten(2), dim=-1, eps=1e-30) * beats.present[..., None]

@@ -13,7 +13,7 @@ from ecgtorch.beats.neighbours import likeness, mean_around
 from ecgtorch.beats.species import species_at
 from ecgtorch.beats.survey import Survey
 from ecgtorch.beats.tangent import tangent_ends
-from ecgtorch.beats.wave_bounds import wave_bounds
+from ecgtorch.beats.wave_bounds import P_CLASS, wave_bounds
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import full_precision, joined, widest_float
 from ecgtorch.functional._padded import lengths_of, per_lead, within
@@ -30,6 +30,9 @@ _LONGEST_BRIDGED_GAP = 0.02
 # The combined T end lies this share of the way from the network's to the tangent's, whose lead counts within these
 # seconds. A tangent that ends much earlier has met a steep first limb, and one that ends much later a shifted baseline.
 _TANGENT_SHARE, _TANGENT_LEAD = 0.35, (-0.015, 0.06)
+# A P wave is flat in some leads, so those that show none within these seconds have no say in its bounds. At most
+# this much of one lead is passed over, or the ripples of fibrillation in a few would make up a wave.
+_P_NEARBY, _MOST_PASSED_OVER = 0.1, 0.8
 
 
 class Waves(NamedTuple):
@@ -66,20 +69,32 @@ def _moves(signal: Tensor, lengths: Tensor | None, hop: int) -> Tensor:
     return nn.functional.max_pool1d(moving, 65, 1, 32) + 1e-4
 
 
+def _shared_p_waves(own: Tensor, shares: Tensor, rate: float) -> Tensor:
+    """(batch, frame) from each lead's ``own`` probabilities: the mean over the leads that show a P wave nearby."""
+    reach = round(_P_NEARBY * rate)
+    showing = (shares * nn.functional.max_pool1d(own, 2 * reach + 1, 1, reach)).sum(1)
+    return (shares * own).sum(1) / showing.clamp(min=1 - _MOST_PASSED_OVER / own.shape[1])
+
+
 def _probabilities(network: FrameNetwork, signal: Tensor, lengths: Tensor | None, survey: Survey) -> Tensor:
     """(batch, class, frame): the mean over the leads, by their quality there."""
-    leads = signal.shape[1]
+    leads, count = signal.shape[1], -(-signal.shape[-1] // network.hop)
     pieces = network.pieces(signal.flatten(0, 1)[:, None], per_lead(lengths, leads), None, _CORE, _MARGIN)
     if leads == 1:
-        return joined((logits.softmax(1) for logits in pieces), -(-signal.shape[-1] // network.hop))
-    moves, parts, done = _moves(signal, lengths, network.hop), [], 0
+        return joined((logits.softmax(1) for logits in pieces), count)
+    frames = torch.arange(count, device=signal.device)
+    seconds = frames * (network.hop / network.fs / survey.scale.factors)
+    shares = _moves(signal, lengths, network.hop).mul_(survey.quality.weights(seconds))
+    shares /= shares.sum(1, keepdim=True)
+    parts, p_waves, done = [], [], 0
     for logits in pieces:
-        frames = torch.arange(done, done + logits.shape[-1], device=signal.device)
-        seconds = frames * (network.hop / network.fs / survey.scale.factors)
-        weights = (moves[..., done : done + logits.shape[-1]] * survey.quality.weights(seconds))[:, :, None]
-        parts.append((logits.softmax(1).unflatten(0, (-1, leads)) * weights).sum(1) / weights.sum(1))
-        done += logits.shape[-1]
-    return torch.cat(parts, -1)
+        own = logits.softmax(1).unflatten(0, (-1, leads))
+        parts.append((own * shares[:, :, None, done : done + own.shape[-1]]).sum(1))
+        p_waves.append(own[:, :, P_CLASS].clone())
+        done += own.shape[-1]
+    means, inside = torch.cat(parts, -1), frames * network.hop < lengths_of(signal, lengths)[:, None, None]
+    means[:, P_CLASS] = _shared_p_waves(torch.cat(p_waves, -1) * inside, shares, network.fs / network.hop)
+    return means
 
 
 def _blank_waves_in_gaps(waves: dict[str, Tensor], missing: Tensor, longest: Tensor) -> None:

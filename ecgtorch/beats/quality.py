@@ -5,15 +5,27 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ecgtorch.beats.detection import survey_of
 from ecgtorch.beats.survey import Survey
-from ecgtorch.functional._padded import lengths_of, take
+from ecgtorch.functional._padded import lengths_of, quantiles, take
 from ecgtorch.functional.gaps import may_have_gaps
 
 #: Under this quality, waves are not measured where better beats exist, and pages shade the stretch.
 POOR = 0.5
 _PROBES_PER_SECOND = 25
+# An interval of this many usual ones, with poor quality in its middle, is taken to hide beats.
+_LONG_INTERVAL = 1.6
+
+
+def follows_noise(survey: Survey) -> Tensor:
+    """(batch, slot): whether beats were probably lost in noise before each one."""
+    peaks = survey.beats.samples.to(survey.scale.factors.dtype)
+    intervals = pad(peaks, (1, 0), value=torch.nan).diff()
+    (usual,) = quantiles(intervals, survey.beats.present & intervals.isfinite(), (0.5,))
+    between = survey.quality.at((peaks - intervals.nan_to_num() / 2) / survey.fs).amax(1)
+    return (between < POOR) & (intervals > _LONG_INTERVAL * usual)
 
 
 def quality_per_second(survey: Survey) -> Tensor:

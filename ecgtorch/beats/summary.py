@@ -7,12 +7,14 @@ from torch.nn.functional import pad
 from ecgtorch.beats.classification import BEAT_TYPES, is_ectopic, preferring, usual_beats
 from ecgtorch.beats.delineation import Waves
 from ecgtorch.beats.intervals import intervals_ms
-from ecgtorch.beats.quality import POOR, quality_per_second
+from ecgtorch.beats.quality import POOR, follows_noise, quality_per_second
 from ecgtorch.beats.survey import Survey
-from ecgtorch.functional._padded import lengths_of, quantiles, within
+from ecgtorch.functional._padded import lengths_of, quantiles, take, within
 
-# An interval of this many usual ones, with poor quality in its middle, is taken to hide beats.
-_LONG_INTERVAL = 1.6
+# A record has a PR interval if this share of its measured beats has a P wave. Fibrillation gets one now and then.
+LEAST_P_SHARE = 0.4
+# Where a P wave's height is taken, as shares of its duration.
+_P_PROBES = (0.25, 0.4, 0.55, 0.7)
 # The standard uncertainty of QT, in ms on the human time scale, is the root of the sum of the squares of a floor and
 # of these shares of the network's spread, the tangent's lead and the standard error of the beats' median.
 _FLOOR_MS, _SPREAD_SHARE, _LEAD_SHARE, _SCATTER_SHARE = 8.0, 0.5, 0.4, 1.0
@@ -32,14 +34,12 @@ def beat_marks(survey: Survey, waves: Waves | None, types: Tensor | None) -> dic
     The last marks the beats that a record's intervals and levels come from: those that are neither ectopic nor noisy.
     """
     present, peaks = survey.beats.present, survey.beats.samples.to(survey.scale.factors.dtype)
-    intervals = pad(peaks, (1, 0), value=torch.nan).diff()
-    at_beat, between = (survey.quality.at(at / survey.fs).amax(1) for at in (peaks, peaks - intervals.nan_to_num() / 2))
-    follows_noise = (between < POOR) & (intervals > _LONG_INTERVAL * _median(intervals, present))
+    at_beat = survey.quality.at(peaks / survey.fs).amax(1)
     usual = present if types is None else usual_beats(types, present)
     marks = {"r": peaks} | ({} if waves is None else waves.bounds) | ({} if types is None else {"type": types})
     return marks | {
         "quality": at_beat,
-        "follows_noise": follows_noise,
+        "follows_noise": follows_noise(survey),
         "is_measured": preferring(at_beat >= POOR, usual),
     }
 
@@ -56,6 +56,19 @@ def _qt_uncertainty(survey: Survey, waves: Waves, qt: Tensor, measured: Tensor) 
     return torch.stack(terms).square().sum(0).sqrt()
 
 
+def _p_height(survey: Survey, marks: dict[str, Tensor], chosen: Tensor) -> Tensor:
+    """(batch, 1): the height of the ``chosen`` beats' mean P wave over that of their complex, in the best lead."""
+
+    def mean_at(samples: Tensor) -> Tensor:
+        values = take(survey.signal, samples.nan_to_num().round().long().clamp(0, survey.signal.shape[-1] - 1))
+        return values.masked_fill(~chosen[:, None], torch.nan).nanmean(-1)
+
+    onset, end = mean_at(marks["p_on"]), mean_at(marks["p_off"])
+    heights = [mean_at(marks["p_on"].lerp(marks["p_off"], x)) - onset.lerp(end, x) for x in _P_PROBES]
+    complexes = (mean_at(marks["r"]) - mean_at(marks["qrs_on"])).abs().nan_to_num().amax(1, keepdim=True)
+    return torch.stack(heights).abs().nan_to_num().amax(0).amax(1, keepdim=True) / complexes
+
+
 def _poor_share(survey: Survey) -> Tensor:
     is_poor = quality_per_second(survey).amax(1) < POOR
     seconds = (lengths_of(survey.signal, survey.lengths).to(survey.scale.factors.dtype) / survey.fs - 1e-9).ceil()
@@ -68,10 +81,12 @@ def record_figures(survey: Survey, waves: Waves | None, marks: dict[str, Tensor]
     intervals = intervals_ms(survey.signal, survey.lengths, survey.fs, survey.scale, marks)
     rr = intervals.pop("rr_ms")
     known = rr.isfinite() & present
+    across_noise = intervals_ms(survey.signal, survey.lengths, survey.fs, survey.scale, {"r": marks["r"]})["rr_ms"]
     figures = {
         "beats": survey.beats.counts[:, None].to(rr.dtype),
         "heart_rate_bpm": 60_000 * known.sum(-1, keepdim=True) / torch.where(known, rr, 0.0).sum(-1, keepdim=True),
         "rr_ms": _median(rr, present),
+        "longest_rr_ms": torch.where(present, across_noise.nan_to_num(), 0.0).amax(-1, keepdim=True),
         "time_scale": survey.scale.factors,
         "poor_share": _poor_share(survey),
     }
@@ -86,5 +101,9 @@ def record_figures(survey: Survey, waves: Waves | None, marks: dict[str, Tensor]
     for name, values in intervals.items():
         figures[name] = _median(values, corrected if name.startswith("qtc") else measured)
     if waves is not None:
+        has_p_wave = measured & intervals["pr_ms"].isfinite()
+        figures["p_share"] = has_p_wave.sum(-1, keepdim=True).to(rr.dtype) / measured.sum(-1, keepdim=True)
+        figures["p_height"] = _p_height(survey, marks, has_p_wave)
+        figures["pr_ms"] = figures["pr_ms"].masked_fill(figures["p_share"] < LEAST_P_SHARE, torch.nan)
         figures["qt_uncertainty_ms"] = _qt_uncertainty(survey, waves, intervals["qt_ms"], measured)
     return figures

@@ -7,7 +7,7 @@ from torch.nn.functional import pad
 from ecgtorch.beats.neighbours import around, likeness, mean_around
 from ecgtorch.functional._padded import excerpts
 
-_P, _QRS, _T_RISE, _T_FALL = 1, 2, 3, 4
+P_CLASS, _QRS, _T_RISE, _T_FALL = 1, 2, 3, 4
 # How far from R each wave is looked for, in seconds.
 _QRS_REACH, _P_REACH, _T_REACH = 0.2, 0.55, 0.95
 # Seconds of certainty that a wave must amount to.
@@ -124,7 +124,7 @@ def wave_bounds(
     t_on, t_peak, t_off = _steadied(t_wave.masked_fill(is_cut_off, torch.nan), spread, beats, alike, latest + 0.5, rate)
 
     reach, low = round(_P_REACH * rate), pad(t_off.fmax(ends)[:, :-1] + 1, (1, 0))
-    p_wave = _p_wave(_window(probabilities[:, _P], centre - reach, low, begins - 1, reach), alike, rate)
+    p_wave = _p_wave(_window(probabilities[:, P_CLASS], centre - reach, low, begins - 1, reach), alike, rate)
     p_wave = p_wave.to(beats.dtype) + centre - reach
     p_on, p_off = p_wave.masked_fill(p_wave[0] < 0.5, torch.nan)
     return {

@@ -83,6 +83,8 @@ class Marker(Model):
         >>> int(model.predict(ecgtorch.simulate(species="rabbit", heart_rate=180).record)["beats"][0])
         30
         """
+        if t_end not in (None, Marker._t_end) and not self.finds_waves:
+            raise EcgError("t_end is for a delineator, and this model finds no waves")
         model = copy.copy(self)
         model._species = self._species if species is None else check_species(species)
         model._t_end = self._t_end if t_end is None else check_t_end(t_end)

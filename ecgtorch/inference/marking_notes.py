@@ -1,27 +1,56 @@
 """What to tell the user about a record's beats and intervals."""
 
-from ecgtorch.beats.species import SPECIES, species_at
+from collections.abc import Iterator
 
-#: From this uncertainty, in ms on the human time scale, a QT interval should be checked by eye.
-DOUBTFUL_QT_MS = 18.0
+from ecgtorch.beats.species import SPECIES, species_at
+from ecgtorch.beats.summary import LEAST_P_SHARE
+
+# In ms on the human time scale: the uncertainty from which a QT interval should be checked by eye, the briefest
+# plausible complex, and the longest RR interval that needs no look.
+DOUBTFUL_QT_MS, _BRIEFEST_QRS_MS, _LONGEST_RR_MS = 18.0, 45.0, 3000.0
 _MOST_POOR_SHARE = 0.2
+# As a share of the complex. In a regular rhythm the delineator expects P waves, and marks them even on a flat line.
+_LOWEST_P_HEIGHT = 0.02
 _SET_SPECIES = "set species= (--species on the command line)"
+
+
+def _implausible(figures: dict[str, float], name: str) -> Iterator[str]:
+    species = SPECIES[name]
+    limits = {
+        "heart_rate_bpm": ("a heart rate of {:.0f}", species.heart_rates),
+        "qrs_ms": ("a QRS of {:.0f} ms", (_BRIEFEST_QRS_MS / species.time_scale, species.qt_ms[1])),
+        "qt_ms": ("a QT of {:.0f} ms", species.qt_ms),
+    }
+    for column, (words, (low, high)) in limits.items():
+        if column in figures and (figures[column] < low or figures[column] > high):
+            yield words.format(figures[column])
+    if figures.get("qt_ms", 0) > figures["rr_ms"]:
+        yield "a QT longer than RR"
+
+
+def _interval_notes(figures: dict[str, float]) -> Iterator[str]:
+    if figures["ectopic_beats"] == figures["beats"]:
+        yield "all beats are ectopic, so the intervals are theirs"
+    if figures["q_beats"] > figures["n_beats"]:
+        yield "the intervals are mostly those of paced or unreadable beats"
+    if figures["p_share"] < LEAST_P_SHARE:
+        yield "no PR interval, since most beats show no P wave"
+    elif figures["p_height"] < _LOWEST_P_HEIGHT:
+        yield "the P waves are so low that there may be none; check PR by eye"
+    if figures["qt_uncertainty_ms"] * figures["time_scale"] >= DOUBTFUL_QT_MS:
+        yield f"QT is uncertain by {figures['qt_uncertainty_ms']:.0f} ms; check the end of the T wave by eye"
 
 
 def marking_notes(figures: dict[str, float], is_species_given: bool) -> list[str]:
     """From the figures of :func:`ecgtorch.beats.summary.record_figures`."""
     name, notes = species_at(figures["time_scale"]), []
-    species = SPECIES[name]
     if name != "human" and not is_species_given:
         notes.append(f"measured as a {name}, by its rate and its brief complexes; if it is none, {_SET_SPECIES}")
-    limits = {"heart_rate_bpm": ("heart rate", species.heart_rates), "qt_ms": ("QT", species.qt_ms)}
-    for column, (words, (low, high)) in limits.items():
-        if column in figures and (figures[column] < low or figures[column] > high):
-            notes.append(f"a {words} of {figures[column]:.0f} is implausible for a {name}; check fs, or {_SET_SPECIES}")
+    if oddities := " and ".join(_implausible(figures, name)):
+        notes.append(f"implausible for a {name}: {oddities}; check fs, or {_SET_SPECIES}")
     if figures["poor_share"] > _MOST_POOR_SHARE:
         notes.append(f"noisy or missing in all leads for {figures['poor_share']:.0%} of the time")
-    if "qt_ms" in figures and figures["ectopic_beats"] == figures["beats"]:
-        notes.append("all beats are ectopic, so the intervals are theirs")
-    if figures.get("qt_uncertainty_ms", 0) * species.time_scale >= DOUBTFUL_QT_MS:
-        notes.append(f"QT is uncertain by {figures['qt_uncertainty_ms']:.0f} ms; check the end of the T wave by eye")
-    return notes
+    if figures["longest_rr_ms"] * figures["time_scale"] > _LONGEST_RR_MS:
+        seconds = figures["longest_rr_ms"] / 1000
+        notes.append(f"no beat for {seconds:.1f} s; look whether that is a pause, ventricular flutter or noise")
+    return [*notes, *_interval_notes(figures)] if "qt_ms" in figures else notes

@@ -19,7 +19,11 @@ from ecgtorch.io.leads import canonical_lead, lead_recipe
 def as_leads(signal: Any) -> Tensor:
     """A tensor, array or list of shape (time,) or (leads, time) as a (leads, time) float32 tensor."""
     if not isinstance(signal, Tensor):
-        signal = np.asarray(signal, np.float32, order="C")
+        try:
+            signal = np.asarray(signal, np.float32, order="C")
+        except (TypeError, ValueError) as error:
+            advice = "pass record.signal and record.fs" if isinstance(signal, Record) else error
+            raise EcgError(f"expected an array of samples, got a {type(signal).__name__}: {advice}") from error
         signal = signal if signal.flags.writeable else signal.copy()
     if signal.ndim not in (1, 2):
         raise EcgError(f"expected a signal of shape (time,) or (leads, time), got {tuple(signal.shape)}")

@@ -51,7 +51,7 @@ def run(
     destination, stems = Destination(out, "summary.csv", [*paths, *records]), distinct_stems(records)
     others = {f"{stem}.beats.csv": own_files.beats for stem in stems.values()}
     others |= {f"{stem}{ANNOTATION_SUFFIX}": own_files.wave_marks for stem in stems.values()}
-    page = Page("Beats and waves", f"{len(records)} records, marked by {name}")
+    page = Page("Beats and waves", f"{len(records)} record{'s' * (len(records) != 1)}, marked by {name}")
     drawn: list[tuple[str, Record, Marked]] = []
 
     def write(record: Record, marked: Marked) -> dict[str, Any]:

@@ -109,3 +109,9 @@ def test_given_beats_are_delineated_at_a_rate_too_low_to_find_them():
     coarse = resample(record.signal, 500, 32)
     found = delineate(coarse, 32, (waves["r"] * 32 / 500).round())
     assert (found["t_peak"] / 32 - waves["t_peak"] / 500).abs().median() < 0.03
+
+
+def test_a_lead_without_p_waves_does_not_hide_those_of_another(data):
+    record = read(data / "mitdb/101").crop(0, 30)
+    both, alone = (delineate(signal, 360) for signal in (record.signal, record.signal[0]))
+    assert both["p_on"].count() >= 32 and (both["p_on"] - alone["p_on"]).abs().median() < 4

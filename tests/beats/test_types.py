@@ -111,3 +111,10 @@ def test_training_shows_the_ends_of_a_record_as_they_are(record):
     timings = compare_beats(survey_of(record.signal, 500, "human", [400, 900, 1300, 1900, 2300, 2900])).timings[0]
     for beat, figures in ((0, AS_FIRST), (-1, AS_LAST)):
         assert timings[beat, list(figures)].tolist() == list(figures.values())
+
+
+@pytest.mark.parametrize("filling", [0.0, torch.nan])
+def test_the_beat_before_a_dropout_is_not_taken_for_an_early_one(filling):
+    record = simulate(30, 250, leads=LEADS, heart_rate=66).record
+    record.signal[:, 2570:3820] = filling
+    assert set(classify_beats(record.signal, 250)) == {"N"}
