@@ -15,9 +15,10 @@ from ecgtorch.functional._padded import lengths_of, quantiles, take, within
 LEAST_P_SHARE = 0.4
 # Where a P wave's height is taken, as shares of its duration.
 _P_PROBES = (0.25, 0.4, 0.55, 0.7)
-# The standard uncertainty of QT, in ms on the human time scale, is the root of the sum of the squares of a floor and
-# of these shares of the network's spread, the tangent's lead and the standard error of the beats' median.
-_FLOOR_MS, _SPREAD_SHARE, _LEAD_SHARE, _SCATTER_SHARE = 8.0, 0.5, 0.4, 1.0
+# The standard uncertainty of QT is the root of the sum of the squares of the network's spread, the standard error of
+# the beats' median, a floor in ms on the human time scale, and a share of the tangent's lead. With these two, twice
+# the uncertainty covers about 95 % of the errors in cross-validation.
+_FLOOR_MS, _LEAD_SHARE = 5.0, 0.4
 # The lead that is assumed where no tangent can be drawn.
 _UNKNOWN_LEAD_MS = 60.0
 
@@ -52,7 +53,7 @@ def _qt_uncertainty(survey: Survey, waves: Waves, qt: Tensor, measured: Tensor) 
     scatter = 1.86 * deviation / measured.sum(-1, keepdim=True).sqrt()
     lead = (_median(waves.tangent_lead, measured) * ms * factors).nan_to_num(_UNKNOWN_LEAD_MS) / factors
     spread = _median(waves.t_end_spread, measured) * ms
-    terms = (_FLOOR_MS / factors, _SPREAD_SHARE * spread, _LEAD_SHARE * lead, _SCATTER_SHARE * scatter)
+    terms = (_FLOOR_MS / factors, spread, scatter, _LEAD_SHARE * lead)
     return torch.stack(terms).square().sum(0).sqrt()
 
 
