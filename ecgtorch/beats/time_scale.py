@@ -22,6 +22,8 @@ _LEAST_SLOWED_RATE = 50
 _EXCERPTS, _SLOWED_SECONDS = 3, 6.0
 # Most intervals must lie within this share of their median.
 _STEADY, _LEAST_STEADY_SHARE, _FEWEST_INTERVALS = 0.25, 0.7, 3
+# Between a human's beats, a ripple may look like a mouse's. The detector does not give it this quality.
+_LEAST_QUALITY = 0.5
 # In slowed samples: how far a complex's steepest point lies from its detection, and how far its slopes are summed.
 _SEARCH, _REACH = 12, 30
 # This share of the steepest squared slope is taken off all, as noise and the slopes of the other waves.
@@ -70,12 +72,14 @@ def _t_peaks(slowed: Tensor, rough: RoughBeats, rates: Tensor) -> Tensor:
 
 
 def _steady_rates(rough: RoughBeats) -> Tensor:
-    """(item,) in beats a slowed minute; 0 where the beats are too few or irregular."""
+    """(item,) in beats a slowed minute; 0 where the beats are too few, irregular or noisy."""
     intervals = rough.times - rough.times.roll(1, -1)
     known = within(rough.counts, intervals.shape[-1]) & (intervals > 0)
     (usual,) = quantiles(intervals, known, (0.5,))
     steady = (known & ((intervals - usual).abs() < _STEADY * usual)).sum(-1)
     is_steady = (steady >= _FEWEST_INTERVALS) & (steady >= _LEAST_STEADY_SHARE * known.sum(-1))
+    if rough.quality is not None:
+        is_steady = is_steady & (rough.quality.mean((1, 2)) >= _LEAST_QUALITY)
     return torch.where(is_steady, 60 / usual[:, 0].clamp(min=1e-3), 0.0)
 
 

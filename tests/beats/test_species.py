@@ -111,3 +111,8 @@ def test_commands_take_a_species_and_give_an_animal_no_human_diagnosis(cli):
     numbers = json.loads(Path("rat.json").read_text())
     assert numbers["species"] == "rat" and "for human ECGs" in numbers["probabilities"]["status"]
     assert "species must be" in cli("features rat.hea --species cat --out f.csv", 2)
+
+
+def test_the_ripple_of_a_compressed_human_ecg_is_no_mouse(data):
+    record = next(item.record for item in ludb_records(data / "ludb") if Path(item.record.name).stem == "135")
+    assert guess_species(decompress(compress(record, 5, guided=False)).signal, record.fs) == "human"
