@@ -8,8 +8,10 @@ import torch
 
 from ecgtorch import EcgError, Record, delineate, detect_beats, load_model, read, simulate
 from ecgtorch.beats import guess_species, measure_intervals
+from ecgtorch.data import ludb_records
 from ecgtorch.io import read_beats, write_wfdb
 from ecgtorch.metrics.events import event_figures, match_events
+from ecgtorch.studies import compress, decompress
 
 ANIMALS = [("rabbit", 220, 500), ("rat", 400, 1000), ("mouse", 600, 2000), ("mouse", 720, 1000)]
 
