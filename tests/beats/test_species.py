@@ -1,5 +1,4 @@
 import json
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,7 +7,7 @@ import torch
 
 from ecgtorch import EcgError, Record, delineate, detect_beats, load_model, read, simulate
 from ecgtorch.beats import guess_species, measure_intervals
-from ecgtorch.data import ludb_records
+from ecgtorch.data import read_ludb
 from ecgtorch.io import read_beats, write_wfdb
 from ecgtorch.metrics.events import event_figures, match_events
 from ecgtorch.studies import compress, decompress
@@ -116,5 +115,5 @@ def test_commands_take_a_species_and_give_an_animal_no_human_diagnosis(cli):
 
 
 def test_the_ripple_of_a_compressed_human_ecg_is_no_mouse(data):
-    record = next(item.record for item in ludb_records(data / "ludb") if Path(item.record.name).stem == "135")
+    record = read_ludb(data / "ludb/data/135").record
     assert guess_species(decompress(compress(record, 5, guided=False)).signal, record.fs) == "human"
