@@ -8,6 +8,7 @@ from functools import partial
 import wfdb
 
 import ecgtorch
+from ecgtorch.inference import Marker
 from ecgtorch.models import shipped_models
 
 from common import in_new_process, run, show
@@ -27,11 +28,27 @@ def read_with(read: Callable[[str], object], paths: list[str]) -> None:
         read(path.removesuffix(".hea"))
 
 
+def first_answer(work: Callable) -> Callable:
+    kept = []
+
+    def answer(*arguments: object) -> object:
+        if not kept:
+            kept.append(work(*arguments))
+        return kept[0]
+
+    return answer
+
+
 def host_part_of(name: str, paths: list[str]) -> Callable[[list[str]], object]:
     """``predict`` with an infinitely fast device: every batch gets the first one's findings at once."""
-    model, kept = ecgtorch.load_model(name), []
-    find = model._findings
-    model._findings = lambda *arguments: kept[0] if kept else kept.append(find(*arguments)) or kept[0]
+    model = ecgtorch.load_model(name)
+    if isinstance(model, Marker):
+        record = ecgtorch.read(paths[0])
+        pipeline = model.pipeline(record.fs, record.leads)
+        pipeline.marks = first_answer(pipeline.marks)
+        model._pipeline = lambda *_: pipeline
+    else:
+        model._findings = first_answer(model._findings)
     model.predict(paths)
     return model.predict
 
