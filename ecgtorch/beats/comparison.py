@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn.functional import normalize
 
 from ecgtorch.beats.frames import at_rate
-from ecgtorch.beats.intervals import intervals_ms
+from ecgtorch.beats.intervals import rr_intervals
 from ecgtorch.beats.neighbours import around
 from ecgtorch.beats.quality import follows_noise
 from ecgtorch.beats.survey import Survey
@@ -48,9 +48,8 @@ class Comparison(NamedTuple):
 def _timings(survey: Survey) -> Tensor:
     """An interval across a gap or noise is unknown, like that before the first beat, and no pause."""
     peaks = survey.beats.samples.to(survey.scale.factors.dtype).masked_fill(~survey.beats.present, torch.nan)
-    marks = {"r": peaks, "follows_noise": follows_noise(survey)}
-    rr = intervals_ms(survey.signal, survey.lengths, survey.fs, survey.scale, marks)["rr_ms"]
-    intervals = rr * survey.scale.factors / 1000
+    rr = rr_intervals(survey.signal, survey.lengths, survey.fs, survey.scale, peaks)
+    intervals = rr.masked_fill(follows_noise(survey), torch.nan) * survey.scale.factors / 1000
     logs = intervals.clamp(0.15, 3).log().float()
     near, far = around(logs, _NEAR), around(logs, _FAR)
     level = near.exp().nanmean(-1, keepdim=True).log().nan_to_num()

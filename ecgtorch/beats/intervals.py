@@ -29,19 +29,23 @@ def missing_before(signal: Tensor, lengths: Tensor | None) -> Tensor:
     return pad(missing.cumsum(-1, dtype=torch.int32), (1, 0))
 
 
-def intervals_ms(
-    signal: Tensor, lengths: Tensor | None, fs: float, scale: TimeScale, at: dict[str, Tensor]
-) -> dict[str, Tensor]:
-    """RR of the (batch, slot) marks ``at`` and, if those hold wave bounds, PR, QRS, QT and the corrected QT.
+def rr_intervals(signal: Tensor, lengths: Tensor | None, fs: float, scale: TimeScale, peaks: Tensor) -> Tensor:
+    """(batch, slot): the ms from the beat before to each of the ``peaks``; NaN across a gap."""
+    ms = 1000 / fs
+    rr = pad(peaks, (1, 0), value=torch.nan).diff() * ms
+    if not may_have_gaps(signal):
+        return rr
+    samples = peaks.nan_to_num().ceil().long().clamp(0, signal.shape[-1])
+    missing = pad(missing_before(signal, lengths).gather(-1, samples), (1, 0)).diff()
+    return rr.masked_fill(missing * ms * scale.factors > _LONGEST_GAP_IN_RR_MS, torch.nan)
 
-    RR is NaN across a gap, and where ``at["follows_noise"]`` is not 0.
+
+def intervals_ms(rr: Tensor, fs: float, scale: TimeScale, at: dict[str, Tensor]) -> dict[str, Tensor]:
+    """``rr`` and, if the (batch, slot) marks ``at`` hold wave bounds, PR, QRS, QT and the corrected QT.
+
+    RR becomes NaN where ``at["follows_noise"]`` is not 0.
     """
     ms = 1000 / fs
-    rr = pad(at["r"], (1, 0), value=torch.nan).diff() * ms
-    if may_have_gaps(signal):
-        samples = at["r"].nan_to_num().ceil().long().clamp(0, signal.shape[-1])
-        missing = pad(missing_before(signal, lengths).gather(-1, samples), (1, 0)).diff()
-        rr = rr.masked_fill(missing * ms * scale.factors > _LONGEST_GAP_IN_RR_MS, torch.nan)
     if "follows_noise" in at:
         rr = rr.masked_fill(at["follows_noise"] != 0, torch.nan)
     if "t_off" not in at:
@@ -92,7 +96,8 @@ def measure_intervals(record: Record, waves: "pd.DataFrame", species: str | None
     raw = record.signal.detach().cpu()[None]
     scale = TimeScale.of(check_species(species) or waves.attrs.get("species", "human"), raw)
     signal, own_fs = without_dropouts_and_hum(raw, record.fs), record.fs / scale.choices[0]
-    intervals = intervals_ms(signal, None, record.fs, scale, {name: torch.tensor(x[None]) for name, x in at.items()})
+    marks = {name: torch.tensor(x[None]) for name, x in at.items()}
+    intervals = intervals_ms(rr_intervals(signal, None, record.fs, scale, marks["r"]), record.fs, scale, marks)
     table = {"time_s": at["r"] / record.fs} | {name: row[0].numpy() for name, row in intervals.items()}
     # A wave in a dropout has no bounds. Where the caller gives some, the samples are taken as they are.
     signal, span = signal if signal is raw else torch.where(signal.isnan(), raw, signal), _LEVEL_SPAN * own_fs

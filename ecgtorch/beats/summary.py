@@ -6,7 +6,7 @@ from torch.nn.functional import pad
 
 from ecgtorch.beats.classification import BEAT_TYPES, is_ectopic, preferring, usual_beats
 from ecgtorch.beats.delineation import Waves
-from ecgtorch.beats.intervals import intervals_ms
+from ecgtorch.beats.intervals import intervals_ms, rr_intervals
 from ecgtorch.beats.quality import POOR, follows_noise, quality_per_second
 from ecgtorch.beats.survey import Survey
 from ecgtorch.functional._padded import lengths_of, quantiles, take, within
@@ -16,8 +16,8 @@ LEAST_P_SHARE = 0.4
 # Where a P wave's height is taken, as shares of its duration.
 _P_PROBES = (0.25, 0.4, 0.55, 0.7)
 # The standard uncertainty of QT is the root of the sum of the squares of the network's spread, the standard error of
-# the beats' median, a floor in ms on the human time scale, and a share of the tangent's lead. With these two, twice
-# the uncertainty covers about 95 % of the errors in cross-validation.
+# the beats' median, a floor in ms on the human time scale, and a share of the tangent's lead. These two were set so
+# that twice the uncertainty covers most errors in cross-validation.
 _FLOOR_MS, _LEAD_SHARE = 5.0, 0.4
 # The lead that is assumed where no tangent can be drawn.
 _UNKNOWN_LEAD_MS = 60.0
@@ -79,10 +79,10 @@ def _poor_share(survey: Survey) -> Tensor:
 def record_figures(survey: Survey, waves: Waves | None, marks: dict[str, Tensor]) -> dict[str, Tensor]:
     """Each as (batch, 1). Which there are depends on whether ``marks`` hold waves and types."""
     present, measured = survey.beats.present, marks["is_measured"]
-    intervals = intervals_ms(survey.signal, survey.lengths, survey.fs, survey.scale, marks)
+    across_noise = rr_intervals(survey.signal, survey.lengths, survey.fs, survey.scale, marks["r"])
+    intervals = intervals_ms(across_noise, survey.fs, survey.scale, marks)
     rr = intervals.pop("rr_ms")
     known = rr.isfinite() & present
-    across_noise = intervals_ms(survey.signal, survey.lengths, survey.fs, survey.scale, {"r": marks["r"]})["rr_ms"]
     figures = {
         "beats": survey.beats.counts[:, None].to(rr.dtype),
         "heart_rate_bpm": 60_000 * known.sum(-1, keepdim=True) / torch.where(known, rr, 0.0).sum(-1, keepdim=True),
