@@ -10,7 +10,7 @@ from ecgtorch.errors import EcgError
 if TYPE_CHECKING:
     from ecgtorch.beats import classify_beats, delineate, detect_beats
     from ecgtorch.beats.quality import signal_quality
-    from ecgtorch.inference import extract_features, load_model
+    from ecgtorch.inference import extract_features, load_model, monitor
     from ecgtorch.io import Record, read
     from ecgtorch.simulation import simulate
 
@@ -23,6 +23,7 @@ __all__ = [
     "detect_beats",
     "extract_features",
     "load_model",
+    "monitor",
     "read",
     "signal_quality",
     "simulate",
@@ -38,6 +39,7 @@ _HOMES = {
     "signal_quality": "beats.quality",
     "simulate": "simulation",
     "load_model": "inference",
+    "monitor": "inference",
     "extract_features": "inference",
 }
 _PACKAGES = {

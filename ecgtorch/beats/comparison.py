@@ -18,6 +18,7 @@ from ecgtorch.functional.gaps import bridged
 RATE, BEFORE, SAMPLES = 100, 30, 72
 # Beats are placed at twice that rate, and at the centre of their slopes within this many such samples.
 _FINE, _CENTRING_REACH = 2, 18
+FINE_RATE = RATE * _FINE
 # The samples of a window by which beats are compared.
 _COMPARED = slice(BEFORE - 12, BEFORE + 22)
 _BEATS_PER_TEMPLATE = 64
@@ -36,6 +37,9 @@ class Comparison(NamedTuple):
         likeness: (batch, slot): the correlation of the two.
         timings: (batch, slot, figure). The third is the log of the interval before the beat over those nearby.
         weights: (batch, slot, lead), by quality.
+        signal: (batch, lead, time) that the windows were cut from, at ``FINE_RATE`` and without gaps.
+        lengths: Of its rows, or None where none is padded.
+        centres: (batch, slot), where the beats lie in it.
     """
 
     windows: Tensor
@@ -43,6 +47,9 @@ class Comparison(NamedTuple):
     likeness: Tensor
     timings: Tensor
     weights: Tensor
+    signal: Tensor
+    lengths: Tensor | None
+    centres: Tensor
 
 
 def _timings(survey: Survey) -> Tensor:
@@ -63,15 +70,23 @@ def _timings(survey: Survey) -> Tensor:
     return torch.cat([3 * relative.nan_to_num(), 2 * level, 3 * small_step.sqrt(), 3 * usual_step.sqrt(), unknown], -1)
 
 
-def _windows(signal: Tensor, lengths: Tensor | None, times: Tensor, weights: Tensor) -> Tensor:
-    """(batch, slot, lead, time). Centred anew, since people and detectors mark different points of a complex."""
-    centres = (times * RATE * _FINE).round().long()
+def _centred(signal: Tensor, lengths: Tensor | None, times: Tensor, weights: Tensor) -> Tensor:
+    """(batch, slot) samples at ``FINE_RATE``: the centre of the slopes of the complex at each of the ``times``.
+
+    People and detectors mark different points of a complex, and its highest peak may change from R to S.
+    """
+    centres = (times * FINE_RATE).round().long()
     offsets = torch.arange(-_CENTRING_REACH, _CENTRING_REACH + 1, device=signal.device)
     for _ in range(2):
         near = excerpts(signal, centres - _CENTRING_REACH - 1, len(offsets) + 2, lengths)
         power = ((near[..., 2:] - near[..., :-2]).square() * weights[..., None]).sum(2)
         power = power * (1 - (offsets / (_CENTRING_REACH + 4)).square())
         centres = centres + ((power * offsets).sum(-1) / (power.sum(-1) + 1e-30)).round().long()
+    return centres
+
+
+def _windows(signal: Tensor, lengths: Tensor | None, centres: Tensor) -> Tensor:
+    """(batch, slot, lead, time)."""
     fine = excerpts(signal, centres - _FINE * BEFORE - 1, _FINE * SAMPLES + 1, lengths)
     windows = fine[..., :-1:2] + 2 * fine[..., 1::2] + fine[..., 2::2]
     return windows - windows.mean(-1, keepdim=True)
@@ -95,8 +110,9 @@ def _usual(windows: Tensor, shapes: Tensor, on_time: Tensor, counts: Tensor) -> 
 def compare_beats(survey: Survey) -> Comparison:
     beats, seconds = survey.beats, survey.beats.samples.to(survey.scale.factors.dtype) / survey.fs
     times, weights = seconds * survey.scale.factors, survey.quality.weights(seconds).mT
-    signal, lengths = at_rate(bridged(survey.signal), survey.lengths, survey.fs, RATE * _FINE, survey.scale)
-    timings, windows = _timings(survey).to(signal.dtype), _windows(signal, lengths, times, weights)
+    signal, lengths = at_rate(bridged(survey.signal), survey.lengths, survey.fs, FINE_RATE, survey.scale)
+    centres = _centred(signal, lengths, times, weights)
+    timings, windows = _timings(survey).to(signal.dtype), _windows(signal, lengths, centres)
     compared = windows[..., _COMPARED]
     slopes = (compared[..., 2:] - compared[..., :-2]) * weights.sqrt()[..., None]
     shapes = normalize(slopes.flatten(2), dim=-1, eps=1e-30) * beats.present[..., None]
@@ -105,4 +121,5 @@ def compare_beats(survey: Survey) -> Comparison:
     complexes = usual[..., _COMPARED]
     size = complexes.abs().amax(-1, keepdim=True)
     gain = complexes.pow(3).sum(-1, keepdim=True).sign() / (size + 0.02 * size.amax(2, keepdim=True) + 1e-30)
-    return Comparison(windows * gain, usual * gain, (shapes * usual_shapes).sum(-1), timings, weights)
+    likeness = (shapes * usual_shapes).sum(-1)
+    return Comparison(windows * gain, usual * gain, likeness, timings, weights, signal, lengths, centres)

@@ -33,7 +33,7 @@ def simulate(
 
 @app.command()
 def download(
-    database: Annotated[str, typer.Argument(help="ptb-xl, ptbdb, ludb, mitdb, nstdb, ltstdb or ecgrdvq.")],
+    database: Annotated[str, typer.Argument(help="ptb-xl, ptbdb, ludb, mitdb, nstdb, qtdb, edb, ltstdb or ecgrdvq.")],
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="It goes in DIR/DATABASE. By default $ECGTORCH_DATA, or else data."),

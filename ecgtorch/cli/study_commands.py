@@ -15,6 +15,7 @@ from ecgtorch.cli.app import (
     ModelName,
     OutFolder,
     Paths,
+    Species,
     TrustCode,
     Units,
     app,
@@ -168,3 +169,38 @@ def bandwidth(
     from ecgtorch.workflows import bandwidth
 
     exit_for(bandwidth.run(paths, annotations, out, reading(fs, units, leads, encoding, gain, columns)))
+
+
+@app.command()
+def monitor(
+    paths: Paths,
+    reference: Annotated[
+        str | None,
+        typer.Option(
+            metavar="RECORD_OR_RANGE",
+            help="The same heart without ischemia: a recording, or a range such as 0-60 (seconds) or 1:30-2:30. "
+            "By default one is found in the record.",
+        ),
+    ] = None,
+    model: Annotated[
+        str, typer.Option(metavar="NAME_OR_FOLDER", help="A monitor, or st-rule for 0.1 mV of ST deviation for 30 s.")
+    ] = "ischemia-monitor",
+    out: OutFolder = Path("results/monitor"),
+    device: Device = "auto",
+    fs: Fs = None,
+    units: Units = None,
+    leads: Leads = None,
+    encoding: Encoding = None,
+    gain: Gain = None,
+    columns: Columns = None,
+    trust_code: TrustCode = False,
+    species: Species = None,
+) -> None:
+    """Follow a heart against its own baseline, and find ischemic episodes.
+
+    Each recording gets NAME.trend.csv, NAME.episodes.csv and the WFDB annotations NAME.st.
+    """
+    from ecgtorch.workflows import monitoring
+
+    keywords = reading(fs, units, leads, encoding, gain, columns)
+    exit_for(monitoring.run(paths, reference, model, out, device, keywords, trust_code, species))

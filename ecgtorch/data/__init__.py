@@ -6,8 +6,10 @@ from ecgtorch.data.augmentation import Augment
 from ecgtorch.data.beat_data import BeatData
 from ecgtorch.data.cache import Entry
 from ecgtorch.data.challenge import ChallengeData
+from ecgtorch.data.episode_records import EpisodeRecord, edb_records, ltstdb_records
 from ecgtorch.data.folder import FolderData
 from ecgtorch.data.module import EcgData
+from ecgtorch.data.pair_data import PairData
 from ecgtorch.data.physionet import download
 from ecgtorch.data.ptbdb import PtbDiagnosticData
 from ecgtorch.data.ptbxl import PtbXlData, ptbxl_table
@@ -25,7 +27,9 @@ __all__ = [
     "ChallengeData",
     "EcgData",
     "Entry",
+    "EpisodeRecord",
     "FolderData",
+    "PairData",
     "PtbDiagnosticData",
     "PtbXlData",
     "SimulatedData",
@@ -33,6 +37,8 @@ __all__ = [
     "TypeData",
     "WaveData",
     "download",
+    "edb_records",
+    "ltstdb_records",
     "ludb_records",
     "mitdb_records",
     "ptbxl_table",

@@ -33,6 +33,7 @@ DATABASES = {
     "mitdb": "1.0.0",
     "nstdb": "1.0.0",
     "qtdb": "1.0.0",
+    "edb": "1.0.0",
     "ltstdb": "1.0.0",
     "ecgrdvq": "1.0.0",
 }
@@ -194,7 +195,7 @@ def download(database: str, root: PathLike | None = None, only: Sequence[str] = 
     continues files that were cut off. A file that differs from the published one is kept as ``NAME.old1``.
 
     Args:
-        database: ptb-xl, ptbdb, ludb, mitdb, nstdb, ltstdb or ecgrdvq.
+        database: ptb-xl, ptbdb, ludb, mitdb, nstdb, qtdb, edb, ltstdb or ecgrdvq.
         root: By default ``ECGTORCH_DATA``, or else ``data``.
         only: Patterns such as ``"records100/*"``; by default all files.
         mirror: A server with PhysioNet's layout.

@@ -170,25 +170,29 @@ class StripData(LightningDataModule):
         held_out = set() if self.fold is None else set(subjects[self.fold :: self.folds])
         return [item for item in items if (item.subject in held_out) == (split == "val")]
 
-    def optional(self, load: Callable[[Any], list[Annotated]], root: PathLike | None, name: str) -> list[Annotated]:
+    def optional(self, load: Callable[[Any], list[Any]], root: PathLike | None, name: str) -> list[Any]:
         """The records of a database that adds to training. It may be absent, unless its folder was named."""
         if root is None and not (default_root() / name).is_dir():
             self.notes.append(f"Trained without {name}, which the shipped model had. Run: ecgtorch download {name}")
             return []
         return load(root)
 
+    def identity(self, item: Annotated) -> tuple[str, str, str]:
+        """A record's name, its subject's together with their database, and the hash of its samples."""
+        return item.record.name, f"{self.description} {item.subject}", record_hash(item.record)
+
     def seen(self, split: str) -> dict[str, list[str]]:
-        """Hashes of a split's ``subjects`` and ``records``. A subject's name includes their database."""
-        items = self.records(split)
-        return hashes((f"{self.description} {x.subject}" for x in items), (record_hash(x.record) for x in items))
+        """Hashes of a split's ``subjects`` and ``records``."""
+        known = [self.identity(item) for item in self.records(split)]
+        return hashes((subject for _, subject, _ in known), (content for _, _, content in known))
 
     def split_table(self) -> pd.DataFrame:
         """A row per record and side: ``record``, ``subject``, ``split``, and a ``hash`` of its samples."""
-        rows = [
-            (item.record.name, item.subject, side, record_hash(item.record))
-            for side in ("train", "val")
-            for item in self.records(side)
-        ]
+        rows = []
+        for side in ("train", "val"):
+            for item in self.records(side):
+                name, _, content = self.identity(item)
+                rows.append((name, item.subject, side, content))
         return pd.DataFrame(rows, columns=["record", "subject", "split", "hash"])
 
     def check_trainable(self) -> None:

@@ -7,17 +7,19 @@ import numpy as np
 import pandas as pd
 import torch
 
-from ecgtorch.data import EcgData
+from ecgtorch.data import EcgData, PairData
 from ecgtorch.data.batches import ExampleSet
 from ecgtorch.data.module import default_split
 from ecgtorch.data.strips import StripData
 from ecgtorch.errors import EcgError
+from ecgtorch.evaluation.episodes import count_all, episode_figures
 from ecgtorch.evaluation.figures import Answers, figures_of
 from ecgtorch.evaluation.marks import score_marks
 from ecgtorch.evaluation.overlap import overlap_notes
 from ecgtorch.inference.marker import Marker
 from ecgtorch.inference.metric import Metric
 from ecgtorch.inference.model import Model
+from ecgtorch.inference.monitor_model import Monitor
 from ecgtorch.inference.screener import Screener
 from ecgtorch.metrics.scores import calls
 
@@ -132,14 +134,24 @@ def evaluate(model: Model, data: EcgData | StripData, split: str | None = None) 
     """Measure a model, with 95 % intervals over subjects.
 
     Classes get error, sensitivity, specificity, AUC, AUPRC and F1, and a regression MAE, RMSE, bias and R². A detector,
-    delineator or beat classifier gets F1 and timing errors, under ``per_mark``. The ``notes`` say if the model was
-    trained on any of these subjects or recordings.
+    delineator or beat classifier gets F1 and timing errors, under ``per_mark``. A monitor gets the episode figures of
+    ANSI/AAMI EC57 under ``per_method``, beside those of the ST rule. The ``notes`` say if the model was trained on
+    any of these subjects or recordings.
 
     Args:
         model: From :func:`ecgtorch.load_model`.
         data: Built with ``model.preprocessing`` and ``model.bundle.target``, and with all or some of its labels.
         split: ``"train"``, ``"val"``, ``"test"`` or ``"all"``; by default the test set, or else the validation set.
     """
+    if isinstance(model, Monitor) != isinstance(data, PairData):
+        raise EcgError(
+            "a monitor goes with data=edb, ltstdb, qtdb_episodes or episodes; other models take none of these"
+        )
+    if isinstance(model, Monitor):
+        assert isinstance(data, PairData)
+        counts, failures = count_all(model, data.records(split or "val"))
+        results = {"left_out": failures, "per_method": episode_figures(counts)}
+        return Evaluation(_about(model, data, split or "val") | results, counts, [])
     if isinstance(model, Marker) != isinstance(data, StripData):
         raise EcgError(
             "a detector goes with data=mitdb, a delineator with data=ludb and a beat classifier with data=mitdb_types; "

@@ -16,6 +16,8 @@ def headline(metrics: dict[str, Any]) -> dict[str, float]:
         macro = metrics["macro"]
         accuracy = {"accuracy": macro["accuracy"]} if "accuracy" in macro else {}
         return {f"macro_{name}": macro[name] for name in ("auc", "auprc", "f1")} | accuracy
+    if "per_method" in metrics:
+        return {name: metrics["per_method"]["model"][name] for name in ("sensitivity", "predictivity", "auc", "error")}
     level, names = ("per_mark", ["f1", "sd_ms"]) if "per_mark" in metrics else ("per_record", ["mae", "r2"])
     return {name: float(np.mean([figures[name] for figures in metrics[level].values()])) for name in names}
 

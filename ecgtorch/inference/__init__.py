@@ -8,6 +8,8 @@ from ecgtorch.inference.loading import load_model
 from ecgtorch.inference.marker import Marker
 from ecgtorch.inference.metric import Metric
 from ecgtorch.inference.model import Model
+from ecgtorch.inference.monitor_model import Monitor
+from ecgtorch.inference.monitoring import monitor
 from ecgtorch.inference.pipeline import Pipeline
 from ecgtorch.inference.screener import Explanation, Screener
 
@@ -19,12 +21,14 @@ __all__ = [
     "Marker",
     "Metric",
     "Model",
+    "Monitor",
     "Pipeline",
     "Screener",
     "evaluate",
     "export",
     "extract_features",
     "load_model",
+    "monitor",
 ]
 
 __getattr__ = moved_from(__name__)

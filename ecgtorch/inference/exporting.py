@@ -19,6 +19,7 @@ from ecgtorch.errors import EcgError
 from ecgtorch.inference.graphs import Graph, graph_of, output_name
 from ecgtorch.inference.marker import Marker
 from ecgtorch.inference.model import Model
+from ecgtorch.inference.monitor_model import Monitor
 from ecgtorch.inference.onnx_model import METADATA_KEY
 from ecgtorch.inference.pipeline import Pipeline, ScoringPipeline
 from ecgtorch.inference.portable import follow_input_device
@@ -55,13 +56,16 @@ def _network_graph(model: Model, for_onnx: bool) -> Graph:
     leads = model.preprocessing.leads
     records = [Record(signal, _TRIAL_RATE, leads) for signal in trial_signals(len(leads), _TRIAL_RATE, _RAW_SECONDS)]
     preprocessing = replace(model.preprocessing, needs_beats=False)
-    examples = torch.cat([preprocessing(record).signals[:3] for record in records])
+    reference = preprocessing.reference_beat(records[1]) if isinstance(model, Monitor) else None
+    examples = torch.cat([preprocessing(record, reference).signals[:3] for record in records])
     readout = Readout(model.bundle.target, **model.bundle.calibration)
     return graph_of(copy.deepcopy(model.network).cpu(), readout, examples, for_onnx)
 
 
 def _pipeline_graph(model: Model, fs: float, for_onnx: bool) -> Graph:
     """From the raw signal on. The trial holds a gap and a flat line, so that those are checked too."""
+    if isinstance(model, Monitor):
+        raise EcgError("a monitor needs a reference beside the signal; export its network alone, without --fs")
     if for_onnx and isinstance(model.network, CssScreen | ShapeMetric | Delineator):
         raise EcgError("ONNX cannot hold all of this model; with --fs, export it to a .pt2 file")
     pipeline = model.pipeline(fs, model.preprocessing.leads).cpu()

@@ -16,7 +16,6 @@ from ecgtorch.beats.intervals import measure_intervals
 from ecgtorch.beats.variability import irregular_share, variability
 from ecgtorch.errors import EcgError
 from ecgtorch.inference.beat_statistics import default_pair, statistics_model
-from ecgtorch.inference.embedding import embedding_head
 from ecgtorch.inference.loading import load_model
 from ecgtorch.inference.marker import Marked, Marker
 from ecgtorch.inference.model import OK, Model
@@ -109,7 +108,7 @@ class _Extractor:
         marker = load_model("delineator", device)
         assert isinstance(marker, Marker)
         self.per, self.model, self.pair, self.marker = per, model, pair, marker.using(**marking)
-        self.head = None if model is None else embedding_head(model.network)
+        self.head = None if model is None else model._embedding()
 
     def _part(self, record: Record, marks: Marked | str) -> _Rows | str:
         try:

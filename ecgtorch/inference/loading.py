@@ -11,6 +11,7 @@ from ecgtorch.inference.diagnoser import Diagnoser
 from ecgtorch.inference.marker import Marker
 from ecgtorch.inference.metric import Metric
 from ecgtorch.inference.model import Model
+from ecgtorch.inference.monitor_model import Monitor
 from ecgtorch.inference.onnx_model import load_onnx
 from ecgtorch.inference.screener import Screener
 from ecgtorch.models import BeatClassifier, BeatDetector, Bundle, CssScreen, Delineator, Diagnostic, ShapeMetric
@@ -30,7 +31,10 @@ _KINDS: dict[type[nn.Module], type[Model]] = {
 }
 
 
-def kind_of(network: nn.Module) -> type[Model]:
+def kind_of(network: nn.Module, input_kind: str | None = None) -> type[Model]:
+    """Any network whose preprocessing has the ``input_kind`` of pairs is a monitor."""
+    if input_kind == "pairs":
+        return Monitor
     return next((kind for served, kind in _KINDS.items() if isinstance(network, served)), Model)
 
 
@@ -85,7 +89,7 @@ def load_model(
     if Path(name_or_folder).suffix.lower() == ".onnx":
         bundle, chosen = load_onnx(Path(name_or_folder), device)
         _check(bundle, name_or_folder)
-        return Model(bundle, chosen)
+        return kind_of(bundle.network, bundle.preprocessing.get("kind"))(bundle, chosen)
     bundle = Bundle.load(name_or_folder, trust_code, network)
     _check(bundle, name_or_folder)
-    return kind_of(bundle.network)(bundle, device, precision)
+    return kind_of(bundle.network, bundle.preprocessing.get("kind"))(bundle, device, precision)

@@ -19,7 +19,7 @@ from ecgtorch.inference.embedding import embedding_head
 from ecgtorch.inference.pipeline import Findings, Pipeline, ScoringPipeline
 from ecgtorch.inference.sources import Source, as_record, read_ahead
 from ecgtorch.io.channels import Columns
-from ecgtorch.io.record import check_leads, check_rate
+from ecgtorch.io.record import Record, check_leads, check_rate
 from ecgtorch.models import Bundle
 from ecgtorch.models.readout import Readout
 from ecgtorch.preprocessing import Preprocessing
@@ -126,7 +126,10 @@ class Model:
 
         They are what its method ``embed`` gives, if it has one, and otherwise the input of its last layer.
         """
-        return self._mean_of(embedding_head(self.network), record)
+        return self._mean_of(self._embedding(), record)
+
+    def _embedding(self) -> nn.Module:
+        return embedding_head(self.network)
 
     def predict(
         self,
@@ -179,10 +182,14 @@ class Model:
         self._check_per(per)
         if reference is not None and not self.preprocessing.reference:
             raise EcgError("this model uses no reference record")
-        beat = None if reference is None else self.preprocessing.reference_beat(as_record(reference, **reading))
-        work = partial(self._rows, per=per, reference=None if beat is None else upload(beat, self.device))
+        beat = None if reference is None else self._reference(as_record(reference, **reading))
+        work = partial(self._rows, per=per, reference=beat)
         for outcomes in self._run(work, records, reading, workers):
             yield self._table(outcomes)
+
+    def _reference(self, record: Record) -> Any:
+        """What ``_findings`` needs of a reference record."""
+        return upload(self.preprocessing.reference_beat(record), self.device)
 
     def _run(
         self, work: Work, records: Source | Iterable[Source], reading: dict[str, Any], workers: int = 0

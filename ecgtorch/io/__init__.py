@@ -5,6 +5,7 @@ from ecgtorch.io.leads import FRANK_LEADS, INDEPENDENT_LEADS, STANDARD_LEADS, ca
 from ecgtorch.io.reading import read
 from ecgtorch.io.record import Record
 from ecgtorch.io.wfdb.annotations import read_beats, read_waves, write_waves
+from ecgtorch.io.wfdb.episodes import read_episodes, write_episodes
 from ecgtorch.io.wfdb.writer import write_wfdb
 
 __all__ = [
@@ -16,7 +17,9 @@ __all__ = [
     "find_records",
     "read",
     "read_beats",
+    "read_episodes",
     "read_waves",
+    "write_episodes",
     "write_waves",
     "write_wfdb",
 ]

@@ -7,6 +7,7 @@ from ecgtorch.models.delineator import Delineator
 from ecgtorch.models.detector import BeatDetector
 from ecgtorch.models.diagnostic import Diagnostic
 from ecgtorch.models.ischemia_mlp import IschemiaFeatures, IschemiaMlp
+from ecgtorch.models.monitor import IschemiaMonitor, ReferenceMlp
 from ecgtorch.models.robust_detector import RobustDetector
 from ecgtorch.models.shape_metric import ShapeMetric
 
@@ -19,6 +20,8 @@ __all__ = [
     "Diagnostic",
     "IschemiaFeatures",
     "IschemiaMlp",
+    "IschemiaMonitor",
+    "ReferenceMlp",
     "RobustDetector",
     "ShapeMetric",
     "shipped_models",

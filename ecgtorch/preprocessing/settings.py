@@ -17,11 +17,12 @@ from ecgtorch.io import Record, canonical_lead
 from ecgtorch.io.limits import SLOWEST_HZ, check_beat_window, check_channels, check_ecg_rate, check_example
 from ecgtorch.preprocessing.batching import RecordBatch, download
 from ecgtorch.preprocessing.beats import Beats, MedianBeats
+from ecgtorch.preprocessing.pairs import CHANNELS, Pairs, check_pair_window
 from ecgtorch.preprocessing.stage import Stage
 from ecgtorch.preprocessing.status import Verdict, in_words
 from ecgtorch.preprocessing.strips import Strips
 
-_KINDS: dict[str, Any] = {"beats": Beats, "median_beat": MedianBeats, "strips": Strips}
+_KINDS: dict[str, Any] = {"beats": Beats, "median_beat": MedianBeats, "strips": Strips, "pairs": Pairs}
 
 
 class Examples(NamedTuple):
@@ -41,7 +42,8 @@ class Preprocessing:
         before: Seconds before R.
         after: Seconds after R.
         kind: ``"beats"`` for an example per beat, ``"median_beat"`` for one per record, or ``"strips"`` for one per
-            ``window``.
+            ``window``. ``"pairs"`` is for an ischemia monitor: each ``window``'s mean beat beside a reference beat, in
+            whatever leads a record has.
         highpass: Cut-off of Lynn's filter in Hz, or None.
         min_quality: Beats under this :func:`beat_quality` are rejected.
         detector: ``"learned"`` or ``"wavelet"``. Without ``robust`` the first is the shipped ``detector-1``, so that
@@ -90,6 +92,9 @@ class Preprocessing:
             raise EcgError("any_leads and all_leads contradict each other; turn one off")
         object.__setattr__(self, "leads", tuple(canonical_lead(str(lead)) for lead in leads))
         self._check_limits()
+        if self.kind == "pairs":
+            check_pair_window(self.before, self.after)
+            object.__setattr__(self, "reference", True)
 
     def _check_limits(self) -> None:
         check_channels(len(self.leads))
@@ -107,7 +112,8 @@ class Preprocessing:
         """Channels and samples of one example."""
         if self.kind == "strips":
             return len(self.leads), round(self.window * self.fs)
-        return len(self.leads) * (1 + self.reference), len(window_offsets(self.fs, self.before, self.after))
+        channels = CHANNELS if self.kind == "pairs" else len(self.leads) * (1 + self.reference)
+        return channels, len(window_offsets(self.fs, self.before, self.after))
 
     def settings(self) -> dict[str, Any]:
         return asdict(self) | {"leads": list(self.leads)}
@@ -130,7 +136,13 @@ class Preprocessing:
         return Examples(signals, samples.to(widest_float(signals)) / self.fs)
 
     def reference_beat(self, record: Record) -> Tensor:
-        """(leads, time), chosen without looking at labels."""
+        """(leads, time), chosen without looking at labels. For pairs, the log of RR follows each lead."""
+        if self.kind == "pairs":
+            stage = self._stage_of(record)
+            assert isinstance(stage, Pairs)
+            beat, verdict = stage.reference_beat(record.signal[None])
+            self._check(record, verdict)
+            return beat[0]
         return replace(self, kind="median_beat", reference=True)(record).signals[0, len(self.leads) :]
 
     def __call__(self, record: Record, reference_beat: Tensor | None = None) -> Examples:

@@ -2,6 +2,7 @@
 
 from ecgtorch.report.classifier_plots import plot_calibration, plot_confusion, plot_learning_curves, plot_roc
 from ecgtorch.report.ecg_plots import plot_ecg
+from ecgtorch.report.monitor_plots import plot_episode, plot_monitor
 from ecgtorch.report.record_plots import plot_attribution, plot_beat, plot_css, plot_scalogram
 from ecgtorch.report.study_plots import (
     plot_bandwidth,
@@ -20,7 +21,9 @@ __all__ = [
     "plot_confusion",
     "plot_css",
     "plot_ecg",
+    "plot_episode",
     "plot_learning_curves",
+    "plot_monitor",
     "plot_roc",
     "plot_scalogram",
     "plot_shape_trend",

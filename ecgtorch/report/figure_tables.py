@@ -31,6 +31,19 @@ _COLUMNS = {
     "multiclass": ("sensitivity", "specificity", "auc", "auprc", "f1"),
     "regression": ("mae", "rmse", "bias", "r2"),
 }
+_EPISODE_COUNTS = {"true": "Marked episodes", "found": "Found episodes"}
+_EPISODE_STYLES: dict[str, tuple[Any, ...]] = {
+    "sensitivity": ("Episode sensitivity %", 100, ".1f"),
+    "predictivity": ("Episode positive predictivity %", 100, ".1f"),
+    "duration_sensitivity": ("Duration sensitivity %", 100, ".1f"),
+    "duration_predictivity": ("Duration positive predictivity %", 100, ".1f"),
+    "auc": ("AUC per second", 1, ".3f"),
+    "error": ("Window error %", 100, ".1f"),
+}
+_EPISODES = (
+    "An episode is matched if half of it, or its extremum, is covered. The AUC is the mean over the {with_auc} records "
+    "that have episodes and are under half in them."
+)
 _DECISIONS = (
     "Unknown: {unknown:.1%} of records. Called normal: {abnormal_called_normal:.1%} of the abnormal. "
     "Called abnormal: {normal_called_abnormal:.1%} of the normal."
@@ -58,8 +71,19 @@ def _cells(figures: dict[str, Any], names: tuple[str, ...]) -> dict[str, str]:
     return {_STYLES[name][0]: with_interval(figures, name) if name in figures else "" for name in names}
 
 
+def _monitor_table(methods: dict[str, dict[str, Any]]) -> pd.DataFrame:
+    """A row per figure, since there are many and only two methods."""
+    rows = [{"Figure": title} | {name: x[key] for name, x in methods.items()} for key, title in _EPISODE_COUNTS.items()]
+    for key, (title, *style) in _EPISODE_STYLES.items():
+        if not all(math.isnan(figures[key]) for figures in methods.values()):
+            rows.append({"Figure": title} | {name: _formatted(x, key, *style) for name, x in methods.items()})
+    return pd.DataFrame(rows)
+
+
 def metrics_table(metrics: dict[str, Any]) -> pd.DataFrame:
     """Each figure with its 95 % interval."""
+    if "per_method" in metrics:
+        return _monitor_table(metrics["per_method"])
     if "per_mark" in metrics:
         return pd.DataFrame(
             {"Mark": mark, "Count": figures["count"], "Missed": figures["missed"], "False": figures["false"]}
@@ -86,6 +110,8 @@ def explanations(metrics: dict[str, Any]) -> list[str]:
         sentences.append(f"The macro mean is over the {macro['labels']} labels that have both classes here.")
     if "accuracy" in macro:
         sentences.append(f"Accuracy in %: {with_interval(macro, 'accuracy')}.")
+    if "per_method" in metrics:
+        sentences.append(_EPISODES.format_map(metrics["per_method"]["model"]))
     if "decisions" in metrics:
         sentences.append(_DECISIONS.format_map(metrics["decisions"]))
     return sentences

@@ -111,9 +111,15 @@ def _add_wave(
 
 
 def cardiac_dipole(
-    heart: Heart, bounds: pd.DataFrame, ventricular: np.ndarray, samples: int, fs: float, ischemia: float, t_wave: str
+    heart: Heart,
+    bounds: pd.DataFrame,
+    ventricular: np.ndarray,
+    samples: int,
+    fs: float,
+    ischemia: np.ndarray,
+    t_wave: str,
 ) -> np.ndarray:
-    """(3, samples) in mV. Ischemia shifts the ST segment, and flattens and then inverts the T wave."""
+    """(3, samples) in mV. ``ischemia`` (beat, 1) shifts the ST segment, and flattens and then inverts the T wave."""
     dipole, at, peaks = np.zeros((samples, 3)), {name: bounds[name].to_numpy() for name in bounds}, heart.dipoles
     breathing = 1 + 0.03 * np.sin(2 * np.pi * 0.25 * at["r"])[:, None]
 

@@ -27,6 +27,7 @@ _DOWER = np.array(
 _PRESETS = {"human": (500.0, STANDARD_LEADS), "rabbit": (2000.0, FRANK_LEADS)}
 _T_WAVES = ("upright", "inverted", "biphasic")
 _LOWEST_DRAWING_RATE = 400
+_RAMP_SECONDS = 20.0
 
 
 class Simulation(NamedTuple):
@@ -57,6 +58,17 @@ def _fibrillation_waves(samples: int, fs: float, rng: np.random.Generator) -> np
     return np.array([[0.008], [0.025], [0.02]]) * np.sin(phase + rng.uniform(0, 6, (3, 1)))
 
 
+def _presence(times: np.ndarray, episodes: Sequence[tuple[float, float]] | None) -> np.ndarray:
+    """From 0 outside the episodes to 1 inside. With None it is 1 throughout."""
+    presence = np.full(len(times), float(episodes is None))
+    for episode in episodes or ():
+        if np.shape(episode) != (2,) or not episode[0] < episode[1]:
+            raise EcgError(f"each of the episodes must be a start and a later end in seconds, got {episode!r}")
+        inside = np.minimum(times - episode[0], episode[1] - times) / _RAMP_SECONDS
+        presence = np.maximum(presence, inside.clip(0, 1))
+    return presence
+
+
 def simulate(
     duration: float = 10.0,
     fs: float | None = None,
@@ -73,6 +85,7 @@ def simulate(
     fibrillation: bool = False,
     ectopics: float = 0.0,
     noise: float = 0.01,
+    episodes: Sequence[tuple[float, float]] | None = None,
 ) -> Simulation:
     """Simulate an ECG from a cardiac dipole.
 
@@ -91,6 +104,8 @@ def simulate(
         fibrillation: An irregular rhythm with no P waves.
         ectopics: Chance that a beat is a premature ventricular one.
         noise: RMS of the white noise in mV. Baseline wander is four times as large.
+        episodes: The start and end in seconds of the times to which ``ischemia`` is confined. It comes and goes over
+            the first and the last 20 s of each.
 
     >>> simulate(5, subject=3, ischemia=0.7, leads=["II", "V5"]).record
     Record('human-3-0', 5 s at 500 Hz, leads II V5)
@@ -113,7 +128,8 @@ def simulate(
         bounds[["p_on", "p_off"]] = np.nan
     # Drawn finely and then resampled, as a recorder's anti-aliasing filter would have it.
     factor, samples = int(np.ceil(_LOWEST_DRAWING_RATE / fs)), max(1, round(duration * fs))
-    dipole = cardiac_dipole(heart, bounds, ventricular, samples * factor, fs * factor, ischemia, t_wave)
+    grades = ischemia * _presence(onsets, episodes)[:, None]
+    dipole = cardiac_dipole(heart, bounds, ventricular, samples * factor, fs * factor, grades, t_wave)
     if fibrillation:
         dipole += _fibrillation_waves(samples * factor, fs * factor, rng)
     signal = np.vstack([_DOWER @ dipole, dipole])

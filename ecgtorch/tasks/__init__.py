@@ -5,8 +5,19 @@ from ecgtorch.tasks.detection import Detection
 from ecgtorch.tasks.diagnosis import Diagnosis
 from ecgtorch.tasks.marking import Marking
 from ecgtorch.tasks.metric_learning import MetricLearning
+from ecgtorch.tasks.pair_scoring import PairScoring
 from ecgtorch.tasks.screening import Screening
 from ecgtorch.tasks.supervised import Supervised
 from ecgtorch.tasks.task import Task
 
-__all__ = ["Classifier", "Detection", "Diagnosis", "Marking", "MetricLearning", "Screening", "Supervised", "Task"]
+__all__ = [
+    "Classifier",
+    "Detection",
+    "Diagnosis",
+    "Marking",
+    "MetricLearning",
+    "PairScoring",
+    "Screening",
+    "Supervised",
+    "Task",
+]

@@ -11,7 +11,7 @@ from lightning.pytorch.callbacks import ModelCheckpoint
 from omegaconf import DictConfig
 from torch import Tensor, nn
 
-from ecgtorch.data import EcgData
+from ecgtorch.data import EcgData, PairData
 from ecgtorch.data.strips import StripData
 from ecgtorch.data.targets import check_labels
 from ecgtorch.devices import choose_runtime, own_device
@@ -25,7 +25,7 @@ from ecgtorch.models.network import trial_outputs
 from ecgtorch.models.readout import as_columns, check_target
 from ecgtorch.models.transfer import start_from
 from ecgtorch.preprocessing import Preprocessing
-from ecgtorch.tasks import Supervised, Task
+from ecgtorch.tasks import PairScoring, Supervised, Task
 from ecgtorch.workflows.checkpoints import write_checkpoints_atomically
 from ecgtorch.workflows.configuration import build, plain, target_keyword
 
@@ -113,12 +113,14 @@ def _task_settings(config: DictConfig) -> dict[str, Any]:
 def build_task(config: DictConfig, data: EcgData) -> tuple[Task, Bundle | None]:
     """The task with its network, and the model that it starts from, if any."""
     network, target, task_class = _network(config, data), target_of(config), locate(config.model.task._target_)
-    if isinstance(data, StripData) != (kind_of(network) is Marker):
+    if isinstance(data, PairData) != (data.preprocessing.kind == "pairs"):
+        raise EcgError("a monitor is trained on data=edb, data=ltstdb, data=qtdb_episodes or data=episodes")
+    if not isinstance(data, PairData) and isinstance(data, StripData) != (kind_of(network) is Marker):
         raise EcgError(
             "data=mitdb, data=ludb and data=mitdb_types go with a BeatDetector, a Delineator and a BeatClassifier, "
             "or a subclass of one"
         )
-    if inspect.isclass(task_class) and issubclass(task_class, Supervised):
+    if inspect.isclass(task_class) and issubclass(task_class, Supervised | PairScoring):
         _check_shapes(network, data)
     elif target != "binary" and config.model.task._target_.startswith("ecgtorch."):
         raise EcgError(f"{config.model.task._target_} learns binary labels, so model.target cannot be {target}")

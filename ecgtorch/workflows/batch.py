@@ -97,9 +97,9 @@ class Destination:
             self.page = self.table.with_suffix(".html")
         return claim(self.folder, {self.table.name: table, self.page.name: page, **others})
 
-    def finish(self, page: "Page", table: pd.DataFrame, batch: Batch) -> int:
+    def finish(self, page: "Page", table: pd.DataFrame, batch: Batch, are_doubts_shown: bool = False) -> int:
         """Write the main table and the page, and return how many records failed."""
-        page.notes(batch.notes())
+        page.notes([] if are_doubts_shown else batch.notes())
         if batch.failures:
             page.heading(f"Left out: {len(batch.failures)}")
             page.table(pd.DataFrame(list(batch.failures.items())[:MOST_ROWS], columns=["Record", "Reason"]))

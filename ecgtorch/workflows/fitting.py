@@ -86,7 +86,7 @@ def add_config(page: Page, config: DictConfig) -> None:
 def _report(
     bundle: Bundle, data: EcgData, history: run_folder.History, config: DictConfig, split: str | None
 ) -> Evaluation:
-    evaluation = evaluate(kind_of(bundle.network)(bundle, data.device), data, split)
+    evaluation = evaluate(kind_of(bundle.network, data.preprocessing.kind)(bundle, data.device), data, split)
     evaluation.metrics["epochs"] = len(history.rows)
 
     def add_training(page: Page) -> None:

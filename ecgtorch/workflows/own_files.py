@@ -123,6 +123,11 @@ def wave_marks(path: Path) -> bool:
     return _starts_with(path, with_rate, without_marks) and beats(path.with_suffix(".beats.csv"))
 
 
+def episode_marks(path: Path) -> bool:
+    """Like :func:`wave_marks`, they stand beside our table of the same episodes."""
+    return _starts_with(path, b"\0X", b"\0\0") and episodes(path.with_suffix(".episodes.csv"))
+
+
 def wavelet_arrays(path: Path) -> bool:
     return {"leads.npy", "frequencies_hz.npy", "times_s.npy", "t.npy", "p.npy"} <= set(_members(path))
 
@@ -179,7 +184,7 @@ def exported(path: Path) -> bool:
 def scored_records(path: Path) -> bool:
     """The predictions.csv of an evaluation or a run."""
     columns, _ = _table(path, 1)
-    is_of_marks = columns[2:] == ["mark", "found", "missed", "false"]
+    is_of_marks = columns[2:] == ["mark", "found", "missed", "false"] or columns[2:5] == ["method", "true", "detected"]
     return columns[:2] == ["record", "subject"] and (is_of_marks or columns[3] == f"{columns[2]}_true")
 
 
@@ -218,6 +223,9 @@ curves = _table_of("record,arm,time,qt_ms,alpha,1d,1d_alpha1,2d,2d_alpha1(,learn
 # Two records give no classes, and so no columns.
 clusters = _table_of(r"(method,classes,members,centres(,s\d\d)+)?")
 essential_samples = _table_of("part,records,samples,essential,percent,paper_percent")
+trend = _table_of("time_s,ischemia,heart_rate_bpm,quality,qt_ms,st_deviation_.*,learned_distance")
+episodes = _table_of("start_s,end_s,peak_s,lead,peak_mv,duration_s,ischemia,leads")
+monitor_summary = _table_of("record,status,duration_s,judged_s,episodes,burden_s,burden,axis_shifts,reference,note")
 split = _table_of("record,subject,split,hash")
 
 report_numbers = _json_with("record", "start_s", "intervals", "probabilities", "screening")
@@ -236,4 +244,5 @@ similar_page = _page_with("<title>Similar beats<")
 wavelet_page = _page_with("<title>Wavelet map<")
 trend_page = _page_with("<title>Shape trend<")
 bandwidth_page = _page_with("<title>Instantaneous bandwidth<")
+monitor_page = _page_with("<title>Ischemia through time<")
 evaluation_page = _page_with("<title>Evaluation: ")

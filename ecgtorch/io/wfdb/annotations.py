@@ -20,7 +20,8 @@ _TYPE_OF_SYMBOL = {symbol: kind for kind, symbols in _SYMBOLS_OF_TYPES.items() f
 _BOUNDS = {"p": ("p_on", None, "p_off"), "N": ("qrs_on", "r", "qrs_off"), "t": ("t_on", "t_peak", "t_off")}
 
 
-def _read_marks(path: Path) -> tuple[np.ndarray, list[str]]:
+def read_marks(path: Path) -> tuple[np.ndarray, list[str], list[str]]:
+    """The samples, the symbols and the notes."""
     import wfdb
 
     if not path.is_file():
@@ -29,21 +30,36 @@ def _read_marks(path: Path) -> tuple[np.ndarray, list[str]]:
         marks = wfdb.rdann(str(path.absolute().with_suffix("")), path.suffix[1:])
     except Exception as error:
         raise EcgError(f"{path}: is no WFDB annotation file ({error})") from error
-    return marks.sample, [symbol if isinstance(symbol, str) and symbol else " " for symbol in marks.symbol]
+    symbols = [symbol if isinstance(symbol, str) and symbol else " " for symbol in marks.symbol]
+    return marks.sample, symbols, [(note or "").partition("\0")[0].strip() for note in marks.aux_note]
+
+
+def write_marks(
+    path: PathLike, samples: np.ndarray, symbols: list[str], fs: float, notes: list[str] | None = None
+) -> None:
+    import wfdb
+
+    with atomic_file(path) as scratch:
+        if not symbols:
+            scratch.write_bytes(b"\0\0")
+            return
+        # wfdb takes only plain names.
+        wfdb.wrann("marks", "new", samples, symbols, aux_note=notes, fs=fs, write_dir=str(scratch.parent))
+        scratch.with_name("marks.new").replace(scratch)
 
 
 def read_beats(path: PathLike) -> "pd.DataFrame":
     """The beats of an annotation file: ``r`` in samples, and whether each is ``ventricular``."""
     import pandas as pd
 
-    marks = zip(*_read_marks(Path(path)), strict=True)
+    marks = zip(*read_marks(Path(path))[:2], strict=True)
     rows = [(sample, symbol in _VENTRICULAR_SYMBOLS) for sample, symbol in marks if symbol in _BEAT_SYMBOLS]
     return pd.DataFrame(rows, columns=["r", "ventricular"])
 
 
 def read_beat_types(path: PathLike) -> list[str]:
     """The AAMI class, ``N``, ``S``, ``V``, ``F`` or ``Q``, of each beat that :func:`read_beats` gives."""
-    return [_TYPE_OF_SYMBOL[symbol] for symbol in _read_marks(Path(path))[1] if symbol in _TYPE_OF_SYMBOL]
+    return [_TYPE_OF_SYMBOL[symbol] for symbol in read_marks(Path(path))[1] if symbol in _TYPE_OF_SYMBOL]
 
 
 def read_waves(path: PathLike) -> "pd.DataFrame":
@@ -53,7 +69,7 @@ def read_waves(path: PathLike) -> "pd.DataFrame":
     """
     import pandas as pd
 
-    samples, symbols = _read_marks(Path(path))
+    samples, symbols, _ = read_marks(Path(path))
     rows: list[dict[str, float]] = []
     previous = "t"
     for index, symbol in enumerate(symbols):
@@ -77,8 +93,6 @@ def write_waves(waves: "pd.DataFrame", fs: float, path: PathLike) -> None:
     Each beat's symbol is its AAMI class from the column ``type``, such as :func:`ecgtorch.classify_beats` gives.
     Without that column it is ``N``.
     """
-    import wfdb
-
     table = waves.reindex(columns=list(WAVE_COLUMNS)).assign(p_peak=lambda rows: (rows["p_on"] + rows["p_off"]) / 2)
     order = ["p_on", "p_peak", "p_off", "qrs_on", "r", "qrs_off", "t_on", "t_peak", "t_off"]
     samples, symbols = table[order].to_numpy(float).ravel(), np.tile(list("(p)(N)(t)"), len(table))
@@ -87,11 +101,5 @@ def write_waves(waves: "pd.DataFrame", fs: float, path: PathLike) -> None:
             raise EcgError(f"{path}: a beat's type must be one of N, S, V, F, Q; got {unknown.pop()!r}")
         symbols[order.index("r") :: len(order)] = list(waves["type"])
     present = np.isfinite(samples)
-    with atomic_file(path) as scratch:
-        if not present.any():
-            scratch.write_bytes(b"\0\0")
-            return
-        marks = np.maximum.accumulate(samples[present].round().astype(np.int64))
-        # wfdb takes only plain names.
-        wfdb.wrann("marks", "new", marks, symbols[present].tolist(), fs=fs, write_dir=str(scratch.parent))
-        scratch.with_name("marks.new").replace(scratch)
+    marks = np.maximum.accumulate(samples[present].round().astype(np.int64))
+    write_marks(path, marks, symbols[present].tolist(), fs)

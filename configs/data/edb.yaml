@@ -1,0 +1,6 @@
+# The European ST-T Database.
+defaults:
+  - episodes
+  - _self_
+
+database: edb

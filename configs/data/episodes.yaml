@@ -1,0 +1,12 @@
+# For experiment=ischemia_monitor: any folder of WFDB records with marked ST episodes.
+_target_: ecgtorch.data.PairData
+database: own
+root: null
+annotations: atr  # the suffix of the annotation files
+windows: false  # the Long-Term ST windows: true for those under $ECGTORCH_DATA, or their file
+ptbxl: null  # its folder, by default under $ECGTORCH_DATA; or false
+simulated: 0.5  # the share of the pairs that is simulated
+fold: 0  # the subjects held out; null trains on all
+folds: 3
+strips: 32000  # pairs per epoch
+num_workers: 0

@@ -1,0 +1,162 @@
+"""Training data for the ischemia monitor: pairs of a mean beat and a reference beat of the same heart."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ecgtorch._files import PathLike
+from ecgtorch.data import pair_tracks
+from ecgtorch.data.episode_records import (
+    WINDOWS_FILE,
+    EpisodeRecord,
+    SubjectWindows,
+    edb_records,
+    ltstdb_records,
+    ltstdb_windows,
+    own_episode_records,
+    qtdb_episode_records,
+)
+from ecgtorch.data.injection import HARMLESS_DRAWS, INJURY_DRAWS, with_harmless_changes, with_injury
+from ecgtorch.data.pair_tracks import PairTrack
+from ecgtorch.data.physionet import default_root
+from ecgtorch.data.strips import StripData
+from ecgtorch.errors import EcgError
+from ecgtorch.preprocessing.pairs import Pairing
+
+_DESCRIPTIONS = {
+    "qtdb": "QT Database excerpts",
+    "edb": "European ST-T Database",
+    "ltstdb": "Long-Term ST Database",
+    "own": "records with ST episodes",
+}
+# A reference is the mean of up to this many rows outside episodes, from this many such rows to either side.
+_MOST_REFERENCE_ROWS, _REFERENCE_REACH = 24, 360
+_FLIPPED_SHARE = 0.15
+
+
+class PairData(StripData):
+    """Pairs from records with marked ST episodes, one lead at a time. The reference is of beats outside episodes.
+
+    A share of the pairs is simulated: an ST shift, or a harmless change, is added to a real beat. Those beats come from
+    the same records and from PTB-XL. Simulated human and rabbit hearts add a few more.
+
+    Args:
+        database: ``"qtdb"``, ``"edb"``, ``"ltstdb"``, or ``"own"`` for any folder of annotated WFDB records.
+        root: Its folder; by default that of the database under ``ECGTORCH_DATA``.
+        annotations: The suffix of the annotation files, for ``ltstdb`` and ``own``.
+        windows: The file of Long-Term ST windows, which are split and scored like the records. True looks for it under
+            ``ECGTORCH_DATA``.
+        ptbxl: The folder of PTB-XL, or False to do without it.
+        simulated: The share of the pairs that is simulated.
+        **options: Those of :class:`StripData`.
+    """
+
+    def __init__(
+        self,
+        database: str = "qtdb",
+        root: PathLike | None = None,
+        annotations: str = "stb",
+        windows: PathLike | bool = False,
+        ptbxl: PathLike | bool | None = None,
+        simulated: float = 0.5,
+        **options: Any,
+    ) -> None:
+        super().__init__(**options)
+        if database not in _DESCRIPTIONS:
+            raise EcgError(f"database must be one of {', '.join(_DESCRIPTIONS)}; got {database!r}")
+        if self.preprocessing.kind != "pairs" or len(self.labels) != 1:
+            raise EcgError("records with ST episodes go with an ischemia monitor, such as experiment=ischemia_monitor")
+        if not isinstance(simulated, int | float) or not 0 <= simulated < 1:
+            raise EcgError(f"simulated must be a share from 0 to under 1, got {simulated!r}")
+        self.database, self.root, self.annotations = database, root, annotations
+        self.windows, self.ptbxl, self.simulated = windows, ptbxl, simulated
+        self.pairing, self._tracks = Pairing(self.preprocessing), dict[str, PairTrack]()
+        self.description = _DESCRIPTIONS[database] + (" and Long-Term ST windows" if self._windows else "")
+
+    @cached_property
+    def _windows(self) -> list[SubjectWindows]:
+        if not isinstance(self.windows, bool):
+            return ltstdb_windows(self.windows)
+        path = default_root() / "ltstdb" / WINDOWS_FILE
+        if self.windows and not path.is_file():
+            self.notes.append("Without the Long-Term ST windows, which benchmarks/extract_ltstdb.py writes.")
+        return ltstdb_windows(path) if self.windows and path.is_file() else []
+
+    def list_records(self) -> list[Any]:
+        loaders = {
+            "qtdb": lambda: qtdb_episode_records(self.root),
+            "edb": lambda: edb_records(self.root),
+            "ltstdb": lambda: ltstdb_records(self.root, self.annotations),
+            "own": lambda: own_episode_records(self.root, self.annotations),
+        }
+        return [*loaders[self.database](), *self._windows]
+
+    def identity(self, item: Any) -> tuple[str, str, str]:
+        # These subjects are named after their database, so they are known again in its excerpts.
+        return item.name, item.subject, item.hash
+
+    @cached_property
+    def _carriers(self) -> list[PairTrack]:
+        if self.ptbxl is False or not self.simulated:
+            return []
+        root, seconds = None if self.ptbxl is True else self.ptbxl, self.preprocessing.window
+        return self.optional(lambda folder: pair_tracks.of_ptbxl(folder, seconds), root, "ptb-xl")
+
+    @cached_property
+    def _hearts(self) -> list[PairTrack]:
+        return pair_tracks.of_simulated_hearts(self.preprocessing.window) if self.simulated else []
+
+    def further_records(self) -> list[tuple[float, list[Any]]]:
+        controls = [self.track(item)._replace(gets_changes=True) for item in self.records("train")]
+        shares = ((0.25, controls), (0.7, self._carriers), (0.05, self._hearts))
+        return [(share * self.simulated, [x for x in tracks if len(x.controls)]) for share, tracks in shares]
+
+    def track(self, item: Any) -> Any:
+        if isinstance(item, PairTrack):
+            return item
+        if item.name not in self._tracks:
+            make = pair_tracks.of_record if isinstance(item, EpisodeRecord) else pair_tracks.of_windows
+            self._tracks[item.name] = make(item, self.preprocessing.window)  # type: ignore[operator]
+        return self._tracks[item.name]
+
+    def _loader(self, groups: list[tuple[float, list[Any]]], count: int, seed: int | None) -> Any:
+        # A record that is all one episode, or all noise, has no reference.
+        groups = [(share, [x for x in items if len(self.track(x).controls)]) for share, items in groups]
+        if not groups[0][1]:
+            raise EcgError(f"{self.description}: no record has clean beats outside its episodes")
+        return super()._loader(groups, count, seed)
+
+    def cut(self, track: Any, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        kind, place, spread, count, flip = rng.random(5)
+        is_ischemic = len(track.cases) > 0 and kind < 0.5 and not track.gets_changes
+        cells = track.cases if is_ischemic else track.controls
+        row, lead = cells[int(place * len(cells))]
+        own = track.controls[track.controls[:, 1] == lead, 0]
+        middle = np.searchsorted(own, row)
+        near = own[max(middle - _REFERENCE_REACH, 0) : middle + _REFERENCE_REACH]
+        near = near[near != row] if len(near) > 1 else near
+        chosen = near[rng.integers(len(near), size=round(_MOST_REFERENCE_ROWS**count))]
+        rows = slice(max(row - 1, 0), row + 2) if track.is_continuous and spread < 0.6 else slice(row, row + 1)
+        (beat, rr), (reference, reference_rr) = track.mean(rows, lead), track.mean(chosen, lead)
+        other = track.beats[row, rng.integers(track.beats.shape[1])]
+        return {
+            "excerpt": np.stack([beat, reference, other]),
+            "marks": np.array([rr, reference_rr, is_ischemic, track.gets_changes]),
+            "choices": np.r_[np.sign(flip - _FLIPPED_SHARE), rng.random(1 + HARMLESS_DRAWS + INJURY_DRAWS)],
+        }
+
+    def vary(self, excerpt: Tensor, marks: Tensor, choices: Tensor) -> tuple[Tensor, Tensor]:
+        sign, size, harmless, injury = choices.split([1, 1, HARMLESS_DRAWS, INJURY_DRAWS], -1)
+        rr, reference_rr, target, gets_changes = marks.split(1, -1)
+        beat, reference, other = (excerpt * (sign * (0.3 * size - 0.15).exp())[..., None]).unbind(1)
+        changed, new_rr = with_harmless_changes(beat, other, rr, harmless)
+        changed, chance = with_injury(changed, new_rr, injury)
+        beat, rr, target = (
+            torch.where(gets_changes > 0, new, old) for new, old in ((changed, beat), (new_rr, rr), (chance, target))
+        )
+        pairing = self.pairing.to(excerpt.device)
+        sides = pairing.side(beat[:, None], rr[:, 0]), pairing.side(reference[:, None], reference_rr[:, 0])
+        return pairing(*sides)[:, 0], target

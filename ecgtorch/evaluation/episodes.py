@@ -1,0 +1,92 @@
+"""Measuring an ischemia monitor against marked episodes, with the plain ST rule beside it."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecgtorch.data.episode_records import EpisodeRecord, SubjectWindows
+from ecgtorch.errors import EcgError
+from ecgtorch.inference.monitor_model import ST_RULE, Monitor
+from ecgtorch.inference.monitoring import monitor_by
+from ecgtorch.io import Record
+from ecgtorch.io.reading import cause_of
+from ecgtorch.metrics.episodes import count_episodes, is_inside, merged, share
+from ecgtorch.metrics.scores import roc_area
+from ecgtorch.studies.monitoring import Monitored
+from ecgtorch.studies.monitoring.result import ROW_SECONDS
+
+Method = Callable[..., Monitored]
+
+COUNT_COLUMNS = ("true", "detected", "found", "confirmed", "true_s", "found_s", "shared_s", "auc", "windows", "wrong")
+# Of a subject's control windows, every so many is part of their reference and is not scored.
+_REFERENCE_STRIDE = 10
+
+
+def score_record(result: Monitored, episodes: pd.DataFrame) -> dict[str, float]:
+    """A second that could not be judged counts as not ischemic."""
+    true, seconds = merged(episodes[episodes["kind"] == "ischemic"]), np.arange(int(result.duration_s)) + 0.5
+    inside = is_inside(true, seconds)
+    scores = result.trend["ischemia"].fillna(0).to_numpy()[(seconds // ROW_SECONDS).astype(int)]
+    # In a record that is mostly ischemic, no reference can be found.
+    auc = roc_area(inside, scores) if inside.any() and inside.mean() < 0.5 else np.nan
+    return count_episodes(merged(result.episodes), true) | {"auc": auc}
+
+
+def _apart(item: SubjectWindows, rows: np.ndarray) -> Record:
+    """A window at the start of every other row of the trend, so that none is mixed with a neighbour."""
+    size, length = round(ROW_SECONDS * item.fs), item.signals.shape[-1]
+    signal = np.full((len(rows), 2 * size), np.nan, np.float32)
+    signal[:, :length] = item.signals[rows, :size]
+    return Record(signal.reshape(1, -1), item.fs, ["ECG"], item.name)
+
+
+def score_windows(method: Method, item: SubjectWindows, reference: np.ndarray | None = None) -> dict[str, float]:
+    """All windows but those of the ``reference``. One that could not be judged counts as not ischemic."""
+    reference = np.flatnonzero(~item.ischemic)[::_REFERENCE_STRIDE] if reference is None else reference
+    # Shuffled, so that nothing is learned from a window's neighbours in time.
+    rows = np.random.default_rng(0).permutation(np.setdiff1d(np.arange(len(item.ischemic)), reference))
+    chances = method(_apart(item, rows), _apart(item, reference), species="human").trend["ischemia"].to_numpy()
+    return {"windows": len(rows), "wrong": int(((chances[::2] > 0.5) != item.ischemic[rows]).sum())}
+
+
+def _scores(methods: dict[str, Method], item: EpisodeRecord | SubjectWindows) -> dict[str, dict[str, float]]:
+    if isinstance(item, SubjectWindows):
+        return {name: score_windows(method, item) for name, method in methods.items()}
+    record, episodes = item.load()
+    return {name: score_record(method(record), episodes) for name, method in methods.items()}
+
+
+def count_all(model: Monitor, items: Iterable[Any]) -> tuple[pd.DataFrame, dict[str, str]]:
+    """A row of counts per record and method, and why other records have none."""
+    methods = {"model": model.monitor, ST_RULE: monitor_by(ST_RULE, model.device)}
+    rows, failures = [], {}
+    for item in items:
+        try:
+            about = {"record": item.name, "subject": item.subject}
+            rows += [about | {"method": name} | counts for name, counts in _scores(methods, item).items()]
+        except EcgError as error:
+            failures[item.name] = cause_of(error, item.name)
+    if not rows:
+        raise EcgError("no record could be monitored. The first, {}: {}".format(*next(iter(failures.items()))))
+    return pd.DataFrame(rows, columns=["record", "subject", "method", *COUNT_COLUMNS]), failures
+
+
+def _figures(counts: pd.DataFrame) -> dict[str, Any]:
+    table = counts.assign(with_auc=counts["auc"].notna()).groupby("subject")[[*COUNT_COLUMNS, "with_auc"]].sum()
+    sums = {name: column.to_numpy(float) for name, column in table.items()}
+    return (
+        {name: int(sums[name].sum()) for name in ("true", "detected", "found", "confirmed", "with_auc", "windows")}
+        | share("sensitivity", sums["detected"], sums["true"], are_counts=True)
+        | share("predictivity", sums["confirmed"], sums["found"], are_counts=True)
+        | share("duration_sensitivity", sums["shared_s"], sums["true_s"])
+        | share("duration_predictivity", sums["shared_s"], sums["found_s"])
+        | share("auc", sums["auc"], sums["with_auc"])
+        | share("error", sums["wrong"], sums["windows"], are_counts=True)
+    )
+
+
+def episode_figures(counts: pd.DataFrame) -> dict[str, dict[str, Any]]:
+    """For each method, over all episodes. The AUC is per second, and a mean over records."""
+    return {str(method): _figures(own) for method, own in counts.groupby("method", sort=False)}

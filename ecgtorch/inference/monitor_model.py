@@ -1,0 +1,114 @@
+"""Models that follow one heart against its own reference beat."""
+
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from ecgtorch.beats.series import BeatSeries, beat_series
+from ecgtorch.beats.species import check_species
+from ecgtorch.errors import EcgError
+from ecgtorch.functional._common import upload
+from ecgtorch.inference.model import Model
+from ecgtorch.inference.pipeline import Findings
+from ecgtorch.inference.references import ReferenceLike, Span, in_leads_of, resolved
+from ecgtorch.inference.sources import Source, as_record
+from ecgtorch.io import Record
+from ecgtorch.io.plausibility import check_millivolts
+from ecgtorch.preprocessing.batching import RecordBatch
+from ecgtorch.preprocessing.pairs import CHANNELS, LEAST_OWN_SECONDS, Pairing
+from ecgtorch.preprocessing.status import Status, in_words
+from ecgtorch.studies.monitoring import Monitored
+from ecgtorch.studies.monitoring.following import Given, check_has_beats, follow
+from ecgtorch.studies.monitoring.result import ROW_SECONDS, clock
+from ecgtorch.studies.monitoring.trend import Judge
+
+#: The name by which the plain rule is chosen in place of a model.
+ST_RULE = "st-rule"
+
+
+class _HighestLead(nn.Module):
+    """(batch, 3 * lead, time) -> (batch, label): the highest probability among the leads that have a pair."""
+
+    def __init__(self, per_lead: nn.Module) -> None:
+        super().__init__()
+        self.per_lead = per_lead
+
+    def forward(self, examples: Tensor) -> Tensor:
+        pairs = examples.unflatten(1, (-1, CHANNELS))
+        chances = self.per_lead(pairs.flatten(0, 1)).unflatten(0, (-1, pairs.shape[1]))
+        return torch.where((pairs != 0).flatten(2).any(-1, keepdim=True), chances, 0.0).amax(1)
+
+
+def _series(record: Record, species: str | None, device: torch.device) -> BeatSeries:
+    check_millivolts(record)
+    try:
+        series = beat_series(record, ROW_SECONDS, species, device)
+    except EcgError as error:
+        raise EcgError(f"{record.name}: {error}") from None
+    check_has_beats(series, record.name)
+    return series
+
+
+def followed(
+    record: Record, reference: Record | Span | None, judge: Judge | None, species: str | None, device: torch.device
+) -> Monitored:
+    """Without a ``judge``, by the ST rule."""
+    if reference is None and record.duration < LEAST_OWN_SECONDS:
+        raise EcgError(f"{record.name}: {in_words(Status.NO_REFERENCE, LEAST_OWN_SECONDS, record.duration)}")
+    if isinstance(reference, tuple) and reference[0] >= record.duration:
+        raise EcgError(
+            f"{record.name}: ends at {clock(record.duration)}, before its reference at {clock(reference[0])}"
+        )
+    if not isinstance(reference, Record):
+        return follow(record, _series(record, check_species(species), device), reference, judge, device, bool(species))
+    # The species is told from the reference, since ischemia may slow an animal's heart and widen its complexes.
+    usual = _series(in_leads_of(record, reference), check_species(species), device)
+    given: Given = (reference.name, usual.means)
+    result = follow(record, _series(record, usual.species, device), given, judge, device, bool(species))
+    return replace(result, notes=[*result.notes, *(f"the reference: {note}" for note in reference.notes)])
+
+
+class Monitor(Model):
+    """An ischemia monitor. It takes any leads, and :meth:`monitor` is its main method.
+
+    :meth:`predict` and :meth:`pipeline` give the mean probability over a record's windows, against one fixed
+    reference: the given record's median beat, or else the record's own. They follow neither drift nor axis shifts.
+    """
+
+    @cached_property
+    def _pairing(self) -> Pairing:
+        return Pairing(self.preprocessing)
+
+    def _judge(self, beats: Tensor, rr: Tensor, references: Tensor, reference_rr: Tensor) -> Tensor:
+        pairs = self._pairing(self._pairing.side(beats, rr), self._pairing.side(references, reference_rr))
+        return self.probabilities(pairs.flatten(0, 1))[:, 0].view(beats.shape[:2])
+
+    def monitor(
+        self, record: Source, reference: ReferenceLike = None, *, species: str | None = None, **reading: Any
+    ) -> Monitored:
+        """:func:`ecgtorch.monitor` by this model."""
+        return followed(as_record(record, **reading), resolved(reference, **reading), self._judge, species, self.device)
+
+    def _head(self) -> nn.Module:
+        return _HighestLead(super()._head())
+
+    def _finer_rows(self) -> list[str]:
+        return ["window"]
+
+    def _reference(self, record: Record) -> Any:
+        """Its beat depends on the leads of the records that it will meet."""
+        return partial(self._beat_for, record, {})
+
+    def _beat_for(self, reference: Record, known: dict[tuple[str, ...], Tensor], record: Record) -> Tensor:
+        if record.leads not in known:
+            known[record.leads] = upload(self.preprocessing.reference_beat(in_leads_of(record, reference)), self.device)
+        return known[record.leads]
+
+    def _findings(self, batch: RecordBatch, reference: Any, head: nn.Module | None = None) -> Findings:
+        return super()._findings(batch, reference and reference(batch.records[0]), head)
+
+    def _embedding(self) -> nn.Module:
+        raise EcgError("a monitor compares a beat with a reference, and has no embedding of a record")

@@ -1,0 +1,83 @@
+"""``ecgtorch.monitor``."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import torch
+
+from ecgtorch._files import PathLike
+from ecgtorch.devices import choose_device
+from ecgtorch.errors import EcgError
+from ecgtorch.inference.loading import load_model
+from ecgtorch.inference.model import Model
+from ecgtorch.inference.monitor_model import ST_RULE, Monitor, followed
+from ecgtorch.inference.references import ReferenceLike, resolved
+from ecgtorch.inference.sources import Source, as_record
+from ecgtorch.studies.monitoring import Monitored
+
+DEFAULT_MONITOR = "ischemia-monitor"
+
+
+@lru_cache(maxsize=4)
+def _shipped(device: str | torch.device) -> Model:
+    return load_model(DEFAULT_MONITOR, device)
+
+
+def monitor_by(
+    model: PathLike | Model, device: str | torch.device, trust_code: bool = False
+) -> Callable[..., Monitored]:
+    """:meth:`Monitor.monitor` of a model, or the same by the rule."""
+
+    def by_rule(record: Source, reference: ReferenceLike = None, *, species: str | None = None, **reading: Any) -> Any:
+        return followed(
+            as_record(record, **reading), resolved(reference, **reading), None, species, choose_device(device)
+        )
+
+    if model == ST_RULE:
+        return by_rule
+    if isinstance(model, Model):
+        loaded = model
+    else:
+        loaded = _shipped(device) if model == DEFAULT_MONITOR else load_model(model, device, trust_code=trust_code)
+    if not isinstance(loaded, Monitor):
+        name = "this model" if loaded is model else model
+        raise EcgError(f"{name}: is no ischemia monitor; give {DEFAULT_MONITOR}, {ST_RULE} or one that you trained")
+    return loaded.monitor
+
+
+def monitor(
+    record: Source,
+    reference: ReferenceLike = None,
+    *,
+    model: PathLike | Model = DEFAULT_MONITOR,
+    species: str | None = None,
+    device: str | torch.device = "cpu",
+    **reading: Any,
+) -> Monitored:
+    """Follow one heart against its own baseline, and find the episodes in which it looks ischemic.
+
+    The record may have any leads and last minutes or days. Ectopic beats and noise are left out, and the reference
+    moves with each sudden axis shift, such as a change of posture causes.
+
+    Args:
+        record: A path or a Record.
+        reference: The same heart without ischemia: another path or Record with the same lead names, or a range of this
+            one, as ``(0, 60)`` in seconds or as text such as ``"1:30-2:30"``. By default it is the minute of the first
+            hour that looks most like rest, and follows slow drift from there.
+        model: A shipped or trained monitor, by its name or folder or as loaded. ``"st-rule"`` is the plain rule of an
+            ST deviation of 0.1 mV for 30 s.
+        species: As for :func:`ecgtorch.detect_beats`.
+        device: Where the signal is worked on, a piece at a time. A loaded model keeps its own.
+        **reading: Keywords of :func:`ecgtorch.read`, for both files.
+
+    Returns:
+        The ``trend``, the ``episodes``, their ``burden``, the ``reference`` that was used, and ``notes``.
+
+    >>> import ecgtorch
+    >>> record = ecgtorch.simulate(400, leads=["II", "V5"], ischemia=0.8, episodes=[(200, 300)]).record
+    >>> result = monitor(record)
+    >>> result.episodes["lead"].tolist(), 200 < result.episodes["peak_s"][0] < 300
+    (['V5'], np.True_)
+    """
+    return monitor_by(model, device)(record, reference, species=species, **reading)

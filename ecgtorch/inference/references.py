@@ -1,0 +1,58 @@
+"""What a user may give as a monitor's reference: a record, or a range of time."""
+
+import math
+import re
+from collections.abc import Sequence
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+from ecgtorch.errors import EcgError
+from ecgtorch.inference.sources import Source, as_record
+from ecgtorch.io import Record
+from ecgtorch.io.reading import is_record_name
+
+Span = tuple[float, float]
+ReferenceLike = Source | Sequence[float] | None
+
+_SECONDS, _CLOCK = r"\d+(?:\.\d+)?", r"(?:\d+:){0,2}\d+(?:\.\d+)?"
+_RANGES = (re.compile(rf"({_CLOCK})s?(?:-|–|,|\.\.)({_CLOCK})s?"), re.compile(rf"({_SECONDS})s?:({_SECONDS})s?"))
+
+
+def _seconds(clock: str) -> float:
+    return sum(float(part) * 60**place for place, part in enumerate(reversed(clock.split(":"))))
+
+
+def span_in(text: str) -> Span | None:
+    """Of text such as ``0-60``, ``0:60`` or ``1:30-1:02:30`` that names no recording."""
+    match = next(filter(None, (pattern.fullmatch(text.replace(" ", "")) for pattern in _RANGES)), None)
+    return None if match is None or is_record_name(text, Path()) else (_seconds(match[1]), _seconds(match[2]))
+
+
+def resolved(reference: ReferenceLike, **reading: Any) -> Record | Span | None:
+    """``reading`` holds the keywords of :func:`ecgtorch.read`."""
+    given: Any = (span_in(reference) or reference) if isinstance(reference, str) else reference
+    if given is None:
+        return None
+    if isinstance(given, str) and not is_record_name(given, Path()):
+        raise EcgError(f"{given}: the reference is no recording, and no range of time such as 0-60 or 1:30-2:30")
+    if not isinstance(given, tuple | list):
+        return as_record(given, **reading)
+    if len(given) != 2 or not all(isinstance(x, Real) for x in given) or not 0 <= given[0] < given[1] <= math.inf:
+        raise EcgError(f"a reference's range is a start and a later end, in seconds from 0; got {reference!r}")
+    return float(given[0]), float(given[1])
+
+
+def in_leads_of(record: Record, reference: Record) -> Record:
+    """The reference with the record's leads, in their order. One that it lacks is a gap."""
+    if reference.leads == record.leads:
+        return reference
+    shared = [lead for lead in record.leads if reference.has(lead)]
+    if not shared:
+        raise EcgError(
+            f"{record.name}: has the leads {', '.join(record.leads)}, and the reference {reference.name} has none of "
+            f"them, but {', '.join(reference.leads)}"
+        )
+    signal = reference.signal.new_full((len(record.leads), reference.signal.shape[-1]), math.nan)
+    signal[[record.leads.index(lead) for lead in shared]] = reference.select(shared).signal
+    return Record(signal, reference.fs, record.leads, reference.name, reference.notes)

@@ -1,0 +1,105 @@
+"""Mean beats beside a reference beat, for networks that judge a change."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import pad
+
+from ecgtorch.beats.mean_beats import BEFORE, RATE, SAMPLES, MeanBeats, mean_beats, median_row
+from ecgtorch.beats.windows import window_offsets
+from ecgtorch.errors import EcgError
+from ecgtorch.functional._common import full_precision
+from ecgtorch.functional._padded import lengths_of
+from ecgtorch.functional.alignment import Lengths
+from ecgtorch.preprocessing.stage import ExampleTable, Stage
+from ecgtorch.preprocessing.status import EMPTY, Status, Verdict
+
+if TYPE_CHECKING:
+    from ecgtorch.preprocessing.settings import Preprocessing
+
+#: Of one lead's pair: the beat, the reference beat, and a channel that starts with the logs of their RR intervals.
+CHANNELS = 3
+#: The seconds that a record needs to serve as its own reference.
+LEAST_OWN_SECONDS = 30.0
+# The standard deviation of the smoothing, in samples at the network's rate. It damps what would alias.
+_SMOOTHING = 0.5
+# In seconds on the human time scale: the RR interval that is assumed where none is known, and the bounds of any.
+_USUAL_RR, _RR_RANGE = 0.8, (0.25, 2.5)
+_SHORTEST_SECONDS = 1.0
+
+
+def check_pair_window(before: float, after: float) -> None:
+    longest = BEFORE / RATE, (SAMPLES - BEFORE - 1) / RATE
+    if before > longest[0] or after > longest[1]:
+        raise EcgError("a pair reaches at most {:g} s before the complex and {:g} s after it".format(*longest))
+
+
+class Pairing(nn.Module):
+    """From mean beats and their references to a network's inputs."""
+
+    sampling: Tensor
+
+    def __init__(self, settings: "Preprocessing") -> None:
+        super().__init__()
+        times = window_offsets(settings.fs, settings.before, settings.after) / settings.fs
+        distances = ((torch.arange(SAMPLES)[:, None] - BEFORE) / RATE - times) * settings.fs / _SMOOTHING
+        self.register_buffer("sampling", (-0.5 * distances.square()).clamp(min=-40).softmax(0), persistent=False)
+
+    def side(self, beats: Tensor, rr: Tensor) -> Tensor:
+        """(..., lead, time + 1) from (..., lead, time) and the intervals (...), whose log follows each lead's beat."""
+        logs = rr.nan_to_num(_USUAL_RR).clamp(*_RR_RANGE).log().to(beats.dtype)
+        return torch.cat([beats @ self.sampling, logs[..., None, None].expand(*beats.shape[:-1], 1)], -1)
+
+    def forward(self, own: Tensor, reference: Tensor) -> Tensor:
+        """(..., lead, channel, time) from two sides."""
+        sides = torch.stack([own, reference.expand_as(own)], -2)
+        logs = pad(sides[..., -1], (0, sides.shape[-1] - 3))
+        return torch.cat([sides[..., :-1], logs[..., None, :]], -2)
+
+
+class Pairs(Stage):
+    """An example per ``window``, with the three channels of each lead in turn. A lead without a pair is zero.
+
+    It takes any leads. Without a ``reference``, that is the median of the record's own mean beats.
+    """
+
+    def __init__(self, settings: "Preprocessing", fs: float, leads: Sequence[str]) -> None:
+        super().__init__(replace(settings, leads=leads, robust=True), fs, leads, _SHORTEST_SECONDS, False)
+        self.pairing = Pairing(settings)
+
+    def _means(self, signals: Tensor, lengths: Lengths) -> tuple[MeanBeats, Tensor, Tensor, Verdict]:
+        """The mean beats, each record's time scale (batch, 1), its seconds (batch,), and a verdict."""
+        picked, sizes, verdict = self._admitted(signals, lengths)
+        survey = self.finder.survey(picked, sizes)
+        means, counts = mean_beats(survey, self.settings.window), survey.beats.counts
+        verdict = verdict.refusing(counts == 0, Status.NO_BEATS)
+        verdict = verdict.refusing(means.weights.sum((1, 2)) == 0, Status.NO_CLEAN_BEAT, counts.to(picked.dtype))
+        return means, survey.scale.factors, lengths_of(picked, sizes) / self.fs, verdict
+
+    def _typical(self, means: MeanBeats, factors: Tensor) -> Tensor:
+        median = median_row(means)
+        return self.pairing.side(median.beats[:, 0], (median.rr * factors)[:, 0])
+
+    def reference_beat(self, signals: Tensor) -> tuple[Tensor, Verdict]:
+        """(batch, lead, time + 1), as ``forward`` takes it."""
+        means, factors, _, verdict = self._means(signals, None)
+        return self._typical(means, factors), verdict
+
+    def forward(self, signals: Tensor, lengths: Lengths = None, reference: Tensor | None = None) -> ExampleTable:
+        means, factors, seconds, verdict = self._means(signals, lengths)
+        with full_precision(signals):
+            own = self.pairing.side(means.beats, means.rr * factors)
+            if reference is None:
+                reference = self._typical(means, factors)
+                verdict = verdict.refusing(seconds < LEAST_OWN_SECONDS, Status.NO_REFERENCE, LEAST_OWN_SECONDS)
+        if reference.shape[-2:] != own.shape[-2:]:
+            raise EcgError(f"expected a reference beat of shape {tuple(own.shape[-2:])}, got {tuple(reference.shape)}")
+        reference = reference.to(own).reshape(-1, 1, *own.shape[-2:])
+        is_paired = (means.weights > 0) & (reference[..., :-1] != 0).any(-1)
+        pairs = self.pairing(own, reference) * is_paired[..., None, None]
+        starts = self.settings.window * torch.arange(own.shape[1], device=own.device).expand(own.shape[0], -1)
+        status = torch.where(is_paired.any(-1), 0, int(Status.NO_BEATS)).masked_fill(starts >= seconds[:, None], EMPTY)
+        return ExampleTable(pairs.flatten(2, 3), (starts * self.settings.fs).round().long(), status, verdict)

@@ -1,0 +1,66 @@
+"""What to tell the user about a monitored record."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ecgtorch.beats.mean_beats import RATE
+from ecgtorch.beats.species import SPECIES
+from ecgtorch.studies.monitoring.baseline import BLOCK_ROWS
+from ecgtorch.studies.monitoring.result import ROW_SECONDS, Monitored, clock
+from ecgtorch.studies.monitoring.trend import Comparer
+
+_LEAST_JUDGED_SHARE, _MOST_BURDEN = 0.8, 0.5
+# In mV: a reference's ST level beyond these would itself catch a reader's eye in any lead.
+_RESTING_LEVELS = (-0.1, 0.25)
+# In seconds, from the isoelectric level to the end of the complex. That is a QRS of about 140 ms.
+_WIDE_COMPLEX = 0.16
+# The correlation of a given reference's complex with the record's, under which they may not belong together.
+_LEAST_LIKENESS = 0.8
+_GIVE_ONE = "give a reference from a time without ischemia"
+
+
+def _on_signal(result: Monitored, comparer: Comparer, other_rows: int) -> Iterator[str]:
+    if (share := result.judged_s / result.duration_s) < _LEAST_JUDGED_SHARE:
+        yield f"only {share:.0%} of the time could be judged; the rest is noisy, missing or ectopic"
+    if other_rows:
+        yield f"{clock(other_rows * ROW_SECONDS)} with complexes of another shape is left out"
+    for lead in result.leads:
+        if result.trend[f"st_deviation_{lead}_mv"].count() < result.trend["ischemia"].count() / 2:
+            yield f"lead {lead} is mostly unusable, here or in the reference"
+    if (comparer.gauge.j_point - comparer.gauge.rest) / RATE > _WIDE_COMPLEX:
+        yield "the complexes are wide, as with a bundle branch block or a pacemaker, so ST changes mean less"
+    rate, (low, high) = result.trend["heart_rate_bpm"].median(), SPECIES[result.species].heart_rates
+    if rate < low or rate > high:
+        yield f"a heart rate of {rate:.0f} is implausible for a {result.species}; check fs and the species"
+
+
+def _on_found_reference(result: Monitored, comparer: Comparer) -> Iterator[str]:
+    first, *later = comparer.baseline.anchors
+    state = comparer.baseline.states[first * BLOCK_ROWS, None]
+    rr = comparer.baseline.rr[state] * comparer.time_scale
+    levels = comparer.gauge.st_level(comparer.baseline.beats[state], rr)[0].numpy()
+    excess = np.maximum(_RESTING_LEVELS[0] - levels, levels - _RESTING_LEVELS[1])
+    if excess.max() > 0:
+        where = f"{levels[excess.argmax()]:+.2f} mV in lead {result.leads[excess.argmax()]}"
+        yield f"the reference itself has an ST level of {where}; if that is not usual for this heart, {_GIVE_ONE}"
+    if later:
+        times = ", ".join(clock(block * BLOCK_ROWS * ROW_SECONDS) for block in later)
+        yield (
+            f"the ST level stayed away from the reference for over an hour, so a new one was taken at {times}; "
+            f"if ischemia may have lasted so long, {_GIVE_ONE}"
+        )
+    if result.burden > _MOST_BURDEN:
+        yield f"most of the record differs from the reference that was found; to be sure which is rest, {_GIVE_ONE}"
+
+
+def monitoring_notes(result: Monitored, comparer: Comparer, other_rows: int, is_species_given: bool) -> list[str]:
+    notes = list(_on_signal(result, comparer, other_rows))
+    if result.species != "human":
+        guess = "" if is_species_given else ", by its rate and its brief complexes"
+        notes.append(f"measured as a {result.species}{guess}; episodes have been checked on real ECGs of humans only")
+    if result.reference.source == "found":
+        notes += _on_found_reference(result, comparer)
+    if result.reference.source == "record" and np.nanmax(comparer.likeness()) < _LEAST_LIKENESS:
+        notes.append("the reference's complexes are unlike the record's; check that heart and electrodes are the same")
+    return notes

@@ -1,0 +1,103 @@
+"""What monitoring gives."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+#: The time that a row of the trend stands for.
+ROW_SECONDS = 5.0
+
+
+def clock(seconds: float) -> str:
+    """As m:ss, or h:mm:ss from an hour on."""
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes}:{rest:02d}" if minutes < 60 else f"{minutes // 60}:{minutes % 60:02d}:{rest:02d}"
+
+
+class Reference(NamedTuple):
+    """What the beats were compared with.
+
+    Attributes:
+        source: ``"found"`` in the record, a given ``"range"`` of it, or another ``"record"``.
+        start_s: Where it begins in this record, or NaN for another record.
+        end_s: Where it ends.
+        description: The same in a sentence.
+    """
+
+    source: str
+    start_s: float
+    end_s: float
+    description: str
+
+
+class EpisodeBeats(NamedTuple):
+    """The mean ``beats`` at the episodes' peaks and their ``references``, each (episode, lead, time) in mV.
+
+    ``times`` (time,) and ``st_times`` (episode,), where ST was read, are in seconds from the centre of the complex.
+    """
+
+    beats: np.ndarray
+    references: np.ndarray
+    times: np.ndarray
+    st_times: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Monitored:
+    """The result of :func:`ecgtorch.monitor`.
+
+    Attributes:
+        trend: A row every five seconds, with ``time_s`` at its middle. Where no beat is usable it holds NaN.
+        episodes: A row per episode: ``start_s``, ``end_s``, ``peak_s``, the ``lead`` of the peak, its ST deviation
+            ``peak_mv``, ``duration_s``, the highest ``ischemia``, and all ``leads`` that took part.
+        axis_shifts: A row per sudden change of the complexes: ``time_s``, and the ``lead`` with the largest
+            ``st_step_mv``. The reference moves with each.
+        reference: The one that was used.
+        episode_beats: For drawing.
+        notes: Doubts about the file or the result.
+        name: The record's.
+        leads: Those that were followed.
+        species: The one that the record was measured as.
+        duration_s: The record's length.
+        judged_s: How much of it had usable beats.
+    """
+
+    trend: pd.DataFrame
+    episodes: pd.DataFrame
+    axis_shifts: pd.DataFrame
+    reference: Reference
+    episode_beats: EpisodeBeats
+    notes: list[str]
+    name: str
+    leads: tuple[str, ...]
+    species: str
+    duration_s: float
+    judged_s: float
+
+    @property
+    def burden_s(self) -> float:
+        """The total time in episodes."""
+        return float(self.episodes["duration_s"].sum())
+
+    @property
+    def burden(self) -> float:
+        """That time as a share of the record."""
+        return self.burden_s / self.duration_s
+
+    @property
+    def finding(self) -> str:
+        """The result in a sentence."""
+        count, whole = len(self.episodes), clock(self.duration_s)
+        if not count:
+            return f"No ischemic episode was found in the {clock(self.judged_s)} of {whole} that could be judged."
+        worst = self.episodes.loc[self.episodes["peak_mv"].abs().idxmax()]
+        return (
+            f"{count} {'episodes look' if count > 1 else 'episode looks'} ischemic, for {clock(self.burden_s)} of "
+            f"{whole} ({self.burden:.1%}). The ST segment {'falls' if worst['peak_mv'] < 0 else 'rises'} by up to "
+            f"{abs(worst['peak_mv']):.2f} mV, in lead {worst['lead']} at {clock(worst['peak_s'])}."
+        )
+
+    def __repr__(self) -> str:
+        return f"Monitored({self.name!r}: {self.finding})"

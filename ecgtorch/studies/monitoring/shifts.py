@@ -1,0 +1,136 @@
+"""Sudden changes of the complexes, as a change of posture or of conduction causes.
+
+Ischemia moves the ST segment first and most, and keeps moving it. An axis shift changes the complex more than the ST
+segment, within seconds, and both are steady before and after (Jager et al., 1998).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+from torch.nn.functional import cosine_similarity
+
+from ecgtorch.beats.mean_beats import BEFORE, MeanBeats, median_row
+
+# The samples of a complex from 50 ms before its centre to 20 ms after, where an ST shift has hardly begun.
+_COMPLEX = slice(BEFORE - 10, BEFORE + 5)
+# In usable rows: half of a steady side, and the part to either side of a shift in which the change may happen.
+_HALF_SIDE, _TRANSITION = 4, 2
+# The complex must change by this share of its size, and by this share of the change of the ST level.
+_LEAST_CHANGE, _LEAST_OVER_ST = 0.1, 0.9
+# Within a side, the complex and the ST level may move by this share of their step; the latter also by this many mV.
+# A steady slope would give a third.
+_STEADY_SHARE, _STEADY_MV = 0.25, 0.02
+# A step of the ST level under this many mV needs no correction, unless the complex changes by this share.
+_HARMLESS_MV, _LARGE_CHANGE = 0.04, 0.25
+# A larger change of the log of RR is exertion, which may well bring ischemia.
+_STEADY_RATE = 0.25
+# The correlation of a row's complex with the reference's under which it is of another kind, and over which it is not.
+_UNLIKE, _ALIKE = 0.75, 0.9
+_ABRUPT_ROWS = 3
+
+
+class Shift(NamedTuple):
+    """The first ``row`` of a new posture, and one row each for the time ``before`` and ``after``."""
+
+    row: int
+    before: MeanBeats
+    after: MeanBeats
+
+    @property
+    def step(self) -> Tensor:
+        """(lead, time), zero in a lead that either side lacks."""
+        is_known = (self.before.weights > 0) & (self.after.weights > 0)
+        return ((self.after.beats - self.before.beats) * is_known[..., None])[0]
+
+
+def complexes_of(means: MeanBeats) -> np.ndarray:
+    """(row, lead, time), NaN where a lead has no beat."""
+    return means.beats[..., _COMPLEX].masked_fill(means.weights[..., None] == 0, torch.nan).numpy()
+
+
+def _size(x: np.ndarray) -> np.ndarray:
+    """(row,): the RMS of what is known in (row, ...)."""
+    flat = x.reshape(len(x), -1)
+    return np.sqrt(np.nansum(flat**2, -1) / np.isfinite(flat).sum(-1).clip(1))
+
+
+def change(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """(row,) between complexes (row, lead, time), without what a slight shift in time explains."""
+    difference, slope = second - first, np.gradient(first + second, axis=-1)
+    lag = np.nansum(difference * slope, (1, 2)) / (np.nansum(slope**2, (1, 2)) + 1e-12)
+    return _size(difference - lag[:, None, None] * slope)
+
+
+def _halves(values: np.ndarray) -> list[np.ndarray]:
+    """For each row, the medians of the far and the near half of the side before it, and of the near and far after."""
+    table = pd.DataFrame(values.reshape(len(values), -1))
+    medians = table.rolling(_HALF_SIDE, min_periods=_HALF_SIDE - 1).median().astype(np.float32)
+    lags = (
+        _TRANSITION + _HALF_SIDE + 1,
+        _TRANSITION + 1,
+        1 - _TRANSITION - _HALF_SIDE,
+        1 - _TRANSITION - 2 * _HALF_SIDE,
+    )
+    return [medians.shift(lag).to_numpy().reshape(values.shape) for lag in lags]
+
+
+def _steps(complexes: np.ndarray, st: np.ndarray, log_rr: np.ndarray) -> np.ndarray:
+    """(row,): how much the complex changes at each row, or 0 where that is no shift."""
+    shapes, levels, rates = _halves(complexes), _halves(st), _halves(log_rr)
+    before, after = (shapes[0] + shapes[1]) / 2, (shapes[2] + shapes[3]) / 2
+    step, size = change(before, after), _size(before + 0 * after)
+    st_steps = (levels[2] + levels[3] - levels[0] - levels[1]) / 2
+    st_step, largest = _size(st_steps), np.nan_to_num(np.abs(st_steps)).max(-1)
+    wobble = np.maximum(change(*shapes[:2]), change(*shapes[2:]))
+    st_wobble = np.maximum(_size(levels[1] - levels[0]), _size(levels[3] - levels[2]))
+    is_steady = (wobble < _STEADY_SHARE * step) & (st_wobble < np.maximum(_STEADY_SHARE * st_step, _STEADY_MV))
+    is_shift = (step > _LEAST_CHANGE * size) & (step > _LEAST_OVER_ST * st_step)
+    matters = (largest > _HARMLESS_MV) | (step > _LARGE_CHANGE * size)
+    return step * (is_shift & is_steady & matters & ~(np.abs(rates[2] - rates[1]) > _STEADY_RATE))
+
+
+def _first_row_after(complexes: np.ndarray, middle: int) -> int:
+    """Where the rows around ``middle`` stop being like those before and start being like those after."""
+    reach = _TRANSITION + _HALF_SIDE
+    near = complexes[middle - reach : middle + reach]
+    sides = (torch.from_numpy(part).nanmean(0).numpy() for part in (near[:_HALF_SIDE], near[-_HALF_SIDE:]))
+    from_before, from_after = (change(np.broadcast_to(side, near.shape), near) for side in sides)
+    return middle - reach + 1 + int(np.cumsum(from_before - from_after)[:-1].argmin())
+
+
+def find_shifts(means: MeanBeats, st: Tensor) -> list[Shift]:
+    """``st`` (row, lead) is the ST level. Rows without a beat are passed over, since moving makes noise."""
+    is_present = means.weights > 0
+    rows, side = is_present.any(-1).nonzero()[:, 0], _TRANSITION + 2 * _HALF_SIDE
+    if len(rows) <= 2 * side:
+        return []
+    complexes = complexes_of(means)[rows.numpy()]
+    steps = _steps(complexes, st.masked_fill(~is_present, torch.nan)[rows].numpy(), means.rr[rows].log().numpy())
+    steps[:side] = steps[len(steps) - side + 1 :] = 0
+    shifts = []
+    while steps.any():
+        middle = int(steps.argmax())
+        first = _first_row_after(complexes, middle)
+        spans = rows[max(first - side, 0) : first - _TRANSITION + 1], rows[first + _TRANSITION - 1 : first + side]
+        shifts.append(Shift(int(rows[first]), *(median_row(means.rows(span)) for span in spans)))
+        steps[max(min(first, middle) - side + 1, 0) : max(first, middle) + side] = 0
+    return sorted(shifts, key=lambda shift: shift.row)
+
+
+def likeness(beats: Tensor, references: Tensor, is_present: Tensor) -> Tensor:
+    """(row,): the correlation of the slopes of the complexes, over the leads that are present."""
+    slopes = (((x[..., _COMPLEX].diff()) * is_present[..., None]).flatten(1) for x in (beats, references))
+    return cosine_similarity(*slopes).masked_fill(~is_present.any(-1), torch.nan)
+
+
+def of_another_kind(alike: np.ndarray) -> np.ndarray:
+    """(row,) from :func:`likeness`: runs that begin at once, as an ectopic rhythm does. Ischemia changes it slowly."""
+    is_other, is_running, since_alike = np.zeros(len(alike), bool), False, _ABRUPT_ROWS
+    for row in np.flatnonzero(np.isfinite(alike)):
+        is_running = alike[row] < _UNLIKE and (is_running or since_alike < _ABRUPT_ROWS)
+        since_alike = 0 if alike[row] > _ALIKE else since_alike + 1
+        is_other[row] = is_running
+    return is_other

@@ -1,0 +1,27 @@
+"""Learning to tell ischemia from a beat and its reference."""
+
+from itertools import islice
+
+from torch import Tensor
+
+from ecgtorch.data import EcgData
+from ecgtorch.models.readout import as_columns
+from ecgtorch.tasks.marking import Marking
+
+_BATCHES_TO_ADAPT = 40
+
+
+class PairScoring(Marking):
+    """Trains any network from one lead's pair (batch, 3, time) to a logit.
+
+    Its arguments are those of :class:`Marking`.
+    """
+
+    def forward(self, signal: Tensor) -> Tensor:
+        """(batch, 1, 1), as for one frame."""
+        return as_columns(self.network(signal))[..., None]
+
+    def adapt(self, data: EcgData, is_pretrained: bool = False) -> None:
+        if not is_pretrained and callable(getattr(type(self.network), "adapt", None)):
+            batches = islice(data.train_dataloader(), _BATCHES_TO_ADAPT)
+            self.network.adapt((batch["signal"], batch["target"]) for batch in batches)  # type: ignore[operator]
