@@ -3,16 +3,19 @@
 import torch
 from torch import Tensor
 
-from ecgtorch.beats.mean_beats import BEFORE, RATE, SAMPLES
+from ecgtorch.beats.mean_beats import BEFORE, RATE, REST, SAMPLES
 from ecgtorch.data.strips import interpolate
 
-#: How many numbers from 0 to 1 each of the two functions takes for an example.
-HARMLESS_DRAWS, INJURY_DRAWS = 5, 8
+#: How many numbers from 0 to 1 each of these functions takes for an example.
+HARMLESS_DRAWS, INJURY_DRAWS, NOISE_DRAWS = 5, 8, 8
 # In seconds after the centre of the complex: where it ends, where ST is read, and the T peak and end at 60 a minute.
 _J_POINT, _ST_POINT, _T_PEAK, _T_END = 0.04, 0.12, 0.26, 0.37
-# In mV: the ST shift that counts as ischemic half the time, and how sharply that share rises.
-_EVEN_MV, _SOFTNESS_MV = 0.075, 0.01
+# In mV: the ST shift that counts as ischemic half the time, as at the edge of a marked episode; and how sharply
+# that share rises.
+_EVEN_MV, _SOFTNESS_MV = 0.055, 0.01
 _LARGEST_MV = 1.2
+# What a mean beat keeps of an electrode's motion: this share of the beats gets up to this many mV, at these Hz.
+_NOISY_SHARE, _MOST_NOISE_MV, _NOISE_HZ = 0.25, 0.09, (0.5, 6.0)
 
 
 def _times(like: Tensor) -> Tensor:
@@ -43,10 +46,21 @@ def with_injury(beats: Tensor, rr: Tensor, draws: Tensor) -> tuple[Tensor, Tenso
     """(batch, time) with the ST segment raised or lowered, and the chance (batch, 1) that this counts as ischemic."""
     is_clear, size, sign, onset, slope, end, t_change, t_size = draws.split(1, -1)
     times = _times(beats)
-    millivolts = torch.where(is_clear < 0.5, _EVEN_MV * (_LARGEST_MV / _EVEN_MV) ** size.square(), 0.09 * size.square())
+    millivolts = torch.where(
+        is_clear < 0.5, _EVEN_MV * (_LARGEST_MV / _EVEN_MV) ** size.square(), _EVEN_MV * size.square()
+    )
     rise = ((times - _J_POINT + 0.04 * onset - 0.01) / 0.01).sigmoid()
     fall = ((rr.sqrt() * _T_END * (0.7 + 0.35 * end) - times) / 0.03).sigmoid()
     level = rise * fall * (1 + (10 * slope - 4) * (times - _ST_POINT)).clamp(min=0)
     shape = level + 2.5 * (t_change - 0.4) * t_size * _t_wave(times, rr)
     injured = beats + torch.where(sign < 0.55, -millivolts, millivolts) * shape
     return injured, ((millivolts - _EVEN_MV) / _SOFTNESS_MV).sigmoid()
+
+
+def with_noise(beats: Tensor, draws: Tensor) -> Tensor:
+    """Three slow waves, which like the beat are 0 in the PQ segment."""
+    is_noisy, size, pitches, phases = draws.split([1, 1, 3, 3], -1)
+    hertz = _NOISE_HZ[0] * (_NOISE_HZ[1] / _NOISE_HZ[0]) ** pitches
+    noise = (2 * torch.pi * (hertz[..., None] * _times(beats) + phases[..., None])).sin().mean(1)
+    noise = noise - noise[:, REST].mean(-1, keepdim=True)
+    return beats + 2 * _MOST_NOISE_MV * size * (is_noisy < _NOISY_SHARE) * noise

@@ -19,7 +19,14 @@ from ecgtorch.data.episode_records import (
     own_episode_records,
     qtdb_episode_records,
 )
-from ecgtorch.data.injection import HARMLESS_DRAWS, INJURY_DRAWS, with_harmless_changes, with_injury
+from ecgtorch.data.injection import (
+    HARMLESS_DRAWS,
+    INJURY_DRAWS,
+    NOISE_DRAWS,
+    with_harmless_changes,
+    with_injury,
+    with_noise,
+)
 from ecgtorch.data.pair_tracks import PairTrack
 from ecgtorch.data.physionet import default_root
 from ecgtorch.data.strips import StripData
@@ -34,7 +41,10 @@ _DESCRIPTIONS = {
 }
 # A reference is the mean of up to this many rows outside episodes, from this many such rows to either side.
 _MOST_REFERENCE_ROWS, _REFERENCE_REACH = 24, 360
-_FLIPPED_SHARE = 0.15
+# The share of a record's pairs that is ischemic, if it has any; over half, since many records have none. Then the
+# shares that are a mean of three rows, and that are upside down.
+_ISCHEMIC_SHARE, _SMOOTHED_SHARE, _FLIPPED_SHARE = 0.65, 0.6, 0.15
+_DRAWS = (1, 1, HARMLESS_DRAWS, INJURY_DRAWS, NOISE_DRAWS)
 
 
 class PairData(StripData):
@@ -131,7 +141,7 @@ class PairData(StripData):
 
     def cut(self, track: Any, rng: np.random.Generator) -> dict[str, np.ndarray]:
         kind, place, spread, count, flip = rng.random(5)
-        is_ischemic = len(track.cases) > 0 and kind < 0.5 and not track.gets_changes
+        is_ischemic = len(track.cases) > 0 and kind < _ISCHEMIC_SHARE and not track.gets_changes
         cells = track.cases if is_ischemic else track.controls
         row, lead = cells[int(place * len(cells))]
         own = track.controls[track.controls[:, 1] == lead, 0]
@@ -139,24 +149,31 @@ class PairData(StripData):
         near = own[max(middle - _REFERENCE_REACH, 0) : middle + _REFERENCE_REACH]
         near = near[near != row] if len(near) > 1 else near
         chosen = near[rng.integers(len(near), size=round(_MOST_REFERENCE_ROWS**count))]
-        rows = slice(max(row - 1, 0), row + 2) if track.is_continuous and spread < 0.6 else slice(row, row + 1)
+        rows = (
+            slice(max(row - 1, 0), row + 2) if track.is_continuous and spread < _SMOOTHED_SHARE else slice(row, row + 1)
+        )
         (beat, rr), (reference, reference_rr) = track.mean(rows, lead), track.mean(chosen, lead)
         other = track.beats[row, rng.integers(track.beats.shape[1])]
         return {
             "excerpt": np.stack([beat, reference, other]),
             "marks": np.array([rr, reference_rr, is_ischemic, track.gets_changes]),
-            "choices": np.r_[np.sign(flip - _FLIPPED_SHARE), rng.random(1 + HARMLESS_DRAWS + INJURY_DRAWS)],
+            "choices": np.r_[np.sign(flip - _FLIPPED_SHARE), rng.random(sum(_DRAWS))],
         }
 
     def vary(self, excerpt: Tensor, marks: Tensor, choices: Tensor) -> tuple[Tensor, Tensor]:
-        sign, size, harmless, injury = choices.split([1, 1, HARMLESS_DRAWS, INJURY_DRAWS], -1)
+        sign, size, disguise, harmless, injury, noise = choices.split([1, *_DRAWS], -1)
         rr, reference_rr, target, gets_changes = marks.split(1, -1)
         beat, reference, other = (excerpt * (sign * (0.3 * size - 0.15).exp())[..., None]).unbind(1)
         changed, new_rr = with_harmless_changes(beat, other, rr, harmless)
         changed, chance = with_injury(changed, new_rr, injury)
+        changed = with_noise(changed, noise)
         beat, rr, target = (
             torch.where(gets_changes > 0, new, old) for new, old in ((changed, beat), (new_rr, rr), (chance, target))
         )
+        # Both beats are moved towards another heart's, or the network would learn the few subjects by their shapes.
+        graft = disguise * (reference.roll(1, 0) - reference)
+        slower = (disguise * (reference_rr.roll(1, 0) / reference_rr).log()).exp()
         pairing = self.pairing.to(excerpt.device)
-        sides = pairing.side(beat[:, None], rr[:, 0]), pairing.side(reference[:, None], reference_rr[:, 0])
+        parts = ((beat, rr), (reference, reference_rr))
+        sides = [pairing.side((wave + graft)[:, None], (interval * slower)[:, 0]) for wave, interval in parts]
         return pairing(*sides)[:, 0], target

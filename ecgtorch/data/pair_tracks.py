@@ -23,7 +23,7 @@ _PTBXL_RECORDS, _RECORDS_AT_ONCE = 3000, 100
 # Far from the subjects of tests and of the other simulated data.
 _FIRST_SUBJECT, _HEARTS = 2 * 10**9, 40
 # The simulator's levels of ischemia for each heart, and the shift in mV from which one of its leads counts as ischemic.
-_LEVELS, _CLEAR_MV = (0.0, 0.0, 0.4, 0.7, 1.0), 0.075
+_LEVELS, _CLEAR_MV = (0.0, 0.0, 0.4, 0.7, 1.0), 0.06
 # The samples of a mean beat from 100 to 140 ms after its complex.
 _ST_SAMPLES = slice(80, 89)
 _USUAL_RR = 0.8

@@ -9,7 +9,7 @@ from ecgtorch.studies.monitoring.result import clock
 
 _MOST_DRAWN, _MOST_SHIFTS_NAMED = 60, 10
 _TRENDS = (
-    "Ischemia runs from 0 to 1, and an episode lasts while it is over 0.5. ST deviation is the change from the "
+    "Ischemia runs from 0, for a beat like the reference, to 1. ST deviation is the change from the "
     "reference beat; the dashed lines are at 0.1 mV. A line breaks where no beat was usable."
 )
 _DISTANCES = (

@@ -14,7 +14,7 @@ from ecgtorch.errors import EcgError
 from ecgtorch.io import Record
 from ecgtorch.studies.monitoring.baseline import BLOCK_ROWS, SEARCHED_BLOCKS, found_baseline, given_baseline
 from ecgtorch.studies.monitoring.distances import DISTANCE_COLUMNS
-from ecgtorch.studies.monitoring.episodes import LEARNED, ST_RULE, find_episodes
+from ecgtorch.studies.monitoring.episodes import LEARNED, ST_RULE, find_episodes, stands_out, with_flanks
 from ecgtorch.studies.monitoring.levels import Gauge
 from ecgtorch.studies.monitoring.notes import monitoring_notes
 from ecgtorch.studies.monitoring.postures import find_postures
@@ -76,7 +76,7 @@ def _compared(record: Record, series: BeatSeries, given: Given) -> tuple[Compare
 def _trend(record: Record, edges: np.ndarray, quality: np.ndarray, columns: dict[str, np.ndarray]) -> pd.DataFrame:
     table = {
         "time_s": (edges[:-1] + edges[1:]) / 2,
-        "ischemia": np.fmax.reduce(columns["ischemia"], -1),
+        "ischemia": with_flanks(np.fmax.reduce(columns["ischemia"], -1), ROW_SECONDS),
         "heart_rate_bpm": columns["heart_rate_bpm"],
         "quality": quality.max(-1).astype(float),
         "qt_ms": columns["qt_ms"],
@@ -86,11 +86,15 @@ def _trend(record: Record, edges: np.ndarray, quality: np.ndarray, columns: dict
     return pd.DataFrame(table | {name: columns[name] for name in DISTANCE_COLUMNS})
 
 
-def _episodes(record: Record, edges: np.ndarray, columns: dict[str, np.ndarray], is_rule: bool) -> pd.DataFrame:
+def _episodes(
+    record: Record, edges: np.ndarray, columns: dict[str, np.ndarray], comparer: Comparer, is_rule: bool
+) -> pd.DataFrame:
     scores, criteria = (np.abs(columns["st"]), ST_RULE) if is_rule else (columns["ischemia"], LEARNED)
-    episodes = []
-    for rows in find_episodes(np.fmax.reduce(scores, -1), criteria, ROW_SECONDS):
-        takes_part = scores[rows] >= criteria.core
+    is_core, episodes = scores >= criteria.core, []
+    if not is_rule:
+        is_core &= stands_out(comparer.raw_changes()[1], ROW_SECONDS)
+    for rows in find_episodes(np.fmax.reduce(scores, -1), is_core.any(-1), criteria, ROW_SECONDS):
+        takes_part = is_core[rows]
         sizes = np.where(takes_part, np.abs(columns["st"][rows]), -1)
         row, lead = np.unravel_index(sizes.argmax(), sizes.shape)
         start, end, peak = edges[rows.start], edges[rows.stop], edges[rows.start + row : rows.start + row + 2].mean()
@@ -134,7 +138,7 @@ def follow(
     edges = np.minimum(ROW_SECONDS * np.arange(len(series.quality) + 1), record.duration)
     trend, episodes = (
         _trend(record, edges, series.quality.numpy(), columns),
-        _episodes(record, edges, columns, not judge),
+        _episodes(record, edges, columns, comparer, judge is None),
     )
     if trend["ischemia"].isna().all():
         raise EcgError(f"{record.name}: is too noisy to measure the ST segment in any lead that the reference has")

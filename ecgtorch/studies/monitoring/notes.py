@@ -8,6 +8,7 @@ from ecgtorch.beats.mean_beats import RATE
 from ecgtorch.beats.species import SPECIES
 from ecgtorch.studies.monitoring.baseline import BLOCK_ROWS
 from ecgtorch.studies.monitoring.result import ROW_SECONDS, Monitored, clock
+from ecgtorch.studies.monitoring.shifts import may_be_shifted
 from ecgtorch.studies.monitoring.trend import Comparer
 
 _LEAST_JUDGED_SHARE, _MOST_BURDEN = 0.8, 0.5
@@ -56,11 +57,15 @@ def _on_found_reference(result: Monitored, comparer: Comparer) -> Iterator[str]:
 
 def monitoring_notes(result: Monitored, comparer: Comparer, other_rows: int, is_species_given: bool) -> list[str]:
     notes = list(_on_signal(result, comparer, other_rows))
+    beats, deviations = result.episode_beats, result.episodes["peak_mv"].to_numpy()
+    if numbers := [str(x + 1) for x in np.flatnonzero(may_be_shifted(beats.beats, beats.references, deviations))]:
+        which = f"episode{'s' * (len(numbers) > 1)} {', '.join(numbers)}"
+        notes.append(f"the complexes change much in {which}, so posture or conduction may be the cause")
     if result.species != "human":
         guess = "" if is_species_given else ", by its rate and its brief complexes"
         notes.append(f"measured as a {result.species}{guess}; episodes have been checked on real ECGs of humans only")
     if result.reference.source == "found":
         notes += _on_found_reference(result, comparer)
-    if result.reference.source == "record" and np.nanmax(comparer.likeness()) < _LEAST_LIKENESS:
+    if result.reference.source == "record" and np.nanmax(comparer.raw_changes()[0]) < _LEAST_LIKENESS:
         notes.append("the reference's complexes are unlike the record's; check that heart and electrodes are the same")
     return notes

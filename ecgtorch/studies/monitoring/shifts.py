@@ -4,18 +4,18 @@ Ischemia moves the ST segment first and most, and keeps moving it. An axis shift
 segment, within seconds, and both are steady before and after (Jager et al., 1998).
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
-from torch.nn.functional import cosine_similarity
 
 from ecgtorch.beats.mean_beats import BEFORE, MeanBeats, median_row
 
-# The samples of a complex from 50 ms before its centre to 20 ms after, where an ST shift has hardly begun.
-_COMPLEX = slice(BEFORE - 10, BEFORE + 5)
+#: The samples of a complex from 50 ms before its centre to 20 ms after, where an ST shift has hardly begun.
+COMPLEX = slice(BEFORE - 10, BEFORE + 5)
 # In usable rows: half of a steady side, and the part to either side of a shift in which the change may happen.
 _HALF_SIDE, _TRANSITION = 4, 2
 # The complex must change by this share of its size, and by this share of the change of the ST level.
@@ -27,9 +27,6 @@ _STEADY_SHARE, _STEADY_MV = 0.25, 0.02
 _HARMLESS_MV, _LARGE_CHANGE = 0.04, 0.25
 # A larger change of the log of RR is exertion, which may well bring ischemia.
 _STEADY_RATE = 0.25
-# The correlation of a row's complex with the reference's under which it is of another kind, and over which it is not.
-_UNLIKE, _ALIKE = 0.75, 0.9
-_ABRUPT_ROWS = 3
 
 
 class Shift(NamedTuple):
@@ -48,12 +45,12 @@ class Shift(NamedTuple):
 
 def complexes_of(means: MeanBeats) -> np.ndarray:
     """(row, lead, time), NaN where a lead has no beat."""
-    return means.beats[..., _COMPLEX].masked_fill(means.weights[..., None] == 0, torch.nan).numpy()
+    return means.beats[..., COMPLEX].masked_fill(means.weights[..., None] == 0, torch.nan).numpy()
 
 
 def _size(x: np.ndarray) -> np.ndarray:
     """(row,): the RMS of what is known in (row, ...)."""
-    flat = x.reshape(len(x), -1)
+    flat = x.reshape(len(x), math.prod(x.shape[1:]))
     return np.sqrt(np.nansum(flat**2, -1) / np.isfinite(flat).sum(-1).clip(1))
 
 
@@ -120,17 +117,7 @@ def find_shifts(means: MeanBeats, st: Tensor) -> list[Shift]:
     return sorted(shifts, key=lambda shift: shift.row)
 
 
-def likeness(beats: Tensor, references: Tensor, is_present: Tensor) -> Tensor:
-    """(row,): the correlation of the slopes of the complexes, over the leads that are present."""
-    slopes = (((x[..., _COMPLEX].diff()) * is_present[..., None]).flatten(1) for x in (beats, references))
-    return cosine_similarity(*slopes).masked_fill(~is_present.any(-1), torch.nan)
-
-
-def of_another_kind(alike: np.ndarray) -> np.ndarray:
-    """(row,) from :func:`likeness`: runs that begin at once, as an ectopic rhythm does. Ischemia changes it slowly."""
-    is_other, is_running, since_alike = np.zeros(len(alike), bool), False, _ABRUPT_ROWS
-    for row in np.flatnonzero(np.isfinite(alike)):
-        is_running = alike[row] < _UNLIKE and (is_running or since_alike < _ABRUPT_ROWS)
-        since_alike = 0 if alike[row] > _ALIKE else since_alike + 1
-        is_other[row] = is_running
-    return is_other
+def may_be_shifted(beats: np.ndarray, references: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+    """(row,): whether the complex has changed much, and by more than the ST ``deviations`` (row,) in mV."""
+    step = change(references[..., COMPLEX], beats[..., COMPLEX])
+    return (step > _LARGE_CHANGE * _size(references[..., COMPLEX])) & (step > _LEAST_OVER_ST * np.abs(deviations))

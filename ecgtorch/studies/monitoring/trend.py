@@ -14,7 +14,7 @@ from ecgtorch.functional._common import upload
 from ecgtorch.studies.monitoring.baseline import Baseline
 from ecgtorch.studies.monitoring.distances import DISTANCE_COLUMNS, distances
 from ecgtorch.studies.monitoring.levels import Gauge, waves_of
-from ecgtorch.studies.monitoring.shifts import likeness, of_another_kind
+from ecgtorch.studies.monitoring.other_kinds import likeness, of_another_kind
 
 #: From beats (row, lead, time), their RR intervals (row,), and the same of their references, to (row, lead).
 Judge = Callable[[Tensor, Tensor, Tensor, Tensor], Tensor]
@@ -24,8 +24,9 @@ _NEIGHBOUR_SHARE, _MOST_NOISE = 0.5, 0.04
 # The waves and the distances are found once for this many rows, whose mean beats overlap anyway.
 _ROWS_PER_SHAPE = 3
 _LEAD_ROWS_AT_ONCE = 2400
-# The rule's score is 0.5 at the ST deviation in mV where an episode begins, and 0.9 at twice that.
-_RULE_EDGE_MV, _RULE_SLOPE = 0.05, math.log(9)
+# The ST deviations in mV at which a score is 0.5 and 0.9. The first pair is the rule's. A network's answer is held
+# between the other two, so that a shape that it never saw neither hides a large shift nor passes for one.
+_RULE_MV, _FLOOR_MV, _CEILING_MV = (0.05, 0.1), (0.12, 0.155), (0.02, 0.05)
 
 
 class Comparer(NamedTuple):
@@ -45,18 +46,21 @@ class Comparer(NamedTuple):
     def references(self, rows: slice) -> Tensor:
         return self.baseline.beats[self.baseline.states[rows]]
 
-    def likeness(self) -> np.ndarray:
-        """(row,): of each complex to its reference's."""
-        parts = []
+    def raw_changes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Before any smoothing: each complex's likeness (row,) to its reference's, and the ST deviations (row, lead)."""
+        alike, deviations = [], []
         for rows in self.spans():
-            references = self.references(rows)
-            is_paired = (self.means.weights[rows] > 0) & (references != 0).any(-1)
-            parts.append(likeness(self.means.beats[rows], references, is_paired))
-        return torch.cat(parts).numpy()
+            own, references = self.means.rows(rows), self.references(rows)
+            is_paired = (own.weights > 0) & (references != 0).any(-1)
+            alike.append(likeness(own.beats, references, is_paired))
+            st = self.gauge.st_level(own.beats - references, own.rr * self.time_scale)
+            deviations.append(st.masked_fill(~is_paired, torch.nan))
+        return torch.cat(alike).numpy(), torch.cat(deviations).numpy()
 
     def without_other_kinds(self) -> tuple["Comparer", int]:
         """Without the rows of an ectopic rhythm or another conduction, and how many those were."""
-        is_other = torch.from_numpy(of_another_kind(self.likeness()))
+        alike, deviations = self.raw_changes()
+        is_other = torch.from_numpy(of_another_kind(alike, np.fmax.reduce(np.abs(deviations), -1)))
         means = self.means._replace(weights=self.means.weights * ~is_other[:, None])
         return self._replace(means=means), int(is_other.sum())
 
@@ -76,6 +80,10 @@ class Comparer(NamedTuple):
 def _with_neighbours(table: Tensor) -> Tensor:
     padded = pad(table, (0, 0) * (table.ndim - 1) + (1, 1))
     return table + _NEIGHBOUR_SHARE * (padded[:-2] + padded[2:])
+
+
+def _score(deviations: Tensor, even: float, likely: float) -> Tensor:
+    return (math.log(9) * (deviations.abs().double() - even) / (likely - even)).sigmoid()
 
 
 def _shapes(
@@ -108,9 +116,10 @@ def _measured(
     rr = torch.where(own.counts > 0, own.rr * comparer.time_scale, reference_rr)
     deviations, shapes = gauge.st_level(own.beats - references, rr), _shapes(comparer, rows, own, leads, device)
     if judge is None:
-        chances = (_RULE_SLOPE * (deviations.abs().double() / _RULE_EDGE_MV - 1)).sigmoid()
+        chances = _score(deviations, *_RULE_MV)
     else:
-        chances = judge(own.beats, rr, references, reference_rr)
+        bounds = _score(deviations, *_FLOOR_MV), _score(deviations, *_CEILING_MV)
+        chances = judge(own.beats, rr, references, reference_rr).double().clamp(*bounds)
     per_lead = {"ischemia": chances, "st": deviations, "t": gauge.height(own.beats, shapes.pop("t_peak"))}
     per_lead = {name: values.masked_fill(own.weights == 0, torch.nan) for name, values in per_lead.items()}
     heart_rate = (60 / own.rr).masked_fill(comparer.means.counts[rows] == 0, torch.nan)
