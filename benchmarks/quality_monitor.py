@@ -52,9 +52,8 @@ def marked_episodes(monitors: str, perceptrons: str) -> None:
     say("\nQT Database excerpts and Long-Term ST windows, with 95 % intervals over subjects")
     show_table(metrics_table({"per_method": episode_figures(counts)}))
     normal = counts[counts["subject"].str.startswith("nsrdb")]
-    say(
-        f"Episodes in {normal['record'].nunique()} normal-sinus records: {normal.groupby('method')['found'].sum().to_dict()}"
-    )
+    found = normal.groupby("method")["found"].sum().to_dict()
+    say(f"Episodes in {normal['record'].nunique()} normal-sinus records: {found}")
     wrong = counts.query("method == 'monitor' and (detected < true or confirmed < found)")
     show("The monitor's mistakes", wrong[["subject", "true", "detected", "found", "confirmed"]].to_dict("records"))
 

@@ -1,6 +1,6 @@
 """The shipped monitor and the ST rule on real records to which simulated changes are added.
 
-The records are those of the QT Database that the monitor never trained on, and in which neither method finds an episode.
+They are the records of the QT Database that the monitor never trained on, and in which neither method finds an episode.
 """
 
 from collections.abc import Callable

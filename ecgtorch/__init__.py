@@ -51,6 +51,7 @@ _PACKAGES = {
     "data",
     "tasks",
     "studies",
+    "monitoring",
     "inference",
     "report",
     "preprocessing",

@@ -13,7 +13,7 @@ from ecgtorch.beats.species import SPECIES, species_at
 from ecgtorch.beats.survey import BeatFinder, Survey
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import upload
-from ecgtorch.io import Record
+from ecgtorch.io.long_record import AnyRecord
 
 # The samples of all leads in one piece, counted at a rate in Hz that stands for the steps after resampling; the fewest
 # rows in one; and the rows to either side that give its first and last beats their neighbours.
@@ -32,12 +32,13 @@ class BeatSeries(NamedTuple):
     species: str
 
 
-def _species_of(record: Record, device: torch.device) -> str:
+def _species_of(record: AnyRecord, device: torch.device) -> str:
     """An isolated heart slows down as it fails, and then passes for a human's. So two stretches are enough."""
-    finder, size = BeatFinder(record.fs, shared("detector", device)), round(_STRETCH_SECONDS * record.fs)
-    room = max(record.signal.shape[-1] - size, 0)
-    starts = sorted({room * number // (_STRETCHES - 1) for number in range(_STRETCHES)})
-    stretches = torch.stack([record.signal[:, start : start + size] for start in starts])
+    room = max(record.duration - _STRETCH_SECONDS, 0)
+    starts = sorted({math.floor(room * number / (_STRETCHES - 1)) for number in range(_STRETCHES)})
+    parts = [record.crop(start, start + _STRETCH_SECONDS).signal for start in starts]
+    stretches = torch.stack([part[:, : min(x.shape[-1] for x in parts)] for part in parts])
+    finder = BeatFinder(record.fs, shared("detector", device))
     factors = finder.survey(upload(stretches, device)).scale.factors[:, 0].tolist()
     return species_at(sorted(factors)[-min(2, len(factors))])
 
@@ -52,7 +53,7 @@ def _quality(survey: Survey, seconds: float, rows: int) -> Tensor:
 
 @torch.no_grad()
 def beat_series(
-    record: Record, seconds: float, species: str | None = None, device: str | torch.device = "cpu"
+    record: AnyRecord, seconds: float, species: str | None = None, device: str | torch.device = "cpu"
 ) -> BeatSeries:
     """A row for every ``seconds``. Only one piece of the signal is on the ``device``, or being worked on, at a time."""
     if record.duration < SHORTEST_STRIP:
@@ -69,8 +70,8 @@ def beat_series(
     beats = 0
     for first in range(0, count, step):
         skip, rows = min(first, _MARGIN_ROWS), min(step, count - first)
-        start, stop = (round(row * seconds * record.fs) for row in (first - skip, first + rows + _MARGIN_ROWS))
-        survey = finder.survey(upload(record.signal[None, :, start:stop], device))
+        piece = record.crop((first - skip) * seconds, (first + rows + _MARGIN_ROWS) * seconds)
+        survey = finder.survey(upload(piece.signal[None], device))
         found = [*mean_beats(survey, seconds).rows(0), _quality(survey, seconds, skip + rows)]
         tables = tables or [torch.zeros(count, *table.shape[1:]) for table in found]
         for table, part in zip(tables, found, strict=True):

@@ -14,8 +14,8 @@ from ecgtorch.io import Record
 from ecgtorch.io.reading import cause_of
 from ecgtorch.metrics.episodes import count_episodes, is_inside, merged, share
 from ecgtorch.metrics.scores import roc_area
-from ecgtorch.studies.monitoring import Monitored
-from ecgtorch.studies.monitoring.result import ROW_SECONDS
+from ecgtorch.monitoring import Monitored
+from ecgtorch.monitoring.result import ROW_SECONDS
 
 Method = Callable[..., Monitored]
 

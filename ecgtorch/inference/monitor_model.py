@@ -13,17 +13,19 @@ from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import upload
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.pipeline import Findings
-from ecgtorch.inference.references import ReferenceLike, Span, in_leads_of, resolved
-from ecgtorch.inference.sources import Source, as_record
+from ecgtorch.inference.references import ReferenceLike, Span, in_leads_of, opened, resolved
+from ecgtorch.inference.sources import Source
 from ecgtorch.io import Record
+from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.io.plausibility import check_millivolts
+from ecgtorch.io.reading import cause_of
+from ecgtorch.monitoring import Monitored
+from ecgtorch.monitoring.following import Given, check_has_beats, follow
+from ecgtorch.monitoring.result import ROW_SECONDS, clock
+from ecgtorch.monitoring.trend import Judge
 from ecgtorch.preprocessing.batching import RecordBatch
 from ecgtorch.preprocessing.pairs import CHANNELS, LEAST_OWN_SECONDS, Pairing
 from ecgtorch.preprocessing.status import Status, in_words
-from ecgtorch.studies.monitoring import Monitored
-from ecgtorch.studies.monitoring.following import Given, check_has_beats, follow
-from ecgtorch.studies.monitoring.result import ROW_SECONDS, clock
-from ecgtorch.studies.monitoring.trend import Judge
 
 #: The name by which the plain rule is chosen in place of a model.
 ST_RULE = "st-rule"
@@ -42,18 +44,18 @@ class _HighestLead(nn.Module):
         return torch.where((pairs != 0).flatten(2).any(-1, keepdim=True), chances, 0.0).amax(1)
 
 
-def _series(record: Record, species: str | None, device: torch.device) -> BeatSeries:
-    check_millivolts(record)
+def _series(record: AnyRecord, species: str | None, device: torch.device) -> BeatSeries:
+    check_millivolts(record if isinstance(record, Record) else record.digest)
     try:
         series = beat_series(record, ROW_SECONDS, species, device)
     except EcgError as error:
-        raise EcgError(f"{record.name}: {error}") from None
+        raise EcgError(f"{record.name}: {cause_of(error, record.name)}") from None
     check_has_beats(series, record.name)
     return series
 
 
 def followed(
-    record: Record, reference: Record | Span | None, judge: Judge | None, species: str | None, device: torch.device
+    record: AnyRecord, reference: Record | Span | None, judge: Judge | None, species: str | None, device: torch.device
 ) -> Monitored:
     """Without a ``judge``, by the ST rule."""
     if reference is None and record.duration < LEAST_OWN_SECONDS:
@@ -90,7 +92,7 @@ class Monitor(Model):
         self, record: Source, reference: ReferenceLike = None, *, species: str | None = None, **reading: Any
     ) -> Monitored:
         """:func:`ecgtorch.monitor` by this model."""
-        return followed(as_record(record, **reading), resolved(reference, **reading), self._judge, species, self.device)
+        return followed(opened(record, **reading), resolved(reference, **reading), self._judge, species, self.device)
 
     def _head(self) -> nn.Module:
         return _HighestLead(super()._head())

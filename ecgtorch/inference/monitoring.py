@@ -12,9 +12,9 @@ from ecgtorch.errors import EcgError
 from ecgtorch.inference.loading import load_model
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.monitor_model import ST_RULE, Monitor, followed
-from ecgtorch.inference.references import ReferenceLike, resolved
-from ecgtorch.inference.sources import Source, as_record
-from ecgtorch.studies.monitoring import Monitored
+from ecgtorch.inference.references import ReferenceLike, opened, resolved
+from ecgtorch.inference.sources import Source
+from ecgtorch.monitoring import Monitored
 
 DEFAULT_MONITOR = "ischemia-monitor"
 
@@ -30,9 +30,7 @@ def monitor_by(
     """:meth:`Monitor.monitor` of a model, or the same by the rule."""
 
     def by_rule(record: Source, reference: ReferenceLike = None, *, species: str | None = None, **reading: Any) -> Any:
-        return followed(
-            as_record(record, **reading), resolved(reference, **reading), None, species, choose_device(device)
-        )
+        return followed(opened(record, **reading), resolved(reference, **reading), None, species, choose_device(device))
 
     if model == ST_RULE:
         return by_rule

@@ -1,6 +1,7 @@
 """What a user may give as a monitor's reference: a record, or a range of time."""
 
 import math
+import os
 import re
 from collections.abc import Sequence
 from numbers import Real
@@ -10,6 +11,7 @@ from typing import Any
 from ecgtorch.errors import EcgError
 from ecgtorch.inference.sources import Source, as_record
 from ecgtorch.io import Record
+from ecgtorch.io.long_record import AnyRecord, read_lazily
 from ecgtorch.io.reading import is_record_name
 
 Span = tuple[float, float]
@@ -29,6 +31,11 @@ def span_in(text: str) -> Span | None:
     return None if match is None or is_record_name(text, Path()) else (_seconds(match[1]), _seconds(match[2]))
 
 
+def _is_span(given: Any) -> bool:
+    is_pair = isinstance(given, tuple | list) and len(given) == 2 and all(isinstance(x, Real) for x in given)
+    return is_pair and 0 <= given[0] < given[1]
+
+
 def resolved(reference: ReferenceLike, **reading: Any) -> Record | Span | None:
     """``reading`` holds the keywords of :func:`ecgtorch.read`."""
     given: Any = (span_in(reference) or reference) if isinstance(reference, str) else reference
@@ -36,14 +43,22 @@ def resolved(reference: ReferenceLike, **reading: Any) -> Record | Span | None:
         return None
     if isinstance(given, str) and not is_record_name(given, Path()):
         raise EcgError(f"{given}: the reference is no recording, and no range of time such as 0-60 or 1:30-2:30")
-    if not isinstance(given, tuple | list):
+    if isinstance(given, Record | str | os.PathLike):
         return as_record(given, **reading)
-    if len(given) != 2 or not all(isinstance(x, Real) for x in given) or not 0 <= given[0] < given[1] <= math.inf:
-        raise EcgError(f"a reference's range is a start and a later end, in seconds from 0; got {reference!r}")
+    if not _is_span(given):
+        raise EcgError(f"a reference is a path, a Record, or a start and a later end in seconds; got {reference!r:.60}")
     return float(given[0]), float(given[1])
 
 
-def in_leads_of(record: Record, reference: Record) -> Record:
+def opened(source: Source | AnyRecord, **reading: Any) -> AnyRecord:
+    if isinstance(source, AnyRecord):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise EcgError(f"expected a path or a Record, got {type(source).__name__}; use Record(signal, fs, leads)")
+    return read_lazily(source, **reading)
+
+
+def in_leads_of(record: AnyRecord, reference: Record) -> Record:
     """The reference with the record's leads, in their order. One that it lacks is a gap."""
     if reference.leads == record.leads:
         return reference

@@ -116,8 +116,27 @@ def _are_names_for(stated: Sequence[str], leads: Sequence[str]) -> bool:
     return len(leads) == len(stated) and not picks and not set(stated) & set(KNOWN_LEADS)
 
 
-def assemble(recording: Recording, name: str, hints: Hints) -> Record:
-    """The ECG channels in mV at their highest rate."""
+class Layout(NamedTuple):
+    """The ECG channels' ``places``, ``rates``, mV per unit and ``names``; the leads that are ``wanted`` of those."""
+
+    places: tuple[int, ...]
+    rates: list[float]
+    scales: list[float]
+    names: list[str]
+    wanted: Sequence[str] | None
+    notes: tuple[str, ...]
+
+    def record(self, rows: Sequence[np.ndarray], name: str, stored: int) -> Record:
+        """Of what the reader loads for the ``places``."""
+        signal = _in_millivolts(rows, self.rates, self.scales, stored)
+        signal[np.isinf(signal)] = np.nan
+        doubts = doubts_about(signal, max(self.rates), check_leads(self.names))
+        record = Record(signal, max(self.rates), self.names, name, (*self.notes, *doubts))
+        return record if self.wanted is None else record.select(self.wanted)
+
+
+def lay_out(recording: Recording, hints: Hints) -> tuple[Layout, Sequence[np.ndarray]]:
+    """Also gives the samples of its channels, since those may be needed to choose them."""
     if recording.tables:  # Picking a whole array leaves its channels to be judged.
         hints = hints._replace(columns=tuple(x for x in hints.columns if str(x[0]).casefold() not in recording.tables))
     choice, rates, names, notes = _plan(recording.channels, hints, recording.has_header, recording.trusts_names)
@@ -131,10 +150,13 @@ def assemble(recording: Recording, name: str, hints: Hints) -> Record:
         notes += () if has_beats else ("no heart beats stand out in it, so it may be no ECG",)
     notes += (f"left out as no ECG: {listed(left_out)}",) if left_out else ()
     scales, on_units = _scales(tuple([recording.channels[place].unit for place in places]), rows, rates, hints)
-    signal, leads = _in_millivolts(rows, rates, scales, recording.stored), hints.leads
-    signal[np.isinf(signal)] = np.nan
+    leads = hints.leads
     if leads is not None and _are_names_for(names, leads):
         names, leads = list(leads), None
-    doubts = doubts_about(signal, max(rates), check_leads(names))
-    record = Record(signal, max(rates), names, name, (*recording.notes, *notes, *on_units, *doubts))
-    return record if leads is None else record.select(leads)
+    return Layout(places, rates, scales, names, leads, (*recording.notes, *notes, *on_units)), rows
+
+
+def assemble(recording: Recording, name: str, hints: Hints) -> Record:
+    """The ECG channels in mV at their highest rate."""
+    layout, rows = lay_out(recording, hints)
+    return layout.record(rows, name, recording.stored)

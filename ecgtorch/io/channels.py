@@ -36,6 +36,13 @@ class Channel(NamedTuple):
     role: Literal["", "lead", "other", "no signal"] = ""
 
 
+class Parts(NamedTuple):
+    """How to read some of a file's ``frames``: ``load(places, first, stop)``, where ``first`` is a multiple of 6."""
+
+    frames: int
+    load: Callable[[Sequence[int], int, int], Sequence[np.ndarray]]
+
+
 class Recording(NamedTuple):
     """An opened file.
 
@@ -47,6 +54,7 @@ class Recording(NamedTuple):
         trusts_names: Where some channels are called ECG, the rest are taken to be something else.
         notes: The reader's doubts.
         tables: The names, in lower case, of the arrays of several channels that were opened.
+        parts: Where it can be read a part at a time.
     """
 
     channels: tuple[Channel, ...]
@@ -56,6 +64,7 @@ class Recording(NamedTuple):
     trusts_names: bool = False
     notes: tuple[str, ...] = ()
     tables: tuple[str, ...] = ()
+    parts: Parts | None = None
 
 
 def loader(rows: Sequence[np.ndarray] | np.ndarray) -> Callable[[Sequence[int]], Sequence[np.ndarray]]:

@@ -11,13 +11,13 @@ from pathlib import Path
 import numpy as np
 
 from ecgtorch.errors import EcgError
-from ecgtorch.io.channels import Channel, Hints, Recording
+from ecgtorch.io.channels import Channel, Hints, Parts, Recording
 from ecgtorch.io.limits import check_channels, check_size
 from ecgtorch.io.tables.titles import parse_title
 from ecgtorch.io.units import stated_unit
 from ecgtorch.io.wfdb.formats import unpack_24_bits
 
-_BLOCK, _BDF_MARK = 256, 255
+_BLOCK, _BDF_MARK, _ALL = 256, 255, slice(None)
 _KIND, _RECORDS, _SECONDS, _SIGNALS = slice(192, 197), slice(236, 244), slice(244, 252), slice(252, 256)
 _RANGES = ("physical minimum", "physical maximum", "digital minimum", "digital maximum")
 _WIDTHS = {"label": 16, "transducer": 80, "unit": 8, **dict.fromkeys(_RANGES, 8), "filter": 80, "count of samples": 8}
@@ -78,6 +78,7 @@ class _File:
         if self.records < max(self.declared, 1):
             raise EcgError(f"is truncated: it holds {self.records} of {max(self.declared, 1)} data records")
         self.seconds = _number(self.head[_SECONDS], "duration of a data record")
+        self.is_continuous = not self.head[_KIND].endswith(b"+D")
 
     def channel(self, place: int) -> Channel:
         signal = self.signals[place]
@@ -87,17 +88,17 @@ class _File:
         name, unit = (name, unit) if unit else parse_title(name)
         return Channel(name, unit, self.counts[place] / self.seconds if self.seconds > 0 else None)
 
-    def _bytes_of(self, place: int) -> np.ndarray:
+    def _bytes_of(self, place: int, records: slice = _ALL) -> np.ndarray:
         """(data record, byte) of one signal."""
         table = np.memmap(self.path, np.uint8, "r", self.start, (self.records, self.sample_bytes * sum(self.counts)))
         first = self.sample_bytes * sum(self.counts[:place])
-        return np.array(table[:, first : first + self.sample_bytes * self.counts[place]])
+        return np.array(table[records, first : first + self.sample_bytes * self.counts[place]])
 
-    def _samples(self, place: int) -> np.ndarray:
+    def _samples(self, place: int, records: slice = _ALL) -> np.ndarray:
         low, high, lowest_count, highest_count = (_number(self.signals[place][name], name) for name in _RANGES)
         if low == high or lowest_count == highest_count:
             raise EcgError(f"lead {_text(self.signals[place]['label'])} has no calibration")
-        data = self._bytes_of(place).ravel()
+        data = self._bytes_of(place, records).ravel()
         counts = unpack_24_bits(data) if self.sample_bytes == 3 else data.view("<i2")
         return ((counts - lowest_count) * ((high - low) / (highest_count - lowest_count)) + low).astype(np.float32)
 
@@ -110,9 +111,12 @@ class _File:
         onsets = np.array([_number(stamp, "time of a data record") for stamp in stamps])
         return (onsets - onsets[0]) / self.seconds
 
+    def load_part(self, places: Sequence[int], first: int, stop: int) -> list[np.ndarray]:
+        return [self._samples(place, slice(first, stop)) for place in places]
+
     def load(self, places: Sequence[int]) -> list[np.ndarray]:
         rows = [self._samples(place) for place in places]
-        if not self.head[_KIND].endswith(b"+D"):
+        if self.is_continuous:
             return rows
         onsets = self._onsets()
         check_size(len(places), (onsets.max() + 1) * max(self.counts[place] for place in places), self.stored)
@@ -135,5 +139,6 @@ def read_edf(path: Path, hints: Hints) -> Recording:
     channels = tuple(map(file.channel, range(len(file.signals))))
     is_longer = 0 < file.declared < file.records
     notes = (f"its header declares {file.declared} data records, and all {file.records} are read",) if is_longer else ()
+    parts = Parts(file.records, file.load_part) if file.is_continuous else None
     # Sleep and EEG files hold many other voltages, under any name.
-    return Recording(channels, file.load, file.stored, has_header=True, trusts_names=True, notes=notes)
+    return Recording(channels, file.load, file.stored, has_header=True, trusts_names=True, notes=notes, parts=parts)

@@ -1,8 +1,8 @@
 """Choosing a recording's reader."""
 
 import os
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -70,7 +70,7 @@ def files_of(path: PathLike) -> list[Path]:
     return [file for file in files if file.is_file()]
 
 
-def _opened(name: str, hints: Hints) -> Recording:
+def open_recording(name: str, hints: Hints) -> Recording:
     # The search of locate would take a tenth of the time to read a short WFDB record.
     header = name if name.endswith(".hea") else f"{name}.hea"
     if os.path.isfile(header) and (header == name or not os.path.exists(name)):  # noqa: PTH110, PTH113
@@ -121,11 +121,18 @@ def read(
         EcgError: With the path and the cause.
     """
     name = os.fspath(path)
-    try:
+    with faults_of(name):
         hints = checked_hints(fs, units, leads, encoding, gain, columns)
+        return assemble(open_recording(name, hints), name, hints)
+
+
+@contextmanager
+def faults_of(name: str) -> Iterator[None]:
+    """Whatever goes wrong in reading the file ``name`` becomes an error that names it."""
+    try:
         # A number that is too large becomes a gap.
         with np.errstate(all="ignore"):
-            return assemble(_opened(name, hints), name, hints)
+            yield
     except MemoryError as error:
         raise EcgError(f"{name}: is too large for the memory of this computer") from error
     except OSError as error:

@@ -2,10 +2,10 @@
 
 import pandas as pd
 
+from ecgtorch.monitoring import Monitored
+from ecgtorch.monitoring.result import clock
 from ecgtorch.report.monitor_plots import plot_distances, plot_episode, plot_monitor, shown_leads
 from ecgtorch.report.page import Page
-from ecgtorch.studies.monitoring import Monitored
-from ecgtorch.studies.monitoring.result import clock
 
 _MOST_DRAWN, _MOST_SHIFTS_NAMED = 60, 10
 _TRENDS = (
@@ -45,6 +45,8 @@ def _add_episodes(page: Page, result: Monitored) -> None:
         episode = result.episodes.loc[number]
         caption = f"Episode {number + 1} at {clock(episode['peak_s'])}: {episode['peak_mv']:+.2f} mV."
         with page.figure(caption) as figure:
+            figure.set_layout_engine("none")
+            figure.subplots_adjust(0.16, 0.14, 0.98, 0.9)
             plot_episode(figure.subplots(), result, number)
 
 

@@ -8,11 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import MultipleLocator
 
 from ecgtorch.beats.species import SPECIES
+from ecgtorch.monitoring import Monitored
 from ecgtorch.report.style import BLACK, BLUE, GREEN, GREY, ORANGE
-from ecgtorch.studies.monitoring import Monitored
 
 _EPISODE: dict[str, Any] = {"color": ORANGE, "alpha": 0.18, "linewidth": 0}
 _REFERENCE: dict[str, Any] = {"color": GREEN, "alpha": 0.25, "linewidth": 0}
@@ -26,6 +25,8 @@ _DISTANCES = {
 }
 # A plot shows this many leads, those that deviate most. Records of over this many seconds are drawn in hours.
 _MOST_LEADS, _LONGEST_IN_MINUTES = 6, 3 * 3600
+# In inches: left, right, bottom and top.
+_MARGINS = (0.95, 1.0, 0.5, 0.35)
 # The part of a mean beat that is drawn, in seconds on the human time scale.
 _BEFORE, _AFTER = 0.25, 0.5
 
@@ -37,8 +38,13 @@ def shown_leads(result: Monitored) -> list[str]:
 
 
 def _panels(figure: Figure, result: Monitored, labels: list[str]) -> tuple[list[Axes], pd.Series]:
-    """Axes with the episodes, the reference and the axis shifts marked; and the rows' times in their unit."""
+    """Axes with the episodes and the reference, the second also with the axis shifts; and the times in their unit."""
     unit, name = (3600, "h") if result.duration_s > _LONGEST_IN_MINUTES else (60, "min")
+    width, height = figure.get_size_inches()
+    left, right, bottom, top = _MARGINS
+    # Fixed margins put the times of two figures under each other, and are much quicker than a fitted layout.
+    figure.set_layout_engine("none")
+    figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - top / height, hspace=0.15)
     axes = list(figure.subplots(len(labels), sharex=True))
     for ax, label in zip(axes, labels, strict=True):
         for start, end in result.episodes[["start_s", "end_s"]].to_numpy() / unit:
@@ -46,13 +52,13 @@ def _panels(figure: Figure, result: Monitored, labels: list[str]) -> tuple[list[
         if np.isfinite(result.reference.start_s):
             ax.axvspan(result.reference.start_s / unit, result.reference.end_s / unit, **_REFERENCE)
         ax.set(ylabel=label, xlim=(0, result.duration_s / unit))
-        ax.vlines(result.axis_shifts["time_s"] / unit, 0, 1, transform=ax.get_xaxis_transform(), **_SHIFT)
+    axes[1].vlines(result.axis_shifts["time_s"] / unit, 0, 1, transform=axes[1].get_xaxis_transform(), **_SHIFT)
     axes[-1].set_xlabel(f"Time ({name})")
     marks: list[Any] = [Patch(label="Episode", **_EPISODE)] * (len(result.episodes) > 0)
     marks += [Patch(label="Reference", **_REFERENCE)] * bool(np.isfinite(result.reference.start_s))
     marks += [Line2D([], [], label="Axis shift", **_SHIFT)] * (len(result.axis_shifts) > 0)
     if marks:
-        figure.legend(handles=marks, ncols=len(marks), loc="outside upper right")
+        figure.legend(handles=marks, ncols=len(marks), loc="upper right")
     figure.align_ylabels(axes)
     return axes, result.trend["time_s"] / unit
 
@@ -94,6 +100,6 @@ def plot_episode(ax: Axes, result: Monitored, number: int) -> None:
     ax.plot(1000 * times[shown], beats[number, lead, shown], color=ORANGE, linewidth=1.4, label="At the peak")
     ax.axvline(1000 * st_times[number], label="ST is read here", **_SHIFT)
     ax.set(xlabel="Time from the complex (ms)", ylabel=f"Lead {name} (mV)")
-    ax.yaxis.set_minor_locator(MultipleLocator(0.1))
-    ax.grid(which="both", axis="y", color="#f3dedb", linewidth=0.5)
-    ax.legend(loc="best")
+    ax.locator_params(nbins=5)
+    ax.axhline(0, color=GREY, linewidth=0.5, zorder=0)
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0.1, columnspacing=1)

@@ -10,7 +10,6 @@ from ecgtorch.studies.bandwidth import (
 from ecgtorch.studies.clustering import Clusters, shape_kmeans
 from ecgtorch.studies.compression import compress, decompress, distortion
 from ecgtorch.studies.group_maps import GroupMap, compare_groups
-from ecgtorch.studies.monitoring import Monitored, Reference
 from ecgtorch.studies.repolarization import Member, WaveletStudy, map_member, wavelet_map
 from ecgtorch.studies.trends import ShapeTrend, Wave, cut_wave, shape_trend, significance_threshold
 from ecgtorch.studies.wavelet_score import WaveletScore
@@ -20,9 +19,7 @@ __all__ = [
     "Clusters",
     "GroupMap",
     "Member",
-    "Monitored",
     "RecordPlanes",
-    "Reference",
     "ShapeTrend",
     "Wave",
     "WaveletScore",

@@ -28,14 +28,14 @@ MOST_PLOTS, MOST_ROWS = 12, 200
 class Batch:
     """Keeps why some records failed and which raised doubts."""
 
-    def __init__(self, reading: dict[str, Any]) -> None:
-        self.reading = reading
+    def __init__(self, reading: dict[str, Any], reader: Callable[..., Any] = read) -> None:
+        self.reading, self.reader = reading, reader
         self.failures: dict[str, str] = {}
         self.doubts: dict[str, str] = {}
 
     def _read(self, path: str) -> Outcome:
         try:
-            return Outcome(path, read(path, **self.reading))
+            return Outcome(path, self.reader(path, **self.reading))
         except Exception as error:  # Whatever a file does, the batch goes on.
             return Outcome(path, None, cause_of(error, path))
 

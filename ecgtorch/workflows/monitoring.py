@@ -13,9 +13,10 @@ from ecgtorch.inference.model import OK
 from ecgtorch.inference.monitoring import monitor_by
 from ecgtorch.inference.references import resolved
 from ecgtorch.io import Record, find_records, write_episodes
+from ecgtorch.io.long_record import AnyRecord, read_lazily
+from ecgtorch.monitoring import Monitored
 from ecgtorch.report.monitor_page import add_monitored, episode_table, shift_sentence
 from ecgtorch.report.page import Page
-from ecgtorch.studies.monitoring import Monitored
 from ecgtorch.workflows import own_files
 from ecgtorch.workflows.batch import MOST_PLOTS, MOST_ROWS, Batch, Destination, distinct_stems
 from ecgtorch.workflows.console import announce, say, show_table
@@ -56,13 +57,13 @@ def run(
 ) -> int:
     check_species(species)
     follow, given = monitor_by(name, device, trust_code), resolved(reference, **reading)
-    records, batch = find_records(paths, reading["encoding"]), Batch(reading)
+    records, batch = find_records(paths, reading["encoding"]), Batch(reading, read_lazily)
     inputs = [*paths, *records, *([given.name] if isinstance(given, Record) else [])]
     destination, stems = Destination(out, "summary.csv", inputs), distinct_stems(records)
     others = {f"{stem}{suffix}": check for stem in stems.values() for suffix, check in _OWN_FILES.items()}
     drawn: list[Monitored] = []
 
-    def work(record: Record) -> dict[str, Any]:
+    def work(record: AnyRecord) -> dict[str, Any]:
         result = follow(record, given, species=species)
         _write(destination.folder, stems[record.name], result, record.fs)
         if len(drawn) < MOST_PLOTS:
@@ -70,7 +71,7 @@ def run(
         return _summary(result)
 
     with destination.claim(own_files.monitor_summary, own_files.monitor_page, others):
-        announce(choose_runtime(device))
+        announce(choose_runtime(device, "32"))
         found = batch.map(work, records, "Monitoring")
         batch.doubts = {path: row["note"] for path, row in found.items() if row["note"]}
         rows = ({"record": path, "status": batch.failures.get(path, OK)} | found.get(path, {}) for path in records)

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from ecgtorch.errors import EcgError
-from ecgtorch.io.channels import Channel, Hints, Recording
+from ecgtorch.io.channels import Channel, Hints, Parts, Recording
 from ecgtorch.io.leads import canonical_lead
 from ecgtorch.io.limits import check_size
 from ecgtorch.io.units import millivolts_per, stated_unit
 from ecgtorch.io.wfdb.header import ABSENT, Header, SignalSpec, parse_header
-from ecgtorch.io.wfdb.signals import read_signals
+from ecgtorch.io.wfdb.signals import has_parts, read_part, read_signals
 
 #: A signal's name, and how many before it in its segment have the same.
 Key = tuple[str, int]
@@ -53,7 +53,8 @@ def _whole(header: Header, hints: Hints) -> Recording:
     if ABSENT in header.files:
         pairs = zip(channels, header.files, strict=True)
         channels = tuple(channel._replace(role="no signal") if file == ABSENT else channel for channel, file in pairs)
-    return Recording(channels, partial(read_signals, header), _stored_bytes(header), has_header=True)
+    parts = Parts(header.frames, partial(read_part, header)) if header.frames and has_parts(header) else None
+    return Recording(channels, partial(read_signals, header), _stored_bytes(header), has_header=True, parts=parts)
 
 
 def _places_in(segment: Header) -> dict[Key, int]:

@@ -1,6 +1,7 @@
 """Reading the signal files of one WFDB header."""
 
 import os
+from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import BinaryIO, NamedTuple
@@ -153,3 +154,25 @@ def read_signals(header: Header, places: Sequence[int]) -> Sequence[np.ndarray]:
         own = [place for place in places if header.files[place] == name]
         rows |= zip(own, _read_file(header, name, own), strict=True)
     return [rows[place] for place in places]
+
+
+def has_parts(header: Header) -> bool:
+    """Whether :func:`read_part` can read it."""
+    return all(spec.format in PACKINGS and spec.format != DIFFERENCES and not spec.skew for spec in header.signals)
+
+
+def read_part(header: Header, places: Sequence[int], first: int, stop: int) -> Sequence[np.ndarray]:
+    """These frames of :func:`read_signals`. ``first`` is a multiple of 6, and so begins a block of every format."""
+    widths: Counter[str] = Counter()
+    for spec, file in zip(header.signals, header.files, strict=True):
+        widths[file] += spec.per_frame
+    signals = []
+    for spec, file in zip(header.signals, header.files, strict=True):
+        packing = PACKINGS[spec.format]
+        signals.append(spec._replace(offset=spec.offset + first * widths[file] // packing.samples * packing.size))
+    try:
+        return read_signals(header._replace(frames=stop - first, signals=tuple(signals)), places)
+    except EcgError:
+        # Reading the whole finds the same fault before it allocates, and counts the samples from the start.
+        read_signals(header, places)
+        raise

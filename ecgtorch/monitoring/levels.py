@@ -21,6 +21,7 @@ _REACH, _REST_LEAD = 2, 4
 _USUAL_END = round(0.045 * RATE)
 # The next complex begins about this many seconds before its centre.
 _NEXT_ONSET = 0.06
+_T_WAVE = slice(BEFORE + round(0.12 * RATE), BEFORE + round(0.4 * RATE))
 
 
 def waves_of(beats: Tensor, is_present: Tensor, rr: Tensor) -> dict[str, Tensor]:
@@ -34,6 +35,11 @@ def waves_of(beats: Tensor, is_present: Tensor, rr: Tensor) -> dict[str, Tensor]
     last = (centres + (rr[:, None].nan_to_num(1.0) - _NEXT_ONSET) * rate).long().clamp(max=logits.shape[-1] - 1)
     bounds, _ = wave_bounds(probabilities, last, centres, centres > 0, rate)
     return {name: frames[:, 0] * (RATE / rate) for name, frames in bounds.items()}
+
+
+def t_wave_sizes(beats: Tensor) -> Tensor:
+    """(row, lead), above 0."""
+    return beats[..., _T_WAVE].std(-1) + 1e-6
 
 
 def level_at(beats: Tensor, places: Tensor) -> Tensor:

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from ecgtorch.beats.mean_beats import MeanBeats
-from ecgtorch.studies.monitoring.levels import Gauge
-from ecgtorch.studies.monitoring.postures import Postures
+from ecgtorch.monitoring.levels import Gauge
+from ecgtorch.monitoring.postures import Postures
 
 #: The rows of a block, which is a minute. The reference is looked for in this many blocks from the first usable one.
 BLOCK_ROWS, SEARCHED_BLOCKS = 12, 60

@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import cosine_similarity
 
-from ecgtorch.studies.monitoring.shifts import COMPLEX
+from ecgtorch.monitoring.shifts import COMPLEX
 
 # A complex is tried this many samples to either side, since a large ST shift moves the centre that it was aligned on.
 _LAGS = 4

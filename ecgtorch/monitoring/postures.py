@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ecgtorch.beats.mean_beats import MeanBeats, median_row
-from ecgtorch.studies.monitoring.shifts import Shift, change, complexes_of
+from ecgtorch.monitoring.shifts import Shift, change, complexes_of
 
 # A row is in one of this many recent postures if its complex is nearer to theirs by this factor. So a return that was
 # too slow or too brief to count as a shift leaves no false deviation behind.

@@ -11,16 +11,16 @@ from ecgtorch.beats.mean_beats import BEFORE, RATE, SAMPLES, MeanBeats, median_r
 from ecgtorch.beats.series import BeatSeries
 from ecgtorch.beats.species import SPECIES
 from ecgtorch.errors import EcgError
-from ecgtorch.io import Record
-from ecgtorch.studies.monitoring.baseline import BLOCK_ROWS, SEARCHED_BLOCKS, found_baseline, given_baseline
-from ecgtorch.studies.monitoring.distances import DISTANCE_COLUMNS
-from ecgtorch.studies.monitoring.episodes import LEARNED, ST_RULE, find_episodes, stands_out, with_flanks
-from ecgtorch.studies.monitoring.levels import Gauge
-from ecgtorch.studies.monitoring.notes import monitoring_notes
-from ecgtorch.studies.monitoring.postures import find_postures
-from ecgtorch.studies.monitoring.result import ROW_SECONDS, EpisodeBeats, Monitored, Reference, clock
-from ecgtorch.studies.monitoring.shifts import Shift, find_shifts
-from ecgtorch.studies.monitoring.trend import Comparer, Judge, measure
+from ecgtorch.io.long_record import AnyRecord
+from ecgtorch.monitoring.baseline import BLOCK_ROWS, SEARCHED_BLOCKS, found_baseline, given_baseline
+from ecgtorch.monitoring.distances import DISTANCE_COLUMNS
+from ecgtorch.monitoring.episodes import LEARNED, ST_RULE, find_episodes, stands_out, with_flanks
+from ecgtorch.monitoring.levels import Gauge
+from ecgtorch.monitoring.notes import monitoring_notes
+from ecgtorch.monitoring.postures import find_postures
+from ecgtorch.monitoring.result import ROW_SECONDS, EpisodeBeats, Monitored, Reference, clock
+from ecgtorch.monitoring.shifts import Shift, find_shifts
+from ecgtorch.monitoring.trend import Comparer, Judge, measure
 
 #: Nothing, a range of seconds, or another record's name and mean beats.
 Given = tuple[float, float] | tuple[str, MeanBeats] | None
@@ -47,7 +47,7 @@ def _gauge(means: MeanBeats, time_scale: float) -> Gauge:
     return Gauge.of(usual.beats, usual.weights > 0, usual.rr * time_scale)
 
 
-def _compared(record: Record, series: BeatSeries, given: Given) -> tuple[Comparer, Reference, list[Shift]]:
+def _compared(record: AnyRecord, series: BeatSeries, given: Given) -> tuple[Comparer, Reference, list[Shift]]:
     means, time_scale = series.means, SPECIES[series.species].time_scale
     gauge = _gauge(means, time_scale)
     shifts = find_shifts(means, gauge.st_level(means.beats, means.rr * time_scale))
@@ -73,7 +73,7 @@ def _compared(record: Record, series: BeatSeries, given: Given) -> tuple[Compare
     return Comparer(means, baseline, gauge, time_scale), reference, shifts
 
 
-def _trend(record: Record, edges: np.ndarray, quality: np.ndarray, columns: dict[str, np.ndarray]) -> pd.DataFrame:
+def _trend(record: AnyRecord, edges: np.ndarray, quality: np.ndarray, columns: dict[str, np.ndarray]) -> pd.DataFrame:
     table = {
         "time_s": (edges[:-1] + edges[1:]) / 2,
         "ischemia": with_flanks(np.fmax.reduce(columns["ischemia"], -1), ROW_SECONDS),
@@ -87,7 +87,7 @@ def _trend(record: Record, edges: np.ndarray, quality: np.ndarray, columns: dict
 
 
 def _episodes(
-    record: Record, edges: np.ndarray, columns: dict[str, np.ndarray], comparer: Comparer, is_rule: bool
+    record: AnyRecord, edges: np.ndarray, columns: dict[str, np.ndarray], comparer: Comparer, is_rule: bool
 ) -> pd.DataFrame:
     scores, criteria = (np.abs(columns["st"]), ST_RULE) if is_rule else (columns["ischemia"], LEARNED)
     is_core, episodes = scores >= criteria.core, []
@@ -104,7 +104,7 @@ def _episodes(
     return pd.DataFrame(episodes, columns=list(_EPISODE_TYPES)).astype(_EPISODE_TYPES)
 
 
-def _shift_table(record: Record, shifts: list[Shift], comparer: Comparer) -> pd.DataFrame:
+def _shift_table(record: AnyRecord, shifts: list[Shift], comparer: Comparer) -> pd.DataFrame:
     rows = []
     for shift in shifts:
         steps = comparer.gauge.st_level(shift.step[None], shift.after.rr * comparer.time_scale)[0]
@@ -129,7 +129,12 @@ def _episode_beats(comparer: Comparer, peaks: pd.Series) -> EpisodeBeats:
 
 @torch.no_grad()
 def follow(
-    record: Record, series: BeatSeries, given: Given, judge: Judge | None, device: torch.device, is_species_given: bool
+    record: AnyRecord,
+    series: BeatSeries,
+    given: Given,
+    judge: Judge | None,
+    device: torch.device,
+    is_species_given: bool,
 ) -> Monitored:
     """``series`` holds the record's mean beats. Without a ``judge``, the ST rule decides."""
     comparer, reference, shifts = _compared(record, series, given)

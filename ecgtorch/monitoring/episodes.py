@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import gaussian_filter1d
 
 
 class Criteria(NamedTuple):
@@ -45,8 +44,9 @@ def stands_out(deviations: np.ndarray, seconds: float) -> np.ndarray:
 
 def with_flanks(chances: np.ndarray, seconds: float) -> np.ndarray:
     """Ischemia begins before it shows and ends after, so a row near an episode is likelier to be part of it."""
-    is_known = np.isfinite(chances)
-    sums, counts = (gaussian_filter1d(x, _FLANK_SECONDS / seconds) for x in (np.nan_to_num(chances), 1.0 * is_known))
+    reach = round(4 * _FLANK_SECONDS / seconds)
+    bell = np.exp(-0.5 * (np.arange(-reach, reach + 1) * seconds / _FLANK_SECONDS) ** 2)
+    sums, counts = (np.convolve(x, bell)[reach:-reach] for x in (np.nan_to_num(chances), np.isfinite(chances)))
     return np.maximum(chances, _FLANK_SHARE * sums / counts.clip(1e-9))
 
 

@@ -11,10 +11,10 @@ from torch.nn.functional import pad
 
 from ecgtorch.beats.mean_beats import RATE, MeanBeats
 from ecgtorch.functional._common import upload
-from ecgtorch.studies.monitoring.baseline import Baseline
-from ecgtorch.studies.monitoring.distances import DISTANCE_COLUMNS, distances
-from ecgtorch.studies.monitoring.levels import Gauge, waves_of
-from ecgtorch.studies.monitoring.other_kinds import likeness, of_another_kind
+from ecgtorch.monitoring.baseline import Baseline
+from ecgtorch.monitoring.distances import DISTANCE_COLUMNS, distances
+from ecgtorch.monitoring.levels import Gauge, t_wave_sizes, waves_of
+from ecgtorch.monitoring.other_kinds import likeness, of_another_kind
 
 #: From beats (row, lead, time), their RR intervals (row,), and the same of their references, to (row, lead).
 Judge = Callable[[Tensor, Tensor, Tensor, Tensor], Tensor]
@@ -47,7 +47,7 @@ class Comparer(NamedTuple):
         return self.baseline.beats[self.baseline.states[rows]]
 
     def raw_changes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Before any smoothing: each complex's likeness (row,) to its reference's, and the ST deviations (row, lead)."""
+        """Before any smoothing: each complex's likeness (row,) to the reference, and the ST deviations (row, lead)."""
         alike, deviations = [], []
         for rows in self.spans():
             own, references = self.means.rows(rows), self.references(rows)
@@ -99,7 +99,9 @@ def _shapes(
         used, states = comparer.baseline.states[rows][chosen].unique(return_inverse=True)
         tables = (own.beats[chosen], own.weights[chosen] > 0, own.rr[chosen], comparer.baseline.beats[used], states)
         beats, is_present, rr, references, states = (upload(table, device) for table in tables)
-        waves = waves_of(beats, is_present, rr * comparer.time_scale)
+        # One lead is enough for a trend, and takes a fraction of the time.
+        lead = (t_wave_sizes(references)[states] * is_present).argmax(-1)[:, None, None]
+        waves = waves_of(beats.take_along_dim(lead, 1), lead[..., 0] >= 0, rr * comparer.time_scale)
         qt = (waves["t_off"] - waves["qrs_on"]) * (1000 / RATE / comparer.time_scale)
         found = {"qt_ms": qt, "t_peak": waves["t_peak"]} | distances(beats, is_present, references, states, leads)
         for name, values in found.items():

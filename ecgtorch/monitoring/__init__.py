@@ -1,5 +1,5 @@
 """Following one heart against its own baseline."""
 
-from ecgtorch.studies.monitoring.result import Monitored, Reference
+from ecgtorch.monitoring.result import Monitored, Reference
 
 __all__ = ["Monitored", "Reference"]

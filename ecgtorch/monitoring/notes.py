@@ -6,10 +6,10 @@ import numpy as np
 
 from ecgtorch.beats.mean_beats import RATE
 from ecgtorch.beats.species import SPECIES
-from ecgtorch.studies.monitoring.baseline import BLOCK_ROWS
-from ecgtorch.studies.monitoring.result import ROW_SECONDS, Monitored, clock
-from ecgtorch.studies.monitoring.shifts import may_be_shifted
-from ecgtorch.studies.monitoring.trend import Comparer
+from ecgtorch.monitoring.baseline import BLOCK_ROWS
+from ecgtorch.monitoring.result import ROW_SECONDS, Monitored, clock
+from ecgtorch.monitoring.shifts import may_be_shifted
+from ecgtorch.monitoring.trend import Comparer
 
 _LEAST_JUDGED_SHARE, _MOST_BURDEN = 0.8, 0.5
 # In mV: a reference's ST level beyond these would itself catch a reader's eye in any lead.
