@@ -121,7 +121,7 @@ class PairData(StripData):
 
     def further_records(self) -> list[tuple[float, list[Any]]]:
         controls = [self.track(item)._replace(gets_changes=True) for item in self.records("train")]
-        shares = ((0.25, controls), (0.7, self._carriers), (0.05, self._hearts))
+        shares = ((0.23, controls), (0.65, self._carriers), (0.12, self._hearts))
         return [(share * self.simulated, [x for x in tracks if len(x.controls)]) for share, tracks in shares]
 
     def track(self, item: Any) -> Any:

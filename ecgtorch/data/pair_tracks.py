@@ -1,6 +1,5 @@
 """The mean beats of a record, and which of them are ischemic."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -21,9 +20,9 @@ from ecgtorch.simulation.simulator import simulate
 
 _PTBXL_RECORDS, _RECORDS_AT_ONCE = 3000, 100
 # Far from the subjects of tests and of the other simulated data.
-_FIRST_SUBJECT, _HEARTS = 2 * 10**9, 40
+_FIRST_SUBJECT, _HEARTS = 2 * 10**9, 80
 # The simulator's levels of ischemia for each heart, and the shift in mV from which one of its leads counts as ischemic.
-_LEVELS, _CLEAR_MV = (0.0, 0.0, 0.4, 0.7, 1.0), 0.06
+_LEVELS, _CLEAR_MV = (0.0, 0.0, 0.4, 0.7, 1.0), 0.05
 # The samples of a mean beat from 100 to 140 ms after its complex.
 _ST_SAMPLES = slice(80, 89)
 _USUAL_RR = 0.8
@@ -115,5 +114,5 @@ def _simulated_heart(subject: int, species: str, seconds: float) -> PairTrack:
 
 def of_simulated_hearts(seconds: float) -> list[PairTrack]:
     """Half of them are rabbits."""
-    subjects: Iterable[int] = range(_FIRST_SUBJECT, _FIRST_SUBJECT + _HEARTS)
+    subjects = range(_FIRST_SUBJECT, _FIRST_SUBJECT + _HEARTS)
     return [_simulated_heart(subject, "rabbit" if subject % 2 else "human", seconds) for subject in subjects]

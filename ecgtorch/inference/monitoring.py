@@ -62,7 +62,7 @@ def monitor(
         record: A path or a Record.
         reference: The same heart without ischemia: another path or Record with the same lead names, or a range of this
             one, as ``(0, 60)`` in seconds or as text such as ``"1:30-2:30"``. By default it is the minute of the first
-            hour that looks most like rest, and follows slow drift from there.
+            hour that looks most like rest, or of an animal's first two, and follows slow drift from there.
         model: A shipped or trained monitor, by its name or folder or as loaded. ``"st-rule"`` is the plain rule of an
             ST deviation of 0.1 mV for 30 s.
         species: As for :func:`ecgtorch.detect_beats`.

@@ -20,6 +20,9 @@ _FOLLOWING, _NEAR_MV, _FAR_MV = 0.1, 0.05, 0.1
 # What speaks against a block as the reference, beside the share of the others that are far from it. Each is per
 # 0.1 mV of ST level, per 0.1 mV of change around it, per unit of the log of the heart rate, and for being the last.
 _LEVEL_COST, _UNREST_COST, _RATE_COST, _LATE_COST = 0.3, 0.3, 1.0, 0.1
+# An experiment on an animal begins with its control, and may be ischemic for all the rest. So its reference is looked
+# for in this many blocks.
+_ANIMAL_BLOCKS = 2
 
 
 class Baseline(NamedTuple):
@@ -107,7 +110,7 @@ def found_baseline(means: MeanBeats, postures: Postures, gauge: Gauge, time_scal
     start: int | None = 0
     while start is not None:
         first = start + int(np.argmax(coverage[start:] > 0))
-        span = slice(first, first + SEARCHED_BLOCKS)
+        span = slice(first, first + (SEARCHED_BLOCKS if time_scale == 1 else _ANIMAL_BLOCKS))
         anchors.append(first + _best_block(known_st[span], known_level[span], tracker.block_rr[span], coverage[span]))
         tracker.run(range(anchors[-1], start - 1, -1), may_lose=False)
         start = tracker.run(range(anchors[-1], len(starts)), may_lose=True)

@@ -93,7 +93,7 @@ def _episodes(
     is_core, episodes = scores >= criteria.core, []
     if not is_rule:
         is_core &= stands_out(comparer.raw_changes()[1], ROW_SECONDS)
-    for rows in find_episodes(np.fmax.reduce(scores, -1), is_core.any(-1), criteria, ROW_SECONDS):
+    for rows in find_episodes(np.fmax.reduce(scores, -1), np.any(is_core, axis=-1), criteria, ROW_SECONDS):
         takes_part = is_core[rows]
         sizes = np.where(takes_part, np.abs(columns["st"][rows]), -1)
         row, lead = np.unravel_index(sizes.argmax(), sizes.shape)

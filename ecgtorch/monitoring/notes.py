@@ -18,6 +18,8 @@ _RESTING_LEVELS = (-0.1, 0.25)
 _WIDE_COMPLEX = 0.16
 # The correlation of a given reference's complex with the record's, under which they may not belong together.
 _LEAST_LIKENESS = 0.8
+# An ST deviation in mV that is clearly one; a high chance of ischemia; and the seconds of it that deserve a word.
+_CLEAR_MV, _HIGH_CHANCE, _NOTABLE_SECONDS = 0.075, 0.9, 60
 _GIVE_ONE = "give a reference from a time without ischemia"
 
 
@@ -36,6 +38,18 @@ def _on_signal(result: Monitored, comparer: Comparer, other_rows: int) -> Iterat
         yield f"a heart rate of {rate:.0f} is implausible for a {result.species}; check fs and the species"
 
 
+def _on_episodes(result: Monitored) -> Iterator[str]:
+    beats, deviations = result.episode_beats, result.episodes["peak_mv"].to_numpy()
+    if numbers := [str(x + 1) for x in np.flatnonzero(may_be_shifted(beats.beats, beats.references, deviations))]:
+        which = f"episode{'s' * (len(numbers) > 1)} {', '.join(numbers)}"
+        yield f"the complexes change much in {which}, so posture or conduction may be the cause"
+    times = result.trend["time_s"][result.trend["ischemia"] >= _HIGH_CHANCE].to_numpy()
+    begun, ended = (result.episodes[edge].searchsorted(times) for edge in ("start_s", "end_s"))
+    seconds = min(ROW_SECONDS * np.count_nonzero(begun == ended), result.judged_s)
+    if seconds >= min(_NOTABLE_SECONDS, result.judged_s / 2):
+        yield f"the beats look ischemic for {clock(seconds)} that is too brief, slight or noisy to count as an episode"
+
+
 def _on_found_reference(result: Monitored, comparer: Comparer) -> Iterator[str]:
     first, *later = comparer.baseline.anchors
     state = comparer.baseline.states[first * BLOCK_ROWS, None]
@@ -51,16 +65,19 @@ def _on_found_reference(result: Monitored, comparer: Comparer) -> Iterator[str]:
             f"the ST level stayed away from the reference for over an hour, so a new one was taken at {times}; "
             f"if ischemia may have lasted so long, {_GIVE_ONE}"
         )
-    if result.burden > _MOST_BURDEN:
+    opening = result.trend.filter(regex="^st_deviation_")[:BLOCK_ROWS].median().abs().max()
+    if opening >= _CLEAR_MV:
+        yield (
+            f"the first minute differs from the reference that was found by {opening:.2f} mV; if the heart was at rest "
+            "then, give 0-60 as the reference"
+        )
+    elif result.burden > _MOST_BURDEN:
         yield f"most of the record differs from the reference that was found; to be sure which is rest, {_GIVE_ONE}"
 
 
 def monitoring_notes(result: Monitored, comparer: Comparer, other_rows: int, is_species_given: bool) -> list[str]:
     notes = list(_on_signal(result, comparer, other_rows))
-    beats, deviations = result.episode_beats, result.episodes["peak_mv"].to_numpy()
-    if numbers := [str(x + 1) for x in np.flatnonzero(may_be_shifted(beats.beats, beats.references, deviations))]:
-        which = f"episode{'s' * (len(numbers) > 1)} {', '.join(numbers)}"
-        notes.append(f"the complexes change much in {which}, so posture or conduction may be the cause")
+    notes += _on_episodes(result)
     if result.species != "human":
         guess = "" if is_species_given else ", by its rate and its brief complexes"
         notes.append(f"measured as a {result.species}{guess}; episodes have been checked on real ECGs of humans only")
