@@ -4,7 +4,6 @@ Each listed subject gives windows inside ischemic episodes and as many outside e
 lead with the most ischemia. The episodes are those of the .stb files: 100 µV for at least 30 s.
 """
 
-import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,24 +12,13 @@ import wfdb
 
 from ecgtorch import EcgError, Record
 from ecgtorch._files import atomic_file
+from ecgtorch.io import read_episodes
 from ecgtorch.workflows.console import say
 
 from common import run, usable
 from databases import refuse_to_replace, require, subset
 
 RATE, WINDOW_SECONDS, WINDOWS_PER_CLASS = 50, 5, 100
-ISCHEMIC = "st"
-# As in "(st0-120" and "st0-90)". The other kinds are episodes due to heart rate, and unreadable stretches.
-_BOUND = re.compile(r"(?P<opens>\()?(?P<kind>st|rtst|urd)(?P<lead>\d)([+-]\d+)?(?P<closes>\))?")
-
-
-class Episode(NamedTuple):
-    """Its bounds are in samples."""
-
-    kind: str
-    lead: int
-    start: int
-    stop: int
 
 
 class Lead(NamedTuple):
@@ -42,35 +30,21 @@ class Lead(NamedTuple):
     control: np.ndarray
 
 
-def read_episodes(record: str, length: int) -> list[Episode]:
-    """An episode may be under way at the start of the record, or at its end."""
-    marks = wfdb.rdann(record, "stb")
-    episodes, starts = [], {}
-    for sample, note in zip(marks.sample, marks.aux_note, strict=True):
-        bound = _BOUND.fullmatch(note.partition("\0")[0].strip())
-        if bound is None:
-            continue
-        key = (bound["kind"], int(bound["lead"]))
-        if bound["opens"]:
-            starts[key] = sample
-        elif bound["closes"]:
-            episodes.append(Episode(*key, starts.pop(key, 0), sample))
-    return episodes + [Episode(*key, start, length) for key, start in starts.items()]
-
-
 def leads_of(record: str) -> list[Lead]:
     header = wfdb.rdheader(record)
     size = round(WINDOW_SECONDS * header.fs)
     starts = np.arange(0, header.sig_len - size + 1, size)
     is_disturbed = np.zeros(len(starts), bool)
     is_ischemic, is_doubtful = np.zeros((2, header.n_sig, len(starts)), bool)
-    for episode in read_episodes(record, header.sig_len):
-        overlaps = (starts < episode.stop) & (starts + size > episode.start)
+    episodes = read_episodes(f"{record}.stb", header.fs, header.sig_len / header.fs)
+    for episode in episodes.itertuples():
+        start, stop = round(episode.start_s * header.fs), round(episode.end_s * header.fs)
+        overlaps = (starts < stop) & (starts + size > start)
         is_disturbed |= overlaps
-        if episode.kind == ISCHEMIC:
-            is_ischemic[episode.lead] |= (starts >= episode.start) & (starts + size <= episode.stop)
+        if episode.kind == "ischemic":
+            is_ischemic[episode.signal] |= (starts >= start) & (starts + size <= stop)
         else:
-            is_doubtful[episode.lead] |= overlaps
+            is_doubtful[episode.signal] |= overlaps
     rows = is_ischemic & ~is_doubtful
     return [Lead(record, number, starts[row], starts[~is_disturbed]) for number, row in enumerate(rows)]
 

@@ -19,6 +19,7 @@ PACKAGES = (
     "data",
     "tasks",
     "studies",
+    "monitoring",
     "evaluation",
     "inference",
     "report",

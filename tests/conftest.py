@@ -4,6 +4,7 @@ import shutil
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import torch
 from hypothesis import HealthCheck, settings
@@ -12,6 +13,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 import ecgtorch
 from ecgtorch._locks import lock
 from ecgtorch.cli import main
+from ecgtorch.io import write_episodes, write_wfdb
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -50,6 +52,18 @@ def data():
 @pytest.fixture(scope="session")
 def record():
     return ecgtorch.simulate(subject=1, heart_rate=66).record
+
+
+@pytest.fixture(scope="session")
+def marked_records(tmp_path_factory):
+    """A folder of three simulated records, each with an episode from 80 to 140 s that its .atr file marks."""
+    folder, leads = tmp_path_factory.mktemp("marked"), ["II", "V5"]
+    episode = pd.DataFrame({"start_s": [80], "end_s": [140], "peak_s": [110], "lead": ["V5"], "peak_mv": [-0.15]})
+    for number, subject in enumerate((0, 1, 4)):
+        heart = ecgtorch.simulate(180, 125, subject=subject, leads=leads, ischemia=1, episodes=[(70, 150)])
+        write_wfdb(heart.record, folder / f"p{number}_a")
+        write_episodes(episode, 125, leads, folder / f"p{number}_a.atr")
+    return folder
 
 
 @pytest.fixture(scope="session")

@@ -12,7 +12,7 @@ from ecgtorch.beats.intervals import rr_intervals
 from ecgtorch.beats.quality import follows_noise
 from ecgtorch.beats.survey import Survey
 from ecgtorch.functional._common import full_precision
-from ecgtorch.functional._padded import excerpts, places_of, quantiles, within
+from ecgtorch.functional._padded import excerpts, lengths_of, places_of, quantiles, within
 from ecgtorch.functional.gaps import may_have_gaps
 
 #: On the human time scale: a mean beat's rate in Hz, its samples before the centre of its complex, and all of them.
@@ -21,6 +21,8 @@ RATE, BEFORE, SAMPLES = FINE_RATE, 60, 200
 REST = slice(BEFORE - 18, BEFORE - 11)
 # Those by which a beat's noise is judged: from the PQ segment to the T wave, without the complex.
 _JUDGED = (slice(BEFORE - 22, BEFORE - 11), slice(BEFORE + 14, BEFORE + 50))
+# The seconds around its complex in which a beat may have no gap.
+_WHOLE = (-0.12, 0.35)
 # A beat is used if its slopes correlate this well with those of the usual beat around it, and if the log of its
 # interval over those nearby, times 3, is above the second figure, which is 20 % early.
 _LEAST_LIKENESS, _MOST_EARLY = 0.8, -0.67
@@ -64,8 +66,9 @@ def _usable_leads(survey: Survey, samples: Tensor) -> Tensor:
     if not may_have_gaps(survey.signal):
         return is_usable
     missing = pad(survey.signal.isnan().cumsum(-1, dtype=torch.int32), (1, 0))
-    ends = (seconds + offset / survey.scale.factors for offset in (-0.12, 0.35))
-    first, last = ((time * survey.fs).long().clamp(0, survey.signal.shape[-1])[:, None] for time in ends)
+    ends = (seconds + offset / survey.scale.factors for offset in _WHOLE)
+    lengths = lengths_of(survey.signal, survey.lengths)[:, None]
+    first, last = ((time * survey.fs).long().clamp(min=0).minimum(lengths)[:, None] for time in ends)
     counts = [missing.gather(-1, at.expand(-1, missing.shape[1], -1)) for at in (first, last)]
     return is_usable & (counts[0] == counts[1]).mT
 
@@ -106,10 +109,8 @@ def mean_beats(survey: Survey, seconds: float) -> MeanBeats:
     with full_precision(survey.signal):
         compared = compare_beats(survey)
         is_usual = (compared.likeness >= _LEAST_LIKENESS) & (compared.timings[..., 2] > _MOST_EARLY)
-        last = compared.signal.shape[-1] if compared.lengths is None else compared.lengths[:, None]
-        is_whole = (compared.centres >= BEFORE - _JUDGED[0].start) & (
-            compared.centres + _JUDGED[1].stop < last + BEFORE
-        )
+        room = lengths_of(compared.signal, compared.lengths)[:, None] - compared.centres
+        is_whole = (compared.centres >= -_WHOLE[0] * RATE) & (room > _WHOLE[1] * RATE)
         slots, counts = places_of(is_usual & is_whole & beats.present, rows.shape[-1])
         is_usable = _usable_leads(survey, beats.samples.gather(-1, slots)) & within(counts, slots.shape[-1])[..., None]
         windows = _levelled(compared, compared.centres.gather(-1, slots), is_usable)

@@ -15,7 +15,9 @@ from ecgtorch.data.files import data_folder, reading_database
 from ecgtorch.data.identity import record_hash
 from ecgtorch.errors import EcgError
 from ecgtorch.io import Record, read
+from ecgtorch.io.reading import faults_of
 from ecgtorch.io.wfdb.episodes import LONG_TERM_SUFFIXES, read_episodes
+from ecgtorch.io.wfdb.header import parse_header
 
 # The European database's records of one person, as its documentation lists them.
 _SAME_PERSON = (
@@ -67,9 +69,13 @@ class SubjectWindows:
         return record_hash(Record(self.signals.reshape(1, -1), self.fs, ["ECG"]))
 
 
-def _marked(marks: Path, subject: str, first_signal: int = 0) -> EpisodeRecord:
+def _marked(marks: Path, subject: str, first_signal: int = 0, is_all_ecg: bool = True) -> EpisodeRecord:
     def load() -> tuple[Record, pd.DataFrame]:
-        record = read(marks.with_suffix(".hea"))
+        header = marks.with_suffix(".hea")
+        # If a noisy signal were left out, the next would take its number.
+        with faults_of(str(header)):
+            columns = range(1, len(parse_header(header).signals) + 1) if is_all_ecg else None
+        record = read(header, columns=columns)
         episodes = read_episodes(marks, record.fs, record.duration, first_signal)
         if not episodes["signal"].between(0, len(record.leads) - 1).all():
             raise EcgError(f"{marks}: names a signal that is not among the record's {len(record.leads)} ECG leads")
@@ -123,7 +129,7 @@ def qtdb_episode_records(root: PathLike | None = None) -> list[EpisodeRecord]:
 def own_episode_records(root: PathLike | None, annotations: str) -> list[EpisodeRecord]:
     """Any WFDB records. Those whose names agree up to the first underscore are of one subject."""
     paths = _annotation_files(data_folder(root), f".{annotations.lstrip('.')}")
-    return [_marked(path, path.stem.partition("_")[0]) for path in paths]
+    return [_marked(path, path.stem.partition("_")[0], is_all_ecg=False) for path in paths]
 
 
 def ltstdb_windows(path: PathLike) -> list[SubjectWindows]:

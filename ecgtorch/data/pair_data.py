@@ -1,5 +1,6 @@
 """Training data for the ischemia monitor: pairs of a mean beat and a reference beat of the same heart."""
 
+import logging
 from functools import cached_property
 from typing import Any
 
@@ -32,6 +33,8 @@ from ecgtorch.data.physionet import default_root
 from ecgtorch.data.strips import StripData
 from ecgtorch.errors import EcgError
 from ecgtorch.preprocessing.pairs import Pairing
+
+log = logging.getLogger(__name__)
 
 _DESCRIPTIONS = {
     "qtdb": "QT Database excerpts",
@@ -102,7 +105,15 @@ class PairData(StripData):
             "ltstdb": lambda: ltstdb_records(self.root, self.annotations),
             "own": lambda: own_episode_records(self.root, self.annotations),
         }
-        return [*loaders[self.database](), *self._windows]
+        return [*filter(self._is_readable, loaders[self.database]()), *self._windows]
+
+    def _is_readable(self, item: EpisodeRecord) -> bool:
+        try:
+            return bool(item.hash)
+        except EcgError as error:
+            self.notes.append(f"Left out {error}")
+            log.warning(self.notes[-1])
+            return False
 
     def identity(self, item: Any) -> tuple[str, str, str]:
         # These subjects are named after their database, so they are known again in its excerpts.

@@ -69,7 +69,8 @@ def count_all(model: Monitor, items: Iterable[Any]) -> tuple[pd.DataFrame, dict[
         except EcgError as error:
             failures[item.name] = cause_of(error, item.name)
     if not rows:
-        raise EcgError("no record could be monitored. The first, {}: {}".format(*next(iter(failures.items()))))
+        first = next((f". The first, {name}: {cause}" for name, cause in failures.items()), "")
+        raise EcgError(f"no record could be monitored{first}")
     return pd.DataFrame(rows, columns=["record", "subject", "method", *COUNT_COLUMNS]), failures
 
 

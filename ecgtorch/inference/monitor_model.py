@@ -11,7 +11,7 @@ from ecgtorch.beats.series import BeatSeries, beat_series
 from ecgtorch.beats.species import check_species
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import upload
-from ecgtorch.inference.model import Model
+from ecgtorch.inference.model import OK, Model, Row
 from ecgtorch.inference.pipeline import Findings
 from ecgtorch.inference.references import ReferenceLike, Span, in_leads_of, opened, resolved
 from ecgtorch.inference.sources import Source
@@ -24,11 +24,12 @@ from ecgtorch.monitoring.following import Given, check_has_beats, follow
 from ecgtorch.monitoring.result import ROW_SECONDS, clock
 from ecgtorch.monitoring.trend import Judge
 from ecgtorch.preprocessing.batching import RecordBatch
-from ecgtorch.preprocessing.pairs import CHANNELS, LEAST_OWN_SECONDS, Pairing
-from ecgtorch.preprocessing.status import Status, in_words
+from ecgtorch.preprocessing.pairs import CHANNELS, Pairing
 
 #: The name by which the plain rule is chosen in place of a model.
 ST_RULE = "st-rule"
+_LEAST_OWN_SECONDS = 30
+_OWN_REFERENCE = "compared with its own median beat, so ischemia that lasts throughout cannot show; give a reference"
 
 
 class _HighestLead(nn.Module):
@@ -58,8 +59,9 @@ def followed(
     record: AnyRecord, reference: Record | Span | None, judge: Judge | None, species: str | None, device: torch.device
 ) -> Monitored:
     """Without a ``judge``, by the ST rule."""
-    if reference is None and record.duration < LEAST_OWN_SECONDS:
-        raise EcgError(f"{record.name}: {in_words(Status.NO_REFERENCE, LEAST_OWN_SECONDS, record.duration)}")
+    if reference is None and record.duration < _LEAST_OWN_SECONDS:
+        cause = f"{record.duration:.3g} s is too short to be its own reference, which takes {_LEAST_OWN_SECONDS} s"
+        raise EcgError(f"{record.name}: {cause}; give a recording of the same heart as reference= (--reference)")
     if isinstance(reference, tuple) and reference[0] >= record.duration:
         raise EcgError(
             f"{record.name}: ends at {clock(record.duration)}, before its reference at {clock(reference[0])}"
@@ -111,6 +113,11 @@ class Monitor(Model):
 
     def _findings(self, batch: RecordBatch, reference: Any, head: nn.Module | None = None) -> Findings:
         return super()._findings(batch, reference and reference(batch.records[0]), head)
+
+    def _rows(self, batch: RecordBatch, per: str, reference: Any) -> list[list[Row]]:
+        notes = [_OWN_REFERENCE] * (reference is None)
+        tables = super()._rows(batch, per, reference)
+        return [[row._replace(notes=notes) if row.status == OK else row for row in rows] for rows in tables]
 
     def _embedding(self) -> nn.Module:
         raise EcgError("a monitor compares a beat with a reference, and has no embedding of a record")

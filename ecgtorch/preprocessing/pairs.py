@@ -22,8 +22,6 @@ if TYPE_CHECKING:
 
 #: Of one lead's pair: the beat, the reference beat, and a channel that starts with the logs of their RR intervals.
 CHANNELS = 3
-#: The seconds that a record needs to serve as its own reference.
-LEAST_OWN_SECONDS = 30.0
 # The standard deviation of the smoothing, in samples at the network's rate. It damps what would alias.
 _SMOOTHING = 0.5
 # In seconds on the human time scale: the RR interval that is assumed where none is known, and the bounds of any.
@@ -92,9 +90,7 @@ class Pairs(Stage):
         means, factors, seconds, verdict = self._means(signals, lengths)
         with full_precision(signals):
             own = self.pairing.side(means.beats, means.rr * factors)
-            if reference is None:
-                reference = self._typical(means, factors)
-                verdict = verdict.refusing(seconds < LEAST_OWN_SECONDS, Status.NO_REFERENCE, LEAST_OWN_SECONDS)
+            reference = self._typical(means, factors) if reference is None else reference
         if reference.shape[-2:] != own.shape[-2:]:
             raise EcgError(f"expected a reference beat of shape {tuple(own.shape[-2:])}, got {tuple(reference.shape)}")
         reference = reference.to(own).reshape(-1, 1, *own.shape[-2:])

@@ -22,7 +22,6 @@ class Status(IntEnum):
         NO_CLEAN_BEAT: 5. Every beat is noisy, cut off or in a gap.
         NOT_MILLIVOLTS: 6. The signal is too large or too small to be an ECG in mV.
         NOT_FINITE: 7. The network gave no finite result.
-        NO_REFERENCE: 8. A monitor got no reference, and the row is too short to give one.
     """
 
     OK = 0
@@ -33,7 +32,6 @@ class Status(IntEnum):
     NO_CLEAN_BEAT = 5
     NOT_MILLIVOLTS = 6
     NOT_FINITE = 7
-    NO_REFERENCE = 8
 
 
 #: In a table of examples, the status of a slot that holds none.
@@ -47,7 +45,6 @@ _WORDS = {
     Status.NO_BEATS: "no beats found",
     Status.NO_CLEAN_BEAT: "none of its {figure:.0f} beats is clean and whole",
     Status.NOT_FINITE: "the model gives no finite result",
-    Status.NO_REFERENCE: "give a reference: {duration:.3g} s is too short to be its own, which takes {figure:g} s",
 }
 
 

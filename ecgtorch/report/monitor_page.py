@@ -8,6 +8,8 @@ from ecgtorch.report.monitor_plots import plot_distances, plot_episode, plot_mon
 from ecgtorch.report.page import Page
 
 _MOST_DRAWN, _MOST_SHIFTS_NAMED = 60, 10
+# Left, bottom, width and height. Fitting a layout would double the time that each episode takes.
+_EPISODE_AXES = (0.16, 0.14, 0.82, 0.76)
 _TRENDS = (
     "Ischemia runs from 0, for a beat like the reference, to 1. ST deviation is the change from the "
     "reference beat; the dashed lines are at 0.1 mV. A line breaks where no beat was usable."
@@ -46,8 +48,7 @@ def _add_episodes(page: Page, result: Monitored) -> None:
         caption = f"Episode {number + 1} at {clock(episode['peak_s'])}: {episode['peak_mv']:+.2f} mV."
         with page.figure(caption) as figure:
             figure.set_layout_engine("none")
-            figure.subplots_adjust(0.16, 0.14, 0.98, 0.9)
-            plot_episode(figure.subplots(), result, number)
+            plot_episode(figure.add_axes(_EPISODE_AXES), result, number)
 
 
 def add_monitored(page: Page, result: Monitored) -> None:

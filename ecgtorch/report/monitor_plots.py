@@ -44,8 +44,8 @@ def _panels(figure: Figure, result: Monitored, labels: list[str]) -> tuple[list[
     left, right, bottom, top = _MARGINS
     # Fixed margins put the times of two figures under each other, and are much quicker than a fitted layout.
     figure.set_layout_engine("none")
-    figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - top / height, hspace=0.15)
-    axes = list(figure.subplots(len(labels), sharex=True))
+    margins = {"left": left / width, "right": 1 - right / width, "bottom": bottom / height, "top": 1 - top / height}
+    axes = list(figure.subplots(len(labels), sharex=True, gridspec_kw=margins | {"hspace": 0.15}))
     for ax, label in zip(axes, labels, strict=True):
         for start, end in result.episodes[["start_s", "end_s"]].to_numpy() / unit:
             ax.axvspan(start, end, **_EPISODE)

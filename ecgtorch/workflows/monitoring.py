@@ -59,7 +59,7 @@ def run(
     follow, given = monitor_by(name, device, trust_code), resolved(reference, **reading)
     records, batch = find_records(paths, reading["encoding"]), Batch(reading, read_lazily)
     inputs = [*paths, *records, *([given.name] if isinstance(given, Record) else [])]
-    destination, stems = Destination(out, "summary.csv", inputs), distinct_stems(records)
+    destination, stems = Destination(out, "burden.csv", inputs), distinct_stems(records)
     others = {f"{stem}{suffix}": check for stem in stems.values() for suffix, check in _OWN_FILES.items()}
     drawn: list[Monitored] = []
 

@@ -22,6 +22,7 @@ from ecgtorch.io import write_waves, write_wfdb
         ("quality_wavelet_map.py", "ecgtorch download ptb-xl"),
         ("speed_pipeline.py", "ecgtorch download ptb-xl"),
         ("speed_predict.py", "ecgtorch download ptb-xl"),
+        ("stress_monitor.py", "ecgtorch download qtdb"),
     ],
 )
 def test_a_script_without_its_data_says_what_to_run(script, monkeypatch, name, advice):

@@ -16,6 +16,7 @@ from ecgtorch.models import Bundle, shipped_models
 STORED = Path(__file__).parents[1] / "stored"
 COLUMNS = {
     "ischemia-mlp": ["ischemia"],
+    "ischemia-monitor": ["ischemia"],
     "diagnostic": ["NORM", "MI", "STTC", "CD", "HYP", "ischemia", "long_qt"],
     "css-screen": ["abnormal", "decision"],
     "css-published": ["abnormal", "decision"],
@@ -46,7 +47,7 @@ def test_a_record_without_a_heart_gets_a_status_and_spoils_no_other(name, record
         for x in (torch.ones(12, 5000), 0.2 * torch.randn(12, 5000), record.signal[:, :100])
     ]
     table = load_model(name).predict([*others, "missing.hea", record])
-    assert list(table) == ["record", "status", *COLUMNS[name]]
+    assert list(table) == ["record", "status", *COLUMNS[name], *["note"] * (name == "ischemia-monitor")]
     for status, cause in zip(table["status"], ["no beats", "no beats", "at least", "no such file", "ok"], strict=True):
         assert cause in status
     assert table[COLUMNS[name]].notna().sum(axis=1).tolist() == [0, 0, 0, 0, len(COLUMNS[name])]

@@ -1,4 +1,5 @@
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -15,6 +16,7 @@ from ecgtorch.workflows.configuration import config_folder
 
 SIMULATED = "data=simulated data.subjects=7 data.duration=4"
 MARKS = "data.strips=12 model.task.augment.nstdb=null"
+PAIRS = "data=episodes data.root=marked data.strips=12 data.ptbxl=false"
 CUSTOM = "model.network._target_=mynet.MyNet data=arrays data.path=d.npz model.preprocessing.leads=[I,II]"
 EXPERIMENTS = {
     "age": f"{SIMULATED} model.labels=[ischemia] model.preprocessing.window=4",
@@ -29,8 +31,10 @@ EXPERIMENTS = {
     "finetune": f"{SIMULATED} model.labels=[abnormal] model.preprocessing.window=4",
     "ischemia_ltst": "data.path=windows.npz",
     "ischemia_mlp": SIMULATED,
+    "ischemia_monitor": PAIRS,
     "ischemia_paper": "data.subjects=7 data.duration=3",
     "linear_probe": f"{SIMULATED} model.labels=[abnormal] model.preprocessing.window=4",
+    "monitor_mlp": PAIRS,
     "shape_metric": f"{SIMULATED} model.labels=[NORM,ischemia]",
 }
 MY_NET = """
@@ -83,6 +87,9 @@ def experiment(request, custom, monkeypatch):
         hearts = [simulate(8, 50, subject=n // 2, ischemia=n % 2, leads=["II"]).record.signal[0] for n in range(14)]
         labels = {"ischemic": rows % 2, "subject": rows // 2, "start_s": rows}
         np.savez("windows.npz", signal_uV=1000 * torch.stack(hearts), fs=50, **labels)
+    if EXPERIMENTS[request.param] == PAIRS:
+        shutil.copytree(request.getfixturevalue("marked_records"), "marked")
+        monkeypatch.setattr("ecgtorch.data.pair_tracks._HEARTS", 2)
     quiet = "trainer.enable_progress_bar=false output_dir=run"
     return request.param, f"train experiment={request.param} {EXPERIMENTS[request.param]} {quiet}"
 

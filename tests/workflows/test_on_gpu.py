@@ -38,6 +38,7 @@ def test_a_card_without_bfloat16_trains_in_float16(experiment, cli, gpu, ops, mo
 def test_commands_use_the_device_and_say_so(cli, simulated_gpu):
     cli("simulate --out ecgs --subjects 1 --duration 4")
     commands = {"beats": "summary", "screen": "decisions", "similar --library ecgs": "neighbours"}
+    commands["monitor --reference ecgs/s1000000_control.hea"] = "s1000000_case.trend"
     for command, table in commands.items():
         assert "Device: cpu" in cli(f"{command} ecgs --out cpu")
         with simulated_gpu() as counts:

@@ -28,6 +28,7 @@ COMMANDS = [
     "predict in/a0.hea --model delineator --out out/p.csv",
     "features in/a0.hea --out out/f.csv",
     "beats in/a0.hea --out out/b.csv",
+    "monitor in/a0.hea --reference in/a1.hea --out out",
     "screen in/none.hea --out out",
     "similar in/a0.hea --library in/a1.hea --out out",
     "compress in/a0.hea in/a1.hea --no-guided --out out",
