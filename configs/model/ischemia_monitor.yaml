@@ -9,13 +9,7 @@ preprocessing:
   window: 5.0
   highpass: null
 network:
-  _target_: ecgtorch.models.IschemiaMonitor
-  width: 128
-  dropout: 0.1
-  features:
-    segment: 0.2
-    max_frequency: 20
-    cumulant_fs: 50
+  _target_: ecgtorch.models.IschemiaMonitor  # or a class of your own, with its keywords beside it
 task:
   _target_: ecgtorch.tasks.PairScoring
   lr: 0.003

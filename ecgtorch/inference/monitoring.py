@@ -20,7 +20,7 @@ DEFAULT_MONITOR = "ischemia-monitor"
 
 
 @lru_cache(maxsize=4)
-def _shipped(device: str | torch.device) -> Model:
+def _shipped(device: torch.device) -> Model:
     return load_model(DEFAULT_MONITOR, device)
 
 
@@ -36,8 +36,10 @@ def monitor_by(
         return by_rule
     if isinstance(model, Model):
         loaded = model
+    elif model == DEFAULT_MONITOR:
+        loaded = _shipped(choose_device(device))
     else:
-        loaded = _shipped(device) if model == DEFAULT_MONITOR else load_model(model, device, trust_code=trust_code)
+        loaded = load_model(model, device, trust_code=trust_code)
     if not isinstance(loaded, Monitor):
         name = "this model" if loaded is model else model
         raise EcgError(f"{name}: is no ischemia monitor; give {DEFAULT_MONITOR}, {ST_RULE} or one that you trained")

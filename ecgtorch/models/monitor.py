@@ -1,5 +1,7 @@
 """Networks that judge a beat against a reference beat of the same heart."""
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 
@@ -10,6 +12,7 @@ from ecgtorch.models.network import Network
 _WAVE_MV, _CHANGE_MV = 0.3, 0.1
 # Brings the logs of the RR intervals, and their difference, to a size of about 1.
 _RHYTHM_GAIN = 3.0
+_FEATURES: dict[str, Any] = {"segment": 0.2, "max_frequency": 20, "cumulant_fs": 50}
 
 
 def _compressed(x: Tensor) -> Tensor:
@@ -29,7 +32,7 @@ class IschemiaMonitor(Network):
         outputs: Labels.
         width: Units per hidden layer.
         dropout: Of those, in training.
-        features: Keywords of :class:`IschemiaFeatures`.
+        features: Keywords of :class:`IschemiaFeatures`. The defaults here suit human beats at 50 Hz.
     """
 
     def __init__(
@@ -42,7 +45,7 @@ class IschemiaMonitor(Network):
         features: dict | None = None,
     ) -> None:
         super().__init__()
-        self.features = IschemiaFeatures(fs, samples, **(features or {}))
+        self.features = IschemiaFeatures(fs, samples, **_FEATURES | (features or {}))
         self.change = nn.Linear(samples + 2, width)
         self.context = nn.Sequential(nn.Dropout(0.3), nn.Linear(2 * samples + self.features.size, width))
         self.layers = nn.Sequential(
@@ -70,7 +73,7 @@ class ReferenceMlp(IschemiaMlp):
     def __init__(
         self, fs: float, samples: int, outputs: int = 1, hidden: int = 10, features: dict | None = None
     ) -> None:
-        super().__init__(fs, 2, samples, outputs, hidden, features)
+        super().__init__(fs, 2, samples, outputs, hidden, _FEATURES | (features or {}))
 
     def _features(self, beats: Tensor) -> Tensor:
         return self.features(beats[:, :2])

@@ -14,9 +14,10 @@ from ecgtorch.monitoring.postures import Postures
 BLOCK_ROWS, SEARCHED_BLOCKS = 12, 60
 #: After this many blocks in a row away from the reference, a new one is looked for.
 LOST_BLOCKS = 60
-# The reference moves by this share of a block's difference, wholly up to the first ST deviation in mV and not at all
-# from the second. So it follows about 0.005 mV a minute at most.
-_FOLLOWING, _NEAR_MV, _FAR_MV = 0.1, 0.05, 0.1
+# The reference moves by this share of a block's difference, but its ST level by at most this many mV.
+_FOLLOWING, _MOST_DRIFT_MV = 0.3, 0.005
+# It does so wholly up to the first of these ST deviations in mV, and not at all from the second.
+_NEAR_MV, _FAR_MV = 0.05, 0.1
 # What speaks against a block as the reference, beside the share of the others that are far from it. Each is per
 # 0.1 mV of ST level, per 0.1 mV of change around it, per unit of the log of the heart rate, and for being the last.
 _LEVEL_COST, _UNREST_COST, _RATE_COST, _LATE_COST = 0.3, 0.3, 1.0, 0.1
@@ -85,12 +86,13 @@ class _Tracker:
             present = self.is_present[block]
             deviation = np.abs(self.block_st[block] - st)[present & has_beat].max(initial=0)
             nearness = np.clip((_FAR_MV - deviation) / (_FAR_MV - _NEAR_MV), 0, 1)
+            share = nearness * min(_FOLLOWING, _MOST_DRIFT_MV / max(deviation, 1e-9))
             # A lead that the anchor lacks starts with its first block at rest.
-            shares = present * np.where(has_beat, _FOLLOWING * nearness, nearness == 1)
+            shares = present * np.where(has_beat, share, nearness == 1)
             beat = beat + shares[:, None] * (self.block_beats[block] - beat)
             st, has_beat = st + shares * (self.block_st[block] - st), has_beat | (shares > 0)
             if np.isfinite(own_rr := self.block_rr[block]):
-                rr = own_rr if np.isnan(rr) else rr + _FOLLOWING * nearness * (own_rr - rr)
+                rr = own_rr if np.isnan(rr) else rr + share * (own_rr - rr)
             self.beats[block], self.rr[block] = beat, rr
             away = 0 if nearness > 0 and present.any() else away + present.any()
             if may_lose and away > LOST_BLOCKS:

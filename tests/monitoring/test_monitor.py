@@ -75,7 +75,7 @@ def test_another_record_shows_ischemia_that_lasts_throughout():
 
 
 def test_a_record_that_begins_away_from_the_found_reference_says_so():
-    assert "give 0-60" in monitor(heart(420, ischemia=1, episodes=[(70, 500)]).record).notes[0]
+    assert "give 0-60" in monitor(heart(420, ischemia=1, episodes=[(70, 500)]).record).notes[-1]
 
 
 def test_an_isolated_rabbit_heart_is_compared_with_its_start():
