@@ -19,7 +19,7 @@ from ecgtorch.io.long_record import AnyRecord
 # rows in one; and the rows to either side that give its first and last beats their neighbours.
 _PIECE_SAMPLES, _INNER_RATE, _FEWEST_ROWS, _MARGIN_ROWS = 1 << 21, 500, 24, 2
 _PROBES_PER_ROW = 20
-# The species is that of most of this many stretches, of these seconds each.
+# The species is told from this many stretches, of these seconds each.
 _STRETCHES, _STRETCH_SECONDS = 5, 30
 
 
@@ -60,10 +60,8 @@ def beat_series(
         raise EcgError(f"too short: {record.duration:.3g} s holds no whole beat")
     device = torch.device(device)
     species = species or _species_of(record, device)
-    finder, count = (
-        BeatFinder(record.fs, shared("detector", device), species),
-        math.ceil(record.duration / seconds - 1e-9),
-    )
+    finder = BeatFinder(record.fs, shared("detector", device), species)
+    count = math.ceil(record.duration / seconds - 1e-9)
     rate = max(record.fs, _INNER_RATE * SPECIES[species].time_scale)
     step = max(int(_PIECE_SAMPLES / (rate * seconds * len(record.leads))), _FEWEST_ROWS)
     tables: list[Tensor] = []

@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ecgtorch._files import PathLike
+from ecgtorch.beats.detection import SHORTEST_STRIP
+from ecgtorch.beats.survey import LOWEST_RATE
 from ecgtorch.data.files import data_folder, reading_database
 from ecgtorch.data.identity import record_hash
 from ecgtorch.errors import EcgError
@@ -76,6 +78,8 @@ def _marked(marks: Path, subject: str, first_signal: int = 0, is_all_ecg: bool =
         with faults_of(str(header)):
             columns = range(1, len(parse_header(header).signals) + 1) if is_all_ecg else None
         record = read(header, columns=columns)
+        if record.fs < LOWEST_RATE or record.duration < SHORTEST_STRIP:
+            raise EcgError(f"{header}: is too short, or its rate too low, to find beats in")
         episodes = read_episodes(marks, record.fs, record.duration, first_signal)
         if not episodes["signal"].between(0, len(record.leads) - 1).all():
             raise EcgError(f"{marks}: names a signal that is not among the record's {len(record.leads)} ECG leads")

@@ -47,6 +47,8 @@ _MOST_REFERENCE_ROWS, _REFERENCE_REACH = 24, 360
 # The share of a record's pairs that is ischemic, if it has any; over half, since many records have none. Then the
 # shares that are a mean of three rows, and that are upside down.
 _ISCHEMIC_SHARE, _SMOOTHED_SHARE, _FLIPPED_SHARE = 0.65, 0.6, 0.15
+# Of the simulated pairs: changes to these records, changes to PTB-XL, and simulated hearts.
+_SIMULATED_SHARES = (0.23, 0.65, 0.12)
 _DRAWS = (1, 1, HARMLESS_DRAWS, INJURY_DRAWS, NOISE_DRAWS)
 
 
@@ -109,7 +111,7 @@ class PairData(StripData):
 
     def _is_readable(self, item: EpisodeRecord) -> bool:
         try:
-            return bool(item.hash)
+            return bool(item.hash)  # Hashing reads it.
         except EcgError as error:
             self.notes.append(f"Left out {error}")
             log.warning(self.notes[-1])
@@ -132,7 +134,7 @@ class PairData(StripData):
 
     def further_records(self) -> list[tuple[float, list[Any]]]:
         controls = [self.track(item)._replace(gets_changes=True) for item in self.records("train")]
-        shares = ((0.23, controls), (0.65, self._carriers), (0.12, self._hearts))
+        shares = zip(_SIMULATED_SHARES, (controls, self._carriers, self._hearts), strict=True)
         return [(share * self.simulated, [x for x in tracks if len(x.controls)]) for share, tracks in shares]
 
     def track(self, item: Any) -> Any:
@@ -160,9 +162,8 @@ class PairData(StripData):
         near = own[max(middle - _REFERENCE_REACH, 0) : middle + _REFERENCE_REACH]
         near = near[near != row] if len(near) > 1 else near
         chosen = near[rng.integers(len(near), size=round(_MOST_REFERENCE_ROWS**count))]
-        rows = (
-            slice(max(row - 1, 0), row + 2) if track.is_continuous and spread < _SMOOTHED_SHARE else slice(row, row + 1)
-        )
+        reach = int(track.is_continuous and spread < _SMOOTHED_SHARE)
+        rows = slice(max(row - reach, 0), row + reach + 1)
         (beat, rr), (reference, reference_rr) = track.mean(rows, lead), track.mean(chosen, lead)
         other = track.beats[row, rng.integers(track.beats.shape[1])]
         return {

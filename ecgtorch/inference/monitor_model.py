@@ -63,9 +63,8 @@ def followed(
         cause = f"{record.duration:.3g} s is too short to be its own reference, which takes {_LEAST_OWN_SECONDS} s"
         raise EcgError(f"{record.name}: {cause}; give a recording of the same heart as reference= (--reference)")
     if isinstance(reference, tuple) and reference[0] >= record.duration:
-        raise EcgError(
-            f"{record.name}: ends at {clock(record.duration)}, before its reference at {clock(reference[0])}"
-        )
+        cause = f"ends at {clock(record.duration)}, before its reference at {clock(reference[0])}"
+        raise EcgError(f"{record.name}: {cause}")
     if not isinstance(reference, Record):
         return follow(record, _series(record, check_species(species), device), reference, judge, device, bool(species))
     # The species is told from the reference, since ischemia may slow an animal's heart and widen its complexes.

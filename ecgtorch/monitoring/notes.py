@@ -7,9 +7,9 @@ import numpy as np
 from ecgtorch.beats.mean_beats import RATE
 from ecgtorch.beats.species import SPECIES
 from ecgtorch.monitoring.baseline import BLOCK_ROWS
+from ecgtorch.monitoring.comparing import Comparer
 from ecgtorch.monitoring.result import ROW_SECONDS, Monitored, clock
 from ecgtorch.monitoring.shifts import may_be_shifted
-from ecgtorch.monitoring.trend import Comparer
 
 _LEAST_JUDGED_SHARE, _MOST_BURDEN = 0.8, 0.5
 # In mV: a reference's ST level beyond these would itself catch a reader's eye in any lead.
@@ -20,6 +20,8 @@ _WIDE_COMPLEX = 0.16
 _LEAST_LIKENESS = 0.8
 # An ST deviation in mV that is clearly one; a high chance of ischemia; and the seconds of it that deserve a word.
 _CLEAR_MV, _HIGH_CHANCE, _NOTABLE_SECONDS = 0.075, 0.9, 60
+# In mV. The sudden closing of an artery can change the complex as quickly as posture does.
+_LARGE_STEP_MV = 0.25
 _GIVE_ONE = "give a reference from a time without ischemia"
 
 
@@ -43,6 +45,11 @@ def _on_episodes(result: Monitored) -> Iterator[str]:
     if numbers := [str(x + 1) for x in np.flatnonzero(may_be_shifted(beats.beats, beats.references, deviations))]:
         which = f"episode{'s' * (len(numbers) > 1)} {', '.join(numbers)}"
         yield f"the complexes change much in {which}, so posture or conduction may be the cause"
+    large = result.axis_shifts[result.axis_shifts["st_step_mv"].abs() >= _LARGE_STEP_MV]
+    if len(large):
+        shift = large.loc[large["st_step_mv"].abs().idxmax()]
+        step = f"{shift['st_step_mv']:+.2f} mV in lead {shift['lead']} at {clock(shift['time_s'])}"
+        yield f"an ST step of {step} counts as an axis shift; it is large, so look whether posture explains it"
     times = result.trend["time_s"][result.trend["ischemia"] >= _HIGH_CHANCE].to_numpy()
     begun, ended = (result.episodes[edge].searchsorted(times) for edge in ("start_s", "end_s"))
     seconds = min(ROW_SECONDS * np.count_nonzero(begun == ended), result.judged_s)

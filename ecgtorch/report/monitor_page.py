@@ -20,8 +20,7 @@ _DISTANCES = (
 )
 
 
-def episode_table(result: Monitored) -> pd.DataFrame:
-    """For people."""
+def episodes_in_words(result: Monitored) -> pd.DataFrame:
     episodes = result.episodes
     times = {"Start": "start_s", "End": "end_s", "Lasts": "duration_s", "Peak at": "peak_s"}
     table = {"Episode": episodes.index + 1} | {title: episodes[name].map(clock) for title, name in times.items()}
@@ -39,7 +38,7 @@ def shift_sentence(result: Monitored) -> str:
 
 
 def _add_episodes(page: Page, result: Monitored) -> None:
-    page.table(episode_table(result))
+    page.table(episodes_in_words(result))
     drawn = sorted(result.episodes["peak_mv"].abs().nlargest(_MOST_DRAWN).index)
     if len(drawn) < len(result.episodes):
         page.text(f"The {len(drawn)} episodes with the largest deviations are drawn.")

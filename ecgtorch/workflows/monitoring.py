@@ -15,7 +15,7 @@ from ecgtorch.inference.references import resolved
 from ecgtorch.io import Record, find_records, write_episodes
 from ecgtorch.io.long_record import AnyRecord, read_lazily
 from ecgtorch.monitoring import Monitored
-from ecgtorch.report.monitor_page import add_monitored, episode_table, shift_sentence
+from ecgtorch.report.monitor_page import add_monitored, episodes_in_words, shift_sentence
 from ecgtorch.report.page import Page
 from ecgtorch.workflows import own_files
 from ecgtorch.workflows.batch import MOST_PLOTS, MOST_ROWS, Batch, Destination, distinct_stems
@@ -42,7 +42,7 @@ def _summary(result: Monitored) -> dict[str, Any]:
 def _tell(result: Monitored) -> None:
     say("\n".join(filter(None, (result.finding, result.reference.description, shift_sentence(result)))))
     if len(result.episodes):
-        show_table(episode_table(result))
+        show_table(episodes_in_words(result))
 
 
 def run(

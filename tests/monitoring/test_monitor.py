@@ -145,7 +145,7 @@ def test_a_large_shift_is_not_taken_for_another_kind_of_beat():
 
 def test_the_pieces_leave_no_seams(ischemic, result, monkeypatch):
     monkeypatch.setattr("ecgtorch.beats.series._PIECE_SAMPLES", 1)
-    monkeypatch.setattr("ecgtorch.monitoring.trend._LEAD_ROWS_AT_ONCE", 12)
+    monkeypatch.setattr("ecgtorch.monitoring.comparing._LEAD_ROWS_AT_ONCE", 12)
     columns = ["ischemia", "heart_rate_bpm", "st_deviation_V5_mv", "t_II_mv", "learned_distance"]
     assert monitor(ischemic).trend[columns].to_numpy() == pytest.approx(result.trend[columns].to_numpy(), abs=0.02)
 

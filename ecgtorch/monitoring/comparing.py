@@ -1,0 +1,72 @@
+"""A record's rows beside their references."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from ecgtorch.beats.mean_beats import MeanBeats
+from ecgtorch.monitoring.baseline import Baseline
+from ecgtorch.monitoring.levels import Gauge
+from ecgtorch.monitoring.other_kinds import likeness, of_another_kind
+
+# A row's neighbours count this much in its mean beat. It is not judged if that is still noisier than this many mV.
+_NEIGHBOUR_SHARE, _MOST_NOISE = 0.5, 0.04
+#: The waves and the distances are found once for this many rows, whose mean beats overlap anyway.
+ROWS_PER_SHAPE = 3
+_LEAD_ROWS_AT_ONCE = 2400
+
+
+class Comparer(NamedTuple):
+    """A record's ``means`` with their ``baseline``. Intervals are multiplied by its ``time_scale`` to be human."""
+
+    means: MeanBeats
+    baseline: Baseline
+    gauge: Gauge
+    time_scale: float
+
+    def spans(self) -> list[slice]:
+        """The rows in parts that are small enough to work on at once."""
+        rows, leads = self.means.weights.shape
+        step = ROWS_PER_SHAPE * max(_LEAD_ROWS_AT_ONCE // (leads * ROWS_PER_SHAPE), 1)
+        return [slice(first, min(first + step, rows)) for first in range(0, rows, step)]
+
+    def references(self, rows: slice) -> Tensor:
+        return self.baseline.beats[self.baseline.states[rows]]
+
+    def raw_changes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Before any smoothing: each complex's likeness (row,) to the reference, and the ST deviations (row, lead)."""
+        alike, deviations = [], []
+        for rows in self.spans():
+            own, references = self.means.rows(rows), self.references(rows)
+            is_paired = (own.weights > 0) & (references != 0).any(-1)
+            alike.append(likeness(own.beats, references, is_paired))
+            st = self.gauge.st_level(own.beats - references, own.rr * self.time_scale)
+            deviations.append(st.masked_fill(~is_paired, torch.nan))
+        return torch.cat(alike).numpy(), torch.cat(deviations).numpy()
+
+    def without_other_kinds(self) -> tuple["Comparer", int]:
+        """Without the rows of an ectopic rhythm or another conduction, and how many those were."""
+        alike, deviations = self.raw_changes()
+        is_other = torch.from_numpy(of_another_kind(alike, np.fmax.reduce(np.abs(deviations), -1)))
+        means = self.means._replace(weights=self.means.weights * ~is_other[:, None])
+        return self._replace(means=means), int(is_other.sum())
+
+    def smoothed(self, rows: slice) -> MeanBeats:
+        """These rows with their neighbours mixed in. What is mixed is the change, so a new posture is not smeared."""
+        first, stop = max(rows.start - 1, 0), min(rows.stop + 1, len(self.means.beats))
+        near, references = self.means.rows(slice(first, stop)), self.references(slice(first, stop))
+        weights = near.weights * (references != 0).any(-1)
+        changes = (near.beats - references) * weights[..., None]
+        own = slice(rows.start - first, rows.stop - first)
+        sums, totals, intervals, counts = (_with_neighbours(x)[own] for x in (changes, weights, *near[2:]))
+        totals = totals * ((weights[own] > 0) & (totals > _MOST_NOISE**-2))
+        beats = (references[own] + sums / totals.clamp(min=1)[..., None]) * (totals > 0)[..., None]
+        return MeanBeats(beats, totals, intervals, counts)
+
+
+def _with_neighbours(table: Tensor) -> Tensor:
+    padded = pad(table, (0, 0) * (table.ndim - 1) + (1, 1))
+    return table + _NEIGHBOUR_SHARE * (padded[:-2] + padded[2:])
