@@ -3,6 +3,7 @@ _target_: ecgtorch.data.PairData
 database: own
 root: null
 annotations: atr  # the suffix of the annotation files
+first_signal: 0  # the number by which they name the first lead
 windows: false  # the Long-Term ST windows: true for those under $ECGTORCH_DATA, or their file
 ptbxl: null  # its folder, by default under $ECGTORCH_DATA; or false
 simulated: 0.5  # the share of the pairs that is simulated

@@ -82,7 +82,8 @@ def _marked(marks: Path, subject: str, first_signal: int = 0, is_all_ecg: bool =
             raise EcgError(f"{header}: is too short, or its rate too low, to find beats in")
         episodes = read_episodes(marks, record.fs, record.duration, first_signal)
         if not episodes["signal"].between(0, len(record.leads) - 1).all():
-            raise EcgError(f"{marks}: names a signal that is not among the record's {len(record.leads)} ECG leads")
+            leads = f"the record's {len(record.leads)} ECG leads, counted from {first_signal}"
+            raise EcgError(f"{marks}: names a signal that is not among {leads} (data.first_signal sets that)")
         return record, episodes
 
     return EpisodeRecord(str(marks.with_suffix(".hea")), subject, load)
@@ -130,10 +131,10 @@ def qtdb_episode_records(root: PathLike | None = None) -> list[EpisodeRecord]:
     return [_marked(path, subject, first_signal=1) for path, subject in zip(paths, subjects, strict=True)]
 
 
-def own_episode_records(root: PathLike | None, annotations: str) -> list[EpisodeRecord]:
+def own_episode_records(root: PathLike | None, annotations: str, first_signal: int) -> list[EpisodeRecord]:
     """Any WFDB records. Those whose names agree up to the first underscore are of one subject."""
     paths = _annotation_files(data_folder(root), f".{annotations.lstrip('.')}")
-    return [_marked(path, path.stem.partition("_")[0], is_all_ecg=False) for path in paths]
+    return [_marked(path, path.stem.partition("_")[0], first_signal, is_all_ecg=False) for path in paths]
 
 
 def ltstdb_windows(path: PathLike) -> list[SubjectWindows]:

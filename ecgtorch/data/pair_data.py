@@ -62,6 +62,7 @@ class PairData(StripData):
         database: ``"qtdb"``, ``"edb"``, ``"ltstdb"``, or ``"own"`` for any folder of annotated WFDB records.
         root: Its folder; by default that of the database under ``ECGTORCH_DATA``.
         annotations: The suffix of the annotation files, for ``ltstdb`` and ``own``.
+        first_signal: For ``own``, the number by which those files name a record's first lead.
         windows: The file of Long-Term ST windows, which are split and scored like the records. True looks for it under
             ``ECGTORCH_DATA``.
         ptbxl: The folder of PTB-XL, or False to do without it.
@@ -74,6 +75,7 @@ class PairData(StripData):
         database: str = "qtdb",
         root: PathLike | None = None,
         annotations: str = "stb",
+        first_signal: int = 0,
         windows: PathLike | bool = False,
         ptbxl: PathLike | bool | None = None,
         simulated: float = 0.5,
@@ -86,7 +88,7 @@ class PairData(StripData):
             raise EcgError("records with ST episodes go with an ischemia monitor, such as experiment=ischemia_monitor")
         if not isinstance(simulated, int | float) or not 0 <= simulated < 1:
             raise EcgError(f"simulated must be a share from 0 to under 1, got {simulated!r}")
-        self.database, self.root, self.annotations = database, root, annotations
+        self.database, self.root, self.annotations, self.first_signal = database, root, annotations, first_signal
         self.windows, self.ptbxl, self.simulated = windows, ptbxl, simulated
         self.pairing, self._tracks = Pairing(self.preprocessing), dict[str, PairTrack]()
         self.description = _DESCRIPTIONS[database] + (" and Long-Term ST windows" if self._windows else "")
@@ -105,7 +107,7 @@ class PairData(StripData):
             "qtdb": lambda: qtdb_episode_records(self.root),
             "edb": lambda: edb_records(self.root),
             "ltstdb": lambda: ltstdb_records(self.root, self.annotations),
-            "own": lambda: own_episode_records(self.root, self.annotations),
+            "own": lambda: own_episode_records(self.root, self.annotations, self.first_signal),
         }
         return [*filter(self._is_readable, loaders[self.database]()), *self._windows]
 

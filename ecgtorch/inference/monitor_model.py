@@ -29,7 +29,7 @@ from ecgtorch.preprocessing.pairs import CHANNELS, Pairing
 #: The name by which the plain rule is chosen in place of a model.
 ST_RULE = "st-rule"
 _LEAST_OWN_SECONDS = 30
-_OWN_REFERENCE = "compared with its own median beat, so ischemia that lasts throughout cannot show; give a reference"
+_OWN_REFERENCE = "compared with its own median beat, so lasting ischemia cannot show; give a reference, or use monitor"
 
 
 class _HighestLead(nn.Module):

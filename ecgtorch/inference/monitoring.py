@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -14,9 +15,11 @@ from ecgtorch.inference.model import Model
 from ecgtorch.inference.monitor_model import ST_RULE, Monitor, followed
 from ecgtorch.inference.references import ReferenceLike, opened, resolved
 from ecgtorch.inference.sources import Source
+from ecgtorch.models import shipped_models
 from ecgtorch.monitoring import Monitored
 
 DEFAULT_MONITOR = "ischemia-monitor"
+_CHOICES = f"give {DEFAULT_MONITOR}, {ST_RULE} or one that you trained"
 
 
 @lru_cache(maxsize=4)
@@ -38,11 +41,13 @@ def monitor_by(
         loaded = model
     elif model == DEFAULT_MONITOR:
         loaded = _shipped(choose_device(device))
+    elif model not in shipped_models() and not Path(model).expanduser().exists():
+        raise EcgError(f"{model}: no such model; {_CHOICES}")
     else:
         loaded = load_model(model, device, trust_code=trust_code)
     if not isinstance(loaded, Monitor):
         name = "this model" if loaded is model else model
-        raise EcgError(f"{name}: is no ischemia monitor; give {DEFAULT_MONITOR}, {ST_RULE} or one that you trained")
+        raise EcgError(f"{name}: is no ischemia monitor; {_CHOICES}")
     return loaded.monitor
 
 

@@ -17,7 +17,9 @@ from ecgtorch.io.tables.titles import parse_title
 from ecgtorch.io.text import HEAD_BYTES, find_delimiter, split_cells, suffix_of, table_text
 
 _DOCUMENTS = re.compile(
-    r"(readme|licen[cs]e|sha\d+sums|md5sums|records|annotators|~\$).*|.*(change[\s_-]?log|release[\s_-]?notes).*",
+    r"(readme|licen[cs]e|sha\d+sums|md5sums|records|annotators|~\$).*|.*(change[\s_-]?log|release[\s_-]?notes).*"
+    # What the monitor writes, perhaps beside its records.
+    r"|.*\.(trend|episodes)\.csv",
     re.IGNORECASE,
 )
 _ROWS_SEEN = 60

@@ -15,7 +15,7 @@ BLOCK_ROWS, SEARCHED_BLOCKS = 12, 60
 #: After this many blocks in a row away from the reference, a new one is looked for.
 LOST_BLOCKS = 60
 # The reference moves by this share of a block's difference, but its ST level by at most this many mV.
-_FOLLOWING, _MOST_DRIFT_MV = 0.3, 0.005
+_FOLLOWING, _MOST_DRIFT_MV = 0.3, 0.004
 # It does so wholly up to the first of these ST deviations in mV, and not at all from the second.
 _NEAR_MV, _FAR_MV = 0.05, 0.1
 # What speaks against a block as the reference, beside the share of the others that are far from it. Each is per
@@ -34,21 +34,23 @@ class Baseline(NamedTuple):
         rr: (state,) in the record's own seconds.
         states: (row,): which of them each row has.
         anchors: The blocks in which a reference was found: the first, and each after it was lost.
+        drifts: (lead,): how far the ST level of the reference has moved, at most, apart from axis shifts.
     """
 
     beats: Tensor
     rr: Tensor
     states: Tensor
-    anchors: list[int]
+    anchors: tuple[int, ...] = ()
+    drifts: np.ndarray = np.zeros(1)
 
 
-def _baseline(postures: Postures, beats: Tensor, rr: Tensor, blocks: Tensor, anchors: list[int]) -> Baseline:
+def _baseline(postures: Postures, beats: Tensor, rr: Tensor, blocks: Tensor) -> Baseline:
     """From the references (block, lead, time) in the first posture, and each row's block."""
     count = len(postures.offsets)
     codes, states = (blocks * count + postures.numbers).unique(return_inverse=True)
     own = beats[codes // count]
     moved = (own + postures.offsets[codes % count]) * (own != 0).any(-1, keepdim=True)
-    return Baseline(moved, rr[codes // count], states, anchors)
+    return Baseline(moved, rr[codes // count], states)
 
 
 def _largest(values: np.ndarray) -> np.ndarray:
@@ -117,10 +119,13 @@ def found_baseline(means: MeanBeats, postures: Postures, gauge: Gauge, time_scal
         tracker.run(range(anchors[-1], start - 1, -1), may_lose=False)
         start = tracker.run(range(anchors[-1], len(starts)), may_lose=True)
     beats, rr = torch.from_numpy(tracker.beats), torch.from_numpy(tracker.rr)
-    return _baseline(postures, beats, rr, torch.arange(len(means.beats)) // BLOCK_ROWS, anchors)
+    moved = gauge.st_level(beats - beats[anchors[0]], rr[anchors[0]].expand_as(rr) * time_scale).abs()
+    drifts = (moved * (beats != 0).any(-1) * (blocks.weights[anchors[0]] > 0)).amax(0).numpy()
+    baseline = _baseline(postures, beats, rr, torch.arange(len(means.beats)) // BLOCK_ROWS)
+    return baseline._replace(anchors=tuple(anchors), drifts=drifts)
 
 
 def given_baseline(means: MeanBeats, postures: Postures, reference: MeanBeats | slice) -> Baseline:
     """One row of another record, which holds for the first posture; or the median of these rows of this one."""
     beat = postures.median(means, reference) if isinstance(reference, slice) else reference
-    return _baseline(postures, beat.beats, beat.rr, torch.zeros_like(postures.numbers), [])
+    return _baseline(postures, beat.beats, beat.rr, torch.zeros_like(postures.numbers))

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ecgtorch.monitoring.result import SHORTEST_EPISODE
+
 
 class Criteria(NamedTuple):
     """An episode lasts while the score is over ``edge``, and has ``core_s`` seconds in which it is over ``core``."""
@@ -18,14 +20,14 @@ class Criteria(NamedTuple):
 ST_RULE = Criteria(0.05, 0.1, 30.0)
 #: On a network's probability.
 LEARNED = Criteria(0.4, 0.9, 10.0)
-# In seconds: the shortest episode, the time under the edge that ends one, and the time without a beat that does.
-_SHORTEST, _LONGEST_DIP, _LONGEST_GAP = 30.0, 30.0, 120.0
+# In seconds: the time under the edge that ends one, and the time without a beat that does.
+_LONGEST_DIP, _LONGEST_GAP = 30.0, 120.0
 
 # A row's chance is at least this share of the mean of those around it, with this standard deviation in seconds.
 _FLANK_SHARE, _FLANK_SECONDS = 0.5, 22.0
 # A deviation stands out if its mean reaches this many mV, and a multiple of the scatter of the rows around it. Each
 # multiple goes with a mean over so many seconds, and the scatter is over the last figure.
-_LEAST_MV, _LEAST_OVER_SCATTER, _SCATTER_SECONDS = 0.06, {_SHORTEST: 3.0, 120.0: 1.7}, 95.0
+_LEAST_MV, _LEAST_OVER_SCATTER, _SCATTER_SECONDS = 0.06, {SHORTEST_EPISODE: 3.0, 120.0: 1.7}, 95.0
 # The median size of the second difference of white noise, in its standard deviations.
 _MEDIAN_BEND = 1.65
 
@@ -55,6 +57,6 @@ def find_episodes(scores: np.ndarray, is_core: np.ndarray, criteria: Criteria, s
     rows = np.flatnonzero(scores > criteria.edge)
     dips = np.diff(np.cumsum(scores <= criteria.edge)[rows]) * seconds
     is_break = (dips >= _LONGEST_DIP) | (np.diff(rows) * seconds > _LONGEST_GAP)
-    runs = [run for run in np.split(rows, np.flatnonzero(is_break) + 1) if len(run) * seconds >= _SHORTEST]
+    runs = [run for run in np.split(rows, np.flatnonzero(is_break) + 1) if len(run) * seconds >= SHORTEST_EPISODE]
     cored = (run for run in runs if is_core[run].sum() * seconds >= criteria.core_s)
     return [slice(int(run[0]), int(run[-1]) + 1) for run in cored]

@@ -11,7 +11,7 @@ from ecgtorch.beats.wave_bounds import wave_bounds
 from ecgtorch.functional import resample
 from ecgtorch.functional._padded import in_steps
 
-# As in the Long-Term ST Database: ST is read 80 ms after the complex up to 100 beats a minute, and 60 ms from 120.
+# ST is read 80 ms after the complex up to 100 beats a minute, and 60 ms from 120.
 _ST_DELAY, _FAST_ST_DELAY, _CALM_RR, _FAST_RR = 0.08 * RATE, 0.06 * RATE, 0.6, 0.5
 # After a wide complex that would be on the T wave, so it is read at this place at the latest, but after the complex.
 _LATEST_ST, _LEAST_ST_DELAY = BEFORE + 0.15 * RATE, 0.02 * RATE

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-#: The time that a row of the trend stands for.
-ROW_SECONDS = 5.0
+#: The seconds that a row of the trend stands for, and those of the shortest episode.
+ROW_SECONDS, SHORTEST_EPISODE = 5.0, 30.0
 
 
 def clock(seconds: float) -> str:
@@ -90,6 +90,14 @@ class Monitored:
     def finding(self) -> str:
         """The result in a sentence."""
         count, whole = len(self.episodes), clock(self.duration_s)
+        if self.duration_s < SHORTEST_EPISODE:
+            chance, deviations = self.trend["ischemia"].mean(), self.trend.filter(regex="^st_deviation_").mean()
+            lead = deviations.reset_index(drop=True).abs().idxmax()
+            return (
+                f"The beats {'look' if chance > 0.5 else 'do not look'} ischemic beside the reference, with a "
+                f"probability of {chance:.2f}. The ST segment deviates by up to {deviations.iloc[lead]:+.2f} mV, in "
+                f"lead {self.leads[lead]}. The record is too short to hold an episode."
+            )
         if not count:
             return f"No ischemic episode was found in the {clock(self.judged_s)} of {whole} that could be judged."
         worst = self.episodes.loc[self.episodes["peak_mv"].abs().idxmax()]

@@ -1,7 +1,7 @@
 """Sudden changes of the complexes, as a change of posture or of conduction causes.
 
 Ischemia moves the ST segment first and most, and keeps moving it. An axis shift changes the complex more than the ST
-segment, within seconds, and both are steady before and after (Jager et al., 1998).
+segment, within seconds, and both are steady before and after.
 """
 
 import math
@@ -27,6 +27,9 @@ _STEADY_SHARE, _STEADY_MV = 0.25, 0.02
 _HARMLESS_MV, _LARGE_CHANGE = 0.04, 0.25
 # A larger change of the log of RR is exertion, which may well bring ischemia.
 _STEADY_RATE = 0.25
+# Ischemia can make the complexes grow or shrink as a whole. A change that is no more than that, but for this share of
+# it, counts only if at most one row lies between these shares of the way.
+_MOST_BESIDE_SIZE, _UNDER_WAY = 0.5, (0.14, 0.86)
 
 
 class Shift(NamedTuple):
@@ -98,6 +101,17 @@ def _first_row_after(complexes: np.ndarray, middle: int) -> int:
     return middle - reach + 1 + int(np.cumsum(from_before - from_after)[:-1].argmin())
 
 
+def _grows_slowly(shift: Shift, near: np.ndarray) -> bool:
+    """``near`` holds the complexes of the rows around it."""
+    before, after = complexes_of(shift.before), complexes_of(shift.after)
+    before, after = before + 0 * after, after + 0 * before
+    size_before, size_after = _size(before), _size(after)
+    if change(before * size_after / size_before, after) > _MOST_BESIDE_SIZE * change(before, after):
+        return False
+    progress = (_size(near + 0 * before) - size_before) / (size_after - size_before)
+    return bool(((progress > _UNDER_WAY[0]) & (progress < _UNDER_WAY[1])).sum() > 1)
+
+
 def find_shifts(means: MeanBeats, st: Tensor) -> list[Shift]:
     """``st`` (row, lead) is the ST level. Rows without a beat are passed over, since moving makes noise."""
     is_present = means.weights > 0
@@ -112,7 +126,9 @@ def find_shifts(means: MeanBeats, st: Tensor) -> list[Shift]:
         middle = int(steps.argmax())
         first = _first_row_after(complexes, middle)
         spans = rows[max(first - side, 0) : first - _TRANSITION + 1], rows[first + _TRANSITION - 1 : first + side]
-        shifts.append(Shift(int(rows[first]), *(median_row(means.rows(span)) for span in spans)))
+        shift = Shift(int(rows[first]), *(median_row(means.rows(span)) for span in spans))
+        if not _grows_slowly(shift, complexes[first - _TRANSITION : first + _TRANSITION]):
+            shifts.append(shift)
         steps[max(min(first, middle) - side + 1, 0) : max(first, middle) + side] = 0
     return sorted(shifts, key=lambda shift: shift.row)
 

@@ -30,7 +30,7 @@ def trend_table(
         "quality": quality.max(-1).astype(float),
         "qt_ms": columns["qt_ms"],
     }
-    for kind, name in (("st", "st_deviation"), ("t", "t")):
+    for kind, name in (("st", "st_deviation"), ("level", "st_level"), ("t", "t")):
         table |= {f"{name}_{lead}_mv": values for lead, values in zip(leads, columns[kind].T, strict=True)}
     return pd.DataFrame(table | {name: columns[name] for name in DISTANCE_COLUMNS})
 

@@ -63,7 +63,8 @@ def _measured(
     else:
         bounds = _score(deviations, *_FLOOR_MV), _score(deviations, *_CEILING_MV)
         chances = judge(own.beats, rr, references, reference_rr).double().clamp(*bounds)
-    per_lead = {"ischemia": chances, "st": deviations, "t": gauge.height(own.beats, shapes.pop("t_peak"))}
+    per_lead = {"ischemia": chances, "st": deviations, "level": gauge.st_level(own.beats, rr)}
+    per_lead["t"] = gauge.height(own.beats, shapes.pop("t_peak"))
     per_lead = {name: values.masked_fill(own.weights == 0, torch.nan) for name, values in per_lead.items()}
     heart_rate = (60 / own.rr).masked_fill(comparer.means.counts[rows] == 0, torch.nan)
     return per_lead | {"heart_rate_bpm": heart_rate} | shapes
@@ -72,6 +73,6 @@ def _measured(
 def measure(
     comparer: Comparer, judge: Judge | None, leads: tuple[str, ...], device: torch.device
 ) -> dict[str, np.ndarray]:
-    """``ischemia``, ``st`` and ``t`` as (row, lead), and the other columns of the trend. No ``judge`` is the rule."""
+    """``ischemia``, ``st``, ``level`` and ``t`` as (row, lead), and the other columns. No ``judge`` is the rule."""
     parts = [_measured(comparer, rows, judge, leads, device) for rows in comparer.spans()]
     return {name: torch.cat([part[name] for part in parts]).double().numpy() for name in parts[0]}

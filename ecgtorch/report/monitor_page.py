@@ -12,7 +12,7 @@ _MOST_DRAWN, _MOST_SHIFTS_NAMED = 60, 10
 _EPISODE_AXES = (0.16, 0.14, 0.82, 0.76)
 _TRENDS = (
     "Ischemia runs from 0, for a beat like the reference, to 1. ST deviation is the change from the "
-    "reference beat; the dashed lines are at 0.1 mV. A line breaks where no beat was usable."
+    "reference beat; the dashed lines are at 0.1 mV. A line breaks where its value was not found."
 )
 _DISTANCES = (
     "How far the beat lies from the reference beat, by five measures of shape. Coherence is 1 for an unchanged beat, "

@@ -9,6 +9,7 @@ from ecgtorch.data import EcgData
 from ecgtorch.errors import EcgError
 from ecgtorch.evaluation import Evaluation, evaluate
 from ecgtorch.inference import Model, load_model
+from ecgtorch.inference.monitor_model import ST_RULE
 from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.report.classifier_page import add_classifier_results, add_left_out
 from ecgtorch.report.figure_tables import explanations, metrics_table, what_was_measured
@@ -73,6 +74,8 @@ def run(
     trust_code: bool = False,
     config_dir: Path | None = None,
 ) -> None:
+    if name == ST_RULE:
+        raise EcgError(f"{name}: is measured beside every monitor; give --model ischemia-monitor")
     model = load_model(name, device, trust_code=trust_code)
     if others := [text for text in overrides if not text.lstrip("+~").startswith(("data=", "data."))]:
         raise EcgError(f"bad override: {others[0]!r}; evaluate takes data=NAME and data.KEY=VALUE")

@@ -68,17 +68,17 @@ def run(
         _write(destination.folder, stems[record.name], result, record.fs)
         if len(drawn) < MOST_PLOTS:
             drawn.append(result)
-        return _summary(result)
+        return {"files": stems[record.name]} | _summary(result)
 
     with destination.claim(own_files.monitor_summary, own_files.monitor_page, others):
         announce(choose_runtime(device, "32"))
         found = batch.map(work, records, "Monitoring")
         batch.doubts = {path: row["note"] for path, row in found.items() if row["note"]}
         rows = ({"record": path, "status": batch.failures.get(path, OK)} | found.get(path, {}) for path in records)
-        table = pd.DataFrame(rows, columns=["record", "status", *_SUMMARY])
+        table = pd.DataFrame(rows, columns=["record", "status", "files", *_SUMMARY])
         page = Page("Ischemia through time", f"{len(records)} record{'s' * (len(records) != 1)}, monitored by {name}")
         if len(records) > 1:
-            show_table(table.drop(columns=["reference", "note"]))
+            show_table(table.drop(columns=["files", "reference", "note"]))
             page.table(table.head(MOST_ROWS).drop(columns="reference").fillna({"note": ""}))
         elif drawn:
             _tell(drawn[0])

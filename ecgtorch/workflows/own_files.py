@@ -225,7 +225,9 @@ clusters = _table_of(r"(method,classes,members,centres(,s\d\d)+)?")
 essential_samples = _table_of("part,records,samples,essential,percent,paper_percent")
 trend = _table_of("time_s,ischemia,heart_rate_bpm,quality,qt_ms,st_deviation_.*,learned_distance")
 episodes = _table_of("start_s,end_s,peak_s,lead,peak_mv,duration_s,ischemia,leads")
-monitor_summary = _table_of("record,status,duration_s,judged_s,episodes,burden_s,burden,axis_shifts,reference,note")
+monitor_summary = _table_of(
+    "record,status,files,duration_s,judged_s,episodes,burden_s,burden,axis_shifts,reference,note"
+)
 split = _table_of("record,subject,split,hash")
 
 report_numbers = _json_with("record", "start_s", "intervals", "probabilities", "screening")

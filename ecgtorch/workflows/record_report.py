@@ -9,7 +9,7 @@ import torch
 from ecgtorch._files import write_json
 from ecgtorch.beats import measure_intervals, signal_quality
 from ecgtorch.errors import EcgError
-from ecgtorch.inference import Diagnoser, Marker, Model, Screener, load_model
+from ecgtorch.inference import Diagnoser, Marker, Model, Monitor, Screener, load_model
 from ecgtorch.inference.marker import Marked
 from ecgtorch.inference.model import OK
 from ecgtorch.io import Record, read
@@ -130,6 +130,8 @@ def _examine(
     marker, record = load_model("delineator"), read(path, **reading)
     assert isinstance(screener, Screener) and isinstance(marker, Marker)
     marker = marker.using(**marking)
+    if isinstance(model, Monitor):
+        raise EcgError(f"{name}: follows a whole record against a reference; use ecgtorch monitor")
     if not set(model.labels) <= set(model.columns):
         raise EcgError(f"{name}: is no classifier")
     strip = record.crop(start, start + STRIP_SECONDS)

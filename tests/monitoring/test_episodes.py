@@ -114,3 +114,14 @@ def test_matching_agrees_with_counting_seconds(found, true):
 def test_one_long_find_detects_two_episodes_and_is_itself_false():
     counts = count_episodes([Episode(0, 100, (50,))], [Episode(10, 20, (15,)), Episode(70, 80, (75,))])
     assert [counts[name] for name in ("true", "detected", "found", "confirmed")] == [2, 2, 1, 0]
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"), [({"lead": "V1"}, "'V1' is not among II"), ({"peak_s": 99}, "between its start and its end")]
+)
+def test_episodes_that_cannot_be_written_are_explained(tmp_path, change, cause):
+    episodes = pd.DataFrame([{"start_s": 0, "end_s": 40, "peak_s": 9, "lead": "II", "peak_mv": 0.2}])
+    with pytest.raises(EcgError, match=cause):
+        write_episodes(episodes.assign(**change), 250, ["II"], tmp_path / "a.st")
+    with pytest.raises(EcgError, match="lacks the columns lead"):
+        write_episodes(episodes.drop(columns="lead"), 250, ["II"], tmp_path / "a.st")

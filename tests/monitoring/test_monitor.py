@@ -53,6 +53,7 @@ def test_the_trend_agrees_with_the_simulators_own_marks(result):
     assert result.trend["time_s"].tolist() == list(np.arange(2.5, 300, 5))
     assert [calm["st_deviation_V5_mv"], peak["st_deviation_V5_mv"]] == pytest.approx([0, inside[0] - st], abs=0.012)
     assert [calm["t_V5_mv"], calm["heart_rate_bpm"], calm["qt_ms"]] == pytest.approx([t, rate, qt], rel=0.06)
+    assert peak["st_level_V5_mv"] == pytest.approx(inside[0], abs=0.012)
     assert calm["ischemia"] < 0.1 and peak["ischemia"] > 0.9 and calm["coherence"] > 0.99 > peak["coherence"]
     assert (peak.filter(like="distance") > 1.5 * calm.filter(like="distance")).all()
 
@@ -68,9 +69,13 @@ def test_another_record_shows_ischemia_that_lasts_throughout():
     assert monitor(sick).episodes.empty
     given = monitor(sick, control)
     assert bounds(given).tolist() == [[0, 60]] and given.trend["st_deviation_II_mv"].isna().all()
-    assert given.notes == ["lead II is mostly unusable, here or in the reference"]
+    assert given.notes == ["lead II is not judged, since the reference has no beat in it"]
     brief = monitor(sick.crop(0, 5), control)
-    assert brief.episodes.empty and brief.trend["ischemia"][0] > 0.9 and "too brief" in brief.notes[-1]
+    assert (
+        brief.episodes.empty
+        and brief.trend["ischemia"][0] > 0.9
+        and brief.finding.startswith("The beats look ischemic")
+    )
     assert "are unlike" in monitor(changed(sick, -sick.signal), control).notes[-1]
 
 
@@ -122,6 +127,29 @@ def test_a_sudden_st_shift_is_posture_only_if_the_complex_changes_with_it(model)
     signal[:, 250 * 180 : 250 * 300] *= torch.tensor([[0.55], [1.4]])
     turned = monitor(changed(record, signal), model=model)
     assert turned.episodes.empty and turned.axis_shifts["time_s"].tolist() == [180, 300]
+    assert "look whether posture explains it" in turned.notes[-1]
+
+
+@pytest.mark.parametrize("seconds", [15, 45])
+def test_an_st_elevation_is_no_posture_because_the_complexes_grow_with_it(seconds):
+    def presence(time):
+        return (np.minimum(time - 150, 330 - time) / seconds).clip(0, 1)
+
+    record = with_st_shift(heart(420), lambda time: 0.15 * presence(time))
+    found = monitor(changed(record, record.signal.numpy() * (1 + 0.3 * presence(np.arange(105000) / 250))))
+    assert found.axis_shifts.empty and bounds(found) == pytest.approx(np.array([[155, 325]]), abs=12)
+
+
+def test_a_lead_that_is_off_for_a_while_is_named(ischemic):
+    signal = ischemic.signal.clone()
+    signal[1, 250 * 100 : 250 * 240] = 0
+    assert "lead V5 could not be judged for" in monitor(changed(ischemic, signal)).notes[0]
+
+
+def test_a_reference_that_is_no_rest_gets_a_note():
+    assert "swings by" in monitor(with_st_shift(heart(90), lambda time: 0.3 * (time > 30)), (0, 60)).notes[-1]
+    fast = monitor(heart(120, heart_rate=150, ischemia=1, episodes=[(50, 200)]).record, (0, 30))
+    assert "can by itself move" in fast.notes[0] and "hardly rest" in fast.notes[1]
 
 
 def test_slow_drift_is_followed_and_an_episode_on_top_of_it_is_not():
@@ -129,7 +157,7 @@ def test_slow_drift_is_followed_and_an_episode_on_top_of_it_is_not():
     found = monitor(record)
     assert bounds(found) == pytest.approx(np.array([[4500, 4800]]), abs=10)
     assert found.episodes["peak_mv"][0] == pytest.approx(-0.23, abs=0.04)
-    assert monitor(record, (0, 60)).burden > 0.5
+    assert "followed a slow ST change of 0.2" in found.notes[-1] and monitor(record, (0, 60)).burden > 0.5
 
 
 def test_a_shift_that_lasts_over_an_hour_becomes_the_reference_with_a_note():
@@ -173,6 +201,7 @@ def test_what_cannot_be_monitored_is_named_with_its_cause(ischemic, change, opti
         ({"reference": "rest"}, "no recording, and no range"),
         ({"reference": (60, 0)}, "a start and a later end"),
         ({"model": "diagnostic"}, "is no ischemia monitor"),
+        ({"model": "st_rule"}, "no such model; give ischemia-monitor, st-rule"),
         ({"species": "cat"}, "species must be"),
     ],
 )

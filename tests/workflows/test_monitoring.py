@@ -36,7 +36,9 @@ def test_the_command_writes_tables_annotations_and_a_page_and_goes_on_after_a_ba
     assert wfdb.rdann("out/good", "st").sample[0] == 125 * episodes["start_s"][0]
     page = Path("out/report.html").read_text("utf-8")
     assert page.count("<img") == 3 and "<b>x" not in page and "1 episode looks ischemic" in page
-    assert "median beat of 0:00 to 0:40" in cli("monitor in/good.hea --reference 0-40 --model st-rule --out out")
+    assert "median beat of 0:00 to 0:40" in cli("monitor in/good.hea --reference 0-40 --model st-rule --out in")
+    assert ecgtorch.io.find_records("in") == ["in/good.hea", "in/short.hea"]
+    assert "use ecgtorch monitor" in cli("report in/good.hea --model ischemia-monitor", 2)
 
 
 def test_a_network_of_ones_own_is_trained_measured_exported_and_used(cli, marked_records, own_modules):
@@ -66,6 +68,7 @@ def test_a_network_of_ones_own_is_trained_measured_exported_and_used(cli, marked
         ("evaluate --model diagnostic data=edb", "go with an ischemia monitor"),
         ("evaluate --model ischemia-monitor data=edb data.root=none", "ecgtorch download edb"),
         ("train experiment=ischemia_monitor data=simulated", "a monitor is trained on"),
+        ("evaluate --model st-rule data=edb", "beside every monitor"),
         ("export --model ischemia-monitor --fs 250 --out m.onnx", "without --fs"),
     ],
 )

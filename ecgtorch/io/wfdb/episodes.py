@@ -68,9 +68,17 @@ def read_episodes(path: PathLike, fs: float, duration: float, first_signal: int 
 def write_episodes(episodes: "pd.DataFrame", fs: float, leads: Sequence[str], path: PathLike) -> None:
     """Write the episodes of :func:`ecgtorch.monitor` as WFDB annotations, in the form of the European ST-T Database.
 
-    Each gets three marks with the symbol ``s``, such as ``(ST0-``, ``AST0-200`` and ``ST0-)``. The digit is the place
-    of its lead among ``leads``, counted from 0, and 200 is its peak deviation in µV.
+    The table needs the columns ``start_s``, ``end_s``, ``peak_s``, ``lead`` and ``peak_mv``.
+    Each episode gets three marks with the symbol ``s``, such as ``(ST0-``, ``AST0-200`` and ``ST0-)``. The digit is
+    the place of its lead among ``leads``, counted from 0, and 200 is its peak deviation in µV.
     """
+    if missing := [name for name in ("start_s", "end_s", "peak_s", "lead", "peak_mv") if name not in episodes]:
+        raise EcgError(f"{path}: the table of episodes lacks the columns {', '.join(missing)}")
+    if unknown := set(episodes["lead"]) - set(leads):
+        raise EcgError(f"{path}: an episode's lead {unknown.pop()!r} is not among {', '.join(leads)}")
+    edges = episodes.sort_values("start_s")[["start_s", "peak_s", "end_s"]].to_numpy(float).ravel()
+    if not (np.diff(edges, prepend=0) >= 0).all():
+        raise EcgError(f"{path}: each episode needs its peak between its start and its end, and none may overlap")
     samples, notes = [], []
     for episode in episodes.sort_values("start_s").to_dict("records"):
         name = f"ST{list(leads).index(episode['lead'])}{'-' if episode['peak_mv'] < 0 else '+'}"
