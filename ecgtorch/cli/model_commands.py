@@ -132,6 +132,8 @@ def export(
         leads = " ".join(loaded.preprocessing.leads)
         print(f"It takes {raw_seconds(loaded):g} s in mV at {fs:g} Hz, of the leads {leads} in that order.")
         print("Fill gaps, and the end of a shorter signal, with NaN.")
+    elif isinstance(loaded, inference.Monitor):
+        print("It takes one lead's mean beat beside its reference beat. ecgtorch monitor --model takes an ONNX file.")
     else:
         print("It takes examples that are already resampled, filtered and cut. With --fs HZ it takes raw signals.")
     if left_out:

@@ -32,6 +32,19 @@ _SAME_PERSON = (
     ("e0162", "e0163"),
 )
 _FIRST_RECORD = {name: names[0] for names in _SAME_PERSON for name in names}
+# Ten people of the Long-Term ST Database, by their number, and the European database's excerpt of the same recording.
+_IN_BOTH = {
+    "002": "e0113",
+    "015": "e0103",
+    "016": "e0105",
+    "017": "e0127",
+    "018": "e0162",
+    "029": "e0104",
+    "030": "e0125",
+    "031": "e0129",
+    "058": "e0603",
+    "059": "e0604",
+}
 # In the QT Database: the excerpts of the European database, and those of people in normal sinus rhythm.
 _WITH_EPISODES = re.compile(r"sel(e\d{4}|1[67]\d{3})")
 WINDOWS_FILE = "windows.npz"
@@ -100,6 +113,10 @@ def _european(name: str) -> str:
     return f"edb {_FIRST_RECORD.get(name, name)}"
 
 
+def _long_term(number: str) -> str:
+    return _european(_IN_BOTH[number]) if number in _IN_BOTH else f"ltstdb {number}"
+
+
 def edb_records(root: PathLike | None = None) -> list[EpisodeRecord]:
     """The European ST-T Database: 90 records of two hours from 79 people."""
     with reading_database(root, "edb") as folder:
@@ -118,7 +135,7 @@ def ltstdb_records(root: PathLike | None = None, annotations: str = "stb") -> li
         raise EcgError(f"annotations must be sta, stb or stc; got {annotations!r}")
     with reading_database(root, "ltstdb") as folder:
         # A record's name is s, its number of leads, three digits for the person, and one for the recording.
-        return [_marked(path, f"ltstdb {path.stem[2:5]}") for path in _annotation_files(folder, f".{annotations}")]
+        return [_marked(path, _long_term(path.stem[2:5])) for path in _annotation_files(folder, f".{annotations}")]
 
 
 def qtdb_episode_records(root: PathLike | None = None) -> list[EpisodeRecord]:
@@ -152,5 +169,7 @@ def ltstdb_windows(path: PathLike) -> list[SubjectWindows]:
         rows = np.flatnonzero(subjects == subject)
         rows = rows[times[rows].argsort(kind="stable")]
         millivolts = signals[rows].astype(np.float32) / 1000
-        items.append(SubjectWindows(f"windows of {subject}", f"ltstdb {subject:03d}", millivolts, ischemic[rows], fs))
+        items.append(
+            SubjectWindows(f"windows of {subject}", _long_term(str(subject).zfill(3)), millivolts, ischemic[rows], fs)
+        )
     return items
