@@ -19,6 +19,7 @@ from ecgtorch.functional.gaps import may_have_gaps
 RATE, BEFORE, SAMPLES = FINE_RATE, 60, 200
 #: Its samples from 90 to 60 ms before that centre. They lie in the PQ segment, and their mean is 0.
 REST = slice(BEFORE - 18, BEFORE - 11)
+REST_CENTRE = (REST.start + REST.stop - 1) / 2
 # Those by which a beat's noise is judged: from the PQ segment to the T wave, without the complex.
 _JUDGED = (slice(BEFORE - 22, BEFORE - 11), slice(BEFORE + 14, BEFORE + 50))
 # The seconds around its complex in which a beat may have no gap.
@@ -81,7 +82,7 @@ def _levelled(compared: Comparison, centres: Tensor, is_usable: Tensor) -> Tenso
     is_bridged = is_usable & pad(is_usable[:, 1:], (0, 0, 0, 1)) & (spans > 0) & (spans <= _LONGEST_BRIDGE * RATE)
     ahead = torch.where(is_bridged, (levels.roll(-1, 1) - levels) / spans.clamp(min=1), 0.0)
     slopes = torch.where(is_bridged, ahead, pad(ahead[:, :-1], (0, 0, 1, 0)))
-    since_rest = torch.arange(SAMPLES, device=windows.device) - (REST.start + REST.stop - 1) / 2
+    since_rest = torch.arange(SAMPLES, device=windows.device) - REST_CENTRE
     return windows - levels[..., None] - slopes[..., None] * since_rest
 
 

@@ -34,12 +34,12 @@ _WIDE = ["scp_CLBBB", "scp_CRBBB", "scp_WPW", "scp_IVCD"]
 _RECORDS_PER_KIND = 600
 
 
-def _training_table(root: PathLike | None) -> pd.DataFrame:
+def training_table(root: PathLike | None) -> pd.DataFrame:
     table = ptbxl_table(root)
     return table[table["fold"] <= 8]
 
 
-def _records(root: PathLike | None, table: pd.DataFrame) -> Iterator[Record]:
+def records_in(root: PathLike | None, table: pd.DataFrame) -> Iterator[Record]:
     for path in table["record"]:
         with reading_database(root, "ptb-xl"):
             yield read(path)
@@ -52,7 +52,7 @@ def _mostly_abnormal(table: pd.DataFrame, count: int) -> pd.DataFrame:
 def agreed_beats(root: PathLike | None) -> list[Annotated]:
     """Records in whose limb and chest leads the wavelet detector finds the same beats."""
     items = []
-    for record in _records(root, _mostly_abnormal(_training_table(root), _BEAT_RECORDS)):
+    for record in records_in(root, _mostly_abnormal(training_table(root), _BEAT_RECORDS)):
         limb, chest = (detect_beats(record.select(x).signal, record.fs, "wavelet") for x in (LIMB_LEADS, CHEST_LEADS))
         if len(limb) == len(chest) > 3 and (limb - chest).abs().max() <= _SAME_BEAT * record.fs:
             span = (_UNSURE_ENDS * record.fs, record.signal.shape[-1] - _UNSURE_ENDS * record.fs)
@@ -73,12 +73,12 @@ def consensus_waves(root: PathLike | None, teacher: PathLike) -> list[Annotated]
 
     A lead whose own waves are flat or notched thus gets the bounds that the others show.
     """
-    bundle, table, items = Bundle.load(teacher), _training_table(root), []
+    bundle, table, items = Bundle.load(teacher), training_table(root), []
     if not isinstance(bundle.network, Delineator):
         raise EcgError(f"{teacher}: the teacher must be a delineator")
     table = pd.concat([table[table["long_qt"]], _mostly_abnormal(table, _WAVE_RECORDS)]).drop_duplicates("record")
     table, network = table[~table["scp_AFLT"]], FrameNetwork(bundle)
-    for record, fibrillates in zip(_records(root, table), table["scp_AFIB"], strict=True):
+    for record, fibrillates in zip(records_in(root, table), table["scp_AFIB"], strict=True):
         record = record.select(INDEPENDENT_LEADS)
         waves = delineate_with(network, survey_of(record.signal, record.fs, "human"), "network")
         if fibrillates:
@@ -111,12 +111,12 @@ def typed_by_statements(root: PathLike | None) -> list[Annotated]:
 
     An early beat of another shape is ventricular only where the report names such beats, for example.
     """
-    table, items = _training_table(root), []
+    table, items = training_table(root), []
     has_ectopics = table[["scp_PVC", "scp_PAC", "scp_PACE"]].any(axis=1)
     kinds = (table[_WIDE].any(axis=1), table["scp_AFIB"], table["scp_SARRH"], table["abnormal"], table["normal"])
     others = (table[kind & ~has_ectopics][:_RECORDS_PER_KIND] for kind in kinds)
     table = pd.concat([table[has_ectopics], *others]).drop_duplicates("record")
-    for record, (_, statements) in zip(_records(root, table), table.iterrows(), strict=True):
+    for record, (_, statements) in zip(records_in(root, table), table.iterrows(), strict=True):
         record = record.select(INDEPENDENT_LEADS)
         survey = survey_of(record.signal, record.fs, "human")
         if (count := int(survey.beats.counts)) <= _FEWEST_BEATS:

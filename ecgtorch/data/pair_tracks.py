@@ -13,9 +13,8 @@ from ecgtorch.beats.series import beat_series
 from ecgtorch.beats.species import SPECIES
 from ecgtorch.beats.survey import BeatFinder
 from ecgtorch.data.episode_records import EpisodeRecord, SubjectWindows
-from ecgtorch.data.files import reading_database
-from ecgtorch.data.ptbxl import ptbxl_table
-from ecgtorch.io import read
+from ecgtorch.data.model_labels import records_in, training_table
+from ecgtorch.preprocessing.pairs import USUAL_RR
 from ecgtorch.simulation.simulator import simulate
 
 _PTBXL_RECORDS, _RECORDS_AT_ONCE = 3000, 100
@@ -25,7 +24,6 @@ _FIRST_SUBJECT, _HEARTS = 2 * 10**9, 80
 _LEVELS, _CLEAR_MV = (0.0, 0.0, 0.4, 0.7, 1.0), 0.05
 # The samples of a mean beat from 100 to 140 ms after its complex.
 _ST_SAMPLES = slice(80, 89)
-_USUAL_RR = 0.8
 
 
 class PairTrack(NamedTuple):
@@ -56,7 +54,7 @@ class PairTrack(NamedTuple):
 
 
 def _track(means: MeanBeats, is_case: np.ndarray, is_control: np.ndarray, time_scale: float = 1.0) -> PairTrack:
-    weights, rr = means.weights.numpy(), (means.rr * time_scale).nan_to_num(_USUAL_RR).numpy()
+    weights, rr = means.weights.numpy(), (means.rr * time_scale).nan_to_num(USUAL_RR).numpy()
     is_control = is_control & (weights > 0)
     is_case = is_case & (weights > 0) & is_control.any(0)
     # Half precision is exact to 2 µV, and the whole Long-Term ST Database then takes 1.3 GB.
@@ -89,12 +87,10 @@ def of_windows(item: SubjectWindows, seconds: float) -> PairTrack:
 
 def of_ptbxl(root: PathLike | None, seconds: float) -> list[PairTrack]:
     """Records of folds 1 to 8, of all diagnoses. Nothing changes within their ten seconds, so all rows are controls."""
-    table = ptbxl_table(root)
-    paths, tracks = table["record"][table["fold"] <= 8].tolist(), []
-    paths = paths[:: max(len(paths) // _PTBXL_RECORDS, 1)]
-    for start in range(0, len(paths), _RECORDS_AT_ONCE):
-        with reading_database(root, "ptb-xl"):
-            records = [read(path) for path in paths[start : start + _RECORDS_AT_ONCE]]
+    table, tracks = training_table(root), []
+    table = table.iloc[:: max(len(table) // _PTBXL_RECORDS, 1)]
+    for start in range(0, len(table), _RECORDS_AT_ONCE):
+        records = list(records_in(root, table.iloc[start : start + _RECORDS_AT_ONCE]))
         means = _means(torch.stack([record.signal for record in records]), records[0].fs, seconds)
         tracks += [_track(means.rows(x), np.array(False), np.array(True)) for x in range(len(records))]
     return [track._replace(gets_changes=True) for track in tracks]

@@ -56,6 +56,7 @@ def _network_graph(model: Model, for_onnx: bool) -> Graph:
     leads = model.preprocessing.leads
     records = [Record(signal, _TRIAL_RATE, leads) for signal in trial_signals(len(leads), _TRIAL_RATE, _RAW_SECONDS)]
     preprocessing = replace(model.preprocessing, needs_beats=False)
+    # Beside its own median a beat hardly differs, which would leave most of a monitor's network unchecked.
     reference = preprocessing.reference_beat(records[1]) if isinstance(model, Monitor) else None
     examples = torch.cat([preprocessing(record, reference).signals[:3] for record in records])
     readout = Readout(model.bundle.target, **model.bundle.calibration)

@@ -5,12 +5,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ecgtorch.metrics.intervals import TOO_FEW, between, subject_weights, wilson
+from ecgtorch.metrics.intervals import FEWEST_SUBJECTS, TOO_FEW, between, subject_weights, wilson
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_FEWEST_SUBJECTS = 5
 
 
 class Episode(NamedTuple):
@@ -68,7 +66,7 @@ def share(name: str, parts: np.ndarray, wholes: np.ndarray, are_counts: bool = F
     """The sum of each subject's ``parts`` over that of their ``wholes``, and its 95 % interval."""
     parts, wholes = parts[wholes > 0], wholes[wholes > 0]
     value = float(parts.sum() / wholes.sum()) if len(wholes) else np.nan
-    if len(wholes) < _FEWEST_SUBJECTS:
+    if len(wholes) < FEWEST_SUBJECTS:
         return {name: value, f"{name}_interval": list(TOO_FEW)}
     draws = np.concatenate([weights @ parts / (weights @ wholes) for weights in subject_weights(len(wholes))])
     low, high = between(value, draws, draws)

@@ -5,13 +5,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ecgtorch.metrics.intervals import TAIL, TOO_FEW, wilson
+from ecgtorch.metrics.intervals import FEWEST_SUBJECTS, TAIL, TOO_FEW, wilson
 
 if TYPE_CHECKING:
     import pandas as pd
 
 TOLERANCE = 0.15
-_FEWEST_SUBJECTS = 5
 BOUNDS = ("p_on", "p_off", "qrs_on", "qrs_off", "t_on", "t_peak", "t_off")
 
 
@@ -55,7 +54,7 @@ def match_types(found: "pd.DataFrame", true: "pd.DataFrame", fs: float) -> dict[
 
 def _f1_interval(counts: np.ndarray) -> list[float]:
     """From (subject, 3) counts of hits, misses and false finds."""
-    if len(counts) < _FEWEST_SUBJECTS or not counts.any():
+    if len(counts) < FEWEST_SUBJECTS or not counts.any():
         return list(TOO_FEW)
     draws = np.random.default_rng(0).multinomial(len(counts), np.full(len(counts), 1 / len(counts)), 1000) @ counts
     low, high = np.quantile(2 * draws[:, 0] / (draws @ [2, 1, 1]).clip(1), [TAIL, 1 - TAIL])

@@ -8,6 +8,8 @@ import numpy as np
 TAIL = 0.025
 #: The interval of a figure that has too few subjects for one.
 TOO_FEW = (np.nan, np.nan)
+#: How many the figures of beats, waves and episodes need for one.
+FEWEST_SUBJECTS = 5
 _RESAMPLES, _AT_ONCE = 1000, 50
 
 

@@ -1,5 +1,6 @@
 """A record's rows beside their references."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -36,21 +37,29 @@ class Comparer(NamedTuple):
     def references(self, rows: slice) -> Tensor:
         return self.baseline.beats[self.baseline.states[rows]]
 
-    def raw_changes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Before any smoothing: each complex's likeness (row,) to the reference, and the ST deviations (row, lead)."""
-        alike, deviations = [], []
+    def _pairs(self) -> Iterator[tuple[MeanBeats, Tensor, Tensor]]:
+        """Part by part: the rows, their references, and which leads (row, lead) have both."""
         for rows in self.spans():
             own, references = self.means.rows(rows), self.references(rows)
-            is_paired = (own.weights > 0) & (references != 0).any(-1)
-            alike.append(likeness(own.beats, references, is_paired))
-            st = self.gauge.st_level(own.beats - references, own.rr * self.time_scale)
-            deviations.append(st.masked_fill(~is_paired, torch.nan))
-        return torch.cat(alike).numpy(), torch.cat(deviations).numpy()
+            yield own, references, (own.weights > 0) & (references != 0).any(-1)
+
+    def likenesses(self) -> np.ndarray:
+        """(row,): of each complex to its reference's."""
+        parts = [likeness(own.beats, references, is_paired) for own, references, is_paired in self._pairs()]
+        return torch.cat(parts).numpy()
+
+    def raw_deviations(self) -> np.ndarray:
+        """(row, lead): the ST deviations before any smoothing."""
+        parts = []
+        for own, references, is_paired in self._pairs():
+            deviations = self.gauge.st_level(own.beats - references, own.rr * self.time_scale)
+            parts.append(deviations.masked_fill(~is_paired, torch.nan))
+        return torch.cat(parts).numpy()
 
     def without_other_kinds(self) -> tuple["Comparer", int]:
         """Without the rows of an ectopic rhythm or another conduction, and how many those were."""
-        alike, deviations = self.raw_changes()
-        is_other = torch.from_numpy(of_another_kind(alike, np.fmax.reduce(np.abs(deviations), -1)))
+        largest = np.fmax.reduce(np.abs(self.raw_deviations()), -1)
+        is_other = torch.from_numpy(of_another_kind(self.likenesses(), largest))
         means = self.means._replace(weights=self.means.weights * ~is_other[:, None])
         return self._replace(means=means), int(is_other.sum())
 

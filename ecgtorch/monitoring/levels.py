@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ecgtorch.beats.frames import shared
-from ecgtorch.beats.mean_beats import BEFORE, RATE, REST, SAMPLES
+from ecgtorch.beats.mean_beats import BEFORE, RATE, REST_CENTRE, SAMPLES
 from ecgtorch.beats.wave_bounds import wave_bounds
 from ecgtorch.functional import resample
 from ecgtorch.functional._padded import in_steps
@@ -59,7 +59,7 @@ class Gauge(NamedTuple):
     def of(cls, beat: Tensor, is_present: Tensor, rr: Tensor) -> "Gauge":
         """From one row."""
         waves = waves_of(beat, is_present, rr)
-        rest = (waves["qrs_on"] - _REST_LEAD).nan_to_num((REST.start + REST.stop - 1) / 2)
+        rest = (waves["qrs_on"] - _REST_LEAD).nan_to_num(REST_CENTRE)
         return cls(float(rest), float(waves["qrs_off"].nan_to_num(BEFORE + _USUAL_END)))
 
     def st_point(self, rr: Tensor) -> Tensor:

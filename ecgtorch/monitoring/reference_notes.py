@@ -61,7 +61,7 @@ def _on_found(result: Monitored, comparer: Comparer) -> Iterator[str]:
 def reference_notes(result: Monitored, comparer: Comparer) -> Iterator[str]:
     if result.reference.source != "record":
         yield from _on_its_time(result)
-    elif np.nanmax(comparer.raw_changes()[0]) < _LEAST_LIKENESS:
+    elif np.nanmax(comparer.likenesses()) < _LEAST_LIKENESS:
         yield "the reference's complexes are unlike the record's; check that heart and electrodes are the same"
     if result.reference.source == "found":
         yield from _on_found(result, comparer)

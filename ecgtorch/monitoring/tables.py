@@ -41,7 +41,7 @@ def episode_table(
     scores, criteria = (np.abs(columns["st"]), ST_RULE) if is_rule else (columns["ischemia"], LEARNED)
     is_core, episodes = scores >= criteria.core, []
     if not is_rule:
-        is_core &= stands_out(comparer.raw_changes()[1], ROW_SECONDS)
+        is_core &= stands_out(comparer.raw_deviations(), ROW_SECONDS)
     for rows in find_episodes(np.fmax.reduce(scores, -1), np.any(is_core, axis=-1), criteria, ROW_SECONDS):
         takes_part = is_core[rows]
         sizes = np.where(takes_part, np.abs(columns["st"][rows]), -1)

@@ -12,6 +12,7 @@ from ecgtorch.beats.mean_beats import RATE, MeanBeats
 from ecgtorch.functional._common import upload
 from ecgtorch.monitoring.comparing import ROWS_PER_SHAPE, Comparer
 from ecgtorch.monitoring.distances import DISTANCE_COLUMNS, distances
+from ecgtorch.monitoring.episodes import ST_RULE
 from ecgtorch.monitoring.levels import t_wave_sizes, waves_of
 
 #: From beats (row, lead, time), their RR intervals (row,), and the same of their references, to (row, lead).
@@ -19,7 +20,7 @@ Judge = Callable[[Tensor, Tensor, Tensor, Tensor], Tensor]
 
 # The ST deviations in mV at which a score is 0.5 and 0.9. The first pair is the rule's. A network's answer is held
 # between the other two, so that a shape that it never saw neither hides a large shift nor passes for one.
-_RULE_MV, _FLOOR_MV, _CEILING_MV = (0.05, 0.1), (0.12, 0.155), (0.02, 0.05)
+_RULE_MV, _FLOOR_MV, _CEILING_MV = (ST_RULE.edge, ST_RULE.core), (0.12, 0.155), (0.02, 0.05)
 
 
 def _score(deviations: Tensor, even: float, likely: float) -> Tensor:

@@ -25,7 +25,7 @@ CHANNELS = 3
 # The standard deviation of the smoothing, in samples at the network's rate. It damps what would alias.
 _SMOOTHING = 0.5
 # In seconds on the human time scale: the RR interval that is assumed where none is known, and the bounds of any.
-_USUAL_RR, _RR_RANGE = 0.8, (0.25, 2.5)
+USUAL_RR, _RR_RANGE = 0.8, (0.25, 2.5)
 _SHORTEST_SECONDS = 1.0
 
 
@@ -48,7 +48,7 @@ class Pairing(nn.Module):
 
     def side(self, beats: Tensor, rr: Tensor) -> Tensor:
         """(..., lead, time + 1) from (..., lead, time) and the intervals (...), whose log follows each lead's beat."""
-        logs = rr.nan_to_num(_USUAL_RR).clamp(*_RR_RANGE).log().to(beats.dtype)
+        logs = rr.nan_to_num(USUAL_RR).clamp(*_RR_RANGE).log().to(beats.dtype)
         return torch.cat([beats @ self.sampling, logs[..., None, None].expand(*beats.shape[:-1], 1)], -1)
 
     def forward(self, own: Tensor, reference: Tensor) -> Tensor:

@@ -117,15 +117,19 @@ def wavelet_scores(path: Path) -> bool:
     return _result_columns(path) == {"record", "status", "score"}
 
 
+def _is_annotation_file(path: Path) -> bool:
+    with_rate, without_marks = b"\0X", b"\0\0"
+    return _starts_with(path, with_rate, without_marks)
+
+
 def wave_marks(path: Path) -> bool:
     """WFDB annotations say nothing of their maker, but ours stand beside our table of the same beats."""
-    with_rate, without_marks = b"\0X", b"\0\0"
-    return _starts_with(path, with_rate, without_marks) and beats(path.with_suffix(".beats.csv"))
+    return _is_annotation_file(path) and beats(path.with_suffix(".beats.csv"))
 
 
 def episode_marks(path: Path) -> bool:
     """Like :func:`wave_marks`, they stand beside our table of the same episodes."""
-    return _starts_with(path, b"\0X", b"\0\0") and episodes(path.with_suffix(".episodes.csv"))
+    return _is_annotation_file(path) and episodes(path.with_suffix(".episodes.csv"))
 
 
 def wavelet_arrays(path: Path) -> bool:

@@ -53,10 +53,12 @@ def _say_what_is_next(folder: Path, bundle: Bundle) -> None:
     command = Path(sys.executable).with_name("ecgtorch")
     program = os.path.relpath(command) if command.is_relative_to(Path.cwd()) else "ecgtorch"
     model = f"--model {folder / 'model'}" + ("" if is_shipped(bundle.architecture) else " --trust-code")
-    is_monitor = bundle.preprocessing.get("kind") == "pairs"
-    say(f"  {program} simulate --out examples{' --subjects 1' * is_monitor}")
-    against = "--reference examples/s1000000_control.hea"
-    say(f"  {program} monitor examples {against} {model}" if is_monitor else f"  {program} predict examples {model}")
+    if bundle.preprocessing.get("kind") == "pairs":
+        say(f"  {program} simulate --out examples --subjects 1")
+        say(f"  {program} monitor examples --reference examples/s1000000_control.hea {model}")
+    else:
+        say(f"  {program} simulate --out examples")
+        say(f"  {program} predict examples {model}")
     say(f"  {program} export {model} --out model.onnx")
 
 

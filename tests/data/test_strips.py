@@ -93,7 +93,7 @@ def test_the_qt_database_is_held_out_by_subject_and_lends_no_mit_bih_subject_to_
 def test_model_labels_agree_with_the_report(data, monkeypatch):
     table = ptbxl_table(data / "ptb-xl")
     some = pd.concat([table[table[name]][:4] for name in ("scp_PVC", "scp_AFIB", "normal")])
-    monkeypatch.setattr(model_labels, "_training_table", lambda root: some)
+    monkeypatch.setattr(model_labels, "training_table", lambda root: some)
     kinds = {item.subject: set(item.beats["type"]) for item in model_labels.typed_by_statements(data / "ptb-xl")}
     with_v = some["record"].map(lambda path: "V" in kinds.get(path, ()))
     assert with_v.sum() >= 2 and some["scp_PVC"][with_v].all()
