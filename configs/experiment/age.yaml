@@ -1,6 +1,9 @@
 # @package _global_
 # A regression: age in years from PTB-XL, with the diagnostic network.
-defaults: [diagnostic, _self_]
+defaults:
+  - override /data: ptbxl
+  - override /model: diagnostic
+  - override /callbacks: none
 
 name: age
 model:
@@ -13,3 +16,5 @@ model:
     auxiliary_weight: 0.02
 trainer:
   max_epochs: 16
+  check_val_every_n_epoch: 4
+  precision: auto

@@ -38,9 +38,9 @@ def _logits(network: nn.Module, compared: Comparison, counts: Tensor, rows: Tens
     return network(examples, compared.weights[rows, slots])[..., 0]
 
 
-def type_logits(network: nn.Module, survey: Survey) -> Tensor:
+def type_logits(network: nn.Module, survey: Survey, compared: Comparison) -> Tensor:
     """(batch, slot, class)."""
-    compared, present = compare_beats(survey), survey.beats.present
+    present = survey.beats.present
     slots = present.shape[1]
     places = torch.arange(present.shape[0] * slots, device=present.device)
     if not is_concrete(present):
@@ -59,7 +59,7 @@ def type_logits(network: nn.Module, survey: Survey) -> Tensor:
 def find_types(network: nn.Module, survey: Survey) -> Tensor:
     """(batch, slot): each beat's place in ``BEAT_TYPES``."""
     with full_precision(survey.signal):
-        logits = type_logits(network, survey)
+        logits = type_logits(network, survey, compare_beats(survey))
     is_ventricular = torch.arange(len(BEAT_TYPES), device=logits.device) == BEAT_TYPES.index("V")
     types = (logits - _VENTRICULAR_EXCESS * is_ventricular).argmax(-1)
     samples = survey.beats.samples

@@ -8,6 +8,7 @@ from ecgtorch.data.cache import Entry
 from ecgtorch.data.challenge import ChallengeData
 from ecgtorch.data.episode_records import EpisodeRecord, edb_records, ltstdb_records
 from ecgtorch.data.folder import FolderData
+from ecgtorch.data.hand_held import HandHeld
 from ecgtorch.data.module import EcgData
 from ecgtorch.data.pair_data import PairData
 from ecgtorch.data.physionet import download
@@ -29,6 +30,7 @@ __all__ = [
     "Entry",
     "EpisodeRecord",
     "FolderData",
+    "HandHeld",
     "PairData",
     "PtbDiagnosticData",
     "PtbXlData",

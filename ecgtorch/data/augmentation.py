@@ -145,4 +145,5 @@ def drop_leads(x: Tensor, share: float) -> Tensor:
     some = uniform(x, 0, 1, len(order)) < uniform(x, 0.1, 0.9, 1)
     mixed = torch.where(order < limb, (uniform(x, 0, 1, 1) < 0.7), some) | single
     kept = torch.where(kind < 0.35, single, torch.where(kind < 0.55, order < limb, mixed))
-    return x * (kept | (uniform(x, 0, 1, 1) >= share))[..., None]
+    would_be_empty = ~(kept & x.any(-1)).any(-1, keepdim=True)
+    return x * (kept | would_be_empty | (uniform(x, 0, 1, 1) >= share))[..., None]

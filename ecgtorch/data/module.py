@@ -164,6 +164,10 @@ class EcgData(LightningDataModule):
         return targets
 
     @cached_property
+    def _auxiliary(self) -> np.ndarray:
+        return np.array([entry.auxiliary for entry in self.entries], np.float32)
+
+    @cached_property
     def _splits(self) -> np.ndarray:
         if self.split == "beat":
             self.notes.append("Split by beat: the same subjects are on both sides.")
@@ -206,8 +210,7 @@ class EcgData(LightningDataModule):
         if split not in (*SPLITS, "all"):
             raise EcgError(f"split must be one of {', '.join(SPLITS)} or all; got {split!r}")
         rows = np.arange(len(self.prepared.entry)) if split == "all" else np.flatnonzero(self._splits == split)
-        auxiliary = np.array([entry.auxiliary for entry in self.entries], np.float32)
-        return ExampleSet(self.prepared, rows, self._targets, auxiliary)
+        return ExampleSet(self.prepared, rows, self._targets, self._auxiliary)
 
     def batches(self, split: str) -> Iterator[Batch]:
         """All of a split in order, whatever the number of processes."""

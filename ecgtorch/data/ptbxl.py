@@ -6,25 +6,27 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from ecgtorch._files import PathLike
-from ecgtorch.data.cache import Entry
+from ecgtorch.data.cache import Entry, prepare
 from ecgtorch.data.files import file_entry, reading_database
+from ecgtorch.data.measurements import interval_targets
 from ecgtorch.data.module import EcgData
 from ecgtorch.errors import EcgError
+from ecgtorch.io import STANDARD_LEADS
+from ecgtorch.preprocessing import Preprocessing
 
 SUPERCLASSES = ("NORM", "MI", "STTC", "CD", "HYP")
 _ISCHEMIC_SUBCLASSES = ("ISC_", "ISCA", "ISCI")
-# The commoner form and rhythm statements, which with the subclasses are the auxiliary labels.
-_FORM_AND_RHYTHM = (
-    *("NDT", "DIG", "ABQRS", "PVC", "STD_", "VCLVH", "QWAVE", "LOWT", "NT_", "PAC", "LPR", "INVT", "LVOLT", "HVOLT"),
-    *("SR", "AFIB", "STACH", "SARRH", "SBRAD", "PACE", "SVARR", "AFLT"),
-)
 _FILE_COLUMNS = {100: "filename_lr", 500: "filename_hr"}
 _COHORTS = {"all": "all records", "normal": "records with a label, against the purely normal ones"}
 # From version 1.0.2 on, the table hides ages over 89 as 300.
 _OLDEST = 120
+# In years: two auxiliary labels rise from no to yes around these ages.
+_AGE_LIMITS, _AGE_WIDTH = (45, 70), 5
 
 
 def _read_table(path: Path, columns: list[str]) -> pd.DataFrame:
@@ -73,6 +75,14 @@ def ptbxl_table(root: PathLike | None = None, rate: int = 100) -> pd.DataFrame:
     return pd.concat(columns, axis=1)
 
 
+def _finer_labels(table: pd.DataFrame) -> np.ndarray:
+    """The auxiliary labels: two of age, the subclasses, and then the codes from the commonest to the rarest."""
+    codes = table.filter(like="scp_")
+    ages = [expit((table["age"] - years) / _AGE_WIDTH) for years in _AGE_LIMITS]
+    by_count = codes.sum().sort_values(ascending=False, kind="stable").index
+    return pd.concat([*ages, table.filter(like="subclass_"), codes[by_count]], axis=1).to_numpy(float)
+
+
 class PtbXlData(EcgData):
     """PTB-XL: folds 1 to 8 train, 9 validates and 10 tests.
 
@@ -81,17 +91,24 @@ class PtbXlData(EcgData):
         rate: 100 or 500 Hz.
         controls: The cohort. ``"all"``, the default, keeps every record. ``"normal"`` keeps those with one of the
             labels and the purely normal ones, which is an easier task.
-        **options: Those of :class:`EcgData`. ``labels`` are columns of :func:`ptbxl_table`. ``"all"`` stands for the
-            SCP codes, for the superclasses in a multiclass target, and for ``age`` in a regression.
+        measurements: Add auxiliary labels of RR, PR, QRS and corrected QT, as the shipped ``delineator`` measures them.
+        **options: Those of :class:`EcgData`. ``labels`` are columns of :func:`ptbxl_table`, or bare SCP codes such as
+            ``AFIB``. ``"all"`` stands for the columns of the codes, for the superclasses in a multiclass target, and
+            for ``age`` in a regression.
     """
 
     description = "PTB-XL"
 
     def __init__(
-        self, root: PathLike | None = None, rate: int = 100, controls: str | None = None, **options: Any
+        self,
+        root: PathLike | None = None,
+        rate: int = 100,
+        controls: str | None = None,
+        measurements: bool = False,
+        **options: Any,
     ) -> None:
         super().__init__(**options)
-        self.root, self.rate = root, rate
+        self.root, self.rate, self.measurements = root, rate, measurements
         self.controls = controls or "all"
         if self.controls not in _COHORTS:
             raise EcgError(f"controls must be normal or all, got {controls!r}")
@@ -108,19 +125,19 @@ class PtbXlData(EcgData):
             return self._common_labels(self._table.filter(like="scp_").sum().to_dict())
         return list(SUPERCLASSES) if self.target == "multiclass" else ["age"]
 
-    def _check_labels(self) -> None:
+    def _label_columns(self) -> list[str]:
         columns = self._table.columns[3:]
-        if unknown := [label for label in self.labels if label not in columns]:
+        if unknown := [label for label in self.labels if label not in columns and f"scp_{label}" not in columns]:
             named = ", ".join(column for column in columns if not column.startswith(("scp_", "subclass_")))
-            raise EcgError(f"PTB-XL has no label {unknown[0]!r}; it has {named}, and codes such as scp_AFIB")
+            raise EcgError(f"PTB-XL has no label {unknown[0]!r}; it has {named}, and codes such as AFIB or scp_AFIB")
         if any((label == "age") != (self.target == "regression") for label in self.labels):
             raise EcgError("PTB-XL's one label for model.target=regression is age, and its others are classes")
+        return [label if label in columns else f"scp_{label}" for label in self.labels]
 
     def list_entries(self) -> list[Entry]:
-        self._check_labels()
-        table = self._table
+        table, columns = self._table, self._label_columns()
         if self.controls == "normal":
-            table = table[table[self.labels].any(axis=1) | table["normal"]]
+            table = table[table[columns].any(axis=1) | table["normal"]]
         present = table["record"].map(lambda path: Path(path).is_file())
         if not present.any():
             with reading_database(self.root, "ptb-xl"):
@@ -131,7 +148,15 @@ class PtbXlData(EcgData):
             self._note(f"{absent} listed records have no file at {self.rate} Hz and are left out.")
         table = table[present]
         splits = table["fold"].map(lambda fold: {9: "val", 10: "test"}.get(fold, "train"))
-        rows = zip(table["record"], table["subject"], table[self.labels].to_numpy(float), splits, strict=True)
+        rows = zip(table["record"], table["subject"], table[columns].to_numpy(float), splits, strict=True)
         entries = [file_entry(Path(path), subject, labels, split) for path, subject, labels, split in rows]
-        finer = table.reindex(columns=[*table.filter(like="subclass_"), *(f"scp_{code}" for code in _FORM_AND_RHYTHM)])
-        return [replace(entry, auxiliary=row) for entry, row in zip(entries, finer.to_numpy(float), strict=True)]
+        return [replace(entry, auxiliary=row) for entry, row in zip(entries, _finer_labels(table), strict=True)]
+
+    @cached_property
+    def _auxiliary(self) -> np.ndarray:
+        stated = np.array([entry.auxiliary for entry in self.entries], np.float32)
+        if not self.measurements:
+            return stated
+        settings = Preprocessing(100, STANDARD_LEADS, kind="strips", tracks=True)
+        tracked = prepare(self.entries, settings, self.cache_dir, self.device)
+        return np.concatenate([interval_targets(tracked, len(stated)), stated], 1)

@@ -17,7 +17,6 @@ from ecgtorch.transforms import Cwt
 
 # Recorders leave filter transients and padding at the very ends.
 _MARGIN = 0.12
-_STRETCH = 0.08
 _MIXED_LEADS = 8
 _RHYTHM = 3
 #: The logit that an untrained head starts from, since most labels are rare.
@@ -47,15 +46,18 @@ class _Trunk(nn.Sequential):
 class _StripView(nn.Module):
     """A residual network on the signal itself or, given a wavelet bank, on the signal and its compressed planes."""
 
-    def __init__(self, channels: int, widths: list[int], fs: float, crop: float, bank: Cwt | None = None) -> None:
+    def __init__(
+        self, channels: int, widths: list[int], fs: float, crop: float, stretch: float, bank: Cwt | None = None
+    ) -> None:
         super().__init__()
+        self.stretch = stretch
         self.trunk, self.bank = _Trunk(channels * (1 if bank is None else 1 + len(bank.scales)), widths), bank
         self.crop, self.margin, self.size = round(crop * fs), round(_MARGIN * fs), 2 * widths[-1]
         self.frames = math.ceil(self.crop / 2 ** len(widths))
 
     def _random_crops(self, strip: Tensor) -> Tensor:
         """Played a little faster or slower, which also moves the waves between the samples."""
-        span = round(self.crop * (1 + _STRETCH * (2 * float(torch.rand(())) - 1)))
+        span = round(self.crop * (1 + self.stretch * (2 * float(torch.rand(())) - 1)))
         if strip.shape[-1] <= span:
             return strip
         starts = torch.randint(strip.shape[-1] - span + 1, (len(strip),), device=strip.device)
@@ -118,6 +120,7 @@ class Diagnostic(Network):
         crop: Seconds that a strip or wavelet view sees in training.
         auxiliary: Further outputs, which only training uses.
         dropout: Before the heads.
+        stretch: The largest share by which a crop is played faster or slower in training.
     """
 
     per_label = ("heads", "slope", "intercept")
@@ -135,15 +138,16 @@ class Diagnostic(Network):
         crop: float = 2.56,
         auxiliary: int = 64,
         dropout: float = 0.2,
+        stretch: float = 0.08,
     ) -> None:
         super().__init__()
         self.weights = {name: weight for name, weight in (views or {"strip": 1.0}).items() if weight}
         self.outputs, self.mean_beat, sizes = outputs, MeanBeat(fs), list(widths)
         kinds = {
-            "strip": lambda: _StripView(channels, sizes, fs, crop),
+            "strip": lambda: _StripView(channels, sizes, fs, crop, stretch),
             "beat": lambda: _BeatView(channels, sizes, self.mean_beat.size),
             "wavelet": lambda: _StripView(
-                channels, sizes, fs, crop, Cwt.from_frequencies(4, 20, 2, fs, learnable=True, padding="edge")
+                channels, sizes, fs, crop, stretch, Cwt.from_frequencies(4, 20, 2, fs, learnable=True, padding="edge")
             ),
             "statistics": lambda: _StatisticsView(channels, self.mean_beat.size, fs),
         }

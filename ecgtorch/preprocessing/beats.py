@@ -47,9 +47,9 @@ class Beats(Stage):
         self.before, self.after = (round(seconds * settings.fs) for seconds in (settings.before, settings.after))
         self.classifier = shipped_classifier() if settings.robust else None
 
-    def forward(self, signals: Tensor, lengths: Lengths = None, reference: Tensor | None = None) -> ExampleTable:
+    def _unguarded(self, signals: Tensor, lengths: Lengths, reference: Tensor | None) -> ExampleTable:
         if self.classifier is None:
-            return super().forward(signals, lengths, reference)
+            return super()._unguarded(signals, lengths, reference)
         picked, sizes, verdict = self._admitted(signals, lengths)
         survey = self.finder.survey(picked, sizes)
         usual = usual_beats(find_types(self.classifier, survey), survey.beats.present)

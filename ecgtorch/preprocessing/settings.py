@@ -14,13 +14,16 @@ from ecgtorch.beats.windows import window_offsets
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import check_positive, widest_float
 from ecgtorch.io import Record, canonical_lead
+from ecgtorch.io.leads import lead_recipe
 from ecgtorch.io.limits import SLOWEST_HZ, check_beat_window, check_channels, check_ecg_rate, check_example
+from ecgtorch.models.tracks import TRACKS
 from ecgtorch.preprocessing.batching import RecordBatch, download
 from ecgtorch.preprocessing.beats import Beats, MedianBeats
 from ecgtorch.preprocessing.pairs import CHANNELS, Pairs, check_pair_window
 from ecgtorch.preprocessing.stage import Stage
 from ecgtorch.preprocessing.status import Verdict, in_words
 from ecgtorch.preprocessing.strips import Strips
+from ecgtorch.preprocessing.tracked_strips import TrackedStrips
 
 _KINDS: dict[str, Any] = {"beats": Beats, "median_beat": MedianBeats, "strips": Strips, "pairs": Pairs}
 
@@ -58,6 +61,12 @@ class Preprocessing:
             or if the records are single beats.
         robust: For beats and median beats: take out hum, spikes and dropouts, find the beats as :func:`detect_beats`
             does, and leave out those that :func:`classify_beats` calls ectopic.
+        tracks: For strips: add the channels of :data:`TRACKS` after the leads. They hold the timing, type and waves of
+            the nearest beat, as the shipped networks find them in up to three leads.
+        stand_in: For a model of one lead: where a record lacks that lead, use its lead II or else its first.
+        shortest: The fewest seconds from which a strip is made.
+        guard: Put swapped limb electrodes and an inverted lone lead right, and refuse noise, a wrong scale and the
+            layout of a printout. It suits a model that was trained on human ECGs in mV.
     """
 
     fs: float
@@ -74,9 +83,13 @@ class Preprocessing:
     all_leads: bool = False
     needs_beats: bool = True
     robust: bool = False
+    tracks: bool = False
+    stand_in: bool = False
+    shortest: float = 2.0
+    guard: bool = False
 
     def __post_init__(self) -> None:
-        check_positive(fs=self.fs, before=self.before, after=self.after, window=self.window)
+        check_positive(fs=self.fs, before=self.before, after=self.after, window=self.window, shortest=self.shortest)
         if not isinstance(self.min_quality, Real) or not isinstance(self.highpass, Real | None):
             raise EcgError(f"min_quality and highpass must be numbers, got {self.min_quality!r} and {self.highpass!r}")
         if self.kind not in _KINDS:
@@ -88,6 +101,10 @@ class Preprocessing:
             raise EcgError("a reference beat goes with beats, not with strips")
         if self.robust and self.kind == "strips":
             raise EcgError("robust goes with beats, not with strips")
+        if self.tracks and self.kind != "strips":
+            raise EcgError("tracks go with strips, not with beats")
+        if self.stand_in and len(leads) > 1:
+            raise EcgError("stand_in goes with a single lead")
         if self.any_leads and self.all_leads:
             raise EcgError("any_leads and all_leads contradict each other; turn one off")
         object.__setattr__(self, "leads", tuple(canonical_lead(str(lead)) for lead in leads))
@@ -111,7 +128,7 @@ class Preprocessing:
     def shape(self) -> tuple[int, int]:
         """Channels and samples of one example."""
         if self.kind == "strips":
-            return len(self.leads), round(self.window * self.fs)
+            return len(self.leads) + self.tracks * len(TRACKS), round(self.window * self.fs)
         channels = CHANNELS if self.kind == "pairs" else len(self.leads) * (1 + self.reference)
         return channels, len(window_offsets(self.fs, self.before, self.after))
 
@@ -120,7 +137,13 @@ class Preprocessing:
 
     def module(self, fs: float, leads: Sequence[str]) -> Stage:
         """An ``nn.Module`` from a batch of raw signals with this rate and these leads to an :class:`ExampleTable`."""
-        return _KINDS[self.kind](self, fs, leads).eval()
+        return (TrackedStrips if self.tracks else _KINDS[self.kind])(self, fs, leads).eval()
+
+    def leads_from(self, recorded: Sequence[str]) -> Sequence[str]:
+        """The leads to take from a record: the model's, or the one that stands in."""
+        if not self.stand_in or lead_recipe(self.leads[0], recorded):
+            return self.leads
+        return ["II" if "II" in recorded else recorded[0]]
 
     def _stage_of(self, record: Record) -> Stage:
         try:
@@ -154,9 +177,12 @@ class Preprocessing:
             raise EcgError(f"{record.name}: {in_words(int(table.status[0, 0]))}")
         return self._examples(table.signals[0, usable], table.samples[0, usable])
 
+    def _plain_strips(self) -> "Preprocessing":
+        return replace(self, kind="strips", reference=False, robust=False, tracks=False, guard=False)
+
     def cut_strips(self, record: Record) -> Examples:
         """The first of three steps to strips: at the model's rate and with its leads, but with gaps and baseline."""
-        stage = replace(self, kind="strips", reference=False)._stage_of(record)
+        stage = self._plain_strips()._stage_of(record)
         assert isinstance(stage, Strips)
         signal, lengths, verdict = stage.conformed(record.signal[None], None)
         self._check(record, verdict)
@@ -164,7 +190,7 @@ class Preprocessing:
         return self._examples(stage.lead_map.spread(strips[0], 1).clone(), starts[0])
 
     def _strip_stage(self, strips: Tensor) -> Strips:
-        stage = shared_stage(replace(self, kind="strips", reference=False), self.fs, self.leads, strips.device)
+        stage = shared_stage(self._plain_strips(), self.fs, self.leads, strips.device)
         assert isinstance(stage, Strips)
         return stage
 

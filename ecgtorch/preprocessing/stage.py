@@ -99,7 +99,7 @@ class Stage(nn.Module):
         super().__init__()
         self.settings, self.leads, self.shortest = settings, check_leads(leads), shortest
         self.fs = check_ecg_rate(check_rate(fs))
-        self.lead_map = _LeadMap(self.leads, settings.leads, any_subset)
+        self.lead_map = _LeadMap(self.leads, settings.leads_from(self.leads), any_subset)
         detector, rate = ("detector", self.fs) if settings.robust else ("detector-1", settings.fs)
         self.finder = BeatFinder(rate, shipped(detector) if is_learned(settings.detector) else None)
 
@@ -127,7 +127,10 @@ class Stage(nn.Module):
     ) -> ExampleTable:
         raise NotImplementedError
 
-    def forward(self, signals: Tensor, lengths: Lengths = None, reference: Tensor | None = None) -> ExampleTable:
+    def _unguarded(self, signals: Tensor, lengths: Lengths, reference: Tensor | None) -> ExampleTable:
         conformed = self.conformed(signals, lengths)
         with full_precision(signals):
             return self.examples(*conformed, reference)
+
+    def forward(self, signals: Tensor, lengths: Lengths = None, reference: Tensor | None = None) -> ExampleTable:
+        return self._unguarded(signals, lengths, reference)

@@ -16,7 +16,6 @@ from ecgtorch.preprocessing.status import EMPTY, Status, Verdict
 if TYPE_CHECKING:
     from ecgtorch.preprocessing.settings import Preprocessing
 
-_SHORTEST = 2.0
 _LARGEST_GAP_SHARE = 0.3
 _DETECTION_LEADS = ("II", "V2", "V5")
 
@@ -31,7 +30,7 @@ class Strips(Stage):
     preference: Tensor
 
     def __init__(self, settings: "Preprocessing", fs: float, leads: Sequence[str]) -> None:
-        super().__init__(settings, fs, leads, min(_SHORTEST, settings.window), any_subset=not settings.all_leads)
+        super().__init__(settings, fs, leads, min(settings.shortest, settings.window), not settings.all_leads)
         self.size, count = round(settings.window * settings.fs), len(settings.leads)
         ranks = [count * (lead in _DETECTION_LEADS) + count - row for row, lead in enumerate(settings.leads)]
         self.register_buffer("preference", torch.tensor(ranks), persistent=False)

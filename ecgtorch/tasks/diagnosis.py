@@ -84,8 +84,8 @@ class Diagnosis(Classifier):
         return self.mean_over_known(losses.mean(0), targets.isfinite()) * count
 
     def training_step(self, batch: Batch) -> Tensor:
-        signal, labels = drop_leads(self.augment(batch["signal"]), self.lead_dropout), self.network.outputs
-        outputs = self.network.view_logits(signal)
+        signal = self._with_changed_leads(batch["signal"], lambda x: drop_leads(self.augment(x), self.lead_dropout))
+        outputs, labels = self.network.view_logits(signal), self.network.outputs
         loss = self.log_training_loss(self._own_loss(outputs[..., :labels], batch["target"]), len(signal))
         return loss + self.auxiliary_weight * self._auxiliary_loss(outputs[..., labels:], batch["auxiliary"]) / labels
 

@@ -18,6 +18,7 @@ from ecgtorch.metrics.regression import regression_figures
 from ecgtorch.metrics.scores import calls, macro_figures
 from ecgtorch.models import Bundle
 from ecgtorch.models.readout import Readout, as_columns
+from ecgtorch.models.tracks import split_tracks
 from ecgtorch.tasks.objective import ClassWeights, Loss, Objective
 from ecgtorch.tasks.task import Task
 
@@ -67,7 +68,7 @@ class Supervised(Task):
         self.target, self.objective, self.readout = target, Objective(target, loss, class_weights), Readout(target)
         self.loss = self.objective.loss_name if isinstance(loss, str) else "own"
         self.augment = as_augmentation(augment)
-        self.is_calibrated = False
+        self.is_calibrated, self._has_tracks = False, False
 
     def setup(self, stage: str) -> None:
         super().setup(stage)
@@ -75,6 +76,7 @@ class Supervised(Task):
         if isinstance(data, EcgData) and data.target != self.target:
             raise EcgError(f"the task's target is {self.target}, but the data's is {data.target}; give both the same")
         if isinstance(data, EcgData) and stage == "fit":
+            self._has_tracks = data.preprocessing.tracks
             self.objective.fit(data.examples("train").targets, data.labels)
             self._set_calibration(np.ones(len(data.labels)), np.zeros(len(data.labels)))
 
@@ -97,8 +99,15 @@ class Supervised(Task):
             self.objective.set_statistics(stored["statistics"])
             self.readout = Readout(self.target, **stored["line"]).to(self.device)
 
+    def _with_changed_leads(self, examples: Tensor, change: Callable[[Tensor], Tensor]) -> Tensor:
+        """Tracks are no signals, and stay as they are."""
+        if not self._has_tracks:
+            return change(examples)
+        leads, tracks = split_tracks(examples)
+        return torch.cat([change(leads), tracks], 1)
+
     def training_step(self, batch: Batch) -> Tensor:
-        outputs = self(self.augment(batch["signal"]))
+        outputs = self(self._with_changed_leads(batch["signal"], self.augment))
         return self.log_training_loss(self.mean_over_known(*self.objective(outputs, batch["target"])), len(outputs))
 
     def validation_step(self, batch: Batch) -> None:

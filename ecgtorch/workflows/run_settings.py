@@ -18,6 +18,7 @@ _BINDING_IN_TRAINER = (
 # A key that is null counts as absent, and needs no entry.
 _SAME_AS_ABSENT = {
     "data.balanced": False,
+    "data.measurements": False,
     "model.target": "binary",
     "model.task.freeze": False,
     "model.task.schedule_interval": "epoch",

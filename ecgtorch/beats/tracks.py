@@ -1,0 +1,96 @@
+"""What the beat networks find, laid out over time as further channels for another network."""
+
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import cosine_similarity, pad
+
+from ecgtorch.beats.classification import BEAT_TYPES, type_logits
+from ecgtorch.beats.comparison import BEFORE, Comparison, compare_beats
+from ecgtorch.beats.delineation import find_waves
+from ecgtorch.beats.frames import shipped, shipped_classifier
+from ecgtorch.beats.intervals import intervals_ms, rr_intervals
+from ecgtorch.beats.survey import BeatFinder, Survey
+from ecgtorch.functional._common import full_precision
+from ecgtorch.functional._padded import take
+from ecgtorch.models.tracks import TRACKS
+
+_PULSE_SECONDS = 0.05
+# Samples of a comparison's window: from 300 to 70 ms before the beat, and its complex.
+_P_STRETCH, _COMPLEX = slice(0, BEFORE - 7), slice(BEFORE - 7, BEFORE + 9)
+# A longer pause says no more.
+_LONGEST_RR = 3.0
+
+
+def _spread(windows: Tensor) -> Tensor:
+    """(batch, slot, lead * time) without each lead's mean."""
+    return (windows - windows.mean(-1, keepdim=True)).flatten(2)
+
+
+def _shapes(compared: Comparison) -> dict[str, Tensor]:
+    weights = compared.weights[..., None].sqrt()
+    own, usual = compared.windows * weights, compared.usual * weights
+    own_p, usual_p = _spread(own[..., _P_STRETCH]), _spread(usual[..., _P_STRETCH])
+    own_size, usual_size = (_spread(windows[..., _COMPLEX]).norm(dim=-1) + 1e-9 for windows in (own, usual))
+    return {
+        "likeness": compared.likeness,
+        "size": (own_size / usual_size).log().clamp(-2, 2),
+        "p_likeness": cosine_similarity(own_p, usual_p, -1, 1e-12),
+        "p_size": (usual_p.norm(dim=-1) / usual_size).clamp(max=1),
+    }
+
+
+def _nearest_beats(survey: Survey) -> Tensor:
+    """(batch, time): the slot of the beat that is nearest to each sample."""
+    samples, present = survey.beats.samples, survey.beats.present
+    halfway = (samples[:, :-1] + samples[:, 1:] + 1) // 2
+    steps = samples.new_zeros(samples.shape[0], survey.signal.shape[-1] + 1)
+    # The last place takes all that is not wanted.
+    places = torch.where(present[:, 1:], halfway, survey.signal.shape[-1])
+    return steps.scatter(-1, places, torch.ones_like(places))[:, :-1].cumsum(-1)
+
+
+class TrackMaker(nn.Module):
+    """A human's (batch, lead, time) at ``fs``, and the times (batch, count) in seconds -> (batch, track, count)."""
+
+    def __init__(self, fs: float) -> None:
+        super().__init__()
+        self.finder = BeatFinder(fs, shipped("detector"), "human")
+        self.delineator, self.classifier = shipped("delineator"), shipped_classifier()
+
+    def _per_beat(self, survey: Survey) -> dict[str, Tensor]:
+        peaks = survey.beats.samples.to(survey.scale.factors.dtype).masked_fill(~survey.beats.present, torch.nan)
+        rr_ms = rr_intervals(survey.signal, survey.lengths, survey.fs, survey.scale, peaks)
+        intervals = intervals_ms(rr_ms, survey.fs, survey.scale, find_waves(self.delineator, survey).bounds)
+        before = (rr_ms / 1000).clamp(max=_LONGEST_RR)
+        after = pad(before, (0, 1), value=torch.nan)[:, 1:]
+        with full_precision(survey.signal):
+            compared = compare_beats(survey)
+            types = type_logits(self.classifier, survey, compared).softmax(-1)
+        return _shapes(compared) | {
+            "rr_before": before,
+            "rr_after": after,
+            "rr_change": (after / before).log(),
+            "earliness": compared.timings[..., 2] / -3,
+            "supraventricular": types[..., BEAT_TYPES.index("S")],
+            "ventricular": types[..., BEAT_TYPES.index("V")] + types[..., BEAT_TYPES.index("F")],
+            "unreadable": types[..., BEAT_TYPES.index("Q")],
+            **{name: intervals[f"{name}_ms"] / 1000 for name in ("pr", "qrs", "qt")},
+        }
+
+    def _rows(self, survey: Survey, seconds: Tensor) -> Iterator[Tensor]:
+        samples = (seconds * survey.fs).long().clamp(max=survey.signal.shape[-1] - 1)
+        slots = _nearest_beats(survey).gather(-1, samples)
+        distance = (seconds - survey.beats.samples.gather(-1, slots).to(seconds.dtype) / survey.fs).abs()
+        has_beats = survey.beats.counts[:, None] > 0
+        yield (1 - distance / _PULSE_SECONDS).clamp(min=0) * has_beats
+        yield (survey.quality.at(seconds) * take(survey.signal, samples).isfinite()).amax(1)
+        per_beat = self._per_beat(survey)
+        for name in TRACKS[2:]:
+            yield (per_beat[name].nan_to_num(0, 0, 0) * has_beats).to(survey.signal.dtype).gather(-1, slots)
+
+    @torch.no_grad()
+    def forward(self, signal: Tensor, lengths: Tensor | None, seconds: Tensor) -> Tensor:
+        survey = self.finder.survey(signal, lengths)
+        return torch.stack([row.to(signal.dtype) for row in self._rows(survey, seconds)], 1)
