@@ -22,6 +22,7 @@ objective: val_loss
 model:
   target: binary  # or multiclass, or regression
   controls: all  # the cohort of PTB-XL; normal keeps only labelled and purely normal records
+  guard: false  # true, or some of layout, scale, electrodes and noise: what the trained model checks in its inputs
   architecture: null  # a shipped network's short name, which outranks network._target_
 
 hydra:

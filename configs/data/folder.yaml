@@ -4,6 +4,7 @@ _target_: ecgtorch.data.FolderData
 root: ???
 table: labels.csv  # or else REFERENCE.csv
 column: null  # of class names; by default one called label, class, target or diagnosis
+classes: null  # other names for them, such as {N: normal, A: af}
 encoding: null
 # For files that do not say:
 fs: null

@@ -1,9 +1,13 @@
 # @package _global_
 # Bilous et al.: one normal template, leads I to III, and nothing learned. Gives the shipped css-published.
-defaults: [css_screen, _self_]
+defaults:
+  - override /data: ptbxl
+  - override /model: css_screen
+  - override /callbacks: none
 
 name: css_published
 model:
+  guard: true
   preprocessing:
     leads: [I, II, III]
   network:

@@ -6,5 +6,17 @@ defaults:
   - override /callbacks: none
 
 name: css_screen
+model:
+  guard: true
+  preprocessing:
+    any_leads: true
+  network:
+    templates: 6
+    hidden: 64
+    dimensions: 6
+  task:
+    subset_weight: 0.2
+    weight_decay: 0.05
 trainer:
-  max_epochs: 15
+  max_epochs: 24
+  check_val_every_n_epoch: 3

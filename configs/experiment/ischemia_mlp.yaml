@@ -4,3 +4,5 @@ defaults:
   - override /model: ischemia_mlp
 
 name: ischemia_mlp
+model:
+  guard: true

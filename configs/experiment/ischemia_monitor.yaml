@@ -6,5 +6,7 @@ defaults:
   - override /callbacks: none
 
 name: ischemia_monitor
+model:
+  guard: [layout, scale]
 trainer:
   max_epochs: 4

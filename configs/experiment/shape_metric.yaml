@@ -6,6 +6,8 @@ defaults:
   - override /callbacks: none
 
 name: shape_metric
+model:
+  guard: true
 trainer:
   max_epochs: 20
   precision: auto

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.utils.fusion import fuse_conv_bn_eval
 
+from ecgtorch._files import PathLike
 from ecgtorch.beats.species import TimeScale
 from ecgtorch.functional._common import is_readable
 from ecgtorch.functional._padded import in_steps, lengths_of, step_for, take, within
@@ -15,6 +16,7 @@ from ecgtorch.functional.gaps import bridged
 from ecgtorch.functional.resampling import resample_padded
 from ecgtorch.io.limits import check_ecg_rate
 from ecgtorch.models import Bundle
+from ecgtorch.models.bundle import helper_folder
 
 _ROUNDING = 5e-6
 # These networks widen a sample into many channels, so they take half as many at once as most steps.
@@ -45,17 +47,22 @@ def at_rate(
     return (signal, None) if lengths is None else (_holding_ends(signal, lengths), lengths)
 
 
+def fused(network: nn.Module) -> nn.Module:
+    """A copy for inference, in which each convolution has taken in the batch normalisation after it."""
+    network = copy.deepcopy(network).eval()
+    for unit in [module for module in network.modules() if isinstance(module, nn.Sequential)]:
+        if len(unit) > 1 and isinstance(unit[1], nn.BatchNorm2d):
+            unit[0], unit[1] = fuse_conv_bn_eval(unit[0], unit[1]), nn.Identity()  # type: ignore[type-var]
+    return network.requires_grad_(False).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+
+
 class FrameNetwork(nn.Module):
     """A frozen copy of a detector or delineator."""
 
     def __init__(self, bundle: Bundle) -> None:
         super().__init__()
         self.fs, self.hop = check_ecg_rate(float(bundle.preprocessing["fs"])), int(bundle.network.hop)  # type: ignore[arg-type]
-        self.network = copy.deepcopy(bundle.network).eval()
-        for unit in [module for module in self.network.modules() if isinstance(module, nn.Sequential)]:
-            if len(unit) > 1 and isinstance(unit[1], nn.BatchNorm2d):
-                unit[0], unit[1] = fuse_conv_bn_eval(unit[0], unit[1]), nn.Identity()  # type: ignore[type-var]
-        self.network.requires_grad_(False).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self.network = fused(bundle.network)
 
     def at_own_rate(
         self, signal: Tensor, lengths: Tensor | None, fs: float, scale: TimeScale
@@ -106,7 +113,7 @@ class FrameNetwork(nn.Module):
 
 
 @cache
-def _shipped_bundle(name: str) -> Bundle:
+def _shipped_bundle(name: PathLike) -> Bundle:
     return Bundle.load(name)
 
 
@@ -124,6 +131,10 @@ def shared(name: str, device: torch.device) -> FrameNetwork:
 def frozen(network: nn.Module) -> nn.Module:
     """A copy for inference."""
     return copy.deepcopy(network).eval().requires_grad_(False)
+
+
+def shipped_helper(name: str) -> nn.Module:
+    return fused(_shipped_bundle(helper_folder(name)).network)
 
 
 def shipped_classifier() -> nn.Module:

@@ -37,6 +37,12 @@ def screen(
     gain: Gain = None,
     columns: Columns = None,
     trust_code: TrustCode = False,
+    reference: Annotated[
+        str | None,
+        typer.Option(
+            "--reference", "--template", metavar="PATH", help="An earlier ECG of the same person, as the template."
+        ),
+    ] = None,
 ) -> None:
     """Call recordings normal, abnormal or unknown, and show the arcs behind it.
 
@@ -44,9 +50,8 @@ def screen(
     """
     from ecgtorch.workflows import screening
 
-    exit_for(
-        screening.screen(paths, model, out, device, reading(fs, units, leads, encoding, gain, columns), trust_code)
-    )
+    keywords = reading(fs, units, leads, encoding, gain, columns)
+    exit_for(screening.screen(paths, model, out, device, keywords, trust_code, reference))
 
 
 @app.command()

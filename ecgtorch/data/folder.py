@@ -4,7 +4,7 @@ import math
 import os
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -89,6 +89,7 @@ class FolderData(EcgData):
         column: The column of class names; by default one called ``label``, ``class``, ``target`` or ``diagnosis``.
         gain: Counts per mV, for files that hold a converter's raw counts.
         columns: The columns or channels to read from each recording, as in :func:`ecgtorch.read`.
+        classes: Other names for the classes in that column, such as ``{"N": "normal"}``.
         **options: Those of :class:`EcgData`.
     """
 
@@ -103,6 +104,7 @@ class FolderData(EcgData):
         column: str | None = None,
         gain: float | None = None,
         columns: Columns | None = None,
+        classes: Mapping[str, str] | None = None,
         **options: Any,
     ) -> None:
         super().__init__(**options)
@@ -112,6 +114,7 @@ class FolderData(EcgData):
             self.table = self.root / _CHALLENGE_TABLE
         self.reading: dict[str, Any] = {"fs": fs, "units": units, "leads": leads, "encoding": encoding}
         self.reading |= {"gain": gain, "columns": columns}
+        self.classes = {str(old): str(new) for old, new in (classes or {}).items()}
         self.description = f"{self.root.resolve().name}/{self.table.name}"
 
     @cached_property
@@ -123,13 +126,16 @@ class FolderData(EcgData):
         """The column that holds the labels, if they have none of their own."""
         return self.column or self._sheet.find(*_CLASS_COLUMNS)
 
+    def _classes(self, column: str) -> list[str]:
+        return [self.classes.get(cell.strip(), cell) for cell in self._sheet.column(column)]
+
     def list_labels(self) -> list[str]:
         sheet, shared = self._sheet, self._shared_column
         if shared and self.target == "multiclass":
-            return classes_in(sheet.column(shared))
-        if shared and self.target == "binary" and not _is_yes_or_no(sheet.column(shared)):
-            counts = Counter(sheet.column(shared))
-            return self._common_labels({name: counts[name] for name in classes_in(sheet.column(shared))})
+            return classes_in(self._classes(shared))
+        if shared and self.target == "binary" and not _is_yes_or_no(self._classes(shared)):
+            counts = Counter(self._classes(shared))
+            return self._common_labels({name: counts[name] for name in classes_in(self._classes(shared))})
         if self.column:
             return [self.column]
         others = {sheet.find(*RECORD_COLUMNS), sheet.find(*SUBJECT_COLUMNS), sheet.find("split"), ""}
@@ -150,7 +156,7 @@ class FolderData(EcgData):
         sheet, shared = self._sheet, self._shared_column
         if shared is None or (self.column is None and all(sheet.find(label) for label in self.labels)):
             return self._rows_of(self.labels)
-        cells = sheet.column(shared)
+        cells = self._classes(shared)
         # A table without a header cannot name its one label, so it takes the name that is asked for.
         may_be_renamed = len(self.labels) == 1 and (self.column or not sheet.has_header)
         if self.target == "regression":

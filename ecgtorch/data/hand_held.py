@@ -45,6 +45,11 @@ class HandHeld(nn.Module):
         ratio = (frequency / log_uniform(x, 0.3, _HIGHEST_CUTOFF, 1, 1)) ** 4
         return torch.fft.irfft(torch.fft.rfft(torch.cat([x, x.flip(-1)], -1)) * (ratio / (1 + ratio)))[..., :length]
 
+    def disturbed(self, lone: Tensor) -> Tensor:
+        """(batch, 1, time) as such a device would record it."""
+        with full_precision(lone):
+            return self._without_drift(self.disturb(lone))
+
     @torch.no_grad()
     def forward(self, x: Tensor) -> Tensor:
         changed = self.others(x)
@@ -52,8 +57,7 @@ class HandHeld(nn.Module):
         if not len(rows):
             return changed
         leads = (uniform(rows, 0, 1) > _LEAD_I_SHARE).long().clamp(max=x.shape[1] - 1)
-        with full_precision(x):
-            lone = self._without_drift(self.disturb(x[rows, leads, None]))
+        lone = self.disturbed(x[rows, leads, None])
         kept = torch.arange(x.shape[1], device=x.device) == leads[:, None]
         # A record that lacks the lead stays as it is, since nothing would be left of it.
         changed[rows] = torch.where(lone.any(-1, keepdim=True), lone * kept[..., None], changed[rows])

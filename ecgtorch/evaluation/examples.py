@@ -1,6 +1,8 @@
 """Measuring a model on labelled data."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +25,7 @@ from ecgtorch.inference.monitor_model import Monitor
 from ecgtorch.inference.screener import Screener
 from ecgtorch.metrics.scores import calls
 
-_MISTAKES_KEPT = 6
+_MISTAKES_KEPT, _EXAMPLES_SAMPLED = 6, 64
 _NEIGHBOURS, _LIBRARY_SIZE = 15, 4000
 
 
@@ -76,6 +78,12 @@ def _neighbour_votes(model: Metric, data: EcgData, split: str) -> np.ndarray:
     return chosen["target"][rows].nanmean(1).nan_to_num().double().numpy()
 
 
+def _usual_leads(examples: ExampleSet, leads: Sequence[str]) -> list[str]:
+    """Those that most examples have, by which the thresholds are chosen."""
+    some = examples.signals[examples.rows[:: max(1, len(examples) // _EXAMPLES_SAMPLED)], : len(leads)]
+    return list(compress(leads, some.any(-1).mean(0) >= 0.5))
+
+
 def _decision_figures(decisions: np.ndarray, truth: np.ndarray) -> dict[str, float]:
     return {
         "unknown": float((decisions == "unknown").mean()),
@@ -85,7 +93,7 @@ def _decision_figures(decisions: np.ndarray, truth: np.ndarray) -> dict[str, flo
 
 
 def _check_match(model: Model, data: EcgData) -> None:
-    if data.preprocessing != model.preprocessing:
+    if replace(data.preprocessing, guard=False) != replace(model.preprocessing, guard=False):
         raise EcgError("the data are prepared differently from the model's; build them with model.preprocessing")
     if data.target != model.bundle.target:
         raise EcgError(f"the model's target is {model.bundle.target}; build the data with that, not {data.target}")
@@ -172,7 +180,8 @@ def evaluate(model: Model, data: EcgData | StripData, split: str | None = None) 
 
     used, first, owner = np.unique(examples.entry, return_index=True, return_inverse=True)
     names, subjects = np.array([(data.entries[entry].name, data.entries[entry].subject) for entry in used]).T
-    thresholds = [model.bundle.thresholds.get(label, {}).get("default", 0.5) for label in data.labels]
+    leads = _usual_leads(examples, model.preprocessing.leads)
+    thresholds = [model.thresholds(leads).get(label, {}).get("default", 0.5) for label in data.labels]
     means = pd.DataFrame(scores).groupby(owner).mean().to_numpy()
     answers = {"per_record": Answers(examples.targets[first], means, calls(data.target, means, thresholds), subjects)}
     if model.preprocessing.kind == "beats":
@@ -186,7 +195,7 @@ def evaluate(model: Model, data: EcgData | StripData, split: str | None = None) 
     if len(means) > 2 and np.allclose(means, means[0], rtol=1e-6, atol=1e-9):
         metrics["notes"].append("Warning: every record gets the same answer. Was the learning rate too high?")
     if isinstance(model, Screener):
-        metrics["decisions"] = _decision_figures(model.decide(means[:, 0]), examples.targets[first, 0])
+        metrics["decisions"] = _decision_figures(model.decide(means[:, 0], leads), examples.targets[first, 0])
     metrics["left_out"] = data.left_out(split)
     records = _table(names, data.labels, data.target, answers["per_record"])
     return Evaluation(metrics, records, _mistakes(data, examples, scores, used, answers["per_record"]), answers)

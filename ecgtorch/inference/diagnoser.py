@@ -26,17 +26,19 @@ class Diagnoser(Model):
 
         Returns:
             That window as the network sees it, and (lead, time) shares of its logit. They sum to about the logit's
-            difference from that of the same window at a twentieth of its size.
+            difference from that of the same window at a twentieth of its size. Tracks are held as they are.
         """
         if label not in self.labels:
             raise EcgError(f"the model has no label {label!r}; it has {', '.join(self.labels)}")
         signals, times = self.preprocessing(in_millivolts(record))
         if not -len(times) <= window < len(times):
             raise EcgError(f"the record has {len(times)} usable windows, so none numbered {window}")
-        strip, faint = signals[window].to(self.device), 0.05
+        leads, faint = len(self.preprocessing.leads), 0.05
+        strip, tracks = signals[window].to(self.device).tensor_split([leads])
         # From zero the path would cross sizes at which no beat can be told from rounding.
         sizes = faint + (1 - faint) * (torch.arange(steps, device=self.device) + 0.5) / steps
         with torch.enable_grad():
             path = (sizes[:, None, None] * strip).requires_grad_()
-            (gradient,) = torch.autograd.grad(self.network(path)[:, self.labels.index(label)].sum(), path)
-        return Examples(signals[window], times[window]), ((1 - faint) * strip * gradient.mean(0)).cpu()
+            logits = self.network(torch.cat([path, tracks.expand(steps, -1, -1)], 1))
+            (gradient,) = torch.autograd.grad(logits[:, self.labels.index(label)].sum(), path)
+        return Examples(signals[window, :leads], times[window]), ((1 - faint) * strip * gradient.mean(0)).cpu()

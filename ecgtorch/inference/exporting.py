@@ -27,7 +27,6 @@ from ecgtorch.inference.trial_signals import trial_signals
 from ecgtorch.io import Record
 from ecgtorch.io.record import check_rate
 from ecgtorch.models import BeatClassifier, CssScreen, Delineator, ShapeMetric
-from ecgtorch.models.readout import Readout
 from ecgtorch.preprocessing import Status
 
 TOLERANCE = 1e-4
@@ -53,14 +52,14 @@ def _network_graph(model: Model, for_onnx: bool) -> Graph:
     """From prepared examples on."""
     if isinstance(model.network, BeatClassifier):
         raise EcgError("a beat classifier needs the beats around each one; export its whole pipeline with --fs")
-    leads = model.preprocessing.leads
-    records = [Record(signal, _TRIAL_RATE, leads) for signal in trial_signals(len(leads), _TRIAL_RATE, _RAW_SECONDS)]
-    preprocessing = replace(model.preprocessing, needs_beats=False)
+    leads, seconds = model.preprocessing.leads, max(_RAW_SECONDS, model.preprocessing.shortest)
+    records = [Record(signal, _TRIAL_RATE, leads) for signal in trial_signals(len(leads), _TRIAL_RATE, seconds)]
+    preprocessing = replace(model.preprocessing, needs_beats=False, guard=False)
     # Beside its own median a beat hardly differs, which would leave most of a monitor's network unchecked.
     reference = preprocessing.reference_beat(records[1]) if isinstance(model, Monitor) else None
     examples = torch.cat([preprocessing(record, reference).signals[:3] for record in records])
-    readout = Readout(model.bundle.target, **model.bundle.calibration)
-    return graph_of(copy.deepcopy(model.network).cpu(), readout, examples, for_onnx)
+    network, readout = (copy.deepcopy(module).cpu() for module in (model.network, model._readout))
+    return graph_of(network, readout, examples, for_onnx)  # type: ignore[arg-type]
 
 
 def _pipeline_graph(model: Model, fs: float, for_onnx: bool) -> Graph:

@@ -18,8 +18,9 @@ from ecgtorch.errors import EcgError
 from ecgtorch.inference.beat_statistics import default_pair, statistics_model
 from ecgtorch.inference.loading import load_model
 from ecgtorch.inference.marker import Marked, Marker
-from ecgtorch.inference.model import OK, Model
+from ecgtorch.inference.model import Model
 from ecgtorch.inference.pipeline import Findings
+from ecgtorch.inference.rows import OK
 from ecgtorch.inference.sources import Source
 from ecgtorch.io import Record, canonical_lead
 from ecgtorch.io.channels import Columns

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from torch import Tensor, nn
 
 from ecgtorch.models import BeatDetector, CssScreen, Delineator, ShapeMetric
-from ecgtorch.models.readout import Readout
+from ecgtorch.models.readout import Readout, Scorer
 
 
 class Graph(NamedTuple):
@@ -54,4 +54,4 @@ def graph_of(network: nn.Module, readout: Readout, trial: Tensor, for_onnx: bool
     if isinstance(network, BeatDetector | Delineator):
         squash = nn.Sigmoid() if isinstance(network, BeatDetector) else nn.Softmax(1)
         return Graph(nn.Sequential(network, squash), {"signal": trial}, ["frame_probabilities"])
-    return Graph(nn.Sequential(network, readout), {"signal": trial}, [output_name(readout.target)])
+    return Graph(Scorer(network, readout), {"signal": trial}, [output_name(readout.target)])

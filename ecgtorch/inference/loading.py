@@ -16,6 +16,7 @@ from ecgtorch.inference.onnx_model import load_onnx
 from ecgtorch.inference.screener import Screener
 from ecgtorch.models import BeatClassifier, BeatDetector, Bundle, CssScreen, Delineator, Diagnostic, ShapeMetric
 from ecgtorch.models.building import is_shipped
+from ecgtorch.models.lead_sets import checked_sets
 from ecgtorch.models.network import Network
 from ecgtorch.models.readout import Readout
 from ecgtorch.preprocessing import Preprocessing
@@ -56,6 +57,7 @@ def _check(bundle: Bundle, source: PathLike) -> None:
         Readout(bundle.target, **bundle.calibration)
         if not bundle.labels or any(len(line) != len(bundle.labels) for line in bundle.calibration.values()):
             raise EcgError("it needs a label, and a calibration for all labels or for none")
+        checked_sets(bundle.lead_sets, preprocessing.leads, bundle.labels)
         if is_shipped(bundle.architecture) and isinstance(bundle.network, Network):
             _check_sizes(bundle, preprocessing)
     except EcgError as error:

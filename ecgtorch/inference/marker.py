@@ -18,12 +18,13 @@ from ecgtorch.beats.species import check_species, species_at
 from ecgtorch.errors import EcgError
 from ecgtorch.inference.marking_notes import marking_notes
 from ecgtorch.inference.marking_pipeline import MarkingPipeline, Networks
-from ecgtorch.inference.model import OK, Model, Row
+from ecgtorch.inference.model import Model
+from ecgtorch.inference.rows import OK, Row
 from ecgtorch.inference.sources import Source
 from ecgtorch.io.record import Record, as_leads
 from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
 from ecgtorch.models import BeatClassifier, Delineator
-from ecgtorch.preprocessing.batching import Outcome, RecordBatch, download, packed
+from ecgtorch.preprocessing.batching import Outcome, RecordBatch, download_verdict, packed
 from ecgtorch.preprocessing.status import Status, Verdict
 
 _RHYTHM = ["beats", "heart_rate_bpm", "rr_ms"]
@@ -116,8 +117,8 @@ class Marker(Model):
 
     def _rows(self, batch: RecordBatch, per: str, reference: Tensor | None) -> list[list[Row]]:
         _, _, figures, verdict = self._pipeline(*batch.layout).marks(batch.signals, batch.lengths)
-        status, figure, flat, *columns = download(*verdict, *figures.values())
-        summaries = self._summaries(batch, Verdict(status, figure, flat), dict(zip(figures, columns, strict=True)))
+        verdict, columns = download_verdict(verdict, *figures.values())
+        summaries = self._summaries(batch, verdict, dict(zip(figures, columns, strict=True)))
         return [
             [
                 Row(summary)
@@ -129,14 +130,14 @@ class Marker(Model):
 
     def _marked(self, batch: RecordBatch, may_be_empty: bool = False) -> list[Marked | str]:
         survey, beats, figures, verdict = self._pipeline(*batch.layout).marks(batch.signals, batch.lengths)
-        status, figure, flat, quality, *arrays = download(
-            *verdict, quality_per_second(survey), *figures.values(), *beats.values()
+        verdict, (quality, *arrays) = download_verdict(
+            verdict, quality_per_second(survey), *figures.values(), *beats.values()
         )
         figures_on_host = dict(zip(figures, arrays[: len(figures)], strict=True))
         beats_on_host = dict(zip(beats, arrays[len(figures) :], strict=True))
         results: list[Marked | str] = []
-        for row, summary in enumerate(self._summaries(batch, Verdict(status, figure, flat), figures_on_host)):
-            if may_be_empty and status[row] == Status.NO_BEATS:
+        for row, summary in enumerate(self._summaries(batch, verdict, figures_on_host)):
+            if may_be_empty and verdict.status[row] == Status.NO_BEATS:
                 summary = dict.fromkeys(self.columns, np.nan) | {"beats": 0}, []
             if isinstance(summary, str):
                 results.append(summary)

@@ -62,7 +62,8 @@ class MarkingPipeline(Pipeline):
         survey, _, figures, verdict = self.marks(signals, lengths)
         status = verdict.status[:, None]
         values = torch.cat([figures[name] for name in self.columns], -1).masked_fill(status != 0, torch.nan)
-        return Findings(values, verdict.status, values[:, None], status, survey.beats.samples[:, :1], verdict)
+        first = survey.beats.samples[:, :1]
+        return Findings(values, verdict.status, values[:, None], status, first, ~verdict.flat, verdict)
 
     def forward(self, signals: Tensor, lengths: Any = None, reference: Tensor | None = None) -> tuple[Tensor, Tensor]:
         values, status = super().forward(signals, lengths)

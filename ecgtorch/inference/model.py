@@ -4,7 +4,8 @@ import copy
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from itertools import compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,36 +18,21 @@ from ecgtorch.functional._common import upload
 from ecgtorch.functional._padded import step_for
 from ecgtorch.inference.embedding import embedding_head
 from ecgtorch.inference.pipeline import Findings, Pipeline, ScoringPipeline
+from ecgtorch.inference.rows import OK, Row, disagreement_notes, noise_notes, stand_in_notes, without_unused_columns
 from ecgtorch.inference.sources import Source, as_record, read_ahead
 from ecgtorch.io.channels import Columns
 from ecgtorch.io.record import Record, check_leads, check_rate
 from ecgtorch.models import Bundle
-from ecgtorch.models.readout import Readout
+from ecgtorch.models.lead_sets import LeadSet, checked_sets, membership, nearest_set
+from ecgtorch.models.readout import Readout, Scorer
 from ecgtorch.preprocessing import Preprocessing
-from ecgtorch.preprocessing.batching import Batcher, Outcome, RecordBatch, Work, download
+from ecgtorch.preprocessing.batching import Batcher, Outcome, RecordBatch, Work, download_verdict
 from ecgtorch.preprocessing.settings import shared_stage
-from ecgtorch.preprocessing.status import EMPTY, Verdict, in_words
+from ecgtorch.preprocessing.status import EMPTY, in_words
 
 log = logging.getLogger(__name__)
 
-OK = "ok"
 LONG_RECORD_SECONDS = 300.0
-# Columns that a table has only where some row needs them.
-OPTIONAL_COLUMNS = ("time_s", "note")
-
-
-class Row(NamedTuple):
-    """A row's ``status`` in words, its ``time``, its ``values`` if it has any, and ``notes`` on those."""
-
-    status: str
-    time: float = np.nan
-    values: np.ndarray | None = None
-    notes: Sequence[str] = ()
-
-
-def without_unused_columns(table: pd.DataFrame, per: str) -> pd.DataFrame:
-    unused = [name for name in OPTIONAL_COLUMNS if (table[name].isna() | (table[name] == "")).all()]
-    return table.drop(columns=[name for name in unused if name != "time_s" or per in ("record", "auto")])
 
 
 class Model:
@@ -67,20 +53,36 @@ class Model:
         self.device = self.runtime.device
         log.info("Running on %s", self.runtime)
         self.network = bundle.network.eval().to(self.device)
-        self._readout = Readout(bundle.target, **bundle.calibration).to(self.device)
         try:
             self.preprocessing = Preprocessing(**bundle.preprocessing)
         except TypeError as error:
             raise EcgError(f"the model's preprocessing is not one that this version knows: {error}") from error
+        leads = self.preprocessing.leads
+        self._lead_sets = checked_sets(bundle.lead_sets, leads, self.labels)
+        self._readout = Readout(bundle.target, **bundle.calibration, lead_sets=self._lead_sets, leads=leads)
+        self._readout.to(self.device)
 
     @property
     def columns(self) -> list[str]:
         """The result columns of :meth:`predict`."""
         return [*self.labels, "decision"] if self.bundle.target == "multiclass" else self.labels
 
+    def _lead_set(self, leads: Sequence[str] | None) -> LeadSet | None:
+        """The one that calibrates a record with these leads, unless that counts as having them all."""
+        own = self.preprocessing.leads
+        if not self._lead_sets or leads is None or len(leads) == len(own):
+            return None
+        present = np.array([lead in leads for lead in own], np.float32)
+        return [None, *self._lead_sets][nearest_set(membership(self._lead_sets, own), present)]
+
+    def thresholds(self, leads: Sequence[str] | None = None) -> dict[str, dict[str, float]]:
+        """The operating points of each label, for a record that has these of the model's leads; by default all."""
+        chosen = self._lead_set(leads)
+        return self.bundle.thresholds if chosen is None else chosen.thresholds
+
     def _head(self) -> nn.Module:
         """From prepared examples to the numeric columns."""
-        return nn.Sequential(self.network, self._readout)
+        return Scorer(self.network, self._readout)
 
     def _pipeline(self, fs: float, leads: Sequence[str], head: nn.Module | None = None) -> Pipeline:
         stage = shared_stage(self.preprocessing, check_rate(fs), check_leads(leads), self.device)
@@ -119,7 +121,7 @@ class Model:
 
     def probabilities(self, signals: Tensor) -> Tensor:
         """Prepared examples (example, channel, time) -> (example, label), on the CPU. A regressor gives values."""
-        return self._readout(self._in_batches(self.network, signals)).cpu()
+        return self._in_batches(Scorer(self.network, self._readout), signals).cpu()
 
     def embed(self, record: Source) -> Tensor:
         """(feature,): the network's last features, averaged over the record's windows or beats.
@@ -151,7 +153,8 @@ class Model:
             records: Paths, folders, patterns or Records.
             per: ``"record"`` for the mean over its beats or windows; ``"beat"`` or ``"window"``, whichever the model
                 scores; or ``"auto"``, for windows in recordings of over five minutes.
-            reference: For a model that compares with a reference beat, the subject's baseline record.
+            reference: The subject's baseline record, for a model that compares with a reference beat. A screener takes
+                it as its template.
             workers: Threads that read records ahead.
             fs: The sampling rate of files that give none. It and the rest are the keywords of :func:`ecgtorch.read`.
             units: The unit of files that give none.
@@ -163,7 +166,8 @@ class Model:
         Returns:
             The columns ``record``, ``status`` (``ok``, or why there is no result) and a probability or value per
             label. A multiclass model adds the likeliest class as ``decision``. Where rows need them, there are also
-            ``time_s`` of the beat or the window's start, and a ``note`` on doubts about the file or the result.
+            ``time_s`` of the beat or the window's start, the labels that are ``unsupported`` by the leads that the
+            record has, and a ``note`` on doubts about the file or the result.
         """
         reading = {"fs": fs, "units": units, "leads": leads, "encoding": encoding, "gain": gain, "columns": columns}
         tables = list(self.stream(records, per=per, reference=reference, workers=workers, **reading))
@@ -180,12 +184,15 @@ class Model:
     ) -> Iterator[pd.DataFrame]:
         """:meth:`predict` in pieces of whole records, in bounded memory. Every piece has all the columns."""
         self._check_per(per)
-        if reference is not None and not self.preprocessing.reference:
+        if reference is not None and not self._takes_reference():
             raise EcgError("this model uses no reference record")
         beat = None if reference is None else self._reference(as_record(reference, **reading))
         work = partial(self._rows, per=per, reference=beat)
         for outcomes in self._run(work, records, reading, workers):
             yield self._table(outcomes)
+
+    def _takes_reference(self) -> bool:
+        return self.preprocessing.reference
 
     def _reference(self, record: Record) -> Any:
         """What ``_findings`` needs of a reference record."""
@@ -212,28 +219,43 @@ class Model:
     def _findings(self, batch: RecordBatch, reference: Tensor | None, head: nn.Module | None = None) -> Findings:
         """On the host."""
         found = self._pipeline(*batch.layout, head)._examine(batch.signals, batch.lengths, reference)
-        *arrays, status, figure, flat = download(*found[:-1], *found.verdict)
-        return Findings._make([*arrays, Verdict(status, figure, flat)])
+        verdict, arrays = download_verdict(found.verdict, *found[:-1])
+        return Findings._make([*arrays, verdict])
 
     def _cause(self, found: Findings, row: int, duration: float) -> str:
         if found.verdict.status[row]:
             return found.verdict.words(row, duration, self.preprocessing.leads)
         return in_words(found.status[row])
 
-    def _rows(self, batch: RecordBatch, per: str, reference: Tensor | None) -> list[list[Row]]:
+    def _record_notes(self, found: Findings, row: int) -> list[str]:
+        """On the mean over a record's examples."""
+        status, has_classes = found.example_status[row], self.bundle.target == "multiclass"
+        if len(status) == 1 or "window" not in self._finer_rows():
+            return []
+        differing = disagreement_notes(found.example_values[row, status == 0], self.labels) if has_classes else []
+        return [*noise_notes(status), *differing]
+
+    def _rows(self, batch: RecordBatch, per: str, reference: Any) -> list[list[Row]]:
         found, tables = self._findings(batch, reference), list[list[Row]]()
+        shared_notes = stand_in_notes(self.preprocessing, batch.layout[1])
         for row, record in enumerate(batch.records):
             is_long = "window" in self._finer_rows() and record.duration > LONG_RECORD_SECONDS
+            notes = [*found.verdict.notes(row), *shared_notes]
+            leads = list(compress(self.preprocessing.leads, found.present[row].tolist()))
             if (per in ("beat", "window") or (per == "auto" and is_long)) and not found.verdict.status[row]:
                 times = found.samples[row] / self.preprocessing.fs
                 examples = zip(found.example_status[row], times, found.example_values[row], strict=True)
                 tables.append(
-                    [Row(in_words(code), time, None if code else x) for code, time, x in examples if code != EMPTY]
+                    [
+                        Row(in_words(code), time) if code else Row(OK, time, values, notes, leads)
+                        for code, time, values in examples
+                        if code != EMPTY
+                    ]
                 )
             elif found.status[row]:
                 tables.append([Row(self._cause(found, row, record.duration))])
             else:
-                tables.append([Row(OK, np.nan, found.values[row])])
+                tables.append([Row(OK, np.nan, found.values[row], notes + self._record_notes(found, row), leads)])
         return tables
 
     def _stream_means(
@@ -259,16 +281,24 @@ class Model:
             raise EcgError(f"{outcome.name}: {outcome.cause}")
         return outcome.result
 
-    def _cells(self, values: np.ndarray) -> list[Any]:
-        """A row's result columns, from its values."""
+    def _cells(self, row: Row) -> list[Any]:
+        """The result columns of a row that has values."""
+        assert row.values is not None
         if self.bundle.target == "multiclass":
-            return [*values.tolist(), self.labels[values.argmax()]]
-        return values.tolist()
+            return [*row.values.tolist(), self.labels[row.values.argmax()]]
+        return row.values.tolist()
 
     def _table(self, outcomes: list[Outcome]) -> pd.DataFrame:
-        rows, blank = [], [np.nan] * len(self.columns)
+        lines, blank = [], [np.nan] * len(self.columns)
         for name, record, cause, result in outcomes:
-            for status, time, values, notes in [Row(cause)] if cause else result:
-                note = "; ".join([*(() if record is None else record.notes), *notes])
-                rows.append((name, status, time, *(blank if values is None else self._cells(values)), note))
-        return pd.DataFrame(rows, columns=["record", "status", "time_s", *self.columns, "note"])
+            for row in [Row(cause)] if cause else result:
+                note, chosen = (
+                    "; ".join([*(() if record is None else record.notes), *row.notes]),
+                    self._lead_set(row.leads),
+                )
+                cells = blank if row.values is None else self._cells(row)
+                lines.append(
+                    (name, row.status, row.time, *cells, ", ".join(chosen.unsupported) if chosen else "", note)
+                )
+        table = pd.DataFrame(lines, columns=["record", "status", "time_s", *self.columns, "unsupported", "note"])
+        return table if self._lead_sets else table.iloc[:, [*range(table.shape[1] - 2), -1]]

@@ -11,9 +11,10 @@ from ecgtorch.beats.series import BeatSeries, beat_series
 from ecgtorch.beats.species import check_species
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import upload
-from ecgtorch.inference.model import OK, Model, Row
+from ecgtorch.inference.model import Model
 from ecgtorch.inference.pipeline import Findings
 from ecgtorch.inference.references import ReferenceLike, Span, in_leads_of, opened, resolved
+from ecgtorch.inference.rows import OK, Row
 from ecgtorch.inference.sources import Source
 from ecgtorch.io import Record
 from ecgtorch.io.long_record import AnyRecord
@@ -116,7 +117,9 @@ class Monitor(Model):
     def _rows(self, batch: RecordBatch, per: str, reference: Any) -> list[list[Row]]:
         notes = [_OWN_REFERENCE] * (reference is None)
         tables = super()._rows(batch, per, reference)
-        return [[row._replace(notes=notes) if row.status == OK else row for row in rows] for rows in tables]
+        return [
+            [row._replace(notes=[*row.notes, *notes]) if row.status == OK else row for row in rows] for rows in tables
+        ]
 
     def _embedding(self) -> nn.Module:
         raise EcgError("a monitor compares a beat with a reference, and has no embedding of a record")

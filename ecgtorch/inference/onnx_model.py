@@ -70,6 +70,8 @@ def load_onnx(path: Path, device: str | torch.device) -> tuple[Bundle, torch.dev
         output = ", ".join(content["outputs"])
         # The calibration is part of the graph.
         bundle = replace(Bundle(network, **described_fields(content)), calibration={})
+        identity = {"slope": [1.0] * len(bundle.labels), "intercept": [0.0] * len(bundle.labels)}
+        bundle.lead_sets = [item | identity for item in bundle.lead_sets]
     except EcgError as error:
         raise EcgError(f"{path}: {error}") from error
     except (KeyError, ValueError, TypeError) as error:

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._padded import for_chosen
 from ecgtorch.functional.alignment import Lengths
-from ecgtorch.preprocessing.checks import checked_batch, with_amplitude_check
+from ecgtorch.preprocessing.checks import checked_batch, extents, with_amplitude_check
 from ecgtorch.preprocessing.stage import Stage
 from ecgtorch.preprocessing.status import EMPTY, Status, Verdict
 
@@ -25,6 +25,7 @@ class Findings(NamedTuple):
         example_values: (batch, slot, column), for each beat or window.
         example_status: (batch, slot), −1 for an empty slot.
         samples: (batch, slot), where each lies at the model's rate.
+        present: (batch, lead): which of the model's leads the scored examples have.
         verdict: On the records as a whole, before any example was scored.
     """
 
@@ -33,6 +34,7 @@ class Findings(NamedTuple):
     example_values: Any
     example_status: Any
     samples: Any
+    present: Any
     verdict: Verdict
 
 
@@ -100,6 +102,11 @@ class ScoringPipeline(Pipeline):
         usable = status == 0
         counts = usable.sum(-1, keepdim=True)
         means = torch.where(usable[..., None], scores, 0.0).sum(1) / counts.clamp(min=1)
-        first_failure = status.gather(-1, (status > 0).int().argmax(-1, keepdim=True))[:, 0]
+        # Noise says more than the lack of beats in its worst stretch.
+        failures = (status > 0).int() + (status == int(Status.NOISY)).int()
+        first_failure = status.gather(-1, failures.argmax(-1, keepdim=True))[:, 0]
         overall = torch.where(verdict.status == 0, first_failure, verdict.status).masked_fill(counts[:, 0] > 0, 0)
-        return Findings(means.masked_fill(counts == 0, torch.nan), overall, scores, status, table.samples, verdict)
+        sizes = extents(inputs.detach()[:, :, : verdict.flat.shape[1]])
+        present = ((sizes > 0) & usable[..., None]).any(1)
+        values = means.masked_fill(counts == 0, torch.nan)
+        return Findings(values, overall, scores, status, table.samples, present, verdict)

@@ -6,23 +6,31 @@ from ecgtorch.models.css_screen import CssScreen
 from ecgtorch.models.delineator import Delineator
 from ecgtorch.models.detector import BeatDetector
 from ecgtorch.models.diagnostic import Diagnostic
+from ecgtorch.models.electrodes import ElectrodeCheck
 from ecgtorch.models.ischemia_mlp import IschemiaFeatures, IschemiaMlp
 from ecgtorch.models.monitor import IschemiaMonitor, ReferenceMlp
+from ecgtorch.models.rhythm import Rhythm
 from ecgtorch.models.robust_detector import RobustDetector
 from ecgtorch.models.shape_metric import ShapeMetric
+from ecgtorch.models.statements import TrackedDiagnostic
+from ecgtorch.models.tracks import TRACKS
 
 __all__ = [
+    "TRACKS",
     "BeatClassifier",
     "BeatDetector",
     "Bundle",
     "CssScreen",
     "Delineator",
     "Diagnostic",
+    "ElectrodeCheck",
     "IschemiaFeatures",
     "IschemiaMlp",
     "IschemiaMonitor",
     "ReferenceMlp",
+    "Rhythm",
     "RobustDetector",
     "ShapeMetric",
+    "TrackedDiagnostic",
     "shipped_models",
 ]

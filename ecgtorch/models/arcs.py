@@ -43,3 +43,8 @@ def arc_table(beats: Tensor, min_sigma: float, max_sigma: float, slots: int) -> 
     if not is_concrete(beats):
         return _traced_table(beats, min_sigma, max_sigma, slots)
     return torch.cat([_describe(part, min_sigma, max_sigma, slots) for part in beats.split(_BEATS_AT_ONCE)])
+
+
+def count_arcs(table: Tensor) -> Tensor:
+    """(batch, lead), of an :func:`arc_table`."""
+    return (table[..., 1] > 0).sum(-1)

@@ -19,7 +19,7 @@ from ecgtorch.io.limits import check_example
 from ecgtorch.models.building import is_shipped, restore_network
 from ecgtorch.models.network import gives_outputs, trial_outputs
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _SHIPPED = Path(__file__).with_name("shipped")
 _DESCRIPTION, _WEIGHTS, _SEEN = "model.json", "weights.safetensors", "seen.json"
 
@@ -27,6 +27,11 @@ _DESCRIPTION, _WEIGHTS, _SEEN = "model.json", "weights.safetensors", "seen.json"
 def shipped_models() -> list[str]:
     """Names of the models that come with the package."""
     return sorted(path.parent.name for path in _SHIPPED.glob(f"*/{_DESCRIPTION}"))
+
+
+def helper_folder(name: str) -> Path:
+    """Of a network that comes with the package to serve the others, and is no model of its own."""
+    return _SHIPPED / "helpers" / name
 
 
 def _find(name_or_folder: PathLike) -> Path:
@@ -60,6 +65,8 @@ def described_fields(content: dict[str, Any]) -> dict[str, Any]:
         raise EcgError(f"it has format version {content['format_version']}; upgrade ecgtorch to open it")
     if content["format_version"] == 1:
         content = content | {"target": "binary", "calibration": {}, "input_shape": []}
+    if content["format_version"] < 3:
+        content = content | {"lead_sets": []}
     described = {name: content[name] for name in _described_names()}
     for item in (item for item in fields(Bundle) if item.name in described):
         if not _is_of_type(described[item.name], item.type):
@@ -108,6 +115,8 @@ class Bundle:
         calibration: A ``slope`` and an ``intercept`` per label for the network's outputs, or nothing.
         input_shape: Channels and samples of one example. With it, loading checks that a user's class is unchanged.
         seen: For ``train`` and ``val``, short hashes of the ``subjects`` and ``records``, which ``evaluate`` checks.
+        lead_sets: For subsets of the leads: the ``leads``, a ``slope``, ``intercept`` and ``auc`` per label, the labels
+            that are ``unsupported``, and the ``thresholds``.
     """
 
     network: nn.Module
@@ -121,6 +130,7 @@ class Bundle:
     calibration: dict[str, list[float]] = field(default_factory=dict)
     input_shape: list[int] = field(default_factory=list)
     seen: dict[str, dict[str, list[str]]] = field(default_factory=dict)
+    lead_sets: list[dict[str, Any]] = field(default_factory=list)
 
     def description(self) -> dict[str, Any]:
         """The content of ``model.json``."""

@@ -10,9 +10,11 @@ from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import as_float
 from ecgtorch.functional.alignment import solve
 from ecgtorch.kernels.alignment_problem import EUCLIDEAN
-from ecgtorch.models.arcs import ATTRIBUTES, arc_table
+from ecgtorch.models.arcs import ATTRIBUTES, arc_table, count_arcs
 from ecgtorch.models.network import Network
 
+#: The key among a screener's thresholds of the line and the thresholds for a subject's own template.
+OWN_TEMPLATE = "own_template"
 _CANDIDATES = 300
 _TYPICAL_MV = 0.03
 
@@ -35,9 +37,10 @@ class _LeadLinear(nn.Module):
 class CssScreen(Network):
     """(batch, lead, time) median beats in mV -> (batch, 1) logits of being abnormal.
 
-    The logit rises with the edit distance, averaged over leads, to the nearest normal template. As published, arcs are
-    (position, σ) in ms and a skip costs σ. In the learned form each lead has a small network that places an arc, by
-    all its attributes, in a space where pairing costs the distance, and that says what skipping it costs.
+    The logit rises with the edit distance, averaged over the leads that are not zero, to the nearest normal template.
+    As published, arcs are (position, σ) in ms and a skip costs σ. In the learned form each lead has a small network
+    that places an arc, by all its attributes, in a space where pairing costs the distance, and that says what skipping
+    it costs.
 
     Args:
         fs: Sampling rate in Hz.
@@ -93,7 +96,7 @@ class CssScreen(Network):
         """(batch, lead, slot, attribute), in samples and mV."""
         return arc_table(beats.to(self.templates.dtype), self.min_sigma, self.max_sigma, self.slots)
 
-    def _scaled(self, arcs: Tensor) -> Tensor:
+    def scaled(self, arcs: Tensor) -> Tensor:
         """Attributes at sizes near 1, as the templates are stored."""
         position, sigma = arcs[..., :1] / self.fs, arcs[..., 1:2].clamp(min=self.min_sigma / 2) / self.fs
         sizes = arcs[..., 2:] / _TYPICAL_MV
@@ -111,9 +114,13 @@ class CssScreen(Network):
         out = as_float(self.costs(scaled))
         return out[..., 1:], nn.functional.softplus(out[..., 0])
 
-    def move_costs(self, arcs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Of pairing (batch, template, lead, slot, slot), of skipping a beat's arc, and of skipping a template's."""
-        (own, own_skip), (model, model_skip) = self._points(self._scaled(arcs)), self._points(self.templates)
+    def move_costs(self, arcs: Tensor, templates: Tensor | None = None) -> tuple[Tensor, Tensor, Tensor]:
+        """Of pairing (batch, template, lead, slot, slot), of skipping a beat's arc, and of skipping a template's.
+
+        ``templates`` are :meth:`scaled` arcs, and by default the learned ones.
+        """
+        own, own_skip = self._points(self.scaled(arcs))
+        model, model_skip = self._points(self.templates if templates is None else templates)
         pairing = (own[:, None, :, :, None] - model[None, :, :, None]).square().sum(-1).sqrt()
         return pairing, own_skip, model_skip
 
@@ -125,18 +132,39 @@ class CssScreen(Network):
         tensors = (own[0], model[0], own[1], model[1])
         return solve(tensors, (own[2], model[2]), self.gamma, None, EUCLIDEAN, False)[0].reshape(shape)
 
-    def template_distances(self, arcs: Tensor) -> Tensor:
-        """(batch, template), averaged over leads."""
-        lengths = (arcs[..., 1] > 0).sum(-1)
-        return self._match(self._scaled(arcs), lengths, self.templates, self.present).mean(-1) + self.offsets
+    def leads_in(self, arcs: Tensor) -> Tensor:
+        """(batch, lead): which leads are present. An absent one has no arcs."""
+        return count_arcs(arcs) > 0
 
-    def logits(self, arcs: Tensor) -> Tensor:
-        distances = self.template_distances(arcs)
+    def lead_costs(self, arcs: Tensor) -> Tensor:
+        """(batch, template, lead): the edit distances."""
+        return self._match(self.scaled(arcs), count_arcs(arcs), self.templates, self.present)
+
+    def costs_from_own(self, arcs: Tensor, own: Tensor) -> Tensor:
+        """(batch, lead): the hard edit distance of each beat's ``arcs`` from those of its ``own`` template."""
+        sides = arcs, own.expand_as(arcs)
+        points, skips = zip(*(self._points(self.scaled(side)) for side in sides), strict=True)
+        tensors, lengths = [x.flatten(0, 1) for x in (*points, *skips)], [count_arcs(x).flatten() for x in sides]
+        return solve(tuple(tensors), tuple(lengths), 0.0, None, EUCLIDEAN, False)[0].reshape(arcs.shape[:2])  # type: ignore[arg-type]
+
+    def _distances(self, costs: Tensor, present: Tensor) -> Tensor:
+        return (costs * present[:, None]).sum(-1) / present.sum(-1, keepdim=True).clamp(min=1) + self.offsets
+
+    def template_distances(self, arcs: Tensor) -> Tensor:
+        """(batch, template), averaged over the leads that are present."""
+        return self._distances(self.lead_costs(arcs), self.leads_in(arcs))
+
+    def logits_from(self, costs: Tensor, present: Tensor) -> Tensor:
+        """From the :meth:`lead_costs`, of which those count where ``present`` (batch, lead) is true."""
+        distances = self._distances(costs, present)
         # The soft minimum lets every template learn; the published form divides its ms down to the size of logits.
         nearest = (
             -(-4 * distances).logsumexp(-1, keepdim=True) if self.learned else distances.amin(-1, keepdim=True) / 100
         )
         return nearest * self.slope + self.intercept
+
+    def logits(self, arcs: Tensor) -> Tensor:
+        return self.logits_from(self.lead_costs(arcs), self.leads_in(arcs))
 
     def embed(self, beats: Tensor) -> Tensor:
         """(batch, template): the distances from the normal templates."""
@@ -154,7 +182,7 @@ class CssScreen(Network):
             if len(beats) >= _CANDIDATES:
                 break
         arcs = self.arcs(torch.stack(beats[:_CANDIDATES]))
-        scaled, lengths = self._scaled(arcs), (arcs[..., 1] > 0).sum(-1)
+        scaled, lengths = self.scaled(arcs), count_arcs(arcs)
         rows = zip(scaled.split(16), lengths.split(16), strict=True)
         distances = torch.cat([self._match(*part, scaled, lengths).mean(-1) for part in rows])
         nearest = distances.amax(-1)

@@ -123,7 +123,8 @@ class Diagnostic(Network):
         stretch: The largest share by which a crop is played faster or slower in training.
     """
 
-    per_label = ("heads", "slope", "intercept")
+    per_label: tuple[str, ...] = ("heads", "slope", "intercept")
+    for_training = ("auxiliary",)
     slope: Tensor
     intercept: Tensor
 

@@ -36,11 +36,15 @@ class MeanBeat(nn.Module):
         size = energy / typical
         return (sharp / mass * (20 * (size - 0.5)).sigmoid() * (5 * (2.2 - size)).sigmoid())[:, 0]
 
-    def forward(self, strip: Tensor) -> tuple[Tensor, Tensor]:
-        pulses = self._pulses(strip)
+    def around(self, strip: Tensor, pulses: Tensor) -> Tensor:
+        """(batch, lead, time): the mean of the strip around the ``pulses`` (batch, time), by their weights."""
         size = _STRIPS_IN_CACHE if is_concrete(strip) and strip.is_cpu else None
         parts = zip(strip.split(size), pulses.split(size), strict=True) if size else [(strip, pulses)]
-        beat = torch.cat([self._average(*part) for part in parts])
+        return torch.cat([self._average(*part) for part in parts])
+
+    def forward(self, strip: Tensor) -> tuple[Tensor, Tensor]:
+        pulses = self._pulses(strip)
+        beat = self.around(strip, pulses)
         power = strip.square().mean((1, 2)) + 1e-6
         rate = pulses.sum(-1) * self.fs / strip.shape[-1]
         return beat, torch.stack([(rate + 0.05).log(), power.log(), beat.square().mean((1, 2)) / power], -1)

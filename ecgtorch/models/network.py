@@ -20,6 +20,8 @@ class Network(RemembersArguments, nn.Module):
 
     #: The layers and tensors that have a row per label. Fine-tuning replaces these, and a linear probe trains them.
     per_label: tuple[str, ...] = ()
+    #: The layers that only training uses. Fine-tuning starts them afresh if their size differs.
+    for_training: tuple[str, ...] = ()
 
     def adapt(self, batches: Iterable[tuple[Tensor, Tensor]]) -> None:
         """Set what comes from the training (signal, target) batches before the first step, such as input scaling."""

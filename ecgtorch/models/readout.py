@@ -6,7 +6,8 @@ import torch
 from torch import Tensor, nn
 
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import as_float
+from ecgtorch.functional._common import as_float, full_precision
+from ecgtorch.models.lead_sets import LeadSet, membership, nearest_set
 
 TARGETS = ("binary", "multiclass", "regression")
 
@@ -29,22 +30,55 @@ class Readout(nn.Module):
         target: ``"binary"``, ``"multiclass"`` or ``"regression"``.
         slope: With ``intercept``, a line per label that the outputs pass first. It is their calibration.
         intercept: Of that line.
+        lead_sets: Other lines, for examples that have only some of the ``leads``.
+        leads: The names of the examples' first channels.
     """
 
-    line: Tensor | None
+    lines: Tensor | None
+    members: Tensor | None
 
-    def __init__(self, target: str, slope: Sequence[float] = (), intercept: Sequence[float] = ()) -> None:
+    def __init__(
+        self,
+        target: str,
+        slope: Sequence[float] = (),
+        intercept: Sequence[float] = (),
+        lead_sets: Sequence[LeadSet] = (),
+        leads: Sequence[str] = (),
+    ) -> None:
         super().__init__()
         self.target = check_target(target)
         #: The keywords that give this line again.
         self.calibration = {"slope": [*map(float, slope)], "intercept": [*map(float, intercept)]} if len(slope) else {}
-        line = torch.tensor(list(self.calibration.values())) if self.calibration else None
-        self.register_buffer("line", line, persistent=False)
+        lines = [[item.slope, item.intercept] for item in lead_sets]
+        if self.calibration or lines:
+            lines.insert(0, list(self.calibration.values()) or [[value] * len(lines[0][0]) for value in (1.0, 0.0)])
+        self.register_buffer("lines", torch.tensor(lines).float() if lines else None, persistent=False)
+        members = torch.from_numpy(membership(lead_sets, leads)) if lead_sets else None
+        self.register_buffer("members", members, persistent=False)
 
-    def forward(self, outputs: Tensor) -> Tensor:
+    def sets_of(self, examples: Tensor) -> Tensor:
+        """(batch,): 0 for an example that counts as having all leads, and otherwise the number of its set, from 1."""
+        assert self.members is not None
+        present = examples[:, : self.members.shape[1]].detach().abs().amax(-1) > 0
+        with full_precision(examples):
+            return nearest_set(self.members, present.to(self.members.dtype))
+
+    def forward(self, outputs: Tensor, examples: Tensor | None = None) -> Tensor:
         values = as_float(as_columns(outputs))
-        if self.line is not None:
-            values = values * self.line[0] + self.line[1]
+        if self.lines is not None:
+            lines = self.lines[:1] if self.members is None or examples is None else self.lines[self.sets_of(examples)]
+            values = values * lines[:, 0] + lines[:, 1]
         if self.target == "regression":
             return values
         return values.sigmoid() if self.target == "binary" else values.softmax(-1)
+
+
+class Scorer(nn.Module):
+    """Prepared examples -> what a model reports."""
+
+    def __init__(self, network: nn.Module, readout: Readout) -> None:
+        super().__init__()
+        self.network, self.readout = network, readout
+
+    def forward(self, examples: Tensor) -> Tensor:
+        return self.readout(self.network(examples), examples)

@@ -131,6 +131,11 @@ class RobustDetector(BeatDetector):
         logits, _ = run_padded(self.first_head, merged, None if frames is None else frames[::leads])
         return logits[:, :, 0], quality[:, 0, 0].unflatten(0, (-1, leads)), features, per_frame
 
+    def lead_quality(self, signal: Tensor) -> Tensor:
+        """The logits of quality alone, as :meth:`first_look` gives them."""
+        features, _ = self.first_encoder((signal - signal[..., :1]).flatten(0, 1)[:, None], None)
+        return self.judge(features)[:, 0, 0].unflatten(0, (-1, signal.shape[1]))
+
     def first_look(
         self, signal: Tensor, lengths: Tensor | None = None, live: Tensor | None = None
     ) -> tuple[Tensor, Tensor]:

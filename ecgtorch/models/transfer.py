@@ -2,24 +2,38 @@
 
 from ecgtorch._files import PathLike
 from ecgtorch.errors import EcgError
+from ecgtorch.models.building import is_shipped, locate
 from ecgtorch.models.bundle import Bundle, read_without_network
 from ecgtorch.models.network import is_under, output_layers
+
+
+def _extends(new: Bundle, trained: Bundle) -> bool:
+    """Whether the new network's class is a subclass of the stored one's. That imports nothing of a stranger's."""
+    if new.architecture == trained.architecture or not is_shipped(trained.architecture):
+        return False
+    stored_class = locate(trained.architecture)
+    return isinstance(stored_class, type) and isinstance(new.network, stored_class)
 
 
 def start_from(new: Bundle, name_or_folder: PathLike) -> Bundle:
     """Copy a stored model's weights into ``new``, and return that model without its network.
 
-    Labels that both have, for the same kind of target, keep their output weights.
+    Labels that both have, for the same kind of target, keep their output weights. The parts that a subclass adds to a
+    shipped network start afresh, and so do layers that only training uses, if their size has changed.
     """
     trained, given = read_without_network(name_or_folder)
-    if new.architecture != trained.architecture:
+    extends = _extends(new, trained)
+    if new.architecture != trained.architecture and not extends:
         raise EcgError(f"start_from is a {trained.architecture} model, but the network is {new.architecture}")
     shared = [label for label in new.labels if label in trained.labels and new.target == trained.target]
     rows, source_rows = ([bundle.labels.index(label) for label in shared] for bundle in (new, trained))
-    per_label = output_layers(new.network)
+    per_label, stored_parts = output_layers(new.network), {name.split(".")[0] for name in given}
     for name, tensor in new.network.state_dict().items():
         skipped = int(is_under(name, per_label) and tensor.shape[:1] == (len(new.labels),))
         if name not in given or tensor.shape[skipped:] != given[name].shape[skipped:]:
+            is_added = extends and not is_under(name, stored_parts)
+            if is_added or is_under(name, getattr(new.network, "for_training", ())):
+                continue
             raise EcgError(f"start_from has other network settings: it has no {name} of shape {tuple(tensor.shape)}")
         if skipped:
             tensor[rows] = given[name][source_rows]

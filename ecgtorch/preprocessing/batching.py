@@ -12,6 +12,7 @@ from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import upload
 from ecgtorch.io import Record
 from ecgtorch.io.reading import cause_of
+from ecgtorch.preprocessing.status import Verdict
 
 _CPU_RECORDS, _CPU_SAMPLES = 128, 1 << 21
 _DEVICE_RECORDS, _DEVICE_SAMPLES = 1024, 1 << 24
@@ -80,6 +81,11 @@ def download(*tensors: Tensor) -> list[np.ndarray]:
     chunks = np.split(torch.cat(parts).cpu().numpy(), np.cumsum([len(part) for part in parts[:-1]]))
     types = (str(tensor.dtype).removeprefix("torch.") for tensor in tensors)
     return [chunk.copy().view(kind).reshape(x.shape) for chunk, kind, x in zip(chunks, types, tensors, strict=True)]
+
+
+def download_verdict(verdict: Verdict, *tensors: Tensor) -> tuple[Verdict, list[np.ndarray]]:
+    arrays = download(*verdict, *tensors)
+    return Verdict._make(arrays[: len(verdict)]), arrays[len(verdict) :]
 
 
 def _groups(records: dict[int, Record]) -> Iterator[list[int]]:

@@ -13,7 +13,7 @@ from ecgtorch.functional.gaps import may_have_gaps
 from ecgtorch.io.plausibility import EXCERPT_SECONDS, EXCERPTS, LARGEST_MV, SMALLEST_MV
 from ecgtorch.preprocessing.status import Status, Verdict
 
-_FLAT_MV = 1e-3
+FLAT_MV = 1e-3
 
 
 def checked_batch(signals: Tensor, lengths: Lengths, leads: int) -> Tensor | None:
@@ -43,7 +43,8 @@ def admitted(
     return signals, None if is_full else lengths.clamp(min=least), verdict
 
 
-def _extents(rows: Tensor) -> Tensor:
+def extents(rows: Tensor) -> Tensor:
+    """The highest less the lowest known value along the last axis; −inf where none is known."""
     if not may_have_gaps(rows):
         return rows.amax(-1) - rows.amin(-1)
     known = rows.isfinite()
@@ -52,7 +53,7 @@ def _extents(rows: Tensor) -> Tensor:
 
 def is_live(signal: Tensor) -> Tensor:
     """Whether each row of (batch, lead, time) varies at all."""
-    return in_steps(_extents, signal.detach().flatten(0, 1)).view(signal.shape[:2]) > _FLAT_MV
+    return in_steps(extents, signal.detach().flatten(0, 1)).view(signal.shape[:2]) > FLAT_MV
 
 
 def with_amplitude_check(verdict: Verdict, signals: Tensor, lengths: Tensor | None, fs: float) -> Verdict:
@@ -60,7 +61,7 @@ def with_amplitude_check(verdict: Verdict, signals: Tensor, lengths: Tensor | No
     size = max(1, min(round(EXCERPT_SECONDS * fs), signals.shape[-1]))
     room = (lengths_of(signals, lengths)[:, None] - size).clamp(min=0) + 1
     starts = (room // EXCERPTS).clamp(min=size) * torch.arange(EXCERPTS, device=signals.device)
-    spans = _extents(excerpts(signals.detach(), starts, size, lengths)).amax(-1)
+    spans = extents(excerpts(signals.detach(), starts, size, lengths)).amax(-1)
     counted = (starts < room) & (spans > 0)
     span = ordered(torch.where(counted, spans, torch.inf)).gather(-1, counted.sum(-1, keepdim=True) // 2)[:, 0]
     is_odd = counted.any(-1) & ((span < SMALLEST_MV) | (span > LARGEST_MV))

@@ -86,7 +86,7 @@ class Pairs(Stage):
         means, factors, _, verdict = self._means(signals, None)
         return self._typical(means, factors), verdict
 
-    def forward(self, signals: Tensor, lengths: Lengths = None, reference: Tensor | None = None) -> ExampleTable:
+    def _unguarded(self, signals: Tensor, lengths: Lengths, reference: Tensor | None) -> ExampleTable:
         means, factors, seconds, verdict = self._means(signals, lengths)
         with full_precision(signals):
             own = self.pairing.side(means.beats, means.rr * factors)

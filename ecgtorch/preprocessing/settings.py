@@ -17,8 +17,9 @@ from ecgtorch.io import Record, canonical_lead
 from ecgtorch.io.leads import lead_recipe
 from ecgtorch.io.limits import SLOWEST_HZ, check_beat_window, check_channels, check_ecg_rate, check_example
 from ecgtorch.models.tracks import TRACKS
-from ecgtorch.preprocessing.batching import RecordBatch, download
+from ecgtorch.preprocessing.batching import RecordBatch, download_verdict
 from ecgtorch.preprocessing.beats import Beats, MedianBeats
+from ecgtorch.preprocessing.guard import CHECKS, RATE, SECONDS, Guard, check_names, guarded_leads
 from ecgtorch.preprocessing.pairs import CHANNELS, Pairs, check_pair_window
 from ecgtorch.preprocessing.stage import Stage
 from ecgtorch.preprocessing.status import Verdict, in_words
@@ -65,8 +66,9 @@ class Preprocessing:
             the nearest beat, as the shipped networks find them in up to three leads.
         stand_in: For a model of one lead: where a record lacks that lead, use its lead II or else its first.
         shortest: The fewest seconds from which a strip is made.
-        guard: Put swapped limb electrodes and an inverted lone lead right, and refuse noise, a wrong scale and the
-            layout of a printout. It suits a model that was trained on human ECGs in mV.
+        guard: Check each record first, as suits a model of human ECGs in mV. It is True for all checks, or some of
+            ``"layout"`` (refuse that of a printout), ``"scale"`` (refuse a wrong one), ``"electrodes"`` (put swapped
+            limb electrodes and an inverted lone lead right) and ``"noise"`` (refuse it).
     """
 
     fs: float
@@ -86,7 +88,7 @@ class Preprocessing:
     tracks: bool = False
     stand_in: bool = False
     shortest: float = 2.0
-    guard: bool = False
+    guard: bool | Sequence[str] = False
 
     def __post_init__(self) -> None:
         check_positive(fs=self.fs, before=self.before, after=self.after, window=self.window, shortest=self.shortest)
@@ -108,6 +110,8 @@ class Preprocessing:
         if self.any_leads and self.all_leads:
             raise EcgError("any_leads and all_leads contradict each other; turn one off")
         object.__setattr__(self, "leads", tuple(canonical_lead(str(lead)) for lead in leads))
+        if not isinstance(self.guard, bool):
+            object.__setattr__(self, "guard", check_names(self.guard))
         self._check_limits()
         if self.kind == "pairs":
             check_pair_window(self.before, self.after)
@@ -132,8 +136,25 @@ class Preprocessing:
         channels = CHANNELS if self.kind == "pairs" else len(self.leads) * (1 + self.reference)
         return channels, len(window_offsets(self.fs, self.before, self.after))
 
+    @property
+    def takes_subsets(self) -> bool:
+        """Whether a record may lack some of the leads."""
+        return not self.all_leads if self.kind == "strips" else self.any_leads
+
     def settings(self) -> dict[str, Any]:
-        return asdict(self) | {"leads": list(self.leads)}
+        guard = self.guard if isinstance(self.guard, bool) else list(self.guard)
+        return asdict(self) | {"leads": list(self.leads), "guard": guard}
+
+    @property
+    def checks(self) -> Sequence[str]:
+        """Those that ``guard`` asks for."""
+        return CHECKS * self.guard if isinstance(self.guard, bool) else self.guard
+
+    def guard_for(self, fs: float, leads: Sequence[str]) -> Guard | None:
+        if not self.checks:
+            return None
+        strips = Preprocessing(RATE, guarded_leads(leads), kind="strips", window=SECONDS, needs_beats=False)
+        return Guard(strips.module(fs, leads), fs, leads, self.checks)
 
     def module(self, fs: float, leads: Sequence[str]) -> Stage:
         """An ``nn.Module`` from a batch of raw signals with this rate and these leads to an :class:`ExampleTable`."""
@@ -214,8 +235,8 @@ def shared_stage(settings: Preprocessing, fs: float, leads: tuple[str, ...], dev
 def examples_in(batch: RecordBatch, settings: Preprocessing) -> list[tuple[np.ndarray, np.ndarray] | str]:
     """Each record's examples and their times on the host, or why it has none."""
     table = shared_stage(settings, *batch.layout, batch.signals.device)(batch.signals, batch.lengths)
-    signals, samples, status, *parts = download(table.signals, table.samples, table.status, *table.verdict)
-    verdict, results = Verdict(*parts), list[tuple[np.ndarray, np.ndarray] | str]()
+    verdict, (signals, samples, status) = download_verdict(table.verdict, table.signals, table.samples, table.status)
+    results = list[tuple[np.ndarray, np.ndarray] | str]()
     for row, record in enumerate(batch.records):
         usable = status[row] == 0
         if verdict.status[row]:

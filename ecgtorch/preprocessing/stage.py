@@ -18,7 +18,7 @@ from ecgtorch.io.leads import KNOWN_LEADS, lead_recipe
 from ecgtorch.io.limits import check_ecg_rate
 from ecgtorch.io.record import check_leads, check_rate
 from ecgtorch.preprocessing.checks import admitted, checked_batch
-from ecgtorch.preprocessing.status import Verdict
+from ecgtorch.preprocessing.status import Status, Verdict
 
 if TYPE_CHECKING:
     from ecgtorch.preprocessing.settings import Preprocessing
@@ -93,6 +93,9 @@ class _LeadMap(nn.Module):
 class Stage(nn.Module):
     """The base of the modules from raw (batch, lead, time) in mV, at ``fs`` Hz, to an :class:`ExampleTable`."""
 
+    #: Whether the guard has to say if a record is noise. Otherwise the stage says so of each example.
+    judges_whole_records = True
+
     def __init__(
         self, settings: "Preprocessing", fs: float, leads: Sequence[str], shortest: float, any_subset: bool
     ) -> None:
@@ -102,6 +105,7 @@ class Stage(nn.Module):
         self.lead_map = _LeadMap(self.leads, settings.leads_from(self.leads), any_subset)
         detector, rate = ("detector", self.fs) if settings.robust else ("detector-1", settings.fs)
         self.finder = BeatFinder(rate, shipped(detector) if is_learned(settings.detector) else None)
+        self.guard = settings.guard_for(self.fs, self.leads)
 
     def _admitted(self, signals: Tensor, lengths: Lengths) -> tuple[Tensor, Tensor | None, Verdict]:
         sizes, leads = checked_batch(signals, lengths, len(self.leads)), len(self.settings.leads)
@@ -133,4 +137,14 @@ class Stage(nn.Module):
             return self.examples(*conformed, reference)
 
     def forward(self, signals: Tensor, lengths: Lengths = None, reference: Tensor | None = None) -> ExampleTable:
-        return self._unguarded(signals, lengths, reference)
+        if self.guard is None:
+            return self._unguarded(signals, lengths, reference)
+        sizes = checked_batch(signals, lengths, len(self.leads))
+        if signals.shape[-1] < self.shortest * self.fs - 1:
+            return self._unguarded(signals, sizes, reference)
+        found = self.guard(signals, sizes, self.judges_whole_records)
+        table = self._unguarded(found.signals, sizes, reference)
+        verdict = table.verdict.overruled_by(found.verdict)
+        if found.are_noisy is not None:
+            verdict = verdict.refusing(found.are_noisy, Status.NOISY)
+        return table._replace(verdict=verdict)

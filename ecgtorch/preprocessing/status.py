@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from ecgtorch.io.electrodes import PLACEMENTS
 from ecgtorch.io.plausibility import not_millivolts_cause
 
 
@@ -22,6 +23,11 @@ class Status(IntEnum):
         NO_CLEAN_BEAT: 5. Every beat is noisy, cut off or in a gap.
         NOT_MILLIVOLTS: 6. The signal is too large or too small to be an ECG in mV.
         NOT_FINITE: 7. The network gave no finite result.
+        NOISY: 8. The heart does not stand out from the noise.
+        WRONG_SCALE: 9. It is several times larger or smaller than a human ECG.
+        NORMALISED: 10. It was z-scored or scaled to a fixed range, so its size in mV is lost.
+        PRINTED_LAYOUT: 11. The leads follow each other in time, as on a printout.
+        RIGHT_LEG_SWAPPED: 12. An arm's electrode seems to be on the right leg, which cannot be put right.
     """
 
     OK = 0
@@ -32,6 +38,11 @@ class Status(IntEnum):
     NO_CLEAN_BEAT = 5
     NOT_MILLIVOLTS = 6
     NOT_FINITE = 7
+    NOISY = 8
+    WRONG_SCALE = 9
+    NORMALISED = 10
+    PRINTED_LAYOUT = 11
+    RIGHT_LEG_SWAPPED = 12
 
 
 #: In a table of examples, the status of a slot that holds none.
@@ -45,6 +56,13 @@ _WORDS = {
     Status.NO_BEATS: "no beats found",
     Status.NO_CLEAN_BEAT: "none of its {figure:.0f} beats is clean and whole",
     Status.NOT_FINITE: "the model gives no finite result",
+    Status.NOISY: "too noisy: the heart does not show clearly in any lead",
+    Status.WRONG_SCALE: (
+        "wrong scale: the amplitudes are {figure:.2g} times those of a usual human ECG; check the file's gain and unit"
+    ),
+    Status.NORMALISED: "wrong scale: the signal was normalised (z-scored or fitted to a range), and is needed in mV",
+    Status.PRINTED_LAYOUT: "printed layout: the leads follow each other in time, and are needed all at once",
+    Status.RIGHT_LEG_SWAPPED: "a limb lead is all but flat, as when an arm's electrode is swapped with the right leg's",
 }
 
 
@@ -55,16 +73,30 @@ def in_words(status: int, figure: float = 0.0, duration: float = 0.0, flat: Sequ
 
 
 class Verdict(NamedTuple):
-    """Each row's ``status``, the ``figure`` that explains it, and which of the model's leads are ``flat``."""
+    """What is known of each record as a whole.
+
+    Attributes:
+        status: (batch,).
+        figure: (batch,), the number that explains it.
+        flat: (batch, lead): which of the model's leads are flat.
+        placement: (batch,): how its electrodes seemed to sit, by the number in ``PLACEMENTS``.
+    """
 
     status: Any
     figure: Any
     flat: Any
+    placement: Any
 
     @classmethod
     def passing(cls, signals: Tensor, leads: int) -> "Verdict":
         figure = signals.new_zeros(signals.shape[0])
-        return cls(figure.long(), figure, signals.new_zeros(signals.shape[0], leads, dtype=torch.bool))
+        return cls(figure.long(), figure, signals.new_zeros(signals.shape[0], leads, dtype=torch.bool), figure.long())
+
+    def overruled_by(self, other: "Verdict") -> "Verdict":
+        """A fault that ``other`` found is the cause of whatever went wrong later, unless the record is too short."""
+        rows = (other.status != 0) & (self.status != int(Status.TOO_SHORT))
+        status, figure = (torch.where(rows, new, old) for new, old in zip(other[:2], self[:2], strict=True))
+        return Verdict(status, figure, self.flat, other.placement)
 
     def refusing(self, rows: Tensor, status: Status, figure: Tensor | float = 0.0) -> "Verdict":
         """``rows`` get ``status``, unless an earlier check has refused them."""
@@ -76,3 +108,8 @@ class Verdict(NamedTuple):
         """The cause of a row's status, once the verdict is on the host."""
         flat = [lead for lead, is_flat in zip(leads, self.flat[row].tolist(), strict=False) if is_flat]
         return in_words(int(self.status[row]), float(self.figure[row]), duration, flat)
+
+    def notes(self, row: int) -> list[str]:
+        """What was put right in a row, once the verdict is on the host."""
+        note = list(PLACEMENTS.values())[self.placement[row]].note
+        return [note] if note else []

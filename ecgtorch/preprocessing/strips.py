@@ -10,6 +10,7 @@ from ecgtorch.functional._common import is_readable
 from ecgtorch.functional._padded import excerpts, for_chosen, in_steps, lengths_of, take
 from ecgtorch.functional.gaps import bridged, may_have_gaps
 from ecgtorch.preprocessing.checks import is_live
+from ecgtorch.preprocessing.noise import BestLeads, NoiseCheck
 from ecgtorch.preprocessing.stage import ExampleTable, Stage
 from ecgtorch.preprocessing.status import EMPTY, Status, Verdict
 
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
     from ecgtorch.preprocessing.settings import Preprocessing
 
 _LARGEST_GAP_SHARE = 0.3
-_DETECTION_LEADS = ("II", "V2", "V5")
 
 
 def _has_few_gaps(strips: Tensor) -> Tensor | bool:
@@ -27,13 +27,12 @@ def _has_few_gaps(strips: Tensor) -> Tensor | bool:
 class Strips(Stage):
     """An example per ``window`` seconds. A lead that is absent, flat or mostly gaps is zero, if that is allowed."""
 
-    preference: Tensor
+    judges_whole_records = False
 
     def __init__(self, settings: "Preprocessing", fs: float, leads: Sequence[str]) -> None:
         super().__init__(settings, fs, leads, min(settings.shortest, settings.window), not settings.all_leads)
-        self.size, count = round(settings.window * settings.fs), len(settings.leads)
-        ranks = [count * (lead in _DETECTION_LEADS) + count - row for row, lead in enumerate(settings.leads)]
-        self.register_buffer("preference", torch.tensor(ranks), persistent=False)
+        self.size, self.best_leads = round(settings.window * settings.fs), BestLeads(settings.leads)
+        self.noise = NoiseCheck(settings.fs) if "noise" in settings.checks else None
 
     def _repeated(self, signal: Tensor, lengths: Tensor) -> Tensor:
         """A strip filled with copies of each row, without its baseline so that the copies meet."""
@@ -54,20 +53,25 @@ class Strips(Stage):
             strips = torch.where((sizes < size)[:, None, None, None], self._repeated(signal, sizes)[:, None], strips)
         return strips, starts, is_filled
 
-    def _lack_beats(self, strips: Tensor, usable: Tensor) -> Tensor:
+    def _heart_status(self, strips: Tensor, usable: Tensor) -> Tensor:
         if not self.settings.needs_beats:
-            return ~usable.any(-1)
-        # Three leads tell as well as twelve whether there is a heart beat.
-        best = (usable * self.preference).topk(min(len(_DETECTION_LEADS), strips.shape[1])).indices
-        chosen = strips.detach().gather(1, best[..., None].expand(-1, -1, strips.shape[-1]))
-        return self.finder.count(torch.where(usable.gather(1, best)[..., None], chosen, 0.0)) < 2
+            return ~usable.any(-1) * int(Status.NO_BEATS)
+        best = self.best_leads(strips, usable)
+        if self.noise is None:
+            return (self.finder.count(best) < 2) * int(Status.NO_BEATS)
+        # A strip in which the heart shows clearly has beats, so only the others need them counted.
+        is_noisy = self.noise(best)
+        if is_readable(is_noisy) and not is_noisy.any():
+            return is_noisy.long()
+        lacks_beats = for_chosen(self.finder.count, best[:, None], is_noisy[:, None])[:, 0] < 2
+        return is_noisy * torch.where(lacks_beats, int(Status.NO_BEATS), int(Status.NOISY))
 
     def judge(self, strips: Tensor) -> Tensor:
         """The status of each of (strip, lead, time)."""
         live = is_live(strips)
         usable = live & _has_few_gaps(strips)
         is_gappy = live.any(-1) & ~(usable.all(-1) if self.settings.all_leads else usable.any(-1))
-        return torch.where(is_gappy, int(Status.TOO_MANY_GAPS), self._lack_beats(strips, usable) * int(Status.NO_BEATS))
+        return torch.where(is_gappy, int(Status.TOO_MANY_GAPS), self._heart_status(strips, usable))
 
     def finish(self, strips: Tensor) -> Tensor:
         """(strip, lead, time) without gaps and baseline."""

@@ -37,10 +37,11 @@ def add_explanation(page: Page, title: str, screener: Screener, explanation: Exp
     """The leads that lie furthest from the nearest template: their beats, CSS images and matched arcs."""
     settings, moves = screener.preprocessing, explanation.moves
     costs = moves.groupby("lead")["cost"].sum().nlargest(_LEADS_EXPLAINED)
-    caption = (
-        f"{title}. The median beat and its arcs in the leads furthest from normal template {explanation.template + 1}."
+    template = (
+        "the subject's own template" if explanation.template < 0 else f"normal template {explanation.template + 1}"
     )
-    with page.figure(caption, 11, 4.6) as figure:
+    caption = f"{title}. The median beat and its arcs in the leads furthest from {template}."
+    with page.figure(caption, 11 if len(costs) > 1 else 6.5, 4.6) as figure:
         axes = np.reshape(figure.subplots(2, len(costs), sharex=True, height_ratios=[2, 3]), (2, -1))
         for (lead, cost), above, below in zip(costs.items(), *axes, strict=True):
             beat = explanation.beat[settings.leads.index(lead)]

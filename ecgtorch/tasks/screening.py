@@ -3,26 +3,51 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 from scipy.special import expit
 from torch import Tensor
 
 from ecgtorch.data import EcgData
+from ecgtorch.data.augmentation import drop_leads
 from ecgtorch.data.batches import Batch
 from ecgtorch.errors import EcgError
+from ecgtorch.functional._common import upload
 from ecgtorch.metrics.calibration import operating_points, platt_scaling, screening_thresholds
-from ecgtorch.models.css_screen import CssScreen
+from ecgtorch.models.css_screen import OWN_TEMPLATE, CssScreen
 from ecgtorch.tasks.classifier import Classifier
+from ecgtorch.tasks.lead_calibration import Thresholds
+
+# Of each kind: the fewest pairs of one subject's records on which the own template is calibrated.
+_FEWEST_PAIRS = 10
+_PAIRS_AT_ONCE = 128
+# A few leads' mean cost swings more than that of all, so their logits are damped by this factor in training.
+_SUBSET_DAMPING = 0.3
+
+
+def own_pairs(data: EcgData, split: str) -> tuple[np.ndarray, np.ndarray]:
+    """Rows of the split's examples: a subject's first normal one as a template, and each of their other ones."""
+    examples = data.examples(split)
+    subjects = [data.entries[entry].subject for entry in examples.entry]
+    table = pd.DataFrame({"subject": subjects, "entry": examples.entry, "truth": examples.targets[:, 0]}).dropna()
+    table = table.reset_index(names="row").drop_duplicates("entry")
+    pairs = table[table["truth"] == 0].drop_duplicates("subject").merge(table, on="subject", suffixes=("_own", ""))
+    pairs = pairs[pairs["row_own"] != pairs["row"]]
+    return pairs["row_own"].to_numpy(), pairs["row"].to_numpy()
 
 
 class Screening(Classifier):
     """Learns a :class:`ecgtorch.models.CssScreen` through the soft matcher, then sets its two thresholds.
+
+    Where enough training subjects have a normal record and another one, it also calibrates the comparison with a
+    subject's own template.
 
     Args:
         network: The screener.
         missed: Share of the abnormal validation records that may be called normal.
         false_alarms: Share of the normal ones that may be called abnormal.
         jitter: Standard deviation of the log gain in training. Arcs also move by this many tenths of a second.
+        subset_weight: Of a second loss, in which each example has only some of the twelve leads.
         **optimization: Keywords of :class:`Task`.
     """
 
@@ -34,13 +59,15 @@ class Screening(Classifier):
         missed: float = 0.02,
         false_alarms: float = 0.05,
         jitter: float = 0.1,
+        subset_weight: float = 0.0,
         **optimization: Any,
     ) -> None:
         super().__init__(network, **optimization)
         if self.target != "binary":
             raise EcgError(f"a screener's target is binary, not {self.target}")
-        self.missed, self.false_alarms, self.jitter = missed, false_alarms, jitter
+        self.missed, self.false_alarms, self.jitter, self.subset_weight = missed, false_alarms, jitter, subset_weight
         self._arcs: dict[tuple[bool, int], Tensor] = {}
+        self._own_costs = pd.DataFrame()
 
     def setup(self, stage: str) -> None:
         super().setup(stage)
@@ -60,25 +87,61 @@ class Screening(Classifier):
         draws = self.jitter * torch.randn(3, *arcs.shape[:2], 1, 1, device=arcs.device)
         arcs[..., 2:] *= (draws[0, :, :1] + draws[1] / 2).exp()
         arcs[..., :1] += 0.1 * self.network.fs * draws[2, :, :1]
-        loss = self.mean_over_known(*self.objective(self.network.logits(arcs), target))
-        return self.log_training_loss(loss, len(arcs))
+        costs, present = self.network.lead_costs(arcs), self.network.leads_in(arcs)
+        loss = self.mean_over_known(*self.objective(self.network.logits_from(costs, present), target))
+        self.log_training_loss(loss, len(arcs))
+        if not self.subset_weight:
+            return loss
+        logits = _SUBSET_DAMPING * self.network.logits_from(costs, drop_leads(present[..., None], 1.0)[..., 0])
+        return loss + self.subset_weight * self.mean_over_known(*self.objective(logits, target))
 
     def validation_step(self, batch: Batch) -> None:
         self.keep(batch["index"], self.network.logits(self._arcs_of(batch)), batch["target"])
 
+    def _measure_own_pairs(self, data: EcgData) -> pd.DataFrame:
+        """A row per pair, whose index is its truth, with each lead's cost or NaN."""
+        examples, rows = data.examples("train"), own_pairs(data, "train")
+        truth, parts = examples.targets[rows[1], 0] == 1, []
+        if min(truth.sum(), (~truth).sum()) < _FEWEST_PAIRS:
+            return pd.DataFrame()
+        for start in range(0, len(truth), _PAIRS_AT_ONCE):
+            beats = (examples[side[start : start + _PAIRS_AT_ONCE]]["signal"] for side in rows)
+            own, arcs = (self.network.arcs(upload(side, self.device)) for side in beats)
+            shared = self.network.leads_in(own) & self.network.leads_in(arcs)
+            parts.append(self.network.costs_from_own(arcs, own).masked_fill(~shared, torch.nan).cpu())
+        return pd.DataFrame(torch.cat(parts).double().numpy(), truth, list(data.preprocessing.leads))
+
+    def _points(self, truth: np.ndarray, scores: np.ndarray) -> dict[str, float]:
+        return operating_points(truth, scores) | screening_thresholds(truth, scores, self.missed, self.false_alarms)
+
+    def _own_template(self, leads: list[str]) -> Thresholds:
+        costs = self._own_costs.reindex(columns=leads).mean(axis=1).dropna()
+        truth = costs.index.to_numpy(bool)
+        if truth.all() or not truth.any():
+            return {}
+        # Standardised, since the fit is held weakly to a slope of 1.
+        mean, spread = costs.mean(), costs.std() or 1.0
+        slope, intercept = platt_scaling(truth, (costs.to_numpy() - mean) / spread)
+        line = {"slope": float(slope / spread), "intercept": float(intercept - slope * mean / spread)}
+        return {OWN_TEMPLATE: line | self._points(truth, expit(line["slope"] * costs.to_numpy() + line["intercept"]))}
+
+    def _thresholds(self, labels: list[str], truth: np.ndarray, scores: np.ndarray, leads: list[str]) -> Thresholds:
+        known = np.isfinite(truth[:, 0])
+        is_abnormal = truth[known, 0] == 1
+        if is_abnormal.all() or not is_abnormal.any():
+            return {}
+        return {labels[0]: self._points(is_abnormal, scores[known, 0])} | self._own_template(leads)
+
     @torch.no_grad()
-    def calibrate(self, data: EcgData) -> dict[str, dict[str, float]]:
+    def calibrate(self, data: EcgData) -> Thresholds:
         self.network.slope.fill_(1)
         self.network.intercept.zero_()
-        targets = data.examples("val").targets[:, 0]
-        logits = self._validation_outputs(data)[:, 0]
-        truth, logits = targets[np.isfinite(targets)] == 1, logits[np.isfinite(targets)]
-        if truth.all() or not truth.any():
+        targets, logits = data.examples("val").targets, self._validation_outputs(data)
+        known = np.isfinite(targets[:, 0])
+        if len(np.unique(targets[known])) < 2:
             raise EcgError("the validation set has a single class, so the screener's thresholds cannot be set")
-        slope, intercept = platt_scaling(truth, logits)
+        slope, intercept = platt_scaling(targets[known, 0] == 1, logits[known, 0])
         self.network.slope.fill_(slope)
         self.network.intercept.fill_(intercept)
-        self.is_calibrated = True
-        scores = expit(slope * logits + intercept)
-        points = operating_points(truth, scores) | screening_thresholds(truth, scores, self.missed, self.false_alarms)
-        return {data.labels[0]: points}
+        self.is_calibrated, self._own_costs = True, self._measure_own_pairs(data)
+        return self._thresholds(data.labels, targets, expit(slope * logits + intercept), list(data.preprocessing.leads))

@@ -1,6 +1,7 @@
 """Learning labels, classes or values with any network."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from ecgtorch.metrics.scores import calls, macro_figures
 from ecgtorch.models import Bundle
 from ecgtorch.models.readout import Readout, as_columns
 from ecgtorch.models.tracks import split_tracks
+from ecgtorch.tasks.lead_calibration import Thresholds, calibrate_lead_sets
 from ecgtorch.tasks.objective import ClassWeights, Loss, Objective
 from ecgtorch.tasks.task import Task
 
@@ -101,7 +103,7 @@ class Supervised(Task):
 
     def _with_changed_leads(self, examples: Tensor, change: Callable[[Tensor], Tensor]) -> Tensor:
         """Tracks are no signals, and stay as they are."""
-        if not self._has_tracks:
+        if not self._has_tracks or isinstance(change, nn.Identity):
             return change(examples)
         leads, tracks = split_tracks(examples)
         return torch.cat([change(leads), tracks], 1)
@@ -126,9 +128,10 @@ class Supervised(Task):
         return self.readout(super().predict_step(batch))
 
     @torch.no_grad()
-    def _validation_outputs(self, data: EcgData) -> np.ndarray:
+    def _validation_outputs(self, data: EcgData, mask: Tensor | None = None) -> np.ndarray:
         self.eval()
-        outputs = [as_columns(self(upload(batch["signal"], self.device))) for batch in data.batches("val")]
+        signals = (batch["signal"] if mask is None else batch["signal"] * mask for batch in data.batches("val"))
+        outputs = [as_columns(self(upload(signal, self.device))) for signal in signals]
         return torch.cat(outputs).cpu().double().numpy()
 
     def _calibration(self, outputs: np.ndarray, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -155,15 +158,25 @@ class Supervised(Task):
         self.is_calibrated = True
         if self.target != "binary":
             return {}
-        points = {label: {"default": 0.5} for label in data.labels}
-        for label, column, scores in zip(data.labels, truth.T, expit(outputs * slope + intercept).T, strict=True):
+        return self._thresholds(data.labels, truth, expit(outputs * slope + intercept), list(data.preprocessing.leads))
+
+    def _thresholds(self, labels: list[str], truth: np.ndarray, scores: np.ndarray, leads: list[str]) -> Thresholds:
+        """The operating points of binary labels, from the (example, label) probabilities that these leads gave."""
+        points = {label: {"default": 0.5} for label in labels}
+        for label, column, own in zip(labels, truth.T, scores.T, strict=True):
             known = np.isfinite(column)
             if len(np.unique(column[known])) > 1:
-                points[label] = operating_points(column[known] == 1, scores[known])
+                points[label] = operating_points(column[known] == 1, own[known])
         return points
 
     def bundle(self, data: EcgData, settings: dict[str, Any] | None = None) -> Bundle:
         bundle = super().bundle(data, settings)
         bundle.target, bundle.calibration = self.target, self.readout.calibration
         bundle.provenance["validation_chose"] = ["the calibration"] if self.is_calibrated else []
+        if self.is_calibrated and self.target == "binary" and data.preprocessing.takes_subsets:
+            outputs_with, thresholds_of = (
+                partial(self._validation_outputs, data),
+                partial(self._thresholds, data.labels),
+            )
+            bundle.lead_sets = [item._asdict() for item in calibrate_lead_sets(data, outputs_with, thresholds_of)]
         return bundle

@@ -17,7 +17,7 @@ from ecgtorch._version import __version__
 from ecgtorch.devices import Runtime, choose_runtime
 from ecgtorch.functional.arc_tops import top_table
 from ecgtorch.inference import load_model
-from ecgtorch.inference.model import OK
+from ecgtorch.inference.rows import OK
 from ecgtorch.io import write_wfdb
 from ecgtorch.io.reading import cause_of
 from ecgtorch.kernels import alignment, alignment_reference

@@ -13,6 +13,7 @@ from ecgtorch.inference.monitor_model import ST_RULE
 from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.report.classifier_page import add_classifier_results, add_left_out
 from ecgtorch.report.figure_tables import explanations, metrics_table, what_was_measured
+from ecgtorch.report.label_names import plain_names
 from ecgtorch.report.page import Page
 from ecgtorch.workflows import own_files
 from ecgtorch.workflows.configuration import build, compose, target_keyword
@@ -47,6 +48,8 @@ def publish(
     page = Page(title, subtitle)
     page.notes(metrics["notes"])
     page.heading("Results")
+    if "Label" in table and (names := plain_names(list(table["Label"]), metrics["data"])):
+        table.insert(1, "Meaning", names)
     page.table(table)
     page.text(" ".join(summary))
     add_classifier_results(page, evaluation, preprocessing)

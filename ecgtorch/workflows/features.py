@@ -6,7 +6,7 @@ from typing import Any
 
 from ecgtorch.devices import choose_runtime, own_device
 from ecgtorch.inference import extract_features, load_model
-from ecgtorch.inference.model import OK
+from ecgtorch.inference.rows import OK
 from ecgtorch.io import find_records
 from ecgtorch.workflows import own_files
 from ecgtorch.workflows.batch import check_table_name, describe_doubts, doubts_in, write_table

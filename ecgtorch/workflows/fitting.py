@@ -1,6 +1,7 @@
 """One training run: from its config to a model bundle, its figures and its report."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,6 +25,7 @@ from ecgtorch.workflows.assembly import build_data, build_task, build_trainer
 from ecgtorch.workflows.configuration import plain
 from ecgtorch.workflows.console import announce, say
 from ecgtorch.workflows.evaluation import publish
+from ecgtorch.workflows.guarding import add_guard, guard_of
 from ecgtorch.workflows.run_settings import flat
 from ecgtorch.workflows.same_network import KeepTrial, check_same_network
 
@@ -73,6 +75,7 @@ def _bundle(task: Task, data: EcgData, config: DictConfig, origin: Bundle | None
     bundle.provenance |= {"seed": config.seed, "validation_chose": ["the checkpoint"] * is_chosen + choices}
     if hasattr(data, "controls"):
         bundle.provenance["controls"] = data.controls
+    add_guard(bundle, data, guard_of(config))
     # Whoever the earlier model was trained on has shaped this one too.
     for kind, earlier in origin.seen.get("train", {}).items() if origin else ():
         bundle.seen["train"][kind] = sorted({*bundle.seen["train"][kind], *earlier})
@@ -86,6 +89,8 @@ def add_config(page: Page, config: DictConfig) -> None:
 def _report(
     bundle: Bundle, data: EcgData, history: run_folder.History, config: DictConfig, split: str | None
 ) -> Evaluation:
+    # The data were prepared without the guard, so the run's own figures are the network's alone.
+    bundle = replace(bundle, preprocessing=data.preprocessing.settings())
     evaluation = evaluate(kind_of(bundle.network, data.preprocessing.kind)(bundle, data.device), data, split)
     evaluation.metrics["epochs"] = len(history.rows)
 
@@ -104,6 +109,7 @@ def fit(config: DictConfig, in_sweep: bool) -> Fitted:
     """A run of a sweep is measured on validation data alone, so that nobody chooses among runs by the test set."""
     folder, history = Path(str(config.output_dir)), run_folder.History()
     data = build_data(config)
+    guard_of(config)
     lightning.seed_everything(config.seed, verbose=False)
     task, origin = build_task(config, data)
     callbacks: list[lightning.Callback] = [history]

@@ -12,7 +12,7 @@ from ecgtorch.beats import measure_intervals
 from ecgtorch.errors import EcgError
 from ecgtorch.inference import Marker, load_model
 from ecgtorch.inference.marker import SUMMARY_COLUMNS, Marked
-from ecgtorch.inference.model import OK
+from ecgtorch.inference.rows import OK
 from ecgtorch.io import Record, find_records, write_waves
 from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
 from ecgtorch.report.page import Page

@@ -9,9 +9,9 @@ import pandas as pd
 from ecgtorch._files import write_csv
 from ecgtorch.beats.species import check_species
 from ecgtorch.devices import choose_runtime
-from ecgtorch.inference.model import OK
 from ecgtorch.inference.monitoring import monitor_by
 from ecgtorch.inference.references import resolved
+from ecgtorch.inference.rows import OK
 from ecgtorch.io import Record, find_records, write_episodes
 from ecgtorch.io.long_record import AnyRecord, read_lazily
 from ecgtorch.monitoring import Monitored

@@ -19,7 +19,7 @@ Row = dict[str, str]
 
 _ROWS_READ = 1000
 _LARGEST_JSON = 1 << 28
-_NOT_RESULTS = ("record", "status", "time_s", "decision", "note")
+_NOT_RESULTS = ("record", "status", "time_s", "decision", "unsupported", "note")
 _INTERVALS = {"qtc_bazett_ms", "qtc_fridericia_ms"}
 _SIMULATED_NAME = re.compile(r"s\d+_(control|case)\.hea")
 

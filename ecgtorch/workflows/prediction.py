@@ -13,7 +13,7 @@ import torch
 from ecgtorch.devices import own_device
 from ecgtorch.errors import EcgError
 from ecgtorch.inference import Model, load_model
-from ecgtorch.inference.model import OK, without_unused_columns
+from ecgtorch.inference.rows import OK, without_unused_columns
 from ecgtorch.io import find_records
 from ecgtorch.preprocessing.batching import download
 from ecgtorch.workflows import own_files
@@ -52,7 +52,12 @@ def summarise(table: pd.DataFrame, out: Path | None) -> int:
     failed, windows = int((~scored).sum()), int((table["status"] != OK)[table["record"].map(scored)].sum())
     parts: list[object] = [f"{len(scored) - failed} of {len(scored)} records scored", failed and f"{failed} failed"]
     parts += [windows and f"{windows} windows have no result", out and f"see {out}"]
-    say("\n".join([*describe_doubts(doubts_in(table)), "; ".join(str(part) for part in parts if part)]), stderr=True)
+    lines = describe_doubts(doubts_in(table))
+    if "unsupported" in table:
+        lines.append(
+            "The column unsupported lists the labels that a record has too few leads for. Do not rely on those."
+        )
+    say("\n".join([*lines, "; ".join(str(part) for part in parts if part)]), stderr=True)
     return failed
 
 

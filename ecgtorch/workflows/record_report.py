@@ -9,19 +9,20 @@ import torch
 from ecgtorch._files import write_json
 from ecgtorch.beats import measure_intervals, signal_quality
 from ecgtorch.errors import EcgError
-from ecgtorch.inference import Diagnoser, Marker, Model, Monitor, Screener, load_model
+from ecgtorch.inference import Marker, Monitor, Screener, load_model
 from ecgtorch.inference.marker import Marked
-from ecgtorch.inference.model import OK
 from ecgtorch.io import Record, read
 from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
 from ecgtorch.models import shipped_models
-from ecgtorch.report import plot_attribution, plot_scalogram
+from ecgtorch.report import plot_scalogram
 from ecgtorch.report.page import Page
-from ecgtorch.report.record_page import STRIP_SECONDS, add_explanation, add_strip
+from ecgtorch.report.record_page import STRIP_SECONDS, add_strip
 from ecgtorch.workflows import own_files
 from ecgtorch.workflows.console import say
 from ecgtorch.workflows.outputs import claim, may_replace
+from ecgtorch.workflows.record_findings import add_probabilities, add_rhythm, add_screening
 
+_RHYTHM_SECONDS = 60.0
 _HEADINGS = {
     "beats": "Beats",
     "heart_rate_bpm": "Rate (bpm)",
@@ -54,48 +55,6 @@ def _add_measurements(page: Page, strip: Record, marked: Marked) -> dict[str, An
     page.table(pd.DataFrame([summary]).rename(columns=_HEADINGS))
     page.table(leads.round(3).rename(columns=_HEADINGS))
     return {"intervals": summary, "leads": leads.to_dict("records")}
-
-
-def _add_attribution(page: Page, model: Diagnoser, strip: Record, label: str, start: float) -> None:
-    (signal, _), shares = model.attribute(strip, label)
-    present, settings = signal.any(-1), model.preprocessing
-    leads = [lead for lead, has in zip(settings.leads, present, strict=True) if has]
-    caption, unit = f"What speaks for {label} (red) and against it (blue).", "Logit per second"
-    if model.bundle.target == "regression":
-        caption, unit = f"What raises {label} (red) and what lowers it (blue).", "Standard deviations per second"
-    with page.figure(caption, 11, 1.4 + 0.45 * len(leads)) as figure:
-        seen = Record(signal[present], settings.fs, leads)
-        figure.colorbar(plot_attribution(figure.subplots(), seen, shares[present], start), label=unit)
-
-
-def _add_probabilities(page: Page, model: Model, strip: Record, start: float) -> dict[str, Any]:
-    result, target = model.predict(strip).iloc[0], model.bundle.target
-    page.heading("Predicted values" if target == "regression" else "Probabilities")
-    if result["status"] != OK:
-        page.notes([f"No result: {result['status']}"])
-        return {"status": result["status"]}
-    values = result[model.labels].astype(float).to_numpy()
-    table = pd.DataFrame({"Label": model.labels, "Value" if target == "regression" else "Probability": values})
-    if target == "binary":
-        table["Threshold"] = [model.bundle.thresholds.get(label, {}).get("default", 0.5) for label in model.labels]
-        table["Over"] = (values >= table["Threshold"]).map({True: "yes", False: "no"})
-    if target == "multiclass":
-        page.text(f"The likeliest class is {result['decision']}.")
-    page.table(table.round(3))
-    if isinstance(model, Diagnoser):
-        _add_attribution(page, model, strip, model.labels[(values - table.get("Threshold", 0)).argmax()], start)
-    return result[["status", *model.columns]].to_dict()
-
-
-def _add_screening(page: Page, screener: Screener, strip: Record) -> dict[str, Any]:
-    result = screener.predict(strip).iloc[0]
-    page.heading("Screening")
-    if result["status"] != OK:
-        page.notes([f"No result: {result['status']}"])
-        return {"status": result["status"]}
-    page.text(f"Decision: {result['decision']}. Probability of being abnormal: {result['abnormal']:.3f}.")
-    add_explanation(page, "Curvature scale space", screener, screener.explain(strip))
-    return result[["status", "abnormal", "decision"]].to_dict()
 
 
 def run(
@@ -140,21 +99,29 @@ def _examine(
     except EcgError as error:
         raise EcgError(f"{path}: {error}") from error
     span = f"{start:g} s to {start + strip.duration:g} s of {record.duration:g} s"
-    page = Page(Path(path).name, f"{span}, at {record.fs:g} Hz. All figures are for this stretch.")
     beats, species, notes = marked.beats, marked.beats.attrs["species"], [*record.notes, *marked.notes]
+    leads_with_rhythm = len(record.leads) == 1 and species == "human"
+    scope = "All figures but the rhythm" if leads_with_rhythm else "All figures"
+    page = Page(Path(path).name, f"{span}, at {record.fs:g} Hz. {scope} are for this stretch.")
+    numbers = {"record": path, "start_s": start, "notes": notes, "species": species}
+    if leads_with_rhythm:
+        numbers["rhythm"] = add_rhythm(page, load_model("rhythm"), record.crop(start, start + _RHYTHM_SECONDS))
+        page.heading("The recording")
     page.notes([*notes, *(["No beats were found."] if beats.empty else [])])
     in_record = beats.assign(**{column: beats[column] + round(start * record.fs) for column in WAVE_COLUMNS})
     caption = "The wave bounds, and the type of each beat that is not normal."
     add_strip(page, caption, record, in_record, start, marked.quality)
-    numbers = {"record": path, "start_s": start, "notes": notes, "species": species}
     numbers |= _add_measurements(page, strip, marked)
     # A model of the user's own may well be for animals.
     for_humans = {"status": f"the shipped models are for human ECGs, and this is a {species}'s"}
     if species != "human":
         page.notes([f"No screening{' or diagnosis' * (name in shipped_models())}: {for_humans['status']}."])
     is_scored = species == "human" or name not in shipped_models()
-    numbers["probabilities"] = _add_probabilities(page, model, strip, start) if is_scored else for_humans
-    numbers["screening"] = _add_screening(page, screener, strip) if species == "human" else for_humans
+    if name == "rhythm" and leads_with_rhythm:
+        numbers["probabilities"] = numbers["rhythm"]
+    else:
+        numbers["probabilities"] = add_probabilities(page, model, strip, start) if is_scored else for_humans
+    numbers["screening"] = add_screening(page, screener, strip) if species == "human" else for_humans
     page.heading("Scalogram")
     lead = "II" if strip.has("II") else strip.leads[0]
     with page.figure(f"Morlet transform of lead {lead}.", 11, 2.8) as figure:

@@ -5,7 +5,10 @@ from typing import Any
 from ecgtorch.models.building import is_shipped, stored_name
 
 # Settings that may change between a run and its continuation.
-_FREE = ("output_dir", "overwrite", "objective", "callbacks", "logger", "data.num_workers", "data.cache_dir")
+_FREE = (
+    *("output_dir", "overwrite", "objective", "callbacks", "logger"),
+    *("data.num_workers", "data.cache_dir", "model.guard"),
+)
 # Of the Trainer's settings only these change what a step does. The others say where and for how long it runs.
 _BINDING_IN_TRAINER = (
     "accumulate_grad_batches",

@@ -10,7 +10,7 @@ import torch
 from ecgtorch._files import valid_text
 from ecgtorch.errors import EcgError
 from ecgtorch.inference import Metric, Screener, load_model
-from ecgtorch.inference.model import OK
+from ecgtorch.inference.rows import OK
 from ecgtorch.io import find_records, read
 from ecgtorch.report import plot_beat
 from ecgtorch.report.page import Page
@@ -22,23 +22,36 @@ from ecgtorch.workflows.console import announce, progress, show_table
 _LEADS_DRAWN = ("II", "V2", "V5")
 
 
-def screen(paths: Sequence[str], name: str, out: Path, device: str, reading: dict[str, Any], trust_code: bool) -> int:
+def screen(
+    paths: Sequence[str],
+    name: str,
+    out: Path,
+    device: str,
+    reading: dict[str, Any],
+    trust_code: bool,
+    template: str | None = None,
+) -> int:
     model = load_model(name, device, trust_code=trust_code)
     records, batch = find_records(paths, reading["encoding"]), Batch(reading)
     if not isinstance(model, Screener):
         raise EcgError(f"{name}: is no screener")
     destination = Destination(out, "decisions.csv", [*paths, *records])
+    own = None if template is None else read(template, **reading)
     with destination.claim(own_files.predictions, own_files.screening_page):
         announce(model.runtime)
-        table = model.predict(progress(records, "Screening"), **reading)
+        table = model.predict(progress(records, "Screening"), reference=own, **reading)
         batch.failures = dict(table.loc[table["status"] != OK, ["record", "status"]].to_numpy())
         batch.doubts = doubts_in(table)
         show_table(table)
         page = Page("Screening", f"{len(records)} records, by {name}")
+        if template is not None:
+            page.text(
+                f"The template is {template}. So normal means as usual for this person, and abnormal means changed."
+            )
         page.table(table.head(MOST_ROWS))
         page.heading("The most abnormal records")
         for row in table[table["status"] == OK].nlargest(MOST_PLOTS, model.labels[0]).itertuples():
-            explanation = model.explain(read(row.record, **reading))
+            explanation = model.explain(read(row.record, **reading), own)
             add_explanation(page, f"{Path(row.record).name}: {row.decision}", model, explanation)
         return destination.finish(page, table, batch)
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ecgtorch._files import atomic_file, write_csv, write_json
 from ecgtorch.errors import EcgError
-from ecgtorch.inference.model import OK
+from ecgtorch.inference.rows import OK
 from ecgtorch.io import INDEPENDENT_LEADS, Record, canonical_lead, find_records
 from ecgtorch.io.finding import subjects_in
 from ecgtorch.io.reading import locate

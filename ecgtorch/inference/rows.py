@@ -1,0 +1,64 @@
+"""The rows of a table of predictions, and what they say beside their numbers."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ecgtorch.io.leads import KNOWN_LEADS
+from ecgtorch.preprocessing import Preprocessing
+from ecgtorch.preprocessing.status import EMPTY, Status
+
+OK = "ok"
+# Columns that a table has only where some row needs them.
+OPTIONAL_COLUMNS = ("time_s", "unsupported", "note")
+# With fewer windows than this, a record's mean hides none of them.
+_FEWEST_TO_DISAGREE = 3
+
+
+class Row(NamedTuple):
+    """A row of predictions.
+
+    Attributes:
+        status: In words.
+        time: Of its beat or window.
+        values: If it has any.
+        notes: On those.
+        leads: Those of the model's leads that they come from.
+        decision: Where the values alone do not give it.
+    """
+
+    status: str
+    time: float = np.nan
+    values: np.ndarray | None = None
+    notes: Sequence[str] = ()
+    leads: Sequence[str] | None = None
+    decision: str = ""
+
+
+def without_unused_columns(table: pd.DataFrame, per: str) -> pd.DataFrame:
+    unused = [name for name in OPTIONAL_COLUMNS if name in table and (table[name].isna() | (table[name] == "")).all()]
+    return table.drop(columns=[name for name in unused if name != "time_s" or per in ("record", "auto")])
+
+
+def stand_in_notes(settings: Preprocessing, recorded: Sequence[str]) -> list[str]:
+    """A lead without a standard name, as a watch or a chest strap gives, is what such a model expects."""
+    (used, *_), (own, *_) = settings.leads_from(recorded), settings.leads
+    is_other = used != own and (used in KNOWN_LEADS or len(recorded) > 1)
+    return [f"lead {used} stands in for lead {own}, on which the model was trained"] * is_other
+
+
+def noise_notes(example_status: np.ndarray) -> list[str]:
+    noisy, count = int((example_status == Status.NOISY).sum()), int((example_status != EMPTY).sum())
+    return [f"too noisy in {noisy} of its {count} windows, which were left out"] * (noisy > 0)
+
+
+def disagreement_notes(probabilities: np.ndarray, classes: Sequence[str]) -> list[str]:
+    """From each usable (window, class). A short episode would vanish in the mean of a long recording."""
+    counts = np.bincount(probabilities.argmax(1), minlength=len(classes))
+    counts[probabilities.mean(0).argmax()] = 0
+    if len(probabilities) < _FEWEST_TO_DISAGREE or not counts.any():
+        return []
+    others = ", ".join(f"{name} in {count}" for name, count in zip(classes, counts, strict=True) if count)
+    return [f"its {len(probabilities)} windows differ: {others}; see them with per window"]

@@ -1,0 +1,41 @@
+"""A small network that tells how the electrodes were placed."""
+
+from collections.abc import Iterable
+
+from torch import Tensor, nn
+
+from ecgtorch.functional._common import full_precision
+from ecgtorch.models.layers import as_image, conv_unit, dilated_stack
+from ecgtorch.models.network import Network
+
+# A sample this many times smaller than the signal's typical size is still told apart from zero.
+_FAINT = 0.3
+
+
+class ElectrodeCheck(Network):
+    """(batch, lead, time) without baseline, zeros for absent leads -> (batch, class) logits. The unit does not matter.
+
+    Args:
+        channels: Leads.
+        outputs: Classes.
+        widths: Channels at each halving of the rate.
+    """
+
+    def __init__(self, channels: int, outputs: int, widths: Iterable[int] = (24, 32, 48, 64)) -> None:
+        super().__init__()
+        layers: list[nn.Module] = []
+        for number, width in enumerate(widths):
+            # The later rates are cheap enough for a second layer.
+            layers += [conv_unit(channels, width, 5, 2), *dilated_stack(width, 3, [1] * (number > 1))]
+            channels = width
+        self.trunk = nn.Sequential(*layers)
+        self.head = nn.Sequential(nn.Linear(channels, channels), nn.ReLU(), nn.Linear(channels, outputs))
+
+    def forward(self, strips: Tensor) -> Tensor:
+        with full_precision(strips):
+            sizes = strips.abs().mean(-1, keepdim=True)
+            typical = sizes.sum(1, keepdim=True) / (sizes > 0).sum(1, keepdim=True).clamp(min=1)
+            scaled = strips / (2 * typical + 1e-12)
+            # Compressed, since the P waves say more about the electrodes than the complexes do.
+            scaled = scaled * (scaled.square() + _FAINT**2).rsqrt().sqrt()
+        return self.head(self.trunk(as_image(scaled))[:, :, 0].mean(-1))

@@ -1,0 +1,60 @@
+"""What a model's outputs mean when a record has only some of its leads."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ecgtorch.errors import EcgError
+from ecgtorch.io.leads import CHEST_LEADS, LIMB_LEADS
+
+#: In the search for the set that is nearest to a record's leads, a lead that the record lacks counts this many times
+#: as much as one that it has to spare.
+LACKING_WEIGHT = 1.4
+
+
+class LeadSet(NamedTuple):
+    """A model of binary labels as it does on the validation set with these ``leads`` alone.
+
+    Attributes:
+        leads: Some of the model's.
+        slope: With ``intercept``, a line per label, which takes the place of the bundle's calibration.
+        intercept: Of that line.
+        auc: Per label, or None where the validation set has a single class.
+        unsupported: The labels that these leads cannot support.
+        thresholds: As those of a bundle.
+    """
+
+    leads: list[str]
+    slope: list[float]
+    intercept: list[float]
+    auc: list[float | None]
+    unsupported: list[str]
+    thresholds: dict[str, dict[str, float]]
+
+
+def subsets_of(leads: Sequence[str]) -> list[list[str]]:
+    """Those that files often have: each lead alone, the limb leads with at most one chest lead, and the chest leads."""
+    limb, chest = ([lead for lead in leads if lead in group] for group in (LIMB_LEADS, CHEST_LEADS))
+    subsets = [*((lead,) for lead in leads), tuple(limb), tuple(chest), *((*limb, lead) for lead in chest)]
+    return [list(subset) for subset in dict.fromkeys(subsets) if 0 < len(subset) < len(leads)]
+
+
+def membership(sets: Sequence[LeadSet], leads: Sequence[str]) -> np.ndarray:
+    """(1 + set, lead) of 0 and 1. The first row is for all leads."""
+    return np.array([[lead in own for lead in leads] for own in (leads, *(item.leads for item in sets))], np.float32)
+
+
+def nearest_set(members: Any, present: Any) -> Any:
+    """The row of ``members`` that is nearest to each of (..., lead) ``present``. Both are arrays, or both tensors."""
+    return (LACKING_WEIGHT * (1 - present) @ members.T + present @ (1 - members).T).argmin(-1)
+
+
+def checked_sets(stored: Sequence[dict[str, Any]], leads: Sequence[str], labels: Sequence[str]) -> list[LeadSet]:
+    """From a bundle's ``lead_sets``."""
+    sets = [LeadSet(**item) for item in stored]
+    for item in sets:
+        is_whole = len(item.slope) == len(item.intercept) == len(labels) and isinstance(item.thresholds, dict)
+        if not is_whole or set(item.leads) - set(leads) or set(item.unsupported) - set(labels):
+            raise EcgError(f"its calibration for the leads {item.leads} does not fit its leads and labels")
+    return sets

@@ -1,0 +1,126 @@
+"""The rhythm of one lead, from the tracks of its beats and from the signal itself."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from ecgtorch.errors import EcgError
+from ecgtorch.functional._common import as_float, full_precision
+from ecgtorch.models.layers import as_image, conv_unit, dilated_stack
+from ecgtorch.models.mean_beat import MeanBeat
+from ecgtorch.models.network import Network
+from ecgtorch.models.tracks import TRACKS, TrackEncoder, count_leads, split_tracks, track_figures
+
+_KINDS = ("tracks", "signal", "beat")
+# A sample this many times smaller than the complexes is still told apart from zero.
+_FAINT = 0.1
+# In training a strip starts up to this many samples late, so that it meets the strides in every phase.
+_LARGEST_SHIFT = 12
+_SHAPE_WIDTH = 32
+
+
+class _Strip(NamedTuple):
+    leads: Tensor
+    tracks: Tensor
+
+    def track(self, name: str) -> Tensor:
+        return self.tracks[:, TRACKS.index(name), None]
+
+    def upright(self) -> Tensor:
+        """The leads, turned and scaled so that the complexes point up and are of size 1, with the P waves lifted."""
+        weights = self.track("pulse") / (self.track("pulse").sum(-1, keepdim=True) + 1e-6)
+        size = (weights * self.leads.abs()).sum(-1, keepdim=True) + self.leads.abs().mean(-1, keepdim=True)
+        scaled = self.leads / size.clamp(min=1e-9)
+        scaled = torch.where((weights * scaled.tanh() ** 3).sum(-1, keepdim=True) < 0, -scaled, scaled)
+        return scaled * (scaled.square() + _FAINT**2).rsqrt().sqrt()
+
+    def usual_pulses(self) -> Tensor:
+        """(batch, time): sharp peaks at the beats that are clean and of the usual shape."""
+        return (self.track("pulse") * self.track("quality") * self.track("likeness").clamp(min=0))[:, 0] ** 4
+
+
+class _Member(nn.Module):
+    def __init__(self, kind: str, fs: float, leads: int, outputs: int, width: int, dropout: float) -> None:
+        super().__init__()
+        self.kind, self.fs, half = kind, fs, _SHAPE_WIDTH // 2
+        self.encoder = TrackEncoder(width, _SHAPE_WIDTH * (kind == "signal"))
+        halvings = [conv_unit(half, _SHAPE_WIDTH, 5, 2), conv_unit(_SHAPE_WIDTH, _SHAPE_WIDTH, 5, 2)]
+        if kind == "signal":
+            self.shapes = nn.Sequential(
+                conv_unit(leads + 1, half, 9, 3), *halvings, dilated_stack(_SHAPE_WIDTH, 3, [1])
+            )
+        if kind == "beat":
+            self.mean_beat = MeanBeat(fs)
+            inputs = _SHAPE_WIDTH * -(-self.mean_beat.size // 8)
+            dense = [nn.Flatten(), nn.Dropout(dropout), nn.Linear(inputs, width), nn.BatchNorm1d(width), nn.ReLU()]
+            self.shapes = nn.Sequential(conv_unit(leads, half, 7, 2), *halvings, *dense)
+        self.dropout, self.head = nn.Dropout(dropout), nn.Linear(self.encoder.size + width * (kind == "beat"), outputs)
+
+    def embed(self, examples: Tensor) -> Tensor:
+        strip = _Strip(*split_tracks(examples))
+        figures = track_figures(strip.tracks, self.fs)
+        if self.kind == "tracks":
+            return self.encoder(figures)
+        if self.kind == "signal":
+            shapes = self.shapes(as_image(torch.cat([strip.upright(), strip.track("pulse")], 1)))[:, :, 0]
+            # At 100 Hz the strides have given the figures' own rate already.
+            return self.encoder(figures, nn.functional.interpolate(shapes, figures.shape[-1]))
+        with full_precision(examples):
+            beat = self.mean_beat.around(strip.upright(), strip.usual_pulses())
+        return torch.cat([self.encoder(figures), self.shapes(as_image(beat))], 1)
+
+    def forward(self, examples: Tensor) -> Tensor:
+        return as_float(self.head(self.dropout(self.embed(examples))))
+
+
+class Rhythm(Network):
+    """(batch, lead + track, time) strips with tracks -> (batch, output) logits. Polarity and unit do not matter.
+
+    The answer is the mean of several small members. All read the tracks, and by their kind they also see:
+
+    - ``tracks``: nothing else.
+    - ``signal``: the signal itself, frame by frame beside the tracks.
+    - ``beat``: the mean of the usual beats, in which a small P wave stands out from the noise.
+
+    In training each member answers for its own part of the batch, so that they learn apart and err differently.
+
+    Args:
+        fs: Sampling rate in Hz.
+        channels: Leads and tracks.
+        outputs: Classes or labels.
+        members: The kind of each.
+        width: Of their layers.
+        dropout: Before their heads.
+    """
+
+    def __init__(
+        self,
+        fs: float,
+        channels: int,
+        outputs: int,
+        members: Iterable[str] = _KINDS,
+        width: int = 48,
+        dropout: float = 0.3,
+    ) -> None:
+        super().__init__()
+        kinds, leads = list(members), count_leads(channels)
+        if not kinds or set(kinds) - set(_KINDS):
+            raise EcgError(f"members must be some of {', '.join(_KINDS)}; got {kinds}")
+        self.members = nn.ModuleList(_Member(kind, fs, leads, outputs, width, dropout) for kind in kinds)
+        self.per_label = tuple(f"members.{number}.head" for number in range(len(kinds)))
+
+    def embed(self, examples: Tensor) -> Tensor:
+        """(batch, feature): what the members give their heads."""
+        return torch.cat([as_float(member.embed(examples)) for member in self.members], 1)  # type: ignore[operator]
+
+    def forward(self, examples: Tensor) -> Tensor:
+        count = len(self.members)
+        # Batch normalisation needs two examples.
+        if not self.training or len(examples) < 2 * count:
+            return torch.stack([member(examples) for member in self.members]).mean(0)
+        examples = examples[..., int(torch.randint(_LARGEST_SHIFT, ())) :]
+        parts = torch.randperm(len(examples), device=examples.device).tensor_split(count)
+        logits = [member(examples[rows]) for member, rows in zip(self.members, parts, strict=True)]
+        return torch.cat(logits)[torch.cat(parts).argsort()]

@@ -1,0 +1,98 @@
+"""Signs in the samples that a recording is not the ECG in mV that it claims to be."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from ecgtorch.functional._padded import quantiles
+from ecgtorch.functional.gaps import may_have_gaps
+from ecgtorch.io.leads import STANDARD_LEADS
+from ecgtorch.preprocessing.checks import FLAT_MV, extents
+
+_BLOCK_SECONDS, _SPAN_SECONDS = 0.25, 2.0
+# A printout shows a lead for a quarter of the time, or for half.
+_MOST_COVERED = 0.6
+# The median span of each standard lead in PTB-XL's training folds in mV, and that assumed for any other lead.
+_SPANS = (0.9, 0.88, 0.72, 0.83, 0.69, 0.66, 1.08, 1.76, 1.82, 1.86, 1.6, 1.18)
+_USUAL_SPANS, _OTHER_SPAN = dict(zip(STANDARD_LEADS, _SPANS, strict=True)), 1.2
+#: The least and the largest size of a human ECG, as a multiple of the usual one: for a lone lead, and for twelve.
+GAIN_LIMITS = ((0.17, 4.5), (0.28, 3.5))
+_NORMALISED_WITHIN = 0.01
+# With an arm's electrode on the right leg, a lead between the legs is left, of at most this share of the others' size.
+_BETWEEN_LEGS = 0.1
+
+
+def _in_blocks(signal: Tensor, size: int) -> Tensor:
+    size = max(1, min(size, signal.shape[-1]))
+    return signal[..., : signal.shape[-1] // size * size].unflatten(-1, (-1, size))
+
+
+def is_printed(strips: Tensor, lengths: Tensor, fs: float) -> Tensor:
+    """(strip,) for raw (strip, lead, time): most leads show for a part of the time, and never all at once."""
+    size = max(2, round(_BLOCK_SECONDS * fs))
+    moving = extents(_in_blocks(strips, size)) > FLAT_MV
+    moving = moving & (torch.arange(moving.shape[-1], device=strips.device) < lengths[:, None, None] // size)
+    blocks, seen = moving.sum(-1), moving.any(1).sum(-1, keepdim=True)
+    live, partial = (blocks > 0).sum(-1), ((blocks > 0) & (blocks < _MOST_COVERED * seen)).sum(-1)
+    # Where two columns of the page meet, a block may hold both.
+    together = (moving.sum(1) == live[:, None]).sum(-1)
+    return (partial >= 2) & (2 * partial >= live) & (together <= 1)
+
+
+def _correlation(first: Tensor, second: Tensor) -> Tensor:
+    return (first * second).sum(-1) / (first.norm(dim=-1) * second.norm(dim=-1) + 1e-12)
+
+
+def is_out_of_step(strips: Tensor) -> Tensor:
+    """(strip,) for twelve leads without baseline: I to III agree with each other, but aVR to aVF not with them.
+
+    That is so when the columns of a printout, which follow each other in time, are taken as simultaneous.
+    """
+    one, two, three, right, left, foot = strips[:, :6].unbind(1)
+    agree = (_correlation(three, two - one) > 0.9) & (_correlation(right, -left - foot) > 0.9)
+    return agree & (_correlation(right, one + two).abs() < 0.7)
+
+
+def is_between_legs(strips: Tensor) -> Tensor:
+    """(strip,) for twelve leads without baseline: lead II or III is all but flat, and the other two are alike."""
+    one, two, three = strips[:, :3].unbind(1)
+    size, second, third = (rows.norm(dim=-1) for rows in (one, two, three))
+    smallest = torch.minimum(second.maximum((one + three).norm(dim=-1)), third.maximum((two - one).norm(dim=-1)))
+    return smallest < _BETWEEN_LEGS * size
+
+
+def is_normalised(signals: Tensor) -> Tensor:
+    """(batch,) for raw (batch, lead, time): the mean is 0 and the deviation 1, or the range is 0 or −1 to 1."""
+    live = (extents(signals) > FLAT_MV)[..., None]
+    known = live & signals.isfinite() if may_have_gaps(signals) else live.expand_as(signals)
+    values, count = torch.where(known, signals, 0.0), known.sum((1, 2)).clamp(min=1)
+    mean, power = values.sum((1, 2)) / count, values.square().sum((1, 2)) / count
+    low, high = values.amin((1, 2)), values.amax((1, 2))
+    is_standard = (mean.abs() < _NORMALISED_WITHIN) & ((power.sqrt() - 1).abs() < _NORMALISED_WITHIN)
+    is_in_range = ((high - 1).abs() < 1e-6) & ((low.abs() < 1e-6) | ((low + 1).abs() < 1e-6))
+    return is_standard | is_in_range
+
+
+def usual_spans(leads: Sequence[str]) -> Tensor:
+    return torch.tensor([_USUAL_SPANS.get(lead, _OTHER_SPAN) for lead in leads])
+
+
+def gains(strips: Tensor, counted: Tensor, usual: Tensor, fs: float) -> tuple[Tensor, Tensor]:
+    """Each record's size as a multiple of the usual one, and whether a human ECG cannot have it.
+
+    Args:
+        strips: (batch, slot, lead, time) without baseline, and with zeros for absent leads.
+        counted: (batch, slot), the strips that count.
+        usual: The leads' :func:`usual_spans`.
+        fs: Their rate in Hz.
+    """
+    spans = extents(_in_blocks(strips, round(_SPAN_SECONDS * fs))) * counted[..., None, None]
+    spans = spans.transpose(1, 2).flatten(2)
+    per_lead = quantiles(spans, spans > FLAT_MV, (0.5,))[0][..., 0] / usual
+    live = (per_lead > 0).sum(-1).to(per_lead.dtype)
+    gain = (torch.where(per_lead > 0, per_lead, 1.0).log().sum(-1) / live.clamp(min=1)).exp()
+    # The mean of more leads varies less between people.
+    share = (live.clamp(min=1).log() / torch.full_like(live, len(STANDARD_LEADS)).log()).clamp(max=1)
+    least, largest = (lone + share * (twelve - lone) for lone, twelve in zip(*GAIN_LIMITS, strict=True))
+    return gain, (gain < least) | (gain > largest)
