@@ -1,7 +1,8 @@
-"""The diagnostic model on fold 9: by leads, under other recorders, at both rates, and view by view."""
+"""The diagnostic model on fold 9: under other recorders, at both rates, and view by view."""
 
 import argparse
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import combinations
 
@@ -27,8 +28,7 @@ def areas(targets: np.ndarray, scores: np.ndarray) -> dict[str, str]:
 
 
 def changed(x: torch.Tensor) -> Iterator[tuple[str, torch.Tensor]]:
-    lead = torch.arange(12)[:, None]
-    yield from {"all twelve": x, "limb leads": x * (lead < 6), "lead I": x * (lead == 0)}.items()
+    yield "as recorded", x
     yield from ((f"gain {gain}", gain * x) for gain in (0.7, 1.4))
     yield "band-pass 0.67–25 Hz", F.bandpass(x, 100, 0.67, 25)
     generator = torch.Generator().manual_seed(0)
@@ -65,7 +65,7 @@ def fold_9(ablation: str | None) -> None:
     require("ptb-xl/records100")
     require("nstdb")
     model = ecgtorch.load_model("diagnostic")
-    split = whole_split(PtbXlData(preprocessing=model.preprocessing, labels=model.labels), "val")
+    split = whole_split(PtbXlData(preprocessing=replace(model.preprocessing, guard=False), labels=model.labels), "val")
     scores = model.probabilities(split.signals).numpy()
     each, _ = class_metrics(split.targets, scores, scores >= 0.5, split.subjects)
     _, macro = class_metrics(split.targets[:, :5], scores[:, :5], scores[:, :5] >= 0.5, split.subjects)

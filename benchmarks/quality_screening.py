@@ -1,11 +1,14 @@
 """The published screener beside DTW and correlation on the same beats, and the learned screener."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import torch
+from ptbxl_fold import LEAD_SETS, answers, fold
 
 import ecgtorch
 import ecgtorch.functional as F
@@ -14,7 +17,7 @@ from ecgtorch.metrics.calibration import decide, screening_thresholds
 from ecgtorch.metrics.scores import binary_metrics, roc_area, roc_curve
 from ecgtorch.report.figure_tables import with_interval
 
-from common import run, show
+from common import run, show, usable
 from databases import require
 from prepared import Split, whole_split
 
@@ -87,7 +90,8 @@ def on_ptb(method: Callable, ptb: Split) -> dict[str, float]:
 
 
 def published() -> list[dict]:
-    shared = {"preprocessing": ecgtorch.load_model("css-published").preprocessing, "labels": ["abnormal"]}
+    settings = replace(ecgtorch.load_model("css-published").preprocessing, guard=False)
+    shared = {"preprocessing": settings, "labels": ["abnormal"]}
     ptb, ptbxl, rows = whole_split(PtbDiagnosticData(**shared), "all"), PtbXlData(controls="normal", **shared), []
     train, val = whole_split(ptbxl, "train", 2000), whole_split(ptbxl, "val")
     normals = train.signals[train.targets[:, 0] == 0][:300]
@@ -103,6 +107,14 @@ def published() -> list[dict]:
         }
         rows.append({"method": name} | on_ptb(method, ptb) | fold_9)
     return rows
+
+
+def decisions(truth: np.ndarray, calls: np.ndarray) -> dict[str, float]:
+    return {
+        "unknown %": 100 * np.mean(calls == "unknown"),
+        "missed %": 100 * np.mean(calls[truth] == "normal"),
+        "false alarms %": 100 * np.mean(calls[~truth] == "abnormal"),
+    }
 
 
 def learned() -> list[dict]:
@@ -121,14 +133,34 @@ def learned() -> list[dict]:
             )
             cases["fold 9, thresholds of the other half"] = np.where(half, first, second)
         area = with_interval(binary_metrics(truth, scores, split.subjects), "auc")
-        for case, calls in cases.items():
-            shares = {
-                "unknown %": calls == "unknown",
-                "missed %": calls[truth] == "normal",
-                "false alarms %": calls[~truth] == "abnormal",
-            }
-            rows.append({"data": case, "AUC": area} | {key: 100 * share.mean() for key, share in shares.items()})
+        rows += [{"data": case, "AUC": area} | decisions(truth, calls) for case, calls in cases.items()]
     return rows
+
+
+def scored(name: str, labels: pd.DataFrame, table: pd.DataFrame) -> dict:
+    kept = (table["status"] == "ok").to_numpy()
+    truth, table = labels["abnormal"].to_numpy()[kept], table[kept]
+    figures = binary_metrics(truth, table["abnormal"].to_numpy(float), labels["subject"].to_numpy()[kept])
+    about = {"data": name, "records": len(truth), "abnormal": truth.sum(), "AUC": with_interval(figures, "auc")}
+    return about | decisions(truth, table["decision"].to_numpy())
+
+
+def by_leads_and_template() -> Iterator[dict]:
+    model, (labels, records) = ecgtorch.load_model("css-screen"), fold(9)
+    labels = labels[labels["normal"] | labels["abnormal"]]
+    for name, leads in LEAD_SETS.items():
+        yield scored(name, labels, answers(model, [records[row] for row in labels.index], leads))
+    templates = labels[labels["normal"]].drop_duplicates("subject")
+    own = dict(zip(templates["subject"], templates.index, strict=True))
+    later = labels[labels["subject"].isin(own) & ~labels.index.isin(templates.index)]
+    for name in ("all twelve", "lead I"):
+
+        def against_own(row: int, leads: tuple[str, ...] = LEAD_SETS[name]) -> pd.DataFrame:
+            record, template = (records[x].select(leads) for x in (row, own[later.loc[row, "subject"]]))
+            return model.predict(record, reference=template).set_axis([row])
+
+        table = pd.concat(usable(against_own, later.index))
+        yield scored(f"own template, {name}", later.loc[table.index], table)
 
 
 def main() -> None:
@@ -136,6 +168,7 @@ def main() -> None:
     require("ptb-xl/records100")
     show("One normal template, leads I to III: accuracy, AUC and time", published())
     show("css-screen", learned())
+    show("css-screen on fold 9, through predict", by_leads_and_template())
 
 
 if __name__ == "__main__":

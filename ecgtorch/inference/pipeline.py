@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._padded import for_chosen
 from ecgtorch.functional.alignment import Lengths
+from ecgtorch.io.electrodes import PLACEMENTS
 from ecgtorch.preprocessing.checks import checked_batch, extents, with_amplitude_check
 from ecgtorch.preprocessing.stage import Stage
 from ecgtorch.preprocessing.status import EMPTY, Status, Verdict
@@ -57,6 +58,22 @@ class Pipeline(nn.Module):
     def _examine(self, signals: Tensor, lengths: Tensor | None, reference: Tensor | None) -> Findings:
         raise NotImplementedError
 
+    def _checked(self, signals: Tensor, lengths: Lengths) -> Tensor | None:
+        sizes = checked_batch(signals, lengths, len(self.leads))
+        if next(chain(self.parameters(), self.buffers())).device != signals.device:
+            with torch.inference_mode(False):
+                self.to(signals.device)
+        return sizes
+
+    @torch.no_grad()
+    def placements(self, signals: Tensor, lengths: Lengths = None) -> list[str]:
+        """How each row's electrodes seem to sit: ``"correct"``, or a fault such as ``"inverted"``.
+
+        A model with a guard puts such faults right without a sign in its status. This runs it again to name them.
+        """
+        verdict = self._examine(signals, self._checked(signals, lengths), None).verdict
+        return [list(PLACEMENTS)[number] for number in verdict.placement.tolist()]
+
     def forward(
         self, signals: Tensor, lengths: Lengths = None, reference: Tensor | None = None
     ) -> tuple[Tensor, Tensor]:
@@ -68,12 +85,9 @@ class Pipeline(nn.Module):
             reference: For a model that compares with a reference beat, that beat: (lead, time) or (batch, lead, time).
                 By default each row's own.
         """
-        sizes = checked_batch(signals, lengths, len(self.leads))
+        sizes = self._checked(signals, lengths)
         if isinstance(signals.shape[0], int) and signals.shape[0] == 0:
             return signals.new_zeros(0, len(self.columns)), signals.new_zeros(0, dtype=torch.int64)
-        if next(chain(self.parameters(), self.buffers())).device != signals.device:
-            with torch.inference_mode(False):
-                self.to(signals.device)
         return self._examine(signals, sizes, reference)[:2]
 
 
