@@ -48,6 +48,9 @@ def predict(
     gain: Gain = None,
     columns: Columns = None,
     trust_code: TrustCode = False,
+    no_guard: Annotated[
+        bool, typer.Option("--no-guard", help="Take each record as it is: no check of electrodes, scale or noise.")
+    ] = False,
 ) -> None:
     """Score recordings with a model.
 
@@ -57,7 +60,8 @@ def predict(
     from ecgtorch.workflows import prediction
 
     options = {"per": per, "reference": reference} | reading(fs, units, leads, encoding, gain, columns)
-    exit_for(prediction.run(paths, model, out, device, precision, workers, trust_code, **options))
+    guard = False if no_guard else None
+    exit_for(prediction.run(paths, model, out, device, precision, workers, trust_code, guard, **options))
 
 
 @app.command(context_settings={"ignore_unknown_options": True})

@@ -7,7 +7,7 @@ import numpy as np
 from ecgtorch.errors import EcgError
 
 # Columns that tables of results have of their own.
-_RESERVED = {"record", "status", "subject", "time_s", "note", "unsupported", "decision", "fold"}
+_RESERVED = {"record", "status", "subject", "time_s", "note", "decision", "fold"}
 UNKNOWN_WORDS = ("", "na", "n/a", "nan")
 
 

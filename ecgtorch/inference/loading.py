@@ -1,5 +1,6 @@
 """From a bundle to the model that serves it."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import torch
@@ -20,6 +21,7 @@ from ecgtorch.models.lead_sets import checked_sets
 from ecgtorch.models.network import Network
 from ecgtorch.models.readout import Readout
 from ecgtorch.preprocessing import Preprocessing
+from ecgtorch.preprocessing.guard import check_names
 
 # Networks whose models offer more than predict. Any other network is served by Model.
 _KINDS: dict[type[nn.Module], type[Model]] = {
@@ -73,6 +75,7 @@ def load_model(
     *,
     trust_code: bool = False,
     network: nn.Module | type[nn.Module] | None = None,
+    guard: bool | Sequence[str] | None = None,
 ) -> Model:
     """Open a shipped model by its name, a bundle by its folder or its run's, or an exported network.
 
@@ -83,15 +86,18 @@ def load_model(
         trust_code: Import the class that the bundle names, if it is not one of ecgtorch's. That runs its code, and
             lets the bundle call anything that is installed, so use it only for bundles that you trust.
         network: Your own module to load the weights into, or its class. Nothing is imported then.
+        guard: In place of the model's own ``guard`` of :class:`Preprocessing`. False takes every record as it is.
 
     >>> import ecgtorch
     >>> load_model("ischemia-mlp").predict(ecgtorch.simulate().record).columns.tolist()
     ['record', 'status', 'ischemia']
     """
     if Path(name_or_folder).suffix.lower() == ".onnx":
-        bundle, chosen = load_onnx(Path(name_or_folder), device)
-        _check(bundle, name_or_folder)
-        return kind_of(bundle.network, bundle.preprocessing.get("kind"))(bundle, chosen)
-    bundle = Bundle.load(name_or_folder, trust_code, network)
+        bundle, device = load_onnx(Path(name_or_folder), device)
+        precision = "32"
+    else:
+        bundle = Bundle.load(name_or_folder, trust_code, network)
+    if guard is not None:
+        bundle.preprocessing["guard"] = guard if isinstance(guard, bool) else list(check_names(guard))
     _check(bundle, name_or_folder)
     return kind_of(bundle.network, bundle.preprocessing.get("kind"))(bundle, device, precision)

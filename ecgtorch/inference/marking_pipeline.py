@@ -13,9 +13,13 @@ from ecgtorch.beats.frames import FrameNetwork
 from ecgtorch.beats.summary import beat_marks, record_figures
 from ecgtorch.beats.survey import BeatFinder, Survey
 from ecgtorch.inference.pipeline import Findings, Pipeline
+from ecgtorch.io.leads import LIMB_LEADS
 from ecgtorch.io.record import check_leads, check_rate
 from ecgtorch.preprocessing.checks import admitted
+from ecgtorch.preprocessing.faults import is_out_of_step
 from ecgtorch.preprocessing.status import Status, Verdict
+
+_LAYOUT_SECONDS = 10.0
 
 
 class Networks(NamedTuple):
@@ -36,6 +40,8 @@ class Marks(NamedTuple):
 class MarkingPipeline(Pipeline):
     """Finds beats and, given the networks, their waves and types. Marks have no gradients."""
 
+    limbs: Tensor | None
+
     def __init__(
         self,
         fs: float,
@@ -48,10 +54,16 @@ class MarkingPipeline(Pipeline):
         super().__init__(check_rate(fs), check_leads(leads), columns)
         self.finder, self.t_end = BeatFinder(self.fs, networks.detector, species), check_t_end(t_end)
         self.delineator, self.classifier = networks.delineator, networks.classifier
+        rows = [self.leads.index(lead) for lead in LIMB_LEADS if lead in self.leads]
+        self.register_buffer("limbs", torch.tensor(rows) if len(rows) == len(LIMB_LEADS) else None, persistent=False)
 
     def marks(self, signals: Tensor, lengths: Tensor | None) -> Marks:
         signals = signals.detach().to(next(self.parameters()).dtype)
         signals, lengths, verdict = admitted(signals, lengths, self.fs, SHORTEST_STRIP, 1)
+        if self.limbs is not None:
+            # Columns of a printout that lie side by side would each add their own beats.
+            slopes = signals[..., : round(_LAYOUT_SECONDS * self.fs)].index_select(1, self.limbs).diff()
+            verdict = verdict.refusing(is_out_of_step(slopes.nan_to_num(0, 0, 0)), Status.PRINTED_LAYOUT)
         survey = self.finder.survey(signals, lengths)
         waves = None if self.delineator is None else find_waves(self.delineator, survey, self.t_end)
         beats = beat_marks(survey, waves, None if self.classifier is None else find_types(self.classifier, survey))

@@ -233,15 +233,15 @@ class Model:
         if len(status) == 1 or "window" not in self._finer_rows():
             return []
         differing = disagreement_notes(found.example_values[row, status == 0], self.labels) if has_classes else []
-        return [*noise_notes(status), *differing]
+        return [*(noise_notes(status) if "noise" in self.preprocessing.checks else ()), *differing]
 
     def _rows(self, batch: RecordBatch, per: str, reference: Any) -> list[list[Row]]:
         found, tables = self._findings(batch, reference), list[list[Row]]()
         shared_notes = stand_in_notes(self.preprocessing, batch.layout[1])
         for row, record in enumerate(batch.records):
             is_long = "window" in self._finer_rows() and record.duration > LONG_RECORD_SECONDS
-            notes = [*found.verdict.notes(row), *shared_notes]
             leads = list(compress(self.preprocessing.leads, found.present[row].tolist()))
+            notes = [*found.verdict.notes(row, leads), *shared_notes]
             if (per in ("beat", "window") or (per == "auto" and is_long)) and not found.verdict.status[row]:
                 times = found.samples[row] / self.preprocessing.fs
                 examples = zip(found.example_status[row], times, found.example_values[row], strict=True)

@@ -24,8 +24,11 @@ from ecgtorch.monitoring import Monitored
 from ecgtorch.monitoring.following import Given, check_has_beats, follow
 from ecgtorch.monitoring.result import ROW_SECONDS, clock
 from ecgtorch.monitoring.trend import Judge
+from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.preprocessing.batching import RecordBatch
+from ecgtorch.preprocessing.guard import RATE
 from ecgtorch.preprocessing.pairs import CHANNELS, Pairing
+from ecgtorch.preprocessing.settings import shared_stage
 
 #: The name by which the plain rule is chosen in place of a model.
 ST_RULE = "st-rule"
@@ -56,6 +59,18 @@ def _series(record: AnyRecord, species: str | None, device: torch.device) -> Bea
     return series
 
 
+def _scale_notes(record: AnyRecord, species: str) -> list[str]:
+    """ST levels are judged in mV. An animal's size is not known, and a doubt is no reason to give up a whole day."""
+    whole = record if isinstance(record, Record) else record.digest
+    if species != "human":
+        return []
+    settings = Preprocessing(RATE, whole.leads[:1], kind="strips", needs_beats=False, guard=["scale"])
+    guard = shared_stage(settings, whole.fs, whole.leads, whole.signal.device).guard
+    assert guard is not None
+    verdict = guard(whole.signal[None], None, judges_noise=False).verdict
+    return [verdict.words(0, whole.duration, ())] if verdict.status[0] else []
+
+
 def followed(
     record: AnyRecord, reference: Record | Span | None, judge: Judge | None, species: str | None, device: torch.device
 ) -> Monitored:
@@ -67,12 +82,15 @@ def followed(
         cause = f"ends at {clock(record.duration)}, before its reference at {clock(reference[0])}"
         raise EcgError(f"{record.name}: {cause}")
     if not isinstance(reference, Record):
-        return follow(record, _series(record, check_species(species), device), reference, judge, device, bool(species))
+        series = _series(record, check_species(species), device)
+        result = follow(record, series, reference, judge, device, bool(species))
+        return replace(result, notes=[*_scale_notes(record, series.species), *result.notes])
     # The species is told from the reference, since ischemia may slow an animal's heart and widen its complexes.
     usual = _series(in_leads_of(record, reference), check_species(species), device)
     given: Given = (reference.name, usual.means)
     result = follow(record, _series(record, usual.species, device), given, judge, device, bool(species))
-    return replace(result, notes=[*result.notes, *(f"the reference: {note}" for note in reference.notes)])
+    on_reference = (f"the reference: {note}" for note in (*reference.notes, *_scale_notes(reference, usual.species)))
+    return replace(result, notes=[*_scale_notes(record, usual.species), *result.notes, *on_reference])
 
 
 class Monitor(Model):

@@ -50,8 +50,8 @@ def stand_in_notes(settings: Preprocessing, recorded: Sequence[str]) -> list[str
 
 
 def noise_notes(example_status: np.ndarray) -> list[str]:
-    noisy, count = int((example_status == Status.NOISY).sum()), int((example_status != EMPTY).sum())
-    return [f"too noisy in {noisy} of its {count} windows, which were left out"] * (noisy > 0)
+    noisy, count = np.isin(example_status, (Status.NOISY, Status.NO_BEATS)).sum(), (example_status != EMPTY).sum()
+    return [f"too noisy or without beats in {noisy} of its {count} windows, which were left out"] * (noisy > 0)
 
 
 def disagreement_notes(probabilities: np.ndarray, classes: Sequence[str]) -> list[str]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ecgtorch.functional._padded import quantiles
+from ecgtorch.functional._padded import in_steps, quantiles
 from ecgtorch.functional.gaps import may_have_gaps
 from ecgtorch.io.leads import STANDARD_LEADS
 from ecgtorch.preprocessing.checks import FLAT_MV, extents
@@ -45,13 +45,15 @@ def _correlation(first: Tensor, second: Tensor) -> Tensor:
 
 
 def is_out_of_step(strips: Tensor) -> Tensor:
-    """(strip,) for twelve leads without baseline: I to III agree with each other, but aVR to aVF not with them.
+    """(strip,) for the limb leads, in their order and without baseline: whether their two triples disagree.
 
-    That is so when the columns of a printout, which follow each other in time, are taken as simultaneous.
+    I to III then fit each other, and so do aVR to aVF. That happens when the columns of a printout, which follow
+    each other in time, are taken as simultaneous.
     """
     one, two, three, right, left, foot = strips[:, :6].unbind(1)
     agree = (_correlation(three, two - one) > 0.9) & (_correlation(right, -left - foot) > 0.9)
-    return agree & (_correlation(right, one + two).abs() < 0.7)
+    are_side_by_side = 2 * ((one != 0) & (right != 0)).sum(-1) > (one != 0).sum(-1)
+    return agree & are_side_by_side & (_correlation(right, one + two).abs() < 0.7)
 
 
 def is_between_legs(strips: Tensor) -> Tensor:
@@ -62,15 +64,24 @@ def is_between_legs(strips: Tensor) -> Tensor:
     return smallest < _BETWEEN_LEGS * size
 
 
+def _moments(rows: Tensor) -> Tensor:
+    """(row, 5) of the known samples: their count, sum and sum of squares, and with 0 their least and largest."""
+    has_gaps = may_have_gaps(rows)
+    count = rows.isfinite().sum(-1).to(rows.dtype) if has_gaps else torch.full_like(rows[:, 0], rows.shape[-1])
+    values = rows.nan_to_num(0, 0, 0) if has_gaps else rows
+    low, high = values.amin(-1).clamp(max=0), values.amax(-1).clamp(min=0)
+    return torch.stack([count, values.sum(-1), values.square().sum(-1), low, high], -1)
+
+
 def is_normalised(signals: Tensor) -> Tensor:
     """(batch,) for raw (batch, lead, time): the mean is 0 and the deviation 1, or the range is 0 or −1 to 1."""
-    live = (extents(signals) > FLAT_MV)[..., None]
-    known = live & signals.isfinite() if may_have_gaps(signals) else live.expand_as(signals)
-    values, count = torch.where(known, signals, 0.0), known.sum((1, 2)).clamp(min=1)
-    mean, power = values.sum((1, 2)) / count, values.square().sum((1, 2)) / count
-    low, high = values.amin((1, 2)), values.amax((1, 2))
+    figures = in_steps(_moments, signals.flatten(0, 1)).unflatten(0, (-1, signals.shape[1]))
+    lows, highs = figures[..., 3], figures[..., 4]
+    live = highs - lows > FLAT_MV
+    count, total, squares = torch.where(live[..., None], figures[..., :3], 0.0).sum(1).unbind(-1)
+    mean, power, low, high = total / count.clamp(min=1), squares / count.clamp(min=1), lows.amin(1), highs.amax(1)
     is_standard = (mean.abs() < _NORMALISED_WITHIN) & ((power.sqrt() - 1).abs() < _NORMALISED_WITHIN)
-    is_in_range = ((high - 1).abs() < 1e-6) & ((low.abs() < 1e-6) | ((low + 1).abs() < 1e-6))
+    is_in_range = ((high - 1).abs() < 1e-6) & ((low == 0) | ((low + 1).abs() < 1e-6))
     return is_standard | is_in_range
 
 

@@ -85,7 +85,7 @@ class Guard(nn.Module):
         self, verdict: Verdict, signals: Tensor, lengths: Tensor | None, strips: Tensor, counted: Tensor
     ) -> Verdict:
         verdict = with_amplitude_check(verdict, signals, lengths, self.fs)
-        if lengths is not None:
+        if lengths is not None and not (is_readable(lengths) and (lengths == signals.shape[-1]).all()):
             signals = torch.where(within(lengths, signals.shape[-1])[:, None], signals, torch.nan)
         gain, is_odd = faults.gains(strips, counted, self.usual, RATE)
         verdict = verdict.refusing(faults.is_normalised(signals), Status.NORMALISED)
@@ -111,6 +111,9 @@ class Guard(nn.Module):
         if self.placement is not None:
             verdict = verdict.refusing(in_all(faults.is_between_legs(strips.flatten(0, 1))), Status.RIGHT_LEG_SWAPPED)
             verdict = verdict._replace(placement=self.placement(strips, counted))
+        if "noise" in self.checks and self.is_standard:
+            drowned = self.noise.drowned_leads(strips.flatten(0, 1)).unflatten(0, (-1, counted.shape[1]))
+            verdict = verdict._replace(drowned=(drowned | ~counted[..., None]).all(1) & counted.any(-1, keepdim=True))
         # Noise has neither a scale nor a polarity, and gets its own status later.
         is_in_doubt = (verdict.status != 0) | (verdict.placement != 0) | judges_noise
         is_noise = self._show_no_heart(strips, counted & is_in_doubt[:, None])

@@ -8,11 +8,15 @@ from torch import Tensor, nn
 from ecgtorch.beats.frames import shipped
 from ecgtorch.beats.species import TimeScale
 from ecgtorch.functional._common import full_precision, is_readable
+from ecgtorch.functional._padded import for_chosen
 from ecgtorch.models import RobustDetector
 
-#: The mean quality that a strip's best lead needs. It was set so that 97 % of the hand-held recordings of a normal
+#: The mean quality that a strip's best lead needs. It was set so that 98 % of the hand-held recordings of a normal
 #: rhythm in the Challenge of 2017 have such a strip.
-LEAST_QUALITY = 0.68
+LEAST_QUALITY = 0.64
+# A lead is drowned, as under a loose electrode, if its mean size in mV and that over its RMS are more than these,
+# and its quality is less. Noise fills the time between the beats, where an ECG is near zero.
+_DROWNED_MV, _DROWNED_FILL, _DROWNED_QUALITY = 0.15, 0.68, 0.3
 # Three leads tell as well as twelve whether there is a heart beat.
 _JUDGED_LEADS = ("II", "V2", "V5")
 
@@ -46,6 +50,15 @@ class NoiseCheck(nn.Module):
         signal, _ = self.detector.at_own_rate(strips, None, self.fs, TimeScale.of("human", strips))
         signal, moves = self.detector.without_flat_leads(signal)
         return (network.lead_quality(signal).sigmoid().mean(-1) * moves).amax(1)
+
+    @torch.no_grad()
+    def drowned_leads(self, strips: Tensor) -> Tensor:
+        """(strip, lead), for strips without baseline."""
+        size = strips.abs().mean(-1)
+        is_suspect = (size > _DROWNED_MV) & (size > _DROWNED_FILL * strips.square().mean(-1).sqrt())
+        if is_readable(is_suspect) and not is_suspect.any():
+            return is_suspect
+        return is_suspect & (for_chosen(self._quality, strips[:, :, None], is_suspect) < _DROWNED_QUALITY)
 
     @torch.no_grad()
     def forward(self, strips: Tensor) -> Tensor:

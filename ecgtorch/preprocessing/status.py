@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from enum import IntEnum
+from itertools import compress
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from ecgtorch.io.electrodes import PLACEMENTS
+from ecgtorch.io.leads import STANDARD_LEADS
 from ecgtorch.io.plausibility import not_millivolts_cause
 
 
@@ -80,23 +82,26 @@ class Verdict(NamedTuple):
         figure: (batch,), the number that explains it.
         flat: (batch, lead): which of the model's leads are flat.
         placement: (batch,): how its electrodes seemed to sit, by the number in ``PLACEMENTS``.
+        drowned: (batch, 12): which of the standard leads hold little but noise.
     """
 
     status: Any
     figure: Any
     flat: Any
     placement: Any
+    drowned: Any
 
     @classmethod
     def passing(cls, signals: Tensor, leads: int) -> "Verdict":
         figure = signals.new_zeros(signals.shape[0])
-        return cls(figure.long(), figure, signals.new_zeros(signals.shape[0], leads, dtype=torch.bool), figure.long())
+        flat, drowned = (signals.new_zeros(signals.shape[0], n, dtype=torch.bool) for n in (leads, len(STANDARD_LEADS)))
+        return cls(figure.long(), figure, flat, figure.long(), drowned)
 
     def overruled_by(self, other: "Verdict") -> "Verdict":
         """A fault that ``other`` found is the cause of whatever went wrong later, unless the record is too short."""
         rows = (other.status != 0) & (self.status != int(Status.TOO_SHORT))
         status, figure = (torch.where(rows, new, old) for new, old in zip(other[:2], self[:2], strict=True))
-        return Verdict(status, figure, self.flat, other.placement)
+        return other._replace(status=status, figure=figure, flat=self.flat)
 
     def refusing(self, rows: Tensor, status: Status, figure: Tensor | float = 0.0) -> "Verdict":
         """``rows`` get ``status``, unless an earlier check has refused them."""
@@ -109,7 +114,11 @@ class Verdict(NamedTuple):
         flat = [lead for lead, is_flat in zip(leads, self.flat[row].tolist(), strict=False) if is_flat]
         return in_words(int(self.status[row]), float(self.figure[row]), duration, flat)
 
-    def notes(self, row: int) -> list[str]:
-        """What was put right in a row, once the verdict is on the host."""
-        note = list(PLACEMENTS.values())[self.placement[row]].note
-        return [note] if note else []
+    def notes(self, row: int, leads: Sequence[str]) -> list[str]:
+        """On a row's result from these ``leads``, once the verdict is on the host."""
+        notes = [list(PLACEMENTS.values())[self.placement[row]].note]
+        if drowned := [lead for lead in compress(STANDARD_LEADS, self.drowned[row].tolist()) if lead in leads]:
+            notes.append(
+                f"too noisy in lead {', '.join(drowned)}, as with a loose electrode, so the result is unreliable"
+            )
+        return [note for note in notes if note]

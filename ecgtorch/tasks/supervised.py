@@ -173,7 +173,9 @@ class Supervised(Task):
         bundle = super().bundle(data, settings)
         bundle.target, bundle.calibration = self.target, self.readout.calibration
         bundle.provenance["validation_chose"] = ["the calibration"] if self.is_calibrated else []
-        if self.is_calibrated and self.target == "binary" and data.preprocessing.takes_subsets:
+        # A label of that name would collide with the column in which a row lists those that its leads cannot support.
+        is_possible = data.preprocessing.takes_subsets and "unsupported" not in data.labels
+        if self.is_calibrated and self.target == "binary" and is_possible:
             outputs_with, thresholds_of = (
                 partial(self._validation_outputs, data),
                 partial(self._thresholds, data.labels),

@@ -119,11 +119,7 @@ def write_table(out: Path, table: pd.DataFrame) -> None:
     if out.suffix.lower() != ".parquet":
         write_csv(out, table)
         return
-    named = {
-        column: table[column].map(valid_text)
-        for column in ("record", "status", "unsupported", "note")
-        if column in table
-    }
+    named = {column: table[column].map(valid_text) for column in ("record", "status", "note") if column in table}
     with atomic_file(out) as scratch:
         # Arrow cannot open a path that is not UTF-8.
         scratch.write_bytes(table.assign(**named).to_parquet(index=False))

@@ -53,7 +53,7 @@ def summarise(table: pd.DataFrame, out: Path | None) -> int:
     parts: list[object] = [f"{len(scored) - failed} of {len(scored)} records scored", failed and f"{failed} failed"]
     parts += [windows and f"{windows} windows have no result", out and f"see {out}"]
     lines = describe_doubts(doubts_in(table))
-    if "unsupported" in table:
+    if "unsupported" in table.select_dtypes(exclude="number"):
         lines.append(
             "The column unsupported lists the labels that a record has too few leads for. Do not rely on those."
         )
@@ -80,12 +80,13 @@ def run(
     precision: str,
     workers: int,
     trust_code: bool = False,
+    guard: bool | None = None,
     **options: Any,
 ) -> int:
     """Returns how many records failed."""
     if out is not None:
         check_table_name(out)
-    model = load_model(name, own_device(device), precision, trust_code=trust_code)
+    model = load_model(name, own_device(device), precision, trust_code=trust_code, guard=guard)
     records = find_records(paths, options["encoding"])
     if out is None:
         if process_count() > 1:

@@ -13,6 +13,9 @@ from ecgtorch.io import write_waves, write_wfdb
     ("name", "advice"),
     [
         ("extract_ecgrdvq.py", "ecgtorch download ecgrdvq"),
+        ("quality_guard.py", "ecgtorch download ptb-xl"),
+        ("quality_labels.py", "ecgtorch download ptb-xl"),
+        ("quality_rhythm.py", "ecgtorch download ptb-xl"),
         ("extract_ltstdb.py", "ecgtorch download ltstdb"),
         ("quality_diagnostic.py", "ecgtorch download ptb-xl"),
         ("quality_metric.py", "ecgtorch download ptb-xl"),

@@ -41,8 +41,12 @@ def test_a_row_depends_neither_on_its_neighbours_nor_on_its_padding_and_equals_p
         values, status = pipeline(*batch_of(rows, 1e6))
         alone = [torch.cat(parts) for parts in zip(*(pipeline(row[None]) for row in rows), strict=True)]
     assert values.dtype == torch.float32 and values.shape == (len(rows), len(pipeline.columns))
-    assert status.tolist() == alone[1].tolist() and status[:4].tolist() == [Status.OK] * 4
-    assert status[4] in (Status.FLAT_LEAD, Status.NO_BEATS) and status[5:].tolist() == [Status.TOO_SHORT] * 2
+    too_short = name == "rhythm"
+    assert status.tolist() == alone[1].tolist() and status[:4].tolist() == [0, Status.TOO_SHORT * too_short, 0, 0]
+    assert (
+        status[4] in (Status.FLAT_LEAD, Status.TOO_SHORT if too_short else Status.NO_BEATS)
+        and status[5:].tolist() == [Status.TOO_SHORT] * 2
+    )
     torch.testing.assert_close(values, alone[0], equal_nan=True, atol=1e-4, rtol=1e-4)
     table = model.predict([Record(row, FS, STANDARD_LEADS) for row in rows])
     np.testing.assert_allclose(table[pipeline.columns], values, atol=1e-4, rtol=1e-4)
@@ -79,7 +83,7 @@ def test_leads_are_matched_by_name_and_derived(record):
     whole, derived = (model.pipeline(500, x.leads)(x.signal[None])[0] for x in (record, fewer))
     torch.testing.assert_close(whole, derived, atol=1e-3, rtol=0)
     with pytest.raises(EcgError, match="no lead V1"):
-        model.pipeline(500, ["I", "II"])
+        load_model("ischemia-mlp").pipeline(500, ["I", "II"])
 
 
 def test_each_cause_has_its_code(record):
@@ -161,7 +165,7 @@ def test_a_pipeline_follows_its_input_to_the_device(record, gpu):
 
 @EACH
 def test_wild_neighbours_get_a_status_and_change_nothing(name, rows):
-    good = rows[1]
+    good = rows[0 if name == "rhythm" else 1]
     wild = [good * 1e30, good * 1e-30, good * torch.inf, good * torch.nan, good * (good > 0.5) * 3e38]
     pipeline = load_model(name).pipeline(FS, STANDARD_LEADS)
     with torch.no_grad():

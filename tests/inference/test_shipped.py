@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from omegaconf import OmegaConf
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 from ecgtorch import EcgError, Record, load_model, read, simulate
@@ -12,12 +13,15 @@ from ecgtorch.data import ptbxl_table
 from ecgtorch.io import find_records
 from ecgtorch.metrics.scores import roc_area
 from ecgtorch.models import Bundle, shipped_models
+from ecgtorch.workflows.configuration import config_folder
 
 STORED = Path(__file__).parents[1] / "stored"
 COLUMNS = {
     "ischemia-mlp": ["ischemia"],
     "ischemia-monitor": ["ischemia"],
     "diagnostic": ["NORM", "MI", "STTC", "CD", "HYP", "ischemia", "long_qt"],
+    "rhythm": ["normal", "af", "other", "noisy", "decision"],
+    "statements": list(OmegaConf.load(config_folder() / "model/statements.yaml").labels),
     "css-screen": ["abnormal", "decision"],
     "css-published": ["abnormal", "decision"],
     "shape-metric": ["distance_from_normal"],

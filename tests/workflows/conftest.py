@@ -12,6 +12,7 @@ import torch
 from ecgtorch import simulate
 from ecgtorch.data import BeatData, TypeData, WaveData
 from ecgtorch.data.synthetic_marks import simulated_records
+from ecgtorch.io import write_wfdb
 from ecgtorch.workflows.configuration import config_folder
 
 SIMULATED = "data=simulated data.subjects=7 data.duration=4"
@@ -28,6 +29,7 @@ EXPERIMENTS = {
     "detector": MARKS,
     "diagnostic": f"{SIMULATED} model.labels=[ischemia] model.preprocessing.window=4",
     "diagnostic_ablation": f"{SIMULATED} model.labels=[ischemia] model.preprocessing.window=4",
+    "electrodes": "data.root=ptb model.preprocessing.window=4",
     "finetune": f"{SIMULATED} model.labels=[abnormal] model.preprocessing.window=4",
     "ischemia_ltst": "data.path=windows.npz",
     "ischemia_mlp": SIMULATED,
@@ -35,7 +37,9 @@ EXPERIMENTS = {
     "ischemia_paper": "data.subjects=7 data.duration=3",
     "linear_probe": f"{SIMULATED} model.labels=[abnormal] model.preprocessing.window=4",
     "monitor_mlp": PAIRS,
+    "rhythm": "data.root=hand/cinc2017 model.preprocessing.window=9 data.val_share=0.3",
     "shape_metric": f"{SIMULATED} model.labels=[NORM,ischemia]",
+    "statements": f"{SIMULATED} model.labels=[ischemia] model.preprocessing.window=4",
 }
 MY_NET = """
 from torch import nn
@@ -49,6 +53,25 @@ class MyNet(nn.Module):
     def forward(self, x):
         return self.head(10 * self.body(x))
 """
+
+
+def write_hand_held(folder):
+    """Simulated records in the layout of the Challenge of 2017."""
+    kinds = {"N": {}, "A": {"fibrillation": True}, "O": {"ectopics": 0.4}, "~": {"noise": 0.15}}
+    names = {f"A{ord(code)}{subject}": (code, subject) for code in kinds for subject in range(5)}
+    for name, (code, subject) in names.items():
+        write_wfdb(simulate(9, 100, subject=subject, leads=["I"], **kinds[code]).record, folder / name)
+    (folder / "REFERENCE.csv").write_text("".join(f"{name},{code}\n" for name, (code, _) in names.items()))
+
+
+def write_ptbxl(folder):
+    """Simulated records in the layout of PTB-XL, enough for each placement of the electrodes to be drawn."""
+    rows = ["ecg_id,patient_id,scp_codes,strat_fold,filename_lr"]
+    for number in range(120):
+        write_wfdb(simulate(4, 100, subject=number).record, folder / str(number))
+        rows.append(f"{number},{number},{{'NORM': 100}},{1 + number % 9},{number}")
+    (folder / "ptbxl_database.csv").write_text("\n".join(rows))
+    (folder / "scp_statements.csv").write_text(",diagnostic_class,diagnostic_subclass\nNORM,NORM,NORM\n")
 
 
 @pytest.fixture(autouse=True)
@@ -87,6 +110,10 @@ def experiment(request, custom, monkeypatch):
         hearts = [simulate(8, 50, subject=n // 2, ischemia=n % 2, leads=["II"]).record.signal[0] for n in range(14)]
         labels = {"ischemic": rows % 2, "subject": rows // 2, "start_s": rows}
         np.savez("windows.npz", signal_uV=1000 * torch.stack(hearts), fs=50, **labels)
+    if request.param == "rhythm":
+        write_hand_held(Path("hand/cinc2017"))
+    if request.param == "electrodes":
+        write_ptbxl(Path("ptb"))
     if EXPERIMENTS[request.param] == PAIRS:
         shutil.copytree(request.getfixturevalue("marked_records"), "marked")
         monkeypatch.setattr("ecgtorch.data.pair_tracks._HEARTS", 2)

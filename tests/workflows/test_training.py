@@ -5,6 +5,7 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import torch
@@ -139,3 +140,12 @@ def test_two_processes_equal_one_and_build_the_cache_once(cli, torchrun):
     one, two = (pd.read_csv(f"{run}/logs/csv/version_0/metrics.csv").filter(like="val_") for run in ("one", "two"))
     pd.testing.assert_frame_equal(one, two, atol=1e-5)
     assert len(list(Path("two/logs/csv").iterdir())) == 1
+
+
+def test_a_guard_is_stored_without_the_checks_that_the_models_own_records_fail(cli, custom, arrays):
+    signals = arrays["signals"]
+    np.savez(
+        "d.npz", **arrays | {"signals": (signals - signals.mean(-1, keepdims=True)) / signals.std(-1, keepdims=True)}
+    )
+    assert "check of scale objects" in cli(f"{custom} model.guard=true trainer.max_epochs=1 output_dir=run")
+    assert load_model("run", trust_code=True).preprocessing.guard == ("layout", "electrodes", "noise")

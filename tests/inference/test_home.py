@@ -1,0 +1,98 @@
+"""One lead or a few: the rhythm, calibration by leads, and a person's own template."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from sklearn.metrics import roc_auc_score
+
+from ecgtorch import EcgError, Record, load_model, simulate
+from ecgtorch.data import ptbxl_table
+from ecgtorch.io import STANDARD_LEADS, write_wfdb
+from ecgtorch.report.label_names import plain_names
+
+
+def lone(seconds=30, **keywords):
+    return simulate(seconds, 300, leads=["I"], **keywords).record
+
+
+def test_the_rhythm_tells_its_classes_apart_at_any_length_polarity_and_size():
+    model, fibrillation = load_model("rhythm"), lone(fibrillation=True, heart_rate=95)
+    records = [lone(9), lone(61), fibrillation, lone(ectopics=0.25), Record(-3 * fibrillation.signal, 300, ["ECG"])]
+    table = model.predict([*records, lone(8)])
+    assert table["decision"][:5].tolist() == ["normal", "normal", "af", "other", "af"] and "note" not in table
+    assert table["af"][4] == pytest.approx(table["af"][2], abs=0.01)
+    assert "at least 9 s" in table["status"][5]
+
+
+def test_an_episode_in_a_long_recording_and_a_lead_that_stands_in_get_notes():
+    signal = torch.cat([lone(90).signal, lone(fibrillation=True, heart_rate=95).signal], 1)
+    row = load_model("rhythm").predict(Record(signal, 300, ["V5"])).iloc[0]
+    assert row["decision"] == "normal" and "af in 1" in row["note"] and "lead V5 stands in" in row["note"]
+
+
+def test_the_rhythm_finds_fibrillation_in_lead_i_of_resting_ecgs(data):
+    labels = ptbxl_table(data / "ptb-xl").query("fold == 9").groupby("scp_AFIB").head(25)
+    assert roc_auc_score(labels["scp_AFIB"], load_model("rhythm").predict(labels["record"])["af"].fillna(0)) > 0.95
+
+
+def test_statements_knows_rhythms_and_shapes_and_has_a_plain_name_for_each_code(data):
+    model, labels = load_model("statements"), ptbxl_table(data / "ptb-xl").query("fold == 9")
+    assert [f"scp_{code}" for code in model.labels] == list(labels.filter(like="scp_"))
+    assert all(plain_names(model.labels, model.bundle.provenance["data"])) and not plain_names(["EL"], "mine")
+    codes = ["AFIB", "PAC", "CLBBB", "1AVB", "ASMI"]
+    chosen = pd.concat([labels[labels[f"scp_{code}"]].head(8) for code in codes]).drop_duplicates("record")
+    table = model.predict(chosen["record"])
+    assert np.mean([roc_auc_score(chosen[f"scp_{code}"], table[code]) for code in codes]) > 0.9
+
+
+def test_each_record_is_calibrated_for_its_own_leads_and_told_what_they_cannot_support(record):
+    model, stored = load_model("diagnostic"), load_model("diagnostic").bundle.lead_sets
+    first = next(item for item in stored if item["leads"] == ["I"])
+    flat_others = Record(record.signal * (torch.arange(12)[:, None] == 0), record.fs, record.leads)
+    table = model.predict([record, record.select("I"), flat_others, record.select(STANDARD_LEADS[:-1])])
+    with torch.no_grad():
+        logits = model.network(model.preprocessing(record.select("I")).signals)[0]
+    expected = (logits * torch.tensor(first["slope"]) + torch.tensor(first["intercept"])).sigmoid()
+    np.testing.assert_allclose(table.loc[1:2, model.labels], expected.expand(2, -1), atol=1e-4)
+    assert table["unsupported"].str.contains("MI").tolist() == [False, True, True, False] and "note" not in table
+    assert model.thresholds(["I"]) == first["thresholds"] != model.thresholds() == model.bundle.thresholds
+
+
+def test_the_screener_takes_any_leads_and_ones_own_template():
+    model, usual = load_model("css-screen"), simulate(subject=3, widening=0.8).record
+    again, changed = (simulate(subject=3, seed=1, widening=0.8, ischemia=x).record for x in (0, 1))
+    assert model.predict(again)["decision"][0] == "abnormal"
+    table = model.predict([usual, again, changed, changed.select("V5")], reference=usual)
+    assert (
+        table["decision"].tolist()[:3] == ["normal", "normal", "abnormal"]
+        and table["abnormal"][3] > table["abnormal"][1]
+    )
+    explanation = model.explain(changed.select(["I", "V5"]), usual.select(["V4", "V5"]))
+    assert explanation.template == -1 and set(explanation.moves["lead"]) == {"V5"}
+    assert model.explain(usual, usual).moves["cost"].max() < 1e-3
+    assert "no lead with its template" in model.predict(usual.select("I"), reference=usual.select("V5"))["status"][0]
+    with pytest.raises(EcgError, match="no beats"):
+        model.predict(usual, reference=Record(0 * usual.signal, usual.fs, usual.leads))
+
+
+def test_a_page_of_one_lead_starts_with_the_rhythm_and_says_what_was_put_right(cli):
+    record = lone(fibrillation=True, heart_rate=95)
+    write_wfdb(Record(-record.signal, 300, ["I"]), "watch")
+    cli("report watch.hea")
+    page, numbers = Path("watch.html").read_text("utf-8"), json.loads(Path("watch.json").read_text("utf-8"))
+    assert page.index("most likely atrial fibrillation") < page.index("<img") < page.index("seems inverted")
+    assert numbers["rhythm"]["decision"] == "af" and "cannot tell" in page and "Infarction" in page
+
+
+def test_the_commands_take_a_template_and_can_do_without_the_guard(cli, record):
+    write_wfdb(record.select("I"), "earlier")
+    write_wfdb(Record(-record.signal[:1], record.fs, ["I"]), "later")
+    assert "inverted" in cli("screen later.hea --template earlier.hea --out screened")
+    assert pd.read_csv("screened/decisions.csv")["decision"][0] == "normal"
+    for _ in range(2):
+        assert "inverted" not in cli("predict later.hea --no-guard --out p.csv")
+    assert "MI" in pd.read_csv("p.csv")["unsupported"][0]

@@ -1,0 +1,166 @@
+"""Faults in the input are put right and named, or the result is withheld."""
+
+from itertools import permutations
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+from ecgtorch import EcgError, Record, load_model, monitor, read, simulate
+from ecgtorch.data import ptbxl_table
+from ecgtorch.data.placements import misplacing
+from ecgtorch.io import STANDARD_LEADS
+from ecgtorch.io.electrodes import PLACEMENTS, found_in, shown_by
+from ecgtorch.io.leads import LIMB_LEADS
+from ecgtorch.preprocessing import Preprocessing, Status
+from ecgtorch.preprocessing.placement import PlacementCheck
+
+GUARDED = ["diagnostic", "statements", "ischemia-mlp", "css-screen", "css-published", "shape-metric"]
+SWAPS = [name for name, placement in PLACEMENTS.items() if placement.limbs != (0, 1, 2)]
+
+
+def leads_of(right_arm, left_arm, left_leg):
+    """Einthoven's and Goldberger's definitions."""
+    limbs = [left_arm - right_arm, left_leg - right_arm, left_leg - left_arm]
+    augmented = [1.5 * limb - (right_arm + left_arm + left_leg) / 2 for limb in (right_arm, left_arm, left_leg)]
+    return dict(zip(LIMB_LEADS, limbs + augmented, strict=True))
+
+
+def with_signal(record, signal):
+    return Record(signal, record.fs, record.leads)
+
+
+def printed(signal, fill=0.0):
+    columns = 4 * torch.arange(signal.shape[-1]) // signal.shape[-1]
+    return torch.where(torch.arange(12)[:, None] // 3 == columns, signal, fill)
+
+
+def side_by_side(signal):
+    return torch.cat([signal.tensor_split(4, -1)[k][3 * k : 3 * k + 3] for k in range(4)])
+
+
+@pytest.fixture(scope="module")
+def normal(data):
+    return read(data / "ptb-xl/records500/00000/00003_hr")
+
+
+@pytest.mark.parametrize("limbs", list(permutations(range(3))))
+def test_misplaced_cables_show_the_leads_that_their_potentials_give(limbs):
+    potentials = torch.randn(3, 9)
+    true, recorded = leads_of(*potentials), leads_of(*potentials[list(limbs)])
+    for lead in LIMB_LEADS:
+        (shown, sign), (source, back) = shown_by(lead, limbs), found_in(lead, limbs)
+        torch.testing.assert_close(recorded[lead], sign * true[shown])
+        torch.testing.assert_close(true[lead], back * recorded[source])
+
+
+@pytest.mark.parametrize("leads", [STANDARD_LEADS, ("V2", "II", "I"), ("aVF", "III")])
+def test_each_swap_is_undone_in_whichever_leads_were_recorded(leads, record):
+    check, rows = PlacementCheck(leads), [STANDARD_LEADS.index(lead) for lead in leads]
+    swapped = torch.stack([(misplacing(name) @ record.signal)[rows] for name in SWAPS])
+    restored = check.corrected(swapped, torch.tensor([list(PLACEMENTS).index(name) for name in SWAPS]))
+    torch.testing.assert_close(restored, record.signal[rows].expand_as(restored), atol=1e-4, rtol=0)
+
+
+@pytest.mark.parametrize("name", GUARDED)
+def test_swaps_give_the_clean_result_with_a_note_and_other_faults_give_their_cause(name, normal):
+    model, signal = load_model(name), normal.signal
+    standard = (signal - signal.mean(-1, keepdim=True)) / signal.std(-1, keepdim=True)
+    with_strip = torch.where(torch.arange(12)[:, None] == 1, signal, printed(signal))
+    between_legs = torch.cat([torch.stack([*leads_of(signal[1], signal[0], signal[1]).values()]), signal[6:]])
+    refused = {
+        "times those of a usual": [10 * signal, signal / 10],
+        "normalised": [
+            standard,
+            (signal - signal.mean()) / signal.std(),
+            (signal - signal.min()) / np.ptp(signal.numpy()),
+        ],
+        "printed layout": [printed(signal), printed(signal, torch.nan), with_strip, side_by_side(signal).repeat(1, 4)],
+        "right leg": [between_legs],
+        "too noisy|no beats|is clean": [signal + 0.5 * torch.randn_like(signal)],
+    }
+    table = model.predict([normal, *(with_signal(normal, misplacing(swap) @ signal) for swap in SWAPS)])
+    numbers = table.select_dtypes("number").to_numpy()
+    np.testing.assert_allclose(numbers, numbers[[0] * len(numbers)], atol=2e-3)
+    assert table["note"].tolist() == ["", *(PLACEMENTS[swap].note for swap in SWAPS)]
+    for cause, signals in refused.items():
+        assert model.predict([with_signal(normal, x) for x in signals])["status"].str.contains(cause).all(), cause
+
+
+@pytest.mark.parametrize("name", ["diagnostic", "statements", "css-screen", "shape-metric"])
+def test_an_inverted_lone_lead_is_turned_even_among_flat_ones(name, normal):
+    lone, among_flat = normal.select("I"), -normal.signal * (torch.arange(12)[:, None] == 0)
+    table = load_model(name).predict([lone, with_signal(lone, -lone.signal), with_signal(normal, among_flat)])
+    numbers = table.select_dtypes("number").to_numpy()
+    np.testing.assert_allclose(numbers[1], numbers[0], atol=1e-4)
+    assert table["note"].str.contains("inverted").tolist() == [False, True, True]
+
+
+def test_a_pipeline_names_what_it_put_right_in_rows_of_any_length(normal):
+    long = (misplacing("arms_swapped") @ normal.signal).repeat(1, 4)
+    signals = torch.stack([long, torch.nn.functional.pad(normal.signal, (0, 15000), value=9.0)])
+    pipeline = load_model("ischemia-mlp").pipeline(500, normal.leads)
+    assert pipeline.placements(signals, [20000, 5000]) == ["arms_swapped", "correct"]
+
+
+def test_a_mirrored_heart_is_named_and_left_as_it_is(normal):
+    mirrored = with_signal(normal, misplacing("dextrocardia") @ normal.signal)
+    guarded, plain = (load_model("diagnostic", guard=guard).predict(mirrored) for guard in (None, False))
+    assert "dextrocardia" in guarded["note"][0] and "swapped" not in guarded["note"][0]
+    pd.testing.assert_frame_equal(guarded.drop(columns="note"), plain)
+
+
+def test_right_axes_and_high_voltages_are_no_faults(data):
+    labels = ptbxl_table(data / "ptb-xl").join(
+        pd.read_csv(data / "ptb-xl/ptbxl_database.csv", index_col=0)["heart_axis"]
+    )
+    chosen = labels.query("fold == 9 and (heart_axis in ['RAD', 'ARAD'] or scp_HVOLT or scp_LVOLT)")
+    table = load_model("diagnostic").predict(chosen["record"])
+    assert len(table) > 50 and (table["status"] == "ok").all() and "note" not in table
+
+
+def test_noisy_windows_are_left_out_and_counted_and_a_drowned_lead_is_named(normal):
+    model, noise = load_model("diagnostic"), 0.6 * torch.randn(12, 5000)
+    partly = torch.cat([normal.signal, normal.signal + noise, normal.signal], 1)
+    loose = normal.signal + noise * (torch.arange(12)[:, None] == 8)
+    table = model.predict([normal, with_signal(normal, partly), with_signal(normal, loose)])
+    np.testing.assert_allclose(
+        table.loc[1, model.labels].astype(float), table.loc[0, model.labels].astype(float), atol=0.01
+    )
+    assert "in 1 of its 3 windows" in table["note"][1] and "too noisy in lead V3," in table["note"][2]
+
+
+def test_hand_held_recordings_mostly_get_a_result_and_no_infarction_unless_they_are_noise(data):
+    classes, model = pd.read_csv(data / "cinc2017/REFERENCE.csv", names=["record", "rhythm"]), load_model("diagnostic")
+    normal, noisy = (
+        model.predict(
+            [data / f"cinc2017/{name}.hea" for name in classes["record"][classes["rhythm"] == code][:count]],
+            leads=["I"],
+        )
+        for code, count in (("N", 120), ("~", 40))
+    )
+    assert (normal["status"] == "ok").mean() >= 0.95 and (normal["MI"] > 0.5).mean() <= 0.05
+    assert (noisy["status"] != "ok").mean() > 0.5
+
+
+@pytest.mark.parametrize("name", ["detector", "delineator", "beat-types"])
+def test_beats_need_no_guard_except_against_columns_that_lie_side_by_side(name, record):
+    signals = [record.signal, 10 * misplacing("arms_swapped") @ record.signal, printed(record.signal)]
+    table = load_model(name).predict([with_signal(record, x) for x in (*signals, side_by_side(record.signal))])
+    assert table["heart_rate_bpm"][:3].tolist() == pytest.approx([table["heart_rate_bpm"][0]] * 3, rel=0.02)
+    assert "printed layout" in table["status"][3]
+
+
+def test_the_monitor_says_when_its_scale_is_wrong():
+    record = simulate(40, 250, leads=["II", "V5"]).record
+    sound, large = (monitor(with_signal(record, gain * record.signal)).notes for gain in (1, 7))
+    assert not any("scale" in note for note in sound) and "wrong scale" in large[0]
+
+
+def test_checks_can_be_chosen_and_wrong_names_are_refused(record):
+    large = 6 * record.signal[None]
+    for guard, status in ((True, Status.WRONG_SCALE), (["layout", "noise"], Status.OK), (False, Status.OK)):
+        assert load_model("diagnostic", guard=guard).pipeline(500, record.leads)(large)[1] == status
+    with pytest.raises(EcgError, match="guard must be"):
+        Preprocessing(100, ["I"], guard=["polarity"])
