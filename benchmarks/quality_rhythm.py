@@ -53,6 +53,6 @@ def at_rest() -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folds", nargs="?", type=Path, help="from: ecgtorch train experiment=rhythm data.folds=5")
+    parser.add_argument("folds", nargs="?", type=Path, help="from: ecgtorch train experiment=rhythm data.folds=4")
     folds = parser.parse_args().folds
     run(*[partial(cross_validated, folds)] * (folds is not None), at_rest)

@@ -10,13 +10,8 @@ model:
   guard: true
   preprocessing:
     any_leads: true
-  network:
-    templates: 6
-    hidden: 64
-    dimensions: 6
   task:
-    subset_weight: 0.2
-    weight_decay: 0.05
+    subset_weight: 0.1
 trainer:
-  max_epochs: 24
-  check_val_every_n_epoch: 3
+  max_epochs: 28
+  check_val_every_n_epoch: 4

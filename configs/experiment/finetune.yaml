@@ -9,6 +9,8 @@ name: finetune
 start_from: diagnostic
 model:
   batch_size: 32
+  network:
+    auxiliary: 109  # as the shipped model has
   task:
     optimizer: adamw
     lr: 0.002

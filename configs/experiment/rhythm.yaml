@@ -1,5 +1,5 @@
 # @package _global_
-# Gives the shipped rhythm. With data.folds=5 it measures it.
+# Gives the shipped rhythm. With data.folds=4 it measures it.
 defaults:
   - override /data: cinc2017
   - override /model: rhythm

@@ -11,6 +11,7 @@ model:
   guard: true
   network:
     stretch: 0.05
+    auxiliary: 1  # none is used
   task:
     lr: 0.003
     lead_dropout: 0.15

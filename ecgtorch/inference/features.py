@@ -94,6 +94,7 @@ def _add_outputs(parts: list[_Rows | str], batch: RecordBatch, model: Model, hea
             part.notes.append(f"no {'coherence or cumulants' if head is None else 'embedding'}: {cause}")
             continue
         values = _at_beats(model, found, row, part.columns["time_s"]) if "time_s" in part.columns else found.values[row]
+        part.notes.extend(f"for the embedding, {note}" for note in model._leads_and_notes(found, row)[1])
         names = model.labels if head is None else [f"embedding_{number}" for number in range(values.shape[-1])]
         part.columns |= zip(names, values.T, strict=True)
 

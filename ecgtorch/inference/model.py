@@ -3,8 +3,9 @@
 import copy
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
-from itertools import compress
+from itertools import chain, compress
 from typing import Any
 
 import numpy as np
@@ -18,17 +19,17 @@ from ecgtorch.functional._common import upload
 from ecgtorch.functional._padded import step_for
 from ecgtorch.inference.embedding import embedding_head
 from ecgtorch.inference.pipeline import Findings, Pipeline, ScoringPipeline
-from ecgtorch.inference.rows import OK, Row, disagreement_notes, noise_notes, stand_in_notes, without_unused_columns
+from ecgtorch.inference.rows import OK, Row, example_rows, stand_in_notes, window_notes, without_unused_columns
 from ecgtorch.inference.sources import Source, as_record, read_ahead
 from ecgtorch.io.channels import Columns
 from ecgtorch.io.record import Record, check_leads, check_rate
 from ecgtorch.models import Bundle
-from ecgtorch.models.lead_sets import LeadSet, checked_sets, membership, nearest_set
+from ecgtorch.models.lead_sets import checked_sets, set_for
 from ecgtorch.models.readout import Readout, Scorer
 from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.preprocessing.batching import Batcher, Outcome, RecordBatch, Work, download_verdict
 from ecgtorch.preprocessing.settings import shared_stage
-from ecgtorch.preprocessing.status import EMPTY, in_words
+from ecgtorch.preprocessing.status import in_words
 
 log = logging.getLogger(__name__)
 
@@ -67,17 +68,9 @@ class Model:
         """The result columns of :meth:`predict`."""
         return [*self.labels, "decision"] if self.bundle.target == "multiclass" else self.labels
 
-    def _lead_set(self, leads: Sequence[str] | None) -> LeadSet | None:
-        """The one that calibrates a record with these leads, unless that counts as having them all."""
-        own = self.preprocessing.leads
-        if not self._lead_sets or leads is None or len(leads) == len(own):
-            return None
-        present = np.array([lead in leads for lead in own], np.float32)
-        return [None, *self._lead_sets][nearest_set(membership(self._lead_sets, own), present)]
-
     def thresholds(self, leads: Sequence[str] | None = None) -> dict[str, dict[str, float]]:
         """The operating points of each label, for a record that has these of the model's leads; by default all."""
-        chosen = self._lead_set(leads)
+        chosen = set_for(leads, self._lead_sets, self.preprocessing.leads)
         return self.bundle.thresholds if chosen is None else chosen.thresholds
 
     def _head(self) -> nn.Module:
@@ -227,58 +220,55 @@ class Model:
             return found.verdict.words(row, duration, self.preprocessing.leads)
         return in_words(found.status[row])
 
-    def _record_notes(self, found: Findings, row: int) -> list[str]:
-        """On the mean over a record's examples."""
-        status, has_classes = found.example_status[row], self.bundle.target == "multiclass"
-        if len(status) == 1 or "window" not in self._finer_rows():
-            return []
-        differing = disagreement_notes(found.example_values[row, status == 0], self.labels) if has_classes else []
-        return [*(noise_notes(status) if "noise" in self.preprocessing.checks else ()), *differing]
+    def _leads_and_notes(self, found: Findings, row: int) -> tuple[list[str], list[str]]:
+        """The leads that a record's result comes from, and what the guard says of them."""
+        leads = list(compress(self.preprocessing.leads, found.present[row].tolist()))
+        return leads, found.verdict.notes(row, leads)
 
     def _rows(self, batch: RecordBatch, per: str, reference: Any) -> list[list[Row]]:
-        found, tables = self._findings(batch, reference), list[list[Row]]()
-        shared_notes = stand_in_notes(self.preprocessing, batch.layout[1])
+        found, tables, settings = self._findings(batch, reference), list[list[Row]](), self.preprocessing
+        has_windows, classes = "window" in self._finer_rows(), self.labels * (self.bundle.target == "multiclass")
+        shared_notes = stand_in_notes(settings, batch.layout[1])
         for row, record in enumerate(batch.records):
-            is_long = "window" in self._finer_rows() and record.duration > LONG_RECORD_SECONDS
-            leads = list(compress(self.preprocessing.leads, found.present[row].tolist()))
-            notes = [*found.verdict.notes(row, leads), *shared_notes]
+            is_long = has_windows and record.duration > LONG_RECORD_SECONDS
+            leads, notes = self._leads_and_notes(found, row)
             if (per in ("beat", "window") or (per == "auto" and is_long)) and not found.verdict.status[row]:
-                times = found.samples[row] / self.preprocessing.fs
-                examples = zip(found.example_status[row], times, found.example_values[row], strict=True)
-                tables.append(
-                    [
-                        Row(in_words(code), time) if code else Row(OK, time, values, notes, leads)
-                        for code, time, values in examples
-                        if code != EMPTY
-                    ]
-                )
+                tables.append(example_rows(found, row, settings.fs, notes + shared_notes, leads))
             elif found.status[row]:
                 tables.append([Row(self._cause(found, row, record.duration))])
             else:
-                tables.append([Row(OK, np.nan, found.values[row], notes + self._record_notes(found, row), leads)])
+                on_windows = window_notes(found, row, settings, classes) if has_windows else []
+                tables.append([Row(OK, np.nan, found.values[row], notes + shared_notes + on_windows, leads)])
         return tables
 
     def _stream_means(
         self, head: nn.Module, records: Source | Iterable[Source], reading: dict[str, Any]
     ) -> Iterator[Outcome]:
-        """Each record's mean over its examples of what ``head`` gives, as a tensor on the CPU."""
+        """Each record's mean over its examples of what ``head`` gives, on the CPU. The guard's notes join its own."""
 
-        def means(batch: RecordBatch) -> list[Tensor | str]:
+        def means(batch: RecordBatch) -> list[tuple[Tensor, list[str]] | str]:
             found = self._findings(batch, None, head)
             return [
                 self._cause(found, row, record.duration)
                 if found.status[row]
-                else torch.from_numpy(found.values[row].copy())
+                else (torch.from_numpy(found.values[row].copy()), self._leads_and_notes(found, row)[1])
                 for row, record in enumerate(batch.records)
             ]
 
-        for outcomes in self._run(means, records, reading):
-            yield from outcomes
+        for outcome in chain.from_iterable(self._run(means, records, reading)):
+            if outcome.record is None or outcome.cause:
+                yield outcome
+                continue
+            mean, notes = outcome.result
+            yield outcome._replace(record=replace(outcome.record, notes=(*outcome.record.notes, *notes)), result=mean)
 
-    def _mean_of(self, head: nn.Module, record: Source) -> Tensor:
-        (outcome,) = self._stream_means(head, as_record(record), {})
-        if outcome.cause:
+    def _mean_of(self, head: nn.Module, source: Source) -> Tensor:
+        record = as_record(source)
+        (outcome,) = self._stream_means(head, record, {})
+        if outcome.record is None or outcome.cause:
             raise EcgError(f"{outcome.name}: {outcome.cause}")
+        for note in outcome.record.notes[len(record.notes) :]:
+            log.warning("%s: %s", outcome.name, note)
         return outcome.result
 
     def _cells(self, row: Row) -> list[Any]:
@@ -292,13 +282,10 @@ class Model:
         lines, blank = [], [np.nan] * len(self.columns)
         for name, record, cause, result in outcomes:
             for row in [Row(cause)] if cause else result:
-                note, chosen = (
-                    "; ".join([*(() if record is None else record.notes), *row.notes]),
-                    self._lead_set(row.leads),
-                )
+                chosen = set_for(row.leads, self._lead_sets, self.preprocessing.leads)
+                unsupported = [", ".join(chosen.unsupported if chosen else ())] * bool(self._lead_sets)
+                note = "; ".join([*(() if record is None else record.notes), *row.notes])
                 cells = blank if row.values is None else self._cells(row)
-                lines.append(
-                    (name, row.status, row.time, *cells, ", ".join(chosen.unsupported) if chosen else "", note)
-                )
-        table = pd.DataFrame(lines, columns=["record", "status", "time_s", *self.columns, "unsupported", "note"])
-        return table if self._lead_sets else table.iloc[:, [*range(table.shape[1] - 2), -1]]
+                lines.append((name, row.status, row.time, *cells, *unsupported, note))
+        after = ["unsupported", "note"] if self._lead_sets else ["note"]
+        return pd.DataFrame(lines, columns=["record", "status", "time_s", *self.columns, *after])

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ecgtorch.inference.pipeline import Findings
 from ecgtorch.io.leads import KNOWN_LEADS
 from ecgtorch.preprocessing import Preprocessing
-from ecgtorch.preprocessing.status import EMPTY, Status
+from ecgtorch.preprocessing.status import EMPTY, Status, in_words
 
 OK = "ok"
 # Columns that a table has only where some row needs them.
@@ -49,16 +50,34 @@ def stand_in_notes(settings: Preprocessing, recorded: Sequence[str]) -> list[str
     return [f"lead {used} stands in for lead {own}, on which the model was trained"] * is_other
 
 
-def noise_notes(example_status: np.ndarray) -> list[str]:
-    noisy, count = np.isin(example_status, (Status.NOISY, Status.NO_BEATS)).sum(), (example_status != EMPTY).sum()
-    return [f"too noisy or without beats in {noisy} of its {count} windows, which were left out"] * (noisy > 0)
+def example_rows(found: Findings, row: int, fs: float, notes: Sequence[str], leads: Sequence[str]) -> list[Row]:
+    """One for each beat or window of a record."""
+    examples = zip(found.example_status[row], found.samples[row] / fs, found.example_values[row], strict=True)
+    return [
+        Row(in_words(code), time) if code else Row(OK, time, values, notes, leads)
+        for code, time, values in examples
+        if code != EMPTY
+    ]
 
 
-def disagreement_notes(probabilities: np.ndarray, classes: Sequence[str]) -> list[str]:
+def _disagreement_notes(probabilities: np.ndarray, classes: Sequence[str]) -> list[str]:
     """From each usable (window, class). A short episode would vanish in the mean of a long recording."""
     counts = np.bincount(probabilities.argmax(1), minlength=len(classes))
     counts[probabilities.mean(0).argmax()] = 0
     if len(probabilities) < _FEWEST_TO_DISAGREE or not counts.any():
         return []
     others = ", ".join(f"{name} in {count}" for name, count in zip(classes, counts, strict=True) if count)
-    return [f"its {len(probabilities)} windows differ: {others}; see them with per window"]
+    return [f"some of its {len(probabilities)} windows differ: {others}; --per window shows them"]
+
+
+def window_notes(found: Findings, row: int, settings: Preprocessing, classes: Sequence[str]) -> list[str]:
+    """On the mean over a record's windows. Only a multiclass model has ``classes``."""
+    status = found.example_status[row]
+    if len(status) == 1:
+        return []
+    notes = _disagreement_notes(found.example_values[row, status == 0], classes) if classes else []
+    if "noise" in settings.checks and (noisy := np.isin(status, (Status.NOISY, Status.NO_BEATS)).sum()):
+        notes.append(
+            f"too noisy or without beats in {noisy} of its {(status != EMPTY).sum()} windows, which were left out"
+        )
+    return notes

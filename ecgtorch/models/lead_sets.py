@@ -50,6 +50,13 @@ def nearest_set(members: Any, present: Any) -> Any:
     return (LACKING_WEIGHT * (1 - present) @ members.T + present @ (1 - members).T).argmin(-1)
 
 
+def set_for(present: Sequence[str] | None, sets: Sequence[LeadSet], leads: Sequence[str]) -> LeadSet | None:
+    """The set that calibrates a record with the ``present`` ones of the ``leads``; None if it counts as having all."""
+    if not sets or present is None or len(present) == len(leads):
+        return None
+    return [None, *sets][nearest_set(membership(sets, leads), np.array([x in present for x in leads], np.float32))]
+
+
 def checked_sets(stored: Sequence[dict[str, Any]], leads: Sequence[str], labels: Sequence[str]) -> list[LeadSet]:
     """From a bundle's ``lead_sets``."""
     sets = [LeadSet(**item) for item in stored]

@@ -49,7 +49,7 @@ class NoiseCheck(nn.Module):
         assert isinstance(network, RobustDetector)
         signal, _ = self.detector.at_own_rate(strips, None, self.fs, TimeScale.of("human", strips))
         signal, moves = self.detector.without_flat_leads(signal)
-        return (network.lead_quality(signal).sigmoid().mean(-1) * moves).amax(1)
+        return torch.where(moves, network.lead_quality(signal).sigmoid().mean(-1), 0.0).amax(1)
 
     @torch.no_grad()
     def drowned_leads(self, strips: Tensor) -> Tensor:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 import torch
+from scipy.optimize import brentq
 from scipy.special import expit
 from scipy.stats import rankdata
 from torch import Tensor
@@ -15,7 +16,10 @@ from ecgtorch.models.lead_sets import LeadSet, subsets_of
 # Leads support a label if they keep this share of the margin by which all leads together beat chance in AUC, and if
 # the validation set has this many records of each class to show it.
 _LEAST_KEPT_MARGIN, _FEWEST_RECORDS = 0.8, 5
-_DECIMALS = 4
+# Weak evidence comes largely from what goes with a disease in one hospital's patients, and carries over badly to other
+# people. So where the leads cannot support a label, its log odds move by only this share.
+_TRUSTED_SHARE = 0.65
+_CERTAIN_LOGIT, _DECIMALS = 750, 4
 
 Thresholds = dict[str, dict[str, float]]
 
@@ -34,9 +38,17 @@ def _is_supported(truth: np.ndarray, auc: float | None, with_all: float | None) 
     return auc - 0.5 >= _LEAST_KEPT_MARGIN * (with_all - 0.5)
 
 
-def _line(truth: np.ndarray, outputs: np.ndarray) -> tuple[float, float]:
-    known = np.isfinite(truth)
-    return platt_scaling(truth[known], outputs[known]) if len(np.unique(truth[known])) > 1 else (1.0, 0.0)
+def _line(truth: np.ndarray, outputs: np.ndarray, is_supported: bool) -> tuple[float, float]:
+    truth, outputs = truth[np.isfinite(truth)], outputs[np.isfinite(truth)]
+    if len(np.unique(truth)) < 2:
+        return 1.0, 0.0
+    slope, intercept = platt_scaling(truth, outputs)
+    if is_supported:
+        return slope, intercept
+    # The mean probability stays as it was.
+    mean, damped = expit(slope * outputs + intercept).mean(), _TRUSTED_SHARE * slope * outputs
+    bound = np.abs(damped).max() + _CERTAIN_LOGIT
+    return _TRUSTED_SHARE * slope, brentq(lambda shift: expit(damped + shift).mean() - mean, -bound, bound)
 
 
 def _subsets(data: EcgData) -> Iterator[tuple[list[str], Tensor, np.ndarray]]:
@@ -70,9 +82,9 @@ def calibrate_lead_sets(
         truth, outputs = data.examples("val").targets[usable], outputs_with(mask)[usable]
         if not np.isfinite(outputs).all():
             continue
-        slope, intercept = np.round([_line(*pair) for pair in zip(truth.T, outputs.T, strict=True)], _DECIMALS).T
         aucs, full_aucs = ([*map(_auc, truth.T, scores.T)] for scores in (outputs, full[usable]))
-        supported = map(_is_supported, truth.T, aucs, full_aucs)
+        supported = [*map(_is_supported, truth.T, aucs, full_aucs)]
+        slope, intercept = np.round([*map(_line, truth.T, outputs.T, supported)], _DECIMALS).T
         unsupported = [label for label, is_supported in zip(data.labels, supported, strict=True) if not is_supported]
         thresholds = thresholds_of(truth, expit(outputs * slope + intercept), leads)
         sets.append(LeadSet(leads, slope.tolist(), intercept.tolist(), aucs, unsupported, thresholds))
