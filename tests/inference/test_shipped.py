@@ -158,3 +158,12 @@ def test_a_bundle_of_format_2_gives_its_stored_results():
     signal = torch.arange(3 * 8 * 63.0).sin().view(3, 8, 63).cumsum(-1)
     np.testing.assert_allclose(model.probabilities(signal), expected, atol=1e-4)
     assert model.bundle.target == "regression" and len(model.bundle.seen["train"]["subjects"]) == 6
+
+
+def test_a_bundle_of_format_3_gives_its_stored_results_for_each_set_of_leads():
+    model, expected = load_model(STORED / "format_3_run"), json.loads((STORED / "format_3_outputs.json").read_text())
+    signal = torch.arange(28 * 400.0).sin().view(28, 400).abs().repeat(3, 1, 1)
+    signal[1, 1:12], signal[2, 6:12] = 0, 0
+    np.testing.assert_allclose(model.probabilities(signal), expected["probabilities"], atol=1e-4)
+    assert model.thresholds(["I"]) == expected["thresholds of lead I"] != model.thresholds()
+    assert model.preprocessing.tracks and model.preprocessing.guard
