@@ -127,7 +127,7 @@ class Bundle:
     thresholds: dict[str, dict[str, float]] = field(default_factory=dict)
     provenance: dict[str, Any] = field(default_factory=dict)
     target: str = "binary"
-    calibration: dict[str, list[float]] = field(default_factory=dict)
+    calibration: dict[str, Any] = field(default_factory=dict)
     input_shape: list[int] = field(default_factory=list)
     seen: dict[str, dict[str, list[str]]] = field(default_factory=dict)
     lead_sets: list[dict[str, Any]] = field(default_factory=list)

@@ -1,6 +1,7 @@
 """From a network's outputs to what a model reports."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -34,6 +35,8 @@ class Readout(nn.Module):
         leads: The names of the examples' first channels.
     """
 
+    #: The keywords that give the line for all leads again.
+    calibration: dict[str, Any]
     lines: Tensor | None
     members: Tensor | None
 
@@ -47,7 +50,6 @@ class Readout(nn.Module):
     ) -> None:
         super().__init__()
         self.target = check_target(target)
-        #: The keywords that give this line again.
         self.calibration = {"slope": [*map(float, slope)], "intercept": [*map(float, intercept)]} if len(slope) else {}
         lines = [[item.slope, item.intercept] for item in lead_sets]
         if self.calibration or lines:
