@@ -40,8 +40,6 @@ class Marks(NamedTuple):
 class MarkingPipeline(Pipeline):
     """Finds beats and, given the networks, their waves and types. Marks have no gradients."""
 
-    limbs: Tensor | None
-
     def __init__(
         self,
         fs: float,
@@ -54,15 +52,15 @@ class MarkingPipeline(Pipeline):
         super().__init__(check_rate(fs), check_leads(leads), columns)
         self.finder, self.t_end = BeatFinder(self.fs, networks.detector, species), check_t_end(t_end)
         self.delineator, self.classifier = networks.delineator, networks.classifier
-        rows = [self.leads.index(lead) for lead in LIMB_LEADS if lead in self.leads]
-        self.register_buffer("limbs", torch.tensor(rows) if len(rows) == len(LIMB_LEADS) else None, persistent=False)
+        self.limb_rows = [self.leads.index(lead) for lead in LIMB_LEADS if lead in self.leads]
 
     def marks(self, signals: Tensor, lengths: Tensor | None) -> Marks:
         signals = signals.detach().to(next(self.parameters()).dtype)
         signals, lengths, verdict = admitted(signals, lengths, self.fs, SHORTEST_STRIP, 1)
-        if self.limbs is not None:
+        if len(self.limb_rows) == len(LIMB_LEADS):
             # Columns of a printout that lie side by side would each add their own beats.
-            slopes = signals[..., : round(_LAYOUT_SECONDS * self.fs)].index_select(1, self.limbs).diff()
+            start = signals[..., : round(_LAYOUT_SECONDS * self.fs)]
+            slopes = torch.stack([start[:, row] for row in self.limb_rows], 1).diff()
             verdict = verdict.refusing(is_out_of_step(slopes.nan_to_num(0, 0, 0)), Status.PRINTED_LAYOUT)
         survey = self.finder.survey(signals, lengths)
         waves = None if self.delineator is None else find_waves(self.delineator, survey, self.t_end)

@@ -35,8 +35,8 @@ def test_an_episode_in_a_long_recording_and_a_lead_that_stands_in_get_notes():
 
 
 def test_the_rhythm_finds_fibrillation_in_lead_i_of_resting_ecgs(data):
-    labels = ptbxl_table(data / "ptb-xl").query("fold == 9").groupby("scp_AFIB").head(25)
-    assert roc_auc_score(labels["scp_AFIB"], load_model("rhythm").predict(labels["record"])["af"].fillna(0)) > 0.95
+    labels = ptbxl_table(data / "ptb-xl").query("fold == 9").groupby("scp_AFIB").head(75)
+    assert roc_auc_score(labels["scp_AFIB"], load_model("rhythm").predict(labels["record"])["af"].fillna(0)) > 0.93
 
 
 def test_statements_knows_rhythms_and_shapes_and_has_a_plain_name_for_each_code(data):

@@ -135,10 +135,10 @@ def test_hand_held_recordings_mostly_get_a_result_and_no_infarction_unless_they_
     classes, model = pd.read_csv(data / "cinc2017/REFERENCE.csv", names=["record", "rhythm"]), load_model("diagnostic")
     normal, noisy = (
         model.predict(
-            [data / f"cinc2017/{name}.hea" for name in classes["record"][classes["rhythm"] == code][:count]],
+            [data / f"cinc2017/{name}.hea" for name in classes["record"][classes["rhythm"] == code][::step]],
             leads=["I"],
         )
-        for code, count in (("N", 120), ("~", 40))
+        for code, step in (("N", 10), ("~", 5))
     )
     assert (normal["status"] == "ok").mean() >= 0.95 and (normal["MI"] > 0.5).mean() <= 0.05
     assert (noisy["status"] != "ok").mean() > 0.5
