@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from ecgtorch.models.layers import as_image, conv_unit, dilated_stack
+from ecgtorch.models.layers import as_image, compressed, conv_unit, dilated_stack
 from ecgtorch.models.network import Network
 
 #: The windows that each lead gives: the beat before, the beat, the beat after, and the usual beat.
@@ -61,7 +61,7 @@ class BeatClassifier(Network):
         windows = windows - windows.mean(-1, keepdim=True)
         windows = 3 * torch.cat([windows, (windows[:, 1:2] - windows[:, 3:]).abs()], 1)
         # Compressed, so that a beat many times the usual size stays in range.
-        features = self.per_lead(as_image(windows * (1 + windows.square()).rsqrt().sqrt())).unflatten(0, (-1, leads))
+        features = self.per_lead(as_image(compressed(windows))).unflatten(0, (-1, leads))
         scores = self.attention(features) if weights is None else self.attention(features) + weights.log()[..., None]
         merged = (scores.softmax(1) * features).sum(1)
         return self.head(torch.cat([merged, self.timing(examples[:, -1, :TIMINGS])], 1))[..., None]

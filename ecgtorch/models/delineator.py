@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from ecgtorch.functional import mother_wavelet
 from ecgtorch.functional._common import full_precision
-from ecgtorch.models.layers import as_image, conv, conv_unit, dilated_stack, mean_levels, run_padded
+from ecgtorch.models.layers import as_image, compressed, conv, conv_unit, dilated_stack, mean_levels, run_padded
 from ecgtorch.models.network import Network
 from ecgtorch.transforms import Cwt
 
@@ -78,7 +78,7 @@ class Delineator(Network):
         level = nearby.repeat_interleave(_LEVEL_HOP, -1)[..., : planes.shape[-1]]
         ratio = 2 * planes / (level + 1e-12)
         # Compressed, so that a P wave is not lost beside an R wave twenty times its height.
-        return ratio * (1 + ratio.square()).rsqrt().sqrt()
+        return compressed(ratio)
 
     def forward(self, signal: Tensor, lengths: Tensor | None = None) -> Tensor:
         """A row shorter than the batch must hold its last value."""

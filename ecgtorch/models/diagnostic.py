@@ -71,7 +71,7 @@ class _StripView(nn.Module):
         features = self.trunk(x)
         # Maxima over stretches as long as those of training.
         frames = min(self.frames, features.shape[-1])
-        peaks = nn.functional.max_pool1d(features, frames, max(frames // 4, 1))
+        peaks = nn.functional.max_pool2d(as_image(features), (1, frames), (1, max(frames // 4, 1)))[:, :, 0]
         return torch.cat([features.mean(-1), peaks.mean(-1)], -1)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from torch import Tensor, nn
 
 from ecgtorch.functional._common import full_precision
-from ecgtorch.models.layers import as_image, conv_unit, dilated_stack
+from ecgtorch.models.layers import as_image, compressed, conv_unit, dilated_stack
 from ecgtorch.models.network import Network
 
 # A sample this many times smaller than the signal's typical size is still told apart from zero.
@@ -35,7 +35,6 @@ class ElectrodeCheck(Network):
         with full_precision(strips):
             sizes = strips.abs().mean(-1, keepdim=True)
             typical = sizes.sum(1, keepdim=True) / (sizes > 0).sum(1, keepdim=True).clamp(min=1)
-            scaled = strips / (2 * typical + 1e-12)
             # Compressed, since the P waves say more about the electrodes than the complexes do.
-            scaled = scaled * (scaled.square() + _FAINT**2).rsqrt().sqrt()
+            scaled = compressed(strips / (2 * typical + 1e-12), _FAINT)
         return self.head(self.trunk(as_image(scaled))[:, :, 0].mean(-1))

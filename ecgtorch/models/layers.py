@@ -70,7 +70,12 @@ def mean_levels(x: Tensor, lengths: Tensor | None, hop: int, reach: int) -> tupl
     return nearby, coarse.sum(-1, keepdim=True) / counted.sum(-1, keepdim=True)
 
 
+def compressed(x: Tensor, faint: float = 1.0) -> Tensor:
+    """About the signed square root of ``x``, and linear where it is smaller than ``faint``."""
+    return x * x.square().add_(faint**2).rsqrt_().sqrt()
+
+
 def compressed_planes(bank: Cwt, x: Tensor) -> Tensor:
     """(batch, lead, time) in mV and its wavelet planes as channels, with Q waves and ST shifts lifted towards R."""
     planes = torch.cat([x, (bank(x) * bank.scales.rsqrt()[:, None]).flatten(1, 2)], 1)
-    return planes * (planes.square() + 0.05**2).rsqrt().sqrt()
+    return compressed(planes, 0.05)

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from ecgtorch.models.ischemia_mlp import IschemiaFeatures, IschemiaMlp
+from ecgtorch.models.layers import compressed
 from ecgtorch.models.network import Network
 
 # In mV. Waves beyond the first size are compressed, as are changes beyond the second, at which an episode begins.
@@ -13,10 +14,6 @@ _WAVE_MV, _CHANGE_MV = 0.3, 0.1
 # Brings the logs of the RR intervals, and their difference, to a size of about 1.
 _RHYTHM_GAIN = 3.0
 _FEATURES: dict[str, Any] = {"segment": 0.2, "max_frequency": 20, "cumulant_fs": 50}
-
-
-def _compressed(x: Tensor) -> Tensor:
-    return x * (1 + x.square()).rsqrt().sqrt()
 
 
 class IschemiaMonitor(Network):
@@ -59,8 +56,8 @@ class IschemiaMonitor(Network):
     def forward(self, pairs: Tensor) -> Tensor:
         beat, reference, logs = pairs.unbind(1)
         rhythm = _RHYTHM_GAIN * torch.stack([logs[:, 0] - logs[:, 1], logs[:, 1]], 1)
-        change = torch.cat([_compressed((beat - reference) / _CHANGE_MV), rhythm], 1)
-        context = torch.cat([_compressed(pairs[:, :2] / _WAVE_MV).flatten(1), self._paper_features(pairs[:, :2])], 1)
+        change = torch.cat([compressed((beat - reference) / _CHANGE_MV), rhythm], 1)
+        context = torch.cat([compressed(pairs[:, :2] / _WAVE_MV).flatten(1), self._paper_features(pairs[:, :2])], 1)
         return self.layers(self.change(change) + self.context(context))
 
 

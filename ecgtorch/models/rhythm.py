@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import as_float, full_precision
-from ecgtorch.models.layers import as_image, conv_unit, dilated_stack
+from ecgtorch.models.layers import as_image, compressed, conv_unit, dilated_stack
 from ecgtorch.models.mean_beat import MeanBeat
 from ecgtorch.models.network import Network
 from ecgtorch.models.tracks import TRACKS, TrackEncoder, count_leads, split_tracks, track_figures
@@ -34,7 +34,7 @@ class _Strip(NamedTuple):
         size = (weights * self.leads.abs()).sum(-1, keepdim=True) + self.leads.abs().mean(-1, keepdim=True)
         scaled = self.leads / size.clamp(min=1e-9)
         scaled = torch.where((weights * scaled.tanh() ** 3).sum(-1, keepdim=True) < 0, -scaled, scaled)
-        return scaled * (scaled.square() + _FAINT**2).rsqrt().sqrt()
+        return compressed(scaled, _FAINT)
 
     def usual_pulses(self) -> Tensor:
         """(batch, time): sharp peaks at the beats that are clean and of the usual shape."""

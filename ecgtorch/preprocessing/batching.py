@@ -20,6 +20,8 @@ _DEVICE_RECORDS, _DEVICE_SAMPLES = 1024, 1 << 24
 _BYTES_PER_SAMPLE = 1024
 # The longest record of a batch is at most this many times as long as the shortest.
 _LENGTH_RATIO = 1.5
+# Just under the largest block by which glibc adapts its thresholds.
+_REUSED_BYTES = 31 << 20
 TOO_LARGE = "too large for the memory of the device; use the CPU"
 
 
@@ -53,6 +55,11 @@ class RecordBatch(NamedTuple):
 
 #: Gives each record of a batch its result or, as text, the cause of having none.
 Work = Callable[[RecordBatch], Sequence[Any]]
+
+
+def _keep_freed_memory() -> None:
+    """Once glibc has freed a block, it keeps smaller ones for reuse, which spares each batch its page faults."""
+    np.empty(_REUSED_BYTES, np.uint8)
 
 
 def packed(records: Sequence[Record], device: torch.device) -> RecordBatch:
@@ -114,6 +121,7 @@ class Batcher:
     def __init__(self, work: Work, device: torch.device) -> None:
         self.work, self.device = work, device
         self.most_records, self.most_samples = _CPU_RECORDS, _CPU_SAMPLES
+        _keep_freed_memory()
         if device.type == "cuda":
             self.most_records = _DEVICE_RECORDS
             self.most_samples = min(_DEVICE_SAMPLES, free_bytes(device) // _BYTES_PER_SAMPLE)

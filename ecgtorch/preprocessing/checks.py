@@ -56,13 +56,20 @@ def is_live(signal: Tensor) -> Tensor:
     return in_steps(extents, signal.detach().flatten(0, 1)).view(signal.shape[:2]) > FLAT_MV
 
 
-def with_amplitude_check(verdict: Verdict, signals: Tensor, lengths: Tensor | None, fs: float) -> Verdict:
-    """Refuse rows whose size no model has seen, by the rule of :func:`ecgtorch.io.plausibility.check_millivolts`."""
-    size = max(1, min(round(EXCERPT_SECONDS * fs), signals.shape[-1]))
+def _spans_of_excerpts(signals: Tensor, lengths: Tensor | None, size: int) -> Tensor:
+    """(batch, excerpt): the largest lead's extent in stretches that are spread over each row, and 0 beyond its end."""
+    if lengths is None and is_readable(signals):
+        step = max((signals.shape[-1] - size + 1) // EXCERPTS, size)
+        return extents(signals.unfold(-1, size, step)[:, :, :EXCERPTS]).amax(1)
     room = (lengths_of(signals, lengths)[:, None] - size).clamp(min=0) + 1
     starts = (room // EXCERPTS).clamp(min=size) * torch.arange(EXCERPTS, device=signals.device)
-    spans = extents(excerpts(signals.detach(), starts, size, lengths)).amax(-1)
-    counted = (starts < room) & (spans > 0)
+    return torch.where(starts < room, extents(excerpts(signals, starts, size, lengths)).amax(-1), 0.0)
+
+
+def with_amplitude_check(verdict: Verdict, signals: Tensor, lengths: Tensor | None, fs: float) -> Verdict:
+    """Refuse rows whose size no model has seen, by the rule of :func:`ecgtorch.io.plausibility.check_millivolts`."""
+    spans = _spans_of_excerpts(signals.detach(), lengths, max(1, min(round(EXCERPT_SECONDS * fs), signals.shape[-1])))
+    counted = spans > 0
     span = ordered(torch.where(counted, spans, torch.inf)).gather(-1, counted.sum(-1, keepdim=True) // 2)[:, 0]
     is_odd = counted.any(-1) & ((span < SMALLEST_MV) | (span > LARGEST_MV))
     return verdict.refusing(is_odd, Status.NOT_MILLIVOLTS, span)

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from ecgtorch.beats.frames import shipped
 from ecgtorch.beats.species import TimeScale
 from ecgtorch.functional._common import full_precision, is_readable
-from ecgtorch.functional._padded import for_chosen
+from ecgtorch.functional._padded import for_chosen, in_steps
 from ecgtorch.models import RobustDetector
 
 #: The mean quality that a strip's best lead needs. It was set so that 98 % of the hand-held recordings of a normal
@@ -54,8 +54,8 @@ class NoiseCheck(nn.Module):
     @torch.no_grad()
     def drowned_leads(self, strips: Tensor) -> Tensor:
         """(strip, lead), for strips without baseline."""
-        size = strips.abs().mean(-1)
-        is_suspect = (size > _DROWNED_MV) & (size > _DROWNED_FILL * strips.square().mean(-1).sqrt())
+        size = in_steps(lambda some: some.abs().mean(-1), strips)
+        is_suspect = (size > _DROWNED_MV) & (size > _DROWNED_FILL * strips.norm(dim=-1) / strips.shape[-1] ** 0.5)
         if is_readable(is_suspect) and not is_suspect.any():
             return is_suspect
         return is_suspect & (for_chosen(self._quality, strips[:, :, None], is_suspect) < _DROWNED_QUALITY)
