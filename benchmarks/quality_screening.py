@@ -161,6 +161,8 @@ def by_leads_and_template() -> Iterator[dict]:
 
         table = pd.concat(usable(against_own, later.index))
         yield scored(f"own template, {name}", later.loc[table.index], table)
+        shipped = answers(model, [records[row] for row in table.index], LEAD_SETS[name])
+        yield scored(f"the same records without it, {name}", later.loc[table.index], shipped)
 
 
 def main() -> None:

@@ -66,7 +66,7 @@ def _pipeline_graph(model: Model, fs: float, for_onnx: bool) -> Graph:
     """From the raw signal on. The trial holds a gap and a flat line, so that those are checked too."""
     if isinstance(model, Monitor):
         raise EcgError("a monitor needs a reference beside the signal; export its network alone, without --fs")
-    if for_onnx and isinstance(model.network, CssScreen | ShapeMetric | Delineator):
+    if for_onnx and (isinstance(model.network, CssScreen | ShapeMetric | Delineator) or model.preprocessing.tracks):
         raise EcgError("ONNX cannot hold all of this model; with --fs, export it to a .pt2 file")
     pipeline = model.pipeline(fs, model.preprocessing.leads).cpu()
     if isinstance(pipeline, ScoringPipeline):

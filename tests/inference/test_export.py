@@ -64,9 +64,10 @@ def test_an_export_from_the_raw_signal_matches_predict_in_plain_onnxruntime(name
     assert "without --fs" in cli("predict m.onnx --model m.onnx", 2)
 
 
-def test_a_pipeline_that_onnx_cannot_hold_is_refused_with_the_way_out(tmp_path):
+@pytest.mark.parametrize("name", ["css-screen", "rhythm", "statements"])
+def test_a_pipeline_that_onnx_cannot_hold_is_refused_with_the_way_out(name, tmp_path):
     with pytest.raises(EcgError, match=r"\.pt2"):
-        export(load_model("css-screen"), tmp_path / "m.onnx", fs=500)
+        export(load_model(name), tmp_path / "m.onnx", fs=500)
 
 
 @pytest.mark.parametrize(("name", "fs"), [("css-published", None), ("shape-metric", None), ("diagnostic", 250)])
