@@ -102,15 +102,17 @@ def hand_held() -> None:
         paths = [reference.parent / f"{record}.hea" for record in classes.loc[classes["rhythm"] == code, "record"]]
         table = with_words(model.predict(paths, leads=["I"]))
         scored = table[table["status"] == "ok"]
+        decisions = ecgtorch.load_model("css-screen").predict(paths, leads=["I"])["decision"].dropna()
         shares = {
             "with a result %": table["status"] == "ok",
             "noise named %": table["words"].str.contains(CAUSES["noise"], flags=re.IGNORECASE),
             "turned %": scored["words"].str.contains("inverted"),
             "MI over 0.5 %": scored["MI"] > 0.5,
             "NORM over 0.5 %": scored["NORM"] > 0.5,
+            **{f"css-screen {word} %": decisions == word for word in ("normal", "abnormal")},
         }
         rows.append({"rhythm": name, "records": len(table)} | {key: 100 * x.mean() for key, x in shares.items()})
-    show("diagnostic on hand-held recordings; the last three columns are shares of those with a result", rows)
+    show("diagnostic on hand-held recordings; from turned on, the columns are shares of those with a result", rows)
 
 
 if __name__ == "__main__":

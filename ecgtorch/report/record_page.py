@@ -14,6 +14,7 @@ from ecgtorch.report.record_plots import plot_beat, plot_css
 STRIP_SECONDS = 10.0
 _INCHES_PER_SECOND, _INCHES_PER_MILLIVOLT = 25 / 25.4, 10 / 25.4
 _LEADS_EXPLAINED, _MOST_LEADS = 3, 15
+FEW_LEADS = "So few leads screen poorly. Take the decision as a hint, and do not rely on it."
 
 
 def add_strip(
@@ -41,7 +42,7 @@ def add_explanation(page: Page, title: str, screener: Screener, explanation: Exp
         "the subject's own template" if explanation.template < 0 else f"normal template {explanation.template + 1}"
     )
     caption = f"{title}. The median beat and its arcs in the leads furthest from {template}."
-    with page.figure(caption, 11 if len(costs) > 1 else 6.5, 4.6) as figure:
+    with page.figure(caption, 11, 4.6) as figure:
         axes = np.reshape(figure.subplots(2, len(costs), sharex=True, height_ratios=[2, 3]), (2, -1))
         for (lead, cost), above, below in zip(costs.items(), *axes, strict=True):
             beat = explanation.beat[settings.leads.index(lead)]

@@ -11,7 +11,7 @@ from ecgtorch.io.leads import lead_recipe
 from ecgtorch.report import plot_attribution
 from ecgtorch.report.label_names import plain_names
 from ecgtorch.report.page import Page
-from ecgtorch.report.record_page import add_explanation
+from ecgtorch.report.record_page import FEW_LEADS, add_explanation
 
 _MOST_IN_ORDER = 12
 _RHYTHMS = {
@@ -96,5 +96,6 @@ def add_screening(page: Page, screener: Screener, strip: Record) -> dict[str, An
     result = _result(page, screener, strip)
     if result["status"] == OK:
         page.text(f"Decision: {result['decision']}. Probability of being abnormal: {result['abnormal']:.3f}.")
+        page.notes([FEW_LEADS] if result.get("unsupported") else [])
         add_explanation(page, "Curvature scale space", screener, screener.explain(strip))
     return result

@@ -14,10 +14,10 @@ from ecgtorch.inference.rows import OK
 from ecgtorch.io import find_records, read
 from ecgtorch.report import plot_beat
 from ecgtorch.report.page import Page
-from ecgtorch.report.record_page import add_explanation
+from ecgtorch.report.record_page import FEW_LEADS, add_explanation
 from ecgtorch.workflows import own_files
 from ecgtorch.workflows.batch import MOST_PLOTS, MOST_ROWS, Batch, Destination, doubts_in
-from ecgtorch.workflows.console import announce, progress, show_table
+from ecgtorch.workflows.console import announce, progress, say, show_table
 
 _LEADS_DRAWN = ("II", "V2", "V5")
 
@@ -48,6 +48,10 @@ def screen(
             page.text(
                 f"The template is {template}. So normal means as usual for this person, and abnormal means changed."
             )
+        if "unsupported" in table:
+            caution = f"Where the column unsupported is filled: {FEW_LEADS}"
+            page.notes([caution])
+            say(caution, stderr=True)
         page.table(table.head(MOST_ROWS))
         page.heading("The most abnormal records")
         for row in table[table["status"] == OK].nlargest(MOST_PLOTS, model.labels[0]).itertuples():
