@@ -9,6 +9,8 @@ labels: [
 ]
 preprocessing:
   tracks: true
+  # Fewer beats do not show a rhythm.
+  shortest: 6.0
 network:
   _target_: ecgtorch.models.TrackedDiagnostic
   track_width: 48

@@ -51,17 +51,24 @@ def _nearest_beats(survey: Survey) -> Tensor:
     return steps.scatter(-1, places, torch.ones_like(places))[:, :-1].cumsum(-1)
 
 
+def _border_on_gaps(survey: Survey, rr_ms: Tensor) -> Tensor:
+    """(batch, slot). The first beat has no interval before it, with or without a gap."""
+    is_cut = pad((rr_ms.isnan() & survey.beats.present)[:, 1:], (1, 1))
+    return is_cut[:, :-1] | is_cut[:, 1:]
+
+
 class TrackMaker(nn.Module):
-    """A human's (batch, lead, time) at ``fs``, and the times (batch, count) in seconds -> (batch, track, count)."""
+    """A human's (batch, lead, time) at ``fs``, and the times (batch, count) in seconds -> (batch, track, count).
+
+    It also gives (batch, count): which of those times lie in a gap, or belong to a beat whose interval a gap hides.
+    """
 
     def __init__(self, fs: float) -> None:
         super().__init__()
         self.finder = BeatFinder(fs, shipped("detector"), "human")
         self.delineator, self.classifier = shipped("delineator"), shipped_classifier()
 
-    def _per_beat(self, survey: Survey) -> dict[str, Tensor]:
-        peaks = survey.beats.samples.to(survey.scale.factors.dtype).masked_fill(~survey.beats.present, torch.nan)
-        rr_ms = rr_intervals(survey.signal, survey.lengths, survey.fs, survey.scale, peaks)
+    def _per_beat(self, survey: Survey, rr_ms: Tensor) -> dict[str, Tensor]:
         intervals = intervals_ms(rr_ms, survey.fs, survey.scale, find_waves(self.delineator, survey).bounds)
         before = (rr_ms / 1000).clamp(max=_LONGEST_RR)
         after = pad(before, (0, 1), value=torch.nan)[:, 1:]
@@ -79,18 +86,21 @@ class TrackMaker(nn.Module):
             **{name: intervals[f"{name}_ms"] / 1000 for name in ("pr", "qrs", "qt")},
         }
 
-    def _rows(self, survey: Survey, seconds: Tensor) -> Iterator[Tensor]:
-        samples = (seconds * survey.fs).long().clamp(max=survey.signal.shape[-1] - 1)
-        slots = _nearest_beats(survey).gather(-1, samples)
+    def _rows(self, survey: Survey, rr_ms: Tensor, seconds: Tensor, slots: Tensor, known: Tensor) -> Iterator[Tensor]:
         distance = (seconds - survey.beats.samples.gather(-1, slots).to(seconds.dtype) / survey.fs).abs()
         has_beats = survey.beats.counts[:, None] > 0
         yield (1 - distance / _PULSE_SECONDS).clamp(min=0) * has_beats
-        yield (survey.quality.at(seconds) * take(survey.signal, samples).isfinite()).amax(1)
-        per_beat = self._per_beat(survey)
+        yield (survey.quality.at(seconds) * known).amax(1)
+        per_beat = self._per_beat(survey, rr_ms)
         for name in TRACKS[2:]:
             yield (per_beat[name].nan_to_num(0, 0, 0) * has_beats).to(survey.signal.dtype).gather(-1, slots)
 
     @torch.no_grad()
-    def forward(self, signal: Tensor, lengths: Tensor | None, seconds: Tensor) -> Tensor:
+    def forward(self, signal: Tensor, lengths: Tensor | None, seconds: Tensor) -> tuple[Tensor, Tensor]:
         survey = self.finder.survey(signal, lengths)
-        return torch.stack([row.to(signal.dtype) for row in self._rows(survey, seconds)], 1)
+        peaks = survey.beats.samples.to(survey.scale.factors.dtype).masked_fill(~survey.beats.present, torch.nan)
+        rr_ms = rr_intervals(survey.signal, survey.lengths, survey.fs, survey.scale, peaks)
+        samples = (seconds * survey.fs).long().clamp(max=survey.signal.shape[-1] - 1)
+        slots, known = _nearest_beats(survey).gather(-1, samples), take(survey.signal, samples).isfinite()
+        tracks = torch.stack([row.to(signal.dtype) for row in self._rows(survey, rr_ms, seconds, slots, known)], 1)
+        return tracks, ~known.any(1) | _border_on_gaps(survey, rr_ms).gather(-1, slots)

@@ -19,9 +19,11 @@ from ecgtorch.io.leads import LIMB_LEADS, STANDARD_LEADS
 
 _NAMES = list(PLACEMENTS)
 # How often each class is drawn. The left arm and leg are the hardest to tell apart.
-_SHARES = (0.46, 0.09, 0.05, 0.15, 0.03, 0.03, 0.16, 0.03)
+_SHARES = (0.45, 0.09, 0.05, 0.15, 0.025, 0.025, 0.18, 0.03)
 # Of the correct examples, the share that has a lone lead; and of the others, that which has the limb leads alone.
 _LONE_SHARE, _LIMB_SHARE = 0.4, 0.25
+# Of the inverted examples, the share that has all twelve leads, as from a file with the wrong sign.
+_ALL_INVERTED_SHARE = 0.15
 # How often each lead is the lone one.
 _LONE_LEADS = torch.tensor([0.55, 0.2] + [0.025] * 10)
 # The chest leads over a mirrored heart are those of the right side of a usual one. They are guessed here as these
@@ -44,11 +46,12 @@ def misplacing(name: str) -> Tensor:
 
 
 def _kept_leads(classes: Tensor) -> Tensor:
-    """(batch, lead). Only a lone lead can be inverted, and only the chest leads can show dextrocardia."""
+    """(batch, lead). Without the chest leads, inverted limb leads and dextrocardia both look like swaps."""
     order, is_a = torch.arange(len(STANDARD_LEADS)), {name: classes[:, None] == k for k, name in enumerate(_NAMES)}
-    is_lone = is_a["inverted"] | (is_a["correct"] & (uniform(classes, 0, 1, 1) < _LONE_SHARE))
-    has_chest = is_a["dextrocardia"] | (uniform(classes, 0, 1, 1) > _LIMB_SHARE)
-    has_all = is_a["dextrocardia"] | (uniform(classes, 0, 1, 1) < 0.85)
+    needs_all = is_a["dextrocardia"] | (is_a["inverted"] & (uniform(classes, 0, 1, 1) < _ALL_INVERTED_SHARE))
+    is_lone = (is_a["inverted"] & ~needs_all) | (is_a["correct"] & (uniform(classes, 0, 1, 1) < _LONE_SHARE))
+    has_chest = needs_all | (uniform(classes, 0, 1, 1) > _LIMB_SHARE)
+    has_all = needs_all | (uniform(classes, 0, 1, 1) < 0.85)
     chest = has_chest & (has_all | (uniform(classes, 0, 1, len(order)) < 0.4))
     lone = order == torch.multinomial(_LONE_LEADS, len(classes), replacement=True)[:, None]
     return torch.where(is_lone, lone, (order < len(LIMB_LEADS)) | chest)

@@ -16,6 +16,7 @@ OK = "ok"
 OPTIONAL_COLUMNS = ("time_s", "unsupported", "note")
 # With fewer windows than this, a record's mean hides none of them.
 _FEWEST_TO_DISAGREE = 3
+_LEFT_OUT = {"too noisy or without beats": (Status.NOISY, Status.NO_BEATS), "too many gaps": (Status.TOO_MANY_GAPS,)}
 
 
 class Row(NamedTuple):
@@ -76,8 +77,7 @@ def window_notes(found: Findings, row: int, settings: Preprocessing, classes: Se
     if len(status) == 1:
         return []
     notes = _disagreement_notes(found.example_values[row, status == 0], classes) if classes else []
-    if "noise" in settings.checks and (noisy := np.isin(status, (Status.NOISY, Status.NO_BEATS)).sum()):
-        notes.append(
-            f"too noisy or without beats in {noisy} of its {(status != EMPTY).sum()} windows, which were left out"
-        )
+    for cause, codes in _LEFT_OUT.items() if settings.checks else ():
+        if count := np.isin(status, codes).sum():
+            notes.append(f"{cause} in {count} of its {(status != EMPTY).sum()} windows, which were left out")
     return notes

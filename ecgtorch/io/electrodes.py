@@ -31,7 +31,7 @@ PLACEMENTS = {
     "left_arm_and_leg": Placement((0, 2, 1), f"the left arm's and left leg's electrodes seem swapped, {_PUT_RIGHT}"),
     "rotated": Placement((1, 2, 0), f"all three limb electrodes seem swapped, {_PUT_RIGHT}"),
     "rotated_back": Placement((2, 0, 1), f"all three limb electrodes seem swapped, {_PUT_RIGHT}"),
-    "inverted": Placement((0, 1, 2), "the lead seems inverted, as when a device is held the wrong way, and was turned"),
+    "inverted": Placement((0, 1, 2), "the ECG seems inverted, as when a device is held the wrong way, and was turned"),
     "dextrocardia": Placement(
         (0, 1, 2),
         "the limb and chest leads look mirrored, as in dextrocardia; they were left so, and the result is unreliable",

@@ -6,8 +6,30 @@ import torch
 from torch import Tensor, nn
 
 from ecgtorch.functional._common import as_float
+from ecgtorch.functional._padded import take
 from ecgtorch.models.diagnostic import Diagnostic
 from ecgtorch.models.tracks import TrackEncoder, count_leads, split_tracks, track_figures
+
+# In training this share of the examples has only a stretch of its tracks, of at least this share of their length.
+_CUT_SHARE, _SHORTEST_STRETCH = 0.6, 0.45
+# About this share of a strip, at either end, belongs to a beat that lacks an interval.
+_END_SHARE = 0.12
+
+
+def _random_stretches(figures: Tensor) -> Tensor:
+    """(batch, figure, frame), with most rows filled by copies of a stretch of themselves.
+
+    Every training record has one beat without an interval at each end. The windows of a long record have none, and a
+    short record that is repeated has many. So half of the stretches avoid the ends, and the others may wrap round them.
+    """
+    frames = figures.shape[-1]
+    cut, inner, length, start = torch.rand(4, len(figures), 1, device=figures.device)
+    margin = _END_SHARE * (inner < 0.5)
+    length = _SHORTEST_STRETCH + length * (1 - 2 * margin - _SHORTEST_STRETCH)
+    start = torch.where(margin > 0, margin + start * (1 - 2 * margin - length), start)
+    steps = torch.arange(frames, device=figures.device)
+    places = ((start * frames).long() + steps % (length * frames).long().clamp(min=1)) % frames
+    return take(figures, torch.where(cut < _CUT_SHARE, places, steps))
 
 
 class TrackedDiagnostic(Diagnostic):
@@ -36,7 +58,8 @@ class TrackedDiagnostic(Diagnostic):
         nn.init.zeros_(self.track_head.weight)
 
     def _track_features(self, tracks: Tensor) -> Tensor:
-        return self.track_encoder(track_figures(tracks, self.fs))
+        figures = track_figures(tracks, self.fs)
+        return self.track_encoder(_random_stretches(figures) if self.training else figures)
 
     def embed(self, strip: Tensor) -> Tensor:
         leads, tracks = split_tracks(strip)

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from ecgtorch.preprocessing.settings import Preprocessing
 
 _REFERENCE_SECONDS = 10.0
+_FEWEST_SURE_BEATS = 3
 # The part of a beat by which its quality is judged, as far as the window reaches.
 _JUDGED_BEFORE, _JUDGED_AFTER = 0.1, 0.35
 # A beat is premature if its interval is under this share of the next, and bigeminy has this share of such beats.
@@ -110,6 +111,8 @@ class Beats(Stage):
         beats: BeatTable | None = None,
     ) -> ExampleTable:
         windows, samples, good, verdict = self._clean_windows(signal, lengths, verdict, beats)
+        if self.guard is not None:
+            verdict = verdict._replace(has_few_beats=good.sum(-1) < _FEWEST_SURE_BEATS)
         signals, places, usable = self.summarised(windows, samples, good)
         if self.settings.reference:
             beat = self._reference(windows, samples, good, reference)

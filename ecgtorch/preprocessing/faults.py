@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ecgtorch.functional._padded import in_steps, quantiles
 from ecgtorch.functional.gaps import may_have_gaps
-from ecgtorch.io.leads import STANDARD_LEADS
+from ecgtorch.io.leads import LIMB_LEADS, STANDARD_LEADS
 from ecgtorch.preprocessing.checks import FLAT_MV, extents
 
 _BLOCK_SECONDS, _SPAN_SECONDS = 0.25, 2.0
@@ -89,6 +89,11 @@ def usual_spans(leads: Sequence[str]) -> Tensor:
     return torch.tensor([_USUAL_SPANS.get(lead, _OTHER_SPAN) for lead in leads])
 
 
+def _mean_gain(per_lead: Tensor) -> Tensor:
+    """The geometric mean of the leads that are not 0, or 1 if all are."""
+    return (torch.where(per_lead > 0, per_lead, 1.0).log().sum(-1) / (per_lead > 0).sum(-1).clamp(min=1)).exp()
+
+
 def gains(strips: Tensor, counted: Tensor, usual: Tensor, fs: float) -> tuple[Tensor, Tensor]:
     """Each record's size as a multiple of the usual one, and whether a human ECG cannot have it.
 
@@ -102,8 +107,14 @@ def gains(strips: Tensor, counted: Tensor, usual: Tensor, fs: float) -> tuple[Te
     spans = spans.transpose(1, 2).flatten(2)
     per_lead = quantiles(spans, spans > FLAT_MV, (0.5,))[0][..., 0] / usual
     live = (per_lead > 0).sum(-1).to(per_lead.dtype)
-    gain = (torch.where(per_lead > 0, per_lead, 1.0).log().sum(-1) / live.clamp(min=1)).exp()
+    gain = _mean_gain(per_lead)
     # The mean of more leads varies less between people.
     share = (live.clamp(min=1).log() / torch.full_like(live, len(STANDARD_LEADS)).log()).clamp(max=1)
     least, largest = (lone + share * (twelve - lone) for lone, twelve in zip(*GAIN_LIMITS, strict=True))
-    return gain, (gain < least) | (gain > largest)
+    is_odd = (gain < least) | (gain > largest)
+    # The limb and the chest leads each have a gain of their own on many recorders.
+    for group in per_lead.split(len(LIMB_LEADS), -1) if per_lead.shape[-1] == len(STANDARD_LEADS) else ():
+        own = _mean_gain(group)
+        is_new = ~is_odd & ((own < GAIN_LIMITS[0][0]) | (own > GAIN_LIMITS[0][1]))
+        gain, is_odd = torch.where(is_new, own, gain), is_odd | is_new
+    return gain, is_odd

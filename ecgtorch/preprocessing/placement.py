@@ -60,7 +60,8 @@ class PlacementCheck(nn.Module):
         means = logits.sum(1) / counted.sum(1, keepdim=True).clamp(min=1)
         live = ((strips.amax(-1) > strips.amin(-1)) & counted[..., None]).any(1)
         has_limbs = live[:, : len(LIMB_LEADS)].all(-1)
-        shown = torch.stack([live.any(-1) | ~has_limbs, live.sum(-1) == 1, has_limbs, live.all(-1)], -1)
+        has_all = live.all(-1)
+        shown = torch.stack([live.any(-1) | ~has_limbs, (live.sum(-1) == 1) | has_all, has_limbs, has_all], -1)
         return (means - means[:, :1]).masked_fill(~shown.index_select(1, self.needs), -torch.inf)
 
     @torch.no_grad()

@@ -20,7 +20,8 @@ class Status(IntEnum):
         OK: The row has a result.
         TOO_SHORT: 1. It is shorter than the model needs.
         FLAT_LEAD: 2. A lead that the model needs is flat or empty.
-        TOO_MANY_GAPS: 3. Every lead, or one that the model needs, lacks over 30 % of its samples.
+        TOO_MANY_GAPS: 3. Every lead, or one that the model needs, lacks over 30 % of its samples; or the gaps
+            leave too few whole beats for a rhythm.
         NO_BEATS: 4. No heart beat was found.
         NO_CLEAN_BEAT: 5. Every beat is noisy, cut off or in a gap.
         NOT_MILLIVOLTS: 6. The signal is too large or too small to be an ECG in mV.
@@ -49,6 +50,7 @@ class Status(IntEnum):
 
 #: In a table of examples, the status of a slot that holds none.
 EMPTY = -1
+_LEAST_NOTED_SECONDS = 1.0
 
 _WORDS = {
     Status.OK: "ok",
@@ -83,6 +85,8 @@ class Verdict(NamedTuple):
         flat: (batch, lead): which of the model's leads are flat.
         placement: (batch,): how its electrodes seemed to sit, by the number in ``PLACEMENTS``.
         drowned: (batch, 12): which of the standard leads hold little but noise.
+        skipped: (batch,): the seconds in and around gaps that were cut out of its examples.
+        has_few_beats: (batch,): whether it has too few clean beats to outvote a faulty one.
     """
 
     status: Any
@@ -90,18 +94,20 @@ class Verdict(NamedTuple):
     flat: Any
     placement: Any
     drowned: Any
+    skipped: Any
+    has_few_beats: Any
 
     @classmethod
     def passing(cls, signals: Tensor, leads: int) -> "Verdict":
         figure = signals.new_zeros(signals.shape[0])
         flat, drowned = (signals.new_zeros(signals.shape[0], n, dtype=torch.bool) for n in (leads, len(STANDARD_LEADS)))
-        return cls(figure.long(), figure, flat, figure.long(), drowned)
+        return cls(figure.long(), figure, flat, figure.long(), drowned, figure, figure.bool())
 
     def overruled_by(self, other: "Verdict") -> "Verdict":
         """A fault that ``other`` found is the cause of whatever went wrong later, unless the record is too short."""
         rows = (other.status != 0) & (self.status != int(Status.TOO_SHORT))
         status, figure = (torch.where(rows, new, old) for new, old in zip(other[:2], self[:2], strict=True))
-        return other._replace(status=status, figure=figure, flat=self.flat)
+        return self._replace(status=status, figure=figure, placement=other.placement, drowned=other.drowned)
 
     def refusing(self, rows: Tensor, status: Status, figure: Tensor | float = 0.0) -> "Verdict":
         """``rows`` get ``status``, unless an earlier check has refused them."""
@@ -121,4 +127,8 @@ class Verdict(NamedTuple):
             notes.append(
                 f"too noisy in lead {', '.join(drowned)}, as with a loose electrode, so the result is unreliable"
             )
+        if self.skipped[row] >= _LEAST_NOTED_SECONDS:
+            notes.append(f"{self.skipped[row]:.0f} s in and around gaps or flat stretches were left out")
+        if self.has_few_beats[row]:
+            notes.append("it has only one or two clean beats, so the result is unreliable")
         return [note for note in notes if note]

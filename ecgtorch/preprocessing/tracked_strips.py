@@ -7,10 +7,11 @@ import torch
 from torch import Tensor
 
 from ecgtorch.beats.tracks import TrackMaker
-from ecgtorch.functional._common import full_precision, widest_float
-from ecgtorch.functional._padded import lengths_of
+from ecgtorch.functional._common import full_precision, is_readable, widest_float
+from ecgtorch.functional._padded import lengths_of, places_of, take
 from ecgtorch.functional.alignment import Lengths
 from ecgtorch.preprocessing.stage import ExampleTable
+from ecgtorch.preprocessing.status import Status
 from ecgtorch.preprocessing.strips import Strips
 
 if TYPE_CHECKING:
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 
 # Delineating a lead costs as much as a whole diagnosis. These three show P, QRS and T well.
 _MARKED_LEADS = ("II", "V1", "V5")
+# What gaps must leave of a strip, as a share of the shortest record. Some slack lets such a record have one gap.
+_LEAST_LEFT = 0.75
 
 
 class TrackedStrips(Strips):
@@ -39,6 +42,24 @@ class TrackedStrips(Strips):
             table = self.examples(signal, own_sizes, verdict, reference)
         samples = table.samples[..., None] + torch.arange(self.size, device=signal.device)
         seconds = (samples.flatten(1) % lengths_of(signal, own_sizes)[:, None]).to(widest_float(signal))
-        tracks = self.track_maker(picked.index_select(1, self.marked), sizes, seconds / self.settings.fs)
+        tracks, is_broken = self.track_maker(picked.index_select(1, self.marked), sizes, seconds / self.settings.fs)
         tracks = tracks.unflatten(-1, (-1, self.size)).transpose(1, 2)
-        return table._replace(signals=torch.cat([table.signals, tracks], 2))
+        table = table._replace(signals=torch.cat([table.signals, tracks], 2))
+        if self.guard is None or (is_readable(is_broken) and not is_broken.any()):
+            return table
+        is_original = samples < lengths_of(signal, own_sizes)[:, None, None]
+        return self._without_broken(table, is_broken.view_as(samples), is_original)
+
+    def _without_broken(self, table: ExampleTable, is_broken: Tensor, is_original: Tensor) -> ExampleTable:
+        """Each strip filled with copies of its whole parts, since a network takes an unknown interval for a finding.
+
+        The masks are (batch, slot, time). A short record's repetitions are not ``is_original``.
+        """
+        places, counts = places_of(~is_broken.flatten(0, 1), self.size)
+        steps = torch.arange(self.size, device=places.device) % counts[:, None].clamp(min=1)
+        signals = take(table.signals.flatten(0, 1), places.gather(-1, steps)).view_as(table.signals)
+        lost, left = ((mask & is_original).sum(-1) / self.settings.fs for mask in (is_broken, ~is_broken))
+        is_too_little = (table.status == 0) & (left < _LEAST_LEFT * self.shortest)
+        status = table.status.masked_fill(is_too_little, int(Status.TOO_MANY_GAPS))
+        verdict = table.verdict._replace(skipped=(lost * (status == 0)).sum(-1).to(table.verdict.skipped.dtype))
+        return ExampleTable(signals, table.samples, status, verdict)
