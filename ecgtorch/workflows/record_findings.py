@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from ecgtorch.errors import EcgError
 from ecgtorch.inference import Diagnoser, Model, Screener
 from ecgtorch.inference.rows import OK
 from ecgtorch.io import Record
@@ -31,6 +32,18 @@ def _result(page: Page, model: Model, strip: Record) -> dict[str, Any]:
         return {"status": row["status"]}
     page.notes([f"{note[0].upper()}{note[1:]}."] if note else [])
     return row | ({"note": note} if note else {})
+
+
+def placement_notes(model: Model, strip: Record) -> list[str]:
+    """For the drawing and the measurements, which no guard stands before."""
+    try:
+        (name,) = model.pipeline(strip.fs, strip.leads).placements(strip.signal[None])
+    except EcgError:  # Leads without standard names cannot be judged.
+        return []
+    if name in ("correct", "dextrocardia"):
+        return []
+    fault = "the ECG seems inverted" if name == "inverted" else "some limb electrodes seem swapped"
+    return [f"{fault}; the drawing and the measurements show it as recorded, so ST and T may have the wrong sign"]
 
 
 def add_rhythm(page: Page, model: Model, stretch: Record) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from ecgtorch.report.record_page import STRIP_SECONDS, add_strip
 from ecgtorch.workflows import own_files
 from ecgtorch.workflows.console import say
 from ecgtorch.workflows.outputs import claim, may_replace
-from ecgtorch.workflows.record_findings import add_probabilities, add_rhythm, add_screening
+from ecgtorch.workflows.record_findings import add_probabilities, add_rhythm, add_screening, placement_notes
 
 _RHYTHM_SECONDS = 60.0
 _HEADINGS = {
@@ -100,6 +100,7 @@ def _examine(
         raise EcgError(f"{path}: {error}") from error
     span = f"{start:g} s to {start + strip.duration:g} s of {record.duration:g} s"
     beats, species, notes = marked.beats, marked.beats.attrs["species"], [*record.notes, *marked.notes]
+    notes += placement_notes(screener, strip) if species == "human" else []
     leads_with_rhythm = len(record.leads) == 1 and species == "human"
     scope = "All figures but the rhythm" if leads_with_rhythm else "All figures"
     page = Page(Path(path).name, f"{span}, at {record.fs:g} Hz. {scope} are for this stretch.")

@@ -9,7 +9,7 @@ import pytest
 import torch
 from sklearn.metrics import roc_auc_score
 
-from ecgtorch import EcgError, Record, load_model, simulate
+from ecgtorch import EcgError, Record, load_model, read, simulate
 from ecgtorch.data import ptbxl_table
 from ecgtorch.io import STANDARD_LEADS, write_wfdb
 from ecgtorch.report.label_names import plain_names
@@ -32,6 +32,26 @@ def test_an_episode_in_a_long_recording_and_a_lead_that_stands_in_get_notes():
     signal = torch.cat([lone(90).signal, lone(fibrillation=True, heart_rate=95).signal], 1)
     row = load_model("rhythm").predict(Record(signal, 300, ["V5"])).iloc[0]
     assert row["decision"] == "normal" and "af in 1" in row["note"] and "lead V5 stands in" in row["note"]
+
+
+@pytest.mark.parametrize(("name", "column"), [("rhythm", "af"), ("statements", "AFIB")])
+def test_gaps_and_flat_stretches_hide_no_fibrillation(name, column, data):
+    signal, seconds = read(data / "cinc2017/A00004.hea").signal, torch.arange(9000) / 300
+    gaps = [(seconds % 7 > 6) & (seconds < 25), seconds % 1.5 > 1.25]
+    signals = [signal, signal * (seconds < 13), *(signal.masked_fill(gap, torch.nan) for gap in gaps)]
+    table = load_model(name).predict([Record(x, 300, ["I"]) for x in signals])
+    assert (table[column][:3] > 0.5).all() and table["status"][3] == "too many gaps"
+    assert table["note"].str.contains("left out").tolist() == [False, True, True, False]
+
+
+def test_statements_finds_the_same_in_a_shorter_record_and_refuses_one_too_short_for_a_rhythm(data):
+    model, labels = load_model("statements"), ptbxl_table(data / "ptb-xl").query("fold == 9")
+    normal, fibrillation = (
+        model.predict([read(path).crop(0, 7) for path in labels.query(rule)["record"].head(20)])
+        for rule in ("normal and scp_SR", "scp_AFIB")
+    )
+    assert (normal[["BIGU", "1AVB", "AFIB"]] < 0.5).all(axis=None) and (fibrillation["AFIB"] > 0.5).mean() >= 0.75
+    assert "too short" in model.predict(simulate(3).record)["status"][0]
 
 
 def test_the_rhythm_finds_fibrillation_in_lead_i_of_resting_ecgs(data):
@@ -79,12 +99,18 @@ def test_the_screener_takes_any_leads_and_ones_own_template():
         model.predict(usual, reference=Record(0 * usual.signal, usual.fs, usual.leads))
 
 
+def test_a_screening_from_a_single_beat_says_so(record):
+    table = load_model("css-screen").predict([record, record.crop(0, 1.8)])
+    assert table["note"].str.contains("one or two clean beats").tolist() == [False, True]
+
+
 def test_a_page_of_one_lead_starts_with_the_rhythm_and_says_what_was_put_right(cli):
     record = lone(fibrillation=True, heart_rate=95)
     write_wfdb(Record(-record.signal, 300, ["I"]), "watch")
     cli("report watch.hea")
     page, numbers = Path("watch.html").read_text("utf-8"), json.loads(Path("watch.json").read_text("utf-8"))
-    assert page.index("most likely atrial fibrillation") < page.index("<img") < page.index("seems inverted")
+    order = ["most likely atrial fibrillation", "may have the wrong sign", "<img", "and was turned", "screen poorly"]
+    assert sorted(order, key=page.index) == order
     assert numbers["rhythm"]["decision"] == "af" and "cannot tell" in page and "Infarction" in page
 
 

@@ -70,7 +70,7 @@ def test_swaps_give_the_clean_result_with_a_note_and_other_faults_give_their_cau
     with_strip = torch.where(torch.arange(12)[:, None] == 1, signal, printed(signal))
     between_legs = torch.cat([torch.stack([*leads_of(signal[1], signal[0], signal[1]).values()]), signal[6:]])
     refused = {
-        "times those of a usual": [10 * signal, signal / 10],
+        "times those of a usual": [10 * signal, signal / 10, torch.cat([signal[:6], 10 * signal[6:]])],
         "normalised": [
             standard,
             (signal - signal.mean()) / signal.std(),
@@ -80,10 +80,11 @@ def test_swaps_give_the_clean_result_with_a_note_and_other_faults_give_their_cau
         "right leg": [between_legs],
         "too noisy|no beats|is clean": [signal + 0.5 * torch.randn_like(signal)],
     }
-    table = model.predict([normal, *(with_signal(normal, misplacing(swap) @ signal) for swap in SWAPS)])
+    faults = [*SWAPS, "inverted"]
+    table = model.predict([normal, *(with_signal(normal, misplacing(fault) @ signal) for fault in faults)])
     numbers = table.select_dtypes("number").to_numpy()
     np.testing.assert_allclose(numbers, numbers[[0] * len(numbers)], atol=2e-3)
-    assert table["note"].tolist() == ["", *(PLACEMENTS[swap].note for swap in SWAPS)]
+    assert table["note"].tolist() == ["", *(PLACEMENTS[fault].note for fault in faults)]
     for cause, signals in refused.items():
         assert model.predict([with_signal(normal, x) for x in signals])["status"].str.contains(cause).all(), cause
 
