@@ -22,17 +22,18 @@ _JUDGED_LEADS = ("II", "V2", "V5")
 
 
 class BestLeads(nn.Module):
-    """Up to three of the ``usable`` (strip, lead) leads of (strip, lead, time), the best first; zeros for too few."""
+    """The ``preferred`` leads of (strip, lead, time). Others stand in for those that are not ``usable``, then zeros."""
 
     preference: Tensor
 
-    def __init__(self, leads: Sequence[str]) -> None:
+    def __init__(self, leads: Sequence[str], preferred: Sequence[str] = _JUDGED_LEADS) -> None:
         super().__init__()
-        ranks = [len(leads) * (lead in _JUDGED_LEADS) + len(leads) - row for row, lead in enumerate(leads)]
+        self.count = min(len(preferred), len(leads))
+        ranks = [len(leads) * (lead in preferred) + len(leads) - row for row, lead in enumerate(leads)]
         self.register_buffer("preference", torch.tensor(ranks), persistent=False)
 
     def forward(self, strips: Tensor, usable: Tensor) -> Tensor:
-        best = (usable * self.preference).topk(min(len(_JUDGED_LEADS), strips.shape[1])).indices
+        best = (usable * self.preference).topk(self.count).indices
         chosen = strips.detach().gather(1, best[..., None].expand(-1, -1, strips.shape[-1]))
         return torch.where(usable.gather(1, best)[..., None], chosen, 0.0)
 

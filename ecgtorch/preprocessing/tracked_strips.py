@@ -10,6 +10,8 @@ from ecgtorch.beats.tracks import TrackMaker
 from ecgtorch.functional._common import full_precision, is_readable, widest_float
 from ecgtorch.functional._padded import lengths_of, places_of, take
 from ecgtorch.functional.alignment import Lengths
+from ecgtorch.preprocessing.checks import is_live
+from ecgtorch.preprocessing.noise import BestLeads
 from ecgtorch.preprocessing.stage import ExampleTable
 from ecgtorch.preprocessing.status import Status
 from ecgtorch.preprocessing.strips import Strips
@@ -26,14 +28,11 @@ _LEAST_LEFT = 0.75
 class TrackedStrips(Strips):
     """The tracks are found in the whole record, so neither a strip's ends nor a repetition make up an interval."""
 
-    marked: Tensor
-
     def __init__(self, settings: "Preprocessing", fs: float, leads: Sequence[str]) -> None:
         super().__init__(settings, fs, leads)
         self.track_maker = TrackMaker(self.fs)
         picked = [self.leads[row] for row in self.lead_map.sources.tolist()]
-        rows = sorted(range(len(picked)), key=lambda row: picked[row] not in _MARKED_LEADS)[: len(_MARKED_LEADS)]
-        self.register_buffer("marked", torch.tensor(rows), persistent=False)
+        self.marked_leads = BestLeads(picked, _MARKED_LEADS)
 
     def _unguarded(self, signals: Tensor, lengths: Lengths, reference: Tensor | None) -> ExampleTable:
         picked, sizes, verdict = self._admitted(signals, lengths)
@@ -42,7 +41,8 @@ class TrackedStrips(Strips):
             table = self.examples(signal, own_sizes, verdict, reference)
         samples = table.samples[..., None] + torch.arange(self.size, device=signal.device)
         seconds = (samples.flatten(1) % lengths_of(signal, own_sizes)[:, None]).to(widest_float(signal))
-        tracks, is_broken = self.track_maker(picked.index_select(1, self.marked), sizes, seconds / self.settings.fs)
+        marked = self.marked_leads(picked, is_live(picked))
+        tracks, is_broken = self.track_maker(marked, sizes, seconds / self.settings.fs)
         tracks = tracks.unflatten(-1, (-1, self.size)).transpose(1, 2)
         table = table._replace(signals=torch.cat([table.signals, tracks], 2))
         if self.guard is None or (is_readable(is_broken) and not is_broken.any()):

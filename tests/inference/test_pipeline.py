@@ -11,6 +11,7 @@ from ecgtorch.preprocessing import Preprocessing, Status
 EACH = pytest.mark.parametrize("name", shipped_models())
 SCORING = ["diagnostic", "ischemia-mlp", "css-screen", "shape-metric"]
 FS = 250
+NEED_A_RHYTHM = ("rhythm", "statements")
 
 
 @pytest.fixture(scope="module")
@@ -41,10 +42,10 @@ def test_a_row_depends_neither_on_its_neighbours_nor_on_its_padding_and_equals_p
         values, status = pipeline(*batch_of(rows, 1e6))
         alone = [torch.cat(parts) for parts in zip(*(pipeline(row[None]) for row in rows), strict=True)]
     assert values.dtype == torch.float32 and values.shape == (len(rows), len(pipeline.columns))
-    too_short = name == "rhythm"
+    too_short = name in NEED_A_RHYTHM
     assert status.tolist() == alone[1].tolist() and status[:4].tolist() == [0, Status.TOO_SHORT * too_short, 0, 0]
     assert (
-        status[4] in (Status.FLAT_LEAD, Status.TOO_SHORT if too_short else Status.NO_BEATS)
+        status[4] in (Status.FLAT_LEAD, Status.TOO_SHORT if name == "rhythm" else Status.NO_BEATS)
         and status[5:].tolist() == [Status.TOO_SHORT] * 2
     )
     torch.testing.assert_close(values, alone[0], equal_nan=True, atol=1e-4, rtol=1e-4)
@@ -165,7 +166,7 @@ def test_a_pipeline_follows_its_input_to_the_device(record, gpu):
 
 @EACH
 def test_wild_neighbours_get_a_status_and_change_nothing(name, rows):
-    good = rows[0 if name == "rhythm" else 1]
+    good = rows[0 if name in NEED_A_RHYTHM else 1]
     wild = [good * 1e30, good * 1e-30, good * torch.inf, good * torch.nan, good * (good > 0.5) * 3e38]
     pipeline = load_model(name).pipeline(FS, STANDARD_LEADS)
     with torch.no_grad():

@@ -95,6 +95,7 @@ def test_an_inverted_lone_lead_is_turned_even_among_flat_ones(name, normal):
     table = load_model(name).predict([lone, with_signal(lone, -lone.signal), with_signal(normal, among_flat)])
     numbers = table.select_dtypes("number").to_numpy()
     np.testing.assert_allclose(numbers[1], numbers[0], atol=1e-4)
+    np.testing.assert_allclose(numbers[2], numbers[0], atol=1e-3)
     assert table["note"].str.contains("inverted").tolist() == [False, True, True]
 
 
