@@ -1,8 +1,11 @@
 """The guard: how often it objects to sound records, how often it names a fault, and hand-held recordings."""
 
+import argparse
 import re
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
+from unittest.mock import patch
 
 import pandas as pd
 import torch
@@ -11,8 +14,11 @@ from torch import Tensor
 
 import ecgtorch
 from ecgtorch import Record
+from ecgtorch.beats.frames import fused
 from ecgtorch.data.placements import misplacing
 from ecgtorch.io.leads import STANDARD_LEADS
+from ecgtorch.models import Bundle
+from ecgtorch.preprocessing.settings import shared_stage
 
 from common import run, show
 from databases import require
@@ -20,6 +26,7 @@ from databases import require
 FAULTY_RECORDS = 400
 # A probability that moves by more than this, with no word of a fault, is a silent error.
 MARGIN = 0.15
+RHYTHMS = {"N": "normal", "~": "noisy"}
 CAUSES = {"electrodes": "swapped|inverted|mirrored", "scale": "scale|mV", "layout": "layout", "noise": "noisy|no beats"}
 
 
@@ -96,26 +103,46 @@ def fault_rows() -> Iterator[dict[str, object]]:
         yield {"fault": name} | {key: 100 * rows.mean() for key, rows in shares.items()}
 
 
-def hand_held() -> None:
+def hand_held_answers(paths: list[Path]) -> pd.DataFrame:
+    table = with_words(ecgtorch.load_model("diagnostic").predict(paths, leads=["I"]))
+    table["screen"] = ecgtorch.load_model("css-screen").predict(paths, leads=["I"])["decision"]
+    return table.set_axis([path.stem for path in paths])
+
+
+def out_of_fold(paths: list[Path], folds: Path) -> Iterator[pd.DataFrame]:
+    """Each recording's answers from a guard whose network for noise did not train on it."""
+    for folder in sorted(folds.glob("fold_*")):
+        split = pd.read_csv(folder / "split.csv")
+        unseen = {Path(name).stem for name in split.loc[split["split"] == "test", "record"]}
+        shared_stage.cache_clear()
+        with patch("ecgtorch.preprocessing.noise.shipped_helper", return_value=fused(Bundle.load(folder).network)):
+            yield hand_held_answers([path for path in paths if path.stem in unseen])
+
+
+def hand_held(folds: Path | None) -> None:
     reference = next(require("cinc2017").glob("**/REFERENCE.csv"))
-    classes = pd.read_csv(reference, names=["record", "rhythm"])
-    model, rows = ecgtorch.load_model("diagnostic"), []
-    for name, code in (("normal", "N"), ("noisy", "~")):
-        paths = [reference.parent / f"{record}.hea" for record in classes.loc[classes["rhythm"] == code, "record"]]
-        table = with_words(model.predict(paths, leads=["I"]))
+    classes = pd.read_csv(reference, names=["record", "rhythm"], index_col="record")["rhythm"].map(RHYTHMS).dropna()
+    paths, rows = [reference.parent / f"{record}.hea" for record in classes.index], []
+    answered = pd.concat(out_of_fold(paths, folds)) if folds else hand_held_answers(paths)
+    for name, table in answered.groupby(classes):
         scored = table[table["status"] == "ok"]
-        decisions = ecgtorch.load_model("css-screen").predict(paths, leads=["I"])["decision"].dropna()
         shares = {
             "with a result %": table["status"] == "ok",
             "noise named %": table["words"].str.contains(CAUSES["noise"], flags=re.IGNORECASE),
             "turned %": scored["words"].str.contains("inverted"),
             "MI over 0.5 %": scored["MI"] > 0.5,
             "NORM over 0.5 %": scored["NORM"] > 0.5,
-            **{f"css-screen {word} %": decisions == word for word in ("normal", "abnormal")},
+            **{f"css-screen {word} %": table["screen"].dropna() == word for word in ("normal", "abnormal")},
         }
         rows.append({"rhythm": name, "records": len(table)} | {key: 100 * x.mean() for key, x in shares.items()})
-    show("diagnostic on hand-held recordings; from turned on, the columns are shares of those with a result", rows)
+    seen = "out of fold" if folds else "which trained the guard's network for noise"
+    show(f"diagnostic on hand-held recordings, {seen}; from turned on, shares of those with a result", rows)
 
 
 if __name__ == "__main__":
-    run(sound_records, lambda: show("Faults added to records of fold 9", fault_rows()), hand_held)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "folds", nargs="?", type=Path, help="from: ecgtorch train experiment=lone_lead_noise data.folds=4"
+    )
+    on_hand_held = partial(hand_held, parser.parse_args().folds)
+    run(sound_records, lambda: show("Faults added to records of fold 9", fault_rows()), on_hand_held)

@@ -13,7 +13,7 @@ model:
     window: 10.0
     all_leads: false
   network:
-    _target_: ecgtorch.models.ElectrodeCheck
+    _target_: ecgtorch.models.GuardNetwork
   task:
     optimizer: muon
     lr: 0.01

@@ -6,7 +6,7 @@ from ecgtorch.models.css_screen import CssScreen
 from ecgtorch.models.delineator import Delineator
 from ecgtorch.models.detector import BeatDetector
 from ecgtorch.models.diagnostic import Diagnostic
-from ecgtorch.models.electrodes import ElectrodeCheck
+from ecgtorch.models.guard_network import GuardNetwork
 from ecgtorch.models.ischemia_mlp import IschemiaFeatures, IschemiaMlp
 from ecgtorch.models.monitor import IschemiaMonitor, ReferenceMlp
 from ecgtorch.models.rhythm import Rhythm
@@ -23,7 +23,7 @@ __all__ = [
     "CssScreen",
     "Delineator",
     "Diagnostic",
-    "ElectrodeCheck",
+    "GuardNetwork",
     "IschemiaFeatures",
     "IschemiaMlp",
     "IschemiaMonitor",

@@ -5,15 +5,23 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from ecgtorch.beats.frames import shipped
+from ecgtorch.beats.frames import shipped, shipped_helper
 from ecgtorch.beats.species import TimeScale
 from ecgtorch.functional._common import full_precision, is_readable
 from ecgtorch.functional._padded import for_chosen, in_steps
+from ecgtorch.functional.gaps import bridged
+from ecgtorch.functional.lynn import highpass_padded
+from ecgtorch.functional.resampling import resample_padded
 from ecgtorch.models import RobustDetector
+from ecgtorch.preprocessing.checks import is_live
 
-#: The mean quality that a strip's best lead needs. It was set so that 98 % of the hand-held recordings of a normal
-#: rhythm in the Challenge of 2017 have such a strip.
+#: The mean quality that the best of a strip's leads needs.
 LEAST_QUALITY = 0.64
+# A lone lead needs less, and at most these log odds of noise from the network that learned from cardiologists. Both
+# were set so that about 97.5 % of the hand-held recordings of a normal rhythm in the Challenge 2017 have such a strip.
+_LEAST_LONE_QUALITY, _MOST_LONE_NOISE = 0.5, -1.5
+# The rate and the high-pass in Hz with which that network was trained.
+_LONE_RATE, _LONE_HIGHPASS = 100, 0.5
 # A lead is drowned, as under a loose electrode, if its mean size in mV and that over its RMS are more than these,
 # and its quality is less. Noise fills the time between the beats, where an ECG is near zero.
 _DROWNED_MV, _DROWNED_FILL, _DROWNED_QUALITY = 0.15, 0.68, 0.3
@@ -39,11 +47,11 @@ class BestLeads(nn.Module):
 
 
 class NoiseCheck(nn.Module):
-    """(strip, lead, time) at ``fs`` -> (strip,): whether no lead has ``LEAST_QUALITY``, by the shipped detector."""
+    """(strip, lead, time) at ``fs``, as :class:`BestLeads` gives it -> (strip,): whether no lead is clear enough."""
 
     def __init__(self, fs: float) -> None:
         super().__init__()
-        self.fs, self.detector = fs, shipped("detector")
+        self.fs, self.detector, self.lone_network = fs, shipped("detector"), shipped_helper("lone-lead-noise")
 
     def _quality(self, strips: Tensor) -> Tensor:
         network = self.detector.network
@@ -61,13 +69,29 @@ class NoiseCheck(nn.Module):
             return is_suspect
         return is_suspect & (for_chosen(self._quality, strips[:, :, None], is_suspect) < _DROWNED_QUALITY)
 
+    def _lone_noise(self, leads: Tensor) -> Tensor:
+        """The log odds of noise in each of (strip, 1, time), alike for either polarity."""
+        signal, _ = resample_padded(bridged(leads), None, self.fs, _LONE_RATE)
+        signal = highpass_padded(signal, None, _LONE_RATE, _LONE_HIGHPASS)
+        return (self.lone_network(signal) + self.lone_network(-signal))[:, 0] / 2
+
+    def _lacks_quality(self, strips: Tensor, is_lone: Tensor) -> Tensor:
+        least = torch.where(is_lone, _LEAST_LONE_QUALITY, LEAST_QUALITY)
+        if not is_readable(strips):
+            return self._quality(strips) < least
+        # The first lead is good enough in most strips.
+        is_poor = self._quality(strips[:, :1]) < least
+        if (has_others := is_poor & ~is_lone).any():
+            is_poor[has_others] = self._quality(strips[has_others, 1:]) < LEAST_QUALITY
+        return is_poor
+
     @torch.no_grad()
     def forward(self, strips: Tensor) -> Tensor:
         with full_precision(strips):
-            if not is_readable(strips) or strips.shape[1] == 1:
-                return self._quality(strips) < LEAST_QUALITY
-            # The first lead is good enough in most strips.
-            is_noisy = self._quality(strips[:, :1]) < LEAST_QUALITY
-            if is_noisy.any():
-                is_noisy[is_noisy.clone()] = self._quality(strips[is_noisy, 1:]) < LEAST_QUALITY
-        return is_noisy
+            is_lone = is_live(strips).sum(-1) <= 1
+            is_poor = self._lacks_quality(strips, is_lone)
+            is_open = is_lone & ~is_poor
+            if is_readable(is_open) and not is_open.any():
+                return is_poor
+            noise = for_chosen(self._lone_noise, strips[:, None, :1], is_open[:, None])[:, 0]
+        return is_poor | (is_open & (noise > _MOST_LONE_NOISE))

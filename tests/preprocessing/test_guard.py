@@ -14,6 +14,7 @@ from ecgtorch.io import STANDARD_LEADS
 from ecgtorch.io.electrodes import PLACEMENTS, found_in, shown_by
 from ecgtorch.io.leads import LIMB_LEADS
 from ecgtorch.preprocessing import Preprocessing, Status
+from ecgtorch.preprocessing.noise import NoiseCheck
 from ecgtorch.preprocessing.placement import PlacementCheck
 
 GUARDED = ["diagnostic", "statements", "ischemia-mlp", "css-screen", "css-published", "shape-metric"]
@@ -140,10 +141,23 @@ def test_hand_held_recordings_mostly_get_a_result_and_no_infarction_unless_they_
             [data / f"cinc2017/{name}.hea" for name in classes["record"][classes["rhythm"] == code][::step]],
             leads=["I"],
         )
-        for code, step in (("N", 10), ("~", 5))
+        for code, step in (("N", 3), ("~", 2))
     )
     assert (normal["status"] == "ok").mean() >= 0.95 and (normal["MI"] > 0.5).mean() <= 0.05
-    assert (noisy["status"] != "ok").mean() > 0.5
+    assert (noisy["status"] != "ok").mean() > 0.75
+
+
+def test_a_lone_lead_is_judged_as_noise_alike_in_either_polarity_and_among_flat_ones(data):
+    classes = pd.read_csv(data / "cinc2017/REFERENCE.csv", names=["record", "rhythm"])
+    names = classes["record"][classes["rhythm"] == "~"][:40]
+    strips = torch.stack([read(data / f"cinc2017/{name}.hea").signal[:, :2700] for name in names])
+    check = NoiseCheck(300)
+    is_noisy = check(strips)
+    assert 0.5 < is_noisy.float().mean() < 1
+    assert torch.equal(check(-strips), is_noisy)
+    assert torch.equal(check(torch.cat([strips, 0 * strips, 0 * strips], 1)), is_noisy)
+    # With a second lead, its quality alone decides, and that passes more of these.
+    assert check(strips.expand(-1, 2, -1)).sum() < is_noisy.sum()
 
 
 @pytest.mark.parametrize("name", ["detector", "delineator", "beat-types"])

@@ -36,6 +36,7 @@ EXPERIMENTS = {
     "ischemia_monitor": PAIRS,
     "ischemia_paper": "data.subjects=7 data.duration=3",
     "linear_probe": f"{SIMULATED} model.labels=[abnormal] model.preprocessing.window=4",
+    "lone_lead_noise": "data.root=hand/cinc2017 data.ptbxl=ptb model.preprocessing.window=4 data.val_share=0.3",
     "monitor_mlp": PAIRS,
     "rhythm": "data.root=hand/cinc2017 model.preprocessing.window=9 data.val_share=0.3",
     "shape_metric": f"{SIMULATED} model.labels=[NORM,ischemia]",
@@ -110,9 +111,9 @@ def experiment(request, custom, monkeypatch):
         hearts = [simulate(8, 50, subject=n // 2, ischemia=n % 2, leads=["II"]).record.signal[0] for n in range(14)]
         labels = {"ischemic": rows % 2, "subject": rows // 2, "start_s": rows}
         np.savez("windows.npz", signal_uV=1000 * torch.stack(hearts), fs=50, **labels)
-    if request.param == "rhythm":
+    if request.param in ("rhythm", "lone_lead_noise"):
         write_hand_held(Path("hand/cinc2017"))
-    if request.param == "electrodes":
+    if request.param in ("electrodes", "lone_lead_noise"):
         write_ptbxl(Path("ptb"))
     if EXPERIMENTS[request.param] == PAIRS:
         shutil.copytree(request.getfixturevalue("marked_records"), "marked")

@@ -1,4 +1,4 @@
-"""A small network that tells how the electrodes were placed."""
+"""The small network by which the guard tells misplaced electrodes, or noise."""
 
 from collections.abc import Iterable
 
@@ -12,7 +12,7 @@ from ecgtorch.models.network import Network
 _FAINT = 0.3
 
 
-class ElectrodeCheck(Network):
+class GuardNetwork(Network):
     """(batch, lead, time) without baseline, zeros for absent leads -> (batch, class) logits. The unit does not matter.
 
     Args:

@@ -1,0 +1,40 @@
+"""Hand-held recordings and single leads of PTB-XL, for the network that tells noise in a lone lead."""
+
+from itertools import cycle
+from pathlib import Path
+from typing import Any
+
+from ecgtorch._files import PathLike
+from ecgtorch.data.cache import Entry
+from ecgtorch.data.files import file_entry
+from ecgtorch.data.folder import FolderData
+from ecgtorch.data.ptbxl import ptbxl_table
+from ecgtorch.errors import EcgError
+
+# Lone leads are mostly I or II.
+_LEADS = ("I", "II") * 8 + ("III", "aVF", "V1", "V5")
+_LAST_TRAINING_FOLD = 8
+
+
+class LoneLeadData(FolderData):
+    """A folder's records, and one lead of each of PTB-XL's training subjects, none of which counts as ``noisy``.
+
+    Without those, a network takes the small or odd beats of a sick heart for noise.
+
+    Args:
+        ptbxl: Its folder; by default ``ptb-xl`` under ``ECGTORCH_DATA``.
+        **options: Those of :class:`FolderData`.
+    """
+
+    def __init__(self, ptbxl: PathLike | None = None, **options: Any) -> None:
+        super().__init__(**options)
+        self.ptbxl, self.description = ptbxl, f"{self.description} and single leads of PTB-XL"
+
+    def list_entries(self) -> list[Entry]:
+        if self.labels != ["noisy"] or self.target != "binary":
+            raise EcgError("these data need model.target=binary and model.labels=[noisy]")
+        table = ptbxl_table(self.ptbxl)
+        table = table[table["fold"] <= _LAST_TRAINING_FOLD].drop_duplicates("subject")
+        rows = zip(table["record"], table["subject"], cycle(_LEADS))
+        at_rest = [file_entry(Path(path), subject, [0.0], leads=[lead]) for path, subject, lead in rows]
+        return super().list_entries() + at_rest
