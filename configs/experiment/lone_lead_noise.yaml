@@ -8,7 +8,7 @@ defaults:
 name: lone_lead_noise
 model:
   labels: [noisy]
-  batch_size: 160
+  batch_size: 256
   preprocessing:
     leads: [I]
     stand_in: true

@@ -1,5 +1,6 @@
 """Hand-held recordings and single leads of PTB-XL, for the network that tells noise in a lone lead."""
 
+from dataclasses import replace
 from itertools import cycle
 from pathlib import Path
 from typing import Any
@@ -11,13 +12,13 @@ from ecgtorch.data.folder import FolderData
 from ecgtorch.data.ptbxl import ptbxl_table
 from ecgtorch.errors import EcgError
 
-# Lone leads are mostly I or II.
-_LEADS = ("I", "II") * 8 + ("III", "aVF", "V1", "V5")
+# Lone leads are mostly I or II, so each subject gives those. Some give one of the others too.
+_LEADS = [("I", "II", other) for other in ("III", "aVF", "V1", "V5")] + [("I", "II")] * 6
 _LAST_TRAINING_FOLD = 8
 
 
 class LoneLeadData(FolderData):
-    """A folder's records, and one lead of each of PTB-XL's training subjects, none of which counts as ``noisy``.
+    """A folder's records, and single leads of PTB-XL's training subjects, none of which counts as ``noisy``.
 
     Without those, a network takes the small or odd beats of a sick heart for noise.
 
@@ -35,6 +36,9 @@ class LoneLeadData(FolderData):
             raise EcgError("these data need model.target=binary and model.labels=[noisy]")
         table = ptbxl_table(self.ptbxl)
         table = table[table["fold"] <= _LAST_TRAINING_FOLD].drop_duplicates("subject")
-        rows = zip(table["record"], table["subject"], cycle(_LEADS))
-        at_rest = [file_entry(Path(path), subject, [0.0], leads=[lead]) for path, subject, lead in rows]
+        at_rest = [
+            replace(file_entry(Path(path), subject, [0.0], leads=[lead]), name=f"{path}, lead {lead}")
+            for path, subject, leads in zip(table["record"], table["subject"], cycle(_LEADS))
+            for lead in leads
+        ]
         return super().list_entries() + at_rest

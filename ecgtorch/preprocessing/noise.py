@@ -17,9 +17,9 @@ from ecgtorch.preprocessing.checks import is_live
 
 #: The mean quality that the best of a strip's leads needs.
 LEAST_QUALITY = 0.64
-# A lone lead needs less, and at most these log odds of noise from the network that learned from cardiologists. Both
-# were set so that about 97.5 % of the hand-held recordings of a normal rhythm in the Challenge 2017 have such a strip.
-_LEAST_LONE_QUALITY, _MOST_LONE_NOISE = 0.5, -1.5
+# A lone lead is noise under this range of quality and clear over it. Within it, a network that learned from
+# cardiologists decides, by these log odds. They leave 97 % of the Challenge 2017's normal rhythms a clear strip.
+_DOUBTFUL_QUALITY, _MOST_LONE_NOISE = (0.5, 0.85), -2.0
 # The rate and the high-pass in Hz with which that network was trained.
 _LONE_RATE, _LONE_HIGHPASS = 100, 0.5
 # A lead is drowned, as under a loose electrode, if its mean size in mV and that over its RMS are more than these,
@@ -75,23 +75,23 @@ class NoiseCheck(nn.Module):
         signal = highpass_padded(signal, None, _LONE_RATE, _LONE_HIGHPASS)
         return (self.lone_network(signal) + self.lone_network(-signal))[:, 0] / 2
 
-    def _lacks_quality(self, strips: Tensor, is_lone: Tensor) -> Tensor:
-        least = torch.where(is_lone, _LEAST_LONE_QUALITY, LEAST_QUALITY)
+    def _sufficient_quality(self, strips: Tensor, is_lone: Tensor) -> Tensor:
+        """That of the best lead, or of the first if it has ``LEAST_QUALITY``, as it has in most strips."""
         if not is_readable(strips):
-            return self._quality(strips) < least
-        # The first lead is good enough in most strips.
-        is_poor = self._quality(strips[:, :1]) < least
-        if (has_others := is_poor & ~is_lone).any():
-            is_poor[has_others] = self._quality(strips[has_others, 1:]) < LEAST_QUALITY
-        return is_poor
+            return self._quality(strips)
+        quality = self._quality(strips[:, :1])
+        if (needs_others := (quality < LEAST_QUALITY) & ~is_lone).any():
+            quality[needs_others] = self._quality(strips[needs_others, 1:])
+        return quality
 
     @torch.no_grad()
     def forward(self, strips: Tensor) -> Tensor:
         with full_precision(strips):
-            is_lone = is_live(strips).sum(-1) <= 1
-            is_poor = self._lacks_quality(strips, is_lone)
-            is_open = is_lone & ~is_poor
-            if is_readable(is_open) and not is_open.any():
-                return is_poor
-            noise = for_chosen(self._lone_noise, strips[:, None, :1], is_open[:, None])[:, 0]
-        return is_poor | (is_open & (noise > _MOST_LONE_NOISE))
+            is_lone, (low, high) = is_live(strips).sum(-1) <= 1, _DOUBTFUL_QUALITY
+            quality = self._sufficient_quality(strips, is_lone)
+            is_noisy = quality < torch.where(is_lone, low, LEAST_QUALITY)
+            is_doubtful = is_lone & ~is_noisy & (quality < high)
+            if is_readable(is_doubtful) and not is_doubtful.any():
+                return is_noisy
+            noise = for_chosen(self._lone_noise, strips[:, None, :1], is_doubtful[:, None])[:, 0]
+        return is_noisy | (is_doubtful & (noise > _MOST_LONE_NOISE))
