@@ -63,7 +63,7 @@ def _network_graph(model: Model, for_onnx: bool) -> Graph:
 
 
 def _pipeline_graph(model: Model, fs: float, for_onnx: bool) -> Graph:
-    """From the raw signal on. The trial holds a gap and a flat line, so that those are checked too."""
+    """From the raw signal on. The trial holds a gap, a flat line and a lone lead, so that those are checked too."""
     if isinstance(model, Monitor):
         raise EcgError("a monitor needs a reference beside the signal; export its network alone, without --fs")
     if for_onnx and (isinstance(model.network, CssScreen | ShapeMetric | Delineator) or model.preprocessing.tracks):
@@ -73,7 +73,7 @@ def _pipeline_graph(model: Model, fs: float, for_onnx: bool) -> Graph:
         pipeline.mixed_type = None
     trial = trial_signals(len(pipeline.leads), fs, raw_seconds(model))
     trial[2, :, round(0.4 * trial.shape[-1]) : round(0.45 * trial.shape[-1])] = torch.nan
-    trial[3] = 0
+    trial[3] = trial[4, 1:] = 0
     name = output_name(model.bundle.target) if pipeline.columns == model.labels else "values"
     return Graph(pipeline, {"signal": trial}, [name, "status"])
 
@@ -110,12 +110,18 @@ def _as_tuple(result: Any) -> tuple[Tensor, ...]:
 
 def _write_onnx(module: nn.Module, trial: tuple[Tensor, ...], path: Path, metadata: dict[str, Any]) -> Callable:
     import onnxruntime
+    from onnxscript import optimizer
 
     names: dict[str, Any] = {"input_names": list(metadata["inputs"]), "output_names": list(metadata["outputs"])}
     program = torch.onnx.export(
-        module, trial, dynamic_shapes=_any_batch_size(trial), dynamo=True, verbose=False, **names
+        module, trial, dynamic_shapes=_any_batch_size(trial), dynamo=True, optimize=False, verbose=False, **names
     )
     assert program is not None
+    # The exporter's own optimiser takes any term up to 1e-8 for zero, so a division that such a term protects gives NaN
+    # on a flat lead. These steps change no result, and a runtime fuses the rest as it loads the file.
+    optimizer.inline(program.model)
+    optimizer.fold_constants(program.model, onnx_shape_inference=True)
+    optimizer.remove_unused_nodes(program.model)
     for node in program.model.graph.all_nodes():
         node.metadata_props.clear()  # Stack traces, which name folders of this computer.
     program.model.metadata_props[METADATA_KEY] = json.dumps(metadata)

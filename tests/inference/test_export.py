@@ -41,6 +41,17 @@ def test_onnx_says_what_it_leaves_out_and_torch_export_holds_it_all(name, record
         torch.testing.assert_close(program(beat, 2 * beat), model.network.distance(beat, 2 * beat))
 
 
+def test_onnx_keeps_the_tiny_terms_that_protect_a_division_from_a_flat_lead(tmp_path):
+    model, path = load_model("detector-1"), tmp_path / "m.onnx"
+    export(model, path)
+    session = onnxruntime.InferenceSession(path)
+    (given,) = session.get_inputs()
+    (probabilities,) = session.run(None, {given.name: np.zeros((1, *given.shape[1:]), np.float32)})
+    with torch.no_grad():
+        expected = model.network(torch.zeros(1, *given.shape[1:])).sigmoid()
+    np.testing.assert_allclose(probabilities.ravel(), expected.ravel(), atol=1e-4, equal_nan=False)
+
+
 def test_an_export_that_differs_is_not_kept(tmp_path, monkeypatch):
     monkeypatch.setattr("ecgtorch.inference.exporting.TOLERANCE", -1)
     with pytest.raises(EcgError, match="not written"):
@@ -61,6 +72,7 @@ def test_an_export_from_the_raw_signal_matches_predict_in_plain_onnxruntime(name
     values, status = onnxruntime.InferenceSession("m.onnx").run(None, {"signal": signals.numpy()})
     np.testing.assert_allclose(values, table[model.labels], atol=1e-3)
     assert (status == 0).tolist() == (table["status"] == "ok").tolist() == [True] * 4 + [False] * 2
+    assert status.tolist() == model.pipeline(500, leads)(signals)[1].tolist()
     assert "without --fs" in cli("predict m.onnx --model m.onnx", 2)
 
 
