@@ -9,12 +9,11 @@ from ecgtorch._files import PathLike
 from ecgtorch.data.cache import Entry
 from ecgtorch.data.files import file_entry
 from ecgtorch.data.folder import FolderData
-from ecgtorch.data.ptbxl import ptbxl_table
+from ecgtorch.data.model_labels import training_table
 from ecgtorch.errors import EcgError
 
 # Lone leads are mostly I or II, so each subject gives those. Some give one of the others too.
 _LEADS = [("I", "II", other) for other in ("III", "aVF", "V1", "V5")] + [("I", "II")] * 6
-_LAST_TRAINING_FOLD = 8
 
 
 class LoneLeadData(FolderData):
@@ -34,8 +33,7 @@ class LoneLeadData(FolderData):
     def list_entries(self) -> list[Entry]:
         if self.labels != ["noisy"] or self.target != "binary":
             raise EcgError("these data need model.target=binary and model.labels=[noisy]")
-        table = ptbxl_table(self.ptbxl)
-        table = table[table["fold"] <= _LAST_TRAINING_FOLD].drop_duplicates("subject")
+        table = training_table(self.ptbxl).drop_duplicates("subject")
         at_rest = [
             replace(file_entry(Path(path), subject, [0.0], leads=[lead]), name=f"{path}, lead {lead}")
             for path, subject, leads in zip(table["record"], table["subject"], cycle(_LEADS))
