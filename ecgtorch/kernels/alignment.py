@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from ecgtorch.errors import EcgError
-from ecgtorch.kernels.alignment_problem import FAR, MATRIX, Problem, gradients_from_flows, sanitised
+from ecgtorch.kernels.alignment_problem import Problem, Solution
 
 BACKENDS = ("reference", "cpu", "cuda")
 # Why Triton is not used in this process, once it has failed.
@@ -32,7 +32,7 @@ def backend_in_use(device: torch.device) -> str:
     return {"reference": "torch", "cpu": "Numba", "cuda": "Triton"}[name] + cause
 
 
-def _solve_with(name: str, problem: Problem, with_gradients: bool) -> Any:
+def _solve_with(name: str, problem: Problem, with_gradients: bool) -> Solution:
     try:
         return import_module(f"ecgtorch.kernels.alignment_{name}").solve(problem, with_gradients)
     except Exception as error:  # Triton has no one type of error for a missing package, compiler or driver.
@@ -62,15 +62,7 @@ def align_plainly(
     """
     problem = Problem(x, y, skip_x, skip_y, x_lengths, y_lengths, gamma, band, cost, warp)
     name = _backend(x.device) if len(x) and x.shape[1] and y.shape[1] else "reference"
-    if name != "cpu" or cost == MATRIX:
-        problem, broken = sanitised(problem)
-    if name == "cpu":
-        values, found, gradients = _solve_with(name, problem, with_gradients)
-        broken = broken | found if cost == MATRIX else found
-    else:
-        values, flows = _solve_with(name, problem, with_gradients)
-        gradients = None if flows is None else gradients_from_flows(problem, flows)
-    values = values.masked_fill(values >= FAR / 2, torch.inf).masked_fill_(broken, torch.nan)
+    values, gradients = _solve_with(name, problem, with_gradients)
     return values, *(gradients or (x.new_empty(0) for _ in range(4)))  # type: ignore[return-value]
 
 

@@ -4,8 +4,12 @@
 
 Here c is the cost of pairing element i of x with element j of y. Warping (DTW) has w = 1, and no other finite R on the
 borders. Editing (CSS) has w = 0. A move's *flow* is the probability that the path takes it, and so the derivative of
-the result by its cost. Flows come from the stored softmin weights, not from differences of R, which keeps them stable
-at small gamma.
+the result by its cost. Flows come from the softmin's own weights, not from differences of R, which keeps them stable at
+small gamma.
+
+The nodes with i + j = d form *diagonal* d. They do not depend on each other, so every back end takes them together,
+and only those inside the band. Costs and their gradients are worked out from the differences x[i] - y[j]: the expanded
+square would cancel where two series are nearly equal, or far from the origin.
 """
 
 from typing import NamedTuple
@@ -36,8 +40,27 @@ class Problem(NamedTuple):
     cost: int
     warp: bool
 
+    @property
+    def double_band(self) -> int:
+        """Node (i, j) is in the band if 2 |i m - j n| <= double_band max(n, m), with w taken off all four."""
+        whole = 2 * min(self.x.shape[1], self.y.shape[1])
+        return whole if self.band < 0 else min(round(2 * self.band), whole)
 
-Gradients = tuple[Tensor, Tensor, Tensor, Tensor]
+    @property
+    def widest_diagonal(self) -> int:
+        """The most nodes that a diagonal of any pair can have."""
+        return min(self.x.shape[1], self.y.shape[1], self.double_band) + 1
+
+    @property
+    def most_nodes(self) -> int:
+        """The most nodes that any pair can have."""
+        shorter, longer = sorted((self.x.shape[1], self.y.shape[1]))
+        return (longer + 1) * (min(shorter, self.double_band) + 1)
+
+
+Gradients = tuple[Tensor, ...]
+# A pair with a number that has no meaning gets NaN, and one with no path infinity. Both get gradients of zero.
+Solution = tuple[Tensor, Gradients | None]
 
 
 def within(lengths: Tensor, size: int) -> Tensor:
@@ -45,34 +68,22 @@ def within(lengths: Tensor, size: int) -> Tensor:
     return torch.arange(size, device=lengths.device) < lengths[:, None]
 
 
-def sanitised(problem: Problem) -> tuple[Problem, Tensor]:
-    """The problem with zeros for padding and finite numbers throughout, and which items had a NaN."""
-    rows, columns = within(problem.x_lengths, problem.x.shape[1]), within(problem.y_lengths, problem.y.shape[1])
-    masks = [rows[..., None] & columns[:, None] if problem.cost == MATRIX else rows[..., None], columns[..., None]]
-    masks += [mask[:, : skip.shape[1]] for mask, skip in ((rows, problem.skip_x), (columns, problem.skip_y))]
-    parts = [torch.where(mask, part, 0.0) for mask, part in zip(masks, problem[:4], strict=True)]
-    # An infinite cost forbids a move; an infinite coordinate has no meaning.
-    is_cost = (problem.cost == MATRIX, False, True, True)
-    faults = [~(part > -torch.inf) if cost else ~part.isfinite() for part, cost in zip(parts, is_cost, strict=True)]
-    parts = [torch.where(fault, 0.0, part).clamp(max=FAR) for part, fault in zip(parts, faults, strict=True)]
-    broken = torch.stack([fault.flatten(1).any(1) for fault in faults]).any(0)
-    return Problem(*(part.contiguous() for part in parts), *problem[4:]), broken  # type: ignore[arg-type, call-arg]
-
-
-def gradients_from_flows(problem: Problem, flows: Tensor) -> Gradients:
-    """``flows`` is (batch, 3, n + 1, m + 1): into each node by the diagonal, from above and from the left."""
-    x, y = problem.x, problem.y
-    paired = (flows.sum(1) if problem.warp else flows[:, 0])[:, 1:, 1:]
-    skip_x = flows[:, 1, 1:].sum(-1)[:, : problem.skip_x.shape[1]].contiguous()
-    skip_y = flows[:, 2, :, 1:].sum(-2)[:, : problem.skip_y.shape[1]].contiguous()
+def broken_pairs(problem: Problem) -> Tensor:
+    """(batch,). An infinite cost forbids a move, but an infinite coordinate has no meaning, and NaN never has."""
+    x, y, skip_x, skip_y = problem[:4]
+    rows, columns = within(problem.x_lengths, x.shape[1]), within(problem.y_lengths, y.shape[1])
     if problem.cost == MATRIX:
-        return paired.clone(memory_format=torch.contiguous_format), torch.zeros_like(y), skip_x, skip_y
-    if problem.cost == EUCLIDEAN:
-        distance = torch.cdist(x, y, compute_mode="donot_use_mm_for_euclid_dist")
-        paired = torch.where(distance > 0, paired / (2 * distance), 0.0)
-    dx, dy = torch.empty_like(x), torch.empty_like(y)
-    # One coordinate at a time, from differences: a matrix product would cancel badly far from the origin.
-    for k in range(x.shape[-1]):
-        pull = 2 * paired * (x[:, :, None, k] - y[:, None, :, k])
-        dx[..., k], dy[..., k] = pull.sum(2), -pull.sum(1)
-    return dx, dy, skip_x, skip_y
+        faults = [(~(x > -torch.inf) & columns[:, None]).any(-1) & rows]
+    else:
+        faults = [~(points.abs() <= FAR).all(-1) & real for points, real in ((x, rows), (y, columns))]
+    faults += [~(skip > -torch.inf) & real for skip, real in ((skip_x, rows), (skip_y, columns)) if skip.shape[1]]
+    return torch.cat(faults, 1).any(1)
+
+
+def finished(values: Tensor, gradients: Gradients | None, broken: Tensor) -> Solution:
+    """Marks the pairs that have no result, in place."""
+    values.masked_fill_(values >= FAR / 2, torch.inf).masked_fill_(broken, torch.nan)
+    has_none = ~(values < torch.inf)
+    for gradient in gradients or ():
+        gradient.masked_fill_(has_none.reshape(-1, *[1] * (gradient.ndim - 1)), 0)
+    return values, gradients

@@ -1,146 +1,202 @@
-"""The vector loops of the CPU back end, each over one anti-diagonal of a block of pairs.
+"""The recurrence in Numba: forward over the diagonals of a block for the values, and back for the flows.
 
-Arrays are (element, lane) flattened, with y stored backwards, so that a diagonal of all lanes is one contiguous run
-whose cells do not depend on each other. Offsets are unsigned, or Numba would check each for a negative index.
+Forward, each node keeps the softmin weights of its diagonal and its vertical move. Backward, its visits are the sum of
+the flows that leave it, and those weights share them among the moves that enter it.
 """
 
+import math
 from typing import Any
 
-import numba
 import numpy as np
-from numba import uint64
 
-from ecgtorch.kernels.vector_math import FAST, exp2, log1p
+from ecgtorch.kernels import alignment_costs as costs
+from ecgtorch.kernels.alignment_blocks import KEPT, START, STOP, Block, Settings, clear
+from ecgtorch.kernels.alignment_problem import FAR, MATRIX
+from ecgtorch.kernels.vector_math import exp2, log1p
+from ecgtorch.kernels.vectors import SIZE, TILE, any_of, compiled, inlined, load, store, where
 
-# Nothing here allocates, and counting references to slices would cost more than the sums themselves.
-OPTIONS: dict[str, Any] = {"fastmath": FAST, "error_model": "numpy", "_nrt": False}
-inlined = numba.njit(forceinline=True, **OPTIONS)
-
-
-@inlined
-def fill(array: np.ndarray, start: int, stop: int, value: Any) -> None:
-    for k in range(uint64(start), uint64(max(start, stop))):
-        array[k] = value
+# Rows of Block.flows, after the two for diagonal moves.
+VERTICAL, HORIZONTAL = 2, 3
 
 
 @inlined
-def squared_distances(out: np.ndarray, xs: np.ndarray, ys: np.ndarray, width: int, at: tuple, count: int) -> None:
-    # Two coordinates a pass; an odd width ends on a row of zeros.
-    for row in range(0, max(width, 1), 2):
-        x, y, x_next, y_next = xs[row], ys[row], xs[row + 1], ys[row + 1]
-        for k in range(uint64(count)):
-            first, second = x[at[0] + k] - y[at[1] + k], x_next[at[0] + k] - y_next[at[1] + k]
-            out[k] = first * first + second * second + (out[k] if row else out.dtype.type(0))
+def _fill(row: np.ndarray, start: int, stop: int, value: float) -> None:
+    for place in range(start, stop, SIZE):
+        store(row, place, value)
 
 
 @inlined
-def square_roots(values: np.ndarray, count: int) -> None:
-    for k in range(uint64(count)):
-        values[k] = np.sqrt(values[k])
+def _softmin(a: Any, b: Any, c: Any, gamma: Any, sharpness: Any) -> tuple:
+    """With the weights of ``a`` and ``b``. Sorting the three first saves one exponential."""
+    low, high = min(a, b), max(a, b)
+    best, other = min(low, c), max(low, c)
+    second, third = exp2(best - other, sharpness), exp2(best - high, sharpness)
+    share = 1 / (1 + (second + third))
+    low_share, high_share = share * where(low > c, second, 1), share * third
+    return (
+        best - gamma * log1p(second + third),
+        where(a > b, high_share, low_share),
+        where(a > b, low_share, high_share),
+    )
 
 
 @inlined
-def _moves(rows: tuple, inputs: tuple, at: tuple, k: int, is_plain: bool) -> tuple:
-    """The totals of the three moves, and a cost that they all share."""
-    (_, old, older), (costs, skip_x, skip_y, warp, lanes) = rows, inputs
-    a, b, c = older[at[0] + k], old[at[0] + k], old[at[0] + lanes + k]
-    if is_plain:
-        return a, b, c, costs[k]
-    stay = costs[k] * warp
-    return a + costs[k], b + stay + skip_x[at[0] + k], c + stay + skip_y[at[1] + k], costs.dtype.type(0)
+def _hardmin(a: Any, b: Any, c: Any) -> tuple:
+    """With the weights of ``a`` and ``b``. The first of equals wins."""
+    best = min(min(a, b), c)
+    a_weight = where(a == best, 1, best - best)
+    return best, a_weight, where(b == best, 1 - a_weight, 0)
 
 
 @inlined
-def _soft_cells(rows: tuple, inputs: tuple, at: tuple, count: int, gamma: Any, weights: tuple, flags: tuple) -> None:
-    new, (diagonal, vertical, kept), (is_plain, keeps) = rows[0], weights, flags
-    to, one, sharpness = at[0] + inputs[4], new.dtype.type(1), new.dtype.type(1 / (gamma * np.log(2)))
-    # Two loops, since one long chain of dependent steps would leave the processor waiting.
-    costs = inputs[0]
-    for k in range(uint64(count)):
-        a, b, c, shared = _moves(rows, inputs, at, k, is_plain)
-        low, high = min(a, b), max(a, b)
-        best, other = min(low, c), max(low, c)
-        second, third = exp2((best - other) * sharpness), exp2((best - high) * sharpness)
-        new[to + k], costs[k] = best + shared, second + third
+def _advance(block: Block, settings: Settings, weights: np.ndarray, d: int, pairing: np.ndarray, kind: tuple) -> None:
+    """One diagonal. ``kind`` says whether it is soft and whether it keeps weights; each compiles to a loop of its own."""
+    (is_soft, keeps), lanes, shift = kind, settings.lanes, costs.y_shift(settings, d)
+    new, old, older = block.totals[d % 3], block.totals[(d + 2) % 3], block.totals[(d + 1) % 3]
+    start, stop, kept = block.spans[d, START], block.spans[d, STOP], block.spans[d, KEPT]
+    is_plain, sharpness = settings.warp and not settings.has_skips, _sharpness(settings.gamma, new)
+    for place in range(start, stop, SIZE):
+        cost = load(pairing, place)
+        a, b, c = load(older, place - lanes), load(old, place - lanes), load(old, place)
+        # In plain DTW the three moves share one cost, which is added after the minimum.
+        if not is_plain:
+            a += cost
+            b += cost * settings.warp + load(block.xs[-1], place)
+            c += cost * settings.warp + load(block.ys[-1], place + shift)
+            cost = cost * 0
+        best, a_weight, b_weight = _softmin(a, b, c, settings.gamma, sharpness) if is_soft else _hardmin(a, b, c)
+        is_allowed = min(max(load(block.limits[0], place), d), load(block.limits[1], place)) == d
+        store(new, place, where(is_allowed, best + cost, FAR))
         if keeps:
-            share = one / (one + (second + third))
-            diagonal[kept + k] = share * (one if a == best else second if a == other else third)
-            vertical[kept + k] = share * (one if b == best else second if b == other else third)
-    for k in range(uint64(count)):
-        new[to + k] -= gamma * log1p(costs[k])
+            store(weights, 2 * (kept + place - start), a_weight)
+            store(weights, 2 * (kept + place - start) + SIZE, b_weight)
+    # The row above the span still holds an earlier diagonal.
+    _fill(new, start - max(lanes, SIZE), start, FAR)
 
 
 @inlined
-def _hard_cells(rows: tuple, inputs: tuple, at: tuple, count: int, weights: tuple, keeps: bool) -> None:
-    new, (diagonal, vertical, kept) = rows[0], weights
-    to, zero, one = at[0] + inputs[4], new.dtype.type(0), new.dtype.type(1)
-    for k in range(uint64(count)):
-        a, b, c, _ = _moves(rows, inputs, at, k, False)
-        new[to + k] = best = min(a, min(b, c))
-        if keeps:
-            diagonal[kept + k] = one if a == best else zero
-            vertical[kept + k] = one if (b == best) & (a != best) else zero
+def _sharpness(gamma: float, like: np.ndarray) -> float:
+    return min(1 / (gamma * math.log(2)), np.finfo(like.dtype).max)
 
 
 @inlined
-def advance(rows: tuple, inputs: tuple, at: tuple, count: int, gamma: Any, weights: tuple, flags: tuple) -> None:
-    """One diagonal. ``flags`` say whether it is plain DTW, and whether to keep the first two moves' weights.
-
-    Each branch passes them as constants, so that it compiles to a loop with no tests in it.
-    """
-    is_plain, keeps = flags
-    if gamma == 0 and keeps:
-        _hard_cells(rows, inputs, at, count, weights, True)
-    elif gamma == 0:
-        _hard_cells(rows, inputs, at, count, weights, False)
-    elif is_plain and keeps:
-        _soft_cells(rows, inputs, at, count, gamma, weights, (True, True))
-    elif is_plain:
-        _soft_cells(rows, inputs, at, count, gamma, weights, (True, False))
-    elif keeps:
-        _soft_cells(rows, inputs, at, count, gamma, weights, (False, True))
-    else:
-        _soft_cells(rows, inputs, at, count, gamma, weights, (False, False))
+def _end(block: Block, settings: Settings, lane: int) -> tuple[int, int]:
+    """The diagonal and the place of the lane's last node."""
+    n, m = block.lengths[0, lane], block.lengths[1, lane]
+    return n + m, settings.margin + n * settings.lanes + lane
 
 
 @inlined
-def gather_visits(visits: np.ndarray, flows: tuple, start: int, lanes: int, count: int) -> None:
-    diagonal, vertical, horizontal = flows
-    for k in range(uint64(count)):
-        visits[k] = diagonal[start + lanes + k] + vertical[start + lanes + k] + horizontal[start + k]
+def _earliest_end(block: Block, settings: Settings, chosen: np.ndarray) -> int:
+    earliest = len(block.spans)
+    for lane in range(len(chosen)):
+        earliest = min(earliest, _end(block, settings, lane)[0])
+    return earliest
+
+
+@compiled
+def forward(
+    block: Block,
+    settings: Settings,
+    weights: np.ndarray,
+    matrices: np.ndarray,
+    chosen: np.ndarray,
+    values: np.ndarray,
+    diagonals: int,
+) -> None:
+    """Fill in the values, which are 0 so far, or NaN for a broken pair."""
+    clear(block.totals, FAR)
+    clear(block.totals[0, settings.margin : settings.margin + settings.lanes], 0)
+    earliest, is_soft = _earliest_end(block, settings, chosen), settings.gamma > 0
+    for first in range(1, diagonals + 1, TILE):
+        last = min(first + TILE - 1, diagonals)
+        if settings.cost != MATRIX:
+            costs.distances(block, settings, first, last)
+        for lane, pair in enumerate(chosen if settings.cost == MATRIX else chosen[:0]):
+            if not np.isnan(values[pair]):
+                costs.read_costs(block, settings, matrices[pair], lane, first, last)
+        for d in range(first, last + 1):
+            if is_soft and settings.with_gradients:
+                _advance(block, settings, weights, d, block.costs[d - first], (True, True))
+            elif is_soft:
+                _advance(block, settings, weights, d, block.costs[d - first], (True, False))
+            else:
+                _advance(block, settings, weights, d, block.costs[d - first], (False, settings.with_gradients))
+            for lane in range(len(chosen) if d >= earliest else 0):
+                end, place = _end(block, settings, lane)
+                if end == d:
+                    total = block.totals[d % 3, place]
+                    values[chosen[lane]] += total if total < FAR / 2 else np.inf
 
 
 @inlined
-def split_visits(visits: np.ndarray, flows: tuple, weights: tuple, start: int, count: int, limits: tuple) -> None:
-    """Share the visits between the three moves, and leave in ``visits`` what went through the cell's cost."""
-    (diagonal, vertical, horizontal), (w_diagonal, w_vertical, kept), (warp, rounding) = flows, weights, limits
-    zero, one = visits.dtype.type(0), visits.dtype.type(1)
-    for k in range(uint64(count)):
-        # Tiny flows are dropped before they become subnormal numbers, which are slow.
-        visit = visits[k] if visits[k] > rounding * rounding else zero
-        a, b = w_diagonal[kept + k], w_vertical[kept + k]
-        c = one - a - b if one - a - b > rounding else zero
-        diagonal[start + k], vertical[start + k], horizontal[start + k] = visit * a, visit * b, visit * c
-        visits[k] = visit * (a + warp * (b + c))
+def _retreat(block: Block, settings: Settings, weights: np.ndarray, d: int, pairing: np.ndarray, live: tuple) -> None:
+    """One diagonal, in place: a node reads its own row and the next, which the loop has not reached yet."""
+    diagonal, vertical, horizontal = block.flows[d % 2], block.flows[VERTICAL], block.flows[HORIZONTAL]
+    start, stop, kept = block.spans[d, START], block.spans[d, STOP], block.spans[d, KEPT]
+    lanes, shift, rounding = settings.lanes, costs.y_shift(settings, d), 2 * np.finfo(weights.dtype).eps
+    # Smaller visits could not add up to a rounding error.
+    negligible = rounding * math.sqrt(rounding)
+    for place in range(max(start, live[0]), min(stop, live[1]), SIZE):
+        visits = load(diagonal, place + lanes) + load(vertical, place + lanes) + load(horizontal, place)
+        visits = where(visits > negligible, visits, 0)
+        a, b = load(weights, 2 * (kept + place - start)), load(weights, 2 * (kept + place - start) + SIZE)
+        c = where(1 - a - b > rounding, 1 - a - b, 0)
+        store(diagonal, place, visits * a)
+        store(vertical, place, visits * b)
+        store(horizontal, place, visits * c)
+        store(pairing, place, visits if settings.warp else visits * a)
+        if settings.has_skips:
+            store(block.dxs[-1], place, load(block.dxs[-1], place) + visits * b)
+            store(block.dys[-1], place + shift, load(block.dys[-1], place + shift) + visits * c)
+    # The row below the span still holds a later diagonal.
+    _fill(diagonal, stop, stop + lanes, 0)
+    _fill(vertical, stop, stop + lanes, 0)
 
 
 @inlined
-def add(total: np.ndarray, to: int, values: np.ndarray, start: int, count: int) -> None:
-    for k in range(uint64(count)):
-        total[to + k] += values[start + k]
+def _has_flow(flows: np.ndarray, place: int) -> bool:
+    return any_of(load(flows[0], place) + load(flows[1], place) + load(flows[2], place) + load(flows[3], place) > 0)
 
 
 @inlined
-def divide_by_distances(visits: np.ndarray, squares: np.ndarray, count: int) -> None:
-    for k in range(uint64(count)):
-        visits[k] = visits[k] / np.sqrt(squares[k] * squares.dtype.type(4)) if squares[k] > 0 else squares[k]
+def _reached(block: Block, settings: Settings, start: int, stop: int) -> tuple[int, int]:
+    """The places that the flows from ``start`` to ``stop`` can reach in the next tile. Most nodes lie outside."""
+    while start < stop and not _has_flow(block.flows, start):
+        start += SIZE
+    while start < stop and not _has_flow(block.flows, stop - SIZE):
+        stop -= SIZE
+    return (start - TILE * settings.lanes) // SIZE * SIZE, stop
 
 
-@inlined
-def pull(visits: np.ndarray, points: tuple, gradients: tuple, width: int, at: tuple, count: int) -> None:
-    for row in range(width):
-        x, y, dx, dy = points[0][row], points[1][row], gradients[0][row], gradients[1][row]
-        for k in range(uint64(count)):
-            force = (visits[k] + visits[k]) * (x[at[0] + k] - y[at[1] + k])
-            dx[at[0] + k] += force
-            dy[at[1] + k] -= force
+@compiled
+def backward(
+    block: Block,
+    settings: Settings,
+    weights: np.ndarray,
+    matrices: np.ndarray,
+    chosen: np.ndarray,
+    values: np.ndarray,
+    diagonals: int,
+) -> None:
+    """Send a flow of 1 back from each pair's last node. Gradients go to the block, or those of costs to ``matrices``."""
+    earliest, start, stop = _earliest_end(block, settings, chosen), 0, 0
+    for last in range(diagonals, 0, -TILE):
+        first = max(last - TILE + 1, 1)
+        if last >= min(earliest, diagonals):
+            start, stop = 0, block.flows.shape[1]
+        start, stop = max(start, block.spans[first, START]), min(stop, block.spans[last, STOP])
+        for d in range(last, first - 1, -1):
+            for lane in range(len(chosen) if d >= earliest else 0):
+                end, place = _end(block, settings, lane)
+                if end == d and values[chosen[lane]] < np.inf:
+                    block.flows[HORIZONTAL, place] = 1
+            _retreat(block, settings, weights, d, block.visits[d - first], (start, stop))
+        if settings.cost != MATRIX:
+            costs.add_distance_gradients(block, settings, first, start, stop)
+        for lane, pair in enumerate(chosen if settings.cost == MATRIX else chosen[:0]):
+            costs.write_cost_gradients(block, settings, matrices[pair], lane, first, last)
+        for row in range(TILE):
+            _fill(block.visits[row], start, stop, 0)
+        start, stop = _reached(block, settings, start, stop)
+    clear(block.flows, 0)

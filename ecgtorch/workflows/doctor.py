@@ -21,7 +21,7 @@ from ecgtorch.inference.rows import OK
 from ecgtorch.io import write_wfdb
 from ecgtorch.io.reading import cause_of
 from ecgtorch.kernels import alignment, alignment_reference
-from ecgtorch.kernels.alignment_problem import EUCLIDEAN, SQUARED, Problem, gradients_from_flows
+from ecgtorch.kernels.alignment_problem import EUCLIDEAN, SQUARED, Problem
 from ecgtorch.models import shipped_models
 from ecgtorch.simulation import simulate
 from ecgtorch.workflows.console import say, show_table
@@ -57,11 +57,11 @@ def _alignment_difference(device: torch.device, cost: int, warp: bool) -> float:
     floats, lengths = (_noise(8, 40, 3), _noise(8, 50, 3), *skips), (torch.full((8,), 40), torch.full((8,), 50))
     settings = (0.5, -1.0, cost, warp)
     problem = Problem._make((*floats, *lengths, *settings))
-    values, flows = alignment_reference.solve(problem, with_flows=True)
-    assert flows is not None
+    values, gradients = alignment_reference.solve(problem, with_gradients=True)
+    assert gradients is not None
     moved = (*(part.float().to(device) for part in floats), *(part.to(device) for part in lengths))
     got = alignment.align(*moved, *settings, True)
-    return max(map(_relative_difference, got[:3], (values, *gradients_from_flows(problem, flows)[:2])))
+    return max(map(_relative_difference, got[:3], (values, *gradients[:2])))
 
 
 def _arcs_difference(device: torch.device) -> float:

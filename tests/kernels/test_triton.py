@@ -4,8 +4,12 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
+import torch
+
+import ecgtorch.functional as F
 
 triton = pytest.importorskip("triton")
 
@@ -24,19 +28,41 @@ def test_the_interpreter_passes_the_tests_of_every_back_end():
     assert run.returncode == 0, run.stdout[-3000:]
 
 
-@pytest.mark.parametrize("architecture", [75, 80, 90])
-@pytest.mark.parametrize(
-    ("dtype", "cost", "warp", "soft"), [("fp32", 1, 1, True), ("fp64", 2, 0, True), ("fp32", 0, 0, False)]
-)
-def test_the_kernels_compile_with_their_barriers(architecture, dtype, cost, warp, soft):
+def compiled_for(architecture, monkeypatch, work):
+    """The kernel that ``work`` would launch on such a card, built by Triton's own launcher."""
     from triton.backends.compiler import GPUTarget
 
-    from ecgtorch.kernels.alignment_cuda import backward_kernel, forward_kernel
+    from ecgtorch.kernels.alignment_triton import align_kernel
 
-    settings = {"COST": cost, "WARP": warp, "SOFT": soft, "KEEP": soft, "BLOCK": 128}
-    types = dict.fromkeys(("rows", "columns", "width", "double_band"), "i32") | dict.fromkeys(settings, "constexpr")
-    for kernel in (forward_kernel, backward_kernel):
-        signature = {name: types.get(name, "*i64" if "lengths" in name else f"*{dtype}") for name in kernel.arg_names}
-        source = triton.compiler.ASTSource(kernel, signature, {k: v for k, v in settings.items() if k in signature})
-        compiled = triton.compile(source, GPUTarget("cuda", architecture, 32), {"num_stages": 1})
-        assert compiled.asm["cubin"] and "bar.sync" in compiled.asm["ptx"]
+    card = SimpleNamespace(
+        get_current_device=lambda: architecture,
+        get_current_stream=lambda device: 0,
+        get_current_target=lambda: GPUTarget("cuda", architecture, 32),
+    )
+    run, kernels = align_kernel.run, []
+    monkeypatch.setattr(triton.runtime.driver, "_active", card)
+    monkeypatch.setattr(align_kernel, "run", lambda *args, **kw: kernels.append(run(*args, **kw | {"warmup": True})))
+    monkeypatch.setenv("ECGTORCH_BACKEND", "cuda")
+    work()
+    (kernel,) = kernels
+    return kernel
+
+
+def series(*shape, dtype=torch.float32):
+    return torch.rand(*shape, dtype=dtype, requires_grad=True)
+
+
+@pytest.mark.parametrize("architecture", [75, 80, 86, 89, 90])
+@pytest.mark.parametrize(
+    "work",
+    [
+        lambda: F.soft_dtw(series(2, 300, 12), series(2, 300, 12)),
+        lambda: F.css_distance(series(2, 9, 2, dtype=torch.float64), series(2, 7, 2), 0.5),
+        lambda: F.align(torch.rand(1, 70, 1), 0, band=3),
+    ],
+    ids=["soft-dtw", "css", "hard"],
+)
+def test_the_kernel_compiles_with_its_barriers(architecture, work, monkeypatch):
+    kernel = compiled_for(architecture, monkeypatch, work)
+    assert kernel.asm["cubin"] and f".target sm_{architecture}" in kernel.asm["ptx"]
+    assert "bar.sync" in kernel.asm["ptx"] or "bar.warp.sync" in kernel.asm["ptx"]
