@@ -7,10 +7,24 @@ import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
-from ecgtorch.functional._common import needs_grad
+from ecgtorch.functional._common import needs_grad, upload
 from ecgtorch.functional.alignment import Lengths
+from ecgtorch.functional.dtw import soft_dtw
 
 _ELEMENTS_AT_ONCE = 1 << 22
+
+
+def _mirrored(ahead: Tensor) -> Tensor:
+    """The symmetric matrix in which items i and (i + k) % count have the distance ``ahead[i, k]``."""
+    count, half, *rest = ahead.shape
+    # The transpose is added below. An item with itself, and with one half a round away, is in both.
+    is_in_both = 2 * torch.arange(half, device=ahead.device) % count == 0
+    ahead = torch.where(is_in_both.reshape(half, *[1] * len(rest)), ahead / 2, ahead)
+    zeros = ahead.new_zeros(count, count - half, *rest)
+    # Reading doubled rows as rows that are one shorter turns row i round by i places.
+    doubled = torch.cat([ahead, zeros, ahead, zeros], 1).flatten(0, 1)
+    turned = doubled[count:].unflatten(0, (count, 2 * count - 1))[:, :count]
+    return turned + turned.transpose(0, 1)
 
 
 def pairwise(
@@ -20,6 +34,7 @@ def pairwise(
     x_lengths: Lengths = None,
     y_lengths: Lengths = None,
     pairs_at_once: int | None = None,
+    symmetric: bool | None = None,
 ) -> Tensor:
     """The (len(x), len(y)) matrix of a batched ``distance``, in bounded memory, with gradients too.
 
@@ -29,24 +44,34 @@ def pairwise(
         x: (count, ...).
         y: (count, ...); by default ``x``.
         x_lengths: True lengths of the items of ``x``.
-        y_lengths: Likewise.
+        y_lengths: True lengths of the items of ``y``.
         pairs_at_once: By default as many as hold four million numbers.
+        symmetric: Whether ``distance`` gives the same for both orders of a pair. Without ``y``, only one order is then
+            worked out. By default this is assumed of :func:`soft_dtw` and of a ``partial`` of it.
 
     >>> from ecgtorch.functional import soft_dtw
     >>> pairwise(soft_dtw, torch.randn(3, 20, 1), torch.randn(4, 25, 1)).shape
     torch.Size([3, 4])
     """
+    if symmetric is None:
+        symmetric = (distance.func if isinstance(distance, partial) else distance) is soft_dtw
+    is_mirrored = symmetric and y is None and len(x) > 0
     y, y_lengths = (x, x_lengths) if y is None else (y, y_lengths)
-    count = len(x) * len(y)
+    # In a mirrored matrix each item meets itself and the half of the items that follow it, going round at the end.
+    per_row = len(y) // 2 + 1 if is_mirrored else len(y)
+    count = len(x) * per_row
     step = pairs_at_once or max(1, _ELEMENTS_AT_ONCE // max(1, x.shape[1:].numel() + y.shape[1:].numel()))
+    given = {"x_lengths": x_lengths, "y_lengths": y_lengths}
+    lengths = {name: upload(torch.as_tensor(sizes), x.device) for name, sizes in given.items() if sizes is not None}
 
     def block(start: int, x: Tensor, y: Tensor) -> Tensor:
         pairs = torch.arange(start, min(start + step, count), device=x.device)
-        rows, columns = pairs // max(len(y), 1), pairs % max(len(y), 1)
-        sides = (("x_lengths", x_lengths, rows), ("y_lengths", y_lengths, columns))
-        lengths = {name: torch.as_tensor(sizes).to(x.device)[at] for name, sizes, at in sides if sizes is not None}
-        return distance(x.index_select(0, rows), y.index_select(0, columns), **lengths)
+        rows, columns = pairs // max(per_row, 1), pairs % max(per_row, 1)
+        columns = (rows + columns) % len(y) if is_mirrored else columns
+        own = {name: sizes[rows if name == "x_lengths" else columns] for name, sizes in lengths.items()}
+        return distance(x.index_select(0, rows), y.index_select(0, columns), **own)
 
     # With gradients each block is worked out again in the backward pass, so that none has to be kept.
     run = partial(checkpoint, block, use_reentrant=False) if needs_grad(x, y) and count > step else block
-    return torch.cat([run(start, x, y) for start in range(0, max(count, 1), step)]).unflatten(0, (len(x), len(y)))
+    values = torch.cat([run(start, x, y) for start in range(0, max(count, 1), step)]).unflatten(0, (len(x), per_row))
+    return _mirrored(values) if is_mirrored else values

@@ -2,9 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import partial
 
-import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import conv1d
@@ -28,7 +26,8 @@ from ecgtorch.functional.wavelets import wavelet_parts
 # Scales from the centre beyond which every wavelet is under the rounding of its type.
 _REACH = {torch.float32: 6.5, torch.float64: 9.5}
 _CHUNK = 1 << 14
-_ELEMENTS_IN_CACHE = 3 << 17
+# For fewer results than this, loading the compiled kernel would not pay.
+_KERNEL_FROM = 1 << 20
 
 
 def _excerpt(x: Tensor, start: int, stop: int, padding: str) -> Tensor:
@@ -75,23 +74,16 @@ def _fast_length(least: int) -> int:
 
 def _by_fft(piece: Tensor, taps: Tensor, count: int, least: int) -> Tensor:
     """(row, part, scale, count): correlations of (row, time) with the wavelets, circular over ``least`` or more."""
-    size, is_complex = _fast_length(least), len(taps) == 2
-    if is_complex:
-        spectra, filters = torch.fft.fft(piece, size), torch.fft.ifft(torch.complex(taps[0], taps[1]), size)
-    else:
-        spectra, filters = torch.fft.rfft(piece, size), torch.fft.ihfft(taps[0], size).resolve_conj()
-    inverse = partial(torch.fft.ifft if is_complex else torch.fft.irfft, n=size, norm="forward")
-    if piece.device.type != "cpu" or needs_grad(piece, taps):
-        out = inverse(spectra[:, None] * filters)[..., :count]
-    else:
-        # NumPy asks for huge pages, which makes a large result much cheaper to touch for the first time.
-        out = torch.from_numpy(
-            np.empty((len(piece), len(filters), count), (spectra if is_complex else piece).detach().numpy().dtype)
-        )
-        rows = max(1, _ELEMENTS_IN_CACHE // (size * taps.shape[:2].numel()))
-        for part, target in zip(spectra.split(rows), out.split(rows), strict=True):
-            target.copy_(inverse(part[:, None] * filters)[..., :count])
-    return torch.view_as_real(out).movedim(-1, 1) if is_complex else out[:, None]
+    if piece.is_cpu and len(piece) * taps.shape[1] * count >= _KERNEL_FROM and not needs_grad(piece, taps):
+        from ecgtorch.kernels.filter_bank_cpu import correlate
+
+        return correlate(piece, taps, count, least).movedim(-1, 1)
+    size = _fast_length(least)
+    if len(taps) == 1:
+        spectra = torch.fft.rfft(piece, size)[:, None] * torch.fft.ihfft(taps[0], size).resolve_conj()
+        return torch.fft.irfft(spectra, size, norm="forward")[:, None, :, :count]
+    spectra = torch.fft.fft(piece, size)[:, None] * torch.fft.ifft(torch.complex(taps[0], taps[1]), size)
+    return torch.view_as_real(torch.fft.ifft(spectra, norm="forward")[..., :count]).movedim(-1, 1)
 
 
 def _in_form(parts: Tensor, batch: torch.Size, output: str) -> Tensor:

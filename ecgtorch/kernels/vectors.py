@@ -143,13 +143,13 @@ def store(typing: Any, array: Any, at: Any, value: Any) -> Any:
     return types.void(array, types.intp, value), generate
 
 
-def _tile_addresses(context: Any, builder: Any, kind: types.Array, array: Any, at: Any, step: Any) -> list[Any]:
+def _addresses(context: Any, builder: Any, kind: types.Array, array: Any, at: Any, step: Any, count: int) -> list[Any]:
     first = builder.gep(context.make_array(kind)(context, builder, array).data, [at])
     # An empty instruction hides how the address moves. Otherwise LLVM unrolls the loop around it, gives every vector
     # a pointer of its own, and spends more time on those than on the sums.
     first = builder.asm(ir.FunctionType(first.type, [first.type]), "", "=r,0", [first], side_effect=False)
     pointer = context.get_value_type(Vector(kind.dtype)).as_pointer()
-    return [builder.bitcast(builder.gep(first, [builder.mul(step, step.type(k))]), pointer) for k in range(TILE)]
+    return [builder.bitcast(builder.gep(first, [builder.mul(step, step.type(k))]), pointer) for k in range(count)]
 
 
 @intrinsic
@@ -157,7 +157,7 @@ def load_tile(typing: Any, array: Any, at: Any, step: Any) -> Any:
     """The vectors at ``at``, ``at + step`` and so on."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        parts = [builder.load(address, align=1) for address in _tile_addresses(context, builder, array, *values)]
+        parts = [builder.load(address, align=1) for address in _addresses(context, builder, array, *values, TILE)]
         while len(parts) > 1:
             pairs = zip(parts[::2], parts[1::2], strict=True)
             parts = [_picked(builder, a, b, range(2 * a.type.count)) for a, b in pairs]
@@ -169,7 +169,7 @@ def load_tile(typing: Any, array: Any, at: Any, step: Any) -> Any:
 @intrinsic
 def store_tile(typing: Any, array: Any, at: Any, step: Any, tile: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        addresses = _tile_addresses(context, builder, array, *values[:3])
+        addresses = _addresses(context, builder, array, *values[:3], TILE)
         for part, address in zip(_parts(builder, values[3]), addresses, strict=True):
             builder.store(part, address, align=1)
 
@@ -187,6 +187,23 @@ def tile_sum(typing: Any, tile: Any) -> Any:
         return total
 
     return Vector(tile.element)(tile), generate
+
+
+@intrinsic
+def transpose(typing: Any, source: Any, at: Any, step: Any, target: Any, to: Any, target_step: Any) -> Any:
+    """Copy a square of ``SIZE`` vectors, turned about its diagonal. The steps lead from one vector to the next."""
+    half = SIZE // 2
+    weaves = [[first + k // 2 + k % 2 * SIZE for k in range(SIZE)] for first in (0, half)]
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        rows = [builder.load(address, align=1) for address in _addresses(context, builder, source, *values[:3], SIZE)]
+        # Interleaving the two halves of the rows this many times transposes them.
+        for _ in range(half.bit_length()):
+            rows = [_picked(builder, rows[k], rows[k + half], weave) for k in range(half) for weave in weaves]
+        for row, address in zip(rows, _addresses(context, builder, target, *values[3:], SIZE), strict=True):
+            builder.store(row, address, align=1)
+
+    return types.void(source, types.intp, types.intp, target, types.intp, types.intp), generate
 
 
 @intrinsic
