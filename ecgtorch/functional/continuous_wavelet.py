@@ -72,13 +72,10 @@ def _fast_length(least: int) -> int:
     return min(odd << (math.ceil(least / odd) - 1).bit_length() for odd in (1, 3, 5, 9, 21))
 
 
-def _by_fft(piece: Tensor, taps: Tensor, count: int, least: int) -> Tensor:
-    """(row, part, scale, count): correlations of (row, time) with the wavelets, circular over ``least`` or more."""
-    if piece.is_cpu and len(piece) * taps.shape[1] * count >= _KERNEL_FROM and not needs_grad(piece, taps):
-        from ecgtorch.kernels.filter_bank_cpu import correlate
-
-        return correlate(piece, taps, count, least).movedim(-1, 1)
-    size = _fast_length(least)
+def _by_fft(piece: Tensor, taps: Tensor, count: int, is_whole: bool) -> Tensor:
+    """(row, part, scale, count): correlations of (row, time) with the wavelets."""
+    # The zeros before a whole signal also serve as those after it.
+    size = _fast_length(max(count + taps.shape[-1] // 2 * (1 if is_whole else 2), taps.shape[-1]))
     if len(taps) == 1:
         spectra = torch.fft.rfft(piece, size)[:, None] * torch.fft.ihfft(taps[0], size).resolve_conj()
         return torch.fft.irfft(spectra, size, norm="forward")[:, None, :, :count]
@@ -95,19 +92,25 @@ def _in_form(parts: Tensor, batch: torch.Size, output: str) -> Tensor:
 
 def _span(rows: Tensor, taps: Tensor, start: int, stop: int, padding: str, hop: int) -> Tensor:
     """(row, part, scale, time) for the samples from ``start`` to ``stop``."""
-    half = taps.shape[-1] // 2
-    is_whole = padding == "zeros" and stop - start == rows.shape[-1]
-    piece = _excerpt(rows, start - half, stop + half, padding)
-    gaps = ~piece.isfinite() if is_concrete(piece) and may_have_gaps(piece) else None
-    piece = piece if gaps is None else bridged(piece)
+    half, count = taps.shape[-1] // 2, stop - start
+    piece, first, gaps = rows[..., max(start - half, 0) : stop + half], min(start - half, 0), None
+    if is_concrete(piece) and may_have_gaps(piece):
+        piece = _excerpt(rows, start - half, stop + half, padding)
+        piece, first, gaps = bridged(piece), 0, ~piece.isfinite()
     # cuDNN would round a convolution to TF32, which has the three digits of half precision.
-    if (hop > 1 and not rows.is_cuda) or not (is_concrete(rows) and is_concrete(taps)) or len(rows) == 0:
-        out = conv1d(piece[:, None], taps.flatten(0, 1)[:, None], stride=hop).unflatten(1, taps.shape[:2])
+    is_convolution = (hop > 1 and not rows.is_cuda) or not (is_concrete(rows) and is_concrete(taps)) or len(rows) == 0
+    is_plain = not is_convolution and rows.is_cpu and not needs_grad(rows, taps)
+    if is_plain and len(rows) * taps.shape[1] * count >= _KERNEL_FROM:
+        from ecgtorch.kernels.filter_bank_cpu import correlate
+
+        out = correlate(piece, taps, first, count, holds_ends=padding == "edge").movedim(-1, 1)
     else:
-        # The zeros before a whole signal also serve as those after it.
-        least = max(stop - start + half * (1 if is_whole else 2), taps.shape[-1])
-        out = _by_fft(piece, taps, stop - start, least)[..., ::hop]
-    return out if gaps is None else out.masked_fill(gaps[:, None, None, half : half + stop - start : hop], torch.nan)
+        piece = _excerpt(piece, first, first + count + 2 * half, padding)
+        if is_convolution:
+            out = conv1d(piece[:, None], taps.flatten(0, 1)[:, None], stride=hop).unflatten(1, taps.shape[:2])
+        else:
+            out = _by_fft(piece, taps, count, is_whole=padding == "zeros" and count == rows.shape[-1])[..., ::hop]
+    return out if gaps is None else out.masked_fill(gaps[:, None, None, half : half + count : hop], torch.nan)
 
 
 def _chunk_length(taps: Tensor, hop: int) -> int:

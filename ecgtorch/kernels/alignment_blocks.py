@@ -5,13 +5,13 @@ diagonal of all lanes is one contiguous run of places, and y's run is the same o
 and fills the vectors with its own diagonal.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import uint64
 
 from ecgtorch.kernels.alignment_problem import FAR, MATRIX, Problem
-from ecgtorch.kernels.vectors import SIZE, TILE, aligned, all_of, compiled, inlined, load
+from ecgtorch.kernels.vectors import SIZE, TILE, aligned, all_of, compiled, fill, inlined, load
 
 # Columns of Block.spans.
 START, STOP, KEPT = range(3)
@@ -197,13 +197,6 @@ def load_pairs(block: Block, settings: Settings, pairs: Pairs, chosen: np.ndarra
     _repair(block.ys, settings, chosen, values)
 
 
-@inlined
-def clear(rows: np.ndarray, value: Any) -> None:
-    flat = rows.flat
-    for at in range(uint64(rows.size)):
-        flat[at] = value
-
-
 @compiled
 def unload_gradients(block: Block, settings: Settings, gradients: Pairs, chosen: np.ndarray) -> None:
     for lane, pair in enumerate(chosen):
@@ -213,5 +206,5 @@ def unload_gradients(block: Block, settings: Settings, gradients: Pairs, chosen:
             _collect(block.dys, y_place, -settings.lanes, gradients.y[pair], m)
         _collect(block.dxs[-1:], x_place, settings.lanes, gradients.skip_x[pair], n)
         _collect(block.dys[-1:], y_place, -settings.lanes, gradients.skip_y[pair], m)
-    clear(block.dxs, 0)
-    clear(block.dys, 0)
+    fill(block.dxs, 0)
+    fill(block.dys, 0)

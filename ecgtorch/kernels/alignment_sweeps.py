@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 
 from ecgtorch.kernels import alignment_costs as costs
-from ecgtorch.kernels.alignment_blocks import KEPT, START, STOP, Block, Settings, clear
+from ecgtorch.kernels.alignment_blocks import KEPT, START, STOP, Block, Settings
 from ecgtorch.kernels.alignment_problem import FAR, MATRIX
 from ecgtorch.kernels.vector_math import exp2, log1p
-from ecgtorch.kernels.vectors import SIZE, TILE, any_of, compiled, inlined, load, store, where
+from ecgtorch.kernels.vectors import SIZE, TILE, any_of, compiled, fill, inlined, load, store, where
 
 # Rows of Block.flows, after the two for diagonal moves.
 VERTICAL, HORIZONTAL = 2, 3
 
 
 @inlined
-def _fill(row: np.ndarray, start: int, stop: int, value: float) -> None:
+def _wipe(row: np.ndarray, start: int, stop: int, value: float) -> None:
     for place in range(start, stop, SIZE):
         store(row, place, value)
 
@@ -71,7 +71,7 @@ def _advance(block: Block, settings: Settings, weights: np.ndarray, d: int, pair
             store(weights, 2 * (kept + place - start), a_weight)
             store(weights, 2 * (kept + place - start) + SIZE, b_weight)
     # The row above the span still holds an earlier diagonal.
-    _fill(new, start - max(lanes, SIZE), start, FAR)
+    _wipe(new, start - max(lanes, SIZE), start, FAR)
 
 
 @inlined
@@ -105,8 +105,8 @@ def forward(
     diagonals: int,
 ) -> None:
     """Fill in the values, which are 0 so far, or NaN for a broken pair."""
-    clear(block.totals, FAR)
-    clear(block.totals[0, settings.margin : settings.margin + settings.lanes], 0)
+    fill(block.totals, FAR)
+    fill(block.totals[0, settings.margin : settings.margin + settings.lanes], 0)
     earliest, is_soft = _earliest_end(block, settings, chosen), settings.gamma > 0
     for first in range(1, diagonals + 1, TILE):
         last = min(first + TILE - 1, diagonals)
@@ -150,8 +150,8 @@ def _retreat(block: Block, settings: Settings, weights: np.ndarray, d: int, pair
             store(block.dxs[-1], place, load(block.dxs[-1], place) + visits * b)
             store(block.dys[-1], place + shift, load(block.dys[-1], place + shift) + visits * c)
     # The row below the span still holds a later diagonal.
-    _fill(diagonal, stop, stop + lanes, 0)
-    _fill(vertical, stop, stop + lanes, 0)
+    _wipe(diagonal, stop, stop + lanes, 0)
+    _wipe(vertical, stop, stop + lanes, 0)
 
 
 @inlined
@@ -197,6 +197,6 @@ def backward(
         for lane, pair in enumerate(chosen if settings.cost == MATRIX else chosen[:0]):
             costs.write_cost_gradients(block, settings, matrices[pair], lane, first, last)
         for row in range(TILE):
-            _fill(block.visits[row], start, stop, 0)
+            _wipe(block.visits[row], start, stop, 0)
         start, stop = _reached(block, settings, start, stop)
-    clear(block.flows, 0)
+    fill(block.flows, 0)

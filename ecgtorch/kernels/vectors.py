@@ -235,3 +235,11 @@ def any_of(mask: Any) -> bool:
 @inlined
 def all_of(mask: Any) -> bool:
     return _bits(mask) == 2**SIZE - 1
+
+
+@inlined
+def fill(array: np.ndarray, value: Any) -> None:
+    """``array[...] = value``, which Numba would not vectorise."""
+    flat = array.flat
+    for at in range(numba.uint64(array.size)):
+        flat[at] = value
