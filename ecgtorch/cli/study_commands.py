@@ -57,7 +57,14 @@ def screen(
 @app.command()
 def similar(
     paths: Paths,
-    library: Annotated[list[str], typer.Option(metavar="PATH", help="Where to search; may be repeated.")],
+    library: Annotated[list[str] | None, typer.Option(metavar="PATH", help="Where to search; may be repeated.")] = None,
+    index: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A stored index to search. With --library it is first made or updated."),
+    ] = None,
+    exact: Annotated[
+        bool, typer.Option("--exact", help="Align with all records of the index, not a shortlist.")
+    ] = False,
     count: Annotated[int, typer.Option(min=1, help="Neighbours per recording.")] = 5,
     model: ModelName = "shape-metric",
     out: OutFolder = Path("results/similar"),
@@ -71,13 +78,10 @@ def similar(
     trust_code: TrustCode = False,
 ) -> None:
     """Find the recordings whose median beats are most alike."""
-    from ecgtorch.workflows import screening
+    from ecgtorch.workflows.similar import similar
 
-    exit_for(
-        screening.similar(
-            paths, library, model, count, out, device, reading(fs, units, leads, encoding, gain, columns), trust_code
-        )
-    )
+    keywords = reading(fs, units, leads, encoding, gain, columns)
+    exit_for(similar(paths, library or [], model, count, out, device, keywords, trust_code, index, exact))
 
 
 @app.command("wavelet-map")

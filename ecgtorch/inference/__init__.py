@@ -12,6 +12,7 @@ from ecgtorch.inference.monitor_model import Monitor
 from ecgtorch.inference.monitoring import monitor
 from ecgtorch.inference.pipeline import Pipeline
 from ecgtorch.inference.screener import Explanation, Screener
+from ecgtorch.inference.shape_index import ShapeIndex
 
 __all__ = [
     "Diagnoser",
@@ -24,6 +25,7 @@ __all__ = [
     "Monitor",
     "Pipeline",
     "Screener",
+    "ShapeIndex",
     "evaluate",
     "export",
     "extract_features",

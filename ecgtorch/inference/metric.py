@@ -3,15 +3,13 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-import torch
 from torch import Tensor, nn
 
 from ecgtorch.inference.model import Model
+from ecgtorch.inference.neighbours import nearest_sequences
 from ecgtorch.inference.sources import Source
 from ecgtorch.models import ShapeMetric
 from ecgtorch.preprocessing.batching import Outcome
-
-_QUERIES_AT_ONCE = 256
 
 
 class _DistanceFromNormal(nn.Module):
@@ -50,13 +48,7 @@ class Metric(Model):
     def nearest(self, queries: Tensor, library: Tensor, count: int) -> tuple[Tensor, Tensor]:
         """The distances and rows of each query's ``count`` nearest beats in ``library``, in bounded memory."""
         x, y = (self._in_batches(self.network, beats) for beats in (queries, library))
-        parts = [
-            self.network.all_distances(part, y).topk(min(count, len(y)), largest=False)
-            for part in x.split(_QUERIES_AT_ONCE)
-        ]
-        return torch.cat([part.values for part in parts]).clamp(min=0).cpu(), torch.cat(
-            [part.indices for part in parts]
-        ).cpu()
+        return nearest_sequences(x, y, self.network.gamma, count)
 
     def _head(self) -> nn.Module:
         return _DistanceFromNormal(self.network)

@@ -1,6 +1,7 @@
 """A trained network with its preprocessing: records in, a table out."""
 
 import copy
+import hashlib
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -27,7 +28,7 @@ from ecgtorch.models import Bundle
 from ecgtorch.models.lead_sets import checked_sets, set_for
 from ecgtorch.models.readout import Readout, Scorer
 from ecgtorch.preprocessing import Preprocessing
-from ecgtorch.preprocessing.batching import Batcher, Outcome, RecordBatch, Work, download_verdict
+from ecgtorch.preprocessing.batching import Batcher, Outcome, RecordBatch, Work, download, download_verdict
 from ecgtorch.preprocessing.settings import shared_stage
 from ecgtorch.preprocessing.status import in_words
 
@@ -72,6 +73,12 @@ class Model:
         """The operating points of each label, for a record that has these of the model's leads; by default all."""
         chosen = set_for(leads, self._lead_sets, self.preprocessing.leads)
         return self.bundle.thresholds if chosen is None else chosen.thresholds
+
+    def _weights_digest(self) -> str:
+        digest = hashlib.sha256()
+        for array in download(*self.network.state_dict().values()):
+            digest.update(array.tobytes())
+        return digest.hexdigest()
 
     def _head(self) -> nn.Module:
         """From prepared examples to the numeric columns."""

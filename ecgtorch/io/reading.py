@@ -70,6 +70,15 @@ def files_of(path: PathLike) -> list[Path]:
     return [file for file in files if file.is_file()]
 
 
+def stamp_of(path: PathLike) -> list[list[str | int]]:
+    """The name, size and time of each file that a record is read from."""
+    try:
+        stats = {file.name: file.stat() for file in files_of(path)}
+    except (OSError, ValueError):
+        return []  # Reading it will report the cause.
+    return [[name, stat.st_size, stat.st_mtime_ns] for name, stat in stats.items()]
+
+
 def open_recording(name: str, hints: Hints) -> Recording:
     # The search of locate would take a tenth of the time to read a short WFDB record.
     header = name if name.endswith(".hea") else f"{name}.hea"

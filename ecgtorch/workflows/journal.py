@@ -12,19 +12,10 @@ from typing import Any
 import pandas as pd
 
 from ecgtorch._version import __version__
-from ecgtorch.io.reading import files_of
+from ecgtorch.io.reading import stamp_of
 
 Stamp = list[Any]
 Rows = list[list[Any]]
-
-
-def _stamp(record: str) -> Stamp:
-    """The name, size and time of each file that the record is read from."""
-    try:
-        stats = {file.name: file.stat() for file in files_of(record)}
-    except (OSError, ValueError):
-        return []  # Reading it will report the cause.
-    return [[name, stat.st_size, stat.st_mtime_ns] for name, stat in stats.items()]
 
 
 class Journal:
@@ -39,14 +30,14 @@ class Journal:
         self.folder = out.with_name(f".{out.name}.{key}.resume")
         # Named so as to sort after the files of every earlier run, whatever the clocks say.
         self._own = self.folder / f"part-{len(self._files()):06d}-{secrets.token_hex(6)}.jsonl"
-        self._shared_stamp = [__version__, _stamp(reference) if reference else None]
+        self._shared_stamp = [__version__, stamp_of(reference) if reference else None]
         self._stamps: dict[str, Stamp] = {}
 
     def _files(self) -> list[Path]:
         return sorted(self.folder.glob("*.jsonl"))
 
     def _stamp_now(self, record: str) -> Stamp:
-        return [*self._shared_stamp, _stamp(record)]
+        return [*self._shared_stamp, stamp_of(record)]
 
     def stamping(self, records: Iterable[str]) -> Iterator[str]:
         """Stamp each record before it is read, so that a change from then on counts as one."""

@@ -132,6 +132,10 @@ def episode_marks(path: Path) -> bool:
     return _is_annotation_file(path) and episodes(path.with_suffix(".episodes.csv"))
 
 
+def shape_index(path: Path) -> bool:
+    return {"shape_index.npy", "beats.npy"} <= set(_members(path))
+
+
 def wavelet_arrays(path: Path) -> bool:
     return {"leads.npy", "frequencies_hz.npy", "times_s.npy", "t.npy", "p.npy"} <= set(_members(path))
 

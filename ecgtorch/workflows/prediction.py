@@ -15,7 +15,6 @@ from ecgtorch.errors import EcgError
 from ecgtorch.inference import Model, load_model
 from ecgtorch.inference.rows import OK, without_unused_columns
 from ecgtorch.io import find_records
-from ecgtorch.preprocessing.batching import download
 from ecgtorch.workflows import own_files
 from ecgtorch.workflows.batch import check_table_name, describe_doubts, doubts_in, write_table
 from ecgtorch.workflows.console import announce, progress, say, show_table
@@ -40,10 +39,9 @@ def _processes() -> Iterator[tuple[int, int]]:
 
 
 def _fingerprint(name: str, model: Model) -> str:
-    digest = hashlib.sha256(Path(name).read_bytes() if Path(name).is_file() else b"")
-    for array in download(*model.network.state_dict().values()):
-        digest.update(array.tobytes())
-    return digest.hexdigest()
+    return (
+        hashlib.sha256(Path(name).read_bytes() if Path(name).is_file() else b"").hexdigest() + model._weights_digest()
+    )
 
 
 def summarise(table: pd.DataFrame, out: Path | None) -> int:

@@ -1,0 +1,106 @@
+"""``ecgtorch similar``."""
+
+from collections.abc import Sequence
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from torch import Tensor
+
+from ecgtorch._files import valid_text
+from ecgtorch.errors import EcgError
+from ecgtorch.inference import Metric, ShapeIndex, load_model
+from ecgtorch.inference.shape_index import NO_MATCH
+from ecgtorch.io import find_records
+from ecgtorch.preprocessing import Preprocessing
+from ecgtorch.report import plot_beat
+from ecgtorch.report.page import Page
+from ecgtorch.workflows import own_files
+from ecgtorch.workflows.batch import MOST_PLOTS, MOST_ROWS, Batch, Destination
+from ecgtorch.workflows.console import announce, progress, say, show_table
+from ecgtorch.workflows.outputs import claim, is_empty_file
+
+_LEADS_DRAWN = ("II", "V2", "V5")
+_NEIGHBOURS_DRAWN = 3
+
+
+def similar(
+    paths: Sequence[str],
+    library: Sequence[str],
+    name: str,
+    count: int,
+    out: Path,
+    device: str,
+    reading: dict[str, Any],
+    trust_code: bool,
+    stored: Path | None = None,
+    exact: bool = False,
+) -> int:
+    if not library and stored is None:
+        raise EcgError("say where to search, with --library or with a stored --index")
+    model, batch = load_model(name, device, trust_code=trust_code), Batch(reading)
+    if not isinstance(model, Metric):
+        raise EcgError(f"{name}: is no shape metric")
+    wanted, listed = find_records(paths, reading["encoding"]), find_records(library, reading["encoding"])
+    destination = Destination(out, "neighbours.csv", [*paths, *library, *wanted, *listed])
+    with destination.claim(own_files.neighbours, own_files.similar_page):
+        announce(model.runtime)
+        queries = {path: beat for path, (beat, _) in _read_beats(model, wanted, batch).items()}
+        if not queries:
+            raise EcgError("none of the query records has a usable beat")
+        index = ShapeIndex.load(stored, model) if stored and not library else _updated(model, listed, stored, batch)
+        found = index._neighbours(list(queries.items()), count, exact or stored is None)
+        page = Page("Similar beats", f"{len(queries)} records among {len(index)}, by {name}")
+        table = _tabulate(index, dict(zip(queries, found, strict=True)), batch)
+        show_table(table)
+        page.table(table.head(MOST_ROWS))
+        for query, neighbours in [pair for pair in zip(queries, found, strict=True) if pair[1]][:MOST_PLOTS]:
+            others = [(index._entries[row].path, index._beats[row]) for row, _ in neighbours[:_NEIGHBOURS_DRAWN]]
+            _draw(page, model.preprocessing, query, queries[query], others)
+        return destination.finish(page, table, batch)
+
+
+def _read_beats(model: Metric, paths: list[str], batch: Batch) -> dict[str, tuple[Tensor, str]]:
+    outcomes = model._stream_beats(progress(paths, "Reading"), batch.reading)
+    return batch.collect(outcomes, lambda record, beat: (beat, "; ".join(record.notes)))
+
+
+def _updated(model: Metric, paths: list[str], stored: Path | None, batch: Batch) -> ShapeIndex:
+    """An index of ``paths``, which starts from the ``stored`` one and then replaces it."""
+    with claim(stored.parent, {stored.name: own_files.shape_index}, "--index") if stored else nullcontext():
+        is_there = stored is not None and stored.exists() and not is_empty_file(stored)
+        index = ShapeIndex.load(stored, model) if stored and is_there else ShapeIndex(model)
+        index._update(paths, batch.reading, lambda unread: _read_beats(model, unread, batch))
+        if len(index) == 0:
+            raise EcgError("none of the library records has a usable beat")
+        if stored is not None:
+            index.save(stored)
+            say(f"Index:  {stored}, with {len(index)} records", stderr=True)
+    return index
+
+
+def _tabulate(index: ShapeIndex, found: dict[str, list[tuple[int, float]]], batch: Batch) -> pd.DataFrame:
+    """The table of neighbours. The batch learns of queries that have none, and of doubts about any."""
+    rows = []
+    for query, neighbours in found.items():
+        if not neighbours:
+            batch.failures[query] = NO_MATCH
+        for rank, (row, distance) in enumerate(neighbours, 1):
+            path = index._entries[row].path
+            rows.append((query, rank, path, distance))
+            if doubt := index._doubt_about(row):
+                batch.doubts[path] = doubt
+    return pd.DataFrame(rows, columns=["record", "rank", "neighbour", "distance"])
+
+
+def _draw(page: Page, settings: Preprocessing, query: str, own: Tensor, others: list[tuple[str, Tensor]]) -> None:
+    present = [lead for lead, row in zip(settings.leads, own, strict=True) if row.any()]
+    shown = [lead for lead in _LEADS_DRAWN if lead in present] or present[: len(_LEADS_DRAWN)]
+    curves = [("query", own), *((f" {Path(path).name}", beat) for path, beat in others)]
+    with page.figure(f"{Path(query).name} and its nearest neighbours.", 11, 2.8) as figure:
+        for ax, lead in zip(figure.subplots(1, len(shown), squeeze=False)[0], shown, strict=True):
+            for label, beat in curves:
+                plot_beat(ax, beat[settings.leads.index(lead)], settings.fs, settings.before, valid_text(label))
+            ax.set_title(lead)
+        ax.legend()
