@@ -1,5 +1,6 @@
 """Running, timing, memory and printing for the benchmarks."""
 
+import math
 import subprocess
 import sys
 import time
@@ -14,6 +15,7 @@ from ecgtorch.workflows.console import say, show_table
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_ROUNDS, _PAUSE_SECONDS = 3, 0.5
 _LAUNCHER = """import resource, subprocess, sys, time
 start = time.perf_counter()
 subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
@@ -73,7 +75,13 @@ def show(title: str, rows: Iterable[dict[str, Any]]) -> None:
 
 
 def race(case: str, ours: Callable[[], object], peers: dict[str, Callable[[], object]]) -> list[dict[str, Any]]:
-    own, times = seconds(ours), {name: seconds(work) for name, work in peers.items()}
+    """The best time of each, over rounds in which they take turns, so that a busy moment cannot favour one."""
+    times: dict[str, float] = {}
+    for name, work in [("ours", ours), *peers.items()] * _ROUNDS:
+        # The threads of the one before keep spinning for a while.
+        time.sleep(_PAUSE_SECONDS)
+        times[name] = min(seconds(work, 0.5), times.get(name, math.inf))
+    own = times.pop("ours")
     return [
         {"case": case, "ours ms": 1e3 * own, "peer": name, "peer ms": 1e3 * t, "ratio": t / own}
         for name, t in times.items()

@@ -1,40 +1,90 @@
-"""Soft-DTW against pysdtw and tslearn, its memory, and curvature scale space. It uses a GPU where there is one."""
+"""Soft-DTW against pysdtw, hard DTW against dtaidistance, what a band saves, and curvature scale space.
+
+Soft-DTW also runs on a GPU where there is one.
+"""
 
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
 import pysdtw
 import torch
-from tslearn.metrics import SoftDTWLossPyTorch
+from dtaidistance import dtw
 
 import ecgtorch
 import ecgtorch.functional as F
 from ecgtorch.preprocessing import Preprocessing
 
 from common import in_new_process, race, seconds, show
+from machine import operations_per_second, share_of_limit
 
-MEMORY = "import torch, ecgtorch.functional as F; F.soft_dtw(*torch.randn(2, 1, {}, 2))"
+# Pairs, length and features.
+SIZES = ((500, 61, 2), (130, 250, 2), (64, 100, 12), (8, 500, 12), (32, 256, 64), (1, 2000, 12))
+# Operations of the forward sweep at each node, beside two for each feature: the softmin with its weights, or a minimum.
+SOFT_OPERATIONS, HARD_OPERATIONS = 48, 3
+BAND = 10
+MEMORY = """import torch, ecgtorch.functional as F
+x, y = torch.randn(2, 1, {length}, 2)
+F.soft_dtw(x.requires_grad_({gradients}), y, band={band})"""
 
 
-def step(loss: Callable, x: torch.Tensor, y: torch.Tensor, backward: bool) -> float:
-    total = loss(x.detach().requires_grad_(backward), y).sum()
-    if backward:
-        total.backward()
-    return total.item()
+def step(loss: Callable, x: torch.Tensor, y: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+    x = x.detach().requires_grad_()
+    values = loss(x, y)
+    values.sum().backward()
+    return values.detach().cpu(), x.grad
 
 
 def soft_dtw_rows(device: str) -> list[dict]:
-    peers, rows = {"pysdtw": pysdtw.SoftDTW(1.0, use_cuda=device == "cuda"), "tslearn": SoftDTWLossPyTorch(1.0)}, []
-    for pairs, length in ((512, 64), (128, 256), (1, 2000)):
-        x, y = torch.randn(2, pairs, length, 2, device=device)
-        torch.testing.assert_close(F.soft_dtw(x, y), peers["tslearn"](x, y), rtol=1e-4, atol=0)
+    peer, rows = pysdtw.SoftDTW(1.0, use_cuda=device == "cuda"), []
+    for pairs, length, width in SIZES:
         # pysdtw's CUDA kernel stops at 1,024 samples.
-        usable = {name: loss for name, loss in peers.items() if device == "cpu" or length <= 1024 or name != "pysdtw"}
-        for backward in (False, True):
-            runs = {name: partial(step, loss, x, y, backward) for name, loss in usable.items()}
-            case = f"{pairs} × {length}, {'both passes' if backward else 'forward'}"
-            rows += race(case, partial(step, F.soft_dtw, x, y, backward), runs)
+        if device == "cuda" and length > 1024:
+            continue
+        x, y = torch.randn(2, pairs, length, width, device=device)
+        ours, theirs = partial(step, F.soft_dtw, x, y), partial(step, peer, x, y)
+        torch.testing.assert_close(ours()[0], theirs()[0], rtol=1e-4, atol=0)
+        (row,) = race(f"{pairs} × {length} × {width}", ours, {"pysdtw": theirs})
+        if device == "cpu":
+            operations = pairs * length**2 * (2 * width + SOFT_OPERATIONS)
+            row["limit"] = share_of_limit(row["ours ms"] / 1e3, operations, x.nbytes + y.nbytes)
+        rows.append(row)
     return rows
+
+
+def hard_dtw_rows() -> list[dict]:
+    rows = []
+    for count, length in ((200, 100), (46, 1000)):
+        x = torch.randn(count, length, 1)
+        ours = partial(F.pairwise, partial(F.soft_dtw, gamma=0, band=BAND), x)
+        # Its window counts the diagonal too, and it gives the root.
+        theirs = partial(dtw.distance_matrix_fast, x[..., 0].double().numpy(), window=BAND + 1, parallel=True)
+        np.testing.assert_allclose(ours().sqrt(), theirs(use_pruning=False), rtol=1e-4)
+        peers = {"dtaidistance": theirs, "dtaidistance, no pruning": partial(theirs, use_pruning=False)}
+        row = min(race(f"{count} × {length}", ours, peers), key=lambda row: row["ratio"])
+        nodes = count * (count - 1) / 2 * (length * (2 * BAND + 1) - BAND * (BAND + 1))
+        rows.append(row | {"limit": share_of_limit(row["ours ms"] / 1e3, nodes * (2 + HARD_OPERATIONS), 4 * count**2)})
+    return rows
+
+
+def band_rows() -> list[dict]:
+    x, y = torch.randn(2, 8, 4000, 2)
+    return [
+        {"band": str(band), "ms": 1e3 * seconds(partial(step, partial(F.soft_dtw, band=band), x, y))}
+        for band in (None, 400, 40)
+    ]
+
+
+def memory_rows() -> list[dict]:
+    def peak(length: int, gradients: bool, band: int | None) -> float:
+        return in_new_process("-c", MEMORY.format(length=length, gradients=gradients, band=band))[1]
+
+    cases = ((40_000, False, None), (10_000, True, None), (10_000, True, 100))
+    return [
+        {"length": length, "gradients": gradients, "band": str(band)}
+        | {"MB more than for 100": peak(length, gradients, band) - peak(100, gradients, band)}
+        for length, gradients, band in cases
+    ]
 
 
 def css_rows() -> list[dict]:
@@ -47,15 +97,12 @@ def css_rows() -> list[dict]:
 
 
 def main() -> None:
-    lengths = (100, 100, 10_000, 40_000)
-    peaks = [in_new_process("-c", MEMORY.format(length))[1] for length in lengths]
-    # The first run may compile the kernel.
-    show(
-        "Peak memory of one pair, no gradients",
-        ({"length": n, "MB": mb} for n, mb in zip(lengths[1:], peaks[1:], strict=True)),
-    )
+    show("This machine", [{"billion operations/s": operations_per_second() / 1e9}])
     for device in ["cpu", *(["cuda"] if torch.cuda.is_available() else [])]:
-        show(f"Soft-DTW of 2-D series on {device}", soft_dtw_rows(device))
+        show(f"Soft-DTW, forward and backward, on {device}: pairs × length × features", soft_dtw_rows(device))
+    show(f"Hard DTW of all pairs in a band of {BAND}: series × length", hard_dtw_rows())
+    show("Soft-DTW of 8 × 4,000 × 2, forward and backward", band_rows())
+    show("Peak memory of one pair", memory_rows())
     show("Curvature scale space of simulated beats of 0.8 s at 100 Hz", css_rows())
 
 

@@ -34,7 +34,7 @@ class Metric(Model):
         """(lead, time): the record's median beat, as the metric takes it."""
         return self._mean_of(nn.Flatten(), record).view(self.preprocessing.shape)
 
-    def _stream_beats(self, records: Iterable[Source], reading: dict[str, Any]) -> Iterator[Outcome]:
+    def _stream_beats(self, records: Source | Iterable[Source], reading: dict[str, Any]) -> Iterator[Outcome]:
         """:meth:`beat` for many records, in batches."""
         for outcome in self._stream_means(nn.Flatten(), records, reading):
             yield outcome if outcome.cause else outcome._replace(result=outcome.result.view(self.preprocessing.shape))

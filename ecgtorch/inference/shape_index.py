@@ -26,9 +26,11 @@ log = logging.getLogger(__name__)
 
 #: How many records a query is aligned with, unless the search is exact.
 SHORTLIST = 1000
-NO_MATCH = "no record of the library has all its leads"
+NO_MATCH = "no other record of the library has all its leads"
 # Queries often have these leads alone, so their features are stored too. Others are worked out from the beats.
 _COMMON_LEADS = (LIMB_LEADS, ("I",), ("II",))
+#: Rows of the index with their distances, the nearest first.
+Neighbours = list[tuple[int, float]]
 _CUT_BY = ("fs", "leads", "before", "after", "highpass")
 
 
@@ -119,11 +121,12 @@ class ShapeIndex:
             ``note``. A query that has no neighbours gets one row, whose status says why.
         """
         check_positive(count=count)
-        outcomes = list(self._model._stream_beats([queries] if isinstance(queries, Source) else queries, reading))
+        outcomes = list(self._model._stream_beats(queries, reading))
         usable = [outcome for outcome in outcomes if not outcome.cause]
-        found, rows = iter(self._neighbours([(one.name, one.result) for one in usable], count, exact)), []
+        found = iter(self._neighbours([(outcome.name, outcome.result) for outcome in usable], count, exact))
+        rows: list[tuple] = []
         for name, record, cause, _ in outcomes:
-            neighbours = [] if cause else next(found)
+            neighbours = None if cause else next(found)
             if record is None or not neighbours:
                 rows.append((name, cause or NO_MATCH, None, None, None, ""))
                 continue
@@ -166,9 +169,9 @@ class ShapeIndex:
             self._features[leads] = self._model._in_batches(self._model.network, beats)
         return self._features[leads]
 
-    def _neighbours(self, queries: list[tuple[str, Tensor]], count: int, exact: bool) -> list[list[tuple[int, float]]]:
-        """For each name and beat, the rows and the distances of its neighbours."""
-        model, found, groups = self._model, [list[tuple[int, float]]() for _ in queries], dict[LeadSet, list[int]]()
+    def _neighbours(self, queries: list[tuple[str, Tensor]], count: int, exact: bool) -> list[Neighbours | None]:
+        """For each name and beat, its neighbours, or None if no record has its leads."""
+        model, found, groups = self._model, dict[int, Neighbours](), dict[LeadSet, list[int]]()
         for number, (_, beat) in enumerate(queries):
             groups.setdefault(tuple(beat.any(-1).tolist()), []).append(number)
         for leads, numbers in groups.items():
@@ -184,7 +187,7 @@ class ShapeIndex:
             for number, near, apart in zip(numbers, rows[places].tolist(), distances.tolist(), strict=True):
                 itself, pairs = os.path.realpath(queries[number][0]), zip(near, apart, strict=True)
                 found[number] = [pair for pair in pairs if os.path.realpath(self._entries[pair[0]].path) != itself]
-        return [neighbours[:count] for neighbours in found]
+        return [found[number][:count] if number in found else None for number in range(len(queries))]
 
     def _doubt_about(self, row: int) -> str:
         entry = self._entries[row]

@@ -92,8 +92,8 @@ def _columns_in_band(i: int, n: int, m: int, double_band: int) -> tuple[int, int
 def _plan_limits(block: Block, settings: Settings) -> None:
     warp, lanes = settings.warp, settings.lanes
     firsts, lasts = block.limits[0], block.limits[1]
-    for place in range(len(lasts)):
-        firsts[place], lasts[place] = len(block.spans), 0
+    fill(firsts, len(block.spans))
+    fill(lasts, 0)
     for lane in range(lanes):
         n, m = block.lengths[0, lane], block.lengths[1, lane]
         for i in range(warp, n + 1):

@@ -4,6 +4,8 @@ Plain DTW is the same problem with both series reversed. Every path crosses from
 one move, so the value is the softmin over those moves, and their weights are the flows that each half sends back.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 
@@ -11,12 +13,12 @@ from ecgtorch.kernels import alignment_blocks as blocks
 from ecgtorch.kernels.alignment_blocks import KEPT, START, STOP, Pairs, Settings
 from ecgtorch.kernels.alignment_problem import FAR, MATRIX, Problem
 from ecgtorch.kernels.alignment_sweeps import HORIZONTAL, backward, forward
-from ecgtorch.kernels.threads import WORK_PER_THREAD, parallel_ranges
+from ecgtorch.kernels.threads import parallel_ranges
 from ecgtorch.kernels.vectors import aligned
 
 _ONLY_PAIR = np.zeros(1, np.int64)
 # Below this many nodes, joining the halves takes longer than it saves.
-_FEWEST_NODES = 4 * WORK_PER_THREAD
+_FEWEST_NODES = 800_000
 
 
 def is_worth_halving(problem: Problem, lengths: np.ndarray, settings: Settings) -> bool:
@@ -90,14 +92,17 @@ def _join(first: _Half, second: _Half) -> float:
     return best - gamma * np.log(shares.sum())
 
 
+def _in_parallel(step: Callable[[_Half], None], halves: list[_Half]) -> None:
+    parallel_ranges(lambda start, stop: list(map(step, halves[start:stop])), len(halves), len(halves) * _FEWEST_NODES)
+
+
 def solve_in_halves(settings: Settings, inputs: tuple[Pairs, np.ndarray], outputs: tuple[np.ndarray, Pairs]) -> None:
     (pairs, lengths), (values, gradients) = inputs, outputs
     halves = [_Half(pairs, settings, pair, lengths[:, pair], way) for pair in range(len(values)) for way in (1, -1)]
-    work = len(halves) * WORK_PER_THREAD
-    parallel_ranges(lambda start, stop: [half.forward() for half in halves[start:stop]], len(halves), work)
+    _in_parallel(_Half.forward, halves)
     values[:] = list(map(_join, halves[::2], halves[1::2]))
     if settings.with_gradients:
-        parallel_ranges(lambda start, stop: [half.backward() for half in halves[start:stop]], len(halves), work)
+        _in_parallel(_Half.backward, halves)
         for half in halves:
             for total, part in zip(half.own(gradients), half.gradients, strict=True):
                 total += part

@@ -50,7 +50,7 @@ def _hardmin(a: Any, b: Any, c: Any) -> tuple:
 
 @inlined
 def _advance(block: Block, settings: Settings, weights: np.ndarray, d: int, pairing: np.ndarray, kind: tuple) -> None:
-    """One diagonal. ``kind`` says whether it is soft and whether it keeps weights; each compiles to a loop of its own."""
+    """One diagonal. ``kind`` says if it is soft and if it keeps weights. As constants, they cost the loop no test."""
     (is_soft, keeps), lanes, shift = kind, settings.lanes, costs.y_shift(settings, d)
     new, old, older = block.totals[d % 3], block.totals[(d + 2) % 3], block.totals[(d + 1) % 3]
     start, stop, kept = block.spans[d, START], block.spans[d, STOP], block.spans[d, KEPT]
@@ -179,7 +179,7 @@ def backward(
     values: np.ndarray,
     diagonals: int,
 ) -> None:
-    """Send a flow of 1 back from each pair's last node. Gradients go to the block, or those of costs to ``matrices``."""
+    """Send a flow of 1 back from each pair's last node. Gradients go to the block, or to the cost ``matrices``."""
     earliest, start, stop = _earliest_end(block, settings, chosen), 0, 0
     for last in range(diagonals, 0, -TILE):
         first = max(last - TILE + 1, 1)

@@ -6,7 +6,9 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core.cgutils import get_or_insert_function
-from numba.extending import intrinsic, overload
+from numba.extending import overload
+
+from ecgtorch.kernels.vectors import intrinsic
 
 # Chebyshev fits: (2**t - 1) / t on ±1/2, and 2 atanh(z) / z against z² up to 1/4.
 _E0, _E1, _E2, _E3, _E4 = 0.693147188, 0.240223489, 0.055503571, 0.00966637369, 0.00133908674

@@ -13,7 +13,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 SIZE = 16
 # A tile is this many vectors, taken at even steps from an array and then used as one.
@@ -21,8 +21,10 @@ TILE = 4
 
 # Kernels allocate nothing, and counting references to slices would cost more than the sums themselves.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-inlined = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+inlined = numba.njit(forceinline=True, **_OPTIONS | {"no_cpython_wrapper": True})
 compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)
+# Its own annotations would have callers pass the first argument, which Numba supplies.
+intrinsic: Any = numba.extending.intrinsic
 
 _CACHE_LINE = 64
 _INT32 = ir.IntType(32)
@@ -31,7 +33,7 @@ _FUSED = ("contract",)
 
 
 def aligned(rows: int, size: int, dtype: np.dtype, allocate: Callable = np.zeros) -> np.ndarray:
-    """Rows of at least ``size``. Each is an odd number of vectors, so that rows do not evict each other from a cache."""
+    """Rows of at least ``size``. Each is an odd number of vectors, so that they do not evict each other in a cache."""
     size = (-(-size // SIZE) | 1) * SIZE
     flat = allocate((rows * size + SIZE,), dtype)
     skip = -flat.ctypes.data % _CACHE_LINE // flat.itemsize
@@ -143,7 +145,7 @@ def store(typing: Any, array: Any, at: Any, value: Any) -> Any:
     return types.void(array, types.intp, value), generate
 
 
-def _addresses(context: Any, builder: Any, kind: types.Array, array: Any, at: Any, step: Any, count: int) -> list[Any]:
+def _addresses(context: Any, builder: Any, kind: types.Array, count: int, array: Any, at: Any, step: Any) -> list[Any]:
     first = builder.gep(context.make_array(kind)(context, builder, array).data, [at])
     # An empty instruction hides how the address moves. Otherwise LLVM unrolls the loop around it, gives every vector
     # a pointer of its own, and spends more time on those than on the sums.
@@ -157,7 +159,7 @@ def load_tile(typing: Any, array: Any, at: Any, step: Any) -> Any:
     """The vectors at ``at``, ``at + step`` and so on."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        parts = [builder.load(address, align=1) for address in _addresses(context, builder, array, *values, TILE)]
+        parts = [builder.load(address, align=1) for address in _addresses(context, builder, array, TILE, *values)]
         while len(parts) > 1:
             pairs = zip(parts[::2], parts[1::2], strict=True)
             parts = [_picked(builder, a, b, range(2 * a.type.count)) for a, b in pairs]
@@ -169,7 +171,7 @@ def load_tile(typing: Any, array: Any, at: Any, step: Any) -> Any:
 @intrinsic
 def store_tile(typing: Any, array: Any, at: Any, step: Any, tile: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        addresses = _addresses(context, builder, array, *values[:3], TILE)
+        addresses = _addresses(context, builder, array, TILE, *values[:3])
         for part, address in zip(_parts(builder, values[3]), addresses, strict=True):
             builder.store(part, address, align=1)
 
@@ -196,11 +198,11 @@ def transpose(typing: Any, source: Any, at: Any, step: Any, target: Any, to: Any
     weaves = [[first + k // 2 + k % 2 * SIZE for k in range(SIZE)] for first in (0, half)]
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        rows = [builder.load(address, align=1) for address in _addresses(context, builder, source, *values[:3], SIZE)]
+        rows = [builder.load(address, align=1) for address in _addresses(context, builder, source, SIZE, *values[:3])]
         # Interleaving the two halves of the rows this many times transposes them.
         for _ in range(half.bit_length()):
             rows = [_picked(builder, rows[k], rows[k + half], weave) for k in range(half) for weave in weaves]
-        for row, address in zip(rows, _addresses(context, builder, target, *values[3:], SIZE), strict=True):
+        for row, address in zip(rows, _addresses(context, builder, target, SIZE, *values[3:]), strict=True):
             builder.store(row, address, align=1)
 
     return types.void(source, types.intp, types.intp, target, types.intp, types.intp), generate

@@ -11,7 +11,7 @@ from torch import Tensor
 from ecgtorch._files import valid_text
 from ecgtorch.errors import EcgError
 from ecgtorch.inference import Metric, ShapeIndex, load_model
-from ecgtorch.inference.shape_index import NO_MATCH
+from ecgtorch.inference.shape_index import NO_MATCH, Neighbours
 from ecgtorch.io import find_records
 from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.report import plot_beat
@@ -50,13 +50,15 @@ def similar(
         if not queries:
             raise EcgError("none of the query records has a usable beat")
         index = ShapeIndex.load(stored, model) if stored and not library else _updated(model, listed, stored, batch)
-        found = index._neighbours(list(queries.items()), count, exact or stored is None)
+        neighbours = index._neighbours(list(queries.items()), count, exact or stored is None)
+        found = {query: near for query, near in zip(queries, neighbours, strict=True) if near is not None}
+        batch.failures |= {query: NO_MATCH for query in queries if query not in found}
         page = Page("Similar beats", f"{len(queries)} records among {len(index)}, by {name}")
-        table = _tabulate(index, dict(zip(queries, found, strict=True)), batch)
+        table = _tabulate(index, found, batch)
         show_table(table)
         page.table(table.head(MOST_ROWS))
-        for query, neighbours in [pair for pair in zip(queries, found, strict=True) if pair[1]][:MOST_PLOTS]:
-            others = [(index._entries[row].path, index._beats[row]) for row, _ in neighbours[:_NEIGHBOURS_DRAWN]]
+        for query in [query for query in found if found[query]][:MOST_PLOTS]:
+            others = [(index._entries[row].path, index._beats[row]) for row, _ in found[query][:_NEIGHBOURS_DRAWN]]
             _draw(page, model.preprocessing, query, queries[query], others)
         return destination.finish(page, table, batch)
 
@@ -80,12 +82,10 @@ def _updated(model: Metric, paths: list[str], stored: Path | None, batch: Batch)
     return index
 
 
-def _tabulate(index: ShapeIndex, found: dict[str, list[tuple[int, float]]], batch: Batch) -> pd.DataFrame:
-    """The table of neighbours. The batch learns of queries that have none, and of doubts about any."""
+def _tabulate(index: ShapeIndex, found: dict[str, Neighbours], batch: Batch) -> pd.DataFrame:
+    """The table of neighbours. The batch learns of any doubts about them."""
     rows = []
     for query, neighbours in found.items():
-        if not neighbours:
-            batch.failures[query] = NO_MATCH
         for rank, (row, distance) in enumerate(neighbours, 1):
             path = index._entries[row].path
             rows.append((query, rank, path, distance))

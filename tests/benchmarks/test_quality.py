@@ -25,6 +25,7 @@ from ecgtorch.io import write_waves, write_wfdb
         ("quality_wavelet_map.py", "ecgtorch download ptb-xl"),
         ("speed_pipeline.py", "ecgtorch download ptb-xl"),
         ("speed_predict.py", "ecgtorch download ptb-xl"),
+        ("speed_search.py", "ecgtorch download ptb-xl"),
         ("stress_monitor.py", "ecgtorch download qtdb"),
     ],
 )

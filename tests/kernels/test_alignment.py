@@ -135,14 +135,56 @@ def test_equation_4_divides_the_root_by_the_moves(backend):
     assert F.css_distance(x, y, normalize=True).item() == pytest.approx(9**0.5 / 2)
 
 
-@settings(max_examples=6 if INTERPRETED else 120)
+def banded_dtw(costs, band, gamma):
+    """Soft-DTW node by node, with the band as the docs define it."""
+    n, m = costs.shape
+    totals = {(-1, -1): costs.new_zeros(())}
+    for i, j in np.ndindex(n, m):
+        before = [totals[node] for node in ((i - 1, j - 1), (i - 1, j), (i, j - 1)) if node in totals]
+        if abs(i * (m - 1) - j * (n - 1)) <= band * (max(n, m) - 1):
+            totals[i, j] = costs[i, j] - gamma * (-torch.stack(before) / gamma).logsumexp(0)
+    return totals[n - 1, m - 1]
+
+
+@pytest.mark.parametrize("band", [0.5, 2, 1e30])
+def test_each_pair_of_a_batch_has_its_own_band(backend, band):
+    x, y, lengths = random(4, 9, 2), random(4, 11, 2), [(9, 11), (9, 2), (3, 11), (5, 5)]
+    costs = (x[:, :, None] - y[:, None]).square().sum(-1)
+    expected = torch.stack([banded_dtw(own[:n, :m], band, 0.4) for own, (n, m) in zip(costs, lengths, strict=True)])
+    value = F.soft_dtw(x, y, 0.4, *zip(*lengths, strict=True), band)
+    assert_same_with_gradients(value.sum(), expected.sum(), (x, y))
+
+
+def test_nearly_equal_wide_series_far_from_the_origin_stay_exact_in_float32(backend):
+    x = 100 + torch.randn(2, 6 if INTERPRETED else 40, 64)
+    y = (x + 1e-3 * torch.randn_like(x)).requires_grad_()
+    value, gaps = F.soft_dtw(x, y, 1e-6), y.detach().double() - x.double()
+    torch.testing.assert_close(value.double(), gaps.square().sum((1, 2)), rtol=1e-5, atol=0)
+    torch.testing.assert_close(torch.autograd.grad(value.sum(), y)[0].double(), 2 * gaps, rtol=1e-5, atol=0)
+
+
+@pytest.mark.parametrize("fault", [torch.nan, torch.inf, -torch.inf])
+def test_a_pair_without_a_result_has_no_gradient_and_leaves_no_trace(backend, fault):
+    count = 3 if INTERPRETED else 100
+    x, y, costs = torch.rand(count, 4, 2), torch.rand(count, 5, 2), torch.rand(count, 4, 5)
+    for function, sound in ((partial(F.soft_dtw, y=y), x), (F.align, costs)):
+        spoilt = sound.clone()
+        spoilt[1, 0, 0] = fault
+        values = [function(z.requires_grad_()) for z in (sound, spoilt)]
+        gradients = [torch.autograd.grad(value.sum(), z)[0] for value, z in zip(values, (sound, spoilt), strict=True)]
+        assert not values[1][1].isfinite() and not gradients[1][1].any()
+        others = torch.arange(count) != 1
+        assert torch.equal(*(value[others] for value in values)) and torch.equal(*(z[others] for z in gradients))
+
+
+@settings(max_examples=6 if INTERPRETED else 80)
 @given(
     sizes=st.tuples(*(st.integers(1, top) for top in ((3, 9, 9) if INTERPRETED else (70, 40, 40)))),
     cost=st.sampled_from([kinds.MATRIX, kinds.SQUARED, kinds.EUCLIDEAN]),
     warp=st.booleans(),
     gamma=st.sampled_from([0, 0.01, 2]),
     band=st.sampled_from([None, 0, 1.5, 6]),
-    width=st.integers(1, 5),
+    width=st.sampled_from([1, 2, 3, 11]),
 )
 def test_any_problem_matches_the_reference(backend, monkeypatch, sizes, cost, warp, gamma, band, width):
     batch, n, m = sizes

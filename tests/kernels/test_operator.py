@@ -1,3 +1,6 @@
+import multiprocessing
+import sys
+import tracemalloc
 from functools import partial
 
 import pytest
@@ -5,8 +8,10 @@ import torch
 from torch.utils.data import DataLoader
 
 import ecgtorch.functional as F
+from ecgtorch.kernels import alignment_halves
 from ecgtorch.kernels.alignment import align
 from ecgtorch.kernels.alignment_problem import EUCLIDEAN, MATRIX, SQUARED
+from ecgtorch.kernels.threads import parallel_ranges
 
 
 @pytest.mark.parametrize("cost", [MATRIX, SQUARED, EUCLIDEAN])
@@ -33,6 +38,70 @@ def test_threads_change_nothing():
     assert torch.equal(*results)
 
 
+@pytest.fixture
+def two_threads():
+    threads = torch.get_num_threads()
+    torch.set_num_threads(2)
+    yield
+    torch.set_num_threads(threads)
+
+
+@pytest.mark.parametrize(("gamma", "band", "n"), [(0.05, None, 1000), (3, 450, 901), (0, None, 1000), (1, 0.5, 2)])
+def test_one_long_pair_in_two_halves_equals_a_whole_sweep(two_threads, monkeypatch, gamma, band, n):
+    x, y = (torch.randn(1, size, 3, dtype=torch.float64).requires_grad_(gamma > 0) for size in (1000, 1100))
+    monkeypatch.setattr(alignment_halves, "_FEWEST_NODES", 0)
+    joins, join = [], alignment_halves._join
+    monkeypatch.setattr(alignment_halves, "_join", lambda *halves: joins.append(halves) or join(*halves))
+    halved = F.soft_dtw(x, y, gamma, [n], band=band)
+    torch.set_num_threads(1)
+    whole = F.soft_dtw(x, y, gamma, [n], band=band)
+    assert len(joins) == 1
+    torch.testing.assert_close(halved, whole)
+    if gamma:
+        torch.testing.assert_close(*(torch.autograd.grad(value, (x, y)) for value in (halved, whole)))
+
+
+def test_a_nan_in_one_long_pair_gives_nan(two_threads):
+    x = torch.randn(1, 1000, 1)
+    assert F.soft_dtw(x, x.index_fill(1, torch.tensor(999), torch.nan)).isnan().all()
+
+
+@pytest.mark.parametrize("lengths", [None, "varied"])
+def test_memory_goes_with_the_band_even_where_the_bands_of_a_batch_differ(lengths):
+    x, y = torch.randn(2, 32, 4000, 1)
+    lengths = lengths and torch.linspace(400, 4000, 32).long()
+    F.soft_dtw(x[:, :9].requires_grad_(), y[:, :9])
+    tracemalloc.start()
+    F.soft_dtw(x.requires_grad_(), y, x_lengths=lengths, band=10)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 20 * 32 * 4000 * 21
+
+
+def test_an_error_on_any_thread_reaches_the_caller(two_threads):
+    def kernel(start, stop):
+        if start:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        parallel_ranges(kernel, 2, 10**9)
+
+
+def slices_taken():
+    torch.set_num_threads(2)
+    taken = []
+    parallel_ranges(lambda *bounds: taken.append(bounds), 5, 10**9)
+    return sorted(taken)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_forked_process_does_not_wait_for_the_threads_of_its_parent(two_threads):
+    assert slices_taken() == [(0, 2), (2, 5)]
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert pool.apply_async(slices_taken).get(60) == [(0, 2), (2, 5)]
+
+
 def distance_from_zero(x):
     return F.soft_dtw(x, torch.zeros_like(x))
 
@@ -51,6 +120,22 @@ def test_all_pairs_in_blocks_equal_each_pair_with_gradients():
     expected = torch.stack([F.soft_dtw(x[[i] * 4, :size], y, 0.2) for i, size in enumerate(lengths)])
     torch.testing.assert_close(matrix, expected)
     torch.testing.assert_close(*(torch.autograd.grad(z.square().sum(), x) for z in (matrix, expected)))
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 5, 6])
+def test_soft_dtw_of_a_set_with_itself_aligns_each_pair_once(count):
+    x, weights = torch.randn(count, 7, 2, dtype=torch.float64, requires_grad=True), torch.rand(count, count)
+    lengths, warp, aligned = torch.randint(1, 8, (count,)), partial(F.soft_dtw, gamma=0.2, band=2), []
+    mirrored, whole = F.pairwise(warp, x, None, lengths, pairs_at_once=4), F.pairwise(warp, x, x, lengths, lengths)
+    assert torch.equal(mirrored, mirrored.T)
+    torch.testing.assert_close(mirrored, whole)
+    torch.testing.assert_close(*(torch.autograd.grad((z * weights).sum(), x) for z in (mirrored, whole)))
+    F.pairwise(lambda a, b: aligned.append(len(a)) or warp(a, b), x, symmetric=True)
+    assert sum(aligned) <= count * (count / 2 + 1)
+
+
+def test_a_distance_of_ones_own_is_not_taken_for_symmetric():
+    assert F.pairwise(torch.sub, torch.arange(3.0)).tolist() == [[0, -1, -2], [1, 0, -1], [2, 1, 0]]
 
 
 def test_the_barycenter_of_shifted_peaks_is_one_peak():
