@@ -100,7 +100,7 @@ def _span(rows: Tensor, taps: Tensor, start: int, stop: int, padding: str, hop: 
     # cuDNN would round a convolution to TF32, which has the three digits of half precision.
     is_convolution = (hop > 1 and not rows.is_cuda) or not (is_concrete(rows) and is_concrete(taps)) or len(rows) == 0
     is_plain = not is_convolution and rows.is_cpu and not needs_grad(rows, taps)
-    if is_plain and len(rows) * taps.shape[1] * count >= _KERNEL_FROM:
+    if is_plain and len(rows) * taps.shape[:2].numel() * count >= _KERNEL_FROM:
         from ecgtorch.kernels.filter_bank_cpu import correlate
 
         out = correlate(piece, taps, first, count, holds_ends=padding == "edge").movedim(-1, 1)
