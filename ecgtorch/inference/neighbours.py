@@ -18,13 +18,13 @@ def nearest_sequences(
     Both sets are (item, frame, feature). With ``shortlist``, a query is aligned only with that many sequences: those
     that are nearest to it without any warping.
     """
-    warp = partial(F.soft_dtw, gamma=gamma)
-    own = torch.cat([warp(part, part) for part in library.split(_NUMBERS_AT_ONCE // library[0].numel() + 1)])
+    warp, numbers = partial(F.soft_dtw, gamma=gamma), library.shape[1:].numel()
+    own = torch.cat([warp(part, part) for part in library.split(_NUMBERS_AT_ONCE // numbers + 1)])
     listed = len(library) if shortlist is None else min(max(shortlist, count), len(library))
     is_full = listed == len(library)
-    per_query = len(library) + (0 if is_full else listed * library[0].numel())
+    per_query = len(library) + (0 if is_full else listed * numbers)
     distances, rows = [], []
-    for part in queries.split(_NUMBERS_AT_ONCE // per_query + 1):
+    for part in queries.split(_NUMBERS_AT_ONCE // max(per_query, 1) + 1):
         if is_full:
             candidates = torch.arange(listed, device=library.device).expand(len(part), -1)
             costs = F.pairwise(warp, part, library)

@@ -71,7 +71,9 @@ def add_distance_gradients(block: Block, settings: Settings, first: int, start: 
 
 @inlined
 def _rows_with_a_cost(block: Block, settings: Settings, lane: int, d: int) -> range:
-    n, m, before = block.lengths[0, lane], block.lengths[1, lane], settings.margin + lane - settings.lanes + 1
+    n, m = block.lengths[0, lane], block.lengths[1, lane]
+    # Counting from just after the lane's place in row -1 rounds a place up to the lane's next row.
+    before = settings.margin + lane - settings.lanes + 1
     lowest, stop = (block.spans[d, START] - before) // settings.lanes, (block.spans[d, STOP] - before) // settings.lanes
     return range(max(lowest, 1, d - m), min(stop, n + 1, d))
 

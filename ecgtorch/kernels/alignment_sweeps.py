@@ -33,19 +33,17 @@ def _softmin(a: Any, b: Any, c: Any, gamma: Any, sharpness: Any) -> tuple:
     second, third = exp2(best - other, sharpness), exp2(best - high, sharpness)
     share = 1 / (1 + (second + third))
     low_share, high_share = share * where(low > c, second, 1), share * third
-    return (
-        best - gamma * log1p(second + third),
-        where(a > b, high_share, low_share),
-        where(a > b, low_share, high_share),
-    )
+    a_weight, b_weight = where(a > b, high_share, low_share), where(a > b, low_share, high_share)
+    return best - gamma * log1p(second + third), a_weight, b_weight
 
 
 @inlined
 def _hardmin(a: Any, b: Any, c: Any) -> tuple:
     """With the weights of ``a`` and ``b``. The first of equals wins."""
     best = min(min(a, b), c)
-    a_weight = where(a == best, 1, best - best)
-    return best, a_weight, where(b == best, 1 - a_weight, 0)
+    zeros = best * 0
+    a_weight = where(a == best, 1, zeros)
+    return best, a_weight, where(b == best, 1 - a_weight, zeros)
 
 
 @inlined
@@ -76,6 +74,7 @@ def _advance(block: Block, settings: Settings, weights: np.ndarray, d: int, pair
 
 @inlined
 def _sharpness(gamma: float, like: np.ndarray) -> float:
+    """Turns a difference of totals into an exponent of two. It stays finite in the type of ``like``."""
     return min(1 / (gamma * math.log(2)), np.finfo(like.dtype).max)
 
 
@@ -110,11 +109,12 @@ def forward(
     earliest, is_soft = _earliest_end(block, settings, chosen), settings.gamma > 0
     for first in range(1, diagonals + 1, TILE):
         last = min(first + TILE - 1, diagonals)
-        if settings.cost != MATRIX:
+        if settings.cost == MATRIX:
+            for lane, pair in enumerate(chosen):
+                if not np.isnan(values[pair]):
+                    costs.read_costs(block, settings, matrices[pair], lane, first, last)
+        else:
             costs.distances(block, settings, first, last)
-        for lane, pair in enumerate(chosen if settings.cost == MATRIX else chosen[:0]):
-            if not np.isnan(values[pair]):
-                costs.read_costs(block, settings, matrices[pair], lane, first, last)
         for d in range(first, last + 1):
             if is_soft and settings.with_gradients:
                 _advance(block, settings, weights, d, block.costs[d - first], (True, True))
@@ -183,6 +183,7 @@ def backward(
     earliest, start, stop = _earliest_end(block, settings, chosen), 0, 0
     for last in range(diagonals, 0, -TILE):
         first = max(last - TILE + 1, 1)
+        # Until every pair's last node is passed, a flow can start anywhere.
         if last >= min(earliest, diagonals):
             start, stop = 0, block.flows.shape[1]
         start, stop = max(start, block.spans[first, START]), min(stop, block.spans[last, STOP])
@@ -192,10 +193,11 @@ def backward(
                 if end == d and values[chosen[lane]] < np.inf:
                     block.flows[HORIZONTAL, place] = 1
             _retreat(block, settings, weights, d, block.visits[d - first], (start, stop))
-        if settings.cost != MATRIX:
+        if settings.cost == MATRIX:
+            for lane, pair in enumerate(chosen):
+                costs.write_cost_gradients(block, settings, matrices[pair], lane, first, last)
+        else:
             costs.add_distance_gradients(block, settings, first, start, stop)
-        for lane, pair in enumerate(chosen if settings.cost == MATRIX else chosen[:0]):
-            costs.write_cost_gradients(block, settings, matrices[pair], lane, first, last)
         for row in range(TILE):
             _wipe(block.visits[row], start, stop, 0)
         start, stop = _reached(block, settings, start, stop)

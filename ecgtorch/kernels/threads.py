@@ -26,9 +26,11 @@ def _openmp(process_id: int) -> Callable | None:
     """The call that starts a parallel region. A child process gets none: it would wait for its parent's threads."""
     if process_id != _IMPORTING_PROCESS or multiprocessing.parent_process() is not None:
         return None
-    start = getattr(ctypes.CDLL(torch._C.__file__), "GOMP_parallel", None)
-    if start is not None:
-        start.argtypes, start.restype = (_CALLBACK, ctypes.c_void_p, ctypes.c_uint, ctypes.c_uint), None
+    try:
+        start = ctypes.CDLL(torch._C.__file__).GOMP_parallel
+    except (OSError, AttributeError):
+        return None
+    start.argtypes, start.restype = (_CALLBACK, ctypes.c_void_p, ctypes.c_uint, ctypes.c_uint), None
     return start
 
 

@@ -106,6 +106,11 @@ def test_a_shortlist_aligns_the_sequences_that_are_nearest_without_warping():
     assert rows.tolist() == [[1, 2]] and distances[0].tolist() == pytest.approx([1, 4], abs=0.01)
 
 
+def test_an_empty_library_has_no_nearest_beats(model):
+    distances, rows = model.nearest(torch.randn(2, 12, 80), torch.zeros(0, 12, 80), 3)
+    assert distances.shape == rows.shape == (2, 0)
+
+
 def test_the_shortlist_finds_the_neighbours_of_real_records(data, model, monkeypatch):
     paths, index = find_records(data / "ptb-xl/records100/00000"), ShapeIndex(model)
     index.update(paths)

@@ -199,6 +199,10 @@ def test_any_problem_matches_the_reference(backend, monkeypatch, sizes, cost, wa
         [torch.randint(int(warp), k + 1, (batch,)) for k in (n, m)],
     )
     monkeypatch.setenv("ECGTORCH_BACKEND", backend)
+    if INTERPRETED:
+        # So that even small problems take several blocks for a diagonal, and several pairs for each of two programs.
+        for name, value in {"_WARP_SIZE": 2, "_MOST_THREADS": 2, "_programs": lambda *_: 2}.items():
+            monkeypatch.setattr(f"ecgtorch.kernels.alignment_cuda.{name}", value)
     results = solve(tensors, lengths, gamma, band, cost, warp)
     single = solve([part.detach().float() for part in tensors], lengths, gamma, band, cost, warp)[0]
     monkeypatch.setenv("ECGTORCH_BACKEND", "reference")
