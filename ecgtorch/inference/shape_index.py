@@ -50,9 +50,9 @@ class ShapeIndex:
     def __init__(self, model: Metric) -> None:
         if not isinstance(model, Metric):
             raise EcgError('an index needs a shape metric, such as load_model("shape-metric")')
-        self._model, self._reading, self._entries = model, dict[str, Any](), list[Entry]()
+        self._model, self._features = model, dict[LeadSet, Tensor]()
         self._cut = _as_json({name: getattr(model.preprocessing, name) for name in _CUT_BY})
-        self._beats, self._features = torch.zeros(0, *model.preprocessing.shape), dict[LeadSet, Tensor]()
+        self._hold([], torch.zeros(0, *model.preprocessing.shape), {})
 
     def __len__(self) -> int:
         return len(self._entries)
@@ -63,7 +63,7 @@ class ShapeIndex:
         index, stored = cls(model), read_index(path)
         if stored.cut != index._cut:
             raise EcgError(f"{path}: was made for a model that cuts its beats differently; make a new index")
-        index._entries, index._beats, index._reading = stored.entries, stored.beats, stored.reading
+        index._hold(stored.entries, stored.beats, stored.reading)
         if stored.weights == model._weights_digest():
             index._features = stored.features
         else:
@@ -72,10 +72,10 @@ class ShapeIndex:
 
     def save(self, path: PathLike) -> None:
         """Store the index as one file, which takes about 5 kB for each record."""
-        names, present = self._model.preprocessing.leads, self._beats.any(-1)
+        names = self._model.preprocessing.leads
         wanted = {tuple(name in leads for name in names) for leads in _COMMON_LEADS}
         if len(self):
-            own_sets, counts = present.unique(dim=0, return_counts=True)
+            own_sets, counts = self._present.unique(dim=0, return_counts=True)
             wanted.add(tuple(own_sets[counts.argmax()].tolist()))
         usable = (leads for leads in sorted(wanted) if any(leads) and len(self._rows_with(leads)))
         features, weights = {leads: self._features_for(leads) for leads in usable}, self._model._weights_digest()
@@ -157,10 +157,15 @@ class ShapeIndex:
         beats = torch.stack([found[entry.path][0] for entry in entries]) if entries else self._beats[:0]
         if not torch.equal(beats, self._beats):
             self._features = {}
+        self._hold(entries, beats, reading)
+
+    def _hold(self, entries: list[Entry], beats: Tensor, reading: dict[str, Any]) -> None:
         self._entries, self._beats, self._reading = entries, beats, reading
+        # Every search asks which leads the records have, and finding out reads all their beats.
+        self._present = beats.any(-1)
 
     def _rows_with(self, leads: LeadSet) -> Tensor:
-        return self._beats.any(-1)[:, torch.tensor(leads)].all(-1).nonzero()[:, 0]
+        return self._present[:, torch.tensor(leads)].all(-1).nonzero()[:, 0]
 
     def _features_for(self, leads: LeadSet) -> Tensor:
         """Of the records that have these leads, as if they had no others."""

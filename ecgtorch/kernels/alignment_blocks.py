@@ -134,6 +134,12 @@ def plan(block: Block, settings: Settings, lengths: np.ndarray, chosen: np.ndarr
     return last
 
 
+@compiled
+def room_for_weights(block: Block, settings: Settings, diagonals: int) -> int:
+    """How many weights the planned block keeps up to that diagonal: two for each place."""
+    return 2 * block.spans[diagonals + 1, KEPT] if settings.with_gradients else 0
+
+
 @inlined
 def _spread(rows: np.ndarray, place: int, step: int, elements: np.ndarray, count: int) -> None:
     for coordinate in range(elements.shape[1]):

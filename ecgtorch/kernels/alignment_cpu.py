@@ -4,7 +4,7 @@ import numpy as np
 import torch
 
 from ecgtorch.kernels import alignment_blocks as blocks
-from ecgtorch.kernels.alignment_blocks import KEPT, Block, Pairs, Settings
+from ecgtorch.kernels.alignment_blocks import Block, Pairs, Settings
 from ecgtorch.kernels.alignment_halves import is_worth_halving, solve_in_halves
 from ecgtorch.kernels.alignment_problem import Problem, Solution
 from ecgtorch.kernels.alignment_sweeps import backward, forward
@@ -33,7 +33,7 @@ def _solve_blocks(
     for done in range(0, len(order), settings.lanes):
         chosen = order[done : done + settings.lanes]
         diagonals = blocks.plan(block, settings, lengths, chosen)
-        room = 2 * block.spans[diagonals + 1, KEPT] * settings.with_gradients
+        room = blocks.room_for_weights(block, settings, diagonals)
         if room > len(weights):
             return done, room
         blocks.load_pairs(block, settings, pairs, chosen, values)

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from ecgtorch.kernels import alignment_blocks as blocks
-from ecgtorch.kernels.alignment_blocks import KEPT, START, STOP, Pairs, Settings
+from ecgtorch.kernels.alignment_blocks import START, STOP, Pairs, Settings
 from ecgtorch.kernels.alignment_problem import FAR, MATRIX, Problem
 from ecgtorch.kernels.alignment_sweeps import HORIZONTAL, backward, forward
 from ecgtorch.kernels.threads import parallel_ranges
@@ -46,7 +46,7 @@ class _Half:
 
     def forward(self) -> None:
         blocks.plan(self.block, self.settings, np.array([[self.n], [self.m]]), _ONLY_PAIR)
-        room = 2 * self.block.spans[self.last + 1, KEPT] * self.settings.with_gradients
+        room = blocks.room_for_weights(self.block, self.settings, self.last)
         self.weights = aligned(1, room, self.value.dtype, np.empty)[0]
         blocks.load_pairs(self.block, self.settings, self.pairs, _ONLY_PAIR, self.value)
         forward(self.block, self.settings, self.weights, self.pairs.x, _ONLY_PAIR, self.value, self.last)

@@ -1,7 +1,6 @@
 """``ecgtorch similar``."""
 
 from collections.abc import Sequence
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +48,7 @@ def similar(
         queries = {path: beat for path, (beat, _) in _read_beats(model, wanted, batch).items()}
         if not queries:
             raise EcgError("none of the query records has a usable beat")
-        index = ShapeIndex.load(stored, model) if stored and not library else _updated(model, listed, stored, batch)
+        index = _index_to_search(model, listed, stored, batch)
         neighbours = index._neighbours(list(queries.items()), count, exact or stored is None)
         found = {query: near for query, near in zip(queries, neighbours, strict=True) if near is not None}
         batch.failures |= {query: NO_MATCH for query in queries if query not in found}
@@ -68,17 +67,24 @@ def _read_beats(model: Metric, paths: list[str], batch: Batch) -> dict[str, tupl
     return batch.collect(outcomes, lambda record, beat: (beat, "; ".join(record.notes)))
 
 
-def _updated(model: Metric, paths: list[str], stored: Path | None, batch: Batch) -> ShapeIndex:
-    """An index of ``paths``, which starts from the ``stored`` one and then replaces it."""
-    with claim(stored.parent, {stored.name: own_files.shape_index}, "--index") if stored else nullcontext():
-        is_there = stored is not None and stored.exists() and not is_empty_file(stored)
-        index = ShapeIndex.load(stored, model) if stored and is_there else ShapeIndex(model)
-        index._update(paths, batch.reading, lambda unread: _read_beats(model, unread, batch))
-        if len(index) == 0:
-            raise EcgError("none of the library records has a usable beat")
-        if stored is not None:
-            index.save(stored)
-            say(f"Index:  {stored}, with {len(index)} records", stderr=True)
+def _filled(index: ShapeIndex, model: Metric, paths: list[str], batch: Batch) -> ShapeIndex:
+    index._update(paths, batch.reading, lambda unread: _read_beats(model, unread, batch))
+    if len(index) == 0:
+        raise EcgError("none of the library records has a usable beat")
+    return index
+
+
+def _index_to_search(model: Metric, paths: list[str], stored: Path | None, batch: Batch) -> ShapeIndex:
+    """With both ``paths`` and a ``stored`` index, that one is brought up to date and replaced."""
+    if stored is None:
+        return _filled(ShapeIndex(model), model, paths, batch)
+    if not paths:
+        return ShapeIndex.load(stored, model)
+    with claim(stored.parent, {stored.name: own_files.shape_index}, "--index"):
+        is_new = not stored.exists() or is_empty_file(stored)
+        index = _filled(ShapeIndex(model) if is_new else ShapeIndex.load(stored, model), model, paths, batch)
+        index.save(stored)
+    say(f"Index:  {stored}, with {len(index)} records", stderr=True)
     return index
 
 
