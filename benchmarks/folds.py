@@ -6,10 +6,10 @@ import ecgtorch
 from ecgtorch import EcgError
 from ecgtorch.data import Annotated
 from ecgtorch.data.identity import record_hash
-from ecgtorch.inference import Marker
+from ecgtorch.inference import BeatMarkingModel
 
 FOLDS = 3
-Pairs = list[tuple[Marker, Annotated]]
+Pairs = list[tuple[BeatMarkingModel, Annotated]]
 
 
 def held_out(sweep: str, items: list[Annotated]) -> Pairs:

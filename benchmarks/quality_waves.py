@@ -13,7 +13,7 @@ import pandas as pd
 import ecgtorch
 from ecgtorch.beats.delineation import T_END_METHODS
 from ecgtorch.data import Annotated, ludb_records, qtdb_records
-from ecgtorch.inference import Marker
+from ecgtorch.inference import BeatMarkingModel
 from ecgtorch.metrics.events import BOUNDS, Matches, event_figures, match_waves, pooled
 from ecgtorch.workflows.console import say
 
@@ -37,7 +37,7 @@ def neurokit_table(signal: np.ndarray, fs: float) -> pd.DataFrame:
     )
 
 
-def ludb_cases(model: Marker, item: Annotated) -> Cases:
+def ludb_cases(model: BeatMarkingModel, item: Annotated) -> Cases:
     signals, fs, true = (
         dict(zip(item.record.leads, item.record.signal.numpy(), strict=True)),
         item.record.fs,
@@ -61,7 +61,7 @@ def marked_part(item: Annotated) -> Annotated:
     return Annotated(part, item.subject, item.beats[:0], dict.fromkeys(record.leads, true - first * record.fs))
 
 
-def qtdb_cases(model: Marker, item: Annotated) -> Cases:
+def qtdb_cases(model: BeatMarkingModel, item: Annotated) -> Cases:
     signal, fs, true = item.record.signal, item.record.fs, item.waves[item.record.leads[0]]
     return {
         "first lead": [match_waves(model.mark(signal[0], fs), true, fs)],

@@ -8,7 +8,7 @@ from functools import partial
 import wfdb
 
 import ecgtorch
-from ecgtorch.inference import Marker
+from ecgtorch.inference import BeatMarkingModel
 from ecgtorch.models import shipped_models
 
 from common import in_new_process, run, show
@@ -42,7 +42,7 @@ def first_answer(work: Callable) -> Callable:
 def host_part_of(name: str, paths: list[str]) -> Callable[[list[str]], object]:
     """``predict`` with an infinitely fast device: every batch gets the first one's findings at once."""
     model = ecgtorch.load_model(name)
-    if isinstance(model, Marker):
+    if isinstance(model, BeatMarkingModel):
         record = ecgtorch.read(paths[0])
         pipeline = model.pipeline(record.fs, record.leads)
         pipeline.marks = first_answer(pipeline.marks)

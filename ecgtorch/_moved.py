@@ -1,4 +1,4 @@
-"""Released names and modules that have moved. Each is imported from its new place when its old one is first used."""
+"""Released names and modules that have moved or been renamed. An old one is looked up when it is first used."""
 
 import sys
 from collections.abc import Callable
@@ -13,12 +13,23 @@ _NAMES = {
     "inference.Evaluation": "evaluation",
     "inference.evaluate": "evaluation",
 }
+_RENAMED = {
+    "Diagnoser": "DiagnosticModel",
+    "Diagnosis": "DiagnosticTask",
+    "Diagnostic": "DiagnosticNetwork",
+    "Marker": "BeatMarkingModel",
+    "Metric": "ShapeDistanceModel",
+    "TrackedDiagnostic": "TrackedDiagnosticNetwork",
+}
 _MODULES = {
     "beats.preprocessing": "preprocessing.settings",
     "data.heart": "simulation.heart",
     "data.simulator": "simulation.simulator",
+    "inference.diagnoser": "inference.diagnostic_model",
     "inference.evaluation": "evaluation.examples",
+    "inference.marker": "inference.marking_model",
     "inference.marker_evaluation": "evaluation.marks",
+    "inference.metric": "inference.shape_distance_model",
     "io.annotations": "io.wfdb.annotations",
     "io.array_reader": "io.arrays.reader",
     "io.ecgz_blocks": "io.ecgz.blocks",
@@ -38,16 +49,27 @@ _MODULES = {
 _PREFIX = "ecgtorch."
 
 
-def moved_from(package: str) -> Callable[[str], Any]:
-    """The ``__getattr__`` of a package that names have left."""
+def moved_from(module: str) -> Callable[[str], Any]:
+    """The ``__getattr__`` of a module whose names have left it or been changed."""
 
     def find(name: str) -> Any:
-        old = f"{package.removeprefix(_PREFIX)}.{name}"
+        contents = vars(sys.modules[module])
+        if name in _RENAMED and _RENAMED[name] in contents:
+            return contents[_RENAMED[name]]
+        old = f"{module.removeprefix(_PREFIX)}.{name}"
         if old not in _NAMES:
-            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+            raise AttributeError(f"module {module!r} has no attribute {name!r}")
         return getattr(import_module(_PREFIX + _NAMES[old]), name)
 
     return find
+
+
+def current_name(dotted_name: str) -> str:
+    """The present spelling of a class that a stored config or bundle names, such as ``ecgtorch.tasks.Diagnosis``."""
+    module, _, name = dotted_name.rpartition(".")
+    if dotted_name.startswith(_PREFIX) and name in _RENAMED:
+        return f"{module}.{_RENAMED[name]}"
+    return dotted_name
 
 
 class _MovedModules:

@@ -70,3 +70,27 @@ def test_what_has_moved_is_importable_from_its_old_place():
         assert getattr(import_module(f"ecgtorch.{package}"), name) is getattr(import_module(f"ecgtorch.{new}"), name)
     with pytest.raises(ImportError):
         import_module("ecgtorch.io.nothing")
+
+
+@pytest.mark.parametrize(
+    ("module", "old", "new"),
+    [
+        ("models", "Diagnostic", "DiagnosticNetwork"),
+        ("models.diagnostic", "Diagnostic", "DiagnosticNetwork"),
+        ("models", "TrackedDiagnostic", "TrackedDiagnosticNetwork"),
+        ("models.statements", "TrackedDiagnostic", "TrackedDiagnosticNetwork"),
+        ("tasks", "Diagnosis", "DiagnosticTask"),
+        ("tasks.diagnosis", "Diagnosis", "DiagnosticTask"),
+        ("inference", "Diagnoser", "DiagnosticModel"),
+        ("inference.diagnoser", "Diagnoser", "DiagnosticModel"),
+        ("inference", "Marker", "BeatMarkingModel"),
+        ("inference.marker", "Marker", "BeatMarkingModel"),
+        ("inference", "Metric", "ShapeDistanceModel"),
+        ("inference.metric", "Metric", "ShapeDistanceModel"),
+    ],
+)
+def test_a_renamed_class_answers_to_its_old_name(module, old, new):
+    module = import_module(f"ecgtorch.{module}")
+    assert getattr(module, old).__name__ == new
+    assert old in getattr(module, "__all__", [old])
+    assert not hasattr(import_module("ecgtorch.beats"), old)

@@ -8,14 +8,14 @@ preprocessing:
   highpass: 0.5
   detector: learned
 network:
-  _target_: ecgtorch.models.Diagnostic
+  _target_: ecgtorch.models.DiagnosticNetwork
   # Each view's weight in the answer; 0 leaves it out.
   views: {strip: 1.0, wavelet: 1.0, beat: 0.0, statistics: 0.0}
   widths: [48, 64, 96]
   crop: 2.56
   dropout: 0.2
 task:
-  _target_: ecgtorch.tasks.Diagnosis
+  _target_: ecgtorch.tasks.DiagnosticTask
   class_weights: null
   freeze: false
   optimizer: muon

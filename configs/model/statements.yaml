@@ -12,5 +12,5 @@ preprocessing:
   # Fewer beats do not show a rhythm.
   shortest: 6.0
 network:
-  _target_: ecgtorch.models.TrackedDiagnostic
+  _target_: ecgtorch.models.TrackedDiagnosticNetwork
   track_width: 48

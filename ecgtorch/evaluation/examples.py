@@ -18,11 +18,11 @@ from ecgtorch.evaluation.episodes import count_all, episode_figures
 from ecgtorch.evaluation.figures import Answers, figures_of
 from ecgtorch.evaluation.marks import score_marks
 from ecgtorch.evaluation.overlap import overlap_notes
-from ecgtorch.inference.marker import Marker
-from ecgtorch.inference.metric import Metric
+from ecgtorch.inference.marking_model import BeatMarkingModel
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.monitor_model import Monitor
 from ecgtorch.inference.screener import Screener
+from ecgtorch.inference.shape_distance_model import ShapeDistanceModel
 from ecgtorch.metrics.scores import calls
 
 _MISTAKES_KEPT, _EXAMPLES_SAMPLED = 6, 64
@@ -67,7 +67,7 @@ def _probabilities(model: Model, data: EcgData, split: str) -> np.ndarray:
     return scores[:, [model.labels.index(label) for label in data.labels]]
 
 
-def _neighbour_votes(model: Metric, data: EcgData, split: str) -> np.ndarray:
+def _neighbour_votes(model: ShapeDistanceModel, data: EcgData, split: str) -> np.ndarray:
     """For each example, the share of its nearest training examples that have each label."""
     if split in ("train", "all"):
         raise EcgError("a shape metric is scored by neighbours in the training set, so on split val or test")
@@ -97,7 +97,8 @@ def _check_match(model: Model, data: EcgData) -> None:
         raise EcgError("the data are prepared differently from the model's; build them with model.preprocessing")
     if data.target != model.bundle.target:
         raise EcgError(f"the model's target is {model.bundle.target}; build the data with that, not {data.target}")
-    if not isinstance(model, Metric) and (unknown := [label for label in data.labels if label not in model.labels]):
+    unknown = [label for label in data.labels if label not in model.labels]
+    if unknown and not isinstance(model, ShapeDistanceModel):
         raise EcgError(f"the model has no label {unknown[0]!r}; it has {', '.join(model.labels)}")
     if data.target == "multiclass" and len(data.labels) < len(model.labels):
         raise EcgError(f"a multiclass model is measured on all its classes: {', '.join(model.labels)}")
@@ -160,13 +161,13 @@ def evaluate(model: Model, data: EcgData | StripData, split: str | None = None) 
         counts, failures = count_all(model, data.records(split or "val"))
         results = {"left_out": failures, "per_method": episode_figures(counts)}
         return Evaluation(_about(model, data, split or "val") | results, counts, [])
-    if isinstance(model, Marker) != isinstance(data, StripData):
+    if isinstance(model, BeatMarkingModel) != isinstance(data, StripData):
         raise EcgError(
             "a detector goes with data=mitdb, a delineator with data=ludb and a beat classifier with data=mitdb_types; "
             "other models take none of these"
         )
     if isinstance(data, StripData):
-        assert isinstance(model, Marker)
+        assert isinstance(model, BeatMarkingModel)
         figures, counts = score_marks(model, data.records(split or "val"))
         return Evaluation(_about(model, data, split or "val") | {"left_out": {}, "per_mark": figures}, counts, [])
     _check_match(model, data)
@@ -174,7 +175,10 @@ def evaluate(model: Model, data: EcgData | StripData, split: str | None = None) 
     examples = data.examples(split)
     if len(examples) == 0:
         raise EcgError(f"{data.description}: its {split} set is empty; evaluate on split 'all'")
-    scores = _neighbour_votes(model, data, split) if isinstance(model, Metric) else _probabilities(model, data, split)
+    if isinstance(model, ShapeDistanceModel):
+        scores = _neighbour_votes(model, data, split)
+    else:
+        scores = _probabilities(model, data, split)
     if not np.isfinite(scores).all():
         raise EcgError(f"the model gives no finite result for {(~np.isfinite(scores)).any(1).sum()} examples")
 

@@ -5,12 +5,12 @@ from typing import Any
 import pandas as pd
 
 from ecgtorch.data import Annotated
-from ecgtorch.inference.marker import Marker
+from ecgtorch.inference.marking_model import BeatMarkingModel
 from ecgtorch.metrics.events import BOUNDS, Matches, event_figures, match_events, match_types, match_waves, pooled
 from ecgtorch.models import BeatClassifier
 
 
-def match_record(model: Marker, item: Annotated) -> dict[str, Matches]:
+def match_record(model: BeatMarkingModel, item: Annotated) -> dict[str, Matches]:
     """A detector is scored on the first lead; a delineator on every lead alone, against that lead's marks.
 
     A classifier is scored on all leads, with the beats that the shipped detector finds.
@@ -27,7 +27,7 @@ def match_record(model: Marker, item: Annotated) -> dict[str, Matches]:
     return {bound: pooled([matches[bound] for matches in leads]) for bound in BOUNDS}
 
 
-def score_marks(model: Marker, items: list[Annotated]) -> tuple[dict[str, Any], pd.DataFrame]:
+def score_marks(model: BeatMarkingModel, items: list[Annotated]) -> tuple[dict[str, Any], pd.DataFrame]:
     """The figures for each kind of mark, and a row of counts per record and kind."""
     matches = [match_record(model, item) for item in items]
     rows = [

@@ -17,7 +17,7 @@ from ecgtorch._files import PathLike, atomic_file
 from ecgtorch._version import __version__
 from ecgtorch.errors import EcgError
 from ecgtorch.inference.graphs import Graph, graph_of, output_name
-from ecgtorch.inference.marker import Marker
+from ecgtorch.inference.marking_model import BeatMarkingModel
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.monitor_model import Monitor
 from ecgtorch.inference.onnx_model import METADATA_KEY
@@ -44,7 +44,7 @@ class Exported(NamedTuple):
 
 def raw_seconds(model: Model) -> float:
     """The length of the input of an exported pipeline."""
-    takes_strips = model.preprocessing.kind == "strips" and not isinstance(model, Marker)
+    takes_strips = model.preprocessing.kind == "strips" and not isinstance(model, BeatMarkingModel)
     return model.preprocessing.window if takes_strips else _RAW_SECONDS
 
 

@@ -17,7 +17,7 @@ from ecgtorch.beats.variability import irregular_share, variability
 from ecgtorch.errors import EcgError
 from ecgtorch.inference.beat_statistics import default_pair, statistics_model
 from ecgtorch.inference.loading import load_model
-from ecgtorch.inference.marker import Marked, Marker
+from ecgtorch.inference.marking_model import BeatMarkingModel, Marked
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.pipeline import Findings
 from ecgtorch.inference.rows import OK
@@ -108,7 +108,7 @@ class _Extractor:
         if pair is not None and (isinstance(pair, str) or not len(pair) == len(set(map(canonical_lead, pair))) == 2):
             raise EcgError(f"pair must name two different leads, such as V5 and II; got {pair!r}")
         marker = load_model("delineator", device)
-        assert isinstance(marker, Marker)
+        assert isinstance(marker, BeatMarkingModel)
         self.per, self.model, self.pair, self.marker = per, model, pair, marker.using(**marking)
         self.head = None if model is None else model._embedding()
 

@@ -8,14 +8,14 @@ from torch import nn
 
 from ecgtorch._files import PathLike
 from ecgtorch.errors import EcgError
-from ecgtorch.inference.diagnoser import Diagnoser
-from ecgtorch.inference.marker import Marker
-from ecgtorch.inference.metric import Metric
+from ecgtorch.inference.diagnostic_model import DiagnosticModel
+from ecgtorch.inference.marking_model import BeatMarkingModel
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.monitor_model import Monitor
 from ecgtorch.inference.onnx_model import load_onnx
 from ecgtorch.inference.screener import Screener
-from ecgtorch.models import BeatClassifier, BeatDetector, Bundle, CssScreen, Delineator, Diagnostic, ShapeMetric
+from ecgtorch.inference.shape_distance_model import ShapeDistanceModel
+from ecgtorch.models import BeatClassifier, BeatDetector, Bundle, CssScreen, Delineator, DiagnosticNetwork, ShapeMetric
 from ecgtorch.models.building import is_shipped
 from ecgtorch.models.lead_sets import checked_sets
 from ecgtorch.models.network import Network
@@ -25,12 +25,12 @@ from ecgtorch.preprocessing.guard import check_names
 
 # Networks whose models offer more than predict. Any other network is served by Model.
 _KINDS: dict[type[nn.Module], type[Model]] = {
-    Diagnostic: Diagnoser,
+    DiagnosticNetwork: DiagnosticModel,
     CssScreen: Screener,
-    ShapeMetric: Metric,
-    BeatClassifier: Marker,
-    BeatDetector: Marker,
-    Delineator: Marker,
+    ShapeMetric: ShapeDistanceModel,
+    BeatClassifier: BeatMarkingModel,
+    BeatDetector: BeatMarkingModel,
+    Delineator: BeatMarkingModel,
 }
 
 
@@ -44,7 +44,7 @@ def kind_of(network: nn.Module, input_kind: str | None = None) -> type[Model]:
 def _check_sizes(bundle: Bundle, preprocessing: Preprocessing) -> None:
     """Of a shipped network, whose keywords have a known meaning."""
     (channels, samples), sizes = preprocessing.shape, {"fs": preprocessing.fs, "outputs": len(bundle.labels)}
-    if kind_of(bundle.network) is not Marker:
+    if kind_of(bundle.network) is not BeatMarkingModel:
         sizes |= {"channels": channels} | ({} if preprocessing.kind == "strips" else {"samples": samples})
     for name, size in sizes.items():
         if bundle.settings.get(name, size) != size:

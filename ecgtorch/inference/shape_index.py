@@ -14,9 +14,9 @@ from ecgtorch._files import PathLike
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import check_positive, upload
 from ecgtorch.inference.index_file import Contents, Entry, LeadSet, read_index, real_place, write_index
-from ecgtorch.inference.metric import Metric
 from ecgtorch.inference.neighbours import nearest_sequences
 from ecgtorch.inference.rows import OK
+from ecgtorch.inference.shape_distance_model import ShapeDistanceModel
 from ecgtorch.inference.sources import Source
 from ecgtorch.io import find_records
 from ecgtorch.io.leads import LIMB_LEADS
@@ -47,8 +47,8 @@ class ShapeIndex:
         model: A shape metric, such as ``load_model("shape-metric")``.
     """
 
-    def __init__(self, model: Metric) -> None:
-        if not isinstance(model, Metric):
+    def __init__(self, model: ShapeDistanceModel) -> None:
+        if not isinstance(model, ShapeDistanceModel):
             raise EcgError('an index needs a shape metric, such as load_model("shape-metric")')
         self._model, self._features = model, dict[LeadSet, Tensor]()
         self._cut = _as_json({name: getattr(model.preprocessing, name) for name in _CUT_BY})
@@ -58,7 +58,7 @@ class ShapeIndex:
         return len(self._entries)
 
     @classmethod
-    def load(cls, path: PathLike, model: Metric) -> "ShapeIndex":
+    def load(cls, path: PathLike, model: ShapeDistanceModel) -> "ShapeIndex":
         """Open a stored index. If it was made with other weights, its features are worked out again from its beats."""
         index, stored = cls(model), read_index(path)
         if stored.cut != index._cut:

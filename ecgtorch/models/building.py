@@ -12,6 +12,7 @@ from typing import Any
 
 from torch import Tensor, nn
 
+from ecgtorch._moved import current_name
 from ecgtorch.errors import EcgError
 from ecgtorch.io.limits import check_ecg_rate
 from ecgtorch.models.allocation import TensorBudget
@@ -20,7 +21,7 @@ from ecgtorch.models.network import Network
 # The names by which released bundles and configs know these networks. A new network needs none.
 _SHORT_NAMES = {
     "ischemia_mlp": "ecgtorch.models.IschemiaMlp",
-    "diagnostic": "ecgtorch.models.Diagnostic",
+    "diagnostic": "ecgtorch.models.DiagnosticNetwork",
     "css_screen": "ecgtorch.models.CssScreen",
     "shape_metric": "ecgtorch.models.ShapeMetric",
     "detector": "ecgtorch.models.BeatDetector",
@@ -60,7 +61,7 @@ def stored_name(architecture: str) -> str:
     if not is_shipped(architecture):
         return architecture
     wanted = locate(architecture)
-    return next((short for short in _SHORT_NAMES if locate(short) is wanted), architecture)
+    return next((short for short in _SHORT_NAMES if locate(short) is wanted), current_name(architecture))
 
 
 def _built(value: Any) -> Any:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 import ecgtorch.functional as F
+from ecgtorch._moved import moved_from
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import as_float, full_precision
 from ecgtorch.models.ischemia_mlp import IschemiaFeatures
@@ -100,7 +101,7 @@ class _StatisticsView(nn.Module):
         return self.dense(torch.cat([features, rhythm], -1))
 
 
-class Diagnostic(Network):
+class DiagnosticNetwork(Network):
     """(batch, lead, time) in mV, zeros for absent leads -> (batch, output) calibrated logits.
 
     Each view is trained on its own loss, and the answer is the weighted mean of their logits:
@@ -182,3 +183,6 @@ class Diagnostic(Network):
         total = sum(self.weights.values())
         logits = [as_float(self.heads[n](x)) * (self.weights[n] / total) for n, x in self._features(strip).items()]
         return torch.stack(logits).sum(0) * self.slope + self.intercept
+
+
+__getattr__ = moved_from(__name__)

@@ -5,9 +5,10 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from ecgtorch._moved import moved_from
 from ecgtorch.functional._common import as_float
 from ecgtorch.functional._padded import take
-from ecgtorch.models.diagnostic import Diagnostic
+from ecgtorch.models.diagnostic import DiagnosticNetwork
 from ecgtorch.models.tracks import TrackEncoder, count_leads, split_tracks, track_figures
 
 # In training this share of the examples has only a stretch of its tracks, of at least this share of their length.
@@ -32,11 +33,11 @@ def _random_stretches(figures: Tensor) -> Tensor:
     return take(figures, torch.where(cut < _CUT_SHARE, places, steps))
 
 
-class TrackedDiagnostic(Diagnostic):
+class TrackedDiagnosticNetwork(DiagnosticNetwork):
     """(batch, lead + track, time) strips with tracks -> (batch, output) calibrated logits.
 
-    The views of a :class:`Diagnostic` learn from crops of a few seconds, which do not show a rhythm. Here each view's
-    logits get a further term from the tracks of the whole strip. It can start from a :class:`Diagnostic`.
+    The views of a :class:`DiagnosticNetwork` learn from crops of a few seconds, which do not show a rhythm. Here each
+    view's logits get a further term from the tracks of the whole strip. It can start from its base class's weights.
 
     Args:
         fs: Sampling rate in Hz.
@@ -44,10 +45,10 @@ class TrackedDiagnostic(Diagnostic):
         samples: Length of a strip.
         outputs: Labels.
         track_width: Of the layers that read the tracks.
-        **views: The other keywords of :class:`Diagnostic`.
+        **views: The other keywords of :class:`DiagnosticNetwork`.
     """
 
-    per_label = (*Diagnostic.per_label, "track_head")
+    per_label = (*DiagnosticNetwork.per_label, "track_head")
 
     def __init__(
         self, fs: float, channels: int, samples: int, outputs: int, track_width: int = 48, **views: Any
@@ -73,3 +74,6 @@ class TrackedDiagnostic(Diagnostic):
     def forward(self, strip: Tensor) -> Tensor:
         leads, tracks = split_tracks(strip)
         return super().forward(leads) + as_float(self.track_head(self._track_features(tracks))) * self.slope
+
+
+__getattr__ = moved_from(__name__)

@@ -1,6 +1,7 @@
 """Starting a network from another's weights."""
 
 from ecgtorch._files import PathLike
+from ecgtorch._moved import current_name
 from ecgtorch.errors import EcgError
 from ecgtorch.models.building import is_shipped, locate
 from ecgtorch.models.bundle import Bundle, read_without_network
@@ -22,6 +23,7 @@ def start_from(new: Bundle, name_or_folder: PathLike) -> Bundle:
     shipped network start afresh, and so do layers that only training uses, if their size has changed.
     """
     trained, given = read_without_network(name_or_folder)
+    trained.architecture = current_name(trained.architecture)
     extends = _extends(new, trained)
     if new.architecture != trained.architecture and not extends:
         raise EcgError(f"start_from is a {trained.architecture} model, but the network is {new.architecture}")

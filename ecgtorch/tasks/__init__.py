@@ -1,8 +1,9 @@
 """LightningModules: losses and optimisers."""
 
+from ecgtorch._moved import moved_from
 from ecgtorch.tasks.classifier import Classifier
 from ecgtorch.tasks.detection import Detection
-from ecgtorch.tasks.diagnosis import Diagnosis
+from ecgtorch.tasks.diagnosis import DiagnosticTask
 from ecgtorch.tasks.marking import Marking
 from ecgtorch.tasks.metric_learning import MetricLearning
 from ecgtorch.tasks.pair_scoring import PairScoring
@@ -14,6 +15,7 @@ __all__ = [
     "Classifier",
     "Detection",
     "Diagnosis",
+    "DiagnosticTask",
     "Marking",
     "MetricLearning",
     "PairScoring",
@@ -21,3 +23,6 @@ __all__ = [
     "Supervised",
     "Task",
 ]
+
+
+__getattr__ = moved_from(__name__)

@@ -8,18 +8,19 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
+from ecgtorch._moved import moved_from
 from ecgtorch.data import EcgData
 from ecgtorch.data.augmentation import drop_leads
 from ecgtorch.data.batches import Batch
-from ecgtorch.models.diagnostic import FIRST_BIAS, Diagnostic
+from ecgtorch.models.diagnostic import FIRST_BIAS, DiagnosticNetwork
 from ecgtorch.tasks.classifier import Classifier
 from ecgtorch.tasks.supervised import Supervised
 
 _BOOSTED_TO = 0.05
 
 
-class Diagnosis(Classifier):
-    """Trains each view of a :class:`ecgtorch.models.Diagnostic`, then calibrates their mean on the validation set.
+class DiagnosticTask(Classifier):
+    """Trains each view of a :class:`ecgtorch.models.DiagnosticNetwork`, then calibrates the mean of the views.
 
     Args:
         network: The network.
@@ -30,12 +31,12 @@ class Diagnosis(Classifier):
         **optimization: The other keywords of :class:`Supervised`.
     """
 
-    network: Diagnostic
+    network: DiagnosticNetwork
     boost: Tensor
 
     def __init__(
         self,
-        network: Diagnostic,
+        network: DiagnosticNetwork,
         augment: Callable[[Tensor], Tensor] | dict[str, Any] | None = None,
         lead_dropout: float = 0.0,
         auxiliary_weight: float = 0.5,
@@ -100,3 +101,6 @@ class Diagnosis(Classifier):
 
     def calibrate(self, data: EcgData) -> dict[str, dict[str, float]]:
         return Supervised.calibrate(self, data)
+
+
+__getattr__ = moved_from(__name__)

@@ -16,7 +16,7 @@ from ecgtorch.data.strips import StripData
 from ecgtorch.data.targets import check_labels
 from ecgtorch.devices import choose_runtime, own_device
 from ecgtorch.errors import EcgError
-from ecgtorch.inference import Marker
+from ecgtorch.inference import BeatMarkingModel
 from ecgtorch.inference.loading import kind_of
 from ecgtorch.models import Bundle
 from ecgtorch.models.building import build_network, locate, recipe_of, sizes_asked_for, stored_name
@@ -115,7 +115,7 @@ def build_task(config: DictConfig, data: EcgData) -> tuple[Task, Bundle | None]:
     network, target, task_class = _network(config, data), target_of(config), locate(config.model.task._target_)
     if isinstance(data, PairData) != (data.preprocessing.kind == "pairs"):
         raise EcgError("a monitor is trained on data=edb, data=ltstdb, data=qtdb_episodes or data=episodes")
-    if not isinstance(data, PairData) and isinstance(data, StripData) != (kind_of(network) is Marker):
+    if not isinstance(data, PairData) and isinstance(data, StripData) != (kind_of(network) is BeatMarkingModel):
         raise EcgError(
             "data=mitdb, data=ludb and data=mitdb_types go with a BeatDetector, a Delineator and a BeatClassifier, "
             "or a subclass of one"

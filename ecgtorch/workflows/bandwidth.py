@@ -13,7 +13,7 @@ from ecgtorch.report.page import Page
 from ecgtorch.studies import RecordPlanes, bandwidth_study, record_planes
 from ecgtorch.studies.bandwidth import WAVES
 from ecgtorch.workflows import own_files
-from ecgtorch.workflows.batch import Batch, Destination
+from ecgtorch.workflows.batch import BatchRun, Destination
 from ecgtorch.workflows.console import say, show_table
 
 _SIDES = "{ventricular} records have complexes without a P wave, and {supraventricular} have complexes with one."
@@ -28,10 +28,10 @@ def run(paths: Sequence[str], annotations: str | None, out: Path, reading: dict[
     destination = Destination(out, "essential.csv", [*paths, *records])
     others = {"bandwidth.json": own_files.bandwidths}
     with destination.claim(own_files.essential_samples, own_files.bandwidth_page, others):
-        return _study(records, annotations, destination, Batch(reading))
+        return _study(records, annotations, destination, BatchRun(reading))
 
 
-def _study(records: list[str], annotations: str | None, destination: Destination, batch: Batch) -> int:
+def _study(records: list[str], annotations: str | None, destination: Destination, batch: BatchRun) -> int:
     def planes(record: Record) -> RecordPlanes:
         if annotations is None:
             return record_planes(record, delineate(record.signal, record.fs))

@@ -25,8 +25,8 @@ Result = TypeVar("Result")
 MOST_PLOTS, MOST_ROWS = 12, 200
 
 
-class Batch:
-    """Keeps why some records failed and which raised doubts."""
+class BatchRun:
+    """One command's pass over many records. It keeps why some of them failed and which raised doubts."""
 
     def __init__(self, reading: dict[str, Any], reader: Callable[..., Any] = read) -> None:
         self.reading, self.reader = reading, reader
@@ -97,7 +97,7 @@ class Destination:
             self.page = self.table.with_suffix(".html")
         return claim(self.folder, {self.table.name: table, self.page.name: page, **others})
 
-    def finish(self, page: "Page", table: pd.DataFrame, batch: Batch, are_doubts_shown: bool = False) -> int:
+    def finish(self, page: "Page", table: pd.DataFrame, batch: BatchRun, are_doubts_shown: bool = False) -> int:
         """Write the main table and the page, and return how many records failed."""
         page.notes([] if are_doubts_shown else batch.notes())
         if batch.failures:

@@ -12,7 +12,7 @@ from ecgtorch.errors import EcgError
 from ecgtorch.io import Record, ecgz, find_records, read
 from ecgtorch.studies import compression
 from ecgtorch.workflows import own_files
-from ecgtorch.workflows.batch import Batch, distinct_stems
+from ecgtorch.workflows.batch import BatchRun, distinct_stems
 from ecgtorch.workflows.console import say
 from ecgtorch.workflows.outputs import claim, claim_file, record_files, refuse_inputs, write_record
 
@@ -21,7 +21,7 @@ _ROUNDING_SHARE = 0.03
 
 
 def compress(paths: Sequence[str], prd: float, out: Path, guided: bool, reading: dict[str, Any]) -> int:
-    records, batch, is_file = find_records(paths, reading["encoding"]), Batch(reading), out.suffix.lower() == ".ecgz"
+    records, batch, is_file = find_records(paths, reading["encoding"]), BatchRun(reading), out.suffix.lower() == ".ecgz"
     if is_file and len(records) > 1:
         raise EcgError(f"{out}: holds one record, but {len(records)} were given; give a folder")
     ecgz.check_prd(prd)

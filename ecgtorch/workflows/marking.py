@@ -10,15 +10,15 @@ import pandas as pd
 from ecgtorch._files import write_csv
 from ecgtorch.beats import measure_intervals
 from ecgtorch.errors import EcgError
-from ecgtorch.inference import Marker, load_model
-from ecgtorch.inference.marker import SUMMARY_COLUMNS, Marked
+from ecgtorch.inference import BeatMarkingModel, load_model
+from ecgtorch.inference.marking_model import SUMMARY_COLUMNS, Marked
 from ecgtorch.inference.rows import OK
 from ecgtorch.io import Record, find_records, write_waves
 from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
 from ecgtorch.report.page import Page
 from ecgtorch.report.record_page import STRIP_SECONDS, add_strip
 from ecgtorch.workflows import own_files
-from ecgtorch.workflows.batch import MOST_PLOTS, MOST_ROWS, Batch, Destination, distinct_stems
+from ecgtorch.workflows.batch import MOST_PLOTS, MOST_ROWS, BatchRun, Destination, distinct_stems
 from ecgtorch.workflows.console import announce, progress, show_table
 
 ANNOTATION_SUFFIX = ".waves"
@@ -42,10 +42,10 @@ def run(
     trust_code: bool,
     marking: dict[str, Any],
 ) -> int:
-    """``marking`` holds the keywords of :meth:`Marker.using`."""
+    """``marking`` holds the keywords of :meth:`BeatMarkingModel.using`."""
     model = load_model(name, device, trust_code=trust_code)
-    records, batch = find_records(paths, reading["encoding"]), Batch(reading)
-    if not isinstance(model, Marker):
+    records, batch = find_records(paths, reading["encoding"]), BatchRun(reading)
+    if not isinstance(model, BeatMarkingModel):
         raise EcgError(f"{name}: is no detector, delineator or beat classifier")
     model = model.using(**marking)
     destination, stems = Destination(out, "summary.csv", [*paths, *records]), distinct_stems(records)

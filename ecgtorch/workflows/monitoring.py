@@ -18,7 +18,7 @@ from ecgtorch.monitoring import Monitored
 from ecgtorch.report.monitor_page import add_monitored, episodes_in_words, shift_sentence
 from ecgtorch.report.page import Page
 from ecgtorch.workflows import own_files
-from ecgtorch.workflows.batch import MOST_PLOTS, MOST_ROWS, Batch, Destination, distinct_stems
+from ecgtorch.workflows.batch import MOST_PLOTS, MOST_ROWS, BatchRun, Destination, distinct_stems
 from ecgtorch.workflows.console import announce, say, show_table
 
 _SUMMARY = ("duration_s", "judged_s", "episodes", "burden_s", "burden", "axis_shifts", "reference", "note")
@@ -57,7 +57,7 @@ def run(
 ) -> int:
     check_species(species)
     follow, given = monitor_by(name, device, trust_code), resolved(reference, **reading)
-    records, batch = find_records(paths, reading["encoding"]), Batch(reading, read_lazily)
+    records, batch = find_records(paths, reading["encoding"]), BatchRun(reading, read_lazily)
     inputs = [*paths, *records, *([given.name] if isinstance(given, Record) else [])]
     destination, stems = Destination(out, "burden.csv", inputs), distinct_stems(records)
     others = {f"{stem}{suffix}": check for stem in stems.values() for suffix, check in _OWN_FILES.items()}

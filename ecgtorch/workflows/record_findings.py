@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from ecgtorch.errors import EcgError
-from ecgtorch.inference import Diagnoser, Model, Screener
+from ecgtorch.inference import DiagnosticModel, Model, Screener
 from ecgtorch.inference.rows import OK
 from ecgtorch.io import Record
 from ecgtorch.io.leads import lead_recipe
@@ -57,7 +57,7 @@ def add_rhythm(page: Page, model: Model, stretch: Record) -> dict[str, Any]:
     return result
 
 
-def _add_attribution(page: Page, model: Diagnoser, strip: Record, label: str, start: float) -> None:
+def _add_attribution(page: Page, model: DiagnosticModel, strip: Record, label: str, start: float) -> None:
     (signal, _), shares = model.attribute(strip, label)
     present, settings = signal.any(-1), model.preprocessing
     leads = [lead for lead, has in zip(settings.leads, present, strict=True) if has]
@@ -99,7 +99,7 @@ def add_probabilities(page: Page, model: Model, strip: Record, start: float) -> 
     # In a long list the findings would be lost.
     is_long = target == "binary" and len(table) > _MOST_IN_ORDER
     page.table((table.sort_values(["Over", "Probability"], ascending=False) if is_long else table).round(3))
-    if isinstance(model, Diagnoser):
+    if isinstance(model, DiagnosticModel):
         _add_attribution(page, model, strip, model.labels[margins.argmax()], start)
     return result
 

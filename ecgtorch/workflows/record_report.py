@@ -9,8 +9,8 @@ import torch
 from ecgtorch._files import write_json
 from ecgtorch.beats import measure_intervals, signal_quality
 from ecgtorch.errors import EcgError
-from ecgtorch.inference import Marker, Monitor, Screener, load_model
-from ecgtorch.inference.marker import Marked
+from ecgtorch.inference import BeatMarkingModel, Monitor, Screener, load_model
+from ecgtorch.inference.marking_model import Marked
 from ecgtorch.io import Record, read
 from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
 from ecgtorch.models import shipped_models
@@ -66,7 +66,7 @@ def run(
     trust_code: bool,
     marking: dict[str, Any],
 ) -> None:
-    """``marking`` holds the keywords of :meth:`Marker.using`."""
+    """``marking`` holds the keywords of :meth:`BeatMarkingModel.using`."""
     out = out or Path(f"{Path(path).stem}.html")
     if out.suffix.lower() != ".html":
         raise EcgError(f"{out}: give a name that ends in .html")
@@ -87,7 +87,7 @@ def _examine(
 ) -> tuple[Page, dict[str, Any]]:
     model, screener = load_model(name, trust_code=trust_code), load_model("css-screen")
     marker, record = load_model("delineator"), read(path, **reading)
-    assert isinstance(screener, Screener) and isinstance(marker, Marker)
+    assert isinstance(screener, Screener) and isinstance(marker, BeatMarkingModel)
     marker = marker.using(**marking)
     if isinstance(model, Monitor):
         raise EcgError(f"{name}: follows a whole record against a reference; use ecgtorch monitor")

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ecgtorch._moved import current_name
 from ecgtorch.models.building import is_shipped, stored_name
 
 # Settings that may change between a run and its continuation.
@@ -47,6 +48,8 @@ def _meaning(config: dict[str, Any]) -> dict[str, Any]:
     settings = {key: value for key, value in flat(config).items() if not _is_free(key)}
     network = settings.pop("model.architecture", None) or settings.get("model.network._target_", "")
     settings["model.network._target_"] = stored_name(network) if is_shipped(network) else network
+    if "model.task._target_" in settings:
+        settings["model.task._target_"] = current_name(settings["model.task._target_"])
     if settings.get("model.task.loss") == "bce":
         settings["model.task.loss"] = "auto"
     # It only gives data.controls its default.

@@ -11,7 +11,7 @@ from ecgtorch.io import find_records, read
 from ecgtorch.report.page import Page
 from ecgtorch.report.record_page import FEW_LEADS, add_explanation
 from ecgtorch.workflows import own_files
-from ecgtorch.workflows.batch import MOST_PLOTS, MOST_ROWS, Batch, Destination, doubts_in
+from ecgtorch.workflows.batch import MOST_PLOTS, MOST_ROWS, BatchRun, Destination, doubts_in
 from ecgtorch.workflows.console import announce, progress, say, show_table
 
 
@@ -25,7 +25,7 @@ def screen(
     template: str | None = None,
 ) -> int:
     model = load_model(name, device, trust_code=trust_code)
-    records, batch = find_records(paths, reading["encoding"]), Batch(reading)
+    records, batch = find_records(paths, reading["encoding"]), BatchRun(reading)
     if not isinstance(model, Screener):
         raise EcgError(f"{name}: is no screener")
     destination = Destination(out, "decisions.csv", [*paths, *records])

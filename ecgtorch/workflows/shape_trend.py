@@ -10,7 +10,7 @@ from torch import Tensor
 
 from ecgtorch._files import write_csv, write_json
 from ecgtorch.errors import EcgError
-from ecgtorch.inference import Metric, load_model
+from ecgtorch.inference import ShapeDistanceModel, load_model
 from ecgtorch.io import Record, find_records
 from ecgtorch.io.finding import is_record_table
 from ecgtorch.io.tables.visits import read_visits
@@ -19,7 +19,7 @@ from ecgtorch.report.page import Page
 from ecgtorch.studies import ShapeTrend, Wave, cut_wave, shape_trend
 from ecgtorch.studies.trends import WAVES
 from ecgtorch.workflows import own_files
-from ecgtorch.workflows.batch import Batch, Destination
+from ecgtorch.workflows.batch import BatchRun, Destination
 from ecgtorch.workflows.console import say, show_table
 
 _TITLES = {
@@ -56,7 +56,7 @@ def run(
     if wave not in WAVES:
         raise EcgError(f"wave must be one of {', '.join(WAVES)}; got {wave!r}")
     metric = None if name is None else load_model(name, trust_code=trust_code)
-    if metric is not None and not isinstance(metric, Metric):
+    if metric is not None and not isinstance(metric, ShapeDistanceModel):
         raise EcgError(f"{name}: is no shape metric")
     if has_times := len(paths) == 1 and is_record_table(paths[0]):
         visits = read_visits(paths[0], reading["encoding"])
@@ -64,7 +64,7 @@ def run(
         visits = pd.DataFrame({"record": find_records(paths, reading["encoding"]), "arm": "all"}).assign(
             time=lambda rows: rows.index + 1
         )
-    destination, batch = Destination(out, "curves.csv", [*paths, *visits["record"]]), Batch(reading)
+    destination, batch = Destination(out, "curves.csv", [*paths, *visits["record"]]), BatchRun(reading)
     others = {"clusters.csv": own_files.clusters, "thresholds.json": own_files.thresholds}
     with destination.claim(own_files.curves, own_files.trend_page, others):
         trend = _trend(visits, wave, beats, metric, batch)
@@ -76,7 +76,9 @@ def run(
         return destination.finish(_page(trend, wave, has_times), trend.curves, batch)
 
 
-def _trend(visits: pd.DataFrame, wave: str, beats: int, metric: Metric | None, batch: Batch) -> ShapeTrend:
+def _trend(
+    visits: pd.DataFrame, wave: str, beats: int, metric: ShapeDistanceModel | None, batch: BatchRun
+) -> ShapeTrend:
     def cut(record: Record) -> tuple[Wave, Tensor]:
         return cut_wave(record, wave, beats), torch.empty(0) if metric is None else metric.beat(record)
 

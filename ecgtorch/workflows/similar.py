@@ -9,14 +9,14 @@ from torch import Tensor
 
 from ecgtorch._files import valid_text
 from ecgtorch.errors import EcgError
-from ecgtorch.inference import Metric, ShapeIndex, load_model
+from ecgtorch.inference import ShapeDistanceModel, ShapeIndex, load_model
 from ecgtorch.inference.shape_index import NO_MATCH, Neighbours
 from ecgtorch.io import find_records
 from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.report import plot_beat
 from ecgtorch.report.page import Page
 from ecgtorch.workflows import own_files
-from ecgtorch.workflows.batch import MOST_PLOTS, MOST_ROWS, Batch, Destination
+from ecgtorch.workflows.batch import MOST_PLOTS, MOST_ROWS, BatchRun, Destination
 from ecgtorch.workflows.console import announce, progress, say, show_table
 from ecgtorch.workflows.outputs import claim, is_empty_file
 
@@ -38,8 +38,8 @@ def similar(
 ) -> int:
     if not library and stored is None:
         raise EcgError("say where to search, with --library or with a stored --index")
-    model, batch = load_model(name, device, trust_code=trust_code), Batch(reading)
-    if not isinstance(model, Metric):
+    model, batch = load_model(name, device, trust_code=trust_code), BatchRun(reading)
+    if not isinstance(model, ShapeDistanceModel):
         raise EcgError(f"{name}: is no shape metric")
     wanted, listed = find_records(paths, reading["encoding"]), find_records(library, reading["encoding"])
     destination = Destination(out, "neighbours.csv", [*paths, *library, *wanted, *listed])
@@ -62,19 +62,19 @@ def similar(
         return destination.finish(page, table, batch)
 
 
-def _read_beats(model: Metric, paths: list[str], batch: Batch) -> dict[str, tuple[Tensor, str]]:
+def _read_beats(model: ShapeDistanceModel, paths: list[str], batch: BatchRun) -> dict[str, tuple[Tensor, str]]:
     outcomes = model._stream_beats(progress(paths, "Reading"), batch.reading)
     return batch.collect(outcomes, lambda record, beat: (beat, "; ".join(record.notes)))
 
 
-def _filled(index: ShapeIndex, model: Metric, paths: list[str], batch: Batch) -> ShapeIndex:
+def _filled(index: ShapeIndex, model: ShapeDistanceModel, paths: list[str], batch: BatchRun) -> ShapeIndex:
     index._update(paths, batch.reading, lambda unread: _read_beats(model, unread, batch))
     if len(index) == 0:
         raise EcgError("none of the library records has a usable beat")
     return index
 
 
-def _index_to_search(model: Metric, paths: list[str], stored: Path | None, batch: Batch) -> ShapeIndex:
+def _index_to_search(model: ShapeDistanceModel, paths: list[str], stored: Path | None, batch: BatchRun) -> ShapeIndex:
     """With both ``paths`` and a ``stored`` index, that one is brought up to date and replaced."""
     if stored is None:
         return _filled(ShapeIndex(model), model, paths, batch)
@@ -88,7 +88,7 @@ def _index_to_search(model: Metric, paths: list[str], stored: Path | None, batch
     return index
 
 
-def _tabulate(index: ShapeIndex, found: dict[str, Neighbours], batch: Batch) -> pd.DataFrame:
+def _tabulate(index: ShapeIndex, found: dict[str, Neighbours], batch: BatchRun) -> pd.DataFrame:
     """The table of neighbours. The batch learns of any doubts about them."""
     rows = []
     for query, neighbours in found.items():

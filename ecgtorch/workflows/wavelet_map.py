@@ -22,7 +22,7 @@ from ecgtorch.report.page import Page
 from ecgtorch.studies import Member, WaveletScore, WaveletStudy, map_member, wavelet_map
 from ecgtorch.studies.wavelet_score import TIMES
 from ecgtorch.workflows import own_files
-from ecgtorch.workflows.batch import Batch, Destination
+from ecgtorch.workflows.batch import BatchRun, Destination
 from ecgtorch.workflows.console import say, show_table
 from ecgtorch.workflows.outputs import claim_file
 
@@ -63,7 +63,7 @@ def _page(study: WaveletStudy, areas: pd.DataFrame, notes: list[str]) -> Page:
 def run(cases: Sequence[str], controls: Sequence[str], out: Path, reading: dict[str, Any], **options: Any) -> int:
     groups, batch = (
         {True: find_records(cases, reading["encoding"]), False: find_records(controls, reading["encoding"])},
-        Batch(reading),
+        BatchRun(reading),
     )
     case_files = {os.path.realpath(locate(path)) for path in groups[True]}
     if both := [path for path in groups[False] if os.path.realpath(locate(path)) in case_files]:
@@ -84,7 +84,7 @@ def run(cases: Sequence[str], controls: Sequence[str], out: Path, reading: dict[
         return _publish(wavelet_map(members, leads, **options), bool(subjects), destination, batch)
 
 
-def _publish(study: WaveletStudy, has_subjects: bool, destination: Destination, batch: Batch) -> int:
+def _publish(study: WaveletStudy, has_subjects: bool, destination: Destination, batch: BatchRun) -> int:
     notes = [] if has_subjects else ["No subjects were given, so each record counts as a subject of its own."]
     notes += ["No region is significant, so the score is zero for every record."] if study.regions.empty else []
     areas = pd.DataFrame(
@@ -105,7 +105,7 @@ def _publish(study: WaveletStudy, has_subjects: bool, destination: Destination, 
 
 def apply(score_file: Path, paths: Sequence[str], out: Path | None, reading: dict[str, Any]) -> int:
     score = WaveletScore.load(score_file / "score.json" if score_file.is_dir() else score_file)
-    records, batch = find_records(paths, reading["encoding"]), Batch(reading)
+    records, batch = find_records(paths, reading["encoding"]), BatchRun(reading)
     with nullcontext() if out is None else claim_file(out, own_files.wavelet_scores, [*paths, *records]):
         found = batch.map(score, records, "Scoring")
         table = pd.DataFrame(

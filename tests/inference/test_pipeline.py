@@ -3,7 +3,7 @@ import pytest
 import torch
 
 from ecgtorch import EcgError, Record, load_model, simulate
-from ecgtorch.inference import Marker
+from ecgtorch.inference import BeatMarkingModel
 from ecgtorch.io import STANDARD_LEADS
 from ecgtorch.models import shipped_models
 from ecgtorch.preprocessing import Preprocessing, Status
@@ -172,4 +172,4 @@ def test_wild_neighbours_get_a_status_and_change_nothing(name, rows):
     with torch.no_grad():
         values, status = pipeline(torch.stack([*wild, good]))
         torch.testing.assert_close(values[-1], pipeline(good[None])[0][0], atol=1e-4, rtol=1e-4)
-    assert status[2:4].all() and (isinstance(load_model(name), Marker) or status[:-1].all())
+    assert status[2:4].all() and (isinstance(load_model(name), BeatMarkingModel) or status[:-1].all())

@@ -10,6 +10,7 @@ import pandas as pd
 import torch
 from torch import Tensor, nn
 
+from ecgtorch._moved import moved_from
 from ecgtorch.beats.classification import BEAT_TYPES
 from ecgtorch.beats.delineation import check_t_end
 from ecgtorch.beats.frames import FrameNetwork, frozen, shared, shared_classifier
@@ -37,7 +38,7 @@ class Marked(NamedTuple):
 
     Attributes:
         beats: A row per beat, with the columns of :func:`ecgtorch.beats.summary.beat_marks`.
-        figures: The record's row of :meth:`Marker.predict`.
+        figures: The record's row of :meth:`BeatMarkingModel.predict`.
         quality: (lead, second).
         notes: On these results. The record's own are not among them.
     """
@@ -48,7 +49,7 @@ class Marked(NamedTuple):
     notes: list[str]
 
 
-class Marker(Model):
+class BeatMarkingModel(Model):
     """A detector, a delineator or a beat classifier.
 
     :meth:`predict` gives each record's beat count and heart rate. A delineator adds the median intervals of the beats
@@ -84,7 +85,7 @@ class Marker(Model):
         >>> int(model.predict(ecgtorch.simulate(species="rabbit", heart_rate=180).record)["beats"][0])
         30
         """
-        if t_end not in (None, Marker._t_end) and not self.finds_waves:
+        if t_end not in (None, BeatMarkingModel._t_end) and not self.finds_waves:
             raise EcgError("t_end is for a delineator, and this model finds no waves")
         model = copy.copy(self)
         model._species = self._species if species is None else check_species(species)
@@ -177,3 +178,6 @@ def _beat_table(columns: dict[str, np.ndarray]) -> pd.DataFrame:
     table = pd.DataFrame(columns).astype({name: np.float64 for name in columns if name in WAVE_COLUMNS})
     table["r"] = table["r"].round().astype(np.int64)
     return table.assign(type=np.array(BEAT_TYPES)[columns["type"]]) if "type" in columns else table
+
+
+__getattr__ = moved_from(__name__)

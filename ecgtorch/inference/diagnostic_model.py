@@ -3,17 +3,18 @@
 import torch
 from torch import Tensor
 
+from ecgtorch._moved import moved_from
 from ecgtorch.errors import EcgError
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.sources import Source, in_millivolts
-from ecgtorch.models import Diagnostic
+from ecgtorch.models import DiagnosticNetwork
 from ecgtorch.preprocessing import Examples
 
 
-class Diagnoser(Model):
+class DiagnosticModel(Model):
     """A :class:`Model` that also shows what it sees."""
 
-    network: Diagnostic
+    network: DiagnosticNetwork
 
     def attribute(self, record: Source, label: str, window: int = 0, steps: int = 32) -> tuple[Examples, Tensor]:
         """How much each sample of each lead speaks for ``label``, by integrated gradients from a faint copy.
@@ -42,3 +43,6 @@ class Diagnoser(Model):
             logits = self.network(torch.cat([path, tracks.expand(steps, -1, -1)], 1))
             (gradient,) = torch.autograd.grad(logits[:, self.labels.index(label)].sum(), path)
         return Examples(signals[window, :leads], times[window]), ((1 - faint) * strip * gradient.mean(0)).cpu()
+
+
+__getattr__ = moved_from(__name__)

@@ -5,6 +5,7 @@ from typing import Any
 
 from torch import Tensor, nn
 
+from ecgtorch._moved import moved_from
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.neighbours import nearest_sequences
 from ecgtorch.inference.sources import Source
@@ -21,7 +22,7 @@ class _DistanceFromNormal(nn.Module):
         return self.network.distance(beats, self.network.normal_beat * (beats != 0).any(-1, keepdim=True))[:, None]
 
 
-class Metric(Model):
+class ShapeDistanceModel(Model):
     """The shape metric. :meth:`predict` gives each record's distance from the mean normal beat of its training set."""
 
     network: ShapeMetric
@@ -52,3 +53,6 @@ class Metric(Model):
 
     def _head(self) -> nn.Module:
         return _DistanceFromNormal(self.network)
+
+
+__getattr__ = moved_from(__name__)
