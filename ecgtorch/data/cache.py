@@ -95,7 +95,7 @@ def _loaded(entry: Entry) -> Record | Unread:
 def _hint(cause: str, preprocessing: Preprocessing) -> str:
     if cause.startswith("no lead"):
         return " (choose leads with model.preprocessing.leads=[...], or name unnamed ones with data.leads=[...])"
-    if cause == "no beats found" and preprocessing.kind == "strips":
+    if cause == "no beats found" and preprocessing.stage_class.can_do_without_beats:
         return " (model.preprocessing.needs_beats=false takes such records too)"
     return ""
 

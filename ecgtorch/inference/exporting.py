@@ -28,10 +28,10 @@ from ecgtorch.io import Record
 from ecgtorch.io.record import check_rate
 from ecgtorch.models import BeatClassifier, CssScreen, Delineator, ShapeMetric
 from ecgtorch.preprocessing import Status
+from ecgtorch.preprocessing.stage import EXPORT_SECONDS
 
 TOLERANCE = 1e-4
 _RAW_TOLERANCE = 1e-3
-_RAW_SECONDS = 10.0
 _TRIAL_RATE = 500.0
 
 
@@ -44,15 +44,16 @@ class Exported(NamedTuple):
 
 def raw_seconds(model: Model) -> float:
     """The length of the input of an exported pipeline."""
-    takes_strips = model.preprocessing.kind == "strips" and not isinstance(model, BeatMarkingModel)
-    return model.preprocessing.window if takes_strips else _RAW_SECONDS
+    if isinstance(model, BeatMarkingModel):  # Its preprocessing describes only how it was trained.
+        return EXPORT_SECONDS
+    return model.preprocessing.stage_class.export_seconds(model.preprocessing)
 
 
 def _network_graph(model: Model, for_onnx: bool) -> Graph:
     """From prepared examples on."""
     if isinstance(model.network, BeatClassifier):
         raise EcgError("a beat classifier needs the beats around each one; export its whole pipeline with --fs")
-    leads, seconds = model.preprocessing.leads, max(_RAW_SECONDS, model.preprocessing.shortest)
+    leads, seconds = model.preprocessing.leads, max(EXPORT_SECONDS, model.preprocessing.shortest)
     records = [Record(signal, _TRIAL_RATE, leads) for signal in trial_signals(len(leads), _TRIAL_RATE, seconds)]
     preprocessing = replace(model.preprocessing, needs_beats=False, guard=False)
     # Beside its own median a beat hardly differs, which would leave most of a monitor's network unchecked.

@@ -20,7 +20,7 @@ from ecgtorch.inference.loading import load_model
 from ecgtorch.inference.marking_model import BeatMarkingModel, Marked
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.pipeline import Findings
-from ecgtorch.inference.rows import OK
+from ecgtorch.inference.rows import OK, leads_and_notes
 from ecgtorch.inference.sources import Source
 from ecgtorch.io import Record, canonical_lead
 from ecgtorch.io.channels import Columns
@@ -29,8 +29,6 @@ from ecgtorch.io.reading import cause_of
 from ecgtorch.preprocessing.batching import Outcome, RecordBatch
 from ecgtorch.preprocessing.checks import is_live
 
-# Two searches for beats, on other leads and at another rate, place the same beat within this many seconds.
-_SAME_BEAT = 0.075
 # With more irregular intervals than this, the figures of variability no longer describe a sinus rhythm.
 _MOST_IRREGULAR = 0.2
 # The order of the columns, after those of time and intervals.
@@ -68,8 +66,7 @@ def _at_beats(model: Model, found: Findings, row: int, times: np.ndarray) -> np.
     """(beat, column): the values of the example that each beat lies in, or NaN if there is none."""
     settings, usable = model.preprocessing, found.example_status[row] == 0
     values, starts = found.example_values[row, usable], found.samples[row, usable] / settings.fs
-    reaches = {"beats": (-_SAME_BEAT, _SAME_BEAT), "strips": (0, settings.window), "median_beat": (-np.inf, np.inf)}
-    first, last = reaches[settings.kind]
+    first, last = settings.stage_class.example_span(settings)
     example = np.searchsorted(starts + last, times).clip(max=len(starts) - 1)
     is_inside = (starts[example] + first <= times) & (times <= starts[example] + last)
     return np.where(is_inside[:, None], values[example], np.nan)
@@ -94,7 +91,8 @@ def _add_outputs(parts: list[_Rows | str], batch: RecordBatch, model: Model, hea
             part.notes.append(f"no {'coherence or cumulants' if head is None else 'embedding'}: {cause}")
             continue
         values = _at_beats(model, found, row, part.columns["time_s"]) if "time_s" in part.columns else found.values[row]
-        part.notes.extend(f"for the embedding, {note}" for note in model._leads_and_notes(found, row)[1])
+        _, guard_notes = leads_and_notes(found, row, model.preprocessing)
+        part.notes.extend(f"for the embedding, {note}" for note in guard_notes)
         names = model.labels if head is None else [f"embedding_{number}" for number in range(values.shape[-1])]
         part.columns |= zip(names, values.T, strict=True)
 

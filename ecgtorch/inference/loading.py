@@ -32,20 +32,25 @@ _KINDS: dict[type[nn.Module], type[Model]] = {
     BeatDetector: BeatMarkingModel,
     Delineator: BeatMarkingModel,
 }
+# Kinds of input that need a model of their own, whatever the network.
+_KINDS_BY_INPUT: dict[str | None, type[Model]] = {"pairs": Monitor}
 
 
 def kind_of(network: nn.Module, input_kind: str | None = None) -> type[Model]:
-    """Any network whose preprocessing has the ``input_kind`` of pairs is a monitor."""
-    if input_kind == "pairs":
-        return Monitor
-    return next((kind for served, kind in _KINDS.items() if isinstance(network, served)), Model)
+    """Return the class of model that serves this network with this ``kind`` of preprocessing."""
+    if input_kind in _KINDS_BY_INPUT:
+        return _KINDS_BY_INPUT[input_kind]
+    for served, kind in _KINDS.items():
+        if isinstance(network, served):
+            return kind
+    return Model
 
 
 def _check_sizes(bundle: Bundle, preprocessing: Preprocessing) -> None:
     """Of a shipped network, whose keywords have a known meaning."""
-    (channels, samples), sizes = preprocessing.shape, {"fs": preprocessing.fs, "outputs": len(bundle.labels)}
+    sizes = {"fs": preprocessing.fs, "outputs": len(bundle.labels)}
     if kind_of(bundle.network) is not BeatMarkingModel:
-        sizes |= {"channels": channels} | ({} if preprocessing.kind == "strips" else {"samples": samples})
+        sizes |= preprocessing.stage_class.network_sizes(preprocessing)
     for name, size in sizes.items():
         if bundle.settings.get(name, size) != size:
             raise EcgError(f"its network has {name}={bundle.settings[name]}, but the rest of it asks for {size}")

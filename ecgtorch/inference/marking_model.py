@@ -170,8 +170,10 @@ class BeatMarkingModel(Model):
         for outcomes in self._run(self._marked, records, reading):
             yield from outcomes
 
-    def _finer_rows(self) -> list[str]:
-        return []
+    @property
+    def _example_unit(self) -> str | None:
+        """Its preprocessing describes only how it was trained. It predicts for whole records."""
+        return None
 
 
 def _beat_table(columns: dict[str, np.ndarray]) -> pd.DataFrame:

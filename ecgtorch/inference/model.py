@@ -4,12 +4,9 @@ import copy
 import hashlib
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
 from functools import partial
-from itertools import chain, compress
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor, nn
@@ -19,8 +16,13 @@ from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import upload
 from ecgtorch.functional._padded import step_for
 from ecgtorch.inference.embedding import embedding_head
+from ecgtorch.inference.means import mean_of
 from ecgtorch.inference.pipeline import Findings, Pipeline, ScoringPipeline
-from ecgtorch.inference.rows import OK, Row, example_rows, stand_in_notes, window_notes, without_unused_columns
+from ecgtorch.inference.rows import Row, batch_rows, table_of, without_unused_columns
+    Row,
+    table_of,
+    without_unused_columns,
+)
 from ecgtorch.inference.sources import Source, as_record, read_ahead
 from ecgtorch.io.channels import Columns
 from ecgtorch.io.record import Record, check_leads, check_rate
@@ -34,23 +36,24 @@ from ecgtorch.preprocessing.status import in_words
 
 log = logging.getLogger(__name__)
 
-LONG_RECORD_SECONDS = 300.0
-
 
 class Model:
-    """What :func:`ecgtorch.load_model` returns for a classifier or a regressor, and the base of the other kinds.
+    """A trained network together with its preprocessing, which scores records with :meth:`predict`.
+
+    :func:`ecgtorch.load_model` returns one for a classifier or a regressor, and a subclass for other kinds of model.
 
     Attributes:
-        bundle: The stored form, with thresholds and provenance.
+        bundle: The model as it is stored, with its thresholds and an account of its training.
         network: The torch module.
-        preprocessing: Turns a record into the network's inputs.
-        labels: Names of the outputs.
-        device: Where all the work is done.
-        runtime: That device and the precision. As text it describes them.
+        preprocessing: The settings that turn a record into the network's inputs.
+        labels: The names of the network's outputs.
+        device: The device on which all the work is done.
+        runtime: That device together with the precision. ``str(runtime)`` describes both.
     """
 
     def __init__(self, bundle: Bundle, device: str | torch.device = "cpu", precision: str | int = "32") -> None:
-        self.bundle, self.labels = bundle, list(bundle.labels)
+        self.bundle = bundle
+        self.labels = list(bundle.labels)
         self.runtime = choose_runtime(device, precision)
         self.device = self.runtime.device
         log.info("Running on %s", self.runtime)
@@ -64,13 +67,20 @@ class Model:
         self._readout = Readout(bundle.target, **bundle.calibration, lead_sets=self._lead_sets, leads=leads)
         self._readout.to(self.device)
 
+    def __repr__(self) -> str:
+        settings = self.preprocessing
+        return (
+            f"{type(self).__name__}(network={type(self.network).__name__}, labels={self.labels}, "
+            f"kind={settings.kind!r}, fs={settings.fs:g}, leads={list(settings.leads)}, device='{self.device}')"
+        )
+
     @property
     def columns(self) -> list[str]:
         """The result columns of :meth:`predict`."""
         return [*self.labels, "decision"] if self.bundle.target == "multiclass" else self.labels
 
     def thresholds(self, leads: Sequence[str] | None = None) -> dict[str, dict[str, float]]:
-        """The operating points of each label, for a record that has these of the model's leads; by default all."""
+        """Return each label's decision thresholds for a record with these of the model's leads, by default all."""
         chosen = set_for(leads, self._lead_sets, self.preprocessing.leads)
         return self.bundle.thresholds if chosen is None else chosen.thresholds
 
@@ -81,24 +91,24 @@ class Model:
         return digest.hexdigest()
 
     def _head(self) -> nn.Module:
-        """From prepared examples to the numeric columns."""
+        """Return the module from prepared examples to the numeric columns."""
         return Scorer(self.network, self._readout)
 
     def _pipeline(self, fs: float, leads: Sequence[str], head: nn.Module | None = None) -> Pipeline:
         stage = shared_stage(self.preprocessing, check_rate(fs), check_leads(leads), self.device)
-        return ScoringPipeline(
-            stage, self._head() if head is None else head, self._numeric_columns(), self.runtime.mixed_type
-        )
+        if head is None:
+            head = self._head()
+        return ScoringPipeline(stage, head, self._numeric_columns(), self.runtime.mixed_type)
 
     def _numeric_columns(self) -> list[str]:
         return self.labels if self.columns == [*self.labels, "decision"] else self.columns
 
     def pipeline(self, fs: float, leads: Sequence[str]) -> Pipeline:
-        """All that :meth:`predict` does after reading, as an ``nn.Module`` with its own copy of the weights.
+        """Return all that :meth:`predict` does after reading, as an ``nn.Module`` with its own copy of the weights.
 
         Args:
-            fs: The rate of the signals that it will get, in Hz.
-            leads: Their leads, in their order.
+            fs: The sampling rate in Hz of the signals that the module will get.
+            leads: The names of those signals' leads, in order.
 
         Returns:
             A :class:`Pipeline`, called as ``values, status = pipeline(signals, lengths=None)``.
@@ -114,21 +124,25 @@ class Model:
 
     @torch.no_grad()
     def _in_batches(self, function: Callable[[Tensor], Tensor], signals: Tensor) -> Tensor:
-        """On the model's device."""
-        size, mixed = step_for(self.device, signals.shape[1:].numel()), self.runtime.mixed_type
+        """Apply ``function`` to a batch at a time. The result stays on the model's device."""
+        size = step_for(self.device, signals.shape[1:].numel())
+        mixed = self.runtime.mixed_type
         with torch.autocast(self.device.type, mixed, enabled=mixed is not None):
             return torch.cat([function(upload(batch, self.device)).float() for batch in signals.split(size)])
 
     def probabilities(self, signals: Tensor) -> Tensor:
-        """Prepared examples (example, channel, time) -> (example, label), on the CPU. A regressor gives values."""
+        """Score examples (example, channel, time) that :attr:`preprocessing` has prepared.
+
+        The result is (example, label), on the CPU. It holds probabilities, or values if the model is a regressor.
+        """
         return self._in_batches(Scorer(self.network, self._readout), signals).cpu()
 
     def embed(self, record: Source) -> Tensor:
-        """(feature,): the network's last features, averaged over the record's windows or beats.
+        """Return the network's last features (feature,), averaged over the record's windows or beats.
 
-        They are what its method ``embed`` gives, if it has one, and otherwise the input of its last layer.
+        They come from the network's method ``embed`` if it has one, and otherwise are the input of its last layer.
         """
-        return self._mean_of(self._embedding(), record)
+        return mean_of(self, self._embedding(), record)
 
     def _embedding(self) -> nn.Module:
         return embedding_head(self.network)
@@ -147,31 +161,33 @@ class Model:
         gain: float | None = None,
         columns: Columns | None = None,
     ) -> pd.DataFrame:
-        """Score records. One that fails gets a row with its reason, and the others go on.
+        """Score records. A record that fails gets a row with the reason, and the others are still scored.
 
         Args:
-            records: Paths, folders, patterns or Records.
-            per: ``"record"`` for the mean over its beats or windows; ``"beat"`` or ``"window"``, whichever the model
-                scores; or ``"auto"``, for windows in recordings of over five minutes.
+            records: One or several files, folders, glob patterns or :class:`Record` objects.
+            per: What a row stands for. ``"record"`` gives the mean over a record's beats or windows. ``"beat"`` or
+                ``"window"``, whichever the model scores, gives a row for each. ``"auto"`` gives windows only for
+                recordings of over five minutes.
             reference: The subject's baseline record, for a model that compares with a reference beat. A screener takes
                 it as its template.
-            workers: Threads that read records ahead.
-            fs: The sampling rate of files that give none. It and the rest are the keywords of :func:`ecgtorch.read`.
-            units: The unit of files that give none.
-            leads: Names for the unnamed leads of files, or the leads to use of named ones.
+            workers: The number of threads that read records ahead.
+            fs: The sampling rate in Hz of files that state none, as in :func:`ecgtorch.read`.
+            units: The unit of files that state none, such as ``"uV"``.
+            leads: Names for the leads of files that name none, or the leads to use from files that do.
             encoding: The code page of text files that are not Unicode.
             gain: The counts per mV of files that hold a converter's raw counts.
             columns: The columns or channels to read, by title or by number from 1.
 
         Returns:
-            The columns ``record``, ``status`` (``ok``, or why there is no result) and a probability or value per
-            label. A multiclass model adds the likeliest class as ``decision``. Where rows need them, there are also
-            ``time_s`` of the beat or the window's start, the labels that are ``unsupported`` by the leads that the
-            record has, and a ``note`` on doubts about the file or the result.
+            A table with the columns ``record``, ``status`` (``ok``, or why there is no result) and a probability or
+            value per label. A multiclass model adds the likeliest class as ``decision``. Three more columns appear
+            where rows need them: ``time_s`` is the time of the beat or of the window's start, ``unsupported`` lists
+            the labels that the record's leads cannot show, and ``note`` gives doubts about the file or the result.
         """
         reading = {"fs": fs, "units": units, "leads": leads, "encoding": encoding, "gain": gain, "columns": columns}
         tables = list(self.stream(records, per=per, reference=reference, workers=workers, **reading))
-        return without_unused_columns(pd.concat(tables, ignore_index=True) if tables else self.empty_table(per), per)
+        table = pd.concat(tables, ignore_index=True) if tables else self.empty_table(per)
+        return without_unused_columns(table, per)
 
     def stream(
         self,
@@ -182,7 +198,10 @@ class Model:
         workers: int = 0,
         **reading: Any,
     ) -> Iterator[pd.DataFrame]:
-        """:meth:`predict` in pieces of whole records, in bounded memory. Every piece has all the columns."""
+        """Yield the table of :meth:`predict` a few records at a time, so that any number of them fits in memory.
+
+        It takes the same arguments. Every piece has all the columns, including the optional ones.
+        """
         self._check_per(per)
         if reference is not None and not self._takes_reference():
             raise EcgError("this model uses no reference record")
@@ -195,7 +214,7 @@ class Model:
         return self.preprocessing.reference
 
     def _reference(self, record: Record) -> Any:
-        """What ``_findings`` needs of a reference record."""
+        """Return what ``_findings`` needs of a reference record."""
         return upload(self.preprocessing.reference_beat(record), self.device)
 
     def _run(
@@ -203,21 +222,25 @@ class Model:
     ) -> Iterator[list[Outcome]]:
         return Batcher(work, self.device).run(read_ahead(records, reading, workers))
 
+    @property
+    def _example_unit(self) -> str | None:
+        """What ``per`` may name in place of a whole record."""
+        return self.preprocessing.example_unit
+
     def _check_per(self, per: str) -> None:
-        choices = ("record", "auto", *self._finer_rows())
+        choices = ["record", "auto"]
+        if self._example_unit is not None:
+            choices.append(self._example_unit)
         if per not in choices:
             raise EcgError(f"for this model per must be one of {', '.join(choices)}; got {per!r}")
 
-    def _finer_rows(self) -> list[str]:
-        return {"beats": ["beat"], "strips": ["window"]}.get(self.preprocessing.kind, [])
-
     def empty_table(self, per: str = "record") -> pd.DataFrame:
-        """A piece of :meth:`stream` with no rows."""
+        """Return a table with the columns of :meth:`stream` and no rows."""
         self._check_per(per)
         return self._table([])
 
     def _findings(self, batch: RecordBatch, reference: Tensor | None, head: nn.Module | None = None) -> Findings:
-        """On the host."""
+        """Run the pipeline on a batch, and bring its findings to the host."""
         found = self._pipeline(*batch.layout, head)._examine(batch.signals, batch.lengths, reference)
         verdict, arrays = download_verdict(found.verdict, *found[:-1])
         return Findings._make([*arrays, verdict])
@@ -227,72 +250,21 @@ class Model:
             return found.verdict.words(row, duration, self.preprocessing.leads)
         return in_words(found.status[row])
 
-    def _leads_and_notes(self, found: Findings, row: int) -> tuple[list[str], list[str]]:
-        """The leads that a record's result comes from, and what the guard says of them."""
-        leads = list(compress(self.preprocessing.leads, found.present[row].tolist()))
-        return leads, found.verdict.notes(row, leads)
-
     def _rows(self, batch: RecordBatch, per: str, reference: Any) -> list[list[Row]]:
-        found, tables, settings = self._findings(batch, reference), list[list[Row]](), self.preprocessing
-        has_windows, classes = "window" in self._finer_rows(), self.labels * (self.bundle.target == "multiclass")
-        shared_notes = stand_in_notes(settings, batch.layout[1])
-        for row, record in enumerate(batch.records):
-            is_long = has_windows and record.duration > LONG_RECORD_SECONDS
-            leads, notes = self._leads_and_notes(found, row)
-            if (per in ("beat", "window") or (per == "auto" and is_long)) and not found.verdict.status[row]:
-                tables.append(example_rows(found, row, settings.fs, notes + shared_notes, leads))
-            elif found.status[row]:
-                tables.append([Row(self._cause(found, row, record.duration))])
-            else:
-                on_windows = window_notes(found, row, settings, classes) if has_windows else []
-                tables.append([Row(OK, np.nan, found.values[row], notes + shared_notes + on_windows, leads)])
-        return tables
-
-    def _stream_means(
-        self, head: nn.Module, records: Source | Iterable[Source], reading: dict[str, Any]
-    ) -> Iterator[Outcome]:
-        """Each record's mean over its examples of what ``head`` gives, on the CPU. The guard's notes join its own."""
-
-        def means(batch: RecordBatch) -> list[tuple[Tensor, list[str]] | str]:
-            found = self._findings(batch, None, head)
-            return [
-                self._cause(found, row, record.duration)
-                if found.status[row]
-                else (torch.from_numpy(found.values[row].copy()), self._leads_and_notes(found, row)[1])
-                for row, record in enumerate(batch.records)
-            ]
-
-        for outcome in chain.from_iterable(self._run(means, records, reading)):
-            if outcome.record is None or outcome.cause:
-                yield outcome
-                continue
-            mean, notes = outcome.result
-            yield outcome._replace(record=replace(outcome.record, notes=(*outcome.record.notes, *notes)), result=mean)
-
-    def _mean_of(self, head: nn.Module, source: Source) -> Tensor:
-        record = as_record(source)
-        (outcome,) = self._stream_means(head, record, {})
-        if outcome.record is None or outcome.cause:
-            raise EcgError(f"{outcome.name}: {outcome.cause}")
-        for note in outcome.record.notes[len(record.notes) :]:
-            log.warning("%s: %s", outcome.name, note)
-        return outcome.result
+        found = self._findings(batch, reference)
+        classes = self.labels if self.bundle.target == "multiclass" else []
+        return batch_rows(found, batch, self.preprocessing, per, classes, self._cause)
 
     def _cells(self, row: Row) -> list[Any]:
-        """The result columns of a row that has values."""
+        """Return the result columns of a row that has values."""
         assert row.values is not None
         if self.bundle.target == "multiclass":
             return [*row.values.tolist(), self.labels[row.values.argmax()]]
         return row.values.tolist()
 
+    def _unsupported(self, row: Row) -> str:
+        chosen = set_for(row.leads, self._lead_sets, self.preprocessing.leads)
+        return ", ".join(chosen.unsupported) if chosen else ""
+
     def _table(self, outcomes: list[Outcome]) -> pd.DataFrame:
-        lines, blank = [], [np.nan] * len(self.columns)
-        for name, record, cause, result in outcomes:
-            for row in [Row(cause)] if cause else result:
-                chosen = set_for(row.leads, self._lead_sets, self.preprocessing.leads)
-                unsupported = [", ".join(chosen.unsupported if chosen else ())] * bool(self._lead_sets)
-                note = "; ".join([*(() if record is None else record.notes), *row.notes])
-                cells = blank if row.values is None else self._cells(row)
-                lines.append((name, row.status, row.time, *cells, *unsupported, note))
-        after = ["unsupported", "note"] if self._lead_sets else ["note"]
-        return pd.DataFrame(lines, columns=["record", "status", "time_s", *self.columns, *after])
+        return table_of(outcomes, self.columns, self._cells, self._unsupported if self._lead_sets else None)

@@ -117,9 +117,6 @@ class Monitor(Model):
     def _head(self) -> nn.Module:
         return _HighestLead(super()._head())
 
-    def _finer_rows(self) -> list[str]:
-        return ["window"]
-
     def _reference(self, record: Record) -> Any:
         """Its beat depends on the leads of the records that it will meet."""
         return partial(self._beat_for, record, {})

@@ -6,6 +6,7 @@ from typing import Any
 from torch import Tensor, nn
 
 from ecgtorch._moved import moved_from
+from ecgtorch.inference.means import mean_of, stream_means
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.neighbours import nearest_sequences
 from ecgtorch.inference.sources import Source
@@ -33,11 +34,11 @@ class ShapeDistanceModel(Model):
 
     def beat(self, record: Source) -> Tensor:
         """(lead, time): the record's median beat, as the metric takes it."""
-        return self._mean_of(nn.Flatten(), record).view(self.preprocessing.shape)
+        return mean_of(self, nn.Flatten(), record).view(self.preprocessing.shape)
 
     def _stream_beats(self, records: Source | Iterable[Source], reading: dict[str, Any]) -> Iterator[Outcome]:
         """:meth:`beat` for many records, in batches."""
-        for outcome in self._stream_means(nn.Flatten(), records, reading):
+        for outcome in stream_means(self, nn.Flatten(), records, reading):
             yield outcome if outcome.cause else outcome._replace(result=outcome.result.view(self.preprocessing.shape))
 
     def distances(self, first: Tensor, second: Tensor | None = None) -> Tensor:

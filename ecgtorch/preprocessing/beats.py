@@ -1,7 +1,8 @@
 """Windows around beats, for networks that see one beat."""
 
+import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import torch
 from torch import Tensor
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 
 _REFERENCE_SECONDS = 10.0
 _FEWEST_SURE_BEATS = 3
+# Two searches for beats, on other leads and at another rate, place the same beat within this many seconds.
+_SAME_BEAT = 0.075
 # The part of a beat by which its quality is judged, as far as the window reaches.
 _JUDGED_BEFORE, _JUDGED_AFTER = 0.1, 0.35
 # A beat is premature if its interval is under this share of the next, and bigeminy has this share of such beats.
@@ -42,6 +45,12 @@ def _may_be_ectopic(beats: BeatTable) -> Tensor:
 
 class Beats(Stage):
     """An example per clean and whole beat."""
+
+    example_unit: ClassVar[str | None] = "beat"
+
+    @classmethod
+    def example_span(cls, settings: "Preprocessing") -> tuple[float, float]:
+        return -_SAME_BEAT, _SAME_BEAT
 
     def __init__(self, settings: "Preprocessing", fs: float, leads: Sequence[str]) -> None:
         super().__init__(settings, fs, leads, max(settings.before + settings.after, 0.5), settings.any_leads)
@@ -122,6 +131,12 @@ class Beats(Stage):
 
 class MedianBeats(Beats):
     """One example per record: the median of its clean beats."""
+
+    example_unit = None
+
+    @classmethod
+    def example_span(cls, settings: "Preprocessing") -> tuple[float, float]:
+        return -math.inf, math.inf
 
     def summarised(self, windows: Tensor, samples: Tensor, good: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         return median_in_table(windows, good)[:, None], _first_of(samples, good), good.any(-1, keepdim=True)

@@ -14,6 +14,7 @@ from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import full_precision
 from ecgtorch.functional._padded import lengths_of
 from ecgtorch.functional.alignment import Lengths
+from ecgtorch.io.record import Record
 from ecgtorch.preprocessing.stage import ExampleTable, Stage
 from ecgtorch.preprocessing.status import EMPTY, Status, Verdict
 
@@ -27,12 +28,6 @@ _SMOOTHING = 0.5
 # In seconds on the human time scale: the RR interval that is assumed where none is known, and the bounds of any.
 USUAL_RR, _RR_RANGE = 0.8, (0.25, 2.5)
 _SHORTEST_SECONDS = 1.0
-
-
-def check_pair_window(before: float, after: float) -> None:
-    longest = BEFORE / RATE, (SAMPLES - BEFORE - 1) / RATE
-    if before > longest[0] or after > longest[1]:
-        raise EcgError("a pair reaches at most {:g} s before the complex and {:g} s after it".format(*longest))
 
 
 class Pairing(nn.Module):
@@ -63,6 +58,31 @@ class Pairs(Stage):
 
     It takes any leads. Without a ``reference``, that is the median of the record's own mean beats.
     """
+
+    example_unit = "window"
+    needs_reference = True
+
+    @classmethod
+    def check_settings(cls, settings: "Preprocessing") -> None:
+        super().check_settings(settings)
+        before = BEFORE / RATE
+        after = (SAMPLES - BEFORE - 1) / RATE
+        if settings.before > before or settings.after > after:
+            raise EcgError(f"a pair reaches at most {before:g} s before the complex and {after:g} s after it")
+
+    @classmethod
+    def example_shape(cls, settings: "Preprocessing") -> tuple[int, int]:
+        _, samples = super().example_shape(settings)
+        return CHANNELS, samples
+
+    @classmethod
+    def reference_of(cls, settings: "Preprocessing", record: Record) -> Tensor:
+        """Return the reference beat (lead, time + 1), in which the log of the RR interval follows each lead."""
+        stage = settings._stage_of(record)
+        assert isinstance(stage, Pairs)
+        beat, verdict = stage.reference_beat(record.signal[None])
+        settings._check(record, verdict)
+        return beat[0]
 
     def __init__(self, settings: "Preprocessing", fs: float, leads: Sequence[str]) -> None:
         super().__init__(replace(settings, leads=leads, robust=True), fs, leads, _SHORTEST_SECONDS, False)

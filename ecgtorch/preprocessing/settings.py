@@ -1,6 +1,6 @@
 """The settings by which a record becomes a model's inputs, which training and inference share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
 from numbers import Real
@@ -10,23 +10,21 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ecgtorch.beats.windows import window_offsets
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import check_positive, widest_float
 from ecgtorch.io import Record, canonical_lead
 from ecgtorch.io.leads import lead_recipe
 from ecgtorch.io.limits import SLOWEST_HZ, check_beat_window, check_channels, check_ecg_rate, check_example
-from ecgtorch.models.tracks import TRACKS
 from ecgtorch.preprocessing.batching import RecordBatch, download_verdict
 from ecgtorch.preprocessing.beats import Beats, MedianBeats
 from ecgtorch.preprocessing.guard import CHECKS, RATE, SECONDS, Guard, check_names, guarded_leads
-from ecgtorch.preprocessing.pairs import CHANNELS, Pairs, check_pair_window
+from ecgtorch.preprocessing.pairs import Pairs
 from ecgtorch.preprocessing.stage import Stage
 from ecgtorch.preprocessing.status import Verdict, in_words
 from ecgtorch.preprocessing.strips import Strips
 from ecgtorch.preprocessing.tracked_strips import TrackedStrips
 
-_KINDS: dict[str, Any] = {"beats": Beats, "median_beat": MedianBeats, "strips": Strips, "pairs": Pairs}
+_KINDS: dict[str, type[Stage]] = {"beats": Beats, "median_beat": MedianBeats, "strips": Strips, "pairs": Pairs}
 
 
 class Examples(NamedTuple):
@@ -99,12 +97,6 @@ class Preprocessing:
         leads = [self.leads] if isinstance(self.leads, str) else self.leads
         if not leads:
             raise EcgError("preprocessing needs at least one lead")
-        if self.reference and self.kind == "strips":
-            raise EcgError("a reference beat goes with beats, not with strips")
-        if self.robust and self.kind == "strips":
-            raise EcgError("robust goes with beats, not with strips")
-        if self.tracks and self.kind != "strips":
-            raise EcgError("tracks go with strips, not with beats")
         if self.stand_in and len(leads) > 1:
             raise EcgError("stand_in goes with a single lead")
         if self.any_leads and self.all_leads:
@@ -113,8 +105,8 @@ class Preprocessing:
         if not isinstance(self.guard, bool):
             object.__setattr__(self, "guard", check_names(self.guard))
         self._check_limits()
-        if self.kind == "pairs":
-            check_pair_window(self.before, self.after)
+        self.stage_class.check_settings(self)
+        if self.stage_class.needs_reference:
             object.__setattr__(self, "reference", True)
 
     def _check_limits(self) -> None:
@@ -122,24 +114,30 @@ class Preprocessing:
         if self.fs > SLOWEST_HZ:  # A slower one gets the detector's own, higher bound.
             check_ecg_rate(self.fs)
         check_beat_window(self.before + self.after)
-        seconds = self.window if self.kind == "strips" else self.before + self.after
-        check_example(len(self.leads), seconds * self.fs)
+        check_example(len(self.leads), self.stage_class.example_seconds(self) * self.fs)
         if self.highpass:
             check_positive(highpass=self.highpass)
             check_example(len(self.leads), self.fs / self.highpass, "the high-pass filter")
 
     @property
+    def stage_class(self) -> type[Stage]:
+        """The class of the modules that prepare this kind of input. It also holds what is known about that kind."""
+        return _KINDS[self.kind]
+
+    @property
+    def example_unit(self) -> str | None:
+        """What one example is: ``"beat"``, ``"window"``, or None if a record gives only one."""
+        return self.stage_class.example_unit
+
+    @property
     def shape(self) -> tuple[int, int]:
-        """Channels and samples of one example."""
-        if self.kind == "strips":
-            return len(self.leads) + self.tracks * len(TRACKS), round(self.window * self.fs)
-        channels = CHANNELS if self.kind == "pairs" else len(self.leads) * (1 + self.reference)
-        return channels, len(window_offsets(self.fs, self.before, self.after))
+        """The numbers of channels and of samples in one example."""
+        return self.stage_class.example_shape(self)
 
     @property
     def takes_subsets(self) -> bool:
         """Whether a record may lack some of the leads."""
-        return not self.all_leads if self.kind == "strips" else self.any_leads
+        return self.stage_class.takes_subsets(self)
 
     def settings(self) -> dict[str, Any]:
         guard = self.guard if isinstance(self.guard, bool) else list(self.guard)
@@ -158,7 +156,8 @@ class Preprocessing:
 
     def module(self, fs: float, leads: Sequence[str]) -> Stage:
         """An ``nn.Module`` from a batch of raw signals with this rate and these leads to an :class:`ExampleTable`."""
-        return (TrackedStrips if self.tracks else _KINDS[self.kind])(self, fs, leads).eval()
+        build: Callable[..., Stage] = TrackedStrips if self.tracks else self.stage_class
+        return build(self, fs, leads).eval()
 
     def leads_from(self, recorded: Sequence[str]) -> Sequence[str]:
         """The leads to take from a record: the model's, or the one that stands in."""
@@ -181,13 +180,7 @@ class Preprocessing:
 
     def reference_beat(self, record: Record) -> Tensor:
         """(leads, time), chosen without looking at labels. For pairs, the log of RR follows each lead."""
-        if self.kind == "pairs":
-            stage = self._stage_of(record)
-            assert isinstance(stage, Pairs)
-            beat, verdict = stage.reference_beat(record.signal[None])
-            self._check(record, verdict)
-            return beat[0]
-        return replace(self, kind="median_beat", reference=True)(record).signals[0, len(self.leads) :]
+        return self.stage_class.reference_of(self, record)
 
     def __call__(self, record: Record, reference_beat: Tensor | None = None) -> Examples:
         """Raises :class:`EcgError` with the cause if the record gives no example."""

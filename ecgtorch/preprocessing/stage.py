@@ -1,7 +1,8 @@
 """What the modules for all kinds of input share: from a file's leads and rate to the model's."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import replace
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -9,6 +10,7 @@ from torch import Tensor, nn
 from ecgtorch.beats.detection import is_learned
 from ecgtorch.beats.frames import shipped
 from ecgtorch.beats.survey import BeatFinder
+from ecgtorch.beats.windows import window_offsets
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import full_precision
 from ecgtorch.functional.alignment import Lengths
@@ -16,13 +18,15 @@ from ecgtorch.functional.lynn import highpass_padded
 from ecgtorch.functional.resampling import resample_padded
 from ecgtorch.io.leads import KNOWN_LEADS, lead_recipe
 from ecgtorch.io.limits import check_ecg_rate
-from ecgtorch.io.record import check_leads, check_rate
+from ecgtorch.io.record import Record, check_leads, check_rate
 from ecgtorch.preprocessing.checks import admitted, checked_batch
 from ecgtorch.preprocessing.status import Status, Verdict
 
 if TYPE_CHECKING:
     from ecgtorch.preprocessing.settings import Preprocessing
 
+#: The length of the raw signal that an exported pipeline takes, unless its kind of input has a length of its own.
+EXPORT_SECONDS = 10.0
 _NAME_THEM = "Name its leads with leads= (--leads on the command line)"
 
 
@@ -91,10 +95,65 @@ class _LeadMap(nn.Module):
 
 
 class Stage(nn.Module):
-    """The base of the modules from raw (batch, lead, time) in mV, at ``fs`` Hz, to an :class:`ExampleTable`."""
+    """The base of the modules from raw (batch, lead, time) in mV, at ``fs`` Hz, to an :class:`ExampleTable`.
 
+    Each kind of input is a subclass. Its class attributes and class methods tell the rest of the library about that
+    kind, so that no caller needs to know the kinds by name. The defaults describe a window around a beat.
+    """
+
+    #: What one example is, as ``per=`` names it. None if a record gives only one.
+    example_unit: ClassVar[str | None] = None
     #: Whether the guard has to say if a record is noise. Otherwise the stage says so of each example.
-    judges_whole_records = True
+    judges_whole_records: ClassVar[bool] = True
+    #: Whether ``needs_beats=False`` lets a record without beats through.
+    can_do_without_beats: ClassVar[bool] = False
+    #: Whether every example holds a reference beat, whatever the setting ``reference`` says.
+    needs_reference: ClassVar[bool] = False
+
+    @classmethod
+    def check_settings(cls, settings: "Preprocessing") -> None:
+        """Raise an :class:`EcgError` for settings that do not go with this kind of input."""
+        if settings.tracks:
+            raise EcgError("tracks go with strips, not with beats")
+
+    @classmethod
+    def example_seconds(cls, settings: "Preprocessing") -> float:
+        """Return the duration of one example in seconds."""
+        return settings.before + settings.after
+
+    @classmethod
+    def example_shape(cls, settings: "Preprocessing") -> tuple[int, int]:
+        """Return the numbers of channels and of samples in one example."""
+        channels_per_lead = 2 if settings.reference else 1
+        offsets = window_offsets(settings.fs, settings.before, settings.after)
+        return channels_per_lead * len(settings.leads), len(offsets)
+
+    @classmethod
+    def example_span(cls, settings: "Preprocessing") -> tuple[float, float]:
+        """Return the stretch of a record whose beats an example stands for, in seconds from the example's time."""
+        return 0.0, settings.window
+
+    @classmethod
+    def network_sizes(cls, settings: "Preprocessing") -> dict[str, int]:
+        """Return the sizes that a network must have been built with to take these examples."""
+        channels, samples = cls.example_shape(settings)
+        return {"channels": channels, "samples": samples}
+
+    @classmethod
+    def takes_subsets(cls, settings: "Preprocessing") -> bool:
+        """Return whether a record may lack some of the model's leads."""
+        return settings.any_leads
+
+    @classmethod
+    def export_seconds(cls, settings: "Preprocessing") -> float:
+        """Return the duration in seconds of the raw signal that an exported pipeline takes."""
+        return EXPORT_SECONDS
+
+    @classmethod
+    def reference_of(cls, settings: "Preprocessing", record: Record) -> Tensor:
+        """Return the record's reference beat (lead, time) in mV, in the form that ``forward`` takes."""
+        examples = replace(settings, kind="median_beat", reference=True)(record)
+        return examples.signals[0, len(settings.leads) :]
 
     def __init__(
         self, settings: "Preprocessing", fs: float, leads: Sequence[str], shortest: float, any_subset: bool

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING
 import torch
 from torch import Tensor
 
+from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import is_readable
 from ecgtorch.functional._padded import excerpts, for_chosen, in_steps, lengths_of, take
 from ecgtorch.functional.gaps import bridged, may_have_gaps
+from ecgtorch.models.tracks import TRACKS
 from ecgtorch.preprocessing.checks import is_live
 from ecgtorch.preprocessing.noise import BestLeads, NoiseCheck
 from ecgtorch.preprocessing.stage import ExampleTable, Stage
@@ -27,7 +29,38 @@ def _has_few_gaps(strips: Tensor) -> Tensor | bool:
 class Strips(Stage):
     """An example per ``window`` seconds. A lead that is absent, flat or mostly gaps is zero, if that is allowed."""
 
+    example_unit = "window"
     judges_whole_records = False
+    can_do_without_beats = True
+
+    @classmethod
+    def check_settings(cls, settings: "Preprocessing") -> None:
+        if settings.reference:
+            raise EcgError("a reference beat goes with beats, not with strips")
+        if settings.robust:
+            raise EcgError("robust goes with beats, not with strips")
+
+    @classmethod
+    def example_seconds(cls, settings: "Preprocessing") -> float:
+        return settings.window
+
+    @classmethod
+    def example_shape(cls, settings: "Preprocessing") -> tuple[int, int]:
+        tracks = len(TRACKS) if settings.tracks else 0
+        return len(settings.leads) + tracks, round(settings.window * settings.fs)
+
+    @classmethod
+    def network_sizes(cls, settings: "Preprocessing") -> dict[str, int]:
+        channels, _ = cls.example_shape(settings)
+        return {"channels": channels}
+
+    @classmethod
+    def takes_subsets(cls, settings: "Preprocessing") -> bool:
+        return not settings.all_leads
+
+    @classmethod
+    def export_seconds(cls, settings: "Preprocessing") -> float:
+        return settings.window
 
     def __init__(self, settings: "Preprocessing", fs: float, leads: Sequence[str]) -> None:
         super().__init__(settings, fs, leads, min(settings.shortest, settings.window), not settings.all_leads)

@@ -1,0 +1,59 @@
+"""Each record's mean, over its beats or windows, of what a module makes of them."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import chain
+from typing import TYPE_CHECKING, Any
+
+import torch
+from torch import Tensor, nn
+
+from ecgtorch.errors import EcgError
+from ecgtorch.inference.rows import leads_and_notes
+from ecgtorch.inference.sources import Source, as_record
+from ecgtorch.preprocessing.batching import Outcome, RecordBatch
+
+if TYPE_CHECKING:
+    from ecgtorch.inference.model import Model
+
+log = logging.getLogger(__name__)
+
+
+def _batch_means(model: "Model", head: nn.Module, batch: RecordBatch) -> list[tuple[Tensor, list[str]] | str]:
+    """Return each record's mean with the guard's notes, or the reason why it has none."""
+    found = model._findings(batch, None, head)
+    results: list[tuple[Tensor, list[str]] | str] = []
+    for row, record in enumerate(batch.records):
+        if found.status[row]:
+            results.append(model._cause(found, row, record.duration))
+        else:
+            _, notes = leads_and_notes(found, row, model.preprocessing)
+            results.append((torch.from_numpy(found.values[row].copy()), notes))
+    return results
+
+
+def stream_means(
+    model: "Model", head: nn.Module, records: Source | Iterable[Source], reading: dict[str, Any]
+) -> Iterator[Outcome]:
+    """Yield each record's mean of what ``head`` gives, on the CPU. The guard's notes are added to the record's."""
+    batches = model._run(partial(_batch_means, model, head), records, reading)
+    for outcome in chain.from_iterable(batches):
+        if outcome.record is None or outcome.cause:
+            yield outcome
+            continue
+        mean, notes = outcome.result
+        record = replace(outcome.record, notes=(*outcome.record.notes, *notes))
+        yield outcome._replace(record=record, result=mean)
+
+
+def mean_of(model: "Model", head: nn.Module, source: Source) -> Tensor:
+    """Return the mean for one record. A failure is raised, and the guard's notes are logged."""
+    record = as_record(source)
+    (outcome,) = stream_means(model, head, record, {})
+    if outcome.record is None or outcome.cause:
+        raise EcgError(f"{outcome.name}: {outcome.cause}")
+    for note in outcome.record.notes[len(record.notes) :]:
+        log.warning("%s: %s", outcome.name, note)
+    return outcome.result
