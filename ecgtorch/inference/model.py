@@ -19,10 +19,6 @@ from ecgtorch.inference.embedding import embedding_head
 from ecgtorch.inference.means import mean_of
 from ecgtorch.inference.pipeline import Findings, Pipeline, ScoringPipeline
 from ecgtorch.inference.rows import Row, batch_rows, table_of, without_unused_columns
-    Row,
-    table_of,
-    without_unused_columns,
-)
 from ecgtorch.inference.sources import Source, as_record, read_ahead
 from ecgtorch.io.channels import Columns
 from ecgtorch.io.record import Record, check_leads, check_rate
