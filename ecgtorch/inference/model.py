@@ -198,13 +198,23 @@ class Model:
 
         It takes the same arguments. Every piece has all the columns, including the optional ones.
         """
+        for outcomes in self._stream_rows(records, per=per, reference=reference, workers=workers, **reading):
+            yield self._table(outcomes)
+
+    def _stream_rows(
+        self,
+        records: Source | Iterable[Source],
+        per: str = "record",
+        reference: Source | None = None,
+        workers: int = 0,
+        **reading: Any,
+    ) -> Iterator[list[Outcome]]:
         self._check_per(per)
         if reference is not None and not self._takes_reference():
             raise EcgError("this model uses no reference record")
         beat = None if reference is None else self._reference(as_record(reference, **reading))
         work = partial(self._rows, per=per, reference=beat)
-        for outcomes in self._run(work, records, reading, workers):
-            yield self._table(outcomes)
+        return self._run(work, records, reading, workers)
 
     def _takes_reference(self) -> bool:
         return self.preprocessing.reference
