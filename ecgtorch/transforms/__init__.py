@@ -1,4 +1,4 @@
-"""Layers over ``ecgtorch.functional``: settings, buffers and optional learnable parameters."""
+"""The functions of ``ecgtorch.functional`` as layers, which hold their settings and any learnable parameters."""
 
 from ecgtorch.transforms.distances import CssArcs, CssDistance, Dfm1d, Dfm2d, ScaleSpace, SoftDtw
 from ecgtorch.transforms.filters import Bandpass, LynnHighpass, Notch, Resample

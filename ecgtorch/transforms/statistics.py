@@ -6,10 +6,21 @@ from torch import Tensor, nn
 
 import ecgtorch.functional as F
 from ecgtorch.functional.welch import coherence_with_basis, dft_basis
+from ecgtorch.transforms._printing import attributes_text, settings_text
 
 
 class Coherence(nn.Module):
-    """:func:`ecgtorch.functional.coherence` with its DFT matrix built once: two (..., time) -> (..., freq)."""
+    """Measures how alike two signals are at each frequency, as :func:`ecgtorch.functional.coherence` does.
+
+    Call it with two signals (..., time). The result has the shape (..., freq) and lies between 0 and 1. The layer
+    builds its DFT matrix once, where the function builds it on every call.
+
+    Args:
+        window: The weights of one segment, of shape (samples,).
+        hop: The number of samples between the starts of two segments.
+        freqs: The frequencies in Hz. The default is the window's own ``samples // 2 + 1`` bins.
+        fs: The sampling rate in Hz, which is needed with ``freqs``.
+    """
 
     basis: Tensor
 
@@ -19,13 +30,26 @@ class Coherence(nn.Module):
         super().__init__()
         self.hop = hop
         self.register_buffer("basis", dft_basis(window, freqs, fs), persistent=False)
+        # The basis no longer shows what it was built from.
+        self._settings_text = settings_text({"window": window, "hop": hop, "freqs": freqs, "fs": fs})
 
     def forward(self, x: Tensor, y: Tensor) -> Tensor:
         return coherence_with_basis(x, y, self.basis, self.hop)
 
+    def extra_repr(self) -> str:
+        return self._settings_text
+
 
 class Cumulant(nn.Module):
-    """:func:`ecgtorch.functional.cumulant` as a layer: (..., time) -> (..., lag)."""
+    """Computes a cumulant at the given lags, with :func:`ecgtorch.functional.cumulant`.
+
+    It maps (..., time) to (..., lag).
+
+    Args:
+        order: The order of the cumulant: 2, 3 or 4.
+        lags: The lags in samples, of either sign.
+        normalize: Whether to scale the signal to unit variance first.
+    """
 
     def __init__(self, order: int, lags: Tensor | Sequence[int], normalize: bool = False) -> None:
         super().__init__()
@@ -35,9 +59,18 @@ class Cumulant(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         return F.cumulant(x, self.order, self.lags, self.normalize)
 
+    def extra_repr(self) -> str:
+        return attributes_text(self, "order", "lags", "normalize")
+
 
 class ThirdOrderCumulant(nn.Module):
-    """:func:`ecgtorch.functional.third_order_cumulant` as a layer: (..., time) -> (..., lag, lag)."""
+    """Computes the third-order cumulant at all pairs of lags, with :func:`ecgtorch.functional.third_order_cumulant`.
+
+    It maps (..., time) to (..., 2 * max_lag + 1, 2 * max_lag + 1).
+
+    Args:
+        max_lag: The largest lag in samples.
+    """
 
     def __init__(self, max_lag: int) -> None:
         super().__init__()
@@ -46,9 +79,19 @@ class ThirdOrderCumulant(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         return F.third_order_cumulant(x, self.max_lag)
 
+    def extra_repr(self) -> str:
+        return attributes_text(self, "max_lag")
+
 
 class Bispectrum(nn.Module):
-    """:func:`ecgtorch.functional.bispectrum` as a layer: (..., time) -> complex (..., freq, freq)."""
+    """Estimates the bispectrum of a signal, with :func:`ecgtorch.functional.bispectrum`.
+
+    It maps (..., time) to a complex tensor (..., 2 * max_lag + 1, 2 * max_lag + 1).
+
+    Args:
+        max_lag: The largest lag in samples.
+        lag_window: A symmetric taper of shape (2 * max_lag + 1,), which lowers the variance of the estimate.
+    """
 
     lag_window: Tensor | None
 
@@ -59,3 +102,6 @@ class Bispectrum(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         return F.bispectrum(x, self.max_lag, self.lag_window)
+
+    def extra_repr(self) -> str:
+        return attributes_text(self, "max_lag", "lag_window")
