@@ -1,4 +1,4 @@
-"""Networks as plain modules, and the bundles that store them."""
+"""The networks, which are plain PyTorch modules, and the bundles that store them with their settings."""
 
 from ecgtorch._moved import moved_from
 from ecgtorch.models.beat_classifier import BeatClassifier

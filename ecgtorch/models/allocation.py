@@ -10,17 +10,26 @@ from torch.overrides import TorchFunctionMode
 
 from ecgtorch.io.limits import check_memory
 
+# Every element is counted as a float32.
 _ELEMENT_BYTES = 4
 # Counted for each tensor, so that a list of countless tiny layers is refused too.
 _TENSOR_BYTES = 2**16
 
 
 def _of_shape(*shape: Any, size: Sequence[int] = (), **_: Any) -> float:
-    return math.prod(size or (shape[0] if shape and isinstance(shape[0], Sequence) else shape))
+    """The elements of a tensor whose shape is given as ``size=(2, 3)``, as ``(2, 3)`` or as ``2, 3``."""
+    if size:
+        return math.prod(size)
+    is_one_sequence = bool(shape) and isinstance(shape[0], Sequence)
+    return math.prod(shape[0] if is_one_sequence else shape)
 
 
 def _of_range(*bounds: Any, **_: Any) -> float:
-    start, end, step = (0, *bounds, 1) if len(bounds) == 1 else (*bounds, 1, 1, 1)[:3]
+    """The elements of ``torch.arange(*bounds)``."""
+    if len(bounds) == 1:
+        bounds = (0, *bounds)
+    # A bound that was given by keyword counts as 1.
+    start, end, step = (*bounds, 1, 1, 1)[:3]
     return (end - start) / step
 
 
@@ -41,7 +50,9 @@ class TensorBudget(TorchFunctionMode):
         self.stored, self.spent = stored, 0.0
 
     def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        if func in _ELEMENTS and isinstance(elements := _ELEMENTS[func](*args, **kwargs or {}), Real):
+        kwargs = kwargs or {}
+        elements = _ELEMENTS[func](*args, **kwargs) if func in _ELEMENTS else None
+        if isinstance(elements, Real):
             self.spent += _TENSOR_BYTES + _ELEMENT_BYTES * max(float(elements), 0)
             check_memory(self.spent, self.stored)
-        return func(*args, **kwargs or {})
+        return func(*args, **kwargs)

@@ -8,14 +8,19 @@ from ecgtorch.functional._padded import ordered
 from ecgtorch.functional.arc_tops import top_table
 
 ATTRIBUTES = ("position", "sigma", "strength", "slope", "level", "depth")
+# Bounds the memory, since each beat is smoothed at every σ.
 _BEATS_AT_ONCE = 128
+# In samples. A narrower Gaussian would cover too few samples to show a bend.
+_LEAST_SIGMA = 0.7
+# Beyond this squared distance, in σ, a Gaussian's tail is held constant, since subnormal numbers are slow.
+_FARTHEST_SQUARED = 60
 
 
 def _level_and_depth(beats: Tensor, tops: Tensor) -> Tensor:
     """The wave under each arc: its height, and how it bends, at half the arc's σ."""
-    sigma = (tops[..., 1:] / 2).clamp(min=0.7)
+    sigma = (tops[..., 1:] / 2).clamp(min=_LEAST_SIGMA)
     u = (torch.arange(beats.shape[-1], device=beats.device) - tops[..., :1]) / sigma
-    weights = (-0.5 * u.square().clamp(max=60)).softmax(-1)
+    weights = (-0.5 * u.square().clamp(max=_FARTHEST_SQUARED)).softmax(-1)
     bend = weights * ((weights * u.square()).sum(-1, keepdim=True) - u.square())
     # The median by sorting, since torch.median has no deterministic form on CUDA.
     baseline = ordered(beats)[..., (beats.shape[-1] - 1) // 2, None]
@@ -25,7 +30,8 @@ def _level_and_depth(beats: Tensor, tops: Tensor) -> Tensor:
 def _describe(beats: Tensor, min_sigma: float, max_sigma: float, slots: int) -> Tensor:
     table = top_table(beats, min_sigma, max_sigma, slots)
     with full_precision(beats):
-        return torch.cat([table, _level_and_depth(beats, table[..., :2]) * (table[..., 1:2] > 0)], -1)
+        is_arc = table[..., 1:2] > 0
+        return torch.cat([table, _level_and_depth(beats, table[..., :2]) * is_arc], -1)
 
 
 @torch.library.custom_op("ecgtorch::arc_table", mutates_args=())
@@ -46,5 +52,5 @@ def arc_table(beats: Tensor, min_sigma: float, max_sigma: float, slots: int) -> 
 
 
 def count_arcs(table: Tensor) -> Tensor:
-    """(batch, lead), of an :func:`arc_table`."""
+    """(batch, lead): how many slots of an :func:`arc_table` hold an arc."""
     return (table[..., 1] > 0).sum(-1)

@@ -1,5 +1,7 @@
 """A network that tells a beat's type from its shape beside the usual one, and from its timing."""
 
+import math
+
 import torch
 from torch import Tensor, nn
 
@@ -10,21 +12,27 @@ from ecgtorch.models.network import Network
 VIEWS = 4
 #: The figures of timing at the start of the last channel.
 TIMINGS = 14
+# The windows come scaled so that the usual complex is of size 1. This gain puts the complex where ``compressed`` takes
+# a root, and leaves the smaller P and T waves where it is nearly linear.
+_WINDOW_GAIN = 3
+# The three convolutions of stride 2 shorten a window by this factor.
+_TOTAL_STRIDE = 8
 
 
 class BeatClassifier(Network):
-    """(batch, 4 * lead + 1, time) -> (batch, class, 1) logits. Any number of leads.
+    """Tells the type of a beat from its shape beside the usual beat, and from its timing.
 
-    An example holds four windows of each lead, and a last channel with the intervals around the beat.
-    :func:`ecgtorch.classify_beats` makes these from a signal.
+    It maps (batch, 4 * lead + 1, time) to logits (batch, class, 1), for any number of leads. An example holds four
+    windows of each lead: the beat before, the beat, the beat after and the usual beat. Its last channel holds the
+    intervals around the beat. :func:`ecgtorch.classify_beats` makes these examples from a signal.
 
     Args:
-        fs: Sampling rate in Hz.
-        samples: Length of a window.
-        outputs: Classes.
-        widths: Channels at each halving of the rate.
-        features: Per lead, before the leads are merged.
-        dropout: Of those, in training.
+        fs: The sampling rate in Hz.
+        samples: The length of a window in samples.
+        outputs: The number of classes.
+        widths: The number of channels after each of three halvings of the rate.
+        features: The number of features per lead, before the leads are merged.
+        dropout: The share of the merged features that is dropped in training.
     """
 
     def __init__(
@@ -45,7 +53,7 @@ class BeatClassifier(Network):
             conv_unit(second, third, 5, stride=2),
             dilated_stack(third, 3, [1]),
             nn.Flatten(),
-            nn.Linear(third * -(-samples // 8), features),
+            nn.Linear(third * math.ceil(samples / _TOTAL_STRIDE), features),
             nn.ReLU(),
         )
         self.attention = nn.Linear(features, features)
@@ -55,13 +63,18 @@ class BeatClassifier(Network):
         )
 
     def forward(self, examples: Tensor, weights: Tensor | None = None) -> Tensor:
-        """The leads count by their positive ``weights`` (batch, lead), if those are given."""
+        """Return the logits. If positive ``weights`` (batch, lead) are given, each lead counts by its weight."""
         windows = examples[:, :-1].unflatten(1, (-1, VIEWS))
-        leads, windows = windows.shape[1], windows.flatten(0, 1)
+        leads = windows.shape[1]
+        windows = windows.flatten(0, 1)
         windows = windows - windows.mean(-1, keepdim=True)
-        windows = 3 * torch.cat([windows, (windows[:, 1:2] - windows[:, 3:]).abs()], 1)
+        difference_from_usual = (windows[:, 1:2] - windows[:, 3:]).abs()
+        windows = _WINDOW_GAIN * torch.cat([windows, difference_from_usual], 1)
         # Compressed, so that a beat many times the usual size stays in range.
         features = self.per_lead(as_image(compressed(windows))).unflatten(0, (-1, leads))
-        scores = self.attention(features) if weights is None else self.attention(features) + weights.log()[..., None]
+        scores = self.attention(features)
+        if weights is not None:
+            scores = scores + weights.log()[..., None]
         merged = (scores.softmax(1) * features).sum(1)
-        return self.head(torch.cat([merged, self.timing(examples[:, -1, :TIMINGS])], 1))[..., None]
+        timing = self.timing(examples[:, -1, :TIMINGS])
+        return self.head(torch.cat([merged, timing], 1))[..., None]

@@ -73,7 +73,8 @@ def _built(value: Any) -> Any:
     keywords = {key: _built(item) for key, item in value.items()}
     if "_target_" not in keywords:
         return keywords
-    factory, values = locate(keywords.pop("_target_")), keywords.pop("_args_", ())
+    factory = locate(keywords.pop("_target_"))
+    values = keywords.pop("_args_", ())
     is_partial = keywords.pop("_partial_", False)
     keywords.pop("_convert_", None)
     call = partial(factory, *values, **keywords)
@@ -111,7 +112,8 @@ def build_network(architecture: str, settings: dict[str, Any]) -> nn.Module:
 def recipe_of(network: nn.Module) -> tuple[str, dict[str, Any]]:
     """The name of the network's class and, as far as they are known, the keywords that it was built with."""
     name = stored_name(f"{type(network).__module__}.{type(network).__qualname__}")
-    return getattr(network, "_ecgtorch_recipe", (name, network._arguments if isinstance(network, Network) else {}))
+    arguments = network._arguments if isinstance(network, Network) else {}
+    return getattr(network, "_ecgtorch_recipe", (name, arguments))
 
 
 def restore_network(

@@ -25,12 +25,12 @@ _DESCRIPTION, _WEIGHTS, _SEEN = "model.json", "weights.safetensors", "seen.json"
 
 
 def shipped_models() -> list[str]:
-    """Names of the models that come with the package."""
+    """Return the names of the models that come with the package, in alphabetical order."""
     return sorted(path.parent.name for path in _SHIPPED.glob(f"*/{_DESCRIPTION}"))
 
 
 def helper_folder(name: str) -> Path:
-    """Of a network that comes with the package to serve the others, and is no model of its own."""
+    """The folder of a shipped network that serves the models, such as the guard's, and is no model of its own."""
     return _SHIPPED / "helpers" / name
 
 
@@ -38,7 +38,10 @@ def _find(name_or_folder: PathLike) -> Path:
     if isinstance(name_or_folder, str) and name_or_folder in shipped_models():
         return _SHIPPED / name_or_folder
     path = Path(name_or_folder).expanduser()
-    for folder in (path, path / "model", *([path.parent] if path.name == _DESCRIPTION else [])):
+    candidates = [path, path / "model"]
+    if path.name == _DESCRIPTION:
+        candidates.append(path.parent)
+    for folder in candidates:
         if (folder / _DESCRIPTION).is_file():
             return folder
     if (path / "fold_0").is_dir():
@@ -68,8 +71,8 @@ def described_fields(content: dict[str, Any]) -> dict[str, Any]:
     if content["format_version"] < 3:
         content = content | {"lead_sets": []}
     described = {name: content[name] for name in _described_names()}
-    for item in (item for item in fields(Bundle) if item.name in described):
-        if not _is_of_type(described[item.name], item.type):
+    for item in fields(Bundle):
+        if item.name in described and not _is_of_type(described[item.name], item.type):
             raise EcgError(f"its {item.name} must be of the type {item.type}")
     if described["input_shape"]:
         check_example(1, math.prod(described["input_shape"]))
@@ -78,12 +81,18 @@ def described_fields(content: dict[str, Any]) -> dict[str, Any]:
 
 def _is_of_type(value: Any, annotation: Any) -> bool:
     """For values from JSON, which also writes a float without its point, and NaN as null."""
-    kind, parts = get_origin(annotation) or annotation, get_args(annotation)
+    kind = get_origin(annotation) or annotation
     if kind is float:
         return isinstance(value, int | float | None)
-    if kind is Any or not isinstance(value, kind):
-        return kind is Any
-    return not parts or all(_is_of_type(item, parts[-1]) for item in (value.values() if kind is dict else value))
+    if kind is Any:
+        return True
+    if not isinstance(value, kind):
+        return False
+    parts = get_args(annotation)
+    if not parts:
+        return True
+    items = value.values() if kind is dict else value
+    return all(_is_of_type(item, parts[-1]) for item in items)
 
 
 def _described_names() -> list[str]:
@@ -101,22 +110,24 @@ def read_without_network(name_or_folder: PathLike) -> tuple["Bundle", dict[str, 
 
 @dataclass
 class Bundle:
-    """A network and all that is needed to use it.
+    """A trained network with all that is needed to use it, as it is stored in a model's folder.
 
     Attributes:
         network: The module itself.
         architecture: The name of its class, such as ``diagnostic`` or ``mynet.MyNet``.
-        settings: Its constructor's keywords.
-        preprocessing: Keywords of :class:`ecgtorch.preprocessing.Preprocessing`.
-        labels: Names of its outputs.
-        thresholds: For each label, named operating points; ``default`` gives the decision.
-        provenance: What it was trained on, and with which version.
-        target: ``"binary"``, ``"multiclass"`` or ``"regression"``.
-        calibration: A ``slope`` and an ``intercept`` per label for the network's outputs, or nothing.
-        input_shape: Channels and samples of one example. With it, loading checks that a user's class is unchanged.
-        seen: For ``train`` and ``val``, short hashes of the ``subjects`` and ``records``, which ``evaluate`` checks.
-        lead_sets: For subsets of the leads: the ``leads``, a ``slope``, ``intercept`` and ``auc`` per label, the labels
-            that are ``unsupported``, and the ``thresholds``.
+        settings: The keywords of its constructor.
+        preprocessing: The keywords of :class:`ecgtorch.preprocessing.Preprocessing`, which prepares its inputs.
+        labels: The names of its outputs.
+        thresholds: For each label, thresholds by name. The one named ``default`` gives the decision.
+        provenance: What it was trained on, and with which version of ecgtorch.
+        target: The kind of its outputs: ``"binary"``, ``"multiclass"`` or ``"regression"``.
+        calibration: A ``slope`` and an ``intercept`` per label, which are applied to the network's outputs. It is empty
+            if the outputs are used as they are.
+        input_shape: The channels and samples of one example. With it, loading checks that a user's class is unchanged.
+        seen: Short hashes of the ``subjects`` and ``records`` in ``train`` and ``val``. With them, ``evaluate`` can
+            tell whether the model has seen its test data.
+        lead_sets: How the model does with only some of its leads. Each entry has the ``leads``, a ``slope``,
+            ``intercept`` and ``auc`` per label, the labels that are ``unsupported``, and the ``thresholds``.
     """
 
     network: nn.Module
@@ -133,12 +144,13 @@ class Bundle:
     lead_sets: list[dict[str, Any]] = field(default_factory=list)
 
     def description(self) -> dict[str, Any]:
-        """The content of ``model.json``."""
+        """Return the content of ``model.json``: the format version, and all fields but ``network`` and ``seen``."""
         return {"format_version": FORMAT_VERSION} | {name: getattr(self, name) for name in _described_names()}
 
     def save(self, folder: PathLike) -> None:
-        """Write the bundle. It replaces an earlier bundle in ``folder``, and nothing else."""
-        folder, description = Path(folder), self.description()
+        """Write the bundle to ``folder``. An earlier bundle there is replaced; a folder with other files is refused."""
+        folder = Path(folder)
+        description = self.description()
         if folder.is_file() or {path.name for path in folder.glob("*")} - {_DESCRIPTION, _WEIGHTS, _SEEN}:
             raise EcgError(f"{folder}: holds other files; give a new folder for the model")
         if self.input_shape and not is_shipped(self.architecture):
@@ -156,9 +168,12 @@ class Bundle:
     def load(
         cls, name_or_folder: PathLike, trust_code: bool = False, network: nn.Module | type[nn.Module] | None = None
     ) -> "Bundle":
-        """Open a shipped model, a bundle's folder, or a run's. Nothing is unpickled.
+        """Open a stored model. Nothing is unpickled.
 
-        ``trust_code`` and ``network`` are those of :func:`ecgtorch.load_model`.
+        Args:
+            name_or_folder: The name of a shipped model, a bundle's folder, or the folder of a training run.
+            trust_code: Whether to import a network class from outside ecgtorch, which runs that class's code.
+            network: A module, or its class, to load the weights into instead of importing the stored class.
         """
         folder = _find(name_or_folder)
         bundle, weights = read_without_network(name_or_folder)

@@ -12,24 +12,33 @@ from ecgtorch.models.layers import as_image, compressed, conv, conv_unit, dilate
 from ecgtorch.models.network import Network
 from ecgtorch.transforms import Cwt
 
+# Each of the two wavelet banks has this many scales, from the frequencies of a T wave to those of a complex, in Hz.
 _SCALES = 6
-_LEVEL_HOP, _LEVEL_REACH = 16, 16
+_LOWEST_HZ, _HIGHEST_HZ = 3, 45
+# The wavelets are cut off this many of the widest scale from their centre, where they have died away.
+_WAVELET_REACH = 5.5
+# The signal's level is taken every so many frames, over so many of those steps to either side: 2 s at 250 Hz.
+_LEVEL_HOP = 16
+_LEVEL_REACH = 16
 # Standard deviations in seconds of the Gaussians that smooth the heights.
 _HEIGHT_SMOOTHING = (0.002, 0.006, 0.015, 0.04)
 
 
 class Delineator(Network):
-    """(batch, 1, time) -> (batch, class, frame) logits of none, P, QRS, T before its peak and T after it.
+    """Labels the waves of one lead, frame by frame, with a small U-Net on a wavelet bank.
 
-    There is a frame per 2 samples. Offset and unit do not matter.
+    It maps (batch, 1, time) to logits (batch, class, frame), with a frame for every 2 samples. The classes are no wave,
+    P, QRS, T before its peak and T after it. The signal's offset and unit do not matter. :func:`ecgtorch.delineate`
+    turns these frames into the bounds of each beat's waves.
 
     Args:
-        fs: Sampling rate in Hz.
-        channels: 1.
-        samples: Length in training.
-        outputs: 5.
-        widths: Channels at each halving of the rate.
-        heights: Also give it the signal's height above its surroundings, which the wavelets are too short to show.
+        fs: The sampling rate in Hz.
+        channels: The number of leads, which is 1.
+        samples: The length of a training example. The network takes any length.
+        outputs: The number of classes, which is 5.
+        widths: The number of channels at each level of the U-Net. Each level halves the rate.
+        heights: Whether the network also sees the signal's height above its surroundings, which the wavelets are too
+            short to show.
     """
 
     hop = 2
@@ -45,7 +54,9 @@ class Delineator(Network):
         heights: bool = False,
     ) -> None:
         super().__init__()
-        self.banks = nn.ModuleList(Cwt.from_frequencies(3, 45, _SCALES, fs, wavelet) for wavelet in ("gaus1", "gaus2"))
+        self.banks = nn.ModuleList(
+            Cwt.from_frequencies(_LOWEST_HZ, _HIGHEST_HZ, _SCALES, fs, wavelet) for wavelet in ("gaus1", "gaus2")
+        )
         self.register_buffer("wavelets", self._as_one_kernel(fs, heights), persistent=False)
         self.stem = nn.Sequential(conv_unit(self.wavelets.shape[1], widths[0], 5), dilated_stack(widths[0], 5, [1]))
         steps = list(pairwise(widths))
@@ -60,7 +71,7 @@ class Delineator(Network):
     def _as_one_kernel(self, fs: float, heights: bool) -> Tensor:
         """(tap, wavelet). Divided by its scale, a wavelet gives about the size of the wave that it matches."""
         banks: list[Cwt] = list(self.banks)  # type: ignore[arg-type]
-        half = math.ceil(5.5 * max(bank.max_scale for bank in banks))
+        half = math.ceil(_WAVELET_REACH * max(bank.max_scale for bank in banks))
         time = torch.arange(-half, half + 1.0)[:, None]
         taps = torch.cat([mother_wavelet(time / bank.scales, bank.wavelet) / bank.scales for bank in banks], 1)
         if heights:
@@ -81,7 +92,7 @@ class Delineator(Network):
         return compressed(ratio)
 
     def forward(self, signal: Tensor, lengths: Tensor | None = None) -> Tensor:
-        """A row shorter than the batch must hold its last value."""
+        """Return the logits. In a padded batch, give the ``lengths`` (batch,), and pad each row with its last value."""
         frames = None if lengths is None else (lengths + self.hop - 1) // self.hop
         with full_precision(signal):
             x = as_image(self._coefficients(signal, frames))

@@ -15,11 +15,18 @@ from ecgtorch.models.layers import Residual, as_image, compressed_planes, conv, 
 from ecgtorch.models.mean_beat import MeanBeat
 from ecgtorch.models.network import Network
 from ecgtorch.transforms import Cwt
+from ecgtorch.transforms._printing import attributes_text
 
-# Recorders leave filter transients and padding at the very ends.
+# The seconds left out at either end of a strip, where recorders leave filter transients and padding.
 _MARGIN = 0.12
+# The statistics view learns this many pairs of leads, each lead a mixture of the given ones.
 _MIXED_LEADS = 8
+# The number of figures of the rhythm that MeanBeat gives.
 _RHYTHM = 3
+# The beat view multiplies those few figures by this, to give them more weight beside the many features of the beat.
+_RHYTHM_GAIN = 4
+# The wavelet view's bank starts with a scale for the slow waves and one for the complex, at these frequencies in Hz.
+_SLOW_HZ, _FAST_HZ = 4, 20
 #: The logit that an untrained head starts from, since most labels are rare.
 FIRST_BIAS = -2.5
 
@@ -36,7 +43,8 @@ class _Trunk(nn.Sequential):
     def __init__(self, channels: int, widths: list[int]) -> None:
         layers: list[nn.Module] = []
         for number, width in enumerate(widths):
-            layers += [conv_unit(channels, width, 5 if number else 7, 2), _block(width, 5), nn.ReLU(inplace=True)]
+            size = 7 if number == 0 else 5
+            layers += [conv_unit(channels, width, size, stride=2), _block(width, 5), nn.ReLU(inplace=True)]
             channels = width
         super().__init__(*layers)
 
@@ -52,13 +60,21 @@ class _StripView(nn.Module):
     ) -> None:
         super().__init__()
         self.stretch = stretch
-        self.trunk, self.bank = _Trunk(channels * (1 if bank is None else 1 + len(bank.scales)), widths), bank
-        self.crop, self.margin, self.size = round(crop * fs), round(_MARGIN * fs), 2 * widths[-1]
+        planes_per_lead = 1 if bank is None else 1 + len(bank.scales)
+        self.trunk = _Trunk(channels * planes_per_lead, widths)
+        self.bank = bank
+        self.crop = round(crop * fs)
+        self.margin = round(_MARGIN * fs)
+        self.size = 2 * widths[-1]
         self.frames = math.ceil(self.crop / 2 ** len(widths))
 
+    def extra_repr(self) -> str:
+        return attributes_text(self, "crop", "margin", "stretch")
+
     def _random_crops(self, strip: Tensor) -> Tensor:
-        """Played a little faster or slower, which also moves the waves between the samples."""
-        span = round(self.crop * (1 + self.stretch * (2 * float(torch.rand(())) - 1)))
+        """A random crop of each strip, played a little faster or slower, which also moves the waves between samples."""
+        speed = 1 + self.stretch * (2 * float(torch.rand(())) - 1)
+        span = round(self.crop * speed)
         if strip.shape[-1] <= span:
             return strip
         starts = torch.randint(strip.shape[-1] - span + 1, (len(strip),), device=strip.device)
@@ -79,20 +95,24 @@ class _StripView(nn.Module):
 class _BeatView(nn.Module):
     def __init__(self, channels: int, widths: list[int], samples: int) -> None:
         super().__init__()
-        self.trunk, self.size = _Trunk(channels, widths), 2 * widths[-1]
+        self.trunk = _Trunk(channels, widths)
+        self.size = 2 * widths[-1]
         inputs = widths[-1] * math.ceil(samples / 2 ** len(widths)) + _RHYTHM
         self.dense = nn.Sequential(nn.Dropout(0.2), nn.Linear(inputs, self.size), nn.BatchNorm1d(self.size), nn.ReLU())
 
     def forward(self, strip: Tensor, beat: Tensor, rhythm: Tensor) -> Tensor:
-        return self.dense(torch.cat([self.trunk(beat).flatten(1), 4 * rhythm], -1))
+        return self.dense(torch.cat([self.trunk(beat).flatten(1), _RHYTHM_GAIN * rhythm], -1))
 
 
 class _StatisticsView(nn.Module):
     def __init__(self, channels: int, samples: int, fs: float) -> None:
         super().__init__()
         self.mix = nn.Parameter(torch.randn(2 * _MIXED_LEADS, channels) / math.sqrt(channels))
-        self.features = IschemiaFeatures(fs, samples, 0.16, 0.4 * fs, fs, (0, 0.36))
-        inputs, self.size = _MIXED_LEADS * self.features.size + _RHYTHM, 128
+        self.features = IschemiaFeatures(
+            fs, samples, segment=0.16, max_frequency=0.4 * fs, cumulant_fs=fs, lag_range=(0, 0.36)
+        )
+        self.size = 128
+        inputs = _MIXED_LEADS * self.features.size + _RHYTHM
         self.dense = nn.Sequential(nn.BatchNorm1d(inputs), nn.Linear(inputs, self.size), nn.ReLU())
 
     def forward(self, strip: Tensor, beat: Tensor, rhythm: Tensor) -> Tensor:
@@ -102,25 +122,27 @@ class _StatisticsView(nn.Module):
 
 
 class DiagnosticNetwork(Network):
-    """(batch, lead, time) in mV, zeros for absent leads -> (batch, output) calibrated logits.
+    """Gives a strip a logit for each of several labels, from several views of it.
 
-    Each view is trained on its own loss, and the answer is the weighted mean of their logits:
+    It maps (batch, lead, time) in mV, with zeros for absent leads, to calibrated logits (batch, output). Each view is
+    trained on its own loss, and the answer is the weighted mean of their logits. These are the kinds of view:
 
     - ``strip``: a residual network on the raw signal, trained on random crops.
-    - ``wavelet``: the same on the planes of a learnable wavelet bank.
-    - ``beat``: one on the mean beat.
-    - ``statistics``: coherence and cumulants of learned lead pairs of the mean beat.
+    - ``wavelet``: the same kind of network on the signal and the planes of a learnable wavelet bank.
+    - ``beat``: a residual network on the mean beat.
+    - ``statistics``: a dense layer on the coherence and cumulants of learned lead pairs of the mean beat.
 
     Args:
-        fs: Sampling rate in Hz.
-        channels: Leads.
-        samples: Length of a strip.
-        outputs: Labels.
-        views: Weights by name. A name may carry a suffix, such as ``strip_2``, for a second view of its kind.
-        widths: Channels at each halving of the rate.
-        crop: Seconds that a strip or wavelet view sees in training.
-        auxiliary: Further outputs, which only training uses.
-        dropout: Before the heads.
+        fs: The sampling rate in Hz.
+        channels: The number of leads.
+        samples: The length of a strip in samples.
+        outputs: The number of labels.
+        views: The weight of each view, by its name. A name may carry a suffix, such as ``strip_2``, for a second view
+            of its kind. The default is one ``strip`` view.
+        widths: The number of channels after each halving of the rate.
+        crop: The seconds that a strip or wavelet view sees at a time in training.
+        auxiliary: The number of further outputs, which only training uses.
+        dropout: The share of each view's features that is dropped in training, before its head.
         stretch: The largest share by which a crop is played faster or slower in training.
     """
 
@@ -144,13 +166,17 @@ class DiagnosticNetwork(Network):
     ) -> None:
         super().__init__()
         self.weights = {name: weight for name, weight in (views or {"strip": 1.0}).items() if weight}
-        self.outputs, self.mean_beat, sizes = outputs, MeanBeat(fs), list(widths)
+        self.outputs = outputs
+        self.mean_beat = MeanBeat(fs)
+        sizes = list(widths)
+
+        def bank() -> Cwt:
+            return Cwt.from_frequencies(_SLOW_HZ, _FAST_HZ, 2, fs, learnable=True, padding="edge")
+
         kinds = {
             "strip": lambda: _StripView(channels, sizes, fs, crop, stretch),
             "beat": lambda: _BeatView(channels, sizes, self.mean_beat.size),
-            "wavelet": lambda: _StripView(
-                channels, sizes, fs, crop, stretch, Cwt.from_frequencies(4, 20, 2, fs, learnable=True, padding="edge")
-            ),
+            "wavelet": lambda: _StripView(channels, sizes, fs, crop, stretch, bank()),
             "statistics": lambda: _StatisticsView(channels, self.mean_beat.size, fs),
         }
         if not self.weights or any(name.split("_")[0] not in kinds for name in self.weights):
@@ -171,17 +197,19 @@ class DiagnosticNetwork(Network):
         return {name: view(strip, beat, rhythm) for name, view in self.views.items()}
 
     def embed(self, strip: Tensor) -> Tensor:
-        """(batch, feature): what the views give their heads."""
+        """Return the features (batch, feature) that the views give their heads, side by side."""
         return torch.cat([as_float(features) for features in self._features(strip).values()], -1)
 
     def view_logits(self, strip: Tensor) -> Tensor:
-        """(view, batch, output + auxiliary), uncalibrated."""
+        """Return each view's own uncalibrated logits (view, batch, output + auxiliary), which training uses."""
         features = {name: self.dropout(values) for name, values in self._features(strip).items()}
-        return torch.stack([torch.cat([self.heads[n](x), self.auxiliary[n](x)], -1) for n, x in features.items()])
+        logits = [torch.cat([self.heads[name](x), self.auxiliary[name](x)], -1) for name, x in features.items()]
+        return torch.stack(logits)
 
     def forward(self, strip: Tensor) -> Tensor:
         total = sum(self.weights.values())
-        logits = [as_float(self.heads[n](x)) * (self.weights[n] / total) for n, x in self._features(strip).items()]
+        features = self._features(strip)
+        logits = [as_float(self.heads[name](x)) * (self.weights[name] / total) for name, x in features.items()]
         return torch.stack(logits).sum(0) * self.slope + self.intercept
 
 

@@ -8,25 +8,30 @@ from ecgtorch.functional._common import full_precision
 from ecgtorch.models.layers import as_image, compressed, conv_unit, dilated_stack
 from ecgtorch.models.network import Network
 
-# A sample this many times smaller than the signal's typical size is still told apart from zero.
+# Once the strips are scaled, samples under this size pass linearly, and larger ones are compressed.
 _FAINT = 0.3
 
 
 class GuardNetwork(Network):
-    """(batch, lead, time) without baseline, zeros for absent leads -> (batch, class) logits. The unit does not matter.
+    """A small classifier of strips, by which the guard tells misplaced electrodes or noise.
+
+    It maps (batch, lead, time) to logits (batch, class). The strips must have their baseline removed, and zeros for
+    absent leads. Their unit does not matter.
 
     Args:
-        channels: Leads.
-        outputs: Classes.
-        widths: Channels at each halving of the rate.
+        channels: The number of leads.
+        outputs: The number of classes.
+        widths: The number of channels after each halving of the rate.
     """
 
     def __init__(self, channels: int, outputs: int, widths: Iterable[int] = (24, 32, 48, 64)) -> None:
         super().__init__()
         layers: list[nn.Module] = []
         for number, width in enumerate(widths):
+            layers.append(conv_unit(channels, width, 5, stride=2))
             # The later rates are cheap enough for a second layer.
-            layers += [conv_unit(channels, width, 5, 2), *dilated_stack(width, 3, [1] * (number > 1))]
+            if number > 1:
+                layers.extend(dilated_stack(width, 3, [1]))
             channels = width
         self.trunk = nn.Sequential(*layers)
         self.head = nn.Sequential(nn.Linear(channels, channels), nn.ReLU(), nn.Linear(channels, outputs))

@@ -9,22 +9,30 @@ import ecgtorch.functional as F
 from ecgtorch.errors import EcgError
 from ecgtorch.models.network import Network
 from ecgtorch.transforms import Coherence, Cumulant
+from ecgtorch.transforms._printing import attributes_text
+
+# The standard deviation of the first layer's initial weights. Wide weights spread the sigmoids over the input range;
+# plain gradient descent stalls without them.
+_FIRST_WEIGHTS_STD = 0.5
+# A feature with a smaller range is not scaled. Normalised C2 at lag 0 is always 1, and its rounding errors must not
+# be blown up.
+_LEAST_RANGE = 1e-4
 
 
 class IschemiaFeatures(nn.Module):
-    """Coherence of leads x and y, then normalised cumulants of x: (..., 2, time) -> (..., feature).
+    """Computes the features of Ronzhina et al.: the coherence of two leads x and y, then normalised cumulants of x.
 
-    The defaults are the paper's, for rabbit beats at 2 kHz.
+    It maps beats (..., 2, time) to (..., feature). The defaults are the paper's, for rabbit beats at 2 kHz.
 
     Args:
-        fs: Sampling rate in Hz.
-        samples: Length of a beat.
-        segment: Welch's Hamming window in seconds; segments overlap by half.
-        max_frequency: Coherence is taken evenly from 0 Hz to this.
-        cumulant_fs: Rate in Hz to which x is decimated for the cumulants.
-        lag_range: First and last lag in seconds; by default from 0 over the whole beat.
-        orders: Of the cumulants.
-        values: How many frequencies, and lags per order.
+        fs: The sampling rate in Hz.
+        samples: The length of a beat in samples.
+        segment: The length in seconds of the Hamming window for Welch's method. Segments overlap by half.
+        max_frequency: Coherence is taken at even steps from 0 Hz to this frequency in Hz.
+        cumulant_fs: The rate in Hz to which x is decimated for the cumulants.
+        lag_range: The first and the last lag in seconds. By default the lags run from 0 over the whole beat.
+        orders: The orders of the cumulants, each 2, 3 or 4.
+        values: The number of frequencies, and of lags for each order.
 
     >>> IschemiaFeatures(fs=2000, samples=510)(torch.randn(8, 2, 510)).shape
     torch.Size([8, 30])
@@ -44,6 +52,7 @@ class IschemiaFeatures(nn.Module):
         values: int = 10,
     ) -> None:
         super().__init__()
+        self.fs, self.samples, self.cumulant_fs = fs, samples, cumulant_fs
         window = round(segment * fs)
         if not 2 <= window <= samples * 2 / 3:
             raise EcgError(f"segment must span from 2 samples to two thirds of a beat; {segment:g} s does not")
@@ -57,10 +66,17 @@ class IschemiaFeatures(nn.Module):
         decimation = F.resample(torch.eye(samples), fs, cumulant_fs) if cumulant_fs < fs else None
         self.register_buffer("decimation", decimation, persistent=False)
         rate, length = (fs, samples) if decimation is None else (cumulant_fs, decimation.shape[1])
-        first, last = (lag * rate for lag in lag_range) if lag_range else (0, length * (values - 1) // values)
+        if lag_range:
+            first, last = (lag * rate for lag in lag_range)
+        else:
+            first, last = 0, length * (values - 1) // values
         lags = torch.linspace(first, last, values).round().long()
         self.cumulants = nn.ModuleList(Cumulant(order, lags, normalize=True) for order in orders)
         self.size = values * (1 + len(orders))
+
+    def extra_repr(self) -> str:
+        # The other settings show in the coherence and cumulant layers.
+        return attributes_text(self, "fs", "samples", "cumulant_fs")
 
     def forward(self, beats: Tensor) -> Tensor:
         x, y = beats.unbind(-2)
@@ -69,17 +85,18 @@ class IschemiaFeatures(nn.Module):
 
 
 class IschemiaMlp(Network):
-    """The 30-10-1 network: (batch, channel, time) in mV -> (batch, output) logits.
+    """The ischemia classifier of Ronzhina et al.: by default 30 features, 10 hidden units and one output.
 
-    Two channels are x and y. From more, x and y are two learned combinations, trained through the features.
+    It maps beats (batch, channel, time) in mV to logits (batch, output). With two channels, these are the leads x and y
+    of :class:`IschemiaFeatures`. With more, x and y are two combinations of them, which are learned.
 
     Args:
-        fs: Sampling rate in Hz.
-        channels: Input leads.
-        samples: Length of a beat.
-        outputs: Labels.
-        hidden: Log-sigmoid units.
-        features: Keywords of :class:`IschemiaFeatures`.
+        fs: The sampling rate in Hz.
+        channels: The number of leads, at least 2.
+        samples: The length of a beat in samples.
+        outputs: The number of labels.
+        hidden: The number of sigmoid units in the hidden layer.
+        features: The keywords of :class:`IschemiaFeatures`.
     """
 
     per_label = ("perceptron.2",)
@@ -93,25 +110,25 @@ class IschemiaMlp(Network):
         if channels < 2:
             raise EcgError("coherence needs two leads; with one, set model.preprocessing.reference=true")
         # x starts as the last but one lead and y as the second: V5 and II of the eight independent leads.
-        self.mix = nn.Parameter(torch.eye(channels)[[-2, 1 if channels > 3 else 0]]) if channels > 2 else None
+        x_lead = -2
+        y_lead = 1 if channels > 3 else 0
+        self.mix = nn.Parameter(torch.eye(channels)[[x_lead, y_lead]]) if channels > 2 else None
         self.features = IschemiaFeatures(fs, samples, **(features or {}))
         self.register_buffer("centre", torch.zeros(self.features.size))
         self.register_buffer("spread", torch.ones(self.features.size))
         self.perceptron = nn.Sequential(nn.Linear(self.features.size, hidden), nn.Sigmoid(), nn.Linear(hidden, outputs))
-        # Wide first weights spread the sigmoids over the input range; plain gradient descent stalls without them.
-        nn.init.normal_(self.perceptron[0].weight, std=0.5)  # type: ignore[arg-type]
+        nn.init.normal_(self.perceptron[0].weight, std=_FIRST_WEIGHTS_STD)  # type: ignore[arg-type]
 
     def _features(self, beats: Tensor) -> Tensor:
         return self.features(beats if self.mix is None else self.mix @ beats)
 
     @torch.no_grad()
     def adapt(self, batches: Iterable[tuple[Tensor, Tensor]]) -> None:
-        """Scale each feature to −1..1 over the training beats."""
+        """Set the scaling that maps each feature's range over the training (signal, target) batches to −1..1."""
         extremes = torch.cat([torch.stack(self._features(beats).aminmax(dim=0)) for beats, _ in batches])
         low, high = extremes.aminmax(dim=0)
         self.centre.copy_((high + low) / 2)
-        # Normalised C2 at lag 0 is always 1, and its rounding errors must not be blown up.
-        self.spread.copy_(torch.where(high - low > 1e-4, (high - low) / 2, 1.0))
+        self.spread.copy_(torch.where(high - low > _LEAST_RANGE, (high - low) / 2, 1.0))
 
     def forward(self, beats: Tensor) -> Tensor:
         return self.perceptron((self._features(beats) - self.centre) / self.spread)

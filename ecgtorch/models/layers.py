@@ -11,15 +11,27 @@ from torch import Tensor, nn
 from ecgtorch.functional._padded import within
 from ecgtorch.transforms import Cwt
 
+# In mV. Waves under this size pass ``compressed_planes`` about linearly, and larger ones by their root.
+_FAINT_MV = 0.05
+
 
 def as_image(x: Tensor) -> Tensor:
-    """(batch, channel, time) -> the layout of these layers."""
+    """Turn (batch, channel, time) into the layout of these layers, (batch, channel, 1, time)."""
     return x.unsqueeze(2).contiguous(memory_format=torch.channels_last)
 
 
 def conv(inputs: int, outputs: int, size: int, stride: int = 1, dilation: int = 1, bias: bool = False) -> nn.Conv2d:
-    """With an odd size, output ``k`` is centred on input ``k * stride``."""
-    return nn.Conv2d(inputs, outputs, (1, size), (1, stride), (0, dilation * (size // 2)), (1, dilation), bias=bias)
+    """A convolution over time. With an odd size, output ``k`` is centred on input ``k * stride``."""
+    padding = dilation * (size // 2)
+    return nn.Conv2d(
+        inputs,
+        outputs,
+        kernel_size=(1, size),
+        stride=(1, stride),
+        padding=(0, padding),
+        dilation=(1, dilation),
+        bias=bias,
+    )
 
 
 def conv_unit(inputs: int, outputs: int, size: int, stride: int = 1, dilation: int = 1) -> nn.Sequential:
@@ -65,7 +77,8 @@ def mean_levels(x: Tensor, lengths: Tensor | None, hop: int, reach: int) -> tupl
     else:
         inside = within(lengths, x.shape[-1])[:, None].to(x.dtype)
         share = per_hop(inside)
-        coarse, counted = per_hop(x * inside) / share.clamp(min=1e-6), share.ceil()
+        coarse = per_hop(x * inside) / share.clamp(min=1e-6)
+        counted = share.ceil()
     nearby = _sums_around(coarse, reach) / _sums_around(counted, reach).clamp(min=1e-6)
     return nearby, coarse.sum(-1, keepdim=True) / counted.sum(-1, keepdim=True)
 
@@ -78,4 +91,4 @@ def compressed(x: Tensor, faint: float = 1.0) -> Tensor:
 def compressed_planes(bank: Cwt, x: Tensor) -> Tensor:
     """(batch, lead, time) in mV and its wavelet planes as channels, with Q waves and ST shifts lifted towards R."""
     planes = torch.cat([x, (bank(x) * bank.scales.rsqrt()[:, None]).flatten(1, 2)], 1)
-    return compressed(planes, 0.05)
+    return compressed(planes, _FAINT_MV)

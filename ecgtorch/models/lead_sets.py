@@ -14,15 +14,15 @@ LACKING_WEIGHT = 1.4
 
 
 class LeadSet(NamedTuple):
-    """A model of binary labels as it does on the validation set with these ``leads`` alone.
+    """How a model of binary labels does on the validation set when it is given only these ``leads``.
 
     Attributes:
-        leads: Some of the model's.
-        slope: With ``intercept``, a line per label, which takes the place of the bundle's calibration.
-        intercept: Of that line.
-        auc: Per label, or None where the validation set has a single class.
+        leads: Some of the model's leads.
+        slope: The slope of a line per label, which takes the place of the bundle's calibration.
+        intercept: The intercept of that line.
+        auc: The AUC per label, or None where the validation set has a single class.
         unsupported: The labels that these leads cannot support.
-        thresholds: As those of a bundle.
+        thresholds: The thresholds for these leads, in the form of a bundle's.
     """
 
     leads: list[str]
@@ -34,8 +34,9 @@ class LeadSet(NamedTuple):
 
 
 def subsets_of(leads: Sequence[str]) -> list[list[str]]:
-    """Those that files often have: each lead alone, the limb leads with at most one chest lead, and the chest leads."""
-    limb, chest = ([lead for lead in leads if lead in group] for group in (LIMB_LEADS, CHEST_LEADS))
+    """The subsets that files often have: each lead, the limb leads with at most one chest lead, and the chest leads."""
+    limb = [lead for lead in leads if lead in LIMB_LEADS]
+    chest = [lead for lead in leads if lead in CHEST_LEADS]
     subsets = [*((lead,) for lead in leads), tuple(limb), tuple(chest), *((*limb, lead) for lead in chest)]
     return [list(subset) for subset in dict.fromkeys(subsets) if 0 < len(subset) < len(leads)]
 
@@ -54,11 +55,13 @@ def set_for(present: Sequence[str] | None, sets: Sequence[LeadSet], leads: Seque
     """The set that calibrates a record with the ``present`` ones of the ``leads``; None if it counts as having all."""
     if not sets or present is None or len(present) == len(leads):
         return None
-    return [None, *sets][nearest_set(membership(sets, leads), np.array([x in present for x in leads], np.float32))]
+    is_present = np.array([lead in present for lead in leads], np.float32)
+    row = nearest_set(membership(sets, leads), is_present)
+    return None if row == 0 else sets[row - 1]
 
 
 def checked_sets(stored: Sequence[dict[str, Any]], leads: Sequence[str], labels: Sequence[str]) -> list[LeadSet]:
-    """From a bundle's ``lead_sets``."""
+    """The sets in a bundle's ``lead_sets``, checked against its leads and labels."""
     sets = [LeadSet(**item) for item in stored]
     for item in sets:
         is_whole = len(item.slope) == len(item.intercept) == len(labels) and isinstance(item.thresholds, dict)

@@ -9,27 +9,31 @@ from ecgtorch.models.ischemia_mlp import IschemiaFeatures, IschemiaMlp
 from ecgtorch.models.layers import compressed
 from ecgtorch.models.network import Network
 
-# In mV. Waves beyond the first size are compressed, as are changes beyond the second, at which an episode begins.
-_WAVE_MV, _CHANGE_MV = 0.3, 0.1
+# In mV. Waves beyond this size are compressed.
+_WAVE_MV = 0.3
+# In mV. Changes beyond this size, at which an ischemic episode begins, are compressed too.
+_CHANGE_MV = 0.1
 # Brings the logs of the RR intervals, and their difference, to a size of about 1.
 _RHYTHM_GAIN = 3.0
+# The paper's features, sized for human beats at 50 Hz.
 _FEATURES: dict[str, Any] = {"segment": 0.2, "max_frequency": 20, "cumulant_fs": 50}
 
 
 class IschemiaMonitor(Network):
-    """(batch, 3, time) -> (batch, output) logits, for one lead of any name.
+    """Judges whether one lead's beat has become ischemic, against a reference beat of the same heart.
 
-    The channels are a mean beat in mV, the reference beat, and one that starts with the logs of their RR intervals in
-    seconds. The network sees the two beats, their difference, the intervals, and the features of Ronzhina et al.: the
-    beats' coherence, and how the cumulants have changed.
+    It maps (batch, 3, time) to logits (batch, output), for a lead of any name. The first two channels are a mean beat
+    and the reference beat, in mV. The third starts with the logs of their RR intervals in seconds. The network sees
+    the two beats, their difference, the intervals, and the features of Ronzhina et al.: the beats' coherence, and how
+    the cumulants have changed.
 
     Args:
-        fs: Sampling rate in Hz.
-        samples: Length of a beat.
-        outputs: Labels.
-        width: Units per hidden layer.
-        dropout: Of those, in training.
-        features: Keywords of :class:`IschemiaFeatures`. The defaults here suit human beats at 50 Hz.
+        fs: The sampling rate in Hz.
+        samples: The length of a beat in samples.
+        outputs: The number of labels.
+        width: The number of units in each hidden layer.
+        dropout: The share of the first hidden layer's units that is dropped in training.
+        features: The keywords of :class:`IschemiaFeatures`. The defaults here suit human beats at 50 Hz.
     """
 
     def __init__(
@@ -50,7 +54,7 @@ class IschemiaMonitor(Network):
         )
 
     def _paper_features(self, beats: Tensor) -> Tensor:
-        """Against those of the reference with itself, so that they are 0 where nothing has changed."""
+        """The beats' features less those of the reference with itself, so that they are 0 where nothing has changed."""
         return self.features(beats) - self.features(beats[:, 1:].expand(-1, 2, -1))
 
     def forward(self, pairs: Tensor) -> Tensor:
@@ -62,9 +66,16 @@ class IschemiaMonitor(Network):
 
 
 class ReferenceMlp(IschemiaMlp):
-    """The paper's perceptron on the inputs of :class:`IschemiaMonitor`: x is the beat, and y the reference beat.
+    """The perceptron of Ronzhina et al. on the inputs of :class:`IschemiaMonitor`.
 
-    Its arguments are those of :class:`IschemiaMlp`.
+    It maps (batch, 3, time) to logits (batch, output). The paper's lead x is here the beat, and y the reference beat.
+
+    Args:
+        fs: The sampling rate in Hz.
+        samples: The length of a beat in samples.
+        outputs: The number of labels.
+        hidden: The number of sigmoid units in the hidden layer.
+        features: The keywords of :class:`IschemiaFeatures`. The defaults here suit human beats at 50 Hz.
     """
 
     def __init__(

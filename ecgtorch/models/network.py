@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from ecgtorch._arguments import RemembersArguments
+from ecgtorch.transforms._printing import settings_text
 
 # Wide enough for a GPU's rounding; a changed layer moves the outputs by far more.
 _TRIAL_TOLERANCE = 0.01
@@ -24,7 +25,10 @@ class Network(RemembersArguments, nn.Module):
     for_training: tuple[str, ...] = ()
 
     def adapt(self, batches: Iterable[tuple[Tensor, Tensor]]) -> None:
-        """Set what comes from the training (signal, target) batches before the first step, such as input scaling."""
+        """Set what depends on the data, such as input scaling, from (signal, target) batches before training starts."""
+
+    def extra_repr(self) -> str:
+        return settings_text(self._arguments)
 
 
 def is_under(name: str, parts: Iterable[str]) -> bool:
@@ -44,6 +48,7 @@ def trial_outputs(network: nn.Module, shape: Iterable[int]) -> Tensor:
     """What the network makes of two fixed examples of ``shape``, in evaluation mode and on its own device."""
     sizes = torch.Size([2, *shape])
     steps = torch.arange(sizes.numel(), dtype=torch.float64)
+    # Any varied signal would do, but stored bundles hold the outputs for this one, so it must not change.
     examples = ((0.31 * steps).sin() * (0.017 * steps).cos()).float().view(sizes)
     device = next((tensor.device for tensor in network.parameters()), examples.device)
     modes = {module: module.training for module in network.modules()}
@@ -59,5 +64,9 @@ def trial_outputs(network: nn.Module, shape: Iterable[int]) -> Tensor:
 
 def gives_outputs(network: nn.Module, shape: Iterable[int], stored: list[Any]) -> bool:
     """Whether its :func:`trial_outputs` are still these. Weights that fit say nothing of a changed activation."""
-    wanted, got = torch.tensor(stored), trial_outputs(network, shape).float().cpu()
-    return got.shape == wanted.shape and not (got - wanted).abs().max() > _TRIAL_TOLERANCE * (1 + wanted.abs().max())
+    wanted = torch.tensor(stored)
+    got = trial_outputs(network, shape).float().cpu()
+    if got.shape != wanted.shape:
+        return False
+    tolerance = _TRIAL_TOLERANCE * (1 + wanted.abs().max())
+    return not (got - wanted).abs().max() > tolerance

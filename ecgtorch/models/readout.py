@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import as_float, full_precision
 from ecgtorch.models.lead_sets import LeadSet, membership, nearest_set
+from ecgtorch.transforms._printing import settings_text
 
 TARGETS = ("binary", "multiclass", "regression")
 
@@ -25,12 +26,12 @@ def as_columns(outputs: Tensor) -> Tensor:
 
 
 class Readout(nn.Module):
-    """(batch, label) outputs -> probabilities of each label, probabilities over the classes, or values.
+    """Turns outputs (batch, label) into a probability per label, probabilities over the classes, or values.
 
     Args:
         target: ``"binary"``, ``"multiclass"`` or ``"regression"``.
-        slope: With ``intercept``, a line per label that the outputs pass first. It is their calibration.
-        intercept: Of that line.
+        slope: The slope of a line per label, which calibrates the outputs first.
+        intercept: The intercept of that line.
         lead_sets: Other lines, for examples that have only some of the ``leads``.
         leads: The names of the examples' first channels.
     """
@@ -50,13 +51,23 @@ class Readout(nn.Module):
     ) -> None:
         super().__init__()
         self.target = check_target(target)
-        self.calibration = {"slope": [*map(float, slope)], "intercept": [*map(float, intercept)]} if len(slope) else {}
+        self.calibration = {}
+        if len(slope):
+            self.calibration = {"slope": [*map(float, slope)], "intercept": [*map(float, intercept)]}
+        # The first line is for all leads. Without a calibration it leaves the outputs as they are.
         lines = [[item.slope, item.intercept] for item in lead_sets]
-        if self.calibration or lines:
-            lines.insert(0, list(self.calibration.values()) or [[value] * len(lines[0][0]) for value in (1.0, 0.0)])
+        if self.calibration:
+            lines.insert(0, list(self.calibration.values()))
+        elif lead_sets:
+            labels = len(lead_sets[0].slope)
+            lines.insert(0, [[1.0] * labels, [0.0] * labels])
         self.register_buffer("lines", torch.tensor(lines).float() if lines else None, persistent=False)
         members = torch.from_numpy(membership(lead_sets, leads)) if lead_sets else None
         self.register_buffer("members", members, persistent=False)
+
+    def extra_repr(self) -> str:
+        lead_sets = 0 if self.members is None else len(self.members) - 1
+        return settings_text({"target": self.target, **self.calibration, "lead_sets": lead_sets})
 
     def sets_of(self, examples: Tensor) -> Tensor:
         """(batch,): 0 for an example that counts as having all leads, and otherwise the number of its set, from 1."""
@@ -76,7 +87,7 @@ class Readout(nn.Module):
 
 
 class Scorer(nn.Module):
-    """Prepared examples -> what a model reports."""
+    """A network and its readout as one module, which maps prepared examples to what a model reports."""
 
     def __init__(self, network: nn.Module, readout: Readout) -> None:
         super().__init__()

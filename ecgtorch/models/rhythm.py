@@ -1,5 +1,6 @@
 """The rhythm of one lead, from the tracks of its beats and from the signal itself."""
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -12,13 +13,17 @@ from ecgtorch.models.layers import as_image, compressed, conv_unit, dilated_stac
 from ecgtorch.models.mean_beat import MeanBeat
 from ecgtorch.models.network import Network
 from ecgtorch.models.tracks import TRACKS, TrackEncoder, count_leads, split_tracks, track_figures
+from ecgtorch.transforms._printing import attributes_text
 
 _KINDS = ("tracks", "signal", "beat")
-# A sample this many times smaller than the complexes is still told apart from zero.
+# Samples under this share of the complexes' size pass linearly, and larger ones are compressed.
 _FAINT = 0.1
 # In training a strip starts up to this many samples late, so that it meets the strides in every phase.
 _LARGEST_SHIFT = 12
+# The channels of the layers that read the signal or the mean beat.
 _SHAPE_WIDTH = 32
+# The three convolutions of stride 2 shorten the mean beat by this factor.
+_BEAT_STRIDE = 8
 
 
 class _Strip(NamedTuple):
@@ -33,8 +38,8 @@ class _Strip(NamedTuple):
         weights = self.track("pulse") / (self.track("pulse").sum(-1, keepdim=True) + 1e-6)
         size = (weights * self.leads.abs()).sum(-1, keepdim=True) + self.leads.abs().mean(-1, keepdim=True)
         scaled = self.leads / size.clamp(min=1e-9)
-        scaled = torch.where((weights * scaled.tanh() ** 3).sum(-1, keepdim=True) < 0, -scaled, scaled)
-        return compressed(scaled, _FAINT)
+        points_down = (weights * scaled.tanh() ** 3).sum(-1, keepdim=True) < 0
+        return compressed(torch.where(points_down, -scaled, scaled), _FAINT)
 
     def usual_pulses(self) -> Tensor:
         """(batch, time): sharp peaks at the beats that are clean and of the usual shape."""
@@ -44,8 +49,10 @@ class _Strip(NamedTuple):
 class _Member(nn.Module):
     def __init__(self, kind: str, fs: float, leads: int, outputs: int, width: int, dropout: float) -> None:
         super().__init__()
-        self.kind, self.fs, half = kind, fs, _SHAPE_WIDTH // 2
-        self.encoder = TrackEncoder(width, _SHAPE_WIDTH * (kind == "signal"))
+        self.kind = kind
+        self.fs = fs
+        self.encoder = TrackEncoder(width, _SHAPE_WIDTH if kind == "signal" else 0)
+        half = _SHAPE_WIDTH // 2
         halvings = [conv_unit(half, _SHAPE_WIDTH, 5, 2), conv_unit(_SHAPE_WIDTH, _SHAPE_WIDTH, 5, 2)]
         if kind == "signal":
             self.shapes = nn.Sequential(
@@ -53,10 +60,15 @@ class _Member(nn.Module):
             )
         if kind == "beat":
             self.mean_beat = MeanBeat(fs)
-            inputs = _SHAPE_WIDTH * -(-self.mean_beat.size // 8)
+            inputs = _SHAPE_WIDTH * math.ceil(self.mean_beat.size / _BEAT_STRIDE)
             dense = [nn.Flatten(), nn.Dropout(dropout), nn.Linear(inputs, width), nn.BatchNorm1d(width), nn.ReLU()]
             self.shapes = nn.Sequential(conv_unit(leads, half, 7, 2), *halvings, *dense)
-        self.dropout, self.head = nn.Dropout(dropout), nn.Linear(self.encoder.size + width * (kind == "beat"), outputs)
+        self.dropout = nn.Dropout(dropout)
+        beat_features = width if kind == "beat" else 0
+        self.head = nn.Linear(self.encoder.size + beat_features, outputs)
+
+    def extra_repr(self) -> str:
+        return attributes_text(self, "kind", "fs")
 
     def embed(self, examples: Tensor) -> Tensor:
         strip = _Strip(*split_tracks(examples))
@@ -76,9 +88,12 @@ class _Member(nn.Module):
 
 
 class Rhythm(Network):
-    """(batch, lead + track, time) strips with tracks -> (batch, output) logits. Polarity and unit do not matter.
+    """Tells the rhythm of a strip from the timing and types of its beats, and from the signal itself.
 
-    The answer is the mean of several small members. All read the tracks, and by their kind they also see:
+    It maps (batch, lead + track, time) to logits (batch, output). The channels are the leads and then the ``TRACKS``.
+    The signal's polarity and unit do not matter.
+
+    The answer is the mean of several small member networks. All read the tracks, and by their kind they also see:
 
     - ``tracks``: nothing else.
     - ``signal``: the signal itself, frame by frame beside the tracks.
@@ -87,12 +102,12 @@ class Rhythm(Network):
     In training each member answers for its own part of the batch, so that they learn apart and err differently.
 
     Args:
-        fs: Sampling rate in Hz.
-        channels: Leads and tracks.
-        outputs: Classes or labels.
-        members: The kind of each.
-        width: Of their layers.
-        dropout: Before their heads.
+        fs: The sampling rate in Hz.
+        channels: The number of leads and tracks together.
+        outputs: The number of classes or labels.
+        members: The kind of each member: ``"tracks"``, ``"signal"`` or ``"beat"``.
+        width: The number of channels in the layers that read the tracks.
+        dropout: The share of each member's features that is dropped in training, before its head.
     """
 
     def __init__(
@@ -105,14 +120,15 @@ class Rhythm(Network):
         dropout: float = 0.3,
     ) -> None:
         super().__init__()
-        kinds, leads = list(members), count_leads(channels)
+        kinds = list(members)
+        leads = count_leads(channels)
         if not kinds or set(kinds) - set(_KINDS):
             raise EcgError(f"members must be some of {', '.join(_KINDS)}; got {kinds}")
         self.members = nn.ModuleList(_Member(kind, fs, leads, outputs, width, dropout) for kind in kinds)
         self.per_label = tuple(f"members.{number}.head" for number in range(len(kinds)))
 
     def embed(self, examples: Tensor) -> Tensor:
-        """(batch, feature): what the members give their heads."""
+        """Return the features (batch, feature) that the members give their heads, side by side."""
         return torch.cat([as_float(member.embed(examples)) for member in self.members], 1)  # type: ignore[operator]
 
     def forward(self, examples: Tensor) -> Tensor:
@@ -120,7 +136,8 @@ class Rhythm(Network):
         # Batch normalisation needs two examples.
         if not self.training or len(examples) < 2 * count:
             return torch.stack([member(examples) for member in self.members]).mean(0)
-        examples = examples[..., int(torch.randint(_LARGEST_SHIFT, ())) :]
+        shift = int(torch.randint(_LARGEST_SHIFT, ()))
+        examples = examples[..., shift:]
         parts = torch.randperm(len(examples), device=examples.device).tensor_split(count)
         logits = [member(examples[rows]) for member, rows in zip(self.members, parts, strict=True)]
         return torch.cat(logits)[torch.cat(parts).argsort()]

@@ -12,22 +12,27 @@ from ecgtorch.models.layers import as_image, compressed_planes, conv, conv_unit,
 from ecgtorch.models.network import Network
 from ecgtorch.transforms import Cwt
 
+# The learnable bank starts with this many scales, from a frequency in Hz up to a share of the sampling rate.
 _SCALES = 4
+_LOWEST_HZ = 2
+_HIGHEST_SHARE = 0.25
 
 
 class ShapeMetric(Network):
-    """(batch, lead, time) beats in mV, zeros for absent leads -> (batch, frame, feature), a frame per 8 samples.
+    """Learns a distance between beats, under which beats with the same labels lie close together.
 
-    The distance is the soft-DTW divergence between two such sequences, per frame.
+    It maps beats (batch, lead, time) in mV, with zeros for absent leads, to sequences (batch, frame, feature) with a
+    frame for every 8 samples. The :meth:`distance` of two beats is the soft-DTW divergence between their sequences,
+    divided by the number of frames.
 
     Args:
-        fs: Sampling rate in Hz.
-        channels: Leads.
-        samples: Length of a beat.
-        outputs: Labels, for a head that only training uses.
-        width: Channels of the network.
-        features: Per frame.
-        gamma: Softness of the alignment.
+        fs: The sampling rate in Hz.
+        channels: The number of leads.
+        samples: The length of a beat in samples.
+        outputs: The number of labels, for a head that only training uses.
+        width: The number of channels in the widest layers.
+        features: The number of features per frame.
+        gamma: The softness of the alignment. 0 gives plain DTW.
     """
 
     per_label = ("head",)
@@ -45,7 +50,9 @@ class ShapeMetric(Network):
     ) -> None:
         super().__init__()
         self.gamma = gamma
-        self.bank = Cwt.from_frequencies(2, 0.25 * fs, _SCALES, fs, "gaus2", learnable=True, padding="edge")
+        self.bank = Cwt.from_frequencies(
+            _LOWEST_HZ, _HIGHEST_SHARE * fs, _SCALES, fs, "gaus2", learnable=True, padding="edge"
+        )
         self.layers = nn.Sequential(
             conv_unit(channels * (1 + _SCALES), width // 2, 5, stride=2),
             dilated_stack(width // 2, 5, [1]),
@@ -65,21 +72,30 @@ class ShapeMetric(Network):
         return as_float(self.layers(as_image(planes))[:, :, 0].mT)
 
     def embed(self, beats: Tensor) -> Tensor:
-        """(batch, frame × feature): the sequence that the distance aligns."""
+        """Return the sequence that the distance aligns, flattened to (batch, frame × feature)."""
         return self(beats).flatten(1)
 
     def distance(self, first: Tensor, second: Tensor) -> Tensor:
-        """(batch,) between two batches of beats: symmetric, zero for equal beats, and differentiable, so a loss."""
+        """Return the distances (batch,) between two batches of beats (batch, lead, time), pair by pair.
+
+        The distance is symmetric, zero for equal beats and differentiable, so it can serve as a loss.
+        """
         x, y = self(first), self(second)
         return F.soft_dtw(x, y, self.gamma, divergence=True) / x.shape[1]
 
     def all_distances(self, x: Tensor, y: Tensor) -> Tensor:
-        """(len(x), len(y)) between two sets of results of ``forward``."""
+        """Return the distances (len(x), len(y)) between all pairs of two sets of sequences from ``forward``."""
         warp = partial(F.soft_dtw, gamma=self.gamma)
-        return (F.pairwise(warp, x, y) - (warp(x, x)[:, None] + warp(y, y)) / 2) / x.shape[1]
+        between = F.pairwise(warp, x, y)
+        own = (warp(x, x)[:, None] + warp(y, y)) / 2
+        return (between - own) / x.shape[1]
 
     @torch.no_grad()
     def adapt(self, batches: Iterable[tuple[Tensor, Tensor]]) -> None:
-        """Keep the mean of the beats that have the first label, NORM, as the normal one."""
-        sums = [(signal[target[:, 0] == 1].sum(0), (target[:, 0] == 1).sum()) for signal, target in batches]
-        self.normal_beat.copy_(torch.stack([total for total, _ in sums]).sum(0) / sum(count for _, count in sums))
+        """Keep the mean of the training beats that have the first label, NORM, as ``normal_beat``."""
+        sums, counts = [], []
+        for signal, target in batches:
+            is_normal = target[:, 0] == 1
+            sums.append(signal[is_normal].sum(0))
+            counts.append(is_normal.sum())
+        self.normal_beat.copy_(torch.stack(sums).sum(0) / sum(counts))

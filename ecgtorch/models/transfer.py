@@ -28,16 +28,20 @@ def start_from(new: Bundle, name_or_folder: PathLike) -> Bundle:
     if new.architecture != trained.architecture and not extends:
         raise EcgError(f"start_from is a {trained.architecture} model, but the network is {new.architecture}")
     shared = [label for label in new.labels if label in trained.labels and new.target == trained.target]
-    rows, source_rows = ([bundle.labels.index(label) for label in shared] for bundle in (new, trained))
-    per_label, stored_parts = output_layers(new.network), {name.split(".")[0] for name in given}
+    rows = [new.labels.index(label) for label in shared]
+    source_rows = [trained.labels.index(label) for label in shared]
+    per_label = output_layers(new.network)
+    stored_parts = {name.split(".")[0] for name in given}
     for name, tensor in new.network.state_dict().items():
-        skipped = int(is_under(name, per_label) and tensor.shape[:1] == (len(new.labels),))
-        if name not in given or tensor.shape[skipped:] != given[name].shape[skipped:]:
+        has_row_per_label = is_under(name, per_label) and tensor.shape[:1] == (len(new.labels),)
+        # The number of labels may differ; all other axes must agree.
+        axes = slice(1 if has_row_per_label else 0, None)
+        if name not in given or tensor.shape[axes] != given[name].shape[axes]:
             is_added = extends and not is_under(name, stored_parts)
             if is_added or is_under(name, getattr(new.network, "for_training", ())):
                 continue
             raise EcgError(f"start_from has other network settings: it has no {name} of shape {tuple(tensor.shape)}")
-        if skipped:
+        if has_row_per_label:
             tensor[rows] = given[name][source_rows]
         else:
             tensor.copy_(given[name])
