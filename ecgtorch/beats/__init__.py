@@ -1,4 +1,4 @@
-"""Finding beats and cutting them out."""
+"""Finding the beats of a recording, marking their waves, measuring them, and cutting them out."""
 
 from ecgtorch._moved import moved_from
 from ecgtorch.beats.averaging import AveragedBeat, average_beats

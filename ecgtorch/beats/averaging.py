@@ -10,14 +10,26 @@ from ecgtorch.errors import EcgError
 from ecgtorch.functional import resample
 from ecgtorch.io.record import as_leads
 
+# The shares of the R wave's height at whose crossings the beats are aligned.
 _LEVELS = (0.4, 0.7)
+# The seconds to either side of a beat that are taken for its complex.
 _QRS_REACH = 0.08
+# A beat is averaged only if its complex correlates this well with the commonest one.
 _LEAST_QUALITY = 0.8
+# Beats are upsampled by this factor, and so aligned to an eighth of a sample.
 _FINE = 8
+# Windows are cut with this many more samples at either end, which leaves room for the shift and for the upsampling.
+_MARGIN = 4
 
 
 class AveragedBeat(NamedTuple):
-    """The mean ``signal`` (leads, time) of aligned ``windows`` (beat, leads, time), cut at the fractional ``beats``."""
+    """The result of :func:`average_beats`.
+
+    Attributes:
+        signal: The mean beat, of shape (leads, time), in the unit of the input.
+        beats: Where the averaged beats lie in the input, as fractional sample indices of shape (beat,).
+        windows: Those beats after alignment, of shape (beat, leads, time).
+    """
 
     signal: Tensor
     beats: Tensor
@@ -30,7 +42,8 @@ def _alignment(complexes: Tensor) -> Tensor:
     mean = complexes.mean(0)
     wave = (complexes * mean[:, mean.square().sum(0).argmax(), None]).sum(1)
     height, peak = wave.max(-1, keepdim=True)
-    time, crossings = torch.arange(wave.shape[-1]), []
+    time = torch.arange(wave.shape[-1])
+    crossings = []
     for level in _LEVELS:
         excess = wave - level * height
         below = excess < 0
@@ -62,28 +75,35 @@ def average_beats(
     Each beat is placed by the times at which its R wave passes 40 % and 70 % of its height, up and down.
 
     Args:
-        signal: (leads, time).
-        beats: (beat,) sample indices.
-        fs: Sampling rate in Hz.
-        before: Seconds before R.
-        after: Seconds after R.
-        count: The most beats to take.
-        tolerance: Share by which the RR intervals around a beat may differ from the median.
+        signal: The ECG, of shape (leads, time).
+        beats: The sample indices of the beats, of shape (beat,), such as those of :func:`detect_beats`.
+        fs: The sampling rate in Hz.
+        before: The seconds to keep before the R peak.
+        after: The seconds to keep after the R peak.
+        count: The most beats to average.
+        tolerance: The share by which the RR intervals on both sides of a beat may differ from the median.
+
+    Returns:
+        The mean beat, with the beats that went into it, on the CPU.
+
+    Raises:
+        EcgError: If no beat is clean, whole and steady enough.
     """
     signal = torch.atleast_2d(signal).cpu() if isinstance(signal, Tensor) else as_leads(signal)
     beats = torch.as_tensor(beats).cpu()
-    pad = 4
-    whole = beat_windows(signal.isfinite().all(0).float(), beats, fs, before + pad / fs, after + pad / fs).sum(-1)
+    wide_before = before + _MARGIN / fs
+    wide_after = after + _MARGIN / fs
+    known_samples = beat_windows(signal.isfinite().all(0).float(), beats, fs, wide_before, wide_after).sum(-1)
+    is_whole = known_samples == len(window_offsets(fs, wide_before, wide_after))
     complexes = beat_windows(signal, beats, fs, _QRS_REACH, _QRS_REACH)
-    size = len(window_offsets(fs, before + pad / fs, after + pad / fs))
-    chosen = _steadiest(beats, (whole == size) & (beat_quality(complexes) >= _LEAST_QUALITY), count, tolerance)
+    chosen = _steadiest(beats, is_whole & (beat_quality(complexes) >= _LEAST_QUALITY), count, tolerance)
     if len(chosen) == 0:
         raise EcgError(f"none of the {len(beats)} beats is clean, whole and within {tolerance:.0%} of the median RR")
     shift = _alignment(resample(complexes[chosen], 1, _FINE)) / _FINE
     centres = beats[chosen].double() + shift - shift.median()
     nearest = centres.round().long()
-    windows = beat_windows(signal, nearest, fs, before + pad / fs, after + pad / fs)
+    windows = beat_windows(signal, nearest, fs, wide_before, wide_after)
     windows = resample(windows, 1, _FINE).nan_to_num()
-    index = (torch.arange(len(window_offsets(fs, before, after))) + pad + (centres - nearest)[:, None]) * _FINE
+    index = (torch.arange(len(window_offsets(fs, before, after))) + _MARGIN + (centres - nearest)[:, None]) * _FINE
     windows = windows.take_along_dim(index.round().long()[:, None], -1)
     return AveragedBeat(windows.mean(0), centres, windows)

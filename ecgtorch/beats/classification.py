@@ -44,14 +44,14 @@ def type_logits(network: nn.Module, survey: Survey, compared: Comparison) -> Ten
     slots = present.shape[1]
     places = torch.arange(present.shape[0] * slots, device=present.device)
     if not is_concrete(present):
-        return _logits(network, compared, survey.beats.counts, places // slots, places % slots).unflatten(
-            0, (-1, slots)
-        )
+        logits = _logits(network, compared, survey.beats.counts, places // slots, places % slots)
+        return logits.unflatten(0, (-1, slots))
     logits = compared.windows.new_zeros(len(places), len(BEAT_TYPES))
     chosen = places[present.flatten()] if is_readable(present) else places
     step = step_for(present.device, VIEWS * SAMPLES * survey.signal.shape[1] // 2)
-    for some in chosen.split(step) if len(chosen) else ():
-        logits[some] = _logits(network, compared, survey.beats.counts, some // slots, some % slots)
+    if len(chosen):
+        for some in chosen.split(step):
+            logits[some] = _logits(network, compared, survey.beats.counts, some // slots, some % slots)
     return logits.unflatten(0, (-1, slots))
 
 
@@ -83,7 +83,7 @@ def usual_beats(types: Tensor, present: Tensor) -> Tensor:
 
 
 def types_of(network: nn.Module, survey: Survey) -> list[str]:
-    """Of the first row."""
+    """The names of the types of the beats in the survey's first row."""
     return [BEAT_TYPES[code] for code in find_types(network, survey)[0, : int(survey.beats.counts)].tolist()]
 
 
@@ -95,10 +95,13 @@ def classify_beats(signal: Any, fs: float, beats: Any = None, *, species: str | 
     of the signal, and ten or more if you can.
 
     Args:
-        signal: (time,) or (leads, time), NaN in gaps. The work is done on its device.
-        fs: Sampling rate in Hz.
-        beats: Rising sample indices; by default those of :func:`detect_beats`.
-        species: As for :func:`detect_beats`.
+        signal: The ECG, of shape (time,) or (leads, time), with NaN in gaps. The work is done on its device.
+        fs: The sampling rate in Hz.
+        beats: The sample indices of the beats, in rising order. By default :func:`detect_beats` finds them.
+        species: ``"human"``, ``"dog"``, ``"rabbit"``, ``"rat"`` or ``"mouse"``. By default it is guessed.
+
+    Returns:
+        A letter for each beat.
 
     >>> import ecgtorch
     >>> record = ecgtorch.simulate(heart_rate=60, ectopics=0.2).record

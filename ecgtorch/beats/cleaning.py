@@ -14,17 +14,25 @@ from ecgtorch.functional._common import is_concrete, is_readable
 from ecgtorch.functional._padded import step_for
 from ecgtorch.functional.gaps import fill_gaps
 
-# Seconds of a long signal that are cleaned at once, and those to either side that are looked at as well.
-_PIECE_SECONDS, _MARGIN_SECONDS = 1200, 4
-# A constant stretch is a dropout if it lasts the longer of these times, in seconds, or the shorter and stands out.
-_LONG_RUN, _SHORT_RUN = 1.5, 0.2
+# A long signal is cleaned this many seconds at a time, with a margin to either side that is looked at as well.
+_PIECE_SECONDS = 1200
+_MARGIN_SECONDS = 4
+# A constant stretch of this many seconds is always a dropout.
+_LONG_RUN = 1.5
+# One of this many seconds is a dropout if such stretches are rare in the signal, or if it lies between two jumps.
+_SHORT_RUN = 0.2
 # With this many constant stretches a second, they are the rests of a noiseless or coarsely stored signal.
 _USUAL_RUNS = 0.3
 # A step of this many mean steps is a jump.
 _JUMP = 12.0
-# The widest spike in seconds. It stands out from the samples around it by a multiple of their range, which is
-# larger under the given rate in Hz, where an R wave is only a few samples wide.
-_SPIKE_SECONDS, _SPIKE_CONTRAST, _COARSE_CONTRAST, _COARSE_RATE = 0.0052, 3.0, 8.0, 200
+# The widest spike in seconds.
+_SPIKE_SECONDS = 0.0052
+# A spike stands out from the samples around it by this multiple of their range.
+_SPIKE_CONTRAST = 3.0
+# Under this rate in Hz an R wave is itself only a few samples wide, so a spike must stand out more.
+_COARSE_RATE = 200
+_COARSE_CONTRAST = 8.0
+# The mean step is estimated from one sample in this many, to save time.
 _SAMPLING_STRIDE = 7
 
 
@@ -35,7 +43,7 @@ def _mean_step(rows: Tensor, lag: int) -> Tensor:
 
 
 def _places(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """``mask.nonzero()`` of (row, time), which is several times slower."""
+    """The same as ``mask.nonzero()`` for (row, time), but several times faster."""
     return np.divmod(np.flatnonzero(mask), max(mask.shape[-1], 1))
 
 
@@ -76,10 +84,12 @@ def _is_spike(values: Tensor, around: list[Tensor], least: Tensor, contrast: flo
 
 def _without_spikes(rows: Tensor, fs: float) -> Tensor:
     """(row, time) with a straight line in place of each pacing spike or corrupt sample."""
-    width, length = max(round(_SPIKE_SECONDS * fs), 1), rows.shape[-1]
+    width = max(round(_SPIKE_SECONDS * fs), 1)
+    length = rows.shape[-1]
     if length <= 4 * width:
         return rows
-    least, contrast = _JUMP * _mean_step(rows, width), _SPIKE_CONTRAST if fs >= _COARSE_RATE else _COARSE_CONTRAST
+    least = _JUMP * _mean_step(rows, width)
+    contrast = _SPIKE_CONTRAST if fs >= _COARSE_RATE else _COARSE_CONTRAST
     first, before, inner, after, last = (rows[:, shift * width : length - (4 - shift) * width] for shift in range(5))
     if is_readable(rows):
         # Few samples stand far enough from their neighbours to be worth the whole test.
@@ -93,22 +103,28 @@ def _without_spikes(rows: Tensor, fs: float) -> Tensor:
 
 def _in_pieces(clean: Callable[[Tensor], Tensor], signal: Tensor, fs: float) -> Tensor:
     """``clean`` over the leads of (batch, lead, time) in bounded memory. A signal that needs nothing is not copied."""
-    rows, core, margin = signal.flatten(0, 1), round(_PIECE_SECONDS * fs), round(_MARGIN_SECONDS * fs)
+    rows = signal.flatten(0, 1)
     if not is_concrete(rows):
         return clean(rows).view_as(signal)
-    result, step = rows, step_for(rows.device, min(rows.shape[-1], core))
+    core = round(_PIECE_SECONDS * fs)
+    margin = round(_MARGIN_SECONDS * fs)
+    step = step_for(rows.device, min(rows.shape[-1], core))
+    result = rows
     for row in range(0, len(rows), step):
         for start in range(0, rows.shape[-1], core):
             skip = min(start, margin)
             piece = rows[row : row + step, start - skip : start + core + margin]
-            if (cleaned := clean(piece)) is not piece:
-                result = rows.clone() if result is rows else result
-                result[row : row + step, start : start + core] = cleaned[:, skip : skip + core]
+            cleaned = clean(piece)
+            if cleaned is piece:
+                continue
+            if result is rows:
+                result = rows.clone()
+            result[row : row + step, start : start + core] = cleaned[:, skip : skip + core]
     return signal if result is rows else result.view_as(signal)
 
 
 def without_dropouts_and_hum(signal: Tensor, fs: float) -> Tensor:
-    """Of (batch, lead, time), whose rows are NaN beyond their ends."""
+    """Mark dropouts as NaN and subtract mains hum, in (batch, lead, time) whose rows are NaN beyond their ends."""
     return _in_pieces(lambda rows: without_hum(_without_dropouts(rows, fs), fs), signal, fs)
 
 

@@ -24,15 +24,26 @@ if TYPE_CHECKING:
     import pandas as pd
 
 T_END_METHODS = ("combined", "network", "tangent")
+# In the network's samples: the stretches into which a long signal is cut, and their margins. 61 s and 4 s at 250 Hz.
 _CORE, _MARGIN = 15360, 1024
 _WAVES = (("p_on", "p_off"), ("qrs_on", "qrs_off"), ("t_on", "t_peak", "t_off"))
+# A wave in which more than this many seconds are missing gets no bounds.
 _LONGEST_BRIDGED_GAP = 0.02
-# The combined T end lies this share of the way from the network's to the tangent's, whose lead counts within these
-# seconds. A tangent that ends much earlier has met a steep first limb, and one that ends much later a shifted baseline.
-_TANGENT_SHARE, _TANGENT_LEAD = 0.35, (-0.015, 0.06)
-# A P wave is flat in some leads, so those that show none within these seconds have no say in its bounds. At most
-# this much of one lead is passed over, or the ripples of fibrillation in a few would make up a wave.
-_P_NEARBY, _MOST_PASSED_OVER = 0.1, 0.8
+# The combined T end lies this share of the way from the network's to the tangent's.
+_TANGENT_SHARE = 0.35
+# How much later the tangent's end is counts only within these seconds. A tangent that ends much earlier has met a
+# steep first limb, and one that ends much later a shifted baseline.
+_TANGENT_LEAD = (-0.015, 0.06)
+# A P wave is flat in some leads, so those that show none within these seconds have no say in its bounds.
+_P_NEARBY = 0.1
+# At most this much of one lead is passed over, or the ripples of fibrillation in a few would make up a wave.
+_MOST_PASSED_OVER = 0.8
+# A bend under this share of a lead's standard deviation is rounding.
+_LEAST_BEND = 1e-5
+# A lead counts as straight only if it has no bend within this many frames to either side: a quarter of a second.
+_BEND_REACH = 32
+# A straight lead keeps this weight, so that the weights never sum to zero.
+_STRAIGHT_WEIGHT = 1e-4
 
 
 class Waves(NamedTuple):
@@ -56,17 +67,18 @@ def check_t_end(t_end: str) -> str:
 
 
 def _moves(signal: Tensor, lengths: Tensor | None, hop: int) -> Tensor:
-    """(batch, lead, frame): 1 where a lead has a signal, and next to 0 where it is bridged or flat, so straight."""
+    """(batch, lead, frame): 1 where a lead has a signal, and near 0 where it is straight, as in a bridged gap."""
     bends = (signal[..., 2:] - 2 * signal[..., 1:-1] + signal[..., :-2]).abs_()
     if lengths is None:
         spread = signal.std(-1, keepdim=True)
     else:
-        inside, counts = within(lengths, signal.shape[-1])[:, None], lengths[:, None, None]
+        inside = within(lengths, signal.shape[-1])[:, None]
+        counts = lengths[:, None, None]
         deviations = (signal - (signal * inside).sum(-1, keepdim=True) / counts) * inside
         spread = (deviations.square().sum(-1, keepdim=True) / (counts - 1)).sqrt()
         bends = bends * inside[..., 2:]
-    moving = nn.functional.pad(bends > 1e-5 * spread, (1, 1))[..., ::hop].to(signal.dtype)
-    return nn.functional.max_pool1d(moving, 65, 1, 32) + 1e-4
+    moving = nn.functional.pad(bends > _LEAST_BEND * spread, (1, 1))[..., ::hop].to(signal.dtype)
+    return nn.functional.max_pool1d(moving, 2 * _BEND_REACH + 1, 1, _BEND_REACH) + _STRAIGHT_WEIGHT
 
 
 def _shared_p_waves(own: Tensor, shares: Tensor, rate: float) -> Tensor:
@@ -78,7 +90,8 @@ def _shared_p_waves(own: Tensor, shares: Tensor, rate: float) -> Tensor:
 
 def _probabilities(network: FrameNetwork, signal: Tensor, lengths: Tensor | None, survey: Survey) -> Tensor:
     """(batch, class, frame): the mean over the leads, by their quality there."""
-    leads, count = signal.shape[1], -(-signal.shape[-1] // network.hop)
+    leads = signal.shape[1]
+    count = network.count_frames(signal.shape[-1])
     pieces = network.pieces(signal.flatten(0, 1)[:, None], per_lead(lengths, leads), None, _CORE, _MARGIN)
     if leads == 1:
         return joined((logits.softmax(1) for logits in pieces), count)
@@ -86,13 +99,15 @@ def _probabilities(network: FrameNetwork, signal: Tensor, lengths: Tensor | None
     seconds = frames * (network.hop / network.fs / survey.scale.factors)
     shares = _moves(signal, lengths, network.hop).mul_(survey.quality.weights(seconds))
     shares /= shares.sum(1, keepdim=True)
-    parts, p_waves, done = [], [], 0
+    parts, p_waves = [], []
+    done = 0
     for logits in pieces:
         own = logits.softmax(1).unflatten(0, (-1, leads))
         parts.append((own * shares[:, :, None, done : done + own.shape[-1]]).sum(1))
         p_waves.append(own[:, :, P_CLASS].clone())
         done += own.shape[-1]
-    means, inside = torch.cat(parts, -1), frames * network.hop < lengths_of(signal, lengths)[:, None, None]
+    means = torch.cat(parts, -1)
+    inside = frames * network.hop < lengths_of(signal, lengths)[:, None, None]
     means[:, P_CLASS] = _shared_p_waves(torch.cat(p_waves, -1) * inside, shares, network.fs / network.hop)
     return means
 
@@ -109,17 +124,21 @@ def _blank_waves_in_gaps(waves: dict[str, Tensor], missing: Tensor, longest: Ten
 def _combined(
     frames: dict[str, Tensor], lead: Tensor, peaks: Tensor, present: Tensor, last: Tensor, rate: float
 ) -> Tensor:
-    """One beat's tangent is noisy, so the lead is the mean over the like beats around it."""
+    """The T ends between the network's and the tangent's. One tangent is noisy, so like beats share their ``lead``."""
     alike = likeness(peaks / rate, (frames["qrs_off"] - frames["qrs_on"]) / rate, present)
     lead = mean_around(lead.clamp(*(seconds * rate for seconds in _TANGENT_LEAD)), alike).nan_to_num()
     following = frames["p_on"].fmin(frames["qrs_on"]).fmin(peaks).masked_fill(~present, torch.nan)
     latest = (nn.functional.pad(following[:, 1:], (0, 1), value=torch.nan) - 0.1).fmin(last)
-    return (frames["t_off"] + _TANGENT_SHARE * lead).maximum(frames["t_peak"] + 0.01).minimum(latest)
+    moved = frames["t_off"] + _TANGENT_SHARE * lead
+    # The small offsets, in frames, keep the end strictly after the T peak and before the next beat's first mark.
+    return moved.maximum(frames["t_peak"] + 0.01).minimum(latest)
 
 
 @torch.no_grad()
 def find_waves(network: FrameNetwork, survey: Survey, t_end: str = "combined") -> Waves:
-    signal, beats, hop, rate = survey.signal, survey.beats, network.hop, network.fs / network.hop
+    signal, beats = survey.signal, survey.beats
+    hop = network.hop
+    rate = network.fs / hop
     samples_per_frame = survey.fs * hop / network.fs / survey.scale.factors
     with full_precision(signal):
         slowed, sizes = network.at_own_rate(signal, survey.lengths, survey.fs, survey.scale)
@@ -132,8 +151,10 @@ def find_waves(network: FrameNetwork, survey: Survey, t_end: str = "combined") -
         tangent = tangent_ends(slowed, sizes, network.fs, marks, beats.present, weights) / hop
     tangent = tangent.masked_fill(tangent > last, torch.nan)
     lead = tangent - frames["t_off"]
-    if t_end != "network":
-        frames["t_off"] = tangent if t_end == "tangent" else _combined(frames, lead, peaks, beats.present, last, rate)
+    if t_end == "tangent":
+        frames["t_off"] = tangent
+    elif t_end != "network":
+        frames["t_off"] = _combined(frames, lead, peaks, beats.present, last, rate)
     bounds = {name: values * samples_per_frame for name, values in frames.items()}
     if may_have_gaps(signal):
         longest = _LONGEST_BRIDGED_GAP * survey.fs / survey.scale.factors
@@ -145,7 +166,8 @@ def delineate_with(network: FrameNetwork, survey: Survey, t_end: str = "combined
     """The table of the first row of ``survey``."""
     import pandas as pd
 
-    count, bounds = int(survey.beats.counts), np.zeros((len(WAVE_COLUMNS) - 1, 0))
+    count = int(survey.beats.counts)
+    bounds = np.zeros((len(WAVE_COLUMNS) - 1, 0))
     if count:
         found = find_waves(network, survey, t_end).bounds
         bounds = torch.cat([found[name][:, :count] for name in WAVE_COLUMNS[1:]]).cpu().double().numpy()
@@ -164,17 +186,18 @@ def delineate(
     a typical lead's bounds, not the earliest onset and latest end. Polarity, unit and offset do not matter.
 
     Args:
-        signal: (time,) or (leads, time), NaN in gaps. The work is done on its device.
-        fs: Sampling rate in Hz.
-        beats: Sample indices of the beats; by default those of :func:`detect_beats`.
-        species: As for :func:`detect_beats`. The one that was used is in the table's ``attrs["species"]``.
+        signal: The ECG, of shape (time,) or (leads, time), with NaN in gaps. The work is done on its device.
+        fs: The sampling rate in Hz.
+        beats: The sample indices of the beats, in rising order. By default :func:`detect_beats` finds them.
+        species: ``"human"``, ``"dog"``, ``"rabbit"``, ``"rat"`` or ``"mouse"``. By default it is guessed. The one that
+            was used is in the table's ``attrs["species"]``.
         t_end: ``"network"`` ends a T wave where the network learned to from cardiologists. ``"tangent"`` ends it where
             the tangent at the steepest point of its last limb meets the baseline, which may be inside the next P wave.
             ``"combined"`` moves the first towards the second, which suits long T waves better.
 
     Returns:
-        A row per beat: ``r``, ``p_on``, ``p_off``, ``qrs_on``, ``qrs_off``, ``t_peak``, ``t_off`` and ``t_on``, in
-        samples. Bounds are fractional, and NaN where a wave is absent, cut off or in a gap.
+        A table with a row per beat. Its columns are ``r``, ``p_on``, ``p_off``, ``qrs_on``, ``qrs_off``, ``t_peak``,
+        ``t_off`` and ``t_on``, in samples. Bounds are fractional, and NaN where a wave is absent, cut off or in a gap.
 
     >>> import ecgtorch
     >>> record = ecgtorch.simulate(duration=10, heart_rate=60).record

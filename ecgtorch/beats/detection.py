@@ -14,6 +14,7 @@ from ecgtorch.errors import EcgError
 from ecgtorch.io.limits import check_ecg_rate
 from ecgtorch.io.record import as_leads, check_rate
 
+#: The shortest signal, in seconds, in which beats are looked for.
 SHORTEST_STRIP = 0.4
 
 
@@ -35,8 +36,9 @@ def _checked_beats(beats: Any, length: int) -> np.ndarray:
 
 @torch.no_grad()
 def survey_of(signal: Any, fs: float, species: str | None, beats: Any = None, method: str = "learned") -> Survey:
-    """A batch of one, whose table holds the given ``beats`` or those that are found, and one slot at least."""
-    leads, fs = as_leads(signal), check_rate(fs)
+    """The survey of one signal, as a batch of one. It holds the given ``beats``, or else those that are found."""
+    leads = as_leads(signal)
+    fs = check_rate(fs)
     network: FrameNetwork | None = shared("detector", leads.device) if is_learned(method) else None
     if beats is None:
         finder = BeatFinder(fs, network, species)
@@ -44,6 +46,7 @@ def survey_of(signal: Any, fs: float, species: str | None, beats: Any = None, me
             raise EcgError(f"beat detection needs at least {SHORTEST_STRIP:g} s, got {leads.shape[-1] / fs:.3g} s")
         return finder.survey(leads[None])
     peaks = _checked_beats(beats, leads.shape[-1])
+    # A table has at least one slot, even without beats.
     samples = torch.from_numpy(peaks if len(peaks) else np.zeros(1, np.int64)).to(leads.device)[None]
     table = BeatTable(samples, samples.new_full((1,), len(peaks)))
     if check_ecg_rate(fs) >= LOWEST_RATE:
@@ -60,13 +63,15 @@ def detect_beats(signal: Any, fs: float, method: str = "learned", *, species: st
     line or pure noise gives no beats, and nor does a gap or a dropout.
 
     Args:
-        signal: (time,) or (leads, time), NaN in gaps.
-        fs: Sampling rate in Hz.
+        signal: The ECG, of shape (time,) or (leads, time), with NaN in gaps.
+        fs: The sampling rate in Hz, at least 40.
         method: ``"learned"`` runs the shipped ``detector``; ``"wavelet"`` thresholds the energy of two wavelets.
-        species: ``"human"``, ``"dog"``, ``"rabbit"``, ``"rat"`` or ``"mouse"``; by default :func:`guess_species`.
+        species: ``"human"``, ``"dog"``, ``"rabbit"``, ``"rat"`` or ``"mouse"``. By default it is guessed, as
+            :func:`guess_species` does.
 
     Returns:
-        Sorted int64 sample indices, each at the dominant peak of its complex, on the signal's device.
+        The int64 sample indices of the beats, of shape (beat,), in rising order and on the signal's device. Each lies
+        at the dominant peak of its complex.
 
     >>> import ecgtorch
     >>> record = ecgtorch.simulate(duration=10, heart_rate=60).record
@@ -78,9 +83,16 @@ def detect_beats(signal: Any, fs: float, method: str = "learned", *, species: st
 
 
 def guess_species(signal: Any, fs: float) -> str:
-    """``"rabbit"``, ``"rat"`` or ``"mouse"`` for a heart that is as fast and as brief as theirs, and else ``"human"``.
+    """Guess whether an ECG comes from a human or a small animal, by its rate and by how brief its complexes are.
 
-    It names a time scale, not an animal: a dog counts as human, and a guinea pig as a rabbit.
+    The answer names a time scale, not an animal: a dog counts as human, and a guinea pig as a rabbit.
+
+    Args:
+        signal: The ECG, of shape (time,) or (leads, time), with NaN in gaps.
+        fs: The sampling rate in Hz.
+
+    Returns:
+        ``"rabbit"``, ``"rat"`` or ``"mouse"`` for a heart that is as fast and as brief as theirs, and else ``"human"``.
 
     >>> import ecgtorch
     >>> record = ecgtorch.simulate(species="rabbit").record

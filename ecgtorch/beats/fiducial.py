@@ -13,11 +13,17 @@ from ecgtorch.functional._padded import excerpts, lengths_of, ordered, places_of
 from ecgtorch.functional.gaps import bridged, may_have_gaps
 from ecgtorch.functional.lynn import moving_sum
 
+# The peak is looked for within this many seconds of a detection, on a grid of this step in seconds.
 _REACH = 0.07
 _STEP = 0.004
 _STEPS_EACH_WAY = round(_REACH / _STEP)
+# The standard deviations in seconds of two Gaussians: one smooths the complex, and the other gives its baseline.
 _NARROW, _WIDE = 0.010, 0.05
+# At a low rate the first is widened to this many samples, so that it can interpolate between them.
+_NARROWEST_SAMPLES = 0.8
+# The usual direction of the peaks is taken over this many beats.
 _NEIGHBOURS = 129
+# A beat is placed along that direction if it reaches this share of its height there, and otherwise by its magnitude.
 _SAME_KIND = 0.65
 # A beat with no sample within this many seconds is in a gap. A lost packet at its peak does not hide it.
 _NEAREST_SAMPLE = 0.012
@@ -36,20 +42,22 @@ def _band_pass(fs: float, half: int, like: Tensor) -> Tensor:
     # Far tails would be subnormal numbers, which are slow.
     narrow, wide = (
         ((-0.5 * (distance / sigma).square()).clamp(min=-40) + beyond).softmax(0)
-        for sigma in (max(_NARROW, 0.8 / fs), _WIDE)
+        for sigma in (max(_NARROW, _NARROWEST_SAMPLES / fs), _WIDE)
     )
     return narrow - wide
 
 
 def _filtered_complexes(signal: Tensor, lengths: Tensor | None, fs: float, scale: TimeScale, centres: Tensor) -> Tensor:
-    """(batch, slot, lead, grid)."""
+    """(batch, slot, lead, grid): the band-passed signal on the grid around each of the ``centres``."""
     half = _half_window(fs / min(scale.choices))
     matrix = scale.select(lambda factor: _band_pass(fs / factor, half, signal)[None])
     matrix = matrix[0] if len(scale.choices) == 1 else matrix
-    size, step, parts = 2 * half + 1, centres.shape[-1], []
+    size = 2 * half + 1
+    step = centres.shape[-1]
     if is_concrete(signal):
         # Few copies are made here, so a step can be larger than most.
         step = 4 * step_for(signal.device, size * signal.shape[:2].numel())
+    parts = []
     for part in centres.split(step, -1):
         windows = bridged(excerpts(signal, part - size // 2, size, lengths))
         parts.append(((windows - windows[..., :1]).flatten(1, 2) @ matrix).unflatten(1, windows.shape[1:3]))
@@ -85,16 +93,19 @@ def place_r(
     weights: Tensor | None = None,
 ) -> BeatTable:
     """Distinct beats of (batch, lead, time), none of them in a gap. Leads count by ``weights`` (batch, slot, lead)."""
-    last, present = lengths_of(signal, lengths)[:, None] - 1, within(rough.counts, rough.times.shape[-1])
+    last = lengths_of(signal, lengths)[:, None] - 1
+    present = within(rough.counts, rough.times.shape[-1])
     own_fs = fs / scale.factors
     centres = (rough.times * own_fs).round().long().clamp(min=0).minimum(last)
     complexes = _filtered_complexes(signal, lengths, fs, scale, centres)
-    offsets = _peak_offsets(_peak_curves(complexes if weights is None else complexes * weights[..., None], present))
+    weighted = complexes if weights is None else complexes * weights[..., None]
+    offsets = _peak_offsets(_peak_curves(weighted, present))
     beats = (centres + (offsets * own_fs.to(offsets.dtype)).round().long()).clamp(min=0).minimum(last)
     beats = ordered(torch.where(present, beats, last + 1))
     kept = present & (beats != pad(beats, (1, 0), value=-1)[:, :-1])
     reach = max(round(_NEAREST_SAMPLE * fs), 1)
-    if may_have_gaps(near := excerpts(signal, beats - reach, 2 * reach + 1, lengths)):
+    near = excerpts(signal, beats - reach, 2 * reach + 1, lengths)
+    if may_have_gaps(near):
         has_sample = near.isfinite().any(-1)
         kept = kept & (has_sample if live is None else has_sample & live[:, None]).any(-1)
     slots, counts = places_of(kept, kept.shape[-1])

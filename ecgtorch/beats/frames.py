@@ -17,7 +17,9 @@ from ecgtorch.functional.resampling import resample_padded
 from ecgtorch.io.limits import check_ecg_rate
 from ecgtorch.models import Bundle
 from ecgtorch.models.bundle import helper_folder
+from ecgtorch.transforms._printing import attributes_text
 
+# A lead whose range is under this share of its level is flat but for rounding.
 _ROUNDING = 5e-6
 # These networks widen a sample into many channels, so they take half as many at once as most steps.
 _MEMORY_WEIGHT = 2
@@ -52,7 +54,8 @@ def fused(network: nn.Module) -> nn.Module:
     network = copy.deepcopy(network).eval()
     for unit in [module for module in network.modules() if isinstance(module, nn.Sequential)]:
         if len(unit) > 1 and isinstance(unit[1], nn.BatchNorm2d):
-            unit[0], unit[1] = fuse_conv_bn_eval(unit[0], unit[1]), nn.Identity()  # type: ignore[type-var]
+            unit[0] = fuse_conv_bn_eval(unit[0], unit[1])  # type: ignore[type-var]
+            unit[1] = nn.Identity()
     return network.requires_grad_(False).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
 
@@ -61,8 +64,16 @@ class FrameNetwork(nn.Module):
 
     def __init__(self, bundle: Bundle) -> None:
         super().__init__()
-        self.fs, self.hop = check_ecg_rate(float(bundle.preprocessing["fs"])), int(bundle.network.hop)  # type: ignore[arg-type]
+        self.fs = check_ecg_rate(float(bundle.preprocessing["fs"]))
+        self.hop = int(bundle.network.hop)  # type: ignore[arg-type]
         self.network = fused(bundle.network)
+
+    def extra_repr(self) -> str:
+        return attributes_text(self, "fs", "hop")
+
+    def count_frames(self, samples: int) -> int:
+        """How many frames the network gives for so many samples. A part of a frame counts as one."""
+        return -(-samples // self.hop)
 
     def at_own_rate(
         self, signal: Tensor, lengths: Tensor | None, fs: float, scale: TimeScale
@@ -70,10 +81,12 @@ class FrameNetwork(nn.Module):
         return at_rate(bridged(signal), lengths, check_ecg_rate(fs), self.fs, scale)
 
     def without_flat_leads(self, signal: Tensor) -> tuple[Tensor, Tensor]:
-        """The networks ignore size, so rounding errors could pass for a signal. Also gives which leads are left."""
+        """Zero the flat leads and say which are left. The networks ignore size, so rounding could pass for an ECG."""
         low, high = signal.amin(-1, keepdim=True), signal.amax(-1, keepdim=True)
         moves = high - low > _ROUNDING * high.abs()
-        return signal if is_readable(moves) and moves.all() else signal * moves, moves[..., 0]
+        if is_readable(moves) and moves.all():
+            return signal, moves[..., 0]
+        return signal * moves, moves[..., 0]
 
     def forward(self, signal: Tensor, lengths: Tensor | None, live: Tensor | None) -> Tensor:
         signal = self.without_flat_leads(signal)[0]
@@ -93,14 +106,20 @@ class FrameNetwork(nn.Module):
         A long signal is cut every ``core`` samples into stretches that overlap by two ``margin``. The cuts count from
         the start, so a row is cut in the same places in any batch.
         """
-        length, width, run = signal.shape[-1], core + 2 * margin, run or self
+        run = run or self
+        length = signal.shape[-1]
         if length <= core + margin:
             yield in_steps(run, signal, lengths, live, weight=_MEMORY_WEIGHT)
             return
-        whole, count = max(0, (length - width) // core + 1), -(-(length - margin) // core)
-        step, skip = step_for(signal.device, _MEMORY_WEIGHT * core * signal.shape[:2].numel()), margin // self.hop
+        width = core + 2 * margin
+        count = -(-(length - margin) // core)
+        # Stretches of the full width run several at a time, and the shorter ones at the end run alone.
+        whole = max(0, (length - width) // core + 1)
+        step = step_for(signal.device, _MEMORY_WEIGHT * core * signal.shape[:2].numel())
         spans = [(first, min(first + step, whole)) for first in range(0, whole, step)]
-        for first, stop in spans + [(first, first + 1) for first in range(whole, count)]:
+        spans += [(first, first + 1) for first in range(whole, count)]
+        skip = margin // self.hop
+        for first, stop in spans:
             excerpt = signal[..., first * core : (stop - 1) * core + width]
             stretches = excerpt.unfold(-1, min(width, excerpt.shape[-1]), core).transpose(1, 2).flatten(0, 1)
             starts = core * torch.arange(first, stop, device=signal.device)

@@ -11,21 +11,30 @@ from torch.nn.functional import pad
 from ecgtorch.functional._common import is_readable, upload, widest_float
 from ecgtorch.functional.lynn import moving_sum
 
-_MAINS, _HARMONICS = (50, 60), (100, 120)
-# A block of this length holds whole cycles of every line, and of the frequencies ten Hz beside it.
-_BLOCK_SECONDS, _BESIDE = 0.1, 10
-# Blocks that the amplitude is smoothed over, twice; and that its power is averaged over.
-_SMOOTHING, _JUDGING = 5, 31
+# In Hz.
+_MAINS = (50, 60)
+_HARMONICS = (100, 120)
+# Each line is compared with the frequencies this many Hz to either side of it.
+_BESIDE = 10
+# A block of this length holds whole cycles of every line, and of the frequencies beside it.
+_BLOCK_SECONDS = 0.1
+# A line's amplitude is smoothed twice over this many blocks.
+_SMOOTHING = 5
+# Its power is summed over this many blocks, about 3 s, to judge whether it is hum.
+_JUDGING = 31
 # A line is hum where it has this many times the power of the quieter frequency beside it.
 _CONTRAST = 25.0
 # At a low rate the mains show at another frequency. Under this one, in Hz, removing them would harm the ECG.
 _LOWEST_ALIAS = 20
+# Within this many Hz of half the rate, a tone's amplitude cannot be told from its phase.
+_NYQUIST_MARGIN = 2
 
 
 def _lines(fs: float) -> list[float]:
-    seen = [abs(line - fs * round(line / fs)) for line in _MAINS] + [line for line in _HARMONICS if line < fs / 2]
-    # Next to half the rate, a tone's amplitude cannot be told from its phase.
-    return [line for line in dict.fromkeys(seen) if _LOWEST_ALIAS <= line <= fs / 2 - 2]
+    """The frequencies in Hz at which hum can show, and can be removed, in a signal at ``fs``."""
+    aliased = [abs(line - fs * round(line / fs)) for line in _MAINS]
+    harmonics = [line for line in _HARMONICS if line < fs / 2]
+    return [line for line in dict.fromkeys(aliased + harmonics) if _LOWEST_ALIAS <= line <= fs / 2 - _NYQUIST_MARGIN]
 
 
 @lru_cache(maxsize=16)
@@ -42,12 +51,13 @@ def _turned(parts: Tensor, frequencies: tuple[float, ...], seconds: float) -> Te
         return parts
     per_block = upload(torch.tensor(cycles, dtype=widest_float(parts)), parts.device)[:, None]
     phase = (2 * math.pi * (per_block * torch.arange(parts.shape[-1], device=parts.device)).frac()).to(parts.dtype)
-    (real, imaginary), cosine, sine = parts.chunk(2, -2), phase.cos(), phase.sin()
+    real, imaginary = parts.chunk(2, -2)
+    cosine, sine = phase.cos(), phase.sin()
     return torch.cat([real * cosine - imaginary * sine, real * sine + imaginary * cosine], -2)
 
 
 def _smoothed(values: Tensor) -> Tensor:
-    """By a triangle. Shifted sums are faster than running ones at this width."""
+    """Smooth by a triangle, as two moving sums. Shifted sums are faster than running ones at this width."""
     for _ in range(2):
         padded = pad(values, (_SMOOTHING // 2, _SMOOTHING // 2))
         values = padded[..., : values.shape[-1]].clone()
@@ -58,7 +68,8 @@ def _smoothed(values: Tensor) -> Tensor:
 
 def without_hum(rows: Tensor, fs: float) -> Tensor:
     """(row, time) less the tones at 50 and 60 Hz, and twice those, that stand out from the frequencies beside them."""
-    if not (lines := tuple(_lines(fs))):
+    lines = tuple(_lines(fs))
+    if not lines:
         return rows
     frequencies = tuple(dict.fromkeys(line + side for side in (0, -_BESIDE, _BESIDE) for line in lines))
     tones = upload(torch.tensor(_tones(frequencies, fs), dtype=rows.dtype), rows.device)
@@ -69,9 +80,8 @@ def without_hum(rows: Tensor, fs: float) -> Tensor:
     # Each block's phase is turned back to the start of the signal, where a steady tone gives the same in all.
     steady = _smoothed(_turned(parts.nan_to_num(0, 0, 0), frequencies, size / fs)) / _smoothed(known).clamp(min=1)
     real, imaginary = steady.chunk(2, 1)
-    power = dict(
-        zip(frequencies, moving_sum((real.square() + imaginary.square()) * known, _JUDGING).unbind(1), strict=True)
-    )
+    powers = moving_sum((real.square() + imaginary.square()) * known, _JUDGING)
+    power = dict(zip(frequencies, powers.unbind(1), strict=True))
     is_hum = torch.stack([power[x] > _CONTRAST * power[x - _BESIDE].minimum(power[x + _BESIDE]) for x in lines], 1)
     if is_readable(is_hum) and not is_hum.any():
         return rows

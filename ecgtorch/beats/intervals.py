@@ -17,8 +17,13 @@ from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
 if TYPE_CHECKING:
     import pandas as pd
 
+# The ST level is taken this many seconds after the end of the complex, the usual J + 60 ms.
 _ST_DELAY = 0.06
+# A level is the mean over this many seconds, which lowers its noise.
 _LEVEL_SPAN = 0.016
+# The span for the isoelectric level starts this many spans before the complex, and so ends 4 ms before it.
+_REST_SPANS = 1.25
+# A longer gap could hide a complex, so the interval across it is unknown.
 _LONGEST_GAP_IN_RR_MS = 50
 
 
@@ -50,7 +55,8 @@ def intervals_ms(rr: Tensor, fs: float, scale: TimeScale, at: dict[str, Tensor])
         rr = rr.masked_fill(at["follows_noise"] != 0, torch.nan)
     if "t_off" not in at:
         return {"rr_ms": rr}
-    qt, relative_rr = (at["t_off"] - at["qrs_on"]) * ms, rr / scale.lookup(lambda species: species.reference_rr_ms)
+    qt = (at["t_off"] - at["qrs_on"]) * ms
+    relative_rr = rr / scale.lookup(lambda species: species.reference_rr_ms)
     return {
         "rr_ms": rr,
         "pr_ms": (at["qrs_on"] - at["p_on"]) * ms,
@@ -70,20 +76,29 @@ def _level(lead: np.ndarray, start: np.ndarray, span: float) -> np.ndarray:
 
 def baseline_at(lead: np.ndarray, qrs_onsets: np.ndarray, fs: float, samples: np.ndarray) -> np.ndarray:
     """The isoelectric line at ``samples``: straight between the levels just before each complex."""
-    rest = _level(lead, qrs_onsets - 1.25 * _LEVEL_SPAN * fs, _LEVEL_SPAN * fs)
+    rest = _level(lead, qrs_onsets - _REST_SPANS * _LEVEL_SPAN * fs, _LEVEL_SPAN * fs)
     known = np.isfinite(rest)
     return np.interp(samples, qrs_onsets[known], rest[known]) if known.any() else np.full(len(samples), np.nan)
 
 
 def measure_intervals(record: Record, waves: "pd.DataFrame", species: str | None = None) -> "pd.DataFrame":
-    """A row per beat of :func:`ecgtorch.delineate`, NaN where a bound is missing.
+    """Measure the intervals, the ST level and the T amplitude of each beat, from the bounds of its waves.
 
-    ``rr_ms`` is from the beat before, and NaN across a gap. It corrects ``qt_ms`` to ``qtc_bazett_ms`` and
-    ``qtc_fridericia_ms``. For each lead, ``st_<lead>_mv`` is the level 60 ms after the QRS complex and ``t_<lead>_mv``
-    that at the T peak, both above the line through the levels just before this complex and the next.
+    ``rr_ms`` is the interval from the beat before, and is NaN across a gap. It corrects ``qt_ms`` to ``qtc_bazett_ms``
+    and ``qtc_fridericia_ms``. For each lead, ``st_<lead>_mv`` is the level 60 ms after the QRS complex and
+    ``t_<lead>_mv`` that at the T peak. Both are measured from the line through the levels just before this complex and
+    the next.
 
     For an animal these times shrink with its time scale, and QT is corrected to an RR interval of 300 ms in a rabbit,
-    150 ms in a rat and 100 ms in a mouse. The ``species`` is by default the one that ``waves`` were found with.
+    150 ms in a rat and 100 ms in a mouse.
+
+    Args:
+        record: The recording.
+        waves: The table that :func:`ecgtorch.delineate` gives for it.
+        species: The kind of heart. The default is the one that ``waves`` were found with.
+
+    Returns:
+        A table with a row for each row of ``waves``. A value is NaN where a bound that it needs is missing.
 
     >>> import ecgtorch
     >>> record = ecgtorch.simulate(leads=["II"]).record
@@ -95,12 +110,16 @@ def measure_intervals(record: Record, waves: "pd.DataFrame", species: str | None
     at = {name: waves[name].to_numpy(float) for name in (*WAVE_COLUMNS, "follows_noise") if name in waves}
     raw = record.signal.detach().cpu()[None]
     scale = TimeScale.of(check_species(species) or waves.attrs.get("species", "human"), raw)
-    signal, own_fs = without_dropouts_and_hum(raw, record.fs), record.fs / scale.choices[0]
+    signal = without_dropouts_and_hum(raw, record.fs)
+    own_fs = record.fs / scale.choices[0]
     marks = {name: torch.tensor(x[None]) for name, x in at.items()}
-    intervals = intervals_ms(rr_intervals(signal, None, record.fs, scale, marks["r"]), record.fs, scale, marks)
+    rr = rr_intervals(signal, None, record.fs, scale, marks["r"])
+    intervals = intervals_ms(rr, record.fs, scale, marks)
     table = {"time_s": at["r"] / record.fs} | {name: row[0].numpy() for name, row in intervals.items()}
     # A wave in a dropout has no bounds. Where the caller gives some, the samples are taken as they are.
-    signal, span = signal if signal is raw else torch.where(signal.isnan(), raw, signal), _LEVEL_SPAN * own_fs
+    if signal is not raw:
+        signal = torch.where(signal.isnan(), raw, signal)
+    span = _LEVEL_SPAN * own_fs
     for name, lead in zip(record.leads, signal[0].numpy(), strict=True):
         for column, time in (("st", at["qrs_off"] + _ST_DELAY * own_fs), ("t", at["t_peak"])):
             baseline = baseline_at(lead, at["qrs_on"], own_fs, time)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ecgtorch.beats.comparison import FINE_RATE, Comparison, compare_beats
+from ecgtorch.beats.comparison import FINE_RATE, OWN_INTERVAL, Comparison, compare_beats
 from ecgtorch.beats.intervals import rr_intervals
 from ecgtorch.beats.quality import follows_noise
 from ecgtorch.beats.survey import Survey
@@ -24,13 +24,16 @@ REST_CENTRE = (REST.start + REST.stop - 1) / 2
 _JUDGED = (slice(BEFORE - 22, BEFORE - 11), slice(BEFORE + 14, BEFORE + 50))
 # The seconds around its complex in which a beat may have no gap.
 _WHOLE = (-0.12, 0.35)
-# A beat is used if its slopes correlate this well with those of the usual beat around it, and if the log of its
-# interval over those nearby, times 3, is above the second figure, which is 20 % early.
-_LEAST_LIKENESS, _MOST_EARLY = 0.8, -0.67
+# A beat is used if its slopes correlate this well with those of the usual beat around it.
+_LEAST_LIKENESS = 0.8
+# It must also be less than 20 % early. This is the log of 0.8 times the comparison's TIMING_GAIN.
+_MOST_EARLY = -0.67
 # A lead's beat is used from this quality on. Under 0.5 one beat is hard to read, but a mean is not.
 _LEAST_QUALITY = 0.2
 # In mV: no beat counts as less noisy than the first, and one that is noisier than the second is left out.
 _LEAST_NOISE, _MOST_NOISE = 0.02, 0.25
+# In mV²: the variance that is assumed for a beat without a usable neighbour to compare it with.
+_UNKNOWN_VARIANCE = _MOST_NOISE**2 / 4
 # The baseline is drawn to the next usable beat if that comes within these seconds.
 _LONGEST_BRIDGE = 2.6
 
@@ -56,7 +59,7 @@ class MeanBeats(NamedTuple):
         return self.intervals / self.counts
 
     def rows(self, index: int | slice | Tensor) -> "MeanBeats":
-        """These along the first dimension."""
+        """The part of every table at ``index`` along its first dimension."""
         return MeanBeats(*(table[index] for table in self))
 
 
@@ -90,8 +93,9 @@ def _variances(windows: Tensor, is_usable: Tensor) -> Tensor:
     """(batch, slot, lead): each beat's noise, from how far it lies from the nearer of its two neighbours."""
     judged = torch.cat([windows[..., part] for part in _JUDGED], -1)
     steps = (judged[:, 1:] - judged[:, :-1]).square().mean(-1) / 2
-    steps = steps.masked_fill(~(is_usable[:, 1:] & is_usable[:, :-1]), _MOST_NOISE**2 / 4)
-    before, after = (pad(steps, (0, 0, *side), value=_MOST_NOISE**2 / 4) for side in ((1, 0), (0, 1)))
+    steps = steps.masked_fill(~(is_usable[:, 1:] & is_usable[:, :-1]), _UNKNOWN_VARIANCE)
+    before = pad(steps, (0, 0, 1, 0), value=_UNKNOWN_VARIANCE)
+    after = pad(steps, (0, 0, 0, 1), value=_UNKNOWN_VARIANCE)
     return before.minimum(after) + _LEAST_NOISE**2
 
 
@@ -104,12 +108,13 @@ def _summed(values: Tensor, rows: Tensor, count: int) -> Tensor:
 
 def mean_beats(survey: Survey, seconds: float) -> MeanBeats:
     """A row for every ``seconds`` of each signal. In its mean, a beat counts by one over its noise."""
-    beats, count = survey.beats, math.ceil(survey.signal.shape[-1] / survey.fs / seconds - 1e-9)
+    beats = survey.beats
+    count = math.ceil(survey.signal.shape[-1] / survey.fs / seconds - 1e-9)
     times = beats.samples.to(survey.scale.factors.dtype)
     rows = (times / (survey.fs * seconds)).long().clamp(0, count - 1)
     with full_precision(survey.signal):
         compared = compare_beats(survey)
-        is_usual = (compared.likeness >= _LEAST_LIKENESS) & (compared.timings[..., 2] > _MOST_EARLY)
+        is_usual = (compared.likeness >= _LEAST_LIKENESS) & (compared.timings[..., OWN_INTERVAL] > _MOST_EARLY)
         room = lengths_of(compared.signal, compared.lengths)[:, None] - compared.centres
         is_whole = (compared.centres >= -_WHOLE[0] * RATE) & (room > _WHOLE[1] * RATE)
         slots, counts = places_of(is_usual & is_whole & beats.present, rows.shape[-1])
@@ -121,7 +126,8 @@ def mean_beats(survey: Survey, seconds: float) -> MeanBeats:
         sums = _summed(windows * weights[..., None], rows.gather(-1, slots), count)
     rr = rr_intervals(survey.signal, survey.lengths, survey.fs, survey.scale, times).to(sums.dtype) / 1000
     is_known = rr.isfinite() & beats.present & ~follows_noise(survey)
-    intervals, known = (_summed(x, rows, count) for x in (torch.where(is_known, rr, 0.0), is_known.to(rr.dtype)))
+    intervals = _summed(torch.where(is_known, rr, 0.0), rows, count)
+    known = _summed(is_known.to(rr.dtype), rows, count)
     return MeanBeats(sums / totals.clamp(min=1e-30)[..., None], totals, intervals, known)
 
 

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+# The number of beats to either side that count as a beat's neighbours.
 _REACH = 8
 # Beats are alike within about this many seconds of QRS duration, and this share of the interval before them.
 _ALIKE_QRS, _ALIKE_RR = 0.025, 0.3

@@ -14,6 +14,7 @@ from ecgtorch.functional.gaps import may_have_gaps
 
 #: Under this quality, waves are not measured where better beats exist, and pages shade the stretch.
 POOR = 0.5
+# A second's quality is the mean at this many instants, twice as many as the detector has frames for a human.
 _PROBES_PER_SECOND = 25
 # An interval of this many usual ones, with poor quality in its middle, is taken to hide beats.
 _LONG_INTERVAL = 1.6
@@ -30,7 +31,8 @@ def follows_noise(survey: Survey) -> Tensor:
 
 def quality_per_second(survey: Survey) -> Tensor:
     """(batch, lead, second). What is missing of a second counts as 0."""
-    signal, seconds = survey.signal, math.ceil(survey.signal.shape[-1] / survey.fs - 1e-9)
+    signal = survey.signal
+    seconds = math.ceil(signal.shape[-1] / survey.fs - 1e-9)
     times = torch.arange(seconds * _PROBES_PER_SECOND, dtype=survey.scale.factors.dtype, device=signal.device)
     times = ((times + 0.5) / _PROBES_PER_SECOND).expand(signal.shape[0], -1)
     last = lengths_of(signal, survey.lengths)[:, None] - 1
@@ -43,19 +45,19 @@ def quality_per_second(survey: Survey) -> Tensor:
 
 
 def signal_quality(signal: Any, fs: float, *, species: str | None = None) -> Tensor:
-    """How well the heart shows in each lead and second, from 0 to 1.
+    """Judge how well the heart shows in each lead and second, from 0 to 1.
 
     The shipped ``detector`` estimates how far the ECG stands above the noise between 1.5 and 30 Hz. At 0.5 it is about
     3 dB, and at 0.9 about 10 dB. Gaps, dropouts, flat lines and noise without beats are near 0. Hum and narrow spikes,
     which are removed before beats are looked for, do not count.
 
     Args:
-        signal: (time,) or (leads, time), NaN in gaps.
-        fs: Sampling rate in Hz.
-        species: As for :func:`detect_beats`.
+        signal: The ECG, of shape (time,) or (leads, time), with NaN in gaps.
+        fs: The sampling rate in Hz.
+        species: ``"human"``, ``"dog"``, ``"rabbit"``, ``"rat"`` or ``"mouse"``. By default it is guessed.
 
     Returns:
-        (leads, seconds) on the signal's device. The last second may be a part of one.
+        The qualities, of shape (leads, seconds), on the signal's device. The last second may be incomplete.
 
     >>> import ecgtorch
     >>> record = ecgtorch.simulate(leads=["II"]).record

@@ -15,9 +15,15 @@ from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import upload
 from ecgtorch.io.long_record import AnyRecord
 
-# The samples of all leads in one piece, counted at a rate in Hz that stands for the steps after resampling; the fewest
-# rows in one; and the rows to either side that give its first and last beats their neighbours.
-_PIECE_SAMPLES, _INNER_RATE, _FEWEST_ROWS, _MARGIN_ROWS = 1 << 21, 500, 24, 2
+# A piece holds this many samples of all leads together, which bounds the memory.
+_PIECE_SAMPLES = 1 << 21
+# They are counted at this rate in Hz or more, to allow for the steps that resample the signal.
+_INNER_RATE = 500
+# A piece has at least this many rows, so that its margins do not make up most of the work.
+_FEWEST_ROWS = 24
+# The rows to either side of a piece that give its first and last beats their neighbours.
+_MARGIN_ROWS = 2
+# A row's quality is the mean at this many instants.
 _PROBES_PER_ROW = 20
 # The species is told from this many stretches, of these seconds each.
 _STRETCHES, _STRETCH_SECONDS = 5, 30
@@ -33,11 +39,15 @@ class BeatSeries(NamedTuple):
 
 
 def _species_of(record: AnyRecord, device: torch.device) -> str:
-    """An isolated heart slows down as it fails, and then passes for a human's. So two stretches are enough."""
+    """The smallest animal that two of several stretches suggest.
+
+    Two are enough, since an isolated heart slows down as it fails, and then passes for a human's.
+    """
     room = max(record.duration - _STRETCH_SECONDS, 0)
     starts = sorted({math.floor(room * number / (_STRETCHES - 1)) for number in range(_STRETCHES)})
     parts = [record.crop(start, start + _STRETCH_SECONDS).signal for start in starts]
-    stretches = torch.stack([part[:, : min(x.shape[-1] for x in parts)] for part in parts])
+    shortest = min(part.shape[-1] for part in parts)
+    stretches = torch.stack([part[:, :shortest] for part in parts])
     finder = BeatFinder(record.fs, shared("detector", device))
     factors = finder.survey(upload(stretches, device)).scale.factors[:, 0].tolist()
     return species_at(sorted(factors)[-min(2, len(factors))])
@@ -67,11 +77,13 @@ def beat_series(
     tables: list[Tensor] = []
     beats = 0
     for first in range(0, count, step):
-        skip, rows = min(first, _MARGIN_ROWS), min(step, count - first)
+        skip = min(first, _MARGIN_ROWS)
+        rows = min(step, count - first)
         piece = record.crop((first - skip) * seconds, (first + rows + _MARGIN_ROWS) * seconds)
         survey = finder.survey(upload(piece.signal[None], device))
         found = [*mean_beats(survey, seconds).rows(0), _quality(survey, seconds, skip + rows)]
-        tables = tables or [torch.zeros(count, *table.shape[1:]) for table in found]
+        if not tables:
+            tables = [torch.zeros(count, *table.shape[1:]) for table in found]
         for table, part in zip(tables, found, strict=True):
             kept = part[skip : skip + rows].cpu()
             table[first : first + len(kept)] = kept

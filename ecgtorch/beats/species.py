@@ -62,7 +62,10 @@ class TimeScale(NamedTuple):
 
     @classmethod
     def among(cls, factors: Tensor, choices: tuple[float, ...], may_wait: bool = False) -> "TimeScale":
-        return cls(factors, tuple(factors.unique().tolist()) if may_wait or is_readable(factors) else choices)
+        """Narrow the ``choices`` to the ``factors`` that occur, if reading them is free or the caller ``may_wait``."""
+        if may_wait or is_readable(factors):
+            choices = tuple(factors.unique().tolist())
+        return cls(factors, choices)
 
     def select(self, make: Callable[[float], Tensor]) -> Tensor:
         """Each row of what ``make`` gives for its own factor. The results must have one shape."""

@@ -19,6 +19,8 @@ _P_PROBES = (0.25, 0.4, 0.55, 0.7)
 # the beats' median, a floor in ms on the human time scale, and a share of the tangent's lead. These two were set so
 # that twice the uncertainty covers most errors in cross-validation.
 _FLOOR_MS, _LEAD_SHARE = 5.0, 0.4
+# For a normal distribution, this many median deviations over the root of the count are the median's standard error.
+_DEVIATIONS_PER_ERROR = 1.86
 # The lead that is assumed where no tangent can be drawn.
 _UNKNOWN_LEAD_MS = 60.0
 
@@ -34,10 +36,15 @@ def beat_marks(survey: Survey, waves: Waves | None, types: Tensor | None) -> dic
 
     The last marks the beats that a record's intervals and levels come from: those that are neither ectopic nor noisy.
     """
-    present, peaks = survey.beats.present, survey.beats.samples.to(survey.scale.factors.dtype)
+    present = survey.beats.present
+    peaks = survey.beats.samples.to(survey.scale.factors.dtype)
     at_beat = survey.quality.at(peaks / survey.fs).amax(1)
     usual = present if types is None else usual_beats(types, present)
-    marks = {"r": peaks} | ({} if waves is None else waves.bounds) | ({} if types is None else {"type": types})
+    marks = {"r": peaks}
+    if waves is not None:
+        marks |= waves.bounds
+    if types is not None:
+        marks["type"] = types
     return marks | {
         "quality": at_beat,
         "follows_noise": follows_noise(survey),
@@ -46,11 +53,11 @@ def beat_marks(survey: Survey, waves: Waves | None, types: Tensor | None) -> dic
 
 
 def _qt_uncertainty(survey: Survey, waves: Waves, qt: Tensor, measured: Tensor) -> Tensor:
-    ms, factors = 1000 / survey.fs, survey.scale.factors
+    ms = 1000 / survey.fs
+    factors = survey.scale.factors
     measured = measured & qt.isfinite()
     deviation = _median((qt - _median(qt, measured)).abs(), measured)
-    # For a normal distribution, 1.86 median deviations over the root of the count are the median's standard error.
-    scatter = 1.86 * deviation / measured.sum(-1, keepdim=True).sqrt()
+    scatter = _DEVIATIONS_PER_ERROR * deviation / measured.sum(-1, keepdim=True).sqrt()
     lead = (_median(waves.tangent_lead, measured) * ms * factors).nan_to_num(_UNKNOWN_LEAD_MS) / factors
     spread = _median(waves.t_end_spread, measured) * ms
     terms = (_FLOOR_MS / factors, spread, scatter, _LEAD_SHARE * lead)
@@ -77,8 +84,9 @@ def _poor_share(survey: Survey) -> Tensor:
 
 
 def record_figures(survey: Survey, waves: Waves | None, marks: dict[str, Tensor]) -> dict[str, Tensor]:
-    """Each as (batch, 1). Which there are depends on whether ``marks`` hold waves and types."""
-    present, measured = survey.beats.present, marks["is_measured"]
+    """The figures of each record by name, each (batch, 1). Those of waves and types come if ``marks`` hold these."""
+    present = survey.beats.present
+    measured = marks["is_measured"]
     across_noise = rr_intervals(survey.signal, survey.lengths, survey.fs, survey.scale, marks["r"])
     intervals = intervals_ms(across_noise, survey.fs, survey.scale, marks)
     rr = intervals.pop("rr_ms")

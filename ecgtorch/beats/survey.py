@@ -18,14 +18,18 @@ from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import full_precision, is_concrete
 from ecgtorch.functional._padded import take
 from ecgtorch.io.limits import check_ecg_rate
+from ecgtorch.transforms._printing import attributes_text
 
+#: The lowest sampling rate in Hz at which a human's beats are looked for.
 LOWEST_RATE = 40.0
-# More than a mouse's. It bounds the table of beats on a GPU, where the count is not read back.
+# More beats than a mouse has. It bounds the table of beats on a GPU, where the count is not read back.
 _MOST_BEATS_A_SECOND = 16
 # For a longer signal, reading its time scale back from a GPU costs less than the room for a mouse's beats would.
 _LONGEST_UNREAD_SECONDS = 300
 # A lead's weight follows the odds of its quality, which grow with its ratio of signal to noise, up to this quality.
 _FULL_WEIGHT_QUALITY = 0.9
+# A lower quality counts as this one, so that the leads' weights never sum to zero.
+_LEAST_WEIGHT_QUALITY = 1e-3
 
 
 class Quality(NamedTuple):
@@ -44,7 +48,7 @@ class Quality(NamedTuple):
 
     def weights(self, seconds: Tensor) -> Tensor:
         """How much each lead should count at those times; never quite 0."""
-        quality = self.at(seconds).clamp(1e-3, _FULL_WEIGHT_QUALITY)
+        quality = self.at(seconds).clamp(_LEAST_WEIGHT_QUALITY, _FULL_WEIGHT_QUALITY)
         return (quality / (1 - quality) * (1 - _FULL_WEIGHT_QUALITY) / _FULL_WEIGHT_QUALITY).square()
 
 
@@ -56,8 +60,8 @@ class Survey(NamedTuple):
         lengths: (batch,), or None where no row is padded.
         fs: Its rate in Hz.
         scale: Each row's time scale.
-        quality: Of each lead. A detector that does not judge it gives 1.
-        beats: The beats.
+        quality: Each lead's quality. A detector that does not judge it gives 1.
+        beats: Where each row's beats are.
     """
 
     signal: Tensor
@@ -72,7 +76,7 @@ class BeatFinder(nn.Module):
     """Finds the beats of (batch, lead, time) at ``fs``, with a detector ``network`` or else with wavelets.
 
     Rows end at their ``lengths`` and are NaN beyond. Leads where ``live`` (batch, lead) is false must be zero.
-    Calling it takes the signal as it is, and as a human's; :meth:`survey` does neither.
+    Calling it takes the signal as it is, and as a human's. :meth:`survey` cleans it first, and finds its time scale.
     """
 
     def __init__(self, fs: float, network: FrameNetwork | None, species: str | None = None) -> None:
@@ -81,7 +85,12 @@ class BeatFinder(nn.Module):
         if fs < lowest:
             whose = "" if lowest == LOWEST_RATE else f" in a {species}"
             raise EcgError(f"beat detection{whose} needs fs of at least {lowest:g} Hz, got {fs:g}")
-        self.fs, self.network, self.species = check_ecg_rate(fs), network, species
+        self.fs = check_ecg_rate(fs)
+        self.network = network
+        self.species = species
+
+    def extra_repr(self) -> str:
+        return attributes_text(self, "fs", "species")
 
     def _rough(
         self, signal: Tensor, lengths: Tensor | None, live: Tensor | None, fs: float, scale: TimeScale
@@ -92,14 +101,16 @@ class BeatFinder(nn.Module):
         return learned_beats(self.network, *self.network.at_own_rate(signal, lengths, fs, scale), live, most)
 
     def count(self, signal: Tensor) -> Tensor:
-        """(batch,), without the work of placing each beat."""
+        """(batch,): the number of beats, without the work of placing each."""
         with full_precision(signal):
             return self._rough(signal.detach(), None, None, self.fs, TimeScale.of("human", signal)).counts
 
     def forward(self, signal: Tensor, lengths: Tensor | None = None, live: Tensor | None = None) -> BeatTable:
-        signal, scale = signal.detach(), TimeScale.of("human", signal)
+        signal = signal.detach()
+        scale = TimeScale.of("human", signal)
         with full_precision(signal):
-            return place_r(signal, lengths, live, self.fs, scale, self._rough(signal, lengths, live, self.fs, scale))
+            rough = self._rough(signal, lengths, live, self.fs, scale)
+            return place_r(signal, lengths, live, self.fs, scale, rough)
 
     def _time_scale(self, signal: Tensor, lengths: Tensor | None) -> TimeScale:
         if self.species is not None:

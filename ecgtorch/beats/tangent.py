@@ -6,9 +6,12 @@ from torch.nn.functional import pad
 
 from ecgtorch.functional._padded import excerpts
 
-# In seconds: the standard deviation of the smoothing; how far before and after the network's T end the steepest
-# point is looked for; and where before a complex the isoelectric level is taken.
-_SMOOTHING, _BEFORE, _AFTER, _REST = 0.010, 0.13, 0.01, (0.02, 0.004)
+# The standard deviation in seconds of the Gaussian that smooths the wave before its slope is taken.
+_SMOOTHING = 0.010
+# The steepest point is looked for from this many seconds before the network's T end to this many after it.
+_BEFORE, _AFTER = 0.13, 0.01
+# The isoelectric level is the mean between these seconds before the onset of a complex.
+_REST = (0.02, 0.004)
 
 
 def _rest_levels(signal: Tensor, lengths: Tensor | None, onsets: Tensor, fs: float) -> Tensor:
@@ -34,18 +37,25 @@ def tangent_ends(
     The baseline joins the levels before this complex and the next. Leads count by ``weights`` (batch, slot, lead),
     as one vector. The result is NaN where the tangent does not meet the baseline before the next complex.
     """
-    onsets, ends = waves["qrs_on"].masked_fill(~present, torch.nan), waves["t_off"]
-    next_onsets, rest = pad(onsets[:, 1:], (0, 1), value=torch.nan), _rest_levels(signal, lengths, onsets, fs)
+    onsets = waves["qrs_on"].masked_fill(~present, torch.nan)
+    next_onsets = pad(onsets[:, 1:], (0, 1), value=torch.nan)
+    ends = waves["t_off"]
+    rest = _rest_levels(signal, lengths, onsets, fs)
     drift = ((rest.roll(-1, 1) - rest) / (next_onsets - onsets)[..., None].to(rest.dtype)).nan_to_num()
-    before, size, margin = round(_BEFORE * fs), round((_BEFORE + _AFTER) * fs), round(3 * _SMOOTHING * fs)
+    before = round(_BEFORE * fs)
+    size = round((_BEFORE + _AFTER) * fs)
+    margin = round(3 * _SMOOTHING * fs)
     starts = ends.nan_to_num().round().long() - before
     windows = excerpts(signal, starts - margin, size + 2 * margin, lengths) - rest[..., None]
     values, slopes = _smoothed(windows.nan_to_num(), size, _SMOOTHING * fs)
     times = starts[..., None] + torch.arange(size, device=signal.device)
     since_rest = times - (onsets.nan_to_num()[..., None] - fs * sum(_REST) / 2)
     values = values - drift[..., None] * since_rest[:, :, None].to(values.dtype)
-    slopes, weights = slopes - drift[..., None], weights[..., None]
-    steepness, towards = (weights * slopes.square()).sum(2), -(weights * values * slopes).sum(2)
+    slopes = slopes - drift[..., None]
+    weights = weights[..., None]
+    steepness = (weights * slopes.square()).sum(2)
+    # Positive where the wave moves towards the baseline. Over the steepness, it is the time until the tangent meets it.
+    towards = -(weights * values * slopes).sum(2)
     is_last_limb = (times >= waves["t_peak"][..., None]) & (towards > 0)
     best, steepest = (steepness * is_last_limb).max(-1, keepdim=True)
     found = (times.gather(-1, steepest) + (towards.gather(-1, steepest) / best).to(ends.dtype))[..., 0]

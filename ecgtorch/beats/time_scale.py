@@ -19,9 +19,16 @@ RATE = 200.0
 _LOWEST_HEART_RATES = {"rabbit": 135, "rat": 290, "mouse": 470}
 # An animal is looked for only where this many samples a second are left of its slowed ECG.
 _LEAST_SLOWED_RATE = 50
-_EXCERPTS, _SLOWED_SECONDS = 3, 6.0
-# Most intervals must lie within this share of their median.
-_STEADY, _LEAST_STEADY_SHARE, _FEWEST_INTERVALS = 0.25, 0.7, 3
+# Each signal is judged from this many excerpts, which are this many seconds long once they are slowed.
+_EXCERPTS = 3
+_SLOWED_SECONDS = 6.0
+# An interval is steady within this share of the median.
+_STEADY = 0.25
+# An excerpt needs this share of steady intervals, and at least this many.
+_LEAST_STEADY_SHARE = 0.7
+_FEWEST_INTERVALS = 3
+# These quantiles of a lead's slopes stand for its noise and for its complexes. The rare spikes lie above both.
+_SLOPE_QUANTILES = (0.6, 0.97)
 # Between a human's beats, a ripple may look like a mouse's. The detector does not give it this quality.
 _LEAST_QUALITY = 0.5
 # In slowed samples: how far a complex's steepest point lies from its detection, and how far its slopes are summed.
@@ -31,22 +38,26 @@ _FLOOR = 0.008
 # The longest complex that passes for a rabbit's and for a rodent's, in slowed seconds by the measure of _durations.
 _LONGEST_COMPLEX = {"rabbit": 0.018, "rat": 0.026, "mouse": 0.028}
 # A human heart can be as fast as a rabbit's, and its complex as brief in some leads, but its T wave peaks later.
-# In slowed seconds: where the peak is looked for, up to a share of the beat, and the latest that is a rabbit's.
-_T_SEARCH, _T_SHARE, _LATEST_T_PEAK = (0.13, 0.7), 0.68, 0.36
+# This is the latest peak that is a rabbit's, in slowed seconds after the complex.
+_LATEST_T_PEAK = 0.36
+# The peak is looked for between these slowed seconds, and within this share of the RR interval.
+_T_SEARCH = (0.13, 0.7)
+_T_SHARE = 0.68
 
 
 def _peakiest_lead(pieces: Tensor) -> Tensor:
     """(item, 1, time) of (item, lead, time): the lead whose slopes are least like noise, spikes aside."""
     if pieces.shape[1] == 1:
         return pieces
-    usual, steep = quantiles((pieces[..., 2:] - pieces[..., :-2]).abs(), None, (0.6, 0.97))
+    usual, steep = quantiles((pieces[..., 2:] - pieces[..., :-2]).abs(), None, _SLOPE_QUANTILES)
     best = (steep / (usual + 0.01 * steep + 1e-30)).argmax(1, keepdim=True)
     return pieces.gather(1, best.expand(-1, -1, pieces.shape[-1]))
 
 
 def _durations(slowed: Tensor, rough: RoughBeats) -> Tensor:
     """(item,): the standard deviation in time of the squared slope of the mean complex, in seconds."""
-    slopes, present = slowed[..., 2:] - slowed[..., :-2], within(rough.counts, rough.times.shape[-1])[..., None]
+    slopes = slowed[..., 2:] - slowed[..., :-2]
+    present = within(rough.counts, rough.times.shape[-1])[..., None]
     starts = (rough.times * RATE).long() - _SEARCH
     near = excerpts(slopes, starts, 2 * _SEARCH + 1)[:, :, 0] * present
     # A rise and a fall may be equally steep, so all complexes are aligned on the kind that is steeper overall.
@@ -55,8 +66,11 @@ def _durations(slowed: Tensor, rough: RoughBeats) -> Tensor:
     complexes = excerpts(slopes, steepest - _REACH, 2 * _REACH + 1)[:, :, 0] * present
     power = (complexes / (complexes.norm(dim=-1, keepdim=True) + 1e-30)).sum(1).square()
     power = (power - _FLOOR * power.amax(-1, keepdim=True)).clamp(min=0)
-    shares, time = power / (power.sum(-1, keepdim=True) + 1e-30), torch.arange(2 * _REACH + 1, device=power.device)
-    return (shares * (time - (shares * time).sum(-1, keepdim=True)).square()).sum(-1).sqrt() / RATE
+    shares = power / (power.sum(-1, keepdim=True) + 1e-30)
+    time = torch.arange(2 * _REACH + 1, device=power.device)
+    centre = (shares * time).sum(-1, keepdim=True)
+    variance = (shares * (time - centre).square()).sum(-1)
+    return variance.sqrt() / RATE
 
 
 def _t_peaks(slowed: Tensor, rough: RoughBeats, rates: Tensor) -> Tensor:
@@ -109,14 +123,17 @@ def find_time_scale(
     slowed = torch.cat([_slowed(pieces, fs, name) for name in animals])
     rough = detect(slowed)
     rates = _steady_rates(rough)
-    measures = (
-        x.view(len(animals), -1, _EXCERPTS) for x in (rates, _durations(slowed, rough), _t_peaks(slowed, rough, rates))
-    )
+    per_animal = (len(animals), -1, _EXCERPTS)
+    durations = _durations(slowed, rough).view(per_animal)
+    t_peaks = _t_peaks(slowed, rough, rates).view(per_animal)
+    rates = rates.view(per_animal)
     factors, choices = human.factors, human.choices
-    for name, slowed_rates, durations, t_peaks in zip(animals, *(x.unbind() for x in measures), strict=True):
+    for number, name in enumerate(animals):
         factor = SPECIES[name].time_scale
-        fits = (slowed_rates * factor >= _LOWEST_HEART_RATES[name]) & (durations <= _LONGEST_COMPLEX[name])
-        fits = fits & (t_peaks <= _LATEST_T_PEAK) if name == "rabbit" else fits
-        factors = factors.masked_fill(2 * fits.sum(-1, keepdim=True) > _EXCERPTS, factor)
+        fits = (rates[number] * factor >= _LOWEST_HEART_RATES[name]) & (durations[number] <= _LONGEST_COMPLEX[name])
+        if name == "rabbit":
+            fits = fits & (t_peaks[number] <= _LATEST_T_PEAK)
+        most_fit = 2 * fits.sum(-1, keepdim=True) > _EXCERPTS
+        factors = factors.masked_fill(most_fit, factor)
         choices = (*choices, factor)
     return TimeScale.among(factors, choices, may_wait)

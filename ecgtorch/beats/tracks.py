@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from torch.nn.functional import cosine_similarity, pad
 
 from ecgtorch.beats.classification import BEAT_TYPES, type_logits
-from ecgtorch.beats.comparison import BEFORE, Comparison, compare_beats
+from ecgtorch.beats.comparison import BEFORE, OWN_INTERVAL, TIMING_GAIN, Comparison, compare_beats
 from ecgtorch.beats.delineation import find_waves
 from ecgtorch.beats.frames import shipped, shipped_classifier
 from ecgtorch.beats.intervals import intervals_ms, rr_intervals
@@ -16,10 +16,13 @@ from ecgtorch.functional._common import full_precision
 from ecgtorch.functional._padded import take
 from ecgtorch.models.tracks import TRACKS
 
+# The pulse track falls from 1 at a beat to 0 within these seconds.
 _PULSE_SECONDS = 0.05
-# Samples of a comparison's window: from 300 to 70 ms before the beat, and its complex.
-_P_STRETCH, _COMPLEX = slice(0, BEFORE - 7), slice(BEFORE - 7, BEFORE + 9)
-# A longer pause says no more.
+# The samples of a comparison's window that hold the P wave, from 300 to 70 ms before the beat.
+_P_STRETCH = slice(0, BEFORE - 7)
+# Those that hold the complex, from 70 ms before the beat to 90 ms after it.
+_COMPLEX = slice(BEFORE - 7, BEFORE + 9)
+# Intervals are clipped to this many seconds, since a longer pause says no more about the rhythm.
 _LONGEST_RR = 3.0
 
 
@@ -52,7 +55,7 @@ def _nearest_beats(survey: Survey) -> Tensor:
 
 
 def _border_on_gaps(survey: Survey, rr_ms: Tensor) -> Tensor:
-    """(batch, slot). The first beat has no interval before it, with or without a gap."""
+    """(batch, slot): whether a gap hides the interval before or after each beat. The record's start is no gap."""
     is_cut = pad((rr_ms.isnan() & survey.beats.present)[:, 1:], (1, 1))
     return is_cut[:, :-1] | is_cut[:, 1:]
 
@@ -66,7 +69,8 @@ class TrackMaker(nn.Module):
     def __init__(self, fs: float) -> None:
         super().__init__()
         self.finder = BeatFinder(fs, shipped("detector"), "human")
-        self.delineator, self.classifier = shipped("delineator"), shipped_classifier()
+        self.delineator = shipped("delineator")
+        self.classifier = shipped_classifier()
 
     def _per_beat(self, survey: Survey, rr_ms: Tensor) -> dict[str, Tensor]:
         intervals = intervals_ms(rr_ms, survey.fs, survey.scale, find_waves(self.delineator, survey).bounds)
@@ -79,7 +83,7 @@ class TrackMaker(nn.Module):
             "rr_before": before,
             "rr_after": after,
             "rr_change": (after / before).log(),
-            "earliness": compared.timings[..., 2] / -3,
+            "earliness": compared.timings[..., OWN_INTERVAL] / -TIMING_GAIN,
             "supraventricular": types[..., BEAT_TYPES.index("S")],
             "ventricular": types[..., BEAT_TYPES.index("V")] + types[..., BEAT_TYPES.index("F")],
             "unreadable": types[..., BEAT_TYPES.index("Q")],
@@ -101,6 +105,7 @@ class TrackMaker(nn.Module):
         peaks = survey.beats.samples.to(survey.scale.factors.dtype).masked_fill(~survey.beats.present, torch.nan)
         rr_ms = rr_intervals(survey.signal, survey.lengths, survey.fs, survey.scale, peaks)
         samples = (seconds * survey.fs).long().clamp(max=survey.signal.shape[-1] - 1)
-        slots, known = _nearest_beats(survey).gather(-1, samples), take(survey.signal, samples).isfinite()
+        slots = _nearest_beats(survey).gather(-1, samples)
+        known = take(survey.signal, samples).isfinite()
         tracks = torch.stack([row.to(signal.dtype) for row in self._rows(survey, rr_ms, seconds, slots, known)], 1)
         return tracks, ~known.any(1) | _border_on_gaps(survey, rr_ms).gather(-1, slots)

@@ -9,12 +9,14 @@ _NEIGHBOURS = 4
 _PLAUSIBLE = (0.6, 1.7)
 # One that differs from that median by more than this share is erratic.
 _ERRATIC = 0.2
+# A median or a standard deviation is not taken of fewer intervals.
 _FEWEST_VALUES = 3
 
 
 def _relative(rr_ms: np.ndarray) -> np.ndarray:
     """Each interval over the median of its neighbours; 1 where that is not known."""
-    known, relative = np.isfinite(rr_ms), np.ones(len(rr_ms))
+    known = np.isfinite(rr_ms)
+    relative = np.ones(len(rr_ms))
     if known.sum() >= _FEWEST_VALUES:
         padded = np.pad(rr_ms[known], _NEIGHBOURS, constant_values=np.nan)
         neighbours = np.delete(sliding_window_view(padded, 2 * _NEIGHBOURS + 1), _NEIGHBOURS, 1)
@@ -32,7 +34,8 @@ def normal_intervals(rr_ms: np.ndarray, is_ectopic: np.ndarray) -> np.ndarray:
 
 def irregular_share(rr_ms: np.ndarray, is_ectopic: np.ndarray) -> float:
     """The share of the known intervals that are not normal-to-normal, or that are erratic, as in fibrillation."""
-    normal, known = normal_intervals(rr_ms, is_ectopic), np.isfinite(rr_ms)
+    normal = normal_intervals(rr_ms, is_ectopic)
+    known = np.isfinite(rr_ms)
     is_irregular = known & (np.isnan(normal) | (np.abs(_relative(normal) - 1) > _ERRATIC))
     return float(is_irregular.sum() / max(known.sum(), 1))
 
@@ -43,8 +46,10 @@ def _spreads(intervals: np.ndarray) -> tuple[float, float, float]:
     deviation = float(values.std(ddof=1)) if len(values) >= _FEWEST_VALUES else np.nan
     if len(steps) < _FEWEST_VALUES - 1:
         return deviation, np.nan, np.nan
+    rmssd = float(np.sqrt(np.mean(steps**2)))
     # Rounded, or a step of exactly 50 ms would count or not by its last bit.
-    return deviation, float(np.sqrt(np.mean(steps**2))), 100 * float(np.mean(np.abs(steps).round(3) > 50))
+    is_large = np.abs(steps).round(3) > 50
+    return deviation, rmssd, 100 * float(np.mean(is_large))
 
 
 def variability(rr_ms: np.ndarray, is_ectopic: np.ndarray) -> dict[str, float]:
