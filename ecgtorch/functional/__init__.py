@@ -1,4 +1,4 @@
-"""Stateless, differentiable tensor maths. Any leading batch shape; time runs along the last axis."""
+"""Stateless, differentiable functions of tensors. Time runs along the last axis, and any axes may come before it."""
 
 from ecgtorch.functional.alignment import align, alignment_matrix, alignment_path
 from ecgtorch.functional.all_pairs import pairwise

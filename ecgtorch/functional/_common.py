@@ -76,7 +76,8 @@ def joined(parts: Iterator[Tensor], length: int) -> Tensor:
         return first
     if first.requires_grad or not is_concrete(first):
         return torch.cat([first, *parts], -1)
-    whole, done = first.new_empty(*first.shape[:-1], length), 0
+    whole = first.new_empty(*first.shape[:-1], length)
+    done = 0
     for part in chain([first], parts):
         whole[..., done : done + part.shape[-1]] = part
         done += part.shape[-1]

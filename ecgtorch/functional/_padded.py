@@ -59,9 +59,11 @@ def ordered(x: Tensor) -> Tensor:
 def quantiles(x: Tensor, known: Tensor | None, shares: tuple[float, ...]) -> list[Tensor]:
     """Linear quantiles of the ``known`` values along the last axis, which is kept. Zero where none is known."""
     if known is None:
-        rising, count = ordered(x), torch.full_like(x[..., :1], x.shape[-1], dtype=torch.int64)
+        rising = ordered(x)
+        count = torch.full_like(x[..., :1], x.shape[-1], dtype=torch.int64)
     else:
-        rising, count = ordered(torch.where(known, x, torch.inf)), known.sum(-1, keepdim=True).expand_as(x[..., :1])
+        rising = ordered(torch.where(known, x, torch.inf))
+        count = known.sum(-1, keepdim=True).expand_as(x[..., :1])
     results = []
     for share in shares:
         place = share * (count - 1).clamp(min=0).to(x.dtype)
@@ -96,7 +98,10 @@ def in_steps(function: Callable[..., Tensor], x: Tensor, *others: Any, weight: i
 
     ``weight`` is how many times more memory a sample takes in this function than in most.
     """
-    if not is_concrete(x) or len(x) <= (step := step_for(x.device, weight * x.shape[1:].numel())):
+    if not is_concrete(x):
+        return function(x, *others)
+    step = step_for(x.device, weight * x.shape[1:].numel())
+    if len(x) <= step:
         return function(x, *others)
     spans = [slice(start, start + step) for start in range(0, len(x), step)]
     parts = (function(x[rows], *(None if part is None else part[rows] for part in others)) for rows in spans)

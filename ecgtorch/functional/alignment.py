@@ -46,10 +46,11 @@ def solve(
         raise EcgError(f"band must be 0 or more samples, or None; got {band!r}")
     x, y, *skips = tensors
     assert x is not None and y is not None
-    dtype = (
-        torch.float64 if any(part is not None and part.dtype == torch.float64 for part in tensors) else torch.float32
-    )
-    parts = [part.to(dtype) for part in (x, y, *(x.new_zeros(x.shape[0], 0) if s is None else s for s in skips))]
+    has_float64 = any(part is not None and part.dtype == torch.float64 for part in tensors)
+    dtype = torch.float64 if has_float64 else torch.float32
+    # The engine takes an empty tensor for absent skip costs.
+    skip_costs = [x.new_zeros(x.shape[0], 0) if skip is None else skip for skip in skips]
+    parts = [part.to(dtype) for part in (x, y, *skip_costs)]
     counts = (
         checked_lengths(lengths[0], x, int(warp), "x_lengths"),
         checked_lengths(lengths[1], y, int(warp), "y_lengths"),
@@ -80,12 +81,11 @@ def _with_costs(
     for name, skip, size in (("skip_x", skip_x, n), ("skip_y", skip_y, m)):
         if skip is not None and skip.shape != (batch, size):
             raise EcgError(f"{name} must have shape ({batch}, {size}), got {tuple(skip.shape)}")
-    return (
-        costs,
-        costs.new_zeros(batch, m, 0),
-        skip_x,
-        skip_y,
-    ), skip_x is None and skip_y is None if warp is None else warp
+    if warp is None:
+        warp = skip_x is None and skip_y is None
+    # The costs take the place of x, and y only carries its length.
+    y = costs.new_zeros(batch, m, 0)
+    return (costs, y, skip_x, skip_y), warp
 
 
 def align(
@@ -98,21 +98,25 @@ def align(
     band: float | None = None,
     warp: bool | None = None,
 ) -> Tensor:
-    """The soft minimum, over all monotone paths, of move costs that you supply. Gradients reach all three.
+    """Find the cost of the best alignment of two sequences x and y, under costs that you supply.
+
+    An alignment is a path through both sequences that never goes back. Each of its moves advances x, y or both. The
+    result is the soft minimum of the costs of all such paths. Gradients reach ``costs``, ``skip_x`` and ``skip_y``.
 
     Args:
-        costs: (batch, n, m), of pairing element i of x with element j of y. Infinity forbids a pair.
-        gamma: Softness; 0 gives the exact minimum.
-        skip_x: (batch, n), of a move that advances x alone.
-        skip_y: (batch, m), likewise for y.
-        x_lengths: (batch,) true lengths; what lies beyond is ignored and gets a zero gradient.
-        y_lengths: Likewise.
+        costs: The cost of pairing element i of x with element j of y, of shape (batch, n, m). Infinity forbids a pair.
+        gamma: The softness of the minimum, in the unit of the costs. 0 gives the exact minimum.
+        skip_x: The cost of a move that advances x alone, of shape (batch, n).
+        skip_y: The cost of a move that advances y alone, of shape (batch, m).
+        x_lengths: The true lengths of x, of shape (batch,). What lies beyond is ignored and gets a zero gradient.
+        y_lengths: The true lengths of y, of shape (batch,).
         band: How far a path may stray from the slanted diagonal, in elements of the shorter sequence.
-        warp: Whether such a move also pays for the pair that it reaches, as in DTW. Otherwise it leaves an element
-            unpaired, as in an edit distance. By default true only without skip costs.
+        warp: Whether a move that advances one sequence alone also pays for the pair that it reaches, as in DTW.
+            Otherwise it leaves an element unpaired, as in an edit distance. By default it is true only if no skip costs
+            are given.
 
     Returns:
-        (batch,).
+        The cost of each pair of sequences, of shape (batch,).
 
     >>> align(torch.tensor([[[5.0, 1.0]]]), 0, skip_x=torch.ones(1, 1), skip_y=torch.full((1, 2), 2.0))
     tensor([3.])
@@ -132,13 +136,24 @@ def alignment_matrix(
     band: float | None = None,
     warp: bool | None = None,
 ) -> Tensor:
-    """(batch, n, m): the probability that :func:`align` pairs i with j; 0 or 1 at gamma 0. It has no gradient."""
+    """Find which elements :func:`align` pairs with each other. It takes the same arguments.
+
+    Returns:
+        The probability that element i of x is paired with element j of y, of shape (batch, n, m). At a ``gamma`` of 0
+        it is 0 or 1. It has no gradient.
+    """
     tensors, warp = _with_costs(costs, skip_x, skip_y, warp)
     return solve(tensors, (x_lengths, y_lengths), gamma, band, MATRIX, warp, True)[1]
 
 
 def alignment_path(matrix: Tensor) -> list[Tensor]:
-    """For each hard alignment of (batch, n, m), its pairs (i, j) in order, as (pair, 2).
+    """List the pairs of each hard alignment, in order.
+
+    Args:
+        matrix: Alignments of shape (batch, n, m), such as :func:`alignment_matrix` gives at a ``gamma`` of 0.
+
+    Returns:
+        For each item of the batch, a tensor (pair, 2) of the indices (i, j).
 
     >>> alignment_path(alignment_matrix(torch.tensor([[[0.0, 0.0, 9.0], [9.0, 9.0, 0.0]]]), 0))[0].tolist()
     [[0, 0], [0, 1], [1, 2]]

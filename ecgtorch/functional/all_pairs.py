@@ -36,18 +36,23 @@ def pairwise(
     pairs_at_once: int | None = None,
     symmetric: bool | None = None,
 ) -> Tensor:
-    """The (len(x), len(y)) matrix of a batched ``distance``, in bounded memory, with gradients too.
+    """Compute a distance between every item of ``x`` and every item of ``y``.
+
+    The pairs are worked on in blocks, so that memory stays bounded, also when gradients are needed.
 
     Args:
-        distance: Such as ``partial(soft_dtw, gamma=0.1)``. It gets the keywords ``x_lengths`` and ``y_lengths`` if they
-            are given here.
-        x: (count, ...).
-        y: (count, ...); by default ``x``.
-        x_lengths: True lengths of the items of ``x``.
-        y_lengths: True lengths of the items of ``y``.
-        pairs_at_once: By default as many as hold four million numbers.
+        distance: A function of two batches that gives a distance per pair, such as ``partial(soft_dtw, gamma=0.1)``.
+            It gets the keywords ``x_lengths`` and ``y_lengths`` if they are given here.
+        x: The first set, of shape (count, ...).
+        y: The second set, of shape (count, ...). The default is ``x``.
+        x_lengths: The true lengths of the items of ``x``.
+        y_lengths: The true lengths of the items of ``y``.
+        pairs_at_once: The number of pairs in a block. By default a block holds about four million numbers.
         symmetric: Whether ``distance`` gives the same for both orders of a pair. Without ``y``, only one order is then
             worked out. By default this is assumed of :func:`soft_dtw` and of a ``partial`` of it.
+
+    Returns:
+        The distances, of shape (len(x), len(y)).
 
     >>> from ecgtorch.functional import soft_dtw
     >>> pairwise(soft_dtw, torch.randn(3, 20, 1), torch.randn(4, 25, 1)).shape
@@ -56,7 +61,8 @@ def pairwise(
     if symmetric is None:
         symmetric = (distance.func if isinstance(distance, partial) else distance) is soft_dtw
     is_mirrored = symmetric and y is None and len(x) > 0
-    y, y_lengths = (x, x_lengths) if y is None else (y, y_lengths)
+    if y is None:
+        y, y_lengths = x, x_lengths
     # In a mirrored matrix each item meets itself and the half of the items that follow it, going round at the end.
     per_row = len(y) // 2 + 1 if is_mirrored else len(y)
     count = len(x) * per_row

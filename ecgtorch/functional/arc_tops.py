@@ -20,6 +20,7 @@ from ecgtorch.functional._common import (
 from ecgtorch.functional._padded import places_of, within
 from ecgtorch.functional.curvature import FLOOR, REACH, gaussian_derivatives, smoothed
 
+# Arcs are looked for on a ladder of sigmas with this many steps per octave, and then refined by Newton's method.
 _STEPS_PER_OCTAVE = 8
 _NEWTON_STEPS = 5
 _ELEMENTS_AT_ONCE = 1 << 20
@@ -30,14 +31,14 @@ _KERNEL_FROM = 1 << 13
 
 
 class Arcs(NamedTuple):
-    """Arc tops, ordered by position and padded with zeros.
+    """The tops of the arcs that :func:`css_arcs` finds, ordered by position and padded with zeros.
 
     Attributes:
-        tops: (..., arc, 2) rows of (position, sigma) in samples.
-        lengths: (...,) true counts.
-        strengths: (..., arc) signed, in the signal's unit: σ⁴ times the fourth derivative at the top. It is positive
-            where the arc encloses a peak.
-        slopes: (..., arc) σ times the first derivative at the top, in the signal's unit.
+        tops: Each top's position and σ in samples, of shape (..., arc, 2).
+        lengths: The true number of arcs in each signal, of shape (...).
+        strengths: σ⁴ times the fourth derivative at each top, of shape (..., arc) and in the signal's unit. It is
+            positive where the arc encloses a peak.
+        slopes: σ times the first derivative at each top, of shape (..., arc) and in the signal's unit.
     """
 
     tops: Tensor
@@ -68,8 +69,10 @@ def _curvature(x: Tensor, ladder: tuple[float, ...]) -> Tensor:
 
 def _candidates(x: Tensor, ladder: tuple[float, ...], most: int | None) -> tuple[Tensor, Tensor, Tensor]:
     """Extrema of the curvature that have crossed zero by the next sigma: (row, slot) positions, sigmas and a mask."""
-    curvature, sigmas = _curvature(x, ladder), upload(torch.tensor(ladder, dtype=x.dtype), x.device)
-    here, inner = curvature[:, :-1, 1:-1], torch.arange(1, x.shape[-1] - 1, device=x.device)
+    curvature = _curvature(x, ladder)
+    sigmas = upload(torch.tensor(ladder, dtype=x.dtype), x.device)
+    here = curvature[:, :-1, 1:-1]
+    inner = torch.arange(1, x.shape[-1] - 1, device=x.device)
     rising = curvature[:, :-1, 1:] > curvature[:, :-1, :-1]
     is_cap = (rising[..., 1:] != rising[..., :-1]) & ((here > 0) == rising[..., :-1])
     # The extremum drifts between sigmas, so follow it a little way.
@@ -82,7 +85,8 @@ def _candidates(x: Tensor, ladder: tuple[float, ...], most: int | None) -> tuple
     # From the largest sigma down, so that a full table lacks only the smallest arcs.
     closes, sigma = closes.flip(1).flatten(1), sigma.flip(1).flatten(1)
     places, counts = places_of(closes, most or max(1, int(closes.sum(-1).max())))
-    return (places % len(inner) + 1).to(x.dtype), sigma.gather(-1, places), within(counts, places.shape[-1])
+    positions = (places % len(inner) + 1).to(x.dtype)
+    return positions, sigma.gather(-1, places), within(counts, places.shape[-1])
 
 
 def _derivatives(x: Tensor, row: Tensor, position: Tensor, sigma: Tensor, half: int) -> Tensor:
@@ -95,10 +99,12 @@ def _derivatives(x: Tensor, row: Tensor, position: Tensor, sigma: Tensor, half: 
 
 def _newton_step(d: Tensor, position: Tensor, sigma: Tensor) -> tuple[Tensor, Tensor]:
     """Towards L″ = L‴ = 0. By the heat equation, a step in σ is two more derivatives in time."""
-    d2, d3, d4, d5 = d[2], d[3], d[4].detach(), d[5].detach()
+    d2, d3 = d[2], d[3]
+    d4, d5 = d[4].detach(), d[5].detach()
     determinant = d3.detach() * d5 - d4 * d4
     determinant = torch.where(determinant == 0, 1.0, determinant)
-    along, up = (d4 * d3 - d5 * d2) / determinant, (d4 * d2 - d3.detach() * d3) / determinant
+    along = (d4 * d3 - d5 * d2) / determinant
+    up = (d4 * d2 - d3.detach() * d3) / determinant
     return position + sigma * along.clamp(-0.5, 0.5), sigma * (1 + up.clamp(-0.15, 0.15))
 
 
@@ -117,7 +123,8 @@ def _refined(x: Tensor, row: Tensor, position: Tensor, sigma: Tensor, half: int)
 
 def _refined_by_octave(x: Tensor, row: Tensor, position: Tensor, sigma: Tensor, found: Tensor) -> Tensor:
     """Small arcs get short kernels. This reads the sigmas, and so waits for a GPU."""
-    octave, result = sigma.log2().floor(), x.new_zeros(len(row), 4)
+    octave = sigma.log2().floor()
+    result = x.new_zeros(len(row), 4)
     for level in octave[found].unique().tolist():
         members = (found & (octave == level)).nonzero()[:, 0]
         for part in members.split(max(1, int(_ELEMENTS_AT_ONCE / 256 / 2**level))):
@@ -180,21 +187,28 @@ def top_table(x: Tensor, low: float, high: float, slots: int | None) -> Tensor:
     step = len(rows) if slots else max(1, _ELEMENTS_AT_ONCE // (len(_ladder(low, high)) * x.shape[-1]))
     with full_precision(x):
         parts = [_distinct_tops(part, float(low), float(high), slots) for part in (rows / size).split(step)]
-    table = torch.cat([_widened(part, slots or max(part.shape[1] for part in parts)) for part in parts])
+    width = slots or max(part.shape[1] for part in parts)
+    table = torch.cat([_widened(part, width) for part in parts])
     table = torch.cat([table[..., :2], table[..., 2:] * size[..., None]], -1)
     return table.reshape(*x.shape[:-1], *table.shape[1:])
 
 
 def css_arcs(x: Tensor, min_sigma: float = 1.0, max_sigma: float | None = None) -> Arcs:
-    """The tops of the arcs in a signal's curvature scale space, at sub-sample precision and with gradients to ``x``.
+    """Find the tops of the arcs in a signal's curvature scale space.
 
-    A top solves L″ = L‴ = 0 for the smoothed signal L, which holds its end values. Tops ignore sign, gain and offset.
+    As a signal is smoothed with Gaussians of growing σ, its inflection points meet in pairs and vanish. Each pair draws
+    an arc over time and σ. Its top solves L″ = L‴ = 0 for the smoothed signal L, which holds its end values. Tops are
+    found to a fraction of a sample, carry gradients to ``x``, and ignore the signal's sign, gain and offset.
+
     Their number depends on the data, so this does not export or compile into one graph. A signal with a NaN has none.
 
     Args:
-        x: (..., time).
-        min_sigma: Smaller arcs, which are mostly noise, are left out. In samples, at least 1.
-        max_sigma: By default an eighth of the length.
+        x: The signal, of shape (..., time).
+        min_sigma: The σ of the smallest arc to keep, in samples and at least 1. Smaller arcs are mostly noise.
+        max_sigma: The σ of the largest arc to keep, in samples. The default is an eighth of the signal's length.
+
+    Returns:
+        The tops, with their counts, strengths and slopes.
 
     >>> time = torch.arange(200.0)
     >>> arcs = css_arcs((-((time - 85) / 8) ** 2).exp() + (-((time - 115) / 8) ** 2).exp())
@@ -206,5 +220,6 @@ def css_arcs(x: Tensor, min_sigma: float = 1.0, max_sigma: float | None = None) 
     max_sigma = max(x.shape[-1] / 8, 2 * min_sigma) if max_sigma is None else max_sigma
     table = top_table(x, min_sigma, max_sigma, None)
     lengths = (table[..., 1] > 0).sum(-1)
-    table = table[..., : int(lengths.max()) if lengths.numel() else 0, :]
+    most = int(lengths.max()) if lengths.numel() else 0
+    table = table[..., :most, :]
     return Arcs(table[..., :2], lengths, table[..., 2], table[..., 3])

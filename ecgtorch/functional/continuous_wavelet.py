@@ -23,7 +23,7 @@ from ecgtorch.functional._common import (
 from ecgtorch.functional.gaps import bridged, may_have_gaps
 from ecgtorch.functional.wavelets import wavelet_parts
 
-# Scales from the centre beyond which every wavelet is under the rounding of its type.
+# Beyond this many scales from its centre, every wavelet is under the rounding error of the type.
 _REACH = {torch.float32: 6.5, torch.float64: 9.5}
 _CHUNK = 1 << 14
 # For fewer results than this, loading the compiled kernel would not pay.
@@ -33,7 +33,8 @@ _KERNEL_FROM = 1 << 20
 def _excerpt(x: Tensor, start: int, stop: int, padding: str) -> Tensor:
     """``x[..., start:stop]``, continued past the ends."""
     length = x.shape[-1]
-    inside, margins = x[..., max(start, 0) : stop], (max(-start, 0), max(stop - length, 0))
+    inside = x[..., max(start, 0) : stop]
+    margins = (max(-start, 0), max(stop - length, 0))
     if margins == (0, 0):
         return inside
     if padding == "zeros":
@@ -92,11 +93,17 @@ def _in_form(parts: Tensor, batch: torch.Size, output: str) -> Tensor:
 
 def _span(rows: Tensor, taps: Tensor, start: int, stop: int, padding: str, hop: int) -> Tensor:
     """(row, part, scale, time) for the samples from ``start`` to ``stop``."""
-    half, count = taps.shape[-1] // 2, stop - start
-    piece, first, gaps = rows[..., max(start - half, 0) : stop + half], min(start - half, 0), None
+    half = taps.shape[-1] // 2
+    count = stop - start
+    piece = rows[..., max(start - half, 0) : stop + half]
+    # Where the first wavelet starts in the piece. It is negative if that lies before the signal.
+    first = min(start - half, 0)
+    gaps = None
     if is_concrete(piece) and may_have_gaps(piece):
         piece = _excerpt(rows, start - half, stop + half, padding)
-        piece, first, gaps = bridged(piece), 0, ~piece.isfinite()
+        gaps = ~piece.isfinite()
+        piece = bridged(piece)
+        first = 0
     # cuDNN would round a convolution to TF32, which has the three digits of half precision.
     is_convolution = (hop > 1 and not rows.is_cuda) or not (is_concrete(rows) and is_concrete(taps)) or len(rows) == 0
     is_plain = not is_convolution and rows.is_cpu and not needs_grad(rows, taps)
@@ -127,7 +134,9 @@ def cwt(
     output: str = "value",
     max_scale: float | None = None,
 ) -> Tensor:
-    """W(s, τ) = Σ x(t) ψ*((t − τ) / s) / √s, with ψ the :func:`mother_wavelet`.
+    """Compute the continuous wavelet transform of a signal.
+
+    It is W(s, τ) = Σ x(t) ψ*((t − τ) / s) / √s, where s is the scale and ψ the :func:`mother_wavelet`.
 
     The wavelets come from their closed forms and are applied in the frequency domain, with no wrap-around. Long
     signals run in chunks with the same result. Gradients reach ``x`` and ``scales``. A gap is bridged, and is NaN in
@@ -135,18 +144,19 @@ def cwt(
     convolution.
 
     Args:
-        x: (..., time).
-        scales: (scale,) in samples: the σ of the Gaussian. PyWavelets' ``gaus`` scales are √2 times these. Under about
-            one sample a wavelet is aliased.
-        wavelet: ``"gaus1"`` to ``"gaus5"``, or ``"morlet"``.
-        padding: ``"zeros"``, or ``"edge"``, which holds the end values so that an offset makes no step.
-        hop: Keep every ``hop``-th sample.
+        x: The signal, of shape (..., time).
+        scales: The σ of each wavelet's Gaussian in samples, of shape (scale,). :func:`cwt_scales` gives them from
+            frequencies. PyWavelets' ``gaus`` scales are √2 times these. Under about one sample a wavelet is aliased.
+        wavelet: A derivative of a Gaussian, from ``"gaus1"`` to ``"gaus5"``, or ``"morlet"``.
+        padding: How the signal continues past its ends: with ``"zeros"``, or with its ``"edge"`` values, so that an
+            offset makes no step.
+        hop: Only every ``hop``-th sample of the result is kept.
         output: ``"value"`` (complex for Morlet), ``"magnitude"``, ``"power"``, or ``"parts"`` for the real and
             imaginary parts on a further last axis.
-        max_scale: A bound on ``scales``, so that their values need not be read from a GPU or a graph.
+        max_scale: An upper bound on ``scales``, so that their values need not be read from a GPU or a graph.
 
     Returns:
-        (..., scale, time).
+        The coefficients, of shape (..., scale, ceil(time / hop)).
 
     >>> cwt(torch.randn(3, 500), [2.0, 4.0, 8.0, 16.0]).shape
     torch.Size([3, 4, 500])
@@ -170,7 +180,9 @@ def cwt_chunks(
     padding: str = "zeros",
     output: str = "value",
 ) -> Iterator[Tensor]:
-    """:func:`cwt` in consecutive pieces along time, for results that would not fit in memory.
+    """Compute :func:`cwt` in consecutive pieces along time, for results that would not fit in memory.
+
+    The arguments mean what they do in :func:`cwt`. Each piece has the shape (..., scale, time).
 
     >>> sum(piece.shape[-1] for piece in cwt_chunks(torch.zeros(100_000), [4.0]))
     100000
@@ -178,7 +190,8 @@ def cwt_chunks(
     x = as_float(x)
     with full_precision(x):
         rows, taps = _prepared(x, scales, wavelet, padding, None)
-    length, step = rows.shape[-1], _chunk_length(taps, 1)
+    length = rows.shape[-1]
+    step = _chunk_length(taps, 1)
     for start in range(0, length, step):
         with full_precision(x):
             parts = _span(rows, taps, start, min(start + step, length), padding, 1)

@@ -25,19 +25,22 @@ def css_distance(
     band: float | None = None,
     normalize: bool = False,
 ) -> Tensor:
-    """The matcher of Bilous et al.: pairing two tops costs their Euclidean distance, and skipping one costs its σ.
+    """Measure the edit distance of Bilous et al. between two lists of arc tops, such as :func:`css_arcs` finds.
+
+    Pairing two tops costs their Euclidean distance, and skipping one costs its σ.
 
     Args:
-        x: (batch, n, 2) rows of (position, sigma), ordered by position.
-        y: (batch, m, 2).
-        gamma: Softness; 0 gives the exact minimum.
-        x_lengths: (batch,) true lengths, which may be 0.
-        y_lengths: Likewise.
-        band: As in :func:`align`.
-        normalize: Give the paper's equation 4: the root of the cost over the number of moves. Needs gamma 0.
+        x: The first list, as rows of (position, σ) ordered by position, of shape (batch, n, 2).
+        y: The second list, of shape (batch, m, 2).
+        gamma: The softness of the minimum over the paths. 0 gives the exact minimum.
+        x_lengths: The true numbers of tops in ``x``, of shape (batch,). They may be 0.
+        y_lengths: The true numbers of tops in ``y``, of shape (batch,). They may be 0.
+        band: How far a path may stray from the slanted diagonal, in tops of the shorter list.
+        normalize: Whether to give the paper's equation 4, the root of the cost divided by the number of moves. This
+            needs a ``gamma`` of 0.
 
     Returns:
-        (batch,).
+        The distances, of shape (batch,).
 
     >>> css_distance(torch.tensor([[[10.0, 8.0], [50.0, 2.0]]]), torch.tensor([[[13.0, 4.0]]]))
     tensor([7.])
@@ -48,8 +51,11 @@ def css_distance(
         return cost
     if gamma != 0:
         raise EcgError("normalize needs gamma=0, since a soft path has no length")
-    moves = checked_lengths(x_lengths, x, 0, "x_lengths") + checked_lengths(y_lengths, y, 0, "y_lengths")
-    return safe_sqrt(cost) / (moves - css_alignment(x, y, 0, x_lengths, y_lengths, band).sum((1, 2))).clamp(min=1)
+    tops = checked_lengths(x_lengths, x, 0, "x_lengths") + checked_lengths(y_lengths, y, 0, "y_lengths")
+    pairs = css_alignment(x, y, 0, x_lengths, y_lengths, band).sum((1, 2))
+    # A pairing takes two tops in one move, and a skip takes one.
+    moves = tops - pairs
+    return safe_sqrt(cost) / moves.clamp(min=1)
 
 
 def css_alignment(
@@ -60,7 +66,12 @@ def css_alignment(
     y_lengths: Lengths = None,
     band: float | None = None,
 ) -> Tensor:
-    """(batch, n, m): the probability that :func:`css_distance` pairs top i with top j. The rest are skipped."""
+    """Find which tops :func:`css_distance` pairs with each other. The arguments mean what they do there.
+
+    Returns:
+        The probability that top i of ``x`` is paired with top j of ``y``, of shape (batch, n, m). A top that is paired
+        with none is skipped. It has no gradient.
+    """
     x, y = (part.detach() for part in _checked_tops(x, y))
     costs = torch.cdist(x, y.to(x), compute_mode="donot_use_mm_for_euclid_dist")
     return alignment_matrix(costs, gamma, x[..., 1], y[..., 1], x_lengths, y_lengths, band)

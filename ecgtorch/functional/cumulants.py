@@ -39,19 +39,19 @@ def _lagged_mean(early: Tensor, late: Tensor, lags: list[int]) -> Tensor:
 
 
 def cumulant(x: Tensor, order: int, lags: Tensor | Sequence[int], normalize: bool = False) -> Tensor:
-    """The diagonal slice of a cumulant: all its time lags are equal.
+    """Compute the diagonal slice of a cumulant, on which all its time lags are equal.
 
     With the mean removed and E the sum over existing samples divided by the full length,
     C2(τ) = E[x(n) x(n+τ)], C3(τ) = E[x(n) x(n+τ)²] and C4(τ) = E[x(n) x(n+τ)³] − 3 C2(τ) C2(0).
 
     Args:
-        x: (..., time).
-        order: 2, 3 or 4.
-        lags: Lags in samples, of either sign.
-        normalize: Scale the signal to unit variance first. A flat signal gives zeros.
+        x: The signal, of shape (..., time).
+        order: The order of the cumulant: 2, 3 or 4.
+        lags: The lags in samples, of either sign.
+        normalize: Whether to scale the signal to unit variance first. A flat signal then gives zeros.
 
     Returns:
-        (..., lag).
+        The cumulant at each lag, of shape (..., lag).
 
     >>> cumulant(torch.tensor([1.0, -1.0, 1.0, -1.0]), 2, [0, 1])
     tensor([ 1.0000, -0.7500])
@@ -72,18 +72,24 @@ def cumulant(x: Tensor, order: int, lags: Tensor | Sequence[int], normalize: boo
         return diagonal_cumulants(x.reshape(-1, x.shape[-1]), order, steps).reshape(*x.shape[:-1], len(steps))
     x = x - x.mean(-1, keepdim=True)
     moment = _lagged_mean(x, x if order == 2 else x ** (order - 1), steps)
-    return moment - 3 * x.square().mean(-1, keepdim=True) * _lagged_mean(x, x, steps) if order == 4 else moment
+    if order != 4:
+        return moment
+    variance = x.square().mean(-1, keepdim=True)
+    return moment - 3 * variance * _lagged_mean(x, x, steps)
 
 
 def third_order_cumulant(x: Tensor, max_lag: int) -> Tensor:
-    """The full third-order cumulant C3(τ1, τ2) = E[x(n) x(n+τ1) x(n+τ2)], mean removed and divided by the length.
+    """Compute the third-order cumulant at all pairs of lags.
+
+    With the mean removed and E the sum over existing samples divided by the full length, it is
+    C3(τ1, τ2) = E[x(n) x(n+τ1) x(n+τ2)].
 
     Args:
-        x: (..., time).
-        max_lag: Largest lag in samples.
+        x: The signal, of shape (..., time).
+        max_lag: The largest lag in samples.
 
     Returns:
-        (..., 2 * max_lag + 1, 2 * max_lag + 1), both lags running from ``-max_lag`` to ``max_lag``.
+        The cumulant, of shape (..., 2 * max_lag + 1, 2 * max_lag + 1). Both lags run from ``-max_lag`` to ``max_lag``.
 
     >>> third_order_cumulant(torch.randn(4, 100), 10).shape
     torch.Size([4, 21, 21])
@@ -99,15 +105,16 @@ def third_order_cumulant(x: Tensor, max_lag: int) -> Tensor:
 
 
 def bispectrum(x: Tensor, max_lag: int, lag_window: Tensor | None = None) -> Tensor:
-    """The indirect estimate of the bispectrum: the 2-D DFT of :func:`third_order_cumulant`.
+    """Estimate the bispectrum by the indirect method, as the 2-D DFT of :func:`third_order_cumulant`.
 
     Args:
-        x: (..., time).
-        max_lag: Largest lag in samples.
-        lag_window: (2 * max_lag + 1,) symmetric taper w, applied as w(τ1) w(τ2) w(τ1 − τ2) to lower the variance.
+        x: The signal, of shape (..., time).
+        max_lag: The largest lag in samples.
+        lag_window: A symmetric taper w of shape (2 * max_lag + 1,). It is applied as w(τ1) w(τ2) w(τ1 − τ2), and lowers
+            the variance of the estimate.
 
     Returns:
-        Complex (..., n, n) with n = 2 * max_lag + 1, at the frequencies ``torch.fft.fftfreq(n, 1 / fs)``.
+        A complex tensor (..., n, n) with n = 2 * max_lag + 1, at the frequencies ``torch.fft.fftfreq(n, 1 / fs)``.
 
     >>> bispectrum(torch.randn(100), 8).shape
     torch.Size([17, 17])
@@ -117,6 +124,8 @@ def bispectrum(x: Tensor, max_lag: int, lag_window: Tensor | None = None) -> Ten
     if lag_window is not None:
         if lag_window.shape != (size,):
             raise EcgError(f"lag_window must have 2 * max_lag + 1 = {size} weights, got {tuple(lag_window.shape)}")
-        taper, index = lag_window.to(lagged), torch.arange(size, device=lagged.device)
-        lagged = lagged * taper * taper[:, None] * pad(taper, (max_lag, max_lag))[index[:, None] - index + 2 * max_lag]
+        taper = lag_window.to(lagged)
+        index = torch.arange(size, device=lagged.device)
+        taper_of_difference = pad(taper, (max_lag, max_lag))[index[:, None] - index + 2 * max_lag]
+        lagged = lagged * taper * taper[:, None] * taper_of_difference
     return torch.fft.fft2(lagged.roll((-max_lag, -max_lag), (-2, -1)))

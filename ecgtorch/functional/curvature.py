@@ -10,6 +10,7 @@ from torch.nn.functional import pad
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import as_float, check_length, full_precision
 
+# A Gaussian is cut off this many σ from its centre, where it is under the rounding error of float32.
 REACH = 6.0
 # Curvature under this share of the signal's range is rounding, not shape.
 FLOOR = 1e-5
@@ -26,7 +27,8 @@ def gaussian_derivatives(u: Tensor, sigma: Tensor, highest: int) -> list[Tensor]
 
 def smoothed(x: Tensor, sigmas: Tensor, order: int, largest: float) -> Tensor:
     """(row, sigma, time): σⁿ times the n-th derivative of the smoothed signal, which holds its end values."""
-    half, length = math.ceil(REACH * largest), x.shape[-1]
+    half = math.ceil(REACH * largest)
+    length = x.shape[-1]
     offsets = torch.arange(-half, half + 1, dtype=x.dtype, device=x.device)
     kernels = gaussian_derivatives(offsets / sigmas[:, None], sigmas[:, None], 2)[order]
     # Sampled narrow kernels are a little off their area, and would turn an offset into curvature.
@@ -37,15 +39,15 @@ def smoothed(x: Tensor, sigmas: Tensor, order: int, largest: float) -> Tensor:
 
 
 def scale_space(x: Tensor, sigmas: Tensor | Sequence[float], order: int = 0) -> Tensor:
-    """The signal smoothed by Gaussians, holding its end values; or σⁿ times its derivative of ``order`` 1 or 2.
+    """Smooth a signal with Gaussians of several widths. Past its ends the signal holds its end values.
 
     Args:
-        x: (..., time).
-        sigmas: (sigma,) in samples.
-        order: 0, 1 or 2.
+        x: The signal, of shape (..., time).
+        sigmas: The standard deviations of the Gaussians in samples, of shape (sigma,).
+        order: 0 gives the smoothed signal. 1 and 2 give its first and second derivative, times σ and σ².
 
     Returns:
-        (..., sigma, time).
+        A signal for each σ, of shape (..., sigma, time).
 
     >>> scale_space(torch.randn(3, 100), [1.0, 2.0]).shape
     torch.Size([3, 2, 100])
@@ -61,7 +63,15 @@ def scale_space(x: Tensor, sigmas: Tensor | Sequence[float], order: int = 0) -> 
 
 
 def css_image(x: Tensor, sigmas: Tensor | Sequence[float]) -> Tensor:
-    """(..., sigma, time - 1): true where the smoothed signal's second derivative is about to change sign."""
+    """Mark the inflection points of a signal as it is smoothed, which draw the arcs of its curvature scale space.
+
+    Args:
+        x: The signal, of shape (..., time).
+        sigmas: The standard deviations of the Gaussians in samples, of shape (sigma,).
+
+    Returns:
+        A mask (..., sigma, time - 1) that is true where the second derivative changes sign before the next sample.
+    """
     x = as_float(x).detach()
     convex = scale_space(x - x[..., :1], sigmas, 2) > FLOOR * (x.amax(-1) - x.amin(-1))[..., None, None]
     return convex[..., 1:] != convex[..., :-1]

@@ -42,17 +42,18 @@ def _cyclic(x: Tensor, start: int, stop: int) -> Tensor:
 
 
 def dwt(x: Tensor, wavelet: str = "db4", levels: int = 1) -> list[Tensor]:
-    """Mallat's decomposition of a periodic signal: PyWavelets' ``wavedec`` with ``mode="periodization"``.
+    """Compute the orthogonal discrete wavelet transform of a signal, which is taken to be periodic.
 
-    It keeps energy where the length is a multiple of ``2 ** levels``. At an odd length the last sample is repeated.
+    This is Mallat's decomposition, and equals PyWavelets' ``wavedec`` with ``mode="periodization"``. It keeps the
+    signal's energy if the length is a multiple of ``2 ** levels``. At an odd length the last sample is repeated.
 
     Args:
-        x: (..., time).
-        wavelet: ``"haar"``, or ``"db1"`` to ``"db10"``.
+        x: The signal, of shape (..., time).
+        wavelet: ``"haar"``, or a Daubechies wavelet from ``"db1"`` to ``"db10"``.
         levels: How many times the band is halved.
 
     Returns:
-        The approximation, then the details from coarse to fine, each (..., coefficient).
+        The approximation, then the details from coarse to fine, each of shape (..., coefficient).
 
     >>> [band.shape[-1] for band in dwt(torch.randn(64), levels=3)]
     [8, 8, 16, 32]
@@ -61,18 +62,28 @@ def dwt(x: Tensor, wavelet: str = "db4", levels: int = 1) -> list[Tensor]:
     check_length(x, 1, "a DWT")
     if not isinstance(levels, int) or levels < 0:
         raise EcgError(f"levels must be a whole number from 0, got {levels!r}")
-    filters, details = _filter_pair(wavelet, x), []
+    filters = _filter_pair(wavelet, x)
     margin = len(filters) // 2 - 1
+    details = []
     with full_precision(x):
         for _ in range(levels):
             x = torch.cat([x, x[..., -1:]], -1) if x.shape[-1] % 2 else x
-            x, detail = (_cyclic(x, -margin, x.shape[-1] + margin).unfold(-1, len(filters), 2) @ filters).unbind(-1)
+            frames = _cyclic(x, -margin, x.shape[-1] + margin).unfold(-1, len(filters), 2)
+            x, detail = (frames @ filters).unbind(-1)
             details.append(detail)
     return [x, *details[::-1]]
 
 
 def idwt(bands: Sequence[Tensor], wavelet: str = "db4", length: int | None = None) -> Tensor:
-    """The inverse of :func:`dwt`. Give the signal's ``length`` if it was odd.
+    """Rebuild a signal from the bands of :func:`dwt`.
+
+    Args:
+        bands: The approximation, then the details from coarse to fine, each of shape (..., coefficient).
+        wavelet: The wavelet that made the bands.
+        length: The length of the original signal in samples. It is needed only if that was odd.
+
+    Returns:
+        The signal, of shape (..., time).
 
     >>> x = torch.randn(3, 101)
     >>> torch.allclose(idwt(dwt(x, levels=4), length=101), x, atol=1e-5)

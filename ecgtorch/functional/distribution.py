@@ -47,24 +47,27 @@ def compare_curves(x: Tensor, y: Tensor, alpha: Tensor | float | None) -> tuple[
     x_power, y_power = x.square().mean(-1), y.square().mean(-1)
     ratio = (x * y).mean(-1) / x_power if alpha is None else given_ratio(alpha, x)
     residual = (y - ratio[..., None] * x).square().mean(-1)
-    distance = safe_sqrt(residual / (y_power if alpha is None else ratio * (x_power * y_power).sqrt()))
+    scale = y_power if alpha is None else ratio * (x_power * y_power).sqrt()
+    distance = safe_sqrt(residual / scale)
     return distance, ratio.expand_as(distance)
 
 
 def dfm_1d(x: Tensor, y: Tensor, alpha: Tensor | float | None = None) -> tuple[Tensor, Tensor]:
-    """The shape distance δ between two positive signals, and their width ratio α.
+    """Compare the shapes of two positive waves by the distribution function method of Oficjalska et al.
 
-    Equal shapes make G⁻¹(z), the inverse of y's normalised running integral, an affine function of x's F⁻¹(z). α is
-    the least-squares slope over z from 0.02 to 0.98. δ is the RMS residual over the waves' spread, so it has no unit
-    and is symmetric. Signals count by their magnitude; one that is all zeros gives NaN.
+    Let F and G be the normalised running integrals of x and y. If the shapes are equal, G⁻¹(z) is an affine function of
+    F⁻¹(z). The width ratio α is the least-squares slope over z from 0.02 to 0.98. The distance δ is the RMS residual
+    divided by the waves' spread, so it has no unit and is symmetric. Signals count by their magnitude, and one that is
+    all zeros gives NaN.
 
     Args:
-        x: (..., time).
-        y: (..., time), of any length, broadcast against ``x``.
-        alpha: y's width over x's. None estimates it; 1 measures shape and width together.
+        x: The first wave, of shape (..., time).
+        y: The second wave, of shape (..., time). It may have another length, and is broadcast against ``x``.
+        alpha: The width of y over that of x. None estimates it, so that only shape counts. With 1, a change of width
+            counts too.
 
     Returns:
-        δ and α, each (...).
+        The distance δ and the width ratio α, each of shape (...).
 
     >>> time = torch.linspace(-1, 1, 400)
     >>> distance, alpha = dfm_1d((-((time / 0.1) ** 2)).exp(), 3 * (-(((time - 0.2) / 0.15) ** 2)).exp())
@@ -75,7 +78,16 @@ def dfm_1d(x: Tensor, y: Tensor, alpha: Tensor | float | None = None) -> tuple[T
 
 
 def dfm_1d_matrix(x: Tensor, y: Tensor | None = None, alpha: float | None = None) -> tuple[Tensor, Tensor]:
-    """:func:`dfm_1d` for all pairs of (count, time) signals, in memory no larger than a few results."""
+    """Compute :func:`dfm_1d` for all pairs of two sets of waves, in little more memory than the result takes.
+
+    Args:
+        x: The first set, of shape (count, time).
+        y: The second set, of shape (count, time). The default is ``x``.
+        alpha: The width of a wave of y over that of a wave of x. None estimates it for each pair.
+
+    Returns:
+        The distances δ and the width ratios α, each of shape (len(x), len(y)).
+    """
     first = quantile_curve(x)
     second = first if y is None else quantile_curve(y)
     if first.ndim != 2 or second.ndim != 2:

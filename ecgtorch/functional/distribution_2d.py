@@ -17,10 +17,13 @@ from ecgtorch.functional._common import as_float, full_precision, safe_sqrt
 from ecgtorch.functional.all_pairs import pairwise
 from ecgtorch.functional.distribution import compare_curves, even_levels, given_ratio, inverse_at, quantile_curve
 
+# The number of level curves, of the rays on which each is sampled, and of the points along a ray.
 _LEVELS, _RAYS, _RAY_POINTS = 16, 9, 48
-# The spectrogram of a wave, in units of the wave's own spread.
-_WINDOW, _REACH, _FRAMES = 0.5, 4.0, 64
-_TOP_FREQUENCY, _FREQUENCIES = 1.5, 48
+# A wave's spectrogram, in units of the wave's own spread: the window's σ, and how far to either side the frames reach.
+_WINDOW, _REACH = 0.5, 4.0
+# Its highest frequency, in cycles per spread.
+_TOP_FREQUENCY = 1.5
+_FRAMES, _FREQUENCIES = 64, 48
 _ELEMENTS_AT_ONCE = 1 << 22
 
 
@@ -42,9 +45,8 @@ def level_curves(image: Tensor) -> Tensor:
     at = inverse_at(along.reshape(*image.shape[:-2], _RAYS, _RAY_POINTS), even_levels(_LEVELS, image))
     whole = at.detach().floor().clamp(max=_RAY_POINTS - 2).long()
     rays = (part.unflatten(-1, (_RAYS, _RAY_POINTS)) for part in (column, row))
-    points = torch.stack(
-        [torch.lerp(ray.gather(-1, whole), ray.gather(-1, whole + 1), at - whole) for ray in rays], -3
-    ).mT
+    crossings = [torch.lerp(ray.gather(-1, whole), ray.gather(-1, whole + 1), at - whole) for ray in rays]
+    points = torch.stack(crossings, -3).mT
     return torch.where(total[..., None] > 0, points - points.mean((-2, -1), keepdim=True), torch.nan)
 
 
@@ -64,16 +66,18 @@ def _wave_curves(x: Tensor) -> tuple[Tensor, Tensor]:
     """A wave's quantile curve, and its spectrogram's level curves in samples and cycles per sample."""
     x = as_float(x).abs()
     quantiles = quantile_curve(x)
-    rows, spread = x.reshape(-1, x.shape[-1]), quantiles.square().mean(-1).sqrt().reshape(-1)
+    rows = x.reshape(-1, x.shape[-1])
+    spread = quantiles.square().mean(-1).sqrt().reshape(-1)
     usable = spread > 0
-    rows, spread = torch.where(usable[:, None], rows, 1.0), torch.where(usable, spread, 1.0)
-    rows, step = rows / rows.amax(-1, keepdim=True), max(1, _ELEMENTS_AT_ONCE // (_FRAMES * x.shape[-1]))
+    rows = torch.where(usable[:, None], rows, 1.0)
+    spread = torch.where(usable, spread, 1.0)
+    rows = rows / rows.amax(-1, keepdim=True)
+    step = max(1, _ELEMENTS_AT_ONCE // (_FRAMES * x.shape[-1]))
     with full_precision(x):
         parts = [level_curves(_spectrograms(*part)) for part in zip(rows.split(step), spread.split(step), strict=True)]
     curves = torch.cat(parts) * torch.stack([spread, 1 / spread], -1)[..., None, None]
-    return quantiles, torch.where(usable[:, None, None, None], curves, torch.nan).reshape(
-        *x.shape[:-1], *curves.shape[1:]
-    )
+    curves = torch.where(usable[:, None, None, None], curves, torch.nan)
+    return quantiles, curves.reshape(*x.shape[:-1], *curves.shape[1:])
 
 
 def _mean_residual(x: Tensor, y: Tensor, ratios: Tensor) -> Tensor:
@@ -105,20 +109,21 @@ def _compare(
 
 
 def dfm_2d(x: Tensor, y: Tensor, alpha: Tensor | float | str | None = None) -> tuple[Tensor, Tensor]:
-    """The shape distance Γ between the spectrograms of two positive signals, and their width ratio α.
+    """Compare the shapes of two positive waves by the distribution function method on their spectrograms.
 
     Each spectrogram has a Gaussian window of half its own wave's spread, so the windows are in the ratio of the
-    widths. Time is scaled by α and frequency by 1 / α. Γ is the RMS residual between level curves, over the spread of
-    each axis, averaged over 16 levels. It has no unit. Signals count by their magnitude; zeros give NaN.
+    widths. Time is scaled by the width ratio α, and frequency by 1 / α. The distance Γ is the RMS residual between the
+    level curves of the two double integrals, divided by the spread of each axis and averaged over 16 levels. It has no
+    unit. Signals count by their magnitude, and one that is all zeros gives NaN.
 
     Args:
-        x: (..., time).
-        y: (..., time), of any length, broadcast against ``x``.
-        alpha: y's width over x's. None takes it from :func:`dfm_1d`, ``"optimize"`` gives the least squared residual,
-            and 1 measures shape and width together. The last two are symmetric in x and y.
+        x: The first wave, of shape (..., time).
+        y: The second wave, of shape (..., time). It may have another length, and is broadcast against ``x``.
+        alpha: The width of y over that of x. None takes it from :func:`dfm_1d`, ``"optimize"`` gives the least squared
+            residual, and 1 measures shape and width together. The last two are symmetric in x and y.
 
     Returns:
-        Γ and α, each (...).
+        The distance Γ and the width ratio α, each of shape (...).
 
     >>> time = torch.linspace(-1, 1, 400)
     >>> distance, alpha = dfm_2d((-((time / 0.1) ** 2)).exp(), 3 * (-(((time - 0.2) / 0.15) ** 2)).exp())
@@ -129,7 +134,17 @@ def dfm_2d(x: Tensor, y: Tensor, alpha: Tensor | float | str | None = None) -> t
 
 
 def dfm_2d_matrix(x: Tensor, y: Tensor | None = None, alpha: float | str | None = None) -> tuple[Tensor, Tensor]:
-    """:func:`dfm_2d` for all pairs of (count, time) signals, in bounded memory."""
+    """Compute :func:`dfm_2d` for all pairs of two sets of waves, in bounded memory.
+
+    Args:
+        x: The first set, of shape (count, time).
+        y: The second set, of shape (count, time). The default is ``x``.
+        alpha: The width of a wave of y over that of a wave of x. None and ``"optimize"`` estimate it for each pair, as
+            in :func:`dfm_2d`.
+
+    Returns:
+        The distances Γ and the width ratios α, each of shape (len(x), len(y)).
+    """
     if x.ndim != 2 or (y is not None and y.ndim != 2):
         raise EcgError("expected signals of shape (count, time)")
 
@@ -137,7 +152,8 @@ def dfm_2d_matrix(x: Tensor, y: Tensor | None = None, alpha: float | str | None 
         return torch.cat([part.flatten(1) for part in _wave_curves(signals)], -1)
 
     def unpacked(rows: Tensor) -> tuple[Tensor, Tensor]:
-        return rows[:, : -2 * _LEVELS * _RAYS], rows[:, -2 * _LEVELS * _RAYS :].unflatten(1, (2, _LEVELS, _RAYS))
+        size = 2 * _LEVELS * _RAYS
+        return rows[:, :-size], rows[:, -size:].unflatten(1, (2, _LEVELS, _RAYS))
 
     def compare(first: Tensor, second: Tensor) -> Tensor:
         return torch.stack(_compare(unpacked(first), unpacked(second), alpha), -1)
@@ -149,10 +165,16 @@ def dfm_2d_matrix(x: Tensor, y: Tensor | None = None, alpha: float | str | None 
 def dfm_images(
     x: Tensor, y: Tensor, alpha: Tensor | float | None = None, beta: Tensor | float | None = None
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Γ between any two positive images (..., rows, columns), with independent scales.
+    """Compare any two positive images by the distance Γ of :func:`dfm_2d`, with a separate scale for each axis.
+
+    Args:
+        x: The first image, of shape (..., rows, columns).
+        y: The second image, of shape (..., rows, columns).
+        alpha: The width of y over that of x. None fits it by least squares.
+        beta: The height of y over that of x. None fits it by least squares.
 
     Returns:
-        Γ, α (y's width over x's) and β (y's height over x's). A scale that is not given is the least-squares one.
+        The distance Γ, α and β, each of shape (...).
     """
     first, second = level_curves(x), level_curves(y)
     best = _spread_ratios(first, second).unbind(-1)

@@ -5,6 +5,7 @@ from torch import Tensor
 
 from ecgtorch.functional._common import as_float, is_readable, joined
 
+# In samples: the pieces in which a long signal is bridged, and how far each looks into its neighbours.
 _PIECE, _OVERLAP = 1 << 19, 1 << 13
 
 
@@ -19,14 +20,18 @@ def fill_gaps(x: Tensor) -> Tensor:
     A gap at either end holds the nearest value, and a signal with no finite sample becomes zero.
 
     Args:
-        x: (..., time).
+        x: The signal, of shape (..., time).
+
+    Returns:
+        The signal without gaps, in the same shape.
 
     >>> fill_gaps(torch.tensor([1.0, torch.nan, 3.0, torch.nan]))
     tensor([1., 2., 3., 3.])
     """
     x = as_float(x)
     known = x.isfinite()
-    time, rank = torch.arange(x.shape[-1], device=x.device), known.cumsum(-1)
+    time = torch.arange(x.shape[-1], device=x.device)
+    rank = known.cumsum(-1)
     # Place k holds the time of the k-th known sample, and place 0 takes the missing ones.
     times = rank.new_zeros(*x.shape[:-1], x.shape[-1] + 1).scatter(-1, rank * known, time.expand_as(rank))
     next_rank = torch.where(known, rank, rank + 1).minimum(rank[..., -1:])

@@ -70,9 +70,8 @@ def _two_way_response(sections: Sections) -> tuple[float, ...]:
     from scipy import signal
 
     slowest = np.abs(signal.sos2zpk(np.array(sections))[1]).max()
-    response = signal.sosfilt(
-        np.array(sections), signal.unit_impulse(math.ceil(math.log(_SETTLED) / math.log(slowest)) + 8)
-    )
+    length = math.ceil(math.log(_SETTLED) / math.log(slowest)) + 8
+    response = signal.sosfilt(np.array(sections), signal.unit_impulse(length))
     return tuple(signal.correlate(response, response).tolist())
 
 
@@ -87,15 +86,17 @@ def _zero_phase(x: Tensor, sections: Sections) -> Tensor:
     x = as_float(x)
     check_length(x, 1, "a filter")
     response = _two_way_response(sections)
-    margin, gaps = len(response) // 2, ~x.isfinite() if may_have_gaps(x) else None
+    margin = len(response) // 2
+    gaps = ~x.isfinite() if may_have_gaps(x) else None
     y = _extended(x if gaps is None else fill_gaps(x), margin)
     with full_precision(x):
         if not is_concrete(x):
             # A graph cannot hold the recursion, so it gets the same response as one convolution.
             kernel = torch.tensor(response, dtype=x.dtype, device=x.device)[None, None]
             return torch.nn.functional.conv1d(y.reshape(-1, 1, y.shape[-1]), kernel).reshape(x.shape)
+        lfilter = _torchaudio().lfilter
         # Poles near 1 need float64, and torchaudio would clip at ±1 unless told not to.
-        y, lfilter = y.to(widest_float(x)), _torchaudio().lfilter
+        y = y.to(widest_float(x))
         for _ in range(2):
             for section in y.new_tensor(sections):
                 y = lfilter(y, section[3:], section[:3], clamp=False)
@@ -108,10 +109,13 @@ def notch(x: Tensor, fs: float, frequency: float, quality: float = 30.0) -> Tens
     """Remove mains hum with a second-order notch, run forwards and backwards. Gaps stay where they are.
 
     Args:
-        x: (..., time).
-        fs: Sampling rate in Hz.
-        frequency: In Hz, such as 50 or 60.
-        quality: The frequency over the notch's width.
+        x: The signal, of shape (..., time).
+        fs: The sampling rate in Hz.
+        frequency: The frequency to remove in Hz, such as 50 or 60.
+        quality: That frequency over the width of the notch. A higher quality gives a narrower notch.
+
+    Returns:
+        The filtered signal, in the same shape and without delay.
 
     >>> notch(torch.randn(2, 1000), 500, 50).shape
     torch.Size([2, 1000])
@@ -120,27 +124,40 @@ def notch(x: Tensor, fs: float, frequency: float, quality: float = 30.0) -> Tens
 
 
 def bandpass(x: Tensor, fs: float, low: float = 0.5, high: float = 40.0, order: int = 2) -> Tensor:
-    """A Butterworth band-pass, run forwards and backwards, so 6 dB down at its edges. Gaps stay where they are.
+    """Keep one band of frequencies with a Butterworth filter, run forwards and backwards. Gaps stay where they are.
 
     Args:
-        x: (..., time).
-        fs: Sampling rate in Hz.
-        low: In Hz.
-        high: In Hz.
-        order: Of each edge, in one direction.
+        x: The signal, of shape (..., time).
+        fs: The sampling rate in Hz.
+        low: The lower edge of the band in Hz. The gain at either edge is −6 dB.
+        high: The upper edge of the band in Hz.
+        order: The order of the filter at each edge. Running it in both directions doubles that.
+
+    Returns:
+        The filtered signal, in the same shape and without delay.
     """
     return _zero_phase(x, _bandpass_design(fs, low, high, order))
 
 
 def mask_spectrogram(planes: Tensor, max_rows: int, max_frames: int, value: float = 0.0) -> Tensor:
-    """Hide a random band of up to ``max_rows`` and a random stretch of up to ``max_frames`` in each (..., freq, frame).
+    """Hide a random band of frequencies and a random stretch of time in each spectrogram, to augment training data.
+
+    Args:
+        planes: The spectrograms, of shape (..., freq, frame).
+        max_rows: The most frequency rows that the hidden band may have.
+        max_frames: The most frames that the hidden stretch may have.
+        value: The value that takes the place of what is hidden.
+
+    Returns:
+        The masked spectrograms, in the same shape.
 
     >>> mask_spectrogram(torch.ones(4, 20, 50), 5, 10).shape
     torch.Size([4, 20, 50])
     """
     if planes.ndim < 2 or min(max_rows, max_frames) < 0:
         raise EcgError(f"expected planes (..., freq, frame) and sizes from 0; got shape {tuple(planes.shape)}")
-    mask, hidden = _torchaudio().mask_along_axis_iid, planes.new_zeros(planes.shape, dtype=torch.float32)
+    mask = _torchaudio().mask_along_axis_iid
+    hidden = planes.new_zeros(planes.shape, dtype=torch.float32)
     hidden = hidden.reshape(-1, *planes.shape[-2:])
     for axis, size in ((1, max_rows), (2, max_frames)):
         hidden = mask(hidden, min(size, hidden.shape[axis]), 1.0, axis)

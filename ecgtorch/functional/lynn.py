@@ -19,10 +19,14 @@ def lynn_length(fs: float, cutoff: float, stages: int) -> int:
     if cutoff > fs / 6:
         raise EcgError(f"cutoff must be at most fs / 6 = {fs / 6:g} Hz, got {cutoff:g}")
     stage_gain = (1 - math.sqrt(0.5)) ** (1 / stages)
+    # Bisection for the cycles per window at which one moving average has that gain.
     low, high = 0.0, 1.0
     for _ in range(40):
         cycles = (low + high) / 2
-        low, high = (cycles, high) if math.sin(math.pi * cycles) > stage_gain * math.pi * cycles else (low, cycles)
+        if math.sin(math.pi * cycles) > stage_gain * math.pi * cycles:
+            low = cycles
+        else:
+            high = cycles
     return max(3, 2 * round((low * fs / cutoff - 1) / 2) + 1)
 
 
@@ -53,16 +57,19 @@ def highpass_padded(x: Tensor, lengths: Tensor | None, fs: float, cutoff: float,
 
 
 def lynn_highpass(x: Tensor, fs: float, cutoff: float = 0.5, stages: int = 2) -> Tensor:
-    """Remove baseline wander: the signal minus a cascade of centred moving averages.
+    """Remove baseline wander with Lynn's filter, which subtracts a cascade of centred moving averages.
 
     The filter has no delay, and its cost does not depend on the cut-off. Near the ends and around gaps the averages
     run over the samples that exist, so a NaN stays a single NaN.
 
     Args:
-        x: (..., time).
-        fs: Sampling rate in Hz.
-        cutoff: The −3 dB frequency in Hz.
-        stages: Number of moving averages. More lower the pass-band ripple, which is 4.7 % with two.
+        x: The signal, of shape (..., time).
+        fs: The sampling rate in Hz.
+        cutoff: The frequency in Hz at which the gain is −3 dB.
+        stages: The number of moving averages. More stages lower the ripple in the pass band, which is 4.7 % with two.
+
+    Returns:
+        The filtered signal, in the same shape.
 
     >>> bool(lynn_highpass(torch.full((500,), 3.0), fs=100).abs().max() < 1e-6)
     True

@@ -20,8 +20,11 @@ from ecgtorch.functional._common import (
 from ecgtorch.functional._padded import lengths_of, take, within
 from ecgtorch.functional.gaps import bridged, may_have_gaps
 
+# The filter's cut-off as a share of half the lower rate, and the shape of its window. Together they give the pass band
+# and the stop band that ``resample`` states.
 _ROLLOFF = 0.92
 _KAISER_BETA = 7.0
+# A ratio of whole numbers up to this is resampled by one matrix, in blocks of at least so many outputs.
 _LARGEST_PERIOD = 1024
 _SMALLEST_BLOCK = 16
 _CHUNK_ELEMENTS = 1 << 18
@@ -102,7 +105,8 @@ def _aperiodic(x: Tensor, ratio: float, count: int, half: int) -> Tensor:
 
 def _reflected_at_ends(x: Tensor, lengths: Tensor, half: int) -> Tensor:
     """(batch, lead, time + half), each row continued past its own end as :func:`_excerpt` would."""
-    last, steps = lengths[:, None] - 1, torch.arange(1, half + 1, device=x.device)
+    last = lengths[:, None] - 1
+    steps = torch.arange(1, half + 1, device=x.device)
     tails = 2 * take(x, last) - take(x, (last - steps).clamp(min=0))
     return torch.nn.functional.pad(x, (0, half)).scatter(-1, (last + steps)[:, None].expand_as(tails), tails)
 
@@ -131,7 +135,8 @@ def resample_padded(
     count = max(1, math.ceil(x.shape[-1] * ratio - 1e-6))
     half = math.ceil(zero_crossings / min(ratio, 1))
     gaps = ~x.isfinite() if has_gaps and may_have_gaps(x) else None
-    filled, new_lengths = x if gaps is None else bridged(x), None
+    filled = x if gaps is None else bridged(x)
+    new_lengths = None
     if lengths is not None:
         filled = _reflected_at_ends(filled, lengths, half)
         new_lengths = (lengths.to(widest_float(x)) * ratio - 1e-6).ceil().long().clamp(1, count)
@@ -140,9 +145,8 @@ def resample_padded(
     with full_precision(x):
         y = _periodic(filled, fraction, count, half) if is_periodic else _aperiodic(filled, ratio, count, half)
     if gaps is not None:
-        y = y.masked_fill(
-            _gaps_after(gaps, lengths_of(x, lengths), lengths_of(y, new_lengths), ratio, count), torch.nan
-        )
+        new_gaps = _gaps_after(gaps, lengths_of(x, lengths), lengths_of(y, new_lengths), ratio, count)
+        y = y.masked_fill(new_gaps, torch.nan)
     if has_gaps and new_lengths is not None:
         y = torch.where(within(new_lengths, count)[:, None], y, torch.nan)
     return y, new_lengths
@@ -155,14 +159,14 @@ def resample(x: Tensor, fs: float, new_fs: float, zero_crossings: int = 24) -> T
     constants and ramps come out unchanged. Gaps stay where they are and do not grow.
 
     Args:
-        x: (..., time).
-        fs: Rate of ``x`` in Hz.
-        new_fs: Rate of the result in Hz.
+        x: The signal, of shape (..., time).
+        fs: The sampling rate of ``x`` in Hz.
+        new_fs: The sampling rate of the result in Hz.
         zero_crossings: Half the filter's length, in samples of the lower rate. With the default the gain is within
             0.1 % up to 0.41 of the lower rate, and under −70 dB from 0.51 of it.
 
     Returns:
-        (..., ceil(time * new_fs / fs)).
+        The resampled signal, of shape (..., ceil(time * new_fs / fs)).
 
     >>> resample(torch.ones(2, 360), 360, 513.6).shape
     torch.Size([2, 514])

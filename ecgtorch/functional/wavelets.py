@@ -12,6 +12,7 @@ from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import as_float, check_positive
 
 WAVELETS = ("gaus1", "gaus2", "gaus3", "gaus4", "gaus5", "morlet")
+#: The angular frequency ω₀ of Morlet's wavelet, as in Couderc et al.
 MORLET_FREQUENCY = 5.33
 # Signs as in PyWavelets, so that gaus2 is the upright Mexican hat.
 _SIGNS = {1: -1, 2: -1, 3: 1, 4: 1, 5: -1}
@@ -37,7 +38,8 @@ def wavelet_parts(time: Tensor, wavelet: str) -> Tensor:
     check_wavelet(wavelet)
     bell = (-0.5 * time.square()).exp()
     if wavelet == "morlet":
-        phase, mean = MORLET_FREQUENCY * time, math.exp(-0.5 * MORLET_FREQUENCY**2)
+        phase = MORLET_FREQUENCY * time
+        mean = math.exp(-0.5 * MORLET_FREQUENCY**2)
         return torch.stack([phase.cos() - mean, phase.sin()]) * bell * math.pi**-0.25
     order = int(wavelet[-1])
     previous, hermite = torch.ones_like(time), time
@@ -47,7 +49,15 @@ def wavelet_parts(time: Tensor, wavelet: str) -> Tensor:
 
 
 def mother_wavelet(time: Tensor, wavelet: str = "gaus2") -> Tensor:
-    """The wavelet at scale 1, with unit energy: a derivative of exp(−t²/2), or Morlet's with ω₀ = 5.33 (complex).
+    """Evaluate a wavelet at scale 1. It has unit energy.
+
+    Args:
+        time: The times at which to evaluate it, of any shape, in units of the σ of its Gaussian.
+        wavelet: ``"gaus1"`` to ``"gaus5"`` for that derivative of exp(−t²/2), or ``"morlet"`` for Morlet's wavelet with
+            ω₀ = 5.33.
+
+    Returns:
+        The wavelet's values, in the shape of ``time``. They are complex for Morlet's.
 
     >>> round(float(mother_wavelet(torch.tensor(0.0))), 4)
     0.8673
@@ -64,15 +74,28 @@ def extent(wavelet: str) -> Extent:
     spread = math.sqrt(np.average(time.numpy() ** 2, weights=energy))
     support = 2 * float(time.numpy()[energy > 1e-4 * energy.max()].max())
     if wavelet == "morlet":
-        peak, mean, square = MORLET_FREQUENCY, MORLET_FREQUENCY, MORLET_FREQUENCY**2 + 0.5
+        peak = mean = MORLET_FREQUENCY
+        square = MORLET_FREQUENCY**2 + 0.5
     else:
         order = int(wavelet[-1])
-        peak, mean, square = math.sqrt(order), math.gamma(order + 1) / math.gamma(order + 0.5), order + 0.5
+        peak = math.sqrt(order)
+        mean = math.gamma(order + 1) / math.gamma(order + 0.5)
+        square = order + 0.5
     return Extent(peak / math.tau, mean / math.tau, math.sqrt(square - mean**2) / math.tau, spread, support)
 
 
 def cwt_scales(low: float, high: float, count: int, fs: float, wavelet: str = "gaus2") -> Tensor:
-    """Scales in samples, fine to coarse, whose peak frequencies fall geometrically from ``high`` to ``low`` Hz.
+    """Choose the scales for :func:`cwt` whose peak frequencies fall geometrically from ``high`` to ``low``.
+
+    Args:
+        low: The peak frequency of the last and widest wavelet, in Hz.
+        high: The peak frequency of the first and narrowest wavelet, in Hz.
+        count: The number of scales.
+        fs: The sampling rate in Hz.
+        wavelet: ``"gaus1"`` to ``"gaus5"``, or ``"morlet"``.
+
+    Returns:
+        The scales in samples, from fine to coarse, of shape (count,).
 
     >>> cwt_scales(5, 80, 3, fs=500).round(decimals=2)
     tensor([ 1.4100,  5.6300, 22.5100])

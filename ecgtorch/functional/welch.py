@@ -40,7 +40,8 @@ def dft_basis(window: Tensor, freqs: Tensor | Sequence[float] | None = None, fs:
 def _coherence(x: Tensor, y: Tensor, basis: Tensor, hop: int) -> Tensor:
     # Signals run along the last axis of the spectra, so that every later step works on long contiguous rows.
     x_spectra, y_spectra = (basis.T @ signal.unfold(-1, len(basis), hop).permute(1, 2, 0) for signal in (x, y))
-    (x_real, x_imag), (y_real, y_imag) = x_spectra.chunk(2, 1), y_spectra.chunk(2, 1)
+    x_real, x_imag = x_spectra.chunk(2, 1)
+    y_real, y_imag = y_spectra.chunk(2, 1)
     real = torch.addcmul(x_real * y_real, x_imag, y_imag).sum(0)
     imag = torch.addcmul(x_real * y_imag, x_imag, y_real, value=-1).sum(0)
     x_power = torch.addcmul(x_real * x_real, x_imag, x_imag).sum(0)
@@ -58,8 +59,10 @@ def coherence_with_basis(x: Tensor, y: Tensor, basis: Tensor, hop: int) -> Tenso
         raise EcgError(f"x and y must have the same length, got {x.shape[-1]} and {y.shape[-1]}")
     dtype = torch.promote_types(x.dtype, y.dtype)
     x, y = torch.broadcast_tensors(x.to(dtype), y.to(dtype))
-    shape, length = (*x.shape[:-1], basis.shape[1] // 2), x.shape[-1]
-    x, y, basis = x.reshape(-1, length), y.reshape(-1, length), basis.to(x)
+    length = x.shape[-1]
+    shape = (*x.shape[:-1], basis.shape[1] // 2)
+    x, y = x.reshape(-1, length), y.reshape(-1, length)
+    basis = basis.to(x)
     with full_precision(x):
         if x.device.type != "cpu" or not is_concrete(x):
             return _coherence(x, y, basis, hop).reshape(shape)
@@ -76,21 +79,21 @@ def coherence(
     freqs: Tensor | Sequence[float] | None = None,
     fs: float | None = None,
 ) -> Tensor:
-    """Magnitude-squared coherence by Welch's method, with no detrending.
+    """Measure how alike two signals are at each frequency: their magnitude-squared coherence, by Welch's method.
 
-    The DFT is evaluated at exactly the wanted frequencies, as a real matrix product. Where either signal has no power
-    the result is 0.
+    Segments are not detrended. The DFT is evaluated at exactly the wanted frequencies, as a real matrix product. Where
+    either signal has no power the result is 0.
 
     Args:
-        x: (..., time).
-        y: (..., time), broadcast against ``x``.
-        window: (samples,) weights of one segment.
-        hop: Samples between the starts of segments.
-        freqs: Frequencies in Hz. By default the window's own ``samples // 2 + 1`` bins.
-        fs: Sampling rate in Hz, needed with ``freqs``.
+        x: The first signal, of shape (..., time).
+        y: The second signal, of shape (..., time). It is broadcast against ``x``.
+        window: The weights of one segment, of shape (samples,).
+        hop: The number of samples between the starts of two segments.
+        freqs: The frequencies in Hz. The default is the window's own ``samples // 2 + 1`` bins.
+        fs: The sampling rate in Hz, which is needed with ``freqs``.
 
     Returns:
-        (..., freq), between 0 and 1.
+        The coherence, of shape (..., freq), between 0 and 1.
 
     >>> x = torch.randn(510)
     >>> coherence(x, -2 * x, torch.hamming_window(100), 50, freqs=[10, 25], fs=2000).round(decimals=3).tolist()
