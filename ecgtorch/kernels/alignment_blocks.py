@@ -112,7 +112,8 @@ def _plan_spans(block: Block, settings: Settings) -> None:
         first, last = len(spans) - 1, 0
         for place in range(uint64(start), uint64(start + SIZE)):
             first, last = min(first, firsts[place]), max(last, lasts[place])
-        spans[first, STOP], spans[last, START] = start + SIZE, min(spans[last, START], start)
+        spans[first, STOP] = start + SIZE
+        spans[last, START] = min(spans[last, START], start)
     for d in range(len(spans) - 2, 0, -1):
         spans[d, START] = min(spans[d, START], spans[d + 1, START])
     for d in range(1, len(spans) - 1):
@@ -127,7 +128,8 @@ def plan(block: Block, settings: Settings, lengths: np.ndarray, chosen: np.ndarr
     for lane in range(settings.lanes):
         n, m = (lengths[0, chosen[lane]], lengths[1, chosen[lane]]) if lane < len(chosen) else (-1, -1)
         has_changed |= n != block.lengths[0, lane] or m != block.lengths[1, lane]
-        block.lengths[0, lane], block.lengths[1, lane], last = n, m, max(last, n + m)
+        block.lengths[0, lane], block.lengths[1, lane] = n, m
+        last = max(last, n + m)
     if has_changed:
         _plan_limits(block, settings)
         _plan_spans(block, settings)
@@ -175,7 +177,9 @@ def _repair(rows: np.ndarray, settings: Settings, chosen: np.ndarray, values: np
                 if is_skip and row[place] > -np.inf:
                     row[place] = min(max(row[place], -FAR), FAR)
                 elif not abs(row[place]) <= FAR:
-                    row[place], values[chosen[(place - settings.margin) % settings.lanes]] = 0, np.nan
+                    row[place] = 0
+                    lane = (place - settings.margin) % settings.lanes
+                    values[chosen[lane]] = np.nan
 
 
 @inlined
@@ -191,7 +195,8 @@ def _has_meaning(costs: np.ndarray, n: int, m: int) -> bool:
 def load_pairs(block: Block, settings: Settings, pairs: Pairs, chosen: np.ndarray, values: np.ndarray) -> None:
     """A broken pair gets its value, NaN, here."""
     for lane, pair in enumerate(chosen):
-        n, m, (x_place, y_place) = block.lengths[0, lane], block.lengths[1, lane], _first_places(settings, lane)
+        n, m = block.lengths[0, lane], block.lengths[1, lane]
+        x_place, y_place = _first_places(settings, lane)
         if settings.cost != MATRIX:
             _spread(block.xs, x_place, settings.lanes, pairs.x[pair], n)
             _spread(block.ys, y_place, -settings.lanes, pairs.y[pair], m)
@@ -206,7 +211,8 @@ def load_pairs(block: Block, settings: Settings, pairs: Pairs, chosen: np.ndarra
 @compiled
 def unload_gradients(block: Block, settings: Settings, gradients: Pairs, chosen: np.ndarray) -> None:
     for lane, pair in enumerate(chosen):
-        n, m, (x_place, y_place) = block.lengths[0, lane], block.lengths[1, lane], _first_places(settings, lane)
+        n, m = block.lengths[0, lane], block.lengths[1, lane]
+        x_place, y_place = _first_places(settings, lane)
         if settings.cost != MATRIX:
             _collect(block.dxs, x_place, settings.lanes, gradients.x[pair], n)
             _collect(block.dys, y_place, -settings.lanes, gradients.y[pair], m)

@@ -56,10 +56,13 @@ def _pull(
 @inlined
 def add_distance_gradients(block: Block, settings: Settings, first: int, start: int, stop: int) -> None:
     """From the visits between the places ``start`` and ``stop``. All others are 0."""
-    lanes, shift, step = settings.lanes, y_shift(settings, first), block.visits.shape[1]
+    lanes = settings.lanes
+    shift = y_shift(settings, first)
+    step = block.visits.shape[1]
     if settings.cost == EUCLIDEAN:
         for place in range(start, stop, SIZE):
-            visits, squares = load_tile(block.visits, place, step), _squared_distances(block, place, shift, lanes)
+            visits = load_tile(block.visits, place, step)
+            squares = _squared_distances(block, place, shift, lanes)
             store_tile(block.visits, place, step, where(squares > 0, visits / (2 * sqrt(squares)), 0))
     for place in range(start, stop, SIZE):
         _pull(load_tile(block.visits, place, step), block.xs, block.dxs, place, block.ys, place + shift, -lanes)
@@ -74,7 +77,8 @@ def _rows_with_a_cost(block: Block, settings: Settings, lane: int, d: int) -> ra
     n, m = block.lengths[0, lane], block.lengths[1, lane]
     # Counting from just after the lane's place in row -1 rounds a place up to the lane's next row.
     before = settings.margin + lane - settings.lanes + 1
-    lowest, stop = (block.spans[d, START] - before) // settings.lanes, (block.spans[d, STOP] - before) // settings.lanes
+    lowest = (block.spans[d, START] - before) // settings.lanes
+    stop = (block.spans[d, STOP] - before) // settings.lanes
     return range(max(lowest, 1, d - m), min(stop, n + 1, d))
 
 

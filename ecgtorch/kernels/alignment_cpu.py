@@ -79,7 +79,9 @@ def solve(problem: Problem, with_gradients: bool) -> Solution:
     settings = blocks.settings_for(problem, with_gradients, lanes)
 
     def solve_blocks(start: int, stop: int) -> None:
-        block, waiting, room = blocks.new_block(pairs, settings), order[start * lanes : stop * lanes], 0
+        block = blocks.new_block(pairs, settings)
+        waiting = order[start * lanes : stop * lanes]
+        room = 0
         while len(waiting):
             weights = aligned(1, room, dtype, np.empty)[0]
             done, room = _solve_blocks(block, settings, weights, inputs, outputs, waiting)

@@ -26,7 +26,9 @@ def _programs(x: Tensor, table_size: int) -> int:
 def _launch(problem: Problem, with_gradients: bool) -> tuple[Tensor, list[Tensor]]:
     """The values, and the gradients with their coordinates as (width, length)."""
     x, y, *skips = problem[:4]
-    (batch, rows), (columns, width), widest = x.shape[:2], y.shape[1:], problem.widest_diagonal
+    batch, rows = x.shape[:2]
+    columns, width = y.shape[1:]
+    widest = problem.widest_diagonal
     has_skips = any(skip.shape[1] for skip in skips)
     if has_skips:
         sides = zip(skips, (rows, columns), strict=True)
@@ -39,7 +41,8 @@ def _launch(problem: Problem, with_gradients: bool) -> tuple[Tensor, list[Tensor
     features = min(triton.next_power_of_2(max(width, 1)), _MOST_FEATURES)
     kind = Kind(problem.cost, int(problem.warp), has_skips, problem.gamma > 0, with_gradients, features, nodes)
     # Gamma goes in a tensor, since Triton would pass a number as float32.
-    gamma, lengths = x.new_full((1,), problem.gamma), (problem.x_lengths.contiguous(), problem.y_lengths.contiguous())
+    gamma = x.new_full((1,), problem.gamma)
+    lengths = (problem.x_lengths.contiguous(), problem.y_lengths.contiguous())
     arrays = (*inputs, *gradients, *lengths, gamma, tables, values)
     sizes = (batch, rows, columns, width, problem.double_band, widest, table_size)
     with torch.cuda.device_of(x):

@@ -32,12 +32,14 @@ def is_worth_halving(problem: Problem, lengths: np.ndarray, settings: Settings) 
 
 class _Half:
     def __init__(self, pairs: Pairs, settings: Settings, pair: int, lengths: np.ndarray, direction: int) -> None:
-        self.pair, self.direction, (self.n, self.m) = pair, direction, lengths.tolist()
+        self.pair, self.direction = pair, direction
+        self.n, self.m = lengths.tolist()
         self.pairs = Pairs._make(np.ascontiguousarray(part) for part in self.own(pairs))
         self.settings = settings._replace(columns=self.m)
         # Diagonal d from the start is diagonal n + m + 2 - d from the end.
         self.last = (self.n + self.m + 1 + (direction > 0)) // 2
-        self.block, self.value = blocks.new_block(self.pairs, self.settings), np.zeros(1, pairs.x.dtype)
+        self.block = blocks.new_block(self.pairs, self.settings)
+        self.value = np.zeros(1, pairs.x.dtype)
 
     def own(self, pairs: Pairs) -> Pairs:
         """Views of the pair, without its padding and in this half's direction."""
@@ -57,7 +59,8 @@ class _Half:
 
     def totals(self, back: int) -> np.ndarray:
         """R on the last diagonal, or on the one before it."""
-        d, totals = self.last - back, np.full(self.block.totals.shape[1], FAR)
+        d = self.last - back
+        totals = np.full(self.block.totals.shape[1], FAR)
         span = slice(self.block.spans[d, START], self.block.spans[d, STOP])
         totals[span] = self.block.totals[d % 3, span]
         return self._rows(totals)

@@ -73,7 +73,8 @@ def _move_costs(problem: Problem, nodes: _Diagonal) -> Tensor:
 
 def _forward(problem: Problem, weights: list[Tensor] | None) -> Tensor:
     """The values. Each diagonal's softmin weights are appended to ``weights``."""
-    ends, values = problem.x_lengths + problem.y_lengths, problem.x.new_zeros(len(problem.x))
+    ends = problem.x_lengths + problem.y_lengths
+    values = problem.x.new_zeros(len(problem.x))
     # The last two diagonals: the row at place 0, and R.
     recent = {1: (0, values[:, None]), 2: (0, values[:, None] + FAR)}
     for d in range(1, problem.x.shape[1] + problem.y.shape[1] + 1):
@@ -129,7 +130,8 @@ def _backward(problem: Problem, weights: list[Tensor], gradients: Gradients) -> 
 def solve(problem: Problem, with_gradients: bool) -> Solution:
     if not with_gradients:
         return finished(_forward(problem, None), None, broken_pairs(problem))
-    values, gradients = problem.x.new_empty(len(problem.x)), tuple(part.new_zeros(part.shape) for part in problem[:4])
+    values = problem.x.new_empty(len(problem.x))
+    gradients = tuple(part.new_zeros(part.shape) for part in problem[:4])
     step = max(1, _NODES_AT_ONCE // problem.most_nodes)
     for start in range(0, len(values), step):
         own, weights = slice(start, start + step), list[Tensor]()

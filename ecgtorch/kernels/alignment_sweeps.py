@@ -49,10 +49,13 @@ def _hardmin(a: Any, b: Any, c: Any) -> tuple:
 @inlined
 def _advance(block: Block, settings: Settings, weights: np.ndarray, d: int, pairing: np.ndarray, kind: tuple) -> None:
     """One diagonal. ``kind`` says if it is soft and if it keeps weights. As constants, they cost the loop no test."""
-    (is_soft, keeps), lanes, shift = kind, settings.lanes, costs.y_shift(settings, d)
+    is_soft, keeps = kind
+    lanes = settings.lanes
+    shift = costs.y_shift(settings, d)
     new, old, older = block.totals[d % 3], block.totals[(d + 2) % 3], block.totals[(d + 1) % 3]
     start, stop, kept = block.spans[d, START], block.spans[d, STOP], block.spans[d, KEPT]
-    is_plain, sharpness = settings.warp and not settings.has_skips, _sharpness(settings.gamma, new)
+    is_plain = settings.warp and not settings.has_skips
+    sharpness = _sharpness(settings.gamma, new)
     for place in range(start, stop, SIZE):
         cost = load(pairing, place)
         a, b, c = load(older, place - lanes), load(old, place - lanes), load(old, place)
@@ -106,7 +109,8 @@ def forward(
     """Fill in the values, which are 0 so far, or NaN for a broken pair."""
     fill(block.totals, FAR)
     fill(block.totals[0, settings.margin : settings.margin + settings.lanes], 0)
-    earliest, is_soft = _earliest_end(block, settings, chosen), settings.gamma > 0
+    earliest = _earliest_end(block, settings, chosen)
+    is_soft = settings.gamma > 0
     for first in range(1, diagonals + 1, TILE):
         last = min(first + TILE - 1, diagonals)
         if settings.cost == MATRIX:
@@ -134,7 +138,9 @@ def _retreat(block: Block, settings: Settings, weights: np.ndarray, d: int, pair
     """One diagonal, in place: a node reads its own row and the next, which the loop has not reached yet."""
     diagonal, vertical, horizontal = block.flows[d % 2], block.flows[VERTICAL], block.flows[HORIZONTAL]
     start, stop, kept = block.spans[d, START], block.spans[d, STOP], block.spans[d, KEPT]
-    lanes, shift, rounding = settings.lanes, costs.y_shift(settings, d), 2 * np.finfo(weights.dtype).eps
+    lanes = settings.lanes
+    shift = costs.y_shift(settings, d)
+    rounding = 2 * np.finfo(weights.dtype).eps
     # Smaller visits could not add up to a rounding error.
     negligible = rounding * math.sqrt(rounding)
     for place in range(max(start, live[0]), min(stop, live[1]), SIZE):
@@ -180,7 +186,8 @@ def backward(
     diagonals: int,
 ) -> None:
     """Send a flow of 1 back from each pair's last node. Gradients go to the block, or to the cost ``matrices``."""
-    earliest, start, stop = _earliest_end(block, settings, chosen), 0, 0
+    earliest = _earliest_end(block, settings, chosen)
+    start, stop = 0, 0
     for last in range(diagonals, 0, -TILE):
         first = max(last - TILE + 1, 1)
         # Until every pair's last node is passed, a flow can start anywhere.

@@ -15,7 +15,8 @@ def _derivatives(x: np.ndarray, position: float, sigma: float, reach: float) -> 
     """σⁿ times the derivatives 1 to 5 of the smoothed signal, from the moments of the samples under a Gaussian."""
     last, step = len(x) - 1, 1 / sigma
     first = math.floor(position - reach * sigma) + 1
-    centre, u = x[min(max(round(position), 0), last)], (position - first) * step
+    centre = x[min(max(round(position), 0), last)]
+    u = (position - first) * step
     # Each weight follows from the one before by two products.
     bell = math.exp(-0.5 * u * u) * step / math.sqrt(2 * math.pi)
     ratio, decay = math.exp(u * step - 0.5 * step * step), math.exp(-step * step)
@@ -51,9 +52,11 @@ def _search(
 ) -> None:
     last = x.shape[1] - 1
     for row in range(len(x)):
-        least_fall, slot = floor * (x[row].max() - x[row].min()), 0
+        least_fall = floor * (x[row].max() - x[row].min())
+        slot = 0
         for level in range(len(sigmas) - 2, -1, -1):
-            line, upper, drift = curvature[row, level], curvature[row, level + 1], round(0.1 * sigmas[level])
+            line, upper = curvature[row, level], curvature[row, level + 1]
+            drift = round(0.1 * sigmas[level])
             for time in range(1, last):
                 here = line[time]
                 # The rarest condition first, so that the branch is easy to predict.
@@ -77,7 +80,9 @@ def find_tops(
     x: Tensor, curvature: Tensor, ladder: tuple[float, ...], most: int, steps: int, reach: float, floor: float
 ) -> Tensor:
     """(row, time) and its (row, sigma, time) curvature -> (row, ``most``, 4), the largest candidates first."""
-    rows, planes, sigmas = x.detach().contiguous().numpy(), curvature.contiguous().numpy(), np.array(ladder)
+    rows = x.detach().contiguous().numpy()
+    planes = curvature.contiguous().numpy()
+    sigmas = np.array(ladder)
     out = np.zeros((len(rows), most, 4), rows.dtype)
 
     def search(start: int, stop: int) -> None:

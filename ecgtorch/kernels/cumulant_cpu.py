@@ -34,7 +34,12 @@ def _slices(x: np.ndarray, order: int, lags: np.ndarray, out: np.ndarray) -> Non
         for n in range(length):
             value = x[row, n] - mean
             centred[n] = value
-            power[n] = value if order == 2 else value * value if order == 3 else value * value * value
+            if order == 2:
+                power[n] = value
+            elif order == 3:
+                power[n] = value * value
+            else:
+                power[n] = value * value * value
         variance = _dot(centred, centred, 0, 0, length) / length if order == 4 else 0.0
         for column in range(lags.size):
             lag = lags[column]

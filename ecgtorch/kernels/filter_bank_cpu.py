@@ -46,7 +46,9 @@ def _filter_windows(
 ) -> None:
     """``windows`` are (row, first result). ``out`` is (row, scale, time × part)."""
     lines, ones, signals, spectra, results = scratch
-    size, planes, numbers = len(plan.roots), 2 // bank.parts, bank.kept * bank.parts
+    size = len(plan.roots)
+    planes = 2 // bank.parts
+    numbers = bank.kept * bank.parts
     for done in range(0, len(windows), SIZE):
         own = windows[done : done + SIZE]
         for lane in range(len(own)):
@@ -101,7 +103,8 @@ def correlate(signals: Tensor, taps: Tensor, first: int, count: int, holds_ends:
     Result t is Σ signal[first + t + k] taps[k]. Beyond its ends a signal is 0, or with ``holds_ends`` its end values.
     """
     rows, planes = signals.detach().contiguous().numpy(), taps.detach().double().numpy()
-    (parts, scales, length), half = planes.shape, planes.shape[2] // 2
+    parts, scales, length = planes.shape
+    half = length // 2
     if parts == 1:
         planes = np.pad(planes[0], ((0, scales % 2), (0, 0))).reshape(-1, 2, length).swapaxes(0, 1)
     filters = planes[0] + 1j * planes[1]

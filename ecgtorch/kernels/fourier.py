@@ -52,7 +52,8 @@ def _write(buffer: np.ndarray, point: int, real: Any, imaginary: Any) -> None:
 
 @inlined
 def _turned(buffer: np.ndarray, point: int, roots: np.ndarray, root: int) -> tuple:
-    (real, imaginary), cosine, sine = _read(buffer, point), roots[np.uint64(root), 0], roots[np.uint64(root), 1]
+    real, imaginary = _read(buffer, point)
+    cosine, sine = roots[np.uint64(root), 0], roots[np.uint64(root), 1]
     return real * cosine - imaginary * sine, real * sine + imaginary * cosine
 
 
@@ -86,7 +87,8 @@ def _butterfly(buffer: np.ndarray, radix: int, point: int, span: int, roots: np.
 
 @inlined
 def _product(source: np.ndarray, factors: np.ndarray, sample: int) -> tuple:
-    (real, imaginary), a, b = _read(source, sample), factors[np.uint64(sample), 0], factors[np.uint64(sample), 1]
+    real, imaginary = _read(source, sample)
+    a, b = factors[np.uint64(sample), 0], factors[np.uint64(sample), 1]
     return real * a + imaginary * b, real * b - imaginary * a
 
 
