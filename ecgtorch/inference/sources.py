@@ -9,7 +9,6 @@ from ecgtorch._files import PathLike
 from ecgtorch.errors import EcgError
 from ecgtorch.inference.prefetch import prefetched
 from ecgtorch.io import Record, find_records, read
-from ecgtorch.io.finding import is_one_record
 from ecgtorch.io.plausibility import check_millivolts
 from ecgtorch.io.reading import cause_of
 from ecgtorch.preprocessing.batching import Unread
@@ -18,12 +17,13 @@ Source = Record | PathLike
 
 
 def list_sources(records: Source | Iterable[Source], encoding: str | None = None) -> Iterator[Record | str]:
-    """Records as they are, and folders, patterns and manifests expanded to the paths in them."""
-    for source in [records] if isinstance(records, Record | str | os.PathLike) else records:
+    """Yield Records as they are, and for any other source the paths that :func:`find_records` finds."""
+    sources = [records] if isinstance(records, Record | str | os.PathLike) else records
+    for source in sources:
         if isinstance(source, Record):
             yield source
         elif isinstance(source, str | os.PathLike):
-            yield from [os.fspath(source)] if is_one_record(source) else find_records(source, encoding)
+            yield from find_records(source, encoding)
         else:
             raise EcgError(f"expected paths or Records, got {type(source).__name__}; use Record(signal, fs, leads)")
 
@@ -52,6 +52,5 @@ def _samples_in(item: Record | Unread) -> int:
 
 def read_ahead(records: Source | Iterable[Source], reading: dict[str, Any], workers: int) -> Iterator[Record | Unread]:
     """The records in order. The ``workers`` threads only read; they never touch a device."""
-    return prefetched(
-        partial(_read, reading=reading), list_sources(records, reading.get("encoding")), _samples_in, workers
-    )
+    sources = list_sources(records, reading.get("encoding"))
+    return prefetched(partial(_read, reading=reading), sources, _samples_in, workers)

@@ -16,6 +16,11 @@ from ecgtorch.io.text import decode, suffix_of
 
 log = logging.getLogger(__name__)
 
+# A file counts as a list of paths if one of its first lines names a recording.
+_LINES_TRIED = 10
+# File systems refuse names of over 255 bytes, as a row of samples would make.
+_LONGEST_NAME = 250
+
 
 def _parts_of_records(files: list[Path]) -> set[str]:
     """Names of the files that belong to a WFDB record: segments' headers, and MATLAB signal files."""
@@ -55,7 +60,8 @@ def _listed_in(path: Path, encoding: str | None) -> list[Path] | None:
     rows = first_rows(path)
     if lists_records(rows):
         return read_sheet(path, encoding).records(path.parent)
-    if not any(locate(path.parent / ",".join(cells)).is_file() for cells in rows[:10] if len(",".join(cells)) < 250):
+    first_lines = (",".join(cells) for cells in rows[:_LINES_TRIED])
+    if not any(locate(path.parent / line).is_file() for line in first_lines if len(line) < _LONGEST_NAME):
         return None
     lines = (line.strip().strip('"') for line in decode(path.read_bytes(), encoding).splitlines())
     return [path.parent / line for line in lines if line and not line.startswith("#")]
@@ -71,7 +77,7 @@ def _named_by(path: PathLike, encoding: str | None) -> Iterable[PathLike]:
     return _listed_in(Path(path), encoding) or [path]
 
 
-def is_one_record(path: PathLike) -> bool:
+def _is_one_record(path: PathLike) -> bool:
     """Whether ``path`` is plainly one recording, and no folder, pattern or manifest. It is quick, and opens nothing."""
     suffix = os.path.splitext(path)[1].lower()  # noqa: PTH122
     if suffix in READERS:
@@ -80,20 +86,28 @@ def is_one_record(path: PathLike) -> bool:
 
 
 def find_records(paths: PathLike | Iterable[PathLike], encoding: str | None = None) -> list[str]:
-    """Every recording that ``paths`` names, once each.
+    """List every recording that ``paths`` names, once each.
 
-    A path may be a file, a folder (searched at any depth, in sorted order), a pattern such as ``"ecgs/**/*.edf"``, or a
-    manifest: a table with a ``record`` column or a list with a path on each line, relative to its own folder. A file
-    that does not exist is kept, so that it is reported with the others. ``encoding`` is a manifest's code page.
+    Args:
+        paths: One path or several. Each may be a file, a folder (searched at any depth, in sorted order), a pattern
+            such as ``"ecgs/**/*.edf"``, or a manifest. A manifest is a table with a ``record`` column, or a list with
+            a path on each line, and its paths start at its own folder.
+        encoding: The code page of a manifest that is not Unicode.
+
+    Returns:
+        The paths of the recordings. A file that does not exist is kept, so that it is reported with the others.
     """
+    if isinstance(paths, str | os.PathLike):
+        if _is_one_record(paths):  # Prediction asks this for each of its records.
+            return [os.fspath(paths)]
+        paths = [paths]
     found: dict[str, str] = {}
-    for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
-        is_empty = True
-        for record in _named_by(path, encoding):
-            found.setdefault(os.path.realpath(locate(record)), os.fspath(record))
-            is_empty = False
-        if is_empty:
+    for path in paths:
+        records = list(_named_by(path, encoding))
+        if not records:
             raise EcgError(f"{path}: holds no recordings ({', '.join(READERS)})")
+        for record in records:
+            found.setdefault(os.path.realpath(locate(record)), os.fspath(record))
     return list(found.values())
 
 
@@ -108,7 +122,6 @@ def subjects_in(paths: Iterable[PathLike], encoding: str | None) -> dict[str, st
     subjects: dict[str, str] = {}
     for sheet in (read_sheet(path, encoding) for path in paths if is_record_table(path)):
         if sheet.find(*SUBJECT_COLUMNS):
-            subjects |= zip(
-                map(os.fspath, sheet.records(sheet.path.parent)), sheet.column(*SUBJECT_COLUMNS), strict=True
-            )
+            records = map(os.fspath, sheet.records(sheet.path.parent))
+            subjects |= zip(records, sheet.column(*SUBJECT_COLUMNS), strict=True)
     return subjects
