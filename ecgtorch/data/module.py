@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
-from lightning import LightningDataModule
 from torch.utils.data import DataLoader
 
 from ecgtorch._files import PathLike
 from ecgtorch.data.batches import Batch, BatchIndices, ExampleSet
 from ecgtorch.data.cache import Entry, Prepared, prepare
 from ecgtorch.data.identity import hashes, text_hash
-from ecgtorch.data.splits import SPLITS, rarest_label, split_by_example, split_by_fold, split_by_subject
+from ecgtorch.data.loaders import ExampleLoaders
+from ecgtorch.data.splits import SPLITS, split_by_example, split_by_fold, split_by_subject
 from ecgtorch.data.targets import check_labels, why_unlearnable
 from ecgtorch.errors import EcgError
 from ecgtorch.io.plausibility import LARGEST_MV, SMALLEST_MV
@@ -28,30 +28,31 @@ log = logging.getLogger(__name__)
 
 # One for each of training, validation and testing.
 _FEWEST_POSITIVES = 3
+# About this many examples are enough to see whether the signals are in mV.
 _EXAMPLES_MEASURED = 64
 
 
-class EcgData(LightningDataModule):
-    """Prepares, caches, splits and batches records. A subclass lists them in :meth:`list_entries`.
+class EcgData(ExampleLoaders):
+    """The base of the DataModules, which prepares, caches, splits and batches the records of :meth:`list_entries`.
 
     Batches are dictionaries of ``signal`` (batch, channel, time), ``target`` (batch, label) and ``index``. An unknown
     target is NaN, and a class is a 1 among zeros. Batches are shared out between processes here, so on several give the
     Trainer ``use_distributed_sampler=False``.
 
     Args:
-        preprocessing: How a record becomes examples.
-        labels: Names of the labels to learn, or ``"all"`` for those that the data have.
+        preprocessing: The settings by which a record becomes examples.
+        labels: The names of the labels to learn, or ``"all"`` for those that the data have.
         target: ``"binary"`` for yes or no on each label, ``"multiclass"`` for one of the labels, or ``"regression"``.
-        batch_size: Examples per step, over all processes.
+        batch_size: The number of examples per step, over all processes.
         split: ``"subject"``, or ``"beat"``, which puts the same heart on both sides and so flatters a model.
-        val_share: Share for validation, where the data prescribe no split.
-        test_share: Share for testing, where the data prescribe no split and there are no folds.
-        seed: Chooses the split, apart from the seed of the training.
+        val_share: The share of the data for validation, where the data prescribe no split.
+        test_share: The share of the data for testing, where the data prescribe no split and there are no folds.
+        seed: The seed of the split. It is separate from the seed of the training.
         folds: Deal the subjects to this many folds. Records that the data reserve for testing are in none.
-        fold: The one of them that is the test set, from 0.
+        fold: The fold that is the test set, counted from 0.
         balanced: Draw training examples so that every class comes equally often.
-        cache_dir: By default ``ECGTORCH_CACHE``, or else the user's cache folder.
-        num_workers: Processes that cut batches.
+        cache_dir: The folder for prepared examples; by default ``ECGTORCH_CACHE``, or else the user's cache folder.
+        num_workers: The number of processes that cut batches.
     """
 
     #: Names the data in reports and model bundles.
@@ -93,22 +94,23 @@ class EcgData(LightningDataModule):
             raise EcgError(f"fold must be from 0 to one under folds, which is {folds}; got {fold!r}")
         if balanced and target == "regression":
             raise EcgError("balanced sampling needs classes, and a regression has none")
-        self.preprocessing, self.target, self._takes_all = preprocessing, check_target(target), False
-        if isinstance(labels, str) and labels == "all":
-            self._takes_all = True
-        else:
+        self.preprocessing = preprocessing
+        self.target = check_target(target)
+        self._takes_all = isinstance(labels, str) and labels == "all"
+        if not self._takes_all:
             self.labels = check_labels(labels, target)
         self.batch_size, self.split, self.shares, self.seed = batch_size, split, (val_share, test_share), seed
         self.folds, self.fold, self.balanced = folds, fold, balanced
-        self.cache_dir, self.num_workers, self._next_epoch = cache_dir, num_workers, 0
+        self.cache_dir, self.num_workers = cache_dir, num_workers
         #: What a reader of the results should know about these data.
         self.notes: list[str] = []
 
     def list_entries(self) -> list[Entry]:
+        """Return an :class:`Entry` for each record. Every subclass must define this."""
         raise NotImplementedError
 
     def list_labels(self) -> list[str]:
-        """What ``labels="all"`` stands for."""
+        """Return the labels that ``labels="all"`` stands for."""
         raise EcgError(f"{self.description}: these data cannot list their labels; name them with model.labels=[...]")
 
     def _note(self, text: str) -> None:
@@ -124,10 +126,12 @@ class EcgData(LightningDataModule):
 
     @cached_property
     def labels(self) -> list[str]:
+        """The names of the labels, in the order of the targets' columns."""
         return check_labels(self.list_labels(), self.target)
 
     @cached_property
     def entries(self) -> list[Entry]:
+        """The listed records. Subjects whose names differ only in spelling get the same name."""
         entries = self.list_entries()
         if not self.names_subjects:
             return entries
@@ -139,6 +143,7 @@ class EcgData(LightningDataModule):
 
     @cached_property
     def prepared(self) -> Prepared:
+        """The examples of all records. They are built on first use, and later read from the cache."""
         prepared = prepare(self.entries, self.preprocessing, self.cache_dir, self.device)
         if prepared.failures:
             name, cause = next(iter(prepared.failures.items()))
@@ -146,7 +151,8 @@ class EcgData(LightningDataModule):
                 "Left out %d of %d records. The first, %s: %s", len(prepared.failures), len(self.entries), name, cause
             )
         some = prepared.signals[:: max(1, len(prepared.signals) // _EXAMPLES_MEASURED)]
-        if not SMALLEST_MV <= (span := np.median(np.ptp(some, axis=-1).max(-1))) <= LARGEST_MV:
+        span = np.median(np.ptp(some, axis=-1).max(-1))
+        if not SMALLEST_MV <= span <= LARGEST_MV:
             self._note(
                 f"The signals span {span:.3g}, which cannot be mV, so a model's results on recordings in mV will not "
                 "match these. Give their unit with data.units, or the gain of raw counts with data.gain."
@@ -199,26 +205,26 @@ class EcgData(LightningDataModule):
         return self._with_copies_together(splits)
 
     def left_out(self, split: str) -> dict[str, str]:
-        """The records of a split that gave no example, and why."""
+        """Return the records of a split that gave no example, as a dictionary from each name to the reason."""
         if split == "all" or self.split == "beat":
             return self.prepared.failures
         names = {entry.name for entry, side in zip(self.entries, self._entry_splits, strict=True) if side == split}
         return {name: cause for name, cause in self.prepared.failures.items() if name in names}
 
     def examples(self, split: str) -> ExampleSet:
-        """The examples of ``"train"``, ``"val"``, ``"test"`` or ``"all"``, as a torch ``Dataset``."""
+        """Return the examples of ``"train"``, ``"val"``, ``"test"`` or ``"all"``, as a torch ``Dataset``."""
         if split not in (*SPLITS, "all"):
             raise EcgError(f"split must be one of {', '.join(SPLITS)} or all; got {split!r}")
         rows = np.arange(len(self.prepared.entry)) if split == "all" else np.flatnonzero(self._splits == split)
         return ExampleSet(self.prepared, rows, self._targets, self._auxiliary)
 
     def batches(self, split: str) -> Iterator[Batch]:
-        """All of a split in order, whatever the number of processes."""
+        """Yield all of a split in batches and in order, whatever the number of processes."""
         examples = self.examples(split)
         return (examples[index] for index in BatchIndices(len(examples), self.batch_size, None))
 
     def split_table(self) -> pd.DataFrame:
-        """A row per usable record and side: ``record``, ``subject``, ``split``, and its content's ``hash``."""
+        """Return a table of the usable records, with ``record``, ``subject``, ``split`` and a content ``hash``."""
         rows = []
         for number, side in dict.fromkeys(zip(self.prepared.entry.tolist(), self._splits.tolist(), strict=True)):
             entry, content = self.entries[number], f"{self.prepared.hashes[number]} {self._targets[number].tolist()}"
@@ -226,7 +232,7 @@ class EcgData(LightningDataModule):
         return pd.DataFrame(rows, columns=["record", "subject", "split", "hash"])
 
     def seen(self, split: str) -> dict[str, list[str]]:
-        """Hashes of a split's ``subjects`` and ``records``, by which a model knows them again."""
+        """Return hashes of a split's ``subjects`` and ``records``, by which a model later recognises them."""
         used = np.unique(self.examples(split).entry)
         subjects = (self.entries[number].subject for number in used if self.names_subjects)
         return hashes(subjects, self.prepared.hashes[used].tolist())
@@ -239,6 +245,7 @@ class EcgData(LightningDataModule):
                 self._note(f"{label!r} {cause}, so its column means nothing.")
 
     def check_trainable(self) -> None:
+        """Raise an :class:`EcgError` if a label cannot be learned, or if nothing is left for validation."""
         # One label among all that the data happen to have is no reason to give up on the others.
         may_go_on = self._takes_all and self.target == "binary" and len(self.labels) > 1
         self._check_learnable(self._targets, "the labels", may_go_on)
@@ -250,56 +257,10 @@ class EcgData(LightningDataModule):
         if stage == "fit":
             self.check_trainable()
 
-    def state_dict(self) -> dict[str, Any]:
-        # On resuming, workers cut their first batches before the Trainer tells the sampler which epoch it is.
-        return {"next_epoch": self.trainer.current_epoch + 1} if self.trainer else {}
-
-    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self._next_epoch = state_dict["next_epoch"]
-
-    def _loader(self, split: str, seed: int | None = None) -> DataLoader[Batch]:
-        examples, trainer = self.examples(split), self.trainer
-        share = (trainer.global_rank, trainer.world_size) if trainer else (0, 1)
-        chances = _even_chances(examples.targets) if self.balanced and split == "train" else None
-        sampler = BatchIndices(len(examples), self.batch_size, seed, *share, chances)
-        if split == "train":  # A loop that asks for a new loader each epoch gets a new order too.
-            sampler.set_epoch(self._next_epoch)
-            self._next_epoch += 1
-        return DataLoader(
-            examples,
-            batch_size=None,
-            sampler=sampler,
-            num_workers=self.num_workers,
-            pin_memory=trainer is not None and trainer.strategy.root_device.type == "cuda",
-            # Its own generator, or each epoch would draw from the global one and a resumed run would differ.
-            generator=torch.Generator(),
-        )
-
-    def train_dataloader(self) -> DataLoader[Batch]:
-        return self._loader("train", self.shuffle_seed)
-
-    def val_dataloader(self) -> DataLoader[Batch]:
-        return self._loader("val")
-
-    def test_dataloader(self) -> DataLoader[Batch]:
-        return self._loader("test")
-
     def predict_dataloader(self) -> DataLoader[Batch]:
-        """The test set or, where there is none, the validation set."""
+        """Return the test set in batches or, where there is none, the validation set."""
         return self._loader(default_split(self))
-
-    @cached_property
-    def shuffle_seed(self) -> int:
-        return torch.initial_seed()
 
 
 def default_split(data: EcgData) -> str:
     return "test" if len(data.examples("test")) else "val"
-
-
-def _even_chances(targets: np.ndarray) -> np.ndarray:
-    """For each example, so that every group with the same rarest label is drawn equally often."""
-    is_labelled = np.isfinite(targets).any(1)
-    group = rarest_label(targets == 1) + 1
-    chances = is_labelled / np.bincount(group, is_labelled).clip(1)[group]
-    return chances / chances.sum()

@@ -15,6 +15,7 @@ from ecgtorch._files import PathLike
 from ecgtorch.data.annotated import Annotated
 from ecgtorch.data.batches import Batch, BatchIndices, one_item
 from ecgtorch.data.identity import hashes, record_hash
+from ecgtorch.data.loaders import batch_loader, rank_and_processes
 from ecgtorch.data.physionet import default_root
 from ecgtorch.errors import EcgError
 from ecgtorch.functional import resample
@@ -84,13 +85,13 @@ class StripData(LightningDataModule):
     """Draws strips from annotated records and from further material, with one fold of subjects held out.
 
     Args:
-        preprocessing: Gives the rate and the length of a strip.
-        labels: Names of the network's outputs.
-        batch_size: Strips per step, over all processes.
-        fold: Which of ``folds`` is held out, or None to train on all.
-        folds: Subjects are dealt to this many in turn.
-        strips: Per epoch.
-        num_workers: Processes that cut batches.
+        preprocessing: The settings that give the rate and the length of a strip.
+        labels: The names of the network's outputs.
+        batch_size: The number of strips per step, over all processes.
+        fold: The fold that is held out, counted from 0, or None to train on all.
+        folds: The number of folds, to which the subjects are dealt in turn.
+        strips: The number of strips per epoch.
+        num_workers: The number of processes that cut batches.
     """
 
     description = "annotated records"
@@ -115,26 +116,27 @@ class StripData(LightningDataModule):
         self.notes = [] if fold is not None else ["No fold was held out: these records were also trained on."]
 
     def list_records(self) -> list[Annotated]:
-        """The records that are split into folds and scored."""
+        """Return the records that are split into folds and scored."""
         raise NotImplementedError
 
     def further_records(self) -> list[tuple[float, list[Annotated]]]:
-        """Groups of records that only train, each with its share of the strips."""
+        """Return groups of records that serve only for training, each with its share of the strips."""
         return []
 
     def track(self, item: Annotated) -> Track:
+        """Turn a record and its marks into the arrays that strips are cut from."""
         raise NotImplementedError
 
     def cut(self, track: Track, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """All that the host does for a strip: it copies an ``excerpt`` and its ``marks``, and draws the ``choices``."""
+        """Do the host's part for one strip: copy an ``excerpt`` and its ``marks``, and draw random ``choices``."""
         raise NotImplementedError
 
     def vary(self, excerpt: Tensor, marks: Tensor, choices: Tensor) -> tuple[Tensor, Tensor]:
-        """Strips and their targets from a batch of what :meth:`cut` gives, made on its device."""
+        """Make strips and their targets from a batch of what :meth:`cut` gives, on that batch's device."""
         raise NotImplementedError
 
     def draw(self, track: Track, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """A strip and its target per frame, NaN where unknown."""
+        """Return one random strip and its target per frame, which is NaN where it is unknown."""
         signal, target = self.vary(**_stacked([self.cut(track, rng)]))
         return signal[0].numpy(), target[0].numpy()
 
@@ -147,7 +149,7 @@ class StripData(LightningDataModule):
         return {"signal": signal, "target": target.masked_fill(index[:, None] < 0, torch.nan), "index": index}
 
     def oversampled(self, item: Annotated) -> tuple[np.ndarray, float]:
-        """The signal of a track, and its samples per sample of the record."""
+        """Return the record's signal at twice the network's rate, and the ratio of that rate to the record's."""
         fs = self.preprocessing.fs
         signal = resample(item.record.resample(fs).signal.nan_to_num(), fs, OVERSAMPLING * fs)
         return signal.numpy(), OVERSAMPLING * fs / item.record.fs
@@ -157,7 +159,7 @@ class StripData(LightningDataModule):
         return self.list_records()
 
     def records(self, split: str) -> list[Annotated]:
-        """Those of ``"train"``, ``"val"`` (the fold that is held out) or ``"all"``."""
+        """Return the records of ``"train"``, ``"val"`` (the fold that is held out) or ``"all"``."""
         if split not in ("train", "val", "all"):
             raise EcgError(f"split must be train, val or all for these data; got {split!r}")
         if self.fold is None or split == "all":
@@ -165,29 +167,29 @@ class StripData(LightningDataModule):
         return self.side_of(self._records, split)
 
     def side_of(self, items: list[Annotated], split: str) -> list[Annotated]:
-        """The ``"train"`` or ``"val"`` part of any database, whose subjects are dealt to the folds in turn."""
+        """Return the ``"train"`` or ``"val"`` part of any database, whose subjects are dealt to the folds in turn."""
         subjects = list(dict.fromkeys(item.subject for item in items))
         held_out = set() if self.fold is None else set(subjects[self.fold :: self.folds])
         return [item for item in items if (item.subject in held_out) == (split == "val")]
 
     def optional(self, load: Callable[[Any], list[Any]], root: PathLike | None, name: str) -> list[Any]:
-        """The records of a database that adds to training. It may be absent, unless its folder was named."""
+        """Load the records of a database that adds to training. It may be absent, unless its folder was named."""
         if root is None and not (default_root() / name).is_dir():
             self.notes.append(f"Trained without {name}, which the shipped model had. Run: ecgtorch download {name}")
             return []
         return load(root)
 
     def identity(self, item: Annotated) -> tuple[str, str, str]:
-        """A record's name, its subject's together with their database, and the hash of its samples."""
+        """Return a record's name, its subject's name together with the database's, and the hash of its samples."""
         return item.record.name, f"{self.description} {item.subject}", record_hash(item.record)
 
     def seen(self, split: str) -> dict[str, list[str]]:
-        """Hashes of a split's ``subjects`` and ``records``."""
+        """Return hashes of a split's ``subjects`` and ``records``, by which a model later recognises them."""
         known = [self.identity(item) for item in self.records(split)]
         return hashes((subject for _, subject, _ in known), (content for _, _, content in known))
 
     def split_table(self) -> pd.DataFrame:
-        """A row per record and side: ``record``, ``subject``, ``split``, and a ``hash`` of its samples."""
+        """Return a table of the records, with ``record``, ``subject``, ``split`` and a ``hash`` of the samples."""
         rows = []
         for side in ("train", "val"):
             for item in self.records(side):
@@ -196,20 +198,15 @@ class StripData(LightningDataModule):
         return pd.DataFrame(rows, columns=["record", "subject", "split", "hash"])
 
     def check_trainable(self) -> None:
+        """Raise an :class:`EcgError` if the training or the validation set is empty."""
         if not self.records("train") or not self.records("val"):
             raise EcgError(f"{self.description}: too few subjects for {self.folds} folds")
 
     def _loader(self, groups: list[tuple[float, list[Annotated]]], count: int, seed: int | None) -> DataLoader[Batch]:
         tracks = [(share, [self.track(item) for item in items]) for share, items in groups if share > 0]
-        share = (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
-        return DataLoader(
-            _Strips(self, tracks, 0 if seed is None else seed + 1, count),
-            batch_size=None,
-            sampler=_EpochIndices(count, self.batch_size, seed, *share),
-            num_workers=self.num_workers,
-            pin_memory=self.trainer is not None and self.trainer.strategy.root_device.type == "cuda",
-            generator=torch.Generator(),
-        )
+        strips = _Strips(self, tracks, 0 if seed is None else seed + 1, count)
+        sampler = _EpochIndices(count, self.batch_size, seed, *rank_and_processes(self.trainer))
+        return batch_loader(strips, sampler, self.num_workers, self.trainer)
 
     def train_dataloader(self) -> DataLoader[Batch]:
         further = [(share, items) for share, items in self.further_records() if items]
