@@ -5,12 +5,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ecgtorch.metrics.intervals import FEWEST_SUBJECTS, TAIL, TOO_FEW, wilson
+from ecgtorch.metrics.intervals import FEWEST_SUBJECTS, RESAMPLES, TAIL, TOO_FEW, wilson
 
 if TYPE_CHECKING:
     import pandas as pd
 
+#: In seconds, the window within which ANSI/AAMI EC57 counts a beat as found.
 TOLERANCE = 0.15
+# How many finds, from the first free one within the tolerance, compete for a true event.
+_CANDIDATES = 3
 BOUNDS = ("p_on", "p_off", "qrs_on", "qrs_off", "t_on", "t_peak", "t_off")
 
 
@@ -22,18 +25,31 @@ class Matches(NamedTuple):
     false: int
 
 
+def _sorted_samples(events: Any) -> np.ndarray:
+    samples = np.asarray(events, float)
+    return np.sort(samples[np.isfinite(samples)])
+
+
 def match_events(
     found: Any, true: Any, fs: float, span: tuple[float, float] = (-np.inf, np.inf), tolerance: float = TOLERANCE
 ) -> Matches:
     """Pair events, in samples, one to one within ``tolerance`` seconds. Lone finds outside ``span`` do not count."""
-    found, true = (np.sort(x[np.isfinite(x)]) for x in (np.asarray(found, float), np.asarray(true, float)))
-    errors, free, next_free = [], np.ones(len(found), bool), 0
-    for event, first in zip(true, np.searchsorted(found, true - tolerance * fs), strict=True):
-        near = found[max(first, next_free) : max(first, next_free) + 3] - event
-        if len(near) and abs(near[best := int(np.abs(near).argmin())]) <= tolerance * fs:
-            errors.append(near[best] / fs)
-            next_free = max(first, next_free) + best + 1
-            free[next_free - 1] = False
+    found = _sorted_samples(found)
+    true = _sorted_samples(true)
+    reach = tolerance * fs
+    errors = []
+    free = np.ones(len(found), bool)
+    next_free = 0
+    for event, first_in_reach in zip(true, np.searchsorted(found, true - reach), strict=True):
+        first = max(first_in_reach, next_free)
+        offsets = found[first : first + _CANDIDATES] - event
+        if len(offsets) == 0:
+            continue
+        best = int(np.abs(offsets).argmin())
+        if abs(offsets[best]) <= reach:
+            errors.append(offsets[best] / fs)
+            free[first + best] = False
+            next_free = first + best + 1
     false = int((free & (found >= span[0]) & (found <= span[1])).sum())
     return Matches(np.array(errors), len(true) - len(errors), false)
 
@@ -56,8 +72,10 @@ def _f1_interval(counts: np.ndarray) -> list[float]:
     """From (subject, 3) counts of hits, misses and false finds."""
     if len(counts) < FEWEST_SUBJECTS or not counts.any():
         return list(TOO_FEW)
-    draws = np.random.default_rng(0).multinomial(len(counts), np.full(len(counts), 1 / len(counts)), 1000) @ counts
-    low, high = np.quantile(2 * draws[:, 0] / (draws @ [2, 1, 1]).clip(1), [TAIL, 1 - TAIL])
+    subjects = len(counts)
+    times_drawn = np.random.default_rng(0).multinomial(subjects, np.full(subjects, 1 / subjects), RESAMPLES)
+    hits, missed, false = (times_drawn @ counts).T
+    low, high = np.quantile(2 * hits / (2 * hits + missed + false).clip(1), [TAIL, 1 - TAIL])
     # With few errors the bootstrap shrinks to a point. It must be at least as wide as if events were independent.
     least, most = (2 * share / (1 + share) for share in wilson(counts[:, 0].sum() / counts.sum(), counts.sum()))
     return [float(min(low, least)), float(max(high, most))]

@@ -10,7 +10,12 @@ TAIL = 0.025
 TOO_FEW = (np.nan, np.nan)
 #: How many the figures of beats, waves and episodes need for one.
 FEWEST_SUBJECTS = 5
-_RESAMPLES, _AT_ONCE = 1000, 50
+#: How many times a bootstrap draws.
+RESAMPLES = 1000
+# Resamples are weighed in parts of this size, which bounds the memory.
+_AT_ONCE = 50
+# The normal distribution's quantile for that tail.
+_Z = 1.96
 
 
 def subject_weights(subjects: int) -> Iterator[np.ndarray]:
@@ -19,7 +24,7 @@ def subject_weights(subjects: int) -> Iterator[np.ndarray]:
     No weight is zero, so a rare class is never lost from a resample.
     """
     rng = np.random.default_rng(0)
-    for _ in range(_RESAMPLES // _AT_ONCE):
+    for _ in range(RESAMPLES // _AT_ONCE):
         yield rng.standard_exponential((_AT_ONCE, subjects))
 
 
@@ -32,6 +37,6 @@ def between(value: float, for_low: np.ndarray, for_high: np.ndarray, tail: float
 
 def wilson(share: float, count: float) -> tuple[float, float]:
     """Wilson's interval for a share of ``count`` independent trials."""
-    pull = 1.96**2 / count
+    pull = _Z**2 / count
     centre, reach = share + pull / 2, np.sqrt(pull * share * (1 - share) + pull**2 / 4)
     return (centre - reach) / (1 + pull), min(1.0, (centre + reach) / (1 + pull))

@@ -1,4 +1,9 @@
-"""Figures of merit for classes, with intervals that hold on small counts."""
+"""Figures of merit for classes, with intervals that hold on small counts.
+
+torchmetrics is not used, for three reasons. Prediction imports this module, and torchmetrics is slow to import. The
+intervals need each figure under many weightings at once. And its ROC functions pass scores outside 0 to 1 through a
+sigmoid, which makes ties of large ones, such as QT intervals in ms.
+"""
 
 from typing import Any
 
@@ -40,12 +45,17 @@ class _Label:
         """The arguments of :func:`_figures`, with room for an imagined subject above and below all scores."""
         items = weights[:, self.subject]
         sides = items * self.truth, items * ~self.truth
-        ranked = sides if len(self.ties) == len(self.truth) else [np.add.reduceat(x, self.ties, 1) for x in sides]
-        return *(np.pad(side, ((0, 0), (1, 1))) for side in ranked), *(side @ self.called for side in sides)
+        called = [side @ self.called for side in sides]
+        has_ties = len(self.ties) < len(self.truth)
+        per_score = [np.add.reduceat(side, self.ties, 1) for side in sides] if has_ties else sides
+        padded = [np.pad(side, ((0, 0), (1, 1))) for side in per_score]
+        return *padded, *called
 
     def values(self) -> np.ndarray:
-        values = _figures(*self._weighed(np.ones((1, self.subject.max(initial=0) + 1))))[0]
-        values[-2:] = values[-2:] if self.truth.any() else np.nan
+        equal_weights = np.ones((1, self.subject.max(initial=0) + 1))
+        values = _figures(*self._weighed(equal_weights))[0]
+        if not self.truth.any():
+            values[[FIGURES.index("auprc"), FIGURES.index("f1")]] = np.nan
         return values
 
     def bounds(self, weights: np.ndarray, imagined: np.ndarray) -> np.ndarray:
@@ -56,14 +66,19 @@ class _Label:
         extra_positive, extra_negative = imagined * sizes
         positive[:, -1], negative[:, 0] = extra_positive, extra_negative
         worse = _figures(positive, negative, hits, false_alarms + extra_negative)
-        positive[:, [0, -1]], negative[:, [0, -1]] = positive[:, [-1, 0]], negative[:, [-1, 0]]
-        return np.stack([worse, _figures(positive, negative, hits + extra_positive, false_alarms)])
+        # For the better bound, the imagined subjects move to the other end of the scores.
+        positive[:, [0, -1]] = positive[:, [-1, 0]]
+        negative[:, [0, -1]] = negative[:, [-1, 0]]
+        better = _figures(positive, negative, hits + extra_positive, false_alarms)
+        return np.stack([worse, better])
 
 
 def _with_intervals(values: np.ndarray, bounds: np.ndarray, names: tuple[str, ...]) -> dict[str, Any]:
     result: dict[str, Any] = {}
     for name in names:
-        value, (worse, better) = float(values[FIGURES.index(name)]), bounds[..., FIGURES.index(name)]
+        column = FIGURES.index(name)
+        value = float(values[column])
+        worse, better = bounds[..., column]
         result[name] = value
         result[f"{name}_interval"] = between(value, better, worse) if name == "error" else between(value, worse, better)
     return result
@@ -131,9 +146,12 @@ def roc_curve(truth: Any, scores: Any) -> tuple[np.ndarray, np.ndarray, np.ndarr
     """False positive rates, sensitivities and their falling thresholds, from (0, 0) to (1, 1)."""
     order = np.argsort(-np.asarray(scores, float))
     truth, scores = np.asarray(truth, bool)[order], np.asarray(scores, float)[order]
-    last = np.flatnonzero(np.diff(scores, append=-np.inf))
-    false, true = (np.r_[0, side.cumsum()[last]] / max(side.sum(), 1) for side in (~truth, truth))
-    return false, true, np.r_[np.inf, scores[last]]
+    last_of_ties = np.flatnonzero(np.diff(scores, append=-np.inf))
+
+    def share_called(members: np.ndarray) -> np.ndarray:
+        return np.r_[0, members.cumsum()[last_of_ties]] / max(members.sum(), 1)
+
+    return share_called(~truth), share_called(truth), np.r_[np.inf, scores[last_of_ties]]
 
 
 def calls(target: str, probabilities: np.ndarray, thresholds: Any = 0.5) -> np.ndarray:

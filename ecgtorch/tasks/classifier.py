@@ -10,13 +10,13 @@ from ecgtorch.tasks.supervised import Supervised
 
 
 class Classifier(Supervised):
-    """A :class:`Supervised` that leaves binary outputs as they were learned, with a threshold of 0.5.
+    """A :class:`Supervised` task that does not calibrate binary outputs, and decides at a probability of 0.5.
 
     Class weights and balanced sampling bias the outputs, so with either of them it does calibrate.
 
     Args:
-        network: (batch, channel, time) -> (batch, label).
-        loss: As for :class:`Supervised`. ``"mse"`` is taken on the sigmoid's output.
+        network: A module from examples (batch, channel, time) to logits (batch, label).
+        loss: The name of a loss or a module, as for :class:`Supervised`. ``"mse"`` is taken on the sigmoid's output.
         **optimization: The other keywords of :class:`Supervised`.
     """
 

@@ -19,13 +19,15 @@ _STEPS_PER_JOINT_STEP = 4
 
 
 class Detection(Marking):
-    """Trains both stages of a :class:`RobustDetector`, and its judgement of quality from the noise that was added.
+    """Trains a :class:`RobustDetector` to find beats in noise and to judge the quality of each lead.
 
-    Any other detector, or an ``augment`` of your own, is trained as by :class:`Marking`.
+    Both of its stages are trained. The true quality is known from the noise that was added. Any other detector, or
+    one with an ``augment`` module of your own, is trained as :class:`Marking` does it.
 
     Args:
-        network: The detector.
-        augment: Keywords of :class:`ecgtorch.data.Augment`. Artefacts, hum and lost leads are added to its noise.
+        network: The detector to train.
+        augment: A dictionary of the keywords of :class:`ecgtorch.data.Augment`. Artefacts, hum and lost leads are
+            added to its noise.
         **optimization: Keywords of :class:`Task`.
     """
 
@@ -57,7 +59,8 @@ class Detection(Marking):
         wanted = self.augment.quality(disturbed, self.network.quality_hop) * has_heart
         wanted = wanted.masked_fill(target.isnan().all(-1, keepdim=True), torch.nan)
         loss = self._mean_loss(second, beats) + _FIRST_STAGE * self._mean_loss(first, beats)
-        return self.log_training_loss(loss + _QUALITY * self._mean_loss(quality, wanted), len(signal))
+        loss = loss + _QUALITY * self._mean_loss(quality, wanted)
+        return self.log_training_loss(loss, len(signal))
 
 
 def _where_a_lead_is_on(target: Tensor, disturbed: Disturbed, hop: int) -> Tensor:

@@ -16,18 +16,22 @@ from ecgtorch.models.diagnostic import FIRST_BIAS, DiagnosticNetwork
 from ecgtorch.tasks.classifier import Classifier
 from ecgtorch.tasks.supervised import Supervised
 
+# The positives of a rare label weigh as much as if it had this prevalence, but at most this many times their own.
 _BOOSTED_TO = 0.05
+_LARGEST_BOOST = 20
 
 
 class DiagnosticTask(Classifier):
     """Trains each view of a :class:`ecgtorch.models.DiagnosticNetwork`, then calibrates the mean of the views.
 
     Args:
-        network: The network.
-        augment: As for :class:`Supervised`.
-        lead_dropout: Share of the examples that lose some of the twelve leads.
-        auxiliary_weight: Of the loss on the data's further labels, where they have any.
-        agreement: Share of each view's target that is the other views' answer, against noise in binary labels.
+        network: The network to train.
+        augment: A module that changes each training batch, or a dictionary of the keywords of
+            :class:`ecgtorch.data.Augment`.
+        lead_dropout: The share of the examples that lose some of the twelve leads.
+        auxiliary_weight: The weight of the loss on the data's auxiliary labels, where they have any.
+        agreement: The share of each view's target that comes from the other views' answers. It softens wrong binary
+            labels.
         **optimization: The other keywords of :class:`Supervised`.
     """
 
@@ -57,7 +61,7 @@ class DiagnosticTask(Classifier):
                     bias.detach().masked_fill_(bias == FIRST_BIAS, 0.0)
         if self.target == "binary" and self.objective.class_weights is None and self.objective.own_loss is None:
             prevalence = torch.from_numpy(np.nanmean(data.examples("train").targets, 0))
-            self.boost.copy_((_BOOSTED_TO / prevalence).clamp(1, 20))
+            self.boost.copy_((_BOOSTED_TO / prevalence).clamp(1, _LARGEST_BOOST))
 
     def _softened(self, logits: Tensor, targets: Tensor) -> Tensor:
         """(view, batch, label): binary targets, moved a little towards what the other views believe."""
@@ -72,16 +76,17 @@ class DiagnosticTask(Classifier):
         goals = self._softened(outputs, targets) if is_binary else targets.expand_as(outputs)
         views = [self.objective(view, targets, goal) for view, goal in zip(outputs, goals, strict=True)]
         losses, known = torch.stack([losses for losses, _ in views]).mean(0), views[0][1]
-        # A label with a hundred positives would otherwise hardly shape the features. Calibration takes the bias out.
-        return self.mean_over_known(losses * torch.where(targets == 1, self.boost, 1.0) if is_binary else losses, known)
+        if is_binary:
+            # A label with few positives would otherwise hardly shape the features. Calibration takes the bias out.
+            losses = losses * torch.where(targets == 1, self.boost, 1.0)
+        return self.mean_over_known(losses, known)
 
     def _auxiliary_loss(self, logits: Tensor, targets: Tensor) -> Tensor:
         """Summed over the further labels."""
         count = targets.shape[1]
         logits, targets = logits[..., :count].float(), targets[:, : logits.shape[-1]]
-        losses = binary_cross_entropy_with_logits(
-            logits, self._softened(logits, targets).nan_to_num(), reduction="none"
-        )
+        goals = self._softened(logits, targets).nan_to_num()
+        losses = binary_cross_entropy_with_logits(logits, goals, reduction="none")
         return self.mean_over_known(losses.mean(0), targets.isfinite()) * count
 
     def training_step(self, batch: Batch) -> Tensor:

@@ -6,11 +6,11 @@ import numpy as np
 import torch
 from scipy.optimize import brentq
 from scipy.special import expit
-from scipy.stats import rankdata
 from torch import Tensor
 
 from ecgtorch.data import EcgData
-from ecgtorch.metrics.calibration import platt_scaling
+from ecgtorch.metrics.calibration import calibration_line, varies
+from ecgtorch.metrics.scores import roc_area
 from ecgtorch.models.lead_sets import LeadSet, subsets_of
 
 # Leads support a label if they keep this share of the margin by which all leads together beat chance in AUC, and if
@@ -19,17 +19,18 @@ _LEAST_KEPT_MARGIN, _FEWEST_RECORDS = 0.8, 5
 # Weak evidence comes largely from what goes with a disease in one hospital's patients, and carries over badly to other
 # people. So where the leads cannot support a label, its log odds move by only this share.
 _TRUSTED_SHARE = 0.65
-_CERTAIN_LOGIT, _DECIMALS = 750, 4
+# Beyond this logit, a probability is exactly 0 or 1 in float64.
+_CERTAIN_LOGIT = 750
+_DECIMALS = 4
 
 Thresholds = dict[str, dict[str, float]]
 
 
 def _auc(truth: np.ndarray, scores: np.ndarray) -> float | None:
-    positives, negatives = int((truth == 1).sum()), int((truth == 0).sum())
-    if not positives or not negatives:
+    if not varies(truth):
         return None
-    ranks = rankdata(scores[np.isfinite(truth)])[truth[np.isfinite(truth)] == 1]
-    return round(float(ranks.sum() - positives * (positives + 1) / 2) / (positives * negatives), _DECIMALS)
+    known = np.isfinite(truth)
+    return round(roc_area(truth[known] == 1, scores[known]), _DECIMALS)
 
 
 def _is_supported(truth: np.ndarray, auc: float | None, with_all: float | None) -> bool:
@@ -39,14 +40,13 @@ def _is_supported(truth: np.ndarray, auc: float | None, with_all: float | None) 
 
 
 def _line(truth: np.ndarray, outputs: np.ndarray, is_supported: bool) -> tuple[float, float]:
-    truth, outputs = truth[np.isfinite(truth)], outputs[np.isfinite(truth)]
-    if len(np.unique(truth)) < 2:
-        return 1.0, 0.0
-    slope, intercept = platt_scaling(truth, outputs)
-    if is_supported:
+    slope, intercept = calibration_line(truth, outputs)
+    if is_supported or not varies(truth):
         return slope, intercept
-    # The mean probability stays as it was.
-    mean, damped = expit(slope * outputs + intercept).mean(), _TRUSTED_SHARE * slope * outputs
+    # The slope is damped, and the intercept is chosen so that the mean probability stays as it was.
+    outputs = outputs[np.isfinite(truth)]
+    mean = expit(slope * outputs + intercept).mean()
+    damped = _TRUSTED_SHARE * slope * outputs
     bound = np.abs(damped).max() + _CERTAIN_LOGIT
     return _TRUSTED_SHARE * slope, brentq(lambda shift: expit(damped + shift).mean() - mean, -bound, bound)
 
@@ -78,13 +78,16 @@ def calibrate_lead_sets(
     """
     sets, full = [], None
     for leads, mask, usable in _subsets(data):
-        full = outputs_with(None) if full is None else full
+        if full is None:
+            full = outputs_with(None)
         truth, outputs = data.examples("val").targets[usable], outputs_with(mask)[usable]
         if not np.isfinite(outputs).all():
             continue
-        aucs, full_aucs = ([*map(_auc, truth.T, scores.T)] for scores in (outputs, full[usable]))
-        supported = [*map(_is_supported, truth.T, aucs, full_aucs)]
-        slope, intercept = np.round([*map(_line, truth.T, outputs.T, supported)], _DECIMALS).T
+        aucs = list(map(_auc, truth.T, outputs.T))
+        full_aucs = list(map(_auc, truth.T, full[usable].T))
+        supported = list(map(_is_supported, truth.T, aucs, full_aucs))
+        lines = list(map(_line, truth.T, outputs.T, supported))
+        slope, intercept = np.round(lines, _DECIMALS).T
         unsupported = [label for label, is_supported in zip(data.labels, supported, strict=True) if not is_supported]
         thresholds = thresholds_of(truth, expit(outputs * slope + intercept), leads)
         sets.append(LeadSet(leads, slope.tolist(), intercept.tolist(), aucs, unsupported, thresholds))

@@ -12,13 +12,15 @@ from ecgtorch.tasks.task import Task
 
 
 class Marking(Task):
-    """Trains a network that gives logits (batch, class, frame): one for a soft yes or no, or several for a class.
+    """Trains a network that marks a signal frame by frame, and gives logits (batch, class, frame).
 
-    A frame's target is NaN where it is unknown. A negative one allows several classes: minus the sum of 2 ** class.
+    With one class, a frame's target is a probability. With several, it is the number of the right class. A negative
+    target allows several classes: it is minus the sum of ``2 ** class`` over them. NaN marks an unknown frame.
 
     Args:
-        network: The detector or the delineator.
-        augment: As for :class:`Supervised`.
+        network: The detector or the delineator to train.
+        augment: A module that changes each training batch, or a dictionary of the keywords of
+            :class:`ecgtorch.data.Augment`.
         **optimization: Keywords of :class:`Task`.
     """
 
@@ -46,7 +48,8 @@ class Marking(Task):
 
     def validation_step(self, batch: Batch) -> None:
         known = batch["target"].isfinite()
-        self.keep(batch["index"], (self._losses(batch["signal"], batch["target"]) * known).sum(-1), known.sum(-1))
+        losses = self._losses(batch["signal"], batch["target"])
+        self.keep(batch["index"], (losses * known).sum(-1), known.sum(-1))
 
     def on_validation_epoch_end(self) -> None:
         losses, counts = self.gathered()

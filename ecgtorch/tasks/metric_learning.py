@@ -13,16 +13,21 @@ from ecgtorch.functional._common import full_precision
 from ecgtorch.models.shape_metric import ShapeMetric
 from ecgtorch.tasks.task import Task
 
+# Each class gets this much of a vote in advance, so that the logarithm stays finite where no neighbour has the label.
+_PRIOR_VOTE = 0.002
+
 
 class MetricLearning(Task):
-    """Neighbourhood components analysis: each half of a batch votes on the other's labels, the nearest beats most.
+    """Trains a shape distance under which near beats share their labels, by neighbourhood components analysis.
 
-    A linear head on the mean feature learns the labels directly, which gets the features started.
+    Each half of a batch votes on the labels of the other half, and the nearest beats count most. A linear head on the
+    mean feature also learns the labels directly, which gets the features started.
 
     Args:
-        network: The metric.
-        augment: As for :class:`Supervised`.
-        lead_dropout: Share of the examples that lose some of the twelve leads.
+        network: The shape metric to train.
+        augment: A module that changes each training batch, or a dictionary of the keywords of
+            :class:`ecgtorch.data.Augment`.
+        lead_dropout: The share of the examples that lose some of the twelve leads.
         **optimization: Keywords of :class:`Task`.
     """
 
@@ -38,16 +43,24 @@ class MetricLearning(Task):
         super().__init__(network, **optimization)
         self.augment, self.lead_dropout = as_augmentation(augment), lead_dropout
 
+    def _voting_losses(self, features: Tensor, labels: Tensor, known: Tensor, like: Tensor) -> Tensor:
+        """Return the losses (batch, label) when the even and the odd rows of a batch vote on each other's labels."""
+        even, odd = slice(0, None, 2), slice(1, None, 2)
+        closeness = -self.network.all_distances(features[even], features[odd])
+        losses = torch.empty_like(like)
+        for own, voters, weights in ((even, odd, closeness.softmax(1)), (odd, even, closeness.T.softmax(1))):
+            in_favour = weights @ labels[voters] + _PRIOR_VOTE
+            cast = weights @ known[voters].float() + 2 * _PRIOR_VOTE
+            share = in_favour / cast
+            losses[own] = -torch.where(labels[own] == 1, share, 1 - share).log()
+        return losses
+
     def _loss(self, signal: Tensor, target: Tensor) -> Tensor:
         features, known, labels = self(signal), target.isfinite(), target.nan_to_num()
         with full_precision(features):
             losses = binary_cross_entropy_with_logits(self.network.head(features.mean(1)), labels, reduction="none")
             if len(signal) > 1:
-                closeness, voted = -self.network.all_distances(features[::2], features[1::2]), torch.empty_like(losses)
-                for own, other, weights in ((0, 1, closeness.softmax(1)), (1, 0, closeness.T.softmax(1))):
-                    votes = (weights @ labels[other::2] + 0.002) / (weights @ known[other::2].float() + 0.004)
-                    voted[own::2] = -torch.where(labels[own::2] == 1, votes, 1 - votes).log()
-                losses = losses + voted
+                losses = losses + self._voting_losses(features, labels, known, like=losses)
         return self.mean_over_known(losses, known)
 
     def training_step(self, batch: Batch) -> Tensor:

@@ -10,7 +10,12 @@ from ecgtorch.devices import has_bfloat16
 
 # The quintic of the Newton–Schulz iteration, which pushes every singular value towards 1.
 _A, _B, _C = 3.4445, -4.775, 2.0315
+_ITERATIONS = 5
+# A matrix with a shorter side, such as an input or output layer, is left to AdamW.
 _SMALLEST_SIDE = 16
+_MOMENTUM = 0.9
+# The root mean square to which an update is scaled. It is about that of AdamW's, so the two share one learning rate.
+_UPDATE_SIZE = 0.2
 
 
 def is_hidden_weight(parameter: Tensor) -> bool:
@@ -22,11 +27,12 @@ def _orthogonalised(update: Tensor) -> Tensor:
     is_tall = matrix.shape[0] > matrix.shape[1]
     x = (matrix.T if is_tall else matrix).div(matrix.norm() + 1e-12)
     x = x.bfloat16() if has_bfloat16(x.device) else x
-    for _ in range(5):
+    for _ in range(_ITERATIONS):
         gram = x @ x.T
         x = torch.addmm(x, torch.addmm(gram, gram, gram, beta=_B, alpha=_C), x, beta=_A)
-    # Scaled to the size of an AdamW step, so that the two share one learning rate.
-    return (x.T if is_tall else x).reshape(update.shape).to(update.dtype) * (0.2 * max(matrix.shape) ** 0.5)
+    if is_tall:
+        x = x.T
+    return x.reshape(update.shape).to(update.dtype) * (_UPDATE_SIZE * max(matrix.shape) ** 0.5)
 
 
 class Muon(torch.optim.AdamW):
@@ -44,11 +50,10 @@ class Muon(torch.optim.AdamW):
         return loss
 
     def _move(self, weight: Tensor, gradient: Tensor, group: dict[str, Any]) -> None:
-        # AdamW expects a step count in every state that it loads.
-        state = self.state[weight] = self.state[weight] or {
-            "momentum": torch.zeros_like(weight),
-            "step": torch.zeros(()),
-        }
-        momentum = state["momentum"].lerp_(gradient, 0.1)
+        if not self.state[weight]:
+            # AdamW expects a step count in every state that it loads.
+            self.state[weight] = {"momentum": torch.zeros_like(weight), "step": torch.zeros(())}
+        momentum = self.state[weight]["momentum"].lerp_(gradient, 1 - _MOMENTUM)
         weight.mul_(1 - group["lr"] * group["weight_decay"])
-        weight.sub_(_orthogonalised(gradient.lerp(momentum, 0.9)), alpha=group["lr"])
+        nesterov = gradient.lerp(momentum, _MOMENTUM)
+        weight.sub_(_orthogonalised(nesterov), alpha=group["lr"])

@@ -10,6 +10,7 @@ from torch.nn import functional
 
 from ecgtorch.errors import EcgError
 from ecgtorch.models.readout import as_columns, check_target
+from ecgtorch.transforms._printing import settings_text
 
 Loss = Callable[[Tensor, Tensor], Tensor]
 ClassWeights = str | Sequence[float] | Mapping[str, float] | None
@@ -60,6 +61,10 @@ class Objective(nn.Module):
         if class_weights is not None and not isinstance(class_weights, str | Mapping):
             self.weights = _positive(class_weights)
 
+    def extra_repr(self) -> str:
+        loss = self.loss_name if self.own_loss is None else "own"
+        return settings_text({"target": self.target, "loss": loss, "class_weights": self.class_weights})
+
     def statistics(self) -> dict[str, list[float]]:
         return {name: getattr(self, name).tolist() for name in ("mean", "spread", "weights")}
 
@@ -97,7 +102,9 @@ class Objective(nn.Module):
             return loss.expand(known.shape)
         # An unknown label becomes a zero that is predicted perfectly. That keeps the shape, and passes no gradient.
         outputs = torch.where(known, outputs, _CERTAIN_NO if self.target == "binary" else 0.0)
-        return (self.own_loss(outputs, goals).mean() * known.numel() / known.sum().clamp(min=1)).expand(known.shape)
+        mean_over_all = self.own_loss(outputs, goals).mean()
+        mean_over_known = mean_over_all * known.numel() / known.sum().clamp(min=1)
+        return mean_over_known.expand(known.shape)
 
     def forward(self, outputs: Tensor, targets: Tensor, softened: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """``softened`` targets are learned in place of ``targets``, which still choose the weights."""
@@ -105,8 +112,11 @@ class Objective(nn.Module):
         if outputs.shape != targets.shape:
             raise EcgError(f"the network gives {tuple(outputs.shape)} for targets of shape {tuple(targets.shape)}")
         goals = targets if softened is None else softened
-        goals = ((goals - self.mean) / self.spread if self.target == "regression" else goals).nan_to_num()
-        known = known[:, :1] if self.target == "multiclass" else known
+        if self.target == "regression":
+            goals = (goals - self.mean) / self.spread
+        goals = goals.nan_to_num()
+        if self.target == "multiclass":
+            known = known[:, :1]
         if self.own_loss is not None:
             return self._with_own_loss(outputs, goals, known), known
         losses = _LOSSES[self.target][self.loss_name](outputs, goals)

@@ -17,6 +17,7 @@ Factory = Callable[..., Any]
 
 _OPTIMIZERS: dict[str, Factory] = {"adamw": torch.optim.AdamW, "muon": Muon, "sgd": torch.optim.SGD}
 _SCHEDULES = ("cosine", "constant")
+# The share of all steps over which the cosine schedule rises to the full learning rate.
 _WARM_UP = 0.05
 
 
@@ -51,7 +52,9 @@ def build_schedule(optimizer: Optimizer, schedule: str | Factory, interval: str,
     """Lightning's ``lr_scheduler`` entry, for a training of ``steps`` steps."""
 
     def cosine(step: int) -> float:
-        return min(1, (step + 1) / (_WARM_UP * steps)) * (1 + math.cos(math.pi * min(step / steps, 1))) / 2
+        warm_up = min(1, (step + 1) / (_WARM_UP * steps))
+        progress = min(step / steps, 1)
+        return warm_up * (1 + math.cos(math.pi * progress)) / 2
 
     if isinstance(schedule, str):
         return {"scheduler": LambdaLR(optimizer, cosine), "interval": "step"}

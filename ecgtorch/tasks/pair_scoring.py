@@ -12,13 +12,16 @@ _BATCHES_TO_ADAPT = 40
 
 
 class PairScoring(Marking):
-    """Trains any network from one lead's pair (batch, 3, time) to a logit.
+    """Trains any network to tell ischemia from one lead's beat beside its reference beat.
+
+    The network maps pairs (batch, 3, time) to one logit each. The three channels are the beat, the reference beat, and
+    one that starts with the logs of their RR intervals.
 
     Its arguments are those of :class:`Marking`.
     """
 
     def forward(self, signal: Tensor) -> Tensor:
-        """(batch, 1, 1), as for one frame."""
+        """Return the logits as (batch, 1, 1), which :class:`Marking` takes for one class in one frame."""
         return as_columns(self.network(signal))[..., None]
 
     def adapt(self, data: EcgData, is_pretrained: bool = False) -> None:

@@ -14,7 +14,14 @@ from ecgtorch.data.augmentation import as_augmentation
 from ecgtorch.data.batches import Batch
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import upload
-from ecgtorch.metrics.calibration import least_squares_line, operating_points, platt_scaling, temperature_scaling
+from ecgtorch.metrics.calibration import (
+    calibration_line,
+    least_squares_line,
+    operating_points,
+    platt_scaling,
+    temperature_scaling,
+    varies,
+)
 from ecgtorch.metrics.regression import regression_figures
 from ecgtorch.metrics.scores import calls, macro_figures
 from ecgtorch.models import Bundle
@@ -35,26 +42,30 @@ def _figures(target: str, truth: np.ndarray, values: np.ndarray) -> dict[str, fl
     errors = is_wrong.any(1)[known[:, 0]] if target == "multiclass" else is_wrong[known]
     figures = {"error": float(errors.mean()) if len(errors) else np.nan} | macro_figures(truth, values, called)
     # Early stopping ends a run at a NaN, and with a single class no ranking is better than chance.
-    return figures | {"auc": 0.5} if np.isnan(figures["auc"]) else figures
+    if np.isnan(figures["auc"]):
+        figures["auc"] = 0.5
+    return figures
 
 
 class Supervised(Task):
     """Trains any network from (batch, channel, time) to an output per label, then calibrates it on validation data.
 
-    The outputs are logits or, in a regression, standardised values. Unknown (NaN) targets add nothing. It logs
-    ``train_loss`` and ``val_loss``, with ``val_error``, ``val_auc``, ``val_auprc`` and ``val_f1`` for classes, or
-    ``val_mae`` and ``val_r2`` for values. These are over examples, and ``Trainer.test`` logs them as ``test_…``.
+    The network's outputs are logits or, in a regression, standardised values. Unknown (NaN) targets add nothing to the
+    loss. The task logs ``train_loss`` and ``val_loss``. For classes it adds ``val_error``, ``val_auc``, ``val_auprc``
+    and ``val_f1``, and for values ``val_mae`` and ``val_r2``. These figures are taken over examples, not over records.
+    ``Trainer.test`` logs them as ``test_…``.
 
     Args:
         network: The module to train.
-        target: ``"binary"``, ``"multiclass"`` or ``"regression"``, as the data have it.
-        loss: ``"auto"`` is ``"bce"``, ``"cross_entropy"`` or ``"huber"``, by the target. A binary target may also have
-            ``"mse"``, and a regression ``"mse"`` or ``"mae"``. A module is called as torch's losses are: with the
-            outputs, and with class numbers for a multiclass target or else targets of the outputs' shape.
+        target: ``"binary"``, ``"multiclass"`` or ``"regression"``. It must be the same as the data's.
+        loss: ``"auto"`` chooses ``"bce"``, ``"cross_entropy"`` or ``"huber"`` to suit the target. A binary target may
+            also have ``"mse"``, and a regression ``"mse"`` or ``"mae"``. A module is called as torch's losses are: with
+            the outputs, and with class numbers for a multiclass target or else targets of the outputs' shape.
         class_weights: ``"balanced"``, or a number for each label, as a list or by name. In a binary target it weighs
             the label's positives against its negatives.
-        augment: A module that changes each training batch, or keywords of :class:`ecgtorch.data.Augment`.
-        **optimization: Keywords of :class:`Task`.
+        augment: A module that changes each training batch, or a dictionary of the keywords of
+            :class:`ecgtorch.data.Augment`.
+        **optimization: The keywords of :class:`Task`, such as ``lr`` and ``optimizer``.
     """
 
     def __init__(
@@ -109,8 +120,10 @@ class Supervised(Task):
         return torch.cat([change(leads), tracks], 1)
 
     def training_step(self, batch: Batch) -> Tensor:
-        outputs = self(self._with_changed_leads(batch["signal"], self.augment))
-        return self.log_training_loss(self.mean_over_known(*self.objective(outputs, batch["target"])), len(outputs))
+        signal = self._with_changed_leads(batch["signal"], self.augment)
+        outputs = self(signal)
+        losses, known = self.objective(outputs, batch["target"])
+        return self.log_training_loss(self.mean_over_known(losses, known), len(outputs))
 
     def validation_step(self, batch: Batch) -> None:
         self.keep(batch["index"], as_columns(self(batch["signal"])), batch["target"])
@@ -124,7 +137,7 @@ class Supervised(Task):
         self.log_figures({"loss": float(losses[known].mean())} | _figures(self.target, truth, values))
 
     def predict_step(self, batch: Batch) -> Tensor:
-        """(example, label) probabilities or values. They are calibrated once :meth:`calibrate` has run."""
+        """Return probabilities or values (example, label). They are calibrated once :meth:`calibrate` has run."""
         return self.readout(super().predict_step(batch))
 
     @torch.no_grad()
@@ -136,20 +149,23 @@ class Supervised(Task):
 
     def _calibration(self, outputs: np.ndarray, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A slope and an intercept per label. A label that the validation set cannot judge keeps 1 and 0."""
-        lines, known = np.tile([1.0, 0.0], (truth.shape[1], 1)), np.isfinite(truth)
         if self.target == "multiclass":
-            lines[:, 0] = temperature_scaling(truth[known[:, 0]].argmax(1), outputs[known[:, 0]])
-            return lines[:, 0], lines[:, 1]
+            known = np.isfinite(truth[:, 0])
+            temperature = temperature_scaling(truth[known].argmax(1), outputs[known])
+            return np.full(truth.shape[1], temperature), np.zeros(truth.shape[1])
         statistics = self.objective.statistics()
         truth = (truth - statistics["mean"]) / statistics["spread"]
         fit = least_squares_line if self.target == "regression" else platt_scaling
-        for column, rows in enumerate(known.T):
-            if len(np.unique(truth[rows, column])) > 1:
-                lines[column] = fit(truth[rows, column], outputs[rows, column])
+        lines = np.array([calibration_line(true, own, fit) for true, own in zip(truth.T, outputs.T, strict=True)])
         return lines[:, 0], lines[:, 1]
 
     def calibrate(self, data: EcgData) -> dict[str, dict[str, float]]:
-        """Fit a line per label, or one temperature for all classes. Returns the operating points of binary labels."""
+        """Calibrate the outputs on the validation set, by a line per label or by one temperature for all classes.
+
+        Returns:
+            The decision thresholds of each binary label. ``default`` has the best F1, ``sensitive`` has a sensitivity
+            of 95 %, and ``specific`` has a specificity of 95 %. Other kinds of target have no thresholds.
+        """
         outputs, truth = self._validation_outputs(data), data.examples("val").targets
         if not np.isfinite(outputs).all():
             raise EcgError("the trained network's outputs are not finite; train again with a lower learning rate")
@@ -164,8 +180,8 @@ class Supervised(Task):
         """The operating points of binary labels, from the (example, label) probabilities that these leads gave."""
         points = {label: {"default": 0.5} for label in labels}
         for label, column, own in zip(labels, truth.T, scores.T, strict=True):
-            known = np.isfinite(column)
-            if len(np.unique(column[known])) > 1:
+            if varies(column):
+                known = np.isfinite(column)
                 points[label] = operating_points(column[known] == 1, own[known])
         return points
 
@@ -176,9 +192,7 @@ class Supervised(Task):
         # A label of that name would collide with the column in which a row lists those that its leads cannot support.
         is_possible = data.preprocessing.takes_subsets and "unsupported" not in data.labels
         if self.is_calibrated and self.target == "binary" and is_possible:
-            outputs_with, thresholds_of = (
-                partial(self._validation_outputs, data),
-                partial(self._thresholds, data.labels),
-            )
+            outputs_with = partial(self._validation_outputs, data)
+            thresholds_of = partial(self._thresholds, data.labels)
             bundle.lead_sets = [item._asdict() for item in calibrate_lead_sets(data, outputs_with, thresholds_of)]
         return bundle

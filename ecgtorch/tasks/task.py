@@ -27,13 +27,15 @@ def check_version(checkpoint: dict[str, Any], name: Any) -> None:
 
 
 class Task(RemembersArguments, LightningModule):
-    """Trains a network. Its plain arguments are its hyperparameters, which are logged and kept in checkpoints.
+    """The base of the LightningModules that train a network. Subclass it for a new way of learning.
+
+    Arguments that JSON can hold are the task's hyperparameters, which are logged and kept in checkpoints.
 
     Args:
         network: The module to train.
         optimizer: ``"adamw"``, ``"muon"``, ``"sgd"`` (plain gradient descent), or an optimiser's class or partial.
-        lr: Learning rate.
-        weight_decay: Applied to weight matrices alone.
+        lr: The learning rate.
+        weight_decay: The weight decay. It applies to weight matrices, and not to biases or normalisation layers.
         schedule: ``"cosine"``, after a short warm-up, ``"constant"``, or a scheduler's class or partial. One that takes
             ``total_steps`` gets them and moves with every step. ``ReduceLROnPlateau`` watches ``val_loss``.
         schedule_interval: Whether any other scheduler of yours moves with every ``"epoch"`` or ``"step"``.
@@ -68,14 +70,17 @@ class Task(RemembersArguments, LightningModule):
         trust_code: bool = False,
         **keywords: Any,
     ) -> Self:
-        """Lightning's method, which here also builds the network. Pass a loss or optimiser of your own again.
+        """Restore a task from a checkpoint as Lightning does, and also build its network.
+
+        A loss or an optimiser of your own is not stored, so pass it again.
 
         Args:
-            checkpoint_path: Such as ``RUN/checkpoints/last.ckpt``.
-            *options: Lightning's.
+            checkpoint_path: The checkpoint's file, such as ``RUN/checkpoints/last.ckpt``.
+            *options: The further positional arguments of Lightning's method.
             network: Your own module or its class. Checkpoints of format 1 need the module.
-            trust_code: As for :func:`ecgtorch.load_model`.
-            **keywords: Lightning's, and arguments of the task that replace the stored ones.
+            trust_code: Import the network's class that the checkpoint names. That runs its code, so use it only for
+                checkpoints that you trust.
+            **keywords: The keywords of Lightning's method, and arguments of the task that replace the stored ones.
         """
         if not isinstance(network, nn.Module):
             content = torch.load(checkpoint_path, map_location="cpu", weights_only=True)
@@ -99,27 +104,32 @@ class Task(RemembersArguments, LightningModule):
         check_version(checkpoint, "this checkpoint")
 
     def setup(self, stage: str) -> None:
-        for logger in self.loggers if stage == "fit" else ():
-            logger.log_hyperparams(dict(self.hparams))
+        if stage == "fit":
+            for logger in self.loggers:
+                logger.log_hyperparams(dict(self.hparams))
 
     def forward(self, signal: Tensor) -> Tensor:
+        """Return the network's outputs for examples (batch, channel, time)."""
         return self.network(signal)
 
     def adapt(self, data: EcgData, is_pretrained: bool = False) -> None:
-        """Fit what the network takes from the training set before the first step. Call it before ``fit``."""
+        """Let the network take what it needs from the training set, such as the mean of its inputs.
+
+        Call it before ``Trainer.fit``. It does nothing if the network has no method ``adapt``, or ``is_pretrained``.
+        """
         # Looked up on the class, since a user's network may have a layer of this name.
         if isinstance(data, EcgData) and not is_pretrained and callable(getattr(type(self.network), "adapt", None)):
             self.network.adapt((batch["signal"], batch["target"]) for batch in data.batches("train"))  # type: ignore[operator]
 
     def calibrate(self, data: EcgData) -> dict[str, dict[str, float]]:
-        """Finish the trained network on the validation set, and return its operating points."""
+        """Calibrate the trained network on the validation set, and return the decision thresholds of each label."""
         return {}
 
     def bundle(self, data: EcgData, settings: dict[str, Any] | None = None) -> Bundle:
         """Calibrate the trained network, and return it with all that is needed to use it. ``.save(folder)`` stores it.
 
         Args:
-            data: What it was trained on.
+            data: The data that the network was trained on.
             settings: The keywords that your own network was built with, so that ``trust_code`` can build it again.
         """
         if not is_plain(settings):
@@ -166,24 +176,28 @@ class Task(RemembersArguments, LightningModule):
         self.on_validation_epoch_end()
 
     def predict_step(self, batch: Batch) -> Tensor:
-        """The network's outputs, without those for padding."""
+        """Return the network's outputs for a batch, without the rows that only pad it."""
         outputs = self(batch["signal"])
         return outputs[batch["index"] >= 0] if "index" in batch else outputs
 
     def log_figures(self, figures: dict[str, Any], **options: Any) -> None:
-        """Log each as ``val_<name>``, or in ``Trainer.test`` as ``test_<name>``."""
+        """Log each figure as ``val_<name>``, or in ``Trainer.test`` as ``test_<name>``."""
         stage = "test" if self.trainer.testing else "val"
         named = {f"{stage}_{name}": value for name, value in figures.items()}
         self.log_dict(named, prog_bar=True, sync_dist=True, **options)
 
     def mean_over_known(self, losses: Tensor, known: Tensor) -> Tensor:
-        """The mean of ``losses`` where ``known``, such that gradients averaged over processes equal one process's."""
+        """Return the mean of ``losses`` where the mask ``known`` is true.
+
+        The known places are counted over all processes, so several processes get the same gradients as one would.
+        """
         count = known.sum().float()
         if self._trainer is not None and self.trainer.world_size > 1:
             count = self.trainer.strategy.reduce(count, reduce_op="sum") / self.trainer.world_size
         return torch.where(known, losses, 0.0).sum() / count.clamp(min=1e-6)
 
     def log_training_loss(self, loss: Tensor, batch_size: int) -> Tensor:
+        """Log a batch's loss towards the epoch's ``train_loss``, and return it."""
         self.log("train_loss", loss, on_step=False, on_epoch=True, prog_bar=True, batch_size=batch_size, sync_dist=True)
         return loss
 
@@ -192,7 +206,7 @@ class Task(RemembersArguments, LightningModule):
         self._kept.append((index, *(result.detach().float() for result in results)))
 
     def gathered(self) -> list[Tensor]:
-        """The kept results of all processes, without padding and in the data's order."""
+        """Return what :meth:`keep` has held in all processes, without padding and in the data's order."""
         parts = [torch.cat(column) for column in zip(*self._kept, strict=True)]
         self._kept.clear()
         if self.trainer.world_size > 1:
