@@ -29,8 +29,19 @@ def predict(
     paths: Paths,
     model: ModelName = DEFAULT_MODEL,
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE.csv|.parquet", help="Without it, the table is printed.")
+        Path | None, typer.Option(metavar="FILE.csv|.parquet", help="Write the table of results here.")
     ] = None,
+    page: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Write a sortable page that links to each record's ECG.")
+    ] = None,
+    style: Annotated[
+        str,
+        typer.Option(
+            "--print",
+            metavar="auto|words|table",
+            help="How to print each record. Without --out, auto gives words in a terminal and the table in a pipe.",
+        ),
+    ] = "auto",
     per: Annotated[
         str,
         typer.Option(metavar="auto|record|window|beat", help="What a row is; auto gives windows over five minutes."),
@@ -61,7 +72,7 @@ def predict(
 
     options = {"per": per, "reference": reference} | reading(fs, units, leads, encoding, gain, columns)
     guard = False if no_guard else None
-    exit_for(prediction.run(paths, model, out, device, precision, workers, trust_code, guard, **options))
+    exit_for(prediction.run(paths, model, out, device, precision, workers, trust_code, guard, page, style, **options))
 
 
 @app.command(context_settings={"ignore_unknown_options": True})

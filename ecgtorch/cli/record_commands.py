@@ -31,7 +31,9 @@ from ecgtorch.cli.app import (
 def report(
     path: Annotated[str, typer.Argument(metavar="PATH", help="A recording.")],
     model: ModelName = DEFAULT_MODEL,
-    start: Annotated[float, typer.Option(metavar="SECONDS", help="Where the ten seconds that it shows begin.")] = 0.0,
+    start: Annotated[
+        float, typer.Option(metavar="SECONDS", help="Where the ten seconds that it measures begin.")
+    ] = 0.0,
     out: Annotated[Path | None, typer.Option(metavar="FILE.html", help="By default the recording's name.")] = None,
     fs: Fs = None,
     units: Units = None,

@@ -1,6 +1,6 @@
 """The screener's decisions, and the arcs behind them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -29,10 +29,11 @@ class Explanation(NamedTuple):
     """Why a record got its decision.
 
     Attributes:
-        beat: (lead, time), its median beat.
+        beat: The record's median beat (lead, time) in mV.
         template: The number of the nearest normal template, or −1 for the subject's own.
-        moves: A row per step of the best match: ``lead``; ``time_s`` from R and ``sigma_s`` of the beat's arc;
-            ``template_time_s`` and ``template_sigma_s``; and the ``cost``. An arc that did not match has NaN opposite.
+        moves: A row for each step of the best match. It has the ``lead``, the time from R and the scale of the beat's
+            arc (``time_s``, ``sigma_s``), the same of the template's arc (``template_time_s``, ``template_sigma_s``),
+            and the step's ``cost``. Where an arc has no partner, the partner's columns are NaN.
     """
 
     beat: Tensor
@@ -46,6 +47,26 @@ class _Own(NamedTuple):
     arcs: Tensor
     leads: list[str]
     notes: list[str]
+
+
+class _Side(NamedTuple):
+    """One lead's arcs: their ``tops`` (arc, 2) in seconds, and the cost of leaving each unmatched."""
+
+    tops: np.ndarray
+    skips: Tensor
+
+
+def _moves(path: Tensor, pairing: Tensor, side: _Side, template: _Side) -> Iterator[tuple[float, ...]]:
+    """The rows of :attr:`Explanation.moves` for one lead."""
+    partners, absent = dict(path.tolist()), (np.nan, np.nan)
+    for arc, top in enumerate(side.tops):
+        if arc in partners:
+            yield *top, *template.tops[partners[arc]], float(pairing[arc, partners[arc]])
+        else:
+            yield *top, *absent, float(side.skips[arc])
+    for arc, top in enumerate(template.tops):
+        if arc not in partners.values():
+            yield *absent, *top, float(template.skips[arc])
 
 
 class _CostFromOwn(nn.Module):
@@ -75,7 +96,7 @@ class Screener(Model):
         return [*self.labels, "decision"]
 
     def decide(self, probabilities: np.ndarray, leads: Sequence[str] | None = None) -> np.ndarray:
-        """By the thresholds for these of the model's ``leads``; by default for all."""
+        """Turn probabilities into decisions, by the thresholds for these ``leads`` or by default for all leads."""
         thresholds = self.thresholds(leads).get(self.labels[0], {})
         if None in (thresholds.get("normal_below"), thresholds.get("abnormal_above")):
             raise EcgError(f"the model has no thresholds normal_below and abnormal_above for {self.labels[0]!r}")
@@ -95,10 +116,13 @@ class Screener(Model):
         beat = self.preprocessing(in_millivolts(record)).signals[:1]
         leads = list(compress(self.preprocessing.leads, beat[0].any(-1).tolist()))
         note = self.predict(record).iloc[0].get("note", "")
-        return _Own(self.network.arcs(upload(beat, self.device)), leads, [f"the template: {note}"] * bool(note))
+        notes = [f"the template: {note}"] if note else []
+        return _Own(self.network.arcs(upload(beat, self.device)), leads, notes)
 
     def _findings(self, batch: RecordBatch, reference: Any, head: nn.Module | None = None) -> Findings:
-        return super()._findings(batch, None, head if reference is None else _CostFromOwn(self.network, reference.arcs))
+        if reference is not None:
+            head = _CostFromOwn(self.network, reference.arcs)
+        return super()._findings(batch, None, head)
 
     def _cause(self, found: Findings, row: int, duration: float) -> str:
         cause = super()._cause(found, row, duration)
@@ -119,32 +143,43 @@ class Screener(Model):
             return tables
         return [[self._against_own(row, reference) if row.status == OK else row for row in rows] for rows in tables]
 
+    def template_beat(self, template: int, reference: Source | None = None) -> Tensor | None:
+        """Return the beat (lead, time) in mV that an :class:`Explanation` compares with, or None if none is stored.
+
+        Given a ``reference``, it is that record's median beat. A normal template is a set of arcs, so its beat is the
+        mean of the normal training beats that match it best. An older bundle may store none.
+        """
+        if reference is not None:
+            return self.preprocessing(in_millivolts(reference)).signals[0]
+        if template < 0:
+            raise EcgError("the template is the subject's own; pass the same reference as to explain")
+        beats = self.network.template_beats
+        return None if beats is None else beats[template].cpu()
+
     @torch.no_grad()
     def explain(self, record: Source, reference: Source | None = None) -> Explanation:
-        """The nearest template or else the ``reference``, and which arcs matched it."""
-        beat, network = self.preprocessing(in_millivolts(record)).signals[:1], self.network
-        arcs = network.arcs(beat.to(self.device))
+        """Match the record's arcs with those of the nearest normal template, or else of the ``reference``."""
+        network = self.network
+        beat = self.preprocessing(in_millivolts(record)).signals[0]
+        arcs = network.arcs(beat[None].to(self.device))
         if reference is None:
             template = int(network.template_distances(arcs).argmin())
-            model, model_lengths = network.templates[template], network.present[template]
+            template_arcs, template_counts = network.templates[template], network.present[template]
         else:
+            template = -1
             own = self._reference(in_millivolts(reference)).arcs[0]
-            template, model, model_lengths = -1, network.scaled(own), count_arcs(own)
-        pairing, own_skip, model_skip = network.move_costs(arcs, model[None])
-        costs, lengths = (pairing[0, 0], own_skip[0], model_skip[0]), (count_arcs(arcs[0]), model_lengths)
-        paths = F.alignment_path(F.alignment_matrix(costs[0], 0, costs[1], costs[2], *lengths))
-        origin, absent, rows = np.array([self.preprocessing.before, 0]), (np.nan, np.nan), []
-        own_tops = arcs[0, ..., :2].cpu().numpy() / network.fs - origin
-        model_tops = network.tops_in_seconds(model).cpu().numpy() - origin
-        for k, (lead, path) in enumerate(zip(self.preprocessing.leads, paths, strict=True)):
-            if not (lengths[0][k] and lengths[1][k]):
-                continue
-            partner = dict(path.tolist())
-            for i in range(lengths[0][k]):
-                j = partner.get(i)
-                other, cost = (absent, costs[1][k, i]) if j is None else (model_tops[k, j], costs[0][k, i, j])
-                rows.append((lead, *own_tops[k, i], *other, float(cost)))
-            unmatched = (j for j in range(lengths[1][k]) if j not in partner.values())
-            rows += [(lead, *absent, *model_tops[k, j], float(costs[2][k, j])) for j in unmatched]
+            template_arcs, template_counts = network.scaled(own), count_arcs(own)
+        pairing, skips, template_skips = network.move_costs(arcs, template_arcs[None])
+        pairing, skips, template_skips, counts = pairing[0, 0], skips[0], template_skips[0], count_arcs(arcs[0])
+        paths = F.alignment_path(F.alignment_matrix(pairing, 0, skips, template_skips, counts, template_counts))
+        origin = np.array([self.preprocessing.before, 0])
+        tops = arcs[0, ..., :2].cpu().numpy() / network.fs - origin
+        template_tops = network.tops_in_seconds(template_arcs).cpu().numpy() - origin
+        rows = []
+        for row, lead in enumerate(self.preprocessing.leads):
+            if counts[row] and template_counts[row]:
+                side = _Side(tops[row, : counts[row]], skips[row])
+                template_side = _Side(template_tops[row, : template_counts[row]], template_skips[row])
+                rows += [(lead, *move) for move in _moves(paths[row], pairing[row], side, template_side)]
         columns = ["lead", "time_s", "sigma_s", "template_time_s", "template_sigma_s", "cost"]
-        return Explanation(beat[0], template, pd.DataFrame(rows, columns=columns))
+        return Explanation(beat, template, pd.DataFrame(rows, columns=columns))

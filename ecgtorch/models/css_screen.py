@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -15,11 +16,24 @@ from ecgtorch.models.network import Network
 
 #: The key among a screener's thresholds of the line and the thresholds for a subject's own template.
 OWN_TEMPLATE = "own_template"
-_CANDIDATES = 300
-_TYPICAL_MV = 0.03
-
+# The first templates are chosen among this many normal beats, each of which is matched with all the others.
+_CANDIDATES, _CANDIDATES_AT_ONCE = 300, 16
+# A template is drawn as the mean of this many normal beats. That smooths noise away, and is no one person's beat.
+_BEATS_AVERAGED, _BEATS_AT_ONCE = 50, 256
 # In lengths of the beat. The smoothing kernels grow with it.
 _WIDEST_SIGMA = 4
+
+# These bring an arc's attributes to sizes near 1. Stored templates are in this scale, so they must not change.
+_MIDDLE_SECONDS, _PER_SECOND = 0.35, 8
+_TYPICAL_SIGMA_SECONDS, _PER_LOG_SIGMA = 0.025, 1.5
+_TYPICAL_MV = 0.03
+
+# How closely the soft minimum over the templates follows the hard one.
+_SHARPNESS = 4
+# The published distances are in ms. This many of them make one logit before calibration.
+_MS_PER_LOGIT = 100
+# Units start with different biases, so that they respond to different arcs.
+_BIAS_SPREAD = 0.3
 
 
 class _LeadLinear(nn.Module):
@@ -28,38 +42,47 @@ class _LeadLinear(nn.Module):
     def __init__(self, leads: int, inputs: int, outputs: int) -> None:
         super().__init__()
         self.weight = nn.Parameter(torch.randn(leads, inputs, outputs) / math.sqrt(inputs))
-        self.bias = nn.Parameter(0.3 * torch.randn(leads, 1, outputs))
+        self.bias = nn.Parameter(_BIAS_SPREAD * torch.randn(leads, 1, outputs))
+
+    def extra_repr(self) -> str:
+        leads, inputs, outputs = self.weight.shape
+        return f"leads={leads}, inputs={inputs}, outputs={outputs}"
 
     def forward(self, x: Tensor) -> Tensor:
         return torch.einsum("ilaf,lfo->ilao", x, self.weight) + self.bias
 
 
 class CssScreen(Network):
-    """(batch, lead, time) median beats in mV -> (batch, 1) logits of being abnormal.
+    """A screener that maps median beats (batch, lead, time) in mV to logits (batch, 1) of being abnormal.
 
-    The logit rises with the edit distance, averaged over the leads that are not zero, to the nearest normal template.
-    As published, arcs are (position, σ) in ms and a skip costs σ. In the learned form each lead has a small network
-    that places an arc, by all its attributes, in a space where pairing costs the distance, and that says what skipping
-    it costs.
+    An arc stands for one bend of the beat in curvature scale space. The logit rises with the edit distance between the
+    beat's arcs and those of the nearest normal template, averaged over the leads that are not zero. As published, an
+    arc is its position and scale σ in ms, and skipping it costs σ. In the learned form each lead has a small network
+    that places an arc in a space where pairing costs the distance, and that says what skipping it costs.
 
     Args:
-        fs: Sampling rate in Hz.
-        channels: Leads.
-        samples: Length of a beat.
-        outputs: 1.
-        learned: Whether costs and templates are trained.
-        templates: How many.
-        slots: The most arcs per lead.
-        sigma_range: Of the arcs, in seconds.
-        hidden: Units of each lead's network.
-        dimensions: Of its space.
-        gamma: Softness of the learned matcher.
+        fs: The sampling rate in Hz.
+        channels: The number of leads.
+        samples: The length of a beat in samples.
+        outputs: The number of labels, which must be 1.
+        learned: Whether the costs and the templates are trained.
+        templates: The number of normal templates.
+        slots: The most arcs that are kept of each lead.
+        sigma_range: The smallest and the largest σ of an arc, in seconds.
+        hidden: The width of each lead's network.
+        dimensions: The number of dimensions of the space in which that network places arcs.
+        gamma: How soft the learned matcher is. With 0 it would follow the best alignment alone.
+
+    Attributes:
+        template_beats: A normal beat (template, lead, time) in mV for each template, or None before calibration.
+            Pages draw these beats, and no result depends on them.
     """
 
     per_label = ("slope", "intercept")
     slope: Tensor
     intercept: Tensor
     present: Tensor
+    template_beats: Tensor | None
 
     def __init__(
         self,
@@ -78,7 +101,8 @@ class CssScreen(Network):
         super().__init__()
         if outputs != 1:
             raise EcgError("a screener has the one label abnormal")
-        self.fs, self.learned, self.slots, self.gamma = fs, learned, slots, gamma if learned else 0.0
+        self.fs, self.samples, self.learned, self.slots = fs, samples, learned, slots
+        self.gamma = gamma if learned else 0.0
         self.min_sigma, self.max_sigma = (seconds * fs for seconds in sigma_range)
         if not 0 < self.min_sigma <= self.max_sigma <= _WIDEST_SIGMA * samples:
             raise EcgError(f"sigma_range must rise from over 0, and its limit is {_WIDEST_SIGMA * samples / fs:g} s")
@@ -87,24 +111,37 @@ class CssScreen(Network):
         self.offsets = nn.Parameter(torch.zeros(templates))
         self.register_buffer("slope", torch.ones(1))
         self.register_buffer("intercept", torch.zeros(1))
+        self.register_buffer("template_beats", None)
         if learned:
             sizes = ((len(ATTRIBUTES), hidden), (hidden, hidden), (hidden, dimensions + 1))
             first, second, third = (_LeadLinear(channels, *size) for size in sizes)
             self.costs = nn.Sequential(first, nn.SiLU(), second, nn.SiLU(), third)
 
+    def _load_from_state_dict(self, state_dict: dict[str, Tensor], prefix: str, *others: Any, **options: Any) -> None:
+        # Checkpoints and older bundles have no template beats.
+        has_beats = f"{prefix}template_beats" in state_dict
+        self.template_beats = self.templates.new_zeros(*self.present.shape, self.samples) if has_beats else None
+        super()._load_from_state_dict(state_dict, prefix, *others, **options)
+
     def arcs(self, beats: Tensor) -> Tensor:
-        """(batch, lead, slot, attribute), in samples and mV."""
+        """Return the arcs of (batch, lead, time) beats as (batch, lead, slot, attribute), in samples and mV."""
         return arc_table(beats.to(self.templates.dtype), self.min_sigma, self.max_sigma, self.slots)
 
     def scaled(self, arcs: Tensor) -> Tensor:
-        """Attributes at sizes near 1, as the templates are stored."""
-        position, sigma = arcs[..., :1] / self.fs, arcs[..., 1:2].clamp(min=self.min_sigma / 2) / self.fs
+        """Bring the attributes of :meth:`arcs` to sizes near 1, which is how the templates are stored."""
+        position = arcs[..., :1] / self.fs
+        sigma = arcs[..., 1:2].clamp(min=self.min_sigma / 2) / self.fs
         sizes = arcs[..., 2:] / _TYPICAL_MV
         sizes = torch.where(sizes < 0, -(1 - sizes.clamp(max=0)).log(), (1 + sizes.clamp(min=0)).log())
-        return torch.cat([8 * (position - 0.35), 1.5 * (sigma / 0.025).log(), sizes], -1)
+        position = _PER_SECOND * (position - _MIDDLE_SECONDS)
+        sigma = _PER_LOG_SIGMA * (sigma / _TYPICAL_SIGMA_SECONDS).log()
+        return torch.cat([position, sigma, sizes], -1)
 
     def tops_in_seconds(self, scaled: Tensor) -> Tensor:
-        return torch.stack([scaled[..., 0] / 8 + 0.35, 0.025 * (scaled[..., 1] / 1.5).exp()], -1)
+        """Return the position and σ of :meth:`scaled` arcs in seconds, as (..., 2)."""
+        position = scaled[..., 0] / _PER_SECOND + _MIDDLE_SECONDS
+        sigma = _TYPICAL_SIGMA_SECONDS * (scaled[..., 1] / _PER_LOG_SIGMA).exp()
+        return torch.stack([position, sigma], -1)
 
     def _points(self, scaled: Tensor) -> tuple[Tensor, Tensor]:
         """Each arc's place, and the cost of skipping it."""
@@ -115,9 +152,9 @@ class CssScreen(Network):
         return out[..., 1:], nn.functional.softplus(out[..., 0])
 
     def move_costs(self, arcs: Tensor, templates: Tensor | None = None) -> tuple[Tensor, Tensor, Tensor]:
-        """Of pairing (batch, template, lead, slot, slot), of skipping a beat's arc, and of skipping a template's.
+        """Return the costs of pairing two arcs, of skipping a beat's arc, and of skipping a template's arc.
 
-        ``templates`` are :meth:`scaled` arcs, and by default the learned ones.
+        The first is (batch, template, lead, slot, slot). ``templates`` are :meth:`scaled` arcs, by default the model's.
         """
         own, own_skip = self._points(self.scaled(arcs))
         model, model_skip = self._points(self.templates if templates is None else templates)
@@ -133,41 +170,45 @@ class CssScreen(Network):
         return solve(tensors, (own[2], model[2]), self.gamma, None, EUCLIDEAN, False)[0].reshape(shape)
 
     def leads_in(self, arcs: Tensor) -> Tensor:
-        """(batch, lead): which leads are present. An absent one has no arcs."""
+        """Return which leads are present, as (batch, lead). An absent lead has no arcs."""
         return count_arcs(arcs) > 0
 
     def lead_costs(self, arcs: Tensor) -> Tensor:
-        """(batch, template, lead): the edit distances."""
+        """Return each lead's edit distance from each template, as (batch, template, lead)."""
         return self._match(self.scaled(arcs), count_arcs(arcs), self.templates, self.present)
 
     def costs_from_own(self, arcs: Tensor, own: Tensor) -> Tensor:
-        """(batch, lead): the hard edit distance of each beat's ``arcs`` from those of its ``own`` template."""
-        sides = arcs, own.expand_as(arcs)
-        points, skips = zip(*(self._points(self.scaled(side)) for side in sides), strict=True)
-        tensors, lengths = [x.flatten(0, 1) for x in (*points, *skips)], [count_arcs(x).flatten() for x in sides]
-        return solve(tuple(tensors), tuple(lengths), 0.0, None, EUCLIDEAN, False)[0].reshape(arcs.shape[:2])  # type: ignore[arg-type]
+        """Return the hard edit distances (batch, lead) between each beat's ``arcs`` and its ``own`` template's."""
+        own = own.expand_as(arcs)
+        points, skips = self._points(self.scaled(arcs))
+        own_points, own_skips = self._points(self.scaled(own))
+        tensors = (points.flatten(0, 1), own_points.flatten(0, 1), skips.flatten(0, 1), own_skips.flatten(0, 1))
+        lengths = (count_arcs(arcs).flatten(), count_arcs(own).flatten())
+        return solve(tensors, lengths, 0.0, None, EUCLIDEAN, False)[0].reshape(arcs.shape[:2])
 
     def _distances(self, costs: Tensor, present: Tensor) -> Tensor:
         return (costs * present[:, None]).sum(-1) / present.sum(-1, keepdim=True).clamp(min=1) + self.offsets
 
     def template_distances(self, arcs: Tensor) -> Tensor:
-        """(batch, template), averaged over the leads that are present."""
+        """Return the distances (batch, template), averaged over the leads that are present."""
         return self._distances(self.lead_costs(arcs), self.leads_in(arcs))
 
     def logits_from(self, costs: Tensor, present: Tensor) -> Tensor:
-        """From the :meth:`lead_costs`, of which those count where ``present`` (batch, lead) is true."""
+        """Turn :meth:`lead_costs` into logits, counting only the leads where ``present`` (batch, lead) is true."""
         distances = self._distances(costs, present)
-        # The soft minimum lets every template learn; the published form divides its ms down to the size of logits.
-        nearest = (
-            -(-4 * distances).logsumexp(-1, keepdim=True) if self.learned else distances.amin(-1, keepdim=True) / 100
-        )
+        if self.learned:
+            # A soft minimum lets every template learn.
+            nearest = -(-_SHARPNESS * distances).logsumexp(-1, keepdim=True)
+        else:
+            nearest = distances.amin(-1, keepdim=True) / _MS_PER_LOGIT
         return nearest * self.slope + self.intercept
 
     def logits(self, arcs: Tensor) -> Tensor:
+        """Return the (batch, 1) logits of being abnormal for beats whose :meth:`arcs` are already known."""
         return self.logits_from(self.lead_costs(arcs), self.leads_in(arcs))
 
     def embed(self, beats: Tensor) -> Tensor:
-        """(batch, template): the distances from the normal templates."""
+        """Return the distances from the normal templates, as (batch, template)."""
         return self.template_distances(self.arcs(beats))
 
     def forward(self, beats: Tensor) -> Tensor:
@@ -183,7 +224,7 @@ class CssScreen(Network):
                 break
         arcs = self.arcs(torch.stack(beats[:_CANDIDATES]))
         scaled, lengths = self.scaled(arcs), count_arcs(arcs)
-        rows = zip(scaled.split(16), lengths.split(16), strict=True)
+        rows = zip(scaled.split(_CANDIDATES_AT_ONCE), lengths.split(_CANDIDATES_AT_ONCE), strict=True)
         distances = torch.cat([self._match(*part, scaled, lengths).mean(-1) for part in rows])
         nearest = distances.amax(-1)
         for template in range(len(self.templates)):
@@ -191,3 +232,12 @@ class CssScreen(Network):
             nearest = torch.minimum(nearest, distances[:, best])
             self.templates[template], self.present[template] = scaled[best], lengths[best]
         self.offsets.fill_(-float(nearest.median()) if self.learned else 0)
+
+    @torch.no_grad()
+    def set_template_beats(self, normal_beats: Tensor) -> None:
+        """Give each template a waveform for drawing: the mean of the (beat, lead, time) beats that match it best."""
+        distances = torch.cat([self.embed(part) for part in normal_beats.split(_BEATS_AT_ONCE)])
+        rows = distances.T.argsort(stable=True)[:, :_BEATS_AVERAGED]
+        nearest = normal_beats[rows].to(self.templates.dtype)
+        having_lead = nearest.any(-1, keepdim=True).sum(1)
+        self.template_beats = nearest.sum(1) / having_lead.clamp(min=1)

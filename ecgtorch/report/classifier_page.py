@@ -1,22 +1,29 @@
 """The sections that training and evaluation pages show for a classifier or a regressor."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ecgtorch.evaluation import Evaluation
 from ecgtorch.evaluation.examples import Mistake
+from ecgtorch.inference.label_names import plain_names, plain_titles
 from ecgtorch.io import Record
 from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.report.classifier_plots import plot_calibration, plot_confusion, plot_errors, plot_regression, plot_roc
-from ecgtorch.report.ecg_plots import plot_ecg
+from ecgtorch.report.ecg_layouts import plot_printout, printout_of
+from ecgtorch.report.evaluation_words import meanings_of
+from ecgtorch.report.figure_tables import explanations, metrics_table
 from ecgtorch.report.page import Page
 
-_STRIP_SECONDS = 5.0
 _LEFT_OUT_SHOWN = 20
 # A plot has this many colours.
 _MOST_LABELS = 7
+_ROC = "Sensitivity against false alarms, as the threshold moves. The nearer to the top left corner, the better."
+_CALIBRATION = "Calibration. On the dotted line, a probability of 0.3 means that 30 % of such records are positive."
+_REGRESSION = "Each point is a record. On the dotted line, the prediction is exact."
+_ERRORS = "How the errors of the records are spread."
 
 
 def _known_rows(evaluation: Evaluation) -> dict[str, tuple[np.ndarray, ...]]:
@@ -34,12 +41,16 @@ def _known_rows(evaluation: Evaluation) -> dict[str, tuple[np.ndarray, ...]]:
 def _add_confusion(page: Page, evaluation: Evaluation, rows: dict[str, tuple[np.ndarray, ...]]) -> None:
     if evaluation.metrics["target"] == "multiclass":
         answers, classes = evaluation.answers["per_record"], list(evaluation.metrics["per_record"])
-        known, side = np.isfinite(answers.truth[:, 0]), min(11.0, max(3.4, 1 + 0.4 * len(classes)))
-        with page.figure("Records by their likeliest class.", max(4.6, side), side) as figure:
+        known = np.isfinite(answers.truth[:, 0])
+        side = float(np.clip(1 + 0.4 * len(classes), 3.4, 11))
+        with page.figure(
+            "The records, counted by their true and their likeliest class.", max(4.6, side), side
+        ) as figure:
             numbers = answers.truth[known].argmax(1), answers.called[known].argmax(1)
             plot_confusion(figure.subplots(), *numbers, classes=classes)
         return
-    with page.figure("Records at the model's threshold.", *((4.6, 3.4) if len(rows) <= 2 else (11, 2.0))) as figure:
+    size = (4.6, 3.4) if len(rows) <= 2 else (11, 2.0)
+    with page.figure("The records, counted by the truth and by the answer at the model's threshold.", *size) as figure:
         for number, (label, (truth, _, called)) in enumerate(rows.items(), 1):
             plot_confusion(figure.add_subplot(1, len(rows), number), truth, called, label)
 
@@ -50,11 +61,11 @@ def _add_curves(page: Page, evaluation: Evaluation) -> None:
         page.text(f"The plots show only {len(rows)} labels, those with the most positive records first.")
     if evaluation.metrics["target"] == "regression":
         for label, (truth, values, _) in rows.items():
-            for caption, draw in (("A point per record.", plot_regression), ("Errors per record.", plot_errors)):
+            for caption, draw in ((_REGRESSION, plot_regression), (_ERRORS, plot_errors)):
                 with page.figure(caption) as figure:
                     draw(figure.subplots(), truth, values, label)
         return
-    for caption, plot in (("ROC per record.", plot_roc), ("Calibration per record.", plot_calibration)):
+    for caption, plot in ((_ROC, plot_roc), (_CALIBRATION, plot_calibration)):
         with page.figure(caption) as figure:
             ax = figure.subplots()
             for label, (truth, values, _) in rows.items():
@@ -62,23 +73,41 @@ def _add_curves(page: Page, evaluation: Evaluation) -> None:
     _add_confusion(page, evaluation, rows)
 
 
-def _what_went_wrong(mistake: Mistake, target: str) -> str:
-    if target == "multiclass":
-        return f"its class is {mistake.label}, which got a probability of {mistake.probability:.2f}"
-    predicted = f"{mistake.probability:.4g}" if target == "regression" else f"{mistake.probability:.2f}"
-    return f"{mistake.label} is {mistake.truth:.4g}, predicted {predicted}"
+def _what_went_wrong(mistake: Mistake, metrics: dict[str, Any]) -> str:
+    name = plain_names([mistake.label], metrics["data"])[mistake.label]
+    if metrics["target"] == "regression":
+        return f"The true {name} is {mistake.truth:.4g}, but the model gave {mistake.probability:.4g}."
+    if mistake.truth:
+        return f"It is labelled as {name}, but the model gave that a probability of only {mistake.probability:.2f}."
+    return f"It is not labelled as {name}, but the model gave that a probability of {mistake.probability:.2f}."
 
 
 def _add_mistakes(page: Page, evaluation: Evaluation, preprocessing: Preprocessing) -> None:
     page.heading("Worst errors")
-    page.text("The model's input for the answers that are furthest from the truth. A large square is 0.2 s by 0.5 mV.")
+    page.text(
+        "These are the answers that lie furthest from the truth. Each drawing is the model's input, after resampling "
+        "and filtering. A large square is 0.2 s by 0.5 mV."
+    )
     for mistake in evaluation.mistakes:
-        caption = f"{Path(mistake.record).name}: {_what_went_wrong(mistake, evaluation.metrics['target'])}"
-        strip = Record(mistake.signal[: len(preprocessing.leads)], preprocessing.fs, preprocessing.leads)
-        groups = [strip.leads[first : first + 3] for first in range(0, len(strip.leads), 3)][:4]
-        with page.figure(caption) as figure:
-            for ax, leads in zip(figure.subplots(1, len(groups), squeeze=False)[0], groups, strict=True):
-                plot_ecg(ax, strip.select(leads).crop(0, _STRIP_SECONDS / len(groups) * 1.6))
+        caption = f"{Path(mistake.record).name}. {_what_went_wrong(mistake, evaluation.metrics)}"
+        # Channels after the leads hold a reference beat or tracks.
+        leads = mistake.signal[: len(preprocessing.leads)]
+        printout = printout_of(Record(leads, preprocessing.fs, preprocessing.leads))
+        with page.figure(caption, *printout.inches) as figure:
+            plot_printout(figure.subplots(), printout)
+
+
+def add_figures(page: Page, metrics: dict[str, Any]) -> None:
+    """The table of figures, and what they mean."""
+    table = metrics_table(metrics)
+    if "Label" in table:
+        titles = table["Label"].map(plain_titles(list(table["Label"]), metrics["data"]))
+        if (titles != table["Label"]).any():
+            table.insert(1, "Meaning", titles.mask(titles == table["Label"], ""))
+    page.heading("Results")
+    page.table(table)
+    page.text(" ".join(explanations(metrics)))
+    page.terms(meanings_of([*table.columns, *table.get("Figure", [])]))
 
 
 def add_classifier_results(page: Page, evaluation: Evaluation, preprocessing: Preprocessing) -> None:

@@ -15,6 +15,7 @@ from ecgtorch.io import Record
 from ecgtorch.report.style import BLACK, BLUE, GOLD, GREEN, ORANGE
 
 _MM_PER_SECOND, _MM_PER_MILLIVOLT = 25, 10
+INCHES_PER_SECOND, INCHES_PER_MILLIVOLT = _MM_PER_SECOND / 25.4, _MM_PER_MILLIVOLT / 25.4
 _WAVES = {"P": ("p_on", "p_off", GREEN), "QRS": ("qrs_on", "qrs_off", BLUE), "ST–T": ("qrs_off", "t_off", GOLD)}
 _POOR_STYLE: dict[str, Any] = {"facecolor": "#707070", "alpha": 0.35, "linewidth": 0}
 

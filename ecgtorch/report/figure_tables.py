@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-_SPLITS = {
+SPLITS = {
     "train": "training set",
     "val": "validation set",
     "test": "test set",
@@ -41,12 +41,12 @@ _EPISODE_STYLES: dict[str, tuple[Any, ...]] = {
     "error": ("Window error %", 100, ".1f"),
 }
 _EPISODES = (
-    "An episode is matched if half of it, or its extremum, is covered. The AUC is the mean over the {with_auc} records "
-    "that have episodes and are under half in them."
+    "An episode is matched if half of it, or its peak, is covered. The AUC is the mean over the {with_auc} records "
+    "that have episodes and spend less than half their time in them."
 )
 _DECISIONS = (
-    "Unknown: {unknown:.1%} of records. Called normal: {abnormal_called_normal:.1%} of the abnormal. "
-    "Called abnormal: {normal_called_abnormal:.1%} of the normal."
+    "The screener leaves {unknown:.1%} of the records undecided. It calls {abnormal_called_normal:.1%} of the abnormal "
+    "ones normal, and {normal_called_abnormal:.1%} of the normal ones abnormal."
 )
 
 
@@ -64,7 +64,7 @@ def with_interval(figures: dict[str, Any], name: str) -> str:
 
 
 def what_was_measured(metrics: dict[str, Any]) -> str:
-    return f"{metrics['data']}, {_SPLITS[metrics['split']]}. Cohort: {metrics['cohort']}."
+    return f"{metrics['data']}, {SPLITS[metrics['split']]}. Cohort: {metrics['cohort']}."
 
 
 def _cells(figures: dict[str, Any], names: tuple[str, ...]) -> dict[str, str]:
@@ -105,11 +105,11 @@ def metrics_table(metrics: dict[str, Any]) -> pd.DataFrame:
 
 def explanations(metrics: dict[str, Any]) -> list[str]:
     """The sentences that go under :func:`metrics_table`."""
-    sentences, macro = ["In brackets: 95 % intervals over subjects."], metrics.get("macro", {})
+    sentences, macro = ["The brackets hold 95 % intervals, from resampling the subjects."], metrics.get("macro", {})
     if 0 < macro.get("labels", 0) < len(metrics.get("per_record", ())):
         sentences.append(f"The macro mean is over the {macro['labels']} labels that have both classes here.")
     if "accuracy" in macro:
-        sentences.append(f"Accuracy in %: {with_interval(macro, 'accuracy')}.")
+        sentences.append(f"The accuracy in % is {with_interval(macro, 'accuracy')}.")
     if "per_method" in metrics:
         sentences.append(_EPISODES.format_map(metrics["per_method"]["model"]))
     if "decisions" in metrics:

@@ -1,18 +1,21 @@
 """The sections of a page for one monitored record."""
 
+import numpy as np
 import pandas as pd
 
+from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.monitoring import Monitored
-from ecgtorch.monitoring.result import clock
-from ecgtorch.report.monitor_plots import plot_distances, plot_episode, plot_monitor, shown_leads
+from ecgtorch.monitoring.result import ROW_SECONDS, clock
+from ecgtorch.report.monitor_plots import leads_by_deviation, plot_distances, plot_episode, plot_monitor, shown_leads
 from ecgtorch.report.page import Page
+from ecgtorch.report.viewer import Events, Track, has_room, viewer_content
 
 _MOST_DRAWN, _MOST_SHIFTS_NAMED = 60, 10
 # Left, bottom, width and height. Fitting a layout would double the time that each episode takes.
 _EPISODE_AXES = (0.16, 0.14, 0.82, 0.76)
 _TRENDS = (
-    "Ischemia runs from 0, for a beat like the reference, to 1. ST deviation is the change from the "
-    "reference beat; the dashed lines are at 0.1 mV. A line breaks where its value was not found."
+    "Ischemia runs from 0, for a beat like the reference, to 1. ST deviation is the change from the reference beat. "
+    "The dashed lines are at 0.1 mV, the usual limit for an episode. A line breaks where its value was not found."
 )
 _DISTANCES = (
     "How far the beat lies from the reference beat, by five measures of shape. Coherence is 1 for an unchanged beat, "
@@ -44,21 +47,46 @@ def _add_episodes(page: Page, result: Monitored) -> None:
         page.text(f"The {len(drawn)} episodes with the largest deviations are drawn.")
     for number in drawn:
         episode = result.episodes.loc[number]
-        caption = f"Episode {number + 1} at {clock(episode['peak_s'])}: {episode['peak_mv']:+.2f} mV."
+        caption = f"Episode {number + 1}. At {clock(episode['peak_s'])}, ST deviates by {episode['peak_mv']:+.2f} mV."
         with page.figure(caption) as figure:
             figure.set_layout_engine("none")
             plot_episode(figure.add_axes(_EPISODE_AXES), result, number)
 
 
-def add_monitored(page: Page, result: Monitored) -> None:
-    page.text(result.finding)
+def _add_viewer(page: Page, result: Monitored, record: AnyRecord, budget: float) -> None:
+    """It opens at the largest episode, with the leads that deviate most."""
+    trend, episodes, leads = result.trend, result.episodes, leads_by_deviation(result)
+    start = 0.0
+    if len(episodes):
+        largest = episodes.loc[episodes["peak_mv"].abs().idxmax()]
+        start, leads = largest["peak_s"], [largest["lead"], *(lead for lead in leads if lead != largest["lead"])]
+    curves = {
+        "ischemia": ("Ischemia (0 to 1)", (0, 1)),
+        f"st_deviation_{leads[0]}_mv": (f"ST deviation in lead {leads[0]} (mV)", (-0.1, 0.1)),
+        "heart_rate_bpm": ("Heart rate (per minute)", (50, 100)),
+    }
+    tracks = [Track(name, trend["time_s"], trend[x], ROW_SECONDS, limits) for x, (name, limits) in curves.items()]
+    events = [Events(f"Episodes ({len(episodes):,})", episodes[["start_s", "end_s"]].to_numpy())]
+    if np.isfinite(result.reference.start_s):
+        events.append(Events("Reference", np.array([[result.reference.start_s, result.reference.end_s]])))
+    shifts = result.axis_shifts["time_s"].to_numpy(float)
+    events.append(Events(f"Sudden changes of the complexes ({len(shifts):,})", np.c_[shifts, shifts]))
+    legend = "Click the overview or drag the ECG to move."
+    options = {"species": result.species, "start": float(start), "leads": leads, "legend": legend}
+    page.viewer(*viewer_content(record, tracks, events, budget=budget, **options))
+
+
+def add_monitored(page: Page, result: Monitored, record: AnyRecord, budget: float) -> None:
+    """The evidence for the result's finding. ``budget`` is the samples of the ``record`` that the page may store."""
     page.text(f"{result.reference.description} {shift_sentence(result)}".strip())
-    page.notes(f"{note[0].upper()}{note[1:]}." for note in result.notes)
-    count = len(shown_leads(result))
-    some = f" Of the {len(result.leads)} leads, the {count} that deviate most are drawn." * (count < len(result.leads))
-    with page.figure(_TRENDS + some, 11, 8) as figure:
-        plot_monitor(figure, result)
+    if has_room(page):
+        _add_viewer(page, result, record, budget)
     if len(result.episodes):
         _add_episodes(page, result)
+    count, caption = len(shown_leads(result)), _TRENDS
+    if count < len(result.leads):
+        caption += f" Of the {len(result.leads)} leads, the {count} that deviate most are drawn."
+    with page.figure(caption, 11, 8) as figure:
+        plot_monitor(figure, result)
     with page.figure(_DISTANCES, 11, 5.5) as figure:
         plot_distances(figure, result)

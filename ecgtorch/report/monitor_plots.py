@@ -31,10 +31,15 @@ _MARGINS = (0.95, 1.0, 0.5, 0.35)
 _BEFORE, _AFTER = 0.25, 0.5
 
 
-def shown_leads(result: Monitored) -> list[str]:
+def leads_by_deviation(result: Monitored) -> list[str]:
+    """The lead whose ST segment deviates most comes first."""
     sizes = pd.Series({lead: result.trend[f"st_deviation_{lead}_mv"].abs().quantile(0.99) for lead in result.leads})
-    largest = set(sizes.dropna().nlargest(_MOST_LEADS).index)
-    return [lead for lead in result.leads if lead in largest]
+    return list(sizes.sort_values(ascending=False, kind="stable").index)
+
+
+def shown_leads(result: Monitored) -> list[str]:
+    largest = leads_by_deviation(result)[:_MOST_LEADS]
+    return [lead for lead in result.leads if lead in largest and result.trend[f"st_deviation_{lead}_mv"].notna().any()]
 
 
 def _panels(figure: Figure, result: Monitored, labels: list[str]) -> tuple[list[Axes], pd.Series]:
@@ -54,9 +59,13 @@ def _panels(figure: Figure, result: Monitored, labels: list[str]) -> tuple[list[
         ax.set(ylabel=label, xlim=(0, result.duration_s / unit))
     axes[1].vlines(result.axis_shifts["time_s"] / unit, 0, 1, transform=axes[1].get_xaxis_transform(), **_SHIFT)
     axes[-1].set_xlabel(f"Time ({name})")
-    marks: list[Any] = [Patch(label="Episode", **_EPISODE)] * (len(result.episodes) > 0)
-    marks += [Patch(label="Reference", **_REFERENCE)] * bool(np.isfinite(result.reference.start_s))
-    marks += [Line2D([], [], label="Axis shift", **_SHIFT)] * (len(result.axis_shifts) > 0)
+    marks: list[Any] = []
+    if len(result.episodes):
+        marks.append(Patch(label="Episode", **_EPISODE))
+    if np.isfinite(result.reference.start_s):
+        marks.append(Patch(label="Reference", **_REFERENCE))
+    if len(result.axis_shifts):
+        marks.append(Line2D([], [], label="Axis shift", **_SHIFT))
     if marks:
         figure.legend(handles=marks, ncols=len(marks), loc="upper right")
     figure.align_ylabels(axes)

@@ -1,8 +1,7 @@
 """One self-contained HTML page, built block by block."""
 
 import base64
-import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,22 +13,26 @@ from matplotlib.figure import Figure
 from ecgtorch._files import PathLike, write_text
 from ecgtorch._version import __version__
 from ecgtorch.report.style import png_bytes, styled_figure
+from ecgtorch.report.tables import Cell, table_block
 
-_TEMPLATES = Environment(loader=FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True)
+_TEMPLATES = Environment(loader=FileSystemLoader(Path(__file__).with_name("assets")), autoescape=True, trim_blocks=True)
+_TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+# In inches. A figure of this width or more gets a row of its own.
 _WIDE_FROM = 7.0
 
 
-def cell_text(value: Any) -> str:
-    if isinstance(value, float):
-        return "–" if math.isnan(value) else f"{value:.0f}" if abs(value) >= 1000 else f"{value:.3g}"
-    return str(value)
-
-
 class Page:
-    """Whatever is added is escaped, so users' text stays text."""
+    """A title, the finding in a plain sentence, and then the evidence. Whatever is added is escaped.
 
-    def __init__(self, title: str, subtitle: str = "") -> None:
-        self.title, self.subtitle = title, subtitle
+    Attributes:
+        finding: What the page says, for a reader who reads nothing else.
+        cautions: Reasons to doubt the finding. They stand right under it.
+        kind: Marks a page whose title is the user's text, so that the command that wrote it can know it again.
+    """
+
+    def __init__(self, title: str, subtitle: str = "", finding: str = "", kind: str = "") -> None:
+        self.title, self.subtitle, self.finding, self.kind = title, subtitle, finding, kind
+        self.cautions: list[str] = []
         self.blocks: list[dict[str, Any]] = []
 
     def heading(self, text: str) -> None:
@@ -41,12 +44,23 @@ class Page:
     def notes(self, notes: Iterable[str]) -> None:
         self.blocks += [{"kind": "note", "text": note} for note in notes]
 
+    def link(self, text: str, target: str) -> None:
+        self.blocks.append({"kind": "link", "link": Cell(text, target)})
+
     def folded(self, summary: str, text: str) -> None:
         self.blocks.append({"kind": "folded", "summary": summary, "text": text})
 
-    def table(self, table: pd.DataFrame) -> None:
-        rows = [[cell_text(value) for value in row] for row in table.itertuples(index=False)]
-        self.blocks.append({"kind": "table", "header": list(table.columns), "rows": rows})
+    def terms(self, meanings: Mapping[str, str]) -> None:
+        """Explain the terms of the table or figure above."""
+        self.blocks.append({"kind": "terms", "terms": list(meanings.items())})
+
+    def table(self, table: pd.DataFrame, sortable: bool = False) -> None:
+        """A sortable table may be of any length, since it shows its rows a part at a time."""
+        self.blocks.append(table_block(table, sortable))
+
+    def viewer(self, caption: str, content: dict[str, Any]) -> None:
+        """From :func:`ecgtorch.report.viewer.viewer_content`."""
+        self.blocks.append({"kind": "viewer", "caption": caption, "content": content})
 
     @contextmanager
     def figure(self, caption: str, width: float = 4.6, height: float = 3.4) -> Iterator[Figure]:
@@ -58,5 +72,13 @@ class Page:
             self.blocks.append({"kind": "figures", "images": []})
         self.blocks[-1]["images"].append(image | {"wide": width >= _WIDE_FROM})
 
+    def html(self) -> str:
+        scripts = []
+        if any(block.get("sortable") for block in self.blocks):
+            scripts.append("table.js")
+        if any(block["kind"] == "viewer" for block in self.blocks):
+            scripts.append("viewer.js")
+        return _TEMPLATES.get_template("page.html").render(page=self, scripts=scripts, version=__version__)
+
     def write(self, path: PathLike) -> None:
-        write_text(path, _TEMPLATES.get_template("page.html").render(page=self, version=__version__))
+        write_text(path, self.html())

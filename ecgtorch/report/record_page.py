@@ -1,20 +1,71 @@
-"""The sections that pages show for one recording."""
+"""The drawings and tables that pages show for one recording."""
+
+import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ecgtorch.beats.quality import POOR
 from ecgtorch.beats.species import SPECIES
-from ecgtorch.inference import Explanation, Screener
+from ecgtorch.inference.marking_model import Marked
 from ecgtorch.io import Record
 from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
-from ecgtorch.report.ecg_plots import lead_levels, plot_ecg
+from ecgtorch.report.ecg_plots import INCHES_PER_MILLIVOLT, INCHES_PER_SECOND, lead_levels, plot_ecg
 from ecgtorch.report.page import Page
-from ecgtorch.report.record_plots import plot_beat, plot_css
+from ecgtorch.report.tables import Cell
+from ecgtorch.report.viewer import PAGE_SAMPLES, Events, Track, viewer_content
 
 STRIP_SECONDS = 10.0
-_INCHES_PER_SECOND, _INCHES_PER_MILLIVOLT = 25 / 25.4, 10 / 25.4
-_LEADS_EXPLAINED, _MOST_LEADS = 3, 15
-FEW_LEADS = "So few leads screen poorly. Take the decision as a hint, and do not rely on it."
+BEAT_LETTERS = "A letter marks a beat as ventricular (V), supraventricular (S), fused (F), or paced or unreadable (Q)."
+_WAVE_COLOURS = "The P wave is green, the QRS complex blue, and the ST segment and T wave are yellow."
+_MOST_LEADS = 15
+# In seconds on the human time scale: the shortest pause that is listed, and the shortest bin of the heart rate.
+_PAUSE, _RATE_SPACING = 2.0, 2.0
+_UNUSUAL_BEATS = {"V": "Ventricular", "S": "Supraventricular", "F": "Fusion", "Q": "Paced or unreadable"}
+# Each measurement's name, its unit, and its usual range in a resting adult.
+_MEASUREMENTS: dict[str, tuple[str, str, tuple[float, float] | None]] = {
+    "heart_rate_bpm": ("Heart rate", "per minute", (60, 100)),
+    "rr_ms": ("RR interval, from one beat to the next", "ms", (600, 1000)),
+    "pr_ms": ("PR interval, from the P wave to the complex", "ms", (120, 200)),
+    "qrs_ms": ("Duration of the QRS complex", "ms", (70, 110)),
+    "qt_ms": ("QT interval, from the complex to the end of the T wave", "ms", None),
+    "qtc_bazett_ms": ("QT corrected for heart rate, by Bazett", "ms", (350, 460)),
+    "qtc_fridericia_ms": ("QT corrected for heart rate, by Fridericia", "ms", (350, 460)),
+}
+_RANGES = "The usual ranges are those of resting adults. In men, a corrected QT from 450 ms on already counts as long."
+INTERVAL_TERMS = {
+    "RR": "The time from one beat to the next. Like the other intervals, it is the median over the record.",
+    "PR": "From the start of the P wave to that of the complex. In resting adults it is usually 120 to 200 ms.",
+    "QRS": "The duration of the complex, usually 70 to 110 ms.",
+    "QT, QTc": "From the complex to the end of the T wave. QTc, corrected for heart rate, is usually 350 to 460 ms.",
+    "Ectopic beats": "Beats that the model marks as ventricular, supraventricular or fused.",
+}
+# Each column's heading and meaning.
+_LEAD_COLUMNS = {
+    "st_mv": (
+        "ST level (mV)",
+        "The level 60 ms after the complex. It is usually within 0.1 mV of 0, or higher in V2 and V3.",
+    ),
+    "t_mv": (
+        "T wave (mV)",
+        "The height of the T wave. It is usually positive, except in aVR and often in III, aVL and V1.",
+    ),
+    "quality": ("Quality", f"How clearly the beats show, from 0 to 1. Under {POOR} is poor."),
+    "gaps_percent": ("Gaps (%)", "The share of the samples that are missing."),
+    "wander_mv": ("Wander (mV)", "How much the baseline drifts, as the RMS of all that is slower than 0.5 Hz."),
+    "noise_mv": ("Noise (mV)", "How much a beat typically differs from the median beat."),
+    "beat_likeness": ("Beat likeness", "How alike the beats are. It is 1 if all have the same shape."),
+}
+
+
+def _time_scale(beats: pd.DataFrame) -> float:
+    return SPECIES[beats.attrs.get("species", "human")].time_scale
+
+
+def fits_a_strip(record: Record, beats: pd.DataFrame) -> bool:
+    # A file of "ten seconds" often has a few samples more.
+    return record.duration * _time_scale(beats) <= 1.05 * STRIP_SECONDS
 
 
 def add_strip(
@@ -24,28 +75,78 @@ def add_strip(
 
     ``waves`` are in samples of the whole record, and ``quality`` is (lead, second) from ``start`` on.
     """
-    time_scale = SPECIES[waves.attrs.get("species", "human")].time_scale
-    strip, first = record.crop(start, start + STRIP_SECONDS / time_scale), round(start * record.fs)
-    strip = strip.select(strip.leads[:_MOST_LEADS])
+    time_scale, first = _time_scale(waves), round(start * record.fs)
+    strip = record.crop(start, start + STRIP_SECONDS / time_scale).select(record.leads[:_MOST_LEADS])
     inside = waves[waves["r"].between(first, first + strip.signal.shape[-1] - 1)].copy()
     inside[inside.columns.intersection(WAVE_COLUMNS)] -= first
-    height = (2.5 - lead_levels(strip)[1][-1]) * _INCHES_PER_MILLIVOLT + 0.8
-    with page.figure(caption, STRIP_SECONDS * _INCHES_PER_SECOND + 0.6, height) as figure:
+    if "type" in inside and (inside["type"] != "N").any():
+        caption = f"{caption} {BEAT_LETTERS}"
+    height = (2.5 - lead_levels(strip)[1][-1]) * INCHES_PER_MILLIVOLT + 0.8
+    with page.figure(caption, STRIP_SECONDS * INCHES_PER_SECOND + 0.6, height) as figure:
         plot_ecg(figure.subplots(), strip, inside, start, quality, time_scale)
 
 
-def add_explanation(page: Page, title: str, screener: Screener, explanation: Explanation) -> None:
-    """The leads that lie furthest from the nearest template: their beats, CSS images and matched arcs."""
-    settings, moves = screener.preprocessing, explanation.moves
-    costs = moves.groupby("lead")["cost"].sum().nlargest(_LEADS_EXPLAINED)
-    template = (
-        "the subject's own template" if explanation.template < 0 else f"normal template {explanation.template + 1}"
-    )
-    caption = f"{title}. The median beat and its arcs in the leads furthest from {template}."
-    with page.figure(caption, 11, 4.6) as figure:
-        axes = np.reshape(figure.subplots(2, len(costs), sharex=True, height_ratios=[2, 3]), (2, -1))
-        for (lead, cost), above, below in zip(costs.items(), *axes, strict=True):
-            beat = explanation.beat[settings.leads.index(lead)]
-            plot_beat(above, beat, settings.fs, settings.before)
-            above.set(title=f"{lead}: cost {cost:.3g}", xlabel="")
-            plot_css(below, beat, settings.fs, settings.before, moves[moves["lead"] == lead])
+def _runs(is_true: np.ndarray) -> np.ndarray:
+    """(run, 2): where each run of true values starts and ends."""
+    return np.flatnonzero(np.diff(is_true, prepend=False, append=False)).reshape(-1, 2).astype(float)
+
+
+def beat_overview(
+    record: Record, marked: Marked, start: float = 0.0, budget: float = PAGE_SAMPLES
+) -> tuple[str, dict[str, Any]]:
+    """For :meth:`Page.viewer`: the heart rate, the quality and the unusual beats of a whole recording."""
+    beats, time_scale = marked.beats, _time_scale(marked.beats)
+    times, best_quality = beats["r"].to_numpy() / record.fs, marked.quality.max(0)
+    # Beats may be hidden in noise, so an interval across it says nothing.
+    intervals = np.where(beats["follows_noise"], np.nan, np.diff(times, prepend=np.nan))
+    usual_rates = (50 * round(time_scale), 100 * round(time_scale))
+    tracks = [
+        Track("Heart rate (per minute)", times, 60 / intervals, _RATE_SPACING / time_scale, usual_rates),
+        Track("Signal quality of the best lead", np.arange(len(best_quality)) + 0.5, best_quality, 1, (0, 1)),
+    ]
+    events = []
+    for letter, name in _UNUSUAL_BEATS.items():
+        own = times[beats["type"] == letter] if "type" in beats else times[:0]
+        events.append(Events(f"{name} beats ({len(own):,})", np.c_[own, own]))
+    pauses = np.c_[times - intervals, times][intervals > _PAUSE / time_scale]
+    events.append(Events(f"Pauses of over {_PAUSE / time_scale:.2g} s ({len(pauses):,})", pauses))
+    events.append(Events("Poor signal in every lead", _runs(best_quality < POOR)))
+    legend = [text for column, text in (("type", BEAT_LETTERS), ("qrs_on", _WAVE_COLOURS)) if column in beats]
+    best_first = [record.leads[row] for row in np.argsort(-marked.quality.mean(-1), kind="stable")]
+    options = {"beats": beats, "species": beats.attrs["species"], "leads": best_first, "legend": " ".join(legend)}
+    return viewer_content(record, tracks, events, start=start, budget=budget, **options)
+
+
+def _measurement_row(column: str, figures: dict[str, float], has_ranges: bool) -> dict[str, Any]:
+    name, unit, usual = _MEASUREMENTS[column]
+    if math.isnan(figures[column]):
+        return {"Measurement": name, "Value": "not found"}
+    value = round(figures[column])
+    doubt = figures["qt_uncertainty_ms"] if column.startswith("qt") else 0
+    text = f"{value} ± {doubt:.0f} {unit}" if column == "qt_ms" and math.isfinite(doubt) else f"{value} {unit}"
+    if usual is None or not has_ranges:
+        return {"Measurement": name, "Value": text}
+    excess = max(usual[0] - value, value - usual[1])
+    side = "above" if value > usual[1] else "below"
+    if excess <= 0:
+        verdict = Cell("within")
+    elif excess <= doubt:
+        verdict = Cell(f"{side}, but within the uncertainty")
+    else:
+        verdict = Cell(side, stands_out=True)
+    return {"Measurement": name, "Value": text, "Usual range": f"{usual[0]} to {usual[1]}", "This one is": verdict}
+
+
+def add_intervals(page: Page, figures: dict[str, float], species: str) -> None:
+    is_human = species == "human"
+    page.table(pd.DataFrame(_measurement_row(column, figures, is_human) for column in _MEASUREMENTS).fillna(""))
+    ranges = _RANGES if is_human else f"No usual ranges are given for a {species}."
+    page.text(f"Each interval is the median over the clean, regular beats. {ranges}")
+
+
+def add_lead_table(page: Page, leads: pd.DataFrame) -> None:
+    headings = {"lead": "Lead"} | {column: heading for column, (heading, _) in _LEAD_COLUMNS.items()}
+    numbers = leads[list(_LEAD_COLUMNS)].round(2) + 0.0
+    texts = numbers.map(lambda value: "–" if math.isnan(value) else f"{value:.2f}")
+    page.table(pd.concat([leads["lead"], texts], axis=1).rename(columns=headings))
+    page.terms(dict(_LEAD_COLUMNS.values()))

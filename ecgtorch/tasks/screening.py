@@ -21,6 +21,8 @@ from ecgtorch.tasks.lead_calibration import Thresholds
 # Of each kind: the fewest pairs of one subject's records on which the own template is calibrated.
 _FEWEST_PAIRS = 10
 _PAIRS_AT_ONCE = 128
+# The beats that stand for the templates in drawings are chosen among this many normal ones.
+_NORMAL_BEATS = 2000
 # A few leads' mean cost swings more than that of all, so their logits are damped by this factor in training.
 _SUBSET_DAMPING = 0.3
 
@@ -43,12 +45,12 @@ class Screening(Classifier):
     subject's own template.
 
     Args:
-        network: The screener.
-        missed: Share of the abnormal validation records that may be called normal.
-        false_alarms: Share of the normal ones that may be called abnormal.
-        jitter: Standard deviation of the log gain in training. Arcs also move by this many tenths of a second.
-        subset_weight: Of a second loss, in which each example has only some of the twelve leads.
-        **optimization: Keywords of :class:`Task`.
+        network: The screener to train.
+        missed: The share of the abnormal validation records that may be called normal.
+        false_alarms: The share of the normal validation records that may be called abnormal.
+        jitter: The standard deviation of the log gain in training. Arcs also move by this many tenths of a second.
+        subset_weight: The weight of a second loss, in which each example has only some of the twelve leads.
+        **optimization: The keywords of :class:`Task`.
     """
 
     network: CssScreen
@@ -101,9 +103,10 @@ class Screening(Classifier):
     def _measure_own_pairs(self, data: EcgData) -> pd.DataFrame:
         """A row per pair, whose index is its truth, with each lead's cost or NaN."""
         examples, rows = data.examples("train"), own_pairs(data, "train")
-        truth, parts = examples.targets[rows[1], 0] == 1, []
+        truth = examples.targets[rows[1], 0] == 1
         if min(truth.sum(), (~truth).sum()) < _FEWEST_PAIRS:
             return pd.DataFrame()
+        parts = []
         for start in range(0, len(truth), _PAIRS_AT_ONCE):
             beats = (examples[side[start : start + _PAIRS_AT_ONCE]]["signal"] for side in rows)
             own, arcs = (self.network.arcs(upload(side, self.device)) for side in beats)
@@ -132,8 +135,15 @@ class Screening(Classifier):
             return {}
         return {labels[0]: self._points(is_abnormal, scores[known, 0])} | self._own_template(leads)
 
+    def _set_template_beats(self, data: EcgData) -> None:
+        examples = data.examples("train")
+        normal = np.flatnonzero(examples.targets[:, 0] == 0)[:_NORMAL_BEATS]
+        if len(normal):
+            self.network.set_template_beats(upload(examples[normal]["signal"], self.device))
+
     @torch.no_grad()
     def calibrate(self, data: EcgData) -> Thresholds:
+        """Fit the probabilities on the validation set, and return the thresholds."""
         self.network.slope.fill_(1)
         self.network.intercept.zero_()
         targets, logits = data.examples("val").targets, self._validation_outputs(data)
@@ -143,5 +153,7 @@ class Screening(Classifier):
         slope, intercept = platt_scaling(targets[known, 0] == 1, logits[known, 0])
         self.network.slope.fill_(slope)
         self.network.intercept.fill_(intercept)
-        self.is_calibrated, self._own_costs = True, self._measure_own_pairs(data)
+        self.is_calibrated = True
+        self._own_costs = self._measure_own_pairs(data)
+        self._set_template_beats(data)
         return self._thresholds(data.labels, targets, expit(slope * logits + intercept), list(data.preprocessing.leads))

@@ -21,8 +21,8 @@ if TYPE_CHECKING:  # A prediction needs this module, but no time for matplotlib.
 
 Result = TypeVar("Result")
 
-#: How many records a page draws, and how many rows of a table it shows.
-MOST_PLOTS, MOST_ROWS = 12, 200
+#: How many records a page draws.
+MOST_PLOTS = 12
 
 
 class BatchRun:
@@ -99,10 +99,11 @@ class Destination:
 
     def finish(self, page: "Page", table: pd.DataFrame, batch: BatchRun, are_doubts_shown: bool = False) -> int:
         """Write the main table and the page, and return how many records failed."""
-        page.notes([] if are_doubts_shown else batch.notes())
+        if not are_doubts_shown:
+            page.cautions += batch.notes()
         if batch.failures:
             page.heading(f"Left out: {len(batch.failures)}")
-            page.table(pd.DataFrame(list(batch.failures.items())[:MOST_ROWS], columns=["Record", "Reason"]))
+            page.table(pd.DataFrame(list(batch.failures.items()), columns=["Record", "Reason"]), sortable=True)
         write_csv(self.table, table)
         page.write(self.page)
         failed = [f"Records that failed: {len(batch.failures)}"] if batch.failures else []

@@ -1,6 +1,7 @@
 """Printing for people."""
 
 import math
+import textwrap
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, TypeVar
 
@@ -25,7 +26,9 @@ def announce(runtime: object) -> None:
 def _text(value: object) -> str:
     if not isinstance(value, float):
         return "" if value is None else str(value)
-    return "" if math.isnan(value) else f"{value:.3f}" if abs(value) < 10 and value % 1 else f"{value:.5g}"
+    if math.isnan(value):
+        return ""
+    return f"{value:.3f}" if abs(value) < 10 and value % 1 else f"{value:.5g}"
 
 
 def show_table(table: "pd.DataFrame") -> None:
@@ -37,6 +40,16 @@ def show_table(table: "pd.DataFrame") -> None:
         max(len(row[k]) for row, whole in zip(rows, full, strict=True) if whole or k == 0) for k in range(len(rows[0]))
     ]
     say("\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows))
+
+
+def show_words(findings: Iterable[tuple[str, str, str]]) -> None:
+    """Print each record's name, and under it its finding and any note, wrapped to the terminal."""
+    width, lines = Console().width, []
+    for name, sentence, note in findings:
+        lines.append(name)
+        for text in (sentence, f"Note: {note}" if note else ""):
+            lines += textwrap.wrap(text, width, initial_indent="  ", subsequent_indent="  ", break_on_hyphens=False)
+    say("\n".join([*lines, ""]))
 
 
 def progress(items: Iterable[Item], description: str, total: int | None = None) -> Iterator[Item]:

@@ -11,9 +11,9 @@ from ecgtorch.evaluation import Evaluation, evaluate
 from ecgtorch.inference import Model, load_model
 from ecgtorch.inference.monitor_model import ST_RULE
 from ecgtorch.preprocessing import Preprocessing
-from ecgtorch.report.classifier_page import add_classifier_results, add_left_out
+from ecgtorch.report.classifier_page import add_classifier_results, add_figures, add_left_out
+from ecgtorch.report.evaluation_words import finding
 from ecgtorch.report.figure_tables import explanations, metrics_table, what_was_measured
-from ecgtorch.report.label_names import plain_names
 from ecgtorch.report.page import Page
 from ecgtorch.workflows import own_files
 from ecgtorch.workflows.configuration import build, compose, target_keyword
@@ -36,22 +36,18 @@ def publish(
 ) -> None:
     """Print the figures and, given a folder, write metrics.json, predictions.csv and report.html."""
     metrics = evaluation.metrics
-    subtitle, table, summary = what_was_measured(metrics), metrics_table(metrics), explanations(metrics)
+    subtitle = what_was_measured(metrics)
     left_out = [f"Records left out: {len(metrics['left_out'])}."] if metrics["left_out"] else []
     say(f"\n{subtitle}")
-    show_table(table)
-    say("\n".join([*summary, *metrics["notes"], *left_out]))
+    show_table(metrics_table(metrics))
+    say("\n".join([*explanations(metrics), *metrics["notes"], *left_out]))
     if folder is None:
         return
     write_json(folder / "metrics.json", metrics)
     write_csv(folder / "predictions.csv", evaluation.records)
-    page = Page(title, subtitle)
-    page.notes(metrics["notes"])
-    page.heading("Results")
-    if "Label" in table and (names := plain_names(list(table["Label"]), metrics["data"])):
-        table.insert(1, "Meaning", names)
-    page.table(table)
-    page.text(" ".join(summary))
+    page = Page(title, subtitle, finding(metrics))
+    page.cautions += metrics["notes"]
+    add_figures(page, metrics)
     add_classifier_results(page, evaluation, preprocessing)
     if extra:
         extra(page)

@@ -97,7 +97,9 @@ def _report(
     def add_training(page: Page) -> None:
         page.heading("Training")
         if history.rows:
-            with page.figure("Loss per epoch.") as figure:
+            with page.figure(
+                "The loss in each epoch. If only the validation loss rises, the model overfits."
+            ) as figure:
                 plot_learning_curves(figure.subplots(), history.table())
         add_config(page, config)
 

@@ -8,17 +8,21 @@ import numpy as np
 import pandas as pd
 
 from ecgtorch._files import write_csv
+from ecgtorch._words import counted
 from ecgtorch.beats import measure_intervals
 from ecgtorch.errors import EcgError
 from ecgtorch.inference import BeatMarkingModel, load_model
 from ecgtorch.inference.marking_model import SUMMARY_COLUMNS, Marked
 from ecgtorch.inference.rows import OK
+from ecgtorch.inference.sentences import beats_sentence
 from ecgtorch.io import Record, find_records, write_waves
 from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
 from ecgtorch.report.page import Page
-from ecgtorch.report.record_page import STRIP_SECONDS, add_strip
+from ecgtorch.report.record_page import INTERVAL_TERMS, add_strip, beat_overview, fits_a_strip
+from ecgtorch.report.tables import heading_of
+from ecgtorch.report.viewer import PAGE_SAMPLES, has_room
 from ecgtorch.workflows import own_files
-from ecgtorch.workflows.batch import MOST_PLOTS, MOST_ROWS, BatchRun, Destination, distinct_stems
+from ecgtorch.workflows.batch import MOST_PLOTS, BatchRun, Destination, distinct_stems
 from ecgtorch.workflows.console import announce, progress, show_table
 
 ANNOTATION_SUFFIX = ".waves"
@@ -31,6 +35,40 @@ def _write_marks(folder: Path, stem: str, record: Record, beats: pd.DataFrame) -
     table = pd.concat([waves.round(2), intervals.round(4), judgements], axis=1)
     write_csv(folder / f"{stem}.beats.csv", table.assign(record=record.name)[["record", *table]])
     write_waves(beats, record.fs, folder / f"{stem}{ANNOTATION_SUFFIX}")
+
+
+def _draw(page: Page, record: Record, marked: Marked, sharing: int) -> None:
+    """The page has room for ``sharing`` records."""
+    page.heading(Path(record.name).name)
+    if sharing > 1:
+        page.text(beats_sentence(marked.figures))
+    if fits_a_strip(record, marked.beats):
+        add_strip(page, "The ECG with its beats marked.", record, marked.beats, quality=marked.quality)
+    elif has_room(page):
+        page.viewer(*beat_overview(record, marked, budget=PAGE_SAMPLES / sharing))
+
+
+def _finding(found: list[dict[str, Any]]) -> str:
+    if not found:
+        return "No record could be marked."
+    if len(found) == 1:
+        return beats_sentence(found[0])
+    figures = pd.DataFrame(found)
+    low, high = figures["heart_rate_bpm"].agg(["min", "max"])
+    rates = f", at heart rates from {low:.0f} to {high:.0f} per minute" if np.isfinite(low) else ""
+    return f"{counted(int(figures['beats'].sum()), 'beat')} were found in {len(found):,} records{rates}."
+
+
+def _add_table(page: Page, table: pd.DataFrame) -> None:
+    shown = table[table["status"] == OK].drop(columns="status").dropna(axis=1, how="all")
+    if shown.empty:
+        return
+    if not shown["note"].any():
+        shown = shown.drop(columns="note")
+    page.heading("Summary")
+    page.table(shown.round(0).rename(columns=heading_of), sortable=len(shown) > 1)
+    if "qt_ms" in shown:
+        page.terms(INTERVAL_TERMS)
 
 
 def run(
@@ -51,14 +89,14 @@ def run(
     destination, stems = Destination(out, "summary.csv", [*paths, *records]), distinct_stems(records)
     others = {f"{stem}.beats.csv": own_files.beats for stem in stems.values()}
     others |= {f"{stem}{ANNOTATION_SUFFIX}": own_files.wave_marks for stem in stems.values()}
-    page = Page("Beats and waves", f"{len(records)} record{'s' * (len(records) != 1)}, marked by {name}")
-    drawn: list[tuple[str, Record, Marked]] = []
+    # The drawings are made as the records pass, so that no long one stays in memory.
+    drawings, drawn = Page(""), []
 
     def write(record: Record, marked: Marked) -> dict[str, Any]:
         _write_marks(destination.folder, stems[record.name], record, marked.beats)
         if len(drawn) < MOST_PLOTS:
-            strip = Record(record.crop(0, STRIP_SECONDS).signal.clone(), record.fs, record.leads)
-            drawn.append((Path(record.name).name, strip, marked))
+            _draw(drawings, record, marked, min(len(records), MOST_PLOTS))
+            drawn.append(record.name)
         note = "; ".join([*record.notes, *marked.notes])
         return dict.fromkeys(SUMMARY_COLUMNS, np.nan) | marked.figures | {"beats": len(marked.beats), "note": note}
 
@@ -70,9 +108,10 @@ def run(
             {"record": path, "status": batch.failures.get(path, OK)} | found.get(path, {}) for path in records
         )
         show_table(table.drop(columns="note", errors="ignore").round(0))
-        page.heading("Median intervals")
-        page.table(table.head(MOST_ROWS).fillna({"note": ""}))
-        page.heading("The start of each record")
-        for caption, strip, marked in drawn:
-            add_strip(page, caption, strip, marked.beats, quality=marked.quality)
+        subtitle = f"{counted(len(records), 'record')}, marked by the model {name}."
+        page = Page("Beats and waves", subtitle, _finding(list(found.values())))
+        _add_table(page, table)
+        if len(found) > len(drawn):
+            page.text(f"The first {len(drawn)} records are drawn. To see another, run the command on it alone.")
+        page.blocks += drawings.blocks
         return destination.finish(page, table, batch)

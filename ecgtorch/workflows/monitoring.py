@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ecgtorch._files import write_csv
+from ecgtorch._words import as_sentence, counted
 from ecgtorch.beats.species import check_species
 from ecgtorch.devices import choose_runtime
 from ecgtorch.inference.monitoring import monitor_by
@@ -15,10 +16,12 @@ from ecgtorch.inference.rows import OK
 from ecgtorch.io import Record, find_records, write_episodes
 from ecgtorch.io.long_record import AnyRecord, read_lazily
 from ecgtorch.monitoring import Monitored
+from ecgtorch.monitoring.result import clock
 from ecgtorch.report.monitor_page import add_monitored, episodes_in_words, shift_sentence
 from ecgtorch.report.page import Page
+from ecgtorch.report.viewer import PAGE_SAMPLES
 from ecgtorch.workflows import own_files
-from ecgtorch.workflows.batch import MOST_PLOTS, MOST_ROWS, BatchRun, Destination, distinct_stems
+from ecgtorch.workflows.batch import MOST_PLOTS, BatchRun, Destination, distinct_stems
 from ecgtorch.workflows.console import announce, say, show_table
 
 _SUMMARY = ("duration_s", "judged_s", "episodes", "burden_s", "burden", "axis_shifts", "reference", "note")
@@ -32,17 +35,60 @@ def _write(folder: Path, stem: str, result: Monitored, fs: float) -> None:
 
 
 def _summary(result: Monitored) -> dict[str, Any]:
-    burden = len(result.episodes), result.burden_s, round(result.burden, 4)
-    words = result.reference.description, "; ".join(result.notes)
-    return dict(
-        zip(_SUMMARY, (result.duration_s, result.judged_s, *burden, len(result.axis_shifts), *words), strict=True)
-    )
+    return {
+        "duration_s": result.duration_s,
+        "judged_s": result.judged_s,
+        "episodes": len(result.episodes),
+        "burden_s": result.burden_s,
+        "burden": round(result.burden, 4),
+        "axis_shifts": len(result.axis_shifts),
+        "reference": result.reference.description,
+        "note": "; ".join(result.notes),
+    }
 
 
 def _tell(result: Monitored) -> None:
     say("\n".join(filter(None, (result.finding, result.reference.description, shift_sentence(result)))))
     if len(result.episodes):
         show_table(episodes_in_words(result))
+
+
+def _draw(page: Page, result: Monitored, record: AnyRecord, count: int) -> None:
+    """For one of ``count`` records. The finding of a lone one stands at the top of the page."""
+    page.heading(Path(result.name).name)
+    if count > 1:
+        page.text(result.finding)
+        page.notes(map(as_sentence, result.notes))
+    add_monitored(page, result, record, PAGE_SAMPLES / min(count, MOST_PLOTS))
+
+
+def _finding(monitored: pd.DataFrame) -> str:
+    """From the summaries of several records."""
+    if monitored.empty:
+        return "No record could be monitored."
+    if not monitored["episodes"].any():
+        return f"No ischemic episode was found in {counted(len(monitored), 'record')}."
+    most = monitored.loc[monitored["burden_s"].idxmax()]
+    return (
+        f"Episodes that look ischemic were found in {(monitored['episodes'] > 0).sum():,} of "
+        f"{counted(len(monitored), 'record')}. They last longest in {Path(most['record']).name}, for "
+        f"{clock(most['burden_s'])} in all."
+    )
+
+
+def _in_words(monitored: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "Record": monitored["record"],
+            "Length (min)": monitored["duration_s"] / 60,
+            "Could be judged (min)": monitored["judged_s"] / 60,
+            "Episodes": monitored["episodes"],
+            "In episodes (min)": monitored["burden_s"] / 60,
+            "In episodes (%)": 100 * monitored["burden"],
+            "Sudden changes of the complexes": monitored["axis_shifts"],
+            "Note": monitored["note"],
+        }
+    )
 
 
 def run(
@@ -61,12 +107,15 @@ def run(
     inputs = [*paths, *records, *([given.name] if isinstance(given, Record) else [])]
     destination, stems = Destination(out, "burden.csv", inputs), distinct_stems(records)
     others = {f"{stem}{suffix}": check for stem in stems.values() for suffix, check in _OWN_FILES.items()}
+    # The drawings are made as the records pass, so that no long one stays in memory.
+    drawings = Page("")
     drawn: list[Monitored] = []
 
     def work(record: AnyRecord) -> dict[str, Any]:
         result = follow(record, given, species=species)
         _write(destination.folder, stems[record.name], result, record.fs)
         if len(drawn) < MOST_PLOTS:
+            _draw(drawings, result, record, len(records))
             drawn.append(result)
         return {"files": stems[record.name]} | _summary(result)
 
@@ -76,15 +125,18 @@ def run(
         batch.doubts = {path: row["note"] for path, row in found.items() if row["note"]}
         rows = ({"record": path, "status": batch.failures.get(path, OK)} | found.get(path, {}) for path in records)
         table = pd.DataFrame(rows, columns=["record", "status", "files", *_SUMMARY])
-        page = Page("Ischemia through time", f"{len(records)} record{'s' * (len(records) != 1)}, monitored by {name}")
+        page = Page("Ischemia through time", f"{counted(len(records), 'record')}, monitored by the model {name}.")
+        monitored = table[table["status"] == OK]
+        if len(records) == 1 and drawn:
+            _tell(drawn[0])
+            page.finding = drawn[0].finding
+            page.cautions += map(as_sentence, drawn[0].notes)
+        else:
+            page.finding = _finding(monitored)
         if len(records) > 1:
             show_table(table.drop(columns=["files", "reference", "note"]))
-            page.table(table.head(MOST_ROWS).drop(columns="reference").fillna({"note": ""}))
-        elif drawn:
-            _tell(drawn[0])
+            page.table(_in_words(monitored), sortable=True)
         if len(found) > len(drawn):
             page.text(f"The first {len(drawn)} records are drawn. To see another, monitor it alone.")
-        for result in drawn:
-            page.heading(Path(result.name).name)
-            add_monitored(page, result)
+        page.blocks += drawings.blocks
         return destination.finish(page, table, batch, are_doubts_shown=True)

@@ -218,6 +218,16 @@ def model_folder(path: Path) -> bool:
     return not names or (is_bundle and _json_with("format_version", "architecture")(path / "model.json"))
 
 
+def record_page(path: Path) -> bool:
+    """Earlier releases have no mark but their subtitle."""
+    return any(_page_with(mark)(path) for mark in ('<body data-page="record">', " are for this stretch.</p></header>"))
+
+
+def predicted_records(path: Path) -> bool:
+    """The folder of the pages that a summary page links to."""
+    return all(map(_page_with('<body data-page="predicted-record">'), path.iterdir()))
+
+
 def run_page(path: Path) -> bool:
     """Earlier releases let ``evaluate`` write over a run's page, and such a run must still resume."""
     return any(_page_with(f"<title>{title}: ")(path) for title in ("Training", "Cross-validation", "Evaluation"))
@@ -247,7 +257,7 @@ metrics = _json_with("data", "split", "notes", "left_out")
 sweep_row = _json_with("status", "settings", "figures")
 
 any_page = _page_with("<title>")
-record_page = _page_with("All figures are for this stretch.")
+predictions_page = _page_with("<title>Predictions<")
 beats_page = _page_with("<title>Beats and waves<")
 screening_page = _page_with("<title>Screening<")
 similar_page = _page_with("<title>Similar beats<")

@@ -2,8 +2,9 @@
 
 import hashlib
 import os
+import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +15,17 @@ from ecgtorch.devices import own_device
 from ecgtorch.errors import EcgError
 from ecgtorch.inference import Model, load_model
 from ecgtorch.inference.rows import OK, without_unused_columns
+from ecgtorch.inference.sentences import LEADS, stream_with_leads, wording_for
 from ecgtorch.io import find_records
 from ecgtorch.workflows import own_files
 from ecgtorch.workflows.batch import check_table_name, describe_doubts, doubts_in, write_table
-from ecgtorch.workflows.console import announce, progress, say, show_table
+from ecgtorch.workflows.console import announce, progress, say, show_table, show_words
 from ecgtorch.workflows.journal import Journal
 from ecgtorch.workflows.outputs import claim_file
+from ecgtorch.workflows.prediction_pages import claim_pages, write_pages
 from ecgtorch.workflows.processes import PATIENCE, claimed_for_all, process_count
+
+_STYLES = ("auto", "words", "table")
 
 
 @contextmanager
@@ -39,23 +44,29 @@ def _processes() -> Iterator[tuple[int, int]]:
 
 
 def _fingerprint(name: str, model: Model) -> str:
-    return (
-        hashlib.sha256(Path(name).read_bytes() if Path(name).is_file() else b"").hexdigest() + model._weights_digest()
-    )
+    exported = Path(name).read_bytes() if Path(name).is_file() else b""
+    return hashlib.sha256(exported).hexdigest() + model._weights_digest()
 
 
-def summarise(table: pd.DataFrame, out: Path | None) -> int:
+def summarise(table: pd.DataFrame, out: Path | None, are_doubts_shown: bool = False) -> int:
     """Say how it went, and return how many records have no result at all."""
-    scored = (table["status"] == OK).groupby(table["record"]).any()
-    failed, windows = int((~scored).sum()), int((table["status"] != OK)[table["record"].map(scored)].sum())
-    parts: list[object] = [f"{len(scored) - failed} of {len(scored)} records scored", failed and f"{failed} failed"]
-    parts += [windows and f"{windows} windows have no result", out and f"see {out}"]
-    lines = describe_doubts(doubts_in(table))
-    if "unsupported" in table.select_dtypes(exclude="number"):
+    has_result = table["status"] == OK
+    is_scored = has_result.groupby(table["record"]).any()
+    failed = int((~is_scored).sum())
+    failed_windows = int((~has_result & table["record"].map(is_scored)).sum())
+    parts = [f"{len(is_scored) - failed} of {len(is_scored)} records scored"]
+    if failed:
+        parts.append(f"{failed} failed")
+    if failed_windows:
+        parts.append(f"{failed_windows} windows have no result")
+    if out is not None:
+        parts.append(f"see {out}")
+    lines = [] if are_doubts_shown else describe_doubts(doubts_in(table))
+    if not are_doubts_shown and "unsupported" in table.select_dtypes(exclude="number"):
         lines.append(
             "The column unsupported lists the labels that a record has too few leads for. Do not rely on those."
         )
-    say("\n".join([*lines, "; ".join(str(part) for part in parts if part)]), stderr=True)
+    say("\n".join([*lines, "; ".join(parts)]), stderr=True)
     return failed
 
 
@@ -66,8 +77,40 @@ def _score_own_share(model: Model, records: list[str], journal: Journal, workers
             say(f"Resuming: {len(finished)} records are done already", stderr=True)
         own = [record for record in records[rank::count] if record not in finished]
         stamped = journal.stamping(progress(own, "Predicting") if rank == 0 else own)
-        for piece in model.stream(stamped, workers=workers, **options):
+        for piece in stream_with_leads(model, stamped, workers=workers, **options):
             journal.add(piece)
+
+
+def _check_outputs(out: Path | None, page: Path | None, style: str) -> None:
+    if style not in _STYLES:
+        raise EcgError(f"--print must be one of {', '.join(_STYLES)}; got {style!r}")
+    if out is not None and out.suffix.lower() == ".html":
+        raise EcgError(f"{out}: --out takes a file name that ends in .csv or .parquet; for a page, give --page")
+    if out is not None:
+        check_table_name(out)
+    if page is not None and page.suffix.lower() != ".html":
+        raise EcgError(f"{page}: give --page a file name that ends in .html")
+    if out is None and process_count() > 1:
+        raise EcgError("several processes need --out")
+
+
+@contextmanager
+def _claims(out: Path | None, page: Path | None, inputs: list[str]) -> Iterator[None]:
+    with ExitStack() as stack:
+        if out is not None:
+            stack.enter_context(claim_file(out, own_files.predictions, inputs))
+        if page is not None:
+            stack.enter_context(claim_pages(page))
+        yield
+
+
+def _chosen_style(style: str, out: Path | None) -> str | None:
+    """A program that reads the output gets the table. With an output file, nothing is printed per record."""
+    if style != "auto":
+        return style
+    if out is not None:
+        return None
+    return "words" if sys.stdout.isatty() else "table"
 
 
 def run(
@@ -79,32 +122,50 @@ def run(
     workers: int,
     trust_code: bool = False,
     guard: bool | None = None,
+    page: Path | None = None,
+    style: str = "auto",
     **options: Any,
 ) -> int:
     """Returns how many records failed."""
-    if out is not None:
-        check_table_name(out)
+    _check_outputs(out, page, style)
     model = load_model(name, own_device(device), precision, trust_code=trust_code, guard=guard)
     records = find_records(paths, options["encoding"])
-    if out is None:
-        if process_count() > 1:
-            raise EcgError("several processes need --out")
-        announce(model.runtime)
-        table = model.predict(progress(records, "Predicting"), workers=workers, **options)
-        show_table(table)
-        return summarise(table, out)
     # Wrong options are refused before anything is written.
-    columns = list(model.empty_table(options["per"]))
+    columns = [*model.empty_table(options["per"]), LEADS]
+    wording = wording_for(model, has_reference=options["reference"] is not None)
     is_alone = process_count() == 1
     is_first = is_alone or os.environ.get("RANK") == "0"
-    with claimed_for_all(claim_file(out, own_files.predictions, [*paths, *records]), is_first, not is_alone):
-        job = [_fingerprint(name, model), model.bundle.description(), model.runtime.precision, options]
-        journal = Journal(out, job, options.get("reference"))
+    with claimed_for_all(_claims(out, page, [*paths, *records]), is_first, not is_alone):
         announce(model.runtime)
-        _score_own_share(model, records, journal, workers, options)
-        if not is_first:
-            return 0
-        table = without_unused_columns(pd.DataFrame(journal.rows(records), columns=columns), options["per"])
-        write_table(out, table)
-        journal.remove()
-    return summarise(table, out)
+        if out is None:
+            pieces = stream_with_leads(model, progress(records, "Predicting"), workers=workers, **options)
+            with_leads = pd.concat(pieces, ignore_index=True)
+        else:
+            job = [_fingerprint(name, model), model.bundle.description(), model.runtime.precision, options, columns]
+            journal = Journal(out, job, options["reference"])
+            _score_own_share(model, records, journal, workers, options)
+            if not is_first:
+                return 0
+            with_leads = pd.DataFrame(journal.rows(records), columns=columns)
+        table = without_unused_columns(with_leads.drop(columns=LEADS), options["per"])
+        if out is not None:
+            write_table(out, table)
+            journal.remove()
+        summaries = wording.summaries(with_leads)
+        if page is not None:
+            reading = {key: value for key, value in options.items() if key not in ("per", "reference")}
+            write_pages(page, wording, summaries, name, reading)
+
+    shown = _chosen_style(style, out)
+    if shown == "words":
+        show_words([(summary.record, summary.sentence, summary.note) for summary in summaries])
+    elif shown == "table":
+        show_table(table)
+    if shown != "words" or len(summaries) > 1:
+        say(wording.of_records(summaries), stderr=True)
+    failed = summarise(table, out, are_doubts_shown=shown == "words")
+    if page is not None:
+        say(f"Page: {page}", stderr=True)
+    elif len(summaries) > 1 and sys.stderr.isatty():
+        say("For a sortable page with each ECG, add --page results.html.", stderr=True)
+    return failed

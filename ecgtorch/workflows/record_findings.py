@@ -1,37 +1,44 @@
-"""What the models say of one recording, as sections of its page. Each function returns its section's numbers."""
+"""What the models say of one recording, as sections of its page."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
+from ecgtorch._words import as_sentence
 from ecgtorch.errors import EcgError
 from ecgtorch.inference import DiagnosticModel, Model, Screener
-from ecgtorch.inference.rows import OK
+from ecgtorch.inference.sentences import LEADS, SUGGESTED, Summary, Wording, stream_with_leads, wording_for
 from ecgtorch.io import Record
-from ecgtorch.io.leads import lead_recipe
 from ecgtorch.report import plot_attribution
-from ecgtorch.report.label_names import plain_names
 from ecgtorch.report.page import Page
-from ecgtorch.report.record_page import FEW_LEADS, add_explanation
-
-_MOST_IN_ORDER = 12
-_RHYTHMS = {
-    "normal": ("Normal rhythm", "The rhythm is most likely normal"),
-    "af": ("Atrial fibrillation", "The rhythm is most likely atrial fibrillation"),
-    "other": ("Another rhythm", "The rhythm is most likely neither normal nor atrial fibrillation"),
-    "noisy": ("Too noisy to tell", "The recording is most likely too noisy to tell its rhythm"),
-}
+from ecgtorch.report.prediction_pages import add_results
+from ecgtorch.report.screening_page import add_explanation, add_explanation_key
 
 
-def _result(page: Page, model: Model, strip: Record) -> dict[str, Any]:
-    """The model's row, after its status and notes have gone on the page. Those on the file are there already."""
-    row = model.predict(strip).iloc[0].drop("record").to_dict()
-    note = row.pop("note", "").removeprefix("; ".join(strip.notes)).removeprefix("; ")
-    if row["status"] != OK:
-        page.notes([f"No result: {row['status']}"])
-        return {"status": row["status"]}
-    page.notes([f"{note[0].upper()}{note[1:]}."] if note else [])
-    return row | ({"note": note} if note else {})
+class Opinion(NamedTuple):
+    """One model's ``summary`` of a ``stretch`` of the recording."""
+
+    wording: Wording
+    stretch: Record
+    summary: Summary
+
+    @property
+    def note(self) -> str:
+        """Without the notes on the file, which the page gives once."""
+        return self.summary.note.removeprefix("; ".join(self.stretch.notes)).removeprefix("; ")
+
+    def numbers(self) -> dict[str, Any]:
+        if not self.summary.lines:
+            return {"status": self.summary.status}
+        (line,) = self.summary.lines
+        row = {name: value for name, value in line.items() if name not in ("record", "time_s", LEADS, SUGGESTED)}
+        return {name: value for name, value in (row | {"note": self.note}).items() if value != ""}
+
+
+def opinion_of(model: Model, stretch: Record) -> Opinion:
+    wording = wording_for(model)
+    (summary,) = wording.summaries(pd.concat(stream_with_leads(model, stretch)))
+    return Opinion(wording, stretch, summary)
 
 
 def placement_notes(model: Model, strip: Record) -> list[str]:
@@ -46,69 +53,42 @@ def placement_notes(model: Model, strip: Record) -> list[str]:
     return [f"{fault}; the drawing and the measurements show it as recorded, so ST and T may have the wrong sign"]
 
 
-def add_rhythm(page: Page, model: Model, stretch: Record) -> dict[str, Any]:
-    page.heading("Rhythm")
-    result = _result(page, model, stretch)
-    if result["status"] == OK:
-        finding, chance = _RHYTHMS[result["decision"]][1], result[result["decision"]]
-        page.text(f"{finding}, with a probability of {chance:.2f}. This is judged from {stretch.duration:.3g} s.")
-        rows = [(name, round(result[label], 3)) for label, (name, _) in _RHYTHMS.items()]
-        page.table(pd.DataFrame(rows, columns=["Rhythm", "Probability"]))
-    return result
+def add_opinion(page: Page, heading: str, opinion: Opinion) -> None:
+    """What the top of the page has said already is not repeated."""
+    page.heading(heading)
+    if opinion.summary.sentence not in page.finding:
+        page.text(opinion.summary.sentence)
+    if opinion.note and as_sentence(opinion.note) not in page.cautions:
+        page.notes([as_sentence(opinion.note)])
+    model = opinion.wording.model
+    if not opinion.summary.lines:
+        return
+    if isinstance(model, Screener):
+        add_explanation_key(page, model, has_template=False)
+        add_explanation(page, model, opinion.stretch)
+    else:
+        add_results(page, opinion.wording, opinion.summary)
 
 
-def _add_attribution(page: Page, model: DiagnosticModel, strip: Record, label: str, start: float) -> None:
-    (signal, _), shares = model.attribute(strip, label)
-    present, settings = signal.any(-1), model.preprocessing
+def _label_to_explain(opinion: Opinion) -> str:
+    """The likeliest of the suggested labels, or else of those that the leads can show."""
+    (line,), labels = opinion.summary.lines, opinion.wording.model.labels
+    supported = [label for label in labels if label not in opinion.wording.unsupported(line)]
+    return max(line[SUGGESTED] or supported or labels, key=line.__getitem__)
+
+
+def add_attribution(page: Page, opinion: Opinion, start: float) -> None:
+    model = opinion.wording.model
+    if not isinstance(model, DiagnosticModel) or not opinion.summary.lines:
+        return
+    label, settings = _label_to_explain(opinion), model.preprocessing
+    (signal, _), shares = model.attribute(opinion.stretch, label)
+    present, name = signal.any(-1), opinion.wording.names[label]
     leads = [lead for lead, has in zip(settings.leads, present, strict=True) if has]
-    caption, unit = f"What speaks for {label} (red) and against it (blue).", "Logit per second"
+    caption, unit = f"Red parts of the ECG speak for {name}, and blue parts against it.", "Log-odds per second"
     if model.bundle.target == "regression":
-        caption, unit = f"What raises {label} (red) and what lowers it (blue).", "Standard deviations per second"
+        caption, unit = f"Red parts of the ECG raise {name}, and blue parts lower it.", "Standard deviations per second"
+    page.heading("What the model looked at")
     with page.figure(caption, 11, 1.4 + 0.45 * len(leads)) as figure:
         seen = Record(signal[present], settings.fs, leads)
         figure.colorbar(plot_attribution(figure.subplots(), seen, shares[present], start), label=unit)
-
-
-def _with_thresholds(table: pd.DataFrame, model: Model, strip: Record, unsupported: list[str]) -> pd.DataFrame:
-    live = [lead for lead, row in zip(strip.leads, strip.signal.nan_to_num(), strict=True) if row.diff().any()]
-    points = model.thresholds([lead for lead in model.preprocessing.leads if lead_recipe(lead, live)])
-    table = table.assign(Threshold=[points.get(label, {}).get("default", 0.5) for label in model.labels])
-    table["Over"] = (table["Probability"] >= table["Threshold"]).map({True: "yes", False: "no"})
-    table.loc[table["Label"].isin(unsupported), "Over"] = "cannot tell"
-    return table
-
-
-def add_probabilities(page: Page, model: Model, strip: Record, start: float) -> dict[str, Any]:
-    target = model.bundle.target
-    page.heading("Predicted values" if target == "regression" else "Probabilities")
-    result = _result(page, model, strip)
-    if result["status"] != OK:
-        return result
-    values = pd.Series([float(result[label]) for label in model.labels])
-    table = pd.DataFrame({"Label": model.labels, "Value" if target == "regression" else "Probability": values})
-    if names := plain_names(model.labels, model.bundle.provenance.get("data")):
-        table.insert(1, "Meaning", names)
-    unsupported = result["unsupported"].split(", ") if model.bundle.lead_sets and "unsupported" in result else []
-    if unsupported:
-        page.notes([f"These leads cannot support {len(unsupported)} of the labels, which are marked in the table."])
-    if target == "binary":
-        table = _with_thresholds(table, model, strip, unsupported)
-    if target == "multiclass":
-        page.text(f"The likeliest class is {result['decision']}.")
-    margins = (values - table.get("Threshold", 0)).mask(table["Label"].isin(unsupported), -2.0)
-    # In a long list the findings would be lost.
-    is_long = target == "binary" and len(table) > _MOST_IN_ORDER
-    page.table((table.sort_values(["Over", "Probability"], ascending=False) if is_long else table).round(3))
-    if isinstance(model, DiagnosticModel):
-        _add_attribution(page, model, strip, model.labels[margins.argmax()], start)
-    return result
-
-
-def add_screening(page: Page, screener: Screener, strip: Record) -> dict[str, Any]:
-    page.heading("Screening")
-    result = _result(page, screener, strip)
-    if result["status"] == OK:
-        page.text(f"Decision: {result['decision']}. Probability of being abnormal: {result['abnormal']:.3f}.")
-        page.notes([FEW_LEADS] if result.get("unsupported") else [])
-        add_explanation(page, "Curvature scale space", screener, screener.explain(strip))
-    return result

@@ -4,14 +4,19 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
+from ecgtorch._words import counted
 from ecgtorch.errors import EcgError
 from ecgtorch.inference import Screener, load_model
-from ecgtorch.inference.rows import OK
+from ecgtorch.inference.rows import OK, without_unused_columns
+from ecgtorch.inference.sentences import FEW_LEADS, LEADS, stream_with_leads, wording_for
 from ecgtorch.io import find_records, read
 from ecgtorch.report.page import Page
-from ecgtorch.report.record_page import FEW_LEADS, add_explanation
+from ecgtorch.report.screening_page import add_explanation, add_explanation_key
+from ecgtorch.report.tables import heading_of
 from ecgtorch.workflows import own_files
-from ecgtorch.workflows.batch import MOST_PLOTS, MOST_ROWS, BatchRun, Destination, doubts_in
+from ecgtorch.workflows.batch import MOST_PLOTS, BatchRun, Destination, doubts_in
 from ecgtorch.workflows.console import announce, progress, say, show_table
 
 
@@ -32,22 +37,43 @@ def screen(
     own = None if template is None else read(template, **reading)
     with destination.claim(own_files.predictions, own_files.screening_page):
         announce(model.runtime)
-        table = model.predict(progress(records, "Screening"), reference=own, **reading)
+        pieces = stream_with_leads(model, progress(records, "Screening"), reference=own, **reading)
+        with_leads = pd.concat(pieces, ignore_index=True)
+        table = without_unused_columns(with_leads.drop(columns=LEADS), "record")
         batch.failures = dict(table.loc[table["status"] != OK, ["record", "status"]].to_numpy())
         batch.doubts = doubts_in(table)
+        wording = wording_for(model, has_reference=own is not None)
+        summaries = wording.summaries(with_leads)
+        page = Page("Screening", _subtitle(len(records), name, template), wording.of_records(summaries))
         show_table(table)
-        page = Page("Screening", f"{len(records)} records, by {name}")
-        if template is not None:
-            page.text(
-                f"The template is {template}. So normal means as usual for this person, and abnormal means changed."
-            )
-        if "unsupported" in table:
-            caution = f"Where the column unsupported is filled: {FEW_LEADS}"
-            page.notes([caution])
-            say(caution, stderr=True)
-        page.table(table.head(MOST_ROWS))
-        page.heading("The most abnormal records")
-        for row in table[table["status"] == OK].nlargest(MOST_PLOTS, model.labels[0]).itertuples():
-            explanation = model.explain(read(row.record, **reading), own)
-            add_explanation(page, f"{Path(row.record).name}: {row.decision}", model, explanation)
+        say(page.finding, stderr=True)
+        if len(records) > 1:
+            _add_table(page, table, model.labels[0], own is not None)
+        scored = [summary for summary in summaries if summary.lines]
+        scored.sort(key=lambda summary: -summary.lines[0][model.labels[0]])
+        if scored:
+            page.heading("Where the beat differs" if len(records) == 1 else "The records that differ most")
+            add_explanation_key(page, model, own is not None)
+        for summary in scored[:MOST_PLOTS]:
+            if len(records) > 1:
+                page.text(f"{Path(summary.record).name}: {summary.sentence}")
+            add_explanation(page, model, read(summary.record, **reading), own)
         return destination.finish(page, table, batch)
+
+
+def _subtitle(count: int, name: str, template: str | None) -> str:
+    other = "normal beats" if template is None else f"the template {template}"
+    return f"The model {name} compared {counted(count, 'record')} with {other}."
+
+
+def _add_table(page: Page, table: pd.DataFrame, label: str, has_template: bool) -> None:
+    shown = table[table["status"] == OK].drop(columns="status")
+    shown[label] = shown[label].map("{:.3f}".format)
+    if has_template:
+        shown["decision"] = shown["decision"].replace({"normal": "unchanged", "abnormal": "changed"})
+    if "unsupported" in shown:
+        shown["unsupported"] = shown["unsupported"].map(lambda labels: "yes" if labels else "")
+        page.cautions.append(f"Some records have too few leads. {FEW_LEADS}")
+    own = {label: f"Probability of being {'changed' if has_template else 'abnormal'}", "unsupported": "Too few leads"}
+    if len(shown):
+        page.table(shown.rename(columns=lambda column: own.get(column, heading_of(column))), sortable=True)

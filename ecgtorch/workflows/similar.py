@@ -8,6 +8,7 @@ import pandas as pd
 from torch import Tensor
 
 from ecgtorch._files import valid_text
+from ecgtorch._words import counted
 from ecgtorch.errors import EcgError
 from ecgtorch.inference import ShapeDistanceModel, ShapeIndex, load_model
 from ecgtorch.inference.shape_index import NO_MATCH, Neighbours
@@ -16,12 +17,15 @@ from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.report import plot_beat
 from ecgtorch.report.page import Page
 from ecgtorch.workflows import own_files
-from ecgtorch.workflows.batch import MOST_PLOTS, MOST_ROWS, BatchRun, Destination
+from ecgtorch.workflows.batch import MOST_PLOTS, BatchRun, Destination
 from ecgtorch.workflows.console import announce, progress, say, show_table
 from ecgtorch.workflows.outputs import claim, is_empty_file
 
 _LEADS_DRAWN = ("II", "V2", "V5")
 _NEIGHBOURS_DRAWN = 3
+_DISTANCE = (
+    "How much two median beats differ in shape, by the learned metric. It has no unit, and is 0 for equal beats."
+)
 
 
 def similar(
@@ -52,14 +56,27 @@ def similar(
         neighbours = index._neighbours(list(queries.items()), count, exact or stored is None)
         found = {query: near for query, near in zip(queries, neighbours, strict=True) if near is not None}
         batch.failures |= {query: NO_MATCH for query in queries if query not in found}
-        page = Page("Similar beats", f"{len(queries)} records among {len(index)}, by {name}")
         table = _tabulate(index, found, batch)
         show_table(table)
-        page.table(table.head(MOST_ROWS))
+        subtitle = f"The model {name} compared {counted(len(queries), 'record')} with a library of {len(index):,}."
+        page = Page("Similar beats", subtitle, _finding(table))
+        page.table(table.rename(columns=str.capitalize), sortable=True)
+        page.terms({"Distance": _DISTANCE})
         for query in [query for query in found if found[query]][:MOST_PLOTS]:
             others = [(index._entries[row].path, index._beats[row]) for row, _ in found[query][:_NEIGHBOURS_DRAWN]]
             _draw(page, model.preprocessing, query, queries[query], others)
         return destination.finish(page, table, batch)
+
+
+def _finding(table: pd.DataFrame) -> str:
+    if table.empty:
+        return "No similar record was found."
+    best = table.loc[table["distance"].idxmin()]
+    query, neighbour = Path(best["record"]).name, Path(best["neighbour"]).name
+    distance, count = f"at a distance of {best['distance']:.3g}", table["record"].nunique()
+    if count == 1:
+        return f"The beat that is most like that of {query} is in {neighbour}, {distance}."
+    return f"Neighbours were found for {count:,} records. The most alike are {query} and {neighbour}, {distance}."
 
 
 def _read_beats(model: ShapeDistanceModel, paths: list[str], batch: BatchRun) -> dict[str, tuple[Tensor, str]]:
@@ -104,7 +121,7 @@ def _draw(page: Page, settings: Preprocessing, query: str, own: Tensor, others: 
     present = [lead for lead, row in zip(settings.leads, own, strict=True) if row.any()]
     shown = [lead for lead in _LEADS_DRAWN if lead in present] or present[: len(_LEADS_DRAWN)]
     curves = [("query", own), *((f" {Path(path).name}", beat) for path, beat in others)]
-    with page.figure(f"{Path(query).name} and its nearest neighbours.", 11, 2.8) as figure:
+    with page.figure(f"The median beats of {Path(query).name} and its nearest neighbours.", 11, 2.8) as figure:
         for ax, lead in zip(figure.subplots(1, len(shown), squeeze=False)[0], shown, strict=True):
             for label, beat in curves:
                 plot_beat(ax, beat[settings.leads.index(lead)], settings.fs, settings.before, valid_text(label))

@@ -1,0 +1,24 @@
+"""Small pieces of English for messages and pages."""
+
+from collections.abc import Sequence
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 record" or "2,400 records"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def listed(items: Sequence[str], joiner: str = "and") -> str:
+    """Such as "a, b and c"."""
+    if len(items) < 2:
+        return "".join(items)
+    return f"{', '.join(items[:-1])} {joiner} {items[-1]}"
+
+
+def capitalised(text: str) -> str:
+    """Unlike ``str.capitalize``, this leaves the other letters alone."""
+    return text[:1].upper() + text[1:]
+
+
+def as_sentence(note: str) -> str:
+    return capitalised(note) if note.endswith((".", "?")) else f"{capitalised(note)}."

@@ -1,0 +1,99 @@
+"""What an evaluation found, in plain sentences, and what its figures mean."""
+
+import math
+from typing import Any
+
+from ecgtorch._words import counted, listed
+from ecgtorch.inference.label_names import plain_names
+from ecgtorch.report.figure_tables import SPLITS
+
+Figures = dict[str, Any]
+_MOST_NAMED = 3
+# By the start of a column's or a row's heading.
+_MEANINGS = {
+    "Error %": "The share of answers that are wrong at the model's threshold.",
+    "Sensitivity": "The share of the positive cases that the model finds.",
+    "Specificity": "The share of the negative cases that the model calls negative.",
+    "AUC": "The chance that a positive case scores higher than a negative one. Guessing gives 0.5, and 1 is perfect.",
+    "AUPRC": "The area under the precision-recall curve. Guessing gives the share of positives, and 1 is perfect.",
+    "F1": "The harmonic mean of the sensitivity and the share of positive answers that are right.",
+    "MAE": "The mean absolute error, in the label's unit.",
+    "RMSE": "The root of the mean squared error, which weighs large errors more.",
+    "Mean error": "How far the predictions lie above the truth on average.",
+    "R²": "The share of the variance that the model explains. Always answering the mean gives 0, and 1 is perfect.",
+    "Error ms": "How much later the model's marks lie than the true ones, with the standard deviation.",
+    "Episode sensitivity": "The share of the marked episodes that are found.",
+    "Episode positive predictivity": "The share of the found episodes that are marked.",
+    "Duration sensitivity": "The share of the time in marked episodes that is found.",
+    "Duration positive predictivity": "The share of the time in found episodes that is marked.",
+}
+
+
+def _with_interval(figures: Figures, name: str, style: str) -> str:
+    low, high = figures[f"{name}_interval"]
+    interval = "" if math.isnan(low) else f" (95 % interval {low:{style}} to {high:{style}})"
+    return f"{figures[name]:{style}}{interval}"
+
+
+def _of_one_label(name: str, figures: Figures) -> str:
+    return (
+        f"the model detects {name} with an AUC of {_with_interval(figures, 'auc', '.3f')}. At its threshold it finds "
+        f"{figures['sensitivity']:.0%} of the positive records, and raises a false alarm in "
+        f"{1 - figures['specificity']:.0%} of the others."
+    )
+
+
+def _of_labels(metrics: Figures) -> str:
+    by_label = metrics["per_record"]
+    names = plain_names(list(by_label), metrics["data"])
+    areas = {label: figures["auc"] for label, figures in by_label.items() if not math.isnan(figures["auc"])}
+    if not areas:
+        return "no label has both positive and negative records, so the model's AUC cannot be measured."
+    ranked = sorted(areas, key=areas.__getitem__)
+    worst, best = ranked[0], ranked[-1]
+    if len(areas) == 1:
+        return _of_one_label(names[best], by_label[best])
+    return (
+        f"the model has a mean AUC of {_with_interval(metrics['macro'], 'auc', '.3f')} over {len(areas)} labels. It "
+        f"does best on {names[best]} ({areas[best]:.3f}) and worst on {names[worst]} ({areas[worst]:.3f})."
+    )
+
+
+def _of_classes(metrics: Figures) -> str:
+    return f"the model picks the right class for {_with_interval(metrics['macro'], 'accuracy', '.1%')}."
+
+
+def _of_values(metrics: Figures) -> str:
+    by_label = list(metrics["per_record"].items())[:_MOST_NAMED]
+    errors = [f"{_with_interval(figures, 'mae', '.3g')} for {label}" for label, figures in by_label]
+    return f"the model's mean absolute error is {listed(errors)}."
+
+
+def _of_marks(by_mark: dict[str, Figures]) -> str:
+    count, missed, false = (sum(x[name] for x in by_mark.values()) for name in ("count", "missed", "false"))
+    return f"the model misses {missed:,} of {counted(count, 'true mark')}, and sets {counted(false, 'false one')}."
+
+
+def _of_episodes(figures: Figures) -> str:
+    marked, found = counted(figures["true"], "marked episode"), counted(figures["found"], "episode")
+    if not figures["true"] or not figures["found"]:
+        return f"the model reports {found} in records that have {marked}."
+    return (
+        f"the model finds {figures['sensitivity']:.0%} of {marked}. It reports {found}, and "
+        f"{figures['predictivity']:.0%} of those are marked."
+    )
+
+
+def finding(metrics: Figures) -> str:
+    where = f"{metrics['data']}, {SPLITS[metrics['split']]}"
+    if "per_method" in metrics:
+        return f"On {where}, {_of_episodes(metrics['per_method']['model'])}"
+    if "per_mark" in metrics:
+        return f"On {where}, {_of_marks(metrics['per_mark'])}"
+    count = max(figures["count"] for figures in metrics["per_record"].values())
+    describe = {"binary": _of_labels, "multiclass": _of_classes, "regression": _of_values}[metrics["target"]]
+    return f"On {counted(count, 'record')} ({where}), {describe(metrics)}"
+
+
+def meanings_of(headings: list[str]) -> dict[str, str]:
+    return {term: meaning for term, meaning in _MEANINGS.items() if any(text.startswith(term) for text in headings)}

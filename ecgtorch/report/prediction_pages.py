@@ -1,0 +1,146 @@
+"""The summary page of a prediction, and the page of each of its records."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecgtorch._words import as_sentence, counted
+from ecgtorch.inference.label_names import plain_titles
+from ecgtorch.inference.sentences import SUGGESTED, Line, Summary, Wording
+from ecgtorch.io.long_record import AnyRecord
+from ecgtorch.report.page import Page
+from ecgtorch.report.tables import Cell, cell_text, heading_of
+from ecgtorch.report.viewer import Events, Track, viewer_content
+
+# A summary has columns for this many labels, and an overview curves for this many. The most suggested are chosen.
+_MOST_COLUMNS, _MOST_TRACKS = 12, 4
+# Each of thousands of pages gets a smaller share of the disk than a page that stands alone.
+_SAMPLES_PER_RECORD = 6_000_000
+_THRESHOLD = (
+    "The probability from which the model suggests a label. It was chosen on validation records, and is low for a rare "
+    "label. A record under the threshold may still have the condition."
+)
+
+
+def _titles(wording: Wording) -> dict[str, str]:
+    """Of the model's numeric columns."""
+    model = wording.model
+    if not wording.gives_labels:
+        return {column: heading_of(column) for column in model.columns}
+    titles = plain_titles(model.labels, model.bundle.provenance.get("data"))
+    # Two statements may have one name.
+    return titles if len(set(titles.values())) == len(titles) else {label: label for label in titles}
+
+
+def _value_text(wording: Wording, value: float) -> str:
+    return f"{value:.3f}" if wording.gives_probabilities else cell_text(float(value))
+
+
+def _answer(label: str, line: Line, unsupported: list[str]) -> Cell:
+    if label in unsupported:
+        return Cell("cannot tell from these leads")
+    if label not in line[SUGGESTED]:
+        return Cell("no")
+    return Cell("yes" if line[label] >= 0.5 else "possible", stands_out=True)
+
+
+def add_results(page: Page, wording: Wording, summary: Summary) -> None:
+    """A row for each of the model's outputs, for a record that has one line of results."""
+    (line,), titles = summary.lines, _titles(wording)
+    thresholds, unsupported = wording.thresholds(line), wording.unsupported(line)
+    name, value = ("Label", "Probability") if wording.gives_probabilities else ("Result", "Value")
+    columns = list(titles)
+    if wording.gives_probabilities:
+        columns.sort(key=lambda label: (label not in line[SUGGESTED], label in unsupported, -line[label]))
+    table = pd.DataFrame({name: [titles[column] for column in columns]})
+    table[value] = [_value_text(wording, line[column]) for column in columns]
+    if thresholds:
+        table["Suggested"] = [_answer(label, line, unsupported) for label in columns]
+        table["Threshold"] = [f"{thresholds[label]:.3f}" for label in columns]
+    if columns != list(table[name]):
+        table["Column in tables"] = columns
+    page.table(table)
+    if thresholds:
+        page.terms({"Threshold": _THRESHOLD})
+
+
+def _most_suggested(wording: Wording, lines: Sequence[Line], count: int) -> dict[str, str]:
+    """The titles of that many numeric columns, in their own order."""
+    titles, tally = _titles(wording), Counter(label for line in lines for label in line[SUGGESTED])
+    chosen = sorted(titles, key=lambda column: -tally[column])[:count]
+    return {column: title for column, title in titles.items() if column in chosen}
+
+
+def _through_time(wording: Wording, lines: list[Line]) -> tuple[list[Track], list[Events]]:
+    """From the rows of a record's windows or beats."""
+    times = np.array([line["time_s"] for line in lines])
+    step = float(np.median(np.diff(times))) if len(times) > 1 else 1.0
+    tracks, events = [], []
+    for label, title in _most_suggested(wording, lines, _MOST_TRACKS).items():
+        values = [line[label] for line in lines]
+        if not wording.gives_probabilities:
+            tracks.append(Track(title, times, values, 2 * step, (min(values), max(max(values), min(values) + 1))))
+            continue
+        tracks.append(Track(f"{title}: probability", times, values, 2 * step, (0, 1)))
+        starts = times[[label in line[SUGGESTED] for line in lines]]
+        events.append(Events(f"{title}: suggested ({len(starts):,})", np.c_[starts, starts + step]))
+    return tracks, events
+
+
+def record_page(wording: Wording, summary: Summary, record: AnyRecord | None, subtitle: str, back: str) -> Page:
+    """``back`` is the address of the summary page. Without a ``record``, the page has no ECG."""
+    page = Page(Path(summary.record).name, subtitle, summary.sentence, kind="predicted-record")
+    if summary.note:
+        page.cautions.append(as_sentence(summary.note))
+    page.link("All records", back)
+    is_through_time = bool(summary.lines) and not np.isnan(summary.lines[0]["time_s"])
+    if summary.lines and not is_through_time:
+        page.heading("Results")
+        add_results(page, wording, summary)
+    if record is not None:
+        page.heading("The recording")
+        overview = _through_time(wording, summary.lines) if is_through_time else ((), ())
+        legend = "The ECG is shown as it was recorded."
+        page.viewer(*viewer_content(record, *overview, budget=_SAMPLES_PER_RECORD, legend=legend))
+    return page
+
+
+def _summary_row(wording: Wording, summary: Summary, titles: dict[str, str], link: Cell) -> list[Any]:
+    cells: list[Any] = [link, summary.sentence]
+    unsupported = wording.unsupported(summary.lines[0]) if summary.lines else list(titles)
+    for column in titles:
+        if not summary.lines:
+            cells.append("")
+            continue
+        text = _value_text(wording, float(np.mean([line[column] for line in summary.lines])))
+        cells.append(Cell(text, stands_out=column in summary.suggested, is_doubtful=column in unsupported))
+    return [*cells, summary.note]
+
+
+def summary_page(wording: Wording, summaries: Sequence[Summary], links: Sequence[Cell], name: str) -> Page:
+    """``links`` lead to the records' own pages."""
+    subtitle = f"{counted(len(summaries), 'record')}, scored by the model {name}."
+    page = Page("Predictions", subtitle, wording.of_records(summaries))
+    noted = sum(bool(summary.note) for summary in summaries)
+    if noted:
+        page.cautions.append(f"There is a doubt about {counted(noted, 'record')}. The last column gives it.")
+    lines = [line for summary in summaries for line in summary.lines]
+    titles = _most_suggested(wording, lines, _MOST_COLUMNS)
+    key = ["Click a heading to sort by it, and a record to see its ECG."]
+    if wording.gives_probabilities:
+        key.append("The numbers are probabilities. Bold ones are suggested.")
+    if any(map(wording.unsupported, lines)):
+        key.append("Do not rely on those in grey italics, since the record has too few leads for them.")
+    if any(len(summary.lines) > 1 for summary in summaries):
+        key.append("A record that was scored in parts shows their mean, in bold if any part is suggested.")
+    if len(titles) < len(_titles(wording)):
+        key.append(f"The {len(titles)} most often suggested labels have columns, and each record's page has all.")
+    page.text(" ".join(key))
+    rows = [_summary_row(wording, summary, titles, link) for summary, link in zip(summaries, links, strict=True)]
+    table = pd.DataFrame(rows, columns=["Record", "Finding", *titles.values(), "Note"], dtype=object)
+    page.table(table if noted else table.iloc[:, :-1], sortable=True)
+    return page

@@ -1,0 +1,59 @@
+"""``ecgtorch predict --page``: a summary page, and beside it a folder with a page for each record."""
+
+import os
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from ecgtorch._files import atomic_folder
+from ecgtorch.inference.sentences import Summary, Wording
+from ecgtorch.io.long_record import read_lazily
+from ecgtorch.io.reading import cause_of
+from ecgtorch.workflows import own_files
+from ecgtorch.workflows.console import progress
+from ecgtorch.workflows.outputs import claim
+
+
+def _folder_of(page: Path) -> Path:
+    return page.with_name(f"{page.stem}_records")
+
+
+def _address(name: str) -> str:
+    return quote(os.fsencode(name))
+
+
+def claim_pages(page: Path) -> AbstractContextManager:
+    outputs = {page.name: own_files.predictions_page, _folder_of(page).name: own_files.predicted_records}
+    return claim(page.parent, outputs, "--page")
+
+
+def _short_names(records: Sequence[str]) -> list[str]:
+    """Without the folders that all of them share."""
+    paths = [Path(record) for record in records]
+    for folder in paths[0].parents:
+        if all(path.is_relative_to(folder) for path in paths):
+            return [str(path.relative_to(folder)) for path in paths]
+    return list(records)
+
+
+def write_pages(page: Path, wording: Wording, summaries: Sequence[Summary], name: str, reading: dict[str, Any]) -> None:
+    # A prediction without a page has no time for matplotlib.
+    from ecgtorch.report.prediction_pages import record_page, summary_page
+    from ecgtorch.report.tables import Cell
+
+    folder, back, links = _folder_of(page), f"../{_address(page.name)}", []
+    names = _short_names([summary.record for summary in summaries])
+    with atomic_folder(folder) as scratch:
+        for number, summary in enumerate(progress(summaries, "Writing pages")):
+            subtitle = f"{summary.record}, scored by the model {name}."
+            try:
+                own = record_page(wording, summary, read_lazily(summary.record, **reading), subtitle, back)
+            except Exception as error:  # Whatever a file does, the other pages are written.
+                own = record_page(wording, summary, None, subtitle, back)
+                own.text(f"The ECG cannot be drawn: {cause_of(error, summary.record)}")
+            file = f"{number + 1}.html"
+            (scratch / file).write_text(own.html(), encoding="utf-8", errors="backslashreplace", newline="")
+            links.append(Cell(names[number], f"{_address(folder.name)}/{file}"))
+    summary_page(wording, summaries, links, name).write(page)
