@@ -39,7 +39,7 @@ def _logits(network: nn.Module, compared: Comparison, counts: Tensor, rows: Tens
 
 
 def type_logits(network: nn.Module, survey: Survey, compared: Comparison) -> Tensor:
-    """(batch, slot, class)."""
+    """(batch, slot, class): the classifier's logits for each beat. Those of an empty slot mean nothing."""
     present = survey.beats.present
     slots = present.shape[1]
     places = torch.arange(present.shape[0] * slots, device=present.device)

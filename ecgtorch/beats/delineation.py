@@ -197,7 +197,8 @@ def delineate(
 
     Returns:
         A table with a row per beat. Its columns are ``r``, ``p_on``, ``p_off``, ``qrs_on``, ``qrs_off``, ``t_peak``,
-        ``t_off`` and ``t_on``, in samples. Bounds are fractional, and NaN where a wave is absent, cut off or in a gap.
+            ``t_off`` and ``t_on``, in samples. Bounds are fractional, and NaN where a wave is absent, cut off or in a
+            gap.
 
     >>> import ecgtorch
     >>> record = ecgtorch.simulate(duration=10, heart_rate=60).record

@@ -71,7 +71,7 @@ def detect_beats(signal: Any, fs: float, method: str = "learned", *, species: st
 
     Returns:
         The int64 sample indices of the beats, of shape (beat,), in rising order and on the signal's device. Each lies
-        at the dominant peak of its complex.
+            at the dominant peak of its complex.
 
     >>> import ecgtorch
     >>> record = ecgtorch.simulate(duration=10, heart_rate=60).record

@@ -137,7 +137,7 @@ def _shipped_bundle(name: PathLike) -> Bundle:
 
 
 def shipped(name: str) -> FrameNetwork:
-    """A new copy, on the CPU."""
+    """A new copy of the shipped detector or delineator of this name, on the CPU."""
     return FrameNetwork(_shipped_bundle(name))
 
 
@@ -148,7 +148,7 @@ def shared(name: str, device: torch.device) -> FrameNetwork:
 
 
 def frozen(network: nn.Module) -> nn.Module:
-    """A copy for inference."""
+    """A copy for inference: in evaluation mode, and without gradients."""
     return copy.deepcopy(network).eval().requires_grad_(False)
 
 

@@ -29,8 +29,8 @@ def signal_quality(record: Record, beats: Tensor) -> "pd.DataFrame":
 
     Returns:
         A table with a row per ``lead``. ``gaps_percent`` is the share of its samples that are missing, ``wander_mv``
-        the RMS of what lies under 0.5 Hz, ``noise_mv`` the typical difference of a beat from the median beat, and
-        ``beat_likeness`` the median of :func:`beat_quality`.
+            the RMS of what lies under 0.5 Hz, ``noise_mv`` the typical difference of a beat from the median beat, and
+            ``beat_likeness`` the median of :func:`beat_quality`.
     """
     import pandas as pd
 

@@ -30,7 +30,7 @@ _LEAST_RUN, _RUN_REACH = 4, 40
 
 
 def _peaks(probabilities: Tensor) -> tuple[Tensor, Tensor]:
-    """Of (batch, frame): the probability of a beat at each peak, and 0 elsewhere; and its shift in frames."""
+    """Two tables (batch, frame): a beat's probability at each peak, 0 elsewhere, and its shift from that frame."""
     padded = pad(probabilities, (1, 1))
     before, after = padded[:, :-2], padded[:, 2:]
     # The network shares a beat between the two frames around it.

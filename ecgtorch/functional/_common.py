@@ -70,7 +70,7 @@ def safe_sqrt(x: Tensor) -> Tensor:
 
 
 def joined(parts: Iterator[Tensor], length: int) -> Tensor:
-    """Parts end to end in time. Each is copied as it comes: kept between large temporaries, they fragment the heap."""
+    """Join the parts along time. Each is copied as it comes, since keeping them all would fragment the heap."""
     first = next(parts)
     if first.shape[-1] == length:
         return first

@@ -27,7 +27,7 @@ def per_lead(lengths: Tensor | None, leads: int) -> Tensor | None:
 
 
 def lengths_of(signal: Tensor, lengths: Tensor | None) -> Tensor:
-    """(batch,), also where no row is padded."""
+    """(batch,): the rows' lengths, which are the signal's own if ``lengths`` is None."""
     return torch.full((signal.shape[0],), signal.shape[-1], device=signal.device) if lengths is None else lengths
 
 

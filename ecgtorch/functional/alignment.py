@@ -140,7 +140,7 @@ def alignment_matrix(
 
     Returns:
         The probability that element i of x is paired with element j of y, of shape (batch, n, m). At a ``gamma`` of 0
-        it is 0 or 1. It has no gradient.
+            it is 0 or 1. It has no gradient.
     """
     tensors, warp = _with_costs(costs, skip_x, skip_y, warp)
     return solve(tensors, (x_lengths, y_lengths), gamma, band, MATRIX, warp, True)[1]

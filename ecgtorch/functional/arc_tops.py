@@ -60,7 +60,7 @@ def _curvature_matrix(length: int, ladder: tuple[float, ...]) -> Tensor:
 
 
 def _curvature(x: Tensor, ladder: tuple[float, ...]) -> Tensor:
-    """(row, sigma, time)."""
+    """(row, sigma, time): σ² times the second derivative of the signal, smoothed at each σ of the ``ladder``."""
     if x.shape[-1] > _LONGEST_FOR_MATRIX:
         return smoothed(x, upload(torch.tensor(ladder, dtype=x.dtype), x.device), 2, ladder[-1])
     matrix = upload(_curvature_matrix(x.shape[-1], ladder).to(x.dtype), x.device)
@@ -98,7 +98,7 @@ def _derivatives(x: Tensor, row: Tensor, position: Tensor, sigma: Tensor, half: 
 
 
 def _newton_step(d: Tensor, position: Tensor, sigma: Tensor) -> tuple[Tensor, Tensor]:
-    """Towards L″ = L‴ = 0. By the heat equation, a step in σ is two more derivatives in time."""
+    """One step towards L″ = L‴ = 0. By the heat equation, a step in σ is two more derivatives in time."""
     d2, d3 = d[2], d[3]
     d4, d5 = d[4].detach(), d[5].detach()
     determinant = d3.detach() * d5 - d4 * d4
@@ -122,7 +122,7 @@ def _refined(x: Tensor, row: Tensor, position: Tensor, sigma: Tensor, half: int)
 
 
 def _refined_by_octave(x: Tensor, row: Tensor, position: Tensor, sigma: Tensor, found: Tensor) -> Tensor:
-    """Small arcs get short kernels. This reads the sigmas, and so waits for a GPU."""
+    """:func:`_refined`, with short kernels for the small arcs. This reads the sigmas, and so waits for a GPU."""
     octave = sigma.log2().floor()
     result = x.new_zeros(len(row), 4)
     for level in octave[found].unique().tolist():

@@ -70,7 +70,7 @@ def css_alignment(
 
     Returns:
         The probability that top i of ``x`` is paired with top j of ``y``, of shape (batch, n, m). A top that is paired
-        with none is skipped. It has no gradient.
+            with none is skipped. It has no gradient.
     """
     x, y = (part.detach() for part in _checked_tops(x, y))
     costs = torch.cdist(x, y.to(x), compute_mode="donot_use_mm_for_euclid_dist")

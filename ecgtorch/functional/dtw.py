@@ -59,7 +59,7 @@ def soft_dtw_alignment(
 
     Returns:
         The probability that sample i of ``x`` is paired with sample j of ``y``, of shape (batch, n, m). At a ``gamma``
-        of 0 it is 0 or 1, and :func:`alignment_path` lists the pairs. It has no gradient.
+            of 0 it is 0 or 1, and :func:`alignment_path` lists the pairs. It has no gradient.
     """
     x, y = (part.detach() for part in checked_pair(x, y))
     costs = torch.cdist(x, y.to(x), compute_mode="donot_use_mm_for_euclid_dist").square()

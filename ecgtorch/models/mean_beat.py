@@ -62,9 +62,9 @@ class MeanBeat(nn.Module):
         sharp = ((energy / nearby).log() * _SHARPNESS).clamp(min=_LOWEST_LOG).exp()
         mass = nn.functional.pad(sharp, (half, half)).unfold(-1, 2 * half + 1, 1).sum(-1).clamp(min=1)
         size = energy / typical
-        is_large_enough = (_LEAST_STEEPNESS * (size - _LEAST_SIZE)).sigmoid()
-        is_small_enough = (_MOST_STEEPNESS * (_MOST_SIZE - size)).sigmoid()
-        return (sharp / mass * is_large_enough * is_small_enough)[:, 0]
+        large_enough = (_LEAST_STEEPNESS * (size - _LEAST_SIZE)).sigmoid()
+        small_enough = (_MOST_STEEPNESS * (_MOST_SIZE - size)).sigmoid()
+        return (sharp / mass * large_enough * small_enough)[:, 0]
 
     def around(self, strip: Tensor, pulses: Tensor) -> Tensor:
         """(batch, lead, time): the mean of the strip around the ``pulses`` (batch, time), by their weights."""

@@ -8,7 +8,6 @@ from ecgtorch.functional._padded import ordered
 from ecgtorch.models.layers import as_image, conv_unit, dilated_stack
 from ecgtorch.transforms._printing import attributes_text
 
-#: The channels, in order. All but the first two hold the value of the nearest beat, or 0 where that is unknown.
 TRACKS = (
     "pulse",  # 1 at a beat, falling to 0 within 50 ms
     "quality",  # of the best lead, from 0 to 1
@@ -27,6 +26,11 @@ TRACKS = (
     "qrs",
     "qt",
 )
+"""The names, in order, of the channels that describe a strip's beats to a network, and that follow its leads.
+
+All but the first two hold the value of the nearest beat, or 0 where that is unknown.
+"""
+
 # A track holds a beat's value until the next, so a few frames a second see every beat.
 _FRAME_SECONDS = 0.12
 # The quantiles that say how a figure is spread over the strip.
