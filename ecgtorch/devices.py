@@ -12,6 +12,9 @@ from ecgtorch.errors import EcgError
 log = logging.getLogger(__name__)
 
 _MIXED_TYPES = {"32": None, "bf16": torch.bfloat16, "16": torch.float16}
+# The compute capabilities of NVIDIA's Volta and Ampere.
+_FIRST_WITH_TENSOR_CORES = (7, 0)
+_FIRST_WITH_BFLOAT16 = (8, 0)
 
 
 class Runtime(NamedTuple):
@@ -57,9 +60,12 @@ def _fault_of(device: torch.device) -> str:
 
 
 def _first_usable_gpu() -> torch.device | None:
-    for index in range(torch.cuda.device_count() if torch.cuda.is_available() else 0):
+    if not torch.cuda.is_available():
+        return None
+    for index in range(torch.cuda.device_count()):
         device = torch.device("cuda", index)
-        if not (fault := _fault_of(device)):
+        fault = _fault_of(device)
+        if not fault:
             return device
         log.warning("Not using %s: %s", device, fault)
     return None
@@ -84,7 +90,8 @@ def own_device(device: str) -> torch.device:
     if rank is None or device not in ("auto", "cuda") or not torch.cuda.is_available():
         return choose_device(device)
     own = torch.device("cuda", int(rank))
-    if device == "auto" and (fault := _fault_of(own)):
+    fault = _fault_of(own) if device == "auto" else ""
+    if fault:
         log.warning("Not using %s: %s", own, fault)
         return torch.device("cpu")
     return choose_device(own)
@@ -93,14 +100,14 @@ def own_device(device: str) -> torch.device:
 def has_bfloat16(device: torch.device) -> bool:
     """Whether the hardware computes in bfloat16. Where torch emulates it, it is slower than float32."""
     if device.type == "cuda":
-        return torch.cuda.get_device_capability(device) >= (8, 0) and torch.cuda.is_bf16_supported()
+        return torch.cuda.get_device_capability(device) >= _FIRST_WITH_BFLOAT16 and torch.cuda.is_bf16_supported()
     return device.type == "cpu" and getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)()
 
 
 def _fastest_precision(device: torch.device) -> str:
     if has_bfloat16(device):
         return "bf16"
-    has_tensor_cores = device.type == "cuda" and torch.cuda.get_device_capability(device) >= (7, 0)
+    has_tensor_cores = device.type == "cuda" and torch.cuda.get_device_capability(device) >= _FIRST_WITH_TENSOR_CORES
     return "16" if has_tensor_cores else "32"
 
 

@@ -20,6 +20,8 @@ from ecgtorch.io.wfdb.header import parse_header
 log = logging.getLogger(__name__)
 
 _NOISES = {"bw": "baseline wander", "em": "electrode motion", "ma": "muscle"}
+# LUDB leaves beats at a record's ends unmarked, so its marks count as complete only this far beyond the outer ones.
+_MARGIN_SECONDS = 0.15
 _SAME_PATIENT = {"sele0122": "sele0121"}
 _FROM_MITDB = re.compile(r"sel[12]\d\d")
 
@@ -30,8 +32,8 @@ class Annotated:
 
     Attributes:
         record: The ECG.
-        subject: Whose it is.
-        beats: A row per beat: ``r`` and, at will, ``ventricular`` and its AAMI ``type``.
+        subject: The name of the person that it is from.
+        beats: A table with a row per beat. It has the column ``r``, and may have ``ventricular`` and the AAMI ``type``.
         waves: For each lead that has them, a row per beat with the columns of :func:`ecgtorch.delineate`.
         span: The first and last sample between which the marks are complete; by default the whole record.
         are_waves_shared: Whether the bounds were set on all leads at once, and perhaps on some of the beats alone.
@@ -46,7 +48,7 @@ class Annotated:
 
 
 def read_ludb(path: PathLike) -> Annotated:
-    """One LUDB record in true mV, with the cardiologists' bounds for each lead.
+    """Read one LUDB record in true mV, with the cardiologists' bounds for each lead.
 
     The headers' gains stretch every lead to a range of 1 mV. They are undone here: the stored counts are µV.
     """
@@ -56,12 +58,16 @@ def read_ludb(path: PathLike) -> Annotated:
     record = Record((record.signal * gains + baselines) / 1000, record.fs, record.leads, record.name)
     waves = {lead: read_waves(header.path.with_suffix(f".{lead.lower()}")) for lead in record.leads}
     beats = waves["II"][["r"]].dropna()
-    margin = 0.15 * record.fs
-    return Annotated(record, header.path.stem, beats, waves, (beats["r"].min() - margin, beats["r"].max() + margin))
+    margin = _MARGIN_SECONDS * record.fs
+    span = (beats["r"].min() - margin, beats["r"].max() + margin)
+    return Annotated(record, header.path.stem, beats, waves, span)
 
 
 def ludb_records(root: PathLike | None = None) -> list[Annotated]:
-    """The Lobachevsky University Database, in the order of its numbers."""
+    """Read the Lobachevsky University Database (LUDB) with its wave bounds, in the order of its record numbers.
+
+    ``root`` is its folder; by default ``ludb`` under ``ECGTORCH_DATA``.
+    """
     with reading_database(root, "ludb") as folder:
         items = [read_ludb(path) for path in find_records(folder)]
     # Such a record would pass for one without beats.
@@ -72,7 +78,10 @@ def ludb_records(root: PathLike | None = None) -> list[Annotated]:
 
 
 def mitdb_records(root: PathLike | None = None) -> list[Annotated]:
-    """The MIT-BIH Arrhythmia Database with its reference beats."""
+    """Read the MIT-BIH Arrhythmia Database with its reference beats.
+
+    ``root`` is its folder; by default ``mitdb`` under ``ECGTORCH_DATA``.
+    """
     with reading_database(root, "mitdb") as folder:
         headers = sorted(folder.glob("*.hea"))
         if not headers:
@@ -87,9 +96,10 @@ def _typed_beats(header: Path) -> pd.DataFrame:
 
 
 def qtdb_records(root: PathLike | None = None) -> list[Annotated]:
-    """The QT Database, with the first cardiologist's wave bounds, which were set on both leads at once.
+    """Read the QT Database, with the first cardiologist's wave bounds, which were set on both leads at once.
 
     Those cover 30 or more beats of a record. ``beats`` holds all beats, or none where the database has no such file.
+    ``root`` is its folder; by default ``qtdb`` under ``ECGTORCH_DATA``.
     """
     with reading_database(root, "qtdb") as folder:
         headers = sorted(path.with_suffix(".hea") for path in folder.glob("*.q1c"))

@@ -21,9 +21,14 @@ from ecgtorch.io.record import check_rate
 from ecgtorch.io.units import millivolts_per
 
 
+def _text(cell: Any) -> str:
+    if isinstance(cell, bytes):
+        return cell.decode()
+    return "" if cell is None else str(cell)
+
+
 def _texts(values: Any) -> list[str]:
-    cells = np.atleast_1d(values).tolist()
-    return [cell.decode() if isinstance(cell, bytes) else "" if cell is None else str(cell) for cell in cells]
+    return [_text(cell) for cell in np.atleast_1d(values).tolist()]
 
 
 def _is_yes_or_no(values: np.ndarray) -> bool:
@@ -51,19 +56,21 @@ def _array(file: Any, name: str) -> np.ndarray:
 
 
 class ArrayData(EcgData):
-    """Records of one length in an array, which may be memory-mapped.
+    """A DataModule over records of one length that are already in an array, which may be memory-mapped.
 
     Args:
-        signals: (record, lead, time), or (record, time) for one lead.
-        targets: (record, label) or (record,) of 0 and 1, or of values for a regression. Or (record,) of class names,
-            or of class numbers that count through the labels from 0. NaN, an empty name and the class −1 are unknown.
-        fs: Sampling rate in Hz.
-        leads: Names of the leads; by default those of the preprocessing.
-        subjects: One per record. Without them each record counts as a subject of its own.
-        times: When each record was taken. A subject's earliest gives the reference beat; by default their first.
-        units: Of ``signals``.
+        signals: The records as (record, lead, time), or as (record, time) for one lead.
+        targets: Either an array (record, label) or (record,) of 0 and 1, or of values for a regression; or an array
+            (record,) of class names, or of class numbers that count through the labels from 0. NaN, an empty name and
+            the class −1 mean unknown.
+        fs: The sampling rate in Hz.
+        leads: The names of the leads; by default those of the preprocessing.
+        subjects: The subject of each record. Without them each record counts as a subject of its own.
+        times: When each record was taken. A subject's earliest record gives the reference beat; by default the one
+            that comes first in the array.
+        units: The unit of ``signals``: ``"V"``, ``"mV"``, ``"uV"`` or ``"nV"``.
         label_names: The names of the columns of ``targets``, or of the class numbers. By default they are the labels.
-        **options: Those of :class:`EcgData`.
+        **options: The keywords of :class:`EcgData`.
     """
 
     description = "arrays"
@@ -135,8 +142,10 @@ class ArrayData(EcgData):
         return [by_number[number] for number in numbers]
 
     def _encoded(self) -> np.ndarray:
-        if (classes := self._classes()) is not None:
-            return from_classes(self._named(classes) if self._given.dtype.kind in "biuf" else classes, self.labels)
+        classes = self._classes()
+        if classes is not None:
+            are_numbers = self._given.dtype.kind in "biuf"
+            return from_classes(self._named(classes) if are_numbers else classes, self.labels)
         names, targets = self._names or self.labels, self._given.astype(np.float32)
         if self.target != "regression" and not _is_yes_or_no(targets):
             raise EcgError(
@@ -161,10 +170,18 @@ class ArrayData(EcgData):
         fs: float | None = None,
         **options: Any,
     ) -> "ArrayData":
-        """Arrays from a ``.npz`` file, by their names in it.
+        """Build the DataModule from the arrays in a ``.npz`` file.
 
-        The rate is its array ``fs``, or else ``fs``. Its arrays ``leads`` and ``label_names``, if it has them, serve
-        where those keywords are not given.
+        The file's arrays ``leads`` and ``label_names``, if it has them, serve where those keywords are not given.
+
+        Args:
+            path: The file.
+            signals: The name of its array of signals.
+            targets: The name of its array of targets.
+            subjects: The name of its array of subjects, or None if each record is of another person.
+            times: The name of its array of recording times, if it has one.
+            fs: The sampling rate in Hz, for a file that has no array ``fs``.
+            **options: The other keywords of :class:`ArrayData`.
         """
         names = {"signals": signals, "targets": targets, "subjects": subjects, "times": times}
         try:

@@ -14,8 +14,22 @@ from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import full_precision
 from ecgtorch.io import STANDARD_LEADS
 from ecgtorch.io.leads import LIMB_LEADS
+from ecgtorch.transforms._printing import attributes_text
 
+# The length of each row of the bank of noises, from which random stretches are cut.
 _NOISE_SAMPLES = 1 << 16
+# The range in Hz from which the cut-off of a random high-pass is drawn.
+_HIGHPASS_HZ = (0.03, 0.5)
+#: The strongest noise is this many times the weakest.
+NOISE_RANGE = 20
+# Of the items that lose leads, the share that keeps a single lead, and the share that keeps that or the limb leads.
+_SINGLE_SHARE = 0.35
+_SINGLE_OR_LIMBS_SHARE = 0.55
+# The rest keep a random mix of chest leads, and with this chance the limb leads too.
+_MIXED_WITH_LIMBS = 0.7
+# Of the single leads, the share that is made lead I, and the share that is made lead I or II. The rest are any lead.
+_LEAD_I_SHARE = 0.4
+_FAVOURED_SHARE = 0.6
 
 
 def _synthetic_noise(fs: float) -> Tensor:
@@ -40,21 +54,31 @@ def log_uniform(like: Tensor, low: float, high: float, *shape: int) -> Tensor:
     return uniform(like, math.log(low), math.log(high), *shape).exp()
 
 
+def filter_mirrored(x: Tensor, fs: float, response: Callable[[Tensor], Tensor]) -> Tensor:
+    """Filter (..., time) by the ``response`` at each frequency in Hz. Mirroring keeps the two ends apart."""
+    length = x.shape[-1]
+    frequency = torch.fft.rfftfreq(2 * length, 1 / fs, device=x.device)
+    spectrum = torch.fft.rfft(torch.cat([x, x.flip(-1)], -1))
+    return torch.fft.irfft(spectrum * response(frequency))[..., :length]
+
+
 class Augment(nn.Module):
-    """Gain, polarity, filtering and noise, drawn anew for each item of (batch, lead, time). A zero lead stays zero.
+    """Changes the gain, polarity, filtering and noise of training signals (batch, lead, time) at random.
+
+    The changes are drawn anew for each item, on the batch's device. A lead that is all zeros stays so.
 
     Args:
-        fs: Sampling rate in Hz.
-        gain: Standard deviation of the log gain, of which half again is drawn per lead.
-        mixing: Standard deviation of the share of each other lead that leaks into a lead, as electrodes move.
-        flip: Chance that a lead is inverted.
-        filtered: Share of the batch that passes a random high-pass and low-pass, as in another recorder.
-        lowest_cutoff: Of that low-pass, in Hz.
-        noisy: Share of the batch that gets noise.
+        fs: The sampling rate in Hz.
+        gain: The standard deviation of the log of an item's gain. Each lead gets a further gain with half that spread.
+        mixing: The standard deviation of the share of each other lead that leaks into a lead, as when electrodes move.
+        flip: The chance that a lead is inverted.
+        filtered: The share of the batch that passes a random high-pass and low-pass, as in another recorder.
+        lowest_cutoff: The lowest cut-off of that low-pass in Hz.
+        noisy: The share of the batch that gets noise.
         noise: The strongest noise, as a multiple of the lead's RMS. The weakest is a twentieth of it.
-        bursts: Chance that the noise comes and goes.
+        bursts: The chance that an item's noise comes and goes.
         nstdb: The folder of the MIT-BIH Noise Stress Test Database, to add its noise too. Only the first half of each
-            recording is used, so that the second can test.
+            recording is used, which leaves the second for testing.
 
     >>> Augment(fs=100)(torch.randn(8, 12, 1000)).shape
     torch.Size([8, 12, 1000])
@@ -79,25 +103,34 @@ class Augment(nn.Module):
         self.fs, self.gain, self.flip, self.filtered, self.lowest_cutoff = fs, gain, flip, filtered, lowest_cutoff
         self.noisy, self.noise, self.bursts, self.mixing = noisy, noise, bursts, mixing
         noises = [_synthetic_noise(fs)]
-        for record in recorded_noise(nstdb, "train").values() if nstdb else ():
+        recorded = recorded_noise(nstdb, "train") if nstdb else {}
+        for record in recorded.values():
             signal = record.resample(fs).signal
             signal = (signal - signal.mean(-1, keepdim=True)) / signal.std(-1, keepdim=True)
-            noises.append(signal[:, : signal.shape[-1] // _NOISE_SAMPLES * _NOISE_SAMPLES].reshape(-1, _NOISE_SAMPLES))
+            whole_rows = signal.shape[-1] // _NOISE_SAMPLES
+            noises.append(signal[:, : whole_rows * _NOISE_SAMPLES].reshape(-1, _NOISE_SAMPLES))
         self.register_buffer("noises", torch.cat(noises), persistent=False)
 
+    def extra_repr(self) -> str:
+        names = ("fs", "gain", "mixing", "flip", "filtered", "lowest_cutoff", "noisy", "noise", "bursts")
+        return attributes_text(self, *names)
+
     def _filter(self, x: Tensor) -> Tensor:
-        # Mirrored, so that the ends do not wrap into each other.
-        length = x.shape[-1]
-        frequency = torch.fft.rfftfreq(2 * length, 1 / self.fs, device=x.device)
-        high, low = log_uniform(x, 0.03, 0.5, 1, 1), log_uniform(x, self.lowest_cutoff, self.fs, 1, 1)
-        response = 1j * frequency / (1j * frequency + high) * (1 + (frequency / low) ** 8).rsqrt()
-        return torch.fft.irfft(torch.fft.rfft(torch.cat([x, x.flip(-1)], -1)) * response)[..., :length]
+        high = log_uniform(x, *_HIGHPASS_HZ, 1, 1)
+        low = log_uniform(x, self.lowest_cutoff, self.fs, 1, 1)
+
+        def response(frequency: Tensor) -> Tensor:
+            first_order_highpass = 1j * frequency / (1j * frequency + high)
+            fourth_order_lowpass = (1 + (frequency / low) ** 8).rsqrt()
+            return first_order_highpass * fourth_order_lowpass
+
+        return filter_mirrored(x, self.fs, response)
 
     def _noise(self, x: Tensor) -> Tensor:
         (items, leads, length), device = x.shape, x.device
         kind = torch.randint(len(self.noises), (items, leads), device=device)
         start = torch.randint(_NOISE_SAMPLES - length, (items, leads), device=device)
-        level = log_uniform(x, self.noise / 20, self.noise, 1, 1) * uniform(x, -1.5, 1.5, leads, 1)
+        level = log_uniform(x, self.noise / NOISE_RANGE, self.noise, 1, 1) * uniform(x, -1.5, 1.5, leads, 1)
         noise = self.noises.unfold(-1, length, 1)[kind, start] * (level * x.std(-1, keepdim=True))
         if not self.bursts:
             return noise
@@ -114,7 +147,8 @@ class Augment(nn.Module):
                 x = x.baddbmm(leaks, x)
             draws = torch.randn(items, 1 + leads, 1, device=x.device)
             sign = torch.where(uniform(x, 0, 1, leads, 1) < self.flip, -1.0, 1.0)
-            x = x * (sign * (self.gain * (draws[:, :1] + draws[:, 1:] / 2)).exp())
+            log_gain = self.gain * (draws[:, :1] + draws[:, 1:] / 2)
+            x = x * (sign * log_gain.exp())
             for share, change in ((self.noisy, lambda part: part + self._noise(part)), (self.filtered, self._filter)):
                 rows = torch.randperm(items, device=x.device)[: round(share * items)]
                 if len(rows):
@@ -140,10 +174,14 @@ def drop_leads(x: Tensor, share: float) -> Tensor:
         return x
     limb, order = len(LIMB_LEADS), torch.arange(len(STANDARD_LEADS), device=x.device)
     kind, pick = uniform(x, 0, 1, 1), uniform(x, 0, 1, 1)
-    # Watches and chest straps give lead I or something like lead II.
-    single = order == torch.where(pick < 0.6, pick / 0.4, (pick - 0.6) / 0.4 * len(order)).long()
+    # Watches and chest straps give lead I or something like lead II, so those two are favoured as the single lead.
+    favoured = pick / _LEAD_I_SHARE
+    any_lead = (pick - _FAVOURED_SHARE) / (1 - _FAVOURED_SHARE) * len(order)
+    single = order == torch.where(pick < _FAVOURED_SHARE, favoured, any_lead).long()
     some = uniform(x, 0, 1, len(order)) < uniform(x, 0.1, 0.9, 1)
-    mixed = torch.where(order < limb, (uniform(x, 0, 1, 1) < 0.7), some) | single
-    kept = torch.where(kind < 0.35, single, torch.where(kind < 0.55, order < limb, mixed))
+    keeps_limbs = uniform(x, 0, 1, 1) < _MIXED_WITH_LIMBS
+    mixed = torch.where(order < limb, keeps_limbs, some) | single
+    kept = torch.where(kind < _SINGLE_OR_LIMBS_SHARE, order < limb, mixed)
+    kept = torch.where(kind < _SINGLE_SHARE, single, kept)
     would_be_empty = ~(kept & x.any(-1)).any(-1, keepdim=True)
     return x * (kept | would_be_empty | (uniform(x, 0, 1, 1) >= share))[..., None]

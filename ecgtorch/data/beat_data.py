@@ -17,13 +17,21 @@ from ecgtorch.functional._common import upload
 from ecgtorch.functional._padded import take
 from ecgtorch.models.detector import BeatDetector
 
+# An imagined beat lies this many samples before a record, so that every sample has a beat before it.
 _FAR = 1e4
+# The range of the log of the speed at which a strip is played: from 0.64 to 2 times its own.
 _LOG_SPEEDS = (-0.45, 0.7)
+# A record with more ventricular beats than this has that share of its strips cut around one of them.
+_FEWEST_FAVOURED = 20
+_FAVOURED_SHARE = 0.3
+# The share of the strips that get a pause, and the range of its length in frames.
+_PAUSE_SHARE = 0.12
+_PAUSE_FRAMES = (8, 80)
 _NOISE_SAMPLES = 1 << 16
 
 
 class BeatData(StripData):
-    """MIT-BIH Arrhythmia, stretched in time and with pauses cut in.
+    """Training data for a beat detector: strips of MIT-BIH Arrhythmia, stretched in time and with pauses cut in.
 
     LUDB, the QT Database, PTB-XL (model-labelled), simulated hearts, recorded noise and other beatless signals add to
     the training set.
@@ -65,7 +73,7 @@ class BeatData(StripData):
         ]
 
     def track(self, item: Annotated) -> Track:
-        """The marks are each sample's distance from the nearest beat."""
+        """Turn a record into a track whose marks are each sample's distance from the nearest beat."""
         signal, scale = self.oversampled(item)
         time, beats = np.arange(signal.shape[-1]), np.r_[-_FAR, item.beats["r"].to_numpy(float) * scale, 1e12]
         after = np.searchsorted(beats, time)
@@ -78,16 +86,20 @@ class BeatData(StripData):
         (leads, samples), length = self.preprocessing.shape, track.signal.shape[-1]
         log_speed = rng.normal(0.03, 0.18) if rng.random() < 0.9 else rng.uniform(*_LOG_SPEEDS)
         step = OVERSAMPLING * math.exp(np.clip(log_speed, *_LOG_SPEEDS))
-        favours = len(track.favoured) > 20 and rng.random() < 0.3
+        favours = len(track.favoured) > _FEWEST_FAVOURED and rng.random() < _FAVOURED_SHARE
         centre = rng.choice(track.favoured) + rng.uniform(-400, 400) if favours else rng.uniform(0, length)
         margin = min(0.4 * step * samples, length / 2)
-        first, fraction = divmod(np.clip(centre, margin, length - margin) + step * (rng.random() - samples / 2), 1)
-        span = np.arange(math.ceil(OVERSAMPLING * math.exp(_LOG_SPEEDS[1]) * samples) + 2) + int(first)
+        centre = np.clip(centre, margin, length - margin)
+        first, fraction = divmod(centre + step * (rng.random() - samples / 2), 1)
+        largest_step = OVERSAMPLING * math.exp(_LOG_SPEEDS[1])
+        span = np.arange(math.ceil(largest_step * samples) + 2) + int(first)
         chosen = np.resize(rng.permutation(len(track.signal)), leads)
         # A negative frame stands for no pause.
         frames = -(-samples // BeatDetector.hop)
-        pause_from = rng.integers(frames - 10) if rng.random() < 0.12 else -1
-        pause = [pause_from, min(pause_from + rng.integers(8, 80), frames - 1), rng.choice([0, 0.02, 0.08])]
+        pause_from = rng.integers(frames - 10) if rng.random() < _PAUSE_SHARE else -1
+        pause_to = min(pause_from + rng.integers(*_PAUSE_FRAMES), frames - 1)
+        pause_noise = rng.choice([0, 0.02, 0.08])
+        pause = [pause_from, pause_to, pause_noise]
         timing = [fraction, step, -first, length - 1 - first]
         return {
             "excerpt": np.stack([track.signal[lead].take(span, mode="clip") for lead in chosen]),

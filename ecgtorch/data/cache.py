@@ -36,10 +36,10 @@ class Entry:
 
     Attributes:
         name: Its path, or any unique name.
-        subject: Whose it is.
+        subject: The name of the person or animal that it is from.
         labels: For each label 0 or 1, or its value in a regression, or NaN for unknown.
-        load: Reads it.
-        stamp: Text that changes whenever the record does.
+        load: A function without arguments that reads the record.
+        stamp: Any text that changes whenever the record does. It tells the cache when to prepare the record again.
         split: ``"train"``, ``"val"`` or ``"test"`` where the data set prescribes one.
         auxiliary: Further labels, which help training but are no outputs of the model.
     """
@@ -106,7 +106,8 @@ def _build(folder: Path, entries: Sequence[Entry], preprocessing: Preprocessing,
     hashes = [""] * len(entries)
     console, leads = Console(stderr=True), len(preprocessing.leads)
     records = map(_loaded, track(entries, "Preparing", console=console, disable=not console.is_terminal))
-    outcomes = chain.from_iterable(Batcher(partial(examples_in, settings=preprocessing), device).run(records))
+    batcher = Batcher(partial(examples_in, settings=preprocessing), device)
+    outcomes = chain.from_iterable(batcher.run(records))
     with (folder / "signals.f32").open("wb") as file:
         for number, (outcome, entry) in enumerate(zip(outcomes, entries, strict=True)):
             if outcome.cause == TOO_LARGE:  # No fault of the record, so it must not be kept as one.

@@ -58,7 +58,8 @@ def _codes_of(label: str) -> set[str]:
         return {label}
     if label not in _CODES:
         raise EcgError(f"the Challenge has no label {label!r}; give a SNOMED CT code, or one of {', '.join(_CODES)}")
-    return {_CODES[name] for name in next((pair for pair in _SAME if label in pair), {label})}
+    names = next((pair for pair in _SAME if label in pair), {label})
+    return {_CODES[name] for name in names}
 
 
 def _comments(header: Path) -> dict[str, str]:
@@ -79,7 +80,10 @@ def _age(comments: dict[str, str]) -> float:
 
 
 class ChallengeData(EcgData):
-    """WFDB records, at any depth, whose headers list SNOMED CT codes in a line such as ``# Dx: 164889003,59118001``.
+    """A DataModule over records in the format of the PhysioNet Challenges of 2020 and 2021.
+
+    These are WFDB records, at any depth of a folder, whose headers list SNOMED CT codes in a line such as
+    ``# Dx: 164889003,59118001``.
 
     A label is a code, or the Challenge's abbreviation of a scored one, such as ``AF``. An abbreviation also covers the
     code that the Challenge scored as the same diagnosis. ``"all"`` gives the codes that at least three records have.

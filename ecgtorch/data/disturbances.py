@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 from torch import Tensor
 from torch.nn.functional import avg_pool1d, interpolate
 
-from ecgtorch.data.augmentation import Augment, log_uniform, uniform
+from ecgtorch.data.augmentation import NOISE_RANGE, Augment, filter_mirrored, log_uniform, uniform
 from ecgtorch.functional._common import full_precision
 
 # Noise counts against quality between these frequencies in Hz. Slower wander and faster hum leave the waves readable.
@@ -48,6 +48,12 @@ def _transients(fs: float, length: int) -> Tensor:
 def _smooth(like: Tensor, low: float, high: float, knots: int) -> Tensor:
     """Random lines through ``knots`` values, in the shape of ``like``."""
     return interpolate(uniform(like, low, high, like.shape[1], knots), like.shape[-1], mode="linear")
+
+
+def _judged_band(frequency: Tensor) -> Tensor:
+    """The gain of fourth-order Butterworth filters at the two edges of the band."""
+    high, low = ((frequency / edge) ** 8 for edge in _JUDGED_BAND)
+    return (high / (1 + high) / (1 + low)).sqrt()
 
 
 class Disturbances(Augment):
@@ -93,22 +99,18 @@ class Disturbances(Augment):
             heart = x * (_smooth(x, -0.9, 0.9, 6) * self._chance(x, _WAVERING)).exp() * ~is_off
             is_noisy = self._chance(x, self.noisy) | is_off.any(-1, keepdim=True)
             noise = self._one_noise(x) + self._one_noise(x) * self._chance(x, 0.6)
-            level = log_uniform(x, self.noise / 20, self.noise, leads, 1) * is_noisy
+            level = log_uniform(x, self.noise / NOISE_RANGE, self.noise, leads, 1) * is_noisy
             signal = heart + size * (level * noise + self._hum(x))
             limit = signal.abs().amax(-1, keepdim=True) * uniform(x, 0.3, 0.9, leads, 1)
             limit = limit.maximum(0.5 * heart.abs().amax(-1, keepdim=True))
-            return Disturbed(
-                torch.where(self._chance(x, _CLIPPED), signal.clamp(-limit, limit), signal), heart, ~is_off
-            )
+            signal = torch.where(self._chance(x, _CLIPPED), signal.clamp(-limit, limit), signal)
+            return Disturbed(signal, heart, ~is_off)
 
     def quality(self, disturbed: Disturbed, hop: int) -> Tensor:
         """(batch, lead, time / ``hop``), 0 to 1: from the heart's ratio to the noise within half a second."""
         signal, heart, is_on = disturbed
-        parts, length = torch.stack([heart, signal - heart]), signal.shape[-1]
-        frequency = torch.fft.rfftfreq(2 * length, 1 / self.fs, device=signal.device)
-        high, low = ((frequency / edge) ** 8 for edge in _JUDGED_BAND)
-        spectra = torch.fft.rfft(torch.cat([parts, parts.flip(-1)], -1)) * (high / (1 + high) / (1 + low)).sqrt()
-        heart_power, noise_power = torch.fft.irfft(spectra)[..., :length].square()
+        parts = torch.stack([heart, signal - heart])
+        heart_power, noise_power = filter_mirrored(parts, self.fs, _judged_band).square()
 
         def nearby(values: Tensor) -> Tensor:
             return avg_pool1d(values, 3 * hop + 1, hop, 3 * hop // 2, count_include_pad=False)

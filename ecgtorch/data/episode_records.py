@@ -56,8 +56,9 @@ class EpisodeRecord:
 
     Attributes:
         name: Its path, or any unique name.
-        subject: Whose it is.
-        load: Gives the record, and a table as :func:`ecgtorch.io.read_episodes` does.
+        subject: The name of the person that it is from.
+        load: A function without arguments that returns the record and its episodes, as a table like that of
+            :func:`ecgtorch.io.read_episodes`.
     """
 
     name: str
@@ -66,6 +67,7 @@ class EpisodeRecord:
 
     @cached_property
     def hash(self) -> str:
+        """A short hash of the record's samples. Asking for it reads the record."""
         return record_hash(self.load()[0])
 
 
@@ -118,13 +120,16 @@ def _long_term(number: str) -> str:
 
 
 def edb_records(root: PathLike | None = None) -> list[EpisodeRecord]:
-    """The European ST-T Database: 90 records of two hours from 79 people."""
+    """List the European ST-T Database, which has 90 records of two hours from 79 people.
+
+    ``root`` is its folder; by default ``edb`` under ``ECGTORCH_DATA``.
+    """
     with reading_database(root, "edb") as folder:
         return [_marked(path, _european(path.stem)) for path in _annotation_files(folder, ".atr")]
 
 
 def ltstdb_records(root: PathLike | None = None, annotations: str = "stb") -> list[EpisodeRecord]:
-    """The Long-Term ST Database: 86 records of a day from 80 people.
+    """List the Long-Term ST Database, which has 86 records of a day from 80 people.
 
     Args:
         root: Its folder; by default ``ltstdb`` under ``ECGTORCH_DATA``.
@@ -169,7 +174,6 @@ def ltstdb_windows(path: PathLike) -> list[SubjectWindows]:
         rows = np.flatnonzero(subjects == subject)
         rows = rows[times[rows].argsort(kind="stable")]
         millivolts = signals[rows].astype(np.float32) / 1000
-        items.append(
-            SubjectWindows(f"windows of {subject}", _long_term(str(subject).zfill(3)), millivolts, ischemic[rows], fs)
-        )
+        person = _long_term(str(subject).zfill(3))
+        items.append(SubjectWindows(f"windows of {subject}", person, millivolts, ischemic[rows], fs))
     return items

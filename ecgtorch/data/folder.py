@@ -63,17 +63,21 @@ def _values(sheet: Sheet, column: str) -> list[float]:
 def _stated_splits(sheet: Sheet, subjects: list[str]) -> list[str | None]:
     if sheet.find("split") is None:
         return [None] * len(subjects)
-    splits, sides = _mapped(sheet, "split", _SPLIT_NAMES, "train, val or test"), {}  # type: ignore[var-annotated]
+    splits = _mapped(sheet, "split", _SPLIT_NAMES, "train, val or test")
+    sides: dict[str, str] = {}
     if sheet.find(*SUBJECT_COLUMNS) is None:
         return splits
     for row, (subject, split) in enumerate(zip(subjects, splits, strict=True)):
-        if (side := sides.setdefault(subject_key(subject), split)) != split:
+        side = sides.setdefault(subject_key(subject), split)
+        if side != split:
             raise sheet.error(row, f"subject {subject!r} is in both {side} and {split}")
     return splits
 
 
 class FolderData(EcgData):
-    """Recordings listed in a table with the columns ``record``, ``subject``, the labels and, at will, ``split``.
+    """A DataModule over your own recordings, which a table lists with their labels.
+
+    The table has the columns ``record``, ``subject`` and the labels, and may have a column ``split``.
 
     Each label may have a column of its own, of 1 and 0 (or yes and no, true and false), or of values for a regression.
     Or one column holds each record's class name. An empty cell is unknown and adds nothing to the loss. A table with no
@@ -83,11 +87,11 @@ class FolderData(EcgData):
         root: The folder at which the table's paths start.
         table: The table's file; by default ``labels.csv`` in ``root``, or else ``REFERENCE.csv``.
         encoding: The code page of the table and of text recordings, if they are not Unicode.
-        fs: Sampling rate, for files that give none.
-        units: Unit, for files that give none.
-        leads: Lead names, for files that give none.
+        fs: The sampling rate in Hz of files that state none.
+        units: The unit of files that state none, such as ``"uV"``.
+        leads: Names for the leads of files that name none.
         column: The column of class names; by default one called ``label``, ``class``, ``target`` or ``diagnosis``.
-        gain: Counts per mV, for files that hold a converter's raw counts.
+        gain: The counts per mV of files that hold a converter's raw counts.
         columns: The columns or channels to read from each recording, as in :func:`ecgtorch.read`.
         classes: Other names for the classes in that column, such as ``{"N": "normal"}``.
         **options: Those of :class:`EcgData`.
@@ -180,9 +184,11 @@ class FolderData(EcgData):
 
     def list_entries(self) -> list[Entry]:
         sheet = self._sheet
-        paths, seen = sheet.records(self.root), {}  # type: ignore[var-annotated]
+        paths = sheet.records(self.root)
+        seen: dict[str, int] = {}
         for row, path in enumerate(paths):
-            if (first := seen.setdefault(os.path.realpath(locate(path)), row)) != row:
+            first = seen.setdefault(os.path.realpath(locate(path)), row)
+            if first != row:
                 raise sheet.error(row, f"{path.name} is listed on line {sheet.lines[first]} too")
         subjects = self._subjects(sheet, paths)
         rows = zip(paths, subjects, self._label_rows().tolist(), _stated_splits(sheet, subjects), strict=True)

@@ -4,24 +4,28 @@ import torch
 from torch import Tensor, nn
 
 from ecgtorch._files import PathLike
-from ecgtorch.data.augmentation import Augment, log_uniform, uniform
+from ecgtorch.data.augmentation import Augment, filter_mirrored, log_uniform, uniform
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import full_precision
+from ecgtorch.transforms._printing import attributes_text
 
 # Most such devices lie between the hands. The others lie between the right hand and the left leg.
 _LEAD_I_SHARE = 0.75
-_HIGHEST_CUTOFF = 0.9
+# The range in Hz from which the cut-off of a device's high-pass is drawn.
+_CUTOFF_HZ = (0.3, 0.9)
 
 
 class HandHeld(nn.Module):
-    """Keeps lead I or II alone in a share of (batch, lead, time), with a dry electrode's noise and a device's filters.
+    """Makes some training signals (batch, lead, time) look as if a watch or a hand-held device had recorded them.
+
+    Those items keep only lead I or II, and get a dry electrode's noise and such a device's filters.
 
     Args:
-        fs: Sampling rate in Hz.
-        share: Of the batch. Its first two leads must be I and II.
-        flip: Chance that the lead is upside down.
-        nstdb: As for :class:`Augment`.
-        **others: Keywords of :class:`Augment`, for the rest of the batch.
+        fs: The sampling rate in Hz.
+        share: The share of the batch that is changed in this way. The batch's first two leads must be I and II.
+        flip: The chance that the lone lead is upside down.
+        nstdb: The folder of the MIT-BIH Noise Stress Test Database, to add its noise too.
+        **others: The keywords of :class:`Augment`, which changes the rest of the batch.
 
     >>> HandHeld(fs=100, share=1.0)(torch.randn(8, 12, 1000)).any(-1).sum(-1).tolist()
     [1, 1, 1, 1, 1, 1, 1, 1]
@@ -38,15 +42,21 @@ class HandHeld(nn.Module):
             fs, gain=0.2, flip=flip, filtered=0.7, lowest_cutoff=22, noisy=0.8, noise=1.0, bursts=0.4, nstdb=nstdb
         )
 
+    def extra_repr(self) -> str:
+        return attributes_text(self, "fs", "share")
+
     def _without_drift(self, x: Tensor) -> Tensor:
         """Devices take it out with a steep filter that shifts no phase, and which still bends a slow heart's T wave."""
-        length = x.shape[-1]
-        frequency = torch.fft.rfftfreq(2 * length, 1 / self.fs, device=x.device)
-        ratio = (frequency / log_uniform(x, 0.3, _HIGHEST_CUTOFF, 1, 1)) ** 4
-        return torch.fft.irfft(torch.fft.rfft(torch.cat([x, x.flip(-1)], -1)) * (ratio / (1 + ratio)))[..., :length]
+        cutoff = log_uniform(x, *_CUTOFF_HZ, 1, 1)
+
+        def response(frequency: Tensor) -> Tensor:
+            ratio = (frequency / cutoff) ** 4
+            return ratio / (1 + ratio)
+
+        return filter_mirrored(x, self.fs, response)
 
     def disturbed(self, lone: Tensor) -> Tensor:
-        """(batch, 1, time) as such a device would record it."""
+        """Return single leads (batch, 1, time) as such a device would record them."""
         with full_precision(lone):
             return self._without_drift(self.disturb(lone))
 

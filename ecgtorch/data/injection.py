@@ -46,9 +46,9 @@ def with_injury(beats: Tensor, rr: Tensor, draws: Tensor) -> tuple[Tensor, Tenso
     """(batch, time) with the ST segment raised or lowered, and the chance (batch, 1) that this counts as ischemic."""
     is_clear, size, sign, onset, slope, end, t_change, t_size = draws.split(1, -1)
     times = _times(beats)
-    millivolts = torch.where(
-        is_clear < 0.5, _EVEN_MV * (_LARGEST_MV / _EVEN_MV) ** size.square(), _EVEN_MV * size.square()
-    )
+    clear_shift = _EVEN_MV * (_LARGEST_MV / _EVEN_MV) ** size.square()
+    slight_shift = _EVEN_MV * size.square()
+    millivolts = torch.where(is_clear < 0.5, clear_shift, slight_shift)
     rise = ((times - _J_POINT + 0.04 * onset - 0.01) / 0.01).sigmoid()
     fall = ((rr.sqrt() * _T_END * (0.7 + 0.35 * end) - times) / 0.03).sigmoid()
     level = rise * fall * (1 + (10 * slope - 4) * (times - _ST_POINT)).clamp(min=0)

@@ -32,11 +32,13 @@ _VENTRICULAR = ["scp_PVC", "scp_BIGU", "scp_TRIGU"]
 _OTHER_EARLY = ["scp_PAC", "scp_PRC(S)", "scp_SVARR", "scp_PSVT", "scp_SVTAC"]
 _WIDE = ["scp_CLBBB", "scp_CRBBB", "scp_WPW", "scp_IVCD"]
 _RECORDS_PER_KIND = 600
+# PTB-XL's folds 9 and 10 are for validation and testing.
+_LAST_TRAINING_FOLD = 8
 
 
 def training_table(root: PathLike | None) -> pd.DataFrame:
     table = ptbxl_table(root)
-    return table[table["fold"] <= 8]
+    return table[table["fold"] <= _LAST_TRAINING_FOLD]
 
 
 def records_in(root: PathLike | None, table: pd.DataFrame) -> Iterator[Record]:
@@ -46,7 +48,11 @@ def records_in(root: PathLike | None, table: pd.DataFrame) -> Iterator[Record]:
 
 
 def _mostly_abnormal(table: pd.DataFrame, count: int) -> pd.DataFrame:
-    return pd.concat([table[~table["normal"]].iloc[::2][: count - count // 5], table[table["normal"]][: count // 5]])
+    """Return up to ``count`` records, of which a fifth are normal."""
+    normal_count = count // 5
+    abnormal = table[~table["normal"]].iloc[::2][: count - normal_count]
+    normal = table[table["normal"]][:normal_count]
+    return pd.concat([abnormal, normal])
 
 
 def agreed_beats(root: PathLike | None) -> list[Annotated]:
@@ -54,7 +60,7 @@ def agreed_beats(root: PathLike | None) -> list[Annotated]:
     items = []
     for record in records_in(root, _mostly_abnormal(training_table(root), _BEAT_RECORDS)):
         limb, chest = (detect_beats(record.select(x).signal, record.fs, "wavelet") for x in (LIMB_LEADS, CHEST_LEADS))
-        if len(limb) == len(chest) > 3 and (limb - chest).abs().max() <= _SAME_BEAT * record.fs:
+        if len(limb) == len(chest) > _FEWEST_BEATS and (limb - chest).abs().max() <= _SAME_BEAT * record.fs:
             span = (_UNSURE_ENDS * record.fs, record.signal.shape[-1] - _UNSURE_ENDS * record.fs)
             items.append(Annotated(record, record.name, pd.DataFrame({"r": (limb + chest).numpy() / 2}), span=span))
     return items
@@ -119,7 +125,8 @@ def typed_by_statements(root: PathLike | None) -> list[Annotated]:
     for record, (_, statements) in zip(records_in(root, table), table.iterrows(), strict=True):
         record = record.select(INDEPENDENT_LEADS)
         survey = survey_of(record.signal, record.fs, "human")
-        if (count := int(survey.beats.counts)) <= _FEWEST_BEATS:
+        count = int(survey.beats.counts)
+        if count <= _FEWEST_BEATS:
             continue
         compared, beats = compare_beats(survey), survey.beats.samples[0, :count].numpy()
         is_inside = (beats > _UNSURE_ENDS * record.fs) & (beats < (record.duration - _UNSURE_ENDS) * record.fs)

@@ -49,11 +49,16 @@ _MOST_REFERENCE_ROWS, _REFERENCE_REACH = 24, 360
 _ISCHEMIC_SHARE, _SMOOTHED_SHARE, _FLIPPED_SHARE = 0.65, 0.6, 0.15
 # Of the simulated pairs: changes to these records, changes to PTB-XL, and simulated hearts.
 _SIMULATED_SHARES = (0.23, 0.65, 0.12)
+# Both beats of a pair get the same random gain, whose log is at most this far from 0.
+_LARGEST_LOG_GAIN = 0.15
+# How many random numbers a pair takes: for that gain, for the graft of another heart, and for the simulated changes.
 _DRAWS = (1, 1, HARMLESS_DRAWS, INJURY_DRAWS, NOISE_DRAWS)
 
 
 class PairData(StripData):
-    """Pairs from records with marked ST episodes, one lead at a time. The reference is of beats outside episodes.
+    """Training data for an ischemia monitor, from records with marked ST episodes.
+
+    An example is a pair in one lead: a mean beat, and a reference that is the mean of beats outside episodes.
 
     A share of the pairs is simulated: an ST shift, or a harmless change, is added to a real beat. Those beats come from
     the same records and from PTB-XL. Simulated human and rabbit hearts add a few more.
@@ -177,13 +182,15 @@ class PairData(StripData):
     def vary(self, excerpt: Tensor, marks: Tensor, choices: Tensor) -> tuple[Tensor, Tensor]:
         sign, size, disguise, harmless, injury, noise = choices.split([1, *_DRAWS], -1)
         rr, reference_rr, target, gets_changes = marks.split(1, -1)
-        beat, reference, other = (excerpt * (sign * (0.3 * size - 0.15).exp())[..., None]).unbind(1)
+        gain = sign * (2 * _LARGEST_LOG_GAIN * size - _LARGEST_LOG_GAIN).exp()
+        beat, reference, other = (excerpt * gain[..., None]).unbind(1)
         changed, new_rr = with_harmless_changes(beat, other, rr, harmless)
         changed, chance = with_injury(changed, new_rr, injury)
         changed = with_noise(changed, noise)
-        beat, rr, target = (
-            torch.where(gets_changes > 0, new, old) for new, old in ((changed, beat), (new_rr, rr), (chance, target))
-        )
+        is_changed = gets_changes > 0
+        beat = torch.where(is_changed, changed, beat)
+        rr = torch.where(is_changed, new_rr, rr)
+        target = torch.where(is_changed, chance, target)
         # Both beats are moved towards another heart's, or the network would learn the few subjects by their shapes.
         graft = disguise * (reference.roll(1, 0) - reference)
         slower = (disguise * (reference_rr.roll(1, 0) / reference_rr).log()).exp()

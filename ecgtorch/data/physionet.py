@@ -10,6 +10,7 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from fnmatch import fnmatchcase
+from http import HTTPStatus
 from pathlib import Path, PurePosixPath
 from typing import TypeVar
 
@@ -41,6 +42,7 @@ _CHECKSUM_LINE = re.compile(r"([0-9a-f]{64}) [ *]?(.+)")
 _CONNECTIONS = 8
 # In seconds. Together they make a request give up after about a minute at most.
 _PAUSES, _LONGEST_PAUSE, _TIMEOUT = (1.0, 2.0, 4.0), 10.0, 15.0
+# The HTTP statuses of time-outs, rate limits and faults of the server, after which a request is tried again.
 _MAY_PASS = (408, 429, 500, 502, 503, 504)
 _local = threading.local()
 
@@ -105,7 +107,8 @@ def _checksums(url: str) -> dict[str, str]:
     except OSError as error:
         advice = "" if _is_refusal(error) else "; run again later to resume"
         raise EcgError(f"{url}: cannot be fetched ({_cause(error)}){advice}") from error
-    checksums = {match[2]: match[1] for line in lines if (match := _CHECKSUM_LINE.fullmatch(line.strip()))}
+    matches = (_CHECKSUM_LINE.fullmatch(line.strip()) for line in lines)
+    checksums = {match[2]: match[1] for match in matches if match}
     if not checksums:
         raise EcgError(f"{url}: is no list of SHA-256 checksums")
     for name in checksums:
@@ -128,10 +131,10 @@ def _matches(path: Path, checksum: str) -> bool:
 
 def _continue(url: str, partial: Path) -> None:
     with _get(url, partial.stat().st_size if partial.exists() else 0) as response:
-        if response.status_code == 416:
+        if response.status_code == HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:  # The file is whole already.
             return
         response.raise_for_status()
-        with partial.open("ab" if response.status_code == 206 else "wb") as file:
+        with partial.open("ab" if response.status_code == HTTPStatus.PARTIAL_CONTENT else "wb") as file:
             for chunk in response.iter_content(1 << 14):
                 file.write(chunk)
 
@@ -195,10 +198,10 @@ def download(database: str, root: PathLike | None = None, only: Sequence[str] = 
     continues files that were cut off. A file that differs from the published one is kept as ``NAME.old1``.
 
     Args:
-        database: ptb-xl, ptbdb, ludb, mitdb, nstdb, qtdb, edb, ltstdb or ecgrdvq.
-        root: By default ``ECGTORCH_DATA``, or else ``data``.
-        only: Patterns such as ``"records100/*"``; by default all files.
-        mirror: A server with PhysioNet's layout.
+        database: One of ptb-xl, ptbdb, ludb, mitdb, nstdb, qtdb, edb, ltstdb and ecgrdvq.
+        root: The folder that holds the databases; by default ``ECGTORCH_DATA``, or else ``data``.
+        only: Patterns of the files to fetch, such as ``["records100/*"]``; by default all files.
+        mirror: The address of a server that has PhysioNet's layout.
     """
     if database not in DATABASES:
         raise EcgError(f"no database {database!r}; choose from {', '.join(DATABASES)}")

@@ -19,7 +19,7 @@ _MEANINGS = {
 
 
 class PtbDiagnosticData(EcgData):
-    """PTB Diagnostic, labelled by the reason for admission. Records that give none are left out.
+    """A DataModule over PTB Diagnostic, labelled by the reason for admission. Records that give none are left out.
 
     Args:
         root: The folder of ``patientNNN`` folders; by default ``ptbdb`` under ``ECGTORCH_DATA``.
@@ -49,7 +49,8 @@ class PtbDiagnosticData(EcgData):
 
     def list_entries(self) -> list[Entry]:
         with reading_database(self.root, "ptbdb") as folder:
-            entries = [entry for header in sorted(folder.glob("patient*/*.hea")) if (entry := self._entry(header))]
+            headers = sorted(folder.glob("patient*/*.hea"))
+            entries = [entry for entry in map(self._entry, headers) if entry]
             if not entries:
                 raise EcgError(f"{folder}: is not PTB Diagnostic: it has no patient*/*.hea with a reason for admission")
         return entries

@@ -42,11 +42,18 @@ def _read_table(path: Path, columns: list[str]) -> pd.DataFrame:
 
 
 def ptbxl_table(root: PathLike | None = None, rate: int = 100) -> pd.DataFrame:
-    """A row per PTB-XL record: ``record`` (its path), ``subject``, ``fold``, a yes or no per label, and ``age``.
+    """Read PTB-XL's table of records and labels.
+
+    The result has a row per record, with ``record`` (its path), ``subject``, ``fold``, a yes or no for each label,
+    and ``age``.
 
     The labels are the five superclasses; ``ischemia`` (subclasses ISC_, ISCA and ISCI); ``long_qt`` (LNGQT);
     ``normal`` (NORM and no other superclass); ``abnormal`` (any other superclass); each diagnostic subclass as
     ``subclass_NAME``; and each SCP code as ``scp_CODE``. The age is in years, and NaN where it is unknown or withheld.
+
+    Args:
+        root: The folder that holds ``ptbxl_database.csv``; by default ``ptb-xl`` under ``ECGTORCH_DATA``.
+        rate: The sampling rate of the files to list, which is 100 or 500 Hz.
     """
     if rate not in _FILE_COLUMNS:
         raise EcgError(f"PTB-XL comes at a rate of 100 or 500 Hz, not {rate}")
@@ -84,11 +91,11 @@ def _finer_labels(table: pd.DataFrame) -> np.ndarray:
 
 
 class PtbXlData(EcgData):
-    """PTB-XL: folds 1 to 8 train, 9 validates and 10 tests.
+    """A DataModule over PTB-XL with its official split: folds 1 to 8 for training, 9 for validation and 10 for testing.
 
     Args:
         root: The folder that holds ``ptbxl_database.csv``; by default ``ptb-xl`` under ``ECGTORCH_DATA``.
-        rate: 100 or 500 Hz.
+        rate: The sampling rate of the files to read, which is 100 or 500 Hz.
         controls: The cohort. ``"all"``, the default, keeps every record. ``"normal"`` keeps those with one of the
             labels and the purely normal ones, which is an easier task.
         measurements: Add auxiliary labels of RR, PR, QRS and corrected QT, as the shipped ``delineator`` measures them.

@@ -26,13 +26,15 @@ def _record(name: str, **settings: Any) -> Record:
 
 
 class SimulatedData(EcgData):
-    """Each subject gives a healthy record, and then one for each condition that the labels name.
+    """A DataModule over simulated ECGs, for trying things out without a download.
+
+    Each subject gives a healthy record, and then one for each condition that the labels name.
 
     Args:
-        subjects: How many.
-        duration: Seconds per record.
+        subjects: The number of subjects.
+        duration: The length of each record in seconds.
         species: ``"human"`` or ``"rabbit"``.
-        noise: RMS of the white noise in mV.
+        noise: The RMS of the white noise in mV.
         **options: Those of :class:`EcgData`. ``labels`` are any of ``ischemia``, ``long_qt``, ``CD`` (wide
             complexes), ``abnormal`` and ``NORM``. In a regression the value of a condition is its grade.
     """
@@ -64,7 +66,8 @@ class SimulatedData(EcgData):
                 true = {"NORM": 1.0}
                 if condition:
                     setting, lowest, highest = _CONDITIONS[condition]
-                    grade = settings[setting] = np.random.default_rng([subject, number]).uniform(lowest, highest)
+                    grade = np.random.default_rng([subject, number]).uniform(lowest, highest)
+                    settings[setting] = grade
                     true = {condition: grade if self.target == "regression" else 1.0, "abnormal": 1.0}
                 name, labels = f"subject {subject}, {condition or 'healthy'}", [true.get(x, 0.0) for x in self.labels]
                 entries.append(Entry(name, str(subject), labels, partial(_record, name, **settings), repr(settings)))

@@ -19,7 +19,9 @@ def _deal(strata: np.ndarray, val_share: float, test_share: float, seed: int) ->
         members = rng.permutation(np.flatnonzero(strata == stratum))
         val = max(round(val_share * len(members)), len(members) > 1)
         test = max(round(test_share * len(members)), test_share > 0 and len(members) > 2)
-        splits[members[:val]], splits[members[val : min(val + test, len(members) - 1)]] = "val", "test"
+        end_of_test = min(val + test, len(members) - 1)  # At least one is left to train on.
+        splits[members[:val]] = "val"
+        splits[members[val:end_of_test]] = "test"
     return splits
 
 
@@ -40,16 +42,16 @@ def _strata_of_subjects(subjects: Sequence[str], labels: np.ndarray) -> tuple[np
 def split_by_subject(
     subjects: Sequence[str], labels: np.ndarray, val_share: float = 0.15, test_share: float = 0.15, seed: int = 0
 ) -> np.ndarray:
-    """``"train"``, ``"val"`` or ``"test"`` for each record, with all of a subject's records on one side.
+    """Give each record ``"train"``, ``"val"`` or ``"test"``, with all of a subject's records on one side.
 
     Subjects are stratified by their rarest label, so that small sets have both classes on every side.
 
     Args:
-        subjects: One per record.
-        labels: (record, label) of 0, 1 or NaN.
-        val_share: Share of subjects for validation.
-        test_share: Share of subjects for testing.
-        seed: Chooses the split.
+        subjects: The subject of each record.
+        labels: The labels (record, label), as 0, 1 or NaN for unknown.
+        val_share: The share of the subjects for validation.
+        test_share: The share of the subjects for testing.
+        seed: The seed of the random split.
     """
     strata, subject = _strata_of_subjects(subjects, labels)
     return _deal(strata, val_share, test_share, seed)[subject]

@@ -42,7 +42,7 @@ def simulated_records(count: int, duration: float = 12.0) -> list[Annotated]:
 def _beatless(kind: int, time: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     white = rng.normal(size=len(time))
     slow = lfilter([0.02], [1, -0.998], rng.normal(size=len(time)))
-    if kind == 0:
+    if kind == 0:  # Noise of any colour from white to brown.
         return lfilter([1], [1, -rng.choice([0, 0, 0.5, 0.9, 0.99, 1])], white)
     if kind == 1:  # A flat line whose last bit toggles.
         return np.round(rng.uniform(0.2, 3) * slow + rng.uniform(0, 0.3) * white)
@@ -50,9 +50,9 @@ def _beatless(kind: int, time: np.ndarray, rng: np.random.Generator) -> np.ndarr
         return np.sin(2 * np.pi * np.exp(rng.uniform(np.log(0.1), np.log(70))) * time) + 0.1 * rng.random() * white
     if kind == 3:  # Ventricular flutter, whose waves are not counted as beats.
         phase = 2 * np.pi * (rng.uniform(3.3, 6) * time + 0.6 * np.convolve(slow, np.ones(50) / 50, "same"))
-        return (1 + slow) * (
-            np.sin(phase) + rng.uniform(0, 0.35) * np.sin(2 * phase + rng.uniform(0, 7))
-        ) + 0.02 * white
+        waves = np.sin(phase) + rng.uniform(0, 0.35) * np.sin(2 * phase + rng.uniform(0, 7))
+        return (1 + slow) * waves + 0.02 * white
+    # Wander, with noise that swells and fades.
     return rng.uniform(0, 30) * np.convolve(slow, np.hanning(300) / 150, "same") + white * np.exp(slow)
 
 

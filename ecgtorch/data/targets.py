@@ -37,7 +37,8 @@ def classes_in(cells: Sequence[str]) -> list[str]:
 def from_classes(cells: Sequence[str], labels: Sequence[str]) -> np.ndarray:
     """From each record's class name. A class that is none of ``labels`` gives a row of zeros."""
     classes = classes_in(cells)
-    if set(classes) - set(labels) and (absent := [label for label in labels if label not in classes]):
+    absent = [label for label in labels if label not in classes]
+    if absent and set(classes) - set(labels):
         raise EcgError(f"no record has the class {absent[0]!r}; the classes are {', '.join(classes[:20])}")
     targets = (np.char.strip(np.asarray(cells, str))[:, None] == np.asarray(labels)).astype(np.float32)
     targets[[is_unknown(cell) for cell in cells]] = np.nan

@@ -26,7 +26,9 @@ _END_SHARE = 0.08
 
 
 class TypeData(StripData):
-    """The typed beats of MIT-BIH Arrhythmia, each with its neighbours, its usual beat and its timing.
+    """Training data for a beat classifier: the typed beats of MIT-BIH Arrhythmia.
+
+    Each beat comes with its two neighbours, the record's usual beat and its timing.
 
     The QT Database, PTB-XL (model-labelled) and simulated hearts add to the training set.
 
@@ -60,7 +62,11 @@ class TypeData(StripData):
         ]
 
     def track(self, item: Annotated) -> Track:
-        """``signal`` is (beat, lead, 2, time), ``marks`` the timings and the class, ``favoured`` summed chances."""
+        """Turn a record into a track of beats.
+
+        Its ``signal`` (beat, lead, 2, time) holds each beat beside the usual one, ``marks`` holds the timings and the
+        class, and ``favoured`` holds the running sum of the beats' chances to be drawn.
+        """
         compared = compare_beats(survey_of(item.record.signal, item.record.fs, "human", item.beats["r"]))
         classes = item.beats["type"].map({name: code for code, name in enumerate(BEAT_TYPES)})
         chances = (classes.map(classes.value_counts()) ** (_BALANCE - 1)).fillna(0).to_numpy()
@@ -84,9 +90,8 @@ class TypeData(StripData):
 
     def vary(self, excerpt: Tensor, marks: Tensor, choices: Tensor) -> tuple[Tensor, Tensor]:
         signs, (speed, shift, size, own_size, own_shift) = choices[:, :2], choices[:, 2:].split(1, -1)
-        positions = (
-            BEFORE + (torch.arange(SAMPLES, device=excerpt.device) - BEFORE) * (0.08 * speed).exp() + 0.5 * shift
-        )
+        from_beat = torch.arange(SAMPLES, device=excerpt.device) - BEFORE
+        positions = BEFORE + from_beat * (0.08 * speed).exp() + 0.5 * shift
         windows = interpolate(excerpt, positions).unflatten(1, (-1, VIEWS))
         own = interpolate(excerpt[:, 1::VIEWS], positions + 0.2 * own_shift) * (0.1 * own_size).exp()[..., None]
         windows = torch.cat([windows[:, :, :1], own[:, :, None], windows[:, :, 2:]], 2)

@@ -53,13 +53,15 @@ def _stretches(rng: np.random.Generator) -> np.ndarray:
 
 
 class WaveData(StripData):
-    """Single leads of LUDB, with each part of the cycle stretched by its own factor and varied P and T waves.
+    """Training data for a delineator: single leads of LUDB with their wave bounds.
+
+    Each part of the heart's cycle is stretched by its own random factor, and the P and T waves are varied.
 
     The QT Database, simulated hearts and, given a teacher, model-labelled PTB-XL records add to the training set.
 
     Args:
         root: The folder of LUDB; by default ``ludb`` under ``ECGTORCH_DATA``.
-        simulated: Share of the training strips that come from simulated hearts.
+        simulated: The share of the training strips that come from simulated hearts.
         qtdb: The folder of the QT Database. Its subjects are held out by the same folds.
         teacher: A trained delineator. What it finds in most leads and beats of a PTB-XL record labels each lead.
         ptbxl: The folder of PTB-XL.
@@ -127,10 +129,8 @@ class WaveData(StripData):
 def _positions(times: Tensor, known: Tensor, place: Tensor, samples: int) -> Tensor:
     """Where to read a strip, given the stretched ``times``. ``place``, from 0 to 1, moves it over the marks."""
     known = known | ~known.any(-1, keepdim=True)
-    earliest, latest = (
-        times.masked_fill(~known, torch.inf).amin(-1, keepdim=True),
-        (times * known).amax(-1, keepdim=True),
-    )
+    earliest = times.masked_fill(~known, torch.inf).amin(-1, keepdim=True)
+    latest = (times * known).amax(-1, keepdim=True)
     start = torch.lerp(earliest - samples / 8, (latest - samples * 7 / 8).maximum(earliest), place)
     wanted = start + torch.arange(samples, device=times.device)
     after = torch.searchsorted(times, wanted).clamp(1, times.shape[-1] - 1)

@@ -26,6 +26,9 @@ class _Statistics(nn.Module):
         self.features = IschemiaFeatures(_FS, samples, _SEGMENT, _FREQUENCIES[-1], _FS, (0, _LAGS[-1]), _ORDERS)
         self.coherences = coherences
 
+    def extra_repr(self) -> str:
+        return f"coherences={self.coherences}"
+
     def forward(self, beats: Tensor) -> Tensor:
         values = self.features(beats.expand(-1, 2, -1))
         return torch.cat([values[:, : self.coherences], values[:, len(_FREQUENCIES) :]], 1)

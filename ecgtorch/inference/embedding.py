@@ -21,6 +21,9 @@ class _InputOfLayer(nn.Module):
         super().__init__()
         self.network, self.layer = network, layer
 
+    def extra_repr(self) -> str:
+        return f"layer={self.layer!r}"
+
     def forward(self, examples: Tensor) -> Tensor:
         inputs: list[Tensor] = []
         layer = self.network.get_submodule(self.layer)

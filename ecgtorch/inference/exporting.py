@@ -30,13 +30,19 @@ from ecgtorch.models import BeatClassifier, CssScreen, Delineator, ShapeMetric
 from ecgtorch.preprocessing import Status
 from ecgtorch.preprocessing.stage import EXPORT_SECONDS
 
+#: How far an exported network may differ from torch. A whole pipeline has more steps that round, and gets more room.
 TOLERANCE = 1e-4
 _RAW_TOLERANCE = 1e-3
 _TRIAL_RATE = 500.0
 
 
 class Exported(NamedTuple):
-    """The file's largest ``difference`` from torch, and the steps that are ``left_out`` of it, if any."""
+    """What :func:`export` reports about the file that it wrote.
+
+    Attributes:
+        difference: The largest difference between the file's results and torch's, on trial signals.
+        left_out: The steps that the file could not hold, in words. It is empty if the file holds them all.
+    """
 
     difference: float
     left_out: str
@@ -73,8 +79,11 @@ def _pipeline_graph(model: Model, fs: float, for_onnx: bool) -> Graph:
     if isinstance(pipeline, ScoringPipeline):
         pipeline.mixed_type = None
     trial = trial_signals(len(pipeline.leads), fs, raw_seconds(model))
-    trial[2, :, round(0.4 * trial.shape[-1]) : round(0.45 * trial.shape[-1])] = torch.nan
-    trial[3] = trial[4, 1:] = 0
+    _, _, with_gap, flat, lone_lead = trial
+    samples = trial.shape[-1]
+    with_gap[:, round(0.4 * samples) : round(0.45 * samples)] = torch.nan
+    flat.zero_()
+    lone_lead[1:] = 0
     name = output_name(model.bundle.target) if pipeline.columns == model.labels else "values"
     return Graph(pipeline, {"signal": trial}, [name, "status"])
 
@@ -138,6 +147,16 @@ def _write_pt2(module: nn.Module, trial: tuple[Tensor, ...], path: Path, metadat
     return torch.export.load(path).module()
 
 
+def _difference_on_trial(run: Callable, graph: Graph, expected: tuple[Tensor, ...]) -> float:
+    """Compare the exported file with torch, on one row and on the whole batch."""
+    differences = []
+    for size in (1, len(expected[0])):
+        inputs = [tensor[:size] for tensor in graph.inputs.values()]
+        for got, wanted in zip(_as_tuple(run(*inputs)), expected, strict=True):
+            differences.append(_largest_difference(got, wanted[:size]))
+    return float(torch.stack(differences).max())
+
+
 def export(model: Model, path: PathLike, fs: float | None = None) -> Exported:
     """Write ``model`` as ``.onnx`` or ``.pt2`` (torch.export), for any batch size.
 
@@ -146,7 +165,7 @@ def export(model: Model, path: PathLike, fs: float | None = None) -> Exported:
     inputs and outputs, the labels and thresholds, and any step that ONNX cannot hold.
 
     Args:
-        model: From :func:`ecgtorch.load_model`.
+        model: A model that :func:`ecgtorch.load_model` returned.
         path: The file to write.
         fs: With a rate in Hz, the file holds the whole :meth:`Model.pipeline`: it maps one window (or, for a model of
             beats, 10 s) of the model's leads (batch, lead, time) in mV to values and a status. Without it, the file
@@ -176,15 +195,13 @@ def export(model: Model, path: PathLike, fs: float | None = None) -> Exported:
         metadata |= {"input_fs": graph.module.fs, "input_leads": graph.module.leads, "columns": graph.module.columns}
         metadata["status_codes"] = {status.value: status.name for status in Status}
     with atomic_file(path) as scratch, torch.no_grad():
+        two_rows = tuple(tensor[:2].clone() for tensor in graph.inputs.values())
         with _quiet_exporter(path):
-            run = writer(graph.module, tuple(tensor[:2].clone() for tensor in graph.inputs.values()), scratch, metadata)
-        differences = [
-            _largest_difference(got, wanted[:size])
-            for size in (1, len(expected[0]))
-            for got, wanted in zip(_as_tuple(run(*(x[:size] for x in graph.inputs.values()))), expected, strict=True)
-        ]
-        difference = float(torch.stack(differences).max())
-        scale = float(expected[0].nan_to_num().abs().max().clamp(min=1)) if model.bundle.target == "regression" else 1
-        if not difference <= scale * (TOLERANCE if fs is None else _RAW_TOLERANCE):
+            run = writer(graph.module, two_rows, scratch, metadata)
+        difference = _difference_on_trial(run, graph, expected)
+        tolerance = TOLERANCE if fs is None else _RAW_TOLERANCE
+        if model.bundle.target == "regression":
+            tolerance *= float(expected[0].nan_to_num().abs().max().clamp(min=1))
+        if not difference <= tolerance:
             raise EcgError(f"{path}: not written: the export differs from torch by {difference:.2g}")
     return Exported(difference, graph.left_out)

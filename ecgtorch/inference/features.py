@@ -55,7 +55,8 @@ def _measured(record: Record, marked: Marked, per: str) -> _Rows:
         beats = beats.assign(ectopic=is_ectopic.astype(int), quality=marks["quality"])
         return _Rows({name: column.to_numpy() for name, column in beats.items()}, notes, marks.attrs["species"])  # type: ignore[misc]
     rr = beats["rr_ms"].to_numpy()
-    if (share := irregular_share(rr, is_ectopic)) > _MOST_IRREGULAR:
+    share = irregular_share(rr, is_ectopic)
+    if share > _MOST_IRREGULAR:
         notes.append(f"irregular beats: {share:.0%} of the intervals are ectopic or erratic, so SDNN and RMSSD mislead")
     levels = beats[marks["is_measured"]].filter(regex="_mv$").median().to_dict()
     columns = marked.figures | {"beats": len(beats)} | variability(rr, is_ectopic) | levels
@@ -158,29 +159,32 @@ def extract_features(
     gain: float | None = None,
     columns: Columns | None = None,
 ) -> pd.DataFrame:
-    """Intervals, ST and T levels, heart-rate variability, coherence, cumulants and an embedding, as one table.
+    """Measure records, and return one table of features that suits scikit-learn and similar tools.
+
+    The features are intervals, ST and T levels, heart-rate variability, coherence, cumulants and, given a ``model``,
+    its embedding. Column names end in their unit, where they have one.
 
     Args:
-        records: Paths, folders, patterns or Records.
-        per: A row for each ``"record"``, or for each ``"beat"``. Beats have no variability, but say whether they
-            are ``ectopic``, and their ``quality``.
+        records: One or several files, folders, glob patterns or :class:`Record` objects.
+        per: ``"record"`` gives a row for each record, and ``"beat"`` one for each beat. Beats have no variability, but
+            have the columns ``ectopic`` and ``quality``.
         model: A model, its name or its folder, whose embedding is added as ``embedding_0`` and so on.
         pair: The two leads of the coherence, of which the first also gives the cumulants. By default they are V5 and
             II or, in a record without those, its first two.
-        species: As for :func:`ecgtorch.detect_beats`.
-        t_end: As for :func:`ecgtorch.delineate`.
+        species: The species, as for :func:`ecgtorch.detect_beats`. By default it is told from each record.
+        t_end: The way to find the end of the T wave, as for :func:`ecgtorch.delineate`.
         device: Where the networks run; by default where a loaded ``model`` is, or else on the CPU.
-        workers: Threads that read records ahead.
-        fs: The sampling rate of files that give none.
-        units: The unit of files that give none.
-        leads: Names for the unnamed leads of files, or the leads to use of named ones.
+        workers: The number of threads that read records ahead.
+        fs: The sampling rate in Hz of files that state none.
+        units: The unit of files that state none, such as ``"uV"``.
+        leads: Names for the leads of files that name none, or the leads to use from files that do.
         encoding: The code page of text files that are not Unicode.
         gain: The counts per mV of files that hold a converter's raw counts.
         columns: The columns or channels to read, by title or by number from 1.
 
     Returns:
-        The columns ``record``, ``status``, the features and ``note``. A record that fails gets one row, with its reason
-        as the status. A feature that cannot be measured is NaN.
+        A table with the columns ``record``, ``status``, the features and ``note``. A record that fails gets one row,
+        with the reason as its status. A feature that cannot be measured is NaN.
 
     >>> import ecgtorch
     >>> table = extract_features(ecgtorch.simulate(heart_rate=60).record)

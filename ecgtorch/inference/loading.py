@@ -85,13 +85,18 @@ def load_model(
     """Open a shipped model by its name, a bundle by its folder or its run's, or an exported network.
 
     Args:
-        name_or_folder: Such as ``"diagnostic"``, ``"runs/mine"`` or ``"model.onnx"``.
+        name_or_folder: The model, such as ``"diagnostic"``, ``"runs/mine"`` or ``"model.onnx"``.
         device: Where all the work is done; ``"auto"`` takes a GPU if the installed torch can run on one.
-        precision: Of the network: ``"32"``, ``"bf16"`` or ``"16"`` for mixed precision, or ``"auto"`` for the fastest.
+        precision: The precision in which the network runs. It is ``"32"``, or ``"bf16"`` or ``"16"`` for mixed
+            precision, or ``"auto"`` for the fastest that the device has.
         trust_code: Import the class that the bundle names, if it is not one of ecgtorch's. That runs its code, and
             lets the bundle call anything that is installed, so use it only for bundles that you trust.
         network: Your own module to load the weights into, or its class. Nothing is imported then.
-        guard: In place of the model's own ``guard`` of :class:`Preprocessing`. False takes every record as it is.
+        guard: The checks of each record, in place of the model's own ``guard`` of :class:`Preprocessing`. False takes
+            every record as it is.
+
+    Returns:
+        A :class:`Model`, or the subclass that suits the network.
 
     >>> import ecgtorch
     >>> load_model("ischemia-mlp").predict(ecgtorch.simulate().record).columns.tolist()
@@ -105,4 +110,5 @@ def load_model(
     if guard is not None:
         bundle.preprocessing["guard"] = guard if isinstance(guard, bool) else list(check_names(guard))
     _check(bundle, name_or_folder)
-    return kind_of(bundle.network, bundle.preprocessing.get("kind"))(bundle, device, precision)
+    model_class = kind_of(bundle.network, bundle.preprocessing.get("kind"))
+    return model_class(bundle, device, precision)

@@ -50,7 +50,7 @@ class Marked(NamedTuple):
 
 
 class BeatMarkingModel(Model):
-    """A detector, a delineator or a beat classifier.
+    """A :class:`Model` that marks beats: a detector of beats, a delineator of their waves, or a classifier of types.
 
     :meth:`predict` gives each record's beat count and heart rate. A delineator adds the median intervals of the beats
     that are neither ectopic nor noisy, and a classifier the count of each type.
@@ -69,6 +69,7 @@ class BeatMarkingModel(Model):
 
     @property
     def finds_waves(self) -> bool:
+        """Whether the model is a delineator, which marks where the P wave, the QRS complex and the T wave lie."""
         return isinstance(self.network, Delineator)
 
     @property
@@ -78,7 +79,7 @@ class BeatMarkingModel(Model):
         return list(SUMMARY_COLUMNS if self.finds_waves else _RHYTHM)
 
     def using(self, *, species: str | None = None, t_end: str | None = None) -> Self:
-        """The same model with these keywords of :func:`ecgtorch.delineate`, for all of its methods.
+        """Return a copy of the model whose methods all use these keywords of :func:`ecgtorch.delineate`.
 
         >>> import ecgtorch
         >>> model = ecgtorch.load_model("delineator").using(species="rabbit", t_end="tangent")
@@ -100,7 +101,7 @@ class BeatMarkingModel(Model):
         t_end: str | None = None,
         **options: Any,
     ) -> pd.DataFrame:
-        """:meth:`Model.predict`, which here also takes the keywords of :meth:`using`."""
+        """Measure records as :meth:`Model.predict` scores them. This also takes the keywords of :meth:`using`."""
         return Model.predict(self.using(species=species, t_end=t_end), records, **options)
 
     def _pipeline(self, fs: float, leads: Sequence[str], head: nn.Module | None = None) -> MarkingPipeline:
@@ -120,14 +121,7 @@ class BeatMarkingModel(Model):
         _, _, figures, verdict = self._pipeline(*batch.layout).marks(batch.signals, batch.lengths)
         verdict, columns = download_verdict(verdict, *figures.values())
         summaries = self._summaries(batch, verdict, dict(zip(figures, columns, strict=True)))
-        return [
-            [
-                Row(summary)
-                if isinstance(summary, str)
-                else Row(OK, np.nan, np.array([*summary[0].values()]), summary[1])
-            ]
-            for summary in summaries
-        ]
+        return [[_row_of(summary)] for summary in summaries]
 
     def _marked(self, batch: RecordBatch, may_be_empty: bool = False) -> list[Marked | str]:
         survey, beats, figures, verdict = self._pipeline(*batch.layout).marks(batch.signals, batch.lengths)
@@ -143,10 +137,12 @@ class BeatMarkingModel(Model):
             if isinstance(summary, str):
                 results.append(summary)
                 continue
-            table = _beat_table({name: x[row, : int(summary[0]["beats"])] for name, x in beats_on_host.items()})
+            own_figures, notes = summary
+            count = int(own_figures["beats"])
+            table = _beat_table({name: column[row, :count] for name, column in beats_on_host.items()})
             table.attrs["species"] = species_at(float(figures_on_host["time_scale"][row, 0]))
             seconds = int(np.ceil(batch.records[row].duration - 1e-9))
-            results.append(Marked(table, summary[0], quality[row, :, :seconds].copy(), summary[1]))
+            results.append(Marked(table, own_figures, quality[row, :, :seconds].copy(), notes))
         return results
 
     @torch.no_grad()
@@ -157,9 +153,15 @@ class BeatMarkingModel(Model):
         return result
 
     def mark(self, signal: Any, fs: float) -> pd.DataFrame:
-        """The table of :func:`ecgtorch.delineate`, by this model.
+        """Mark the beats of one signal with this model.
 
-        A detector gives the column ``r`` alone, and a classifier ``r`` and ``type``.
+        Args:
+            signal: The ECG in mV, as (lead, time) or (time,).
+            fs: Its sampling rate in Hz.
+
+        Returns:
+            A row per beat, with places in samples. A delineator gives the columns of :func:`ecgtorch.delineate`, a
+            detector gives the column ``r`` alone, and a classifier gives ``r`` and ``type``.
         """
         leads = as_leads(signal)
         table = self._mark_record(Record(leads, fs, [f"ECG {number + 1}" for number in range(len(leads))])).beats
@@ -174,6 +176,13 @@ class BeatMarkingModel(Model):
     def _example_unit(self) -> str | None:
         """Its preprocessing describes only how it was trained. It predicts for whole records."""
         return None
+
+
+def _row_of(summary: tuple[dict[str, float], list[str]] | str) -> Row:
+    if isinstance(summary, str):
+        return Row(summary)
+    figures, notes = summary
+    return Row(OK, np.nan, np.array(list(figures.values())), notes)
 
 
 def _beat_table(columns: dict[str, np.ndarray]) -> pd.DataFrame:

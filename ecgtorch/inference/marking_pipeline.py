@@ -18,7 +18,9 @@ from ecgtorch.io.record import check_leads, check_rate
 from ecgtorch.preprocessing.checks import admitted
 from ecgtorch.preprocessing.faults import is_out_of_step
 from ecgtorch.preprocessing.status import Status, Verdict
+from ecgtorch.transforms._printing import attributes_text
 
+# A printout shows this many seconds, so its layout is looked for in no more.
 _LAYOUT_SECONDS = 10.0
 
 
@@ -53,6 +55,9 @@ class MarkingPipeline(Pipeline):
         self.finder, self.t_end = BeatFinder(self.fs, networks.detector, species), check_t_end(t_end)
         self.delineator, self.classifier = networks.delineator, networks.classifier
         self.limb_rows = [self.leads.index(lead) for lead in LIMB_LEADS if lead in self.leads]
+
+    def extra_repr(self) -> str:
+        return attributes_text(self, "fs", "leads", "columns", "t_end")
 
     def marks(self, signals: Tensor, lengths: Tensor | None) -> Marks:
         signals = signals.detach().to(next(self.parameters()).dtype)

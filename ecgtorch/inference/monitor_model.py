@@ -93,11 +93,16 @@ def followed(
     return replace(result, notes=[*_scale_notes(record, usual.species), *result.notes, *on_reference])
 
 
-class Monitor(Model):
-    """An ischemia monitor. It takes any leads, and :meth:`monitor` is its main method.
+def _with_reference_note(row: Row) -> Row:
+    return row._replace(notes=[*row.notes, _OWN_REFERENCE]) if row.status == OK else row
 
-    :meth:`predict` and :meth:`pipeline` give the mean probability over a record's windows, against one fixed
-    reference: the given record's median beat, or else the record's own. They follow neither drift nor axis shifts.
+
+class Monitor(Model):
+    """A :class:`Model` that finds ischemia as a change from a reference beat. Its main method is :meth:`monitor`.
+
+    It takes any leads. :meth:`predict` and :meth:`pipeline` give the mean probability over a record's windows. They
+    compare with one fixed reference, which is the given record's median beat or else the record's own, so they follow
+    neither drift nor axis shifts.
     """
 
     @cached_property
@@ -111,7 +116,7 @@ class Monitor(Model):
     def monitor(
         self, record: Source, reference: ReferenceLike = None, *, species: str | None = None, **reading: Any
     ) -> Monitored:
-        """:func:`ecgtorch.monitor` by this model."""
+        """Find a record's ischemic episodes with this model. See :func:`ecgtorch.monitor` for the arguments."""
         return followed(opened(record, **reading), resolved(reference, **reading), self._judge, species, self.device)
 
     def _head(self) -> nn.Module:
@@ -127,14 +132,14 @@ class Monitor(Model):
         return known[record.leads]
 
     def _findings(self, batch: RecordBatch, reference: Any, head: nn.Module | None = None) -> Findings:
-        return super()._findings(batch, reference and reference(batch.records[0]), head)
+        beat = None if reference is None else reference(batch.records[0])
+        return super()._findings(batch, beat, head)
 
     def _rows(self, batch: RecordBatch, per: str, reference: Any) -> list[list[Row]]:
-        notes = [_OWN_REFERENCE] * (reference is None)
         tables = super()._rows(batch, per, reference)
-        return [
-            [row._replace(notes=[*row.notes, *notes]) if row.status == OK else row for row in rows] for rows in tables
-        ]
+        if reference is not None:
+            return tables
+        return [[_with_reference_note(row) for row in rows] for rows in tables]
 
     def _embedding(self) -> nn.Module:
         raise EcgError("a monitor compares a beat with a reference, and has no embedding of a record")

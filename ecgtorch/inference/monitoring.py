@@ -72,12 +72,13 @@ def monitor(
             hour that looks most like rest, or of an animal's first two, and follows slow drift from there.
         model: A shipped or trained monitor, by its name or folder or as loaded. ``"st-rule"`` is the plain rule of an
             ST deviation of 0.1 mV for 30 s.
-        species: As for :func:`ecgtorch.detect_beats`.
+        species: The species, as for :func:`ecgtorch.detect_beats`. By default it is told from the signal.
         device: Where the signal is worked on, a piece at a time. A loaded model keeps its own.
         **reading: Keywords of :func:`ecgtorch.read`, for both files.
 
     Returns:
-        The ``trend``, the ``episodes``, their ``burden``, the ``reference`` that was used, and ``notes``.
+        A :class:`Monitored`, which holds the ``trend`` over time, the ``episodes``, their ``burden``, the ``reference``
+        that was used, and ``notes`` on any doubts.
 
     >>> import ecgtorch
     >>> record = ecgtorch.simulate(400, leads=["II", "V5"], ischemia=0.8, episodes=[(200, 300)]).record

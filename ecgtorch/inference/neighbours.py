@@ -7,6 +7,7 @@ from torch import Tensor
 
 import ecgtorch.functional as F
 
+# Queries and library are taken in parts of about this many numbers, which bounds the memory.
 _NUMBERS_AT_ONCE = 1 << 22
 
 
@@ -31,7 +32,8 @@ def nearest_sequences(
         else:
             candidates = torch.cdist(part.flatten(1), library.flatten(1)).topk(listed, largest=False).indices
             costs = warp(part.repeat_interleave(listed, 0), library[candidates.flatten()]).view(-1, listed)
-        best = (costs - (warp(part, part)[:, None] + own[candidates]) / 2).topk(min(count, listed), largest=False)
+        divergences = costs - (warp(part, part)[:, None] + own[candidates]) / 2
+        best = divergences.topk(min(count, listed), largest=False)
         distances.append(best.values.clamp(min=0) / library.shape[1])
         rows.append(candidates.gather(1, best.indices))
     return torch.cat(distances).cpu(), torch.cat(rows).cpu()

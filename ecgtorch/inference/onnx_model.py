@@ -46,6 +46,9 @@ class _OnnxNetwork(nn.Module):
         elif device.type not in ("cpu", "cuda"):
             self.fault = f"ecgtorch has no ONNX provider for {device.type}"
 
+    def extra_repr(self) -> str:
+        return f"target={self.target!r}, providers={self.runtime.get_providers()}"
+
     def __deepcopy__(self, memo: dict[int, Any]) -> "_OnnxNetwork":
         return self
 

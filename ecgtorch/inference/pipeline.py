@@ -15,6 +15,7 @@ from ecgtorch.io.electrodes import PLACEMENTS
 from ecgtorch.preprocessing.checks import checked_batch, extents, with_amplitude_check
 from ecgtorch.preprocessing.stage import Stage
 from ecgtorch.preprocessing.status import EMPTY, Status, Verdict
+from ecgtorch.transforms._printing import attributes_text
 
 
 class Findings(NamedTuple):
@@ -40,20 +41,24 @@ class Findings(NamedTuple):
 
 
 class Pipeline(nn.Module):
-    """What :meth:`Model.pipeline` returns: (batch, lead, time) in mV -> values (batch, column) and status (batch,).
+    """A model with all its preprocessing as one ``nn.Module``, as :meth:`Model.pipeline` returns it.
 
+    It maps raw signals (batch, lead, time) in mV to values (batch, column) and a status (batch,).
     A row's status is a :class:`ecgtorch.preprocessing.Status`. Where it is not 0, the row's values are NaN. A row's
     result does not depend on the other rows or on its padding. On a GPU no step makes the host wait.
 
     Attributes:
-        fs: The rate of the input in Hz.
-        leads: Its leads.
-        columns: Names of the values.
+        fs: The sampling rate of the input in Hz.
+        leads: The names of the input's leads, in order.
+        columns: The names of the values.
     """
 
     def __init__(self, fs: float, leads: Sequence[str], columns: Sequence[str]) -> None:
         super().__init__()
         self.fs, self.leads, self.columns = fs, tuple(leads), list(columns)
+
+    def extra_repr(self) -> str:
+        return attributes_text(self, "fs", "leads", "columns")
 
     def _examine(self, signals: Tensor, lengths: Tensor | None, reference: Tensor | None) -> Findings:
         raise NotImplementedError
@@ -67,7 +72,7 @@ class Pipeline(nn.Module):
 
     @torch.no_grad()
     def placements(self, signals: Tensor, lengths: Lengths = None) -> list[str]:
-        """How each row's electrodes seem to sit: ``"correct"``, or a fault such as ``"inverted"``.
+        """Say how each row's electrodes seem to sit: ``"correct"``, or a fault such as ``"inverted"``.
 
         A model with a guard puts such faults right without a sign in its status. This runs it again to name them.
         """
@@ -77,18 +82,29 @@ class Pipeline(nn.Module):
     def forward(
         self, signals: Tensor, lengths: Lengths = None, reference: Tensor | None = None
     ) -> tuple[Tensor, Tensor]:
-        """Run on the device of ``signals``, moving there if need be.
+        """Score a batch on the device of ``signals``. The pipeline moves there if it is elsewhere.
 
         Args:
-            signals: (batch, lead, time), with NaN in gaps.
-            lengths: (batch,) true lengths in samples, if some rows are padded.
-            reference: For a model that compares with a reference beat, that beat: (lead, time) or (batch, lead, time).
-                By default each row's own.
+            signals: Raw signals (batch, lead, time) in mV, with NaN in gaps.
+            lengths: The true length of each row in samples (batch,), if some rows are padded.
+            reference: The reference beat (lead, time) or (batch, lead, time), for a model that compares with one. By
+                default each row gives its own.
+
+        Returns:
+            The values (batch, column) and the status (batch,).
         """
         sizes = self._checked(signals, lengths)
         if isinstance(signals.shape[0], int) and signals.shape[0] == 0:
             return signals.new_zeros(0, len(self.columns)), signals.new_zeros(0, dtype=torch.int64)
         return self._examine(signals, sizes, reference)[:2]
+
+
+def _causes(example_status: Tensor, verdict: Verdict) -> Tensor:
+    """Return the status (batch,) for records without a usable example: their verdict, or an example's fault."""
+    # Noise says more than the lack of beats in its worst stretch.
+    priority = (example_status > 0).int() + (example_status == int(Status.NOISY)).int()
+    first_failure = example_status.gather(-1, priority.argmax(-1, keepdim=True))[:, 0]
+    return torch.where(verdict.status == 0, first_failure, verdict.status)
 
 
 class ScoringPipeline(Pipeline):
@@ -97,6 +113,9 @@ class ScoringPipeline(Pipeline):
     def __init__(self, stage: Stage, head: nn.Module, columns: Sequence[str], mixed_type: torch.dtype | None) -> None:
         super().__init__(stage.fs, stage.leads, columns)
         self.stage, self.head, self.mixed_type = stage, head, mixed_type
+
+    def extra_repr(self) -> str:
+        return attributes_text(self, "fs", "leads", "columns", "mixed_type")
 
     def _examine(self, signals: Tensor, lengths: Tensor | None, reference: Tensor | None) -> Findings:
         if reference is not None and not self.stage.settings.reference:
@@ -116,10 +135,7 @@ class ScoringPipeline(Pipeline):
         usable = status == 0
         counts = usable.sum(-1, keepdim=True)
         means = torch.where(usable[..., None], scores, 0.0).sum(1) / counts.clamp(min=1)
-        # Noise says more than the lack of beats in its worst stretch.
-        failures = (status > 0).int() + (status == int(Status.NOISY)).int()
-        first_failure = status.gather(-1, failures.argmax(-1, keepdim=True))[:, 0]
-        overall = torch.where(verdict.status == 0, first_failure, verdict.status).masked_fill(counts[:, 0] > 0, 0)
+        overall = _causes(status, verdict).masked_fill(counts[:, 0] > 0, 0)
         sizes = extents(inputs.detach()[:, :, : verdict.flat.shape[1]])
         present = ((sizes > 0) & usable[..., None]).any(1)
         values = means.masked_fill(counts == 0, torch.nan)

@@ -9,6 +9,7 @@ from typing import TypeVar
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+# How many items may be in hand at once, and the total size of waiting results at which no further one is begun.
 _MOST_AHEAD = 256
 _BUDGET = 1 << 23
 

@@ -27,8 +27,11 @@ def _seconds(clock: str) -> float:
 
 def span_in(text: str) -> Span | None:
     """Of text such as ``0-60``, ``0:60`` or ``1:30-1:02:30`` that names no recording."""
-    match = next(filter(None, (pattern.fullmatch(text.replace(" ", "")) for pattern in _RANGES)), None)
-    return None if match is None or is_record_name(text, Path()) else (_seconds(match[1]), _seconds(match[2]))
+    for pattern in _RANGES:
+        match = pattern.fullmatch(text.replace(" ", ""))
+        if match and not is_record_name(text, Path()):
+            return _seconds(match[1]), _seconds(match[2])
+    return None
 
 
 def _is_span(given: Any) -> bool:

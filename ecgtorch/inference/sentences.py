@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ecgtorch._words import as_sentence, counted, listed
+from ecgtorch._words import as_sentence, capitalised, counted, listed
 from ecgtorch.inference.label_names import plain_names
 from ecgtorch.inference.marking_model import BeatMarkingModel
 from ecgtorch.inference.model import Model
@@ -54,12 +54,22 @@ def stream_with_leads(model: Model, records: Source | Iterable[Source], **option
         yield table.assign(**{LEADS: pd.Series(leads, dtype=object)})
 
 
+def _chance(probability: float) -> str:
+    """Rounding must not turn a probability into a certainty."""
+    if probability > 0.99:
+        return "over 0.99"
+    return "under 0.01" if probability < 0.01 else f"{probability:.2f}"
+
+
+def _shortened(parts: list[str]) -> str:
+    if len(parts) > _MOST_NAMED + 1:
+        parts = [*parts[:_MOST_NAMED], f"{len(parts) - _MOST_NAMED} further labels"]
+    return listed(parts)
+
+
 def _commonest(counts: Counter[str], names: dict[str, str]) -> str:
     """Such as "ischemia in 12 and a long QT interval in 3"."""
-    parts = [f"{names[label]} in {count:,}" for label, count in counts.most_common(_MOST_NAMED)]
-    if len(counts) > _MOST_NAMED:
-        parts.append(counted(len(counts) - _MOST_NAMED, "rarer label"))
-    return listed(parts)
+    return _shortened([f"{names[label]} in {count:,}" for label, count in counts.most_common()])
 
 
 class Wording:
@@ -100,6 +110,10 @@ class Wording:
     def caveat(self, line: Line) -> str:
         return ""
 
+    def in_brief(self, line: Line) -> str:
+        """For a table that shows the numbers beside it."""
+        return ""
+
     def _summary(self, record: str, every_line: list[Line]) -> Summary:
         lines = [line for line in every_line if line["status"] == OK]
         if not lines:
@@ -107,12 +121,13 @@ class Wording:
             return Summary(record, status, as_sentence(f"There is no result: {status}"), [], every_line[0]["note"], [])
         for line in lines:
             line[SUGGESTED] = self.suggested(line)
+        noun = self.model._example_unit or "row"
         if len(every_line) == 1:
             sentences = [self.of_line(lines[0])]
         else:
-            sentences = [self.of_many([[line] for line in lines], str(self.model._example_unit))]
+            sentences = [self.of_many([[line] for line in lines], noun)]
         if len(lines) < len(every_line):
-            sentences.append(f"Another {len(every_line) - len(lines):,} gave no result.")
+            sentences.append(f"{counted(len(every_line) - len(lines), f'more {noun}')} gave no result.")
         sentences.append(self.caveat(lines[0]))
         suggested = list(dict.fromkeys(label for line in lines for label in line[SUGGESTED]))
         return Summary(record, OK, " ".join(filter(None, sentences)), suggested, lines[0]["note"], lines)
@@ -130,10 +145,10 @@ class Wording:
             return f"None of the {len(summaries):,} records gave a result."
         sentences = [self.of_many(scored, "record")]
         if len(scored) < len(summaries):
-            sentences.append(f"Another {len(summaries) - len(scored):,} gave no result.")
+            sentences.append(f"{counted(len(summaries) - len(scored), 'more record')} gave no result.")
         lacking = sum(bool(self.unsupported(lines[0])) for lines in scored)
         if lacking:
-            sentences.append(f"In {lacking:,}, the leads are too few to judge everything.")
+            sentences.append(f"In {counted(lacking, 'record')}, the leads are too few for some of the model's labels.")
         return " ".join(sentences)
 
 
@@ -181,15 +196,22 @@ class _Classes(Wording):
     def suggested(self, line: Line) -> list[str]:
         return [line["decision"]]
 
+    def in_brief(self, line: Line) -> str:
+        suggested = sorted(line[SUGGESTED], key=lambda label: -line[label])
+        names = [self.names[label] if line[label] >= 0.5 else f"possibly {self.names[label]}" for label in suggested]
+        return capitalised(_shortened(names) or "no label")
+
     def of_line(self, line: Line) -> str:
         best = line["decision"]
-        return f"The model's likeliest answer is {self.names[best]}, with a probability of {line[best]:.2f}."
+        return f"The model's likeliest answer is {self.names[best]}, with a probability of {_chance(line[best])}."
 
     def of_many(self, groups: Sequence[list[Line]], noun: str) -> str:
         counts = _tally(groups)
         if not counts:
             return f"The model suggests none of its labels in {counted(len(groups), noun)}."
-        return f"Of {counted(len(groups), noun)}, the model suggests {_commonest(counts, self.names)}."
+        sentence = f"Of {counted(len(groups), noun)}, the model suggests {_commonest(counts, self.names)}."
+        without = sum(not any(line[SUGGESTED] for line in lines) for lines in groups)
+        return f"{sentence} It suggests no label in {without:,}." if without else sentence
 
 
 class _Labels(_Classes):
@@ -203,10 +225,7 @@ class _Labels(_Classes):
         return [label for label in reached if label not in unsupported]
 
     def _with_probabilities(self, labels: list[str], line: Line) -> str:
-        parts = [f"{self.names[label]} (probability {line[label]:.2f})" for label in labels[:_MOST_NAMED]]
-        if len(labels) > _MOST_NAMED:
-            parts.append(counted(len(labels) - _MOST_NAMED, "further label"))
-        return listed(parts)
+        return _shortened([f"{self.names[label]} (probability {_chance(line[label])})" for label in labels])
 
     def of_line(self, line: Line) -> str:
         labels, unsupported = self.model.labels, self.unsupported(line)
@@ -222,7 +241,8 @@ class _Labels(_Classes):
             return "The model cannot tell."
         if len(labels) == 1:
             return f"The model does not suggest {self._with_probabilities(labels, line)}."
-        return f"None of the model's {len(labels)} labels is suggested, which does not rule them out."
+        likeliest = max((label for label in labels if label not in unsupported), key=line.__getitem__)
+        return f"No label reaches its threshold. The likeliest is {self._with_probabilities([likeliest], line)}."
 
     def caveat(self, line: Line) -> str:
         unsupported = self.unsupported(line)
@@ -238,7 +258,7 @@ class _Screening(_Classes):
         self.abnormal, self.normal = ("changed", "unchanged") if has_template else ("abnormal", "normal")
 
     def of_line(self, line: Line) -> str:
-        chance = f"The probability that it is {self.abnormal} is {line[self.model.labels[0]]:.2f}."
+        chance = f"The probability that it is {self.abnormal} is {_chance(line[self.model.labels[0]])}."
         if line["decision"] == "unknown":
             return f"The screener cannot tell whether the shape of the beat is {self.normal}. {chance}"
         look = self.abnormal if line["decision"] == "abnormal" else self.normal
@@ -249,6 +269,10 @@ class _Screening(_Classes):
         looks = f"{self.abnormal} in {counts['abnormal']:,} and {self.normal} in {counts['normal']:,}"
         unsure = f" In {counts['unknown']:,} the screener cannot tell." if counts["unknown"] else ""
         return f"Of {counted(len(groups), noun)}, the shape of the beat looks {looks}.{unsure}"
+
+    def in_brief(self, line: Line) -> str:
+        words = {"abnormal": self.abnormal, "normal": self.normal, "unknown": "cannot tell"}
+        return capitalised(words[line["decision"]])
 
     def caveat(self, line: Line) -> str:
         return FEW_LEADS if self.unsupported(line) else ""

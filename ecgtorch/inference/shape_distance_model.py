@@ -20,11 +20,15 @@ class _DistanceFromNormal(nn.Module):
         self.network = network
 
     def forward(self, beats: Tensor) -> Tensor:
-        return self.network.distance(beats, self.network.normal_beat * (beats != 0).any(-1, keepdim=True))[:, None]
+        has_lead = (beats != 0).any(-1, keepdim=True)
+        return self.network.distance(beats, self.network.normal_beat * has_lead)[:, None]
 
 
 class ShapeDistanceModel(Model):
-    """The shape metric. :meth:`predict` gives each record's distance from the mean normal beat of its training set."""
+    """A :class:`Model` that measures how much beats differ in shape.
+
+    :meth:`predict` gives the distance of each record's median beat from the mean normal beat of the training set.
+    """
 
     network: ShapeMetric
 
@@ -33,7 +37,7 @@ class ShapeDistanceModel(Model):
         return ["distance_from_normal"]
 
     def beat(self, record: Source) -> Tensor:
-        """(lead, time): the record's median beat, as the metric takes it."""
+        """Return the record's median beat (lead, time) in mV, in the form that :meth:`distances` takes."""
         return mean_of(self, nn.Flatten(), record).view(self.preprocessing.shape)
 
     def _stream_beats(self, records: Source | Iterable[Source], reading: dict[str, Any]) -> Iterator[Outcome]:
@@ -42,13 +46,21 @@ class ShapeDistanceModel(Model):
             yield outcome if outcome.cause else outcome._replace(result=outcome.result.view(self.preprocessing.shape))
 
     def distances(self, first: Tensor, second: Tensor | None = None) -> Tensor:
-        """(len(first), len(second)) between beats (count, lead, time). Compare beats that have the same leads."""
+        """Return the distance between every two beats, as a matrix (len(first), len(second)) on the CPU.
+
+        Both sets of beats are (count, lead, time), and should have the same leads. Without ``second``, the beats of
+        ``first`` are compared with each other.
+        """
         x = self._in_batches(self.network, first)
         y = x if second is None else self._in_batches(self.network, second)
         return self.network.all_distances(x, y).clamp(min=0).cpu()
 
     def nearest(self, queries: Tensor, library: Tensor, count: int) -> tuple[Tensor, Tensor]:
-        """The distances and rows of each query's ``count`` nearest beats in ``library``, in bounded memory."""
+        """Find the ``count`` beats of ``library`` that are nearest to each query, in bounded memory.
+
+        Both sets of beats are (beat, lead, time). The result is the distances and the rows in ``library``, each as
+        (query, count) with the nearest first.
+        """
         x, y = (self._in_batches(self.network, beats) for beats in (queries, library))
         return nearest_sequences(x, y, self.network.gamma, count)
 

@@ -85,7 +85,7 @@ class ShapeIndex:
         """Make the index hold exactly these recordings. It reads only those that are new or have changed.
 
         Args:
-            records: Paths, folders or patterns.
+            records: One or several files, folders or glob patterns.
             **reading: The keywords of :func:`ecgtorch.read`.
 
         Returns:
@@ -111,8 +111,8 @@ class ShapeIndex:
         """Find each query's nearest recordings, among those that have all its leads. It is never its own neighbour.
 
         Args:
-            queries: Paths, folders, patterns or Records.
-            count: Neighbours for each query.
+            queries: One or several files, folders, glob patterns or :class:`Record` objects.
+            count: The number of neighbours to find for each query.
             exact: Align a query with every recording, not only with the 1,000 that are nearest without warping.
             **reading: The keywords of :func:`ecgtorch.read`.
 
@@ -132,7 +132,7 @@ class ShapeIndex:
                 continue
             for rank, (row, distance) in enumerate(neighbours, 1):
                 path, doubt = self._entries[row].path, self._doubt_about(row)
-                notes = [*record.notes, *([f"{path}: {doubt}"] if doubt else [])]
+                notes = [*record.notes, f"{path}: {doubt}"] if doubt else record.notes
                 rows.append((name, OK, rank, path, distance, "; ".join(notes)))
         table = pd.DataFrame(rows, columns=["record", "status", "rank", "neighbour", "distance", "note"])
         return table.astype({"rank": "Int64", "distance": float})
@@ -185,10 +185,9 @@ class ShapeIndex:
                 continue
             own = model._in_batches(model.network, torch.stack([queries[number][1] for number in numbers]))
             library = upload(self._features_for(leads), model.device)
+            shortlist = None if exact else SHORTLIST
             # One more, in case the query is in the library.
-            distances, places = nearest_sequences(
-                own, library, model.network.gamma, count + 1, None if exact else SHORTLIST
-            )
+            distances, places = nearest_sequences(own, library, model.network.gamma, count + 1, shortlist)
             for number, near, apart in zip(numbers, rows[places].tolist(), distances.tolist(), strict=True):
                 itself, pairs = os.path.realpath(queries[number][0]), zip(near, apart, strict=True)
                 found[number] = [pair for pair in pairs if os.path.realpath(self._entries[pair[0]].path) != itself]

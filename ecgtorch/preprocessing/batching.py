@@ -14,6 +14,7 @@ from ecgtorch.io import Record
 from ecgtorch.io.reading import cause_of
 from ecgtorch.preprocessing.status import Verdict
 
+# A batch ends at this many records or samples, whichever comes first.
 _CPU_RECORDS, _CPU_SAMPLES = 128, 1 << 21
 _DEVICE_RECORDS, _DEVICE_SAMPLES = 1024, 1 << 24
 # What the hungriest of the shipped models holds on a GPU for each sample of its input, with room to spare.
@@ -85,7 +86,8 @@ def download(*tensors: Tensor) -> list[np.ndarray]:
     parts = [
         tensor.detach().flatten().clone(memory_format=torch.contiguous_format).view(torch.uint8) for tensor in tensors
     ]
-    chunks = np.split(torch.cat(parts).cpu().numpy(), np.cumsum([len(part) for part in parts[:-1]]))
+    all_bytes = torch.cat(parts).cpu().numpy()
+    chunks = np.split(all_bytes, np.cumsum([len(part) for part in parts[:-1]]))
     types = (str(tensor.dtype).removeprefix("torch.") for tensor in tensors)
     return [chunk.copy().view(kind).reshape(x.shape) for chunk, kind, x in zip(chunks, types, tensors, strict=True)]
 
@@ -147,9 +149,11 @@ class Batcher:
         return None
 
     def _results(self, records: list[Record]) -> list[Any]:
-        if len(records) <= self.most_records and (results := self._attempt(records)) is not None:
+        results = self._attempt(records) if len(records) <= self.most_records else None
+        if results is not None:
             return list(results)
-        return self._results(records[: len(records) // 2]) + self._results(records[len(records) // 2 :])
+        half = len(records) // 2
+        return self._results(records[:half]) + self._results(records[half:])
 
     def _outcomes(self, items: list[Record | Unread]) -> list[Outcome]:
         records = {number: item for number, item in enumerate(items) if isinstance(item, Record)}

@@ -22,10 +22,14 @@ from ecgtorch.preprocessing.status import EMPTY, Status, Verdict
 if TYPE_CHECKING:
     from ecgtorch.preprocessing.settings import Preprocessing
 
+# A record's own reference beat is the median over this many seconds, from its first clean beat on.
 _REFERENCE_SECONDS = 10.0
+# With fewer clean beats than this, a faulty one cannot be outvoted.
 _FEWEST_SURE_BEATS = 3
 # Two searches for beats, on other leads and at another rate, place the same beat within this many seconds.
 _SAME_BEAT = 0.075
+# A shorter record is refused, however brief the window around a beat is.
+_SHORTEST_SECONDS = 0.5
 # The part of a beat by which its quality is judged, as far as the window reaches.
 _JUDGED_BEFORE, _JUDGED_AFTER = 0.1, 0.35
 # A beat is premature if its interval is under this share of the next, and bigeminy has this share of such beats.
@@ -40,20 +44,32 @@ def _may_be_ectopic(beats: BeatTable) -> Tensor:
     """(batch, slot): in rows with so many premature beats that their shape could prevail, all that end no pause."""
     intervals = (beats.samples - beats.samples.roll(1, -1)) * beats.present
     is_early = (intervals > 0) & (intervals < _PREMATURE * intervals.roll(-1, -1))
-    return ~is_early.roll(1, -1) & (is_early.sum(-1, keepdim=True) > _BIGEMINY_SHARE * beats.counts[:, None])
+    has_bigeminy = is_early.sum(-1, keepdim=True) > _BIGEMINY_SHARE * beats.counts[:, None]
+    follows_early = is_early.roll(1, -1)
+    return has_bigeminy & ~follows_early
 
 
 class Beats(Stage):
-    """An example per clean and whole beat."""
+    """Finds the beats of raw signals, and makes an example of each one that is clean and whole.
+
+    :meth:`Preprocessing.module` builds this module for ``kind="beats"``.
+
+    Args:
+        settings: The model's preprocessing.
+        fs: The sampling rate of the raw signals in Hz.
+        leads: The names of their leads, in order.
+    """
 
     example_unit: ClassVar[str | None] = "beat"
+    _shown_settings = ("before", "after", "highpass", "min_quality", "any_leads", "reference", "robust")
 
     @classmethod
     def example_span(cls, settings: "Preprocessing") -> tuple[float, float]:
         return -_SAME_BEAT, _SAME_BEAT
 
     def __init__(self, settings: "Preprocessing", fs: float, leads: Sequence[str]) -> None:
-        super().__init__(settings, fs, leads, max(settings.before + settings.after, 0.5), settings.any_leads)
+        shortest = max(settings.before + settings.after, _SHORTEST_SECONDS)
+        super().__init__(settings, fs, leads, shortest, settings.any_leads)
         self.before, self.after = (round(seconds * settings.fs) for seconds in (settings.before, settings.after))
         self.classifier = shipped_classifier() if settings.robust else None
 
@@ -97,7 +113,8 @@ class Beats(Stage):
         good = self._are_good(windows.detach(), beats, lengths_of(signal, lengths))
         verdict = verdict.refusing(beats.counts == 0, Status.NO_BEATS)
         verdict = verdict.refusing(~good.any(-1), Status.NO_CLEAN_BEAT, beats.counts.to(signal.dtype))
-        return self.lead_map.spread(torch.where(good[..., None, None], windows, 0.0), 2), beats.samples, good, verdict
+        windows = torch.where(good[..., None, None], windows, 0.0)
+        return self.lead_map.spread(windows, 2), beats.samples, good, verdict
 
     def _reference(self, windows: Tensor, samples: Tensor, good: Tensor, given: Tensor | None) -> Tensor:
         """(batch or 1, lead, time): the ``given`` one, or the median of each record's first seconds."""
@@ -109,6 +126,7 @@ class Beats(Stage):
         return given.to(windows).reshape(-1, *windows.shape[-2:])
 
     def summarised(self, windows: Tensor, samples: Tensor, good: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Turn the beats' windows, places and mask of clean ones into those of the examples."""
         return windows, samples, good
 
     def examples(
@@ -130,7 +148,10 @@ class Beats(Stage):
 
 
 class MedianBeats(Beats):
-    """One example per record: the median of its clean beats."""
+    """Makes one example of each record, which is the median of its clean beats.
+
+    It takes the arguments of :class:`Beats`. :meth:`Preprocessing.module` builds it for ``kind="median_beat"``.
+    """
 
     example_unit = None
 

@@ -13,6 +13,7 @@ from ecgtorch.functional.gaps import may_have_gaps
 from ecgtorch.io.plausibility import EXCERPT_SECONDS, EXCERPTS, LARGEST_MV, SMALLEST_MV
 from ecgtorch.preprocessing.status import Status, Verdict
 
+#: A lead that varies by no more than 1 µV is flat.
 FLAT_MV = 1e-3
 
 
@@ -68,8 +69,11 @@ def _spans_of_excerpts(signals: Tensor, lengths: Tensor | None, size: int) -> Te
 
 def with_amplitude_check(verdict: Verdict, signals: Tensor, lengths: Tensor | None, fs: float) -> Verdict:
     """Refuse rows whose size no model has seen, by the rule of :func:`ecgtorch.io.plausibility.check_millivolts`."""
-    spans = _spans_of_excerpts(signals.detach(), lengths, max(1, min(round(EXCERPT_SECONDS * fs), signals.shape[-1])))
+    size = max(1, min(round(EXCERPT_SECONDS * fs), signals.shape[-1]))
+    spans = _spans_of_excerpts(signals.detach(), lengths, size)
     counted = spans > 0
-    span = ordered(torch.where(counted, spans, torch.inf)).gather(-1, counted.sum(-1, keepdim=True) // 2)[:, 0]
+    rising = ordered(torch.where(counted, spans, torch.inf))
+    middle = counted.sum(-1, keepdim=True) // 2
+    span = rising.gather(-1, middle)[:, 0]
     is_odd = counted.any(-1) & ((span < SMALLEST_MV) | (span > LARGEST_MV))
     return verdict.refusing(is_odd, Status.NOT_MILLIVOLTS, span)

@@ -21,6 +21,8 @@ GAIN_LIMITS = ((0.17, 4.5), (0.28, 3.5))
 _NORMALISED_WITHIN = 0.01
 # With an arm's electrode on the right leg, a lead between the legs is left, of at most this share of the others' size.
 _BETWEEN_LEGS = 0.1
+# Limb leads that were recorded together obey their identities exactly. These correlations say that they do or do not.
+_AGREEING, _DISAGREEING = 0.9, 0.7
 
 
 def _in_blocks(signal: Tensor, size: int) -> Tensor:
@@ -51,17 +53,19 @@ def is_out_of_step(strips: Tensor) -> Tensor:
     each other in time, are taken as simultaneous.
     """
     one, two, three, right, left, foot = strips[:, :6].unbind(1)
-    agree = (_correlation(three, two - one) > 0.9) & (_correlation(right, -left - foot) > 0.9)
+    agree = (_correlation(three, two - one) > _AGREEING) & (_correlation(right, -left - foot) > _AGREEING)
     are_side_by_side = 2 * ((one != 0) & (right != 0)).sum(-1) > (one != 0).sum(-1)
-    return agree & are_side_by_side & (_correlation(right, one + two).abs() < 0.7)
+    return agree & are_side_by_side & (_correlation(right, one + two).abs() < _DISAGREEING)
 
 
 def is_between_legs(strips: Tensor) -> Tensor:
     """(strip,) for twelve leads without baseline: lead II or III is all but flat, and the other two are alike."""
     one, two, three = strips[:, :3].unbind(1)
     size, second, third = (rows.norm(dim=-1) for rows in (one, two, three))
-    smallest = torch.minimum(second.maximum((one + three).norm(dim=-1)), third.maximum((two - one).norm(dim=-1)))
-    return smallest < _BETWEEN_LEGS * size
+    # Each as it was recorded or as the other two give it, whichever is larger.
+    second = second.maximum((one + three).norm(dim=-1))
+    third = third.maximum((two - one).norm(dim=-1))
+    return torch.minimum(second, third) < _BETWEEN_LEGS * size
 
 
 def _moments(rows: Tensor) -> Tensor:
@@ -91,7 +95,9 @@ def usual_spans(leads: Sequence[str]) -> Tensor:
 
 def _mean_gain(per_lead: Tensor) -> Tensor:
     """The geometric mean of the leads that are not 0, or 1 if all are."""
-    return (torch.where(per_lead > 0, per_lead, 1.0).log().sum(-1) / (per_lead > 0).sum(-1).clamp(min=1)).exp()
+    is_present = per_lead > 0
+    logs = torch.where(is_present, per_lead, 1.0).log()
+    return (logs.sum(-1) / is_present.sum(-1).clamp(min=1)).exp()
 
 
 def gains(strips: Tensor, counted: Tensor, usual: Tensor, fs: float) -> tuple[Tensor, Tensor]:
@@ -112,9 +118,12 @@ def gains(strips: Tensor, counted: Tensor, usual: Tensor, fs: float) -> tuple[Te
     share = (live.clamp(min=1).log() / torch.full_like(live, len(STANDARD_LEADS)).log()).clamp(max=1)
     least, largest = (lone + share * (twelve - lone) for lone, twelve in zip(*GAIN_LIMITS, strict=True))
     is_odd = (gain < least) | (gain > largest)
+    if per_lead.shape[-1] != len(STANDARD_LEADS):
+        return gain, is_odd
     # The limb and the chest leads each have a gain of their own on many recorders.
-    for group in per_lead.split(len(LIMB_LEADS), -1) if per_lead.shape[-1] == len(STANDARD_LEADS) else ():
+    least_alone, largest_alone = GAIN_LIMITS[0]
+    for group in per_lead.split(len(LIMB_LEADS), -1):
         own = _mean_gain(group)
-        is_new = ~is_odd & ((own < GAIN_LIMITS[0][0]) | (own > GAIN_LIMITS[0][1]))
+        is_new = ~is_odd & ((own < least_alone) | (own > largest_alone))
         gain, is_odd = torch.where(is_new, own, gain), is_odd | is_new
     return gain, is_odd

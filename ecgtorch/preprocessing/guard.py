@@ -15,6 +15,7 @@ from ecgtorch.preprocessing.checks import is_live, with_amplitude_check
 from ecgtorch.preprocessing.noise import BestLeads, NoiseCheck
 from ecgtorch.preprocessing.placement import PlacementCheck
 from ecgtorch.preprocessing.status import Status, Verdict
+from ecgtorch.transforms._printing import attributes_text
 
 #: What a guard can look for.
 CHECKS = ("layout", "scale", "electrodes", "noise")
@@ -46,10 +47,12 @@ def guarded_leads(recorded: Sequence[str]) -> Sequence[str]:
 
 
 class Guard(nn.Module):
-    """For raw (batch, lead, time) at ``fs``.
+    """Checks raw signals (batch, lead, time), and puts misplaced electrodes right.
 
     Args:
         cutter: A stage that makes strips of the :func:`guarded_leads`, at ``RATE`` and of ``SECONDS``.
+        fs: The sampling rate of the raw signals in Hz.
+        leads: The names of their leads.
         checks: Some of ``CHECKS``.
     """
 
@@ -63,14 +66,20 @@ class Guard(nn.Module):
         self.placement = PlacementCheck(leads) if "electrodes" in checks and self.is_standard else None
         self.register_buffer("usual", faults.usual_spans(own), persistent=False)
 
+    def extra_repr(self) -> str:
+        return attributes_text(self, "fs", "checks")
+
     def _excerpts(self, signals: Tensor, lengths: Tensor | None) -> tuple[Tensor, Tensor | None, Tensor]:
         """(batch * slot, lead, time), their lengths, and which (batch, slot) are no repetition of another."""
         size, sizes = round(SECONDS * self.fs), lengths_of(signals, lengths)[:, None]
         if signals.shape[-1] <= size:
             return signals, lengths, torch.ones_like(sizes, dtype=torch.bool)
-        slots = torch.arange(min(_MOST_STRIPS, -(-signals.shape[-1] // size)), device=signals.device)
+        most_strips = -(-signals.shape[-1] // size)
+        slots = torch.arange(min(_MOST_STRIPS, most_strips), device=signals.device)
         counts = (-(-sizes // size)).clamp(1, _MOST_STRIPS)
-        starts = slots.minimum(counts - 1) * (sizes - size).clamp(min=0) // (counts - 1).clamp(min=1)
+        # Evenly from a row's start to its end. Slots that a row has no strip for repeat its last.
+        last_start = (sizes - size).clamp(min=0)
+        starts = slots.minimum(counts - 1) * last_start // (counts - 1).clamp(min=1)
         own_sizes = None if lengths is None else per_lead(lengths.clamp(max=size), len(slots))
         return excerpts(signals, starts, size, lengths).flatten(0, 1), own_sizes, slots < counts
 
@@ -120,8 +129,10 @@ class Guard(nn.Module):
         status, placement = (codes.masked_fill(is_noise, 0) for codes in (verdict.status, verdict.placement))
         status = status.masked_fill(is_printed, int(Status.PRINTED_LAYOUT))
         verdict = verdict._replace(status=status, placement=placement)
+        if not judges_noise:
+            return verdict, None
         is_short = lengths_of(signals, lengths) <= _LONGEST_JUDGED_SECONDS * self.fs
-        return verdict, is_noise & counted.any(-1) & is_short if judges_noise else None
+        return verdict, is_noise & counted.any(-1) & is_short
 
     def forward(self, signals: Tensor, lengths: Tensor | None, judges_noise: bool) -> Inspection:
         """A stage that judges the noise of each example itself needs no verdict on that of the record."""

@@ -14,6 +14,7 @@ from ecgtorch.functional.lynn import highpass_padded
 from ecgtorch.functional.resampling import resample_padded
 from ecgtorch.models import RobustDetector
 from ecgtorch.preprocessing.checks import is_live
+from ecgtorch.transforms._printing import attributes_text
 
 #: The mean quality that the best of a strip's leads needs.
 LEAST_QUALITY = 0.64
@@ -36,9 +37,13 @@ class BestLeads(nn.Module):
 
     def __init__(self, leads: Sequence[str], preferred: Sequence[str] = _JUDGED_LEADS) -> None:
         super().__init__()
+        self.preferred = tuple(preferred)
         self.count = min(len(preferred), len(leads))
         ranks = [len(leads) * (lead in preferred) + len(leads) - row for row, lead in enumerate(leads)]
         self.register_buffer("preference", torch.tensor(ranks), persistent=False)
+
+    def extra_repr(self) -> str:
+        return attributes_text(self, "preferred", "count")
 
     def forward(self, strips: Tensor, usable: Tensor) -> Tensor:
         best = (usable * self.preference).topk(self.count).indices
@@ -52,6 +57,9 @@ class NoiseCheck(nn.Module):
     def __init__(self, fs: float) -> None:
         super().__init__()
         self.fs, self.detector, self.lone_network = fs, shipped("detector"), shipped_helper("lone-lead-noise")
+
+    def extra_repr(self) -> str:
+        return attributes_text(self, "fs")
 
     def _quality(self, strips: Tensor) -> Tensor:
         network = self.detector.network
@@ -80,7 +88,8 @@ class NoiseCheck(nn.Module):
         if not is_readable(strips):
             return self._quality(strips)
         quality = self._quality(strips[:, :1])
-        if (needs_others := (quality < LEAST_QUALITY) & ~is_lone).any():
+        needs_others = (quality < LEAST_QUALITY) & ~is_lone
+        if needs_others.any():
             quality[needs_others] = self._quality(strips[needs_others, 1:])
         return quality
 

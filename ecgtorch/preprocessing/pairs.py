@@ -17,6 +17,7 @@ from ecgtorch.functional.alignment import Lengths
 from ecgtorch.io.record import Record
 from ecgtorch.preprocessing.stage import ExampleTable, Stage
 from ecgtorch.preprocessing.status import EMPTY, Status, Verdict
+from ecgtorch.transforms._printing import attributes_text
 
 if TYPE_CHECKING:
     from ecgtorch.preprocessing.settings import Preprocessing
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
 CHANNELS = 3
 # The standard deviation of the smoothing, in samples at the network's rate. It damps what would alias.
 _SMOOTHING = 0.5
+# The floor keeps the weights of far samples out of float32's subnormal range.
+_LEAST_LOG_WEIGHT = -40
 # In seconds on the human time scale: the RR interval that is assumed where none is known, and the bounds of any.
 USUAL_RR, _RR_RANGE = 0.8, (0.25, 2.5)
 _SHORTEST_SECONDS = 1.0
@@ -37,9 +40,16 @@ class Pairing(nn.Module):
 
     def __init__(self, settings: "Preprocessing") -> None:
         super().__init__()
+        self.fs = settings.fs
+        self.before = settings.before
+        self.after = settings.after
         times = window_offsets(settings.fs, settings.before, settings.after) / settings.fs
         distances = ((torch.arange(SAMPLES)[:, None] - BEFORE) / RATE - times) * settings.fs / _SMOOTHING
-        self.register_buffer("sampling", (-0.5 * distances.square()).clamp(min=-40).softmax(0), persistent=False)
+        weights = (-0.5 * distances.square()).clamp(min=_LEAST_LOG_WEIGHT).softmax(0)
+        self.register_buffer("sampling", weights, persistent=False)
+
+    def extra_repr(self) -> str:
+        return attributes_text(self, "fs", "before", "after")
 
     def side(self, beats: Tensor, rr: Tensor) -> Tensor:
         """(..., lead, time + 1) from (..., lead, time) and the intervals (...), whose log follows each lead's beat."""
@@ -61,6 +71,7 @@ class Pairs(Stage):
 
     example_unit = "window"
     needs_reference = True
+    _shown_settings = ("window",)
 
     @classmethod
     def check_settings(cls, settings: "Preprocessing") -> None:
@@ -117,5 +128,7 @@ class Pairs(Stage):
         is_paired = (means.weights > 0) & (reference[..., :-1] != 0).any(-1)
         pairs = self.pairing(own, reference) * is_paired[..., None, None]
         starts = self.settings.window * torch.arange(own.shape[1], device=own.device).expand(own.shape[0], -1)
-        status = torch.where(is_paired.any(-1), 0, int(Status.NO_BEATS)).masked_fill(starts >= seconds[:, None], EMPTY)
-        return ExampleTable(pairs.flatten(2, 3), (starts * self.settings.fs).round().long(), status, verdict)
+        status = torch.where(is_paired.any(-1), 0, int(Status.NO_BEATS))
+        status = status.masked_fill(starts >= seconds[:, None], EMPTY)
+        samples = (starts * self.settings.fs).round().long()
+        return ExampleTable(pairs.flatten(2, 3), samples, status, verdict)

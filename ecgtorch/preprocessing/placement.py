@@ -10,10 +10,15 @@ from ecgtorch.functional._common import full_precision, is_readable
 from ecgtorch.functional._padded import for_chosen
 from ecgtorch.io.electrodes import PLACEMENTS, found_in
 from ecgtorch.io.leads import LIMB_LEADS, lead_recipe
+from ecgtorch.preprocessing.lead_map import padded_recipe
+from ecgtorch.transforms._printing import attributes_text
 
 # By how much the log of a placement's probability must beat that of the correct one. Training shows faults far more
 # often than they occur. Only a lone lead is often wrong, since many a hand-held device works both ways round.
 _MARGINS = dict.fromkeys(PLACEMENTS, 2.0) | {"correct": 0.0, "inverted": 1.0}
+# Which leads a record needs to show a placement: any, a lone one or all twelve, the six limb leads, or all twelve.
+_ANY, _LONE_OR_ALL, _LIMBS, _ALL = range(4)
+_NEEDS = dict.fromkeys(PLACEMENTS, _LIMBS) | {"correct": _ANY, "inverted": _LONE_OR_ALL, "dextrocardia": _ALL}
 
 
 def _recipes(leads: Sequence[str], name: str) -> list[dict[str, float]]:
@@ -39,16 +44,19 @@ class PlacementCheck(nn.Module):
     def __init__(self, leads: Sequence[str]) -> None:
         super().__init__()
         self.network = shipped_helper("electrodes")
-        # A recipe of one lead repeats it with no weight: any other lead's gaps would spread into it.
-        terms = [[[*x.items(), (next(iter(x)), 0.0)][:2] for x in _recipes(leads, name)] for name in PLACEMENTS]
+        self.leads = tuple(leads)
+        terms = [[padded_recipe(recipe, 2) for recipe in _recipes(leads, name)] for name in PLACEMENTS]
         tables = {
             "margins": [_MARGINS[name] for name in PLACEMENTS],
-            "needs": [{"correct": 0, "inverted": 1, "dextrocardia": 3}.get(name, 2) for name in PLACEMENTS],
+            "needs": [_NEEDS[name] for name in PLACEMENTS],
             "sources": [[[leads.index(lead) for lead, _ in row] for row in rows] for rows in terms],
             "weights": [[[weight for _, weight in row] for row in rows] for rows in terms],
         }
         for name, table in tables.items():
             self.register_buffer(name, torch.tensor(table), persistent=False)
+
+    def extra_repr(self) -> str:
+        return attributes_text(self, "leads")
 
     def evidence(self, strips: Tensor, counted: Tensor) -> Tensor:
         """(batch, placement): the log odds against the correct one, or −inf where the leads cannot show it.
@@ -61,6 +69,7 @@ class PlacementCheck(nn.Module):
         live = ((strips.amax(-1) > strips.amin(-1)) & counted[..., None]).any(1)
         has_limbs = live[:, : len(LIMB_LEADS)].all(-1)
         has_all = live.all(-1)
+        # In the order _ANY, _LONE_OR_ALL, _LIMBS, _ALL.
         shown = torch.stack([live.any(-1) | ~has_limbs, (live.sum(-1) == 1) | has_all, has_limbs, has_all], -1)
         return (means - means[:, :1]).masked_fill(~shown.index_select(1, self.needs), -torch.inf)
 

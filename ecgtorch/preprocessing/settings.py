@@ -36,23 +36,26 @@ class Examples(NamedTuple):
 
 @dataclass(frozen=True)
 class Preprocessing:
-    """Select leads, resample, remove the baseline, find the beats, reject bad ones and cut windows.
+    """The settings by which a record becomes a network's inputs. Calling the object applies them to a record.
+
+    The steps select the leads, resample, remove the baseline, find the beats, reject bad ones and cut windows.
 
     Attributes:
-        fs: Rate of the result in Hz.
-        leads: Leads in the model's order.
-        before: Seconds before R.
-        after: Seconds after R.
+        fs: The sampling rate of the examples in Hz.
+        leads: The names of the leads, in the order in which the network takes them.
+        before: How far a beat's window reaches before the R peak, in seconds.
+        after: How far it reaches after the R peak, in seconds.
         kind: ``"beats"`` for an example per beat, ``"median_beat"`` for one per record, or ``"strips"`` for one per
             ``window``. ``"pairs"`` is for an ischemia monitor: each ``window``'s mean beat beside a reference beat, in
             whatever leads a record has.
-        highpass: Cut-off of Lynn's filter in Hz, or None.
+        highpass: The cut-off in Hz of Lynn's filter, which removes the baseline. None leaves the baseline in.
         min_quality: Beats under this :func:`beat_quality` are rejected.
         detector: ``"learned"`` or ``"wavelet"``. Without ``robust`` the first is the shipped ``detector-1``, so that
             a stored model gets the inputs that it was trained on.
         reference: Add the subject's reference beat as further channels: the median beat of the first 10 s of a
             reference record, which is the record itself unless another is given.
-        window: Seconds per strip. A shorter record is repeated to fill it; the last strip of a longer one ends with it.
+        window: The length of a strip in seconds. A shorter record is repeated to fill it. In a longer record, the last
+            strip ends where the record does.
         any_leads: Take any subset of the leads, with zeros for those that are absent or flat. Strips do so unless
             ``all_leads`` is set.
         all_leads: Refuse strips that lack a lead, as suits a network that was never trained without one.
@@ -140,27 +143,36 @@ class Preprocessing:
         return self.stage_class.takes_subsets(self)
 
     def settings(self) -> dict[str, Any]:
+        """Return the settings as a dictionary that JSON can hold. The constructor takes it as keywords."""
         guard = self.guard if isinstance(self.guard, bool) else list(self.guard)
         return asdict(self) | {"leads": list(self.leads), "guard": guard}
 
     @property
     def checks(self) -> Sequence[str]:
-        """Those that ``guard`` asks for."""
-        return CHECKS * self.guard if isinstance(self.guard, bool) else self.guard
+        """The names of the checks that ``guard`` asks for."""
+        if isinstance(self.guard, bool):
+            return CHECKS if self.guard else ()
+        return self.guard
 
     def guard_for(self, fs: float, leads: Sequence[str]) -> Guard | None:
+        """Build the module that checks raw signals with this rate in Hz and these leads, or None without checks."""
         if not self.checks:
             return None
         strips = Preprocessing(RATE, guarded_leads(leads), kind="strips", window=SECONDS, needs_beats=False)
         return Guard(strips.module(fs, leads), fs, leads, self.checks)
 
     def module(self, fs: float, leads: Sequence[str]) -> Stage:
-        """An ``nn.Module`` from a batch of raw signals with this rate and these leads to an :class:`ExampleTable`."""
+        """Build an ``nn.Module`` that turns raw signals (batch, lead, time) in mV into an :class:`ExampleTable`.
+
+        Args:
+            fs: The sampling rate of the raw signals in Hz.
+            leads: The names of their leads, in order.
+        """
         build: Callable[..., Stage] = TrackedStrips if self.tracks else self.stage_class
         return build(self, fs, leads).eval()
 
     def leads_from(self, recorded: Sequence[str]) -> Sequence[str]:
-        """The leads to take from a record: the model's, or the one that stands in."""
+        """Return the leads to take from the ``recorded`` ones: the model's, or the one that stands in."""
         if not self.stand_in or lead_recipe(self.leads[0], recorded):
             return self.leads
         return ["II" if "II" in recorded else recorded[0]]
@@ -179,11 +191,14 @@ class Preprocessing:
         return Examples(signals, samples.to(widest_float(signals)) / self.fs)
 
     def reference_beat(self, record: Record) -> Tensor:
-        """(leads, time), chosen without looking at labels. For pairs, the log of RR follows each lead."""
+        """Return the record's reference beat (lead, time) in mV, which is chosen without looking at any label.
+
+        For ``kind="pairs"``, each lead has one more sample, which holds the log of the RR interval.
+        """
         return self.stage_class.reference_of(self, record)
 
     def __call__(self, record: Record, reference_beat: Tensor | None = None) -> Examples:
-        """Raises :class:`EcgError` with the cause if the record gives no example."""
+        """Return the record's usable examples, or raise an :class:`EcgError` that says why it has none."""
         table = self._stage_of(record)(record.signal[None], None, reference_beat)
         self._check(record, table.verdict)
         usable = table.status[0] == 0
@@ -195,7 +210,10 @@ class Preprocessing:
         return replace(self, kind="strips", reference=False, robust=False, tracks=False, guard=False)
 
     def cut_strips(self, record: Record) -> Examples:
-        """The first of three steps to strips: at the model's rate and with its leads, but with gaps and baseline."""
+        """Cut a record into strips at the model's rate and with its leads, leaving gaps and baseline as they are.
+
+        :meth:`judge_strips` and :meth:`finish_strips` are the two steps that follow.
+        """
         stage = self._plain_strips()._stage_of(record)
         assert isinstance(stage, Strips)
         signal, lengths, verdict = stage.conformed(record.signal[None], None)
@@ -209,11 +227,12 @@ class Preprocessing:
         return stage
 
     def judge_strips(self, strips: Tensor) -> list[str]:
-        """Why each of the cut strips cannot be scored, or an empty string."""
-        return [in_words(status) if status else "" for status in self._strip_stage(strips).judge(strips).tolist()]
+        """Say for each of the cut strips (strip, lead, time) why it cannot be scored. A usable one gets ``""``."""
+        codes = self._strip_stage(strips).judge(strips).tolist()
+        return [in_words(code) if code else "" for code in codes]
 
     def finish_strips(self, strips: Tensor) -> Tensor:
-        """Remove the baseline and bridge gaps. A lead that is flat or mostly gaps counts as absent."""
+        """Bridge the gaps of cut strips (..., lead, time) and remove their baseline. Unusable leads become zeros."""
         return self._strip_stage(strips).finish(strips.reshape(-1, *strips.shape[-2:])).view_as(strips)
 
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
-import torch
 from torch import Tensor, nn
 
 from ecgtorch.beats.detection import is_learned
@@ -16,82 +15,35 @@ from ecgtorch.functional._common import full_precision
 from ecgtorch.functional.alignment import Lengths
 from ecgtorch.functional.lynn import highpass_padded
 from ecgtorch.functional.resampling import resample_padded
-from ecgtorch.io.leads import KNOWN_LEADS, lead_recipe
 from ecgtorch.io.limits import check_ecg_rate
 from ecgtorch.io.record import Record, check_leads, check_rate
 from ecgtorch.preprocessing.checks import admitted, checked_batch
+from ecgtorch.preprocessing.lead_map import LeadMap
 from ecgtorch.preprocessing.status import Status, Verdict
+from ecgtorch.transforms._printing import settings_text
 
 if TYPE_CHECKING:
     from ecgtorch.preprocessing.settings import Preprocessing
 
 #: The length of the raw signal that an exported pipeline takes, unless its kind of input has a length of its own.
 EXPORT_SECONDS = 10.0
-_NAME_THEM = "Name its leads with leads= (--leads on the command line)"
 
 
 class ExampleTable(NamedTuple):
-    """A network's inputs from a batch of records, in the same number of slots for each.
+    """A network's inputs from a batch of records. Each record has the same number of slots, and some may be empty.
 
     Attributes:
-        signals: (batch, slot, channel, time) in mV.
-        samples: (batch, slot), where each example lies in its record, in samples at the model's rate.
-        status: (batch, slot): 0 for a usable example, −1 for an empty slot, and otherwise a :class:`Status`.
-        verdict: Its ``status`` (batch,) is not 0 for a record that is refused as a whole.
+        signals: The examples (batch, slot, channel, time) in mV.
+        samples: Where each example lies in its record (batch, slot), in samples at the model's rate.
+        status: The state of each slot (batch, slot): 0 for a usable example, −1 for an empty slot, and otherwise a
+            :class:`Status`.
+        verdict: What is known of each record as a whole. Its ``status`` (batch,) is not 0 for a refused record.
     """
 
     signals: Tensor
     samples: Tensor
     status: Tensor
     verdict: Verdict
-
-
-class _LeadMap(nn.Module):
-    """Makes the ``wanted`` leads of the recorded ones, and spreads them among those that are absent."""
-
-    sources: Tensor
-    terms: Tensor
-    weights: Tensor
-    places: Tensor
-
-    def __init__(self, recorded: Sequence[str], wanted: Sequence[str], any_subset: bool) -> None:
-        super().__init__()
-        recipes = {lead: recipe for lead in wanted if (recipe := lead_recipe(lead, recorded))}
-        if not recipes and any_subset:
-            raise EcgError(f"no lead of {', '.join(wanted)}; it has {', '.join(recorded)}. {_NAME_THEM}")
-        if not any_subset and (missing := [lead for lead in wanted if lead not in recipes]):
-            hint = "" if set(recorded) & set(KNOWN_LEADS) else f". {_NAME_THEM}"
-            raise EcgError(f"no lead {', '.join(missing)}; it has {', '.join(recorded)}{hint}")
-        self.present = list(recipes)
-        used = list(dict.fromkeys(lead for recipe in recipes.values() for lead in recipe))
-        width = max(map(len, recipes.values()))
-        # A short recipe repeats its first lead with no weight: any other lead's gaps would spread into it.
-        rows = [[*recipe.items(), *[(next(iter(recipe)), 0.0)] * (width - len(recipe))] for recipe in recipes.values()]
-        tables = {
-            "sources": [recorded.index(lead) for lead in used],
-            "terms": [[used.index(lead) for lead, _ in row] for row in rows],
-            "weights": [[[weight] for _, weight in row] for row in rows],
-            "places": [self.present.index(lead) if lead in recipes else len(recipes) for lead in wanted],
-        }
-        for name, table in tables.items():
-            self.register_buffer(name, torch.tensor(table), persistent=False)
-        self.picks, self.combines = used != list(recorded), width > 1 or len(used) < len(recipes)
-
-    def pick(self, signals: Tensor) -> Tensor:
-        return signals.index_select(1, self.sources) if self.picks else signals
-
-    def combine(self, picked: Tensor) -> Tensor:
-        if not self.combines:
-            return picked
-        terms = zip(self.terms.unbind(1), self.weights.unbind(1), strict=True)
-        first, *others = (picked.index_select(1, leads) * weights for leads, weights in terms)
-        return sum(others, first)
-
-    def spread(self, present: Tensor, dim: int) -> Tensor:
-        """All wanted leads along ``dim``, with zeros for the absent."""
-        if len(self.present) == self.places.shape[0]:
-            return present
-        return torch.cat([present, torch.zeros_like(present.narrow(dim, 0, 1))], dim).index_select(dim, self.places)
 
 
 class Stage(nn.Module):
@@ -109,6 +61,8 @@ class Stage(nn.Module):
     can_do_without_beats: ClassVar[bool] = False
     #: Whether every example holds a reference beat, whatever the setting ``reference`` says.
     needs_reference: ClassVar[bool] = False
+    # The settings that this kind of input uses, which printing the module shows.
+    _shown_settings: ClassVar[tuple[str, ...]] = ()
 
     @classmethod
     def check_settings(cls, settings: "Preprocessing") -> None:
@@ -161,10 +115,15 @@ class Stage(nn.Module):
         super().__init__()
         self.settings, self.leads, self.shortest = settings, check_leads(leads), shortest
         self.fs = check_ecg_rate(check_rate(fs))
-        self.lead_map = _LeadMap(self.leads, settings.leads_from(self.leads), any_subset)
-        detector, rate = ("detector", self.fs) if settings.robust else ("detector-1", settings.fs)
+        self.lead_map = LeadMap(self.leads, settings.leads_from(self.leads), any_subset)
+        detector = "detector" if settings.robust else "detector-1"
+        rate = self.fs if settings.robust else settings.fs
         self.finder = BeatFinder(rate, shipped(detector) if is_learned(settings.detector) else None)
         self.guard = settings.guard_for(self.fs, self.leads)
+
+    def extra_repr(self) -> str:
+        rates = {"input_fs": self.fs, "fs": self.settings.fs}
+        return settings_text(rates | {name: getattr(self.settings, name) for name in ("leads", *self._shown_settings)})
 
     def _admitted(self, signals: Tensor, lengths: Lengths) -> tuple[Tensor, Tensor | None, Verdict]:
         sizes, leads = checked_batch(signals, lengths, len(self.leads)), len(self.settings.leads)
@@ -177,17 +136,22 @@ class Stage(nn.Module):
         return self.lead_map.combine(picked), sizes
 
     def conformed(self, signals: Tensor, lengths: Lengths) -> tuple[Tensor, Tensor | None, Verdict]:
-        """The model's leads that are present, at its rate and with NaN for padding; their lengths; and a verdict."""
+        """Bring raw signals (batch, lead, time) to the model's rate and leads, without those that are absent.
+
+        Returns the signals with NaN for padding, their lengths in samples, and a verdict against rows too short to use.
+        """
         picked, sizes, verdict = self._admitted(signals, lengths)
         return *self._at_own_rate(picked, sizes), verdict
 
     def without_baseline(self, signal: Tensor, lengths: Tensor | None = None) -> Tensor:
+        """High-pass signals (batch, lead, time) that are at the model's rate, if the settings ask for that."""
         settings = self.settings
         return highpass_padded(signal, lengths, settings.fs, settings.highpass) if settings.highpass else signal
 
     def examples(
         self, signal: Tensor, lengths: Tensor | None, verdict: Verdict, reference: Tensor | None
     ) -> ExampleTable:
+        """Cut the examples from what :meth:`conformed` returns. Each kind of input does this in its own way."""
         raise NotImplementedError
 
     def _unguarded(self, signals: Tensor, lengths: Lengths, reference: Tensor | None) -> ExampleTable:
@@ -196,6 +160,14 @@ class Stage(nn.Module):
             return self.examples(*conformed, reference)
 
     def forward(self, signals: Tensor, lengths: Lengths = None, reference: Tensor | None = None) -> ExampleTable:
+        """Prepare a batch of records, on the device that they are on.
+
+        Args:
+            signals: Raw signals (batch, lead, time) in mV, with NaN in gaps.
+            lengths: The true length of each row in samples (batch,), if some rows are padded.
+            reference: The reference beat (lead, time) or (batch, lead, time), if the settings add one to each example.
+                By default each row gives its own.
+        """
         if self.guard is None:
             return self._unguarded(signals, lengths, reference)
         sizes = checked_batch(signals, lengths, len(self.leads))

@@ -18,19 +18,19 @@ class Status(IntEnum):
 
     Attributes:
         OK: The row has a result.
-        TOO_SHORT: 1. It is shorter than the model needs.
-        FLAT_LEAD: 2. A lead that the model needs is flat or empty.
-        TOO_MANY_GAPS: 3. Every lead, or one that the model needs, lacks over 30 % of its samples; or the gaps
+        TOO_SHORT: Code 1. The record is shorter than the model needs.
+        FLAT_LEAD: Code 2. A lead that the model needs is flat or empty.
+        TOO_MANY_GAPS: Code 3. Every lead, or one that the model needs, lacks over 30 % of its samples; or the gaps
             leave too few whole beats for a rhythm.
-        NO_BEATS: 4. No heart beat was found.
-        NO_CLEAN_BEAT: 5. Every beat is noisy, cut off or in a gap.
-        NOT_MILLIVOLTS: 6. The signal is too large or too small to be an ECG in mV.
-        NOT_FINITE: 7. The network gave no finite result.
-        NOISY: 8. The heart does not stand out from the noise.
-        WRONG_SCALE: 9. It is several times larger or smaller than a human ECG.
-        NORMALISED: 10. It was z-scored or scaled to a fixed range, so its size in mV is lost.
-        PRINTED_LAYOUT: 11. The leads follow each other in time, as on a printout.
-        RIGHT_LEG_SWAPPED: 12. An arm's electrode seems to be on the right leg, which cannot be put right.
+        NO_BEATS: Code 4. No heart beat was found.
+        NO_CLEAN_BEAT: Code 5. Every beat is noisy, cut off or in a gap.
+        NOT_MILLIVOLTS: Code 6. The signal is too large or too small to be an ECG in mV.
+        NOT_FINITE: Code 7. The network gave no finite result.
+        NOISY: Code 8. The heart does not stand out from the noise.
+        WRONG_SCALE: Code 9. The signal is several times larger or smaller than a human ECG.
+        NORMALISED: Code 10. The signal was z-scored or scaled to a fixed range, so its size in mV is lost.
+        PRINTED_LAYOUT: Code 11. The leads follow each other in time, as on a printout.
+        RIGHT_LEG_SWAPPED: Code 12. An arm's electrode seems to be on the right leg, which cannot be put right.
     """
 
     OK = 0
@@ -50,6 +50,7 @@ class Status(IntEnum):
 
 #: In a table of examples, the status of a slot that holds none.
 EMPTY = -1
+# A row's note mentions what was cut out of its record from this length on.
 _LEAST_NOTED_SECONDS = 1.0
 
 _WORDS = {

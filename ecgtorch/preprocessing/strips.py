@@ -19,19 +19,35 @@ from ecgtorch.preprocessing.status import EMPTY, Status, Verdict
 if TYPE_CHECKING:
     from ecgtorch.preprocessing.settings import Preprocessing
 
+# A lead with a larger share of gaps counts as absent.
 _LARGEST_GAP_SHARE = 0.3
+# One beat gives no interval, and may be any artefact.
+_FEWEST_BEATS = 2
 
 
 def _has_few_gaps(strips: Tensor) -> Tensor | bool:
-    return (~strips.isfinite()).float().mean(-1) <= _LARGEST_GAP_SHARE if may_have_gaps(strips) else True
+    if not may_have_gaps(strips):
+        return True
+    gap_share = (~strips.isfinite()).float().mean(-1)
+    return gap_share <= _LARGEST_GAP_SHARE
 
 
 class Strips(Stage):
-    """An example per ``window`` seconds. A lead that is absent, flat or mostly gaps is zero, if that is allowed."""
+    """Cuts raw signals into strips of ``window`` seconds, each of which is an example.
+
+    A lead that is absent, flat or mostly gaps becomes zeros, unless ``all_leads`` refuses such a record.
+    :meth:`Preprocessing.module` builds this module for ``kind="strips"``.
+
+    Args:
+        settings: The model's preprocessing.
+        fs: The sampling rate of the raw signals in Hz.
+        leads: The names of their leads, in order.
+    """
 
     example_unit = "window"
     judges_whole_records = False
     can_do_without_beats = True
+    _shown_settings = ("window", "highpass", "all_leads", "needs_beats")
 
     @classmethod
     def check_settings(cls, settings: "Preprocessing") -> None:
@@ -74,11 +90,12 @@ class Strips(Stage):
         return take(head, torch.arange(self.size, device=signal.device) % lengths[:, None])
 
     def cut(self, signal: Tensor, lengths: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:
-        """Strips (batch, slot, lead, time) of the leads that are present, their starts, and which slots hold one."""
+        """Return strips (batch, slot, lead, time), their starts in samples, and a mask of the slots that hold one."""
         size, sizes = self.size, lengths_of(signal, lengths)
         # A remainder under a tenth of a window is not worth a strip of its own.
-        steps = torch.arange(0, max(signal.shape[-1] - size // 10, 1), size, device=signal.device)
-        is_filled = steps < (sizes[:, None] - size // 10).clamp(min=1)
+        ignored = size // 10
+        steps = torch.arange(0, max(signal.shape[-1] - ignored, 1), size, device=signal.device)
+        is_filled = steps < (sizes[:, None] - ignored).clamp(min=1)
         starts = steps.minimum((sizes[:, None] - size).clamp(min=0))
         strips = signal[:, None] if signal.shape[-1] == size else excerpts(signal, starts, size, lengths)
         may_be_short = signal.shape[-1] < size or lengths is not None
@@ -91,23 +108,23 @@ class Strips(Stage):
             return ~usable.any(-1) * int(Status.NO_BEATS)
         best = self.best_leads(strips, usable)
         if self.noise is None:
-            return (self.finder.count(best) < 2) * int(Status.NO_BEATS)
+            return (self.finder.count(best) < _FEWEST_BEATS) * int(Status.NO_BEATS)
         # A strip in which the heart shows clearly has beats, so only the others need them counted.
         is_noisy = self.noise(best)
         if is_readable(is_noisy) and not is_noisy.any():
             return is_noisy.long()
-        lacks_beats = for_chosen(self.finder.count, best[:, None], is_noisy[:, None])[:, 0] < 2
+        lacks_beats = for_chosen(self.finder.count, best[:, None], is_noisy[:, None])[:, 0] < _FEWEST_BEATS
         return is_noisy * torch.where(lacks_beats, int(Status.NO_BEATS), int(Status.NOISY))
 
     def judge(self, strips: Tensor) -> Tensor:
-        """The status of each of (strip, lead, time)."""
+        """Return the :class:`Status` (strip,) of each of the strips (strip, lead, time). A usable one has 0."""
         live = is_live(strips)
         usable = live & _has_few_gaps(strips)
         is_gappy = live.any(-1) & ~(usable.all(-1) if self.settings.all_leads else usable.any(-1))
         return torch.where(is_gappy, int(Status.TOO_MANY_GAPS), self._heart_status(strips, usable))
 
     def finish(self, strips: Tensor) -> Tensor:
-        """(strip, lead, time) without gaps and baseline."""
+        """Bridge the gaps of strips (strip, lead, time), remove their baseline, and zero their unusable leads."""
         usable = is_live(strips) & _has_few_gaps(strips)
         return self.without_baseline(bridged(strips)) * usable[..., None]
 
@@ -122,6 +139,5 @@ class Strips(Stage):
         status = for_chosen(lambda some: self.judge(self.lead_map.spread(some, 1)), strips, is_filled)
         weight = len(self.settings.leads) // strips.shape[2]
         signals = in_steps(lambda some: self.lead_map.spread(self.finish(some), 1), strips.flatten(0, 1), weight=weight)
-        return ExampleTable(
-            signals.unflatten(0, (-1, strips.shape[1])), starts, torch.where(is_filled, status, EMPTY), verdict
-        )
+        signals = signals.unflatten(0, (-1, strips.shape[1]))
+        return ExampleTable(signals, starts, torch.where(is_filled, status, EMPTY), verdict)

@@ -61,5 +61,6 @@ class TrackedStrips(Strips):
         lost, left = ((mask & is_original).sum(-1) / self.settings.fs for mask in (is_broken, ~is_broken))
         is_too_little = (table.status == 0) & (left < _LEAST_LEFT * self.shortest)
         status = table.status.masked_fill(is_too_little, int(Status.TOO_MANY_GAPS))
-        verdict = table.verdict._replace(skipped=(lost * (status == 0)).sum(-1).to(table.verdict.skipped.dtype))
+        skipped = (lost * (status == 0)).sum(-1)
+        verdict = table.verdict._replace(skipped=skipped.to(table.verdict.skipped.dtype))
         return ExampleTable(signals, table.samples, status, verdict)
