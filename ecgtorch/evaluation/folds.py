@@ -22,13 +22,15 @@ def headline(metrics: dict[str, Any]) -> dict[str, float]:
     return {name: float(np.mean([figures[name] for figures in metrics[level].values()])) for name in names}
 
 
+def _joined(parts: Sequence[Answers]) -> Answers:
+    fields = zip(*parts, strict=True)
+    return Answers._make(np.concatenate(field) for field in fields)
+
+
 def pool(folds: Sequence[Evaluation]) -> Evaluation:
     """Every record as scored by the model that held it out, with that model's own calibration and thresholds."""
     first = folds[0].metrics
-    answers = {
-        level: Answers(*map(np.concatenate, zip(*(fold.answers[level] for fold in folds), strict=True)))
-        for level in folds[0].answers
-    }
+    answers = {level: _joined([fold.answers[level] for fold in folds]) for level in folds[0].answers}
     metrics = {name: first[name] for name in ("data", "cohort", "target")} | {"split": "folds"}
     metrics["notes"] = list(dict.fromkeys(note for fold in folds for note in fold.metrics["notes"]))
     metrics |= figures_of(first["target"], list(first["per_record"]), answers)
@@ -37,4 +39,5 @@ def pool(folds: Sequence[Evaluation]) -> Evaluation:
     ]
     metrics["left_out"] = {name: cause for fold in folds for name, cause in fold.metrics["left_out"].items()}
     records = pd.concat([fold.records.assign(fold=number) for number, fold in enumerate(folds)], ignore_index=True)
-    return Evaluation(metrics, records, [mistake for fold in folds for mistake in fold.mistakes[:1]], answers)
+    first_mistakes = [fold.mistakes[0] for fold in folds if fold.mistakes]
+    return Evaluation(metrics, records, first_mistakes, answers)

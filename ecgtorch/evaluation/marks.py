@@ -19,7 +19,8 @@ def match_record(model: BeatMarkingModel, item: Annotated) -> dict[str, Matches]
     if isinstance(model.network, BeatClassifier):
         return match_types(model.mark(record.signal, record.fs), item.beats, record.fs)
     if not model.finds_waves:
-        return {"r": match_events(model.mark(record.signal[0], record.fs)["r"], item.beats["r"], record.fs, item.span)}
+        found = model.mark(record.signal[0], record.fs)
+        return {"r": match_events(found["r"], item.beats["r"], record.fs, item.span)}
     leads = [
         match_waves(model.mark(record.select(lead).signal, record.fs), true, record.fs)
         for lead, true in item.waves.items()

@@ -26,8 +26,10 @@ def overlap_notes(bundle: Bundle, data: EcgData | StripData, split: str) -> list
     if trained := _overlap(own, bundle.seen["train"], "the model's training set"):
         notes.append(f"Warning: {trained}, which flatters the figures.")
     choices = " and ".join(bundle.provenance.get("validation_chose", []))
-    if choices and own == bundle.seen["val"]:
+    if not choices:
+        return notes
+    if own == bundle.seen["val"]:
         notes.append(f"These data also chose {choices}, which flatters the figures.")
-    elif choices and (validated := _overlap(own, bundle.seen["val"], "the validation set")):
+    elif validated := _overlap(own, bundle.seen["val"], "the validation set"):
         notes.append(f"{validated}. Those data also chose {choices}, which flatters the figures.")
     return notes

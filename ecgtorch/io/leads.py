@@ -6,8 +6,11 @@ from collections.abc import Sequence
 
 LIMB_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF")
 CHEST_LEADS = ("V1", "V2", "V3", "V4", "V5", "V6")
+#: The twelve leads of a standard ECG, in their usual order.
 STANDARD_LEADS = LIMB_LEADS + CHEST_LEADS
+#: The eight of the standard leads from which the other four follow.
 INDEPENDENT_LEADS = ("I", "II", *CHEST_LEADS)
+#: The three orthogonal leads of a vectorcardiogram.
 FRANK_LEADS = ("X", "Y", "Z")
 KNOWN_LEADS = (*STANDARD_LEADS, *FRANK_LEADS, "V7", "V8", "V9", "V3R", "V4R", "V5R", "V6R")
 
@@ -35,12 +38,14 @@ _KORS = {
 
 
 def canonical_lead(name: str) -> str:
-    """The standard spelling of a lead's name. A name that is no standard lead is kept, trimmed.
+    """Return the standard spelling of a lead's name. A name that is no standard lead is kept, trimmed.
 
     >>> [canonical_lead(name) for name in ("AVR", "MLII", "Lead II", "vx", "ECG 1")]
     ['aVR', 'II', 'II', 'X', 'ECG 1']
     """
-    return _SPELLINGS.get(_DECORATION.sub("", unicodedata.normalize("NFKC", name).lower()).strip("-"), name.strip())
+    plain = unicodedata.normalize("NFKC", name).lower()
+    bare = _DECORATION.sub("", plain).strip("-")
+    return _SPELLINGS.get(bare, name.strip())
 
 
 def lead_recipe(lead: str, available: Sequence[str]) -> dict[str, float] | None:

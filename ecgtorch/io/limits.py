@@ -32,7 +32,10 @@ def _allowed_bytes(stored: int) -> int:
 
 def check_memory(wanted: float, stored: int) -> None:
     """Refuse to fill ``wanted`` bytes of memory from files of ``stored`` bytes, if that is out of all proportion."""
-    if wanted > _LARGEST_EXPANSION * stored and wanted > (allowed := _allowed_bytes(stored)):
+    if wanted <= _LARGEST_EXPANSION * stored:
+        return
+    allowed = _allowed_bytes(stored)
+    if wanted > allowed:
         raise EcgError(
             f"holds {stored:,} bytes but asks for {int(wanted) // _MB:,} MB or more; the limit for a file of this size "
             f"is {allowed // _MB:,} MB. If it is sound, set {_ALLOWANCE_VARIABLE} to the MB that it needs"

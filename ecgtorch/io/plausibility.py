@@ -5,8 +5,11 @@ import numpy as np
 from ecgtorch.errors import EcgError
 from ecgtorch.io.record import Record
 
+#: A signal whose typical span from trough to peak lies outside these bounds is not an ECG in mV.
 SMALLEST_MV, LARGEST_MV = 0.02, 30.0
+# Lead III may differ from II − I by this share of the largest of the three.
 _EINTHOVEN_TOLERANCE = 0.1
+#: A record is judged by stretches of this length, and by at most this many.
 EXCERPT_SECONDS, EXCERPTS = 2.0, 5
 
 
@@ -27,7 +30,9 @@ def _median(values: np.ndarray) -> float:
 
 def _odd_span(excerpts: np.ndarray) -> float | None:
     """The typical span of the signal, if an ECG in mV cannot have it."""
-    span = _median(np.fmax.reduce(np.fmax.reduce(excerpts, -1) - np.fmin.reduce(excerpts, -1), 0))
+    spans = np.fmax.reduce(excerpts, -1) - np.fmin.reduce(excerpts, -1)
+    of_largest_lead = np.fmax.reduce(spans, 0)
+    span = _median(of_largest_lead)
     return span if span < SMALLEST_MV or span > LARGEST_MV else None
 
 
@@ -47,6 +52,7 @@ def not_millivolts_cause(span: float) -> str:
 def _einthoven_doubt(excerpts: np.ndarray, leads: tuple[str, ...]) -> str | None:
     if not {"I", "II", "III"} <= set(leads):
         return None
+    # The fourth row becomes III − (II − I), which should be zero.
     limbs = excerpts[[leads.index(name) for name in ("I", "II", "III", "III")]]
     limbs[3] += limbs[0] - limbs[1]
     limbs -= limbs.sum(-1, keepdims=True) / limbs.shape[-1]
@@ -60,10 +66,16 @@ def _einthoven_doubt(excerpts: np.ndarray, leads: tuple[str, ...]) -> str | None
 def doubts_about(signal: np.ndarray, fs: float, leads: tuple[str, ...]) -> list[str]:
     excerpts = _excerpts(signal, fs)
     span = _odd_span(excerpts)
-    return [doubt for doubt in (_amplitude_doubt(span) if span else None, _einthoven_doubt(excerpts, leads)) if doubt]
+    doubts = [_amplitude_doubt(span)] if span else []
+    if on_leads := _einthoven_doubt(excerpts, leads):
+        doubts.append(on_leads)
+    return doubts
 
 
 def check_millivolts(record: Record) -> None:
     """Refuse a record whose size no model has seen."""
-    if record.signal.shape[1] and (span := _odd_span(_excerpts(record.signal.numpy(force=True), record.fs))):
+    if not record.signal.shape[1]:
+        return
+    excerpts = _excerpts(record.signal.numpy(force=True), record.fs)
+    if span := _odd_span(excerpts):
         raise EcgError(f"{record.name}: {not_millivolts_cause(span)}")

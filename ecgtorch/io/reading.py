@@ -44,7 +44,8 @@ def locate(path: PathLike) -> Path:
         return path.with_suffix(".hea")
     if path.is_file():
         return path
-    return header if (header := Path(f"{path}.hea")).is_file() else path
+    header = Path(f"{path}.hea")
+    return header if header.is_file() else path
 
 
 def is_record_name(text: str, folder: Path) -> bool:
@@ -113,12 +114,12 @@ def read(
     the notes also tell where the two disagree.
 
     Args:
-        path: WFDB (with or without ``.hea``), EDF, BDF, CSV, TSV, text, xlsx, Parquet, JSON, NumPy, MATLAB or
-            ``.ecgz``; with the ``formats`` extra also DICOM, GE MUSE, HL7 aECG, Philips XML, SCP-ECG and ISHNE.
-        fs: Sampling rate in Hz. It is never guessed. It outranks what a table or an array gives, but not the header of
-            a format such as WFDB or EDF, unless that rate is impossible.
-        units: ``"V"``, ``"mV"``, ``"uV"`` or ``"nV"``. With no word from either side, mV. A unit that the file names
-            is kept, unless the amplitudes are impossible in it.
+        path: A file in WFDB (with or without ``.hea``), EDF, BDF, CSV, TSV, text, xlsx, Parquet, JSON, NumPy, MATLAB or
+            ``.ecgz`` format; with the ``formats`` extra also DICOM, GE MUSE, HL7 aECG, Philips XML, SCP-ECG and ISHNE.
+        fs: The sampling rate in Hz, which is never guessed. It outranks what a table or an array gives, but not the
+            header of a format such as WFDB or EDF, unless that rate is impossible.
+        units: ``"V"``, ``"mV"``, ``"uV"`` or ``"nV"``. If neither you nor the file names a unit, it is mV. A unit that
+            the file names is kept, unless the amplitudes are impossible in it.
         leads: Names for the channels of a file without standard lead names. For any other file, the leads to
             return, as in :meth:`Record.select`.
         encoding: The code page of a text file that is not Unicode, if its units or lead names need one.
@@ -127,7 +128,7 @@ def read(
             such as ``{"A2": "II"}``, or text such as ``"A2=II"``, also names each one's lead.
 
     Raises:
-        EcgError: With the path and the cause.
+        EcgError: If the file cannot be read. The message gives the path and the cause.
     """
     name = os.fspath(path)
     with faults_of(name):

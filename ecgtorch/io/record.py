@@ -15,6 +15,9 @@ from ecgtorch.errors import EcgError
 from ecgtorch.functional import resample
 from ecgtorch.io.leads import canonical_lead, lead_recipe
 
+# An array with more rows than this, and more rows than columns, is taken to be transposed by mistake.
+_PLAUSIBLE_LEADS = 16
+
 
 def as_leads(signal: Any) -> Tensor:
     """A tensor, array or list of shape (time,) or (leads, time) as a (leads, time) float32 tensor."""
@@ -28,7 +31,7 @@ def as_leads(signal: Any) -> Tensor:
     if signal.ndim not in (1, 2):
         raise EcgError(f"expected a signal of shape (time,) or (leads, time), got {tuple(signal.shape)}")
     signal = signal[None] if signal.ndim == 1 else signal
-    if signal.shape[0] > max(signal.shape[1], 16):
+    if signal.shape[0] > max(signal.shape[1], _PLAUSIBLE_LEADS):
         raise EcgError(f"expected a signal of shape (leads, time), got {tuple(signal.shape)}: transpose it")
     return signal.float() if isinstance(signal, Tensor) else torch.from_numpy(signal)
 
@@ -58,9 +61,10 @@ class Record:
     """An ECG with named leads.
 
     Attributes:
-        signal: (leads, time) float32 tensor in mV, NaN in gaps, on any device.
-        fs: Sampling rate in Hz.
-        leads: Canonical lead names, one per row.
+        signal: The samples as a float32 tensor (lead, time) in mV, with NaN in gaps. It may be on any device. The
+            constructor also takes an array or a list, and the shape (time,) for one lead.
+        fs: The sampling rate in Hz.
+        leads: The name of each row of ``signal``, in the spelling of :func:`canonical_lead`.
         name: The path that it was read from, or any label.
         notes: Doubts that arose while reading it.
 
@@ -92,15 +96,15 @@ class Record:
 
     @property
     def duration(self) -> float:
-        """Length in seconds."""
+        """The record's length in seconds."""
         return self.signal.shape[-1] / self.fs
 
     def has(self, lead: str) -> bool:
-        """Whether ``lead`` is recorded or can be derived."""
+        """Return whether ``lead`` was recorded or can be derived from those that were."""
         return lead_recipe(canonical_lead(lead), self.leads) is not None
 
     def select(self, leads: Sequence[str]) -> "Record":
-        """These leads in this order, matched by name.
+        """Return a record with these leads in this order, matched by name.
 
         Limb leads that were not recorded come from any two that were. X, Y and Z come from the eight independent
         leads by the Kors regression.
@@ -112,9 +116,8 @@ class Record:
             raise EcgError(f"{self.name}: no lead {', '.join(missing)}; it has {', '.join(self.leads)}")
         if tuple(names) == self.leads:
             return self
-        return replace(
-            self, signal=torch.stack([self._combine(recipe or {}) for recipe in recipes]), leads=tuple(names)
-        )
+        rows = [self._combine(recipe or {}) for recipe in recipes]
+        return replace(self, signal=torch.stack(rows), leads=tuple(names))
 
     def _combine(self, recipe: dict[str, float]) -> Tensor:
         # Summed lead by lead: in a matrix product, a gap in an unused lead would spread through its zero weight.
@@ -122,15 +125,15 @@ class Record:
         return sum(others, first)
 
     def to(self, device: str | torch.device) -> "Record":
-        """The same record with its signal on ``device``."""
+        """Return the same record with its signal on ``device``."""
         return replace(self, signal=self.signal.to(device))
 
     def resample(self, fs: float) -> "Record":
-        """The same record at another rate, anti-aliased."""
+        """Return the same record at a rate of ``fs`` Hz. A low-pass filter prevents aliasing."""
         return replace(self, signal=resample(self.signal, self.fs, fs), fs=fs)
 
     def crop(self, start: float = 0.0, stop: float | None = None) -> "Record":
-        """The part from ``start`` to ``stop`` seconds."""
+        """Return the part from ``start`` to ``stop`` seconds. Without ``stop`` it runs to the end."""
         if not 0 <= start < self.duration or (stop is not None and stop <= start):
             raise EcgError(f"{self.name}: cannot take {start:g} s to {stop} s of a record of {self.duration:g} s")
         end = None if stop is None else round(stop * self.fs)

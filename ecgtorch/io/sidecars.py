@@ -17,7 +17,8 @@ def sidecars_of(path: Path) -> list[Path]:
     """The JSON file of the same name, after those that a BIDS recording inherits from its data set."""
     stem = path.name[: -len(suffix_of(path))]
     if not stem.endswith(_BIDS_ENDING):
-        return [own] if (own := path.with_name(f"{stem}.json")).is_file() else []
+        own = path.with_name(f"{stem}.json")
+        return [own] if own.is_file() else []
     found = []
     for folder in path.absolute().parents[:_BIDS_LEVELS]:
         applying = (file for file in folder.glob("*physio.json") if set(file.stem.split("_")) <= set(stem.split("_")))
@@ -39,4 +40,6 @@ def stated_beside(path: Path) -> Stated:
             if sidecar.stem.endswith("physio"):
                 raise EcgError(f"its sidecar {sidecar.name} is no valid JSON object") from error
     stated = stated_by(content)
-    return stated if stated.fs else Stated(columns=stated.columns if "Columns" in content else ())
+    if stated.fs:
+        return stated
+    return Stated(columns=stated.columns if "Columns" in content else ())

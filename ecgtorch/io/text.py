@@ -26,16 +26,24 @@ _SEPARATOR_HINT = re.compile(r'\A"?sep=(.)"?\n', re.IGNORECASE)
 _DELIMITERS = ("\t", ";", "|", ",")
 #: Enough of a file to tell what kind of table it is.
 HEAD_BYTES = 2**14
-_HEAD_ROWS, _PIECE_BYTES, _BYTES_TO_PARSE_ONE = 60, 2**20, 8
+_HEAD_ROWS = 60
+# The delimiter is chosen by no more of a text than this.
+_SAMPLE_CHARACTERS, _SAMPLE_ROWS = 100_000, 200
+# A compressed file is inflated in pieces, so that its size is checked as it grows.
+_PIECE_BYTES = 2**20
+# The memory that is allowed for parsing each byte of text.
+_BYTES_TO_PARSE_ONE = 8
+# In UTF-16, every other byte of Latin text is zero. Without a byte-order mark, this share in the first bytes shows it.
+_UTF16_ZEROS, _UTF16_BYTES = 0.6, 400
 
 
 def _marked_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
-    head = data[:400]
+    head = data[:_UTF16_BYTES]
     for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
-        if zeros.count(0) > 0.6 * len(zeros):
+        if zeros.count(0) > _UTF16_ZEROS * len(zeros):
             return encoding
     return None
 
@@ -82,10 +90,12 @@ def find_delimiter(text: str, sample: str | None = None) -> tuple[str, str]:
     The first of tab, semicolon, bar and comma that splits most rows of ``sample`` (by default the text) wins: where
     commas stand beside another, they are decimal marks or prose.
     """
-    if (hint := _SEPARATOR_HINT.match(text)) and hint[1] not in '" ':
+    hint = _SEPARATOR_HINT.match(text)
+    if hint and hint[1] not in '" ':
         return hint[1], text[hint.end() - 1 :]
     for delimiter in _DELIMITERS:
-        splits = Counter(len(cells) > 1 for _, cells in islice(split_cells(sample or text[:100_000], delimiter), 200))
+        rows = islice(split_cells(sample or text[:_SAMPLE_CHARACTERS], delimiter), _SAMPLE_ROWS)
+        splits = Counter(len(cells) > 1 for _, cells in rows)
         if splits[True] >= max(splits[False], 1):
             return delimiter, text
     return ",", text
@@ -93,14 +103,20 @@ def find_delimiter(text: str, sample: str | None = None) -> tuple[str, str]:
 
 def suffix_of(path: Path) -> str:
     """In lower case, and with the one before ``.gz``."""
-    return (path.with_suffix("").suffix + path.suffix if path.suffix.lower() == ".gz" else path.suffix).lower()
+    suffix = path.suffix.lower()
+    if suffix == ".gz":
+        return path.with_suffix("").suffix.lower() + suffix
+    return suffix
 
 
 def _inflated(path: Path, size: int | None) -> bytes:
     content, stored = bytearray(), path.stat().st_size
     try:
         with gzip.open(path) as file:
-            while (size is None or len(content) < size) and (piece := file.read(size or _PIECE_BYTES)):
+            while size is None or len(content) < size:
+                piece = file.read(size or _PIECE_BYTES)
+                if not piece:
+                    break
                 content += piece
                 check_memory(_BYTES_TO_PARSE_ONE * len(content), stored)
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:

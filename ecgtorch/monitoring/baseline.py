@@ -66,7 +66,9 @@ def _best_block(st: np.ndarray, level: np.ndarray, rr: np.ndarray, coverage: np.
     unrest = np.minimum((steps[:-1] + steps[1:]) / 2 / _FAR_MV, 1)
     known = np.isfinite(level)
     heights = np.sqrt(np.nansum(level**2, -1) / known.sum(-1).clip(1)) / _FAR_MV
-    rates = -np.log(np.where(np.isfinite(rr), rr, np.nanmin(np.r_[rr, 10.0])))
+    # A block without an interval counts as the fastest. The 10 s serves only where no block has one.
+    shortest_rr = np.nanmin(np.r_[rr, 10.0])
+    rates = -np.log(np.where(np.isfinite(rr), rr, shortest_rr))
     cost = rarity + _LEVEL_COST * heights + _UNREST_COST * unrest + _RATE_COST * rates
     cost += _LATE_COST * np.linspace(0, 1, len(st)) + (1 - coverage / coverage.max())
     return int(np.where(is_usable, cost, np.inf).argmin())
@@ -93,10 +95,12 @@ class _Tracker:
             shares = present * np.where(has_beat, share, nearness == 1)
             beat = beat + shares[:, None] * (self.block_beats[block] - beat)
             st, has_beat = st + shares * (self.block_st[block] - st), has_beat | (shares > 0)
-            if np.isfinite(own_rr := self.block_rr[block]):
+            own_rr = self.block_rr[block]
+            if np.isfinite(own_rr):
                 rr = own_rr if np.isnan(rr) else rr + share * (own_rr - rr)
             self.beats[block], self.rr[block] = beat, rr
-            away = 0 if nearness > 0 and present.any() else away + present.any()
+            if present.any():
+                away = 0 if nearness > 0 else away + 1
             if may_lose and away > LOST_BLOCKS:
                 return block
         return None
@@ -120,7 +124,8 @@ def found_baseline(means: MeanBeats, postures: Postures, gauge: Gauge, time_scal
         start = tracker.run(range(anchors[-1], len(starts)), may_lose=True)
     beats, rr = torch.from_numpy(tracker.beats), torch.from_numpy(tracker.rr)
     moved = gauge.st_level(beats - beats[anchors[0]], rr[anchors[0]].expand_as(rr) * time_scale).abs()
-    drifts = (moved * (beats != 0).any(-1) * (blocks.weights[anchors[0]] > 0)).amax(0).numpy()
+    is_comparable = (beats != 0).any(-1) & (blocks.weights[anchors[0]] > 0)
+    drifts = (moved * is_comparable).amax(0).numpy()
     baseline = _baseline(postures, beats, rr, torch.arange(len(means.beats)) // BLOCK_ROWS)
     return baseline._replace(anchors=tuple(anchors), drifts=drifts)
 

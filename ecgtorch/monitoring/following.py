@@ -94,4 +94,5 @@ def follow(
         duration_s=record.duration,
         judged_s=float(np.diff(edges)[trend["ischemia"].notna()].sum()),
     )
-    return replace(result, notes=[*record.notes, *monitoring_notes(result, comparer, other_rows, is_species_given)])
+    notes = monitoring_notes(result, comparer, other_rows, is_species_given)
+    return replace(result, notes=[*record.notes, *notes])

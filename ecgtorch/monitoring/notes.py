@@ -25,7 +25,8 @@ _FAST_RATE = 140
 
 
 def _on_signal(result: Monitored, comparer: Comparer, other_rows: int) -> Iterator[str]:
-    if (share := result.judged_s / result.duration_s) < _LEAST_JUDGED_SHARE:
+    share = result.judged_s / result.duration_s
+    if share < _LEAST_JUDGED_SHARE:
         yield f"only {share:.0%} of the time could be judged; the rest is noisy, missing or ectopic"
     if other_rows:
         yield f"{clock(other_rows * ROW_SECONDS)} with complexes of another shape is left out"
@@ -49,12 +50,16 @@ def _on_leads(result: Monitored, comparer: Comparer) -> Iterator[str]:
 def _named(is_meant: np.ndarray) -> str:
     """Such as "episodes 1, 3", or empty."""
     numbers = [str(number + 1) for number in np.flatnonzero(is_meant)]
-    return f"episode{'s' * (len(numbers) > 1)} {', '.join(numbers)}" if numbers else ""
+    if not numbers:
+        return ""
+    noun = "episodes" if len(numbers) > 1 else "episode"
+    return f"{noun} {', '.join(numbers)}"
 
 
 def _on_episodes(result: Monitored) -> Iterator[str]:
     beats, deviations = result.episode_beats, result.episodes["peak_mv"].to_numpy()
-    rates = result.trend["heart_rate_bpm"].to_numpy()[(result.episodes["peak_s"] // ROW_SECONDS).to_numpy(int)]
+    peak_rows = (result.episodes["peak_s"] // ROW_SECONDS).to_numpy(int)
+    rates = result.trend["heart_rate_bpm"].to_numpy()[peak_rows]
     is_fast = rates >= _FAST_RATE * SPECIES[result.species].time_scale
     if which := _named(is_fast):
         yield f"the heart rate is up to {np.nanmax(rates):.0f} in {which}, which can by itself move the ST level"

@@ -32,7 +32,9 @@ def of_another_kind(alike: np.ndarray, deviations: np.ndarray) -> np.ndarray:
     """
     is_other, is_running, since_calm = np.zeros(len(alike), bool), False, _ABRUPT_ROWS
     for row in np.flatnonzero(np.isfinite(alike)):
-        is_running = alike[row] < _ALIKE if is_running else alike[row] < _UNLIKE and since_calm < _ABRUPT_ROWS
+        begins = alike[row] < _UNLIKE and since_calm < _ABRUPT_ROWS
+        goes_on = is_running and alike[row] < _ALIKE
+        is_running = begins or goes_on
         if alike[row] > _ALIKE:
             since_calm = 0 if deviations[row] < _CALM_MV else _ABRUPT_ROWS
         else:

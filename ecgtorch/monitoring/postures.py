@@ -39,7 +39,8 @@ def find_postures(means: MeanBeats, shifts: list[Shift]) -> Postures:
     if not shifts:
         return Postures(torch.from_numpy(numbers), offsets[0][None])
     complexes, known = complexes_of(means), [complexes_of(shifts[0].before)[0]]
-    for shift, stop in zip(shifts, [*(later.row for later in shifts[1:]), len(numbers)], strict=True):
+    stops = [later.row for later in shifts[1:]] + [len(numbers)]
+    for shift, stop in zip(shifts, stops, strict=True):
         (left,) = _nearest(complexes_of(shift.before), known, len(known) - 1)
         offsets.append(offsets[left] + shift.step)
         known.append(complexes_of(shift.after)[0])

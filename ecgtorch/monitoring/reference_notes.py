@@ -14,27 +14,35 @@ _RESTING_LEVELS = (-0.15, 0.4)
 _CLEAR_MV, _LARGE_DRIFT_MV = 0.075, 0.1
 # The correlation of a given reference's complex with the record's, under which they may not belong together.
 _LEAST_LIKENESS = 0.8
-_FASTEST_HUMAN_REST, _MOST_BURDEN = 100, 0.5
+# In beats a minute, the usual bound of tachycardia.
+_FASTEST_HUMAN_REST = 100
+# If a larger share of the record is in episodes, it may be the reference that is unusual.
+_MOST_BURDEN = 0.5
 _GIVE_ONE = "give a reference from a time without ischemia"
 
 
 def _on_its_time(result: Monitored) -> Iterator[str]:
     own = result.trend[result.trend["time_s"].between(result.reference.start_s, result.reference.end_s)]
     deviations = own.filter(regex="^st_deviation_")
-    if (swing := (deviations.quantile(0.9) - deviations.quantile(0.1)).max()) >= 2 * _CLEAR_MV:
+    swing = (deviations.quantile(0.9) - deviations.quantile(0.1)).max()
+    if swing >= 2 * _CLEAR_MV:
         yield f"the ST level swings by {swing:.2f} mV within the reference itself, so the episodes are doubtful"
-    if result.species == "human" and (rate := own["heart_rate_bpm"].median()) > _FASTEST_HUMAN_REST:
+    if result.species != "human":
+        return
+    rate = own["heart_rate_bpm"].median()
+    if rate > _FASTEST_HUMAN_REST:
         yield f"the heart rate in the reference is {rate:.0f}, which is hardly rest"
 
 
 def _on_drift(result: Monitored, comparer: Comparer) -> Iterator[str]:
+    drifts = comparer.baseline.drifts
     if later := comparer.baseline.anchors[1:]:
         times = ", ".join(clock(block * BLOCK_ROWS * ROW_SECONDS) for block in later)
         yield (
             f"the ST level stayed away from the reference for over an hour, so a new one was looked for, and found at "
             f"{times}; if ischemia may have lasted so long, {_GIVE_ONE}"
         )
-    elif (drifts := comparer.baseline.drifts).max() >= _LARGE_DRIFT_MV:
+    elif drifts.max() >= _LARGE_DRIFT_MV:
         where = f"{drifts.max():.2f} mV in lead {result.leads[drifts.argmax()]}"
         yield f"the reference followed a slow ST change of {where}; if that may be ischemia, {_GIVE_ONE}"
 

@@ -17,13 +17,14 @@ def clock(seconds: float) -> str:
 
 
 class Reference(NamedTuple):
-    """What the beats were compared with.
+    """The reference that :func:`ecgtorch.monitor` compared a record's beats with.
 
     Attributes:
-        source: ``"found"`` in the record, a given ``"range"`` of it, or another ``"record"``.
-        start_s: Where it begins in this record, or NaN for another record.
-        end_s: Where it ends.
-        description: The same in a sentence.
+        source: ``"found"`` if it was found in the record, ``"range"`` if it is a given range of the record, and
+            ``"record"`` if it is another record.
+        start_s: The time in seconds at which it begins in this record, or NaN for another record.
+        end_s: The time in seconds at which it ends, or NaN for another record.
+        description: A sentence that says what the reference is.
     """
 
     source: str
@@ -49,19 +50,20 @@ class Monitored:
     """The result of :func:`ecgtorch.monitor`.
 
     Attributes:
-        trend: A row every five seconds, with ``time_s`` at its middle. Where no beat is usable it holds NaN.
-        episodes: A row per episode: ``start_s``, ``end_s``, ``peak_s``, the ``lead`` of the peak, its ST deviation
-            ``peak_mv``, ``duration_s``, the highest ``ischemia``, and all ``leads`` that took part.
-        axis_shifts: A row per sudden change of the complexes: ``time_s``, and the ``lead`` with the largest
-            ``st_step_mv``. The reference moves with each.
-        reference: The one that was used.
-        episode_beats: For drawing.
+        trend: A table with a row for every five seconds, whose middle is ``time_s``. It holds the probability of
+            ``ischemia``, the heart rate, QT, and the ST and T levels of each lead. These are NaN without a usable beat.
+        episodes: A table with a row per episode: ``start_s``, ``end_s``, ``peak_s``, the ``lead`` of the peak, its ST
+            deviation ``peak_mv``, ``duration_s``, the highest ``ischemia``, and all ``leads`` that took part.
+        axis_shifts: A table with a row per sudden change of the QRS complexes: ``time_s``, and the ``lead`` with the
+            largest ``st_step_mv``. The reference moves with each such change.
+        reference: What the beats were compared with.
+        episode_beats: The mean beat at each episode's peak beside its reference beat, for drawing them.
         notes: Doubts about the file or the result.
-        name: The record's.
-        leads: Those that were followed.
-        species: The one that the record was measured as.
-        duration_s: The record's length.
-        judged_s: How much of it had usable beats.
+        name: The record's name.
+        leads: The names of the leads that were followed.
+        species: The species that the record was measured as.
+        duration_s: The record's length in seconds.
+        judged_s: The number of those seconds that had usable beats.
     """
 
     trend: pd.DataFrame
@@ -78,12 +80,12 @@ class Monitored:
 
     @property
     def burden_s(self) -> float:
-        """The total time in episodes."""
+        """The total time in episodes, in seconds."""
         return float(self.episodes["duration_s"].sum())
 
     @property
     def burden(self) -> float:
-        """That time as a share of the record."""
+        """The total time in episodes as a share of the record, from 0 to 1."""
         return self.burden_s / self.duration_s
 
     @property

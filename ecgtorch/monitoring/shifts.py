@@ -57,6 +57,11 @@ def _size(x: np.ndarray) -> np.ndarray:
     return np.sqrt(np.nansum(flat**2, -1) / np.isfinite(flat).sum(-1).clip(1))
 
 
+def _with_gaps_of(other: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return ``values`` with NaN wherever ``other`` has it, so that both are measured over the same leads."""
+    return values + 0 * other
+
+
 def change(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """(row,) between complexes (row, lead, time), without what a slight shift in time explains."""
     difference, slope = second - first, np.gradient(first + second, axis=-1)
@@ -81,7 +86,7 @@ def _steps(complexes: np.ndarray, st: np.ndarray, log_rr: np.ndarray) -> np.ndar
     """(row,): how much the complex changes at each row, or 0 where that is no shift."""
     shapes, levels, rates = _halves(complexes), _halves(st), _halves(log_rr)
     before, after = (shapes[0] + shapes[1]) / 2, (shapes[2] + shapes[3]) / 2
-    step, size = change(before, after), _size(before + 0 * after)
+    step, size = change(before, after), _size(_with_gaps_of(after, before))
     st_steps = (levels[2] + levels[3] - levels[0] - levels[1]) / 2
     st_step, largest = _size(st_steps), np.nan_to_num(np.abs(st_steps)).max(-1)
     wobble = np.maximum(change(*shapes[:2]), change(*shapes[2:]))
@@ -89,7 +94,8 @@ def _steps(complexes: np.ndarray, st: np.ndarray, log_rr: np.ndarray) -> np.ndar
     is_steady = (wobble < _STEADY_SHARE * step) & (st_wobble < np.maximum(_STEADY_SHARE * st_step, _STEADY_MV))
     is_shift = (step > _LEAST_CHANGE * size) & (step > _LEAST_OVER_ST * st_step)
     matters = (largest > _HARMLESS_MV) | (step > _LARGE_CHANGE * size)
-    return step * (is_shift & is_steady & matters & ~(np.abs(rates[2] - rates[1]) > _STEADY_RATE))
+    is_exertion = np.abs(rates[2] - rates[1]) > _STEADY_RATE
+    return step * (is_shift & is_steady & matters & ~is_exertion)
 
 
 def _first_row_after(complexes: np.ndarray, middle: int) -> int:
@@ -104,11 +110,11 @@ def _first_row_after(complexes: np.ndarray, middle: int) -> int:
 def _grows_slowly(shift: Shift, near: np.ndarray) -> bool:
     """``near`` holds the complexes of the rows around it."""
     before, after = complexes_of(shift.before), complexes_of(shift.after)
-    before, after = before + 0 * after, after + 0 * before
+    before, after = _with_gaps_of(after, before), _with_gaps_of(before, after)
     size_before, size_after = _size(before), _size(after)
     if change(before * size_after / size_before, after) > _MOST_BESIDE_SIZE * change(before, after):
         return False
-    progress = (_size(near + 0 * before) - size_before) / (size_after - size_before)
+    progress = (_size(_with_gaps_of(before, near)) - size_before) / (size_after - size_before)
     return bool(((progress > _UNDER_WAY[0]) & (progress < _UNDER_WAY[1])).sum() > 1)
 
 
@@ -125,8 +131,9 @@ def find_shifts(means: MeanBeats, st: Tensor) -> list[Shift]:
     while steps.any():
         middle = int(steps.argmax())
         first = _first_row_after(complexes, middle)
-        spans = rows[max(first - side, 0) : first - _TRANSITION + 1], rows[first + _TRANSITION - 1 : first + side]
-        shift = Shift(int(rows[first]), *(median_row(means.rows(span)) for span in spans))
+        before = rows[max(first - side, 0) : first - _TRANSITION + 1]
+        after = rows[first + _TRANSITION - 1 : first + side]
+        shift = Shift(int(rows[first]), median_row(means.rows(before)), median_row(means.rows(after)))
         if not _grows_slowly(shift, complexes[first - _TRANSITION : first + _TRANSITION]):
             shifts.append(shift)
         steps[max(min(first, middle) - side + 1, 0) : max(first, middle) + side] = 0

@@ -24,6 +24,7 @@ _RULE_MV, _FLOOR_MV, _CEILING_MV = (ST_RULE.edge, ST_RULE.core), (0.12, 0.155), 
 
 
 def _score(deviations: Tensor, even: float, likely: float) -> Tensor:
+    """A logistic curve that is 0.5 at ``even`` mV and 0.9, which is odds of 9, at ``likely`` mV."""
     return (math.log(9) * (deviations.abs().double() - even) / (likely - even)).sigmoid()
 
 
@@ -49,7 +50,8 @@ def _shapes(
         for name, values in found.items():
             columns[name][best > 0] = values.cpu()
     is_empty = ~(own.weights > 0).any(-1)
-    return {x: columns[x].repeat_interleave(ROWS_PER_SHAPE)[:count].masked_fill(is_empty, torch.nan) for x in columns}
+    per_row = {name: values.repeat_interleave(ROWS_PER_SHAPE)[:count] for name, values in columns.items()}
+    return {name: values.masked_fill(is_empty, torch.nan) for name, values in per_row.items()}
 
 
 def _measured(

@@ -30,7 +30,10 @@ _DIPOLES = {
     "injury": (-0.15, -0.09, 0.03),
     "ectopic": (-0.50, 1.20, 0.90),
 }
+# The power that warps a T wave's time, so that it rises more slowly than it falls.
 _T_SKEW = 1.4
+# Fifteen breaths a minute, which move both the heart rate and the size of the waves.
+_BREATHING_HZ = 0.25
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,7 @@ def beat_times(
     """QRS onsets in seconds, from before the record to after it, and which beats are ventricular."""
     mean = 60 / heart_rate
     count = int(1.5 * duration / mean) + 8
-    breathing = 0.025 * np.sin(2 * np.pi * (0.25 * mean * np.arange(count) + rng.random()))
+    breathing = 0.025 * np.sin(2 * np.pi * (_BREATHING_HZ * mean * np.arange(count) + rng.random()))
     change = rng.uniform(-0.3, 0.3, count) if fibrillation else breathing + rng.normal(0, 0.008, count)
     onsets = np.cumsum(mean * (1 + change))
     onsets += 0.45 * mean - onsets[2]
@@ -121,7 +124,7 @@ def cardiac_dipole(
 ) -> np.ndarray:
     """(3, samples) in mV. ``ischemia`` (beat, 1) shifts the ST segment, and flattens and then inverts the T wave."""
     dipole, at, peaks = np.zeros((samples, 3)), {name: bounds[name].to_numpy() for name in bounds}, heart.dipoles
-    breathing = 1 + 0.03 * np.sin(2 * np.pi * 0.25 * at["r"])[:, None]
+    breathing = 1 + 0.03 * np.sin(2 * np.pi * _BREATHING_HZ * at["r"])[:, None]
 
     def per_beat(normal: np.ndarray, ectopic: np.ndarray) -> np.ndarray:
         return np.where(ventricular[:, None], ectopic, normal) * breathing

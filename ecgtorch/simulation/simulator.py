@@ -26,12 +26,20 @@ _DOWER = np.array(
 )
 _PRESETS = {"human": (500.0, STANDARD_LEADS), "rabbit": (2000.0, FRANK_LEADS)}
 _T_WAVES = ("upright", "inverted", "biphasic")
+# In Hz. A slower record is drawn at a multiple of its rate, and then resampled.
 _LOWEST_DRAWING_RATE = 400
+# An episode comes and goes over this long.
 _RAMP_SECONDS = 20.0
 
 
 class Simulation(NamedTuple):
-    """A simulated ``record`` and its true ``waves``: a row per beat, in samples, NaN where absent or off the record."""
+    """The result of :func:`simulate`.
+
+    Attributes:
+        record: The simulated ECG.
+        waves: The true wave bounds in samples, as a table with a row per beat. A bound is NaN if its wave is absent or
+            it lies outside the record. The column ``ventricular`` says which beats are ectopic.
+    """
 
     record: Record
     waves: pd.DataFrame
@@ -87,23 +95,24 @@ def simulate(
     noise: float = 0.01,
     episodes: Sequence[tuple[float, float]] | None = None,
 ) -> Simulation:
-    """Simulate an ECG from a cardiac dipole.
+    """Simulate an ECG from a cardiac dipole, and return it together with the true bounds of its waves.
 
     Args:
-        duration: Seconds.
-        fs: Rate in Hz; by default 500 for a human and 2000 for a rabbit.
+        duration: The length of the record in seconds.
+        fs: The sampling rate in Hz; by default 500 for a human and 2000 for a rabbit.
         species: ``"human"`` (twelve leads) or ``"rabbit"`` (X, Y and Z).
-        subject: Chooses the heart: its axis, wave sizes, intervals and resting rate.
-        seed: Chooses the rhythm and the noise.
+        subject: A number that chooses the heart: its axis, wave sizes, intervals and resting rate.
+        seed: A number that chooses the rhythm and the noise.
         leads: Any of the standard and Frank leads, in place of the species' own.
-        heart_rate: Beats a minute; by default the subject's.
-        ischemia: 0 to 1. Shifts the ST segment, and flattens and then inverts the T wave.
-        qt_prolongation: Share by which QT grows, such as 0.2.
-        widening: Share by which the P wave and the QRS complex widen.
-        t_wave: ``"upright"``, ``"inverted"`` or ``"biphasic"``.
-        fibrillation: An irregular rhythm with no P waves.
-        ectopics: Chance that a beat is a premature ventricular one.
-        noise: RMS of the white noise in mV. Baseline wander is four times as large.
+        heart_rate: The heart rate in beats a minute; by default the subject's resting rate.
+        ischemia: The grade of ischemia, from 0 to 1. It shifts the ST segment, and flattens and then inverts the T
+            wave.
+        qt_prolongation: The share by which the QT interval grows, such as 0.2.
+        widening: The share by which the P wave and the QRS complex widen.
+        t_wave: The shape of the T wave: ``"upright"``, ``"inverted"`` or ``"biphasic"``.
+        fibrillation: Simulate atrial fibrillation, which is an irregular rhythm with no P waves.
+        ectopics: The chance that a beat is a premature ventricular one.
+        noise: The RMS of the white noise in mV. Baseline wander is four times as large.
         episodes: The start and end in seconds of the times to which ``ischemia`` is confined. It comes and goes over
             the first and the last 20 s of each.
 
@@ -114,7 +123,8 @@ def simulate(
         raise EcgError(f"species must be one of {', '.join(SPECIES)}; got {species!r}")
     if t_wave not in _T_WAVES:
         raise EcgError(f"t_wave must be one of {', '.join(_T_WAVES)}; got {t_wave!r}")
-    fs = _PRESETS[species][0] if fs is None else fs
+    usual_fs, usual_leads = _PRESETS[species]
+    fs = usual_fs if fs is None else fs
     check_positive(duration=duration, fs=fs)
     _check_range(ischemia=(ischemia, 0, 1), qt_prolongation=(qt_prolongation, -0.4, 1), widening=(widening, -0.5, 1.5))
     _check_range(ectopics=(ectopics, 0, 1), noise=(noise, 0, 10), subject=(subject, 0, 2**63), seed=(seed, 0, 2**63))
@@ -138,5 +148,5 @@ def simulate(
 
     waves = bounds * fs
     waves = waves.where((waves >= 0) & (waves <= samples - 1)).assign(ventricular=ventricular)
-    record = record.select(_PRESETS[species][1] if leads is None else leads).resample(fs)
+    record = record.select(usual_leads if leads is None else leads).resample(fs)
     return Simulation(record, waves.dropna(subset="r").reset_index(drop=True))

@@ -17,8 +17,11 @@ from ecgtorch.io import Record
 RATE = 500.0
 #: Each wave's bounds, its standard length, and the paper's count of its essential samples.
 WAVES = {"P": ("p_on", "p_off", 64, 29), "QRS": ("qrs_on", "qrs_off", 64, 20), "T": ("t_on", "t_off", 128, 26)}
+# The stretch before the complex, which gives the level of noise, is brought to this many samples and octaves.
 _BASELINE, _BASELINE_OCTAVES = 16, 4
+# The paper's count of essential samples between the waves, and of all samples in a beat.
 _PAPER_ISOLINE, _PAPER_RR = 11, 443
+_SIGNIFICANT_P = 0.05
 _KEPT_ENERGY = 0.95
 FLOOR_HZ = RATE / 2 ** (_BASELINE_OCTAVES + 1)
 _WAVELET = "db2"
@@ -26,9 +29,12 @@ _BEATS_AT_MOST = 500
 
 
 class RecordPlanes(NamedTuple):
-    """A record's (octave, time) planes of unit energy, finest octave first, and its mean RR in samples at 500 Hz.
+    """How the energy of a record's waves is spread over octaves and time, as :func:`record_planes` finds it.
 
-    Beside ``P``, ``QRS`` and ``T``, ``planes`` has ``SV`` and ``V`` for complexes with and without a P wave.
+    Attributes:
+        planes: An array (octave, time) that sums to 1 for each of ``P``, ``QRS`` and ``T``, with the highest octave
+            first. ``SV`` and ``V`` are the QRS complexes with and without a P wave before them.
+        rr: The mean RR interval, in samples at 500 Hz.
     """
 
     planes: dict[str, np.ndarray]
@@ -43,12 +49,20 @@ def _energies(signal: CubicSpline, start: np.ndarray, stop: np.ndarray, length: 
     return [band.square().numpy() for band in reversed(dwt(torch.from_numpy(wave), _WAVELET, octaves))]
 
 
+def _per_sample(band: np.ndarray, length: int) -> np.ndarray:
+    """(beat, sample): the mean over leads, with each coefficient's energy spread over the samples it stands for."""
+    coefficients = band.shape[-1]
+    return np.repeat(band.mean(0), length // coefficients, -1) * coefficients / length
+
+
 def record_planes(record: Record, waves: pd.DataFrame) -> RecordPlanes:
-    """The thresholded planes of a record, averaged over leads and beats.
+    """Find how the energy of each wave is spread over octaves and time, averaged over a record's leads and beats.
+
+    Wavelet coefficients that are no larger than the noise before the QRS complex are left out.
 
     Args:
         record: The ECG.
-        waves: Bounds for all its leads, from :func:`ecgtorch.delineate` or :func:`ecgtorch.io.read_waves`.
+        waves: The wave bounds for all its leads, from :func:`ecgtorch.delineate` or :func:`ecgtorch.io.read_waves`.
     """
     at = waves.astype(float) * RATE / record.fs
     if at.empty:
@@ -58,10 +72,8 @@ def record_planes(record: Record, waves: pd.DataFrame) -> RecordPlanes:
         raise EcgError(f"{record.name}: none of its complexes has both an onset and an end")
     samples = record.crop(0, at.max().max() / RATE + 1).resample(RATE).signal.cpu().double().numpy()
     missing = np.r_[0, np.isnan(samples).any(0).cumsum()]
-    first, last = (
-        (at.min(axis=1) - _BASELINE).clip(0).astype(int),
-        at.max(axis=1).clip(0, samples.shape[1]).astype(int),
-    )
+    first = (at.min(axis=1) - _BASELINE).clip(0).astype(int)
+    last = at.max(axis=1).clip(0, samples.shape[1]).astype(int)
     at = at[missing[last] == missing[first.clip(upper=samples.shape[1])]]
     signal = CubicSpline(np.arange(samples.shape[1]), np.nan_to_num(samples), axis=1)
     # Without a P wave, or with no room after it, the baseline is the stretch just before the complex.
@@ -72,8 +84,7 @@ def record_planes(record: Record, waves: pd.DataFrame) -> RecordPlanes:
         bands = _energies(signal, at[onset].to_numpy(), at[offset].to_numpy(), length, length.bit_length() - 2)
         for band, noise in zip(bands, rest, strict=False):
             band[band <= noise.mean(-1, keepdims=True) + noise.std(-1, keepdims=True)] = 0
-        # Each coefficient's energy is spread over the samples that it stands for.
-        beats = np.stack([np.repeat(x.mean(0), length // x.shape[-1], -1) * x.shape[-1] / length for x in bands], 1)
+        beats = np.stack([_per_sample(band, length) for band in bands], 1)
         present = at[[onset, offset]].notna().all(axis=1).to_numpy()
         # The first beat's P wave may lie before the record or its marks.
         kinds = {"SV": has_p, "V": ~has_p & (np.arange(len(at)) > 0)} if name == "QRS" else {}
@@ -91,7 +102,10 @@ def octave_tops(plane: np.ndarray) -> np.ndarray:
 
 
 def instantaneous_bandwidth(plane: np.ndarray) -> np.ndarray:
-    """At each instant, the lowest octave edge in Hz that keeps 95 % of the energy; at least about 16 Hz."""
+    """Return the bandwidth in Hz (time,) at each instant of a plane (octave, time) from :func:`record_planes`.
+
+    It is the lowest edge of an octave under which 95 % of that instant's energy lies, but at least about 16 Hz.
+    """
     may_go = plane.cumsum(0) <= (1 - _KEPT_ENERGY) * plane.sum(0)
     return np.maximum(octave_tops(plane)[may_go.sum(0).clip(max=len(plane) - 1)], FLOOR_HZ)
 
@@ -102,8 +116,9 @@ class BandwidthStudy:
 
     Attributes:
         planes: The mean plane of ``P``, ``QRS``, ``T``, ``SV`` and ``V``, as far as there are any.
-        bandwidths: Along each, in Hz.
-        essential: Samples and essential samples of each part of the beat, beside the paper's.
+        bandwidths: The instantaneous bandwidth in Hz (time,) along each of those planes.
+        essential: A table with a row for each part of the beat. It gives the part's samples at 500 Hz, how many of
+            them its bandwidth needs, and that share in per cent beside the paper's.
         comparison: Kolmogorov–Smirnov tests between ``V`` and ``SV``: the records on each side, the coefficients, how
             many differ at p < 0.05, and how many of those lie in one side's bandwidth alone.
     """
@@ -121,7 +136,8 @@ def _comparison(stacks: dict[str, np.ndarray], bandwidths: dict[str, np.ndarray]
     octaves, length = stacks["V"].shape[1:]
     steps = 2 ** np.minimum(np.arange(1, octaves + 1), octaves - 1)
     is_first = np.arange(length) % steps[:, None] == 0
-    differs = ks_2samp(stacks["V"][:, is_first], stacks["SV"][:, is_first], method="asymp").pvalue < 0.05
+    tests = ks_2samp(stacks["V"][:, is_first], stacks["SV"][:, is_first], method="asymp")
+    differs = tests.pvalue < _SIGNIFICANT_P
     inside = [(octave_tops(stacks[side][0])[:, None] <= bandwidths[side])[is_first] for side in ("V", "SV")]
     counts = {
         "coefficients": is_first,

@@ -6,17 +6,18 @@ import numpy as np
 
 from ecgtorch.errors import EcgError
 
+# k-means finds only a local optimum, so it is started this many times, each with at most this many steps.
 _STARTS, _STEPS = 30, 100
 
 
 class Clusters(NamedTuple):
-    """Classes, numbered in the order of their first members.
+    """The result of :func:`shape_kmeans`. The classes are numbered in the order of their first members.
 
     Attributes:
-        labels: (item,).
-        centres: (class,) the item nearest to each class's mean.
-        radii: (class,) the members' mean distance from it.
-        separation: (class, class) the distance between two means over the sum of their radii.
+        labels: The class of each item (item,).
+        centres: For each class, the number of the item that is nearest to its mean (class,).
+        radii: For each class, its members' mean distance from its mean (class,).
+        separation: The distance between the means of two classes over the sum of their radii (class, class).
     """
 
     labels: np.ndarray
@@ -50,10 +51,15 @@ def _settled(squares: np.ndarray, count: int, rng: np.random.Generator) -> tuple
 
 
 def shape_kmeans(distances: Any, classes: int, seed: int = 0) -> Clusters:
-    """k-means on an (item, item) matrix of distances: the best of 30 starts.
+    """Group items by k-means, given only the distances between them. The best of 30 random starts is kept.
 
     Class means are implicit, as in kernel k-means, so any distance will do; for a Euclidean one this is plain k-means.
-    Soft-DTW and the shape metric are squared in kind: pass their square roots.
+    Soft-DTW and the shape metric behave like squared distances, so pass their square roots.
+
+    Args:
+        distances: A square matrix (item, item) of distances.
+        classes: The number of classes.
+        seed: The seed of the random starts.
 
     >>> points = np.array([0.0, 1.0, 10.0, 11.0])
     >>> clusters = shape_kmeans(np.abs(points[:, None] - points), 2)
@@ -67,7 +73,9 @@ def shape_kmeans(distances: Any, classes: int, seed: int = 0) -> Clusters:
         raise EcgError(f"cannot make {classes} classes of {len(matrix)} items")
     squares, rng = ((matrix + matrix.T) / 2) ** 2, np.random.default_rng(seed)
     _, labels = min((_settled(squares, classes, rng) for _ in range(_STARTS)), key=lambda result: result[0])
-    labels = np.argsort(np.argsort(np.unique(labels, return_index=True)[1]))[labels]
+    _, first_members = np.unique(labels, return_index=True)
+    new_numbers = first_members.argsort().argsort()
+    labels = new_numbers[labels]
     to_means, between = (np.sqrt(part) for part in _to_means(squares, labels, classes))
     own = np.ma.masked_array(to_means, labels[:, None] != np.arange(classes))
     radii = own.mean(0).data

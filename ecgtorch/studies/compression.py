@@ -23,7 +23,7 @@ def _wave_kinds(record: Record) -> np.ndarray:
 
 
 def compress(record: Record, prd: float = 5.0, guided: bool = True) -> bytes:
-    """The content of an ``.ecgz`` file, which :func:`ecgtorch.read` opens.
+    """Compress a record, and return the content of an ``.ecgz`` file, which :func:`ecgtorch.read` opens.
 
     Args:
         record: The ECG. Its leads, rate and gaps are kept.
@@ -35,17 +35,25 @@ def compress(record: Record, prd: float = 5.0, guided: bool = True) -> bytes:
     >>> bool(distortion(record, decompress(compress(record, prd=5))).max() <= 5)
     True
     """
-    return ecgz.encode(record, prd, _wave_kinds(record) if guided else np.zeros(record.signal.shape[-1], np.int8))
+    kinds = _wave_kinds(record) if guided else np.zeros(record.signal.shape[-1], np.int8)
+    return ecgz.encode(record, prd, kinds)
 
 
 def decompress(data: bytes, name: str = "record") -> Record:
-    """The record in ``data``. Damaged or cut data raise :class:`ecgtorch.EcgError` with the cause."""
+    """Restore a record from what :func:`compress` returned, and give it this ``name``.
+
+    Damaged or incomplete data raise an :class:`ecgtorch.EcgError` that says what is wrong.
+    """
     signal, about = ecgz.decode(data)
     return Record(signal, about["fs"], about["leads"], name)
 
 
 def distortion(original: Record, copy: Record) -> torch.Tensor:
-    """Each lead's PRD in per cent: the RMS error over the RMS of the original about its mean. Gaps do not count."""
+    """Return how far each lead of ``copy`` differs from ``original``, in per cent (lead,).
+
+    This is the percentage root-mean-square difference (PRD): the RMS error over the RMS of the original about its
+    mean. Gaps do not count.
+    """
     shares = []
     for first, second in zip(original.signal.cpu(), copy.select(original.leads).signal.cpu(), strict=True):
         known = first.isfinite()

@@ -10,14 +10,16 @@ from torch import Tensor
 from ecgtorch.errors import EcgError
 
 _PERMUTATIONS_AT_ONCE = 250
+# A shuffle that equals the true groups must count as a tie, although its sum may be rounded differently.
+_ROUNDING = 1e-5
 
 
 class GroupMap(NamedTuple):
-    """Cases against controls. Each field has the shape of one map.
+    """The result of :func:`compare_groups`: a test of cases against controls, in arrays of the shape of one map.
 
     Attributes:
         t: Student's t, whose square is the F of a one-way ANOVA. It is positive where the cases are higher.
-        p: Its p-value.
+        p: The p-value of each cell, taken alone.
         corrected_p: The chance that any cell at all would be as extreme, or None without permutations.
     """
 
@@ -36,13 +38,16 @@ def _largest_sums(scaled: Tensor, is_case: Tensor, permutations: int, seed: int)
 
 
 def compare_groups(maps: Tensor, is_case: Tensor, permutations: int = 0, seed: int = 0) -> GroupMap:
-    """A one-way ANOVA at each cell and, on request, control of the family-wise error by the largest statistic.
+    """Test at each cell of a map whether cases differ from controls, by a one-way ANOVA.
+
+    With ``permutations``, it also corrects for testing many cells at once, by comparing each cell with the largest
+    statistic of shuffled groups.
 
     Args:
-        maps: (subject, ...), one map per subject.
-        is_case: (subject,) booleans.
-        permutations: How many shuffles of the groups.
-        seed: Chooses them.
+        maps: One map of any shape per subject, as (subject, ...).
+        is_case: Whether each subject is a case (subject,).
+        permutations: The number of times that the groups are shuffled.
+        seed: The seed of those shuffles.
     """
     is_case = torch.as_tensor(is_case).bool()
     count, cases = len(is_case), int(is_case.sum())
@@ -56,6 +61,7 @@ def compare_groups(maps: Tensor, is_case: Tensor, permutations: int = 0, seed: i
     t = (correlation * ((count - 2) / (1 - correlation.square())).sqrt()).reshape(maps.shape[1:]).numpy()
     corrected = None
     if permutations:
-        smaller = torch.searchsorted(_largest_sums(scaled, is_case, permutations, seed), sums.abs() * (1 - 1e-5))
+        largest = _largest_sums(scaled, is_case, permutations, seed)
+        smaller = torch.searchsorted(largest, sums.abs() * (1 - _ROUNDING))
         corrected = ((1 + permutations - smaller).double() / (1 + permutations)).reshape(t.shape).numpy()
     return GroupMap(t, 2 * stats.t.sf(np.abs(t), count - 2), corrected)

@@ -25,10 +25,22 @@ PUBLISHED_P, FAMILY_ERROR = 1e-4, 0.05
 # Cells before this many seconds after R belong to the QRS complex or the P wave.
 _REPOLARIZATION_FROM = 0.1
 _QT_LEADS = ("II", "V2", "V5")
+# A comparison needs two subjects in each group, also when one of two folds is held out.
+_FEWEST_SUBJECTS = 4
+# With fewer, the smallest possible p-value, 1 / (1 + permutations), is over the family-wise error.
+_FEWEST_PERMUTATIONS = 19
 
 
 class Member(NamedTuple):
-    """What the study keeps of a record. Build it with :func:`map_member`."""
+    """What :func:`wavelet_map` needs of one record. Build it with :func:`map_member`.
+
+    Attributes:
+        name: The record's name.
+        subject: The name of the person that it is from.
+        is_case: Whether it is a case or a control.
+        beat: Its median beat.
+        qtc_ms: Its median QT interval in ms, corrected for heart rate by Bazett's formula.
+    """
 
     name: str
     subject: str
@@ -38,7 +50,14 @@ class Member(NamedTuple):
 
 
 def map_member(record: Record, leads: Sequence[str], is_case: bool, subject: str | None = None) -> Member:
-    """A record's median beat in ``leads``, and its Bazett QTc. Without a ``subject`` it counts as one of its own."""
+    """Prepare one record for :func:`wavelet_map`, by finding its median beat and its corrected QT interval.
+
+    Args:
+        record: The ECG.
+        leads: The leads to map.
+        is_case: Whether the record is a case or a control.
+        subject: The name of the person that it is from. By default the record counts as a subject of its own.
+    """
     beat = median_beat_of(record, leads)
     signal = record.select([lead for lead in _QT_LEADS if record.has(lead)] or leads).signal
     waves = delineate(signal, record.fs, beat.beats.unique())
@@ -52,12 +71,13 @@ class WaveletStudy:
     """The result of :func:`wavelet_map`.
 
     Attributes:
-        map: (lead, scale, time) statistics over all subjects.
-        frequencies: Each scale's centre in Hz.
-        score: From that map's significant cells, for new records.
-        regions: A row per connected significant region.
-        scores: A row per record, with its QTc and its score under each wavelet, from maps of other subjects.
-        figures: For each of those columns, the ROC area and its interval.
+        map: The test of cases against controls at each cell (lead, scale, time), over all subjects.
+        frequencies: The centre frequency of each scale in Hz.
+        score: A score made from that map's significant cells, which can be applied to new records.
+        regions: A table with a row per connected region of significant cells.
+        scores: A table with a row per record, with its QTc and its score under each wavelet. Each score comes from a
+            map of other subjects.
+        figures: The area under the ROC curve, with its 95 % interval, for each of those columns.
     """
 
     map: GroupMap
@@ -88,8 +108,10 @@ def _regions(found: GroupMap, score: WaveletScore, frequencies: np.ndarray) -> p
         for change, sign in (("raised", 1), ("lowered", -1)):
             labels, _ = ndimage.label(weights * sign > 0)
             for number, (scales, times) in enumerate(ndimage.find_objects(labels), 1):
-                span = 1000 * TIMES[times][[0, -1]], frequencies[scales][[-1, 0]]
-                rows.append((lead, change, *span[0], *span[1], (labels == number).sum(), p[labels == number].min()))
+                from_ms, to_ms = 1000 * TIMES[times][[0, -1]]
+                high_hz, low_hz = frequencies[scales][[0, -1]]
+                cells = labels == number
+                rows.append((lead, change, from_ms, to_ms, low_hz, high_hz, cells.sum(), p[cells].min()))
     columns = ["lead", "change", "from_ms", "to_ms", "low_hz", "high_hz", "cells", "smallest_p"]
     return pd.DataFrame(rows, columns=columns).sort_values("cells", ascending=False, ignore_index=True)
 
@@ -118,13 +140,13 @@ def wavelet_map(
     use only cells from 100 ms after R. A subject's records in one group are averaged for the map.
 
     Args:
-        members: From :func:`map_member`.
-        leads: Those that the members were made with.
+        members: The records, as :func:`map_member` prepared them.
+        leads: The leads that the members were made with.
         form: ``"improved"`` or ``"published"``.
-        wavelet: The bank of the map and the score.
-        compared: Further banks whose scores are cross-validated.
-        folds: Of the cross-validation.
-        permutations: For the improved form.
+        wavelet: The wavelet of the map and the score.
+        compared: Further wavelets whose scores are cross-validated.
+        folds: The number of folds of the cross-validation.
+        permutations: The number of shuffles by which the improved form controls the family-wise error.
         seed: Chooses the folds and the permutations.
     """
     check_wavelet(wavelet)
@@ -133,10 +155,10 @@ def wavelet_map(
     )
     table["subject"] = one_spelling_each(table["subject"])
     sizes = table.groupby("case")["subject"].nunique().reindex([True, False], fill_value=0)
-    if sizes.min() < 4 or folds < 2 or permutations < 19:
+    if sizes.min() < _FEWEST_SUBJECTS or folds < 2 or permutations < _FEWEST_PERMUTATIONS:
         raise EcgError(
-            f"this needs 4 subjects in each group, 2 folds and 19 permutations; got {sizes[True]} cases, "
-            f"{sizes[False]} controls, {folds} folds and {permutations} permutations"
+            f"this needs {_FEWEST_SUBJECTS} subjects in each group, 2 folds and {_FEWEST_PERMUTATIONS} permutations; "
+            f"got {sizes[True]} cases, {sizes[False]} controls, {folds} folds and {permutations} permutations"
         )
     fold = _folds(pd.factorize(table["subject"])[0], table["case"].to_numpy(), folds, seed)
     unit = torch.tensor(table.groupby(["subject", "case"], sort=False).ngroup().to_numpy())
@@ -148,17 +170,16 @@ def wavelet_map(
         means /= unit.bincount()[:, None, None, None]
         for number in np.unique(fold):
             kept = torch.tensor(fold[first] != number)
-            trial = WaveletScore(
-                tuple(leads), bank, form, *_fit(means[kept], is_case[kept], form, permutations, seed)[1:]
-            )
+            _, weights, offset = _fit(means[kept], is_case[kept], form, permutations, seed)
+            trial = WaveletScore(tuple(leads), bank, form, weights, offset)
             scores = trial.of_planes(values)
             # Folds have their own regions, so each is put on the scale of its own training controls.
             controls = scores[(fold != number) & ~table["case"]]
             held_out[fold == number] = (scores[fold == number] - controls.mean()) / max(controls.std(), 1e-12)
         table[bank] = held_out
         if bank == wavelet:
-            found, *line = _fit(means, is_case, form, permutations, seed)
-            score = WaveletScore(tuple(leads), bank, form, *line)  # type: ignore[arg-type]
+            found, weights, offset = _fit(means, is_case, form, permutations, seed)
+            score = WaveletScore(tuple(leads), bank, form, weights, offset)
     figures = {}
     for name in (*banks, "QTc"):
         rows = table.dropna(subset=name)

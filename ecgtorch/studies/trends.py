@@ -28,7 +28,9 @@ METHODS = {
     "2d": (F.dfm_2d, F.dfm_2d_matrix, None),
     "2d_alpha1": (F.dfm_2d, F.dfm_2d_matrix, 1.0),
 }
+# How many errors of an averaged wave are simulated.
 _DRAWS = 400
+# In seconds: the room around a wave in the window that is averaged, and the start of a T wave after the complex.
 _MARGIN, _T_DELAY = 0.02, 0.04
 
 
@@ -36,9 +38,9 @@ class Wave(NamedTuple):
     """One wave of a record's averaged beat, at 500 Hz.
 
     Attributes:
-        leads: (lead, time) above the baseline, in mV.
-        noise: (draw, lead, time): errors that the average might have, from the differences between its beats.
-        qt_ms: The record's median QT.
+        leads: The wave (lead, time) above the baseline, in mV.
+        noise: Random errors (draw, lead, time) that the average might have, made from the differences between beats.
+        qt_ms: The record's median QT interval in ms.
     """
 
     leads: Tensor
@@ -47,6 +49,7 @@ class Wave(NamedTuple):
 
     @property
     def magnitude(self) -> Tensor:
+        """The root mean square over the leads (time,), in mV."""
         return _rms(self.leads)
 
 
@@ -55,14 +58,21 @@ def _rms(leads: Tensor) -> Tensor:
 
 
 def cut_wave(record: Record, wave: str = "T", beats: int = 50) -> Wave:
-    """The P, QRS or T wave of up to ``beats`` averaged beats: of X, Y and Z where they can be had, else of all leads.
+    """Average a record's beats, and cut one wave out of the average.
 
-    The baseline runs through the levels just before each complex. A T wave has no sharp onset, so it is taken from
-    40 ms after the complex.
+    It uses the leads X, Y and Z where they can be had, and otherwise all leads. The baseline runs through the levels
+    just before each complex. A T wave has no sharp onset, so it is taken from 40 ms after the complex.
+
+    Args:
+        record: The ECG.
+        wave: ``"P"``, ``"QRS"`` or ``"T"``.
+        beats: The largest number of beats to average.
     """
     if wave not in WAVES:
         raise EcgError(f"wave must be one of {', '.join(WAVES)}; got {wave!r}")
-    signal = (record.select(FRANK_LEADS) if all(map(record.has, FRANK_LEADS)) else record).resample(RATE).signal.cpu()
+    if all(map(record.has, FRANK_LEADS)):
+        record = record.select(FRANK_LEADS)
+    signal = record.resample(RATE).signal.cpu()
     marks = delineate(signal, RATE)
     marks = marks[without_ectopics(signal, RATE, marks["r"])]
     bounds = marks.dropna(subset="qrs_on")[list(WAVES[wave])].sub(marks["r"], axis=0).dropna()
@@ -78,9 +88,9 @@ def cut_wave(record: Record, wave: str = "T", beats: int = 50) -> Wave:
         raise EcgError(f"{record.name}: {error}") from error
     waves = windows[..., round((before + start) * RATE) : round((before + stop) * RATE) + 1]
     mean, count = waves.mean(0), len(waves)
-    weights = (
-        torch.randn(_DRAWS, count, generator=torch.Generator().manual_seed(0)) / max(count * (count - 1), 1) ** 0.5
-    )
+    draws = torch.randn(_DRAWS, count, generator=torch.Generator().manual_seed(0))
+    # Scaled so that the weighted sum of the beats' deviations has the standard error of their mean.
+    weights = draws / max(count * (count - 1), 1) ** 0.5
     qt = 1000 * (marks["t_off"] - marks["qrs_on"]).dropna().median() / RATE
     return Wave(mean, torch.tensordot(weights, waves - mean, 1), qt)
 
@@ -93,20 +103,21 @@ def significance_threshold(
     false_alarms: float = 0.05,
     seed: int = 0,
 ) -> float:
-    """The distance that two noisy copies of ``wave`` exceed with the chance ``false_alarms``, by simulation.
+    """Find by simulation the distance that two noisy copies of ``wave`` exceed with the chance ``false_alarms``.
 
     Args:
-        wave: (time,), or (lead, time) for the RMS over leads.
+        wave: The wave as (time,), or as (lead, time), whose RMS over the leads is then compared.
         noise: The standard deviation of white noise, or draws of any noise as (draw, ...) in the wave's shape.
         distance: :func:`ecgtorch.functional.dfm_1d` or ``dfm_2d``, perhaps with α fixed by ``functools.partial``.
-        false_alarms: From 0 to 1.
+        false_alarms: The chance, from 0 to 1, that noise alone exceeds the threshold.
         seed: Chooses the white noise.
     """
     wave = torch.atleast_2d(wave)
     if not isinstance(noise, Tensor) or noise.ndim == 0:
         noise = noise * torch.randn(5 * _DRAWS, *wave.shape, generator=torch.Generator().manual_seed(seed)).to(wave)
     copies = _rms(wave + noise.reshape(-1, *wave.shape))
-    return float(distance(copies, copies.roll(1, 0))[0].quantile(1 - false_alarms))
+    distances, _ = distance(copies, copies.roll(1, 0))
+    return float(distances.quantile(1 - false_alarms))
 
 
 @dataclass
@@ -119,7 +130,7 @@ class ShapeTrend:
         thresholds: For each of the paper's methods, the distance that noise alone exceeds one time in twenty.
         clusters: A row per method and number of classes: the members and centres by their row of ``curves``, counted
             from 1, and the separations.
-        waves: Each record's wave.
+        waves: Each record's wave (time,), as the RMS over its leads in mV.
     """
 
     curves: pd.DataFrame
@@ -147,11 +158,14 @@ def _cluster_rows(name: str, distances: np.ndarray) -> list[dict[str, object]]:
 
 @torch.no_grad()
 def shape_trend(visits: pd.DataFrame, waves: Sequence[Wave], further: Mapping[str, Tensor] | None = None) -> ShapeTrend:
-    """Distances from the first record of each arm, in 1-D and 2-D and with α free and 1, and k-means on all records.
+    """Follow how the shape of a wave changes over a series of records, and group the records by that shape.
+
+    Each record is compared with the first of its arm, such as a drug or a placebo, by the distribution function method.
+    That is done in its 1-D and 2-D forms, each with the ratio of durations α left free and fixed at 1.
 
     Args:
         visits: A row per record, in order of time within each arm: ``record``, ``arm`` and ``time``.
-        waves: For each row, from :func:`cut_wave`.
+        waves: The wave of each row, from :func:`cut_wave`.
         further: Other (record, record) distances to follow, by name.
     """
     if len(waves) < 2:

@@ -26,8 +26,12 @@ RATE = 250.0
 TIMES = np.arange(-280, 721, 8) / 1000
 # A slow heart's corrected axis reaches further than the plane's nominal end.
 _BEFORE, _AFTER = 0.28, 0.92
+# A beat joins the median from this quality on, as judged from this many seconds before R to this many after.
 _LEAST_QUALITY = 0.8
+_JUDGED_SPAN = (0.1, 0.35)
+# This share of the mean modulus keeps the zero crossings of a real wavelet from becoming deep wells in the logarithm.
 _FLOOR_SHARE = 0.05
+_BEATS_AT_ONCE = 64
 
 
 class MedianBeat(NamedTuple):
@@ -45,7 +49,8 @@ def median_beat_of(record: Record, leads: Sequence[str]) -> MedianBeat:
         raise EcgError(f"{record.name}: {'only one beat' if len(beats) else 'no beats'} found")
     check_millivolts(record)
     usual = beats[without_ectopics(signal, RATE, beats)]
-    good = usual[beat_quality(beat_windows(signal, usual, RATE, 0.1, 0.35)) >= _LEAST_QUALITY]
+    quality = beat_quality(beat_windows(signal, usual, RATE, *_JUDGED_SPAN))
+    good = usual[quality >= _LEAST_QUALITY]
     beat = median_beat(beat_windows(signal, good, RATE, _BEFORE, _AFTER)) if len(good) else None
     if beat is None or beat.isnan().any():
         raise EcgError(f"{record.name}: none of its {len(beats)} beats is clean and whole")
@@ -60,33 +65,31 @@ def planes(beats: Sequence[MedianBeat], wavelet: str, form: str) -> Tensor:
         raise EcgError(f"form must be one of {', '.join(FORMS)}; got {form!r}")
     bank, times = Cwt.paper(wavelet, RATE, padding="edge", output="magnitude"), torch.tensor(TIMES, dtype=torch.float32)
     out = torch.empty(len(beats), len(beats[0].signal), len(bank.scales), len(times))
-    for first in range(0, len(beats), 64):
-        part = beats[first : first + 64]
+    for first in range(0, len(beats), _BEATS_AT_ONCE):
+        rows = slice(first, first + _BEATS_AT_ONCE)
+        part = beats[rows]
         moduli = bank(torch.stack([beat.signal for beat in part]))
         stretch = torch.tensor([[beat.rr**0.5 if form == "improved" else 1.0] for beat in part])
-        at = (
-            ((torch.where(times > 0, times * stretch, times) + _BEFORE) * RATE)
-            .round()
-            .long()
-            .clamp(max=moduli.shape[-1] - 1)
-        )
+        true_times = torch.where(times > 0, times * stretch, times)
+        at = ((true_times + _BEFORE) * RATE).round().long().clamp(max=moduli.shape[-1] - 1)
         chosen = moduli.take_along_dim(at[:, None, None], -1)
-        # The floor keeps the zero crossings of a real wavelet from becoming deep, narrow wells.
         floor = _FLOOR_SHARE * moduli.mean((1, 3), keepdim=True) + 1e-9
-        out[first : first + 64] = (chosen + floor).log() if form == "improved" else chosen
+        out[rows] = (chosen + floor).log() if form == "improved" else chosen
     return out
 
 
 @dataclass(frozen=True)
 class WaveletScore:
-    """A weighted sum over the planes of a median beat; higher is more like the cases.
+    """A score of repolarization: a weighted sum over the wavelet planes of a record's median beat.
+
+    :func:`wavelet_map` fits one. Call it with a record; a higher score means that the record is more like the cases.
 
     Attributes:
-        leads: Of the planes.
-        wavelet: Names one of the paper's banks.
+        leads: The names of the leads that it uses.
+        wavelet: The name of the wavelet, which is one of those in the paper.
         form: ``"improved"`` or ``"published"``.
-        weights: (lead, scale, time), zero outside the significant regions.
-        offset: Added to the sum.
+        weights: The weight of each cell (lead, scale, time), which is zero outside the significant regions.
+        offset: A number that is added to the sum.
     """
 
     leads: tuple[str, ...]
@@ -96,20 +99,26 @@ class WaveletScore:
     offset: float
 
     def of_planes(self, values: Tensor) -> np.ndarray:
-        return (
-            values.flatten(1) @ torch.tensor(self.weights, dtype=values.dtype).flatten()
-        ).double().numpy() + self.offset
+        """Return the scores (record,) of wavelet planes (record, lead, scale, time)."""
+        weights = torch.tensor(self.weights, dtype=values.dtype)
+        sums = values.flatten(1) @ weights.flatten()
+        return sums.double().numpy() + self.offset
 
     def __call__(self, record: Record) -> float:
-        return float(self.of_planes(planes([median_beat_of(record, self.leads)], self.wavelet, self.form))[0])
+        """Return the score of a record."""
+        beat = median_beat_of(record, self.leads)
+        (score,) = self.of_planes(planes([beat], self.wavelet, self.form))
+        return float(score)
 
     def save(self, path: PathLike) -> None:
+        """Store the score as a JSON file."""
         cells = np.flatnonzero(self.weights)
         about = {"format_version": FORMAT_VERSION, "leads": self.leads, "wavelet": self.wavelet, "form": self.form}
         write_json(path, about | {"offset": self.offset, "cells": cells, "weights": self.weights.ravel()[cells]})
 
     @classmethod
     def load(cls, path: PathLike) -> "WaveletScore":
+        """Open a score that :meth:`save` stored."""
         try:
             content = json.loads(Path(path).read_bytes())
             if content["format_version"] > FORMAT_VERSION:
