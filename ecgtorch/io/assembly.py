@@ -18,6 +18,7 @@ from ecgtorch.io.record import Record, check_leads
 from ecgtorch.io.selection import Choice, choose, judge, listed
 from ecgtorch.io.units import millivolts_per
 
+# Two rates that differ by no more than this share count as the same.
 _SAME_RATE = 1e-3
 
 
@@ -147,8 +148,10 @@ def lay_out(recording: Recording, hints: Hints) -> tuple[Layout, Sequence[np.nda
         kept, judged_out, has_beats = judge(recording.channels, choice, rows, rates, hints)
         places, rows = tuple(places[row] for row in kept), [rows[row] for row in kept]
         rates, names, left_out = [rates[row] for row in kept], [names[row] for row in kept], (*left_out, *judged_out)
-        notes += () if has_beats else ("no heart beats stand out in it, so it may be no ECG",)
-    notes += (f"left out as no ECG: {listed(left_out)}",) if left_out else ()
+        if not has_beats:
+            notes += ("no heart beats stand out in it, so it may be no ECG",)
+    if left_out:
+        notes += (f"left out as no ECG: {listed(left_out)}",)
     scales, on_units = _scales(tuple([recording.channels[place].unit for place in places]), rows, rates, hints)
     leads = hints.leads
     if leads is not None and _are_names_for(names, leads):

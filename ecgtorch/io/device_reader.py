@@ -12,13 +12,23 @@ import numpy as np
 from ecgtorch.errors import EcgError
 from ecgtorch.io.channels import Channel, Hints, Recording, loader
 
+#: The fixed part of an ISHNE header, which is also enough to recognise DICOM.
+HEADER_BYTES = 522
+# In seconds. A shorter run of the padding value is taken to be signal.
 _SHORTEST_DICOM_GAP = 0.25
+# Where an ISHNE header holds the number of samples, their offset in the file, and the number of leads.
+_ISHNE_FIELDS = (slice(14, 18), slice(22, 26), slice(156, 158))
 _ISHNE_MARK, _ISHNE_LEAD_FAULT = b"ISHNE1.0", -32768
 # ecgdatakit's own warnings begin with the format. Those about the patient's data may quote them.
 _ABOUT_A_FORMAT = re.compile(r"ISHNE|SCP|DICOM|Sierra|Mortara|MFER|Kardia|MUSE|GE |HL7|aECG|XLE|EDAN", re.IGNORECASE)
 _NOT_ABOUT_THE_SIGNAL = re.compile(r"date|birth|name|patient|(median|representative|reference) beat", re.IGNORECASE)
 # Catching warnings changes state that all threads share.
 _ONE_AT_A_TIME = threading.Lock()
+
+
+def is_dicom(header: bytes) -> bool:
+    """Whether a file's first :data:`HEADER_BYTES` have DICOM's mark, which follows a preamble of 128 bytes."""
+    return header[128:132] == b"DICM"
 
 
 def _dicom_padding(path: Path) -> int | None:
@@ -45,8 +55,7 @@ def _restore_padding(lead: Any, padding: int) -> None:
 
 
 def _check_ishne(path: Path, header: bytes) -> None:
-    declared, start = (int.from_bytes(header[at : at + 4], "little") for at in (14, 22))
-    leads = int.from_bytes(header[156:158], "little")
+    declared, start, leads = (int.from_bytes(header[field], "little") for field in _ISHNE_FIELDS)
     # Writers declare the samples of one lead or of all.
     held = (path.stat().st_size - start) // 2
     if held < declared * leads and held != declared:
@@ -70,7 +79,7 @@ def _notes(caught: list[warnings.WarningMessage]) -> tuple[str, ...]:
 
 def read_device_file(path: Path, hints: Hints) -> Recording:
     with path.open("rb") as file:
-        header = file.read(522)
+        header = file.read(HEADER_BYTES)
     if is_ishne := header.startswith(_ISHNE_MARK):
         _check_ishne(path, header)
     # Its warnings quote the values that it dislikes, which may be the patient's.
@@ -81,7 +90,8 @@ def read_device_file(path: Path, hints: Hints) -> Recording:
         with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             leads = ecgdatakit.FileParser().parse(path, auto_scale=False).leads
-            if header[128:132] == b"DICM" and (padding := _dicom_padding(path)) is not None:
+            padding = _dicom_padding(path) if is_dicom(header) else None
+            if padding is not None:
                 for lead in leads:
                     _restore_padding(lead, padding)
     except ImportError as error:

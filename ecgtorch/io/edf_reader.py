@@ -17,7 +17,12 @@ from ecgtorch.io.tables.titles import parse_title
 from ecgtorch.io.units import stated_unit
 from ecgtorch.io.wfdb.formats import unpack_24_bits
 
-_BLOCK, _BDF_MARK, _ALL = 256, 255, slice(None)
+# The bytes of the header's fixed part, and of each signal's part.
+_BLOCK = 256
+# The first byte of a BDF file.
+_BDF_MARK = 255
+_ALL = slice(None)
+# Where the fixed part holds these fields.
 _KIND, _RECORDS, _SECONDS, _SIGNALS = slice(192, 197), slice(236, 244), slice(244, 252), slice(252, 256)
 _RANGES = ("physical minimum", "physical maximum", "digital minimum", "digital maximum")
 _WIDTHS = {"label": 16, "transducer": 80, "unit": 8, **dict.fromkeys(_RANGES, 8), "filter": 80, "count of samples": 8}
@@ -85,7 +90,8 @@ class _File:
         if _is_annotations(signal) or self.counts[place] == 0:
             return Channel(role="no signal")
         name, unit = _text(signal["label"]), stated_unit(_text(signal["unit"]))
-        name, unit = (name, unit) if unit else parse_title(name)
+        if not unit:
+            name, unit = parse_title(name)
         return Channel(name, unit, self.counts[place] / self.seconds if self.seconds > 0 else None)
 
     def _bytes_of(self, place: int, records: slice = _ALL) -> np.ndarray:
@@ -100,7 +106,8 @@ class _File:
             raise EcgError(f"lead {_text(self.signals[place]['label'])} has no calibration")
         data = self._bytes_of(place, records).ravel()
         counts = unpack_24_bits(data) if self.sample_bytes == 3 else data.view("<i2")
-        return ((counts - lowest_count) * ((high - low) / (highest_count - lowest_count)) + low).astype(np.float32)
+        per_count = (high - low) / (highest_count - lowest_count)
+        return ((counts - lowest_count) * per_count + low).astype(np.float32)
 
     def _onsets(self) -> np.ndarray:
         """When each data record of a discontinuous file begins, in data records from the first."""

@@ -1,7 +1,7 @@
 """Telling a folder's recordings from its labels, notes and results, by the first lines of each."""
 
 import re
-from itertools import islice
+from itertools import groupby, islice
 from pathlib import Path
 
 from ecgtorch.errors import EcgError
@@ -23,6 +23,7 @@ _DOCUMENTS = re.compile(
     re.IGNORECASE,
 )
 _ROWS_SEEN = 60
+# This many rows of numbers in a row make a table a recording.
 _ROWS_OF_SAMPLES = 8
 # A table with one of these columns has a row for each person or event.
 _ABOUT_PEOPLE = {
@@ -79,7 +80,7 @@ def _has_rows_of_samples(text: str) -> bool:
     # With a row for each lead, the head may end inside the first.
     if any(sum(map(is_number, cells)) > _ROWS_SEEN for cells in rows):
         return True
-    return "1" * _ROWS_OF_SAMPLES in "".join(str(int(is_data(cells))) for cells in rows)
+    return any(are_data and len(list(run)) >= _ROWS_OF_SAMPLES for are_data, run in groupby(rows, is_data))
 
 
 def _has_ecg_column(rows: list[list[str]]) -> bool:

@@ -18,6 +18,7 @@ from ecgtorch.io.record import Record
 _LONG_BYTES = 1 << 23
 # Its channels and units are judged by this many stretches, which together are about this many bytes of it.
 _STRETCHES, _DIGEST_BYTES = 16, 1 << 21
+# WFDB packs one, two or three samples to a block, so a multiple of this many frames begins a block of every format.
 _ALIGNMENT = 6
 
 

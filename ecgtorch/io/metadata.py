@@ -72,7 +72,8 @@ def _value(content: Mapping, keys: Iterable[str], kind: type) -> Any:
 def _column(title: str, about: Mapping) -> Channel:
     """From a title, and what the file says under it, such as its unit and the type of its signal."""
     unit = stated_unit(_value(about, UNIT_KEYS, str) or "")
-    kinds = [kind for key in ("type", "longname", "description") if (kind := _value(about, [key], str))]
+    texts = (_value(about, [key], str) for key in ("type", "longname", "description"))
+    kinds = [text for text in texts if text]
     if str(_value(about, ["enable"], object)).lower() in ("no", "false"):
         return Channel(title, unit, role="other")
     if meaning_of(title) is Meaning.UNKNOWN and any(re.search(r"(?i)\be[ck]g|electrocardio", kind) for kind in kinds):

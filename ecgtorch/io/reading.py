@@ -12,7 +12,7 @@ from ecgtorch.errors import EcgError
 from ecgtorch.io.arrays.reader import LOADERS, read_arrays
 from ecgtorch.io.assembly import assemble
 from ecgtorch.io.channels import Columns, Hints, Recording, checked_hints
-from ecgtorch.io.device_reader import read_device_file
+from ecgtorch.io.device_reader import HEADER_BYTES, is_dicom, read_device_file
 from ecgtorch.io.ecgz import read_ecgz
 from ecgtorch.io.edf_reader import read_edf
 from ecgtorch.io.record import Record
@@ -94,7 +94,7 @@ def open_recording(name: str, hints: Hints) -> Recording:
     if suffix in _WFDB_SIGNAL_SUFFIXES:
         raise EcgError(f"its WFDB header {path.with_suffix('.hea').name} is missing")
     with path.open("rb") as file:
-        if file.read(132)[128:] == b"DICM":
+        if is_dicom(file.read(HEADER_BYTES)):
             return read_device_file(path, hints)
     raise EcgError(f"is in no format that ecgtorch reads ({', '.join(READERS)})")
 

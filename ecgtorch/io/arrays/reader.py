@@ -66,7 +66,10 @@ def _rank(signal: Leaf, name: str) -> int | None:
         return None
     if signal.key in _SIGNAL_KEYS[:2] and (name or len(signal.path) == 1):
         return 0
-    return 1 if name else 2 + (_SIGNAL_KEYS.index(signal.key) if signal.key in _SIGNAL_KEYS else len(_SIGNAL_KEYS))
+    if name:
+        return 1
+    place = _SIGNAL_KEYS.index(signal.key) if signal.key in _SIGNAL_KEYS else len(_SIGNAL_KEYS)
+    return 2 + place
 
 
 def _chosen(signals: list[Leaf], names: list[str]) -> list[Leaf]:

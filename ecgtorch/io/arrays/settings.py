@@ -77,7 +77,8 @@ class Settings:
     def titles(self, signal: Leaf, count: int) -> list[str]:
         found = self._find(signal, TITLE_KEYS, [count], is_text=True)
         if found is None:
-            if (wrong := self._find(signal, TITLE_KEYS[:4], is_text=True)) and len(self.signals) == 1:
+            wrong = self._find(signal, TITLE_KEYS[:4], is_text=True)
+            if wrong and len(self.signals) == 1:
                 raise EcgError(f"names {wrong.value.size} leads for {count} rows of samples")
             return [""] * count
         is_free_text = count == 1 and found.key in _ANY_TEXT_KEYS and not names_an_ecg(found.texts()[0])

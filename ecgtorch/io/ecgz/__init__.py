@@ -20,7 +20,10 @@ from ecgtorch.io.record import Record
 
 FORMAT_VERSION = 1
 _MAGIC, _PREFIX, _WORD = b"ECGZ", struct.Struct("<4sHQ"), struct.Struct("<I")
+# The samples of each lead that are coded together.
 _BLOCK = 1 << 16
+# The wavelet transform halves the rate until it is about this many Hz, but at most this many times.
+_COARSEST_RATE, _MOST_LEVELS = 4, 10
 _FILTERS = [{"id": lzma.FILTER_LZMA2, "dict_size": 1 << 20, "lc": 1, "lp": 0, "pb": 0, "nice_len": 273}]
 # Each byte of a block becomes a 64-bit number, in several copies.
 _BYTES_TO_DECODE_ONE = 32
@@ -32,11 +35,11 @@ _MARGIN = 0.996
 def _to_bytes(values: np.ndarray) -> bytes:
     """Zigzag, then seven bits a byte, low bits first, with the top bit set on all but a number's last."""
     unsigned = ((values << 1) ^ (values >> 63)).astype(np.uint64)
-    groups = unsigned[:, None] >> np.arange(
-        0, 7 * max(1, -(-int(unsigned.max()).bit_length() // 7)), 7, dtype=np.uint64
-    )
-    used = (groups > 0) | (np.arange(groups.shape[1]) == 0)
-    return ((groups & np.uint64(127)) + np.uint64(128) * (groups > 127))[used].astype(np.uint8).tobytes()
+    most_bytes = max(1, math.ceil(int(unsigned.max()).bit_length() / 7))
+    groups = unsigned[:, None] >> np.arange(0, 7 * most_bytes, 7, dtype=np.uint64)
+    used = (groups > 0) | (np.arange(most_bytes) == 0)
+    coded = (groups & np.uint64(127)) + np.uint64(128) * (groups > 127)
+    return coded[used].astype(np.uint8).tobytes()
 
 
 def _from_bytes(data: bytes) -> np.ndarray:
@@ -45,7 +48,9 @@ def _from_bytes(data: bytes) -> np.ndarray:
     sizes = np.diff(ends, prepend=0)
     if len(ends) == 0 or ends[-1] != len(raw) or sizes.max() > 8:
         raise EcgError("a block holds a broken number")
-    unsigned = np.add.reduceat((raw & 127) << 7 * (np.arange(len(raw)) - np.repeat(ends - sizes, sizes)), ends - sizes)
+    starts = ends - sizes
+    place_in_number = np.arange(len(raw)) - np.repeat(starts, sizes)
+    unsigned = np.add.reduceat((raw & 127) << (7 * place_in_number), starts)
     return (unsigned >> 1) ^ -(unsigned & 1)
 
 
@@ -62,7 +67,8 @@ def check_prd(prd: float) -> None:
 def encode(record: Record, prd: float, kinds: np.ndarray) -> bytes:
     """``kinds`` is 0 to 3 for each sample: no wave, P, QRS or T."""
     check_prd(prd)
-    signal, levels = record.signal.detach().cpu().numpy(), min(max(round(math.log2(record.fs / 4)), 1), 10)
+    signal = record.signal.detach().cpu().numpy()
+    levels = min(max(round(math.log2(record.fs / _COARSEST_RATE)), 1), _MOST_LEVELS)
     if signal.shape[1] == 0:
         raise EcgError(f"{record.name}: holds no samples")
     about = {
@@ -75,11 +81,11 @@ def encode(record: Record, prd: float, kinds: np.ndarray) -> bytes:
     }
     sections = [_section(json.dumps(about, separators=(",", ":")).encode())]
     for start in range(0, signal.shape[1], _BLOCK):
-        block = signal[:, start : start + _BLOCK], kinds[start : start + _BLOCK : MAP_STEP]
-        sections.append(_section(_to_bytes(encode_block(*block, levels, _MARGIN * prd / 100))))
-    body = _PREFIX.pack(_MAGIC, FORMAT_VERSION, _PREFIX.size + sum(map(len, sections)) + _WORD.size) + b"".join(
-        sections
-    )
+        own_kinds = kinds[start : start + _BLOCK : MAP_STEP]
+        numbers = encode_block(signal[:, start : start + _BLOCK], own_kinds, levels, _MARGIN * prd / 100)
+        sections.append(_section(_to_bytes(numbers)))
+    size = _PREFIX.size + sum(map(len, sections)) + _WORD.size
+    body = _PREFIX.pack(_MAGIC, FORMAT_VERSION, size) + b"".join(sections)
     return body + _WORD.pack(zlib.crc32(body))
 
 
@@ -97,8 +103,10 @@ def _sections(data: bytes) -> Iterator[bytes]:
         raise EcgError("is damaged: its checksum is wrong")
     at = _PREFIX.size
     while at < size - _WORD.size:
-        at += _WORD.size + (length := _WORD.unpack_from(data, at)[0])
-        yield data[at - length : at]
+        (length,) = _WORD.unpack_from(data, at)
+        at += _WORD.size
+        yield data[at : at + length]
+        at += length
 
 
 def _unpacked(section: bytes, limit: int, stored: int) -> bytes:
@@ -124,7 +132,11 @@ def decode(data: bytes) -> tuple[np.ndarray, dict[str, Any]]:
     with _as_damage():
         about = json.loads(_unpacked(sections[0], 1 << 20, len(data)))
         leads, samples, levels = len(about["leads"]), about["samples"], about["levels"]
-        if -(-samples // _BLOCK) != len(sections) - 1 or levels not in range(1, 11) or min(leads, samples) < 1:
+        if (
+            -(-samples // _BLOCK) != len(sections) - 1
+            or levels not in range(1, _MOST_LEVELS + 1)
+            or min(leads, samples) < 1
+        ):
             raise EcgError(f"it declares {samples} samples in {levels} levels, but holds {len(sections) - 1} blocks")
         texts, numbers = (*about["leads"], about["unit"]), (about["fs"], about["prd"])
         if not all(isinstance(text, str) for text in texts) or not all(0 < float(x) == x < math.inf for x in numbers):

@@ -9,10 +9,15 @@ from ecgtorch.errors import EcgError
 from ecgtorch.functional import dwt, fill_gaps, idwt
 
 WAVELET = "db4"
+#: No wave, P, QRS and T.
 WAVE_KINDS = 4
+#: The kind of wave is stored once for this many samples.
 MAP_STEP = 4
+# A lead is predicted from at most this many earlier ones, so the last of twelve can use all the others.
 _PREDICTORS = 11
+# Their weights are stored as multiples of this.
 _WEIGHT_STEP = 1 / 64
+_BISECTIONS = 14
 # Rounding a little towards zero costs less error than the bits that it saves.
 _ROUNDING = 0.38
 
@@ -72,9 +77,13 @@ def _quantised(residual: np.ndarray, budget: float) -> tuple[float, np.ndarray]:
         return 0.0, np.zeros(len(residual), np.int64)
     # At the lower end even the worst rounding of every coefficient fits.
     low, high = float(np.float32(np.sqrt(budget / len(residual)))), 2 * np.abs(residual).max()
-    for _ in range(14):
+    for _ in range(_BISECTIONS):
         step = float(np.float32(np.sqrt(low * high)))
-        low, high = (step, high) if np.square(residual - step * rounded(step)).sum() <= budget else (low, step)
+        error = np.square(residual - step * rounded(step)).sum()
+        if error <= budget:
+            low = step
+        else:
+            high = step
     return low, rounded(low).astype(np.int64)
 
 

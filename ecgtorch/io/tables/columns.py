@@ -75,7 +75,8 @@ def _of_wide_table(table: Table, stated: Stated, hints: Hints, stored: int) -> R
         raise EcgError(f"gives no sampling rate, since its times have no unit; {PASS_FS}")
     missing = axis.missing if axis else None
     if not clocks and size == 1:
-        missing = table.blanks if (counted := counted_gaps(table)) is None else counted
+        counted = counted_gaps(table)
+        missing = table.blanks if counted is None else counted
 
     def load(places: Sequence[int]) -> Sequence[np.ndarray]:
         return with_gaps([values[place] for place in places], missing, stored)

@@ -58,7 +58,8 @@ def _rates(lines: Sequence[str]) -> Iterator[tuple[str, float]]:
 
 def _rate_by_unit(lines: Sequence[str], is_watch: bool) -> float | None:
     """For a key in a language that we do not know. A watch's export has no other number with a unit."""
-    matches = [match for line in lines if (match := _QUANTITY.fullmatch(line)) and not _NOT_THE_RATE.search(line)]
+    quantities = filter(None, map(_QUANTITY.fullmatch, lines))
+    matches = [match for match in quantities if not _NOT_THE_RATE.search(match.string)]
     spelled = [match for match in matches if _HERTZ.match(match["unit"])]
     # Its rate is about 512 Hz, which tells it from a heart rate among the symptoms, or a date.
     spelled = spelled or [match for match in matches if is_watch and 500 < _decimal(match["value"]) < 525]

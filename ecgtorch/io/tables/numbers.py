@@ -57,7 +57,9 @@ def decimal_mark(cells: Iterable[str]) -> str:
         raise EcgError("mixes decimal points and decimal commas")
     if not certain and "," in doubtful and has_small_integers:
         raise EcgError(f"the comma in {doubtful!r} may mark decimals or thousands; save it without digit grouping")
-    return certain.pop() if certain else "," if "," in doubtful else "."
+    if certain:
+        return certain.pop()
+    return "," if "," in doubtful else "."
 
 
 def _number(cell: str, mark: str) -> float:

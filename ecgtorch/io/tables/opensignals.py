@@ -43,7 +43,8 @@ def stated_by_devices(content: dict[str, Any]) -> Stated | None:
         sensors = dict(zip(map(str, _list(device, "label")), map(str, _list(device, "sensor")), strict=False))
         for title in map(str, device["column"]):
             column = _column(title, sensors)
-            if column.name == "ECG" and (bits := _bits(device, title)):
+            bits = _bits(device, title) if column.name == "ECG" else None
+            if bits:
                 calibrations.append((len(columns), 2.0 ** (bits - 1), _BITALINO_SPAN_MV / 2**bits))
                 column = column._replace(unit="mV")
             columns.append(column)

@@ -176,7 +176,8 @@ def read_table(path: Path, hints: Hints) -> Recording:
     text, stored = table_text(path, hints.encoding, "cp1252"), path.stat().st_size
     rows, delimiter = split_rows(text)
     head = list(islice(rows, _HEAD_ROWS))
-    if (turned := transposed(head)) is not None:
+    turned = transposed(head)
+    if turned is not None:
         head, rows = turned[:_HEAD_ROWS], iter(turned[_HEAD_ROWS:])
     above, body = split_head(head)
     beside = stated_beside(path)

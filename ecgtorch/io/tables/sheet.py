@@ -73,7 +73,8 @@ def _parse(path: Path, encoding: str | None, names_record: Callable[[str], bool]
     wanted = set(map(column_key, RECORD_COLUMNS))
     start = next((i for i, (_, cells) in enumerate(rows) if wanted & set(map(column_key, cells))), None)
     if start is None:
-        if names_record and (sheet := _without_header(path, rows, names_record)):
+        sheet = _without_header(path, rows, names_record) if names_record else None
+        if sheet:
             return sheet
         raise EcgError(f"no header row with a column named {' or '.join(RECORD_COLUMNS)}")
     header = rows[start][1]

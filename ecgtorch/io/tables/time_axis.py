@@ -141,7 +141,8 @@ def _on_a_grid(rows: np.ndarray, times: np.ndarray) -> _Line | None:
     if (sizes != sizes[0]).any() or straight.spread < _WIDEST_ROUNDING * sizes[0]:
         return None
     steps = np.diff(times)
-    if not (step := np.median(steps)) > 0:
+    step = np.median(steps)
+    if not step > 0:
         return None
     # The median is late by a part of the jitter, since the long steps count in it.
     packets = np.round(steps / np.mean(steps[np.abs(steps / step - 1) < 0.5], dtype=float))

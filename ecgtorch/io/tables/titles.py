@@ -26,7 +26,8 @@ def parse_title(title: str, unit: str = "") -> tuple[str, str | None]:
     """The name and unit in a title such as ``II``, ``ecg [uV]`` or ``time_ms``, and the cell under it."""
     title, below = title[:_LONGEST_TITLE].strip("'#% "), stated_unit(unit.strip("'()[]- "))
     match = _UNIT_SUFFIX.fullmatch(title)
-    if match and (remark := match["bracketed"]):
+    if match and match["bracketed"]:
+        remark = match["bracketed"]
         if names_an_ecg(remark) and not is_unit(remark):
             return remark, below
         # In "ECG (filtered)" it is no unit.

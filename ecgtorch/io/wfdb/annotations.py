@@ -49,7 +49,10 @@ def write_marks(
 
 
 def read_beats(path: PathLike) -> "pd.DataFrame":
-    """The beats of an annotation file: ``r`` in samples, and whether each is ``ventricular``."""
+    """Read the beats of a WFDB annotation file, such as ``100.atr``.
+
+    The table has a row per beat, with its place ``r`` in samples and whether it is ``ventricular``.
+    """
     import pandas as pd
 
     marks = zip(*read_marks(Path(path))[:2], strict=True)
@@ -63,8 +66,9 @@ def read_beat_types(path: PathLike) -> list[str]:
 
 
 def read_waves(path: PathLike) -> "pd.DataFrame":
-    """Marks such as ``( p ) ( N ) ( t )`` as the table of :func:`ecgtorch.delineate`.
+    """Read the wave bounds of a WFDB annotation file, which marks them as ``( p ) ( N ) ( t )``.
 
+    The table is like that of :func:`ecgtorch.delineate`, with a row per beat and places in samples.
     A P or T wave that belongs to no marked complex has a row of its own, with ``r`` NaN.
     """
     import pandas as pd
@@ -79,11 +83,16 @@ def read_waves(path: PathLike) -> "pd.DataFrame":
         if "pNt".index(kind) <= "pNt".index(previous):
             rows.append({})
         previous, (onset, peak, offset) = kind, _BOUNDS[kind]
-        rows[-1] |= {peak: samples[index]} if peak else {}
+        row = rows[-1]
+        if peak:
+            row[peak] = samples[index]
         if symbols[index + 1 : index + 3] == ["(", ")"]:  # LUDB has onsets that were marked just after their peak.
-            rows[-1] |= {onset: samples[index], offset: samples[index + 2]}
-        rows[-1] |= {onset: samples[index - 1]} if symbols[index - 1 : index] == ["("] else {}
-        rows[-1] |= {offset: samples[index + 1]} if symbols[index + 1 : index + 2] == [")"] else {}
+            row[onset] = samples[index]
+            row[offset] = samples[index + 2]
+        if symbols[index - 1 : index] == ["("]:
+            row[onset] = samples[index - 1]
+        if symbols[index + 1 : index + 2] == [")"]:
+            row[offset] = samples[index + 1]
     return pd.DataFrame(rows, columns=list(WAVE_COLUMNS), dtype=float)
 
 
@@ -92,6 +101,11 @@ def write_waves(waves: "pd.DataFrame", fs: float, path: PathLike) -> None:
 
     Each beat's symbol is its AAMI class from the column ``type``, such as :func:`ecgtorch.classify_beats` gives.
     Without that column it is ``N``.
+
+    Args:
+        waves: A table with a row per beat and places in samples.
+        fs: The record's sampling rate in Hz.
+        path: The annotation file to write.
     """
     table = waves.reindex(columns=list(WAVE_COLUMNS)).assign(p_peak=lambda rows: (rows["p_on"] + rows["p_off"]) / 2)
     order = ["p_on", "p_peak", "p_off", "qrs_on", "r", "qrs_off", "t_on", "t_peak", "t_off"]

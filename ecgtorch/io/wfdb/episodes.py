@@ -26,14 +26,14 @@ _LONG_TERM_KINDS = {"st": "ischemic", "rtst": "heart_rate", "urd": "unreadable"}
 
 
 def read_episodes(path: PathLike, fs: float, duration: float, first_signal: int = 0) -> "pd.DataFrame":
-    """The ST episodes of an annotation file, as the European ST-T or the Long-Term ST Database writes them.
+    """Read the ST episodes of an annotation file, as the European ST-T or the Long-Term ST Database writes them.
 
     An episode that is under way at an end of the record reaches to that end.
 
     Args:
-        path: Such as ``e0103.atr`` or ``s20011.stb``.
+        path: The annotation file, such as ``e0103.atr`` or ``s20011.stb``.
         fs: The record's sampling rate in Hz.
-        duration: Its length in seconds.
+        duration: The record's length in seconds.
         first_signal: The number by which the file names the record's first signal. The QT Database has 1.
 
     Returns:
@@ -71,6 +71,12 @@ def write_episodes(episodes: "pd.DataFrame", fs: float, leads: Sequence[str], pa
     The table needs the columns ``start_s``, ``end_s``, ``peak_s``, ``lead`` and ``peak_mv``.
     Each episode gets three marks with the symbol ``s``, such as ``(ST0-``, ``AST0-200`` and ``ST0-)``. The digit is
     the place of its lead among ``leads``, counted from 0, and 200 is its peak deviation in µV.
+
+    Args:
+        episodes: A table with a row per episode.
+        fs: The record's sampling rate in Hz.
+        leads: The names of the record's leads, in order.
+        path: The annotation file to write.
     """
     if missing := [name for name in ("start_s", "end_s", "peak_s", "lead", "peak_mv") if name not in episodes]:
         raise EcgError(f"{path}: the table of episodes lacks the columns {', '.join(missing)}")

@@ -16,8 +16,10 @@ class Packing(NamedTuple):
 
 
 def _signed(values: np.ndarray, bits: int) -> np.ndarray:
-    sign = 1 << bits - 1
-    return ((values & 2 * sign - 1) ^ sign) - sign
+    """Read the lowest ``bits`` of each value as a number in two's complement."""
+    sign = 1 << (bits - 1)
+    mask = (1 << bits) - 1
+    return ((values & mask) ^ sign) - sign
 
 
 def unpack_24_bits(data: bytes | np.ndarray) -> np.ndarray:

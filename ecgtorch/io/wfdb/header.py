@@ -29,6 +29,7 @@ _SIGNAL_LINE = re.compile(
 )
 _SEGMENT_LINE = re.compile(rf"(?P<name>\S+)\s+(?P<frames>{_COUNT})")
 _FORMATS = {NULL, *PACKINGS, *FLAC_BITS}
+# The counts per mV that the guide assumes where a header gives no gain.
 _UNCALIBRATED_GAIN = 200.0
 #: In place of a file or a segment that holds nothing.
 ABSENT = "~"
@@ -136,4 +137,5 @@ def parse_header(path: Path) -> Header:
     if count == 0:
         return header
     # The guide has any further lines ignored.
-    return (_with_signals if kind == "signal" else _with_segments)(header, lines[1 : 1 + count])
+    described = lines[1 : 1 + count]
+    return _with_signals(header, described) if kind == "signal" else _with_segments(header, described)

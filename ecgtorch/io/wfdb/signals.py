@@ -66,7 +66,7 @@ def _scale(counts: np.ndarray, values: np.ndarray, group: _Group, bits: int) -> 
     values[:] = counts
     values -= group.baselines
     values /= group.gains
-    gap = -(1 << bits - 1)
+    gap = -(1 << (bits - 1))
     if counts.min() == gap:
         values[counts == gap] = np.nan
 
@@ -104,7 +104,7 @@ def _read_flac(file: BinaryIO, header: Header, name: str, group: _Group) -> np.n
             check_size(1, frames * group.width, stored)
             sound.seek(group.offset)
             # Each sample comes in the top bits, and the offset counts samples.
-            counts = sound.read(frames * per_frame, "int32", always_2d=True) >> 32 - bits
+            counts = sound.read(frames * per_frame, "int32", always_2d=True) >> (32 - bits)
     except RuntimeError as error:
         raise EcgError(f"its signal file {name} is no valid FLAC") from error
     if len(counts) < frames * per_frame:
@@ -134,9 +134,10 @@ def _read_file(header: Header, name: str, places: Sequence[int]) -> Sequence[np.
     else:
         own = [place for place, file in enumerate(header.files) if file == name]
         group = _group(tuple(header.signals[place] for place in own), tuple(map(own.index, places)))
+    read_values = _read_flac if group.format in FLAC_BITS else _read_packed
     try:
         with header.path.with_name(name).open("rb") as file:
-            values = (_read_flac if group.format in FLAC_BITS else _read_packed)(file, header, name, group)
+            values = read_values(file, header, name, group)
     except (FileNotFoundError, IsADirectoryError) as error:
         raise EcgError(f"its signal file {name} is missing") from error
     if len(values) == len(places) and group.skew == 0 and group.format != DIFFERENCES:

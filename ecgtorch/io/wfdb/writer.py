@@ -20,9 +20,15 @@ def _record_path(path: PathLike) -> Path:
 
 
 def write_wfdb(record: Record, path: PathLike, comments: Sequence[str] = (), bits: int = 16) -> Path:
-    """Write ``record`` as a WFDB record of 16 or 32 ``bits``, gaps included, and return its header's path.
+    """Write a record in the WFDB format, gaps included, and return the path of its header.
 
     Each lead gets the finest of the gains 1, 2 or 5 × 10ⁿ per mV that holds its range.
+
+    Args:
+        record: The ECG.
+        path: The record's path, with or without ``.hea``. Its name may have only letters, digits, ``_`` and ``-``.
+        comments: Lines of text to add to the header.
+        bits: The size of a sample, which is 16 or 32.
     """
     if bits not in (16, 32):
         raise EcgError(f"bits must be 16 or 32, got {bits!r}")
@@ -36,7 +42,8 @@ def write_wfdb(record: Record, path: PathLike, comments: Sequence[str] = (), bit
         decade = 10.0 ** np.floor(np.log10(room))
         gain = max(step * decade for step in (1, 2, 5) if step == 1 or step * decade <= room)
         counts[:, column] = np.where(known, np.round(samples.astype(float) * gain), missing)
-        checksum = (int(counts[:, column].sum(dtype=np.int64)) + 32768) % 65536 - 32768
+        total = int(counts[:, column].sum(dtype=np.int64))
+        checksum = (total + 2**15) % 2**16 - 2**15  # As a signed number of 16 bits.
         name = " ".join(lead.split())
         lines.append(f"{base.name}.dat {bits} {gain:.12g}(0)/mV {bits} 0 {counts[0, column]} {checksum} 0 {name}")
     lines += [f"# {line}" for comment in comments for line in comment.splitlines()]
