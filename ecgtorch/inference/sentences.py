@@ -48,7 +48,8 @@ class Summary(NamedTuple):
 def stream_with_leads(model: Model, records: Source | Iterable[Source], **options: Any) -> Iterator[pd.DataFrame]:
     """:meth:`Model.stream` with the leads that each row comes from, since its thresholds depend on them."""
     for outcomes in model._stream_rows(records, **options):
-        table, leads = model._table(outcomes), []
+        table = model._table(outcomes)
+        leads = []
         for outcome in outcomes:
             leads += [None] if outcome.cause else [row.leads for row in outcome.result]
         yield table.assign(**{LEADS: pd.Series(leads, dtype=object)})
@@ -228,7 +229,8 @@ class _Labels(_Classes):
         return _shortened([f"{self.names[label]} (probability {_chance(line[label])})" for label in labels])
 
     def of_line(self, line: Line) -> str:
-        labels, unsupported = self.model.labels, self.unsupported(line)
+        labels = self.model.labels
+        unsupported = self.unsupported(line)
         suggested = sorted(line[SUGGESTED], key=lambda label: -line[label])
         # A rare label has a low threshold, so a record can reach it and still most likely not have it.
         likely = self._with_probabilities([label for label in suggested if line[label] >= 0.5], line)

@@ -42,7 +42,7 @@ def _value_text(wording: Wording, value: float) -> str:
 
 def _answer(label: str, line: Line, unsupported: list[str]) -> Cell:
     if label in unsupported:
-        return Cell("cannot tell from these leads")
+        return Cell("cannot tell")
     if label not in line[SUGGESTED]:
         return Cell("no")
     return Cell("yes" if line[label] >= 0.5 else "possible", stands_out=True)
@@ -62,7 +62,7 @@ def add_results(page: Page, wording: Wording, summary: Summary) -> None:
         table["Suggested"] = [_answer(label, line, unsupported) for label in columns]
         table["Threshold"] = [f"{thresholds[label]:.3f}" for label in columns]
     if columns != list(table[name]):
-        table["Column in tables"] = columns
+        table["Code"] = columns
     page.table(table)
     if thresholds:
         page.terms({"Threshold": _THRESHOLD})
@@ -110,7 +110,8 @@ def record_page(wording: Wording, summary: Summary, record: AnyRecord | None, su
 
 
 def _summary_row(wording: Wording, summary: Summary, titles: dict[str, str], link: Cell) -> list[Any]:
-    cells: list[Any] = [link, summary.sentence]
+    finding = wording.in_brief(summary.lines[0]) if len(summary.lines) == 1 else summary.sentence
+    cells: list[Any] = [link, finding]
     unsupported = wording.unsupported(summary.lines[0]) if summary.lines else list(titles)
     for column in titles:
         if not summary.lines:
@@ -127,7 +128,7 @@ def summary_page(wording: Wording, summaries: Sequence[Summary], links: Sequence
     page = Page("Predictions", subtitle, wording.of_records(summaries))
     noted = sum(bool(summary.note) for summary in summaries)
     if noted:
-        page.cautions.append(f"There is a doubt about {counted(noted, 'record')}. The last column gives it.")
+        page.cautions.append(f"There is a doubt about {counted(noted, 'record')}. See the last column.")
     lines = [line for summary in summaries for line in summary.lines]
     titles = _most_suggested(wording, lines, _MOST_COLUMNS)
     key = ["Click a heading to sort by it, and a record to see its ECG."]
@@ -142,5 +143,5 @@ def summary_page(wording: Wording, summaries: Sequence[Summary], links: Sequence
     page.text(" ".join(key))
     rows = [_summary_row(wording, summary, titles, link) for summary, link in zip(summaries, links, strict=True)]
     table = pd.DataFrame(rows, columns=["Record", "Finding", *titles.values(), "Note"], dtype=object)
-    page.table(table if noted else table.iloc[:, :-1], sortable=True)
+    page.table(table.loc[:, (table != "").any()], sortable=True)
     return page

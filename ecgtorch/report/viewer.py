@@ -17,20 +17,22 @@ import pandas as pd
 from ecgtorch._words import listed
 from ecgtorch.beats.species import SPECIES
 from ecgtorch.io import Record
-from ecgtorch.io.long_record import AnyRecord, LongRecord
+from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.report.ecg_plots import lead_levels
 from ecgtorch.report.page import Page
 
 #: The samples that a page may hold. They take about 20 MB, which a phone still opens.
 PAGE_SAMPLES = 24_000_000
-# A count is a tenth of a small square of the paper.
+# A count is a tenth of a small square. The range is then ±327 mV, which holds the offset of any electrode.
 _MV_PER_COUNT, _GAP = 0.01, -32768
 _PIECE_SAMPLES, _PIECES_READ_AT_ONCE = 8192, 16
 # In Hz, for a human heart. The paper has 94 pixels to the second.
 _AMPLE_RATE, _LOWEST_RATE = 250, 100
 _MOST_LEADS, _MOST_BINS = 15, 600
+# The leads are spaced by their size in this many stretches from all over the recording.
+_STRETCHES, _STRETCH_SECONDS = 20, 5.0
 _WAVE_BOUNDS = ("r", "p_on", "p_off", "qrs_on", "qrs_off", "t_off")
-# Higher levels save a tenth of the size, and take several times as long.
+# Higher levels save under a tenth of the size, and take several times as long.
 _DEFLATE_LEVEL = 3
 
 
@@ -92,8 +94,8 @@ def _packed(content: bytes) -> str:
     return base64.b64encode(zlib.compress(content, _DEFLATE_LEVEL)).decode()
 
 
-def _packed_signal(signal: np.ndarray, offsets: np.ndarray) -> str:
-    counts = np.rint((signal - offsets) / _MV_PER_COUNT).clip(_GAP + 1, -_GAP - 1)
+def _packed_signal(signal: np.ndarray) -> str:
+    counts = np.rint(signal / _MV_PER_COUNT).clip(_GAP + 1, -_GAP - 1)
     counts = np.nan_to_num(counts, nan=_GAP).astype("<i2").ravel()
     # A difference may overflow. The sum that undoes it overflows back.
     return _packed(np.diff(counts, prepend=np.int16(0)).tobytes())
@@ -124,9 +126,11 @@ def _binned(track: Track, duration: float) -> dict[str, Any]:
     return {"name": track.name, "limits": [round(lowest, 3), round(highest, 3)], "low": low, "mean": mean, "high": high}
 
 
-def _levels(sample: Record) -> tuple[list[float], float]:
+def _levels(record: AnyRecord, leads: list[str]) -> tuple[list[float], float]:
     """How far under the top of the paper each lead runs, and the paper's height, all in mV."""
-    signal, levels = lead_levels(sample)
+    starts = np.arange(0, record.duration - 1 / record.fs, max(record.duration / _STRETCHES, _STRETCH_SECONDS))
+    stretches = [lead_levels(record.crop(start, start + _STRETCH_SECONDS).select(leads))[0] for start in starts]
+    signal, levels = lead_levels(Record(np.hstack(stretches), record.fs, leads))
     above = np.clip(np.quantile(np.nan_to_num(signal[0]), 0.999), 0.5, 3) + 0.5
     below = np.clip(-np.quantile(np.nan_to_num(signal[-1]), 0.001), 0.5, 3) + 0.2
     depths = np.ceil(2 * above) / 2 - levels
@@ -180,13 +184,10 @@ def viewer_content(
     time_scale = SPECIES[species].time_scale
     layout = _layout(record, leads or record.leads, time_scale, budget)
     fs = record.fs / layout.averaged
-    whole = record.digest if isinstance(record, LongRecord) else record
-    sample = whole.crop(0, 60).select(layout.leads)
-    offsets = sample.signal.nanmedian(-1, keepdim=True).values.nan_to_num().cpu().numpy()
-    levels, height = _levels(sample)
+    levels, height = _levels(record, layout.leads)
     marks = _beats_by_piece(beats, record.fs, _PIECE_SAMPLES / fs)
     pieces = [
-        {"signal": _packed_signal(signal, offsets), "beats": _packed(json.dumps(marks.get(number, [])).encode())}
+        {"signal": _packed_signal(signal), "beats": _packed(json.dumps(marks.get(number, [])).encode())}
         for number, signal in enumerate(_pieces(record, layout))
     ]
     content = {

@@ -3,46 +3,12 @@
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-import torch
-
 from ecgtorch._files import write_json
-from ecgtorch._words import as_sentence, counted
-from ecgtorch.beats import measure_intervals, signal_quality
 from ecgtorch.errors import EcgError
-from ecgtorch.inference import BeatMarkingModel, Model, Monitor, load_model
-from ecgtorch.inference.marking_model import Marked
-from ecgtorch.inference.sentences import beats_sentence
-from ecgtorch.io import Record, read
-from ecgtorch.io.reading import cause_of
-from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
-from ecgtorch.models import shipped_models
-from ecgtorch.monitoring.result import clock
-from ecgtorch.report import plot_scalogram
-from ecgtorch.report.page import Page
-from ecgtorch.report.record_page import (
-    STRIP_SECONDS,
-    add_intervals,
-    add_lead_table,
-    add_strip,
-    beat_overview,
-    fits_a_strip,
-)
-from ecgtorch.report.viewer import viewer_content
 from ecgtorch.workflows import own_files
 from ecgtorch.workflows.console import say
 from ecgtorch.workflows.outputs import claim, may_replace
-from ecgtorch.workflows.record_findings import Opinion, add_attribution, add_opinion, opinion_of, placement_notes
-
-_RHYTHM_SECONDS = 60.0
-# The finding names its stretch if it leaves out more of the recording than this.
-_UNMENTIONED_SECONDS = 1.0
-# From this length on, marking all beats takes long enough to be announced.
-_SLOW_FROM_SECONDS = 3600.0
-_HOW_TO_MOVE = (
-    "Click the overview or drag the ECG to move. To have another stretch measured, run the report again with --start "
-    "and its time in seconds."
-)
+from ecgtorch.workflows.record_examination import examine
 
 
 def run(
@@ -62,139 +28,9 @@ def run(
     # The usual name may be that of the recording, or of its sidecar.
     numbers_file = usual if may_replace(usual, own_files.report_numbers) else out.with_suffix(".report.json")
     with claim(out.parent, {out.name: own_files.record_page, numbers_file.name: own_files.report_numbers}):
-        page, numbers = _examine(path, name, start, reading, trust_code, marking)
+        page, numbers = examine(path, name, start, reading, trust_code, marking)
         write_json(numbers_file, numbers)
         page.write(out)
     if numbers_file != usual:
         say(f"{usual} is not from a report and stays as it is, so the numbers are in {numbers_file}")
     say(f"{page.finding}\nReport: {out}")
-
-
-def _lead_figures(strip: Record, marked: Marked) -> pd.DataFrame:
-    beats = marked.beats
-    intervals = measure_intervals(strip, beats)[beats["is_measured"]]
-    leads = signal_quality(strip, torch.tensor(beats["r"].to_numpy())).assign(quality=marked.quality.mean(-1))
-    for column, kind in enumerate(("st", "t"), 1):
-        leads.insert(column, f"{kind}_mv", [intervals[f"{kind}_{lead}_mv"].dropna().median() for lead in strip.leads])
-    return leads
-
-
-def _marks(name: str, record: Record, **marking: Any) -> Marked:
-    model = load_model(name)
-    assert isinstance(model, BeatMarkingModel)
-    try:
-        return model.using(**marking)._mark_record(record)
-    except EcgError as error:
-        raise EcgError(f"{record.name}: {error}") from error
-
-
-def _classifier(name: str, trust_code: bool) -> Model:
-    model = load_model(name, trust_code=trust_code)
-    if isinstance(model, Monitor):
-        raise EcgError(f"{name}: follows a whole record against a reference; use ecgtorch monitor")
-    if not set(model.labels) <= set(model.columns):
-        raise EcgError(f"{name}: is no classifier")
-    return model
-
-
-def _opinions(model: Model, name: str, record: Record, start: float, is_human: bool) -> dict[str, Opinion]:
-    """By their keys in the JSON file. The one that says most of this record comes first."""
-    strip, opinions = record.crop(start, start + STRIP_SECONDS), {}
-    if is_human and len(record.leads) == 1:
-        opinions["rhythm"] = opinion_of(load_model("rhythm"), record.crop(start, start + _RHYTHM_SECONDS))
-    if name == "rhythm" and "rhythm" in opinions:
-        opinions["probabilities"] = opinions["rhythm"]
-    elif is_human or name not in shipped_models():  # A model of the user's own may well be for animals.
-        opinions["probabilities"] = opinion_of(model, strip)
-    if is_human:
-        opinions["screening"] = opinion_of(load_model("css-screen"), strip)
-    return opinions
-
-
-def _finding(record: Record, start: float, marked: Marked, first: Opinion | None) -> str:
-    sentences = [beats_sentence(marked.figures)]
-    stretch = record.crop(start, start + STRIP_SECONDS)
-    if first is not None and first.stretch.duration > stretch.duration:
-        sentences, stretch = [], first.stretch
-    if first is not None:
-        sentences.insert(0, first.summary.sentence)
-    if record.duration - stretch.duration > _UNMENTIONED_SECONDS:
-        sentences.append(f"That is for {clock(start)} to {clock(start + stretch.duration)} alone.")
-    return " ".join(sentences)
-
-
-def _add_overview(page: Page, record: Record, start: float, species: str) -> None:
-    page.heading("The whole recording")
-    if record.duration > _SLOW_FROM_SECONDS:
-        say(f"Marking the beats of all {clock(record.duration)} for the overview", stderr=True)
-    try:
-        whole = _marks("beat-types", record, species=species)
-    except EcgError as error:
-        page.notes([as_sentence(f"No beats are marked: {cause_of(error, record.name)}")])
-        page.viewer(*viewer_content(record, species=species, start=start))
-        return
-    page.text(f"{beats_sentence(whole.figures)} {_HOW_TO_MOVE}")
-    page.notes(as_sentence(note) for note in whole.notes if as_sentence(note) not in page.cautions)
-    page.viewer(*beat_overview(record, whole, start))
-
-
-def _add_measurements(page: Page, record: Record, start: float, marked: Marked) -> dict[str, Any]:
-    strip, beats = record.crop(start, start + STRIP_SECONDS), marked.beats
-    in_record = beats.assign(**{column: beats[column] + round(start * record.fs) for column in WAVE_COLUMNS})
-    page.heading("Waves and intervals")
-    add_strip(page, "The ECG as it was recorded, with its waves marked.", record, in_record, start, marked.quality)
-    add_intervals(page, marked.figures, beats.attrs["species"])
-    page.heading("Levels and signal quality in each lead")
-    leads = _lead_figures(strip, marked)
-    add_lead_table(page, leads)
-    return {"intervals": marked.figures | {"beats": len(beats)}, "leads": leads.to_dict("records")}
-
-
-def _add_scalogram(page: Page, strip: Record, start: float) -> None:
-    lead = "II" if strip.has("II") else strip.leads[0]
-    page.heading("Frequencies through time")
-    caption = f"How strong each frequency is in lead {lead}, by the Morlet wavelet. Each complex makes a tall streak."
-    with page.figure(caption, 11, 2.8) as figure:
-        figure.colorbar(plot_scalogram(figure.subplots(), strip, lead, start), label="Amplitude (mV)")
-
-
-def _examine(
-    path: str, name: str, start: float, reading: dict[str, Any], trust_code: bool, marking: dict[str, Any]
-) -> tuple[Page, dict[str, Any]]:
-    model, record = _classifier(name, trust_code), read(path, **reading)
-    strip = record.crop(start, start + STRIP_SECONDS)
-    marked = _marks("delineator", strip, **marking)
-    species = marked.beats.attrs["species"]
-    opinions = _opinions(model, name, record, start, species == "human")
-    first = next(iter(opinions.values()), None)
-    notes = [*record.notes, *marked.notes]
-    if "screening" in opinions:
-        notes += placement_notes(opinions["screening"].wording.model, strip)
-
-    length = f"{counted(len(record.leads), 'lead')} and {clock(record.duration)} at {record.fs:g} Hz"
-    scope = f"The models and the measurements cover {clock(start)} to {clock(start + strip.duration)}"
-    if "rhythm" in opinions:
-        scope += f", and the rhythm is judged from {opinions['rhythm'].stretch.duration:.3g} s"
-    page = Page(Path(path).name, f"The recording has {length}. {scope}.", kind="record")
-    page.finding = _finding(record, start, marked, first)
-    page.cautions += [as_sentence(note) for note in [*notes, first.note if first else ""] if note]
-    for_humans = f"the shipped models are for human ECGs, and this is a {species}'s"
-    if species != "human":
-        page.cautions.append(f"There is no {'screening' if opinions else 'screening or diagnosis'}: {for_humans}.")
-
-    if "rhythm" in opinions:
-        add_opinion(page, "Rhythm", opinions["rhythm"])
-    results = opinions.get("probabilities")
-    if results is not None and results is not opinions.get("rhythm"):
-        add_opinion(page, f"Results of the model {name}", results)
-    if not fits_a_strip(record, marked.beats):
-        _add_overview(page, record, start, species)
-    numbers = {"record": path, "start_s": start, "notes": notes, "species": species}
-    numbers |= _add_measurements(page, record, start, marked)
-    if "screening" in opinions:
-        add_opinion(page, "Comparison with a normal beat", opinions["screening"])
-    if results is not None:
-        add_attribution(page, results, start)
-    _add_scalogram(page, strip, start)
-    numbers |= {key: {"status": for_humans} for key in ("probabilities", "screening")}
-    return page, numbers | {key: opinion.numbers() for key, opinion in opinions.items()}

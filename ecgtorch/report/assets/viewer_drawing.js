@@ -4,7 +4,7 @@
 const PX_PER_MM = 96 / 25.4;
 const PX_PER_MV = 10 * PX_PER_MM;
 const LABEL_WIDTH = 44;
-const LINE_HEIGHT = 16;
+const LINE_HEIGHT = 20;
 const TRACK_HEIGHT = 44;
 const EVENT_HEIGHT = 10;
 const INK = "#222222";
@@ -84,12 +84,12 @@ function drawOverview(canvas, recording, start, seconds) {
   const xOf = (time) => LABEL_WIDTH + (width * time) / duration;
   let top = 0;
   for (const track of tracks) {
-    write(pen, track.name, LABEL_WIDTH, top + LINE_HEIGHT / 2 + 1, INK, "left", width);
+    write(pen, track.name, LABEL_WIDTH + 4, top + LINE_HEIGHT - 7, INK, "left", width);
     drawTrack(pen, track, top + LINE_HEIGHT, width);
     top += LINE_HEIGHT + TRACK_HEIGHT;
   }
   for (const kind of events) {
-    write(pen, kind.name, LABEL_WIDTH, top + LINE_HEIGHT / 2 + 1, INK, "left", width);
+    write(pen, kind.name, LABEL_WIDTH + 4, top + LINE_HEIGHT - 7, INK, "left", width);
     fill(pen, "#f5f7fa", LABEL_WIDTH, top + LINE_HEIGHT, width, EVENT_HEIGHT);
     for (const [from, to] of kind.spans) {
       fill(pen, ORANGE, xOf(from), top + LINE_HEIGHT, Math.max(xOf(to) - xOf(from), 1), EVENT_HEIGHT);
