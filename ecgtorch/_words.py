@@ -22,3 +22,10 @@ def capitalised(text: str) -> str:
 
 def as_sentence(note: str) -> str:
     return capitalised(note) if note.endswith((".", "?")) else f"{capitalised(note)}."
+
+
+def chance_text(probability: float) -> str:
+    """Rounding must not turn a probability into a certainty."""
+    if probability > 0.99:
+        return "over 0.99"
+    return "under 0.01" if probability < 0.01 else f"{probability:.2f}"

@@ -86,7 +86,7 @@ _PTB_XL = {
 _CHALLENGE_2017 = {
     "normal": "a normal rhythm",
     "af": "atrial fibrillation",
-    "other": "a rhythm other than normal or atrial fibrillation",
+    "other": "an abnormal rhythm other than atrial fibrillation",
     "noisy": "too much noise to tell the rhythm",
 }
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ecgtorch._words import as_sentence, capitalised, counted, listed
+from ecgtorch._words import as_sentence, capitalised, chance_text, counted, listed
 from ecgtorch.inference.label_names import plain_names
 from ecgtorch.inference.marking_model import BeatMarkingModel
 from ecgtorch.inference.model import Model
@@ -53,13 +53,6 @@ def stream_with_leads(model: Model, records: Source | Iterable[Source], **option
         for outcome in outcomes:
             leads += [None] if outcome.cause else [row.leads for row in outcome.result]
         yield table.assign(**{LEADS: pd.Series(leads, dtype=object)})
-
-
-def _chance(probability: float) -> str:
-    """Rounding must not turn a probability into a certainty."""
-    if probability > 0.99:
-        return "over 0.99"
-    return "under 0.01" if probability < 0.01 else f"{probability:.2f}"
 
 
 def _shortened(parts: list[str]) -> str:
@@ -165,12 +158,12 @@ class _Distances(Wording):
 
 def beats_sentence(figures: Line) -> str:
     """From a row of a detector, a delineator or a beat classifier."""
-    sentence = f"{counted(int(figures['beats']), 'beat')} {'was' if figures['beats'] == 1 else 'were'} found"
+    sentence = f"The detector finds {counted(int(figures['beats']), 'beat')}"
     if np.isfinite(figures["heart_rate_bpm"]):
         sentence += f", at a heart rate of {figures['heart_rate_bpm']:.0f} per minute"
     kinds = {"ectopic_beats": "ectopic", "v_beats": "ventricular", "s_beats": "supraventricular", "f_beats": "fused"}
     unusual = [f"{figures[column]:,.0f} as {kind}" for column, kind in kinds.items() if figures.get(column, 0) > 0]
-    return f"{sentence}. The model marks {listed(unusual)}." if unusual else f"{sentence}."
+    return f"{sentence}, and marks {listed(unusual)}." if unusual else f"{sentence}."
 
 
 class _Beats(Wording):
@@ -204,7 +197,7 @@ class _Classes(Wording):
 
     def of_line(self, line: Line) -> str:
         best = line["decision"]
-        return f"The model's likeliest answer is {self.names[best]}, with a probability of {_chance(line[best])}."
+        return f"The model's likeliest answer is {self.names[best]}, with a probability of {chance_text(line[best])}."
 
     def of_many(self, groups: Sequence[list[Line]], noun: str) -> str:
         counts = _tally(groups)
@@ -226,7 +219,7 @@ class _Labels(_Classes):
         return [label for label in reached if label not in unsupported]
 
     def _with_probabilities(self, labels: list[str], line: Line) -> str:
-        return _shortened([f"{self.names[label]} (probability {_chance(line[label])})" for label in labels])
+        return _shortened([f"{self.names[label]} (probability {chance_text(line[label])})" for label in labels])
 
     def of_line(self, line: Line) -> str:
         labels = self.model.labels
@@ -260,7 +253,7 @@ class _Screening(_Classes):
         self.abnormal, self.normal = ("changed", "unchanged") if has_template else ("abnormal", "normal")
 
     def of_line(self, line: Line) -> str:
-        chance = f"The probability that it is {self.abnormal} is {_chance(line[self.model.labels[0]])}."
+        chance = f"The probability that it is {self.abnormal} is {chance_text(line[self.model.labels[0]])}."
         if line["decision"] == "unknown":
             return f"The screener cannot tell whether the shape of the beat is {self.normal}. {chance}"
         look = self.abnormal if line["decision"] == "abnormal" else self.normal

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ecgtorch._words import chance_text
 from ecgtorch.evaluation import Evaluation
 from ecgtorch.evaluation.examples import Mistake
 from ecgtorch.inference.label_names import plain_names, plain_titles
@@ -73,35 +74,35 @@ def _add_curves(page: Page, evaluation: Evaluation) -> None:
     _add_confusion(page, evaluation, rows)
 
 
-def _what_went_wrong(mistake: Mistake, metrics: dict[str, Any]) -> str:
-    name = plain_names([mistake.label], metrics["data"])[mistake.label]
-    if metrics["target"] == "regression":
+def _what_went_wrong(mistake: Mistake, target: str, source: str | None) -> str:
+    name = plain_names([mistake.label], source)[mistake.label]
+    if target == "regression":
         return f"The true {name} is {mistake.truth:.4g}, but the model gave {mistake.probability:.4g}."
     if mistake.truth:
-        return f"It is labelled as {name}, but the model gave that a probability of only {mistake.probability:.2f}."
-    return f"It is not labelled as {name}, but the model gave that a probability of {mistake.probability:.2f}."
+        return f"It is labelled as {name}, but the model's probability for that is {chance_text(mistake.probability)}."
+    return f"It is not labelled as {name}, but the model's probability for that is {chance_text(mistake.probability)}."
 
 
-def _add_mistakes(page: Page, evaluation: Evaluation, preprocessing: Preprocessing) -> None:
+def _add_mistakes(page: Page, evaluation: Evaluation, preprocessing: Preprocessing, source: str | None) -> None:
     page.heading("Worst errors")
     page.text(
         "These are the answers that lie furthest from the truth. Each drawing is the model's input, after resampling "
         "and filtering. A large square is 0.2 s by 0.5 mV."
     )
     for mistake in evaluation.mistakes:
-        caption = f"{Path(mistake.record).name}. {_what_went_wrong(mistake, evaluation.metrics)}"
+        caption = f"{Path(mistake.record).name}. {_what_went_wrong(mistake, evaluation.metrics['target'], source)}"
         # Channels after the leads hold a reference beat or tracks.
         leads = mistake.signal[: len(preprocessing.leads)]
         printout = printout_of(Record(leads, preprocessing.fs, preprocessing.leads))
-        with page.figure(caption, *printout.inches) as figure:
-            plot_printout(figure.subplots(), printout)
+        with page.figure(caption, *printout.inches, to_scale=True) as figure:
+            plot_printout(figure, printout)
 
 
-def add_figures(page: Page, metrics: dict[str, Any]) -> None:
-    """The table of figures, and what they mean."""
+def add_figures(page: Page, metrics: dict[str, Any], source: str | None) -> None:
+    """The table of figures, and what they mean. ``source`` names the data that the labels come from."""
     table = metrics_table(metrics)
     if "Label" in table:
-        titles = table["Label"].map(plain_titles(list(table["Label"]), metrics["data"]))
+        titles = table["Label"].map(plain_titles(list(table["Label"]), source))
         if (titles != table["Label"]).any():
             table.insert(1, "Meaning", titles.mask(titles == table["Label"], ""))
     page.heading("Results")
@@ -110,11 +111,13 @@ def add_figures(page: Page, metrics: dict[str, Any]) -> None:
     page.terms(meanings_of([*table.columns, *table.get("Figure", [])]))
 
 
-def add_classifier_results(page: Page, evaluation: Evaluation, preprocessing: Preprocessing) -> None:
+def add_classifier_results(
+    page: Page, evaluation: Evaluation, preprocessing: Preprocessing, source: str | None
+) -> None:
     if "per_record" in evaluation.metrics:
         _add_curves(page, evaluation)
     if evaluation.mistakes:
-        _add_mistakes(page, evaluation, preprocessing)
+        _add_mistakes(page, evaluation, preprocessing, source)
 
 
 def add_left_out(page: Page, left_out: dict[str, str]) -> None:

@@ -23,7 +23,7 @@ def plot_learning_curves(ax: Axes, history: pd.DataFrame) -> None:
         if column in history:
             rows = history.dropna(subset=column)
             ax.plot(rows["epoch"] + 1, rows[column], marker="." if len(rows) < 40 else "", label=name)
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set(xlabel="Epoch", ylabel="Loss")
     ax.legend()
 

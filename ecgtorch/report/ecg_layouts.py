@@ -4,10 +4,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from ecgtorch.io import Record
-from ecgtorch.report.ecg_plots import INCHES_PER_MILLIVOLT, INCHES_PER_SECOND, lead_levels, plot_ecg
+from ecgtorch.report.ecg_plots import INCHES_PER_MILLIVOLT, INCHES_PER_SECOND, lead_levels, paper_limits, plot_ecg
 from ecgtorch.report.style import BLUE
 
 _ROW_SECONDS = 10.0
@@ -18,6 +18,7 @@ _ROWS_OF_A_PRINTOUT, _MOST_LEADS = 3, 15
 _LONGEST_BEAT_SECONDS, _BEAT_ZOOM = 2.0, 2.0
 # The blank between two leads of a row, in seconds.
 _BLANK = 0.06
+_BEHIND_LABEL = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
 
 
 class Printout(NamedTuple):
@@ -30,9 +31,8 @@ class Printout(NamedTuple):
     @property
     def inches(self) -> tuple[float, float]:
         """The figure's width and height at 25 mm/s and 10 mm/mV, times the zoom."""
-        millivolts = 2.8 - lead_levels(self.rows)[1][-1]
-        width = self.zoom * self.rows.duration * INCHES_PER_SECOND
-        return width + 0.2, self.zoom * millivolts * INCHES_PER_MILLIVOLT + 0.2
+        bottom, top = paper_limits(*lead_levels(self.rows))
+        return self.zoom * self.rows.duration * INCHES_PER_SECOND, self.zoom * (top - bottom) * INCHES_PER_MILLIVOLT
 
 
 def _joined(rows: list[list[tuple[str, np.ndarray]]], fs: float, zoom: float = 1.0) -> Printout:
@@ -90,9 +90,12 @@ def printout_of(record: Record) -> Printout:
     return _strips(leads, record.fs, record.duration)
 
 
-def plot_printout(ax: Axes, printout: Printout) -> None:
+def plot_printout(figure: Figure, printout: Printout) -> None:
+    """The paper fills the figure, whose size should be the printout's ``inches``."""
+    figure.set_layout_engine("none")
+    ax = figure.add_axes((0, 0, 1, 1))
     plot_ecg(ax, printout.rows)
     ax.set(xticks=[], yticks=[], xlabel="")
     levels = lead_levels(printout.rows)[1]
     for row, seconds, text in printout.labels:
-        ax.text(seconds + 0.02, levels[row] + 0.3, text, color=BLUE, weight="bold", zorder=4)
+        ax.text(seconds + 0.02, levels[row] + 0.3, text, color=BLUE, weight="bold", zorder=4, bbox=_BEHIND_LABEL)

@@ -16,6 +16,8 @@ from ecgtorch.report.style import BLACK, BLUE, GOLD, GREEN, ORANGE
 
 _MM_PER_SECOND, _MM_PER_MILLIVOLT = 25, 10
 INCHES_PER_SECOND, INCHES_PER_MILLIVOLT = _MM_PER_SECOND / 25.4, _MM_PER_MILLIVOLT / 25.4
+# A lead gets no more room than this, so that one artefact cannot shrink the whole drawing.
+_TALLEST_MV = 4
 _WAVES = {"P": ("p_on", "p_off", GREEN), "QRS": ("qrs_on", "qrs_off", BLUE), "ST–T": ("qrs_off", "t_off", GOLD)}
 _POOR_STYLE: dict[str, Any] = {"facecolor": "#707070", "alpha": 0.35, "linewidth": 0}
 
@@ -25,8 +27,15 @@ def lead_levels(record: Record) -> tuple[np.ndarray, np.ndarray]:
     leads = record.signal.detach().cpu()
     signal = (leads - leads.nanmedian(-1, keepdim=True).values).numpy()
     low, high = np.quantile(np.nan_to_num(signal), [0.001, 0.999], axis=-1)
-    steps = np.ceil(np.clip(high[1:] - low[:-1] + 0.1, 1, 4) * 2) / 2
+    steps = np.ceil(np.clip(high[1:] - low[:-1] + 0.1, 1, _TALLEST_MV) * 2) / 2
     return signal, -np.r_[0, steps.cumsum()]
+
+
+def paper_limits(signal: np.ndarray, levels: np.ndarray) -> tuple[float, float]:
+    """The bottom and the top of the paper in mV, for the results of :func:`lead_levels`."""
+    bottom = levels[-1] + np.clip(np.nan_to_num(signal[-1]).min(), -_TALLEST_MV, -0.3) - 0.2
+    top = np.clip(np.nan_to_num(signal[0]).max(), 0.3, _TALLEST_MV) + 0.35
+    return bottom, top
 
 
 def _mark_waves(ax: Axes, waves: pd.DataFrame, fs: float, start: float, top: float) -> list[Patch]:
@@ -63,9 +72,10 @@ def plot_ecg(
     """Draw a record's leads on a grid of 25 mm/s and 10 mm/mV: a large square is 0.2 s by 0.5 mV.
 
     Args:
-        ax: Where to draw.
-        record: The strip; crop a long record first.
-        waves: Beats to mark, in samples of ``record``: the column ``r`` and, at will, wave bounds and ``type``.
+        ax: The matplotlib axes to draw on.
+        record: The stretch to draw. Crop a long record first.
+        waves: The beats to mark, in samples of ``record``. It needs the column ``r``, and may have the wave bounds
+            of :func:`ecgtorch.delineate` and a ``type``.
         start: The time of the first sample in seconds.
         quality: The strip's :func:`ecgtorch.signal_quality`. Seconds under 0.5 are shaded.
         time_scale: How many times faster the paper runs, for a small animal.
@@ -74,8 +84,7 @@ def plot_ecg(
     signal, levels = lead_levels(record)
     drawn = signal + levels[:, None]
     ax.plot(start + np.arange(signal.shape[1]) / record.fs, drawn.T, color=BLACK, linewidth=0.7, zorder=3)
-    bottom = levels[-1] + np.clip(np.nan_to_num(signal[-1]).min(), -4, -0.3) - 0.2
-    top = np.clip(np.nan_to_num(signal[0]).max(), 0.3, 4) + 0.35
+    bottom, top = paper_limits(signal, levels)
     ax.set(xlim=(start, start + record.duration), ylim=(bottom, top), aspect=_MM_PER_MILLIVOLT / paper_speed)
     for step, colour, width in ((1, "#f8e4e2", 0.3), (5, "#ebb9b4", 0.6)):
         seconds, millivolts = step / paper_speed, step / _MM_PER_MILLIVOLT

@@ -31,7 +31,7 @@ _MEANINGS = {
 
 def _with_interval(figures: Figures, name: str, style: str) -> str:
     low, high = figures[f"{name}_interval"]
-    interval = "" if math.isnan(low) else f" (95 % interval {low:{style}} to {high:{style}})"
+    interval = "" if math.isnan(low) else f" (95% interval {low:{style}} to {high:{style}})"
     return f"{figures[name]:{style}}{interval}"
 
 
@@ -43,9 +43,9 @@ def _of_one_label(name: str, figures: Figures) -> str:
     )
 
 
-def _of_labels(metrics: Figures) -> str:
+def _of_labels(metrics: Figures, source: str | None) -> str:
     by_label = metrics["per_record"]
-    names = plain_names(list(by_label), metrics["data"])
+    names = plain_names(list(by_label), source)
     areas = {label: figures["auc"] for label, figures in by_label.items() if not math.isnan(figures["auc"])}
     if not areas:
         return "no label has both positive and negative records, so the model's AUC cannot be measured."
@@ -84,15 +84,19 @@ def _of_episodes(figures: Figures) -> str:
     )
 
 
-def finding(metrics: Figures) -> str:
+def finding(metrics: Figures, source: str | None) -> str:
+    """``source`` names the data that the labels come from."""
     where = f"{metrics['data']}, {SPLITS[metrics['split']]}"
     if "per_method" in metrics:
         return f"On {where}, {_of_episodes(metrics['per_method']['model'])}"
     if "per_mark" in metrics:
         return f"On {where}, {_of_marks(metrics['per_mark'])}"
     count = max(figures["count"] for figures in metrics["per_record"].values())
-    describe = {"binary": _of_labels, "multiclass": _of_classes, "regression": _of_values}[metrics["target"]]
-    return f"On {counted(count, 'record')} ({where}), {describe(metrics)}"
+    if metrics["target"] == "binary":
+        result = _of_labels(metrics, source)
+    else:
+        result = _of_classes(metrics) if metrics["target"] == "multiclass" else _of_values(metrics)
+    return f"On {counted(count, 'record')} ({where}), {result}"
 
 
 def meanings_of(headings: list[str]) -> dict[str, str]:

@@ -63,14 +63,19 @@ class Page:
         self.blocks.append({"kind": "viewer", "caption": caption, "content": content})
 
     @contextmanager
-    def figure(self, caption: str, width: float = 4.6, height: float = 3.4) -> Iterator[Figure]:
-        """Yield a figure to draw on. Narrow figures in a row stand side by side where there is room."""
+    def figure(self, caption: str, width: float = 4.6, height: float = 3.4, to_scale: bool = False) -> Iterator[Figure]:
+        """Yield a figure of this size in inches to draw on.
+
+        Narrow figures in a row stand side by side where there is room. One that is ``to_scale`` keeps its size.
+        """
         with styled_figure(width, height) as figure:
             yield figure
-            image = {"png": base64.b64encode(png_bytes(figure)).decode(), "caption": caption}
+            image: dict[str, Any] = {"png": base64.b64encode(png_bytes(figure)).decode(), "caption": caption}
+        image["wide"] = to_scale or width >= _WIDE_FROM
+        image["inches"] = round(width, 2) if to_scale else None
         if not self.blocks or self.blocks[-1]["kind"] != "figures":
             self.blocks.append({"kind": "figures", "images": []})
-        self.blocks[-1]["images"].append(image | {"wide": width >= _WIDE_FROM})
+        self.blocks[-1]["images"].append(image)
 
     def html(self) -> str:
         scripts = []

@@ -26,7 +26,7 @@ _UNUSUAL_BEATS = {"V": "Ventricular", "S": "Supraventricular", "F": "Fusion", "Q
 # Each measurement's name, its unit, and its usual range in a resting adult.
 _MEASUREMENTS: dict[str, tuple[str, str, tuple[float, float] | None]] = {
     "heart_rate_bpm": ("Heart rate", "per minute", (60, 100)),
-    "rr_ms": ("RR interval, from one beat to the next", "ms", (600, 1000)),
+    "rr_ms": ("RR interval, from one beat to the next", "ms", None),
     "pr_ms": ("PR interval, from the P wave to the complex", "ms", (120, 200)),
     "qrs_ms": ("Duration of the QRS complex", "ms", (70, 110)),
     "qt_ms": ("QT interval, from the complex to the end of the T wave", "ms", None),

@@ -139,6 +139,7 @@ def trend_page(trend: ShapeTrend, wave: str, has_times: bool) -> Page:
             ax = figure.subplots()
             plot_shape_trend(ax, trend.curves, method, trend.thresholds.get(method))
             ax.set_xlabel("Time (h)" if has_times else "Record")
+            ax.locator_params("x", integer=True)
     with page.figure("The waves themselves. The first is black, and later ones are lighter.") as figure:
         plot_waves(figure.subplots(), trend.waves)
     table = trend.curves.assign(record=[Path(path).name for path in trend.curves["record"]])

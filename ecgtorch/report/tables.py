@@ -71,7 +71,7 @@ def _style(values: list[Any], cells: list[Cell]) -> str:
         return "number"
     longest = max(len(cell.text) for cell in cells)
     if longest <= _LONGEST_UNWRAPPED:
-        return "word"
+        return "interval" if any(" (" in cell.text for cell in cells) else "word"
     return "prose" if longest <= _LONGEST_NARROW else "long"
 
 

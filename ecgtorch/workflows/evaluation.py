@@ -33,8 +33,12 @@ def publish(
     folder: Path | None,
     title: str,
     extra: Callable[[Page], None] | None = None,
+    trained_on: str | None = None,
 ) -> None:
-    """Print the figures and, given a folder, write metrics.json, predictions.csv and report.html."""
+    """Print the figures and, given a folder, write metrics.json, predictions.csv and report.html.
+
+    The labels are those of the data that the model was ``trained_on``, by default the data that it was measured on.
+    """
     metrics = evaluation.metrics
     subtitle = what_was_measured(metrics)
     left_out = [f"Records left out: {len(metrics['left_out'])}."] if metrics["left_out"] else []
@@ -45,10 +49,11 @@ def publish(
         return
     write_json(folder / "metrics.json", metrics)
     write_csv(folder / "predictions.csv", evaluation.records)
-    page = Page(title, subtitle, finding(metrics))
+    source = trained_on or metrics["data"]
+    page = Page(title, f"Data: {subtitle}", finding(metrics, source))
     page.cautions += metrics["notes"]
-    add_figures(page, metrics)
-    add_classifier_results(page, evaluation, preprocessing)
+    add_figures(page, metrics, source)
+    add_classifier_results(page, evaluation, preprocessing, source)
     if extra:
         extra(page)
     add_left_out(page, metrics["left_out"])
@@ -76,7 +81,8 @@ def run(
     if name == ST_RULE:
         raise EcgError(f"{name}: is measured beside every monitor; give --model ischemia-monitor")
     model = load_model(name, device, trust_code=trust_code)
-    if others := [text for text in overrides if not text.lstrip("+~").startswith(("data=", "data."))]:
+    others = [text for text in overrides if not text.lstrip("+~").startswith(("data=", "data."))]
+    if others:
         raise EcgError(f"bad override: {others[0]!r}; evaluate takes data=NAME and data.KEY=VALUE")
     if not any(text.startswith("data=") for text in overrides):
         raise EcgError("name the data, such as: data=ptbxl data.root=DIR, or data=folder data.root=DIR")
@@ -92,6 +98,7 @@ def run(
             evaluation.metrics["notes"].append(
                 f"This split has {share}. If the model saw none of them, add --split all."
             )
-        publish(evaluation, model.preprocessing, out, f"Evaluation: {name}")
+        trained_on = model.bundle.provenance.get("data")
+        publish(evaluation, model.preprocessing, out, f"Evaluation: {name}", trained_on=trained_on)
     if out is not None:
         say(f"Report: {out / 'report.html'}")

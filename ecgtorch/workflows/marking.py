@@ -56,7 +56,7 @@ def _finding(found: list[dict[str, Any]]) -> str:
     figures = pd.DataFrame(found)
     low, high = figures["heart_rate_bpm"].agg(["min", "max"])
     rates = f", at heart rates from {low:.0f} to {high:.0f} per minute" if np.isfinite(low) else ""
-    return f"{counted(int(figures['beats'].sum()), 'beat')} were found in {len(found):,} records{rates}."
+    return f"The detector finds {counted(int(figures['beats'].sum()), 'beat')} in {len(found):,} records{rates}."
 
 
 def _add_table(page: Page, table: pd.DataFrame) -> None:

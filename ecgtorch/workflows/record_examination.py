@@ -90,9 +90,8 @@ def _finding(record: Record, start: float, marked: Marked, first: Opinion | None
         return beats if first is None else f"{first.summary.sentence} {beats}"
     span = f"from {clock(start)} to {clock(start + stretch.duration)}"
     where = f"In the stretch {span}" if whole is None else "In the whole recording"
-    if first is None:
-        return f"{where}, {beats}"
-    return f"{where}, {beats} The rest is for the stretch {span} alone. {first.summary.sentence}"
+    beats = f"{where}, {beats[0].lower()}{beats[1:]}"
+    return beats if first is None else f"{beats} The rest is for the stretch {span} alone. {first.summary.sentence}"
 
 
 def _whole_marks(page: Page, record: Record, species: str) -> Marked | None:
@@ -118,7 +117,8 @@ def _add_overview(page: Page, record: Record, start: float, species: str, whole:
 def _add_measurements(page: Page, record: Record, start: float, marked: Marked) -> dict[str, Any]:
     strip, beats = record.crop(start, start + STRIP_SECONDS), marked.beats
     in_record = beats.assign(**{column: beats[column] + round(start * record.fs) for column in WAVE_COLUMNS})
-    page.heading("Intervals and waves")
+    span = f" from {clock(start)} to {clock(start + strip.duration)}" if strip.duration < record.duration else ""
+    page.heading(f"Intervals and waves{span}")
     add_intervals(page, marked.figures, beats.attrs["species"])
     add_strip(page, "The ECG as it was recorded, with its waves marked.", record, in_record, start, marked.quality)
     page.heading("Levels and signal quality in each lead")

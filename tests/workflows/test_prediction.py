@@ -101,7 +101,7 @@ def test_names_stay_text_in_tables_and_pages(cli, record):
         cli(f"{command} '{name}' --out .{table}")
         assert pd.read_csv(f".{table}/{table}.csv")["record"][0] == f"'{name}"
         page = Path(f".{table}/report.html").read_text()
-        assert "&lt;img src=x&gt;" in page and "<img src=x" not in page and "http" not in page.split("base64")[0]
+        assert "&lt;img src=x&gt;" in page and "<img src=x" not in page and "://" not in page
 
 
 def test_similar_finds_the_same_heart(cli):
@@ -119,4 +119,4 @@ def test_the_report_of_one_recording(cli, record, has_heart):
     numbers = json.loads(Path("a.json").read_text())
     assert numbers["intervals"]["beats"] == 11 * has_heart
     assert (numbers["probabilities"]["status"] == "ok") == (numbers["screening"]["status"] == "ok") == has_heart
-    assert Path("a.html").read_text().count("<img") == (4 if has_heart else 2)
+    assert Path("a.html").read_text().count("<img") == (6 if has_heart else 2)

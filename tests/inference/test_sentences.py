@@ -1,0 +1,115 @@
+"""A model's results in words."""
+
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from ecgtorch import load_model, simulate
+from ecgtorch.inference import Model
+from ecgtorch.inference.label_names import plain_names
+from ecgtorch.inference.sentences import LEADS, stream_with_leads, wording_for
+from ecgtorch.io import write_wfdb
+
+
+def summaries_of(model, *lines, has_reference=False):
+    usual = {"record": "a", "status": "ok", "time_s": np.nan, "unsupported": "", "note": "", LEADS: None}
+    table = pd.DataFrame([usual | dict.fromkeys(model.labels, 0.001) | line for line in lines])
+    return wording_for(model, has_reference).summaries(table)
+
+
+@pytest.mark.parametrize(
+    ("name", "line", "sentence"),
+    [
+        ("diagnostic", {"NORM": 0.999}, "The model suggests a normal ECG (probability over 0.99)."),
+        (
+            "diagnostic",
+            {"MI": 0.6, "CD": 0.9, "long_qt": 0.3},
+            "The model suggests a conduction disturbance (probability 0.90) and a myocardial infarction "
+            "(probability 0.60). It also flags a long QT interval (probability 0.30) as possible.",
+        ),
+        (
+            "diagnostic",
+            {"MI": 0.9, "NORM": 0.1, "unsupported": "MI, CD", LEADS: ["I"]},
+            "No label reaches its threshold. The likeliest is a normal ECG (probability 0.10). These leads are too few "
+            "to judge a myocardial infarction or a conduction disturbance.",
+        ),
+        ("diagnostic", {"status": "no beats found"}, "There is no result: no beats found."),
+        ("ischemia-mlp", {}, "The model does not suggest ischemia (probability under 0.01)."),
+        (
+            "rhythm",
+            {"af": 0.7, "decision": "af"},
+            "The model's likeliest answer is atrial fibrillation, with a probability of 0.70.",
+        ),
+        (
+            "css-screen",
+            {"abnormal": 0.4, "decision": "unknown"},
+            "The screener cannot tell whether the shape of the beat is normal. The probability that it is abnormal is "
+            "0.40.",
+        ),
+        (
+            "beat-types",
+            {"beats": 1200, "heart_rate_bpm": 71.6, "v_beats": 3, "s_beats": 0},
+            "The detector finds 1,200 beats, at a heart rate of 72 per minute, and marks 3 as ventricular.",
+        ),
+    ],
+)
+def test_one_row(name, line, sentence):
+    assert summaries_of(load_model(name), line)[0].sentence == sentence
+
+
+def test_a_template_makes_abnormal_mean_changed():
+    (summary,) = summaries_of(load_model("css-screen"), {"abnormal": 0.9, "decision": "abnormal"}, has_reference=True)
+    assert "looks changed" in summary.sentence and "abnormal" not in summary.sentence
+
+
+def test_the_threshold_is_that_of_the_leads_which_the_record_has(record):
+    model = load_model("diagnostic")
+    table = pd.concat(stream_with_leads(model, [record, record.select("I"), "none.hea"]))
+    assert table[LEADS].tolist() == [list(record.leads), ["I"], None]
+    whole, lone = (model.thresholds(leads)["STTC"]["default"] for leads in (None, ["I"]))
+    between = {"STTC": (whole + lone) / 2}
+    found = summaries_of(model, between, between | {"record": "b", LEADS: ["I"]})
+    assert [summary.suggested for summary in found] == ([[], ["STTC"]] if lone < whole else [["STTC"], []])
+
+
+def test_windows_and_records_are_counted():
+    model = load_model("diagnostic")
+    windows = [{"NORM": 0.9}, {"NORM": 0.9}, {"ischemia": 0.9}, {}, {"status": "too noisy"}]
+    found = summaries_of(model, *windows, {"record": "b", "ischemia": 0.9}, {"record": "c", "status": "no beats"})
+    assert found[0].sentence == (
+        "Of 4 windows, the model suggests a normal ECG in 2 and ischemia in 1. It suggests no label in 1. "
+        "1 more window gave no result."
+    )
+    assert wording_for(model).of_records(found) == (
+        "Of 2 records, the model suggests ischemia in 2 and a normal ECG in 1. 1 more record gave no result."
+    )
+
+
+def test_a_regression_gives_its_values():
+    bundle = replace(load_model("ischemia-mlp").bundle, labels=["age"], target="regression", thresholds={})
+    model = Model(bundle)
+    found = summaries_of(model, {"age": 61.25}, {"record": "b", "age": 40})
+    assert found[0].sentence == "The model estimates age at 61.25."
+    assert "age runs from 40 to 61.25" in wording_for(model).of_records(found)
+
+
+def test_only_the_labels_of_known_data_are_translated():
+    labels = load_model("statements").labels
+    assert all(name != label for label, name in plain_names(labels, "PTB-XL").items())
+    assert plain_names(["CD", "af"], "mine/labels.csv") == {"CD": "CD", "af": "af"}
+
+
+@pytest.mark.parametrize(
+    ("is_terminal", "option", "has_words"),
+    [(True, "", True), (False, "", False), (True, "--print table", False), (False, "--print words", True)],
+)
+def test_a_terminal_gets_words_and_a_program_gets_the_table(cli, monkeypatch, is_terminal, option, has_words):
+    for number in range(2):
+        write_wfdb(simulate(subject=1, ischemia=number).record, f"in/s{number}")
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: is_terminal)
+    printed = cli(f"predict in {option}")
+    assert ("in/s1.hea\n  The model suggests" in printed) == has_words != ("STTC" in printed)
+    assert "Of 2 records, the model suggests" in printed

@@ -1,0 +1,40 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+BROWSERS = ("chromium", "chromium-browser", "google-chrome")
+QUIET = (
+    "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update "
+    "--disable-sync"
+)
+
+
+@pytest.fixture
+def browse():
+    """Opens a file in a headless browser. The test fails on any console message, and on a request for anything else."""
+    program = os.environ.get("ECGTORCH_BROWSER") or next(filter(None, map(shutil.which, BROWSERS)), None)
+    if program is None:
+        pytest.skip("needs Chromium or Chrome, on the PATH or in ECGTORCH_BROWSER")
+    faults = []
+
+    def note_request(request):
+        if not request.url.startswith(("data:", "blob:")) and not request.is_navigation_request():
+            faults.append(f"asked for {request.url}")
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which(program) or program, args=QUIET.split())
+
+        def open_page(path, width=1200):
+            page = browser.new_page(viewport={"width": width, "height": 800}, offline=True)
+            page.on("console", lambda message: faults.append(message.text))
+            page.on("pageerror", lambda error: faults.append(str(error)))
+            page.on("request", note_request)
+            page.goto(Path(path).resolve().as_uri())
+            return page
+
+        yield open_page
+        browser.close()
+    assert faults == []

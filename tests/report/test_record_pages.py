@@ -1,0 +1,158 @@
+"""What the pages of a recording, a screening and an evaluation draw and say."""
+
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+from ecgtorch import EcgError, Record, load_model, simulate
+from ecgtorch.io import write_wfdb
+from ecgtorch.report.ecg_layouts import plot_printout, printout_of
+from ecgtorch.report.evaluation_words import finding
+from ecgtorch.report.page import Page
+from ecgtorch.report.record_page import add_intervals
+from ecgtorch.report.screening_page import add_explanation, add_explanation_key
+from ecgtorch.report.style import styled_figure
+
+
+@pytest.fixture
+def figures(monkeypatch):
+    """The figures that pages draw, without the time for their pixels."""
+    drawn = []
+    monkeypatch.setattr("ecgtorch.report.page.png_bytes", lambda figure: drawn.append(figure) or b"")
+    return drawn
+
+
+def test_twelve_leads_take_turns_in_three_rows_over_a_rhythm_strip(record):
+    printout = printout_of(record)
+    assert [text for row, _, text in printout.labels if row == 1] == ["II", "aVL", "V2", "V5"]
+    assert [seconds for row, seconds, _ in printout.labels if row == 1] == [0, 2.5, 5, 7.5]
+    for row, lead, part in ((1, "V2", slice(2500, 3700)), (3, "II", slice(None))):
+        offsets = printout.rows.signal[row, part] - record.select(lead).signal[0, part]
+        assert offsets.std() < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("leads", "seconds", "rows", "zoom"), [(12, 10, 4, 1), (8, 30, 4, 1), (2, 4, 2, 1), (1, 25, 3, 1), (12, 0.8, 2, 2)]
+)
+def test_a_printout_is_on_paper_of_25_mm_a_second_and_10_mm_a_millivolt(leads, seconds, rows, zoom):
+    whole = simulate(30, 100).record
+    signal = whole.signal[:, : round(100 * seconds)] * (torch.arange(12) < leads)[:, None]
+    printout = printout_of(Record(signal, 100, whole.leads))
+    assert {text.partition(",")[0] for _, _, text in printout.labels} == set(whole.leads[:leads])
+    with styled_figure(*printout.inches) as figure:
+        plot_printout(figure, printout)
+        figure.draw_without_rendering()
+        origin, corner = figure.axes[0].transData.transform([(0, 0), (1, 1)]) / figure.dpi * 25.4
+    assert len(printout.rows.leads) == rows and list(corner - origin) == pytest.approx([25 * zoom, 10 * zoom], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("qtc", "verdict"), [(440, "within"), (470, "above, but within the uncertainty"), (500, "above"), (300, "below")]
+)
+def test_an_interval_is_set_against_its_usual_range(qtc, verdict):
+    figures = {
+        "heart_rate_bpm": 60,
+        "rr_ms": 1000,
+        "pr_ms": np.nan,
+        "qrs_ms": 90,
+        "qt_ms": qtc,
+        "qt_uncertainty_ms": 15,
+    }
+    page = Page("")
+    for species in ("human", "rat"):
+        add_intervals(page, figures | {"qtc_bazett_ms": qtc, "qtc_fridericia_ms": qtc}, species)
+    human, rat = ([[cell.text for cell in row[1:]] for row in table["rows"]] for table in page.blocks[::2])
+    assert human[2][0] == "not found" and human[4][0] == f"{qtc} ± 15 ms"
+    assert human[-1] == [f"{qtc} ms", "350 to 460", verdict] and rat[-1] == [f"{qtc} ms"]
+
+
+def test_the_record_page_gives_every_code_its_name(cli, record, figures):
+    write_wfdb(record, "a")
+    cli("report a.hea")
+    rows = re.findall(r"<tr>.*?</tr>", Path("a.html").read_text("utf-8"))
+    for code, name in (("STTC", "ST segment or T wave"), ("CD", "Conduction disturbance")):
+        (row,) = (row for row in rows if f">{code}<" in row)
+        assert name in row and f"{json.loads(Path('a.json').read_bytes())['probabilities'][code]:.3f}" in row
+
+
+@pytest.mark.parametrize("scope", ["All figures", "All figures but the rhythm"])
+def test_a_report_replaces_the_page_of_an_earlier_release_and_its_own(cli, record, figures, scope):
+    write_wfdb(record.select("I"), "a")
+    Path("a.html").write_text(f'<p class="quiet">{scope} are for this stretch.</p></header><footer>ecgtorch 0.1.0')
+    cli("report a.hea")
+    cli("report a.hea --start 2")
+    assert "from 0:02 to 0:10" in Path("a.html").read_text("utf-8")
+
+
+def test_the_page_of_a_long_recording_finds_what_its_first_seconds_lack(cli, figures):
+    quiet, restless = (simulate(20, 250, leads=["II", "V1"], ectopics=share).record for share in (0, 0.3))
+    write_wfdb(Record(torch.cat([quiet.signal, restless.signal], 1), 250, quiet.leads), "a")
+    assert "as ventricular" in cli("report a.hea")
+    assert json.loads(Path("a.json").read_bytes())["intervals"]["ectopic_beats"] == 0
+    content = json.loads(re.search(r'application/json">(.*?)</script>', Path("a.html").read_text("utf-8"))[1])
+    assert content["events"][0]["name"].startswith("Ventricular") and np.min(content["events"][0]["spans"]) > 19
+
+
+def test_a_screening_draws_both_beats_and_marks_the_wave_that_differs(figures):
+    usual, screener = simulate(subject=1, leads=["II"], heart_rate=60).record, load_model("css-screen")
+    changed = simulate(subject=1, leads=["II"], heart_rate=60, qt_prolongation=0.3).record
+    for record, template in ((changed, usual), (usual, usual), (changed, None)):
+        add_explanation(Page(""), screener, record, template)
+    (differing, same, beside_normal) = (figure.axes[0] for figure in figures)
+    for line, record in zip(differing.lines, (usual, changed), strict=True):
+        beat = screener.preprocessing(record).signals[0, 1]
+        np.testing.assert_allclose(line.get_ydata()[::4], beat, atol=0.03)
+    marked = [text.get_position()[0] for text in differing.texts]
+    assert marked and min(marked) > 80 and len(same.texts) == 0
+    assert [line.get_label() for line in beside_normal.lines] == ["Normal beat", "This beat"]
+
+
+@pytest.mark.parametrize("name", ["css-screen", "css-published"])
+def test_the_beats_of_the_shipped_templates_screen_as_normal(name):
+    screener = load_model(name)
+    beats = torch.stack([screener.template_beat(number) for number in range(len(screener.network.templates))])
+    assert set(screener.decide(screener.probabilities(beats)[:, 0].numpy())) == {"normal"}
+    with pytest.raises(EcgError, match="same reference"):
+        screener.template_beat(-1)
+
+
+def test_a_screener_without_template_beats_gives_the_same_results_and_says_what_is_missing(record, figures, tmp_path):
+    screener = load_model("css-screen")
+    screener.network.template_beats = None
+    screener.bundle.save(tmp_path / "older")
+    older, page = load_model(tmp_path / "older"), Page("")
+    pd.testing.assert_frame_equal(older.predict(record), load_model("css-screen").predict(record))
+    add_explanation_key(page, older, has_template=False)
+    add_explanation(page, older, record)
+    assert "stores no normal beat" in page.html() and len(figures[0].axes[0].lines) == 1
+
+
+def test_template_beats_are_means_over_the_beats_that_have_each_lead():
+    screener = load_model("css-screen")
+    beat = screener.template_beat(0)
+    screener.network.set_template_beats(torch.stack([beat, 3 * beat * (torch.arange(12) < 6)[:, None]]))
+    torch.testing.assert_close(screener.template_beat(2), torch.cat([2 * beat[:6], beat[6:]]))
+
+
+@pytest.mark.parametrize(
+    ("areas", "words"),
+    [
+        (
+            {"CD": 0.9, "MI": 0.7, "HYP": np.nan},
+            "2 labels. It does best on a conduction disturbance (0.900) and worst on",
+        ),
+        ({"MI": 0.7}, "a myocardial infarction with an AUC of 0.700 (95% interval 0.600 to 0.950). At its threshold"),
+        ({"MI": 0.7}, "finds 80% of the positive records, and raises a false alarm in 10% of the others."),
+        ({"MI": np.nan}, "AUC cannot be measured"),
+    ],
+)
+def test_an_evaluation_in_words(areas, words):
+    shared = {"count": 40, "auc_interval": [0.6, 0.95], "sensitivity": 0.8, "specificity": 0.9}
+    metrics = {"data": "mine", "split": "val", "target": "binary", "macro": shared | {"auc": 0.8}}
+    sentence = finding(metrics | {"per_record": {name: shared | {"auc": x} for name, x in areas.items()}}, "PTB-XL")
+    assert sentence.startswith("On 40 records (mine, validation set), ") and words in sentence
