@@ -107,7 +107,8 @@ def qtdb_records(root: PathLike | None = None) -> list[Annotated]:
             raise EcgError(f"{folder}: holds no .q1c annotations")
         items = []
         for path in headers:
-            record, waves = read(path), read_waves(path.with_suffix(".q1c"))
+            record = read(path)
+            waves = read_waves(path.with_suffix(".q1c"))
             beats = _typed_beats(path) if path.with_suffix(".atr").exists() else pd.DataFrame({"r": np.zeros(0)})
             subject = _SAME_PATIENT.get(path.stem, path.stem)
             items.append(Annotated(record, subject, beats, dict.fromkeys(record.leads, waves), are_waves_shared=True))

@@ -88,7 +88,9 @@ class ArrayData(EcgData):
         **options: Any,
     ) -> None:
         super().__init__(**options)
-        self.signals, self.fs, gain = np.asarray(signals), check_rate(fs), millivolts_per(units)
+        self.signals = np.asarray(signals)
+        self.fs = check_rate(fs)
+        gain = millivolts_per(units)
         self.signals = self.signals[:, None] if self.signals.ndim == 2 else self.signals
         self.leads = list(self.preprocessing.leads) if leads is None else _texts(leads)
         if gain is None:
@@ -101,8 +103,11 @@ class ArrayData(EcgData):
                 "model's leads with model.preprocessing.leads=[...] and, if the arrays have others, those with "
                 "data.leads=[...]"
             )
-        self.gain, count, self.duration = gain, len(self.signals), self.signals.shape[-1] / self.fs
-        self._given, self._names = np.asarray(targets), None if label_names is None else _texts(label_names)
+        self.gain = gain
+        count = len(self.signals)
+        self.duration = self.signals.shape[-1] / self.fs
+        self._given = np.asarray(targets)
+        self._names = None if label_names is None else _texts(label_names)
         self._given = self._given[:, None] if self._given.ndim == 1 else self._given
         if self._given.ndim != 2 or len(self._given) != count:
             raise EcgError(f"targets must have a row for each of the {count} records, got {self._given.shape}")
@@ -126,7 +131,8 @@ class ArrayData(EcgData):
         return None
 
     def list_labels(self) -> list[str]:
-        classes, columns = self._classes(), self._given.shape[1]
+        classes = self._classes()
+        columns = self._given.shape[1]
         if self._names or classes is not None:
             return self._names or classes_in(classes or [])
         return ["label"] if columns == 1 else [f"label_{column}" for column in range(columns)]
@@ -146,7 +152,8 @@ class ArrayData(EcgData):
         if classes is not None:
             are_numbers = self._given.dtype.kind in "biuf"
             return from_classes(self._named(classes) if are_numbers else classes, self.labels)
-        names, targets = self._names or self.labels, self._given.astype(np.float32)
+        names = self._names or self.labels
+        targets = self._given.astype(np.float32)
         if self.target != "regression" and not _is_yes_or_no(targets):
             raise EcgError(
                 "targets must be 0, 1, or NaN for unknown; or else set model.target=multiclass or regression"

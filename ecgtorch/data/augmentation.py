@@ -34,7 +34,8 @@ _FAVOURED_SHARE = 0.6
 
 def _synthetic_noise(fs: float) -> Tensor:
     """(kind, time), at sizes that harm about equally: white, muscle, electrode motion, wander and mains."""
-    rng, frequency = np.random.default_rng(0), np.fft.rfftfreq(_NOISE_SAMPLES, 1 / fs)
+    rng = np.random.default_rng(0)
+    frequency = np.fft.rfftfreq(_NOISE_SAMPLES, 1 / fs)
     spectra = [
         (0.5, np.ones_like(frequency)),
         (0.5, frequency**2 / (frequency**2 + 20**2)),
@@ -100,8 +101,15 @@ class Augment(nn.Module):
         nstdb: PathLike | None = None,
     ) -> None:
         super().__init__()
-        self.fs, self.gain, self.flip, self.filtered, self.lowest_cutoff = fs, gain, flip, filtered, lowest_cutoff
-        self.noisy, self.noise, self.bursts, self.mixing = noisy, noise, bursts, mixing
+        self.fs = fs
+        self.gain = gain
+        self.flip = flip
+        self.filtered = filtered
+        self.lowest_cutoff = lowest_cutoff
+        self.noisy = noisy
+        self.noise = noise
+        self.bursts = bursts
+        self.mixing = mixing
         noises = [_synthetic_noise(fs)]
         recorded = recorded_noise(nstdb, "train") if nstdb else {}
         for record in recorded.values():
@@ -127,7 +135,8 @@ class Augment(nn.Module):
         return filter_mirrored(x, self.fs, response)
 
     def _noise(self, x: Tensor) -> Tensor:
-        (items, leads, length), device = x.shape, x.device
+        items, leads, length = x.shape
+        device = x.device
         kind = torch.randint(len(self.noises), (items, leads), device=device)
         start = torch.randint(_NOISE_SAMPLES - length, (items, leads), device=device)
         level = log_uniform(x, self.noise / NOISE_RANGE, self.noise, 1, 1) * uniform(x, -1.5, 1.5, leads, 1)
@@ -172,7 +181,8 @@ def drop_leads(x: Tensor, share: float) -> Tensor:
     """
     if x.shape[1] != len(STANDARD_LEADS):
         return x
-    limb, order = len(LIMB_LEADS), torch.arange(len(STANDARD_LEADS), device=x.device)
+    limb = len(LIMB_LEADS)
+    order = torch.arange(len(STANDARD_LEADS), device=x.device)
     kind, pick = uniform(x, 0, 1, 1), uniform(x, 0, 1, 1)
     # Watches and chest straps give lead I or something like lead II, so those two are favoured as the single lead.
     favoured = pick / _LEAD_I_SHARE

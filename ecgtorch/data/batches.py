@@ -29,8 +29,13 @@ class BatchIndices(Sampler[np.ndarray]):
         processes: int = 1,
         chances: np.ndarray | None = None,
     ) -> None:
-        self.count, self.batch_size, self.seed, self.rank, self.processes = count, batch_size, seed, rank, processes
-        self.chances, self.epoch = chances, 0
+        self.count = count
+        self.batch_size = batch_size
+        self.seed = seed
+        self.rank = rank
+        self.processes = processes
+        self.chances = chances
+        self.epoch = 0
 
     def set_epoch(self, epoch: int) -> None:
         self.epoch = epoch
@@ -67,8 +72,11 @@ class ExampleSet(Dataset[Batch]):
 
     def __init__(self, prepared: Prepared, rows: np.ndarray, targets: np.ndarray, auxiliary: np.ndarray) -> None:
         """``targets`` and ``auxiliary`` have a row per entry."""
-        self.prepared, self.rows, self.entry = prepared, rows, prepared.entry[rows]
-        self.targets, self.auxiliary = targets[self.entry], auxiliary
+        self.prepared = prepared
+        self.rows = rows
+        self.entry = prepared.entry[rows]
+        self.targets = targets[self.entry]
+        self.auxiliary = auxiliary
 
     @property
     def signals(self) -> np.ndarray:
@@ -81,7 +89,8 @@ class ExampleSet(Dataset[Batch]):
         if np.ndim(index) == 0:
             return one_item(self, index)
         index = np.array(index)
-        target, auxiliary = self.targets[index], self.auxiliary[self.entry[index]]
+        target = self.targets[index]
+        auxiliary = self.auxiliary[self.entry[index]]
         target[index < 0] = auxiliary[index < 0] = np.nan
         signal = np.asarray(self.signals[self.rows[index]])
         arrays = {"signal": signal, "target": target, "auxiliary": auxiliary, "index": index}

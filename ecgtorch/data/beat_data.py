@@ -42,7 +42,7 @@ class BeatData(StripData):
         ptbxl: The folder of PTB-XL.
         nstdb: The folder of the MIT-BIH Noise Stress Test Database.
         qtdb: The folder of the QT Database, whose subjects are held out too.
-        **options: Those of :class:`StripData`.
+        **options: The keywords of :class:`StripData`.
     """
 
     description = "MIT-BIH Arrhythmia"
@@ -57,7 +57,11 @@ class BeatData(StripData):
         **options: Any,
     ) -> None:
         super().__init__(**options)
-        self.root, self.ludb, self.ptbxl, self.nstdb, self.qtdb = root, ludb, ptbxl, nstdb, qtdb
+        self.root = root
+        self.ludb = ludb
+        self.ptbxl = ptbxl
+        self.nstdb = nstdb
+        self.qtdb = qtdb
 
     def list_records(self) -> list[Annotated]:
         return mitdb_records(self.root)
@@ -75,7 +79,8 @@ class BeatData(StripData):
     def track(self, item: Annotated) -> Track:
         """Turn a record into a track whose marks are each sample's distance from the nearest beat."""
         signal, scale = self.oversampled(item)
-        time, beats = np.arange(signal.shape[-1]), np.r_[-_FAR, item.beats["r"].to_numpy(float) * scale, 1e12]
+        time = np.arange(signal.shape[-1])
+        beats = np.r_[-_FAR, item.beats["r"].to_numpy(float) * scale, 1e12]
         after = np.searchsorted(beats, time)
         distance = np.minimum(beats[after] - time, time - beats[after - 1]).astype(np.float32)
         distance[(time < item.span[0] * scale) | (time > item.span[1] * scale)] = np.nan
@@ -83,7 +88,8 @@ class BeatData(StripData):
         return Track(signal, distance[None], favoured)
 
     def cut(self, track: Track, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        (leads, samples), length = self.preprocessing.shape, track.signal.shape[-1]
+        leads, samples = self.preprocessing.shape
+        length = track.signal.shape[-1]
         log_speed = rng.normal(0.03, 0.18) if rng.random() < 0.9 else rng.uniform(*_LOG_SPEEDS)
         step = OVERSAMPLING * math.exp(np.clip(log_speed, *_LOG_SPEEDS))
         favours = len(track.favoured) > _FEWEST_FAVOURED and rng.random() < _FAVOURED_SHARE
@@ -109,9 +115,11 @@ class BeatData(StripData):
 
     def vary(self, excerpt: Tensor, marks: Tensor, choices: Tensor) -> tuple[Tensor, Tensor]:
         start, step, earliest, latest, *pause, noise_start = choices.split(1, -1)
-        (leads, samples), device = self.preprocessing.shape, excerpt.device
+        leads, samples = self.preprocessing.shape
+        device = excerpt.device
         positions = start + step * torch.arange(samples, device=device)
-        signal, frames = interpolate(excerpt, positions), positions[:, :: BeatDetector.hop]
+        signal = interpolate(excerpt, positions)
+        frames = positions[:, :: BeatDetector.hop]
         # A beat is shared between the two frames around it, so that their weights tell its time.
         target = (1 - interpolate(marks, frames)[:, 0] / (step * BeatDetector.hop)).clamp(min=0)
         target = target * ((frames >= earliest) & (frames <= latest))

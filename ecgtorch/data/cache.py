@@ -102,9 +102,12 @@ def _hint(cause: str, preprocessing: Preprocessing) -> str:
 
 def _build(folder: Path, entries: Sequence[Entry], preprocessing: Preprocessing, device: torch.device) -> None:
     references: dict[str, np.ndarray] = {}
-    counts, times, failures = np.zeros(len(entries), int), [], {}
+    counts = np.zeros(len(entries), int)
+    times = []
+    failures = {}
     hashes = [""] * len(entries)
-    console, leads = Console(stderr=True), len(preprocessing.leads)
+    console = Console(stderr=True)
+    leads = len(preprocessing.leads)
     records = map(_loaded, track(entries, "Preparing", console=console, disable=not console.is_terminal))
     batcher = Batcher(partial(examples_in, settings=preprocessing), device)
     outcomes = chain.from_iterable(batcher.run(records))
@@ -121,7 +124,8 @@ def _build(folder: Path, entries: Sequence[Entry], preprocessing: Preprocessing,
                 signals[:, leads:] = references.setdefault(entry.subject, signals[0, leads:].copy())
             file.write(signals.tobytes())
             assert outcome.record is not None
-            counts[number], hashes[number] = len(own_times), record_hash(outcome.record)
+            counts[number] = len(own_times)
+            hashes[number] = record_hash(outcome.record)
             times.append(own_times)
     if not times:
         name, cause = next(iter(failures.items()))
@@ -134,7 +138,9 @@ def _build(folder: Path, entries: Sequence[Entry], preprocessing: Preprocessing,
 def _opened(folder: Path, shape: tuple[int, ...]) -> Prepared:
     try:
         with np.load(folder / "index.npz") as index:
-            counts, times, hashes = index["counts"], index["times"], index["hashes"]
+            counts = index["counts"]
+            times = index["times"]
+            hashes = index["hashes"]
         signals = np.memmap(folder / "signals.f32", np.float32, "r", shape=(len(times), *shape))
         failures = json.loads((folder / "failures.json").read_text("utf-8"))
     except (OSError, ValueError) as error:

@@ -50,6 +50,7 @@ _CODES = {
 # It scored each of these pairs as one diagnosis, since the hospitals name it differently.
 _SAME = ({"CLBBB", "LBBB"}, {"CRBBB", "RBBB"}, {"PAC", "SVPB"}, {"PVC", "VPB"})
 _COMMENT = re.compile(r"^[ \t]*#[ \t]*(\w+)[ \t]*:(.*)$", re.MULTILINE)
+# A higher age stands for one that is unknown or withheld.
 _OLDEST = 120
 
 
@@ -91,7 +92,7 @@ class ChallengeData(EcgData):
 
     Args:
         root: The folder; by default ``cinc2021`` under ``ECGTORCH_DATA``.
-        **options: Those of :class:`EcgData`.
+        **options: The keywords of :class:`EcgData`.
     """
 
     names_subjects = False

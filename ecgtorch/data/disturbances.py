@@ -15,8 +15,12 @@ from ecgtorch.functional._common import full_precision
 _JUDGED_BAND = (1.5, 30.0)
 # Quality is 0.5 at this ratio of signal to noise in dB, and its logit rises by 1 with every step.
 _HALF_QUALITY_DB, _STEP_DB = 3.0, 3.0
-# Chances per lead: that it is off, that it is off for a while, that its size wavers, that it clips, and of hum.
-_OFF, _OFF_A_WHILE, _WAVERING, _CLIPPED, _HUM = 0.04, 0.05, 0.2, 0.06, 0.1
+# The chance of each fault in a lead.
+_OFF = 0.04
+_OFF_A_WHILE = 0.05
+_WAVERING = 0.2
+_CLIPPED = 0.06
+_HUM = 0.1
 
 
 class Disturbed(NamedTuple):
@@ -29,7 +33,8 @@ class Disturbed(NamedTuple):
 
 def _transients(fs: float, length: int) -> Tensor:
     """(kind, time): steps that die away, as when an electrode is touched, and lone blips of many widths."""
-    rng, rows = np.random.default_rng(1), []
+    rng = np.random.default_rng(1)
+    rows = []
     for kind in range(6):
         row = np.zeros(length)
         for _ in range(20):
@@ -73,10 +78,12 @@ class Disturbances(Augment):
 
     def _one_noise(self, x: Tensor) -> Tensor:
         """Of about unit size. It is played at another speed, since there are only minutes of recorded noise."""
-        (items, leads, length), device = x.shape, x.device
+        items, leads, length = x.shape
+        device = x.device
         positions = log_uniform(x, 0.7, 1.4, leads, 1) * torch.arange(length, device=device)
         first = torch.randint(self.noises.numel() - 2 * length, (items, leads, 1), device=device)
-        below, bank = first + positions.long(), self.noises.flatten()
+        below = first + positions.long()
+        bank = self.noises.flatten()
         noise = torch.lerp(bank[below], bank[below + 1], positions.frac()) * uniform(x, -1.7, 1.7, leads, 1)
         swell = _smooth(x, -2, 2, 2 + int(length / self.fs)).clamp(min=0)
         burst = log_uniform(x, 1.5, 6, leads, 1) * avg_pool1d(self._a_while(x).to(x.dtype), 15, 1, 7)
@@ -91,7 +98,8 @@ class Disturbances(Augment):
     @torch.no_grad()
     def disturb(self, x: Tensor) -> Disturbed:
         with full_precision(x):
-            leads, size = x.shape[1], x.std(-1, keepdim=True)
+            leads = x.shape[1]
+            size = x.std(-1, keepdim=True)
             x = x - x.mean(-1, keepdim=True)
             filtered = round(self.filtered * len(x))
             x = torch.cat([self._filter(x[:filtered]), x[filtered:]]) if filtered else x

@@ -94,7 +94,7 @@ class FolderData(EcgData):
         gain: The counts per mV of files that hold a converter's raw counts.
         columns: The columns or channels to read from each recording, as in :func:`ecgtorch.read`.
         classes: Other names for the classes in that column, such as ``{"N": "normal"}``.
-        **options: Those of :class:`EcgData`.
+        **options: The keywords of :class:`EcgData`.
     """
 
     def __init__(
@@ -112,7 +112,9 @@ class FolderData(EcgData):
         **options: Any,
     ) -> None:
         super().__init__(**options)
-        self.root, self.encoding, self.column = data_folder(root), encoding, column
+        self.root = data_folder(root)
+        self.encoding = encoding
+        self.column = column
         self.table = Path(table) if table and Path(table).is_file() else self.root / (table or _DEFAULT_TABLE)
         if self.table.name == _DEFAULT_TABLE and not self.table.exists() and (self.root / _CHALLENGE_TABLE).exists():
             self.table = self.root / _CHALLENGE_TABLE
@@ -134,7 +136,8 @@ class FolderData(EcgData):
         return [self.classes.get(cell.strip(), cell) for cell in self._sheet.column(column)]
 
     def list_labels(self) -> list[str]:
-        sheet, shared = self._sheet, self._shared_column
+        sheet = self._sheet
+        shared = self._shared_column
         if shared and self.target == "multiclass":
             return classes_in(self._classes(shared))
         if shared and self.target == "binary" and not _is_yes_or_no(self._classes(shared)):
@@ -157,7 +160,8 @@ class FolderData(EcgData):
         return np.array([_mapped(self._sheet, column, _VALUES, "1, 0 or nothing") for column in columns]).T
 
     def _label_rows(self) -> np.ndarray:
-        sheet, shared = self._sheet, self._shared_column
+        sheet = self._sheet
+        shared = self._shared_column
         if shared is None or (self.column is None and all(sheet.find(label) for label in self.labels)):
             return self._rows_of(self.labels)
         cells = self._classes(shared)

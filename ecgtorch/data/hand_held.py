@@ -37,7 +37,9 @@ class HandHeld(nn.Module):
         super().__init__()
         if not 0 <= share <= 1:
             raise EcgError(f"share must be from 0 to 1, got {share!r}")
-        self.fs, self.share, self.others = fs, share, Augment(fs, nstdb=nstdb, **others)
+        self.fs = fs
+        self.share = share
+        self.others = Augment(fs, nstdb=nstdb, **others)
         self.disturb = Augment(
             fs, gain=0.2, flip=flip, filtered=0.7, lowest_cutoff=22, noisy=0.8, noise=1.0, bursts=0.4, nstdb=nstdb
         )

@@ -8,14 +8,18 @@ from ecgtorch.data.strips import interpolate
 
 #: How many numbers from 0 to 1 each of these functions takes for an example.
 HARMLESS_DRAWS, INJURY_DRAWS, NOISE_DRAWS = 5, 8, 8
-# In seconds after the centre of the complex: where it ends, where ST is read, and the T peak and end at 60 a minute.
-_J_POINT, _ST_POINT, _T_PEAK, _T_END = 0.04, 0.12, 0.26, 0.37
+# In seconds after the centre of the complex: where it ends, and where ST is read.
+_J_POINT, _ST_POINT = 0.04, 0.12
+# The peak and the end of the T wave, in seconds after that centre at 60 beats a minute.
+_T_PEAK, _T_END = 0.26, 0.37
 # In mV: the ST shift that counts as ischemic half the time, as at the edge of a marked episode; and how sharply
 # that share rises.
 _EVEN_MV, _SOFTNESS_MV = 0.055, 0.01
 _LARGEST_MV = 1.2
-# What a mean beat keeps of an electrode's motion: this share of the beats gets up to this many mV, at these Hz.
-_NOISY_SHARE, _MOST_NOISE_MV, _NOISE_HZ = 0.25, 0.09, (0.5, 6.0)
+# A mean beat keeps some of an electrode's motion, so this share of the beats gets slow noise.
+_NOISY_SHARE = 0.25
+_MOST_NOISE_MV = 0.09
+_NOISE_HZ = (0.5, 6.0)
 
 
 def _times(like: Tensor) -> Tensor:
@@ -34,7 +38,8 @@ def _t_wave(times: Tensor, rr: Tensor) -> Tensor:
 def with_harmless_changes(beats: Tensor, other_lead: Tensor, rr: Tensor, draws: Tensor) -> tuple[Tensor, Tensor]:
     """(batch, time) at another heart rate, size and axis, and with another T wave; and the new ``rr`` (batch, 1)."""
     rate, size, turn, height, shift = draws.split(1, -1)
-    times, faster = _times(beats), (0.45 * _signed(rate) + 0.1).exp()
+    times = _times(beats)
+    faster = (0.45 * _signed(rate) + 0.1).exp()
     beats = beats * (0.25 * _signed(size)).exp() + 0.25 * _signed(turn) * other_lead
     beats = beats + 0.25 * _signed(height) * _t_wave(times, rr)
     # QT follows the cube root of RR, and the complex keeps its width.

@@ -23,12 +23,13 @@ class LoneLeadData(FolderData):
 
     Args:
         ptbxl: Its folder; by default ``ptb-xl`` under ``ECGTORCH_DATA``.
-        **options: Those of :class:`FolderData`.
+        **options: The keywords of :class:`FolderData`.
     """
 
     def __init__(self, ptbxl: PathLike | None = None, **options: Any) -> None:
         super().__init__(**options)
-        self.ptbxl, self.description = ptbxl, f"{self.description} and single leads of PTB-XL"
+        self.ptbxl = ptbxl
+        self.description = f"{self.description} and single leads of PTB-XL"
 
     def list_entries(self) -> list[Entry]:
         if self.labels != ["noisy"] or self.target != "binary":

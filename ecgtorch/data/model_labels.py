@@ -22,8 +22,12 @@ from ecgtorch.models import Bundle, Delineator
 _BEAT_RECORDS, _WAVE_RECORDS = 4000, 2400
 # In seconds: how far two finds of one beat may lie apart, and the ends of a record, where a beat may be missed.
 _SAME_BEAT, _UNSURE_ENDS = 0.06, 0.3
-# The waves of a record are kept if its beats differ in QT by at most this many seconds, and most have a P wave.
-_FEWEST_BEATS, _STEADY_QT, _LEAST_P_SHARE = 3, 0.012, 0.75
+# Too few beats cannot be checked against each other.
+_FEWEST_BEATS = 3
+# The waves of a record are kept if its beats typically differ in QT by at most this many seconds,
+_STEADY_QT = 0.012
+# and if more than this share of them has a P wave.
+_LEAST_P_SHARE = 0.75
 # In all leads together: the correlation with the usual beat above which a beat is of its kind, and under which not.
 _ALIKE, _UNLIKE = 0.9, 0.75
 # The interval before a beat, as a share of the median, under which it is premature and above which it is on time.
@@ -79,11 +83,14 @@ def consensus_waves(root: PathLike | None, teacher: PathLike) -> list[Annotated]
 
     A lead whose own waves are flat or notched thus gets the bounds that the others show.
     """
-    bundle, table, items = Bundle.load(teacher), training_table(root), []
+    bundle = Bundle.load(teacher)
+    table = training_table(root)
+    items = []
     if not isinstance(bundle.network, Delineator):
         raise EcgError(f"{teacher}: the teacher must be a delineator")
     table = pd.concat([table[table["long_qt"]], _mostly_abnormal(table, _WAVE_RECORDS)]).drop_duplicates("record")
-    table, network = table[~table["scp_AFLT"]], FrameNetwork(bundle)
+    table = table[~table["scp_AFLT"]]
+    network = FrameNetwork(bundle)
     for record, fibrillates in zip(records_in(root, table), table["scp_AFIB"], strict=True):
         record = record.select(INDEPENDENT_LEADS)
         waves = delineate_with(network, survey_of(record.signal, record.fs, "human"), "network")
@@ -97,8 +104,10 @@ def consensus_waves(root: PathLike | None, teacher: PathLike) -> list[Annotated]
 
 def _types(statements: pd.Series, likeness: np.ndarray, intervals: np.ndarray, is_clean: np.ndarray) -> np.ndarray:
     """An empty text for each beat that is in doubt."""
-    types, is_alike = np.full(len(likeness), ""), likeness > _ALIKE
-    timing, is_irregular = intervals / np.nanmedian(intervals), statements[["scp_AFIB", "scp_AFLT"]].any()
+    types = np.full(len(likeness), "")
+    is_alike = likeness > _ALIKE
+    timing = intervals / np.nanmedian(intervals)
+    is_irregular = statements[["scp_AFIB", "scp_AFLT"]].any()
     types[is_alike & ((timing > _ON_TIME) | is_irregular)] = "Q" if statements["scp_PACE"] else "N"
     if statements["scp_PACE"]:
         return types
@@ -117,7 +126,8 @@ def typed_by_statements(root: PathLike | None) -> list[Annotated]:
 
     An early beat of another shape is ventricular only where the report names such beats, for example.
     """
-    table, items = training_table(root), []
+    table = training_table(root)
+    items = []
     has_ectopics = table[["scp_PVC", "scp_PAC", "scp_PACE"]].any(axis=1)
     kinds = (table[_WIDE].any(axis=1), table["scp_AFIB"], table["scp_SARRH"], table["abnormal"], table["normal"])
     others = (table[kind & ~has_ectopics][:_RECORDS_PER_KIND] for kind in kinds)
@@ -128,7 +138,8 @@ def typed_by_statements(root: PathLike | None) -> list[Annotated]:
         count = int(survey.beats.counts)
         if count <= _FEWEST_BEATS:
             continue
-        compared, beats = compare_beats(survey), survey.beats.samples[0, :count].numpy()
+        compared = compare_beats(survey)
+        beats = survey.beats.samples[0, :count].numpy()
         is_inside = (beats > _UNSURE_ENDS * record.fs) & (beats < (record.duration - _UNSURE_ENDS) * record.fs)
         is_clean = is_inside & (compared.weights[0, :count].mean(-1).numpy() > 0.3)
         types = _types(statements, compared.likeness[0, :count].numpy(), np.r_[np.nan, np.diff(beats)], is_clean)

@@ -99,9 +99,15 @@ class EcgData(ExampleLoaders):
         self._takes_all = isinstance(labels, str) and labels == "all"
         if not self._takes_all:
             self.labels = check_labels(labels, target)
-        self.batch_size, self.split, self.shares, self.seed = batch_size, split, (val_share, test_share), seed
-        self.folds, self.fold, self.balanced = folds, fold, balanced
-        self.cache_dir, self.num_workers = cache_dir, num_workers
+        self.batch_size = batch_size
+        self.split = split
+        self.shares = (val_share, test_share)
+        self.seed = seed
+        self.folds = folds
+        self.fold = fold
+        self.balanced = balanced
+        self.cache_dir = cache_dir
+        self.num_workers = num_workers
         #: What a reader of the results should know about these data.
         self.notes: list[str] = []
 
@@ -198,7 +204,8 @@ class EcgData(ExampleLoaders):
             return self._with_copies_together(split_by_subject(subjects, strata, *self.shares, self.seed))
         if self.fold is None:
             raise EcgError(f"choose which of the {self.folds} folds is the test set, with data.fold")
-        dealt, splits = stated != "test", np.full(len(stated), "reserved")
+        dealt = stated != "test"
+        splits = np.full(len(stated), "reserved")
         if not dealt.all():
             self._note(f"The {(~dealt).sum()} records that the data reserve for testing are in no fold.")
         splits[dealt] = split_by_fold(subjects[dealt], strata[dealt], self.folds, self.fold, self.shares[0], self.seed)
@@ -227,7 +234,8 @@ class EcgData(ExampleLoaders):
         """Return a table of the usable records, with ``record``, ``subject``, ``split`` and a content ``hash``."""
         rows = []
         for number, side in dict.fromkeys(zip(self.prepared.entry.tolist(), self._splits.tolist(), strict=True)):
-            entry, content = self.entries[number], f"{self.prepared.hashes[number]} {self._targets[number].tolist()}"
+            entry = self.entries[number]
+            content = f"{self.prepared.hashes[number]} {self._targets[number].tolist()}"
             rows.append((entry.name, entry.subject, side, text_hash(content)))
         return pd.DataFrame(rows, columns=["record", "subject", "split", "hash"])
 

@@ -44,9 +44,12 @@ _DESCRIPTIONS = {
 }
 # A reference is the mean of up to this many rows outside episodes, from this many such rows to either side.
 _MOST_REFERENCE_ROWS, _REFERENCE_REACH = 24, 360
-# The share of a record's pairs that is ischemic, if it has any; over half, since many records have none. Then the
-# shares that are a mean of three rows, and that are upside down.
-_ISCHEMIC_SHARE, _SMOOTHED_SHARE, _FLIPPED_SHARE = 0.65, 0.6, 0.15
+# The share of a record's pairs that is ischemic, if it has any. It is over half, since many records have none.
+_ISCHEMIC_SHARE = 0.65
+# The share of the beats that is a mean of three rows, as in monitoring.
+_SMOOTHED_SHARE = 0.6
+# The share of the pairs that is turned upside down.
+_FLIPPED_SHARE = 0.15
 # Of the simulated pairs: changes to these records, changes to PTB-XL, and simulated hearts.
 _SIMULATED_SHARES = (0.23, 0.65, 0.12)
 # Both beats of a pair get the same random gain, whose log is at most this far from 0.
@@ -72,7 +75,7 @@ class PairData(StripData):
             ``ECGTORCH_DATA``.
         ptbxl: The folder of PTB-XL, or False to do without it.
         simulated: The share of the pairs that is simulated.
-        **options: Those of :class:`StripData`.
+        **options: The keywords of :class:`StripData`.
     """
 
     def __init__(
@@ -93,9 +96,15 @@ class PairData(StripData):
             raise EcgError("records with ST episodes go with an ischemia monitor, such as experiment=ischemia_monitor")
         if not isinstance(simulated, int | float) or not 0 <= simulated < 1:
             raise EcgError(f"simulated must be a share from 0 to under 1, got {simulated!r}")
-        self.database, self.root, self.annotations, self.first_signal = database, root, annotations, first_signal
-        self.windows, self.ptbxl, self.simulated = windows, ptbxl, simulated
-        self.pairing, self._tracks = Pairing(self.preprocessing), dict[str, PairTrack]()
+        self.database = database
+        self.root = root
+        self.annotations = annotations
+        self.first_signal = first_signal
+        self.windows = windows
+        self.ptbxl = ptbxl
+        self.simulated = simulated
+        self.pairing = Pairing(self.preprocessing)
+        self._tracks = dict[str, PairTrack]()
         self.description = _DESCRIPTIONS[database] + (" and Long-Term ST windows" if self._windows else "")
 
     @cached_property
@@ -132,7 +141,8 @@ class PairData(StripData):
     def _carriers(self) -> list[PairTrack]:
         if self.ptbxl is False or not self.simulated:
             return []
-        root, seconds = None if self.ptbxl is True else self.ptbxl, self.preprocessing.window
+        root = None if self.ptbxl is True else self.ptbxl
+        seconds = self.preprocessing.window
         return self.optional(lambda folder: pair_tracks.of_ptbxl(folder, seconds), root, "ptb-xl")
 
     @cached_property
@@ -171,7 +181,8 @@ class PairData(StripData):
         chosen = near[rng.integers(len(near), size=round(_MOST_REFERENCE_ROWS**count))]
         reach = int(track.is_continuous and spread < _SMOOTHED_SHARE)
         rows = slice(max(row - reach, 0), row + reach + 1)
-        (beat, rr), (reference, reference_rr) = track.mean(rows, lead), track.mean(chosen, lead)
+        beat, rr = track.mean(rows, lead)
+        reference, reference_rr = track.mean(chosen, lead)
         other = track.beats[row, rng.integers(track.beats.shape[1])]
         return {
             "excerpt": np.stack([beat, reference, other]),

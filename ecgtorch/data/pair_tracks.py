@@ -54,7 +54,8 @@ class PairTrack(NamedTuple):
 
 
 def _track(means: MeanBeats, is_case: np.ndarray, is_control: np.ndarray, time_scale: float = 1.0) -> PairTrack:
-    weights, rr = means.weights.numpy(), (means.rr * time_scale).nan_to_num(USUAL_RR).numpy()
+    weights = means.weights.numpy()
+    rr = (means.rr * time_scale).nan_to_num(USUAL_RR).numpy()
     is_control = is_control & (weights > 0)
     is_case = is_case & (weights > 0) & is_control.any(0)
     # Half precision is exact to 2 µV, and the whole Long-Term ST Database then takes 1.3 GB.
@@ -87,7 +88,8 @@ def of_windows(item: SubjectWindows, seconds: float) -> PairTrack:
 
 def of_ptbxl(root: PathLike | None, seconds: float) -> list[PairTrack]:
     """Records of folds 1 to 8, of all diagnoses. Nothing changes within their ten seconds, so all rows are controls."""
-    table, tracks = training_table(root), []
+    table = training_table(root)
+    tracks = []
     table = table.iloc[:: max(len(table) // _PTBXL_RECORDS, 1)]
     for start in range(0, len(table), _RECORDS_AT_ONCE):
         records = list(records_in(root, table.iloc[start : start + _RECORDS_AT_ONCE]))

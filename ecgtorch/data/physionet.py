@@ -41,7 +41,9 @@ DATABASES = {
 _CHECKSUM_LINE = re.compile(r"([0-9a-f]{64}) [ *]?(.+)")
 _CONNECTIONS = 8
 # In seconds. Together they make a request give up after about a minute at most.
-_PAUSES, _LONGEST_PAUSE, _TIMEOUT = (1.0, 2.0, 4.0), 10.0, 15.0
+_PAUSES = (1.0, 2.0, 4.0)
+_LONGEST_PAUSE = 10.0
+_TIMEOUT = 15.0
 # The HTTP statuses of time-outs, rate limits and faults of the server, after which a request is tried again.
 _MAY_PASS = (408, 429, 500, 502, 503, 504)
 _local = threading.local()
@@ -161,7 +163,9 @@ def _fetch(url: str, path: Path, checksum: str) -> None:
 
 
 def _fetch_all(base: str, folder: Path, checksums: dict[str, str]) -> None:
-    console, pool, patience = Console(stderr=True), ThreadPoolExecutor(_CONNECTIONS), _Patience()
+    console = Console(stderr=True)
+    pool = ThreadPoolExecutor(_CONNECTIONS)
+    patience = _Patience()
 
     def update(name: str) -> str | None:
         """Why the file could not be brought up to date, if it could not."""

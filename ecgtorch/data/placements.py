@@ -34,7 +34,8 @@ _TRAINING_SECONDS = 4.0
 
 def misplacing(name: str) -> Tensor:
     """The matrix that makes twelve leads with the placement of this name from twelve correct ones."""
-    matrix, place = torch.eye(len(STANDARD_LEADS)), STANDARD_LEADS.index
+    matrix = torch.eye(len(STANDARD_LEADS))
+    place = STANDARD_LEADS.index
     limbs = PLACEMENTS["arms_swapped" if name == "dextrocardia" else name].limbs
     for lead in LIMB_LEADS:
         source, sign = shown_by(lead, limbs)
@@ -47,7 +48,8 @@ def misplacing(name: str) -> Tensor:
 
 def _kept_leads(classes: Tensor) -> Tensor:
     """(batch, lead). Without the chest leads, inverted limb leads and dextrocardia both look like swaps."""
-    order, is_a = torch.arange(len(STANDARD_LEADS)), {name: classes[:, None] == k for k, name in enumerate(_NAMES)}
+    order = torch.arange(len(STANDARD_LEADS))
+    is_a = {name: classes[:, None] == k for k, name in enumerate(_NAMES)}
     needs_all = is_a["dextrocardia"] | (is_a["inverted"] & (uniform(classes, 0, 1, 1) < _ALL_INVERTED_SHARE))
     is_lone = (is_a["inverted"] & ~needs_all) | (is_a["correct"] & (uniform(classes, 0, 1, 1) < _LONE_SHARE))
     has_chest = needs_all | (uniform(classes, 0, 1, 1) > _LIMB_SHARE)
@@ -62,9 +64,11 @@ class _Misplaced(ExampleSet):
 
     def __init__(self, examples: ExampleSet, fs: float, is_training: bool) -> None:
         vars(self).update(vars(examples))
-        self.crop, self.is_training = round(_TRAINING_SECONDS * fs), is_training
+        self.crop = round(_TRAINING_SECONDS * fs)
+        self.is_training = is_training
         self.matrices = torch.stack([misplacing(name) for name in _NAMES])
-        self.at_rest, self.hand_held = Augment(fs, 0.15, 0.03, filtered=0.2, noise=0.5), HandHeld(fs, flip=0.0)
+        self.at_rest = Augment(fs, 0.15, 0.03, filtered=0.2, noise=0.5)
+        self.hand_held = HandHeld(fs, flip=0.0)
 
     def _disturbed(self, signal: Tensor) -> Tensor:
         is_lone = signal.any(-1).sum(-1) == 1
@@ -80,7 +84,8 @@ class _Misplaced(ExampleSet):
         if self.is_training:
             drawn = torch.eye(len(_NAMES))[torch.multinomial(torch.tensor(_SHARES), len(signal), replacement=True)]
             start = int(torch.randint(max(signal.shape[-1] - self.crop, 1), ()))
-            signal, target = signal[..., start : start + self.crop], drawn.masked_fill(target.isnan(), torch.nan)
+            signal = signal[..., start : start + self.crop]
+            target = drawn.masked_fill(target.isnan(), torch.nan)
         classes = target.nan_to_num().argmax(-1)
         signal = (self.matrices[classes] @ signal) * _kept_leads(classes)[..., None]
         return batch | {"signal": self._disturbed(signal) if self.is_training else signal, "target": target}

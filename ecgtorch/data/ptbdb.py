@@ -23,7 +23,7 @@ class PtbDiagnosticData(EcgData):
 
     Args:
         root: The folder of ``patientNNN`` folders; by default ``ptbdb`` under ``ECGTORCH_DATA``.
-        **options: Those of :class:`EcgData`. ``labels`` are any of ``abnormal``, ``NORM`` and ``MI``.
+        **options: The keywords of :class:`EcgData`. ``labels`` are any of ``abnormal``, ``NORM`` and ``MI``.
     """
 
     description = "PTB Diagnostic"

@@ -99,9 +99,9 @@ class PtbXlData(EcgData):
         controls: The cohort. ``"all"``, the default, keeps every record. ``"normal"`` keeps those with one of the
             labels and the purely normal ones, which is an easier task.
         measurements: Add auxiliary labels of RR, PR, QRS and corrected QT, as the shipped ``delineator`` measures them.
-        **options: Those of :class:`EcgData`. ``labels`` are columns of :func:`ptbxl_table`, or bare SCP codes such as
-            ``AFIB``. ``"all"`` stands for the columns of the codes, for the superclasses in a multiclass target, and
-            for ``age`` in a regression.
+        **options: The keywords of :class:`EcgData`. ``labels`` are columns of :func:`ptbxl_table`, or bare SCP codes
+            such as ``AFIB``. ``"all"`` stands for the columns of the codes, for the superclasses in a multiclass
+            target, and for ``age`` in a regression.
     """
 
     description = "PTB-XL"
@@ -115,7 +115,9 @@ class PtbXlData(EcgData):
         **options: Any,
     ) -> None:
         super().__init__(**options)
-        self.root, self.rate, self.measurements = root, rate, measurements
+        self.root = root
+        self.rate = rate
+        self.measurements = measurements
         self.controls = controls or "all"
         if self.controls not in _COHORTS:
             raise EcgError(f"controls must be normal or all, got {controls!r}")
@@ -142,7 +144,8 @@ class PtbXlData(EcgData):
         return [label if label in columns else f"scp_{label}" for label in self.labels]
 
     def list_entries(self) -> list[Entry]:
-        table, columns = self._table, self._label_columns()
+        table = self._table
+        columns = self._label_columns()
         if self.controls == "normal":
             table = table[table[columns].any(axis=1) | table["normal"]]
         present = table["record"].map(lambda path: Path(path).is_file())

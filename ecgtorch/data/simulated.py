@@ -35,7 +35,7 @@ class SimulatedData(EcgData):
         duration: The length of each record in seconds.
         species: ``"human"`` or ``"rabbit"``.
         noise: The RMS of the white noise in mV.
-        **options: Those of :class:`EcgData`. ``labels`` are any of ``ischemia``, ``long_qt``, ``CD`` (wide
+        **options: The keywords of :class:`EcgData`. ``labels`` are any of ``ischemia``, ``long_qt``, ``CD`` (wide
             complexes), ``abnormal`` and ``NORM``. In a regression the value of a condition is its grade.
     """
 
@@ -48,7 +48,8 @@ class SimulatedData(EcgData):
         known = [*_CONDITIONS, *_SUMMARIES]
         if unknown := [label for label in self.labels if label not in known]:
             raise EcgError(f"the simulator has no label {unknown[0]!r}; it has {', '.join(known)}")
-        self.subjects, self.settings = subjects, {"duration": duration, "species": species, "noise": noise}
+        self.subjects = subjects
+        self.settings = {"duration": duration, "species": species, "noise": noise}
         self.duration = duration
         self.notes.append("These results are on simulated data, and say nothing about real patients.")
 
@@ -69,6 +70,7 @@ class SimulatedData(EcgData):
                     grade = np.random.default_rng([subject, number]).uniform(lowest, highest)
                     settings[setting] = grade
                     true = {condition: grade if self.target == "regression" else 1.0, "abnormal": 1.0}
-                name, labels = f"subject {subject}, {condition or 'healthy'}", [true.get(x, 0.0) for x in self.labels]
+                name = f"subject {subject}, {condition or 'healthy'}"
+                labels = [true.get(x, 0.0) for x in self.labels]
                 entries.append(Entry(name, str(subject), labels, partial(_record, name, **settings), repr(settings)))
         return entries

@@ -14,7 +14,8 @@ def _deal(strata: np.ndarray, val_share: float, test_share: float, seed: int) ->
     """A split for each item, every stratum divided in the same shares."""
     if not (val_share > 0 and test_share >= 0 and val_share + test_share < 1):
         raise EcgError(f"val_share must be over 0 and leave room to train; got {val_share} and test {test_share}")
-    rng, splits = np.random.default_rng(seed), np.full(len(strata), "train")
+    rng = np.random.default_rng(seed)
+    splits = np.full(len(strata), "train")
     for stratum in np.unique(strata):
         members = rng.permutation(np.flatnonzero(strata == stratum))
         val = max(round(val_share * len(members)), len(members) > 1)

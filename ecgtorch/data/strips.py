@@ -45,7 +45,10 @@ class _EpochIndices(BatchIndices):
 
 class _Strips(Dataset[Batch]):
     def __init__(self, data: "StripData", groups: list[tuple[float, list[Track]]], seed: int, count: int) -> None:
-        self.data, self.groups, self.seed, self.count = data, [tracks for _, tracks in groups], seed, count
+        self.data = data
+        self.groups = [tracks for _, tracks in groups]
+        self.seed = seed
+        self.count = count
         self.limits = np.cumsum([share for share, _ in groups])
         # A Trainer finishes each batch once it is on the device. Any other caller gets finished strips.
         self.is_finished_later = data.trainer is not None and not data.trainer.state.stopped
@@ -76,7 +79,8 @@ def _stacked(items: list[dict[str, np.ndarray]]) -> Batch:
         longest = max(item[name].shape[-1] for item in items)
         table = np.empty((len(items), *items[0][name].shape[:-1], longest), np.float32)
         for row, array in zip(table, (item[name] for item in items), strict=True):
-            row[..., : array.shape[-1]], row[..., array.shape[-1] :] = array, array[..., -1:]
+            row[..., : array.shape[-1]] = array
+            row[..., array.shape[-1] :] = array[..., -1:]
         batch[name] = torch.from_numpy(table)
     return batch
 
@@ -111,8 +115,13 @@ class StripData(LightningDataModule):
         super().__init__()
         if fold is not None and fold not in range(folds):
             raise EcgError(f"fold must be null or from 0 to {folds - 1}, got {fold!r}")
-        self.preprocessing, self.labels, self.batch_size = preprocessing, list(labels), batch_size
-        self.fold, self.folds, self.strips, self.num_workers = fold, folds, strips, num_workers
+        self.preprocessing = preprocessing
+        self.labels = list(labels)
+        self.batch_size = batch_size
+        self.fold = fold
+        self.folds = folds
+        self.strips = strips
+        self.num_workers = num_workers
         self.notes = [] if fold is not None else ["No fold was held out: these records were also trained on."]
 
     def list_records(self) -> list[Annotated]:

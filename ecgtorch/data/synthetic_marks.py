@@ -58,7 +58,8 @@ def _beatless(kind: int, time: np.ndarray, rng: np.random.Generator) -> np.ndarr
 
 def beatless_records(count: int, duration: float = 12.0, fs: float = 250.0) -> list[Annotated]:
     """Noise of several colours, flat lines, tones and flutter."""
-    rng, time = np.random.default_rng(11), np.arange(round(duration * fs)) / fs
+    rng = np.random.default_rng(11)
+    time = np.arange(round(duration * fs)) / fs
     signals = ([_beatless(number % 5, time, rng) for _ in range(2)] for number in range(count))
     return [Annotated(Record(np.stack(pair), fs, ["A", "B"]), "none", _NO_BEATS) for pair in signals]
 

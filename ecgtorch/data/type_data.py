@@ -36,7 +36,7 @@ class TypeData(StripData):
         root: The folder of MIT-BIH Arrhythmia; by default ``mitdb`` under ``ECGTORCH_DATA``.
         qtdb: The folder of the QT Database. Its subjects are held out by the same folds.
         ptbxl: The folder of PTB-XL.
-        **options: Those of :class:`StripData`.
+        **options: The keywords of :class:`StripData`.
     """
 
     description = "MIT-BIH Arrhythmia"
@@ -47,7 +47,9 @@ class TypeData(StripData):
         super().__init__(**options)
         if (self.preprocessing.fs, self.preprocessing.shape[1], tuple(self.labels)) != (RATE, SAMPLES, BEAT_TYPES):
             raise EcgError(f"beat types are learned from {SAMPLES} samples at {RATE} Hz, with the labels N, S, V, F, Q")
-        self.root, self.qtdb, self.ptbxl = root, qtdb, ptbxl
+        self.root = root
+        self.qtdb = qtdb
+        self.ptbxl = ptbxl
 
     def list_records(self) -> list[Annotated]:
         return mitdb_records(self.root)
@@ -75,12 +77,15 @@ class TypeData(StripData):
 
     def cut(self, track: Track, rng: np.random.Generator) -> dict[str, np.ndarray]:
         place, first, second, is_alone, end, *flips = rng.random(7)
-        beat, (beats, leads) = np.searchsorted(track.favoured, place * track.favoured[-1]), track.signal.shape[:2]
+        beat = np.searchsorted(track.favoured, place * track.favoured[-1])
+        beats, leads = track.signal.shape[:2]
         chosen = [int(first * leads), int((first if is_alone < 0.4 else second) * leads)]
-        rows, marks = [max(beat - 1, 0), beat, min(beat + 1, beats - 1), beat], track.marks[beat].copy()
+        rows = [max(beat - 1, 0), beat, min(beat + 1, beats - 1), beat]
+        marks = track.marks[beat].copy()
         if end < 2 * _END_SHARE:
             neighbour, figures = (0, AS_FIRST) if end < _END_SHARE else (2, AS_LAST)
-            rows[neighbour], marks[list(figures)] = beat, list(figures.values())
+            rows[neighbour] = beat
+            marks[list(figures)] = list(figures.values())
         windows = track.signal[rows, :, [0, 0, 0, 1]][:, chosen].swapaxes(0, 1)
         return {
             "excerpt": windows.reshape(-1, SAMPLES),
@@ -89,7 +94,8 @@ class TypeData(StripData):
         }
 
     def vary(self, excerpt: Tensor, marks: Tensor, choices: Tensor) -> tuple[Tensor, Tensor]:
-        signs, (speed, shift, size, own_size, own_shift) = choices[:, :2], choices[:, 2:].split(1, -1)
+        signs = choices[:, :2]
+        speed, shift, size, own_size, own_shift = choices[:, 2:].split(1, -1)
         from_beat = torch.arange(SAMPLES, device=excerpt.device) - BEFORE
         positions = BEFORE + from_beat * (0.08 * speed).exp() + 0.5 * shift
         windows = interpolate(excerpt, positions).unflatten(1, (-1, VIEWS))

@@ -22,7 +22,8 @@ def _delayed(rows: Tensor, delay: Tensor) -> Tensor:
 
 def with_second_hump(wave: Tensor, parts: Tensor, delay: Tensor, share: Tensor) -> tuple[Tensor, Tensor]:
     """The T ``wave`` with a ``share`` of it delayed, as by drugs that prolong repolarization; and the new parts."""
-    inside, earlier_parts = is_t_wave(parts), _delayed(parts, delay)
+    inside = is_t_wave(parts)
+    earlier_parts = _delayed(parts, delay)
     late = is_t_wave(earlier_parts)
     meets_next_beat = (late & ((parts == P) | (parts == PQ) | (parts == QRS))).any(-1, keepdim=True)
     bounds = (inside[:, 1:] != inside[:, :-1]).sum(-1, keepdim=True)

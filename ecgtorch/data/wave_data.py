@@ -65,7 +65,7 @@ class WaveData(StripData):
         qtdb: The folder of the QT Database. Its subjects are held out by the same folds.
         teacher: A trained delineator. What it finds in most leads and beats of a PTB-XL record labels each lead.
         ptbxl: The folder of PTB-XL.
-        **options: Those of :class:`StripData`.
+        **options: The keywords of :class:`StripData`.
     """
 
     description = "LUDB"
@@ -80,7 +80,11 @@ class WaveData(StripData):
         **options: Any,
     ) -> None:
         super().__init__(**options)
-        self.root, self.simulated, self.qtdb, self.teacher, self.ptbxl = root, simulated, qtdb, teacher, ptbxl
+        self.root = root
+        self.simulated = simulated
+        self.qtdb = qtdb
+        self.teacher = teacher
+        self.ptbxl = ptbxl
 
     def list_records(self) -> list[Annotated]:
         return ludb_records(self.root)
@@ -94,14 +98,16 @@ class WaveData(StripData):
         ]
 
     def track(self, item: Annotated) -> Track:
-        (signal, scale), fs = self.oversampled(item), OVERSAMPLING * self.preprocessing.fs
+        signal, scale = self.oversampled(item)
+        fs = OVERSAMPLING * self.preprocessing.fs
         tables = [item.waves[lead].reindex(columns=list(WAVE_COLUMNS)) * scale for lead in item.record.leads]
         if not item.are_waves_shared:
             return Track(signal, np.stack([own_parts(table, fs, signal.shape[-1]) for table in tables]))
         return Track(signal, shared_parts(tables[0], fs, signal.shape[-1])[None], tables[0]["r"].dropna().to_numpy())
 
     def cut(self, track: Track, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        lead, size = rng.integers(len(track.signal)), round(_EXCERPT_SECONDS * OVERSAMPLING * self.preprocessing.fs)
+        lead = rng.integers(len(track.signal))
+        size = round(_EXCERPT_SECONDS * OVERSAMPLING * self.preprocessing.fs)
         centre = int(rng.choice(track.favoured)) if len(track.favoured) else 0
         first = max(min(centre - size // 2, track.signal.shape[-1] - size), 0)
         signal, marks = (rows[lead % len(rows), first : first + size] for rows in (track.signal, track.marks))
@@ -116,8 +122,10 @@ class WaveData(StripData):
 
     def vary(self, excerpt: Tensor, marks: Tensor, choices: Tensor) -> tuple[Tensor, Tensor]:
         p_height, t_height, delay, share, place = choices[:, :5].split(1, -1)
-        parts, samples = marks.long(), self.preprocessing.shape[1]
-        p_wave, t_wave = wave_alone(excerpt, parts == P), wave_alone(excerpt, is_t_wave(parts))
+        parts = marks.long()
+        samples = self.preprocessing.shape[1]
+        p_wave = wave_alone(excerpt, parts == P)
+        t_wave = wave_alone(excerpt, is_t_wave(parts))
         new_t_wave, parts = with_second_hump(t_wave, parts, delay.long(), share)
         signal = excerpt + (p_height - 1) * p_wave + t_height * new_t_wave - t_wave
         times = choices[:, 5:].gather(-1, parts).cumsum(-1) / OVERSAMPLING
@@ -134,5 +142,6 @@ def _positions(times: Tensor, known: Tensor, place: Tensor, samples: int) -> Ten
     start = torch.lerp(earliest - samples / 8, (latest - samples * 7 / 8).maximum(earliest), place)
     wanted = start + torch.arange(samples, device=times.device)
     after = torch.searchsorted(times, wanted).clamp(1, times.shape[-1] - 1)
-    low, high = times.gather(-1, after - 1), times.gather(-1, after)
+    low = times.gather(-1, after - 1)
+    high = times.gather(-1, after)
     return after - 1 + ((wanted - low) / (high - low)).clamp(0, 1)

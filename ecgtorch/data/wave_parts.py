@@ -13,8 +13,9 @@ TARGETS += (-(2**TP + 2**QRS), np.nan)  # type: ignore[assignment]
 _COMMON = {PQ: ("p_off", "qrs_on"), P: ("p_on", "p_off"), QRS: ("qrs_on", "qrs_off")}
 _OWN = {ST: ("qrs_off", "t_on"), T_RISE: ("t_on", "t_peak"), T_FALL: ("t_peak", "t_off")}
 _SHARED = {EARLY_T: ("qrs_off", "t_peak"), LATE_T: ("t_peak", "t_off")}
-# In seconds: around a complex without bounds; around a shared bound of a complex; and beyond a run of marked beats.
-_UNBOUNDED_REACH, _EDGE_REACH, _RUN_MARGIN = 0.12, 0.012, 0.04
+_UNBOUNDED_REACH = 0.12  # Seconds around a complex without bounds.
+_EDGE_REACH = 0.012  # Seconds around a shared bound of a complex.
+_RUN_MARGIN = 0.04  # Seconds beyond a run of marked beats.
 # After an interval of this many usual ones, unmarked beats may lie in between.
 _LONGEST_INTERVAL = 1.35
 
@@ -39,8 +40,10 @@ def own_parts(at: pd.DataFrame, fs: float, length: int) -> np.ndarray:
 
 def shared_parts(at: pd.DataFrame, fs: float, length: int) -> np.ndarray:
     """From bounds that hold for all leads, of some of the beats."""
-    parts, at = np.full(length, UNKNOWN, np.int8), at.dropna(subset=["r", "qrs_on", "qrs_off"])
-    onsets, intervals = at[["p_on", "qrs_on"]].min(axis=1), -at["r"].diff(-1)
+    parts = np.full(length, UNKNOWN, np.int8)
+    at = at.dropna(subset=["r", "qrs_on", "qrs_off"])
+    onsets = at[["p_on", "qrs_on"]].min(axis=1)
+    intervals = -at["r"].diff(-1)
     is_followed = intervals < _LONGEST_INTERVAL * intervals.median()
     _fill(parts, at["t_off"], onsets.shift(-1).where(is_followed, at["t_off"] + _RUN_MARGIN * fs), TP)
     for part, (start, stop) in (_SHARED | _COMMON).items():

@@ -26,7 +26,8 @@ _REFERENCE_STRIDE = 10
 
 def score_record(result: Monitored, episodes: pd.DataFrame) -> dict[str, float]:
     """A second that could not be judged counts as not ischemic."""
-    true, seconds = merged(episodes[episodes["kind"] == "ischemic"]), np.arange(int(result.duration_s)) + 0.5
+    true = merged(episodes[episodes["kind"] == "ischemic"])
+    seconds = np.arange(int(result.duration_s)) + 0.5
     inside = is_inside(true, seconds)
     scores = result.trend["ischemia"].fillna(0).to_numpy()[(seconds // ROW_SECONDS).astype(int)]
     # In a record that is mostly ischemic, no reference can be found.
@@ -36,7 +37,8 @@ def score_record(result: Monitored, episodes: pd.DataFrame) -> dict[str, float]:
 
 def _apart(item: SubjectWindows, rows: np.ndarray) -> Record:
     """A window at the start of every other row of the trend, so that none is mixed with a neighbour."""
-    size, length = round(ROW_SECONDS * item.fs), item.signals.shape[-1]
+    size = round(ROW_SECONDS * item.fs)
+    length = item.signals.shape[-1]
     signal = np.full((len(rows), 2 * size), np.nan, np.float32)
     signal[:, :length] = item.signals[rows, :size]
     return Record(signal.reshape(1, -1), item.fs, ["ECG"], item.name)
@@ -61,7 +63,8 @@ def _scores(methods: dict[str, Method], item: EpisodeRecord | SubjectWindows) ->
 def count_all(model: Monitor, items: Iterable[Any]) -> tuple[pd.DataFrame, dict[str, str]]:
     """A row of counts per record and method, and why other records have none."""
     methods = {"model": model.monitor, ST_RULE: monitor_by(ST_RULE, model.device)}
-    rows, failures = [], {}
+    rows = []
+    failures = {}
     for item in items:
         try:
             about = {"record": item.name, "subject": item.subject}

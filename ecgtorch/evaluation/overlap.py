@@ -22,7 +22,8 @@ def overlap_notes(bundle: Bundle, data: EcgData | StripData, split: str) -> list
         is_same_source = bundle.provenance.get("data") == data.description and split != "test"
         met = "in the model's training set" if split != "val" else "the ones that the model was trained or chosen on"
         return [f"These subjects may be {met}, which flatters the figures."] if is_same_source else []
-    own, notes = data.seen(split), []
+    own = data.seen(split)
+    notes = []
     if trained := _overlap(own, bundle.seen["train"], "the model's training set"):
         notes.append(f"Warning: {trained}, which flatters the figures.")
     choices = " and ".join(bundle.provenance.get("validation_chose", []))

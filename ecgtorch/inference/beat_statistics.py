@@ -13,8 +13,12 @@ from ecgtorch.models import Bundle, IschemiaFeatures
 from ecgtorch.preprocessing import Preprocessing
 
 # The settings of the shipped ischemia-mlp, which suit human beats.
-_FS, _BEFORE, _AFTER, _SEGMENT = 100, 0.12, 0.5, 0.16
-_FREQUENCIES, _LAGS, _ORDERS = np.linspace(0, 40, 10), np.linspace(0, 0.36, 10), (2, 3)
+_FS = 100
+_BEFORE, _AFTER = 0.12, 0.5  # Seconds around R.
+_SEGMENT = 0.16  # Seconds in a segment of the coherence.
+_FREQUENCIES = np.linspace(0, 40, 10)  # Of the coherence, in Hz.
+_LAGS = np.linspace(0, 0.36, 10)  # Of the cumulants, in seconds.
+_ORDERS = (2, 3)
 _USUAL_PAIR = ("V5", "II")
 
 

@@ -19,7 +19,8 @@ class _OwnEmbedding(nn.Module):
 class _InputOfLayer(nn.Module):
     def __init__(self, network: nn.Module, layer: str) -> None:
         super().__init__()
-        self.network, self.layer = network, layer
+        self.network = network
+        self.layer = layer
 
     def extra_repr(self) -> str:
         return f"layer={self.layer!r}"

@@ -59,7 +59,8 @@ def _network_graph(model: Model, for_onnx: bool) -> Graph:
     """From prepared examples on."""
     if isinstance(model.network, BeatClassifier):
         raise EcgError("a beat classifier needs the beats around each one; export its whole pipeline with --fs")
-    leads, seconds = model.preprocessing.leads, max(EXPORT_SECONDS, model.preprocessing.shortest)
+    leads = model.preprocessing.leads
+    seconds = max(EXPORT_SECONDS, model.preprocessing.shortest)
     records = [Record(signal, _TRIAL_RATE, leads) for signal in trial_signals(len(leads), _TRIAL_RATE, seconds)]
     preprocessing = replace(model.preprocessing, needs_beats=False, guard=False)
     # Beside its own median a beat hardly differs, which would leave most of a monitor's network unchecked.

@@ -45,8 +45,10 @@ class _Rows:
 
 
 def _measured(record: Record, marked: Marked, per: str) -> _Rows:
-    marks, notes = marked.beats, [*record.notes, *marked.notes]
-    beats, is_ectopic = measure_intervals(record, marks), marks["type"].isin(ECTOPIC_TYPES).to_numpy()
+    marks = marked.beats
+    notes = [*record.notes, *marked.notes]
+    beats = measure_intervals(record, marks)
+    is_ectopic = marks["type"].isin(ECTOPIC_TYPES).to_numpy()
     flat = [lead for lead, live in zip(record.leads, is_live(record.signal[None].cpu())[0], strict=True) if not live]
     if flat:
         beats[[f"{wave}_{lead}_mv" for lead in flat for wave in ("st", "t")]] = np.nan
@@ -65,8 +67,10 @@ def _measured(record: Record, marked: Marked, per: str) -> _Rows:
 
 def _at_beats(model: Model, found: Findings, row: int, times: np.ndarray) -> np.ndarray:
     """(beat, column): the values of the example that each beat lies in, or NaN if there is none."""
-    settings, usable = model.preprocessing, found.example_status[row] == 0
-    values, starts = found.example_values[row, usable], found.samples[row, usable] / settings.fs
+    settings = model.preprocessing
+    usable = found.example_status[row] == 0
+    values = found.example_values[row, usable]
+    starts = found.samples[row, usable] / settings.fs
     first, last = settings.stage_class.example_span(settings)
     example = np.searchsorted(starts + last, times).clip(max=len(starts) - 1)
     is_inside = (starts[example] + first <= times) & (times <= starts[example] + last)
@@ -108,7 +112,10 @@ class _Extractor:
             raise EcgError(f"pair must name two different leads, such as V5 and II; got {pair!r}")
         marker = load_model("delineator", device)
         assert isinstance(marker, BeatMarkingModel)
-        self.per, self.model, self.pair, self.marker = per, model, pair, marker.using(**marking)
+        self.per = per
+        self.model = model
+        self.pair = pair
+        self.marker = marker.using(**marking)
         self.head = None if model is None else model._embedding()
 
     def _part(self, record: Record, marks: Marked | str) -> _Rows | str:

@@ -74,6 +74,7 @@ class BeatMarkingModel(Model):
 
     @property
     def columns(self) -> list[str]:
+        """The result columns of :meth:`predict`, which depend on what the network marks."""
         if isinstance(self.network, BeatClassifier):
             return [*_RHYTHM, *(f"{name.lower()}_beats" for name in BEAT_TYPES)]
         return list(SUMMARY_COLUMNS if self.finds_waves else _RHYTHM)

@@ -5,9 +5,14 @@ from collections.abc import Iterator
 from ecgtorch.beats.species import SPECIES, species_at
 from ecgtorch.beats.summary import LEAST_P_SHARE
 
-# In ms on the human time scale: the uncertainty from which a QT interval should be checked by eye, the briefest
-# plausible complex, and the longest RR interval that needs no look.
-DOUBTFUL_QT_MS, _BRIEFEST_QRS_MS, _LONGEST_RR_MS = 18.0, 45.0, 3000.0
+# Times are on the human time scale.
+#: From this uncertainty on, a QT interval should be checked by eye.
+DOUBTFUL_QT_MS = 18.0
+# A briefer complex is implausible.
+_BRIEFEST_QRS_MS = 45.0
+# A longer interval may be a pause or lost beats, and gets a note.
+_LONGEST_RR_MS = 3000.0
+# A record gets a note if it is noisy or missing for a larger share of the time.
 _MOST_POOR_SHARE = 0.2
 # As a share of the complex. In a regular rhythm the delineator expects P waves, and marks them even on a flat line.
 _LOWEST_P_HEIGHT = 0.02
@@ -43,7 +48,8 @@ def _interval_notes(figures: dict[str, float]) -> Iterator[str]:
 
 def marking_notes(figures: dict[str, float], is_species_given: bool) -> list[str]:
     """From the figures of :func:`ecgtorch.beats.summary.record_figures`."""
-    name, notes = species_at(figures["time_scale"]), []
+    name = species_at(figures["time_scale"])
+    notes = []
     if name != "human" and not is_species_given:
         notes.append(f"measured as a {name}, by its rate and its brief complexes; if it is none, {_SET_SPECIES}")
     if oddities := " and ".join(_implausible(figures, name)):

@@ -52,8 +52,10 @@ class MarkingPipeline(Pipeline):
         t_end: str,
     ) -> None:
         super().__init__(check_rate(fs), check_leads(leads), columns)
-        self.finder, self.t_end = BeatFinder(self.fs, networks.detector, species), check_t_end(t_end)
-        self.delineator, self.classifier = networks.delineator, networks.classifier
+        self.finder = BeatFinder(self.fs, networks.detector, species)
+        self.t_end = check_t_end(t_end)
+        self.delineator = networks.delineator
+        self.classifier = networks.classifier
         self.limb_rows = [self.leads.index(lead) for lead in LIMB_LEADS if lead in self.leads]
 
     def extra_repr(self) -> str:

@@ -32,6 +32,7 @@ from ecgtorch.preprocessing.settings import shared_stage
 
 #: The name by which the plain rule is chosen in place of a model.
 ST_RULE = "st-rule"
+# A shorter record cannot serve as its own reference.
 _LEAST_OWN_SECONDS = 30
 _OWN_REFERENCE = "compared with its own median beat, so lasting ischemia cannot show; give a reference, or use monitor"
 

@@ -19,7 +19,8 @@ def nearest_sequences(
     Both sets are (item, frame, feature). With ``shortlist``, a query is aligned only with that many sequences: those
     that are nearest to it without any warping.
     """
-    warp, numbers = partial(F.soft_dtw, gamma=gamma), library.shape[1:].numel()
+    warp = partial(F.soft_dtw, gamma=gamma)
+    numbers = library.shape[1:].numel()
     own = torch.cat([warp(part, part) for part in library.split(_NUMBERS_AT_ONCE // numbers + 1)])
     listed = len(library) if shortlist is None else min(max(shortlist, count), len(library))
     is_full = listed == len(library)

@@ -55,7 +55,9 @@ class Pipeline(nn.Module):
 
     def __init__(self, fs: float, leads: Sequence[str], columns: Sequence[str]) -> None:
         super().__init__()
-        self.fs, self.leads, self.columns = fs, tuple(leads), list(columns)
+        self.fs = fs
+        self.leads = tuple(leads)
+        self.columns = list(columns)
 
     def extra_repr(self) -> str:
         return attributes_text(self, "fs", "leads", "columns")
@@ -112,7 +114,9 @@ class ScoringPipeline(Pipeline):
 
     def __init__(self, stage: Stage, head: nn.Module, columns: Sequence[str], mixed_type: torch.dtype | None) -> None:
         super().__init__(stage.fs, stage.leads, columns)
-        self.stage, self.head, self.mixed_type = stage, head, mixed_type
+        self.stage = stage
+        self.head = head
+        self.mixed_type = mixed_type
 
     def extra_repr(self) -> str:
         return attributes_text(self, "fs", "leads", "columns", "mixed_type")

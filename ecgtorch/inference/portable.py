@@ -15,13 +15,15 @@ def _moved_beside(graph: Graph, node: Node, signal: Node) -> Node:
     value = node.meta["val"]
     like = graph.call_function(_aten.new_empty.default, (signal, [0]), {"dtype": value.dtype})
     moved = graph.call_function(_aten.type_as.default, (node, like))
-    like.meta, moved.meta = node.meta | {"val": value.new_empty(0)}, dict(node.meta)
+    like.meta = node.meta | {"val": value.new_empty(0)}
+    moved.meta = dict(node.meta)
     return moved
 
 
 def follow_input_device(program: ExportedProgram) -> None:
     """Tracing writes "cpu" into every step that makes a tensor, and ``.cuda()`` moves only weights and buffers."""
-    graph, specs = program.graph, program.graph_signature.input_specs
+    graph = program.graph
+    specs = program.graph_signature.input_specs
     inputs = graph.find_nodes(op="placeholder")
     signal = next(node for node, spec in zip(inputs, specs, strict=True) if spec.kind == InputKind.USER_INPUT)
     constants = [node for node, spec in zip(inputs, specs, strict=True) if spec.kind == InputKind.CONSTANT_TENSOR]
@@ -29,7 +31,9 @@ def follow_input_device(program: ExportedProgram) -> None:
         if node.target == _aten._assert_tensor_metadata.default:
             graph.erase_node(node)
         elif node.target in _CASTS:
-            node.target, node.args, node.kwargs = _aten.to.dtype, (node.args[0], node.meta["val"].dtype), {}
+            node.target = _aten.to.dtype
+            node.args = (node.args[0], node.meta["val"].dtype)
+            node.kwargs = {}
         elif node in constants or node.kwargs.get("device") is not None:
             users = list(node.users)
             with graph.inserting_before((inputs[-1] if node in constants else node).next):

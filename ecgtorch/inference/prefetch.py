@@ -21,7 +21,9 @@ def prefetched(
     if workers < 1:
         yield from map(work, items)
         return
-    gate, held, wanted = threading.Condition(), 0, 0
+    gate = threading.Condition()
+    held = 0
+    wanted = 0
 
     def guarded(number: int, item: Item) -> Result:
         nonlocal held
@@ -36,7 +38,8 @@ def prefetched(
         nonlocal held, wanted
         result = waiting.popleft().result()
         with gate:
-            held, wanted = held - size(result), wanted + 1
+            held = held - size(result)
+            wanted = wanted + 1
             gate.notify_all()
         return result
 

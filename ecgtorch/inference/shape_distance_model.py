@@ -34,6 +34,7 @@ class ShapeDistanceModel(Model):
 
     @property
     def columns(self) -> list[str]:
+        """The one result column of :meth:`predict`."""
         return ["distance_from_normal"]
 
     def beat(self, record: Source) -> Tensor:

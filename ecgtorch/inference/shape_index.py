@@ -50,7 +50,8 @@ class ShapeIndex:
     def __init__(self, model: ShapeDistanceModel) -> None:
         if not isinstance(model, ShapeDistanceModel):
             raise EcgError('an index needs a shape metric, such as load_model("shape-metric")')
-        self._model, self._features = model, dict[LeadSet, Tensor]()
+        self._model = model
+        self._features = dict[LeadSet, Tensor]()
         self._cut = _as_json({name: getattr(model.preprocessing, name) for name in _CUT_BY})
         self._hold([], torch.zeros(0, *model.preprocessing.shape), {})
 
@@ -60,7 +61,8 @@ class ShapeIndex:
     @classmethod
     def load(cls, path: PathLike, model: ShapeDistanceModel) -> "ShapeIndex":
         """Open a stored index. If it was made with other weights, its features are worked out again from its beats."""
-        index, stored = cls(model), read_index(path)
+        index = cls(model)
+        stored = read_index(path)
         if stored.cut != index._cut:
             raise EcgError(f"{path}: was made for a model that cuts its beats differently; make a new index")
         index._hold(stored.entries, stored.beats, stored.reading)
@@ -78,7 +80,8 @@ class ShapeIndex:
             own_sets, counts = self._present.unique(dim=0, return_counts=True)
             wanted.add(tuple(own_sets[counts.argmax()].tolist()))
         usable = (leads for leads in sorted(wanted) if any(leads) and len(self._rows_with(leads)))
-        features, weights = {leads: self._features_for(leads) for leads in usable}, self._model._weights_digest()
+        features = {leads: self._features_for(leads) for leads in usable}
+        weights = self._model._weights_digest()
         write_index(path, Contents(self._entries, self._beats, features, self._cut, self._reading, weights))
 
     def update(self, records: PathLike | Iterable[PathLike], **reading: Any) -> dict[str, str]:
@@ -131,7 +134,8 @@ class ShapeIndex:
                 rows.append((name, cause or NO_MATCH, None, None, None, ""))
                 continue
             for rank, (row, distance) in enumerate(neighbours, 1):
-                path, doubt = self._entries[row].path, self._doubt_about(row)
+                path = self._entries[row].path
+                doubt = self._doubt_about(row)
                 notes = [*record.notes, f"{path}: {doubt}"] if doubt else record.notes
                 rows.append((name, OK, rank, path, distance, "; ".join(notes)))
         table = pd.DataFrame(rows, columns=["record", "status", "rank", "neighbour", "distance", "note"])
@@ -147,7 +151,8 @@ class ShapeIndex:
         reading = _as_json({name: value for name, value in reading.items() if value is not None})
         known = {real_place(entry.path): row for row, entry in enumerate(self._entries) if reading == self._reading}
         # Stamped before they are read, so that a change from now on counts as one.
-        stamps, found = {path: stamp_of(path) for path in paths}, {}
+        stamps = {path: stamp_of(path) for path in paths}
+        found = {}
         for path in paths:
             row = known.get(real_place(path))
             if row is not None and self._entries[row].stamp == stamps[path]:
@@ -160,7 +165,9 @@ class ShapeIndex:
         self._hold(entries, beats, reading)
 
     def _hold(self, entries: list[Entry], beats: Tensor, reading: dict[str, Any]) -> None:
-        self._entries, self._beats, self._reading = entries, beats, reading
+        self._entries = entries
+        self._beats = beats
+        self._reading = reading
         # Every search asks which leads the records have, and finding out reads all their beats.
         self._present = beats.any(-1)
 
@@ -176,7 +183,9 @@ class ShapeIndex:
 
     def _neighbours(self, queries: list[tuple[str, Tensor]], count: int, exact: bool) -> list[Neighbours | None]:
         """For each name and beat, its neighbours, or None if no record has its leads."""
-        model, found, groups = self._model, dict[int, Neighbours](), dict[LeadSet, list[int]]()
+        model = self._model
+        found = dict[int, Neighbours]()
+        groups = dict[LeadSet, list[int]]()
         for number, (_, beat) in enumerate(queries):
             groups.setdefault(tuple(beat.any(-1).tolist()), []).append(number)
         for leads, numbers in groups.items():
@@ -189,7 +198,8 @@ class ShapeIndex:
             # One more, in case the query is in the library.
             distances, places = nearest_sequences(own, library, model.network.gamma, count + 1, shortlist)
             for number, near, apart in zip(numbers, rows[places].tolist(), distances.tolist(), strict=True):
-                itself, pairs = os.path.realpath(queries[number][0]), zip(near, apart, strict=True)
+                itself = os.path.realpath(queries[number][0])
+                pairs = zip(near, apart, strict=True)
                 found[number] = [pair for pair in pairs if os.path.realpath(self._entries[pair[0]].path) != itself]
         return [found[number][:count] if number in found else None for number in range(len(queries))]
 

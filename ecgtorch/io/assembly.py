@@ -89,7 +89,8 @@ def _scales(
     if not disputed:
         return [given] * len(rows), ()
     keywords = (f"gain={hints.gain:g}" if hints.gain else "", f"units={hints.units}" if hints.units else "")
-    said, unit = " and ".join(filter(None, keywords)), units[disputed[0]]
+    said = " and ".join(filter(None, keywords))
+    unit = units[disputed[0]]
     if any(may_be_millivolts(rows[row], stated[row] or 1.0, rates[row]) for row in disputed):
         return [scale or given for scale in stated], (f"{said} ignored: the file says {unit}",)
     return [given] * len(rows), (f"{said} is used: the file says {unit}, which its amplitudes cannot be",)
@@ -97,7 +98,8 @@ def _scales(
 
 def _in_millivolts(rows: Sequence[np.ndarray], rates: list[float], scales: list[float], stored: int) -> np.ndarray:
     """(lead, time) at the highest of the rates."""
-    fastest, sizes = max(rates), list(map(len, rows))
+    fastest = max(rates)
+    sizes = list(map(len, rows))
     check_size(len(rows), max(sizes), stored)
     if min(rates) == fastest and min(sizes) == max(sizes) and set(scales) == {1}:
         return np.asarray(rows, np.float32, order="C")
@@ -141,13 +143,18 @@ def lay_out(recording: Recording, hints: Hints) -> tuple[Layout, Sequence[np.nda
     if recording.tables:  # Picking a whole array leaves its channels to be judged.
         hints = hints._replace(columns=tuple(x for x in hints.columns if str(x[0]).casefold() not in recording.tables))
     choice, rates, names, notes = _plan(recording.channels, hints, recording.has_header, recording.trusts_names)
-    places, rows, left_out = choice.places, recording.load(choice.places), choice.left_out
+    places = choice.places
+    rows = recording.load(choice.places)
+    left_out = choice.left_out
     if min(map(len, rows)) == 0:
         raise EcgError("holds no samples")
     if any(choice.is_doubtful):
         kept, judged_out, has_beats = judge(recording.channels, choice, rows, rates, hints)
-        places, rows = tuple(places[row] for row in kept), [rows[row] for row in kept]
-        rates, names, left_out = [rates[row] for row in kept], [names[row] for row in kept], (*left_out, *judged_out)
+        places = tuple(places[row] for row in kept)
+        rows = [rows[row] for row in kept]
+        rates = [rates[row] for row in kept]
+        names = [names[row] for row in kept]
+        left_out = (*left_out, *judged_out)
         if not has_beats:
             notes += ("no heart beats stand out in it, so it may be no ECG",)
     if left_out:
@@ -155,7 +162,8 @@ def lay_out(recording: Recording, hints: Hints) -> tuple[Layout, Sequence[np.nda
     scales, on_units = _scales(tuple([recording.channels[place].unit for place in places]), rows, rates, hints)
     leads = hints.leads
     if leads is not None and _are_names_for(names, leads):
-        names, leads = list(leads), None
+        names = list(leads)
+        leads = None
     return Layout(places, rates, scales, names, leads, (*recording.notes, *notes, *on_units)), rows
 
 

@@ -23,7 +23,10 @@ _BLOCK = 256
 _BDF_MARK = 255
 _ALL = slice(None)
 # Where the fixed part holds these fields.
-_KIND, _RECORDS, _SECONDS, _SIGNALS = slice(192, 197), slice(236, 244), slice(244, 252), slice(252, 256)
+_KIND = slice(192, 197)
+_RECORDS = slice(236, 244)
+_SECONDS = slice(244, 252)
+_SIGNALS = slice(252, 256)
 _RANGES = ("physical minimum", "physical maximum", "digital minimum", "digital maximum")
 _WIDTHS = {"label": 16, "transducer": 80, "unit": 8, **dict.fromkeys(_RANGES, 8), "filter": 80, "count of samples": 8}
 
@@ -64,7 +67,8 @@ def _is_annotations(signal: dict[str, bytes]) -> bool:
 
 class _File:
     def __init__(self, path: Path) -> None:
-        self.path, self.stored = path, path.stat().st_size
+        self.path = path
+        self.stored = path.stat().st_size
         with path.open("rb") as file:
             self.head = file.read(_BLOCK)
             count = int(_number(self.head[_SIGNALS], "count of signals"))
@@ -89,7 +93,8 @@ class _File:
         signal = self.signals[place]
         if _is_annotations(signal) or self.counts[place] == 0:
             return Channel(role="no signal")
-        name, unit = _text(signal["label"]), stated_unit(_text(signal["unit"]))
+        name = _text(signal["label"])
+        unit = stated_unit(_text(signal["unit"]))
         if not unit:
             name, unit = parse_title(name)
         return Channel(name, unit, self.counts[place] / self.seconds if self.seconds > 0 else None)

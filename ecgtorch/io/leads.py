@@ -55,7 +55,9 @@ def lead_recipe(lead: str, available: Sequence[str]) -> dict[str, float] | None:
             return {name: 1.0}
     limb = [name for name in LIMB_LEADS if name in available]
     if lead in _LIMB_AXES and len(limb) >= 2:
-        (a, b), (c, d), (x, y) = _LIMB_AXES[limb[0]], _LIMB_AXES[limb[1]], _LIMB_AXES[lead]
+        a, b = _LIMB_AXES[limb[0]]
+        c, d = _LIMB_AXES[limb[1]]
+        x, y = _LIMB_AXES[lead]
         determinant = a * d - b * c
         return {limb[0]: (x * d - y * c) / determinant, limb[1]: (y * a - x * b) / determinant}
     if lead not in _KORS:

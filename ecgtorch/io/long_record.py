@@ -29,10 +29,14 @@ class LongRecord:
     """
 
     def __init__(self, recording: Recording, parts: Parts, name: str, hints: Hints) -> None:
-        self._parts, self._stored, self.name = parts, recording.stored, name
+        self._parts = parts
+        self._stored = recording.stored
+        self.name = name
         self._layout, rows = lay_out(recording._replace(load=self._stretches), hints)
         self.digest = self._layout.record(rows, name, self._stored)
-        self.fs, self.leads, self.notes = self.digest.fs, self.digest.leads, self.digest.notes
+        self.fs = self.digest.fs
+        self.leads = self.digest.leads
+        self.notes = self.digest.notes
         #: Whether its leads have one rate. Otherwise they are resampled, which would leave seams between the parts.
         self.has_one_rate = len(set(self._layout.rates)) == 1
         self._per_frame = len(parts.load(self._layout.places, 0, 1)[0])

@@ -18,13 +18,18 @@ class Look(Enum):
     NOISE = "no heart beats"
 
 
-_WINDOW_SECONDS, _SHORTEST_SECONDS, _MOST_WINDOWS = 4.0, 2.0, 16
+# A channel is judged by a few windows, so that its length does not matter.
+_WINDOW_SECONDS = 4.0
+_MOST_WINDOWS = 16
+_SHORTEST_SECONDS = 2.0
 # An electrode may be off for much of a long recording.
 _SHARE_OF_WINDOWS = 0.3
 _FEWEST_STEPS = 16
 # An ECG falls about as often as it rises. A counter that wraps at 4 repeats its step three times in four.
 _SHARE_RISING, _SHARE_REPEATED = 0.95, 0.7
+# A digital signal has few levels, or seldom changes,
 _MOST_LEVELS, _FEWEST_CHANGES_A_SECOND = 4, 10
+# or lies within this share of its span from its top or its bottom for nearly all the time.
 _NEAR_A_LEVEL, _SHARE_AT_LEVELS = 0.05, 0.99
 # The span above 10 Hz over the whole span is at least 0.19 in PTB-XL's leads, and at most 0.12 in pulse and pressure.
 _LEAST_FAST_SHARE = 0.15
@@ -33,7 +38,9 @@ _LEAST_LOW_SHARE = 0.08
 # Noise has a kurtosis of 3 and an EEG of up to 6. QRS complexes give over 9 in 99 % of leads.
 _LEAST_KURTOSIS = 6.5
 _QRS_BANDS_HZ = ((8, 35), (20, 150))
-_TOP_HZ, _MAINS_HZ, _MAINS_WIDTH_HZ = 150, (50, 60), 2
+# Nothing above this frequency is judged, and nothing this near to the mains.
+_TOP_HZ = 150
+_MAINS_HZ, _MAINS_WIDTH_HZ = (50, 60), 2
 
 
 def _is_counter(steps: np.ndarray) -> bool:

@@ -100,7 +100,8 @@ def _are_on_the_scalp(names: Sequence[str]) -> bool:
 
 def meanings_of(names: Sequence[str]) -> list[Meaning]:
     """Of the names in one file, where each helps to read the others."""
-    texts, meanings = [_folded(name) for name in names], [meaning_of(name) for name in names]
+    texts = [_folded(name) for name in names]
+    meanings = [meaning_of(name) for name in names]
     if _are_on_the_scalp(names):
         meanings = [Meaning.OTHER if _CHEST_OR_SCALP.fullmatch(x) else m for x, m in zip(texts, meanings, strict=True)]
     leads = sum(m is Meaning.LEAD and not _PLAIN_ECG.fullmatch(x) for x, m in zip(texts, meanings, strict=True))

@@ -110,7 +110,8 @@ def suffix_of(path: Path) -> str:
 
 
 def _inflated(path: Path, size: int | None) -> bytes:
-    content, stored = bytearray(), path.stat().st_size
+    content = bytearray()
+    stored = path.stat().st_size
     try:
         with gzip.open(path) as file:
             while size is None or len(content) < size:

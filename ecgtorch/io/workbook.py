@@ -16,7 +16,8 @@ _BYTES_A_CELL, _BYTES_A_CHARACTER = 128, 8
 
 
 def _sheet_text(rows: Iterable[tuple[Any, ...]], stored: int) -> str:
-    text, cells = io.StringIO(), 0
+    text = io.StringIO()
+    cells = 0
     writer = csv.writer(text, "excel-tab", lineterminator="\n")
     for row in rows:
         cells += len(row) + 1

@@ -88,7 +88,8 @@ def event_figures(matches: Sequence[Matches]) -> dict[str, Any]:
     It is NaN for fewer than five.
     """
     counts = np.array([[len(item.errors), item.missed, item.false] for item in matches])
-    (hits, missed, false), errors = counts.sum(0), 1000 * np.concatenate([item.errors for item in matches])
+    hits, missed, false = counts.sum(0)
+    errors = 1000 * np.concatenate([item.errors for item in matches])
     return {
         "count": int(hits + missed),
         "missed": int(missed),

@@ -38,5 +38,6 @@ def between(value: float, for_low: np.ndarray, for_high: np.ndarray, tail: float
 def wilson(share: float, count: float) -> tuple[float, float]:
     """Wilson's interval for a share of ``count`` independent trials."""
     pull = _Z**2 / count
-    centre, reach = share + pull / 2, np.sqrt(pull * share * (1 - share) + pull**2 / 4)
+    centre = share + pull / 2
+    reach = np.sqrt(pull * share * (1 - share) + pull**2 / 4)
     return (centre - reach) / (1 + pull), min(1.0, (centre + reach) / (1 + pull))

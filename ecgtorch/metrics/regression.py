@@ -13,8 +13,11 @@ _FEWEST_SUBJECTS = 20
 
 def _figures(truth: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """(resample, figure) for ``weights`` (resample, item)."""
-    shares, errors, centred = weights / weights.sum(1, keepdims=True), values - truth, truth - truth.mean()
-    squared, variance = shares @ errors**2, shares @ centred**2 - (shares @ centred) ** 2
+    shares = weights / weights.sum(1, keepdims=True)
+    errors = values - truth
+    centred = truth - truth.mean()
+    squared = shares @ errors**2
+    variance = shares @ centred**2 - (shares @ centred) ** 2
     explained = 1 - squared / variance if np.ptp(truth) else np.full(len(shares), np.nan)
     return np.stack([shares @ np.abs(errors), np.sqrt(squared), shares @ errors, explained], 1)
 
@@ -34,11 +37,13 @@ def regression_metrics(truth: np.ndarray, values: np.ndarray, subjects: np.ndarr
 
     known = np.isfinite(truth)
     names, subject = np.unique(subjects[known], return_inverse=True)
-    count, figures = len(names), regression_figures(truth, values)
+    count = len(names)
+    figures = regression_figures(truth, values)
     result: dict[str, Any] = {"count": int(known.sum()), "subjects": count} | figures
     if count < _FEWEST_SUBJECTS:
         return result | {f"{name}_interval": list(TOO_FEW) for name in FIGURES}
-    truth, values = truth[known].astype(float), values[known]
+    truth = truth[known].astype(float)
+    values = values[known]
     resampled = np.vstack([_figures(truth, values, weights[:, subject]) for weights in subject_weights(count)])
     # Plain percentiles are too narrow for few subjects, as z is beside t (Hesterberg, 2015).
     tail = float(norm.cdf(np.sqrt((count + 1) / (count - 1)) * t.ppf(TAIL, count - 1)))

@@ -37,7 +37,9 @@ class _Label:
     def __init__(self, truth: np.ndarray, scores: np.ndarray, called: np.ndarray, subject: np.ndarray) -> None:
         known = np.flatnonzero(np.isfinite(truth))
         order = known[np.argsort(-scores[known])]
-        self.truth, self.called, self.subject = truth[order] == 1, called[order], subject[order]
+        self.truth = truth[order] == 1
+        self.called = called[order]
+        self.subject = subject[order]
         self.ties = np.flatnonzero(np.diff(scores[order], prepend=np.inf))
         self.has_both = self.truth.any() and not self.truth.all()
 
@@ -64,7 +66,8 @@ class _Label:
         members = self.subject[self.truth], self.subject[~self.truth]
         sizes = np.array([[len(own) / max(len(np.unique(own)), 1)] for own in members])
         extra_positive, extra_negative = imagined * sizes
-        positive[:, -1], negative[:, 0] = extra_positive, extra_negative
+        positive[:, -1] = extra_positive
+        negative[:, 0] = extra_negative
         worse = _figures(positive, negative, hits, false_alarms + extra_negative)
         # For the better bound, the imagined subjects move to the other end of the scores.
         positive[:, [0, -1]] = positive[:, [-1, 0]]
@@ -115,11 +118,14 @@ def class_metrics(
         subjects: (item,).
     """
     names, subject = np.unique(subjects, return_inverse=True)
-    labels, rng, parts = _labels(truth, scores, called, subject), np.random.default_rng(1), []
+    labels = _labels(truth, scores, called, subject)
+    rng = np.random.default_rng(1)
+    parts = []
     for weights in subject_weights(max(len(names), 1)):
         imagined = rng.gamma(_IMAGINED, size=(2, len(weights)))
         parts.append([label.bounds(weights, imagined) for label in labels])
-    values, bounds = np.stack([label.values() for label in labels]), np.concatenate(parts, 2)
+    values = np.stack([label.values() for label in labels])
+    bounds = np.concatenate(parts, 2)
     per_label = [
         {"count": len(label.truth), "positives": int(label.truth.sum()), "subjects": len(np.unique(label.subject))}
         | _with_intervals(own_values, own_bounds, FIGURES)

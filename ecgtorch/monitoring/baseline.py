@@ -18,9 +18,11 @@ LOST_BLOCKS = 60
 _FOLLOWING, _MOST_DRIFT_MV = 0.3, 0.004
 # It does so wholly up to the first of these ST deviations in mV, and not at all from the second.
 _NEAR_MV, _FAR_MV = 0.05, 0.1
-# What speaks against a block as the reference, beside the share of the others that are far from it. Each is per
-# 0.1 mV of ST level, per 0.1 mV of change around it, per unit of the log of the heart rate, and for being the last.
-_LEVEL_COST, _UNREST_COST, _RATE_COST, _LATE_COST = 0.3, 0.3, 1.0, 0.1
+# What speaks against a block as the reference, beside the share of the others that are far from it.
+_LEVEL_COST = 0.3  # Per 0.1 mV of ST level.
+_UNREST_COST = 0.3  # Per 0.1 mV of change from its neighbours.
+_RATE_COST = 1.0  # Per unit of the log of the heart rate.
+_LATE_COST = 0.1  # For the last block that is searched, and in proportion for earlier ones.
 # An experiment on an animal begins with its control, and may be ischemic for all the rest. So its reference is looked
 # for in this many blocks.
 _ANIMAL_BLOCKS = 2
@@ -60,7 +62,8 @@ def _largest(values: np.ndarray) -> np.ndarray:
 
 def _best_block(st: np.ndarray, level: np.ndarray, rr: np.ndarray, coverage: np.ndarray) -> int:
     """The block most like rest: steady, like many others, at a low heart rate, with ST near the isoelectric line."""
-    distances, is_usable = _largest(st[:, None] - st), coverage > 0
+    distances = _largest(st[:, None] - st)
+    is_usable = coverage > 0
     rarity = np.minimum(distances[:, is_usable] / _FAR_MV, 1).mean(1)
     steps = np.pad(np.diagonal(distances, 1), 1, mode="edge") if len(st) > 1 else np.zeros(2)
     unrest = np.minimum((steps[:-1] + steps[1:]) / 2 / _FAR_MV, 1)
@@ -79,13 +82,18 @@ class _Tracker:
 
     def __init__(self, blocks: MeanBeats, st: Tensor) -> None:
         self.is_present = (blocks.weights > 0).numpy()
-        self.block_beats, self.block_rr, self.block_st = blocks.beats.numpy(), blocks.rr.numpy(), st.numpy()
-        self.beats, self.rr = np.zeros_like(self.block_beats), np.zeros_like(self.block_rr)
+        self.block_beats = blocks.beats.numpy()
+        self.block_rr = blocks.rr.numpy()
+        self.block_st = st.numpy()
+        self.beats = np.zeros_like(self.block_beats)
+        self.rr = np.zeros_like(self.block_rr)
 
     def run(self, order: range, may_lose: bool) -> int | None:
         """From the first block of ``order``, which is the anchor. Returns the block at which the reference is lost."""
         beat, st = np.zeros_like(self.block_beats[0]), np.zeros_like(self.block_st[0])
-        has_beat, rr, away = np.zeros(len(st), bool), np.nan, 0
+        has_beat = np.zeros(len(st), bool)
+        rr = np.nan
+        away = 0
         for block in order:
             present = self.is_present[block]
             deviation = np.abs(self.block_st[block] - st)[present & has_beat].max(initial=0)
@@ -94,11 +102,13 @@ class _Tracker:
             # A lead that the anchor lacks starts with its first block at rest.
             shares = present * np.where(has_beat, share, nearness == 1)
             beat = beat + shares[:, None] * (self.block_beats[block] - beat)
-            st, has_beat = st + shares * (self.block_st[block] - st), has_beat | (shares > 0)
+            st = st + shares * (self.block_st[block] - st)
+            has_beat = has_beat | (shares > 0)
             own_rr = self.block_rr[block]
             if np.isfinite(own_rr):
                 rr = own_rr if np.isnan(rr) else rr + share * (own_rr - rr)
-            self.beats[block], self.rr[block] = beat, rr
+            self.beats[block] = beat
+            self.rr[block] = rr
             if present.any():
                 away = 0 if nearness > 0 else away + 1
             if may_lose and away > LOST_BLOCKS:
@@ -114,7 +124,8 @@ def found_baseline(means: MeanBeats, postures: Postures, gauge: Gauge, time_scal
     st = gauge.st_level(blocks.beats, blocks.rr * time_scale)
     level = st + gauge.st_level(postures.offsets[postures.numbers[starts]], blocks.rr * time_scale)
     known_st, known_level = (x.masked_fill(blocks.weights == 0, torch.nan).numpy() for x in (st, level))
-    tracker, anchors = _Tracker(blocks, st), []
+    tracker = _Tracker(blocks, st)
+    anchors = []
     start: int | None = 0
     while start is not None:
         first = start + int(np.argmax(coverage[start:] > 0))

@@ -40,7 +40,8 @@ class Comparer(NamedTuple):
     def _pairs(self) -> Iterator[tuple[MeanBeats, Tensor, Tensor]]:
         """Part by part: the rows, their references, and which leads (row, lead) have both."""
         for rows in self.spans():
-            own, references = self.means.rows(rows), self.references(rows)
+            own = self.means.rows(rows)
+            references = self.references(rows)
             yield own, references, (own.weights > 0) & (references != 0).any(-1)
 
     def likenesses(self) -> np.ndarray:
@@ -65,8 +66,10 @@ class Comparer(NamedTuple):
 
     def smoothed(self, rows: slice) -> MeanBeats:
         """These rows with their neighbours mixed in. What is mixed is the change, so a new posture is not smeared."""
-        first, stop = max(rows.start - 1, 0), min(rows.stop + 1, len(self.means.beats))
-        near, references = self.means.rows(slice(first, stop)), self.references(slice(first, stop))
+        first = max(rows.start - 1, 0)
+        stop = min(rows.stop + 1, len(self.means.beats))
+        near = self.means.rows(slice(first, stop))
+        references = self.references(slice(first, stop))
         weights = near.weights * (references != 0).any(-1)
         changes = (near.beats - references) * weights[..., None]
         own = slice(rows.start - first, rows.stop - first)

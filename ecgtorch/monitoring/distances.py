@@ -42,7 +42,8 @@ def _coherence_and_cumulants(features: IschemiaFeatures, beats: Tensor, referenc
 def _css(beats: Tensor, references: Tensor, states: Tensor) -> Tensor:
     """In seconds."""
     own, usual = (top_table(x, *_SIGMAS, _ARCS)[..., :2] for x in (beats, references))
-    x, y = own.flatten(0, 1), usual[states].flatten(0, 1)
+    x = own.flatten(0, 1)
+    y = usual[states].flatten(0, 1)
     costs = F.css_distance(x, y, x_lengths=(x[..., 1] > 0).sum(-1), y_lengths=(y[..., 1] > 0).sum(-1))
     return costs.view(beats.shape[:2]) / _RATE
 

@@ -25,16 +25,20 @@ _LONGEST_DIP, _LONGEST_GAP = 30.0, 120.0
 
 # A row's chance is at least this share of the mean of those around it, with this standard deviation in seconds.
 _FLANK_SHARE, _FLANK_SECONDS = 0.5, 22.0
-# A deviation stands out if its mean reaches this many mV, and a multiple of the scatter of the rows around it. Each
-# multiple goes with a mean over so many seconds, and the scatter is over the last figure.
-_LEAST_MV, _LEAST_OVER_SCATTER, _SCATTER_SECONDS = 0.06, {SHORTEST_EPISODE: 3.0, 120.0: 1.7}, 95.0
+# A deviation stands out if its mean reaches this many mV, and also a multiple of the scatter of the rows around it.
+_LEAST_MV = 0.06
+# That multiple, by the seconds over which the mean is taken.
+_LEAST_OVER_SCATTER = {SHORTEST_EPISODE: 3.0, 120.0: 1.7}
+# The scatter is measured over this long.
+_SCATTER_SECONDS = 95.0
 # The median size of the second difference of white noise, in its standard deviations.
 _MEDIAN_BEND = 1.65
 
 
 def stands_out(deviations: np.ndarray, seconds: float) -> np.ndarray:
     """(row, lead), from unsmoothed ST deviations. Motion of an electrode can mimic any shape, but not for long."""
-    table, is_clear = pd.DataFrame(deviations), np.zeros(deviations.shape, bool)
+    table = pd.DataFrame(deviations)
+    is_clear = np.zeros(deviations.shape, bool)
     bends = (table.shift(1) + table.shift(-1) - 2 * table).abs()
     scatter = bends.rolling(round(_SCATTER_SECONDS / seconds), center=True, min_periods=1).median() / _MEDIAN_BEND
     for span, multiple in _LEAST_OVER_SCATTER.items():

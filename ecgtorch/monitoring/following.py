@@ -39,7 +39,8 @@ def _gauge(means: MeanBeats, time_scale: float) -> Gauge:
 
 
 def _compared(record: AnyRecord, series: BeatSeries, given: Given) -> tuple[Comparer, Reference, list[Shift]]:
-    means, time_scale = series.means, SPECIES[series.species].time_scale
+    means = series.means
+    time_scale = SPECIES[series.species].time_scale
     gauge = _gauge(means, time_scale)
     shifts = find_shifts(means, gauge.st_level(means.beats, means.rr * time_scale))
     postures = find_postures(means, shifts)
@@ -53,7 +54,8 @@ def _compared(record: AnyRecord, series: BeatSeries, given: Given) -> tuple[Comp
         baseline = given_baseline(means, postures, median_row(given[1]))
         reference = Reference("record", np.nan, np.nan, f"The reference is the median beat of {given[0]}.")
     else:
-        start, end = float(given[0]), min(given[1], record.duration)
+        start = float(given[0])
+        end = min(given[1], record.duration)
         rows = slice(int(start // ROW_SECONDS), math.ceil(end / ROW_SECONDS))
         if not means.weights[rows].any():
             raise EcgError(f"{record.name}: has no clean beat from {clock(start)} to {clock(end)} to be the reference")

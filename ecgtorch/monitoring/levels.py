@@ -12,7 +12,8 @@ from ecgtorch.functional import resample
 from ecgtorch.functional._padded import in_steps
 
 # ST is read 80 ms after the complex up to 100 beats a minute, and 60 ms from 120.
-_ST_DELAY, _FAST_ST_DELAY, _CALM_RR, _FAST_RR = 0.08 * RATE, 0.06 * RATE, 0.6, 0.5
+_ST_DELAY, _FAST_ST_DELAY = 0.08 * RATE, 0.06 * RATE
+_CALM_RR, _FAST_RR = 0.6, 0.5
 # After a wide complex that would be on the T wave, so it is read at this place at the latest, but after the complex.
 _LATEST_ST, _LEAST_ST_DELAY = BEFORE + 0.15 * RATE, 0.02 * RATE
 # A level is the mean of this many samples to either side, and the isoelectric one lies this far before the complex.
@@ -27,7 +28,8 @@ _T_WAVE = slice(BEFORE + round(0.12 * RATE), BEFORE + round(0.4 * RATE))
 def waves_of(beats: Tensor, is_present: Tensor, rr: Tensor) -> dict[str, Tensor]:
     """The wave bounds (row,) of (row, lead, time), by the leads that are present; NaN where a wave is not found."""
     network = shared("delineator", beats.device)
-    rate, rows = network.fs / network.hop, len(beats)
+    rate = network.fs / network.hop
+    rows = len(beats)
     logits = in_steps(network, resample(beats.flatten(0, 1), RATE, network.fs)[:, None], None, None, weight=4)
     shares = (is_present / is_present.sum(1, keepdim=True).clamp(min=1))[..., None, None]
     probabilities = (logits.softmax(1).unflatten(0, (rows, -1)) * shares).sum(1)

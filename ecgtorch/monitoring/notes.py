@@ -32,13 +32,15 @@ def _on_signal(result: Monitored, comparer: Comparer, other_rows: int) -> Iterat
         yield f"{clock(other_rows * ROW_SECONDS)} with complexes of another shape is left out"
     if (comparer.gauge.j_point - comparer.gauge.rest) / RATE > _WIDE_COMPLEX:
         yield "the complexes are wide, as with a bundle branch block or a pacemaker, so ST changes mean less"
-    rate, (low, high) = result.trend["heart_rate_bpm"].median(), SPECIES[result.species].heart_rates
+    rate = result.trend["heart_rate_bpm"].median()
+    low, high = SPECIES[result.species].heart_rates
     if rate < low or rate > high:
         yield f"a heart rate of {rate:.0f} is implausible for a {result.species}; check fs and the species"
 
 
 def _on_leads(result: Monitored, comparer: Comparer) -> Iterator[str]:
-    has_reference, rows = (comparer.baseline.beats != 0).any(-1).any(0), result.trend["ischemia"].count()
+    has_reference = (comparer.baseline.beats != 0).any(-1).any(0)
+    rows = result.trend["ischemia"].count()
     for lead, is_compared in zip(result.leads, has_reference.tolist(), strict=True):
         lost = rows - result.trend[f"st_deviation_{lead}_mv"].count()
         if not is_compared:
@@ -57,7 +59,8 @@ def _named(is_meant: np.ndarray) -> str:
 
 
 def _on_episodes(result: Monitored) -> Iterator[str]:
-    beats, deviations = result.episode_beats, result.episodes["peak_mv"].to_numpy()
+    beats = result.episode_beats
+    deviations = result.episodes["peak_mv"].to_numpy()
     peak_rows = (result.episodes["peak_s"] // ROW_SECONDS).to_numpy(int)
     rates = result.trend["heart_rate_bpm"].to_numpy()[peak_rows]
     is_fast = rates >= _FAST_RATE * SPECIES[result.species].time_scale

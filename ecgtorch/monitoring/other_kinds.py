@@ -30,7 +30,9 @@ def of_another_kind(alike: np.ndarray, deviations: np.ndarray) -> np.ndarray:
 
     Severe ischemia changes the complex too, but it moves the ST segment first.
     """
-    is_other, is_running, since_calm = np.zeros(len(alike), bool), False, _ABRUPT_ROWS
+    is_other = np.zeros(len(alike), bool)
+    is_running = False
+    since_calm = _ABRUPT_ROWS
     for row in np.flatnonzero(np.isfinite(alike)):
         begins = alike[row] < _UNLIKE and since_calm < _ABRUPT_ROWS
         goes_on = is_running and alike[row] < _ALIKE

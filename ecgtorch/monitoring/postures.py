@@ -35,10 +35,12 @@ def _nearest(complexes: np.ndarray, known: list[np.ndarray], expected: int) -> n
 
 
 def find_postures(means: MeanBeats, shifts: list[Shift]) -> Postures:
-    numbers, offsets = np.zeros(len(means.beats), np.int64), [torch.zeros_like(means.beats[0])]
+    numbers = np.zeros(len(means.beats), np.int64)
+    offsets = [torch.zeros_like(means.beats[0])]
     if not shifts:
         return Postures(torch.from_numpy(numbers), offsets[0][None])
-    complexes, known = complexes_of(means), [complexes_of(shifts[0].before)[0]]
+    complexes = complexes_of(means)
+    known = [complexes_of(shifts[0].before)[0]]
     stops = [later.row for later in shifts[1:]] + [len(numbers)]
     for shift, stop in zip(shifts, stops, strict=True):
         (left,) = _nearest(complexes_of(shift.before), known, len(known) - 1)

@@ -91,9 +91,11 @@ class Monitored:
     @property
     def finding(self) -> str:
         """The result in a sentence."""
-        count, whole = len(self.episodes), clock(self.duration_s)
+        count = len(self.episodes)
+        whole = clock(self.duration_s)
         if self.duration_s < SHORTEST_EPISODE:
-            chance, deviations = self.trend["ischemia"].mean(), self.trend.filter(regex="^st_deviation_").mean()
+            chance = self.trend["ischemia"].mean()
+            deviations = self.trend.filter(regex="^st_deviation_").mean()
             lead = deviations.reset_index(drop=True).abs().idxmax()
             return (
                 f"The beats {'look' if chance > 0.5 else 'do not look'} ischemic beside the reference, with a "

@@ -64,7 +64,8 @@ def _with_gaps_of(other: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 def change(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """(row,) between complexes (row, lead, time), without what a slight shift in time explains."""
-    difference, slope = second - first, np.gradient(first + second, axis=-1)
+    difference = second - first
+    slope = np.gradient(first + second, axis=-1)
     lag = np.nansum(difference * slope, (1, 2)) / (np.nansum(slope**2, (1, 2)) + 1e-12)
     return _size(difference - lag[:, None, None] * slope)
 
@@ -84,11 +85,15 @@ def _halves(values: np.ndarray) -> list[np.ndarray]:
 
 def _steps(complexes: np.ndarray, st: np.ndarray, log_rr: np.ndarray) -> np.ndarray:
     """(row,): how much the complex changes at each row, or 0 where that is no shift."""
-    shapes, levels, rates = _halves(complexes), _halves(st), _halves(log_rr)
+    shapes = _halves(complexes)
+    levels = _halves(st)
+    rates = _halves(log_rr)
     before, after = (shapes[0] + shapes[1]) / 2, (shapes[2] + shapes[3]) / 2
-    step, size = change(before, after), _size(_with_gaps_of(after, before))
+    step = change(before, after)
+    size = _size(_with_gaps_of(after, before))
     st_steps = (levels[2] + levels[3] - levels[0] - levels[1]) / 2
-    st_step, largest = _size(st_steps), np.nan_to_num(np.abs(st_steps)).max(-1)
+    st_step = _size(st_steps)
+    largest = np.nan_to_num(np.abs(st_steps)).max(-1)
     wobble = np.maximum(change(*shapes[:2]), change(*shapes[2:]))
     st_wobble = np.maximum(_size(levels[1] - levels[0]), _size(levels[3] - levels[2]))
     is_steady = (wobble < _STEADY_SHARE * step) & (st_wobble < np.maximum(_STEADY_SHARE * st_step, _STEADY_MV))
@@ -121,7 +126,8 @@ def _grows_slowly(shift: Shift, near: np.ndarray) -> bool:
 def find_shifts(means: MeanBeats, st: Tensor) -> list[Shift]:
     """``st`` (row, lead) is the ST level. Rows without a beat are passed over, since moving makes noise."""
     is_present = means.weights > 0
-    rows, side = is_present.any(-1).nonzero()[:, 0], _TRANSITION + 2 * _HALF_SIDE
+    rows = is_present.any(-1).nonzero()[:, 0]
+    side = _TRANSITION + 2 * _HALF_SIDE
     if len(rows) <= 2 * side:
         return []
     complexes = complexes_of(means)[rows.numpy()]

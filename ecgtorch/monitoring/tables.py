@@ -39,16 +39,20 @@ def episode_table(
     leads: tuple[str, ...], edges: np.ndarray, columns: dict[str, np.ndarray], comparer: Comparer, is_rule: bool
 ) -> pd.DataFrame:
     scores, criteria = (np.abs(columns["st"]), ST_RULE) if is_rule else (columns["ischemia"], LEARNED)
-    is_core, episodes = scores >= criteria.core, []
+    is_core = scores >= criteria.core
+    episodes = []
     if not is_rule:
         is_core &= stands_out(comparer.raw_deviations(), ROW_SECONDS)
     for rows in find_episodes(np.fmax.reduce(scores, -1), np.any(is_core, axis=-1), criteria, ROW_SECONDS):
         takes_part = is_core[rows]
         sizes = np.where(takes_part, np.abs(columns["st"][rows]), -1)
         row, lead = np.unravel_index(sizes.argmax(), sizes.shape)
-        start, end, peak = edges[rows.start], edges[rows.stop], edges[rows.start + row : rows.start + row + 2].mean()
+        start = edges[rows.start]
+        end = edges[rows.stop]
+        peak = edges[rows.start + row : rows.start + row + 2].mean()
         involved = ", ".join(np.array(leads)[takes_part.any(0)])
-        deviation, highest = columns["st"][rows][row, lead], np.nanmax(columns["ischemia"][rows])
+        deviation = columns["st"][rows][row, lead]
+        highest = np.nanmax(columns["ischemia"][rows])
         episodes.append((start, end, peak, leads[lead], deviation, end - start, highest, involved))
     return pd.DataFrame(episodes, columns=list(_EPISODE_TYPES)).astype(_EPISODE_TYPES)
 
@@ -64,7 +68,9 @@ def shift_table(leads: tuple[str, ...], shifts: list[Shift], comparer: Comparer)
 
 def episode_beats(comparer: Comparer, peaks: pd.Series) -> EpisodeBeats:
     shape = (len(peaks), *comparer.means.beats.shape[1:])
-    beats, references, places = np.empty(shape, np.float32), np.empty(shape, np.float32), np.empty(len(peaks))
+    beats = np.empty(shape, np.float32)
+    references = np.empty(shape, np.float32)
+    places = np.empty(len(peaks))
     for number, row in enumerate((peaks // ROW_SECONDS).astype(int)):
         own = comparer.smoothed(slice(row, row + 1))
         for table, beat in ((beats, own.beats), (references, comparer.references(slice(row, row + 1)))):

@@ -18,9 +18,12 @@ from ecgtorch.monitoring.levels import t_wave_sizes, waves_of
 #: From beats (row, lead, time), their RR intervals (row,), and the same of their references, to (row, lead).
 Judge = Callable[[Tensor, Tensor, Tensor, Tensor], Tensor]
 
-# The ST deviations in mV at which a score is 0.5 and 0.9. The first pair is the rule's. A network's answer is held
-# between the other two, so that a shape that it never saw neither hides a large shift nor passes for one.
-_RULE_MV, _FLOOR_MV, _CEILING_MV = (ST_RULE.edge, ST_RULE.core), (0.12, 0.155), (0.02, 0.05)
+# Each pair holds the ST deviations in mV at which a score is 0.5 and 0.9.
+_RULE_MV = (ST_RULE.edge, ST_RULE.core)
+# A network's answer is held between these two scores, so that a shape that it never saw neither hides a large shift
+# nor passes for one.
+_FLOOR_MV = (0.12, 0.155)
+_CEILING_MV = (0.02, 0.05)
 
 
 def _score(deviations: Tensor, even: float, likely: float) -> Tensor:
@@ -57,10 +60,13 @@ def _shapes(
 def _measured(
     comparer: Comparer, rows: slice, judge: Judge | None, leads: tuple[str, ...], device: torch.device
 ) -> dict[str, Tensor]:
-    own, references, gauge = comparer.smoothed(rows), comparer.references(rows), comparer.gauge
+    own = comparer.smoothed(rows)
+    references = comparer.references(rows)
+    gauge = comparer.gauge
     reference_rr = comparer.baseline.rr[comparer.baseline.states[rows]] * comparer.time_scale
     rr = torch.where(own.counts > 0, own.rr * comparer.time_scale, reference_rr)
-    deviations, shapes = gauge.st_level(own.beats - references, rr), _shapes(comparer, rows, own, leads, device)
+    deviations = gauge.st_level(own.beats - references, rr)
+    shapes = _shapes(comparer, rows, own, leads, device)
     if judge is None:
         chances = _score(deviations, *_RULE_MV)
     else:

@@ -121,8 +121,10 @@ class Batcher:
     """Does ``work`` on records in batches that fit the device, on the calling thread."""
 
     def __init__(self, work: Work, device: torch.device) -> None:
-        self.work, self.device = work, device
-        self.most_records, self.most_samples = _CPU_RECORDS, _CPU_SAMPLES
+        self.work = work
+        self.device = device
+        self.most_records = _CPU_RECORDS
+        self.most_samples = _CPU_SAMPLES
         _keep_freed_memory()
         if device.type == "cuda":
             self.most_records = _DEVICE_RECORDS
@@ -171,6 +173,7 @@ class Batcher:
             samples += item.signal.numel() if isinstance(item, Record) else 0
             if samples >= self.most_samples or len(waiting) >= self.most_records:
                 yield self._outcomes(waiting)
-                waiting, samples = [], 0
+                waiting = []
+                samples = 0
         if waiting:
             yield self._outcomes(waiting)

@@ -88,7 +88,8 @@ class Beats(Stage):
 
     def _are_good(self, windows: Tensor, beats: BeatTable, lengths: Tensor) -> Tensor:
         """(batch, slot): whether a window lies inside its record, has no gap, and is like its neighbours."""
-        room_before, room_after = beats.samples, lengths[:, None] - 1 - beats.samples
+        room_before = beats.samples
+        room_after = lengths[:, None] - 1 - beats.samples
         early = min(self.before, round(_JUDGED_BEFORE * self.settings.fs))
         late = min(self.after, round(_JUDGED_AFTER * self.settings.fs))
         judged = windows[..., self.before - early : self.before + late + 1]
@@ -101,10 +102,12 @@ class Beats(Stage):
         self, signal: Tensor, lengths: Tensor | None, verdict: Verdict, beats: BeatTable | None
     ) -> tuple[Tensor, Tensor, Tensor, Verdict]:
         """Windows (batch, slot, lead, time), zero unless they are good; their beats; and which are good."""
-        settings, live = self.settings, is_live(signal)
+        settings = self.settings
+        live = is_live(signal)
         verdict = verdict._replace(flat=self.lead_map.spread(~live, 1))
         verdict = verdict.refusing(~live.any(-1) if settings.any_leads else ~live.all(-1), Status.FLAT_LEAD)
-        signal, all_live = self.without_baseline(signal, lengths), is_readable(live) and bool(live.all())
+        signal = self.without_baseline(signal, lengths)
+        all_live = is_readable(live) and bool(live.all())
         signal = signal if all_live else torch.where(live[..., None], signal, 0.0)
         if beats is None:
             beats = self.finder(signal, lengths, None if all_live else live)

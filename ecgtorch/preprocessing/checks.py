@@ -32,7 +32,8 @@ def admitted(
 
     Refused rows go through the later steps too, so they are lengthened to a size that those can take.
     """
-    least, verdict = math.ceil(shortest * fs - 1e-9), Verdict.passing(signals, leads)
+    least = math.ceil(shortest * fs - 1e-9)
+    verdict = Verdict.passing(signals, leads)
     if signals.shape[-1] < least:
         lengths = lengths_of(signals, lengths)
         signals = torch.nn.functional.pad(signals, (0, least - signals.shape[-1]))

@@ -10,7 +10,10 @@ from ecgtorch.functional.gaps import may_have_gaps
 from ecgtorch.io.leads import LIMB_LEADS, STANDARD_LEADS
 from ecgtorch.preprocessing.checks import FLAT_MV, extents
 
-_BLOCK_SECONDS, _SPAN_SECONDS = 0.25, 2.0
+# Whether a lead shows at all is judged in blocks of this length.
+_BLOCK_SECONDS = 0.25
+# A lead's size is its span in stretches of this length, which hold a beat at any heart rate from 30 on.
+_SPAN_SECONDS = 2.0
 # A printout shows a lead for a quarter of the time, or for half.
 _MOST_COVERED = 0.6
 # The median span of each standard lead in PTB-XL's training folds in mV, and that assumed for any other lead.
@@ -18,6 +21,7 @@ _SPANS = (0.9, 0.88, 0.72, 0.83, 0.69, 0.66, 1.08, 1.76, 1.82, 1.86, 1.6, 1.18)
 _USUAL_SPANS, _OTHER_SPAN = dict(zip(STANDARD_LEADS, _SPANS, strict=True)), 1.2
 #: The least and the largest size of a human ECG, as a multiple of the usual one: for a lone lead, and for twelve.
 GAIN_LIMITS = ((0.17, 4.5), (0.28, 3.5))
+# A signal counts as z-scored if its mean is this near to 0 and its deviation this near to 1.
 _NORMALISED_WITHIN = 0.01
 # With an arm's electrode on the right leg, a lead between the legs is left, of at most this share of the others' size.
 _BETWEEN_LEGS = 0.1
@@ -35,8 +39,10 @@ def is_printed(strips: Tensor, lengths: Tensor, fs: float) -> Tensor:
     size = max(2, round(_BLOCK_SECONDS * fs))
     moving = extents(_in_blocks(strips, size)) > FLAT_MV
     moving = moving & (torch.arange(moving.shape[-1], device=strips.device) < lengths[:, None, None] // size)
-    blocks, seen = moving.sum(-1), moving.any(1).sum(-1, keepdim=True)
-    live, partial = (blocks > 0).sum(-1), ((blocks > 0) & (blocks < _MOST_COVERED * seen)).sum(-1)
+    blocks = moving.sum(-1)
+    seen = moving.any(1).sum(-1, keepdim=True)
+    live = (blocks > 0).sum(-1)
+    partial = ((blocks > 0) & (blocks < _MOST_COVERED * seen)).sum(-1)
     # Where two columns of the page meet, a block may hold both.
     together = (moving.sum(1) == live[:, None]).sum(-1)
     return (partial >= 2) & (2 * partial >= live) & (together <= 1)
@@ -73,7 +79,8 @@ def _moments(rows: Tensor) -> Tensor:
     has_gaps = may_have_gaps(rows)
     count = rows.isfinite().sum(-1).to(rows.dtype) if has_gaps else torch.full_like(rows[:, 0], rows.shape[-1])
     values = rows.nan_to_num(0, 0, 0) if has_gaps else rows
-    low, high = values.amin(-1).clamp(max=0), values.amax(-1).clamp(min=0)
+    low = values.amin(-1).clamp(max=0)
+    high = values.amax(-1).clamp(min=0)
     return torch.stack([count, values.sum(-1), values.square().sum(-1), low, high], -1)
 
 
@@ -83,7 +90,10 @@ def is_normalised(signals: Tensor) -> Tensor:
     lows, highs = figures[..., 3], figures[..., 4]
     live = highs - lows > FLAT_MV
     count, total, squares = torch.where(live[..., None], figures[..., :3], 0.0).sum(1).unbind(-1)
-    mean, power, low, high = total / count.clamp(min=1), squares / count.clamp(min=1), lows.amin(1), highs.amax(1)
+    mean = total / count.clamp(min=1)
+    power = squares / count.clamp(min=1)
+    low = lows.amin(1)
+    high = highs.amax(1)
     is_standard = (mean.abs() < _NORMALISED_WITHIN) & ((power.sqrt() - 1).abs() < _NORMALISED_WITHIN)
     is_in_range = ((high - 1).abs() < 1e-6) & ((low == 0) | ((low + 1).abs() < 1e-6))
     return is_standard | is_in_range
@@ -125,5 +135,6 @@ def gains(strips: Tensor, counted: Tensor, usual: Tensor, fs: float) -> tuple[Te
     for group in per_lead.split(len(LIMB_LEADS), -1):
         own = _mean_gain(group)
         is_new = ~is_odd & ((own < least_alone) | (own > largest_alone))
-        gain, is_odd = torch.where(is_new, own, gain), is_odd | is_new
+        gain = torch.where(is_new, own, gain)
+        is_odd = is_odd | is_new
     return gain, is_odd

@@ -61,8 +61,12 @@ class Guard(nn.Module):
     def __init__(self, cutter: nn.Module, fs: float, leads: Sequence[str], checks: Sequence[str]) -> None:
         super().__init__()
         own = guarded_leads(leads)
-        self.cutter, self.fs, self.checks, self.is_standard = cutter, fs, checks, own == STANDARD_LEADS
-        self.best_leads, self.noise = BestLeads(own), NoiseCheck(RATE)
+        self.cutter = cutter
+        self.fs = fs
+        self.checks = checks
+        self.is_standard = own == STANDARD_LEADS
+        self.best_leads = BestLeads(own)
+        self.noise = NoiseCheck(RATE)
         self.placement = PlacementCheck(leads) if "electrodes" in checks and self.is_standard else None
         self.register_buffer("usual", faults.usual_spans(own), persistent=False)
 
@@ -71,7 +75,8 @@ class Guard(nn.Module):
 
     def _excerpts(self, signals: Tensor, lengths: Tensor | None) -> tuple[Tensor, Tensor | None, Tensor]:
         """(batch * slot, lead, time), their lengths, and which (batch, slot) are no repetition of another."""
-        size, sizes = round(SECONDS * self.fs), lengths_of(signals, lengths)[:, None]
+        size = round(SECONDS * self.fs)
+        sizes = lengths_of(signals, lengths)[:, None]
         if signals.shape[-1] <= size:
             return signals, lengths, torch.ones_like(sizes, dtype=torch.bool)
         most_strips = -(-signals.shape[-1] // size)

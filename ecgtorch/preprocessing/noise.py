@@ -23,9 +23,12 @@ LEAST_QUALITY = 0.64
 _DOUBTFUL_QUALITY, _MOST_LONE_NOISE = (0.5, 0.85), -2.0
 # The rate and the high-pass in Hz with which that network was trained.
 _LONE_RATE, _LONE_HIGHPASS = 100, 0.5
-# A lead is drowned, as under a loose electrode, if its mean size in mV and that over its RMS are more than these,
-# and its quality is less. Noise fills the time between the beats, where an ECG is near zero.
-_DROWNED_MV, _DROWNED_FILL, _DROWNED_QUALITY = 0.15, 0.68, 0.3
+# A lead is drowned, as under a loose electrode, if it passes three tests. Its mean size is over this many mV.
+_DROWNED_MV = 0.15
+# Its mean size is over this share of its RMS, since noise fills the time between beats, where an ECG is near zero.
+_DROWNED_FILL = 0.68
+# And the detector judges its quality to be under this.
+_DROWNED_QUALITY = 0.3
 # Three leads tell as well as twelve whether there is a heart beat.
 _JUDGED_LEADS = ("II", "V2", "V5")
 
@@ -56,7 +59,9 @@ class NoiseCheck(nn.Module):
 
     def __init__(self, fs: float) -> None:
         super().__init__()
-        self.fs, self.detector, self.lone_network = fs, shipped("detector"), shipped_helper("lone-lead-noise")
+        self.fs = fs
+        self.detector = shipped("detector")
+        self.lone_network = shipped_helper("lone-lead-noise")
 
     def extra_repr(self) -> str:
         return attributes_text(self, "fs")
@@ -96,7 +101,8 @@ class NoiseCheck(nn.Module):
     @torch.no_grad()
     def forward(self, strips: Tensor) -> Tensor:
         with full_precision(strips):
-            is_lone, (low, high) = is_live(strips).sum(-1) <= 1, _DOUBTFUL_QUALITY
+            is_lone = is_live(strips).sum(-1) <= 1
+            low, high = _DOUBTFUL_QUALITY
             quality = self._sufficient_quality(strips, is_lone)
             is_noisy = quality < torch.where(is_lone, low, LEAST_QUALITY)
             is_doubtful = is_lone & ~is_noisy & (quality < high)

@@ -103,7 +103,8 @@ class Pairs(Stage):
         """The mean beats, each record's time scale (batch, 1), its seconds (batch,), and a verdict."""
         picked, sizes, verdict = self._admitted(signals, lengths)
         survey = self.finder.survey(picked, sizes)
-        means, counts = mean_beats(survey, self.settings.window), survey.beats.counts
+        means = mean_beats(survey, self.settings.window)
+        counts = survey.beats.counts
         verdict = verdict.refusing(counts == 0, Status.NO_BEATS)
         verdict = verdict.refusing(means.weights.sum((1, 2)) == 0, Status.NO_CLEAN_BEAT, counts.to(picked.dtype))
         return means, survey.scale.factors, lengths_of(picked, sizes) / self.fs, verdict

@@ -81,7 +81,8 @@ class PlacementCheck(nn.Module):
         """Raw (batch, lead, time) as it would have been with the electrodes in their places."""
         if is_readable(placements) and not placements.any():
             return signals
-        sources, weights = self.sources[placements], self.weights[placements].to(signals.dtype)
+        sources = self.sources[placements]
+        weights = self.weights[placements].to(signals.dtype)
         first, second = (signals.gather(1, x[..., None].expand_as(signals)) for x in sources.unbind(-1))
         # An infinite sample times no weight would be NaN, which is a gap just as it was.
         return first * weights[..., :1] + second * weights[..., 1:]

@@ -113,7 +113,9 @@ class Stage(nn.Module):
         self, settings: "Preprocessing", fs: float, leads: Sequence[str], shortest: float, any_subset: bool
     ) -> None:
         super().__init__()
-        self.settings, self.leads, self.shortest = settings, check_leads(leads), shortest
+        self.settings = settings
+        self.leads = check_leads(leads)
+        self.shortest = shortest
         self.fs = check_ecg_rate(check_rate(fs))
         self.lead_map = LeadMap(self.leads, settings.leads_from(self.leads), any_subset)
         detector = "detector" if settings.robust else "detector-1"
@@ -126,7 +128,8 @@ class Stage(nn.Module):
         return settings_text(rates | {name: getattr(self.settings, name) for name in ("leads", *self._shown_settings)})
 
     def _admitted(self, signals: Tensor, lengths: Lengths) -> tuple[Tensor, Tensor | None, Verdict]:
-        sizes, leads = checked_batch(signals, lengths, len(self.leads)), len(self.settings.leads)
+        sizes = checked_batch(signals, lengths, len(self.leads))
+        leads = len(self.settings.leads)
         picked = self.lead_map.pick(signals).to(self.lead_map.weights.dtype)
         return admitted(picked, sizes, self.fs, self.shortest, leads)
 

@@ -80,7 +80,8 @@ class Strips(Stage):
 
     def __init__(self, settings: "Preprocessing", fs: float, leads: Sequence[str]) -> None:
         super().__init__(settings, fs, leads, min(settings.shortest, settings.window), not settings.all_leads)
-        self.size, self.best_leads = round(settings.window * settings.fs), BestLeads(settings.leads)
+        self.size = round(settings.window * settings.fs)
+        self.best_leads = BestLeads(settings.leads)
         self.noise = NoiseCheck(settings.fs) if "noise" in settings.checks else None
 
     def _repeated(self, signal: Tensor, lengths: Tensor) -> Tensor:
@@ -91,7 +92,8 @@ class Strips(Stage):
 
     def cut(self, signal: Tensor, lengths: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:
         """Return strips (batch, slot, lead, time), their starts in samples, and a mask of the slots that hold one."""
-        size, sizes = self.size, lengths_of(signal, lengths)
+        size = self.size
+        sizes = lengths_of(signal, lengths)
         # A remainder under a tenth of a window is not worth a strip of its own.
         ignored = size // 10
         steps = torch.arange(0, max(signal.shape[-1] - ignored, 1), size, device=signal.device)

@@ -43,7 +43,8 @@ class Heart:
 
     @classmethod
     def draw(cls, species: Species, rng: np.random.Generator) -> "Heart":
-        axis, size = Rotation.from_rotvec(rng.normal(0, 0.22, 3)), rng.lognormal(0, 0.2)
+        axis = Rotation.from_rotvec(rng.normal(0, 0.22, 3))
+        size = rng.lognormal(0, 0.2)
         dipoles = {
             wave: (axis * Rotation.from_rotvec(rng.normal(0, 0.15, 3))).apply(dipole) * size * rng.lognormal(0, 0.18)
             for wave, dipole in _DIPOLES.items()
@@ -123,7 +124,9 @@ def cardiac_dipole(
     t_wave: str,
 ) -> np.ndarray:
     """(3, samples) in mV. ``ischemia`` (beat, 1) shifts the ST segment, and flattens and then inverts the T wave."""
-    dipole, at, peaks = np.zeros((samples, 3)), {name: bounds[name].to_numpy() for name in bounds}, heart.dipoles
+    dipole = np.zeros((samples, 3))
+    at = {name: bounds[name].to_numpy() for name in bounds}
+    peaks = heart.dipoles
     breathing = 1 + 0.03 * np.sin(2 * np.pi * _BREATHING_HZ * at["r"])[:, None]
 
     def per_beat(normal: np.ndarray, ectopic: np.ndarray) -> np.ndarray:

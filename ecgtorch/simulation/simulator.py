@@ -128,7 +128,8 @@ def simulate(
     check_positive(duration=duration, fs=fs)
     _check_range(ischemia=(ischemia, 0, 1), qt_prolongation=(qt_prolongation, -0.4, 1), widening=(widening, -0.5, 1.5))
     _check_range(ectopics=(ectopics, 0, 1), noise=(noise, 0, 10), subject=(subject, 0, 2**63), seed=(seed, 0, 2**63))
-    heart, rng = Heart.draw(SPECIES[species], np.random.default_rng(subject)), np.random.default_rng([subject, seed, 1])
+    heart = Heart.draw(SPECIES[species], np.random.default_rng(subject))
+    rng = np.random.default_rng([subject, seed, 1])
     heart_rate = heart.timing.heart_rate if heart_rate is None else heart_rate
     _check_range(heart_rate=(heart_rate, 15, 400))
 
@@ -137,7 +138,8 @@ def simulate(
     if fibrillation:
         bounds[["p_on", "p_off"]] = np.nan
     # Drawn finely and then resampled, as a recorder's anti-aliasing filter would have it.
-    factor, samples = int(np.ceil(_LOWEST_DRAWING_RATE / fs)), max(1, round(duration * fs))
+    factor = int(np.ceil(_LOWEST_DRAWING_RATE / fs))
+    samples = max(1, round(duration * fs))
     grades = ischemia * _presence(onsets, episodes)[:, None]
     dipole = cardiac_dipole(heart, bounds, ventricular, samples * factor, fs * factor, grades, t_wave)
     if fibrillation:

@@ -67,7 +67,8 @@ def record_planes(record: Record, waves: pd.DataFrame) -> RecordPlanes:
     at = waves.astype(float) * RATE / record.fs
     if at.empty:
         raise EcgError(f"{record.name}: no beats found")
-    rr, at = at["r"].dropna().diff().mean(), at.dropna(subset=["qrs_on", "qrs_off"]).head(_BEATS_AT_MOST)
+    rr = at["r"].dropna().diff().mean()
+    at = at.dropna(subset=["qrs_on", "qrs_off"]).head(_BEATS_AT_MOST)
     if at.empty:
         raise EcgError(f"{record.name}: none of its complexes has both an onset and an end")
     samples = record.crop(0, at.max().max() / RATE + 1).resample(RATE).signal.cpu().double().numpy()
@@ -79,7 +80,8 @@ def record_planes(record: Record, waves: pd.DataFrame) -> RecordPlanes:
     # Without a P wave, or with no room after it, the baseline is the stretch just before the complex.
     rest_from = at["p_off"].where(at["qrs_on"] - at["p_off"] >= 2, at["qrs_on"] - _BASELINE)
     rest = _energies(signal, rest_from.to_numpy(), at["qrs_on"].to_numpy(), _BASELINE, _BASELINE_OCTAVES)[:-1]
-    planes, has_p = {}, at["p_on"].notna().to_numpy()
+    planes = {}
+    has_p = at["p_on"].notna().to_numpy()
     for name, (onset, offset, length, _) in WAVES.items():
         bands = _energies(signal, at[onset].to_numpy(), at[offset].to_numpy(), length, length.bit_length() - 2)
         for band, noise in zip(bands, rest, strict=False):

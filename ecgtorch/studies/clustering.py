@@ -71,7 +71,8 @@ def shape_kmeans(distances: Any, classes: int, seed: int = 0) -> Clusters:
         raise EcgError(f"expected a square matrix of finite distances, got shape {matrix.shape}")
     if not 1 <= classes <= len(matrix):
         raise EcgError(f"cannot make {classes} classes of {len(matrix)} items")
-    squares, rng = ((matrix + matrix.T) / 2) ** 2, np.random.default_rng(seed)
+    squares = ((matrix + matrix.T) / 2) ** 2
+    rng = np.random.default_rng(seed)
     _, labels = min((_settled(squares, classes, rng) for _ in range(_STARTS)), key=lambda result: result[0])
     _, first_members = np.unique(labels, return_index=True)
     new_numbers = first_members.argsort().argsort()

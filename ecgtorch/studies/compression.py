@@ -8,6 +8,7 @@ from ecgtorch.beats.detection import SHORTEST_STRIP
 from ecgtorch.beats.survey import LOWEST_RATE
 from ecgtorch.io import Record, ecgz
 
+# The waves are found in the first few leads only, which saves time.
 _GUIDING_LEADS = 3
 _KINDS = (("p_on", "p_off"), ("qrs_on", "qrs_off"), ("t_on", "t_off"))
 

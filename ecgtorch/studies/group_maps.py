@@ -29,7 +29,8 @@ class GroupMap(NamedTuple):
 
 
 def _largest_sums(scaled: Tensor, is_case: Tensor, permutations: int, seed: int) -> Tensor:
-    generator, parts = torch.Generator().manual_seed(seed), []
+    generator = torch.Generator().manual_seed(seed)
+    parts = []
     for done in range(0, permutations, _PERMUTATIONS_AT_ONCE):
         count = min(_PERMUTATIONS_AT_ONCE, permutations - done)
         shuffled = is_case[torch.rand(count, len(is_case), generator=generator).argsort(1)]
@@ -50,7 +51,8 @@ def compare_groups(maps: Tensor, is_case: Tensor, permutations: int = 0, seed: i
         seed: The seed of those shuffles.
     """
     is_case = torch.as_tensor(is_case).bool()
-    count, cases = len(is_case), int(is_case.sum())
+    count = len(is_case)
+    cases = int(is_case.sum())
     if min(cases, count - cases) < 2:
         raise EcgError(f"each group needs at least 2 subjects; got {cases} cases and {count - cases} controls")
     scaled = maps.flatten(1) - maps.flatten(1).mean(0)

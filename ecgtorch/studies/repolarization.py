@@ -163,9 +163,11 @@ def wavelet_map(
     fold = _folds(pd.factorize(table["subject"])[0], table["case"].to_numpy(), folds, seed)
     unit = torch.tensor(table.groupby(["subject", "case"], sort=False).ngroup().to_numpy())
     first = np.unique(unit.numpy(), return_index=True)[1]
-    is_case, banks = torch.tensor(table["case"].to_numpy()[first]), list(dict.fromkeys([*compared, wavelet]))
+    is_case = torch.tensor(table["case"].to_numpy()[first])
+    banks = list(dict.fromkeys([*compared, wavelet]))
     for bank in banks:
-        values, held_out = planes([member.beat for member in members], bank, form), np.zeros(len(table))
+        values = planes([member.beat for member in members], bank, form)
+        held_out = np.zeros(len(table))
         means = values.new_zeros(len(first), *values.shape[1:]).index_add_(0, unit, values)
         means /= unit.bincount()[:, None, None, None]
         for number in np.unique(fold):

@@ -79,7 +79,9 @@ def cut_wave(record: Record, wave: str = "T", beats: int = 50) -> Wave:
     if marks.empty or len(bounds) < len(marks) / 3:
         raise EcgError(f"{record.name}: no {'beats' if marks.empty else f'{wave} waves'} found")
     start, stop = bounds.median() / RATE + [_T_DELAY * (wave == "T"), 0]
-    before, after, time = max(-start, 0) + _MARGIN, max(stop, 0) + _MARGIN, np.arange(signal.shape[-1])
+    before = max(-start, 0) + _MARGIN
+    after = max(stop, 0) + _MARGIN
+    time = np.arange(signal.shape[-1])
     levels = np.stack([baseline_at(lead, marks["qrs_on"].to_numpy(), RATE, time) for lead in signal.numpy()])
     try:
         peaks = torch.tensor(marks["r"].to_numpy())
@@ -87,7 +89,8 @@ def cut_wave(record: Record, wave: str = "T", beats: int = 50) -> Wave:
     except EcgError as error:
         raise EcgError(f"{record.name}: {error}") from error
     waves = windows[..., round((before + start) * RATE) : round((before + stop) * RATE) + 1]
-    mean, count = waves.mean(0), len(waves)
+    mean = waves.mean(0)
+    count = len(waves)
     draws = torch.randn(_DRAWS, count, generator=torch.Generator().manual_seed(0))
     # Scaled so that the weighted sum of the beats' deviations has the standard error of their mean.
     weights = draws / max(count * (count - 1), 1) ** 0.5

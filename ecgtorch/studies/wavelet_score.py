@@ -63,7 +63,8 @@ def planes(beats: Sequence[MedianBeat], wavelet: str, form: str) -> Tensor:
     """(record, lead, scale, time): moduli as published, or their logarithms on an axis corrected for heart rate."""
     if form not in FORMS:
         raise EcgError(f"form must be one of {', '.join(FORMS)}; got {form!r}")
-    bank, times = Cwt.paper(wavelet, RATE, padding="edge", output="magnitude"), torch.tensor(TIMES, dtype=torch.float32)
+    bank = Cwt.paper(wavelet, RATE, padding="edge", output="magnitude")
+    times = torch.tensor(TIMES, dtype=torch.float32)
     out = torch.empty(len(beats), len(beats[0].signal), len(bank.scales), len(times))
     for first in range(0, len(beats), _BEATS_AT_ONCE):
         rows = slice(first, first + _BEATS_AT_ONCE)

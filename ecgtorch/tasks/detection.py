@@ -28,7 +28,7 @@ class Detection(Marking):
         network: The detector to train.
         augment: A dictionary of the keywords of :class:`ecgtorch.data.Augment`. Artefacts, hum and lost leads are
             added to its noise.
-        **optimization: Keywords of :class:`Task`.
+        **optimization: The keywords of :class:`Task`.
     """
 
     def __init__(
@@ -48,7 +48,9 @@ class Detection(Marking):
     def training_step(self, batch: Batch) -> Tensor:
         if not isinstance(self.network, RobustDetector) or not isinstance(self.augment, Disturbances):
             return super().training_step(batch)
-        signal, target, hop = batch["signal"], batch["target"][:, None], self.network.hop
+        signal = batch["signal"]
+        target = batch["target"][:, None]
+        hop = self.network.hop
         if self.global_step % _STEPS_PER_JOINT_STEP:
             target = target.expand(-1, signal.shape[1], -1).flatten(0, 1)[:, None]
             signal = signal.flatten(0, 1)[:, None]

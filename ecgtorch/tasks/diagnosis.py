@@ -48,7 +48,9 @@ class DiagnosticTask(Classifier):
         **optimization: Any,
     ) -> None:
         super().__init__(network, augment=augment, **optimization)
-        self.lead_dropout, self.auxiliary_weight, self.agreement = lead_dropout, auxiliary_weight, agreement
+        self.lead_dropout = lead_dropout
+        self.auxiliary_weight = auxiliary_weight
+        self.agreement = agreement
         self.register_buffer("boost", torch.ones(network.outputs))
 
     def adapt(self, data: EcgData, is_pretrained: bool = False) -> None:
@@ -75,7 +77,8 @@ class DiagnosticTask(Classifier):
         is_binary = self.target == "binary"
         goals = self._softened(outputs, targets) if is_binary else targets.expand_as(outputs)
         views = [self.objective(view, targets, goal) for view, goal in zip(outputs, goals, strict=True)]
-        losses, known = torch.stack([losses for losses, _ in views]).mean(0), views[0][1]
+        losses = torch.stack([losses for losses, _ in views]).mean(0)
+        known = views[0][1]
         if is_binary:
             # A label with few positives would otherwise hardly shape the features. Calibration takes the bias out.
             losses = losses * torch.where(targets == 1, self.boost, 1.0)
@@ -91,7 +94,8 @@ class DiagnosticTask(Classifier):
 
     def training_step(self, batch: Batch) -> Tensor:
         signal = self._with_changed_leads(batch["signal"], lambda x: drop_leads(self.augment(x), self.lead_dropout))
-        outputs, labels = self.network.view_logits(signal), self.network.outputs
+        outputs = self.network.view_logits(signal)
+        labels = self.network.outputs
         loss = self.log_training_loss(self._own_loss(outputs[..., :labels], batch["target"]), len(signal))
         return loss + self.auxiliary_weight * self._auxiliary_loss(outputs[..., labels:], batch["auxiliary"]) / labels
 

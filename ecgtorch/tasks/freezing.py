@@ -15,7 +15,8 @@ def freeze_parts(network: nn.Module, freeze: bool | Sequence[str]) -> list[nn.Mo
     """
     if not freeze:
         return []
-    parameters, modules = dict(network.named_parameters()), dict(network.named_modules())
+    parameters = dict(network.named_parameters())
+    modules = dict(network.named_modules())
     if freeze is True:
         trained = output_layers(network)
         # A module that holds an output layer keeps training, but its other children do not.

@@ -53,7 +53,8 @@ def _line(truth: np.ndarray, outputs: np.ndarray, is_supported: bool) -> tuple[f
 
 def _subsets(data: EcgData) -> Iterator[tuple[list[str], Tensor, np.ndarray]]:
     """Each subset's leads, its mask (channel, 1), and which validation examples have all of them."""
-    leads, (channels, _) = data.preprocessing.leads, data.preprocessing.shape
+    leads = data.preprocessing.leads
+    channels, _ = data.preprocessing.shape
     present = torch.cat([batch["signal"][:, : len(leads)].any(-1) for batch in data.batches("val")])
     for subset in subsets_of(leads):
         kept = torch.tensor([lead in subset for lead in leads])
@@ -76,11 +77,13 @@ def calibrate_lead_sets(
         outputs_with: The network's outputs for these examples under a mask of their channels.
         thresholds_of: The operating points, from the truth, the probabilities and the set's leads.
     """
-    sets, full = [], None
+    sets = []
+    full = None
     for leads, mask, usable in _subsets(data):
         if full is None:
             full = outputs_with(None)
-        truth, outputs = data.examples("val").targets[usable], outputs_with(mask)[usable]
+        truth = data.examples("val").targets[usable]
+        outputs = outputs_with(mask)[usable]
         if not np.isfinite(outputs).all():
             continue
         aucs = list(map(_auc, truth.T, outputs.T))

@@ -21,7 +21,7 @@ class Marking(Task):
         network: The detector or the delineator to train.
         augment: A module that changes each training batch, or a dictionary of the keywords of
             :class:`ecgtorch.data.Augment`.
-        **optimization: Keywords of :class:`Task`.
+        **optimization: The keywords of :class:`Task`.
     """
 
     def __init__(
@@ -34,7 +34,8 @@ class Marking(Task):
         self.augment = as_augmentation(augment)
 
     def _losses(self, signal: Tensor, target: Tensor) -> Tensor:
-        logits, filled = self(signal).float(), target.nan_to_num()
+        logits = self(signal).float()
+        filled = target.nan_to_num()
         if logits.shape[1] == 1:
             return nn.functional.binary_cross_entropy_with_logits(logits[:, 0], filled, reduction="none")
         codes = filled.long()[:, None]

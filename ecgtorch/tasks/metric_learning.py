@@ -28,7 +28,7 @@ class MetricLearning(Task):
         augment: A module that changes each training batch, or a dictionary of the keywords of
             :class:`ecgtorch.data.Augment`.
         lead_dropout: The share of the examples that lose some of the twelve leads.
-        **optimization: Keywords of :class:`Task`.
+        **optimization: The keywords of :class:`Task`.
     """
 
     network: ShapeMetric
@@ -41,7 +41,8 @@ class MetricLearning(Task):
         **optimization: Any,
     ) -> None:
         super().__init__(network, **optimization)
-        self.augment, self.lead_dropout = as_augmentation(augment), lead_dropout
+        self.augment = as_augmentation(augment)
+        self.lead_dropout = lead_dropout
 
     def _voting_losses(self, features: Tensor, labels: Tensor, known: Tensor, like: Tensor) -> Tensor:
         """Return the losses (batch, label) when the even and the odd rows of a batch vote on each other's labels."""
@@ -56,7 +57,9 @@ class MetricLearning(Task):
         return losses
 
     def _loss(self, signal: Tensor, target: Tensor) -> Tensor:
-        features, known, labels = self(signal), target.isfinite(), target.nan_to_num()
+        features = self(signal)
+        known = target.isfinite()
+        labels = target.nan_to_num()
         with full_precision(features):
             losses = binary_cross_entropy_with_logits(self.network.head(features.mean(1)), labels, reduction="none")
             if len(signal) > 1:

@@ -53,7 +53,9 @@ class Objective(nn.Module):
             raise EcgError("class_weights go with the built-in losses; give the weights to your own loss instead")
         if isinstance(class_weights, str) and class_weights != "balanced":
             raise EcgError(f"class_weights must be balanced, or a number for each label; got {class_weights!r}")
-        self.target, self.class_weights, self.is_fitted = target, class_weights, False
+        self.target = target
+        self.class_weights = class_weights
+        self.is_fitted = False
         self.own_loss = loss if callable(loss) else None
         self.loss_name = next(iter(named)) if callable(loss) or loss == "auto" else loss
         for name, value in (("mean", 0.0), ("spread", 1.0), ("weights", 1.0)):
@@ -108,7 +110,8 @@ class Objective(nn.Module):
 
     def forward(self, outputs: Tensor, targets: Tensor, softened: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """``softened`` targets are learned in place of ``targets``, which still choose the weights."""
-        outputs, known = as_columns(outputs).float(), targets.isfinite()
+        outputs = as_columns(outputs).float()
+        known = targets.isfinite()
         if outputs.shape != targets.shape:
             raise EcgError(f"the network gives {tuple(outputs.shape)} for targets of shape {tuple(targets.shape)}")
         goals = targets if softened is None else softened

@@ -8,6 +8,7 @@ from ecgtorch.data import EcgData
 from ecgtorch.models.readout import as_columns
 from ecgtorch.tasks.marking import Marking
 
+# Random pairs never run out, so the network adapts to a sample of them.
 _BATCHES_TO_ADAPT = 40
 
 

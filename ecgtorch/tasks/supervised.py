@@ -37,7 +37,8 @@ def _figures(target: str, truth: np.ndarray, values: np.ndarray) -> dict[str, fl
     if target == "regression":
         per_label = [regression_figures(*columns) for columns in zip(truth.T, values.T, strict=True)]
         return {name: float(np.mean([figures[name] for figures in per_label])) for name in ("mae", "r2")}
-    called, known = calls(target, values), np.isfinite(truth)
+    called = calls(target, values)
+    known = np.isfinite(truth)
     is_wrong = called != (truth == 1)
     errors = is_wrong.any(1)[known[:, 0]] if target == "multiclass" else is_wrong[known]
     figures = {"error": float(errors.mean()) if len(errors) else np.nan} | macro_figures(truth, values, called)
@@ -78,10 +79,13 @@ class Supervised(Task):
         **optimization: Any,
     ) -> None:
         super().__init__(network, **optimization)
-        self.target, self.objective, self.readout = target, Objective(target, loss, class_weights), Readout(target)
+        self.target = target
+        self.objective = Objective(target, loss, class_weights)
+        self.readout = Readout(target)
         self.loss = self.objective.loss_name if isinstance(loss, str) else "own"
         self.augment = as_augmentation(augment)
-        self.is_calibrated, self._has_tracks = False, False
+        self.is_calibrated = False
+        self._has_tracks = False
 
     def setup(self, stage: str) -> None:
         super().setup(stage)
@@ -97,7 +101,8 @@ class Supervised(Task):
         """Pass the outputs through this line from now on and, in a regression, back to the labels' units."""
         if self.target == "regression":
             statistics = self.objective.statistics()
-            slope, intercept = slope * statistics["spread"], intercept * statistics["spread"] + statistics["mean"]
+            slope = slope * statistics["spread"]
+            intercept = intercept * statistics["spread"] + statistics["mean"]
         is_identity = (slope == 1).all() and not intercept.any()
         line = () if is_identity else (slope.tolist(), intercept.tolist())
         self.readout = Readout(self.target, *line).to(self.device)
@@ -132,7 +137,8 @@ class Supervised(Task):
         outputs, targets = self.gathered()
         losses, known = self.objective(outputs, targets)
         # On the host, since the figures need float64, which Apple's GPUs lack, and would wait for any GPU many times.
-        outputs, truth = outputs.cpu().double(), targets.cpu().numpy()
+        outputs = outputs.cpu().double()
+        truth = targets.cpu().numpy()
         values = Readout(self.target, **self.readout.calibration)(outputs).numpy()
         self.log_figures({"loss": float(losses[known].mean())} | _figures(self.target, truth, values))
 
@@ -166,7 +172,8 @@ class Supervised(Task):
             The decision thresholds of each binary label. ``default`` has the best F1, ``sensitive`` has a sensitivity
             of 95 %, and ``specific`` has a specificity of 95 %. Other kinds of target have no thresholds.
         """
-        outputs, truth = self._validation_outputs(data), data.examples("val").targets
+        outputs = self._validation_outputs(data)
+        truth = data.examples("val").targets
         if not np.isfinite(outputs).all():
             raise EcgError("the trained network's outputs are not finite; train again with a lower learning rate")
         slope, intercept = self._calibration(outputs, truth)
@@ -187,7 +194,8 @@ class Supervised(Task):
 
     def bundle(self, data: EcgData, settings: dict[str, Any] | None = None) -> Bundle:
         bundle = super().bundle(data, settings)
-        bundle.target, bundle.calibration = self.target, self.readout.calibration
+        bundle.target = self.target
+        bundle.calibration = self.readout.calibration
         bundle.provenance["validation_chose"] = ["the calibration"] if self.is_calibrated else []
         # A label of that name would collide with the column in which a row lists those that its leads cannot support.
         is_possible = data.preprocessing.takes_subsets and "unsupported" not in data.labels

@@ -56,8 +56,12 @@ class Task(RemembersArguments, LightningModule):
         check_positive(lr=lr)
         check_choices(optimizer, schedule, schedule_interval)
         self.hparams.update(self._arguments)
-        self.network, self.optimizer_name, self.schedule = network, optimizer, schedule
-        self.lr, self.weight_decay, self.schedule_interval = lr, weight_decay, schedule_interval
+        self.network = network
+        self.optimizer_name = optimizer
+        self.schedule = schedule
+        self.lr = lr
+        self.weight_decay = weight_decay
+        self.schedule_interval = schedule_interval
         self._frozen = freeze_parts(network, freeze)
         self._kept: list[tuple[Tensor, ...]] = []
 
@@ -84,7 +88,8 @@ class Task(RemembersArguments, LightningModule):
         """
         if not isinstance(network, nn.Module):
             content = torch.load(checkpoint_path, map_location="cpu", weights_only=True)
-            recipe, weights = content.get("ecgtorch_network"), content.get("state_dict", {})
+            recipe = content.get("ecgtorch_network")
+            weights = content.get("state_dict", {})
             try:
                 if recipe is None:
                     raise EcgError("does not describe its network; pass that as network=")

@@ -13,6 +13,7 @@ from ecgtorch.errors import EcgError
 from ecgtorch.io.limits import check_memory
 
 _HEADER_BYTES, _TAG_BYTES = 128, 8
+# The format's data types miMATRIX and miCOMPRESSED.
 _MATRIX, _COMPRESSED = 14, 15
 # These classes of version 5 take less room than their shape says, or have no shape.
 _SPARSE, _OPAQUE = 5, 17
@@ -25,7 +26,8 @@ class _Budget:
     """Counts the bytes that a file has asked for so far."""
 
     def __init__(self, path: Path) -> None:
-        self.stored, self.spent = path.stat().st_size, 0
+        self.stored = path.stat().st_size
+        self.spent = 0
 
     def spend(self, size: int) -> None:
         self.spent += size
@@ -33,7 +35,9 @@ class _Budget:
 
 
 def _inflated(data: memoryview, budget: _Budget) -> memoryview:
-    stream, content, rest = zlib.decompressobj(), bytearray(), bytes(data)
+    stream = zlib.decompressobj()
+    content = bytearray()
+    rest = bytes(data)
     while piece := stream.decompress(rest, _PIECE_BYTES):
         budget.spend(len(piece))
         content += piece
@@ -70,7 +74,8 @@ def _check_matrix(matrix: memoryview, order: str) -> None:
     """Its parts are flags, shape and name, and then other matrices or its values."""
     kinds, parts = zip(*_elements(matrix, order), strict=True)
     flags, _ = struct.unpack(f"{order}II", parts[0])
-    of_class, is_complex = flags & 0xFF, bool(flags & _COMPLEX)
+    of_class = flags & 0xFF
+    is_complex = bool(flags & _COMPLEX)
     count = (6 if of_class == _SPARSE else 4) + is_complex
     if of_class not in _CONTAINERS and not (len(kinds) == count and set(kinds) <= _VALUE_TYPES):
         raise EcgError("is damaged: an array lacks its values")

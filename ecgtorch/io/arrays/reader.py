@@ -95,7 +95,8 @@ def _as_channels(signal: Leaf, name: str, settings: Settings, hints: Hints, stor
     rates = settings.rates(signal, len(rows))
     fs, axis, notes = timing(clocks, rates[0], hints, lambda sample: f"sample {sample + 1}", stored)
     name, unit = parse_title(name) if len(rows) == 1 else ("", None)
-    titles, units = settings.titles(signal, len(rows)), settings.units(signal, len(rows))
+    titles = settings.titles(signal, len(rows))
+    units = settings.units(signal, len(rows))
     channels = [
         Channel(title or name, own_unit or unit, rate or fs, title=signal.title if len(rows) == 1 else "")
         for title, own_unit, rate in zip(titles, units, rates, strict=True)
@@ -125,7 +126,8 @@ def read_arrays(path: Path, hints: Hints) -> Recording:
     with path.open("rb") as file:
         if is_json and _KARDIA.search(file.read(2**12)):
             return read_device_file(path, hints)
-    every, stored = _loaded(path), path.stat().st_size
+    every = _loaded(path)
+    stored = path.stat().st_size
     long = [leaf for leaf in every if leaf.is_numeric and leaf.value.size >= SHORTEST and not is_setting(leaf)]
     signals = [leaf for leaf in long if not (leaf.names and is_time(leaf.names[-1]))]
     check_channels(len(signals))

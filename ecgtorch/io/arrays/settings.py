@@ -40,7 +40,8 @@ class Settings:
     """Looks up what describes one of the ``signals`` among ``every`` leaf of a file."""
 
     def __init__(self, every: Sequence[Leaf], signals: Sequence[Leaf]) -> None:
-        self.every, self.signals = every, signals
+        self.every = every
+        self.signals = signals
         self._titles = [leaf for leaf in every if leaf.is_text and leaf.key in TITLE_KEYS]
 
     def _nearest(self, signal: Leaf, fits: Callable[[Leaf], bool]) -> list[Leaf]:
@@ -88,17 +89,20 @@ class Settings:
         found = self._find(signal, UNIT_KEYS, [1, count], is_text=True)
         if found is not None:
             return [stated_unit(text) for text in found.texts()] * (count // found.value.size)
-        texts, places = self._find(signal, ["unittext"], is_text=True), self._find(signal, ["unittextmap"], [count])
+        texts = self._find(signal, ["unittext"], is_text=True)
+        places = self._find(signal, ["unittextmap"], [count])
         if texts is None or places is None:
             return [None] * count
         return [dict(enumerate(texts.texts(), 1)).get(int(place)) for place in _numbers(places)]
 
     def _rate_by_period(self, signal: Leaf) -> float | None:
         """BIOPAC's ``isi`` has its unit beside it, and Spike2's ``interval``, beside ``values``, is in seconds."""
-        period, unit = self._find(signal, ["isi"], [1]), self._find(signal, ["isiunits"], [1], is_text=True)
+        period = self._find(signal, ["isi"], [1])
+        unit = self._find(signal, ["isiunits"], [1], is_text=True)
         seconds = seconds_per(unit.texts()[0]) if unit else None
         if period is None and signal.key == "values":
-            period, seconds = self._find(signal, ["interval"], [1]), 1.0
+            period = self._find(signal, ["interval"], [1])
+            seconds = 1.0
         return round(1 / (float(period.value) * seconds), 6) if period and seconds and period.value > 0 else None
 
     def rates(self, signal: Leaf, count: int) -> list[float | None]:

@@ -19,7 +19,11 @@ from ecgtorch.io.limits import check_memory, check_size
 from ecgtorch.io.record import Record
 
 FORMAT_VERSION = 1
-_MAGIC, _PREFIX, _WORD = b"ECGZ", struct.Struct("<4sHQ"), struct.Struct("<I")
+_MAGIC = b"ECGZ"
+# A file begins with that mark, its format version and its size in bytes.
+_PREFIX = struct.Struct("<4sHQ")
+# The length before each section, and the checksum at the end.
+_WORD = struct.Struct("<I")
 # The samples of each lead that are coded together.
 _BLOCK = 1 << 16
 # The wavelet transform halves the rate until it is about this many Hz, but at most this many times.
@@ -131,14 +135,17 @@ def decode(data: bytes) -> tuple[np.ndarray, dict[str, Any]]:
     sections = list(_sections(data))
     with _as_damage():
         about = json.loads(_unpacked(sections[0], 1 << 20, len(data)))
-        leads, samples, levels = len(about["leads"]), about["samples"], about["levels"]
+        leads = len(about["leads"])
+        samples = about["samples"]
+        levels = about["levels"]
         if (
             -(-samples // _BLOCK) != len(sections) - 1
             or levels not in range(1, _MOST_LEVELS + 1)
             or min(leads, samples) < 1
         ):
             raise EcgError(f"it declares {samples} samples in {levels} levels, but holds {len(sections) - 1} blocks")
-        texts, numbers = (*about["leads"], about["unit"]), (about["fs"], about["prd"])
+        texts = (*about["leads"], about["unit"])
+        numbers = (about["fs"], about["prd"])
         if not all(isinstance(text, str) for text in texts) or not all(0 < float(x) == x < math.inf for x in numbers):
             raise EcgError("its description is incomplete")
     check_size(leads, samples, len(data))

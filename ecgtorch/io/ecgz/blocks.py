@@ -26,7 +26,8 @@ class Numbers:
     """Whole numbers of a block, read in order. Running out is an error, never a short answer."""
 
     def __init__(self, values: np.ndarray) -> None:
-        self.values, self.taken = values, 0
+        self.values = values
+        self.taken = 0
 
     def take(self, count: int) -> np.ndarray:
         if not 0 <= count <= len(self.values) - self.taken:
@@ -76,7 +77,8 @@ def _quantised(residual: np.ndarray, budget: float) -> tuple[float, np.ndarray]:
     if residual @ residual <= budget:
         return 0.0, np.zeros(len(residual), np.int64)
     # At the lower end even the worst rounding of every coefficient fits.
-    low, high = float(np.float32(np.sqrt(budget / len(residual)))), 2 * np.abs(residual).max()
+    low = float(np.float32(np.sqrt(budget / len(residual))))
+    high = 2 * np.abs(residual).max()
     for _ in range(_BISECTIONS):
         step = float(np.float32(np.sqrt(low * high)))
         error = np.square(residual - step * rounded(step)).sum()
@@ -89,7 +91,8 @@ def _quantised(residual: np.ndarray, budget: float) -> tuple[float, np.ndarray]:
 
 def encode_block(signal: np.ndarray, kinds: np.ndarray, levels: int, share: float) -> np.ndarray:
     """(lead, time) and the kind of wave at every fourth sample -> whole numbers. ``share`` is the PRD as a fraction."""
-    gaps, length = ~np.isfinite(signal), signal.shape[1]
+    gaps = ~np.isfinite(signal)
+    length = signal.shape[1]
     _, band, kind = _layout(kinds, length, levels)
     means = np.array(
         [row[~gap].mean(dtype=float) if not gap.all() else 0 for row, gap in zip(signal, gaps, strict=True)]
@@ -102,7 +105,8 @@ def encode_block(signal: np.ndarray, kinds: np.ndarray, levels: int, share: floa
     coefficients = torch.cat(dwt(fill_gaps(torch.from_numpy(closed))[:, :-1], WAVELET, levels), -1).numpy()
     order = np.lexsort((kind, band))
     decoded: list[np.ndarray] = []
-    heads, bodies = [_runs(kinds)], []
+    heads = [_runs(kinds)]
+    bodies = []
     # Small leads are coded most finely, so they predict the others best.
     for lead in np.argsort(budgets, kind="stable"):
         earlier = np.array(decoded[-_PREDICTORS:]).reshape(-1, len(band))
@@ -120,7 +124,10 @@ def encode_block(signal: np.ndarray, kinds: np.ndarray, levels: int, share: floa
 
 def _heads(numbers: Numbers, leads: int, length: int) -> Iterator[tuple]:
     for number in range(leads):
-        lead, mean, step, gaps = numbers.one(), numbers.real(), numbers.real(), numbers.runs(length)
+        lead = numbers.one()
+        mean = numbers.real()
+        step = numbers.real()
+        gaps = numbers.runs(length)
         yield lead, mean, step, gaps, numbers.take(min(number, _PREDICTORS)), numbers.take(WAVE_KINDS)
 
 
@@ -130,7 +137,8 @@ def decode_block(numbers: Numbers, leads: int, length: int, levels: int) -> np.n
     if kinds.min() < 0 or kinds.max() >= WAVE_KINDS or sorted(head[0] for head in heads) != list(range(leads)):
         raise EcgError("a block names leads or waves that do not exist")
     sizes, band, kind = _layout(kinds, length, levels)
-    order, signal = np.lexsort((kind, band)), np.empty((leads, length), np.float32)
+    order = np.lexsort((kind, band))
+    signal = np.empty((leads, length), np.float32)
     decoded: list[np.ndarray] = []
     for lead, mean, step, gaps, weights, bandwidths in heads:
         coded = order[(band < bandwidths[kind])[order]]

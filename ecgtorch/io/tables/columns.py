@@ -31,7 +31,9 @@ def _are_packets(rows: Sequence[np.ndarray]) -> bool:
     if len(rows) < _SMALLEST_PACKET or len(rows[0]) < _FEWEST_PACKETS:
         return False
     head = np.array([row[:2000] for row in rows])
-    along, onward, down = np.diff(head, axis=0), head[0, 1:] - head[-1, :-1], np.diff(head, axis=1)
+    along = np.diff(head, axis=0)
+    onward = head[0, 1:] - head[-1, :-1]
+    down = np.diff(head, axis=1)
     return bool(max(np.abs(along).mean(), np.abs(onward).mean()) < 0.5 * np.abs(down).mean())
 
 
@@ -55,7 +57,9 @@ def _of_wide_table(table: Table, stated: Stated, hints: Hints, stored: int) -> R
     width = len(table.columns)
     times = [place for place in range(width) if holds_times(table.columns[place], table.values[place], width)]
     table = _rows_of_the_ecg(table) if times else table
-    columns, values, size = list(table.columns), list(table.values), 1
+    columns = list(table.columns)
+    values = list(table.values)
+    size = 1
     clocks = [Clock(values[p], seconds_per(columns[p].unit or columns[p].name)) for p in own_clocks(columns, times)]
     for place, zero, millivolts in stated.calibrations:
         values[place] = (values[place] - zero) * millivolts
@@ -67,7 +71,8 @@ def _of_wide_table(table: Table, stated: Stated, hints: Hints, stored: int) -> R
     unknown = [p for p, one in enumerate(columns) if not one.role and meaning_of(one.name) is Meaning.UNKNOWN]
     has_leads = any(names_an_ecg(column.name) for column in columns)
     if not (has_leads or hints.columns) and _are_packets([values[place] for place in unknown]):
-        columns, size = [Channel(unit=columns[unknown[0]].unit)], len(unknown)
+        columns = [Channel(unit=columns[unknown[0]].unit)]
+        size = len(unknown)
         values = [np.stack([values[place] for place in unknown], 1).ravel()]
         clocks = [clock._replace(times=clock.times.repeat(size)) for clock in clocks]
     fs, axis, notes = timing(clocks, stated.fs, hints, lambda sample: table.where(sample // size), stored)

@@ -126,7 +126,8 @@ def stated_in(lines: Sequence[str]) -> Stated:
     matches = filter(None, map(_KEY_AND_VALUE.match, lines))
     pairs = [(m["key"].strip(), [x.strip('" ') for x in re.split(r"[,;\t]", m["value"].rstrip(",;"))]) for m in matches]
     single = [(key, cells[0]) for key, cells in pairs if len(cells) == 1]
-    is_watch, rates = any(map(_APPLE_WATCH.search, lines)), list(_rates(lines))
+    is_watch = any(map(_APPLE_WATCH.search, lines))
+    rates = list(_rates(lines))
     units = (value for key, value in single if millivolts_per(value) and (len(value) > 1 or "unit" in key.lower()))
     leads = (value for key, value in single if _is_lead(key, value))
     stated = Stated(

@@ -44,7 +44,9 @@ def clock_times(cells: Sequence[str], lines: Sequence[int]) -> np.ndarray:
 
 def decimal_mark(cells: Iterable[str]) -> str:
     """The mark that the numbers among ``cells`` use for decimals. The other one, if they have it, groups thousands."""
-    certain, doubtful, has_small_integers = set(), "", False
+    certain = set()
+    doubtful = ""
+    has_small_integers = False
     for cell in (cell.translate(_TIDY) for cell in cells if is_number(cell)):
         marks = re.findall("[.,]", cell)
         if _GROUPED.fullmatch(cell):
@@ -65,7 +67,8 @@ def decimal_mark(cells: Iterable[str]) -> str:
 def _number(cell: str, mark: str) -> float:
     if is_missing(cell):
         return np.nan
-    cell, grouping = cell.translate(_TIDY), "." if mark == "," else ","
+    cell = cell.translate(_TIDY)
+    grouping = "." if mark == "," else ","
     if grouping in cell and not re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(\{grouping}\d{{3}})+(\{mark}\d*)?", cell):
         raise ValueError(cell)
     return float(cell.replace(grouping, "").replace(mark, "."))

@@ -83,11 +83,13 @@ def read_parquet(path: Path, hints: Hints) -> Recording:
             check_memory(sum(group.total_byte_size for group in groups), stored)
             if lists := [field.name for field in file.schema_arrow if _holds_lists_of_samples(field)]:
                 raise EcgError(f"its column {lists[0]} holds lists; give each sample a row, as pandas' explode does")
-            columns, stated = [_column(file, field) for field in file.schema_arrow], _stated(file.schema_arrow)
+            columns = [_column(file, field) for field in file.schema_arrow]
+            stated = _stated(file.schema_arrow)
     except EcgError:
         raise
     except (ArrowException, OSError, ValueError, TypeError) as error:
         raise EcgError(f"is no readable Parquet file ({type(error).__name__})") from error
-    channels, values = [channel for channel, *_ in columns], [row for _, row, _ in columns]
+    channels = [channel for channel, *_ in columns]
+    values = [row for _, row, _ in columns]
     table = Table(channels, values, lambda n: f"row {n + 1}", {p: x for p, (*_, x) in enumerate(columns) if x})
     return recording_of(table, stated.or_else(stated_beside(path)), hints, stored)

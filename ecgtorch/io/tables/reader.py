@@ -25,7 +25,9 @@ from ecgtorch.io.tables.titles import is_any_unit, is_time, is_unit, parse_title
 from ecgtorch.io.text import table_text
 from ecgtorch.io.units import stated_unit
 
-_HEAD_ROWS, _ROWS_SAMPLED, _ROWS_AT_ONCE = 2000, 200, 50_000
+_HEAD_ROWS = 2000
+_ROWS_SAMPLED = 200
+_ROWS_AT_ONCE = 50_000
 _SPLIT_DECIMAL = re.compile(r"[-−–]?\d+(,\d+)?")
 
 
@@ -134,11 +136,15 @@ def _values(
 ) -> tuple[np.ndarray, np.ndarray, dict[int, list[str]]]:
     """(column, row), each row's line, and the texts of :class:`Table`."""
     codes: list[dict[str, int]] = [{} for _ in kinds]
-    parts, all_lines, width, count = [], [], len(kinds), 0
+    parts = []
+    all_lines = []
+    width = len(kinds)
+    count = 0
     needed = _filled_width(["" if kind in ("text", "key", "aside") else kind for kind in kinds])
     while chunk := list(islice(rows, _ROWS_AT_ONCE)):
         chunk = [(line, cells) for line, cells in chunk if cells != titles and not cells[0].startswith("# ")]
-        lines, count = [line for line, _ in chunk], count + len(chunk)
+        lines = [line for line, _ in chunk]
+        count = count + len(chunk)
         check_size(width, count, stored)
         for line, cells in chunk:
             # LabChart adds a comment as a last cell that begins with #.
@@ -173,17 +179,20 @@ def _by_kind(column: Channel, kind: str) -> Channel:
 
 def read_table(path: Path, hints: Hints) -> Recording:
     # Only units and lead names are taken from the text, and µ is the same byte in the Western code pages.
-    text, stored = table_text(path, hints.encoding, "cp1252"), path.stat().st_size
+    text = table_text(path, hints.encoding, "cp1252")
+    stored = path.stat().st_size
     rows, delimiter = split_rows(text)
     head = list(islice(rows, _HEAD_ROWS))
     turned = transposed(head)
     if turned is not None:
-        head, rows = turned[:_HEAD_ROWS], iter(turned[_HEAD_ROWS:])
+        head = turned[:_HEAD_ROWS]
+        rows = iter(turned[_HEAD_ROWS:])
     above, body = split_head(head)
     beside = stated_beside(path)
     stated = stated_in(text.split("\n", body[0][0] - 1)[:-1]).or_else(beside)
     if delimiter == "," and _is_one_column(body, above, stated, hints):
-        body, rows = [(n, [",".join(cells)]) for n, cells in body], ((n, [",".join(cells)]) for n, cells in rows)
+        body = [(n, [",".join(cells)]) for n, cells in body]
+        rows = ((n, [",".join(cells)]) for n, cells in rows)
     columns = _columns(above, _width(body, above), stated)
     check_channels(len(columns))
     if not above and beside.columns and len(beside.columns) != len(columns):
@@ -193,7 +202,8 @@ def read_table(path: Path, hints: Hints) -> Recording:
     mark = decimal_mark(cell for _, cells in body for cell, kind in zip(cells, kinds, strict=False) if kind == "number")
     values, lines, texts = _values(chain(body, rows), kinds, mark, above[-1] if above else [], stored)
     if above and stated.columns and _counts_samples(values):
-        values, lines = values[:, 1:], lines[1:]
+        values = values[:, 1:]
+        lines = lines[1:]
     samples = [unwrapped(row) if kind == "clock" else row for row, kind in zip(values, kinds, strict=True)]
     stated = stated if len(stated.columns) == len(columns) else stated._replace(calibrations=())
     table = Table(list(map(_by_kind, columns, kinds)), samples, lambda row: f"line {lines[row]}", texts)

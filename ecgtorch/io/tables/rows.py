@@ -71,7 +71,8 @@ def split_head(head: list[Row]) -> tuple[list[list[str]], list[Row]]:
     flags = [is_data(cells) and not counts_columns(cells) and set(cells) != {"-"} for _, cells in head]
     start = next((n for n in range(len(head)) if all(flags[n : n + 3])), None)
     start = _under_ecg_title(head) if start is None else start
-    above, body = [cells for _, cells in head[:start]], head[start:]
+    above = [cells for _, cells in head[:start]]
+    body = head[start:]
     # A damaged row among the first would otherwise pass for the end of the title rows.
     if start > 1 and len(above[-2]) == len(body[0][1]) > 1 and (flags[start - 2] or _is_damaged_data(above[-1])):
         raise EcgError(f"line {head[start - 1][0]}: a cell is not a number")
@@ -83,7 +84,8 @@ def blank_rows(text: str, lines: np.ndarray) -> np.ndarray | None:
     breaks = np.flatnonzero(np.diff(lines) > 1)
     if len(breaks) == 0:
         return None
-    every, blanks = text.split("\n"), np.zeros(len(lines))
+    every = text.split("\n")
+    blanks = np.zeros(len(lines))
     for row in breaks:
         between = every[lines[row] : lines[row + 1] - 1]
         # In a table of one column, pandas writes NaN as a pair of quotes.

@@ -18,13 +18,20 @@ _DAY = 86_400
 _FASTEST_WITHOUT_UNIT_HZ = 20_000
 # Seconds from 1970 or 2000 to any date of a digital recording.
 _EPOCH_SECONDS = (3e8, 4.2e9)
+# Bursts of times count as packets if there are at least this many, and they hold at most this many rows.
 _FEWEST_PACKETS, _LARGEST_PACKET = 4, 256
-_PACKETS_TO_CATCH_UP, _PACKETS_IN_A_STRIDE = 8, 16
+# A delay that lasts for this many packets means that samples were lost. A long stall gets more packets, up to a limit.
+_PACKETS_TO_CATCH_UP = 8
 _LONGEST_STALL = 4096
+# The period is first estimated over steps of this many packets, in which jitter counts for little.
+_PACKETS_IN_A_STRIDE = 16
 # Two packets that arrive together look like one of twice the size.
 _SHARE_OF_ONE_SIZE = 0.8
 _MOST_FITS = 6
-_LARGEST_DOUBT, _LARGEST_RATIO_OF_CLOCKS = 0.02, 1.1
+# Times that leave a larger relative doubt about the rate are too coarse to give one.
+_LARGEST_DOUBT = 0.02
+# Two columns of times contradict each other if their rates differ by more than this factor.
+_LARGEST_RATIO_OF_CLOCKS = 1.1
 # Rounding to a tick scatters times by 0.29 of it. Lost packets make them wander further from a straight line.
 _WIDEST_ROUNDING = 0.6
 # Where samples are lost, jitter of over this share of a period may hide some of the losses.
@@ -58,7 +65,8 @@ def is_rising(values: np.ndarray) -> bool:
 
 def unwrapped(clock: np.ndarray) -> np.ndarray:
     """Times of day, continued over midnight."""
-    known, days = np.isfinite(clock), np.zeros(len(clock))
+    known = np.isfinite(clock)
+    days = np.zeros(len(clock))
     days[known] = np.cumsum(np.diff(clock[known], prepend=clock[known][:1]) < -_DAY / 2)
     return clock + _DAY * days
 
@@ -70,7 +78,8 @@ def _typical_period(rows: np.ndarray, times: np.ndarray, stride: int) -> float:
 
 def _packet_ends(rows: np.ndarray, times: np.ndarray) -> np.ndarray:
     """The last row of each burst, whose time is least late; or all rows, if there are no bursts."""
-    steps, period = np.diff(times), _typical_period(rows, times, 2 * _LARGEST_PACKET)
+    steps = np.diff(times)
+    period = _typical_period(rows, times, 2 * _LARGEST_PACKET)
     short = np.quantile(steps, 0.4, method="lower")
     ends = np.flatnonzero(steps > max(2 * short, period))
     if len(ends) < _FEWEST_PACKETS:
@@ -86,19 +95,25 @@ def _packet_ends(rows: np.ndarray, times: np.ndarray) -> np.ndarray:
 
 def _lost(rows: np.ndarray, times: np.ndarray, period: float) -> np.ndarray:
     """How many samples are missing after each of the packets that end at ``rows``."""
-    delays, sizes = times - period * rows, np.diff(rows)
-    excess, size = np.diff(delays), np.median(sizes)
+    delays = times - period * rows
+    sizes = np.diff(rows)
+    excess = np.diff(delays)
+    size = np.median(sizes)
     # A clock that can be early by some time can also be late by as much, but packets of one size are lost whole.
-    least, whole = size * period / 2 + max(0.0, -np.quantile(excess, 0.001)), 1.0
+    least = size * period / 2 + max(0.0, -np.quantile(excess, 0.001))
+    whole = 1.0
     if size > 1 and (sizes == size).mean() > _SHARE_OF_ONE_SIZE:
-        least, whole = min(least, 0.75 * size * period), size
-    lost, since = np.zeros(len(rows)), 0
+        least = min(least, 0.75 * size * period)
+        whole = size
+    lost = np.zeros(len(rows))
+    since = 0
     for at in np.flatnonzero(excess > size * period / 2).tolist():
         reach = _PACKETS_TO_CATCH_UP + int(min(2 * excess[at] / (size * period), _LONGEST_STALL))
         before = delays[max(since, at + 1 - _PACKETS_TO_CATCH_UP) : at + 1].min()
         shift = delays[at + 1 : at + 1 + reach].min() - before
         if shift > least:
-            lost[at], since = whole * np.round(shift / period / whole), at + 1
+            lost[at] = whole * np.round(shift / period / whole)
+            since = at + 1
     return lost
 
 
@@ -113,7 +128,12 @@ class _Line(NamedTuple):
 
 def _fit(rows: np.ndarray, times: np.ndarray, lost: np.ndarray) -> _Line:
     stretch = np.r_[0, np.cumsum(lost[:-1] > 0)]
-    x, y = (values - (np.bincount(stretch, values) / np.bincount(stretch))[stretch] for values in (rows, times))
+
+    def centred(values: np.ndarray) -> np.ndarray:
+        means = np.bincount(stretch, values) / np.bincount(stretch)
+        return values - means[stretch]
+
+    x, y = centred(rows), centred(times)
     if not x @ y > 0:
         return _Line(np.nan, np.inf, np.inf, lost)
     period = x @ y / (x @ x)
@@ -129,7 +149,8 @@ def _refined(rows: np.ndarray, times: np.ndarray, period: float) -> _Line:
     for _ in range(_MOST_FITS):
         if not line.period > 1e-30:
             break
-        before, line = line, _fit(rows, times, _lost(rows, times, line.period))
+        before = line
+        line = _fit(rows, times, _lost(rows, times, line.period))
         if np.array_equal(before.lost, line.lost):
             break
     return line
@@ -137,7 +158,8 @@ def _refined(rows: np.ndarray, times: np.ndarray, period: float) -> _Line:
 
 def _on_a_grid(rows: np.ndarray, times: np.ndarray) -> _Line | None:
     """Where each step is a whole number of packets, give or take the jitter, and some are more than one."""
-    sizes, straight = np.diff(rows), _fit(rows, times, np.zeros(len(rows)))
+    sizes = np.diff(rows)
+    straight = _fit(rows, times, np.zeros(len(rows)))
     if (sizes != sizes[0]).any() or straight.spread < _WIDEST_ROUNDING * sizes[0]:
         return None
     steps = np.diff(times)
@@ -177,7 +199,8 @@ def time_axis(clock: Clock, where: Callable[[int], str]) -> Axis | None:
         return None
     times = clock.times[rows] - clock.times[rows[0]]
     _check_rises(rows, times, where)
-    stamped, ends = rows, _packet_ends(rows, times)
+    stamped = rows
+    ends = _packet_ends(rows, times)
     rows, times = rows[ends], times[ends]
     line = _on_a_grid(rows, times) or _refined(rows, times, _typical_period(rows, times, _PACKETS_IN_A_STRIDE))
     period, spread, doubt, lost = line
@@ -189,12 +212,19 @@ def time_axis(clock: Clock, where: Callable[[int], str]) -> Axis | None:
     seconds = clock.seconds or _seconds_by_size(clock.times[rows], period)
     rate = None if seconds is None else _simplest(1 / (period * seconds), max(doubt, 1e-7))
     # Steps of one tick and of two may come from a coarse clock, or from samples that are lost at a steady pace.
-    skips = not lost.any() and len(rows) == len(stamped) and np.diff(times).max() > 1.9 * np.median(np.diff(times)) > 0
-    return Axis(rate, doubt, spread < (_SPREAD_BESIDE_GAPS if lost.any() else 1) and not skips, missing)
+    steps = np.diff(times)
+    skips = not lost.any() and len(rows) == len(stamped) and steps.max() > 1.9 * np.median(steps) > 0
+    largest_spread = _SPREAD_BESIDE_GAPS if lost.any() else 1
+    return Axis(rate, doubt, spread < largest_spread and not skips, missing)
 
 
 def _simplest(rate: float, doubt: float) -> float:
-    return float(next((round(rate, n) for n in range(4) if abs(round(rate, n) - rate) <= doubt * rate), rate))
+    """The rate with the fewest decimals that its relative ``doubt`` allows."""
+    for decimals in range(4):
+        rounded = round(rate, decimals)
+        if abs(rounded - rate) <= doubt * rate:
+            return float(rounded)
+    return float(rate)
 
 
 def best_axis(clocks: Sequence[Clock], where: Callable[[int], str]) -> Axis | None:

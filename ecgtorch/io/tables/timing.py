@@ -15,6 +15,7 @@ from ecgtorch.io.tables.time_axis import Axis, Clock, best_axis, is_rising
 from ecgtorch.io.tables.titles import is_time
 from ecgtorch.io.units import seconds_per
 
+# A stated rate and that of the times agree if they differ by no more than this share.
 _LARGEST_DISAGREEMENT = 0.02
 _COUNTER = re.compile(r"n?seq|counter|sample(index|no|nr|number|counter)")
 _SHARE_COUNTED = 0.9

@@ -24,7 +24,8 @@ def is_any_unit(cell: str) -> bool:
 
 def parse_title(title: str, unit: str = "") -> tuple[str, str | None]:
     """The name and unit in a title such as ``II``, ``ecg [uV]`` or ``time_ms``, and the cell under it."""
-    title, below = title[:_LONGEST_TITLE].strip("'#% "), stated_unit(unit.strip("'()[]- "))
+    title = title[:_LONGEST_TITLE].strip("'#% ")
+    below = stated_unit(unit.strip("'()[]- "))
     match = _UNIT_SUFFIX.fullmatch(title)
     if match and match["bracketed"]:
         remark = match["bracketed"]

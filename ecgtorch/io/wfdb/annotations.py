@@ -82,7 +82,8 @@ def read_waves(path: PathLike) -> "pd.DataFrame":
             continue
         if "pNt".index(kind) <= "pNt".index(previous):
             rows.append({})
-        previous, (onset, peak, offset) = kind, _BOUNDS[kind]
+        previous = kind
+        onset, peak, offset = _BOUNDS[kind]
         row = rows[-1]
         if peak:
             row[peak] = samples[index]
@@ -109,7 +110,8 @@ def write_waves(waves: "pd.DataFrame", fs: float, path: PathLike) -> None:
     """
     table = waves.reindex(columns=list(WAVE_COLUMNS)).assign(p_peak=lambda rows: (rows["p_on"] + rows["p_off"]) / 2)
     order = ["p_on", "p_peak", "p_off", "qrs_on", "r", "qrs_off", "t_on", "t_peak", "t_off"]
-    samples, symbols = table[order].to_numpy(float).ravel(), np.tile(list("(p)(N)(t)"), len(table))
+    samples = table[order].to_numpy(float).ravel()
+    symbols = np.tile(list("(p)(N)(t)"), len(table))
     if "type" in waves:
         if unknown := set(waves["type"]) - set(_SYMBOLS_OF_TYPES):
             raise EcgError(f"{path}: a beat's type must be one of N, S, V, F, Q; got {unknown.pop()!r}")

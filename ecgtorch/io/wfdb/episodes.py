@@ -50,7 +50,8 @@ def read_episodes(path: PathLike, fs: float, duration: float, first_signal: int 
         mark = _NOTE.fullmatch(note)
         if mark is None or mark["kind"] not in kinds or not (mark["part"] or mark["closes"]):
             continue
-        kind, signal = kinds[mark["kind"]], int(mark["signal"] or first_signal) - first_signal
+        kind = kinds[mark["kind"]]
+        signal = int(mark["signal"] or first_signal) - first_signal
         ends = [x["end_s"] for x in finished if (x["kind"], x["signal"]) == (kind, signal)]
         if ends and mark["part"] != "(" and (kind, signal) not in under_way:
             raise EcgError(f"{path}: its note {note!r} at {time:.0f} s belongs to no episode")

@@ -41,7 +41,8 @@ def _parsed(path: Path, hints: Hints) -> Header:
 
 
 def _stored_bytes(header: Header) -> int:
-    folder, total = os.path.dirname(header.path), 0  # noqa: PTH120
+    folder = os.path.dirname(header.path)  # noqa: PTH120
+    total = 0
     for name in set(header.files):
         with suppress(OSError):  # Reading it will report the cause.
             total += os.path.getsize(os.path.join(folder, name))  # noqa: PTH118, PTH202
@@ -67,7 +68,8 @@ class _Segments:
     """Segments joined by their signals' names, with gaps where one lacks a signal."""
 
     def __init__(self, header: Header, hints: Hints) -> None:
-        self.header, self.has_gain = header, hints.gain is not None
+        self.header = header
+        self.has_gain = hints.gain is not None
         self.parts: dict[str, Header] = {}
         self.specs: dict[Key, SignalSpec] = {}
         for name in dict.fromkeys(name for name, frames in header.segments if name != ABSENT and frames):

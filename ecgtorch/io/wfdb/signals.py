@@ -74,7 +74,8 @@ def _scale(counts: np.ndarray, values: np.ndarray, group: _Group, bits: int) -> 
 def _read_packed(file: BinaryIO, header: Header, name: str, group: _Group) -> np.ndarray:
     if group.format not in PACKINGS:
         raise EcgError(f"its signal file {name} has the null format")
-    packing, stored = PACKINGS[group.format], file.seek(0, os.SEEK_END)
+    packing = PACKINGS[group.format]
+    stored = file.seek(0, os.SEEK_END)
     held = max(0, stored - group.offset) * packing.samples // packing.size // group.width
     frames = _frames_to_read(header, name, group, held, stored)
     values = np.empty((len(group.columns), frames), np.float32)
@@ -95,7 +96,9 @@ def _read_packed(file: BinaryIO, header: Header, name: str, group: _Group) -> np
 def _read_flac(file: BinaryIO, header: Header, name: str, group: _Group) -> np.ndarray:
     import soundfile
 
-    bits, per_frame, stored = FLAC_BITS[group.format], group.specs[0].per_frame, os.fstat(file.fileno()).st_size
+    bits = FLAC_BITS[group.format]
+    per_frame = group.specs[0].per_frame
+    stored = os.fstat(file.fileno()).st_size
     try:
         with soundfile.SoundFile(file) as sound:
             if sound.channels * per_frame != group.width:
@@ -116,7 +119,8 @@ def _read_flac(file: BinaryIO, header: Header, name: str, group: _Group) -> np.n
 
 def _signals_in(values: np.ndarray, group: _Group, frames: int, starts: list[str]) -> list[np.ndarray]:
     """A row for each signal: its columns interleaved, its differences summed and its skew removed."""
-    rows, first = [], 0
+    rows = []
+    first = 0
     for spec, start in zip(group.specs, starts, strict=True):
         row = values[first : first + spec.per_frame].T.ravel()
         first += spec.per_frame

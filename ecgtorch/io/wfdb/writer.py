@@ -32,7 +32,8 @@ def write_wfdb(record: Record, path: PathLike, comments: Sequence[str] = (), bit
     """
     if bits not in (16, 32):
         raise EcgError(f"bits must be 16 or 32, got {bits!r}")
-    base, missing = _record_path(path), -(2 ** (bits - 1))
+    base = _record_path(path)
+    missing = -(2 ** (bits - 1))
     signal = record.signal.detach().cpu().numpy()
     counts = np.empty(signal.shape[::-1], f"<i{bits // 8}")
     lines = [f"{base.name} {len(signal)} {record.fs:.12g} {signal.shape[1]}"]
