@@ -1,12 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: train test pytest lint bench
+.PHONY: train test pytest lint docs bench
 
 train: .venv/.installed
 	$(BIN)/python train.py $(ARGS)
 
-test: lint pytest
+test: lint docs pytest
 
 pytest: .venv/.installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
@@ -16,6 +16,9 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.installed-dev
+	$(BIN)/mkdocs build
 
 bench: .venv/.installed-bench
 	for script in benchmarks/speed_*.py; do $(BIN)/python $$script || exit 1; done

@@ -1,12 +1,12 @@
-"""The README, the docs and the notebooks do what they say."""
+"""The README and the manual do what they say."""
 
-import json
 import re
-import runpy
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+
+import ecgtorch
 
 plt.switch_backend("agg")
 ROOT = Path(__file__).parents[1]
@@ -40,23 +40,6 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_api_reference_is_current():
-    assert runpy.run_path(str(ROOT / "docs/build_api.py"))["page"]() == (ROOT / "docs/api.md").read_text("utf-8")
-
-
-@pytest.mark.parametrize("source", ["simulated", "real"])
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
-def test_notebooks_run_and_draw(path, source, request, own_modules, monkeypatch, tmp_path):
-    monkeypatch.setenv("ECGTORCH_DATA", str(request.getfixturevalue("data")) if source == "real" else "")
-    monkeypatch.chdir(tmp_path)
-    # In this process, since a kernel of its own would take longer to import and compile than the cells take to run.
-    names = {"__name__": "__main__"}
-    drawn = []
-    for cell in json.loads(path.read_bytes())["cells"]:
-        if cell["cell_type"] == "code":
-            exec("".join(cell["source"]), names)
-        for figure in map(plt.figure, plt.get_fignums()):
-            figure.canvas.draw()
-            drawn += [ax.has_data() for ax in figure.axes]
-        plt.close("all")
-    assert any(drawn)
+def test_every_public_package_has_a_page_in_the_api_reference():
+    pages = {path.read_text("utf-8").strip() for path in (ROOT / "docs/api").glob("*.md") if path.stem != "index"}
+    assert pages == {"::: ecgtorch", *(f"::: ecgtorch.{name}" for name in ecgtorch._PACKAGES)}

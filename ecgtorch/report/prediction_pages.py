@@ -69,9 +69,10 @@ def add_results(page: Page, wording: Wording, summary: Summary) -> None:
 
 
 def _most_suggested(wording: Wording, lines: Sequence[Line], count: int) -> dict[str, str]:
-    """The titles of that many numeric columns, in their own order."""
+    """The titles of that many numeric columns, in their own order. Ties go to the column with the highest value."""
     titles, tally = _titles(wording), Counter(label for line in lines for label in line[SUGGESTED])
-    chosen = sorted(titles, key=lambda column: -tally[column])[:count]
+    highest = {column: max((line[column] for line in lines), default=0) for column in titles}
+    chosen = sorted(titles, key=lambda column: (-tally[column], -highest[column]))[:count]
     return {column: title for column, title in titles.items() if column in chosen}
 
 

@@ -71,6 +71,6 @@ def test_a_second_run_replaces_its_own_pages_and_nothing_else(cli, folder):
 
 
 def test_a_record_that_is_scored_in_parts_gets_them_through_time(cli):
-    write_wfdb(simulate(40, 100, subject=1).record, "a")
+    write_wfdb(simulate(40, 100, subject=1, ischemia=1).record, "a")
     assert "Of 4 windows, the model suggests" in cli("predict a.hea --per window --page p.html")
     assert '"name":"Ischemia: probability"' in Path("p_records/1.html").read_text("utf-8")
