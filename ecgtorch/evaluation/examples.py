@@ -25,7 +25,10 @@ from ecgtorch.inference.screener import Screener
 from ecgtorch.inference.shape_distance_model import ShapeDistanceModel
 from ecgtorch.metrics.scores import calls
 
-_MISTAKES_KEPT, _EXAMPLES_SAMPLED = 6, 64
+_MISTAKES_KEPT = 6
+# The leads that a data set usually has are judged from about this many examples.
+_EXAMPLES_SAMPLED = 64
+# A shape metric is scored by the votes of this many neighbours, among at most this many training beats.
 _NEIGHBOURS, _LIBRARY_SIZE = 15, 4000
 
 
@@ -47,12 +50,12 @@ class Evaluation:
     """The result of :func:`evaluate`.
 
     Attributes:
-        metrics: ``per_record`` and, for beat models, ``per_beat``: figures by label. For classes, ``macro`` has their
-            means per record. Also the ``data``, their ``cohort``, the ``split``, the ``target``, ``notes``, and the
-            records ``left_out`` with their reasons.
-        records: A row per record: ``record``, ``subject``, and per label its result and ``<label>_true``. A multiclass
-            model adds ``decision`` and ``true_class``.
-        mistakes: The worst answers.
+        metrics: The figures of each label are under ``per_record``, and also under ``per_beat`` for a model that scores
+            beats. For a classifier, ``macro`` holds their means over the labels. The other keys are the ``data``, their
+            ``cohort``, the ``split``, the ``target``, any ``notes``, and the records ``left_out`` with their reasons.
+        records: A row per record, with its ``record`` and ``subject``, and for each label the model's result and the
+            truth as ``<label>_true``. A multiclass model adds ``decision`` and ``true_class``.
+        mistakes: The answers that lie furthest from the truth.
         answers: The arrays behind ``per_record`` and ``per_beat``.
     """
 
@@ -109,7 +112,8 @@ def _table(names: np.ndarray, labels: list[str], target: str, answers: Answers) 
     for label, values, truth in zip(labels, answers.values.T, answers.truth.T, strict=True):
         columns |= {label: values, f"{label}_true": truth}
     if target == "multiclass":
-        classes, is_known = np.array(labels), np.isfinite(answers.truth[:, 0])
+        classes = np.array(labels)
+        is_known = np.isfinite(answers.truth[:, 0])
         columns["decision"] = classes[answers.called.argmax(1)]
         columns["true_class"] = np.where(is_known, classes[(answers.truth == 1).argmax(1)], "")
     return pd.DataFrame(columns)
@@ -126,8 +130,10 @@ def _mistakes(
     if data.target == "multiclass":
         wrongness *= truth == 1
     mistakes = []
-    for row in np.argsort(-wrongness.max(1), kind="stable")[: min(_MISTAKES_KEPT, wrongness.any(1).sum())]:
-        column, own = int(wrongness[row].argmax()), np.flatnonzero(examples.entry == entries[row])
+    worst_first = np.argsort(-wrongness.max(1), kind="stable")
+    for row in worst_first[: min(_MISTAKES_KEPT, wrongness.any(1).sum())]:
+        column = int(wrongness[row].argmax())
+        own = np.flatnonzero(examples.entry == entries[row])
         worst = own[np.abs(scores[own, column] - truth[row, column]).argmax()]
         about = data.entries[entries[row]].name, data.labels[column], float(truth[row, column]), values[row, column]
         mistakes.append(Mistake(*about, np.array(examples.signals[examples.rows[worst]])))
@@ -148,9 +154,9 @@ def evaluate(model: Model, data: EcgData | StripData, split: str | None = None) 
     any of these subjects or recordings.
 
     Args:
-        model: From :func:`ecgtorch.load_model`.
-        data: Built with ``model.preprocessing`` and ``model.bundle.target``, and with all or some of its labels.
-        split: ``"train"``, ``"val"``, ``"test"`` or ``"all"``; by default the test set, or else the validation set.
+        model: A model from :func:`ecgtorch.load_model`.
+        data: Data that were built with ``model.preprocessing``, ``model.bundle.target`` and all or some of its labels.
+        split: ``"train"``, ``"val"``, ``"test"`` or ``"all"``. The default is the test set, or else the validation set.
     """
     if isinstance(model, Monitor) != isinstance(data, PairData):
         raise EcgError(
@@ -188,14 +194,15 @@ def evaluate(model: Model, data: EcgData | StripData, split: str | None = None) 
     thresholds = [model.thresholds(leads).get(label, {}).get("default", 0.5) for label in data.labels]
     means = pd.DataFrame(scores).groupby(owner).mean().to_numpy()
     answers = {"per_record": Answers(examples.targets[first], means, calls(data.target, means, thresholds), subjects)}
-    if model.preprocessing.kind == "beats":
+    if model.preprocessing.example_unit == "beat":
         answers["per_beat"] = Answers(examples.targets, scores, calls(data.target, scores, thresholds), subjects[owner])
 
     metrics = _about(model, data, split)
     metrics |= {"target": data.target} | figures_of(data.target, data.labels, answers)
-    for level in answers if data.target == "binary" else ():
-        for label, threshold in zip(data.labels, thresholds, strict=True):
-            metrics[level][label]["threshold"] = threshold
+    if data.target == "binary":
+        for level in answers:
+            for label, threshold in zip(data.labels, thresholds, strict=True):
+                metrics[level][label]["threshold"] = threshold
     if len(means) > 2 and np.allclose(means, means[0], rtol=1e-6, atol=1e-9):
         metrics["notes"].append("Warning: every record gets the same answer. Was the learning rate too high?")
     if isinstance(model, Screener):

@@ -168,9 +168,13 @@ class Screener(Model):
         else:
             template = -1
             own = self._reference(in_millivolts(reference)).arcs[0]
-            template_arcs, template_counts = network.scaled(own), count_arcs(own)
+            template_arcs = network.scaled(own)
+            template_counts = count_arcs(own)
         pairing, skips, template_skips = network.move_costs(arcs, template_arcs[None])
-        pairing, skips, template_skips, counts = pairing[0, 0], skips[0], template_skips[0], count_arcs(arcs[0])
+        pairing = pairing[0, 0]
+        skips = skips[0]
+        template_skips = template_skips[0]
+        counts = count_arcs(arcs[0])
         paths = F.alignment_path(F.alignment_matrix(pairing, 0, skips, template_skips, counts, template_counts))
         origin = np.array([self.preprocessing.before, 0])
         tops = arcs[0, ..., :2].cpu().numpy() / network.fs - origin

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 LIMB_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF")
 CHEST_LEADS = ("V1", "V2", "V3", "V4", "V5", "V6")
-#: The twelve leads of a standard ECG, in their usual order.
 STANDARD_LEADS = LIMB_LEADS + CHEST_LEADS
-#: The eight of the standard leads from which the other four follow.
+"""The twelve leads of a standard ECG, in their usual order."""
 INDEPENDENT_LEADS = ("I", "II", *CHEST_LEADS)
-#: The three orthogonal leads of a vectorcardiogram.
+"""The eight of the standard leads from which the other four follow."""
 FRANK_LEADS = ("X", "Y", "Z")
+"""The three orthogonal leads of a vectorcardiogram."""
 KNOWN_LEADS = (*STANDARD_LEADS, *FRANK_LEADS, "V7", "V8", "V9", "V3R", "V4R", "V5R", "V6R")
 
 _SPELLINGS = {name.lower(): name for name in KNOWN_LEADS} | {

@@ -41,7 +41,8 @@ def _known_rows(evaluation: Evaluation) -> dict[str, tuple[np.ndarray, ...]]:
 
 def _add_confusion(page: Page, evaluation: Evaluation, rows: dict[str, tuple[np.ndarray, ...]]) -> None:
     if evaluation.metrics["target"] == "multiclass":
-        answers, classes = evaluation.answers["per_record"], list(evaluation.metrics["per_record"])
+        answers = evaluation.answers["per_record"]
+        classes = list(evaluation.metrics["per_record"])
         known = np.isfinite(answers.truth[:, 0])
         side = float(np.clip(1 + 0.4 * len(classes), 3.4, 11))
         with page.figure(

@@ -18,7 +18,7 @@ def _diagonal(ax: Axes, xlabel: str, ylabel: str) -> None:
 
 
 def plot_learning_curves(ax: Axes, history: pd.DataFrame) -> None:
-    """Draw ``train_loss`` and ``val_loss`` against ``epoch``."""
+    """Draw the columns ``train_loss`` and ``val_loss`` of a table against its column ``epoch``."""
     for column, name in (("train_loss", "Training"), ("val_loss", "Validation")):
         if column in history:
             rows = history.dropna(subset=column)
@@ -29,7 +29,7 @@ def plot_learning_curves(ax: Axes, history: pd.DataFrame) -> None:
 
 
 def plot_roc(ax: Axes, truth: Any, scores: Any, label: str = "") -> None:
-    """Add a ROC curve, with its area in the legend."""
+    """Draw the ROC curve of ``scores`` against the yes-or-no ``truth``, with its area in the legend."""
     false_rate, sensitivity, _ = roc_curve(truth, scores)
     ax.plot(false_rate, sensitivity, linewidth=1.3, label=f"{label} (AUC {roc_area(truth, scores):.3f})".strip())
     _diagonal(ax, "1 − specificity", "Sensitivity")
@@ -37,7 +37,10 @@ def plot_roc(ax: Axes, truth: Any, scores: Any, label: str = "") -> None:
 
 
 def plot_calibration(ax: Axes, truth: Any, probabilities: Any, label: str = "") -> None:
-    """Add the share of positives in each tenth of the probability scale that holds at least five records."""
+    """Draw the observed share of positives against the predicted probability.
+
+    There is a point for each tenth of the probability scale that holds at least five records.
+    """
     table = pd.DataFrame({"truth": np.asarray(truth, float), "probability": np.asarray(probabilities)})
     bins = table.groupby((table["probability"] * 10).clip(upper=9).astype(int))
     means = bins.mean()[bins.size() >= 5]
@@ -50,7 +53,7 @@ def plot_calibration(ax: Axes, truth: Any, probabilities: Any, label: str = "") 
 def plot_confusion(
     ax: Axes, truth: Any, decisions: Any, label: str = "", classes: Sequence[str] = ("no", "yes")
 ) -> None:
-    """Draw the counts of true against predicted classes, which are numbers that count through ``classes``."""
+    """Draw the counts of true against predicted classes, which are given as indices into ``classes``."""
     size = len(classes)
     counts = np.bincount(size * np.asarray(truth, int) + np.asarray(decisions, int), minlength=size**2)
     counts = counts.reshape(size, size)
@@ -66,7 +69,8 @@ def plot_confusion(
 def plot_regression(ax: Axes, truth: Any, values: Any, label: str = "") -> None:
     """Draw predicted against true values, with the line on which they are equal."""
     ax.scatter(truth, values, s=9, alpha=min(1.0, 0.1 + 100 / max(len(truth), 1)), linewidths=0)
-    low, high = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
+    low = min(ax.get_xlim()[0], ax.get_ylim()[0])
+    high = max(ax.get_xlim()[1], ax.get_ylim()[1])
     ax.plot([low, high], [low, high], ":", color=GREY, linewidth=0.8)
     ax.set(xlabel=f"True {label}".strip(), ylabel=f"Predicted {label}".strip(), xlim=(low, high), ylim=(low, high))
 

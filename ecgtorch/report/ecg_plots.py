@@ -87,7 +87,8 @@ def plot_ecg(
     bottom, top = paper_limits(signal, levels)
     ax.set(xlim=(start, start + record.duration), ylim=(bottom, top), aspect=_MM_PER_MILLIVOLT / paper_speed)
     for step, colour, width in ((1, "#f8e4e2", 0.3), (5, "#ebb9b4", 0.6)):
-        seconds, millivolts = step / paper_speed, step / _MM_PER_MILLIVOLT
+        seconds = step / paper_speed
+        millivolts = step / _MM_PER_MILLIVOLT
         times = np.arange(np.ceil(start / seconds), (start + record.duration) / seconds) * seconds
         ax.vlines(times, bottom, top, colour, linewidth=width, zorder=0)
         heights = np.arange(np.ceil(bottom / millivolts), top / millivolts) * millivolts

@@ -75,7 +75,8 @@ def _of_marks(by_mark: dict[str, Figures]) -> str:
 
 
 def _of_episodes(figures: Figures) -> str:
-    marked, found = counted(figures["true"], "marked episode"), counted(figures["found"], "episode")
+    marked = counted(figures["true"], "marked episode")
+    found = counted(figures["found"], "episode")
     if not figures["true"] or not figures["found"]:
         return f"the model reports {found} in records that have {marked}."
     return (

@@ -105,7 +105,8 @@ def metrics_table(metrics: dict[str, Any]) -> pd.DataFrame:
 
 def explanations(metrics: dict[str, Any]) -> list[str]:
     """The sentences that go under :func:`metrics_table`."""
-    sentences, macro = ["The brackets hold 95 % intervals, from resampling the subjects."], metrics.get("macro", {})
+    sentences = ["The brackets hold 95 % intervals, from resampling the subjects."]
+    macro = metrics.get("macro", {})
     if 0 < macro.get("labels", 0) < len(metrics.get("per_record", ())):
         sentences.append(f"The macro mean is over the {macro['labels']} labels that have both classes here.")
     if "accuracy" in macro:

@@ -55,11 +55,14 @@ def _add_episodes(page: Page, result: Monitored) -> None:
 
 def _add_viewer(page: Page, result: Monitored, record: AnyRecord, budget: float) -> None:
     """It opens at the largest episode, with the leads that deviate most."""
-    trend, episodes, leads = result.trend, result.episodes, leads_by_deviation(result)
+    trend = result.trend
+    episodes = result.episodes
+    leads = leads_by_deviation(result)
     start = 0.0
     if len(episodes):
         largest = episodes.loc[episodes["peak_mv"].abs().idxmax()]
-        start, leads = largest["peak_s"], [largest["lead"], *(lead for lead in leads if lead != largest["lead"])]
+        start = largest["peak_s"]
+        leads = [largest["lead"], *(lead for lead in leads if lead != largest["lead"])]
     curves = {
         "ischemia": ("Ischemia (0 to 1)", (0, 1)),
         f"st_deviation_{leads[0]}_mv": (f"ST deviation in lead {leads[0]} (mV)", (-0.1, 0.1)),

@@ -104,7 +104,8 @@ def plot_episode(ax: Axes, result: Monitored, number: int) -> None:
     """Draw the beat at the peak of an episode, counted from 0, over its reference beat."""
     beats, references, times, st_times = result.episode_beats
     name, scale = result.episodes["lead"].iloc[number], SPECIES[result.species].time_scale
-    shown, lead = (times * scale >= -_BEFORE) & (times * scale <= _AFTER), result.leads.index(name)
+    shown = (times * scale >= -_BEFORE) & (times * scale <= _AFTER)
+    lead = result.leads.index(name)
     ax.plot(1000 * times[shown], references[number, lead, shown], color=GREY, linewidth=2, label="Reference")
     ax.plot(1000 * times[shown], beats[number, lead, shown], color=ORANGE, linewidth=1.4, label="At the peak")
     ax.axvline(1000 * st_times[number], label="ST is read here", **_SHIFT)

@@ -51,7 +51,8 @@ def _answer(label: str, line: Line, unsupported: list[str]) -> Cell:
 def add_results(page: Page, wording: Wording, summary: Summary) -> None:
     """A row for each of the model's outputs, for a record that has one line of results."""
     (line,), titles = summary.lines, _titles(wording)
-    thresholds, unsupported = wording.thresholds(line), wording.unsupported(line)
+    thresholds = wording.thresholds(line)
+    unsupported = wording.unsupported(line)
     name, value = ("Label", "Probability") if wording.gives_probabilities else ("Result", "Value")
     columns = list(titles)
     if wording.gives_probabilities:
@@ -70,7 +71,8 @@ def add_results(page: Page, wording: Wording, summary: Summary) -> None:
 
 def _most_suggested(wording: Wording, lines: Sequence[Line], count: int) -> dict[str, str]:
     """The titles of that many numeric columns, in their own order. Ties go to the column with the highest value."""
-    titles, tally = _titles(wording), Counter(label for line in lines for label in line[SUGGESTED])
+    titles = _titles(wording)
+    tally = Counter(label for line in lines for label in line[SUGGESTED])
     highest = {column: max((line[column] for line in lines), default=0) for column in titles}
     chosen = sorted(titles, key=lambda column: (-tally[column], -highest[column]))[:count]
     return {column: title for column, title in titles.items() if column in chosen}

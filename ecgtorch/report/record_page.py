@@ -96,7 +96,8 @@ def beat_overview(
 ) -> tuple[str, dict[str, Any]]:
     """For :meth:`Page.viewer`: the heart rate, the quality and the unusual beats of a whole recording."""
     beats, time_scale = marked.beats, _time_scale(marked.beats)
-    times, best_quality = beats["r"].to_numpy() / record.fs, marked.quality.max(0)
+    times = beats["r"].to_numpy() / record.fs
+    best_quality = marked.quality.max(0)
     # Beats may be hidden in noise, so an interval across it says nothing.
     intervals = np.where(beats["follows_noise"], np.nan, np.diff(times, prepend=np.nan))
     usual_rates = (50 * round(time_scale), 100 * round(time_scale))

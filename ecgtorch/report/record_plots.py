@@ -39,7 +39,10 @@ def plot_scalogram(ax: Axes, record: Record, lead: str, start: float = 0.0) -> S
 
 
 def plot_attribution(ax: Axes, record: Record, attribution: Tensor, start: float = 0.0) -> ScalarMappable:
-    """Draw the leads over their (lead, time) attribution, smoothed over 50 ms: red for the label, blue against."""
+    """Draw the leads over their attribution (lead, time), which is smoothed over 50 ms.
+
+    Red parts speak for the label, and blue parts against it.
+    """
     signal, levels = lead_levels(record)
     smooth = F.scale_space(attribution.cpu(), [max(1.0, 0.025 * record.fs)])[:, 0].numpy() * record.fs
     middles = (levels[1:] + levels[:-1]) / 2

@@ -85,7 +85,8 @@ def _mark(above: Axes, below: Axes, number: int, move: pd.Series) -> None:
 
 def add_explanation(page: Page, screener: Screener, record: Record, template: Record | None = None) -> None:
     """A figure for each of the leads that lie furthest from the template."""
-    settings, explanation = screener.preprocessing, screener.explain(record, template)
+    settings = screener.preprocessing
+    explanation = screener.explain(record, template)
     other = screener.template_beat(explanation.template, template)
     costs = explanation.moves.groupby("lead")["cost"].sum()
     for lead in costs.nlargest(_LEADS_DRAWN).index:

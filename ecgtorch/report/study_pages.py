@@ -74,7 +74,8 @@ _PARTS = {
 def _wavelet_finding(study: WaveletStudy) -> str:
     if study.regions.empty:
         return "The cases do not differ significantly from the controls at any time or frequency of the beat."
-    largest, areas = study.regions.iloc[0], {name: figures["auc"] for name, figures in study.figures.items()}
+    largest = study.regions.iloc[0]
+    areas = {name: figures["auc"] for name, figures in study.figures.items()}
     return (
         f"The cases differ from the controls in {counted(len(study.regions), 'region')} of time and frequency. The "
         f"largest is in lead {largest['lead']}, from {largest['from_ms']:.0f} to {largest['to_ms']:.0f} ms after R. "
@@ -90,7 +91,8 @@ def wavelet_page(study: WaveletStudy, areas: pd.DataFrame, notes: list[str]) -> 
     page = Page("Wavelet map", subtitle, _wavelet_finding(study))
     page.cautions += notes
     page.heading("Where the groups differ")
-    columns, rows = min(len(score.leads), _MAPS_IN_A_ROW), math.ceil(len(score.leads) / _MAPS_IN_A_ROW)
+    columns = min(len(score.leads), _MAPS_IN_A_ROW)
+    rows = math.ceil(len(score.leads) / _MAPS_IN_A_ROW)
     caption = (
         "Red is where the cases are higher, and blue where they are lower. The darker the colour, the smaller the "
         "p-value: 3 on the scale is p = 0.001. The score uses the outlined regions."

@@ -25,13 +25,18 @@ def frequency_axis(ax: Axes, ticks: Sequence[float]) -> None:
 
 
 def plot_wavelet_map(ax: Axes, study: WaveletStudy, lead: str, limit: float | None = None) -> ScalarMappable:
-    """Draw one lead's signed −log₁₀ p, red where the cases are higher, with the scored regions outlined."""
+    """Draw where the cases differ from the controls in one lead, and outline the regions that the score uses.
+
+    The colour is −log₁₀ p up to ``limit``. It is red where the cases are higher, and blue where they are lower.
+    """
     signed = -np.sign(study.map.t) * np.log10(study.map.p.clip(1e-300))
-    limit, row = limit or max(5.0, float(np.quantile(np.abs(signed), 0.99))), study.score.leads.index(lead)
+    limit = limit or max(5.0, float(np.quantile(np.abs(signed), 0.99)))
+    row = study.score.leads.index(lead)
     mesh = ax.pcolormesh(
         1000 * TIMES, study.frequencies, signed[row], cmap="RdBu_r", vmin=-limit, vmax=limit, shading="gouraud"
     )
-    if (scored := study.score.weights[row] != 0).any():
+    scored = study.score.weights[row] != 0
+    if scored.any():
         ax.contour(1000 * TIMES, study.frequencies, scored, [0.5], colors=BLACK, linewidths=0.6)
     ax.axvline(0, color=GREY, linewidth=0.8)
     frequency_axis(ax, (5, 10, 20, 40))
@@ -59,8 +64,9 @@ def plot_waves(ax: Axes, waves: Sequence[Tensor]) -> None:
 
 
 def plot_bandwidth_plane(ax: Axes, study: BandwidthStudy, wave: str) -> ScalarMappable:
-    """Draw log₁₀ of a wave's mean plane, with the line under which 95 % of each instant's energy lies."""
-    plane, tops = study.planes[wave], bandwidth.octave_tops(study.planes[wave])
+    """Draw a wave's mean energy by time and frequency, with the line under which 95 % of it lies at each instant."""
+    plane = study.planes[wave]
+    tops = bandwidth.octave_tops(study.planes[wave])
     time = 1000 * np.arange(plane.shape[1] + 1) / bandwidth.RATE
     mesh = ax.pcolormesh(
         time, np.append(tops, tops[-1] / 2), np.log10(plane.clip(1e-7)), vmin=-7, vmax=-1.5, cmap="cividis"

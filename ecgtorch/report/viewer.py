@@ -72,7 +72,8 @@ def _layout(record: AnyRecord, leads: Sequence[str], time_scale: float, budget: 
     """To fit the budget, the rate falls first. Then the last of the ``leads`` go, though one always stays."""
     averaged = max(1, int(record.fs // (_AMPLE_RATE * time_scale)))
     most_averaged = max(1, int(record.fs // (_LOWEST_RATE * time_scale)))
-    samples, wanted = record.duration * record.fs, min(len(leads), _MOST_LEADS)
+    samples = record.duration * record.fs
+    wanted = min(len(leads), _MOST_LEADS)
     averaged = min(max(averaged, math.ceil(wanted * samples / budget)), most_averaged)
     kept = leads[: min(wanted, max(1, int(budget * averaged / samples)))]
     return _Layout([lead for lead in record.leads if lead in kept], averaged)
@@ -80,7 +81,8 @@ def _layout(record: AnyRecord, leads: Sequence[str], time_scale: float, budget: 
 
 def _pieces(record: AnyRecord, layout: _Layout) -> Iterator[np.ndarray]:
     """Each is (lead, time) in mV."""
-    total, step = round(record.duration * record.fs), _PIECES_READ_AT_ONCE * _PIECE_SAMPLES * layout.averaged
+    total = round(record.duration * record.fs)
+    step = _PIECES_READ_AT_ONCE * _PIECE_SAMPLES * layout.averaged
     for first in range(0, total, step):
         signal = record.crop(first / record.fs, (first + step) / record.fs).select(layout.leads).signal.cpu().numpy()
         phases = range(layout.averaged)
@@ -114,7 +116,8 @@ def _beats_by_piece(beats: pd.DataFrame | None, fs: float, piece_seconds: float)
 
 def _binned(track: Track, duration: float) -> dict[str, Any]:
     """The least, the mean and the greatest value in each bin, so that a brief extreme stays visible."""
-    times, values = np.asarray(track.times, float), pd.Series(np.asarray(track.values, float))
+    times = np.asarray(track.times, float)
+    values = pd.Series(np.asarray(track.values, float))
     count = int(np.clip(duration // track.spacing, 1, _MOST_BINS))
     bins = values.groupby((count * times / duration).astype(int).clip(0, count - 1))
     table = bins.agg(["min", "mean", "max"]).reindex(range(count)).round(3)

@@ -89,7 +89,8 @@ class Screening(Classifier):
         draws = self.jitter * torch.randn(3, *arcs.shape[:2], 1, 1, device=arcs.device)
         arcs[..., 2:] *= (draws[0, :, :1] + draws[1] / 2).exp()
         arcs[..., :1] += 0.1 * self.network.fs * draws[2, :, :1]
-        costs, present = self.network.lead_costs(arcs), self.network.leads_in(arcs)
+        costs = self.network.lead_costs(arcs)
+        present = self.network.leads_in(arcs)
         loss = self.mean_over_known(*self.objective(self.network.logits_from(costs, present), target))
         self.log_training_loss(loss, len(arcs))
         if not self.subset_weight:
@@ -102,7 +103,8 @@ class Screening(Classifier):
 
     def _measure_own_pairs(self, data: EcgData) -> pd.DataFrame:
         """A row per pair, whose index is its truth, with each lead's cost or NaN."""
-        examples, rows = data.examples("train"), own_pairs(data, "train")
+        examples = data.examples("train")
+        rows = own_pairs(data, "train")
         truth = examples.targets[rows[1], 0] == 1
         if min(truth.sum(), (~truth).sum()) < _FEWEST_PAIRS:
             return pd.DataFrame()
@@ -146,7 +148,8 @@ class Screening(Classifier):
         """Fit the probabilities on the validation set, and return the thresholds."""
         self.network.slope.fill_(1)
         self.network.intercept.zero_()
-        targets, logits = data.examples("val").targets, self._validation_outputs(data)
+        targets = data.examples("val").targets
+        logits = self._validation_outputs(data)
         known = np.isfinite(targets[:, 0])
         if len(np.unique(targets[known])) < 2:
             raise EcgError("the validation set has a single class, so the screener's thresholds cannot be set")

@@ -112,7 +112,9 @@ def _task_settings(config: DictConfig) -> dict[str, Any]:
 
 def build_task(config: DictConfig, data: EcgData) -> tuple[Task, Bundle | None]:
     """The task with its network, and the model that it starts from, if any."""
-    network, target, task_class = _network(config, data), target_of(config), locate(config.model.task._target_)
+    network = _network(config, data)
+    target = target_of(config)
+    task_class = locate(config.model.task._target_)
     if isinstance(data, PairData) != (data.preprocessing.kind == "pairs"):
         raise EcgError("a monitor is trained on data=edb, data=ltstdb, data=qtdb_episodes or data=episodes")
     if not isinstance(data, PairData) and isinstance(data, StripData) != (kind_of(network) is BeatMarkingModel):
@@ -133,7 +135,8 @@ def build_task(config: DictConfig, data: EcgData) -> tuple[Task, Bundle | None]:
 
 def _placement(settings: DictConfig) -> dict[str, Any]:
     """The Trainer's keywords for the device and the precision, chosen as for inference."""
-    accelerator, chosen = settings.get("accelerator", "auto"), dict[str, Any]()
+    accelerator = settings.get("accelerator", "auto")
+    chosen = dict[str, Any]()
     device = torch.device("cpu")
     if accelerator in ("auto", "gpu", "cuda", "mps"):
         any_gpu = "mps" if torch.backends.mps.is_available() else "cuda"

@@ -18,10 +18,14 @@ from ecgtorch.workflows.outputs import claim, claim_file, record_files, refuse_i
 
 # 16 bits do while their rounding stays under this share of the distortion that the user allowed.
 _ROUNDING_SHARE = 0.03
+# At 16 bits, the WFDB writer puts at least this many steps between zero and a lead's peak.
+_FEWEST_STEPS = 13_000
 
 
 def compress(paths: Sequence[str], prd: float, out: Path, guided: bool, reading: dict[str, Any]) -> int:
-    records, batch, is_file = find_records(paths, reading["encoding"]), BatchRun(reading), out.suffix.lower() == ".ecgz"
+    records = find_records(paths, reading["encoding"])
+    batch = BatchRun(reading)
+    is_file = out.suffix.lower() == ".ecgz"
     if is_file and len(records) > 1:
         raise EcgError(f"{out}: holds one record, but {len(records)} were given; give a folder")
     ecgz.check_prd(prd)
@@ -30,7 +34,8 @@ def compress(paths: Sequence[str], prd: float, out: Path, guided: bool, reading:
     refuse_inputs(targets.values(), records)
 
     def write(record: Record) -> None:
-        target, data = targets[record.name], compression.compress(record, prd, guided)
+        target = targets[record.name]
+        data = compression.compress(record, prd, guided)
         worst = compression.distortion(record, compression.decompress(data)).max()
         with atomic_file(target) as scratch:
             scratch.write_bytes(data)
@@ -39,7 +44,8 @@ def compress(paths: Sequence[str], prd: float, out: Path, guided: bool, reading:
 
     with claim(folder, {target.name: own_files.compressed for target in targets.values()}):
         if is_file:
-            write(record := read(records[0], **reading))
+            record = read(records[0], **reading)
+            write(record)
             batch.doubts = {record.name: "; ".join(record.notes)} if record.notes else {}
         else:
             batch.map(write, records, "Compressing")
@@ -49,12 +55,15 @@ def compress(paths: Sequence[str], prd: float, out: Path, guided: bool, reading:
 
 
 def _bits_for(signal: np.ndarray, prd: float) -> int:
-    rows = (row[np.isfinite(row)] for row in signal)
-    # The writer's coarsest step is the peak over 13,000.
-    fits = all(
-        np.abs(row).max() / 13_000 / 12**0.5 <= _ROUNDING_SHARE * prd / 100 * row.std() for row in rows if row.any()
-    )
-    return 16 if fits else 32
+    for lead in signal:
+        known = lead[np.isfinite(lead)]
+        if not known.any():
+            continue
+        # Rounding has an RMS error of the step over the root of 12.
+        rounding = np.abs(known).max() / _FEWEST_STEPS / 12**0.5
+        if rounding > _ROUNDING_SHARE * prd / 100 * known.std():
+            return 32
+    return 16
 
 
 def decompress(path: Path, out: Path) -> None:
@@ -75,9 +84,8 @@ def _restore(path: Path, out: Path) -> None:
     except EcgError as error:
         raise EcgError(f"{path}: {error}") from error
     if out.suffix.lower() == ".hea":
-        write_record(
-            record, out, [f"Decompressed by ecgtorch; PRD at most {about['prd']:g} %"], _bits_for(signal, about["prd"])
-        )
+        comment = f"Decompressed by ecgtorch; PRD at most {about['prd']:g} %"
+        write_record(record, out, [comment], _bits_for(signal, about["prd"]))
     else:
         columns = {f"{lead} (mV)": row for lead, row in zip(record.leads, signal, strict=True)}
         time = [f"{sample / record.fs:.12g}" for sample in range(signal.shape[1])]

@@ -34,7 +34,8 @@ def _config_of_fold(config: DictConfig, fold: int) -> DictConfig:
 
 @rank_zero_only
 def _begin(config: DictConfig) -> None:
-    folder, first = Path(str(config.output_dir)), _config_of_fold(config, 0)
+    folder = Path(str(config.output_dir))
+    first = _config_of_fold(config, 0)
     run_folder.check_continues(folder, plain(config))
     # A mistake must come to light before earlier results are replaced.
     data = build_data(first)

@@ -54,7 +54,8 @@ def _relative_difference(got: Tensor, wanted: Tensor) -> float:
 def _alignment_difference(device: torch.device, cost: int, warp: bool) -> float:
     """Of the values and the gradients, from the recurrence in plain torch."""
     skips = (_noise(8, 0 if warp else size).abs() for size in (40, 50))
-    floats, lengths = (_noise(8, 40, 3), _noise(8, 50, 3), *skips), (torch.full((8,), 40), torch.full((8,), 50))
+    floats = (_noise(8, 40, 3), _noise(8, 50, 3), *skips)
+    lengths = (torch.full((8,), 40), torch.full((8,), 50))
     settings = (0.5, -1.0, cost, warp)
     problem = Problem._make((*floats, *lengths, *settings))
     values, gradients = alignment_reference.solve(problem, with_gradients=True)
@@ -91,7 +92,8 @@ def _model_difference(name: str, paths: list[str], device: torch.device) -> floa
     reference = load_model(name)
     wanted = pd.concat(map(reference.predict, paths))
     got = load_model(name, device).predict(paths)
-    if failures := [status for status in (*wanted["status"], *got["status"]) if status != OK]:
+    failures = [status for status in (*wanted["status"], *got["status"]) if status != OK]
+    if failures:
         raise RuntimeError(failures[0])
     values, expected = (torch.tensor(table.select_dtypes("number").to_numpy()) for table in (got, wanted))
     return float(((values - expected).abs() / expected.abs().clamp(min=1)).max())
@@ -128,15 +130,15 @@ def run(device: str, precision: str, seconds: float) -> int:
         "\nModels, against single records on the CPU. Speed includes reading simulated files of 12 leads, 10 s, 100 Hz:"
     )
     with tempfile.TemporaryDirectory() as folder:
-        paths, models = [str(Path(folder, f"s{subject}.hea")) for subject in range(_SUBJECTS)], []
+        paths = [str(Path(folder, f"s{subject}.hea")) for subject in range(_SUBJECTS)]
+        models = []
         for subject, path in enumerate(paths):
             write_wfdb(simulate(10, 100, subject=subject, ischemia=subject % 2 / 2).record, path)
         for name in shipped_models():
             row = _checked(name, partial(_model_difference, name, paths, runtime.device), _MODEL_TOLERANCE)
             is_timed = row["Result"] == OK and seconds > 0
-            models.append(
-                row | {"Records/s": round(_records_per_second(name, paths, runtime, seconds)) if is_timed else ""}
-            )
+            row["Records/s"] = round(_records_per_second(name, paths, runtime, seconds)) if is_timed else ""
+            models.append(row)
     show_table(pd.DataFrame(models))
     failed = sum(row["Result"] != OK for row in (*kernels, *models))
     say(f"\nChecks that failed: {failed}" if failed else "\nAll checks passed.")

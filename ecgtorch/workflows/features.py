@@ -17,7 +17,8 @@ from ecgtorch.workflows.outputs import claim_file
 def run(paths: Sequence[str], out: Path, name: str | None, device: str, trust_code: bool, **options: Any) -> int:
     """Returns how many records failed."""
     check_table_name(out)
-    runtime, records = choose_runtime(own_device(device), "32"), find_records(paths, options["encoding"])
+    runtime = choose_runtime(own_device(device), "32")
+    records = find_records(paths, options["encoding"])
     with claim_file(out, own_files.features, [*paths, *records]):
         model = None if name is None else load_model(name, runtime.device, trust_code=trust_code)
         announce(runtime)

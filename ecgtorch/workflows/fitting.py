@@ -45,7 +45,8 @@ def _has_stopped_early(checkpoint: dict[str, Any]) -> bool:
 
 def _train(trainer: lightning.Trainer, task: Task, data: EcgData, folder: Path, config: DictConfig) -> bool:
     """Train or resume, and leave the chosen weights in ``task``. Returns whether validation chose them."""
-    last, best = folder / "checkpoints" / "last.ckpt", folder / "checkpoints" / "best.ckpt"
+    last = folder / "checkpoints" / "last.ckpt"
+    best = folder / "checkpoints" / "best.ckpt"
     resumes = last.is_file() and not config.overwrite
     if resumes:
         checkpoint = run_folder.load_checkpoint(last)
@@ -72,12 +73,15 @@ def _objective(trainer: lightning.Trainer, task: Task, data: EcgData, name: str)
 def _bundle(task: Task, data: EcgData, config: DictConfig, origin: Bundle | None, is_chosen: bool) -> Bundle:
     bundle = task.to(data.device).bundle(data)
     choices = bundle.provenance.get("validation_chose", [])
-    bundle.provenance |= {"seed": config.seed, "validation_chose": ["the checkpoint"] * is_chosen + choices}
+    if is_chosen:
+        choices = ["the checkpoint", *choices]
+    bundle.provenance |= {"seed": config.seed, "validation_chose": choices}
     if hasattr(data, "controls"):
         bundle.provenance["controls"] = data.controls
     add_guard(bundle, data, guard_of(config))
     # Whoever the earlier model was trained on has shaped this one too.
-    for kind, earlier in origin.seen.get("train", {}).items() if origin else ():
+    seen_earlier = origin.seen.get("train", {}) if origin else {}
+    for kind, earlier in seen_earlier.items():
         bundle.seen["train"][kind] = sorted({*bundle.seen["train"][kind], *earlier})
     return bundle
 
@@ -91,15 +95,15 @@ def _report(
 ) -> Evaluation:
     # The data were prepared without the guard, so the run's own figures are the network's alone.
     bundle = replace(bundle, preprocessing=data.preprocessing.settings())
-    evaluation = evaluate(kind_of(bundle.network, data.preprocessing.kind)(bundle, data.device), data, split)
+    model_class = kind_of(bundle.network, data.preprocessing.kind)
+    evaluation = evaluate(model_class(bundle, data.device), data, split)
     evaluation.metrics["epochs"] = len(history.rows)
 
     def add_training(page: Page) -> None:
         page.heading("Training")
         if history.rows:
-            with page.figure(
-                "The loss in each epoch. If only the validation loss rises, the model overfits."
-            ) as figure:
+            caption = "The loss in each epoch. If only the validation loss rises, the model overfits."
+            with page.figure(caption) as figure:
                 plot_learning_curves(figure.subplots(), history.table())
         add_config(page, config)
 
@@ -109,7 +113,8 @@ def _report(
 
 def fit(config: DictConfig, in_sweep: bool) -> Fitted:
     """A run of a sweep is measured on validation data alone, so that nobody chooses among runs by the test set."""
-    folder, history = Path(str(config.output_dir)), run_folder.History()
+    folder = Path(str(config.output_dir))
+    history = run_folder.History()
     data = build_data(config)
     guard_of(config)
     lightning.seed_everything(config.seed, verbose=False)
@@ -117,7 +122,8 @@ def fit(config: DictConfig, in_sweep: bool) -> Fitted:
     callbacks: list[lightning.Callback] = [history]
     if isinstance(task, Supervised) and not is_shipped(recipe_of(task.network)[0]):
         callbacks.append(KeepTrial(data.preprocessing.shape))
-    trainer, settings = build_trainer(config, folder, callbacks), plain(config)
+    trainer = build_trainer(config, folder, callbacks)
+    settings = plain(config)
     data.device = trainer.strategy.root_device
     if trainer.is_global_zero:
         run_folder.check_continues(folder, settings)

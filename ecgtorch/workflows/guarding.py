@@ -41,7 +41,8 @@ def add_guard(bundle: Bundle, data: EcgData, checks: tuple[str, ...]) -> None:
     """With those of the ``checks`` that suit the validation records. Training itself sees all records as they are."""
     if not checks or not isinstance(data, EcgData | PairData):
         return
-    suited, records = [], _some_records(data) if isinstance(data, EcgData) else []
+    suited = []
+    records = _some_records(data) if isinstance(data, EcgData) else []
     for check in checks:
         settings = replace(data.preprocessing, guard=[check], tracks=False)
         if sum(_is_flagged(record, settings) for record in records) <= _MOST_FLAGGED * len(records):

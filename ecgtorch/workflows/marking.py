@@ -82,11 +82,13 @@ def run(
 ) -> int:
     """``marking`` holds the keywords of :meth:`BeatMarkingModel.using`."""
     model = load_model(name, device, trust_code=trust_code)
-    records, batch = find_records(paths, reading["encoding"]), BatchRun(reading)
+    records = find_records(paths, reading["encoding"])
+    batch = BatchRun(reading)
     if not isinstance(model, BeatMarkingModel):
         raise EcgError(f"{name}: is no detector, delineator or beat classifier")
     model = model.using(**marking)
-    destination, stems = Destination(out, "summary.csv", [*paths, *records]), distinct_stems(records)
+    destination = Destination(out, "summary.csv", [*paths, *records])
+    stems = distinct_stems(records)
     others = {f"{stem}.beats.csv": own_files.beats for stem in stems.values()}
     others |= {f"{stem}{ANNOTATION_SUFFIX}": own_files.wave_marks for stem in stems.values()}
     # The drawings are made as the records pass, so that no long one stays in memory.

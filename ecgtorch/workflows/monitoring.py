@@ -102,10 +102,13 @@ def run(
     species: str | None,
 ) -> int:
     check_species(species)
-    follow, given = monitor_by(name, device, trust_code), resolved(reference, **reading)
-    records, batch = find_records(paths, reading["encoding"]), BatchRun(reading, read_lazily)
+    follow = monitor_by(name, device, trust_code)
+    given = resolved(reference, **reading)
+    records = find_records(paths, reading["encoding"])
+    batch = BatchRun(reading, read_lazily)
     inputs = [*paths, *records, *([given.name] if isinstance(given, Record) else [])]
-    destination, stems = Destination(out, "burden.csv", inputs), distinct_stems(records)
+    destination = Destination(out, "burden.csv", inputs)
+    stems = distinct_stems(records)
     others = {f"{stem}{suffix}": check for stem in stems.values() for suffix, check in _OWN_FILES.items()}
     # The drawings are made as the records pass, so that no long one stays in memory.
     drawings = Page("")

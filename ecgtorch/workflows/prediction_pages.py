@@ -43,7 +43,9 @@ def write_pages(page: Path, wording: Wording, summaries: Sequence[Summary], name
     from ecgtorch.report.prediction_pages import record_page, summary_page
     from ecgtorch.report.tables import Cell
 
-    folder, back, links = _folder_of(page), f"../{_address(page.name)}", []
+    folder = _folder_of(page)
+    back = f"../{_address(page.name)}"
+    links = []
     names = _short_names([summary.record for summary in summaries])
     with atomic_folder(folder) as scratch:
         for number, summary in enumerate(progress(summaries, "Writing pages")):

@@ -115,7 +115,8 @@ def _add_overview(page: Page, record: Record, start: float, species: str, whole:
 
 
 def _add_measurements(page: Page, record: Record, start: float, marked: Marked) -> dict[str, Any]:
-    strip, beats = record.crop(start, start + STRIP_SECONDS), marked.beats
+    strip = record.crop(start, start + STRIP_SECONDS)
+    beats = marked.beats
     in_record = beats.assign(**{column: beats[column] + round(start * record.fs) for column in WAVE_COLUMNS})
     span = f" from {clock(start)} to {clock(start + strip.duration)}" if strip.duration < record.duration else ""
     page.heading(f"Intervals and waves{span}")
@@ -149,7 +150,8 @@ def _add_scalogram(page: Page, strip: Record, start: float) -> None:
 def examine(
     path: str, name: str, start: float, reading: dict[str, Any], trust_code: bool, marking: dict[str, Any]
 ) -> tuple[Page, dict[str, Any]]:
-    model, record = _classifier(name, trust_code), read(path, **reading)
+    model = _classifier(name, trust_code)
+    record = read(path, **reading)
     strip = record.crop(start, start + STRIP_SECONDS)
     marked = _marks("delineator", strip, **marking)
     species = marked.beats.attrs["species"]

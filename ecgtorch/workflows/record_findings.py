@@ -85,9 +85,11 @@ def add_attribution(page: Page, opinion: Opinion, start: float) -> None:
     (signal, _), shares = model.attribute(opinion.stretch, label)
     present, name = signal.any(-1), opinion.wording.names[label]
     leads = [lead for lead, has in zip(settings.leads, present, strict=True) if has]
-    caption, unit = f"Red parts of the ECG speak for {name}, and blue parts against it.", "Log-odds per second"
+    caption = f"Red parts of the ECG speak for {name}, and blue parts against it."
+    unit = "Log-odds per second"
     if model.bundle.target == "regression":
-        caption, unit = f"Red parts of the ECG raise {name}, and blue parts lower it.", "Standard deviations per second"
+        caption = f"Red parts of the ECG raise {name}, and blue parts lower it."
+        unit = "Standard deviations per second"
     page.heading("What the model looked at")
     with page.figure(caption, 11, 1.4 + 0.45 * len(leads)) as figure:
         seen = Record(signal[present], settings.fs, leads)

@@ -134,7 +134,8 @@ def check_same_data(folder: Path, data: EcgData | StripData) -> None:
         return
     try:
         before = json.loads((folder / "data.json").read_bytes())
-        fingerprint, count = before["fingerprint"], sum(before["records"].values())
+        fingerprint = before["fingerprint"]
+        count = sum(before["records"].values())
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise EcgError(f"{folder / 'data.json'}: is damaged, so the run's data cannot be checked; {WAY_OUT}") from error
     now = _summary_of(data.split_table())

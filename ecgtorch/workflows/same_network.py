@@ -33,5 +33,6 @@ def check_same_network(task: Task, checkpoint: dict[str, Any], folder: Path) -> 
         task.load_state_dict(checkpoint["state_dict"])
     except RuntimeError as error:
         raise EcgError(refusal) from error
-    if (trial := checkpoint.get(_KEY)) and not gives_outputs(task.network, trial["shape"], trial["outputs"]):
+    trial = checkpoint.get(_KEY)
+    if trial and not gives_outputs(task.network, trial["shape"], trial["outputs"]):
         raise EcgError(refusal)

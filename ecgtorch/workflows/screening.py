@@ -30,7 +30,8 @@ def screen(
     template: str | None = None,
 ) -> int:
     model = load_model(name, device, trust_code=trust_code)
-    records, batch = find_records(paths, reading["encoding"]), BatchRun(reading)
+    records = find_records(paths, reading["encoding"])
+    batch = BatchRun(reading)
     if not isinstance(model, Screener):
         raise EcgError(f"{name}: is no screener")
     destination = Destination(out, "decisions.csv", [*paths, *records])

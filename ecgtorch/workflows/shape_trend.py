@@ -36,7 +36,8 @@ def run(
     else:
         visits = pd.DataFrame({"record": find_records(paths, reading["encoding"]), "arm": "all"})
         visits["time"] = visits.index + 1
-    destination, batch = Destination(out, "curves.csv", [*paths, *visits["record"]]), BatchRun(reading)
+    destination = Destination(out, "curves.csv", [*paths, *visits["record"]])
+    batch = BatchRun(reading)
     others = {"clusters.csv": own_files.clusters, "thresholds.json": own_files.thresholds}
     with destination.claim(own_files.curves, own_files.trend_page, others):
         trend = _trend(visits, wave, beats, metric, batch)

@@ -42,10 +42,12 @@ def similar(
 ) -> int:
     if not library and stored is None:
         raise EcgError("say where to search, with --library or with a stored --index")
-    model, batch = load_model(name, device, trust_code=trust_code), BatchRun(reading)
+    model = load_model(name, device, trust_code=trust_code)
+    batch = BatchRun(reading)
     if not isinstance(model, ShapeDistanceModel):
         raise EcgError(f"{name}: is no shape metric")
-    wanted, listed = find_records(paths, reading["encoding"]), find_records(library, reading["encoding"])
+    wanted = find_records(paths, reading["encoding"])
+    listed = find_records(library, reading["encoding"])
     destination = Destination(out, "neighbours.csv", [*paths, *library, *wanted, *listed])
     with destination.claim(own_files.neighbours, own_files.similar_page):
         announce(model.runtime)
@@ -73,7 +75,8 @@ def _finding(table: pd.DataFrame) -> str:
         return "No similar record was found."
     best = table.loc[table["distance"].idxmin()]
     query, neighbour = Path(best["record"]).name, Path(best["neighbour"]).name
-    distance, count = f"at a distance of {best['distance']:.3g}", table["record"].nunique()
+    distance = f"at a distance of {best['distance']:.3g}"
+    count = table["record"].nunique()
     if count == 1:
         return f"The beat that is most like that of {query} is in {neighbour}, {distance}."
     return f"Neighbours were found for {count:,} records. The most alike are {query} and {neighbour}, {distance}."

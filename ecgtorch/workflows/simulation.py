@@ -25,7 +25,8 @@ def run(out: Path, subjects: int, seed: int, **settings: Any) -> None:
     with claim(out, tables | dict.fromkeys(files, own_files.simulated_record)):
         for person, subject in progress(people.items(), "Simulating"):
             for number, (state, options) in enumerate(states.items()):
-                name, simulation = f"{person}_{state}", simulate(subject=subject, seed=number, **options)
+                name = f"{person}_{state}"
+                simulation = simulate(subject=subject, seed=number, **options)
                 write_record(simulation.record, out / name, ["Simulated by ecgtorch; no real person."])
                 rows.append({"record": f"{name}.hea", "subject": person} | dict.fromkeys(labels, number))
                 waves.append(simulation.waves.round(2).assign(record=f"{name}.hea")[["record", *simulation.waves]])

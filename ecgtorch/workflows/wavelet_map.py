@@ -34,7 +34,8 @@ _OTHER_OUTPUTS = {
 
 def run(cases: Sequence[str], controls: Sequence[str], out: Path, reading: dict[str, Any], **options: Any) -> int:
     encoding = reading["encoding"]
-    case_records, control_records = find_records(cases, encoding), find_records(controls, encoding)
+    case_records = find_records(cases, encoding)
+    control_records = find_records(controls, encoding)
     case_files = {os.path.realpath(locate(path)) for path in case_records}
     in_both = [path for path in control_records if os.path.realpath(locate(path)) in case_files]
     if in_both:
@@ -75,7 +76,8 @@ def _publish(study: WaveletStudy, has_subjects: bool, destination: Destination, 
 
 def apply(score_file: Path, paths: Sequence[str], out: Path | None, reading: dict[str, Any]) -> int:
     score = WaveletScore.load(score_file / "score.json" if score_file.is_dir() else score_file)
-    records, batch = find_records(paths, reading["encoding"]), BatchRun(reading)
+    records = find_records(paths, reading["encoding"])
+    batch = BatchRun(reading)
     with nullcontext() if out is None else claim_file(out, own_files.wavelet_scores, [*paths, *records]):
         found = batch.map(score, records, "Scoring")
         table = pd.DataFrame(
