@@ -112,7 +112,9 @@ class Wording:
         lines = [line for line in every_line if line["status"] == OK]
         if not lines:
             status = every_line[0]["status"]
-            return Summary(record, status, as_sentence(f"There is no result: {status}"), [], every_line[0]["note"], [])
+            return Summary(
+                record, status, as_sentence(f"The model gives no result: {status}"), [], every_line[0]["note"], []
+            )
         for line in lines:
             line[SUGGESTED] = self.suggested(line)
         noun = self.model._example_unit or "row"
@@ -121,7 +123,7 @@ class Wording:
         else:
             sentences = [self.of_many([[line] for line in lines], noun)]
         if len(lines) < len(every_line):
-            sentences.append(f"{counted(len(every_line) - len(lines), f'more {noun}')} gave no result.")
+            sentences.append(f"There is no result for {counted(len(every_line) - len(lines), f'more {noun}')}.")
         sentences.append(self.caveat(lines[0]))
         suggested = list(dict.fromkeys(label for line in lines for label in line[SUGGESTED]))
         return Summary(record, OK, " ".join(filter(None, sentences)), suggested, lines[0]["note"], lines)
@@ -139,7 +141,7 @@ class Wording:
             return f"None of the {len(summaries):,} records gave a result."
         sentences = [self.of_many(scored, "record")]
         if len(scored) < len(summaries):
-            sentences.append(f"{counted(len(summaries) - len(scored), 'more record')} gave no result.")
+            sentences.append(f"There is no result for {counted(len(summaries) - len(scored), 'more record')}.")
         lacking = sum(bool(self.unsupported(lines[0])) for lines in scored)
         if lacking:
             sentences.append(f"In {counted(lacking, 'record')}, the leads are too few for some of the model's labels.")

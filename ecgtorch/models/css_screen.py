@@ -164,10 +164,14 @@ class CssScreen(Network):
     def _match(self, scaled: Tensor, lengths: Tensor, templates: Tensor, present: Tensor) -> Tensor:
         """(batch, template, lead)."""
         shape = (scaled.shape[0], *templates.shape[:2])
-        own = [part[:, None].expand(*shape, *part.shape[2:]).flatten(0, 2) for part in (*self._points(scaled), lengths)]
-        model = [part.expand(*shape, *part.shape[2:]).flatten(0, 2) for part in (*self._points(templates), present)]
-        tensors = (own[0], model[0], own[1], model[1])
-        return solve(tensors, (own[2], model[2]), self.gamma, None, EUCLIDEAN, False)[0].reshape(shape)
+
+        def per_pair(part: Tensor) -> Tensor:
+            return part.expand(*shape, *part.shape[3:]).flatten(0, 2)
+
+        points, skips, counts = (per_pair(part[:, None]) for part in (*self._points(scaled), lengths))
+        model_points, model_skips, model_counts = (per_pair(part[None]) for part in (*self._points(templates), present))
+        tensors = (points, model_points, skips, model_skips)
+        return solve(tensors, (counts, model_counts), self.gamma, None, EUCLIDEAN, False)[0].reshape(shape)
 
     def leads_in(self, arcs: Tensor) -> Tensor:
         """Return which leads are present, as (batch, lead). An absent lead has no arcs."""

@@ -27,7 +27,7 @@ class Page:
     Attributes:
         finding: What the page says, for a reader who reads nothing else.
         cautions: Reasons to doubt the finding. They stand right under it.
-        kind: Marks a page whose title is the user's text, so that the command that wrote it can know it again.
+        kind: Marks the page for its style sheet, and for a command that must know it again whatever its title.
     """
 
     def __init__(self, title: str, subtitle: str = "", finding: str = "", kind: str = "") -> None:

@@ -113,25 +113,26 @@ def record_page(wording: Wording, summary: Summary, record: AnyRecord | None, su
 
 
 def _summary_row(wording: Wording, summary: Summary, titles: dict[str, str], link: Cell) -> list[Any]:
-    finding = wording.in_brief(summary.lines[0]) if len(summary.lines) == 1 else summary.sentence
-    cells: list[Any] = [link, finding]
-    unsupported = wording.unsupported(summary.lines[0]) if summary.lines else list(titles)
+    if not summary.lines:
+        return [link, summary.sentence, summary.note, *[""] * len(titles)]
+    unsupported = wording.unsupported(summary.lines[0])
+    finding = summary.sentence
+    if len(summary.lines) == 1:
+        finding = wording.in_brief(summary.lines[0]) + (", from few leads" if unsupported else "")
+    cells: list[Any] = [link, finding, summary.note]
     for column in titles:
-        if not summary.lines:
-            cells.append("")
-            continue
         text = _value_text(wording, float(np.mean([line[column] for line in summary.lines])))
         cells.append(Cell(text, stands_out=column in summary.suggested, is_doubtful=column in unsupported))
-    return [*cells, summary.note]
+    return cells
 
 
 def summary_page(wording: Wording, summaries: Sequence[Summary], links: Sequence[Cell], name: str) -> Page:
     """``links`` lead to the records' own pages."""
     subtitle = f"{counted(len(summaries), 'record')}, scored by the model {name}."
-    page = Page("Predictions", subtitle, wording.of_records(summaries))
+    page = Page("Predictions", subtitle, wording.of_records(summaries), kind="predictions")
     noted = sum(bool(summary.note) for summary in summaries)
     if noted:
-        page.cautions.append(f"There is a doubt about {counted(noted, 'record')}. See the last column.")
+        page.cautions.append(f"There is a doubt about {counted(noted, 'record')}. See the column Note.")
     lines = [line for summary in summaries for line in summary.lines]
     titles = _most_suggested(wording, lines, _MOST_COLUMNS)
     key = ["Click a heading to sort by it, and a record to see its ECG."]
@@ -145,6 +146,6 @@ def summary_page(wording: Wording, summaries: Sequence[Summary], links: Sequence
         key.append(f"The {len(titles)} most often suggested labels have columns, and each record's page has all.")
     page.text(" ".join(key))
     rows = [_summary_row(wording, summary, titles, link) for summary, link in zip(summaries, links, strict=True)]
-    table = pd.DataFrame(rows, columns=["Record", "Finding", *titles.values(), "Note"], dtype=object)
+    table = pd.DataFrame(rows, columns=["Record", "Finding", "Note", *titles.values()], dtype=object)
     page.table(table.loc[:, (table != "").any()], sortable=True)
     return page

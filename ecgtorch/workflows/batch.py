@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import pandas as pd
 
 from ecgtorch._files import atomic_file, valid_text, write_csv
+from ecgtorch._words import counted
 from ecgtorch.errors import EcgError
 from ecgtorch.io import Record, read
 from ecgtorch.io.reading import cause_of
@@ -102,6 +103,7 @@ class Destination:
         if not are_doubts_shown:
             page.cautions += batch.notes()
         if batch.failures:
+            page.cautions.append(f"The end of this page lists {counted(len(batch.failures), 'record')} with no result.")
             page.heading(f"Left out: {len(batch.failures)}")
             page.table(pd.DataFrame(list(batch.failures.items()), columns=["Record", "Reason"]), sortable=True)
         write_csv(self.table, table)

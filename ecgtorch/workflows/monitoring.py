@@ -16,7 +16,7 @@ from ecgtorch.inference.rows import OK
 from ecgtorch.io import Record, find_records, write_episodes
 from ecgtorch.io.long_record import AnyRecord, read_lazily
 from ecgtorch.monitoring import Monitored
-from ecgtorch.monitoring.result import clock
+from ecgtorch.monitoring.result import SHORTEST_EPISODE, clock
 from ecgtorch.report.monitor_page import add_monitored, episodes_in_words, shift_sentence
 from ecgtorch.report.page import Page
 from ecgtorch.report.viewer import PAGE_SAMPLES
@@ -62,10 +62,7 @@ def _draw(page: Page, result: Monitored, record: AnyRecord, count: int) -> None:
     add_monitored(page, result, record, PAGE_SAMPLES / min(count, MOST_PLOTS))
 
 
-def _finding(monitored: pd.DataFrame) -> str:
-    """From the summaries of several records."""
-    if monitored.empty:
-        return "No record could be monitored."
+def _of_episodes(monitored: pd.DataFrame) -> str:
     if not monitored["episodes"].any():
         return f"No ischemic episode was found in {counted(len(monitored), 'record')}."
     most = monitored.loc[monitored["burden_s"].idxmax()]
@@ -74,6 +71,18 @@ def _finding(monitored: pd.DataFrame) -> str:
         f"{counted(len(monitored), 'record')}. They last longest in {Path(most['record']).name}, for "
         f"{clock(most['burden_s'])} in all."
     )
+
+
+def _finding(monitored: pd.DataFrame) -> str:
+    """From the summaries of several records."""
+    if monitored.empty:
+        return "No record could be monitored."
+    is_short = monitored["duration_s"] < SHORTEST_EPISODE
+    sentences = [] if is_short.all() else [_of_episodes(monitored[~is_short])]
+    if is_short.any():
+        short = counted(int(is_short.sum()), "record")
+        sentences.append(f"For {short} under {SHORTEST_EPISODE:g} s, too short for an episode, see the findings below.")
+    return " ".join(sentences)
 
 
 def _in_words(monitored: pd.DataFrame) -> pd.DataFrame:

@@ -98,10 +98,12 @@ def _whole_marks(page: Page, record: Record, species: str) -> Marked | None:
     if record.duration > _SLOW_FROM_SECONDS:
         say(f"Marking the beats of all {clock(record.duration)} for the overview", stderr=True)
     try:
-        return _marks("beat-types", record, species=species)
+        whole = _marks("beat-types", record, species=species)
     except EcgError as error:
         page.cautions.append(as_sentence(f"The overview marks no beats: {cause_of(error, record.name)}"))
         return None
+    page.cautions += [f"In the whole recording: {note}." for note in whole.notes]
+    return whole
 
 
 def _add_overview(page: Page, record: Record, start: float, species: str, whole: Marked | None) -> None:
@@ -110,7 +112,6 @@ def _add_overview(page: Page, record: Record, start: float, species: str, whole:
     if whole is None:
         page.viewer(*viewer_content(record, species=species, start=start))
         return
-    page.notes(as_sentence(note) for note in whole.notes if as_sentence(note) not in page.cautions)
     page.viewer(*beat_overview(record, whole, start))
 
 

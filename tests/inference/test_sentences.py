@@ -36,7 +36,7 @@ def summaries_of(model, *lines, has_reference=False):
             "No label reaches its threshold. The likeliest is a normal ECG (probability 0.10). These leads are too few "
             "to judge a myocardial infarction or a conduction disturbance.",
         ),
-        ("diagnostic", {"status": "no beats found"}, "There is no result: no beats found."),
+        ("diagnostic", {"status": "no beats found"}, "The model gives no result: no beats found."),
         ("ischemia-mlp", {}, "The model does not suggest ischemia (probability under 0.01)."),
         (
             "rhythm",
@@ -81,10 +81,10 @@ def test_windows_and_records_are_counted():
     found = summaries_of(model, *windows, {"record": "b", "ischemia": 0.9}, {"record": "c", "status": "no beats"})
     assert found[0].sentence == (
         "Of 4 windows, the model suggests a normal ECG in 2 and ischemia in 1. It suggests no label in 1. "
-        "1 more window gave no result."
+        "There is no result for 1 more window."
     )
     assert wording_for(model).of_records(found) == (
-        "Of 2 records, the model suggests ischemia in 2 and a normal ECG in 1. 1 more record gave no result."
+        "Of 2 records, the model suggests ischemia in 2 and a normal ECG in 1. There is no result for 1 more record."
     )
 
 

@@ -41,6 +41,14 @@ def test_the_command_writes_tables_annotations_and_a_page_and_goes_on_after_a_ba
     assert "use ecgtorch monitor" in cli("report in/good.hea --model ischemia-monitor", 2)
 
 
+def test_the_page_does_not_clear_records_that_are_too_short_for_an_episode(cli):
+    for name, ischemia in (("rest", 0), ("in/a", 1), ("in/b", 0)):
+        write_wfdb(ecgtorch.simulate(fs=125, leads=["V5"], ischemia=ischemia).record, name)
+    cli("monitor in --reference rest.hea --out out")
+    page = Path("out/report.html").read_text("utf-8")
+    assert "For 2 records under 30 s" in page and "The beats look ischemic" in page and "No ischemic" not in page
+
+
 def test_a_network_of_ones_own_is_trained_measured_exported_and_used(cli, marked_records, own_modules):
     Path("mine.py").write_text(MY_MONITOR)
     shutil.copytree(marked_records, "marked")
