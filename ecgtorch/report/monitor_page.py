@@ -75,8 +75,10 @@ def _add_viewer(page: Page, result: Monitored, record: AnyRecord, budget: float)
     shifts = result.axis_shifts["time_s"].to_numpy(float)
     events.append(Events(f"Sudden changes of the complexes ({len(shifts):,})", np.c_[shifts, shifts]))
     legend = "Click the overview or drag the ECG to move."
-    options = {"species": result.species, "start": float(start), "leads": leads, "legend": legend}
-    page.viewer(*viewer_content(record, tracks, events, budget=budget, **options))
+    caption, content = viewer_content(
+        record, tracks, events, species=result.species, start=float(start), leads=leads, budget=budget, legend=legend
+    )
+    page.viewer(caption, content)
 
 
 def add_monitored(page: Page, result: Monitored, record: AnyRecord, budget: float) -> None:

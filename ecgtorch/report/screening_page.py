@@ -22,7 +22,7 @@ _ARCS_MARKED, _LEAST_SHARE = 3, 0.1
 # A smaller cost is rounding, as when a record is its own template.
 _LEAST_COST = 0.01
 _OWN_ARC: dict[str, Any] = {"label": "This beat's arc", "color": ORANGE, "linestyle": "", "marker": "o"}
-_TEMPLATE_ARC = _OWN_ARC | {"label": "Template's arc", "marker": "s", "markerfacecolor": "white"}
+_TEMPLATE_ARC: dict[str, Any] = _OWN_ARC | {"label": "Template's arc", "marker": "s", "markerfacecolor": "white"}
 _ARCS = (
     "The screener compares beats by their arcs. Each bend of a wave makes an arc, which stands at the bend's time and "
     "is as tall as the smoothing that removes the bend. The drawings show the leads that differ most, and orange marks "

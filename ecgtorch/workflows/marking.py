@@ -92,7 +92,8 @@ def run(
     others = {f"{stem}.beats.csv": own_files.beats for stem in stems.values()}
     others |= {f"{stem}{ANNOTATION_SUFFIX}": own_files.wave_marks for stem in stems.values()}
     # The drawings are made as the records pass, so that no long one stays in memory.
-    drawings, drawn = Page(""), []
+    drawings = Page("")
+    drawn: list[str] = []
 
     def write(record: Record, marked: Marked) -> dict[str, Any]:
         _write_marks(destination.folder, stems[record.name], record, marked.beats)
