@@ -10,7 +10,7 @@ import pandas as pd
 
 from ecgtorch._words import as_sentence, counted
 from ecgtorch.inference.label_names import plain_titles
-from ecgtorch.inference.sentences import SUGGESTED, Line, Summary, Wording
+from ecgtorch.inference.summaries import SUGGESTED, Line, Summary, Wording
 from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.report.page import Page
 from ecgtorch.report.tables import Cell, cell_text, heading_of
@@ -81,7 +81,7 @@ def _most_suggested(wording: Wording, lines: Sequence[Line], count: int) -> dict
 def _through_time(wording: Wording, lines: list[Line]) -> tuple[list[Track], list[Events]]:
     """From the rows of a record's windows or beats."""
     times = np.array([line["time_s"] for line in lines])
-    step = float(np.median(np.diff(times))) if len(times) > 1 else 1.0
+    step = float(np.median(np.diff(times)))
     tracks, events = [], []
     for label, title in _most_suggested(wording, lines, _MOST_TRACKS).items():
         values = [line[label] for line in lines]
@@ -100,13 +100,12 @@ def record_page(wording: Wording, summary: Summary, record: AnyRecord | None, su
     if summary.note:
         page.cautions.append(as_sentence(summary.note))
     page.link("All records", back)
-    is_through_time = bool(summary.lines) and not np.isnan(summary.lines[0]["time_s"])
-    if summary.lines and not is_through_time:
+    if len(summary.lines) == 1:
         page.heading("Results")
         add_results(page, wording, summary)
     if record is not None:
         page.heading("The recording")
-        overview = _through_time(wording, summary.lines) if is_through_time else ((), ())
+        overview = _through_time(wording, summary.lines) if len(summary.lines) > 1 else ((), ())
         legend = "The ECG is shown as it was recorded."
         page.viewer(*viewer_content(record, *overview, budget=_SAMPLES_PER_RECORD, legend=legend))
     return page

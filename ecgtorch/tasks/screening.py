@@ -13,7 +13,7 @@ from ecgtorch.data.augmentation import drop_leads
 from ecgtorch.data.batches import Batch
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import upload
-from ecgtorch.metrics.calibration import operating_points, platt_scaling, screening_thresholds
+from ecgtorch.metrics.calibration import calibration_line, operating_points, screening_thresholds, varies
 from ecgtorch.models.css_screen import OWN_TEMPLATE, CssScreen
 from ecgtorch.tasks.classifier import Classifier
 from ecgtorch.tasks.lead_calibration import Thresholds
@@ -126,7 +126,7 @@ class Screening(Classifier):
             return {}
         # Standardised, since the fit is held weakly to a slope of 1.
         mean, spread = costs.mean(), costs.std() or 1.0
-        slope, intercept = platt_scaling(truth, (costs.to_numpy() - mean) / spread)
+        slope, intercept = calibration_line(truth, (costs.to_numpy() - mean) / spread)
         line = {"slope": float(slope / spread), "intercept": float(intercept - slope * mean / spread)}
         return {OWN_TEMPLATE: line | self._points(truth, expit(line["slope"] * costs.to_numpy() + line["intercept"]))}
 
@@ -150,10 +150,9 @@ class Screening(Classifier):
         self.network.intercept.zero_()
         targets = data.examples("val").targets
         logits = self._validation_outputs(data)
-        known = np.isfinite(targets[:, 0])
-        if len(np.unique(targets[known])) < 2:
+        if not varies(targets[:, 0]):
             raise EcgError("the validation set has a single class, so the screener's thresholds cannot be set")
-        slope, intercept = platt_scaling(targets[known, 0] == 1, logits[known, 0])
+        slope, intercept = calibration_line(targets[:, 0], logits[:, 0])
         self.network.slope.fill_(slope)
         self.network.intercept.fill_(intercept)
         self.is_calibrated = True

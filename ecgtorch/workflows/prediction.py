@@ -15,7 +15,8 @@ from ecgtorch.devices import own_device
 from ecgtorch.errors import EcgError
 from ecgtorch.inference import Model, load_model
 from ecgtorch.inference.rows import OK, without_unused_columns
-from ecgtorch.inference.sentences import LEADS, stream_with_leads, wording_for
+from ecgtorch.inference.sentences import wording_for
+from ecgtorch.inference.summaries import LEADS, stream_with_leads
 from ecgtorch.io import find_records
 from ecgtorch.workflows import own_files
 from ecgtorch.workflows.batch import check_table_name, describe_doubts, doubts_in, write_table

@@ -8,7 +8,7 @@ from typing import Any
 from urllib.parse import quote
 
 from ecgtorch._files import atomic_folder
-from ecgtorch.inference.sentences import Summary, Wording
+from ecgtorch.inference.summaries import Summary, Wording
 from ecgtorch.io.long_record import read_lazily
 from ecgtorch.io.reading import cause_of
 from ecgtorch.workflows import own_files

@@ -7,7 +7,8 @@ import pandas as pd
 from ecgtorch._words import as_sentence
 from ecgtorch.errors import EcgError
 from ecgtorch.inference import DiagnosticModel, Model, Screener
-from ecgtorch.inference.sentences import LEADS, SUGGESTED, Summary, Wording, stream_with_leads, wording_for
+from ecgtorch.inference.sentences import wording_for
+from ecgtorch.inference.summaries import LEADS, SUGGESTED, Summary, Wording, stream_with_leads
 from ecgtorch.io import Record
 from ecgtorch.report import plot_attribution
 from ecgtorch.report.page import Page

@@ -10,7 +10,8 @@ from ecgtorch._words import counted
 from ecgtorch.errors import EcgError
 from ecgtorch.inference import Screener, load_model
 from ecgtorch.inference.rows import OK, without_unused_columns
-from ecgtorch.inference.sentences import FEW_LEADS, LEADS, stream_with_leads, wording_for
+from ecgtorch.inference.sentences import FEW_LEADS, wording_for
+from ecgtorch.inference.summaries import LEADS, stream_with_leads
 from ecgtorch.io import find_records, read
 from ecgtorch.report.page import Page
 from ecgtorch.report.screening_page import add_explanation, add_explanation_key

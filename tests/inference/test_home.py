@@ -62,7 +62,7 @@ def test_the_rhythm_finds_fibrillation_in_lead_i_of_resting_ecgs(data):
 def test_statements_knows_rhythms_and_shapes_and_has_a_plain_name_for_each_code(data):
     model, labels = load_model("statements"), ptbxl_table(data / "ptb-xl").query("fold == 9")
     assert [f"scp_{code}" for code in model.labels] == list(labels.filter(like="scp_"))
-    assert all(plain_names(model.labels, model.bundle.provenance["data"])) and not plain_names(["EL"], "mine")
+    assert all(name != code for code, name in plain_names(model.labels, model.bundle.provenance["data"]).items())
     codes = ["AFIB", "PAC", "CLBBB", "1AVB", "ASMI"]
     chosen = pd.concat([labels[labels[f"scp_{code}"]].head(8) for code in codes]).drop_duplicates("record")
     table = model.predict(chosen["record"])

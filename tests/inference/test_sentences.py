@@ -10,7 +10,8 @@ import pytest
 from ecgtorch import load_model, simulate
 from ecgtorch.inference import Model
 from ecgtorch.inference.label_names import plain_names
-from ecgtorch.inference.sentences import LEADS, stream_with_leads, wording_for
+from ecgtorch.inference.sentences import wording_for
+from ecgtorch.inference.summaries import LEADS, stream_with_leads
 from ecgtorch.io import write_wfdb
 
 
@@ -84,7 +85,8 @@ def test_windows_and_records_are_counted():
         "There is no result for 1 more window."
     )
     assert wording_for(model).of_records(found) == (
-        "Of 2 records, the model suggests ischemia in 2 and a normal ECG in 1. There is no result for 1 more record."
+        "Of 2 records, the model suggests ischemia in 2 and a normal ECG in 1. A record that was scored in parts "
+        "counts for every label that any part gets. There is no result for 1 more record."
     )
 
 
@@ -97,8 +99,7 @@ def test_a_regression_gives_its_values():
 
 
 def test_only_the_labels_of_known_data_are_translated():
-    labels = load_model("statements").labels
-    assert all(name != label for label, name in plain_names(labels, "PTB-XL").items())
+    assert plain_names(["scp_AFIB", "age"], "PTB-XL") == {"scp_AFIB": "atrial fibrillation", "age": "age"}
     assert plain_names(["CD", "af"], "mine/labels.csv") == {"CD": "CD", "af": "af"}
 
 

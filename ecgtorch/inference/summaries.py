@@ -1,0 +1,138 @@
+"""From a table of predictions to a summary of each record. ``sentences.py`` has the words for each kind of model."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ecgtorch._words import as_sentence, counted, listed
+from ecgtorch.inference.label_names import plain_names
+from ecgtorch.inference.model import Model
+from ecgtorch.inference.rows import OK
+from ecgtorch.inference.sources import Source
+
+#: The last column of :func:`stream_with_leads`, and what :meth:`Wording.summaries` adds to each line.
+LEADS, SUGGESTED = "<leads>", "<suggested>"
+Line = dict[str, Any]
+
+
+class Summary(NamedTuple):
+    """What a model says of one record.
+
+    Attributes:
+        record: Its path.
+        status: ``ok``, or why none of its rows has a result.
+        sentence: The result, or why there is none.
+        suggested: The labels or decisions that any of its rows got.
+        note: The doubts about it.
+        lines: Its rows that have a result.
+    """
+
+    record: str
+    status: str
+    sentence: str
+    suggested: list[str]
+    note: str
+    lines: list[Line]
+
+
+def stream_with_leads(model: Model, records: Source | Iterable[Source], **options: Any) -> Iterator[pd.DataFrame]:
+    """:meth:`Model.stream` with the leads that each row comes from, since its thresholds depend on them."""
+    for outcomes in model._stream_rows(records, **options):
+        table = model._table(outcomes)
+        leads = []
+        for outcome in outcomes:
+            leads += [None] if outcome.cause else [row.leads for row in outcome.result]
+        yield table.assign(**{LEADS: pd.Series(leads, dtype=object)})
+
+
+class Wording:
+    """Puts a model's results into words. This class does so for a regression, and its subclasses for other models.
+
+    Attributes:
+        gives_labels: Whether the numeric columns are the model's labels.
+        gives_probabilities: Whether they are probabilities.
+        names: The plain name of each label.
+    """
+
+    gives_labels = True
+    gives_probabilities = False
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.names = plain_names(model.labels, model.bundle.provenance.get("data"))
+
+    def thresholds(self, line: Line) -> dict[str, float]:
+        return {}
+
+    def suggested(self, line: Line) -> list[str]:
+        return []
+
+    def of_line(self, line: Line) -> str:
+        values = [f"{label} at {line[label]:.4g}" for label in self.model.labels]
+        return f"The model estimates {listed(values)}."
+
+    def _main_value(self) -> tuple[str, str]:
+        """Its column, and its name in a sentence."""
+        return self.model.labels[0], f"the estimate of {self.model.labels[0]}"
+
+    def of_many(self, groups: Sequence[list[Line]], noun: str) -> str:
+        """Each group holds the lines of one record, window or beat, which ``noun`` names."""
+        column, name = self._main_value()
+        values = pd.Series([np.mean([line[column] for line in lines]) for lines in groups])
+        spread = f"from {values.min():.4g} to {values.max():.4g}, with a median of {values.median():.4g}"
+        return f"In {counted(len(groups), noun)}, {name} runs {spread}."
+
+    def unsupported(self, line: Line) -> list[str]:
+        named = line.get("unsupported", "").split(", ") if self.model.bundle.lead_sets else []
+        return [label for label in self.model.labels if label in named]
+
+    def caveat(self, line: Line) -> str:
+        return ""
+
+    def in_brief(self, line: Line) -> str:
+        """For a table that shows the numbers beside it."""
+        return ""
+
+    def _summary(self, record: str, every_line: list[Line]) -> Summary:
+        lines = [line for line in every_line if line["status"] == OK]
+        if not lines:
+            status = every_line[0]["status"]
+            sentence = as_sentence(f"The model gives no result: {status}")
+            return Summary(record, status, sentence, [], every_line[0]["note"], [])
+        for line in lines:
+            line[SUGGESTED] = self.suggested(line)
+        noun = self.model._example_unit or "row"
+        if len(every_line) == 1:
+            sentences = [self.of_line(lines[0])]
+        else:
+            sentences = [self.of_many([[line] for line in lines], noun)]
+        if len(lines) < len(every_line):
+            sentences.append(f"There is no result for {counted(len(every_line) - len(lines), f'more {noun}')}.")
+        sentences.append(self.caveat(lines[0]))
+        suggested = list(dict.fromkeys(label for line in lines for label in line[SUGGESTED]))
+        return Summary(record, OK, " ".join(filter(None, sentences)), suggested, lines[0]["note"], lines)
+
+    def summaries(self, table: pd.DataFrame) -> list[Summary]:
+        """One for each record in a table of :func:`stream_with_leads`."""
+        lines: list[Any] = table.to_dict("records")
+        return [self._summary(record, list(own)) for record, own in groupby(lines, itemgetter("record"))]
+
+    def of_records(self, summaries: Sequence[Summary]) -> str:
+        if len(summaries) == 1:
+            return summaries[0].sentence
+        scored = [summary.lines for summary in summaries if summary.lines]
+        if not scored:
+            return f"None of the {len(summaries):,} records gave a result."
+        sentences = [self.of_many(scored, "record")]
+        if self.gives_probabilities and any(len(lines) > 1 for lines in scored):
+            sentences.append("A record that was scored in parts counts for every label that any part gets.")
+        if len(scored) < len(summaries):
+            sentences.append(f"There is no result for {counted(len(summaries) - len(scored), 'more record')}.")
+        lacking = sum(bool(self.unsupported(lines[0])) for lines in scored)
+        if lacking:
+            sentences.append(f"In {counted(lacking, 'record')}, the leads are too few for some of the model's labels.")
+        return " ".join(sentences)
