@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import ecgtorch
+from ecgtorch.evaluation import evaluate
 
 plt.switch_backend("agg")
 ROOT = Path(__file__).parents[1]
@@ -43,3 +44,11 @@ def test_links_lead_somewhere(page):
 def test_every_public_package_has_a_page_in_the_api_reference():
     pages = {path.read_text("utf-8").strip() for path in (ROOT / "docs/api").glob("*.md") if path.stem != "index"}
     assert pages == {"::: ecgtorch", *(f"::: ecgtorch.{name}" for name in ecgtorch._PACKAGES)}
+
+
+def test_the_readmes_model_learns_and_says_how_to_load_it(cli):
+    names = {}
+    exec(EXAMPLE.search((ROOT / "README.md").read_text("utf-8"))[3], names)
+    model = ecgtorch.load_model("my_model", network=names["network"])
+    assert evaluate(model, names["data"]).metrics["per_record"]["ischemia"]["auc"] > 0.9
+    assert "Pass the module as network=" in cli("predict a.hea --model my_model --trust-code", 2)

@@ -23,9 +23,16 @@ ModelName = Annotated[str, typer.Option(metavar="NAME_OR_FOLDER", help="A shippe
 TrustCode = Annotated[
     bool, typer.Option("--trust-code", help="Import the network class that your own model names, which runs its code.")
 ]
-Device = Annotated[str, typer.Option(help="cpu, cuda, cuda:N or auto.")]
-Fs = Annotated[float | None, typer.Option(metavar="HZ", help="Sampling rate, for files whose header gives none.")]
-Units = Annotated[str | None, typer.Option(help="V, mV, uV or nV, for files that give no unit.")]
+Device = Annotated[
+    str, typer.Option(metavar="NAME", help="cpu, cuda, cuda:N, mps, or auto for a CUDA GPU if there is one.")
+]
+Fs = Annotated[
+    float | None,
+    typer.Option(
+        metavar="HZ", help="The sampling rate of files that state none. It also overrides a table's or an array's."
+    ),
+]
+Units = Annotated[str | None, typer.Option(metavar="UNIT", help="V, mV, uV or nV, for files that give no unit.")]
 Gain = Annotated[float | None, typer.Option(metavar="COUNTS", help="Counts per mV, for a converter's raw counts.")]
 Columns = Annotated[
     str | None,
@@ -35,12 +42,20 @@ Leads = Annotated[
     str | None,
     typer.Option(metavar="I,II,...", help="Names for a file's unnamed leads, or the leads to use of named ones."),
 ]
-Encoding = Annotated[str | None, typer.Option(help="Code page of text files that are not Unicode, such as cp1252.")]
-Species = Annotated[
-    str | None, typer.Option(help="human, dog, rabbit, rat or mouse. By default the signal tells, but never of a dog.")
+Encoding = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The code page of text files that are not Unicode, such as cp1252.")
 ]
-TEnd = Annotated[str, typer.Option(help="How the end of the T wave is found: combined, network or tangent.")]
-OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="For report.html and the tables.")]
+Species = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME",
+        help="human, dog, rabbit, rat or mouse. By default it is detected from the signal, but a dog must be named.",
+    ),
+]
+TEnd = Annotated[
+    str, typer.Option(metavar="METHOD", help="How the end of the T wave is found: combined, network or tangent.")
+]
+OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="The folder for report.html and the tables.")]
 
 
 def names(text: str | None) -> list[str] | None:

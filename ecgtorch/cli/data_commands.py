@@ -11,15 +11,17 @@ from ecgtorch.cli.app import app, names
 @app.command()
 def simulate(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where the records go.")] = Path("simulated"),
-    subjects: Annotated[int, typer.Option(min=1, help="Each gives a control record, and one with the conditions.")] = 5,
-    duration: Annotated[float, typer.Option(metavar="SECONDS")] = 10.0,
+    subjects: Annotated[
+        int, typer.Option(min=1, help="How many people to simulate. Each gets a healthy record and a changed one.")
+    ] = 5,
+    duration: Annotated[float, typer.Option(metavar="SECONDS", help="The length of each record.")] = 10.0,
     fs: Annotated[float | None, typer.Option(metavar="HZ", help="500 for a human, 2000 for a rabbit.")] = None,
     species: Annotated[str, typer.Option(metavar="human|rabbit")] = "human",
     leads: Annotated[str | None, typer.Option(metavar="I,II,...", help="By default the species' own.")] = None,
     heart_rate: Annotated[float | None, typer.Option(metavar="BPM", help="By default each subject's own.")] = None,
-    ischemia: Annotated[float, typer.Option(help="Grade from 0 to 1.")] = 0.8,
-    qt_prolongation: Annotated[float, typer.Option(help="Share by which QT grows.")] = 0.0,
-    widening: Annotated[float, typer.Option(help="Share by which P and QRS widen.")] = 0.0,
+    ischemia: Annotated[float, typer.Option(help="How ischemic the changed record is, from 0 to 1.")] = 0.8,
+    qt_prolongation: Annotated[float, typer.Option(help="The share by which its QT interval grows.")] = 0.0,
+    widening: Annotated[float, typer.Option(help="The share by which its P wave and QRS complex widen.")] = 0.0,
     noise: Annotated[float, typer.Option(metavar="MV", help="RMS of the white noise.")] = 0.01,
     seed: Annotated[int, typer.Option(min=0, help="Chooses the subjects.")] = 1,
 ) -> None:

@@ -44,14 +44,19 @@ def predict(
     ] = "auto",
     per: Annotated[
         str,
-        typer.Option(metavar="auto|record|window|beat", help="What a row is; auto gives windows over five minutes."),
+        typer.Option(
+            metavar="auto|record|window|beat",
+            help="What a row stands for. With auto, a recording of over five minutes gets a row per window.",
+        ),
     ] = "auto",
     reference: Annotated[
         str | None, typer.Option(metavar="PATH", help="The subject's baseline record, for a model that uses one.")
     ] = None,
     device: Device = "auto",
-    precision: Annotated[str, typer.Option(metavar="32|bf16|16|auto", help="Of the network.")] = "32",
-    workers: Annotated[int, typer.Option(min=0, help="Threads that read ahead.")] = 1,
+    precision: Annotated[
+        str, typer.Option(metavar="32|bf16|16|auto", help="The precision in which the network runs.")
+    ] = "32",
+    workers: Annotated[int, typer.Option(min=0, help="How many threads read files ahead.")] = 1,
     fs: Fs = None,
     units: Units = None,
     leads: Leads = None,
@@ -104,8 +109,12 @@ def evaluate(
         str | None,
         typer.Option(metavar="train|val|test|all", help="By default test, or val where there is no test set."),
     ] = None,
-    labels: Annotated[str | None, typer.Option(metavar="A,B,...", help="By default all of the model's.")] = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="For metrics.json and report.html.")] = None,
+    labels: Annotated[
+        str | None, typer.Option(metavar="A,B,...", help="The labels to measure, by default all.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The folder for metrics.json and report.html.")
+    ] = None,
     device: Device = "auto",
     trust_code: TrustCode = False,
     config_dir: Annotated[Path | None, typer.Option(metavar="DIR", help="A folder of your own configs.")] = None,
@@ -123,7 +132,7 @@ def evaluate(
 
 @app.command()
 def export(
-    out: Annotated[Path, typer.Option(metavar="FILE.onnx|FILE.pt2", help="ONNX, or torch.export.")],
+    out: Annotated[Path, typer.Option(metavar="FILE.onnx|FILE.pt2", help="The ending chooses ONNX or torch.export.")],
     model: ModelName = DEFAULT_MODEL,
     fs: Annotated[
         float | None, typer.Option(metavar="HZ", help="Export the whole pipeline, for raw signals at this rate.")
@@ -158,7 +167,9 @@ def export(
 @app.command()
 def doctor(
     device: Device = "auto",
-    precision: Annotated[str, typer.Option(metavar="32|bf16|16|auto", help="Of the networks that are timed.")] = "32",
+    precision: Annotated[
+        str, typer.Option(metavar="32|bf16|16|auto", help="The precision in which the networks are timed.")
+    ] = "32",
     seconds: Annotated[float, typer.Option(min=0, help="How long to time each model.")] = 2.0,
 ) -> None:
     """Check this installation on a device, and time the shipped models there.

@@ -34,7 +34,10 @@ def report(
     start: Annotated[
         float, typer.Option(metavar="SECONDS", help="Where the ten seconds that it measures begin.")
     ] = 0.0,
-    out: Annotated[Path | None, typer.Option(metavar="FILE.html", help="By default the recording's name.")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.html", help="The page to write. By default it is named after the recording."),
+    ] = None,
     fs: Fs = None,
     units: Units = None,
     leads: Leads = None,
@@ -81,8 +84,8 @@ def beats(
 @app.command()
 def features(
     paths: Paths,
-    out: Annotated[Path, typer.Option(metavar="FILE.csv|.parquet", help="The table.")],
-    per: Annotated[str, typer.Option(metavar="record|beat", help="What a row is.")] = "record",
+    out: Annotated[Path, typer.Option(metavar="FILE.csv|.parquet", help="Write the table here.")],
+    per: Annotated[str, typer.Option(metavar="record|beat", help="What a row stands for.")] = "record",
     model: Annotated[str | None, typer.Option(metavar="NAME_OR_FOLDER", help="Add this model's embedding.")] = None,
     pair: Annotated[
         str | None,
@@ -115,8 +118,15 @@ def features(
 def compress(
     paths: Paths,
     out: Annotated[Path, typer.Option(metavar="FILE.ecgz|DIR", help="A folder, for several recordings.")],
-    prd: Annotated[float, typer.Option(metavar="PERCENT", help="The largest distortion of any lead.")] = 5.0,
-    guided: Annotated[bool, typer.Option(help="Let the bandwidth follow the waves.")] = True,
+    prd: Annotated[
+        float,
+        typer.Option(
+            metavar="PERCENT", help="The largest RMS error of any lead, in per cent of its standard deviation."
+        ),
+    ] = 5.0,
+    guided: Annotated[
+        bool, typer.Option(help="Give the P wave, the QRS complex and the T wave each their own bandwidth.")
+    ] = True,
     fs: Fs = None,
     units: Units = None,
     leads: Leads = None,

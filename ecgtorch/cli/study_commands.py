@@ -44,7 +44,7 @@ def screen(
         ),
     ] = None,
 ) -> None:
-    """Call recordings normal, abnormal or unknown, and show the arcs behind it.
+    """Call recordings normal, abnormal or unknown, and draw where each beat differs from a normal one.
 
     --model css-published is the screener as Bilous et al. describe it.
     """
@@ -86,12 +86,20 @@ def similar(
 
 @app.command("wavelet-map")
 def wavelet_map(
-    cases: Annotated[list[str], typer.Option(metavar="PATH", help="One group; may be repeated.")],
-    controls: Annotated[list[str], typer.Option(metavar="PATH", help="The other group; may be repeated.")],
-    form: Annotated[str, typer.Option(metavar="improved|published")] = "improved",
-    wavelet: Annotated[str, typer.Option(help="Of the map and the saved score: gaus1 to gaus5, or morlet.")] = "gaus2",
-    folds: Annotated[int, typer.Option(min=2, help="Of the cross-validation.")] = 5,
-    permutations: Annotated[int, typer.Option(min=19, help="For the improved form.")] = 1000,
+    cases: Annotated[list[str], typer.Option(metavar="PATH", help="The recordings of the cases; may be repeated.")],
+    controls: Annotated[
+        list[str], typer.Option(metavar="PATH", help="The recordings of the controls; may be repeated.")
+    ],
+    form: Annotated[
+        str, typer.Option(metavar="improved|published", help="Our form of the method, or the paper's.")
+    ] = "improved",
+    wavelet: Annotated[
+        str, typer.Option(help="The wavelet of the map and the saved score: gaus1 to gaus5, or morlet.")
+    ] = "gaus2",
+    folds: Annotated[int, typer.Option(min=2, help="How many folds the cross-validation has.")] = 5,
+    permutations: Annotated[
+        int, typer.Option(min=19, help="How many permutations the improved form's significance test makes.")
+    ] = 1000,
     seed: Annotated[int, typer.Option(min=0, help="Chooses the folds and permutations.")] = 0,
     out: OutFolder = Path("results/wavelet-map"),
     fs: Fs = None,
@@ -132,7 +140,7 @@ def wavelet_score(
 @app.command("shape-trend")
 def shape_trend(
     paths: Paths,
-    wave: Annotated[str, typer.Option(metavar="P|QRS|T")] = "T",
+    wave: Annotated[str, typer.Option(metavar="P|QRS|T", help="The wave to follow.")] = "T",
     beats: Annotated[int, typer.Option(min=2, help="The most beats to average.")] = 50,
     model: Annotated[
         str | None, typer.Option(metavar="NAME_OR_FOLDER", help="Also follow a learned distance, such as shape-metric.")
@@ -205,7 +213,7 @@ def monitor(
     trust_code: TrustCode = False,
     species: Species = None,
 ) -> None:
-    """Follow a heart against its own baseline, and find ischemic episodes.
+    """Find ischemic episodes in a long recording, by comparing its beats with a healthy reference beat.
 
     Each recording gets NAME.trend.csv, NAME.episodes.csv and the WFDB annotations NAME.st.
     """

@@ -13,18 +13,23 @@ from ecgtorch.inference.shape_distance_model import ShapeDistanceModel
 from ecgtorch.inference.summaries import LEADS, SUGGESTED, Line, Wording
 
 FEW_LEADS = "So few leads screen poorly. Take the decision as a hint, and do not rely on it."
+NO_RHYTHM = "This model does not judge the rhythm. To look for atrial fibrillation, use --model rhythm."
+#: A rare label has a low threshold. A record that reaches it with less than this probability only possibly has it.
+LIKELY = 0.5
 _MOST_NAMED = 5
+_UNUSUAL_BEATS = {
+    "ectopic_beats": "ectopic",
+    "v_beats": "ventricular",
+    "s_beats": "supraventricular",
+    "f_beats": "fused",
+    "q_beats": "paced or unreadable",
+}
 
 
 def _shortened(parts: list[str]) -> str:
     if len(parts) > _MOST_NAMED + 1:
-        parts = [*parts[:_MOST_NAMED], f"{len(parts) - _MOST_NAMED} further labels"]
+        return f"{', '.join(parts[:_MOST_NAMED])}, and {len(parts) - _MOST_NAMED} further labels"
     return listed(parts)
-
-
-def _commonest(counts: Counter[str], names: dict[str, str]) -> str:
-    """Such as "ischemia in 12 and a long QT interval in 3"."""
-    return _shortened([f"{names[label]} in {count:,}" for label, count in counts.most_common()])
 
 
 class _Distances(Wording):
@@ -42,8 +47,7 @@ def beats_sentence(figures: Line) -> str:
     sentence = f"The detector finds {counted(int(figures['beats']), 'beat')}"
     if np.isfinite(figures["heart_rate_bpm"]):
         sentence += f", at a heart rate of {figures['heart_rate_bpm']:.0f} per minute"
-    kinds = {"ectopic_beats": "ectopic", "v_beats": "ventricular", "s_beats": "supraventricular", "f_beats": "fused"}
-    unusual = [f"{figures[column]:,.0f} as {kind}" for column, kind in kinds.items() if figures.get(column, 0) > 0]
+    unusual = [f"{figures[name]:,.0f} as {kind}" for name, kind in _UNUSUAL_BEATS.items() if figures.get(name, 0) > 0]
     return f"{sentence}, and marks {listed(unusual)}." if unusual else f"{sentence}."
 
 
@@ -57,11 +61,12 @@ class _Beats(Wording):
         return "heart_rate_bpm", "the heart rate per minute"
 
 
-def _tally(groups: Sequence[list[Line]]) -> Counter[str]:
-    """How many of the groups have each suggestion."""
+def _tally(groups: Sequence[list[Line]], least: float = 0.0) -> Counter[str]:
+    """How many of the groups have each suggestion, with a probability of at least ``least``."""
     counts: Counter[str] = Counter()
     for lines in groups:
-        counts.update(dict.fromkeys((label for line in lines for label in line[SUGGESTED]), 1))
+        labels = (label for line in lines for label in line[SUGGESTED] if line[label] >= least)
+        counts.update(dict.fromkeys(labels, 1))
     return counts
 
 
@@ -73,7 +78,7 @@ class _Classes(Wording):
 
     def in_brief(self, line: Line) -> str:
         suggested = sorted(line[SUGGESTED], key=lambda label: -line[label])
-        names = [self.names[label] if line[label] >= 0.5 else f"possibly {self.names[label]}" for label in suggested]
+        names = [self.names[label] if line[label] >= LIKELY else f"possibly {self.names[label]}" for label in suggested]
         return capitalised(_shortened(names) or "no label")
 
     def of_line(self, line: Line) -> str:
@@ -81,15 +86,29 @@ class _Classes(Wording):
         return f"The model's likeliest answer is {self.names[best]}, with a probability of {chance_text(line[best])}."
 
     def of_many(self, groups: Sequence[list[Line]], noun: str) -> str:
-        counts = _tally(groups)
-        if not counts:
+        counts, likely, parts = _tally(groups), _tally(groups, LIKELY), []
+        for label, count in counts.most_common():
+            part = f"{self.names[label]} in {count:,}"
+            unsure = count - likely[label]
+            parts.append(f"{part} ({unsure:,} only as possible)" if unsure else part)
+        if not parts:
             return f"The model suggests none of its labels in {counted(len(groups), noun)}."
-        sentence = f"Of {counted(len(groups), noun)}, the model suggests {_commonest(counts, self.names)}."
+        sentence = f"Of {counted(len(groups), noun)}, the model suggests {_shortened(parts)}."
         without = sum(not any(line[SUGGESTED] for line in lines) for lines in groups)
         return f"{sentence} It suggests no label in {without:,}." if without else sentence
 
 
 class _Labels(_Classes):
+    @property
+    def _says_normal(self) -> bool:
+        return "a normal ECG" in self.names.values()
+
+    @property
+    def limits(self) -> list[str]:
+        if self._says_normal and "atrial fibrillation" not in self.names.values():
+            return [NO_RHYTHM]
+        return super().limits
+
     def thresholds(self, line: Line) -> dict[str, float]:
         points = self.model.thresholds(line[LEADS])
         return {label: points.get(label, {}).get("default", 0.5) for label in self.model.labels}
@@ -106,9 +125,8 @@ class _Labels(_Classes):
         labels = self.model.labels
         unsupported = self.unsupported(line)
         suggested = sorted(line[SUGGESTED], key=lambda label: -line[label])
-        # A rare label has a low threshold, so a record can reach it and still most likely not have it.
-        likely = self._with_probabilities([label for label in suggested if line[label] >= 0.5], line)
-        possible = self._with_probabilities([label for label in suggested if line[label] < 0.5], line)
+        likely = self._with_probabilities([label for label in suggested if line[label] >= LIKELY], line)
+        possible = self._with_probabilities([label for label in suggested if line[label] < LIKELY], line)
         if likely and possible:
             return f"The model suggests {likely}. It also flags {possible} as possible."
         if likely or possible:
@@ -117,8 +135,9 @@ class _Labels(_Classes):
             return "The model cannot tell."
         if len(labels) == 1:
             return f"The model does not suggest {self._with_probabilities(labels, line)}."
-        likeliest = max((label for label in labels if label not in unsupported), key=line.__getitem__)
-        return f"No label reaches its threshold. The likeliest is {self._with_probabilities([likeliest], line)}."
+        if self._says_normal:
+            return "No label reaches its threshold, not even that of a normal ECG."
+        return "No label reaches its threshold."
 
     def caveat(self, line: Line) -> str:
         unsupported = self.unsupported(line)

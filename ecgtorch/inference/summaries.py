@@ -13,9 +13,11 @@ from ecgtorch.inference.label_names import plain_names
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.rows import OK
 from ecgtorch.inference.sources import Source
+from ecgtorch.preprocessing.status import Status, in_words
 
 #: The last column of :func:`stream_with_leads`, and what :meth:`Wording.summaries` adds to each line.
 LEADS, SUGGESTED = "<leads>", "<suggested>"
+_MAY_BE_FLUTTER = (in_words(Status.NOISY), in_words(Status.NO_BEATS))
 Line = dict[str, Any]
 
 
@@ -65,6 +67,13 @@ class Wording:
         self.model = model
         self.names = plain_names(model.labels, model.bundle.provenance.get("data"))
 
+    @property
+    def limits(self) -> list[str]:
+        """What to bear in mind with any result of this model."""
+        if self.model.bundle.provenance.get("data") == "simulated ECGs":
+            return ["This model learned from simulated ECGs alone, so its results say nothing about a real heart."]
+        return []
+
     def thresholds(self, line: Line) -> dict[str, float]:
         return {}
 
@@ -102,6 +111,8 @@ class Wording:
         if not lines:
             status = every_line[0]["status"]
             sentence = as_sentence(f"The model gives no result: {status}")
+            if status.startswith(_MAY_BE_FLUTTER):
+                sentence += " Look at the ECG, since ventricular flutter or fibrillation can give this answer too."
             return Summary(record, status, sentence, [], every_line[0]["note"], [])
         for line in lines:
             line[SUGGESTED] = self.suggested(line)

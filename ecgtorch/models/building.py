@@ -19,6 +19,7 @@ from ecgtorch.models.allocation import TensorBudget
 from ecgtorch.models.network import Network
 
 # The names by which released bundles and configs know these networks. A new network needs none.
+_SEQUENTIAL = "torch.nn.modules.container.Sequential"
 _SHORT_NAMES = {
     "ischemia_mlp": "ecgtorch.models.IschemiaMlp",
     "diagnostic": "ecgtorch.models.DiagnosticNetwork",
@@ -128,6 +129,11 @@ def restore_network(
         return network
     if network is not None:
         return network(**settings)
+    if architecture == _SEQUENTIAL and not settings:
+        raise EcgError(
+            "its network is a bare nn.Sequential, whose layers a bundle cannot describe. Pass the module as network= "
+            "in Python, or wrap it in a class of your own and save it again"
+        )
     if not trust_code and not is_shipped(architecture):
         raise EcgError(
             f"its network is {architecture}, and importing that runs its code. If you trust it, add --trust-code "

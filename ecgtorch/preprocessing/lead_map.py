@@ -9,7 +9,7 @@ from ecgtorch.errors import EcgError
 from ecgtorch.io.leads import KNOWN_LEADS, lead_recipe
 from ecgtorch.transforms._printing import attributes_text
 
-_NAME_THEM = "Name its leads with leads= (--leads on the command line)"
+_NAME_THEM = "If you know which standard leads it holds, name them with leads= (as in --leads I on the command line)"
 
 
 def padded_recipe(recipe: Mapping[str, float], width: int) -> list[tuple[str, float]]:

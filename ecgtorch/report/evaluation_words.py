@@ -36,8 +36,10 @@ def _with_interval(figures: Figures, name: str, style: str) -> str:
 
 
 def _of_one_label(name: str, figures: Figures) -> str:
+    # Each fold of a cross-validation has its own.
+    threshold = f"its threshold of {figures['threshold']:.2g}," if "threshold" in figures else "its threshold"
     return (
-        f"the model detects {name} with an AUC of {_with_interval(figures, 'auc', '.3f')}. At its threshold it finds "
+        f"the model detects {name} with an AUC of {_with_interval(figures, 'auc', '.3f')}. At {threshold} it finds "
         f"{figures['sensitivity']:.0%} of the positive records, and raises a false alarm in "
         f"{1 - figures['specificity']:.0%} of the others."
     )

@@ -8,6 +8,7 @@ from ecgtorch.monitoring import Monitored
 from ecgtorch.monitoring.result import ROW_SECONDS, clock
 from ecgtorch.report.monitor_plots import leads_by_deviation, plot_distances, plot_episode, plot_monitor, shown_leads
 from ecgtorch.report.page import Page
+from ecgtorch.report.style import GREEN
 from ecgtorch.report.viewer import Events, Track, has_room, viewer_content
 
 _MOST_DRAWN, _MOST_SHIFTS_NAMED = 60, 10
@@ -37,7 +38,7 @@ def shift_sentence(result: Monitored) -> str:
     if not times:
         return ""
     when = f"at {', '.join(times)}" if len(times) <= _MOST_SHIFTS_NAMED else f"{len(times)} times"
-    return f"The complexes changed suddenly {when}, as with a change of posture. That does not count as ischemia."
+    return f"The complexes changed suddenly {when}, as with a change of posture. The jump starts no episode."
 
 
 def _add_episodes(page: Page, result: Monitored) -> None:
@@ -71,7 +72,7 @@ def _add_viewer(page: Page, result: Monitored, record: AnyRecord, budget: float)
     tracks = [Track(name, trend["time_s"], trend[x], ROW_SECONDS, limits) for x, (name, limits) in curves.items()]
     events = [Events(f"Episodes ({len(episodes):,})", episodes[["start_s", "end_s"]].to_numpy())]
     if np.isfinite(result.reference.start_s):
-        events.append(Events("Reference", np.array([[result.reference.start_s, result.reference.end_s]])))
+        events.append(Events("Reference", np.array([[result.reference.start_s, result.reference.end_s]]), GREEN))
     shifts = result.axis_shifts["time_s"].to_numpy(float)
     events.append(Events(f"Sudden changes of the complexes ({len(shifts):,})", np.c_[shifts, shifts]))
     legend = "Click the overview or drag the ECG to move."

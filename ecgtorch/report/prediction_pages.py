@@ -10,6 +10,7 @@ import pandas as pd
 
 from ecgtorch._words import as_sentence, counted
 from ecgtorch.inference.label_names import plain_titles
+from ecgtorch.inference.sentences import LIKELY
 from ecgtorch.inference.summaries import SUGGESTED, Line, Summary, Wording
 from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.report.page import Page
@@ -45,7 +46,7 @@ def _answer(label: str, line: Line, unsupported: list[str]) -> Cell:
         return Cell("cannot tell")
     if label not in line[SUGGESTED]:
         return Cell("no")
-    return Cell("yes" if line[label] >= 0.5 else "possible", stands_out=True)
+    return Cell("yes" if line[label] >= LIKELY else "possible", stands_out=True)
 
 
 def add_results(page: Page, wording: Wording, summary: Summary) -> None:
@@ -99,6 +100,8 @@ def record_page(wording: Wording, summary: Summary, record: AnyRecord | None, su
     page = Page(Path(summary.record).name, subtitle, summary.sentence, kind="predicted-record")
     if summary.note:
         page.cautions.append(as_sentence(summary.note))
+    if summary.lines:
+        page.cautions += wording.limits
     page.link("All records", back)
     if len(summary.lines) == 1:
         page.heading("Results")
@@ -127,16 +130,17 @@ def _summary_row(wording: Wording, summary: Summary, titles: dict[str, str], lin
 
 def summary_page(wording: Wording, summaries: Sequence[Summary], links: Sequence[Cell], name: str) -> Page:
     """``links`` lead to the records' own pages."""
-    subtitle = f"{counted(len(summaries), 'record')}, scored by the model {name}."
+    subtitle = f"The model {name} was given {counted(len(summaries), 'record')}."
     page = Page("Predictions", subtitle, wording.of_records(summaries), kind="predictions")
     noted = sum(bool(summary.note) for summary in summaries)
     if noted:
         page.cautions.append(f"There is a doubt about {counted(noted, 'record')}. See the column Note.")
+    page.cautions += wording.limits
     lines = [line for summary in summaries for line in summary.lines]
     titles = _most_suggested(wording, lines, _MOST_COLUMNS)
     key = ["Click a heading to sort by it, and a record to see its ECG."]
     if wording.gives_probabilities:
-        key.append("The numbers are probabilities. Bold ones are suggested.")
+        key.append("The numbers are probabilities. Those in bold are suggested, or flagged as possible.")
     if any(map(wording.unsupported, lines)):
         key.append("Do not rely on those in grey italics, since the record has too few leads for them.")
     if any(len(summary.lines) > 1 for summary in summaries):

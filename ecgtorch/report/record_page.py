@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ecgtorch._words import as_sentence, listed
 from ecgtorch.beats.quality import POOR
 from ecgtorch.beats.species import SPECIES
 from ecgtorch.inference.marking_model import Marked
@@ -33,6 +34,14 @@ _MEASUREMENTS: dict[str, tuple[str, str, tuple[float, float] | None]] = {
     "qtc_bazett_ms": ("QT corrected for heart rate, by Bazett", "ms", (350, 460)),
     "qtc_fridericia_ms": ("QT corrected for heart rate, by Fridericia", "ms", (350, 460)),
 }
+_INTERVAL_NAMES = {
+    "pr_ms": "the PR interval",
+    "qrs_ms": "the QRS complex",
+    "qtc_bazett_ms": "Bazett's corrected QT",
+    "qtc_fridericia_ms": "Fridericia's corrected QT",
+}
+# With a larger share of poor signal, no measurement is set against its range.
+_MOST_POOR_SHARE = 0.5
 _RANGES = "The usual ranges are those of resting adults. In men, a corrected QT from 450 ms on already counts as long."
 INTERVAL_TERMS = {
     "RR": "The time from one beat to the next. Like the other intervals, it is the median over the record.",
@@ -118,30 +127,58 @@ def beat_overview(
     return viewer_content(record, tracks, events, start=start, budget=budget, **options)
 
 
-def _measurement_row(column: str, figures: dict[str, float], has_ranges: bool) -> dict[str, Any]:
-    name, unit, usual = _MEASUREMENTS[column]
-    if math.isnan(figures[column]):
-        return {"Measurement": name, "Value": "not found"}
-    value = round(figures[column])
-    doubt = figures["qt_uncertainty_ms"] if column.startswith("qt") else 0
-    text = f"{value} ± {doubt:.0f} {unit}" if column == "qt_ms" and math.isfinite(doubt) else f"{value} {unit}"
-    if usual is None or not has_ranges:
-        return {"Measurement": name, "Value": text}
-    excess = max(usual[0] - value, value - usual[1])
-    side = "above" if value > usual[1] else "below"
-    if excess <= 0:
-        verdict = Cell("within")
-    elif excess <= doubt:
-        verdict = Cell(f"{side}, but within the uncertainty")
-    else:
-        verdict = Cell(side, stands_out=True)
-    return {"Measurement": name, "Value": text, "Usual range": f"{usual[0]} to {usual[1]}", "This one is": verdict}
+def _doubt(column: str, figures: dict[str, float]) -> float:
+    return figures["qt_uncertainty_ms"] if column.startswith("qt") else 0
 
 
-def add_intervals(page: Page, figures: dict[str, float], species: str) -> None:
-    is_human = species == "human"
-    page.table(pd.DataFrame(_measurement_row(column, figures, is_human) for column in _MEASUREMENTS).fillna(""))
-    ranges = _RANGES if is_human else f"No usual ranges are given for a {species}."
+def _verdicts(marked: Marked) -> dict[str, Cell]:
+    """How each measurement stands to its usual range, if it has one."""
+    if marked.beats.attrs["species"] != "human":
+        return {}
+    is_poor = (marked.quality.max(0) < POOR).mean() > _MOST_POOR_SHARE
+    verdicts = {}
+    for column, (_, _, usual) in _MEASUREMENTS.items():
+        if usual is None or math.isnan(marked.figures[column]):
+            continue
+        value = round(marked.figures[column])
+        excess = max(usual[0] - value, value - usual[1])
+        side = "above" if value > usual[1] else "below"
+        if is_poor:
+            verdicts[column] = Cell("too noisy to tell")
+        elif excess <= 0:
+            verdicts[column] = Cell("within")
+        elif excess <= _doubt(column, marked.figures):
+            verdicts[column] = Cell(f"{side}, but within the uncertainty")
+        else:
+            verdicts[column] = Cell(side, stands_out=True)
+    return verdicts
+
+
+def unusual_intervals(marked: Marked) -> str:
+    """A sentence on those that lie clearly outside their usual range, or nothing."""
+    clear = {column: verdict.text for column, verdict in _verdicts(marked).items() if verdict.stands_out}
+    parts = [
+        f"{name} ({marked.figures[column]:.0f} ms) is {'long' if clear[column] == 'above' else 'short'}"
+        for column, name in _INTERVAL_NAMES.items()
+        if column in clear
+    ]
+    return as_sentence(listed(parts)) if parts else ""
+
+
+def add_intervals(page: Page, marked: Marked) -> None:
+    figures, verdicts, rows = marked.figures, _verdicts(marked), []
+    for column, (name, unit, usual) in _MEASUREMENTS.items():
+        row: dict[str, Any] = {"Measurement": name, "Value": f"{figures[column]:.0f} {unit}"}
+        if math.isnan(figures[column]):
+            row["Value"] = "not found"
+        elif column == "qt_ms" and math.isfinite(_doubt(column, figures)):
+            row["Value"] = f"{figures[column]:.0f} ± {_doubt(column, figures):.0f} {unit}"
+        if usual is not None and column in verdicts:
+            row |= {"Usual range": f"{usual[0]} to {usual[1]}", "This one is": verdicts[column]}
+        rows.append(row)
+    page.table(pd.DataFrame(rows).fillna(""))
+    species = marked.beats.attrs["species"]
+    ranges = _RANGES if species == "human" else f"No usual ranges are given for a {species}."
     page.text(f"Each interval is the median over the clean, regular beats. {ranges}")
 
 

@@ -11,6 +11,7 @@ from torch import Tensor
 from ecgtorch._words import listed
 from ecgtorch.inference import Screener
 from ecgtorch.io import Record
+from ecgtorch.models.css_screen import OWN_TEMPLATE
 from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.report.page import Page
 from ecgtorch.report.record_plots import arc_axes, arc_points, plot_beat
@@ -21,12 +22,14 @@ _LEADS_DRAWN = 3
 _ARCS_MARKED, _LEAST_SHARE = 3, 0.1
 # A smaller cost is rounding, as when a record is its own template.
 _LEAST_COST = 0.01
+# Where each part of a resting adult's beat roughly ends, in seconds from R.
+_PARTS = {"P wave": -0.06, "QRS complex": 0.06, "ST segment": 0.18, "T wave": np.inf}
 _OWN_ARC: dict[str, Any] = {"label": "This beat's arc", "color": ORANGE, "linestyle": "", "marker": "o"}
 _TEMPLATE_ARC: dict[str, Any] = _OWN_ARC | {"label": "Template's arc", "marker": "s", "markerfacecolor": "white"}
 _ARCS = (
     "The screener compares beats by their arcs. Each bend of a wave makes an arc, which stands at the bend's time and "
     "is as tall as the smoothing that removes the bend. The drawings show the leads that differ most, and orange marks "
-    "the arcs that add most to that difference."
+    "the arcs that add most to that difference. At a fast heart rate, the next beat reaches into the drawing."
 )
 _NORMAL = (
     "The normal beat is the mean of the normal training beats that best match the nearest template. The template's own "
@@ -36,6 +39,11 @@ _NO_BEAT = "This model stores no normal beat, so the drawings show only its temp
 
 
 def add_explanation_key(page: Page, screener: Screener, has_template: bool) -> None:
+    points = screener.thresholds().get(OWN_TEMPLATE if has_template else screener.labels[0], {})
+    page.text(
+        f"With all leads, the screener decides only if the probability is under {points['normal_below']:.2f} or over "
+        f"{points['abnormal_above']:.2f}. Otherwise its answer is unknown."
+    )
     if has_template:
         page.text(_ARCS)
     else:
@@ -53,12 +61,13 @@ def differing_arcs(moves: pd.DataFrame) -> pd.DataFrame:
 
 def _in_words(number: int, move: pd.Series) -> str:
     if np.isnan(move["template_time_s"]):
-        how = "has no partner in the template"
+        how = "is extra"
     elif np.isnan(move["time_s"]):
-        how = "is missing from this beat"
+        how = "is missing"
     else:
-        how = "differs from its partner"
-    return f"arc {number} at {1000 * move['at']:.0f} ms {how}"
+        how = "differs"
+    part = next(name for name, end in _PARTS.items() if move["at"] < end)
+    return f"arc {number} near the {part} {how}"
 
 
 def _draw_beats(above: Axes, below: Axes, settings: Preprocessing, beats: list[tuple[Tensor, str, str, float]]) -> None:
@@ -75,7 +84,9 @@ def _mark(above: Axes, below: Axes, number: int, move: pd.Series) -> None:
     at, scale = 1000 * move["at"], 1000 * move["scale"]
     partner = 1000 * move["template_time_s"], 1000 * move["template_sigma_s"]
     above.axvspan(at - scale, at + scale, color=ORANGE, alpha=0.13, linewidth=0, zorder=0)
-    above.text(at, 0.98, str(number), transform=above.get_xaxis_transform(), color=ORANGE, ha="center", va="top")
+    # At different heights, so that the numbers of close arcs do not overlap.
+    height = 1.08 - 0.1 * number
+    above.text(at, height, str(number), transform=above.get_xaxis_transform(), color=ORANGE, ha="center", va="top")
     below.plot([at, partner[0]], [scale, partner[1]], color=ORANGE, linewidth=1)
     below.plot(*partner, **_TEMPLATE_ARC)
     if np.isfinite(move["time_s"]):

@@ -20,6 +20,7 @@ from ecgtorch.io import Record
 from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.report.ecg_plots import lead_levels
 from ecgtorch.report.page import Page
+from ecgtorch.report.style import ORANGE
 
 #: The samples that a page may hold. They take about 20 MB, which a phone still opens.
 PAGE_SAMPLES = 24_000_000
@@ -59,6 +60,7 @@ class Events(NamedTuple):
 
     name: str
     spans: np.ndarray
+    colour: str = ORANGE
 
 
 class _Layout(NamedTuple):
@@ -207,6 +209,6 @@ def viewer_content(
         "pieceSamples": _PIECE_SAMPLES,
         "pieces": pieces,
         "tracks": [_binned(track, record.duration) for track in tracks],
-        "events": [{"name": name, "spans": spans.round(2).tolist()} for name, spans in events if len(spans)],
+        "events": [kind._asdict() | {"spans": kind.spans.round(2).tolist()} for kind in events if len(kind.spans)],
     }
     return _caption(record, layout, time_scale, legend), content

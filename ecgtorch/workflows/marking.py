@@ -111,7 +111,7 @@ def run(
             {"record": path, "status": batch.failures.get(path, OK)} | found.get(path, {}) for path in records
         )
         show_table(table.drop(columns="note", errors="ignore").round(0))
-        subtitle = f"{counted(len(records), 'record')}, marked by the model {name}."
+        subtitle = f"The model {name} was given {counted(len(records), 'record')}."
         page = Page("Beats and waves", subtitle, _finding(list(found.values())))
         _add_table(page, table)
         if len(found) > len(drawn):

@@ -137,7 +137,7 @@ def run(
         batch.doubts = {path: row["note"] for path, row in found.items() if row["note"]}
         rows = ({"record": path, "status": batch.failures.get(path, OK)} | found.get(path, {}) for path in records)
         table = pd.DataFrame(rows, columns=["record", "status", "files", *_SUMMARY])
-        page = Page("Ischemia through time", f"{counted(len(records), 'record')}, monitored by the model {name}.")
+        page = Page("Ischemia through time", f"The model {name} was given {counted(len(records), 'record')}.")
         monitored = table[table["status"] == OK]
         if len(records) == 1 and drawn:
             _tell(drawn[0])
@@ -147,8 +147,9 @@ def run(
             page.finding = _finding(monitored)
         if len(records) > 1:
             show_table(table.drop(columns=["files", "reference", "note"]))
+            say(page.finding, stderr=True)
             page.table(_in_words(monitored), sortable=True)
         if len(found) > len(drawn):
             page.text(f"The first {len(drawn)} records are drawn. To see another, monitor it alone.")
         page.blocks += drawings.blocks
-        return destination.finish(page, table, batch, are_doubts_shown=True)
+        return destination.finish(page, table, batch, are_doubts_shown=len(records) == 1)

@@ -164,6 +164,9 @@ def run(
         show_table(table)
     if shown != "words" or len(summaries) > 1:
         say(wording.of_records(summaries), stderr=True)
+    if any(summary.lines for summary in summaries):
+        for limit in wording.limits:
+            say(limit, stderr=True)
     failed = summarise(table, out, are_doubts_shown=shown == "words")
     if page is not None:
         say(f"Page: {page}", stderr=True)

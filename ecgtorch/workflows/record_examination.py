@@ -26,6 +26,7 @@ from ecgtorch.report.record_page import (
     add_strip,
     beat_overview,
     fits_a_strip,
+    unusual_intervals,
 )
 from ecgtorch.report.viewer import viewer_content
 from ecgtorch.workflows.console import say
@@ -83,15 +84,34 @@ def _opinions(model: Model, name: str, record: Record, start: float, is_human: b
     return opinions
 
 
+def _span(start: float, stretch: Record) -> str:
+    return f"from {clock(start)} to {clock(start + stretch.duration)}"
+
+
 def _finding(record: Record, start: float, marked: Marked, first: Opinion | None, whole: Marked | None) -> str:
+    strip = record.crop(start, start + STRIP_SECONDS)
+    stretch = strip if first is None else first.stretch
+    results = [] if first is None else [first.summary.sentence]
+    # The rhythm is judged from a longer stretch than the intervals are.
+    if stretch.duration == strip.duration and unusual_intervals(marked):
+        results.append(unusual_intervals(marked))
     beats = beats_sentence((whole or marked).figures)
-    stretch = record.crop(start, start + STRIP_SECONDS) if first is None else first.stretch
     if record.duration - stretch.duration <= _UNMENTIONED_SECONDS:
-        return beats if first is None else f"{first.summary.sentence} {beats}"
-    span = f"from {clock(start)} to {clock(start + stretch.duration)}"
-    where = f"In the stretch {span}" if whole is None else "In the whole recording"
-    beats = f"{where}, {beats[0].lower()}{beats[1:]}"
-    return beats if first is None else f"{beats} The rest is for the stretch {span} alone. {first.summary.sentence}"
+        return " ".join([*results, beats])
+    where = f"In the stretch {_span(start, strip)}" if whole is None else "In the whole recording"
+    scope = [f"The rest is for the stretch {_span(start, stretch)} alone."] if results else []
+    return " ".join([f"{where}, {beats[0].lower()}{beats[1:]}", *scope, *results])
+
+
+def _cautions(record: Record, start: float, on_strip: list[str], opinions: dict[str, Opinion]) -> list[str]:
+    """Of the file, of the stretch that is measured, and of the model that the finding comes from."""
+    strip = record.crop(start, start + STRIP_SECONDS)
+    where = f"{_span(start, strip)}: " if record.duration - strip.duration > _UNMENTIONED_SECONDS else ""
+    notes = [*record.notes, *(where + note for note in on_strip)]
+    first = next(iter(opinions.values()), None)
+    if first is not None and first.summary.lines:
+        notes += [first.note, *first.wording.limits]
+    return [as_sentence(note) for note in notes if note]
 
 
 def _whole_marks(page: Page, record: Record, species: str) -> Marked | None:
@@ -119,9 +139,9 @@ def _add_measurements(page: Page, record: Record, start: float, marked: Marked) 
     strip = record.crop(start, start + STRIP_SECONDS)
     beats = marked.beats
     in_record = beats.assign(**{column: beats[column] + round(start * record.fs) for column in WAVE_COLUMNS})
-    span = f" from {clock(start)} to {clock(start + strip.duration)}" if strip.duration < record.duration else ""
+    span = f" {_span(start, strip)}" if strip.duration < record.duration else ""
     page.heading(f"Intervals and waves{span}")
-    add_intervals(page, marked.figures, beats.attrs["species"])
+    add_intervals(page, marked)
     add_strip(page, "The ECG as it was recorded, with its waves marked.", record, in_record, start, marked.quality)
     page.heading("Levels and signal quality in each lead")
     leads = _lead_figures(strip, marked)
@@ -132,11 +152,11 @@ def _add_measurements(page: Page, record: Record, start: float, marked: Marked) 
 def _subtitle(record: Record, start: float, opinions: dict[str, Opinion]) -> str:
     length = f"{record.duration:.3g} s" if record.duration < 60 else clock(record.duration)
     subtitle = f"The recording lasts {length}, and has {counted(len(record.leads), 'lead')} at {record.fs:g} Hz."
-    end = min(start + STRIP_SECONDS, record.duration)
-    if end - start < record.duration:
-        subtitle += f" The measurements and the models take the stretch from {start:g} s to {end:g} s."
+    strip = record.crop(start, start + STRIP_SECONDS)
+    if strip.duration < record.duration:
+        subtitle += f" The measurements are for the stretch {_span(start, strip)}."
     if "rhythm" in opinions:
-        subtitle += f" The rhythm is judged from {opinions['rhythm'].stretch.duration:.3g} s."
+        subtitle += f" The rhythm model takes the stretch {_span(start, opinions['rhythm'].stretch)}."
     return subtitle
 
 
@@ -158,12 +178,12 @@ def examine(
     species = marked.beats.attrs["species"]
     opinions = _opinions(model, name, record, start, species == "human")
     first = next(iter(opinions.values()), None)
-    notes = [*record.notes, *marked.notes]
+    on_strip = list(marked.notes)
     if "screening" in opinions:
-        notes += placement_notes(opinions["screening"].wording.model, strip)
+        on_strip += placement_notes(opinions["screening"].wording.model, strip)
 
     page = Page(Path(path).name, _subtitle(record, start, opinions), kind="record")
-    page.cautions += [as_sentence(note) for note in [*notes, first.note if first else ""] if note]
+    page.cautions += _cautions(record, start, on_strip, opinions)
     for_humans = f"the shipped models are for human ECGs, and this is a {species}'s"
     if species != "human":
         page.cautions.append(f"There is no {'screening' if opinions else 'screening or diagnosis'}: {for_humans}.")
@@ -178,7 +198,7 @@ def examine(
     results = opinions.get("probabilities")
     if results is not None and results is not opinions.get("rhythm"):
         add_opinion(page, f"Results of the model {name}", results)
-    numbers = {"record": path, "start_s": start, "notes": notes, "species": species}
+    numbers = {"record": path, "start_s": start, "notes": [*record.notes, *on_strip], "species": species}
     numbers |= _add_measurements(page, record, start, marked)
     if "screening" in opinions:
         add_opinion(page, "Comparison with a normal beat", opinions["screening"])

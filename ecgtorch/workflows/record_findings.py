@@ -57,7 +57,7 @@ def placement_notes(model: Model, strip: Record) -> list[str]:
 def add_opinion(page: Page, heading: str, opinion: Opinion) -> None:
     """What the top of the page has said already is not repeated."""
     page.heading(heading)
-    if opinion.summary.sentence not in page.finding:
+    if opinion.summary.sentence not in page.finding or not opinion.summary.lines:
         page.text(opinion.summary.sentence)
     if opinion.note and as_sentence(opinion.note) not in page.cautions:
         page.notes([as_sentence(opinion.note)])

@@ -33,4 +33,4 @@ def run(
         page.write(out)
     if numbers_file != usual:
         say(f"{usual} is not from a report and stays as it is, so the numbers are in {numbers_file}")
-    say(f"{page.finding}\nReport: {out}")
+    say("\n".join([page.finding, *page.cautions, f"Report: {out}"]))

@@ -49,6 +49,7 @@ def screen(
         page = Page("Screening", _subtitle(len(records), name, template), wording.of_records(summaries))
         show_table(table)
         say(page.finding, stderr=True)
+        page.cautions += wording.limits
         if len(records) > 1:
             _add_table(page, table, model.labels[0], own is not None)
         scored = [summary for summary in summaries if summary.lines]
@@ -65,7 +66,7 @@ def screen(
 
 def _subtitle(count: int, name: str, template: str | None) -> str:
     other = "normal beats" if template is None else f"the template {template}"
-    return f"The model {name} compared {counted(count, 'record')} with {other}."
+    return f"The model {name} was given {counted(count, 'record')} to compare with {other}."
 
 
 def _add_table(page: Page, table: pd.DataFrame, label: str, has_template: bool) -> None:

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from ecgtorch import load_model, simulate
+from ecgtorch.data import SimulatedData
 from ecgtorch.inference import Model
 from ecgtorch.inference.label_names import plain_names
 from ecgtorch.inference.sentences import wording_for
@@ -34,10 +35,16 @@ def summaries_of(model, *lines, has_reference=False):
         (
             "diagnostic",
             {"MI": 0.9, "NORM": 0.1, "unsupported": "MI, CD", LEADS: ["I"]},
-            "No label reaches its threshold. The likeliest is a normal ECG (probability 0.10). These leads are too few "
-            "to judge a myocardial infarction or a conduction disturbance.",
+            "No label reaches its threshold, not even that of a normal ECG. These leads are too few to judge a "
+            "myocardial infarction or a conduction disturbance.",
         ),
-        ("diagnostic", {"status": "no beats found"}, "The model gives no result: no beats found."),
+        ("diagnostic", {"status": "too many gaps"}, "The model gives no result: too many gaps."),
+        (
+            "diagnostic",
+            {"status": "no beats found"},
+            "The model gives no result: no beats found. Look at the ECG, since ventricular flutter or fibrillation can "
+            "give this answer too.",
+        ),
         ("ischemia-mlp", {}, "The model does not suggest ischemia (probability under 0.01)."),
         (
             "rhythm",
@@ -52,8 +59,9 @@ def summaries_of(model, *lines, has_reference=False):
         ),
         (
             "beat-types",
-            {"beats": 1200, "heart_rate_bpm": 71.6, "v_beats": 3, "s_beats": 0},
-            "The detector finds 1,200 beats, at a heart rate of 72 per minute, and marks 3 as ventricular.",
+            {"beats": 1200, "heart_rate_bpm": 71.6, "v_beats": 3, "s_beats": 0, "q_beats": 9},
+            "The detector finds 1,200 beats, at a heart rate of 72 per minute, and marks 3 as ventricular and 9 as "
+            "paced or unreadable.",
         ),
     ],
 )
@@ -79,15 +87,22 @@ def test_the_threshold_is_that_of_the_leads_which_the_record_has(record):
 def test_windows_and_records_are_counted():
     model = load_model("diagnostic")
     windows = [{"NORM": 0.9}, {"NORM": 0.9}, {"ischemia": 0.9}, {}, {"status": "too noisy"}]
-    found = summaries_of(model, *windows, {"record": "b", "ischemia": 0.9}, {"record": "c", "status": "no beats"})
+    found = summaries_of(model, *windows, {"record": "b", "ischemia": 0.45}, {"record": "c", "status": "no beats"})
     assert found[0].sentence == (
         "Of 4 windows, the model suggests a normal ECG in 2 and ischemia in 1. It suggests no label in 1. "
         "There is no result for 1 more window."
     )
     assert wording_for(model).of_records(found) == (
-        "Of 2 records, the model suggests ischemia in 2 and a normal ECG in 1. A record that was scored in parts "
-        "counts for every label that any part gets. There is no result for 1 more record."
+        "Of 2 records, the model suggests ischemia in 2 (1 only as possible) and a normal ECG in 1. A record that was "
+        "scored in parts counts for every label that any part gets. There is no result for 1 more record."
     )
+
+
+def test_a_model_that_cannot_see_the_rhythm_or_knows_only_simulations_says_so():
+    assert "does not judge the rhythm" in wording_for(load_model("diagnostic")).limits[0]
+    assert wording_for(load_model("statements")).limits == []
+    simulated = replace(load_model("ischemia-mlp").bundle, provenance={"data": SimulatedData.description})
+    assert "nothing about a real heart" in wording_for(Model(simulated)).limits[0]
 
 
 def test_a_regression_gives_its_values():

@@ -10,11 +10,12 @@ import pytest
 import torch
 
 from ecgtorch import EcgError, Record, load_model, simulate
+from ecgtorch.inference.marking_model import Marked
 from ecgtorch.io import write_wfdb
 from ecgtorch.report.ecg_layouts import plot_printout, printout_of
 from ecgtorch.report.evaluation_words import finding
 from ecgtorch.report.page import Page
-from ecgtorch.report.record_page import add_intervals
+from ecgtorch.report.record_page import add_intervals, unusual_intervals
 from ecgtorch.report.screening_page import add_explanation, add_explanation_key
 from ecgtorch.report.style import styled_figure
 
@@ -55,20 +56,23 @@ def test_a_printout_is_on_paper_of_25_mm_a_second_and_10_mm_a_millivolt(leads, s
     ("qtc", "verdict"), [(440, "within"), (470, "above, but within the uncertainty"), (500, "above"), (300, "below")]
 )
 def test_an_interval_is_set_against_its_usual_range(qtc, verdict):
-    figures = {
-        "heart_rate_bpm": 60,
-        "rr_ms": 1000,
-        "pr_ms": np.nan,
-        "qrs_ms": 90,
-        "qt_ms": qtc,
-        "qt_uncertainty_ms": 15,
-    }
-    page = Page("")
-    for species in ("human", "rat"):
-        add_intervals(page, figures | {"qtc_bazett_ms": qtc, "qtc_fridericia_ms": qtc}, species)
-    human, rat = ([[cell.text for cell in row[1:]] for row in table["rows"]] for table in page.blocks[::2])
-    assert human[2][0] == "not found" and human[4][0] == f"{qtc} ± 15 ms"
-    assert human[-1] == [f"{qtc} ms", "350 to 460", verdict] and rat[-1] == [f"{qtc} ms"]
+    figures = dict.fromkeys(("qt_ms", "qtc_bazett_ms", "qtc_fridericia_ms"), qtc)
+    figures |= {"heart_rate_bpm": 60, "rr_ms": 1000, "pr_ms": np.nan, "qrs_ms": 90, "qt_uncertainty_ms": 15}
+
+    def shown(species, quality):
+        beats, page = pd.DataFrame(), Page("")
+        beats.attrs["species"] = species
+        marked = Marked(beats, figures, np.full((2, 10), quality), [])
+        add_intervals(page, marked)
+        return [[cell.text for cell in row[1:]] for row in page.blocks[0]["rows"]], unusual_intervals(marked)
+
+    rows, sentence = shown("human", 0.9)
+    assert rows[2][0] == "not found" and rows[4][0] == f"{qtc} ± 15 ms"
+    assert rows[-1] == [f"{qtc} ms", "350 to 460", verdict]
+    assert (f"QT ({qtc} ms) is {'long' if qtc > 460 else 'short'}." in sentence) == (verdict in ("above", "below"))
+    for species, quality, last in (("rat", 0.9, f"{qtc} ms"), ("human", 0.2, "too noisy to tell")):
+        rows, sentence = shown(species, quality)
+        assert (rows[-1][-1], sentence) == (last, "")
 
 
 def test_the_record_page_gives_every_code_its_name(cli, record, figures):

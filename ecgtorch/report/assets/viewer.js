@@ -80,7 +80,7 @@ function setUp(viewer) {
     drawStrip(part(".strip"), recording, from, seconds, await stretchOf(recording, from, seconds));
     drawOverview(part(".overview"), recording, from, seconds);
     const end = Math.min(from + seconds, recording.duration);
-    part("[role=status]").textContent = `${clock(from)} to ${clock(end)} of ${clock(recording.duration)}.`;
+    part("[role=status]").textContent = `${clock(from)} to ${clock(end)} of ${clock(Math.round(recording.duration))}.`;
     isDrawing = false;
     if (from !== start || seconds !== secondsShown()) draw();
   }

@@ -92,7 +92,7 @@ function drawOverview(canvas, recording, start, seconds) {
     write(pen, kind.name, LABEL_WIDTH + 4, top + LINE_HEIGHT - 7, INK, "left", width);
     fill(pen, "#f5f7fa", LABEL_WIDTH, top + LINE_HEIGHT, width, EVENT_HEIGHT);
     for (const [from, to] of kind.spans) {
-      fill(pen, ORANGE, xOf(from), top + LINE_HEIGHT, Math.max(xOf(to) - xOf(from), 1), EVENT_HEIGHT);
+      fill(pen, kind.colour, xOf(from), top + LINE_HEIGHT, Math.max(xOf(to) - xOf(from), 1), EVENT_HEIGHT);
     }
     top += LINE_HEIGHT + EVENT_HEIGHT;
   }
