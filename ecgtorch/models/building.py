@@ -131,7 +131,7 @@ def restore_network(
         return network(**settings)
     if architecture == _SEQUENTIAL and not settings:
         raise EcgError(
-            "its network is a bare nn.Sequential, whose layers a bundle cannot describe. Pass the module as network= "
+            "its network is a bare nn.Sequential, whose layers the file cannot describe. Pass the module as network= "
             "in Python, or wrap it in a class of your own and save it again"
         )
     if not trust_code and not is_shipped(architecture):

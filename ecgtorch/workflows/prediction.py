@@ -133,7 +133,7 @@ def run(
     records = find_records(paths, options["encoding"])
     # Wrong options are refused before anything is written.
     columns = [*model.empty_table(options["per"]), LEADS]
-    wording = wording_for(model, has_reference=options["reference"] is not None)
+    wording = wording_for(model, has_reference=options.get("reference") is not None)
     is_alone = process_count() == 1
     is_first = is_alone or os.environ.get("RANK") == "0"
     with claimed_for_all(_claims(out, page, [*paths, *records]), is_first, not is_alone):
@@ -143,7 +143,7 @@ def run(
             with_leads = pd.concat(pieces, ignore_index=True)
         else:
             job = [_fingerprint(name, model), model.bundle.description(), model.runtime.precision, options, columns]
-            journal = Journal(out, job, options["reference"])
+            journal = Journal(out, job, options.get("reference"))
             _score_own_share(model, records, journal, workers, options)
             if not is_first:
                 return 0

@@ -46,7 +46,7 @@ def screen(
         batch.doubts = doubts_in(table)
         wording = wording_for(model, has_reference=own is not None)
         summaries = wording.summaries(with_leads)
-        page = Page("Screening", _subtitle(len(records), name, template), wording.of_records(summaries))
+        page = Page("Screening", _subtitle(records, name, template), wording.of_records(summaries))
         show_table(table)
         say(page.finding, stderr=True)
         page.cautions += wording.limits
@@ -64,9 +64,10 @@ def screen(
         return destination.finish(page, table, batch)
 
 
-def _subtitle(count: int, name: str, template: str | None) -> str:
+def _subtitle(records: list[str], name: str, template: str | None) -> str:
     other = "normal beats" if template is None else f"the template {template}"
-    return f"The model {name} was given {counted(count, 'record')} to compare with {other}."
+    given = records[0] if len(records) == 1 else counted(len(records), "record")
+    return f"The model {name} was given {given} to compare with {other}."
 
 
 def _add_table(page: Page, table: pd.DataFrame, label: str, has_template: bool) -> None:

@@ -45,7 +45,7 @@ def test_a_trainer_tests_and_predicts_and_the_task_and_its_bundle_load_again(dat
     assert figures["test_auc"] == pytest.approx(roc_auc_score(test.targets, predicted), abs=1e-6)
 
     path = run.checkpoint_callback.best_model_path
-    with pytest.raises(EcgError, match="trust_code"):
+    with pytest.raises(EcgError, match="Pass the module as network="):
         Supervised.load_from_checkpoint(path)
     loaded = Supervised.load_from_checkpoint(path, network=network())
     assert loaded.hparams["lr"] == loaded.lr == 0.05
