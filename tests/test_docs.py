@@ -19,7 +19,10 @@ EXAMPLE = re.compile(r'^```(bash|python|yaml)(?: title="([^"]+)")?\n(.*?)^```', 
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))], ids=lambda page: page.name
 )
-def test_examples_run(page, cli, own_modules):
+def test_examples_run(page, cli, own_modules, monkeypatch):
+    if page.name != "README.md":
+        # Other tests check the pictures, and turning plots into pixels is slow.
+        monkeypatch.setattr("ecgtorch.report.page.png_bytes", lambda figure: b"")
     names = {}
     for language, file, code in EXAMPLE.findall(page.read_text("utf-8")):
         if file:

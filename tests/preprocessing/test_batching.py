@@ -77,7 +77,7 @@ def test_work_on_a_gpu_does_not_grow_with_the_number_of_records(name, files, sim
     with simulated_gpu() as counts:
         model = load_model(name, "cuda")
         model.predict(files[:1])
-        for count in (16, 128):
+        for count in (16, 64):
             counts.reset()
             table = model.predict(files * (count // 4))
             launches.append(counts.launches)

@@ -77,7 +77,7 @@ def write_ptbxl(folder):
 
 @pytest.fixture(autouse=True)
 def _blank_pictures(request, monkeypatch):
-    """Turning its plots into pixels is half of a short run. The examples in the docs, and marked tests, do it."""
+    """Turning its plots into pixels is half of a short run. Only tests that are marked ``draws`` do it."""
     if not request.node.get_closest_marker("draws"):
         monkeypatch.setattr("ecgtorch.report.page.png_bytes", lambda figure: b"")
 
