@@ -73,13 +73,22 @@ def _tally(groups: Sequence[list[Line]], least: float = 0.0) -> Counter[str]:
 class _Classes(Wording):
     gives_probabilities = True
 
+    @property
+    def _says_normal(self) -> bool:
+        return "a normal ECG" in self.names.values()
+
+    @property
+    def _no_label(self) -> str:
+        # A bare "no label" reads as good news, though the model has not found the ECG normal either.
+        return "neither a normal ECG nor any other label" if self._says_normal else "no label"
+
     def suggested(self, line: Line) -> list[str]:
         return [line["decision"]]
 
     def in_brief(self, line: Line) -> str:
         suggested = sorted(line[SUGGESTED], key=lambda label: -line[label])
         names = [self.names[label] if line[label] >= LIKELY else f"possibly {self.names[label]}" for label in suggested]
-        return capitalised(_shortened(names) or "no label")
+        return capitalised(_shortened(names) or self._no_label)
 
     def of_line(self, line: Line) -> str:
         best = line["decision"]
@@ -92,17 +101,13 @@ class _Classes(Wording):
             unsure = count - likely[label]
             parts.append(f"{part} ({unsure:,} only as possible)" if unsure else part)
         if not parts:
-            return f"The model suggests none of its labels in {counted(len(groups), noun)}."
+            return f"The model suggests {self._no_label} in {counted(len(groups), noun)}."
         sentence = f"Of {counted(len(groups), noun)}, the model suggests {_shortened(parts)}."
         without = sum(not any(line[SUGGESTED] for line in lines) for lines in groups)
-        return f"{sentence} It suggests no label in {without:,}." if without else sentence
+        return f"{sentence} It suggests {self._no_label} in {without:,}." if without else sentence
 
 
 class _Labels(_Classes):
-    @property
-    def _says_normal(self) -> bool:
-        return "a normal ECG" in self.names.values()
-
     @property
     def limits(self) -> list[str]:
         if self._says_normal and "atrial fibrillation" not in self.names.values():

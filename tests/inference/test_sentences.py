@@ -69,6 +69,16 @@ def test_one_row(name, line, sentence):
     assert summaries_of(load_model(name), line)[0].sentence == sentence
 
 
+@pytest.mark.parametrize(
+    ("name", "nothing"), [("diagnostic", "neither a normal ECG nor any other label"), ("ischemia-mlp", "no label")]
+)
+def test_a_record_without_a_label_is_not_passed_off_as_normal(name, nothing):
+    model = load_model(name)
+    found = summaries_of(model, {}, {"record": "b"})
+    assert wording_for(model).in_brief(found[0].lines[0]) == f"N{nothing[1:]}"
+    assert wording_for(model).of_records(found) == f"The model suggests {nothing} in 2 records."
+
+
 def test_a_template_makes_abnormal_mean_changed():
     (summary,) = summaries_of(load_model("css-screen"), {"abnormal": 0.9, "decision": "abnormal"}, has_reference=True)
     assert "looks changed" in summary.sentence and "abnormal" not in summary.sentence
@@ -89,8 +99,8 @@ def test_windows_and_records_are_counted():
     windows = [{"NORM": 0.9}, {"NORM": 0.9}, {"ischemia": 0.9}, {}, {"status": "too noisy"}]
     found = summaries_of(model, *windows, {"record": "b", "ischemia": 0.45}, {"record": "c", "status": "no beats"})
     assert found[0].sentence == (
-        "Of 4 windows, the model suggests a normal ECG in 2 and ischemia in 1. It suggests no label in 1. "
-        "There is no result for 1 more window."
+        "Of 4 windows, the model suggests a normal ECG in 2 and ischemia in 1. It suggests neither a normal ECG nor "
+        "any other label in 1. There is no result for 1 more window."
     )
     assert wording_for(model).of_records(found) == (
         "Of 2 records, the model suggests ischemia in 2 (1 only as possible) and a normal ECG in 1. A record that was "
