@@ -24,6 +24,13 @@ def as_sentence(note: str) -> str:
     return capitalised(note) if note.endswith((".", "?")) else f"{capitalised(note)}."
 
 
+def duration_text(seconds: float) -> str:
+    """Such as "1 min 55 s" or "24 h". A length written as 1:55 could be minutes or hours."""
+    minutes, rest = divmod(round(seconds), 60)
+    amounts = {"h": minutes // 60, "min": minutes % 60, "s": rest}
+    return " ".join(f"{amount} {unit}" for unit, amount in amounts.items() if amount) or "0 s"
+
+
 def chance_text(probability: float) -> str:
     """Rounding must not turn a probability into a certainty."""
     if probability > 0.99:

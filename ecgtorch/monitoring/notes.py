@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ecgtorch._words import duration_text
 from ecgtorch.beats.mean_beats import RATE
 from ecgtorch.beats.species import SPECIES
 from ecgtorch.monitoring.comparing import Comparer
@@ -29,7 +30,7 @@ def _on_signal(result: Monitored, comparer: Comparer, other_rows: int) -> Iterat
     if share < _LEAST_JUDGED_SHARE:
         yield f"only {share:.0%} of the time could be judged; the rest is noisy, missing or ectopic"
     if other_rows:
-        yield f"{clock(other_rows * ROW_SECONDS)} with complexes of another shape is left out"
+        yield f"{duration_text(other_rows * ROW_SECONDS)} with complexes of another shape is left out"
     if (comparer.gauge.j_point - comparer.gauge.rest) / RATE > _WIDE_COMPLEX:
         yield "the complexes are wide, as with a bundle branch block or a pacemaker, so ST changes mean less"
     rate = result.trend["heart_rate_bpm"].median()
@@ -46,7 +47,7 @@ def _on_leads(result: Monitored, comparer: Comparer) -> Iterator[str]:
         if not is_compared:
             yield f"lead {lead} is not judged, since the reference has no beat in it"
         elif lost >= min(_LOST_SHARE * rows, _LOST_SECONDS / ROW_SECONDS):
-            yield f"lead {lead} could not be judged for {clock(lost * ROW_SECONDS)} in which others were"
+            yield f"lead {lead} could not be judged for {duration_text(lost * ROW_SECONDS)} in which others were"
 
 
 def _named(is_meant: np.ndarray) -> str:
@@ -77,7 +78,8 @@ def _on_episodes(result: Monitored) -> Iterator[str]:
     begun, ended = (result.episodes[edge].searchsorted(times) for edge in ("start_s", "end_s"))
     seconds = min(ROW_SECONDS * np.count_nonzero(begun == ended), result.judged_s)
     if seconds >= min(_NOTABLE_SECONDS, result.judged_s / 2) and result.duration_s >= SHORTEST_EPISODE:
-        yield f"the beats look ischemic for {clock(seconds)} that is too brief, slight or noisy to count as an episode"
+        length = duration_text(seconds)
+        yield f"the beats look ischemic for {length} that is too brief, slight or noisy to count as an episode"
 
 
 def monitoring_notes(result: Monitored, comparer: Comparer, other_rows: int, is_species_given: bool) -> list[str]:

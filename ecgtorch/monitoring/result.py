@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ecgtorch._words import duration_text
+
 #: The seconds that a row of the trend stands for, and those of the shortest episode.
 ROW_SECONDS, SHORTEST_EPISODE = 5.0, 30.0
 
 
 def clock(seconds: float) -> str:
-    """As m:ss, or h:mm:ss from an hour on."""
+    """A time in a record as m:ss, or h:mm:ss from an hour on."""
     minutes, rest = divmod(round(seconds), 60)
     return f"{minutes}:{rest:02d}" if minutes < 60 else f"{minutes // 60}:{minutes % 60:02d}:{rest:02d}"
 
@@ -92,7 +94,7 @@ class Monitored:
     def finding(self) -> str:
         """The result in a sentence."""
         count = len(self.episodes)
-        whole = clock(self.duration_s)
+        whole = duration_text(self.duration_s)
         if self.duration_s < SHORTEST_EPISODE:
             chance = self.trend["ischemia"].mean()
             deviations = self.trend.filter(regex="^st_deviation_").mean()
@@ -103,11 +105,13 @@ class Monitored:
                 f"lead {self.leads[lead]}. The record is too short to hold an episode."
             )
         if not count:
-            return f"No ischemic episode was found in the {clock(self.judged_s)} of {whole} that could be judged."
+            judged = duration_text(self.judged_s)
+            stretch = f"the whole {whole}" if judged == whole else f"the {judged} of {whole} that could be judged"
+            return f"No ischemic episode was found in {stretch}."
         worst = self.episodes.loc[self.episodes["peak_mv"].abs().idxmax()]
         return (
-            f"{count} {'episodes look' if count > 1 else 'episode looks'} ischemic, for {clock(self.burden_s)} of "
-            f"{whole} ({self.burden:.1%}). The ST segment {'falls' if worst['peak_mv'] < 0 else 'rises'} by up to "
+            f"{count} {'episodes look' if count > 1 else 'episode looks'} ischemic, for {duration_text(self.burden_s)} "
+            f"of {whole} ({self.burden:.1%}). The ST segment {'falls' if worst['peak_mv'] < 0 else 'rises'} by up to "
             f"{abs(worst['peak_mv']):.2f} mV, in lead {worst['lead']} at {clock(worst['peak_s'])}."
         )
 

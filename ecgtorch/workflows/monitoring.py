@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ecgtorch._files import write_csv
-from ecgtorch._words import as_sentence, counted
+from ecgtorch._words import as_sentence, counted, duration_text
 from ecgtorch.beats.species import check_species
 from ecgtorch.devices import choose_runtime
 from ecgtorch.inference.monitoring import monitor_by
@@ -16,7 +16,7 @@ from ecgtorch.inference.rows import OK
 from ecgtorch.io import Record, find_records, write_episodes
 from ecgtorch.io.long_record import AnyRecord, read_lazily
 from ecgtorch.monitoring import Monitored
-from ecgtorch.monitoring.result import SHORTEST_EPISODE, clock
+from ecgtorch.monitoring.result import SHORTEST_EPISODE
 from ecgtorch.report.monitor_page import add_monitored, episodes_in_words, shift_sentence
 from ecgtorch.report.page import Page
 from ecgtorch.report.viewer import PAGE_SAMPLES
@@ -69,7 +69,7 @@ def _of_episodes(monitored: pd.DataFrame) -> str:
     return (
         f"Episodes that look ischemic were found in {(monitored['episodes'] > 0).sum():,} of "
         f"{counted(len(monitored), 'record')}. They last longest in {Path(most['record']).name}, for "
-        f"{clock(most['burden_s'])} in all."
+        f"{duration_text(most['burden_s'])} in all."
     )
 
 

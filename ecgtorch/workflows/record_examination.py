@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 import torch
 
-from ecgtorch._words import as_sentence, counted
+from ecgtorch._words import as_sentence, counted, duration_text
 from ecgtorch.beats import measure_intervals, signal_quality
 from ecgtorch.errors import EcgError
 from ecgtorch.inference import BeatMarkingModel, Model, Monitor, load_model
@@ -116,7 +116,7 @@ def _cautions(record: Record, start: float, on_strip: list[str], opinions: dict[
 
 def _whole_marks(page: Page, record: Record, species: str) -> Marked | None:
     if record.duration > _SLOW_FROM_SECONDS:
-        say(f"Marking the beats of all {clock(record.duration)} for the overview", stderr=True)
+        say(f"Marking the beats of all {duration_text(record.duration)} for the overview", stderr=True)
     try:
         whole = _marks("beat-types", record, species=species)
     except EcgError as error:
@@ -150,7 +150,7 @@ def _add_measurements(page: Page, record: Record, start: float, marked: Marked) 
 
 
 def _subtitle(record: Record, start: float, opinions: dict[str, Opinion]) -> str:
-    length = f"{record.duration:.3g} s" if record.duration < 60 else clock(record.duration)
+    length = f"{record.duration:.3g} s" if record.duration < 60 else duration_text(record.duration)
     subtitle = f"The recording lasts {length}, and has {counted(len(record.leads), 'lead')} at {record.fs:g} Hz."
     strip = record.crop(start, start + STRIP_SECONDS)
     if strip.duration < record.duration:

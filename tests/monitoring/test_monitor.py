@@ -5,6 +5,7 @@ import pytest
 import torch
 
 from ecgtorch import EcgError, Record, load_model, monitor, read, simulate
+from ecgtorch._words import duration_text
 from ecgtorch.data.episode_records import qtdb_episode_records
 from ecgtorch.evaluation.episodes import score_record
 
@@ -39,6 +40,16 @@ def test_an_episode_is_found_where_it_was_simulated(result):
     assert result.burden == pytest.approx(result.episodes["duration_s"][0] / 300)
     assert result.reference.source == "found" and not 60 < result.reference.start_s < 220
     assert "1 episode looks ischemic" in result.finding and "falls" in result.finding and result.notes == []
+
+
+def test_a_finding_gives_lengths_with_their_units(result):
+    lengths = {0: "0 s", 59.6: "1 min", 115: "1 min 55 s", 6900: "1 h 55 min", 86405: "24 h 5 s"}
+    assert {seconds: duration_text(seconds) for seconds in lengths} == lengths
+    assert f"for 1 min {result.burden_s - 60:.0f} s of 5 min" in result.finding
+    calm = heart(120).record
+    assert monitor(calm).finding == "No ischemic episode was found in the whole 2 min."
+    calm.signal[:, 90 * 250 :] = torch.nan
+    assert "s of 2 min that could be judged." in monitor(calm).finding
 
 
 def test_the_trend_agrees_with_the_simulators_own_marks(result):
