@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ecgtorch._words import duration_text
 from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.monitoring import Monitored
 from ecgtorch.monitoring.result import ROW_SECONDS, clock
@@ -26,10 +27,17 @@ _DISTANCES = (
 
 def episodes_in_words(result: Monitored) -> pd.DataFrame:
     episodes = result.episodes
-    times = {"Start": "start_s", "End": "end_s", "Lasts": "duration_s", "Peak at": "peak_s"}
-    table = {"Episode": episodes.index + 1} | {title: episodes[name].map(clock) for title, name in times.items()}
-    peaks = {"Lead": episodes["lead"], "ST deviation (mV)": episodes["peak_mv"].map("{:+.2f}".format)}
-    return pd.DataFrame(table | peaks | {"All leads": episodes["leads"]})
+    columns = {
+        "Episode": episodes.index + 1,
+        "Start": episodes["start_s"].map(clock),
+        "End": episodes["end_s"].map(clock),
+        "Lasts": episodes["duration_s"].map(duration_text),
+        "Peak at": episodes["peak_s"].map(clock),
+        "Lead": episodes["lead"],
+        "ST deviation (mV)": episodes["peak_mv"].map("{:+.2f}".format),
+        "All leads": episodes["leads"],
+    }
+    return pd.DataFrame(columns)
 
 
 def shift_sentence(result: Monitored) -> str:
