@@ -95,7 +95,9 @@ class _Classes(Wording):
         return f"The model's likeliest answer is {self.names[best]}, with a probability of {chance_text(line[best])}."
 
     def of_many(self, groups: Sequence[list[Line]], noun: str) -> str:
-        counts, likely, parts = _tally(groups), _tally(groups, LIKELY), []
+        counts = _tally(groups)
+        likely = _tally(groups, LIKELY)
+        parts = []
         for label, count in counts.most_common():
             part = f"{self.names[label]} in {count:,}"
             unsure = count - likely[label]

@@ -144,7 +144,7 @@ def lay_out(recording: Recording, hints: Hints) -> tuple[Layout, Sequence[np.nda
         hints = hints._replace(columns=tuple(x for x in hints.columns if str(x[0]).casefold() not in recording.tables))
     choice, rates, names, notes = _plan(recording.channels, hints, recording.has_header, recording.trusts_names)
     places = choice.places
-    rows = recording.load(choice.places)
+    rows = recording.load(places)
     left_out = choice.left_out
     if min(map(len, rows)) == 0:
         raise EcgError("holds no samples")

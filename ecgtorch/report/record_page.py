@@ -166,7 +166,9 @@ def unusual_intervals(marked: Marked) -> str:
 
 
 def add_intervals(page: Page, marked: Marked) -> None:
-    figures, verdicts, rows = marked.figures, _verdicts(marked), []
+    figures = marked.figures
+    verdicts = _verdicts(marked)
+    rows = []
     for column, (name, unit, usual) in _MEASUREMENTS.items():
         row: dict[str, Any] = {"Measurement": name, "Value": f"{figures[column]:.0f} {unit}"}
         if math.isnan(figures[column]):

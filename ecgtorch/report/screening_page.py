@@ -39,7 +39,7 @@ _NO_BEAT = "This model stores no normal beat, so the drawings show only its temp
 
 
 def add_explanation_key(page: Page, screener: Screener, has_template: bool) -> None:
-    points = screener.thresholds().get(OWN_TEMPLATE if has_template else screener.labels[0], {})
+    points = screener.thresholds()[OWN_TEMPLATE if has_template else screener.labels[0]]
     page.text(
         f"With all leads, the screener decides only if the probability is under {points['normal_below']:.2f} or over "
         f"{points['abnormal_above']:.2f}. Otherwise its answer is unknown."

@@ -66,7 +66,7 @@ def plot_waves(ax: Axes, waves: Sequence[Tensor]) -> None:
 def plot_bandwidth_plane(ax: Axes, study: BandwidthStudy, wave: str) -> ScalarMappable:
     """Draw a wave's mean energy by time and frequency, with the line under which 95 % of it lies at each instant."""
     plane = study.planes[wave]
-    tops = bandwidth.octave_tops(study.planes[wave])
+    tops = bandwidth.octave_tops(plane)
     time = 1000 * np.arange(plane.shape[1] + 1) / bandwidth.RATE
     mesh = ax.pcolormesh(
         time, np.append(tops, tops[-1] / 2), np.log10(plane.clip(1e-7)), vmin=-7, vmax=-1.5, cmap="cividis"

@@ -88,13 +88,15 @@ def _span(start: float, stretch: Record) -> str:
     return f"from {clock(start)} to {clock(start + stretch.duration)}"
 
 
-def _finding(record: Record, start: float, marked: Marked, first: Opinion | None, whole: Marked | None) -> str:
-    strip = record.crop(start, start + STRIP_SECONDS)
+def _finding(
+    record: Record, strip: Record, start: float, marked: Marked, first: Opinion | None, whole: Marked | None
+) -> str:
     stretch = strip if first is None else first.stretch
     results = [] if first is None else [first.summary.sentence]
+    unusual = unusual_intervals(marked)
     # The rhythm is judged from a longer stretch than the intervals are.
-    if stretch.duration == strip.duration and unusual_intervals(marked):
-        results.append(unusual_intervals(marked))
+    if unusual and stretch.duration == strip.duration:
+        results.append(unusual)
     beats = beats_sentence((whole or marked).figures)
     if record.duration - stretch.duration <= _UNMENTIONED_SECONDS:
         return " ".join([*results, beats])
@@ -103,12 +105,10 @@ def _finding(record: Record, start: float, marked: Marked, first: Opinion | None
     return " ".join([f"{where}, {beats[0].lower()}{beats[1:]}", *scope, *results])
 
 
-def _cautions(record: Record, start: float, on_strip: list[str], opinions: dict[str, Opinion]) -> list[str]:
+def _cautions(record: Record, strip: Record, start: float, on_strip: list[str], first: Opinion | None) -> list[str]:
     """Of the file, of the stretch that is measured, and of the model that the finding comes from."""
-    strip = record.crop(start, start + STRIP_SECONDS)
     where = f"{_span(start, strip)}: " if record.duration - strip.duration > _UNMENTIONED_SECONDS else ""
     notes = [*record.notes, *(where + note for note in on_strip)]
-    first = next(iter(opinions.values()), None)
     if first is not None and first.summary.lines:
         notes += [first.note, *first.wording.limits]
     return [as_sentence(note) for note in notes if note]
@@ -135,8 +135,7 @@ def _add_overview(page: Page, record: Record, start: float, species: str, whole:
     page.viewer(*beat_overview(record, whole, start))
 
 
-def _add_measurements(page: Page, record: Record, start: float, marked: Marked) -> dict[str, Any]:
-    strip = record.crop(start, start + STRIP_SECONDS)
+def _add_measurements(page: Page, record: Record, strip: Record, start: float, marked: Marked) -> dict[str, Any]:
     beats = marked.beats
     in_record = beats.assign(**{column: beats[column] + round(start * record.fs) for column in WAVE_COLUMNS})
     span = f" {_span(start, strip)}" if strip.duration < record.duration else ""
@@ -149,10 +148,9 @@ def _add_measurements(page: Page, record: Record, start: float, marked: Marked) 
     return {"intervals": marked.figures | {"beats": len(beats)}, "leads": leads.to_dict("records")}
 
 
-def _subtitle(record: Record, start: float, opinions: dict[str, Opinion]) -> str:
+def _subtitle(record: Record, strip: Record, start: float, opinions: dict[str, Opinion]) -> str:
     length = f"{record.duration:.3g} s" if record.duration < 60 else duration_text(record.duration)
     subtitle = f"The recording lasts {length}, and has {counted(len(record.leads), 'lead')} at {record.fs:g} Hz."
-    strip = record.crop(start, start + STRIP_SECONDS)
     if strip.duration < record.duration:
         subtitle += f" The measurements are for the stretch {_span(start, strip)}."
     if "rhythm" in opinions:
@@ -182,14 +180,14 @@ def examine(
     if "screening" in opinions:
         on_strip += placement_notes(opinions["screening"].wording.model, strip)
 
-    page = Page(Path(path).name, _subtitle(record, start, opinions), kind="record")
-    page.cautions += _cautions(record, start, on_strip, opinions)
+    page = Page(Path(path).name, _subtitle(record, strip, start, opinions), kind="record")
+    page.cautions += _cautions(record, strip, start, on_strip, first)
     for_humans = f"the shipped models are for human ECGs, and this is a {species}'s"
     if species != "human":
         page.cautions.append(f"There is no {'screening' if opinions else 'screening or diagnosis'}: {for_humans}.")
     is_long = not fits_a_strip(record, marked.beats)
     whole = _whole_marks(page, record, species) if is_long else None
-    page.finding = _finding(record, start, marked, first, whole)
+    page.finding = _finding(record, strip, start, marked, first, whole)
 
     if "rhythm" in opinions:
         add_opinion(page, "Rhythm", opinions["rhythm"])
@@ -199,7 +197,7 @@ def examine(
     if results is not None and results is not opinions.get("rhythm"):
         add_opinion(page, f"Results of the model {name}", results)
     numbers = {"record": path, "start_s": start, "notes": [*record.notes, *on_strip], "species": species}
-    numbers |= _add_measurements(page, record, start, marked)
+    numbers |= _add_measurements(page, record, strip, start, marked)
     if "screening" in opinions:
         add_opinion(page, "Comparison with a normal beat", opinions["screening"])
     if results is not None:
