@@ -11,7 +11,7 @@ from ecgtorch.beats.comparison import SAMPLES, Comparison, compare_beats
 from ecgtorch.beats.detection import survey_of
 from ecgtorch.beats.frames import shared_classifier
 from ecgtorch.beats.survey import Survey
-from ecgtorch.functional._common import full_precision, is_concrete, is_readable
+from ecgtorch.functional._common import full_precision, is_concrete
 from ecgtorch.functional._padded import step_for, take
 from ecgtorch.models.beat_classifier import VIEWS
 
@@ -47,7 +47,10 @@ def type_logits(network: nn.Module, survey: Survey, compared: Comparison) -> Ten
         logits = _logits(network, compared, survey.beats.counts, places // slots, places % slots)
         return logits.unflatten(0, (-1, slots))
     logits = compared.windows.new_zeros(len(places), len(BEAT_TYPES))
-    chosen = places[present.flatten()] if is_readable(present) else places
+    if survey.most_beats is None:
+        chosen = places[present.flatten()]
+    else:
+        chosen = present.flatten().int().argsort(descending=True, stable=True)[: survey.most_beats]
     step = step_for(present.device, VIEWS * SAMPLES * survey.signal.shape[1] // 2)
     if len(chosen):
         for some in chosen.split(step):

@@ -50,7 +50,7 @@ def survey_of(signal: Any, fs: float, species: str | None, beats: Any = None, me
     samples = torch.from_numpy(peaks if len(peaks) else np.zeros(1, np.int64)).to(leads.device)[None]
     table = BeatTable(samples, samples.new_full((1,), len(peaks)))
     if check_ecg_rate(fs) >= LOWEST_RATE:
-        return BeatFinder(fs, network, species).survey(leads[None])._replace(beats=table)
+        return BeatFinder(fs, network, species).survey(leads[None])._replace(beats=table, most_beats=len(peaks))
     # The detector cannot judge so coarse a signal, but the given beats can still be delineated.
     scale = TimeScale.of(check_species(species) or "human", leads[None])
     return Survey(leads[None], None, fs, scale, Quality.unjudged(leads[None], scale), table)

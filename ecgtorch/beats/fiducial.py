@@ -8,7 +8,7 @@ from torch.nn.functional import normalize, pad
 
 from ecgtorch.beats.species import TimeScale
 from ecgtorch.beats.table import BeatTable, RoughBeats
-from ecgtorch.functional._common import is_concrete
+from ecgtorch.functional._common import constant, is_concrete
 from ecgtorch.functional._padded import excerpts, lengths_of, ordered, places_of, step_for, within
 from ecgtorch.functional.gaps import bridged, may_have_gaps
 from ecgtorch.functional.lynn import moving_sum
@@ -33,9 +33,9 @@ def _half_window(fs: float) -> int:
     return math.ceil((_REACH + 3 * _WIDE) * fs)
 
 
-def _band_pass(fs: float, half: int, like: Tensor) -> Tensor:
+def _band_pass(fs: float, half: int, dtype: torch.dtype) -> Tensor:
     """(sample, grid): a difference of Gaussians on a grid in seconds, so that the answer is the same at every rate."""
-    offsets, grid = (torch.arange(-n, n + 1, dtype=like.dtype, device=like.device) for n in (half, _STEPS_EACH_WAY))
+    offsets, grid = (torch.arange(-n, n + 1, dtype=dtype) for n in (half, _STEPS_EACH_WAY))
     distance = offsets[:, None] / fs - grid * _STEP
     # A batch may hold a slower heart, whose window is wider.
     beyond = torch.where(offsets.abs() > _half_window(fs), -torch.inf, 0.0)[:, None]
@@ -50,7 +50,7 @@ def _band_pass(fs: float, half: int, like: Tensor) -> Tensor:
 def _filtered_complexes(signal: Tensor, lengths: Tensor | None, fs: float, scale: TimeScale, centres: Tensor) -> Tensor:
     """(batch, slot, lead, grid): the band-passed signal on the grid around each of the ``centres``."""
     half = _half_window(fs / min(scale.choices))
-    matrix = scale.select(lambda factor: _band_pass(fs / factor, half, signal)[None])
+    matrix = scale.select(lambda factor: constant(_band_pass, fs / factor, half, signal.dtype, like=signal)[None])
     matrix = matrix[0] if len(scale.choices) == 1 else matrix
     size = 2 * half + 1
     step = centres.shape[-1]

@@ -19,6 +19,8 @@ from ecgtorch.models import Bundle
 from ecgtorch.models.bundle import helper_folder
 from ecgtorch.transforms._printing import attributes_text
 
+#: Half the length of the filter that brings a signal to a network's rate, in samples of the lower rate.
+ZERO_CROSSINGS = 8
 # A lead whose range is under this share of its level is flat but for rounding.
 _ROUNDING = 5e-6
 # These networks widen a sample into many channels, so they take half as many at once as most steps.
@@ -30,7 +32,12 @@ def _holding_ends(signal: Tensor, lengths: Tensor) -> Tensor:
 
 
 def at_rate(
-    signal: Tensor, lengths: Tensor | None, fs: float, new_fs: float, scale: TimeScale, zero_crossings: int = 8
+    signal: Tensor,
+    lengths: Tensor | None,
+    fs: float,
+    new_fs: float,
+    scale: TimeScale,
+    zero_crossings: int = ZERO_CROSSINGS,
 ) -> tuple[Tensor, Tensor | None]:
     """(batch, lead, time) without gaps, slowed by each row's ``scale`` and at ``new_fs``; and the new lengths.
 

@@ -1,14 +1,13 @@
 """Removing mains hum where there is some, and nothing where there is none."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ecgtorch.functional._common import is_readable, upload, widest_float
+from ecgtorch.functional._common import constant, is_readable, upload, widest_float
 from ecgtorch.functional.lynn import moving_sum
 
 # In Hz.
@@ -37,7 +36,6 @@ def _lines(fs: float) -> list[float]:
     return [line for line in dict.fromkeys(aliased + harmonics) if _LOWEST_ALIAS <= line <= fs / 2 - _NYQUIST_MARGIN]
 
 
-@lru_cache(maxsize=16)
 def _tones(frequencies: tuple[float, ...], fs: float) -> np.ndarray:
     """(2 * frequency, sample): cosines and sines over one block."""
     phase = 2 * np.pi * np.array(frequencies)[:, None] * np.arange(round(_BLOCK_SECONDS * fs)) / fs
@@ -72,7 +70,7 @@ def without_hum(rows: Tensor, fs: float) -> Tensor:
     if not lines:
         return rows
     frequencies = tuple(dict.fromkeys(line + side for side in (0, -_BESIDE, _BESIDE) for line in lines))
-    tones = upload(torch.tensor(_tones(frequencies, fs), dtype=rows.dtype), rows.device)
+    tones = constant(_tones, frequencies, fs, like=rows)
     size, length = tones.shape[-1], rows.shape[-1]
     blocks = (pad(rows, (0, -length % size), value=torch.nan) if length % size else rows).unflatten(-1, (-1, size))
     parts = (tones - tones.mean(-1, keepdim=True)) * (2 / size) @ blocks.mT

@@ -1,12 +1,14 @@
 """Beats from the detector network's frames."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 from torch.nn.functional import max_pool1d, pad
 
 from ecgtorch.beats.frames import FrameNetwork
 from ecgtorch.beats.table import RoughBeats
-from ecgtorch.functional._common import is_readable, joined, widest_float
+from ecgtorch.functional._common import is_readable, joined, upload, widest_float
 from ecgtorch.functional._padded import excerpts, in_steps, lengths_of, places_of, within
 from ecgtorch.functional.lynn import moving_sum
 from ecgtorch.models import RobustDetector
@@ -56,42 +58,39 @@ def first_stage(network: FrameNetwork, signal: Tensor, lengths: Tensor | None, l
     return joined(network.pieces(signal, lengths, live, _FIRST_CORE, _FIRST_MARGIN, look), count)
 
 
-def _with_second_stage(
-    network: FrameNetwork, signal: Tensor, lengths: Tensor | None, live: Tensor | None, first: Tensor, doubts: Tensor
-) -> Tensor:
-    """The ``first`` probabilities (batch, frame), with the second stage's in each stretch that has ``doubts``."""
-    length = signal.shape[-1]
-    width = _SECOND_CORE + 2 * _SECOND_MARGIN
-    count = max(-(-(length - _SECOND_MARGIN) // _SECOND_CORE), 1)
-    core = _SECOND_CORE // network.hop
-    skip = _SECOND_MARGIN // network.hop
-    # The first stretch also takes the frames of its early margin.
-    frames = torch.arange(first.shape[-1], device=first.device)
-    stretch = ((frames - skip).clamp(min=0) // core).expand_as(first)
-    chosen = first.new_zeros(first.shape[0], count).scatter_add(-1, stretch, doubts.to(first.dtype)) > 0
-    if is_readable(chosen) and not chosen.any():
-        return first
-    starts = _SECOND_CORE * torch.arange(count, device=first.device).expand_as(chosen)
-    stretches = excerpts(signal, starts, min(width, length)).flatten(0, 1)
-    sizes = (lengths_of(signal, lengths)[:, None] - starts).clamp(1, stretches.shape[-1]).flatten()
-    used = network.without_flat_leads(stretches)[1]
-    used = used if live is None else used & live.repeat_interleave(count, 0)
-    cut_at = None if lengths is None and count == 1 else sizes
-    if is_readable(chosen):
-        rows = chosen.flatten()
-        logits = first.new_zeros(len(rows), 1, network.count_frames(stretches.shape[-1]))
-        chosen_cuts = None if cut_at is None else cut_at[rows]
-        logits[rows] = in_steps(network, stretches[rows], chosen_cuts, used[rows], weight=4)
-    else:
-        logits = in_steps(network, stretches, cut_at, used, weight=2)
-    places = frames + stretch * (logits.shape[-1] - core)
-    second = logits.reshape(first.shape[0], -1).gather(-1, places).sigmoid()
-    return torch.where(chosen.gather(-1, stretch), second, first)
+class FirstLook(NamedTuple):
+    """A detector's input at its own rate, and what its first stage finds there.
+
+    Attributes:
+        signal: (batch, lead, time), with its ``lengths`` and its ``live`` leads.
+        inside: (batch, frame), or True where no row is padded.
+        probabilities: (batch, frame), of a beat.
+        quality: (batch, lead, frame). A detector of one stage has none, and no doubts.
+        doubts: (batch, stretch), the stretches that need the second stage.
+    """
+
+    signal: Tensor
+    lengths: Tensor | None
+    live: Tensor | None
+    inside: Tensor | bool
+    probabilities: Tensor
+    quality: Tensor | None = None
+    doubts: Tensor | None = None
 
 
-def _in_two_stages(
-    network: FrameNetwork, signal: Tensor, lengths: Tensor | None, live: Tensor | None, inside: Tensor | bool
-) -> tuple[Tensor, Tensor]:
+def _stretch_of_frames(like: Tensor, hop: int) -> Tensor:
+    """For (batch, frame). The first stretch also takes the frames of its early margin."""
+    frames = torch.arange(like.shape[-1], device=like.device)
+    return ((frames - _SECOND_MARGIN // hop).clamp(min=0) // (_SECOND_CORE // hop)).expand_as(like)
+
+
+def first_look(network: FrameNetwork, signal: Tensor, lengths: Tensor | None, live: Tensor | None) -> FirstLook:
+    """``signal`` is at the network's own rate."""
+    count = network.count_frames(signal.shape[-1])
+    inside = True if lengths is None else within((lengths + network.hop - 1) // network.hop, count)
+    if not isinstance(network.network, RobustDetector):
+        logits = joined(network.pieces(signal, lengths, live, _CORE, _MARGIN), count)
+        return FirstLook(signal, lengths, live, inside, logits[:, 0].sigmoid())
     found = first_stage(network, signal, lengths, live)
     first = found[:, 0] * inside
     quality = found[:, 1:]
@@ -99,9 +98,48 @@ def _in_two_stages(
     is_unsure = (peaks > _DOUBTFUL_FROM) & (peaks < _DOUBTFUL_TO)
     is_noisy = quality.amax(1) < _GOOD_QUALITY
     doubts = (is_unsure | is_noisy) & inside
-    widened = max_pool1d(doubts[:, None].to(first.dtype), 2 * _DOUBT_REACH + 1, 1, _DOUBT_REACH)
-    doubts = (widened[:, 0] > 0) & inside
-    return _with_second_stage(network, signal, lengths, live, first, doubts), quality
+    widened = max_pool1d(doubts[:, None].to(first.dtype), 2 * _DOUBT_REACH + 1, 1, _DOUBT_REACH)[:, 0] * inside
+    stretches = max(-(-(signal.shape[-1] - _SECOND_MARGIN) // _SECOND_CORE), 1)
+    per_stretch = first.new_zeros(first.shape[0], stretches).scatter_add(
+        -1, _stretch_of_frames(first, network.hop), widened
+    )
+    return FirstLook(signal, lengths, live, inside, first, quality, per_stretch > 0)
+
+
+def count_bounds(look: FirstLook, hop: int) -> tuple[Tensor, Tensor]:
+    """(batch,): the first stage's count of beats, and the most that the second stage can make of it."""
+    found = (_peaks(look.probabilities * look.inside)[0] > _THRESHOLD).sum(-1)
+    if look.doubts is None:
+        return found, found
+    # No two peaks are neighbours. A stretch may also make one of the frame to either side of it.
+    per_stretch = (_SECOND_CORE + _SECOND_MARGIN) // hop // 2 + 2
+    return found, (found + per_stretch * look.doubts.sum(-1)).clamp(max=(look.probabilities.shape[-1] + 1) // 2)
+
+
+def _with_second_stage(network: FrameNetwork, look: FirstLook, known_doubts: Tensor | None) -> Tensor:
+    """The probabilities (batch, frame), with the second stage's in each stretch that is in doubt."""
+    signal, lengths, live, _, first, _, doubts = look
+    if doubts is None or (known_doubts is not None and not known_doubts.any()):
+        return first
+    count = doubts.shape[1]
+    starts = _SECOND_CORE * torch.arange(count, device=first.device).expand_as(doubts)
+    stretches = excerpts(signal, starts, min(_SECOND_CORE + 2 * _SECOND_MARGIN, signal.shape[-1])).flatten(0, 1)
+    sizes = (lengths_of(signal, lengths)[:, None] - starts).clamp(1, stretches.shape[-1]).flatten()
+    used = network.without_flat_leads(stretches)[1]
+    used = used if live is None else used & live.repeat_interleave(count, 0)
+    cut_at = None if lengths is None and count == 1 else sizes
+    if known_doubts is None:
+        logits = in_steps(network, stretches, cut_at, used, weight=2)
+    else:
+        rows = upload(known_doubts.flatten().nonzero()[:, 0], first.device)
+        logits = first.new_zeros(len(stretches), 1, network.count_frames(stretches.shape[-1]))
+        chosen_cuts = None if cut_at is None else cut_at[rows]
+        logits[rows] = in_steps(network, stretches[rows], chosen_cuts, used[rows], weight=4)
+    stretch = _stretch_of_frames(first, network.hop)
+    frames = torch.arange(first.shape[-1], device=first.device)
+    places = frames + stretch * (logits.shape[-1] - _SECOND_CORE // network.hop)
+    second = logits.reshape(first.shape[0], -1).gather(-1, places).sigmoid()
+    return torch.where(doubts.gather(-1, stretch), second, first)
 
 
 def _without_strays(is_beat: Tensor, quality: Tensor) -> Tensor:
@@ -110,22 +148,18 @@ def _without_strays(is_beat: Tensor, quality: Tensor) -> Tensor:
     return is_beat & ((nearby >= _LEAST_RUN) | (quality.amax(1) >= _LEAST_LONE_QUALITY))
 
 
-def learned_beats(
-    network: FrameNetwork, signal: Tensor, lengths: Tensor | None, live: Tensor | None, most: int
-) -> RoughBeats:
-    """The first ``most`` beats of each row of (batch, lead, time), which is at the network's own rate."""
-    count = network.count_frames(signal.shape[-1])
-    inside = True if lengths is None else within((lengths + network.hop - 1) // network.hop, count)
-    if isinstance(network.network, RobustDetector):
-        probabilities, quality = _in_two_stages(network, signal, lengths, live, inside)
-    else:
-        probabilities = joined(network.pieces(signal, lengths, live, _CORE, _MARGIN), count)[:, 0].sigmoid()
-        quality = None
-    peaks, shifts = _peaks(probabilities * inside)
+def learned_beats(network: FrameNetwork, look: FirstLook, most: int, known_doubts: Tensor | None = None) -> RoughBeats:
+    """The first ``most`` beats of each row.
+
+    ``known_doubts`` is a copy of the look's doubts on the host. Without one, a GPU runs the second stage everywhere.
+    """
+    if look.doubts is not None and is_readable(look.doubts):
+        known_doubts = look.doubts
+    peaks, shifts = _peaks(_with_second_stage(network, look, known_doubts) * look.inside)
     is_beat = peaks > _THRESHOLD
-    if quality is not None:
-        is_beat = _without_strays(is_beat, quality)
+    if look.quality is not None:
+        is_beat = _without_strays(is_beat, look.quality)
     # No two peaks are neighbours, so half of the frames is room for all.
-    frames, counts = places_of(is_beat, min((count + 1) // 2, most))
-    times = (frames.to(widest_float(signal)) + shifts.gather(-1, frames)) * network.hop / network.fs
-    return RoughBeats(times, counts, quality)
+    frames, counts = places_of(is_beat, min((peaks.shape[-1] + 1) // 2, most))
+    times = (frames.to(widest_float(peaks)) + shifts.gather(-1, frames)) * network.hop / network.fs
+    return RoughBeats(times, counts, look.quality)

@@ -101,9 +101,14 @@ def _variances(windows: Tensor, is_usable: Tensor) -> Tensor:
 
 def _summed(values: Tensor, rows: Tensor, count: int) -> Tensor:
     """(batch, count, ...): the sums of (batch, slot, ...) by their ``rows``."""
-    places = rows + count * torch.arange(rows.shape[0], device=rows.device)[:, None]
+    places = (rows + count * torch.arange(rows.shape[0], device=rows.device)[:, None]).flatten()
     sums = values.new_zeros(rows.shape[0] * count, *values.shape[2:])
-    return sums.index_add(0, places.flatten(), values.flatten(0, 1)).unflatten(0, (-1, count))
+    # Each adds in a fixed order on its own device, and on the other in the order in which threads happen to come.
+    if values.is_cuda:
+        sums = sums.index_put((places,), values.flatten(0, 1), accumulate=True)
+    else:
+        sums = sums.index_add(0, places, values.flatten(0, 1))
+    return sums.unflatten(0, (-1, count))
 
 
 def mean_beats(survey: Survey, seconds: float) -> MeanBeats:

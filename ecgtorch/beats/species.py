@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import is_readable, widest_float
+from ecgtorch.functional._common import widest_float
 
 
 class Species(NamedTuple):
@@ -48,7 +49,7 @@ def species_at(time_scale: float) -> str:
 class TimeScale(NamedTuple):
     """Each row's ``factors`` (batch, 1), and the ``choices`` among which they lie.
 
-    On the CPU the choices are those that occur. On a GPU they are all that could, so that nothing is read back.
+    The choices are all that could occur until they are :meth:`narrowed`, which a traced graph cannot do.
     """
 
     factors: Tensor
@@ -60,12 +61,9 @@ class TimeScale(NamedTuple):
         factor = SPECIES[species].time_scale
         return cls(signal.new_full((signal.shape[0], 1), factor, dtype=widest_float(signal)), (factor,))
 
-    @classmethod
-    def among(cls, factors: Tensor, choices: tuple[float, ...], may_wait: bool = False) -> "TimeScale":
-        """Narrow the ``choices`` to the ``factors`` that occur, if reading them is free or the caller ``may_wait``."""
-        if may_wait or is_readable(factors):
-            choices = tuple(factors.unique().tolist())
-        return cls(factors, choices)
+    def narrowed(self, factors: np.ndarray) -> "TimeScale":
+        """With only the choices that occur, given the ``factors`` on the host."""
+        return self._replace(choices=tuple(np.unique(factors).tolist()))
 
     def select(self, make: Callable[[float], Tensor]) -> Tensor:
         """Each row of what ``make`` gives for its own factor. The results must have one shape."""

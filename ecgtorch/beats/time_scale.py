@@ -104,7 +104,7 @@ def _slowed(pieces: Tensor, fs: float, species: str) -> Tensor:
 
 
 def find_time_scale(
-    signal: Tensor, lengths: Tensor | None, fs: float, detect: Callable[[Tensor], RoughBeats], may_wait: bool
+    signal: Tensor, lengths: Tensor | None, fs: float, detect: Callable[[Tensor], RoughBeats]
 ) -> TimeScale:
     """The scale of each row of (batch, lead, time): that of the smallest animal that most of its excerpts fit.
 
@@ -136,4 +136,4 @@ def find_time_scale(
         most_fit = 2 * fits.sum(-1, keepdim=True) > _EXCERPTS
         factors = factors.masked_fill(most_fit, factor)
         choices = (*choices, factor)
-    return TimeScale.among(factors, choices, may_wait)
+    return TimeScale(factors, choices)

@@ -5,7 +5,6 @@ import json
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -24,7 +23,7 @@ from ecgtorch.io import Record
 from ecgtorch.io.reading import cause_of
 from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.preprocessing.batching import TOO_LARGE, Batcher, Unread
-from ecgtorch.preprocessing.settings import examples_in
+from ecgtorch.preprocessing.settings import preparation
 
 # Raise this whenever the same data and settings would be prepared differently.
 _PREPARATION_VERSION = 5
@@ -109,7 +108,7 @@ def _build(folder: Path, entries: Sequence[Entry], preprocessing: Preprocessing,
     console = Console(stderr=True)
     leads = len(preprocessing.leads)
     records = map(_loaded, track(entries, "Preparing", console=console, disable=not console.is_terminal))
-    batcher = Batcher(partial(examples_in, settings=preprocessing), device)
+    batcher = Batcher(preparation(preprocessing), device)
     outcomes = chain.from_iterable(batcher.run(records))
     with (folder / "signals.f32").open("wb") as file:
         for number, (outcome, entry) in enumerate(zip(outcomes, entries, strict=True)):

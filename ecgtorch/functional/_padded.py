@@ -15,8 +15,10 @@ from torch import Tensor
 from ecgtorch.functional._common import is_concrete, is_readable, needs_grad
 from ecgtorch.kernels.alignment_problem import within as within
 
-# Samples per step: on the CPU they should stay in cache, and on a GPU they should fill it.
-_CPU_STEP, _DEVICE_STEP = 1 << 19, 1 << 22
+# Samples per step: on the CPU they should stay in cache, and on a GPU their work should outlast its launch.
+_CPU_STEP, _DEVICE_STEP = 1 << 19, 1 << 26
+# A step has at most one sample for this many bytes of a GPU. One that does not tell its memory is taken for small.
+_BYTES_PER_SAMPLE, _SMALL_DEVICE_BYTES = 2048, 8 << 30
 # A table with more slots belongs to a record of hours, where one wait costs less than the empty slots would.
 _MOST_UNCOUNTED_SLOTS = 1 << 14
 
@@ -63,12 +65,15 @@ def quantiles(x: Tensor, known: Tensor | None, shares: tuple[float, ...]) -> lis
         count = torch.full_like(x[..., :1], x.shape[-1], dtype=torch.int64)
     else:
         rising = ordered(torch.where(known, x, torch.inf))
-        count = known.sum(-1, keepdim=True).expand_as(x[..., :1])
+        count = known.sum(-1, keepdim=True)
+    last = (count - 1).clamp(min=0).to(x.dtype)
+    is_empty = count == 0
     results = []
     for share in shares:
-        place = share * (count - 1).clamp(min=0).to(x.dtype)
-        below, above = (torch.where(count > 0, rising.gather(-1, at.long()), 0.0) for at in (place, place.ceil()))
-        results.append(below + (above - below) * (place - place.floor()))
+        place = (share * last).expand_as(x[..., :1])
+        sides = torch.cat([place, place.ceil()], -1).long()
+        below, above = rising.gather(-1, sides).masked_fill(is_empty, 0).chunk(2, -1)
+        results.append(below + (above - below) * place.frac())
     return results
 
 
@@ -90,7 +95,11 @@ def excerpts(signal: Tensor, starts: Tensor, size: int, lengths: Tensor | None =
 
 def step_for(device: torch.device, samples_each: int) -> int:
     """How many items of ``samples_each`` samples to work on at once."""
-    return max(1, (_CPU_STEP if device.type == "cpu" else _DEVICE_STEP) // max(samples_each, 1))
+    samples = _CPU_STEP
+    if device.type != "cpu":
+        memory = torch.cuda.get_device_properties(device).total_memory if device.type == "cuda" else _SMALL_DEVICE_BYTES
+        samples = min(_DEVICE_STEP, memory // _BYTES_PER_SAMPLE)
+    return max(1, samples // max(samples_each, 1))
 
 
 def in_steps(function: Callable[..., Tensor], x: Tensor, *others: Any, weight: int = 1) -> Tensor:

@@ -1,7 +1,6 @@
 """The tops of the arcs in a curvature scale space."""
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import torch
@@ -12,17 +11,18 @@ from ecgtorch.functional._common import (
     as_float,
     check_length,
     check_positive,
+    constant,
     full_precision,
     is_readable,
     needs_grad,
-    upload,
 )
+from ecgtorch.functional._fused import fused_in
 from ecgtorch.functional._padded import places_of, within
-from ecgtorch.functional.curvature import FLOOR, REACH, gaussian_derivatives, smoothed
+from ecgtorch.functional.curvature import gaussian_derivatives, smoothed
+from ecgtorch.kernels.arcs_problem import FLOOR, NEWTON_STEPS, REACH
 
 # Arcs are looked for on a ladder of sigmas with this many steps per octave, and then refined by Newton's method.
 _STEPS_PER_OCTAVE = 8
-_NEWTON_STEPS = 5
 _ELEMENTS_AT_ONCE = 1 << 20
 # Up to this length, smoothing at every sigma is faster as one matrix than by FFT.
 _LONGEST_FOR_MATRIX = 128
@@ -52,7 +52,6 @@ def _ladder(low: float, high: float) -> tuple[float, ...]:
     return tuple(low * (high / low) ** (step / steps) for step in range(-1, steps + 2))
 
 
-@lru_cache(maxsize=8)
 def _curvature_matrix(length: int, ladder: tuple[float, ...]) -> Tensor:
     impulses = torch.eye(length, dtype=torch.float64, device="cpu")
     matrix = smoothed(impulses, impulses.new_tensor(ladder), 2, ladder[-1]).flatten(1)
@@ -62,26 +61,27 @@ def _curvature_matrix(length: int, ladder: tuple[float, ...]) -> Tensor:
 def _curvature(x: Tensor, ladder: tuple[float, ...]) -> Tensor:
     """(row, sigma, time): σ² times the second derivative of the signal, smoothed at each σ of the ``ladder``."""
     if x.shape[-1] > _LONGEST_FOR_MATRIX:
-        return smoothed(x, upload(torch.tensor(ladder, dtype=x.dtype), x.device), 2, ladder[-1])
-    matrix = upload(_curvature_matrix(x.shape[-1], ladder).to(x.dtype), x.device)
+        return smoothed(x, constant(list, ladder, like=x), 2, ladder[-1])
+    matrix = constant(_curvature_matrix, x.shape[-1], ladder, like=x)
     return (x @ matrix).unflatten(-1, (len(ladder), -1))
 
 
 def _candidates(x: Tensor, ladder: tuple[float, ...], most: int | None) -> tuple[Tensor, Tensor, Tensor]:
     """Extrema of the curvature that have crossed zero by the next sigma: (row, slot) positions, sigmas and a mask."""
     curvature = _curvature(x, ladder)
-    sigmas = upload(torch.tensor(ladder, dtype=x.dtype), x.device)
+    sigmas = constant(list, ladder, like=x)
     here = curvature[:, :-1, 1:-1]
     inner = torch.arange(1, x.shape[-1] - 1, device=x.device)
     rising = curvature[:, :-1, 1:] > curvature[:, :-1, :-1]
     is_cap = (rising[..., 1:] != rising[..., :-1]) & ((here > 0) == rising[..., :-1])
     # The extremum drifts between sigmas, so follow it a little way.
     drift = (0.1 * sigmas[:-1, None]).round().long()
-    near = [(inner + side * drift).clamp(0, x.shape[-1] - 1).expand_as(here) for side in (-1, 0, 1)]
-    above = torch.stack([curvature[:, 1:].gather(-1, at) * here.sign() for at in near]).amax(0)
-    fall = here.abs() - above
+    near = (inner + torch.arange(-1, 2, device=x.device)[:, None, None] * drift).clamp(0, x.shape[-1] - 1)
+    above = (curvature[:, None, 1:].take_along_dim(near[None], -1) * here.sign()[:, None]).amax(1)
+    height = here.abs()
+    fall = height - above
     closes = is_cap & (above <= 0) & (fall > FLOOR * (x.amax(-1) - x.amin(-1))[:, None, None])
-    sigma = torch.lerp(sigmas[:-1, None], sigmas[1:, None], (here.abs() / fall).nan_to_num().clamp(0, 1))
+    sigma = torch.lerp(sigmas[:-1, None], sigmas[1:, None], (height / fall).nan_to_num().clamp(0, 1))
     # From the largest sigma down, so that a full table lacks only the smallest arcs.
     closes, sigma = closes.flip(1).flatten(1), sigma.flip(1).flatten(1)
     places, counts = places_of(closes, most or max(1, int(closes.sum(-1).max())))
@@ -111,7 +111,7 @@ def _newton_step(d: Tensor, position: Tensor, sigma: Tensor) -> tuple[Tensor, Te
 def _refined(x: Tensor, row: Tensor, position: Tensor, sigma: Tensor, half: int) -> Tensor:
     """(candidate, 4): position, sigma, strength and slope; zeros where Newton's method does not converge."""
     with torch.no_grad():
-        for _ in range(_NEWTON_STEPS - 1):
+        for _ in range(NEWTON_STEPS - 1):
             position, sigma = _newton_step(_derivatives(x, row, position, sigma, half), position, sigma)
     # At a root, the gradient of one more Newton step is that of the implicit function.
     d = _derivatives(x, row, position, sigma, half)
@@ -133,6 +133,14 @@ def _refined_by_octave(x: Tensor, row: Tensor, position: Tensor, sigma: Tensor, 
     return result
 
 
+@fused_in("arcs_triton")
+def _refined_tops(x: Tensor, position: Tensor, sigma: Tensor, found: Tensor, half: int) -> Tensor:
+    """:func:`_refined` for tables (row, slot) of candidates, with nothing read back."""
+    row = torch.arange(len(x), device=x.device)[:, None].expand_as(found)
+    tops = _refined(x, row.flatten(), position.flatten(), sigma.flatten(), half)
+    return tops.unflatten(0, found.shape) * found[..., None]
+
+
 def _tops(x: Tensor, low: float, high: float, most: int | None) -> Tensor:
     """(row, slot, 4) in no order, with rows of zeros between them. An arc may be there twice."""
     ladder = _ladder(low, high)
@@ -140,13 +148,13 @@ def _tops(x: Tensor, low: float, high: float, most: int | None) -> Tensor:
         from ecgtorch.kernels.arcs_cpu import find_tops
 
         # An arc takes two crossings of zero, so a slot per sample is room for all.
-        return find_tops(x, _curvature(x.detach(), ladder), ladder, most or x.shape[-1], _NEWTON_STEPS, REACH, FLOOR)
+        return find_tops(x, _curvature(x.detach(), ladder), ladder, most or x.shape[-1])
     position, sigma, found = _candidates(x.detach(), ladder, most)
+    if most is not None and not is_readable(x):
+        return _refined_tops(x, position, sigma, found, math.ceil(REACH * ladder[-1]))
     row = torch.arange(len(x), device=x.device)[:, None].expand_as(found)
-    points = (row.flatten(), position.flatten(), sigma.flatten())
-    if most is None or is_readable(x):
-        return _refined_by_octave(x, *points, found.flatten()).unflatten(0, found.shape)
-    return _refined(x, *points, math.ceil(REACH * ladder[-1])).unflatten(0, found.shape) * found[..., None]
+    points = (table.flatten() for table in (row, position, sigma, found))
+    return _refined_by_octave(x, *points).unflatten(0, found.shape)
 
 
 def _by_position(tops: Tensor, kept: Tensor) -> Tensor:

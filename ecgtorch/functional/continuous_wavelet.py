@@ -64,7 +64,7 @@ def _prepared(
     time = torch.arange(-half, half + 1, dtype=x.dtype, device=x.device) / widths
     # Far tails would be subnormal numbers, which are slow.
     taps = torch.where(time.abs() <= _REACH[x.dtype], wavelet_parts(time, wavelet), 0.0) * widths.rsqrt()
-    conjugate = torch.cat([taps[:1], -taps[1:]])
+    conjugate = taps if len(taps) == 1 else torch.cat([taps[:1], -taps[1:]])
     return x.reshape(-1, x.shape[-1]), conjugate
 
 
@@ -101,8 +101,8 @@ def _span(rows: Tensor, taps: Tensor, start: int, stop: int, padding: str, hop: 
     gaps = None
     if is_concrete(piece) and may_have_gaps(piece):
         piece = _excerpt(rows, start - half, stop + half, padding)
-        gaps = ~piece.isfinite()
-        piece = bridged(piece)
+        filled = bridged(piece)
+        gaps, piece = filled != piece, filled
         first = 0
     # cuDNN would round a convolution to TF32, which has the three digits of half precision.
     is_convolution = (hop > 1 and not rows.is_cuda) or not (is_concrete(rows) and is_concrete(taps)) or len(rows) == 0

@@ -9,11 +9,7 @@ from torch.nn.functional import pad
 
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import as_float, check_length, full_precision
-
-# A Gaussian is cut off this many σ from its centre, where it is under the rounding error of float32.
-REACH = 6.0
-# Curvature under this share of the signal's range is rounding, not shape.
-FLOOR = 1e-5
+from ecgtorch.kernels.arcs_problem import FLOOR, REACH
 
 
 def gaussian_derivatives(u: Tensor, sigma: Tensor, highest: int) -> list[Tensor]:

@@ -1,9 +1,10 @@
-"""Bridging missing samples, so that filters do not spread them."""
+"""Working around missing samples, so that filters and statistics do not spread them."""
 
 import torch
 from torch import Tensor
 
 from ecgtorch.functional._common import as_float, is_readable, joined
+from ecgtorch.functional._fused import fused_in
 
 # In samples: the pieces in which a long signal is bridged, and how far each looks into its neighbours.
 _PIECE, _OVERLAP = 1 << 19, 1 << 13
@@ -12,6 +13,26 @@ _PIECE, _OVERLAP = 1 << 19, 1 << 13
 def may_have_gaps(x: Tensor) -> bool:
     """False if ``x`` is known to be finite. Looking would stall a GPU, and a traced graph cannot look."""
     return not is_readable(x) or not bool(x.detach().sum().isfinite())
+
+
+@fused_in("rows_triton")
+def extents(rows: Tensor) -> Tensor:
+    """The highest less the lowest known value along the last axis; −inf where none is known."""
+    if not may_have_gaps(rows):
+        return rows.amax(-1) - rows.amin(-1)
+    known = rows.isfinite()
+    return torch.where(known, rows, -torch.inf).amax(-1) - torch.where(known, rows, torch.inf).amin(-1)
+
+
+@fused_in("rows_triton")
+def moments(rows: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
+    """Of the known values along the last axis: their count, sum and sum of squares, the least and the largest."""
+    if not may_have_gaps(rows):
+        count = torch.full_like(rows[..., 0], rows.shape[-1])
+        return count, rows.sum(-1), rows.square().sum(-1), rows.amin(-1), rows.amax(-1)
+    known = rows.isfinite()
+    values, lows, highs = (torch.where(known, rows, missing) for missing in (0.0, torch.inf, -torch.inf))
+    return known.sum(-1).to(rows.dtype), values.sum(-1), values.square().sum(-1), lows.amin(-1), highs.amax(-1)
 
 
 def fill_gaps(x: Tensor) -> Tensor:
@@ -28,7 +49,11 @@ def fill_gaps(x: Tensor) -> Tensor:
     >>> fill_gaps(torch.tensor([1.0, torch.nan, 3.0, torch.nan]))
     tensor([1., 2., 3., 3.])
     """
-    x = as_float(x)
+    return _fill_gaps(as_float(x))
+
+
+@fused_in("rows_triton")
+def _fill_gaps(x: Tensor) -> Tensor:
     known = x.isfinite()
     time = torch.arange(x.shape[-1], device=x.device)
     rank = known.cumsum(-1)

@@ -1,7 +1,6 @@
 """Lynn's linear-phase high-pass filter."""
 
 import math
-from functools import partial
 
 import torch
 from torch import Tensor
@@ -9,6 +8,7 @@ from torch.nn.functional import pad
 
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import as_float, check_length, check_positive, widest_float
+from ecgtorch.functional._fused import fused_in
 from ecgtorch.functional._padded import in_steps, per_lead, within
 from ecgtorch.functional.gaps import may_have_gaps
 
@@ -36,10 +36,10 @@ def moving_sum(x: Tensor, length: int) -> Tensor:
     return running[..., length:] - running[..., :-length]
 
 
-def _without_baseline(rows: Tensor, lengths: Tensor | None, length: int, stages: int) -> Tensor:
+@fused_in("rows_triton")
+def _without_baseline(rows: Tensor, lengths: Tensor | None, length: int, stages: int, sums: torch.dtype) -> Tensor:
     known = rows.isfinite() if may_have_gaps(rows) else None
-    # Running sums over a long record cancel badly in float32.
-    baseline = (rows if known is None else torch.where(known, rows, 0.0)).to(widest_float(rows))
+    baseline = (rows if known is None else torch.where(known, rows, 0.0)).to(sums)
     weight = torch.ones_like(baseline[:1]) if known is None else known.to(baseline.dtype)
     inside = None if lengths is None else within(lengths, rows.shape[-1])
     for _ in range(stages):
@@ -52,8 +52,9 @@ def _without_baseline(rows: Tensor, lengths: Tensor | None, length: int, stages:
 def highpass_padded(x: Tensor, lengths: Tensor | None, fs: float, cutoff: float, stages: int = 2) -> Tensor:
     """:func:`lynn_highpass` of (batch, lead, time), as if each row ended at its length."""
     lengths = per_lead(lengths, x.shape[1])
-    highpass = partial(_without_baseline, length=lynn_length(fs, cutoff, stages), stages=stages)
-    return in_steps(highpass, x.flatten(0, 1), lengths, weight=4).view_as(x)
+    # Running sums over a long record cancel badly in float32.
+    settings = lynn_length(fs, cutoff, stages), stages, widest_float(x)
+    return in_steps(lambda *rows: _without_baseline(*rows, *settings), x.flatten(0, 1), lengths, weight=4).view_as(x)
 
 
 def lynn_highpass(x: Tensor, fs: float, cutoff: float = 0.5, stages: int = 2) -> Tensor:

@@ -2,7 +2,6 @@
 
 import math
 from fractions import Fraction
-from functools import lru_cache
 
 import numpy as np
 import torch
@@ -12,13 +11,14 @@ from ecgtorch.functional._common import (
     as_float,
     check_length,
     check_positive,
+    constant,
     full_precision,
     joined,
     upload,
     widest_float,
 )
-from ecgtorch.functional._padded import lengths_of, take, within
-from ecgtorch.functional.gaps import bridged, may_have_gaps
+from ecgtorch.functional._padded import take, within
+from ecgtorch.functional.gaps import bridged
 
 # The filter's cut-off as a share of half the lower rate, and the shape of its window. Together they give the pass band
 # and the stop band that ``resample`` states.
@@ -41,22 +41,30 @@ def _taps(distance: np.ndarray, ratio: float, half: int) -> np.ndarray:
     return taps / taps.sum(-1, keepdims=True)
 
 
-@lru_cache(maxsize=16)
 def _block_matrix(up: int, down: int, half: int) -> np.ndarray:
     """The (input, output) matrix that turns ``down`` samples and their margins into ``up`` samples."""
     distance = np.arange(-half, down + half) - np.arange(up)[:, None] * down / up
     return np.ascontiguousarray(_taps(distance, up / down, half).T)
 
 
+def _continued(inwards: Tensor, count: int) -> Tensor:
+    """The next ``count`` samples outwards from an end, given those from that end ``inwards``, which may be too few."""
+    mirrored = 2 * inwards[..., :1] - inwards[..., 1:]
+    lacking = count - mirrored.shape[-1]
+    if lacking:
+        held = 2 * inwards[..., :1] - inwards[..., -1:]
+        mirrored = torch.cat([mirrored, held.expand(*held.shape[:-1], lacking)], -1)
+    return mirrored
+
+
 def _excerpt(x: Tensor, start: int, stop: int) -> Tensor:
     """``x[..., start:stop]``, continued past the ends by point reflection, which keeps level and slope."""
-    last = x.shape[-1] - 1
+    length = x.shape[-1]
     parts = [x[..., max(start, 0) : stop]]
     if start < 0:
-        parts.insert(0, 2 * x[..., :1] - x[..., torch.arange(-start, 0, -1, device=x.device).clamp(max=last)])
-    if stop > last + 1:
-        mirror = torch.arange(last - 1, 2 * last - stop, -1, device=x.device).clamp(min=0)
-        parts.append(2 * x[..., last:] - x[..., mirror])
+        parts.insert(0, _continued(x[..., : 1 - start], -start).flip(-1))
+    if stop > length:
+        parts.append(_continued(x[..., max(2 * length - stop - 1, 0) :].flip(-1), stop - length))
     return torch.cat(parts, -1) if len(parts) > 1 else parts[0]
 
 
@@ -71,7 +79,7 @@ def _per_chunk(x: Tensor, count: int, width: int) -> int:
 def _periodic(x: Tensor, ratio: Fraction, count: int, half: int) -> Tensor:
     repeat = math.ceil(_SMALLEST_BLOCK / ratio.numerator)
     up, down = ratio.numerator * repeat, ratio.denominator * repeat
-    matrix = upload(torch.tensor(_block_matrix(up, down, half), dtype=x.dtype), x.device)
+    matrix = constant(_block_matrix, up, down, half, like=x)
     blocks = math.ceil(count / up)
     step = _per_chunk(x, blocks, len(matrix))
 
@@ -82,14 +90,13 @@ def _periodic(x: Tensor, ratio: Fraction, count: int, half: int) -> Tensor:
     return joined(map(part, range(0, blocks, step)), blocks * up)[..., :count]
 
 
-@lru_cache(maxsize=16)
 def _phase_table(ratio: float, half: int) -> np.ndarray:
     phases = min(_PHASES, math.ceil(_PHASES * ratio / _RATIO_OF_ALL_PHASES))
     return _taps(np.arange(1 - half, half + 1) - np.arange(phases + 1)[:, None] / phases, ratio, half)
 
 
 def _aperiodic(x: Tensor, ratio: float, count: int, half: int) -> Tensor:
-    weights = upload(torch.tensor(_phase_table(ratio, half), dtype=x.dtype), x.device)
+    weights = constant(_phase_table, ratio, half, like=x)
     step = _per_chunk(x, count, 2 * half)
     parts = []
     for first in range(0, count, step):
@@ -111,14 +118,20 @@ def _reflected_at_ends(x: Tensor, lengths: Tensor, half: int) -> Tensor:
     return torch.nn.functional.pad(x, (0, half)).scatter(-1, (last + steps)[:, None].expand_as(tails), tails)
 
 
-def _gaps_after(gaps: Tensor, lengths: Tensor, new_lengths: Tensor, ratio: float, count: int) -> Tensor:
+def _nearest(places: Tensor, lengths: Tensor | None, length: int) -> Tensor:
+    """(batch or 1, place): the nearest sample that each row has."""
+    samples = places.round().long()[None]
+    return samples.clamp(max=length - 1) if lengths is None else samples.minimum(lengths[:, None] - 1)
+
+
+def _gaps_after(gaps: Tensor, lengths: Tensor | None, new_lengths: Tensor | None, ratio: float, count: int) -> Tensor:
     """Outputs that are nearest to a missing input, or whose nearest input is missing."""
-    inputs, outputs = (torch.arange(n, dtype=widest_float(gaps), device=gaps.device) for n in (gaps.shape[-1], count))
-    nearest_input = (outputs / ratio).round().long().minimum(lengths[:, None] - 1)
-    nearest_output = (inputs * ratio).round().long().minimum(new_lengths[:, None] - 1)
-    missing = (gaps & within(lengths, gaps.shape[-1])[:, None]).float()
-    hits = missing.new_zeros(*gaps.shape[:-1], count).scatter_add(-1, nearest_output[:, None].expand_as(gaps), missing)
-    return take(gaps, nearest_input) | (hits > 0)
+    length = gaps.shape[-1]
+    samples = torch.arange(max(length, count), dtype=widest_float(gaps), device=gaps.device)
+    nearest_input = _nearest(samples[:count] / ratio, lengths, length).expand(gaps.shape[0], -1)
+    nearest_output = _nearest(samples[:length] * ratio, new_lengths, count)[:, None].expand_as(gaps)
+    missing = gaps if lengths is None else gaps & within(lengths, length)[:, None]
+    return take(gaps, nearest_input).float().scatter_add(-1, nearest_output, missing.float()) > 0
 
 
 def resample_padded(
@@ -134,8 +147,8 @@ def resample_padded(
     ratio = new_fs / fs
     count = max(1, math.ceil(x.shape[-1] * ratio - 1e-6))
     half = math.ceil(zero_crossings / min(ratio, 1))
-    gaps = ~x.isfinite() if has_gaps and may_have_gaps(x) else None
-    filled = x if gaps is None else bridged(x)
+    filled = bridged(x) if has_gaps else x
+    gaps = None if filled is x else filled != x
     new_lengths = None
     if lengths is not None:
         filled = _reflected_at_ends(filled, lengths, half)
@@ -145,8 +158,7 @@ def resample_padded(
     with full_precision(x):
         y = _periodic(filled, fraction, count, half) if is_periodic else _aperiodic(filled, ratio, count, half)
     if gaps is not None:
-        new_gaps = _gaps_after(gaps, lengths_of(x, lengths), lengths_of(y, new_lengths), ratio, count)
-        y = y.masked_fill(new_gaps, torch.nan)
+        y = y.masked_fill(_gaps_after(gaps, lengths, new_lengths, ratio, count), torch.nan)
     if has_gaps and new_lengths is not None:
         y = torch.where(within(new_lengths, count)[:, None], y, torch.nan)
     return y, new_lengths

@@ -26,7 +26,7 @@ from ecgtorch.io import Record, canonical_lead
 from ecgtorch.io.channels import Columns
 from ecgtorch.io.plausibility import check_millivolts
 from ecgtorch.io.reading import cause_of
-from ecgtorch.preprocessing.batching import Outcome, RecordBatch
+from ecgtorch.preprocessing.batching import Outcome, RecordBatch, Work
 from ecgtorch.preprocessing.checks import is_live
 
 # With more irregular intervals than this, the figures of variability no longer describe a sinus rhythm.
@@ -77,16 +77,22 @@ def _at_beats(model: Model, found: Findings, row: int, times: np.ndarray) -> np.
     return np.where(is_inside[:, None], values[example], np.nan)
 
 
-def _add_outputs(parts: list[_Rows | str], batch: RecordBatch, model: Model, head: nn.Module | None) -> None:
-    """The model's columns or, from ``head``, its embedding. A record that it refuses keeps its other columns."""
+def _findings(batch: RecordBatch, model: Model, head: nn.Module | None) -> Findings | str:
+    """What the model finds, or why it refuses the whole batch."""
     try:
-        found = model._findings(batch, None, head)
-        causes = [
-            model._cause(found, row, record.duration) if found.status[row] else ""
-            for row, record in enumerate(batch.records)
-        ]
+        return model._findings(batch, None, head)
     except EcgError as error:
-        causes = [str(error)] * len(parts)
+        return str(error)
+
+
+def _add_outputs(
+    parts: list[_Rows | str], records: Sequence[Record], found: Any, model: Model, head: nn.Module | None
+) -> None:
+    """The model's columns or, from ``head``, its embedding. A record that it refuses keeps its other columns."""
+    if isinstance(found, str):
+        causes = [found] * len(parts)
+    else:
+        causes = [model._cause(found, row, x.duration) if found.status[row] else "" for row, x in enumerate(records)]
     for row, (part, cause) in enumerate(zip(parts, causes, strict=True)):
         if isinstance(part, str):
             continue
@@ -125,13 +131,20 @@ class _Extractor:
             return cause_of(error, record.name)
         return marks if isinstance(marks, str) else _measured(record, marks, self.per)
 
-    def __call__(self, batch: RecordBatch) -> list[_Rows | str]:
-        parts = list(map(self._part, batch.records, self.marker._marked(batch)))
-        first = batch.records[0]
-        statistics = statistics_model(tuple(self.pair or default_pair(first)), first.fs, self.marker.device)
-        _add_outputs(parts, batch, statistics, None)
+    def _statistics(self, record: Record) -> Model:
+        return statistics_model(tuple(self.pair or default_pair(record)), record.fs, self.marker.device)
+
+    def on_device(self, batch: RecordBatch) -> Any:
+        marks = self.marker._marks(batch)
+        statistics = _findings(batch, self._statistics(batch.records[0]), None)
+        return marks, statistics, None if self.model is None else _findings(batch, self.model, self.head)
+
+    def on_host(self, records: Sequence[Record], found: Any) -> list[_Rows | str]:
+        marks, statistics, embedding = found
+        parts = list(map(self._part, records, self.marker._marked(records, marks)))
+        _add_outputs(parts, records, statistics, self._statistics(records[0]), None)
         if self.model is not None:
-            _add_outputs(parts, batch, self.model, self.head)
+            _add_outputs(parts, records, embedding, self.model, self.head)
         return parts
 
 
@@ -181,7 +194,7 @@ def extract_features(
         species: The species, as for :func:`ecgtorch.detect_beats`. By default it is told from each record.
         t_end: The way to find the end of the T wave, as for :func:`ecgtorch.delineate`.
         device: Where the networks run; by default where a loaded ``model`` is, or else on the CPU.
-        workers: The number of threads that read records ahead.
+        workers: The number of processes that read files ahead.
         fs: The sampling rate in Hz of files that state none.
         units: The unit of files that state none, such as ``"uV"``.
         leads: Names for the leads of files that name none, or the leads to use from files that do.
@@ -205,6 +218,7 @@ def extract_features(
     if model is not None and model.device != extractor.marker.device:
         raise EcgError(f"the model is on {model.device}; load it on {extractor.marker.device}, or leave out device")
     reading = {"fs": fs, "units": units, "leads": leads, "encoding": encoding, "gain": gain, "columns": columns}
-    pieces = [_table(outcomes, per) for outcomes in extractor.marker._run(extractor, records, reading, workers)]
+    work = Work(extractor.on_device, extractor.on_host)
+    pieces = [_table(outcomes, per) for outcomes in extractor.marker._run(work, records, reading, workers)]
     table = pd.concat(pieces, ignore_index=True) if pieces else pd.DataFrame(columns=["record", "status", "note"])
     return table[sorted(table, key=_group_of)]  # type: ignore[arg-type]

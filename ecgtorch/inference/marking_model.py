@@ -17,6 +17,7 @@ from ecgtorch.beats.frames import FrameNetwork, frozen, shared, shared_classifie
 from ecgtorch.beats.quality import quality_per_second
 from ecgtorch.beats.species import check_species, species_at
 from ecgtorch.errors import EcgError
+from ecgtorch.functional._common import download
 from ecgtorch.inference.marking_notes import marking_notes
 from ecgtorch.inference.marking_pipeline import MarkingPipeline, Networks
 from ecgtorch.inference.model import Model
@@ -25,7 +26,7 @@ from ecgtorch.inference.sources import Source
 from ecgtorch.io.record import Record, as_leads
 from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
 from ecgtorch.models import BeatClassifier, Delineator
-from ecgtorch.preprocessing.batching import Outcome, RecordBatch, download_verdict, packed
+from ecgtorch.preprocessing.batching import Outcome, RecordBatch, Work, packed
 from ecgtorch.preprocessing.status import Status, Verdict
 
 _RHYTHM = ["beats", "heart_rate_bpm", "rr_ms"]
@@ -90,6 +91,7 @@ class BeatMarkingModel(Model):
         if t_end not in (None, BeatMarkingModel._t_end) and not self.finds_waves:
             raise EcgError("t_end is for a delineator, and this model finds no waves")
         model = copy.copy(self)
+        model._networks = self._networks
         model._species = self._species if species is None else check_species(species)
         model._t_end = self._t_end if t_end is None else check_t_end(t_end)
         return model
@@ -109,30 +111,32 @@ class BeatMarkingModel(Model):
         return MarkingPipeline(fs, leads, self.columns, self._networks, self._species, self._t_end)
 
     def _summaries(
-        self, batch: RecordBatch, verdict: Verdict, figures: dict[str, np.ndarray]
+        self, records: Sequence[Record], verdict: Verdict, figures: dict[str, np.ndarray]
     ) -> Iterator[tuple[dict[str, float], list[str]] | str]:
-        for row, record in enumerate(batch.records):
-            own = {name: float(column[row, 0]) for name, column in figures.items()}
+        columns = self.columns
+        for row, values in enumerate(np.concatenate(list(figures.values()), 1, dtype=float).tolist()):
+            own = dict(zip(figures, values, strict=True))
             if verdict.status[row]:
-                yield verdict.words(row, record.duration, ())
+                yield verdict.words(row, records[row].duration, ())
             else:
-                yield {name: own[name] for name in self.columns}, marking_notes(own, self._species is not None)
+                yield {name: own[name] for name in columns}, marking_notes(own, self._species is not None)
 
-    def _rows(self, batch: RecordBatch, per: str, reference: Tensor | None) -> list[list[Row]]:
+    def _findings(self, batch: RecordBatch, reference: Tensor | None, head: nn.Module | None = None) -> Any:
         _, _, figures, verdict = self._pipeline(*batch.layout).marks(batch.signals, batch.lengths)
-        verdict, columns = download_verdict(verdict, *figures.values())
-        summaries = self._summaries(batch, verdict, dict(zip(figures, columns, strict=True)))
-        return [[_row_of(summary)] for summary in summaries]
+        return verdict, figures
 
-    def _marked(self, batch: RecordBatch, may_be_empty: bool = False) -> list[Marked | str]:
+    def _rows(self, records: Sequence[Record], found: Any, per: str, reference: Tensor | None) -> list[list[Row]]:
+        return [[_row_of(summary)] for summary in self._summaries(records, *found)]
+
+    def _marks(self, batch: RecordBatch) -> Any:
+        """``_marked`` gets the result once it is on the host."""
         survey, beats, figures, verdict = self._pipeline(*batch.layout).marks(batch.signals, batch.lengths)
-        verdict, (quality, *arrays) = download_verdict(
-            verdict, quality_per_second(survey), *figures.values(), *beats.values()
-        )
-        figures_on_host = dict(zip(figures, arrays[: len(figures)], strict=True))
-        beats_on_host = dict(zip(beats, arrays[len(figures) :], strict=True))
+        return verdict, figures, beats, quality_per_second(survey)
+
+    def _marked(self, records: Sequence[Record], found: Any, may_be_empty: bool = False) -> list[Marked | str]:
+        verdict, figures, beats, quality = found
         results: list[Marked | str] = []
-        for row, summary in enumerate(self._summaries(batch, verdict, figures_on_host)):
+        for row, summary in enumerate(self._summaries(records, verdict, figures)):
             if may_be_empty and verdict.status[row] == Status.NO_BEATS:
                 summary = dict.fromkeys(self.columns, np.nan) | {"beats": 0}, []
             if isinstance(summary, str):
@@ -140,15 +144,15 @@ class BeatMarkingModel(Model):
                 continue
             own_figures, notes = summary
             count = int(own_figures["beats"])
-            table = _beat_table({name: column[row, :count] for name, column in beats_on_host.items()})
-            table.attrs["species"] = species_at(float(figures_on_host["time_scale"][row, 0]))
-            seconds = int(np.ceil(batch.records[row].duration - 1e-9))
+            table = _beat_table({name: column[row, :count] for name, column in beats.items()})
+            table.attrs["species"] = species_at(float(figures["time_scale"][row, 0]))
+            seconds = int(np.ceil(records[row].duration - 1e-9))
             results.append(Marked(table, own_figures, quality[row, :, :seconds].copy(), notes))
         return results
 
     @torch.no_grad()
     def _mark_record(self, record: Record) -> Marked:
-        (result,) = self._marked(packed([record], self.device), may_be_empty=True)
+        (result,) = self._marked([record], download(self._marks(packed([record], self.device))), may_be_empty=True)
         if isinstance(result, str):
             raise EcgError(result)
         return result
@@ -170,7 +174,7 @@ class BeatMarkingModel(Model):
 
     def _stream_marks(self, records: Iterable[Source], reading: dict[str, Any]) -> Iterator[Outcome]:
         """A :class:`Marked` for each of many records, in batches."""
-        for outcomes in self._run(self._marked, records, reading):
+        for outcomes in self._run(Work(self._marks, self._marked), records, reading):
             yield from outcomes
 
     @property

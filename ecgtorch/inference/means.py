@@ -1,7 +1,7 @@
 """Each record's mean, over its beats or windows, of what a module makes of them."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -11,9 +11,11 @@ import torch
 from torch import Tensor, nn
 
 from ecgtorch.errors import EcgError
+from ecgtorch.inference.pipeline import Findings
 from ecgtorch.inference.rows import leads_and_notes
 from ecgtorch.inference.sources import Source, as_record
-from ecgtorch.preprocessing.batching import Outcome, RecordBatch
+from ecgtorch.io import Record
+from ecgtorch.preprocessing.batching import Outcome, Work
 
 if TYPE_CHECKING:
     from ecgtorch.inference.model import Model
@@ -21,11 +23,10 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
-def _batch_means(model: "Model", head: nn.Module, batch: RecordBatch) -> list[tuple[Tensor, list[str]] | str]:
+def _batch_means(model: "Model", records: Sequence[Record], found: Findings) -> list[tuple[Tensor, list[str]] | str]:
     """Return each record's mean with the guard's notes, or the reason why it has none."""
-    found = model._findings(batch, None, head)
     results: list[tuple[Tensor, list[str]] | str] = []
-    for row, record in enumerate(batch.records):
+    for row, record in enumerate(records):
         if found.status[row]:
             results.append(model._cause(found, row, record.duration))
         else:
@@ -38,7 +39,8 @@ def stream_means(
     model: "Model", head: nn.Module, records: Source | Iterable[Source], reading: dict[str, Any]
 ) -> Iterator[Outcome]:
     """Yield each record's mean of what ``head`` gives, on the CPU. The guard's notes are added to the record's."""
-    batches = model._run(partial(_batch_means, model, head), records, reading)
+    work = Work(partial(model._findings, reference=None, head=head), partial(_batch_means, model))
+    batches = model._run(work, records, reading)
     for outcome in chain.from_iterable(batches):
         if outcome.record is None or outcome.cause:
             yield outcome

@@ -13,20 +13,21 @@ from torch import Tensor, nn
 
 from ecgtorch.devices import choose_runtime
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import upload
+from ecgtorch.functional._common import download, upload
 from ecgtorch.functional._padded import step_for
 from ecgtorch.inference.embedding import embedding_head
 from ecgtorch.inference.means import mean_of
 from ecgtorch.inference.pipeline import Findings, Pipeline, ScoringPipeline
+from ecgtorch.inference.readers import Ahead, Stamps, read_ahead
 from ecgtorch.inference.rows import Row, batch_rows, table_of, without_unused_columns
-from ecgtorch.inference.sources import Source, as_record, read_ahead
+from ecgtorch.inference.sources import Source, as_record, list_sources
 from ecgtorch.io.channels import Columns
 from ecgtorch.io.record import Record, check_leads, check_rate
 from ecgtorch.models import Bundle
 from ecgtorch.models.lead_sets import checked_sets, set_for
 from ecgtorch.models.readout import Readout, Scorer
 from ecgtorch.preprocessing import Preprocessing
-from ecgtorch.preprocessing.batching import Batcher, Outcome, RecordBatch, Work, download, download_verdict
+from ecgtorch.preprocessing.batching import Batcher, Outcome, RecordBatch, Work
 from ecgtorch.preprocessing.settings import shared_stage
 from ecgtorch.preprocessing.status import in_words
 
@@ -82,7 +83,7 @@ class Model:
 
     def _weights_digest(self) -> str:
         digest = hashlib.sha256()
-        for array in download(*self.network.state_dict().values()):
+        for array in download(list(self.network.state_dict().values())):
             digest.update(array.tobytes())
         return digest.hexdigest()
 
@@ -166,7 +167,7 @@ class Model:
                 recordings of over five minutes.
             reference: The subject's baseline record, for a model that compares with a reference beat. A screener takes
                 it as its template.
-            workers: The number of threads that read records ahead.
+            workers: The number of processes that read files ahead.
             fs: The sampling rate in Hz of files that state none, as in :func:`ecgtorch.read`.
             units: The unit of files that state none, such as ``"uV"``.
             leads: Names for the leads of files that name none, or the leads to use from files that do.
@@ -207,14 +208,15 @@ class Model:
         per: str = "record",
         reference: Source | None = None,
         workers: int = 0,
+        stamps: Stamps | None = None,
         **reading: Any,
     ) -> Iterator[list[Outcome]]:
         self._check_per(per)
         if reference is not None and not self._takes_reference():
             raise EcgError("this model uses no reference record")
         beat = None if reference is None else self._reference(as_record(reference, **reading))
-        work = partial(self._rows, per=per, reference=beat)
-        return self._run(work, records, reading, workers)
+        work = Work(partial(self._findings, reference=beat), partial(self._rows, per=per, reference=beat))
+        return self._run(work, records, reading, workers, stamps)
 
     def _takes_reference(self) -> bool:
         return self.preprocessing.reference
@@ -224,9 +226,16 @@ class Model:
         return upload(self.preprocessing.reference_beat(record), self.device)
 
     def _run(
-        self, work: Work, records: Source | Iterable[Source], reading: dict[str, Any], workers: int = 0
+        self,
+        work: Work,
+        records: Source | Iterable[Source],
+        reading: dict[str, Any],
+        workers: int = 0,
+        stamps: Stamps | None = None,
     ) -> Iterator[list[Outcome]]:
-        return Batcher(work, self.device).run(read_ahead(records, reading, workers))
+        batcher = Batcher(work, self.device)
+        ahead = Ahead(workers, batcher.most_records, batcher.most_samples)
+        return batcher.run(read_ahead(list_sources(records, reading.get("encoding")), reading, ahead, stamps))
 
     @property
     def _example_unit(self) -> str | None:
@@ -245,21 +254,18 @@ class Model:
         self._check_per(per)
         return self._table([])
 
-    def _findings(self, batch: RecordBatch, reference: Tensor | None, head: nn.Module | None = None) -> Findings:
-        """Run the pipeline on a batch, and bring its findings to the host."""
-        found = self._pipeline(*batch.layout, head)._examine(batch.signals, batch.lengths, reference)
-        verdict, arrays = download_verdict(found.verdict, *found[:-1])
-        return Findings._make([*arrays, verdict])
+    def _findings(self, batch: RecordBatch, reference: Tensor | None, head: nn.Module | None = None) -> Any:
+        """Run the pipeline on a batch. ``_rows`` gets the result once it is on the host."""
+        return self._pipeline(*batch.layout, head)._examine(batch.signals, batch.lengths, reference)
 
     def _cause(self, found: Findings, row: int, duration: float) -> str:
         if found.verdict.status[row]:
             return found.verdict.words(row, duration, self.preprocessing.leads)
         return in_words(found.status[row])
 
-    def _rows(self, batch: RecordBatch, per: str, reference: Any) -> list[list[Row]]:
-        found = self._findings(batch, reference)
+    def _rows(self, records: Sequence[Record], found: Any, per: str, reference: Any) -> list[list[Row]]:
         classes = self.labels if self.bundle.target == "multiclass" else []
-        return batch_rows(found, batch, self.preprocessing, per, classes, self._cause)
+        return batch_rows(found, records, self.preprocessing, per, classes, self._cause)
 
     def _cells(self, row: Row) -> list[Any]:
         """Return the result columns of a row that has values."""

@@ -1,5 +1,6 @@
 """Models that follow one heart against its own reference beat."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -136,8 +137,8 @@ class Monitor(Model):
         beat = None if reference is None else reference(batch.records[0])
         return super()._findings(batch, beat, head)
 
-    def _rows(self, batch: RecordBatch, per: str, reference: Any) -> list[list[Row]]:
-        tables = super()._rows(batch, per, reference)
+    def _rows(self, records: Sequence[Record], found: Findings, per: str, reference: Any) -> list[list[Row]]:
+        tables = super()._rows(records, found, per, reference)
         if reference is not None:
             return tables
         return [[_with_reference_note(row) for row in rows] for rows in tables]

@@ -11,8 +11,9 @@ from torch import Tensor, nn
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._padded import for_chosen
 from ecgtorch.functional.alignment import Lengths
+from ecgtorch.functional.gaps import extents
 from ecgtorch.io.electrodes import PLACEMENTS
-from ecgtorch.preprocessing.checks import checked_batch, extents, with_amplitude_check
+from ecgtorch.preprocessing.checks import checked_batch, with_amplitude_check
 from ecgtorch.preprocessing.stage import Stage
 from ecgtorch.preprocessing.status import EMPTY, Status, Verdict
 from ecgtorch.transforms._printing import attributes_text
@@ -129,18 +130,21 @@ class ScoringPipeline(Pipeline):
         if signals.shape[-1]:
             verdict = with_amplitude_check(verdict, signals.to(table.signals.dtype), lengths, self.fs)
         status = torch.where(verdict.status[:, None] == 0, table.status, EMPTY)
+        is_scored = status == 0
         inputs = table.signals
         if torch.is_grad_enabled():
             # Zeros in place of what was refused, whose overflows would otherwise reach the gradients.
-            inputs = torch.where((status == 0)[..., None, None], inputs, 0.0)
+            inputs = torch.where(is_scored[..., None, None], inputs, 0.0)
         with torch.autocast(signals.device.type, self.mixed_type) if self.mixed_type else nullcontext():
-            scores = for_chosen(self.head, inputs, status == 0).to(inputs.dtype)
-        status = status.masked_fill((status == 0) & ~scores.isfinite().all(-1), int(Status.NOT_FINITE))
-        usable = status == 0
+            scores = for_chosen(self.head, inputs, is_scored).to(inputs.dtype)
+        usable = is_scored & (scores.abs() < torch.inf).all(-1)
+        status = status.masked_fill(is_scored ^ usable, int(Status.NOT_FINITE))
         counts = usable.sum(-1, keepdim=True)
         means = torch.where(usable[..., None], scores, 0.0).sum(1) / counts.clamp(min=1)
-        overall = _causes(status, verdict).masked_fill(counts[:, 0] > 0, 0)
+        has_none = counts == 0
+        overall = _causes(status, verdict) * has_none[:, 0]
         sizes = extents(inputs.detach()[:, :, : verdict.flat.shape[1]])
         present = ((sizes > 0) & usable[..., None]).any(1)
-        values = means.masked_fill(counts == 0, torch.nan)
-        return Findings(values, overall, scores, status, table.samples, present, verdict)
+        return Findings(
+            means.masked_fill(has_none, torch.nan), overall, scores, status, table.samples, present, verdict
+        )

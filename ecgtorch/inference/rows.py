@@ -9,8 +9,9 @@ import pandas as pd
 
 from ecgtorch.inference.pipeline import Findings
 from ecgtorch.io.leads import KNOWN_LEADS
+from ecgtorch.io.record import Record
 from ecgtorch.preprocessing import Preprocessing
-from ecgtorch.preprocessing.batching import Outcome, RecordBatch
+from ecgtorch.preprocessing.batching import Outcome
 from ecgtorch.preprocessing.status import EMPTY, Status, in_words
 
 OK = "ok"
@@ -138,7 +139,7 @@ def window_notes(found: Findings, row: int, settings: Preprocessing, classes: Se
 
 def batch_rows(
     found: Findings,
-    batch: RecordBatch,
+    records: Sequence[Record],
     settings: Preprocessing,
     per: str,
     classes: Sequence[str],
@@ -148,16 +149,16 @@ def batch_rows(
 
     Args:
         found: What the pipeline found in the batch, on the host.
-        batch: The records.
+        records: The batch's records, which have the same leads.
         settings: The model's preprocessing.
         per: What a row stands for, as in :meth:`Model.predict`.
         classes: The labels of a multiclass model, and otherwise none.
         cause: Puts a failure into words, given ``found``, the record's number and its duration in seconds.
     """
     has_windows = settings.example_unit == "window"
-    shared_notes = stand_in_notes(settings, batch.layout[1])
+    shared_notes = stand_in_notes(settings, records[0].leads)
     tables = []
-    for row, record in enumerate(batch.records):
+    for row, record in enumerate(records):
         is_long = has_windows and record.duration > LONG_RECORD_SECONDS
         wants_examples = per == settings.example_unit or (per == "auto" and is_long)
         leads, notes = leads_and_notes(found, row, settings)

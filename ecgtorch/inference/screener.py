@@ -137,8 +137,8 @@ class Screener(Model):
         values = logits.sigmoid().numpy()
         return Row(OK, row.time, values, [*row.notes, *own.notes], leads, str(decide(values, points)[0]))
 
-    def _rows(self, batch: RecordBatch, per: str, reference: Any) -> list[list[Row]]:
-        tables = super()._rows(batch, per, reference)
+    def _rows(self, records: Sequence[Record], found: Findings, per: str, reference: Any) -> list[list[Row]]:
+        tables = super()._rows(records, found, per, reference)
         if reference is None:
             return tables
         return [[self._against_own(row, reference) if row.status == OK else row for row in rows] for rows in tables]

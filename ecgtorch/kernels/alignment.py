@@ -1,46 +1,19 @@
 """The custom operator ``ecgtorch::align``, which picks a back end by device."""
 
-import os
-import warnings
 from importlib import import_module
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from ecgtorch.errors import EcgError
-from ecgtorch.kernels.alignment_problem import Problem, Solution
-
-BACKENDS = ("reference", "cpu", "cuda")
-# Why Triton is not used in this process, once it has failed.
-_triton_faults: list[str] = []
+from ecgtorch.kernels.alignment_problem import Problem
+from ecgtorch.kernels.triton_choice import forced_backend, uses_triton
 
 
 def _backend(device: torch.device) -> str:
-    chosen = os.environ.get("ECGTORCH_BACKEND")
-    if chosen and chosen not in BACKENDS:
-        raise EcgError(f"ECGTORCH_BACKEND must be one of {', '.join(BACKENDS)}; got {chosen!r}")
-    if device.type == "cuda" and _triton_faults and not chosen:
-        return "reference"
-    return chosen or (device.type if device.type in BACKENDS else "reference")
-
-
-def backend_in_use(device: torch.device) -> str:
-    """In words, for a person."""
-    name = _backend(device)
-    cause = f" (Triton failed: {_triton_faults[0]})" if name == "reference" and _triton_faults else ""
-    return {"reference": "torch", "cpu": "Numba", "cuda": "Triton"}[name] + cause
-
-
-def _solve_with(name: str, problem: Problem, with_gradients: bool) -> Solution:
-    try:
-        return import_module(f"ecgtorch.kernels.alignment_{name}").solve(problem, with_gradients)
-    except Exception as error:  # Triton has no one type of error for a missing package, compiler or driver.
-        if name != "cuda" or isinstance(error, torch.OutOfMemoryError) or os.environ.get("ECGTORCH_BACKEND"):
-            raise
-        _triton_faults.append(" ".join(str(error).split())[:200] or type(error).__name__)
-    warnings.warn(f"Triton cannot compile here ({_triton_faults[0]}); using the slower torch back end", stacklevel=2)
-    return _solve_with("reference", problem, with_gradients)
+    if device.type == "cuda" and uses_triton(device):
+        return "cuda"
+    return forced_backend() or ("cpu" if device.type == "cpu" else "reference")
 
 
 def align_plainly(
@@ -62,7 +35,7 @@ def align_plainly(
     """
     problem = Problem(x, y, skip_x, skip_y, x_lengths, y_lengths, gamma, band, cost, warp)
     name = _backend(x.device) if len(x) and x.shape[1] and y.shape[1] else "reference"
-    values, gradients = _solve_with(name, problem, with_gradients)
+    values, gradients = import_module(f"ecgtorch.kernels.alignment_{name}").solve(problem, with_gradients)
     return values, *(gradients or (x.new_empty(0) for _ in range(4)))  # type: ignore[return-value]
 
 

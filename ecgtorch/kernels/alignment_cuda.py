@@ -4,16 +4,16 @@ import torch
 import triton
 from torch import Tensor
 
-from ecgtorch.kernels.alignment_problem import MATRIX, Problem, Solution, broken_pairs, finished
+from ecgtorch.kernels.alignment_problem import MATRIX, Problem, Solution
 from ecgtorch.kernels.alignment_triton import FLOW_ROWS, Kind, align_kernel
+from ecgtorch.kernels.triton_launch import WARP_SIZE, launch
 
 # Tables may take this share of the device's memory, unless one pair alone needs more.
 _SHARE_OF_MEMORY = 1 / 16
 # No card runs more programs than this at once, so further tables would lie idle.
 _MOST_PROGRAMS = 8192
-_WARP_SIZE = 32
-# A block of this size keeps its coordinates in registers.
-_MOST_THREADS, _MOST_FEATURES = 256, 8
+# Several programs of this size share a multiprocessor, so that one can work while another waits at its barrier.
+_MOST_THREADS = 256
 
 
 def _programs(x: Tensor, table_size: int) -> int:
@@ -37,24 +37,21 @@ def _launch(problem: Problem, with_gradients: bool) -> tuple[Tensor, list[Tensor
     gradients = [part.new_zeros(part.shape if with_gradients else 0) for part in inputs]
     table_size = problem.most_nodes + FLOW_ROWS.value * widest if with_gradients else 3 * widest
     tables, values = x.new_empty(_programs(x, table_size), table_size), x.new_empty(batch)
-    nodes = min(max(triton.next_power_of_2(widest), _WARP_SIZE), _MOST_THREADS)
-    features = min(triton.next_power_of_2(max(width, 1)), _MOST_FEATURES)
-    kind = Kind(problem.cost, int(problem.warp), has_skips, problem.gamma > 0, with_gradients, features, nodes)
+    nodes = min(max(triton.next_power_of_2(widest), WARP_SIZE), _MOST_THREADS)
+    kind = Kind(problem.cost, int(problem.warp), has_skips, problem.band >= 0, problem.gamma > 0, with_gradients, nodes)
     # Gamma goes in a tensor, since Triton would pass a number as float32.
     gamma = x.new_full((1,), problem.gamma)
     lengths = (problem.x_lengths.contiguous(), problem.y_lengths.contiguous())
     arrays = (*inputs, *gradients, *lengths, gamma, tables, values)
     sizes = (batch, rows, columns, width, problem.double_band, widest, table_size)
-    with torch.cuda.device_of(x):
-        align_kernel[(len(tables),)](*arrays, *sizes, kind, num_warps=nodes // _WARP_SIZE, num_stages=1)
+    launch(align_kernel, len(tables), nodes // WARP_SIZE, *arrays, *sizes, kind)
     return values, gradients
 
 
 def solve(problem: Problem, with_gradients: bool) -> Solution:
-    broken = broken_pairs(problem)
     values, (dx, dy, d_skip_x, d_skip_y) = _launch(problem, with_gradients)
     if not with_gradients:
-        return finished(values, None, broken)
+        return values, None
     d_skips = d_skip_x[:, : problem.skip_x.shape[1]], d_skip_y[:, : problem.skip_y.shape[1]]
     gradients = (dx if problem.cost == MATRIX else dx.mT, dy.mT, *d_skips)
-    return finished(values, tuple(part.contiguous() for part in gradients), broken)
+    return values, tuple(part.contiguous() for part in gradients)

@@ -3,13 +3,15 @@
 Its table holds R for the nodes inside the band, diagonal after diagonal, so that neighbouring threads touch
 neighbouring numbers. Going back, it works out each node's weights from the table again, which halves the memory.
 Without gradients the table is a ring of three diagonals. Coordinates are stored as (width, length) for the same reason.
+A thread holds one node, and loops over the features, so its registers do not depend on their number.
 
 Why it has no race: a program touches only its own table and its current pair. A diagonal reads only the two before it
 (after it, going back) and writes a third place, so its blocks are independent, and a barrier ends each diagonal.
-Gradients are added atomically, since Triton may give one element to several threads; a diagonal adds to each place
+Gradients are added atomically, which spares a thread the wait for the old value; a diagonal adds to each place
 once, so their order is fixed. Loop bounds are the same for all threads of a program, so all reach every barrier.
 """
 
+import math
 from typing import NamedTuple
 
 import triton
@@ -18,20 +20,22 @@ import triton.language as tl
 from ecgtorch.kernels import alignment_problem
 
 _MATRIX, _EUCLIDEAN = tl.constexpr(alignment_problem.MATRIX), tl.constexpr(alignment_problem.EUCLIDEAN)
-_FAR = tl.constexpr(alignment_problem.FAR)
+_FAR, _INFINITY = tl.constexpr(alignment_problem.FAR), tl.constexpr(math.inf)
+# A thread asks for this many features, or rows of a matrix, before it waits for the first.
+_UNROLLED = tl.constexpr(4)
 # After its table, a program keeps a ring of three diagonals of flows, each for three moves.
 FLOW_ROWS = tl.constexpr(9)
 
 
 class Kind(NamedTuple):
-    """What the kernel is compiled for. A block is ``features`` coordinates of ``nodes`` nodes."""
+    """What the kernel is compiled for. A block of a diagonal is ``nodes`` nodes."""
 
     cost: int
     warp: int
     has_skips: bool
+    has_band: bool
     is_soft: bool
     with_gradients: bool
-    features: int
     nodes: int
 
 
@@ -65,11 +69,14 @@ class _Diagonal(NamedTuple):
 def _span(pair: _Pair, d: tl.tensor, KIND: tl.constexpr) -> tl.tuple:
     """The first row of diagonal ``d`` inside the band, and the row after its last."""
     n, m, steps = pair.n - KIND.warp, pair.m - KIND.warp, d - 2 * KIND.warp
-    centre, reach, per_row = 2 * steps * n, pair.double_band * tl.maximum(n, m), 2 * tl.maximum(n + m, 1)
-    # Triton rounds a negative quotient up, so none is formed.
-    low = KIND.warp + tl.maximum((tl.maximum(centre - reach, 0) + per_row - 1) // per_row, steps - m)
-    stop = KIND.warp + tl.minimum(tl.maximum(centre + reach, 0) // per_row, tl.minimum(n, steps)) + 1
-    return tl.where(d == 0, 0, low), tl.where(d == 0, 1, tl.maximum(stop, low))
+    low, high = tl.maximum(steps - m, 0), tl.minimum(n, steps)
+    if KIND.has_band:
+        centre, reach = 2 * steps.to(tl.int64) * n, pair.double_band * tl.maximum(n, m)
+        per_row = 2 * tl.maximum(n + m, 1).to(tl.int64)
+        # Triton rounds a negative quotient up, so none is formed.
+        low = tl.maximum(low, ((tl.maximum(centre - reach, 0) + per_row - 1) // per_row).to(tl.int32))
+        high = tl.minimum(high, (tl.maximum(centre + reach, 0) // per_row).to(tl.int32))
+    return tl.where(d == 0, 0, KIND.warp + low), tl.where(d == 0, 1, KIND.warp + tl.maximum(high + 1, low))
 
 
 @triton.jit
@@ -78,12 +85,11 @@ def _read(diagonal: _Diagonal, i: tl.tensor, offset: tl.tensor, outside: tl.cons
 
 
 @triton.jit
-def _gaps(pair: _Pair, first: tl.tensor, i: tl.tensor, j: tl.tensor, mask: tl.tensor, KIND: tl.constexpr) -> tl.tuple:
-    """x[i] - y[j] as (feature, node) from feature ``first`` on, with the offsets of both and their mask."""
-    features = first + tl.arange(0, KIND.features)[:, None]
-    x_at, y_at = features * pair.rows + i[None, :] - 1, features * pair.columns + j[None, :] - 1
-    mask = (features < pair.width) & mask[None, :]
-    return tl.load(pair.inputs.x + x_at, mask, 0.0) - tl.load(pair.inputs.y + y_at, mask, 0.0), x_at, y_at, mask
+def _gap(pair: _Pair, feature: tl.tensor, i: tl.tensor, j: tl.tensor, mask: tl.tensor) -> tl.tensor:
+    """One feature of x[i] - y[j], or 0 beyond the last."""
+    x, y = pair.inputs.x + feature * pair.rows, pair.inputs.y + feature * pair.columns
+    mask = mask & (feature < pair.width)
+    return tl.load(x + (i - 1), mask, 0.0) - tl.load(y + (j - 1), mask, 0.0)
 
 
 @triton.jit
@@ -91,13 +97,12 @@ def _cost(pair: _Pair, i: tl.tensor, j: tl.tensor, mask: tl.tensor, KIND: tl.con
     if KIND.cost == _MATRIX:
         cost = tl.load(pair.inputs.x + (i - 1) * pair.columns + j - 1, mask, 0.0)
     else:
-        squares = tl.zeros((KIND.features, KIND.nodes), pair.gamma.dtype)
-        first = pair.width * 0
+        cost, first = (i * 0).to(pair.gamma.dtype), pair.width * 0
         while first < pair.width:
-            gaps = _gaps(pair, first, i, j, mask, KIND)[0]
-            squares += gaps * gaps
-            first += KIND.features
-        cost = tl.sum(squares, 0)
+            for offset in tl.static_range(_UNROLLED):
+                gap = _gap(pair, first + offset, i, j, mask)
+                cost += gap * gap
+            first += _UNROLLED
         if KIND.cost == _EUCLIDEAN:
             cost = tl.sqrt(cost)
     return tl.minimum(cost, _FAR)
@@ -161,12 +166,12 @@ def _add_gradients(
         tl.store(pair.gradients.x + (i - 1) * pair.columns + j - 1, paired, is_used)
     else:
         slopes = paired / tl.where(cost > 0, cost, 1.0) if KIND.cost == _EUCLIDEAN else 2 * paired
-        first = pair.width * 0
-        while first < pair.width:
-            gaps, x_at, y_at, mask = _gaps(pair, first, i, j, is_used, KIND)
-            tl.atomic_add(pair.gradients.x + x_at, gaps * slopes[None, :], mask, sem="relaxed")
-            tl.atomic_add(pair.gradients.y + y_at, -gaps * slopes[None, :], mask, sem="relaxed")
-            first += KIND.features
+        feature = pair.width * 0
+        while feature < pair.width:
+            force = slopes * _gap(pair, feature, i, j, is_used)
+            tl.atomic_add(pair.gradients.x + feature * pair.rows + (i - 1), force, is_used, sem="relaxed")
+            tl.atomic_add(pair.gradients.y + feature * pair.columns + (j - 1), -force, is_used, sem="relaxed")
+            feature += 1
 
 
 @triton.jit
@@ -202,6 +207,37 @@ def _backward(pair: _Pair, own: _Diagonal, ring: tl.tensor, KIND: tl.constexpr) 
         d -= 1
 
 
+@triton.jit
+def _faults(
+    start: tl.tensor, rows: tl.tensor, columns: tl.tensor, stride: tl.tensor, IS_COST: tl.constexpr, KIND: tl.constexpr
+) -> tl.tensor:
+    """For each thread, whether its share of a table has a number without meaning, as ``broken_pairs`` defines it."""
+    faults, row = tl.arange(0, KIND.nodes) < 0, stride * 0
+    while row < rows:
+        column = columns * 0
+        while column < columns:
+            at = column + tl.arange(0, KIND.nodes)
+            for offset in tl.static_range(_UNROLLED):
+                value = tl.load(start + (row + offset) * stride + at, (at < columns) & (row + offset < rows), 0.0)
+                faults |= ~(value > -_INFINITY if IS_COST else tl.abs(value) <= _FAR)
+            column += KIND.nodes
+        row += _UNROLLED
+    return faults
+
+
+@triton.jit
+def _is_broken(pair: _Pair, KIND: tl.constexpr) -> tl.tensor:
+    if KIND.cost == _MATRIX:
+        faults = _faults(pair.inputs.x, pair.n, pair.m, pair.columns, True, KIND)
+    else:
+        faults = _faults(pair.inputs.x, pair.width, pair.n, pair.rows, False, KIND)
+        faults |= _faults(pair.inputs.y, pair.width, pair.m, pair.columns, False, KIND)
+    if KIND.has_skips:
+        faults |= _faults(pair.inputs.skip_x, 1, pair.n, pair.rows, True, KIND)
+        faults |= _faults(pair.inputs.skip_y, 1, pair.m, pair.columns, True, KIND)
+    return tl.max(faults.to(tl.int32), 0) > 0
+
+
 @triton.jit(do_not_specialize=["batch", "rows", "columns", "width", "double_band", "widest", "table_size"])
 def align_kernel(
     x: tl.tensor,
@@ -222,7 +258,7 @@ def align_kernel(
     columns: tl.int64,
     width: tl.int64,
     double_band: tl.int64,
-    widest: tl.int64,
+    widest: tl.int32,
     table_size: tl.int64,
     KIND: tl.constexpr,
 ) -> None:
@@ -232,11 +268,17 @@ def align_kernel(
         x_at, y_at = index * rows * (columns if KIND.cost == _MATRIX else width), index * columns * width
         inputs = _Arrays(x + x_at, y + y_at, skip_x + index * rows, skip_y + index * columns)
         gradients = _Arrays(dx + x_at, dy + y_at, d_skip_x + index * rows, d_skip_y + index * columns)
-        n, m = tl.load(x_lengths + index), tl.load(y_lengths + index)
+        n, m = tl.load(x_lengths + index).to(tl.int32), tl.load(y_lengths + index).to(tl.int32)
         pair = _Pair(inputs, gradients, n, m, rows, columns, width, tl.load(gamma_at), double_band, widest)
-        last = _forward(pair, table, KIND)
-        tl.store(values + index, tl.load(last.start))
-        if KIND.with_gradients:
-            _backward(pair, last, table + table_size - FLOW_ROWS * widest, KIND)
+        if _is_broken(pair, KIND):
+            tl.store(values + index, float("nan"))
+        else:
+            last = _forward(pair, table, KIND)
+            value = tl.load(last.start)
+            has_path = value < _FAR / 2
+            tl.store(values + index, tl.where(has_path, value, _INFINITY))
+            if KIND.with_gradients:  # noqa: SIM102
+                if has_path:
+                    _backward(pair, last, table + table_size - FLOW_ROWS * widest, KIND)
         tl.debug_barrier()
         index += tl.num_programs(0)

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ecgtorch.kernels.arcs_problem import FLOOR, NEWTON_STEPS, REACH
 from ecgtorch.kernels.threads import parallel_ranges
 
 
@@ -76,9 +77,7 @@ def _search(
                     slot += 1
 
 
-def find_tops(
-    x: Tensor, curvature: Tensor, ladder: tuple[float, ...], most: int, steps: int, reach: float, floor: float
-) -> Tensor:
+def find_tops(x: Tensor, curvature: Tensor, ladder: tuple[float, ...], most: int) -> Tensor:
     """(row, time) and its (row, sigma, time) curvature -> (row, ``most``, 4), the largest candidates first."""
     rows = x.detach().contiguous().numpy()
     planes = curvature.contiguous().numpy()
@@ -86,7 +85,7 @@ def find_tops(
     out = np.zeros((len(rows), most, 4), rows.dtype)
 
     def search(start: int, stop: int) -> None:
-        _search(rows[start:stop], planes[start:stop], sigmas, out[start:stop], steps, reach, floor)
+        _search(rows[start:stop], planes[start:stop], sigmas, out[start:stop], NEWTON_STEPS, REACH, FLOOR)
 
     parallel_ranges(search, len(rows), 4 * planes.size)
     return torch.from_numpy(out)

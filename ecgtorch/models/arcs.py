@@ -8,8 +8,8 @@ from ecgtorch.functional._padded import ordered
 from ecgtorch.functional.arc_tops import top_table
 
 ATTRIBUTES = ("position", "sigma", "strength", "slope", "level", "depth")
-# Bounds the memory, since each beat is smoothed at every σ.
-_BEATS_AT_ONCE = 128
+# These bound the memory, since each beat is smoothed at every σ.
+_CPU_BEATS, _DEVICE_BEATS = 128, 1024
 # In samples. A narrower Gaussian would cover too few samples to show a bend.
 _LEAST_SIGMA = 0.7
 # Beyond this squared distance, in σ, a Gaussian's tail is held constant, since subnormal numbers are slow.
@@ -48,7 +48,8 @@ def arc_table(beats: Tensor, min_sigma: float, max_sigma: float, slots: int) -> 
     """(batch, lead, time) -> (batch, lead, slot, attribute): the largest arcs by position, then rows of zeros."""
     if not is_concrete(beats):
         return _traced_table(beats, min_sigma, max_sigma, slots)
-    return torch.cat([_describe(part, min_sigma, max_sigma, slots) for part in beats.split(_BEATS_AT_ONCE)])
+    parts = beats.split(_CPU_BEATS if beats.is_cpu else _DEVICE_BEATS)
+    return torch.cat([_describe(part, min_sigma, max_sigma, slots) for part in parts])
 
 
 def count_arcs(table: Tensor) -> Tensor:

@@ -8,6 +8,7 @@ from functools import partial
 import torch
 from torch import Tensor, nn
 
+from ecgtorch.functional._common import constant
 from ecgtorch.functional._padded import within
 from ecgtorch.transforms import Cwt
 
@@ -68,17 +69,21 @@ def _sums_around(x: Tensor, reach: int) -> Tensor:
     return nn.functional.pad(x, (reach, reach)).unfold(-1, 2 * reach + 1, 1).sum(-1)
 
 
+def _counts_around(length: int, reach: int) -> Tensor:
+    return _sums_around(torch.ones(length), reach)
+
+
 def mean_levels(x: Tensor, lengths: Tensor | None, hop: int, reach: int) -> tuple[Tensor, Tensor]:
     """The mean of (batch, 1, time) around every ``hop``-th sample, ``reach`` hops to either side; and that of all."""
     per_hop = partial(nn.functional.avg_pool1d, kernel_size=hop, ceil_mode=True)
     if lengths is None:
         coarse = per_hop(x)
-        counted = torch.ones_like(coarse[:1])
-    else:
-        inside = within(lengths, x.shape[-1])[:, None].to(x.dtype)
-        share = per_hop(inside)
-        coarse = per_hop(x * inside) / share.clamp(min=1e-6)
-        counted = share.ceil()
+        nearby = _sums_around(coarse, reach) / constant(_counts_around, coarse.shape[-1], reach, like=coarse)
+        return nearby, coarse.mean(-1, keepdim=True)
+    inside = within(lengths, x.shape[-1])[:, None].to(x.dtype)
+    share = per_hop(inside)
+    coarse = per_hop(x * inside) / share.clamp(min=1e-6)
+    counted = share.ceil()
     nearby = _sums_around(coarse, reach) / _sums_around(counted, reach).clamp(min=1e-6)
     return nearby, coarse.sum(-1, keepdim=True) / counted.sum(-1, keepdim=True)
 

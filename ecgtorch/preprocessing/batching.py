@@ -1,6 +1,7 @@
 """From a stream of records to padded batches on a device, and from their results back to the records."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,14 +10,14 @@ from torch import Tensor
 
 from ecgtorch.devices import free_bytes
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import upload
+from ecgtorch.functional._common import download, upload
 from ecgtorch.io import Record
 from ecgtorch.io.reading import cause_of
-from ecgtorch.preprocessing.status import Verdict
+from ecgtorch.kernels.threads import parallel_ranges
 
 # A batch ends at this many records or samples, whichever comes first.
 _CPU_RECORDS, _CPU_SAMPLES = 128, 1 << 21
-_DEVICE_RECORDS, _DEVICE_SAMPLES = 1024, 1 << 24
+_DEVICE_RECORDS, _DEVICE_SAMPLES = 1024, 1 << 26
 # What the hungriest of the shipped models holds on a GPU for each sample of its input, with room to spare.
 _BYTES_PER_SAMPLE = 1024
 # The longest record of a batch is at most this many times as long as the shortest.
@@ -54,8 +55,17 @@ class RecordBatch(NamedTuple):
         return self.records[0].fs, self.records[0].leads
 
 
-#: Gives each record of a batch its result or, as text, the cause of having none.
-Work = Callable[[RecordBatch], Sequence[Any]]
+class Work(NamedTuple):
+    """What is done with a batch, in two parts so that the host can finish one batch while a GPU works on the next.
+
+    Attributes:
+        on_device: Gives tensors, in any tuples and dictionaries.
+        on_host: Takes the records and the same as arrays. It gives each record its result or, as text, the cause of
+            having none.
+    """
+
+    on_device: Callable[[RecordBatch], Any]
+    on_host: Callable[[Sequence[Record], Any], Sequence[Any]]
 
 
 def _keep_freed_memory() -> None:
@@ -73,28 +83,15 @@ def packed(records: Sequence[Record], device: torch.device) -> RecordBatch:
         return RecordBatch(records, torch.nn.utils.rnn.pad_sequence(rows, batch_first=True).mT.contiguous(), lengths)
     shape = (len(records), len(records[0].leads), max(sizes))
     buffer = torch.empty(shape, dtype=torch.float32, pin_memory=device.type == "cuda")
-    # Padding is left as it is, since no step reads past a row's length.
-    for row, record, size in zip(buffer.numpy(), records, sizes, strict=True):
-        row[:, :size] = record.signal.numpy(force=True)
+    rows, signals = buffer.numpy(), [record.signal.numpy(force=True) for record in records]
+
+    def copy_rows(start: int, stop: int) -> None:
+        # Padding is left as it is, since no step reads past a row's length.
+        for row in range(start, stop):
+            rows[row, :, : sizes[row]] = signals[row]
+
+    parallel_ranges(copy_rows, len(records), rows.size)
     return RecordBatch(records, buffer.to(device, non_blocking=device.type == "cuda"), lengths)
-
-
-def download(*tensors: Tensor) -> list[np.ndarray]:
-    """The tensors as arrays, for the price of one wait."""
-    if all(tensor.is_cpu for tensor in tensors):
-        return [tensor.numpy(force=True) for tensor in tensors]
-    parts = [
-        tensor.detach().flatten().clone(memory_format=torch.contiguous_format).view(torch.uint8) for tensor in tensors
-    ]
-    all_bytes = torch.cat(parts).cpu().numpy()
-    chunks = np.split(all_bytes, np.cumsum([len(part) for part in parts[:-1]]))
-    types = (str(tensor.dtype).removeprefix("torch.") for tensor in tensors)
-    return [chunk.copy().view(kind).reshape(x.shape) for chunk, kind, x in zip(chunks, types, tensors, strict=True)]
-
-
-def download_verdict(verdict: Verdict, *tensors: Tensor) -> tuple[Verdict, list[np.ndarray]]:
-    arrays = download(*verdict, *tensors)
-    return Verdict._make(arrays[: len(verdict)]), arrays[len(verdict) :]
 
 
 def _groups(records: dict[int, Record]) -> Iterator[list[int]]:
@@ -117,6 +114,36 @@ def _outcome(name: str, record: Record | None, result: Any) -> Outcome:
     return Outcome(name, record, cause=result) if isinstance(result, str) else Outcome(name, record, result=result)
 
 
+class _Job:
+    """Records of one batch on their way through the steps, with the ``value`` of the last, or the first ``error``."""
+
+    def __init__(self, records: list[Record]) -> None:
+        self.records = records
+        self.value: Any = records
+        self.error: Exception | None = None
+
+    def advance(self, *steps: Callable[[Any], Any]) -> None:
+        try:
+            with torch.no_grad():
+                for step in steps if self.error is None else ():
+                    self.value = step(self.value)
+        except Exception as error:  # Whatever a record does, the others go on.
+            # The traceback would keep the batch in the device's memory.
+            self.value, self.error = None, error.with_traceback(None)
+
+
+class _Piece(NamedTuple):
+    """Consecutive ``items``, and the ``jobs`` for those that were read, which are the items with these ``numbers``."""
+
+    items: list[Record | Unread]
+    numbers: list[int]
+    jobs: list[_Job]
+
+    def advance(self, *steps: Callable[[Any], Any]) -> None:
+        for job in self.jobs:
+            job.advance(*steps)
+
+
 class Batcher:
     """Does ``work`` on records in batches that fit the device, on the calling thread."""
 
@@ -125,55 +152,87 @@ class Batcher:
         self.device = device
         self.most_records = _CPU_RECORDS
         self.most_samples = _CPU_SAMPLES
+        self._pack = partial(packed, device=device)
         _keep_freed_memory()
         if device.type == "cuda":
             self.most_records = _DEVICE_RECORDS
             self.most_samples = min(_DEVICE_SAMPLES, free_bytes(device) // _BYTES_PER_SAMPLE)
 
-    def _attempt(self, records: list[Record]) -> Sequence[Any] | None:
-        """None if these records should be tried in two halves."""
-        samples = len(records) * records[-1].signal.numel()
-        if len(records) > 1 and samples > 2 * self.most_samples:
-            return None
-        try:
-            with torch.no_grad():
-                return self.work(packed(records, self.device))
-        except EcgError as error:  # The model cannot take their rate or their leads.
-            return [cause_of(error, record.name) for record in records]
-        except torch.OutOfMemoryError:
-            if len(records) == 1:
-                return [TOO_LARGE]
-            self.most_records = min(self.most_records, max(1, len(records) // 2))
-            self.most_samples = min(self.most_samples, samples // 2)
-        except Exception as error:  # Whatever a record does, the others go on. Halving finds it.
-            if len(records) == 1:
-                return [cause_of(error, records[0].name)]
-        return None
-
-    def _results(self, records: list[Record]) -> list[Any]:
-        results = self._attempt(records) if len(records) <= self.most_records else None
-        if results is not None:
-            return list(results)
+    def _jobs(self, records: list[Record]) -> list[_Job]:
+        """The records, of which the last is the longest, halved until they fit."""
+        is_large = len(records) > self.most_records or len(records) * records[-1].signal.numel() > 2 * self.most_samples
+        if len(records) == 1 or not is_large:
+            return [_Job(records)]
         half = len(records) // 2
-        return self._results(records[:half]) + self._results(records[half:])
+        return self._jobs(records[:half]) + self._jobs(records[half:])
 
-    def _outcomes(self, items: list[Record | Unread]) -> list[Outcome]:
+    def _results(self, job: _Job) -> list[Any]:
+        """Of a job whose findings are on the host. One that has failed is halved, which finds the record at fault."""
+        records = job.records
+        job.advance(partial(self.work.on_host, records))
+        if job.error is None:
+            return list(job.value)
+        is_too_large = isinstance(job.error, torch.OutOfMemoryError)
+        # An EcgError says that the model cannot take their rate or their leads.
+        if len(records) == 1 or isinstance(job.error, EcgError):
+            return [TOO_LARGE if is_too_large else cause_of(job.error, record.name) for record in records]
+        if is_too_large:
+            self.most_records = min(self.most_records, len(records) // 2)
+            self.most_samples = min(self.most_samples, len(records) * records[-1].signal.numel() // 2)
+        half = len(records) // 2
+        return self._at_once(records[:half]) + self._at_once(records[half:])
+
+    def _at_once(self, records: list[Record]) -> list[Any]:
+        results = []
+        for job in self._jobs(records):
+            job.advance(self._pack, self.work.on_device, download)
+            results += self._results(job)
+        return results
+
+    def _piece(self, items: list[Record | Unread]) -> _Piece:
         records = {number: item for number, item in enumerate(items) if isinstance(item, Record)}
-        results: dict[int, Any] = {number: item.cause for number, item in enumerate(items) if isinstance(item, Unread)}
-        for group in _groups(records):
-            results |= zip(group, self._results([records[number] for number in group]), strict=True)
-        return [_outcome(item.name, records.get(number), results[number]) for number, item in enumerate(items)]
+        groups = list(_groups(records))
+        jobs = [job for group in groups for job in self._jobs([records[number] for number in group])]
+        return _Piece(items, [number for group in groups for number in group], jobs)
 
-    def run(self, items: Iterable[Record | Unread]) -> Iterator[list[Outcome]]:
-        """The outcomes in the order of ``items``, a piece at a time, so that memory does not grow with their number."""
+    def _pieces(self, items: Iterable[Record | Unread]) -> Iterator[_Piece]:
         waiting: list[Record | Unread] = []
         samples = 0
         for item in items:
             waiting.append(item)
             samples += item.signal.numel() if isinstance(item, Record) else 0
             if samples >= self.most_samples or len(waiting) >= self.most_records:
-                yield self._outcomes(waiting)
+                yield self._piece(waiting)
                 waiting = []
                 samples = 0
         if waiting:
-            yield self._outcomes(waiting)
+            yield self._piece(waiting)
+
+    def _outcomes(self, piece: _Piece) -> list[Outcome]:
+        results = dict(zip(piece.numbers, (x for job in piece.jobs for x in self._results(job)), strict=True))
+        return [
+            _outcome(item.name, item, results[number])
+            if isinstance(item, Record)
+            else Outcome(item.name, None, item.cause)
+            for number, item in enumerate(piece.items)
+        ]
+
+    def run(self, items: Iterable[Record | Unread]) -> Iterator[list[Outcome]]:
+        """The outcomes in the order of ``items``, a piece at a time, so that memory does not grow with their number."""
+        if self.device.type == "cpu":
+            for piece in self._pieces(items):
+                piece.advance(self._pack, self.work.on_device, download)
+                yield self._outcomes(piece)
+            return
+        # While the device works on one piece, the caller gets the one before, and the next is read and packed.
+        running = _Piece([], [], [])
+        for piece in self._pieces(items):
+            piece.advance(self._pack)
+            running.advance(download)
+            piece.advance(self.work.on_device)
+            if running.items:
+                yield self._outcomes(running)
+            running = piece
+        running.advance(download)
+        if running.items:
+            yield self._outcomes(running)

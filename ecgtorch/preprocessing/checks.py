@@ -6,10 +6,10 @@ import torch
 from torch import Tensor
 
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import is_readable
+from ecgtorch.functional._common import is_concrete, is_readable
 from ecgtorch.functional._padded import excerpts, in_steps, lengths_of, ordered, within
 from ecgtorch.functional.alignment import Lengths, checked_lengths
-from ecgtorch.functional.gaps import may_have_gaps
+from ecgtorch.functional.gaps import extents
 from ecgtorch.io.plausibility import EXCERPT_SECONDS, EXCERPTS, LARGEST_MV, SMALLEST_MV
 from ecgtorch.preprocessing.status import Status, Verdict
 
@@ -45,14 +45,6 @@ def admitted(
     return signals, None if is_full else lengths.clamp(min=least), verdict
 
 
-def extents(rows: Tensor) -> Tensor:
-    """The highest less the lowest known value along the last axis; −inf where none is known."""
-    if not may_have_gaps(rows):
-        return rows.amax(-1) - rows.amin(-1)
-    known = rows.isfinite()
-    return torch.where(known, rows, -torch.inf).amax(-1) - torch.where(known, rows, torch.inf).amin(-1)
-
-
 def is_live(signal: Tensor) -> Tensor:
     """Whether each row of (batch, lead, time) varies at all."""
     return in_steps(extents, signal.detach().flatten(0, 1)).view(signal.shape[:2]) > FLAT_MV
@@ -60,7 +52,7 @@ def is_live(signal: Tensor) -> Tensor:
 
 def _spans_of_excerpts(signals: Tensor, lengths: Tensor | None, size: int) -> Tensor:
     """(batch, excerpt): the largest lead's extent in stretches that are spread over each row, and 0 beyond its end."""
-    if lengths is None and is_readable(signals):
+    if lengths is None and is_concrete(signals):
         step = max((signals.shape[-1] - size + 1) // EXCERPTS, size)
         return extents(signals.unfold(-1, size, step)[:, :, :EXCERPTS]).amax(1)
     room = (lengths_of(signals, lengths)[:, None] - size).clamp(min=0) + 1

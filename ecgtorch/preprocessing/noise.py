@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from ecgtorch.beats.frames import shipped, shipped_helper
-from ecgtorch.beats.species import TimeScale
+from ecgtorch.beats.frames import ZERO_CROSSINGS, shipped, shipped_helper
 from ecgtorch.functional._common import full_precision, is_readable
 from ecgtorch.functional._padded import for_chosen, in_steps
 from ecgtorch.functional.gaps import bridged
 from ecgtorch.functional.lynn import highpass_padded
 from ecgtorch.functional.resampling import resample_padded
+from ecgtorch.io.limits import check_ecg_rate
 from ecgtorch.models import RobustDetector
 from ecgtorch.preprocessing.checks import is_live
 from ecgtorch.transforms._printing import attributes_text
@@ -49,9 +49,8 @@ class BestLeads(nn.Module):
         return attributes_text(self, "preferred", "count")
 
     def forward(self, strips: Tensor, usable: Tensor) -> Tensor:
-        best = (usable * self.preference).topk(self.count).indices
-        chosen = strips.detach().gather(1, best[..., None].expand(-1, -1, strips.shape[-1]))
-        return torch.where(usable.gather(1, best)[..., None], chosen, 0.0)
+        ranks, best = (part[..., None] for part in (usable * self.preference).topk(self.count))
+        return torch.where(ranks > 0, strips.detach().gather(1, best.expand(-1, -1, strips.shape[-1])), 0.0)
 
 
 class NoiseCheck(nn.Module):
@@ -59,7 +58,7 @@ class NoiseCheck(nn.Module):
 
     def __init__(self, fs: float) -> None:
         super().__init__()
-        self.fs = fs
+        self.fs = check_ecg_rate(fs)
         self.detector = shipped("detector")
         self.lone_network = shipped_helper("lone-lead-noise")
 
@@ -67,46 +66,55 @@ class NoiseCheck(nn.Module):
         return attributes_text(self, "fs")
 
     def _quality(self, strips: Tensor) -> Tensor:
+        """(strip, lead), with 0 for a flat lead."""
         network = self.detector.network
         assert isinstance(network, RobustDetector)
-        signal, _ = self.detector.at_own_rate(strips, None, self.fs, TimeScale.of("human", strips))
+        signal, _ = resample_padded(bridged(strips), None, self.fs, self.detector.fs, ZERO_CROSSINGS, has_gaps=False)
         signal, moves = self.detector.without_flat_leads(signal)
-        return torch.where(moves, network.lead_quality(signal).sigmoid().mean(-1), 0.0).amax(1)
+        return torch.where(moves, network.lead_quality(signal).sigmoid().mean(-1), 0.0)
 
     @torch.no_grad()
-    def drowned_leads(self, strips: Tensor) -> Tensor:
+    def lead_qualities(self, strips: Tensor) -> Tensor:
+        """(strip, lead). Where every lead has to be judged anyway, the methods below can share this."""
+        return in_steps(self._quality, strips)
+
+    @torch.no_grad()
+    def drowned_leads(self, strips: Tensor, qualities: Tensor | None = None) -> Tensor:
         """(strip, lead), for strips without baseline."""
         size = in_steps(lambda some: some.abs().mean(-1), strips)
         is_suspect = (size > _DROWNED_MV) & (size > _DROWNED_FILL * strips.norm(dim=-1) / strips.shape[-1] ** 0.5)
         if is_readable(is_suspect) and not is_suspect.any():
             return is_suspect
-        return is_suspect & (for_chosen(self._quality, strips[:, :, None], is_suspect) < _DROWNED_QUALITY)
+        if qualities is None:
+            qualities = for_chosen(self._quality, strips[:, :, None], is_suspect)[..., 0]
+        return is_suspect & (qualities < _DROWNED_QUALITY)
 
     def _lone_noise(self, leads: Tensor) -> Tensor:
         """The log odds of noise in each of (strip, 1, time), alike for either polarity."""
         signal, _ = resample_padded(bridged(leads), None, self.fs, _LONE_RATE)
         signal = highpass_padded(signal, None, _LONE_RATE, _LONE_HIGHPASS)
-        return (self.lone_network(signal) + self.lone_network(-signal))[:, 0] / 2
+        both = self.lone_network(torch.stack([signal, -signal], 1).flatten(0, 1))
+        return both.unflatten(0, (-1, 2))[..., 0].mean(1)
 
     def _sufficient_quality(self, strips: Tensor, is_lone: Tensor) -> Tensor:
         """That of the best lead, or of the first if it has ``LEAST_QUALITY``, as it has in most strips."""
         if not is_readable(strips):
-            return self._quality(strips)
-        quality = self._quality(strips[:, :1])
+            return self._quality(strips).amax(1)
+        quality = self._quality(strips[:, :1])[:, 0]
         needs_others = (quality < LEAST_QUALITY) & ~is_lone
         if needs_others.any():
-            quality[needs_others] = self._quality(strips[needs_others, 1:])
+            quality[needs_others] = self._quality(strips[needs_others, 1:]).amax(1)
         return quality
 
     @torch.no_grad()
-    def forward(self, strips: Tensor) -> Tensor:
+    def forward(self, strips: Tensor, qualities: Tensor | None = None) -> Tensor:
         with full_precision(strips):
             is_lone = is_live(strips).sum(-1) <= 1
             low, high = _DOUBTFUL_QUALITY
-            quality = self._sufficient_quality(strips, is_lone)
-            is_noisy = quality < torch.where(is_lone, low, LEAST_QUALITY)
+            quality = self._sufficient_quality(strips, is_lone) if qualities is None else qualities.amax(1)
+            is_noisy = torch.where(is_lone, quality < low, quality < LEAST_QUALITY)
             is_doubtful = is_lone & ~is_noisy & (quality < high)
             if is_readable(is_doubtful) and not is_doubtful.any():
                 return is_noisy
             noise = for_chosen(self._lone_noise, strips[:, None, :1], is_doubtful[:, None])[:, 0]
-        return is_noisy | (is_doubtful & (noise > _MOST_LONE_NOISE))
+        return torch.where(is_doubtful, noise > _MOST_LONE_NOISE, is_noisy)

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from ecgtorch.beats.frames import shipped_helper
 from ecgtorch.functional._common import full_precision, is_readable
 from ecgtorch.functional._padded import for_chosen
+from ecgtorch.functional.gaps import extents
 from ecgtorch.io.electrodes import PLACEMENTS, found_in
 from ecgtorch.io.leads import LIMB_LEADS, lead_recipe
 from ecgtorch.preprocessing.lead_map import padded_recipe
@@ -66,11 +67,11 @@ class PlacementCheck(nn.Module):
         with full_precision(strips):
             logits = torch.where(counted[..., None], for_chosen(self.network, strips, counted), 0.0)
         means = logits.sum(1) / counted.sum(1, keepdim=True).clamp(min=1)
-        live = ((strips.amax(-1) > strips.amin(-1)) & counted[..., None]).any(1)
+        live = ((extents(strips) > 0) & counted[..., None]).any(1)
         has_limbs = live[:, : len(LIMB_LEADS)].all(-1)
         has_all = live.all(-1)
         # In the order _ANY, _LONE_OR_ALL, _LIMBS, _ALL.
-        shown = torch.stack([live.any(-1) | ~has_limbs, (live.sum(-1) == 1) | has_all, has_limbs, has_all], -1)
+        shown = torch.stack([torch.ones_like(has_all), (live.sum(-1) == 1) | has_all, has_limbs, has_all], -1)
         return (means - means[:, :1]).masked_fill(~shown.index_select(1, self.needs), -torch.inf)
 
     @torch.no_grad()

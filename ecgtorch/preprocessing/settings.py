@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -15,11 +15,11 @@ from ecgtorch.functional._common import check_positive, widest_float
 from ecgtorch.io import Record, canonical_lead
 from ecgtorch.io.leads import lead_recipe
 from ecgtorch.io.limits import SLOWEST_HZ, check_beat_window, check_channels, check_ecg_rate, check_example
-from ecgtorch.preprocessing.batching import RecordBatch, download_verdict
+from ecgtorch.preprocessing.batching import RecordBatch, Work
 from ecgtorch.preprocessing.beats import Beats, MedianBeats
 from ecgtorch.preprocessing.guard import CHECKS, RATE, SECONDS, Guard, check_names, guarded_leads
 from ecgtorch.preprocessing.pairs import Pairs
-from ecgtorch.preprocessing.stage import Stage
+from ecgtorch.preprocessing.stage import ExampleTable, Stage
 from ecgtorch.preprocessing.status import Verdict, in_words
 from ecgtorch.preprocessing.strips import Strips
 from ecgtorch.preprocessing.tracked_strips import TrackedStrips
@@ -244,12 +244,12 @@ def shared_stage(settings: Preprocessing, fs: float, leads: tuple[str, ...], dev
         return settings.module(fs, leads).to(device)
 
 
-def examples_in(batch: RecordBatch, settings: Preprocessing) -> list[tuple[np.ndarray, np.ndarray] | str]:
-    """Each record's examples and their times on the host, or why it has none."""
-    table = shared_stage(settings, *batch.layout, batch.signals.device)(batch.signals, batch.lengths)
-    verdict, (signals, samples, status) = download_verdict(table.verdict, table.signals, table.samples, table.status)
+def _usable_examples(
+    settings: Preprocessing, records: Sequence[Record], table: Any
+) -> list[tuple[np.ndarray, np.ndarray] | str]:
+    signals, samples, status, verdict = table
     results = list[tuple[np.ndarray, np.ndarray] | str]()
-    for row, record in enumerate(batch.records):
+    for row, record in enumerate(records):
         usable = status[row] == 0
         if verdict.status[row]:
             results.append(verdict.words(row, record.duration, settings.leads))
@@ -258,3 +258,12 @@ def examples_in(batch: RecordBatch, settings: Preprocessing) -> list[tuple[np.nd
         else:
             results.append((signals[row, usable], samples[row, usable] / settings.fs))
     return results
+
+
+def preparation(settings: Preprocessing) -> Work:
+    """The work that gives each record its examples and their times on the host."""
+
+    def cut(batch: RecordBatch) -> ExampleTable:
+        return shared_stage(settings, *batch.layout, batch.signals.device)(batch.signals, batch.lengths)
+
+    return Work(cut, partial(_usable_examples, settings))

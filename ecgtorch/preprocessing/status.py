@@ -100,9 +100,10 @@ class Verdict(NamedTuple):
 
     @classmethod
     def passing(cls, signals: Tensor, leads: int) -> "Verdict":
-        figure = signals.new_zeros(signals.shape[0])
-        flat, drowned = (signals.new_zeros(signals.shape[0], n, dtype=torch.bool) for n in (leads, len(STANDARD_LEADS)))
-        return cls(figure.long(), figure, flat, figure.long(), drowned, figure, figure.bool())
+        rows = signals.shape[0]
+        codes, figure = signals.new_zeros(rows, dtype=torch.int64), signals.new_zeros(rows)
+        flags = signals.new_zeros(rows, max(leads, len(STANDARD_LEADS)), dtype=torch.bool)
+        return cls(codes, figure, flags[:, :leads], codes, flags[:, : len(STANDARD_LEADS)], figure, flags[:, 0])
 
     def overruled_by(self, other: "Verdict") -> "Verdict":
         """A fault that ``other`` found is the cause of whatever went wrong later, unless the record is too short."""
@@ -110,10 +111,10 @@ class Verdict(NamedTuple):
         status, figure = (torch.where(rows, new, old) for new, old in zip(other[:2], self[:2], strict=True))
         return self._replace(status=status, figure=figure, placement=other.placement, drowned=other.drowned)
 
-    def refusing(self, rows: Tensor, status: Status, figure: Tensor | float = 0.0) -> "Verdict":
+    def refusing(self, rows: Tensor, status: Status, figure: Tensor | float | None = None) -> "Verdict":
         """``rows`` get ``status``, unless an earlier check has refused them."""
         is_new = rows & (self.status == 0)
-        figures = torch.where(is_new, figure, self.figure)
+        figures = self.figure if figure is None else torch.where(is_new, figure, self.figure)
         return self._replace(status=self.status.masked_fill(is_new, int(status)), figure=figures)
 
     def words(self, row: int, duration: float, leads: Sequence[str]) -> str:

@@ -1,5 +1,6 @@
 """Strips of a fixed length, for networks that see a stretch of ECG."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -9,9 +10,9 @@ from torch import Tensor
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import is_readable
 from ecgtorch.functional._padded import excerpts, for_chosen, in_steps, lengths_of, take
-from ecgtorch.functional.gaps import bridged, may_have_gaps
+from ecgtorch.functional.gaps import bridged, may_have_gaps, moments
 from ecgtorch.models.tracks import TRACKS
-from ecgtorch.preprocessing.checks import is_live
+from ecgtorch.preprocessing.checks import FLAT_MV, is_live
 from ecgtorch.preprocessing.noise import BestLeads, NoiseCheck
 from ecgtorch.preprocessing.stage import ExampleTable, Stage
 from ecgtorch.preprocessing.status import EMPTY, Status, Verdict
@@ -25,11 +26,14 @@ _LARGEST_GAP_SHARE = 0.3
 _FEWEST_BEATS = 2
 
 
-def _has_few_gaps(strips: Tensor) -> Tensor | bool:
+def _live_and_usable(strips: Tensor) -> tuple[Tensor, Tensor]:
+    """(strip, lead): whether each lead varies at all, and whether it also has few gaps."""
     if not may_have_gaps(strips):
-        return True
-    gap_share = (~strips.isfinite()).float().mean(-1)
-    return gap_share <= _LARGEST_GAP_SHARE
+        live = is_live(strips)
+        return live, live
+    known, _, _, low, high = moments(strips.detach())
+    live = high - low > FLAT_MV
+    return live, live & (known >= strips.shape[-1] - math.floor(_LARGEST_GAP_SHARE * strips.shape[-1] + 1e-9))
 
 
 class Strips(Stage):
@@ -93,6 +97,9 @@ class Strips(Stage):
     def cut(self, signal: Tensor, lengths: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:
         """Return strips (batch, slot, lead, time), their starts in samples, and a mask of the slots that hold one."""
         size = self.size
+        if lengths is None and signal.shape[-1] == size:
+            starts = signal.new_zeros(signal.shape[0], 1, dtype=torch.int64)
+            return signal[:, None], starts, starts == 0
         sizes = lengths_of(signal, lengths)
         # A remainder under a tenth of a window is not worth a strip of its own.
         ignored = size // 10
@@ -120,14 +127,13 @@ class Strips(Stage):
 
     def judge(self, strips: Tensor) -> Tensor:
         """Return the :class:`Status` (strip,) of each of the strips (strip, lead, time). A usable one has 0."""
-        live = is_live(strips)
-        usable = live & _has_few_gaps(strips)
+        live, usable = _live_and_usable(strips)
         is_gappy = live.any(-1) & ~(usable.all(-1) if self.settings.all_leads else usable.any(-1))
         return torch.where(is_gappy, int(Status.TOO_MANY_GAPS), self._heart_status(strips, usable))
 
     def finish(self, strips: Tensor) -> Tensor:
         """Bridge the gaps of strips (strip, lead, time), remove their baseline, and zero their unusable leads."""
-        usable = is_live(strips) & _has_few_gaps(strips)
+        _, usable = _live_and_usable(strips)
         return self.without_baseline(bridged(strips)) * usable[..., None]
 
     def examples(

@@ -5,7 +5,7 @@ import json
 import os
 import secrets
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +31,8 @@ class Journal:
         # Named so as to sort after the files of every earlier run, whatever the clocks say.
         self._own = self.folder / f"part-{len(self._files()):06d}-{secrets.token_hex(6)}.jsonl"
         self._shared_stamp = [__version__, stamp_of(reference) if reference else None]
-        self._stamps: dict[str, Stamp] = {}
+        #: Whoever reads a record puts its ``stamp_of`` here first, so that a change from then on counts as one.
+        self.stamps: dict[str, Stamp] = {}
 
     def _files(self) -> list[Path]:
         return sorted(self.folder.glob("*.jsonl"))
@@ -39,19 +40,14 @@ class Journal:
     def _stamp_now(self, record: str) -> Stamp:
         return [*self._shared_stamp, stamp_of(record)]
 
-    def stamping(self, records: Iterable[str]) -> Iterator[str]:
-        """Stamp each record before it is read, so that a change from then on counts as one."""
-        for record in records:
-            self._stamps[record] = self._stamp_now(record)
-            yield record
-
     def add(self, table: pd.DataFrame) -> None:
         rows: dict[str, Rows] = {}
         for row in table.to_numpy(object).tolist():
             rows.setdefault(row[0], []).append(row)
         self.folder.mkdir(parents=True, exist_ok=True)
         with self._own.open("a", encoding="ascii") as file:
-            file.writelines(json.dumps([self._stamps.pop(record, None), own]) + "\n" for record, own in rows.items())
+            for record, own in rows.items():
+                file.write(json.dumps([[*self._shared_stamp, self.stamps.pop(record, None)], own]) + "\n")
             file.flush()
             os.fsync(file.fileno())
 

@@ -77,8 +77,8 @@ def _score_own_share(model: Model, records: list[str], journal: Journal, workers
         if finished and rank == 0:
             say(f"Resuming: {len(finished)} records are done already", stderr=True)
         own = [record for record in records[rank::count] if record not in finished]
-        stamped = journal.stamping(progress(own, "Predicting") if rank == 0 else own)
-        for piece in stream_with_leads(model, stamped, workers=workers, **options):
+        shown = progress(own, "Predicting") if rank == 0 else own
+        for piece in stream_with_leads(model, shown, workers=workers, stamps=journal.stamps, **options):
             journal.add(piece)
 
 
