@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: train test pytest lint docs bench
+# That of torch 2.10, the oldest that pyproject.toml allows.
+OLDEST_TRITON := 3.6.0
+
+.PHONY: train test pytest test-tritons lint docs bench gpu-check
 
 train: .venv/.installed
 	$(BIN)/python train.py $(ARGS)
@@ -10,6 +13,13 @@ test: lint docs pytest
 
 pytest: .venv/.installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+
+test-tritons: .venv/.installed-dev
+	for wanted in triton==$(OLDEST_TRITON) triton; do \
+		folder=.venv/other/$${wanted#*==}; \
+		$(BIN)/pip install --quiet --no-compile --no-deps --upgrade --target $$folder $$wanted || exit 1; \
+		PYTHONPATH=$$folder $(BIN)/pytest -n 2 tests/kernels/test_triton.py $(ARGS) || exit 1; \
+	done
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -22,6 +32,10 @@ docs: .venv/.installed-dev
 
 bench: .venv/.installed-bench
 	for script in benchmarks/speed_*.py; do $(BIN)/python $$script || exit 1; done
+
+# It installs nothing, so that it also runs on a machine without a network.
+gpu-check:
+	$(if $(wildcard $(BIN)/python),$(BIN)/python,$(PYTHON)) benchmarks/gpu_check.py $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

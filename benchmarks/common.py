@@ -5,17 +5,20 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import pandas as pd
 
-from ecgtorch import EcgError
+from ecgtorch import EcgError, simulate
+from ecgtorch.io import find_records, write_wfdb
 from ecgtorch.workflows.console import say, show_table
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _ROUNDS, _PAUSE_SECONDS = 3, 0.5
+_DISTINCT_RECORDS = 200
 _LAUNCHER = """import resource, subprocess, sys, time
 start = time.perf_counter()
 subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
@@ -57,6 +60,19 @@ def seconds(work: Callable[[], object], budget: float = 1.5) -> float:
         work()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def simulated_files(folder: Path, count: int) -> list[str]:
+    """WFDB records of 12 × 5,000 samples, in folders that each hold links to the same few."""
+    names = [f"s{subject}" for subject in range(min(count, _DISTINCT_RECORDS))]
+    for subject, name in enumerate(names):
+        write_wfdb(simulate(10, 500, subject=subject, ischemia=subject % 2 / 2).record, folder / "0" / name)
+    files = list((folder / "0").iterdir())
+    for copy in range(1, count // len(names)):
+        (folder / str(copy)).mkdir()
+        for file in files:
+            (folder / str(copy) / file.name).hardlink_to(file)
+    return find_records(folder)
 
 
 def in_new_process(*arguments: str) -> tuple[float, float]:

@@ -1,7 +1,4 @@
-"""Soft-DTW against pysdtw, hard DTW against dtaidistance, what a band saves, and curvature scale space.
-
-Soft-DTW also runs on a GPU where there is one.
-"""
+"""Soft-DTW against pysdtw, hard DTW against dtaidistance, what a band saves, and curvature scale space."""
 
 from collections.abc import Callable
 from functools import partial
@@ -32,23 +29,18 @@ def step(loss: Callable, x: torch.Tensor, y: torch.Tensor) -> tuple[torch.Tensor
     x = x.detach().requires_grad_()
     values = loss(x, y)
     values.sum().backward()
-    return values.detach().cpu(), x.grad
+    return values.detach(), x.grad
 
 
-def soft_dtw_rows(device: str) -> list[dict]:
-    peer, rows = pysdtw.SoftDTW(1.0, use_cuda=device == "cuda"), []
+def soft_dtw_rows() -> list[dict]:
+    peer, rows = pysdtw.SoftDTW(1.0, use_cuda=False), []
     for pairs, length, width in SIZES:
-        # pysdtw's CUDA kernel stops at 1,024 samples.
-        if device == "cuda" and length > 1024:
-            continue
-        x, y = torch.randn(2, pairs, length, width, device=device)
+        x, y = torch.randn(2, pairs, length, width)
         ours, theirs = partial(step, F.soft_dtw, x, y), partial(step, peer, x, y)
         torch.testing.assert_close(ours()[0], theirs()[0], rtol=1e-4, atol=0)
         (row,) = race(f"{pairs} × {length} × {width}", ours, {"pysdtw": theirs})
-        if device == "cpu":
-            operations = pairs * length**2 * (2 * width + SOFT_OPERATIONS)
-            row["limit"] = share_of_limit(row["ours ms"] / 1e3, operations, x.nbytes + y.nbytes)
-        rows.append(row)
+        operations = pairs * length**2 * (2 * width + SOFT_OPERATIONS)
+        rows.append(row | {"limit": share_of_limit(row["ours ms"] / 1e3, operations, x.nbytes + y.nbytes)})
     return rows
 
 
@@ -98,8 +90,7 @@ def css_rows() -> list[dict]:
 
 def main() -> None:
     show("This machine", [{"billion operations/s": operations_per_second() / 1e9}])
-    for device in ["cpu", *(["cuda"] if torch.cuda.is_available() else [])]:
-        show(f"Soft-DTW, forward and backward, on {device}: pairs × length × features", soft_dtw_rows(device))
+    show("Soft-DTW, forward and backward: pairs × length × features", soft_dtw_rows())
     show(f"Hard DTW of all pairs in a band of {BAND}: series × length", hard_dtw_rows())
     show("Soft-DTW of 8 × 4,000 × 2, forward and backward", band_rows())
     show("Peak memory of one pair", memory_rows())

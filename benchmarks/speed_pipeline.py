@@ -8,11 +8,11 @@ from functools import partial
 import wfdb
 
 import ecgtorch
-from ecgtorch.inference import BeatMarkingModel
 from ecgtorch.models import shipped_models
 
 from common import in_new_process, run, show
 from databases import require
+from speed_host import with_instant_device
 
 RECORDS, PEER_RECORDS, ROUNDS = 256, 32, 11
 
@@ -28,27 +28,8 @@ def read_with(read: Callable[[str], object], paths: list[str]) -> None:
         read(path.removesuffix(".hea"))
 
 
-def first_answer(work: Callable) -> Callable:
-    kept = []
-
-    def answer(*arguments: object) -> object:
-        if not kept:
-            kept.append(work(*arguments))
-        return kept[0]
-
-    return answer
-
-
 def host_part_of(name: str, paths: list[str]) -> Callable[[list[str]], object]:
-    """``predict`` with an infinitely fast device: every batch gets the first one's findings at once."""
-    model = ecgtorch.load_model(name)
-    if isinstance(model, BeatMarkingModel):
-        record = ecgtorch.read(paths[0])
-        pipeline = model.pipeline(record.fs, record.leads)
-        pipeline.marks = first_answer(pipeline.marks)
-        model._pipeline = lambda *_: pipeline
-    else:
-        model._findings = first_answer(model._findings)
+    model = with_instant_device(ecgtorch.load_model(name), paths[0])
     model.predict(paths)
     return model.predict
 

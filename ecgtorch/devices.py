@@ -1,8 +1,11 @@
 """The one place that chooses a device and a precision, for training and for inference."""
 
 import logging
+import math
+import multiprocessing
 import os
 import re
+import sys
 from typing import NamedTuple
 
 import torch
@@ -15,6 +18,8 @@ _MIXED_TYPES = {"32": None, "bf16": torch.bfloat16, "16": torch.float16}
 # The compute capabilities of NVIDIA's Volta and Ampere.
 _FIRST_WITH_TENSOR_CORES = (7, 0)
 _FIRST_WITH_BFLOAT16 = (8, 0)
+# More readers than this would outrun the process that takes their records.
+_MOST_READERS, _CORES_PER_READER = 8, 8
 
 
 class Runtime(NamedTuple):
@@ -85,16 +90,37 @@ def choose_device(device: str | torch.device) -> torch.device:
 
 
 def own_device(device: str) -> torch.device:
-    """:func:`choose_device`, except that each of several processes on a machine takes the GPU of its own rank."""
+    """:func:`choose_device`, except that several processes on a machine take its GPUs in turn, and so may share one."""
     rank = os.environ.get("LOCAL_RANK")
     if rank is None or device not in ("auto", "cuda") or not torch.cuda.is_available():
         return choose_device(device)
-    own = torch.device("cuda", int(rank))
+    own = torch.device("cuda", int(rank) % torch.cuda.device_count())
     fault = _fault_of(own) if device == "auto" else ""
     if fault:
         log.warning("Not using %s: %s", own, fault)
         return torch.device("cpu")
     return choose_device(own)
+
+
+def _local_processes() -> int:
+    return int(os.environ.get("LOCAL_WORLD_SIZE", 1))
+
+
+def own_cores() -> int:
+    """This process's share of the cores that it may run on."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(cores // _local_processes(), 1)
+
+
+def can_fork() -> bool:
+    """Forking is safe beside torch on Linux alone, and a daemon may have no children."""
+    return sys.platform == "linux" and not multiprocessing.current_process().daemon
+
+
+def reading_workers(device: torch.device) -> int:
+    """How many processes should read files for ``device``. A CPU that also computes has few cores to spare."""
+    workers = own_cores() // _CORES_PER_READER if device.type == "cpu" else own_cores()
+    return min(workers, _MOST_READERS) if own_cores() > 1 else 0
 
 
 def has_bfloat16(device: torch.device) -> bool:
@@ -120,9 +146,10 @@ def choose_runtime(device: str | torch.device, precision: str | int) -> Runtime:
 
 
 def free_bytes(device: torch.device) -> int:
-    """What a CUDA device can still allocate, counting the blocks that torch holds for reuse."""
+    """This process's share of what a CUDA device can still allocate, with the blocks that torch holds for reuse."""
+    sharing = math.ceil(_local_processes() / torch.cuda.device_count())
     try:
-        free = torch.cuda.mem_get_info(device)[0]
+        free = torch.cuda.mem_get_info(device)[0] // sharing
         return free + torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
     except (RuntimeError, AssertionError):  # Not every driver tells. Running out then shrinks the batches.
-        return torch.cuda.get_device_properties(device).total_memory
+        return torch.cuda.get_device_properties(device).total_memory // sharing

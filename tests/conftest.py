@@ -2,6 +2,8 @@ import os
 import shlex
 import shutil
 import sys
+from contextlib import nullcontext
+from importlib import metadata
 from pathlib import Path
 
 import pandas as pd
@@ -15,6 +17,9 @@ from ecgtorch._locks import lock
 from ecgtorch.cli import main
 from ecgtorch.io import write_episodes, write_wfdb
 
+from any_gpu import IS_POSSIBLE, IS_REAL, any_gpu, without_gpu
+from simulated_gpu import NEEDS
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
@@ -27,13 +32,22 @@ if "PYTEST_XDIST_WORKER" in os.environ:
     os.environ["OMP_NUM_THREADS"] = "1"
 
 
-# Resolved now, since tests change the working folder.
-SIMULATOR = Path(os.environ.get("ECGTORCH_SIMULATED_GPU", "none")).resolve() / "simulated_gpu.py"
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "on_gpu" in getattr(item, "fixturenames", ()):
+            item.add_marker("cuda")
 
 
-def pytest_runtest_setup(item):
-    if item.get_closest_marker("cuda") and not torch.cuda.is_available():
-        pytest.skip("needs a CUDA device")
+def pytest_report_header():
+    gpu = torch.cuda.get_device_name() if IS_REAL else "simulated" if IS_POSSIBLE else "none"
+    return f"GPU: {gpu}; Triton: {next((x.version for x in metadata.distributions(name='triton')), 'none')}"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _on_the_cpu():
+    with without_gpu() if IS_REAL else nullcontext():
+        yield
 
 
 @pytest.fixture(autouse=True)
@@ -67,21 +81,16 @@ def marked_records(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def simulated_gpu():
-    """A context manager that gives the thread a pretend CUDA device, and yields the counts of what happens on it."""
-    if not SIMULATOR.is_file():
-        pytest.skip("needs the folder of simulated_gpu.py in ECGTORCH_SIMULATED_GPU")
-    if sys.platform != "linux" or not torch.version.cuda or torch.cuda.is_available() or not shutil.which("g++"):
-        pytest.skip("the simulated GPU needs Linux, g++, a CUDA build of torch and no real GPU")
-    sys.path.append(str(SIMULATOR.parent))
-    from simulated_gpu import simulated_gpu
-
-    return simulated_gpu
+def on_gpu():
+    """A context manager that gives the thread a CUDA device, and yields the counts of what happens on it."""
+    if not IS_POSSIBLE:
+        pytest.skip(f"needs a GPU, and {NEEDS}")
+    return any_gpu
 
 
 @pytest.fixture
-def gpu(simulated_gpu):
-    with simulated_gpu() as counts:
+def gpu(on_gpu):
+    with on_gpu() as counts:
         yield counts
 
 

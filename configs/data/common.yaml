@@ -7,4 +7,4 @@ folds: null  # such as 5, for a cross-validation by subject
 fold: null  # one of them alone, from 0
 balanced: false  # draw every class equally often
 cache_dir: null
-num_workers: 0
+num_workers: null  # up to four on a GPU, and none on the CPU

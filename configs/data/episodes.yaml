@@ -10,4 +10,4 @@ simulated: 0.5  # the share of the pairs that is simulated
 fold: 0  # the subjects held out; null trains on all
 folds: 3
 strips: 32000  # pairs per epoch
-num_workers: 0
+num_workers: null

@@ -8,4 +8,4 @@ simulated: 0.08
 qtdb: null  # by default $ECGTORCH_DATA/qtdb
 teacher: null  # a delineator whose consensus over leads and beats labels PTB-XL records
 ptbxl: null  # by default $ECGTORCH_DATA/ptb-xl
-num_workers: 0
+num_workers: null

@@ -8,4 +8,4 @@ qtdb: null
 fold: 0  # the subjects held out; null trains on all
 folds: 3
 strips: 16000  # per epoch
-num_workers: 0
+num_workers: null

@@ -6,4 +6,4 @@ ptbxl: null
 fold: 0  # the subjects held out; null trains on all
 folds: 3
 strips: 100000  # beats per epoch
-num_workers: 0
+num_workers: null

@@ -1,22 +1,28 @@
-"""The mean beats of a record of any length, found piece by piece."""
+"""The mean beats of records of any length, found piece by piece."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
+from ecgtorch.beats.cleaning import without_dropouts_and_hum
 from ecgtorch.beats.detection import SHORTEST_STRIP
 from ecgtorch.beats.frames import shared
 from ecgtorch.beats.mean_beats import MeanBeats, mean_beats
 from ecgtorch.beats.species import SPECIES, species_at
 from ecgtorch.beats.survey import BeatFinder, Survey
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import upload
+from ecgtorch.functional._common import download, full_precision, upload
+from ecgtorch.functional._padded import lengths_of, take
 from ecgtorch.io.long_record import AnyRecord
 
 # A piece holds this many samples of all leads together, which bounds the memory.
 _PIECE_SAMPLES = 1 << 21
+# A GPU takes so many pieces at once.
+_PIECES_ON_A_GPU = 4
 # They are counted at this rate in Hz or more, to allow for the steps that resample the signal.
 _INNER_RATE = 500
 # A piece has at least this many rows, so that its margins do not make up most of the work.
@@ -38,55 +44,110 @@ class BeatSeries(NamedTuple):
     species: str
 
 
-def _species_of(record: AnyRecord, device: torch.device) -> str:
-    """The smallest animal that two of several stretches suggest.
+class _Piece(NamedTuple):
+    """The ``rows`` from ``first`` on of the record with this ``number``, whose signal starts ``skip`` rows earlier."""
 
-    Two are enough, since an isolated heart slows down as it fails, and then passes for a human's.
-    """
+    number: int
+    first: int
+    rows: int
+    skip: int
+
+
+def _padded(signals: Sequence[Tensor], device: torch.device) -> tuple[Tensor, Tensor | None]:
+    """(batch, lead, time) on the device with NaN for padding, and the lengths if they differ."""
+    sizes = [signal.shape[-1] for signal in signals]
+    if len(signals) == 1:
+        return upload(signals[0][None], device), None
+    batch = torch.stack([pad(signal, (0, max(sizes) - signal.shape[-1]), value=torch.nan) for signal in signals])
+    return upload(batch, device), upload(torch.tensor(sizes), device) if len(set(sizes)) > 1 else None
+
+
+def _stretches(record: AnyRecord) -> list[Tensor]:
     room = max(record.duration - _STRETCH_SECONDS, 0)
     starts = sorted({math.floor(room * number / (_STRETCHES - 1)) for number in range(_STRETCHES)})
     parts = [record.crop(start, start + _STRETCH_SECONDS).signal for start in starts]
     shortest = min(part.shape[-1] for part in parts)
-    stretches = torch.stack([part[:, :shortest] for part in parts])
-    finder = BeatFinder(record.fs, shared("detector", device))
-    factors = finder.survey(upload(stretches, device)).scale.factors[:, 0].tolist()
-    return species_at(sorted(factors)[-min(2, len(factors))])
+    return [part[:, :shortest] for part in parts]
+
+
+def _species_of(records: Sequence[AnyRecord], device: torch.device) -> list[str]:
+    """For each record, the smallest animal that two of several stretches suggest.
+
+    Two are enough, since an isolated heart slows down as it fails, and then passes for a human's.
+    """
+    finder = BeatFinder(records[0].fs, shared("detector", device))
+    stretches = list(map(_stretches, records))
+    signal, lengths = _padded([part for parts in stretches for part in parts], device)
+    with full_precision(signal):
+        factors = finder.time_scale(without_dropouts_and_hum(signal, finder.fs), lengths).factors[:, 0].cpu()
+    own_factors = (sorted(own.tolist()) for own in factors.split(list(map(len, stretches))))
+    return [species_at(own[-min(2, len(own))]) for own in own_factors]
 
 
 def _quality(survey: Survey, seconds: float, rows: int) -> Tensor:
-    """(row, lead), with 0 for gaps."""
+    """(batch, row, lead), with 0 for gaps."""
     times = (torch.arange(rows * _PROBES_PER_ROW, device=survey.signal.device) + 0.5) * (seconds / _PROBES_PER_ROW)
-    samples = (times * survey.fs).long().clamp(max=survey.signal.shape[-1] - 1)
-    values = survey.quality.at(samples[None] / survey.fs)[0] * survey.signal[0][:, samples].isfinite()
-    return values.unflatten(-1, (-1, _PROBES_PER_ROW)).mean(-1).T
+    samples = (times * survey.fs).long().minimum(lengths_of(survey.signal, survey.lengths)[:, None] - 1)
+    values = survey.quality.at(samples / survey.fs) * take(survey.signal, samples).isfinite()
+    return values.unflatten(-1, (-1, _PROBES_PER_ROW)).mean(-1).mT
+
+
+def _count_rows(record: AnyRecord, seconds: float) -> int:
+    return math.ceil(record.duration / seconds - 1e-9)
+
+
+def _batches(records: Sequence[AnyRecord], seconds: float, species: str, device: torch.device) -> list[list[_Piece]]:
+    """The records in pieces, and those in batches that bound the memory."""
+    rate = max(records[0].fs, _INNER_RATE * SPECIES[species].time_scale)
+    step = max(int(_PIECE_SAMPLES / (rate * seconds * len(records[0].leads))), _FEWEST_ROWS)
+    pieces = [
+        _Piece(number, first, min(step, count - first), min(first, _MARGIN_ROWS))
+        for number, count in enumerate(_count_rows(record, seconds) for record in records)
+        for first in range(0, count, step)
+    ]
+    most_rows = step if device.type == "cpu" else _PIECES_ON_A_GPU * step
+    size = most_rows // max(piece.rows for piece in pieces)
+    return [pieces[start : start + size] for start in range(0, len(pieces), size)]
+
+
+def _series_of(records: Sequence[AnyRecord], seconds: float, species: str, device: torch.device) -> list[BeatSeries]:
+    finder = BeatFinder(records[0].fs, shared("detector", device), species)
+    tables: list[list[Tensor]] = [[] for _ in records]
+    beats = [0] * len(records)
+    for pieces in _batches(records, seconds, species, device):
+        signals = [
+            records[number].crop((first - skip) * seconds, (first + rows + _MARGIN_ROWS) * seconds).signal
+            for number, first, rows, skip in pieces
+        ]
+        survey = finder.survey(*_padded(signals, device))
+        quality = _quality(survey, seconds, max(piece.skip + piece.rows for piece in pieces))
+        places = torch.where(survey.beats.present, survey.beats.samples / (seconds * finder.fs), torch.nan)
+        *found, places = map(torch.from_numpy, download([*mean_beats(survey, seconds), quality, places]))
+        for row, (number, first, rows, skip) in enumerate(pieces):
+            if not tables[number]:
+                tables[number] = [torch.zeros(_count_rows(records[number], seconds), *x.shape[2:]) for x in found]
+            for table, part in zip(tables[number], found, strict=True):
+                kept = part[row, skip : skip + rows]
+                table[first : first + len(kept)] = kept
+            beats[number] += int(((places[row] >= skip) & (places[row] < skip + rows)).sum())
+    return [BeatSeries(MeanBeats(*own[:-1]), own[-1], count, species) for own, count in zip(tables, beats, strict=True)]
 
 
 @torch.no_grad()
 def beat_series(
-    record: AnyRecord, seconds: float, species: str | None = None, device: str | torch.device = "cpu"
-) -> BeatSeries:
-    """A row for every ``seconds``. Only one piece of the signal is on the ``device``, or being worked on, at a time."""
-    if record.duration < SHORTEST_STRIP:
-        raise EcgError(f"too short: {record.duration:.3g} s holds no whole beat")
+    records: Sequence[AnyRecord], seconds: float, species: str | None = None, device: str | torch.device = "cpu"
+) -> list[BeatSeries]:
+    """A row for every ``seconds`` of each of the records, which have one rate and the same leads.
+
+    Short records share a batch, and a long one goes a piece at a time.
+    """
+    shortest = min(record.duration for record in records)
+    if shortest < SHORTEST_STRIP:
+        raise EcgError(f"too short: {shortest:.3g} s holds no whole beat")
     device = torch.device(device)
-    species = species or _species_of(record, device)
-    finder = BeatFinder(record.fs, shared("detector", device), species)
-    count = math.ceil(record.duration / seconds - 1e-9)
-    rate = max(record.fs, _INNER_RATE * SPECIES[species].time_scale)
-    step = max(int(_PIECE_SAMPLES / (rate * seconds * len(record.leads))), _FEWEST_ROWS)
-    tables: list[Tensor] = []
-    beats = 0
-    for first in range(0, count, step):
-        skip = min(first, _MARGIN_ROWS)
-        rows = min(step, count - first)
-        piece = record.crop((first - skip) * seconds, (first + rows + _MARGIN_ROWS) * seconds)
-        survey = finder.survey(upload(piece.signal[None], device))
-        found = [*mean_beats(survey, seconds).rows(0), _quality(survey, seconds, skip + rows)]
-        if not tables:
-            tables = [torch.zeros(count, *table.shape[1:]) for table in found]
-        for table, part in zip(tables, found, strict=True):
-            kept = part[skip : skip + rows].cpu()
-            table[first : first + len(kept)] = kept
-        places = survey.beats.samples / (seconds * record.fs) - skip
-        beats += int((survey.beats.present & (places >= 0) & (places < rows)).sum())
-    return BeatSeries(MeanBeats(*tables[:-1]), tables[-1], beats, species)
+    kinds = [species] * len(records) if species else _species_of(records, device)
+    found: dict[int, BeatSeries] = {}
+    for kind in dict.fromkeys(kinds):
+        numbers = [number for number, own in enumerate(kinds) if own == kind]
+        found |= zip(numbers, _series_of([records[number] for number in numbers], seconds, kind, device), strict=True)
+    return [found[number] for number in range(len(records))]

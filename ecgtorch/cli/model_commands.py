@@ -56,7 +56,9 @@ def predict(
     precision: Annotated[
         str, typer.Option(metavar="32|bf16|16|auto", help="The precision in which the network runs.")
     ] = "32",
-    workers: Annotated[int, typer.Option(min=0, help="How many threads read files ahead.")] = 1,
+    workers: Annotated[
+        int | None, typer.Option(min=0, help="How many processes read files ahead. By default it follows the cores.")
+    ] = None,
     fs: Fs = None,
     units: Units = None,
     leads: Leads = None,

@@ -1,5 +1,6 @@
 """The DataLoaders that a Trainer asks for, which give the same batches on any number of processes and on resuming."""
 
+import gc
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +11,10 @@ from torch.utils.data import DataLoader, Dataset
 
 from ecgtorch.data.batches import Batch, BatchIndices, ExampleSet
 from ecgtorch.data.splits import rarest_label
+from ecgtorch.devices import can_fork, own_cores
+
+# Cutting a batch is light work, so a few workers keep up with any GPU.
+_MOST_WORKERS = 4
 
 
 def rank_and_processes(trainer: Trainer | None) -> tuple[int, int]:
@@ -17,16 +22,28 @@ def rank_and_processes(trainer: Trainer | None) -> tuple[int, int]:
     return (trainer.global_rank, trainer.world_size) if trainer else (0, 1)
 
 
+def _leave_garbage_alone(worker: int) -> None:
+    """Collecting the parent's garbage could free a CUDA tensor, which a forked process must not touch."""
+    gc.freeze()
+
+
 def batch_loader(
-    dataset: Dataset[Batch], sampler: BatchIndices, num_workers: int, trainer: Trainer | None
+    dataset: Dataset[Batch], sampler: BatchIndices, num_workers: int | None, trainer: Trainer | None
 ) -> DataLoader[Batch]:
-    """Return a loader for a data set that cuts whole batches itself."""
+    """Return a loader for a data set that cuts whole batches itself. Without ``num_workers``, only a GPU gets some."""
+    is_on_gpu = trainer is not None and trainer.strategy.root_device.type == "cuda"
+    # A worker that is not forked runs the caller's script again, which few scripts allow for unless they ask for one.
+    is_forked = num_workers is None and is_on_gpu and can_fork()
+    workers = min(own_cores() - 1, _MOST_WORKERS) if is_forked else num_workers or 0
     return DataLoader(
         dataset,
         batch_size=None,
         sampler=sampler,
-        num_workers=num_workers,
-        pin_memory=trainer is not None and trainer.strategy.root_device.type == "cuda",
+        num_workers=workers,
+        multiprocessing_context="fork" if is_forked and workers else None,
+        persistent_workers=is_forked and workers > 0,
+        worker_init_fn=_leave_garbage_alone,
+        pin_memory=is_on_gpu,
         # Its own generator, or each epoch would draw from the global one and a resumed run would differ.
         generator=torch.Generator(),
     )
@@ -46,7 +63,7 @@ class ExampleLoaders(LightningDataModule):
 
     batch_size: int
     balanced: bool
-    num_workers: int
+    num_workers: int | None
     _next_epoch = 0
 
     def examples(self, split: str) -> ExampleSet:

@@ -52,7 +52,7 @@ class EcgData(ExampleLoaders):
         fold: The fold that is the test set, counted from 0.
         balanced: Draw training examples so that every class comes equally often.
         cache_dir: The folder for prepared examples; by default ``ECGTORCH_CACHE``, or else the user's cache folder.
-        num_workers: The number of processes that cut batches.
+        num_workers: The number of processes that cut batches; by default up to four for a GPU, and none for the CPU.
     """
 
     #: Names the data in reports and model bundles.
@@ -81,7 +81,7 @@ class EcgData(ExampleLoaders):
         fold: int | None = None,
         balanced: bool = False,
         cache_dir: PathLike | None = None,
-        num_workers: int = 0,
+        num_workers: int | None = None,
     ) -> None:
         super().__init__()
         if split not in ("subject", "beat"):

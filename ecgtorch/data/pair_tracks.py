@@ -70,7 +70,7 @@ def _means(signals: Tensor, fs: float, seconds: float, species: str = "human") -
 def of_record(item: EpisodeRecord, seconds: float) -> PairTrack:
     """A beat is a case in the lead of an episode. In the other leads it is unknown, since those may mirror it."""
     record, episodes = item.load()
-    series = beat_series(record, seconds)
+    (series,) = beat_series([record], seconds)
     times = seconds * (np.arange(len(series.means.beats)) + 0.5)
     is_case, is_control = (np.full(series.means.weights.shape, value) for value in (False, True))
     for start, end, signal, kind in episodes[["start_s", "end_s", "signal", "kind"]].to_numpy():

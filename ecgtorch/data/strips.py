@@ -95,7 +95,7 @@ class StripData(LightningDataModule):
         fold: The fold that is held out, counted from 0, or None to train on all.
         folds: The number of folds, to which the subjects are dealt in turn.
         strips: The number of strips per epoch.
-        num_workers: The number of processes that cut batches.
+        num_workers: The number of processes that cut batches; by default up to four for a GPU, and none for the CPU.
     """
 
     description = "annotated records"
@@ -110,7 +110,7 @@ class StripData(LightningDataModule):
         fold: int | None = 0,
         folds: int = 3,
         strips: int = 16000,
-        num_workers: int = 0,
+        num_workers: int | None = None,
     ) -> None:
         super().__init__()
         if fold is not None and fold not in range(folds):

@@ -8,8 +8,8 @@ import pandas as pd
 
 from ecgtorch.data.episode_records import EpisodeRecord, SubjectWindows
 from ecgtorch.errors import EcgError
-from ecgtorch.inference.monitor_model import ST_RULE, Monitor
-from ecgtorch.inference.monitoring import monitor_by
+from ecgtorch.inference.monitor_model import Monitor
+from ecgtorch.inference.monitoring import ST_RULE, monitor_by
 from ecgtorch.io import Record
 from ecgtorch.io.reading import cause_of
 from ecgtorch.metrics.episodes import count_episodes, is_inside, merged, share

@@ -21,7 +21,7 @@ from ecgtorch.inference.marking_model import BeatMarkingModel, Marked
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.pipeline import Findings
 from ecgtorch.inference.rows import OK, leads_and_notes
-from ecgtorch.inference.sources import Source
+from ecgtorch.inference.sources import Source, list_sources
 from ecgtorch.io import Record, canonical_lead
 from ecgtorch.io.channels import Columns
 from ecgtorch.io.plausibility import check_millivolts
@@ -219,6 +219,7 @@ def extract_features(
         raise EcgError(f"the model is on {model.device}; load it on {extractor.marker.device}, or leave out device")
     reading = {"fs": fs, "units": units, "leads": leads, "encoding": encoding, "gain": gain, "columns": columns}
     work = Work(extractor.on_device, extractor.on_host)
-    pieces = [_table(outcomes, per) for outcomes in extractor.marker._run(work, records, reading, workers)]
+    batches = extractor.marker._run(work, list_sources(records, encoding), reading, workers)
+    pieces = [_table(outcomes, per) for outcomes in batches]
     table = pd.concat(pieces, ignore_index=True) if pieces else pd.DataFrame(columns=["record", "status", "note"])
     return table[sorted(table, key=_group_of)]  # type: ignore[arg-type]

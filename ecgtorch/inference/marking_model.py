@@ -172,9 +172,9 @@ class BeatMarkingModel(Model):
         table = self._mark_record(Record(leads, fs, [f"ECG {number + 1}" for number in range(len(leads))])).beats
         return table[list(WAVE_COLUMNS)] if self.finds_waves else table.filter(["r", "type"])
 
-    def _stream_marks(self, records: Iterable[Source], reading: dict[str, Any]) -> Iterator[Outcome]:
+    def _stream_marks(self, paths: Iterable[str], reading: dict[str, Any]) -> Iterator[Outcome]:
         """A :class:`Marked` for each of many records, in batches."""
-        for outcomes in self._run(Work(self._marks, self._marked), records, reading):
+        for outcomes in self._run(Work(self._marks, self._marked), paths, reading):
             yield from outcomes
 
     @property

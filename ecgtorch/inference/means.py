@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from ecgtorch.errors import EcgError
 from ecgtorch.inference.pipeline import Findings
 from ecgtorch.inference.rows import leads_and_notes
-from ecgtorch.inference.sources import Source, as_record
+from ecgtorch.inference.sources import Source, as_record, list_sources
 from ecgtorch.io import Record
 from ecgtorch.preprocessing.batching import Outcome, Work
 
@@ -40,7 +40,7 @@ def stream_means(
 ) -> Iterator[Outcome]:
     """Yield each record's mean of what ``head`` gives, on the CPU. The guard's notes are added to the record's."""
     work = Work(partial(model._findings, reference=None, head=head), partial(_batch_means, model))
-    batches = model._run(work, records, reading)
+    batches = model._run(work, list_sources(records, reading.get("encoding")), reading)
     for outcome in chain.from_iterable(batches):
         if outcome.record is None or outcome.cause:
             yield outcome

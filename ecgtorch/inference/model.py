@@ -199,12 +199,13 @@ class Model:
 
         It takes the same arguments. Every piece has all the columns, including the optional ones.
         """
-        for outcomes in self._stream_rows(records, per=per, reference=reference, workers=workers, **reading):
+        sources = list_sources(records, reading.get("encoding"))
+        for outcomes in self._stream_rows(sources, per=per, reference=reference, workers=workers, **reading):
             yield self._table(outcomes)
 
     def _stream_rows(
         self,
-        records: Source | Iterable[Source],
+        sources: Iterable[Record | str],
         per: str = "record",
         reference: Source | None = None,
         workers: int = 0,
@@ -216,7 +217,7 @@ class Model:
             raise EcgError("this model uses no reference record")
         beat = None if reference is None else self._reference(as_record(reference, **reading))
         work = Work(partial(self._findings, reference=beat), partial(self._rows, per=per, reference=beat))
-        return self._run(work, records, reading, workers, stamps)
+        return self._run(work, sources, reading, workers, stamps)
 
     def _takes_reference(self) -> bool:
         return self.preprocessing.reference
@@ -228,14 +229,15 @@ class Model:
     def _run(
         self,
         work: Work,
-        records: Source | Iterable[Source],
+        sources: Iterable[Record | str],
         reading: dict[str, Any],
         workers: int = 0,
         stamps: Stamps | None = None,
     ) -> Iterator[list[Outcome]]:
+        """Each of the ``sources`` is one record, as :func:`list_sources` gives them."""
         batcher = Batcher(work, self.device)
         ahead = Ahead(workers, batcher.most_records, batcher.most_samples)
-        return batcher.run(read_ahead(list_sources(records, reading.get("encoding")), reading, ahead, stamps))
+        return batcher.run(read_ahead(iter(sources), reading, ahead, stamps))
 
     @property
     def _example_unit(self) -> str | None:

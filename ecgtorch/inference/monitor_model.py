@@ -1,40 +1,25 @@
 """Models that follow one heart against its own reference beat."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from ecgtorch.beats.series import BeatSeries, beat_series
-from ecgtorch.beats.species import check_species
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import upload
+from ecgtorch.inference.following import Follower
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.pipeline import Findings
-from ecgtorch.inference.references import ReferenceLike, Span, in_leads_of, opened, resolved
+from ecgtorch.inference.references import ReferenceLike, in_leads_of
 from ecgtorch.inference.rows import OK, Row
 from ecgtorch.inference.sources import Source
 from ecgtorch.io import Record
-from ecgtorch.io.long_record import AnyRecord
-from ecgtorch.io.plausibility import check_millivolts
-from ecgtorch.io.reading import cause_of
 from ecgtorch.monitoring import Monitored
-from ecgtorch.monitoring.following import Given, check_has_beats, follow
-from ecgtorch.monitoring.result import ROW_SECONDS, clock
-from ecgtorch.monitoring.trend import Judge
-from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.preprocessing.batching import RecordBatch
-from ecgtorch.preprocessing.guard import RATE
 from ecgtorch.preprocessing.pairs import CHANNELS, Pairing
-from ecgtorch.preprocessing.settings import shared_stage
 
-#: The name by which the plain rule is chosen in place of a model.
-ST_RULE = "st-rule"
-# A shorter record cannot serve as its own reference.
-_LEAST_OWN_SECONDS = 30
 _OWN_REFERENCE = "compared with its own median beat, so lasting ischemia cannot show; give a reference, or use monitor"
 
 
@@ -49,50 +34,6 @@ class _HighestLead(nn.Module):
         pairs = examples.unflatten(1, (-1, CHANNELS))
         chances = self.per_lead(pairs.flatten(0, 1)).unflatten(0, (-1, pairs.shape[1]))
         return torch.where((pairs != 0).flatten(2).any(-1, keepdim=True), chances, 0.0).amax(1)
-
-
-def _series(record: AnyRecord, species: str | None, device: torch.device) -> BeatSeries:
-    check_millivolts(record if isinstance(record, Record) else record.digest)
-    try:
-        series = beat_series(record, ROW_SECONDS, species, device)
-    except EcgError as error:
-        raise EcgError(f"{record.name}: {cause_of(error, record.name)}") from None
-    check_has_beats(series, record.name)
-    return series
-
-
-def _scale_notes(record: AnyRecord, species: str) -> list[str]:
-    """ST levels are judged in mV. An animal's size is not known, and a doubt is no reason to give up a whole day."""
-    whole = record if isinstance(record, Record) else record.digest
-    if species != "human":
-        return []
-    settings = Preprocessing(RATE, whole.leads[:1], kind="strips", needs_beats=False, guard=["scale"])
-    guard = shared_stage(settings, whole.fs, whole.leads, whole.signal.device).guard
-    assert guard is not None
-    verdict = guard(whole.signal[None], None, judges_noise=False).verdict
-    return [verdict.words(0, whole.duration, ())] if verdict.status[0] else []
-
-
-def followed(
-    record: AnyRecord, reference: Record | Span | None, judge: Judge | None, species: str | None, device: torch.device
-) -> Monitored:
-    """Without a ``judge``, by the ST rule."""
-    if reference is None and record.duration < _LEAST_OWN_SECONDS:
-        cause = f"{record.duration:.3g} s is too short to be its own reference, which takes {_LEAST_OWN_SECONDS} s"
-        raise EcgError(f"{record.name}: {cause}; give a recording of the same heart as reference= (--reference)")
-    if isinstance(reference, tuple) and reference[0] >= record.duration:
-        cause = f"ends at {clock(record.duration)}, before its reference at {clock(reference[0])}"
-        raise EcgError(f"{record.name}: {cause}")
-    if not isinstance(reference, Record):
-        series = _series(record, check_species(species), device)
-        result = follow(record, series, reference, judge, device, bool(species))
-        return replace(result, notes=[*_scale_notes(record, series.species), *result.notes])
-    # The species is told from the reference, since ischemia may slow an animal's heart and widen its complexes.
-    usual = _series(in_leads_of(record, reference), check_species(species), device)
-    given: Given = (reference.name, usual.means)
-    result = follow(record, _series(record, usual.species, device), given, judge, device, bool(species))
-    on_reference = (f"the reference: {note}" for note in (*reference.notes, *_scale_notes(reference, usual.species)))
-    return replace(result, notes=[*_scale_notes(record, usual.species), *result.notes, *on_reference])
 
 
 def _with_reference_note(row: Row) -> Row:
@@ -119,7 +60,7 @@ class Monitor(Model):
         self, record: Source, reference: ReferenceLike = None, *, species: str | None = None, **reading: Any
     ) -> Monitored:
         """Find a record's ischemic episodes with this model. See :func:`ecgtorch.monitor` for the arguments."""
-        return followed(opened(record, **reading), resolved(reference, **reading), self._judge, species, self.device)
+        return Follower(self._judge, self.device)(record, reference, species=species, **reading)
 
     def _head(self) -> nn.Module:
         return _HighestLead(super()._head())

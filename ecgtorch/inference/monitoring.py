@@ -1,6 +1,5 @@
 """``ecgtorch.monitor``."""
 
-from collections.abc import Callable
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -10,15 +9,18 @@ import torch
 from ecgtorch._files import PathLike
 from ecgtorch.devices import choose_device
 from ecgtorch.errors import EcgError
+from ecgtorch.inference.following import Follower
 from ecgtorch.inference.loading import load_model
 from ecgtorch.inference.model import Model
-from ecgtorch.inference.monitor_model import ST_RULE, Monitor, followed
-from ecgtorch.inference.references import ReferenceLike, opened, resolved
+from ecgtorch.inference.monitor_model import Monitor
+from ecgtorch.inference.references import ReferenceLike
 from ecgtorch.inference.sources import Source
 from ecgtorch.models import shipped_models
 from ecgtorch.monitoring import Monitored
 
 DEFAULT_MONITOR = "ischemia-monitor"
+#: The name by which the plain rule is chosen in place of a model.
+ST_RULE = "st-rule"
 _CHOICES = f"give {DEFAULT_MONITOR}, {ST_RULE} or one that you trained"
 
 
@@ -27,16 +29,10 @@ def _shipped(device: torch.device) -> Model:
     return load_model(DEFAULT_MONITOR, device)
 
 
-def monitor_by(
-    model: PathLike | Model, device: str | torch.device, trust_code: bool = False
-) -> Callable[..., Monitored]:
-    """:meth:`Monitor.monitor` of a model, or the same by the rule."""
-
-    def by_rule(record: Source, reference: ReferenceLike = None, *, species: str | None = None, **reading: Any) -> Any:
-        return followed(opened(record, **reading), resolved(reference, **reading), None, species, choose_device(device))
-
+def monitor_by(model: PathLike | Model, device: str | torch.device, trust_code: bool = False) -> Follower:
+    """What follows records with this model, or by the rule."""
     if model == ST_RULE:
-        return by_rule
+        return Follower(None, choose_device(device))
     if isinstance(model, Model):
         loaded = model
     elif model == DEFAULT_MONITOR:
@@ -48,7 +44,7 @@ def monitor_by(
     if not isinstance(loaded, Monitor):
         name = "this model" if loaded is model else model
         raise EcgError(f"{name}: is no ischemia monitor; {_CHOICES}")
-    return loaded.monitor
+    return Follower(loaded._judge, loaded.device)
 
 
 def monitor(

@@ -10,7 +10,6 @@ import mmap
 import multiprocessing
 import os
 import signal
-import sys
 import threading
 import time
 import weakref
@@ -23,6 +22,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
+from ecgtorch.devices import can_fork
 from ecgtorch.errors import EcgError
 from ecgtorch.io import Record, read
 from ecgtorch.io.reading import cause_of, stamp_of
@@ -129,8 +129,8 @@ class _Readers:
         tasks_per_batch = math.ceil(max(records / _MOST_FILES, samples / _PLANNED_SAMPLES))
         self.free_slots = list(range(_BATCHES_IN_HAND * tasks_per_batch + 2 * workers))
         self.memory = mmap.mmap(-1, len(self.free_slots) * _SLOT_SAMPLES * np.float32().nbytes)
-        # A process that is not forked would import torch again, and run the caller's script. A daemon may have none.
-        if sys.platform != "linux" or multiprocessing.current_process().daemon:
+        # A process that is not forked would import torch again, and run the caller's script.
+        if not can_fork():
             return ThreadPoolExecutor(workers, "ecgtorch-read", _start_worker, (self.memory, False))
         return ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _start_worker, (self.memory, True))
 

@@ -12,7 +12,7 @@ from ecgtorch._words import as_sentence, counted, listed
 from ecgtorch.inference.label_names import plain_names
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.rows import OK
-from ecgtorch.inference.sources import Source
+from ecgtorch.io import Record
 from ecgtorch.preprocessing.status import Status, in_words
 
 #: The last column of :func:`stream_with_leads`, and what :meth:`Wording.summaries` adds to each line.
@@ -41,8 +41,11 @@ class Summary(NamedTuple):
     lines: list[Line]
 
 
-def stream_with_leads(model: Model, records: Source | Iterable[Source], **options: Any) -> Iterator[pd.DataFrame]:
-    """:meth:`Model.stream` with the leads that each row comes from, since its thresholds depend on them."""
+def stream_with_leads(model: Model, records: Iterable[Record | str], **options: Any) -> Iterator[pd.DataFrame]:
+    """:meth:`Model.stream` with the leads that each row comes from, since its thresholds depend on them.
+
+    Each path names one record, and no folder or manifest.
+    """
     for outcomes in model._stream_rows(records, **options):
         table = model._table(outcomes)
         leads = []

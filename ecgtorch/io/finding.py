@@ -1,10 +1,12 @@
 """From folders, patterns and lists to the recordings that they name."""
 
 import glob
+import io
 import logging
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache
 from pathlib import Path
 
 from ecgtorch._files import PathLike
@@ -25,13 +27,13 @@ _LONGEST_NAME = 250
 def _parts_of_records(files: list[Path]) -> set[str]:
     """Names of the files that belong to a WFDB record: segments' headers, and MATLAB signal files."""
     parts: set[str] = set()
-    for header in (file for file in files if file.suffix == ".hea"):
-        parts.add(f"{header.stem}.mat")
+    for header in (file for file in files if file.name.endswith(".hea")):
+        parts.add(f"{header.name.removesuffix('.hea')}.mat")
         try:
-            with header.open("rb") as file:
-                lines = (line.split() for line in file if line.strip() and not line.startswith(b"#"))
-                if b"/" in next(lines, [b""])[0]:
-                    parts.update(f"{os.fsdecode(line[0])}.hea" for line in lines)
+            with io.FileIO(header) as file:
+                lines = (line.split() for line in file.readall().split(b"\n") if line.strip() and line[:1] != b"#")
+            if b"/" in next(lines, [b""])[0]:
+                parts.update(f"{os.fsdecode(line[0])}.hea" for line in lines)
         except OSError:
             continue  # Reading it as a record will report the cause.
     return parts
@@ -50,7 +52,8 @@ def _recordings_among(files: list[Path]) -> Iterator[Path]:
 def _records_under(folder: Path) -> Iterator[Path]:
     for parent, folders, names in os.walk(folder):
         folders[:] = sorted(name for name in folders if not name.startswith("."))
-        yield from _recordings_among([Path(parent, name) for name in sorted(names) if not name.startswith(".")])
+        here, suffixes = Path(parent), tuple(READERS)
+        yield from _recordings_among([here / x for x in sorted(names) if x[0] != "." and x.lower().endswith(suffixes)])
 
 
 def _listed_in(path: Path, encoding: str | None) -> list[Path] | None:
@@ -85,6 +88,13 @@ def _is_one_record(path: PathLike) -> bool:
     return not os.path.exists(path) and os.path.isfile(f"{os.fspath(path)}.hea")  # noqa: PTH110, PTH113
 
 
+def _real_path(record: PathLike, real_folder: Callable[[str], str]) -> str:
+    """The same for all ways to name a record. Each folder's links are followed only once, since that is slow."""
+    folder, name = os.path.split(record if os.fspath(record).endswith(".hea") else locate(record))
+    path = os.path.join(real_folder(folder), name)  # noqa: PTH118
+    return os.path.realpath(path) if os.path.islink(path) else path  # noqa: PTH114
+
+
 def find_records(paths: PathLike | Iterable[PathLike], encoding: str | None = None) -> list[str]:
     """List every recording that ``paths`` names, once each.
 
@@ -102,12 +112,13 @@ def find_records(paths: PathLike | Iterable[PathLike], encoding: str | None = No
             return [os.fspath(paths)]
         paths = [paths]
     found: dict[str, str] = {}
+    real_folder = cache(os.path.realpath)
     for path in paths:
         records = list(_named_by(path, encoding))
         if not records:
             raise EcgError(f"{path}: holds no recordings ({', '.join(READERS)})")
         for record in records:
-            found.setdefault(os.path.realpath(locate(record)), os.fspath(record))
+            found.setdefault(_real_path(record, real_folder), os.fspath(record))
     return list(found.values())
 
 

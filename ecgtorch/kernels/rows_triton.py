@@ -153,7 +153,7 @@ def without_baseline_kernel(
     number = tl.program_id(0).to(tl.int64)
     row = rows + number * length
     end = length if ends is None else tl.load(ends + number)
-    # Each holds the running sums of the samples, and then those of their weights. A stage reads one and writes the other.
+    # Each holds the running sums of the samples, and then of their weights. A stage reads one and writes the other.
     old, new = scratch + 4 * number * length, scratch + (4 * number + 2) * length
     stage = stages * 0
     while stage < stages:

@@ -28,10 +28,13 @@ class Comparer(NamedTuple):
     gauge: Gauge
     time_scale: float
 
+    @property
+    def rows_at_once(self) -> int:
+        return ROWS_PER_SHAPE * max(_LEAD_ROWS_AT_ONCE // (self.means.weights.shape[1] * ROWS_PER_SHAPE), 1)
+
     def spans(self) -> list[slice]:
         """The rows in parts that are small enough to work on at once."""
-        rows, leads = self.means.weights.shape
-        step = ROWS_PER_SHAPE * max(_LEAD_ROWS_AT_ONCE // (leads * ROWS_PER_SHAPE), 1)
+        rows, step = len(self.means.weights), self.rows_at_once
         return [slice(first, min(first + step, rows)) for first in range(0, rows, step)]
 
     def references(self, rows: slice) -> Tensor:

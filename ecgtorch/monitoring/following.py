@@ -2,9 +2,9 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from ecgtorch.beats.mean_beats import MeanBeats, median_row
 from ecgtorch.beats.series import BeatSeries
@@ -19,7 +19,6 @@ from ecgtorch.monitoring.postures import find_postures
 from ecgtorch.monitoring.result import ROW_SECONDS, Monitored, Reference, clock
 from ecgtorch.monitoring.shifts import Shift, find_shifts
 from ecgtorch.monitoring.tables import episode_beats, episode_table, shift_table, trend_table
-from ecgtorch.monitoring.trend import Judge, measure
 
 #: Nothing, a range of seconds, or another record's name and mean beats.
 Given = tuple[float, float] | tuple[str, MeanBeats] | None
@@ -38,7 +37,7 @@ def _gauge(means: MeanBeats, time_scale: float) -> Gauge:
     return Gauge.of(usual.beats, usual.weights > 0, usual.rr * time_scale)
 
 
-def _compared(record: AnyRecord, series: BeatSeries, given: Given) -> tuple[Comparer, Reference, list[Shift]]:
+def _with_reference(record: AnyRecord, series: BeatSeries, given: Given) -> tuple[Comparer, Reference, list[Shift]]:
     means = series.means
     time_scale = SPECIES[series.species].time_scale
     gauge = _gauge(means, time_scale)
@@ -65,22 +64,30 @@ def _compared(record: AnyRecord, series: BeatSeries, given: Given) -> tuple[Comp
     return Comparer(means, baseline, gauge, time_scale), reference, shifts
 
 
-@torch.no_grad()
-def follow(
-    record: AnyRecord,
-    series: BeatSeries,
-    given: Given,
-    judge: Judge | None,
-    device: torch.device,
-    is_species_given: bool,
-) -> Monitored:
-    """``series`` holds the record's mean beats. Without a ``judge``, the ST rule decides."""
-    comparer, reference, shifts = _compared(record, series, given)
+class Compared(NamedTuple):
+    """A record beside its reference, without the ``other_rows``, which are of another rhythm or conduction."""
+
+    record: AnyRecord
+    series: BeatSeries
+    comparer: Comparer
+    reference: Reference
+    shifts: list[Shift]
+    other_rows: int
+
+
+def compare(record: AnyRecord, series: BeatSeries, given: Given) -> Compared:
+    """``series`` holds the record's mean beats."""
+    comparer, reference, shifts = _with_reference(record, series, given)
     comparer, other_rows = comparer.without_other_kinds()
-    columns = measure(comparer, judge, record.leads, device)
+    return Compared(record, series, comparer, reference, shifts, other_rows)
+
+
+def conclude(compared: Compared, columns: dict[str, np.ndarray], is_rule: bool, is_species_given: bool) -> Monitored:
+    """From the ``columns`` that were measured on its rows."""
+    record, series, comparer, reference, shifts, other_rows = compared
     edges = np.minimum(ROW_SECONDS * np.arange(len(series.quality) + 1), record.duration)
     trend = trend_table(record.leads, edges, series.quality.numpy(), columns)
-    episodes = episode_table(record.leads, edges, columns, comparer, is_rule=judge is None)
+    episodes = episode_table(record.leads, edges, columns, comparer, is_rule)
     if trend["ischemia"].isna().all():
         raise EcgError(f"{record.name}: is too noisy to measure the ST segment in any lead that the reference has")
     result = Monitored(

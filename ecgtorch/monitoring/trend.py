@@ -1,7 +1,8 @@
 """What is measured on each row: the probability of ischemia, the levels and the distances."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -24,6 +25,7 @@ _RULE_MV = (ST_RULE.edge, ST_RULE.core)
 # nor passes for one.
 _FLOOR_MV = (0.12, 0.155)
 _CEILING_MV = (0.02, 0.05)
+_SHAPE_COLUMNS = ("qt_ms", "t_peak", *DISTANCE_COLUMNS)
 
 
 def _score(deviations: Tensor, even: float, likely: float) -> Tensor:
@@ -31,57 +33,96 @@ def _score(deviations: Tensor, even: float, likely: float) -> Tensor:
     return (math.log(9) * (deviations.abs().double() - even) / (likely - even)).sigmoid()
 
 
-def _shapes(
-    comparer: Comparer, rows: slice, own: MeanBeats, leads: tuple[str, ...], device: torch.device
-) -> dict[str, Tensor]:
-    """QT in ms, the T peak's place and the distances, each (row,). A group of rows has those of its cleanest."""
-    count = len(own.beats)
-    # The most leads, and then the least noise.
-    clarity = pad((own.weights > 0).sum(-1) + own.weights.sum(-1).log1p() / 100, (0, -count % ROWS_PER_SHAPE))
+class _Span(NamedTuple):
+    """Some ``rows`` of a record, smoothed as its ``own``, beside their references. Intervals are on the human scale."""
+
+    comparer: Comparer
+    rows: slice
+    own: MeanBeats
+    rr: Tensor
+    references: Tensor
+    reference_rr: Tensor
+
+
+def _span(comparer: Comparer, rows: slice) -> _Span:
+    own = comparer.smoothed(rows)
+    reference_rr = comparer.baseline.rr[comparer.baseline.states[rows]] * comparer.time_scale
+    rr = torch.where(own.counts > 0, own.rr * comparer.time_scale, reference_rr)
+    return _Span(comparer, rows, own, rr, comparer.references(rows), reference_rr)
+
+
+def _cleanest_rows(own: MeanBeats) -> Tensor:
+    """Of each group of rows that has a beat: the one with the most leads, and then the least noise."""
+    clarity = pad((own.weights > 0).sum(-1) + own.weights.sum(-1).log1p() / 100, (0, -len(own.beats) % ROWS_PER_SHAPE))
     best, places = clarity.view(-1, ROWS_PER_SHAPE).max(-1)
-    chosen = (places + ROWS_PER_SHAPE * torch.arange(len(places)))[best > 0]
-    columns = {name: torch.full_like(best, torch.nan) for name in ("qt_ms", "t_peak", *DISTANCE_COLUMNS)}
-    if len(chosen):
-        used, states = comparer.baseline.states[rows][chosen].unique(return_inverse=True)
-        tables = (own.beats[chosen], own.weights[chosen] > 0, own.rr[chosen], comparer.baseline.beats[used], states)
-        beats, is_present, rr, references, states = (upload(table, device) for table in tables)
-        # One lead is enough for a trend, and takes a fraction of the time.
-        lead = (t_wave_sizes(references)[states] * is_present).argmax(-1)[:, None, None]
-        waves = waves_of(beats.take_along_dim(lead, 1), lead[..., 0] >= 0, rr * comparer.time_scale)
-        qt = (waves["t_off"] - waves["qrs_on"]) * (1000 / RATE / comparer.time_scale)
-        found = {"qt_ms": qt, "t_peak": waves["t_peak"]} | distances(beats, is_present, references, states, leads)
-        for name, values in found.items():
-            columns[name][best > 0] = values.cpu()
-    is_empty = ~(own.weights > 0).any(-1)
-    per_row = {name: values.repeat_interleave(ROWS_PER_SHAPE)[:count] for name, values in columns.items()}
-    return {name: values.masked_fill(is_empty, torch.nan) for name, values in per_row.items()}
+    return (places + ROWS_PER_SHAPE * torch.arange(len(places)))[best > 0]
+
+
+def _shapes(spans: list[_Span], chosen: list[Tensor], leads: tuple[str, ...], device: torch.device) -> Tensor:
+    """(row, column) for the ``chosen`` rows of all spans: QT and the T peak in samples, and then the distances."""
+    if not any(map(len, chosen)):
+        return torch.zeros(0, len(_SHAPE_COLUMNS))
+    parts, earlier = [], 0
+    for (comparer, rows, own, *_), at in zip(spans, chosen, strict=True):
+        used, states = comparer.baseline.states[rows][at].unique(return_inverse=True)
+        rr = own.rr[at] * comparer.time_scale
+        parts.append((own.beats[at], own.weights[at] > 0, rr, comparer.baseline.beats[used], states + earlier))
+        earlier += len(used)
+    beats, is_present, rr, references, states = (upload(torch.cat(x), device) for x in zip(*parts, strict=True))
+    # One lead is enough for a trend, and takes a fraction of the time.
+    lead = (t_wave_sizes(references)[states] * is_present).argmax(-1)[:, None, None]
+    waves = waves_of(beats.take_along_dim(lead, 1), lead[..., 0] >= 0, rr)
+    found = distances(beats, is_present, references, states, leads).values()
+    return torch.stack([waves["t_off"] - waves["qrs_on"], waves["t_peak"], *found], -1).cpu()
+
+
+def _columns(span: _Span, chosen: Tensor, shapes: Tensor, chances: Tensor | None) -> dict[str, Tensor]:
+    """A group of rows has the ``shapes`` of its ``chosen`` one. Without a judge's ``chances``, the rule decides."""
+    comparer, rows, own, rr, references, _ = span
+    gauge = comparer.gauge
+    groups = shapes.new_full((math.ceil(len(rr) / ROWS_PER_SHAPE), shapes.shape[1]), torch.nan)
+    groups[chosen // ROWS_PER_SHAPE] = shapes
+    per_row = groups.repeat_interleave(ROWS_PER_SHAPE, 0)[: len(rr)]
+    per_row[~(own.weights > 0).any(-1)] = torch.nan
+    columns = dict(zip(_SHAPE_COLUMNS, per_row.unbind(-1), strict=True))
+    columns["qt_ms"] = columns["qt_ms"] * (1000 / RATE / comparer.time_scale)
+    deviations = gauge.st_level(own.beats - references, rr)
+    if chances is None:
+        chances = _score(deviations, *_RULE_MV)
+    else:
+        chances = chances.double().clamp(_score(deviations, *_FLOOR_MV), _score(deviations, *_CEILING_MV))
+    per_lead = {"ischemia": chances, "st": deviations, "level": gauge.st_level(own.beats, rr)}
+    per_lead["t"] = gauge.height(own.beats, columns.pop("t_peak"))
+    per_lead = {name: values.masked_fill(own.weights == 0, torch.nan) for name, values in per_lead.items()}
+    heart_rate = (60 / own.rr).masked_fill(comparer.means.counts[rows] == 0, torch.nan)
+    return per_lead | {"heart_rate_bpm": heart_rate} | columns
 
 
 def _measured(
-    comparer: Comparer, rows: slice, judge: Judge | None, leads: tuple[str, ...], device: torch.device
-) -> dict[str, Tensor]:
-    own = comparer.smoothed(rows)
-    references = comparer.references(rows)
-    gauge = comparer.gauge
-    reference_rr = comparer.baseline.rr[comparer.baseline.states[rows]] * comparer.time_scale
-    rr = torch.where(own.counts > 0, own.rr * comparer.time_scale, reference_rr)
-    deviations = gauge.st_level(own.beats - references, rr)
-    shapes = _shapes(comparer, rows, own, leads, device)
-    if judge is None:
-        chances = _score(deviations, *_RULE_MV)
-    else:
-        bounds = _score(deviations, *_FLOOR_MV), _score(deviations, *_CEILING_MV)
-        chances = judge(own.beats, rr, references, reference_rr).double().clamp(*bounds)
-    per_lead = {"ischemia": chances, "st": deviations, "level": gauge.st_level(own.beats, rr)}
-    per_lead["t"] = gauge.height(own.beats, shapes.pop("t_peak"))
-    per_lead = {name: values.masked_fill(own.weights == 0, torch.nan) for name, values in per_lead.items()}
-    heart_rate = (60 / own.rr).masked_fill(comparer.means.counts[rows] == 0, torch.nan)
-    return per_lead | {"heart_rate_bpm": heart_rate} | shapes
+    spans: list[_Span], judge: Judge | None, leads: tuple[str, ...], device: torch.device
+) -> Iterator[dict[str, Tensor]]:
+    """The columns of each span. The networks see all at once."""
+    chosen = [_cleanest_rows(span.own) for span in spans]
+    shapes = _shapes(spans, chosen, leads, device).split(list(map(len, chosen)))
+    chances: Sequence[Tensor | None] = [None] * len(spans)
+    if judge is not None:
+        pairs = [(span.own.beats, span.rr, span.references, span.reference_rr) for span in spans]
+        chances = judge(*map(torch.cat, zip(*pairs, strict=True))).split([len(span.rr) for span in spans])
+    return map(_columns, spans, chosen, shapes, chances)
 
 
 def measure(
-    comparer: Comparer, judge: Judge | None, leads: tuple[str, ...], device: torch.device
-) -> dict[str, np.ndarray]:
-    """``ischemia``, ``st``, ``level`` and ``t`` as (row, lead), and the other columns. No ``judge`` is the rule."""
-    parts = [_measured(comparer, rows, judge, leads, device) for rows in comparer.spans()]
-    return {name: torch.cat([part[name] for part in parts]).double().numpy() for name in parts[0]}
+    comparers: Sequence[Comparer], judge: Judge | None, leads: tuple[str, ...], device: torch.device
+) -> list[dict[str, np.ndarray]]:
+    """For each record: ``ischemia``, ``st``, ``level`` and ``t`` as (row, lead), and the other columns.
+
+    Without a ``judge``, the ST rule decides.
+    """
+    todo = [(number, rows) for number, comparer in enumerate(comparers) for rows in comparer.spans()]
+    size = comparers[0].rows_at_once // max(rows.stop - rows.start for _, rows in todo)
+    parts: list[list[dict[str, Tensor]]] = [[] for _ in comparers]
+    for some in (todo[start : start + size] for start in range(0, len(todo), size)):
+        found = _measured([_span(comparers[number], rows) for number, rows in some], judge, leads, device)
+        for (number, _), columns in zip(some, found, strict=True):
+            parts[number].append(columns)
+    return [{name: torch.cat([part[name] for part in own]).double().numpy() for name in own[0]} for own in parts]

@@ -1,6 +1,7 @@
 """From a stream of records to padded batches on a device, and from their results back to the records."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,16 +13,18 @@ from ecgtorch.devices import free_bytes
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import download, upload
 from ecgtorch.io import Record
+from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.io.reading import cause_of
-from ecgtorch.kernels.threads import parallel_ranges
 
 # A batch ends at this many records or samples, whichever comes first.
 _CPU_RECORDS, _CPU_SAMPLES = 128, 1 << 21
-_DEVICE_RECORDS, _DEVICE_SAMPLES = 1024, 1 << 26
+_DEVICE_RECORDS, _DEVICE_SAMPLES = 1024, 1 << 25
 # What the hungriest of the shipped models holds on a GPU for each sample of its input, with room to spare.
 _BYTES_PER_SAMPLE = 1024
 # The longest record of a batch is at most this many times as long as the shortest.
 _LENGTH_RATIO = 1.5
+# A batch is packed by one thread for every so many samples.
+_SAMPLES_PER_THREAD = 1 << 22
 # Just under the largest block by which glibc adapts its thresholds.
 _REUSED_BYTES = 31 << 20
 TOO_LARGE = "too large for the memory of the device; use the CPU"
@@ -73,6 +76,21 @@ def _keep_freed_memory() -> None:
     np.empty(_REUSED_BYTES, np.uint8)
 
 
+def _fill(rows: np.ndarray, signals: list[np.ndarray]) -> None:
+    """Padding is left as it is, since no step reads past a row's length."""
+    threads = max(min(torch.get_num_threads(), rows.size // _SAMPLES_PER_THREAD), 1)
+
+    def copy_share(first: int) -> None:
+        for row, signal in zip(rows[first::threads], signals[first::threads], strict=True):
+            row[:, : signal.shape[-1]] = signal
+
+    # Not on torch's threads, which would go on spinning on the cores that read the next batch.
+    with ThreadPoolExecutor(threads) as pool:
+        others = pool.map(copy_share, range(1, threads))
+        copy_share(0)
+        list(others)
+
+
 def packed(records: Sequence[Record], device: torch.device) -> RecordBatch:
     sizes = [record.signal.shape[-1] for record in records]
     lengths = upload(torch.tensor(sizes), device) if len(set(sizes)) > 1 else None
@@ -82,24 +100,20 @@ def packed(records: Sequence[Record], device: torch.device) -> RecordBatch:
         rows = [upload(record.signal.detach(), device).T for record in records]
         return RecordBatch(records, torch.nn.utils.rnn.pad_sequence(rows, batch_first=True).mT.contiguous(), lengths)
     shape = (len(records), len(records[0].leads), max(sizes))
-    buffer = torch.empty(shape, dtype=torch.float32, pin_memory=device.type == "cuda")
-    rows, signals = buffer.numpy(), [record.signal.numpy(force=True) for record in records]
-
-    def copy_rows(start: int, stop: int) -> None:
-        # Padding is left as it is, since no step reads past a row's length.
-        for row in range(start, stop):
-            rows[row, :, : sizes[row]] = signals[row]
-
-    parallel_ranges(copy_rows, len(records), rows.size)
+    if device.type == "cuda":
+        buffer = torch.empty(shape, dtype=torch.float32, pin_memory=True)
+    else:  # NumPy asks for large pages, which are far quicker to fill for the first time.
+        buffer = torch.from_numpy(np.empty(shape, np.float32))
+    _fill(buffer.numpy(), [record.signal.numpy(force=True) for record in records])
     return RecordBatch(records, buffer.to(device, non_blocking=device.type == "cuda"), lengths)
 
 
-def _groups(records: dict[int, Record]) -> Iterator[list[int]]:
+def groups_of(records: Mapping[int, AnyRecord]) -> Iterator[list[int]]:
     """The numbers of records that can share a batch: one rate, the same leads, and similar lengths."""
     layouts: dict[Any, list[int]] = {}
     for number, record in records.items():
         layouts.setdefault((record.fs, record.leads), []).append(number)
-    lengths = {number: record.signal.shape[-1] for number, record in records.items()}
+    lengths = {number: record.duration for number, record in records.items()}
     for numbers in layouts.values():
         group: list[int] = []
         for number in sorted(numbers, key=lengths.__getitem__):
@@ -110,7 +124,8 @@ def _groups(records: dict[int, Record]) -> Iterator[list[int]]:
         yield group
 
 
-def _outcome(name: str, record: Record | None, result: Any) -> Outcome:
+def outcome_of(name: str, record: Record | None, result: Any) -> Outcome:
+    """A ``result`` that is text is the cause of having none."""
     return Outcome(name, record, cause=result) if isinstance(result, str) else Outcome(name, record, result=result)
 
 
@@ -191,7 +206,7 @@ class Batcher:
 
     def _piece(self, items: list[Record | Unread]) -> _Piece:
         records = {number: item for number, item in enumerate(items) if isinstance(item, Record)}
-        groups = list(_groups(records))
+        groups = list(groups_of(records))
         jobs = [job for group in groups for job in self._jobs([records[number] for number in group])]
         return _Piece(items, [number for group in groups for number in group], jobs)
 
@@ -211,7 +226,7 @@ class Batcher:
     def _outcomes(self, piece: _Piece) -> list[Outcome]:
         results = dict(zip(piece.numbers, (x for job in piece.jobs for x in self._results(job)), strict=True))
         return [
-            _outcome(item.name, item, results[number])
+            outcome_of(item.name, item, results[number])
             if isinstance(item, Record)
             else Outcome(item.name, None, item.cause)
             for number, item in enumerate(piece.items)

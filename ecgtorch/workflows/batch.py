@@ -1,6 +1,6 @@
 """What the commands over many records share: going on after a failure, and where results go."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -40,9 +40,12 @@ class BatchRun:
         except Exception as error:  # Whatever a file does, the batch goes on.
             return Outcome(path, None, cause_of(error, path))
 
+    def read(self, paths: Sequence[str], description: str) -> Iterator[Outcome]:
+        return map(self._read, progress(paths, description))
+
     def map(self, work: Callable[[Record], Result], paths: Sequence[str], description: str) -> dict[str, Result]:
         """``work`` on each record, for the studies, which take one at a time."""
-        return self.collect(map(self._read, progress(paths, description)), lambda record, _: work(record))
+        return self.collect(self.read(paths, description), lambda record, _: work(record))
 
     def collect(self, outcomes: Iterable[Outcome], finish: Callable[[Record, Any], Result]) -> dict[str, Result]:
         """``finish`` of each record that has a result, and that result."""

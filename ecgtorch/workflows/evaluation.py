@@ -9,7 +9,7 @@ from ecgtorch.data import EcgData
 from ecgtorch.errors import EcgError
 from ecgtorch.evaluation import Evaluation, evaluate
 from ecgtorch.inference import Model, load_model
-from ecgtorch.inference.monitor_model import ST_RULE
+from ecgtorch.inference.monitoring import ST_RULE
 from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.report.classifier_page import add_classifier_results, add_figures, add_left_out
 from ecgtorch.report.evaluation_words import finding

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ecgtorch.devices import choose_runtime, own_device
+from ecgtorch.devices import choose_runtime, own_device, reading_workers
 from ecgtorch.inference import extract_features, load_model
 from ecgtorch.inference.rows import OK
 from ecgtorch.io import find_records
@@ -22,8 +22,9 @@ def run(paths: Sequence[str], out: Path, name: str | None, device: str, trust_co
     with claim_file(out, own_files.features, [*paths, *records]):
         model = None if name is None else load_model(name, runtime.device, trust_code=trust_code)
         announce(runtime)
+        workers = reading_workers(runtime.device)
         table = extract_features(
-            progress(records, "Measuring"), model=model, device=runtime.device, workers=1, **options
+            progress(records, "Measuring"), model=model, device=runtime.device, workers=workers, **options
         )
         write_table(out, table)
     failed = int((table["status"] != OK).sum())

@@ -1,11 +1,13 @@
 """One training run: from its config to a model bundle, its figures and its report."""
 
 import sys
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import lightning
+import torch
 from lightning.pytorch.callbacks import EarlyStopping
 from lightning.pytorch.loggers import WandbLogger
 from omegaconf import DictConfig, OmegaConf
@@ -125,6 +127,10 @@ def fit(config: DictConfig, in_sweep: bool) -> Fitted:
     trainer = build_trainer(config, folder, callbacks)
     settings = plain(config)
     data.device = trainer.strategy.root_device
+    if data.device.type == "cpu":  # Workers would only take cores from the network.
+        warnings.filterwarnings("ignore", ".*does not have many workers")
+    else:  # With deterministic algorithms, torch would spend a launch on filling each new tensor with NaN.
+        torch.utils.deterministic.fill_uninitialized_memory = False  # type: ignore[attr-defined]
     if trainer.is_global_zero:
         run_folder.check_continues(folder, settings)
     data.check_trainable()

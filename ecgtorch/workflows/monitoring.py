@@ -1,6 +1,7 @@
 """``ecgtorch monitor``."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from ecgtorch.io import Record, find_records, write_episodes
 from ecgtorch.io.long_record import AnyRecord, read_lazily
 from ecgtorch.monitoring import Monitored
 from ecgtorch.monitoring.result import SHORTEST_EPISODE
+from ecgtorch.preprocessing.batching import Outcome, groups_of, outcome_of
 from ecgtorch.report.monitor_page import add_monitored, episodes_in_words, shift_sentence
 from ecgtorch.report.page import Page
 from ecgtorch.report.viewer import PAGE_SAMPLES
@@ -24,8 +26,32 @@ from ecgtorch.workflows import own_files
 from ecgtorch.workflows.batch import MOST_PLOTS, BatchRun, Destination, distinct_stems
 from ecgtorch.workflows.console import announce, say, show_table
 
+# A batch ends at this many records or samples, whichever comes first.
+_BATCH_RECORDS, _BATCH_SAMPLES = 128, 1 << 22
 _SUMMARY = ("duration_s", "judged_s", "episodes", "burden_s", "burden", "axis_shifts", "reference", "note")
 _OWN_FILES = {".trend.csv": own_files.trend, ".episodes.csv": own_files.episodes, ".st": own_files.episode_marks}
+
+
+def _together(waiting: list[Outcome], follow: Callable[..., list[Monitored | str]]) -> list[Outcome]:
+    records = {number: item.record for number, item in enumerate(waiting) if item.record is not None}
+    outcomes = list(waiting)
+    for group in groups_of(records):
+        for number, result in zip(group, follow([records[number] for number in group]), strict=True):
+            outcomes[number] = outcome_of(waiting[number].name, records[number], result)
+    return outcomes
+
+
+def _followed(read: Iterable[Outcome], follow: Callable[..., list[Monitored | str]]) -> Iterator[Outcome]:
+    """The records in order with their results. Short ones wait for each other, and share a batch."""
+    waiting: list[Outcome] = []
+    samples = 0.0
+    for item in read:
+        waiting.append(item)
+        samples += 0 if item.record is None else item.record.duration * item.record.fs * len(item.record.leads)
+        if samples >= _BATCH_SAMPLES or len(waiting) >= _BATCH_RECORDS:
+            yield from _together(waiting, follow)
+            waiting, samples = [], 0
+    yield from _together(waiting, follow)
 
 
 def _write(folder: Path, stem: str, result: Monitored, fs: float) -> None:
@@ -111,8 +137,9 @@ def run(
     species: str | None,
 ) -> int:
     check_species(species)
-    follow = monitor_by(name, device, trust_code)
+    follower = monitor_by(name, device, trust_code)
     given = resolved(reference, **reading)
+    follow = partial(follower.many, reference=given, species=species)
     records = find_records(paths, reading["encoding"])
     batch = BatchRun(reading, read_lazily)
     inputs = [*paths, *records, *([given.name] if isinstance(given, Record) else [])]
@@ -123,8 +150,7 @@ def run(
     drawings = Page("")
     drawn: list[Monitored] = []
 
-    def work(record: AnyRecord) -> dict[str, Any]:
-        result = follow(record, given, species=species)
+    def write(record: AnyRecord, result: Monitored) -> dict[str, Any]:
         _write(destination.folder, stems[record.name], result, record.fs)
         if len(drawn) < MOST_PLOTS:
             _draw(drawings, result, record, len(records))
@@ -133,7 +159,7 @@ def run(
 
     with destination.claim(own_files.monitor_summary, own_files.monitor_page, others):
         announce(choose_runtime(device, "32"))
-        found = batch.map(work, records, "Monitoring")
+        found = batch.collect(_followed(batch.read(records, "Monitoring"), follow), write)
         batch.doubts = {path: row["note"] for path, row in found.items() if row["note"]}
         rows = ({"record": path, "status": batch.failures.get(path, OK)} | found.get(path, {}) for path in records)
         table = pd.DataFrame(rows, columns=["record", "status", "files", *_SUMMARY])

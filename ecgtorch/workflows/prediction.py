@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 import torch
 
-from ecgtorch.devices import own_device
+from ecgtorch.devices import own_device, reading_workers
 from ecgtorch.errors import EcgError
 from ecgtorch.inference import Model, load_model
 from ecgtorch.inference.rows import OK, without_unused_columns
@@ -120,7 +120,7 @@ def run(
     out: Path | None,
     device: str,
     precision: str,
-    workers: int,
+    workers: int | None,
     trust_code: bool = False,
     guard: bool | None = None,
     page: Path | None = None,
@@ -130,6 +130,7 @@ def run(
     """Returns how many records failed."""
     _check_outputs(out, page, style)
     model = load_model(name, own_device(device), precision, trust_code=trust_code, guard=guard)
+    workers = reading_workers(model.device) if workers is None else workers
     records = find_records(paths, options["encoding"])
     # Wrong options are refused before anything is written.
     columns = [*model.empty_table(options["per"]), LEADS]

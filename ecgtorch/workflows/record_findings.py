@@ -38,7 +38,7 @@ class Opinion(NamedTuple):
 
 def opinion_of(model: Model, stretch: Record) -> Opinion:
     wording = wording_for(model)
-    (summary,) = wording.summaries(pd.concat(stream_with_leads(model, stretch)))
+    (summary,) = wording.summaries(pd.concat(stream_with_leads(model, [stretch])))
     return Opinion(wording, stretch, summary)
 
 

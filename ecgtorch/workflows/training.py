@@ -35,11 +35,10 @@ from ecgtorch.workflows.processes import claimed_for_trainers
 
 
 def _quiet_lightning() -> None:
-    """Leave out advertisements, and advice that does not apply to batches cut from memory or to frozen layers."""
+    """Leave out advertisements, and advice that does not apply to short epochs or to frozen layers."""
     for name in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.WARNING)
     for text in (
-        "does not have many workers",
         "exists and is not empty",
         "smaller than the logging interval",
         "in eval mode at the start of training",

@@ -101,9 +101,8 @@ def test_no_tensor_is_left_on_the_wrong_device(name):
         assert torch.func.functional_call(layer, moved, torch.empty(2, LENGTH, device="cuda")).is_cuda
 
 
-@pytest.mark.cuda
 @pytest.mark.parametrize("name", ALL)
-def test_cuda_equals_cpu(name):
+def test_cuda_equals_cpu(name, gpu):
     layer, x = ALL[name](), torch.randn(2, LENGTH)
     expected = layer(x)
     torch.testing.assert_close(layer.cuda()(x.cuda()).cpu(), expected, atol=2e-3, rtol=2e-3)

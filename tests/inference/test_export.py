@@ -83,7 +83,7 @@ def test_a_pipeline_that_onnx_cannot_hold_is_refused_with_the_way_out(name, tmp_
 
 
 @pytest.mark.parametrize(("name", "fs"), [("css-published", None), ("shape-metric", None), ("diagnostic", 250)])
-def test_a_pt2_file_runs_after_cuda(name, fs, simulated_gpu, tmp_path):
+def test_a_pt2_file_runs_after_cuda(name, fs, on_gpu, tmp_path):
     model = load_model(name)
     export(model, tmp_path / "m.pt2", fs)
     record = simulate(fs=fs or 500, leads=model.preprocessing.leads).record
@@ -91,15 +91,13 @@ def test_a_pt2_file_runs_after_cuda(name, fs, simulated_gpu, tmp_path):
     inputs = (x, 2 * x) if name == "shape-metric" else (x,)
     program = torch.export.load(tmp_path / "m.pt2").module()
     expected = program(*inputs)[0]
-    with simulated_gpu():
+    with on_gpu():
         got = program.cuda()(*(part.cuda() for part in inputs))[0]
         assert got.is_cuda
         torch.testing.assert_close(got.cpu(), expected, atol=1e-4, rtol=1e-4)
 
 
-def test_onnx_asks_for_the_cuda_provider_or_says_why_it_runs_on_the_cpu(
-    simulated_gpu, record, exported, monkeypatch, caplog
-):
+def test_onnx_asks_for_the_cuda_provider_or_says_why_it_runs_on_the_cpu(on_gpu, record, exported, monkeypatch, caplog):
     _, path = exported
     expected, start, asked = load_model(path).predict(record)["ischemia"], onnxruntime.InferenceSession, []
 
@@ -108,7 +106,7 @@ def test_onnx_asks_for_the_cuda_provider_or_says_why_it_runs_on_the_cpu(
         runtime = start(content, options, providers[1:])
         return SimpleNamespace(get_modelmeta=runtime.get_modelmeta, get_providers=lambda: [providers[0][0]])
 
-    with simulated_gpu():
+    with on_gpu():
         monkeypatch.setattr(onnxruntime, "get_available_providers", lambda: ["CPUExecutionProvider"])
         np.testing.assert_allclose(load_model(path, "cuda").predict(record)["ischemia"], expected, atol=1e-5)
         assert "install onnxruntime-gpu" in caplog.text

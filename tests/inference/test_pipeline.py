@@ -10,6 +10,7 @@ from ecgtorch.preprocessing import Preprocessing, Status
 
 EACH = pytest.mark.parametrize("name", shipped_models())
 SCORING = ["diagnostic", "ischemia-mlp", "css-screen", "shape-metric"]
+NEVER_WAITING = [*SCORING, "css-published"]
 FS = 250
 NEED_A_RHYTHM = ("rhythm", "statements")
 
@@ -142,18 +143,18 @@ def test_the_three_steps_to_strips_equal_the_one(rows):
 
 
 @EACH
-def test_on_a_gpu_nothing_waits_and_the_results_are_those_of_the_cpu(name, rows, simulated_gpu):
+def test_on_a_gpu_only_the_search_for_beats_waits_and_the_results_are_those_of_the_cpu(name, rows, on_gpu):
     signals, lengths = batch_of([rows[1], *rows[3:6]], 0)
     pipeline = load_model(name).pipeline(FS, STANDARD_LEADS)
     expected = pipeline(signals, lengths)
-    with simulated_gpu() as counts:
+    with on_gpu() as counts:
         signals = signals.cuda().requires_grad_()
         pipeline.cuda()
         counts.reset()
         values, status = pipeline(signals, lengths)
         if name in SCORING:
             values.nan_to_num().sum().backward()
-        assert (counts.syncs, counts.uploads) == (0, 0), counts.sync_sites
+        assert (counts.syncs, counts.uploads) == (name not in NEVER_WAITING, 0), counts.sync_sites
         torch.testing.assert_close((values.cpu(), status.cpu()), expected, equal_nan=True, atol=1e-4, rtol=1e-4)
         assert name not in SCORING or signals.grad.isfinite().all()
 

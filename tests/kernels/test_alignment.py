@@ -15,17 +15,18 @@ from ecgtorch import EcgError
 from ecgtorch.functional.alignment import solve
 from ecgtorch.kernels import alignment_problem as kinds
 
-# test_triton.py runs this file again in a process where Triton interprets its kernels.
+# test_triton.py runs this file's tests on a GPU again, in a process where Triton interprets its kernels.
 INTERPRETED = os.environ.get("TRITON_INTERPRET") == "1"
-BACKENDS = [("cuda", "cpu")] if INTERPRETED else [("reference", "cpu"), ("cpu", "cpu")]
-ON_A_GPU = pytest.param(("cuda", "cuda"), marks=pytest.mark.cuda, id="gpu")
 
 
-@pytest.fixture(params=[*(pytest.param(pair, id=pair[0]) for pair in BACKENDS), ON_A_GPU])
+@pytest.fixture(params=["reference", "cpu", pytest.param("cuda", marks=pytest.mark.cuda)])
 def backend(request, monkeypatch):
-    monkeypatch.setenv("ECGTORCH_BACKEND", request.param[0])
-    with torch.device(request.param[1]):
-        yield request.param[0]
+    if request.param != "cuda":
+        monkeypatch.setenv("ECGTORCH_BACKEND", request.param)
+        yield request.param
+        return
+    with request.getfixturevalue("on_gpu")(), torch.device("cuda"):
+        yield request.param
 
 
 def random(*shape):
@@ -177,7 +178,7 @@ def test_a_pair_without_a_result_has_no_gradient_and_leaves_no_trace(backend, fa
         assert torch.equal(*(value[others] for value in values)) and torch.equal(*(z[others] for z in gradients))
 
 
-@settings(max_examples=6 if INTERPRETED else 80)
+@settings(max_examples=20 if INTERPRETED else 80)
 @given(
     sizes=st.tuples(*(st.integers(1, top) for top in ((3, 9, 9) if INTERPRETED else (70, 40, 40)))),
     cost=st.sampled_from([kinds.MATRIX, kinds.SQUARED, kinds.EUCLIDEAN]),
@@ -198,16 +199,26 @@ def test_any_problem_matches_the_reference(backend, monkeypatch, sizes, cost, wa
         (x, y, random(batch, n), random(batch, m)),
         [torch.randint(int(warp), k + 1, (batch,)) for k in (n, m)],
     )
-    monkeypatch.setenv("ECGTORCH_BACKEND", backend)
     if INTERPRETED:
         # So that even small problems take several blocks for a diagonal, and several pairs for each of two programs.
-        for name, value in {"_WARP_SIZE": 2, "_MOST_THREADS": 2, "_programs": lambda *_: 2}.items():
+        for name, value in {"WARP_SIZE": 2, "_MOST_THREADS": 2, "_programs": lambda *_: 2}.items():
             monkeypatch.setattr(f"ecgtorch.kernels.alignment_cuda.{name}", value)
-    results = solve(tensors, lengths, gamma, band, cost, warp)
-    single = solve([part.detach().float() for part in tensors], lengths, gamma, band, cost, warp)[0]
-    monkeypatch.setenv("ECGTORCH_BACKEND", "reference")
-    torch.testing.assert_close(results, solve(tensors, lengths, gamma, band, cost, warp), atol=1e-9, rtol=0)
+    results = [part.cpu() for part in solve(tensors, lengths, gamma, band, cost, warp)]
+    single = solve([part.detach().float() for part in tensors], lengths, gamma, band, cost, warp)[0].cpu()
+    with monkeypatch.context() as patch, torch.device("cpu"):
+        patch.setenv("ECGTORCH_BACKEND", "reference")
+        on_cpu = ([part.cpu() for part in parts] for parts in (tensors, lengths))
+        expected = solve(*on_cpu, gamma, band, cost, warp)
+    torch.testing.assert_close(results, list(expected), atol=1e-9, rtol=0)
     torch.testing.assert_close(single, results[0].float(), atol=2e-5, rtol=2e-6)
+
+
+@pytest.mark.parametrize(("place", "fault"), [(0, torch.nan), (0, -torch.inf), (1, torch.nan), (2, -torch.inf)])
+def test_a_number_without_meaning_counts_outside_the_band_but_not_beyond_the_lengths(backend, place, fault):
+    costs_and_skips = [torch.rand(2, 6, 7), torch.rand(2, 6), torch.rand(2, 7)]
+    costs_and_skips[place][(slice(None), 5, 0) if place == 0 else (slice(None), 5)] = fault
+    costs, *skips = costs_and_skips
+    assert F.align(costs, 1, *skips, [6, 5], [7, 5], band=1).isnan().tolist() == [True, False]
 
 
 def test_bad_lengths_are_refused():

@@ -1,4 +1,4 @@
-"""The memory and the launches of alignment, as counted on the simulated GPU."""
+"""The memory and the launches of alignment, on a GPU."""
 
 from functools import partial
 

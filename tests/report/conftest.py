@@ -3,7 +3,6 @@ import shutil
 from pathlib import Path
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 QUIET = (
@@ -15,6 +14,9 @@ QUIET = (
 @pytest.fixture
 def browse():
     """Opens a file in a headless browser. The test fails on any console message, and on a request for anything else."""
+    # Imported here, so that the device tests can be collected on a machine without it.
+    from playwright.sync_api import sync_playwright
+
     program = os.environ.get("ECGTORCH_BROWSER") or next(filter(None, map(shutil.which, BROWSERS)), None)
     if program is None:
         pytest.skip("needs Chromium or Chrome, on the PATH or in ECGTORCH_BROWSER")

@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from ecgtorch.io.reading import stamp_of
 from ecgtorch.workflows.journal import Journal
 
 FILES = {
@@ -24,9 +25,9 @@ def journal(tmp_path, monkeypatch):
 
 
 def score(journal, value, meanwhile=lambda: None):
-    records = list(journal.stamping(["a.hea"]))
+    journal.stamps["a.hea"] = stamp_of("a.hea")
     meanwhile()
-    journal.add(pd.DataFrame({"record": records, "value": value}))
+    journal.add(pd.DataFrame({"record": ["a.hea"], "value": value}))
 
 
 @pytest.mark.parametrize("name", FILES)

@@ -7,7 +7,6 @@ import pytest
 import torch
 
 from ecgtorch import Record, simulate
-from ecgtorch.inference import prefetch
 from ecgtorch.io import write_wfdb
 from ecgtorch.workflows.journal import Journal
 
@@ -81,11 +80,14 @@ def test_two_processes_give_the_table_of_one(cli, folder, torchrun):
     pd.testing.assert_frame_equal(pd.read_csv("one.csv"), pd.read_csv("two.csv"), atol=1e-6)
 
 
-def test_reading_ahead_keeps_the_order_and_its_budget():
-    begun = []
-    for number in prefetch.prefetched(lambda n: begun.append(n) or n, range(40), lambda _: prefetch._BUDGET, 3):
-        assert sorted(begun)[number] == number and len(begun) <= number + 6
-    assert number == 39
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_workers_give_the_table_of_none_and_stamp_what_they_read(cli, folder, monkeypatch):
+    monkeypatch.setattr("ecgtorch.inference.readers._START_SECONDS", 0)
+    cli("predict ecgs --out none.csv --workers 0")
+    monkeypatch.setattr(Journal, "remove", lambda journal: None)
+    cli("predict ecgs --out two.csv --workers 2")
+    assert Path("two.csv").read_text() == Path("none.csv").read_text()
+    assert "8 records are done" in cli("predict ecgs --out two.csv")
 
 
 def test_an_input_is_never_replaced(cli):

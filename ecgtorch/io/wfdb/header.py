@@ -3,6 +3,7 @@
 One departure: the guide assumes 250 Hz where a header gives no rate, and here such a header has none.
 """
 
+import io
 import math
 import re
 from functools import lru_cache
@@ -122,7 +123,14 @@ def _with_segments(header: Header, lines: list[tuple[int, str]]) -> Header:
 
 
 def parse_header(path: Path) -> Header:
-    text = decode(path.read_bytes(), fallback="latin-1")
+    with io.FileIO(path) as file:
+        return _header_in(file.readall(), path)
+
+
+@lru_cache(maxsize=1)
+def _header_in(content: bytes, path: Path) -> Header:
+    """Kept, since a record is often stamped and then read."""
+    text = decode(content, fallback="latin-1")
     lines = [(number, x) for number, x in enumerate(map(str.strip, text.split("\n")), 1) if x and x[0] != "#"]
     if not lines:
         raise EcgError("the header is empty")

@@ -26,6 +26,7 @@ class _Group(NamedTuple):
     skew: int
     specs: list[SignalSpec]
     columns: list[int]
+    has_baselines: bool
     baselines: np.ndarray
     gains: np.ndarray
 
@@ -44,7 +45,9 @@ def _group(signals: tuple[SignalSpec, ...], wanted: tuple[int, ...]) -> _Group:
     scaling = np.repeat([[spec.baseline, spec.gain] for spec in specs], [spec.per_frame for spec in specs], 0)
     baselines, gains = scaling.astype(np.float32).T[..., None]
     skew = max(spec.skew for spec in specs)
-    return _Group(signals[0].format, signals[0].offset, edges[-1], skew, specs, columns, baselines, gains)
+    return _Group(
+        signals[0].format, signals[0].offset, edges[-1], skew, specs, columns, baselines.any(), baselines, gains
+    )
 
 
 def _frames_to_read(header: Header, name: str, group: _Group, held: int, stored: int) -> int:
@@ -64,7 +67,8 @@ def _scale(counts: np.ndarray, values: np.ndarray, group: _Group, bits: int) -> 
     """From (frame, column) ``counts`` of the whole file into (wanted column, frame) ``values``."""
     counts = counts.T if group.columns == list(range(group.width)) else counts.T[group.columns]
     values[:] = counts
-    values -= group.baselines
+    if group.has_baselines:
+        values -= group.baselines
     values /= group.gains
     gap = -(1 << (bits - 1))
     if counts.min() == gap:

@@ -1,0 +1,133 @@
+"""Following hearts through time, one record or many at once."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import torch
+
+from ecgtorch.beats.series import BeatSeries, beat_series
+from ecgtorch.beats.species import check_species
+from ecgtorch.errors import EcgError
+from ecgtorch.inference.references import ReferenceLike, Span, in_leads_of, opened, resolved
+from ecgtorch.inference.sources import Source
+from ecgtorch.io import Record
+from ecgtorch.io.long_record import AnyRecord
+from ecgtorch.io.plausibility import check_millivolts
+from ecgtorch.io.reading import cause_of
+from ecgtorch.monitoring import Monitored
+from ecgtorch.monitoring.following import Compared, Given, check_has_beats, compare, conclude
+from ecgtorch.monitoring.result import ROW_SECONDS, clock
+from ecgtorch.monitoring.trend import Judge, measure
+from ecgtorch.preprocessing import Preprocessing
+from ecgtorch.preprocessing.guard import RATE
+from ecgtorch.preprocessing.settings import shared_stage
+
+# A shorter record cannot serve as its own reference.
+_LEAST_OWN_SECONDS = 30
+Reference = Record | Span | None
+
+
+def _in_memory(record: AnyRecord) -> Record:
+    return record if isinstance(record, Record) else record.digest
+
+
+def _check(record: AnyRecord, reference: Reference) -> None:
+    if reference is None and record.duration < _LEAST_OWN_SECONDS:
+        cause = f"{record.duration:.3g} s is too short to be its own reference, which takes {_LEAST_OWN_SECONDS} s"
+        raise EcgError(f"{record.name}: {cause}; give a recording of the same heart as reference= (--reference)")
+    if isinstance(reference, tuple) and reference[0] >= record.duration:
+        cause = f"ends at {clock(record.duration)}, before its reference at {clock(reference[0])}"
+        raise EcgError(f"{record.name}: {cause}")
+    check_millivolts(_in_memory(record))
+
+
+def _scale_notes(record: AnyRecord, species: str) -> list[str]:
+    """ST levels are judged in mV. An animal's size is not known, and a doubt is no reason to give up a whole day."""
+    whole = _in_memory(record)
+    if species != "human":
+        return []
+    settings = Preprocessing(RATE, whole.leads[:1], kind="strips", needs_beats=False, guard=["scale"])
+    guard = shared_stage(settings, whole.fs, whole.leads, whole.signal.device).guard
+    assert guard is not None
+    verdict = guard(whole.signal[None], None, judges_noise=False).verdict
+    return [verdict.words(0, whole.duration, ())] if verdict.status[0] else []
+
+
+class Follower(NamedTuple):
+    """Finds episodes on ``device``. If no model is given as the ``judge``, it uses the ST rule."""
+
+    judge: Judge | None
+    device: torch.device
+
+    def _series(self, records: Sequence[AnyRecord], species: str | None) -> list[BeatSeries]:
+        try:
+            return beat_series(records, ROW_SECONDS, species, self.device)
+        except EcgError as error:
+            raise EcgError(f"{records[0].name}: {cause_of(error, records[0].name)}") from None
+
+    def _given(self, record: AnyRecord, reference: Reference, species: str | None) -> tuple[Given, Any, list[str]]:
+        """The reference for records with these leads, their species if that is known, and the notes on it."""
+        if not isinstance(reference, Record):
+            return reference, species, []
+        own = in_leads_of(record, reference)
+        check_millivolts(own)
+        (usual,) = self._series([own], species)
+        check_has_beats(usual, own.name)
+        notes = [f"the reference: {note}" for note in (*reference.notes, *_scale_notes(reference, usual.species))]
+        # The species is told from the reference, since ischemia may slow an animal's heart and widen its complexes.
+        return (reference.name, usual.means), usual.species, notes
+
+    @torch.no_grad()
+    def _together(self, records: Sequence[AnyRecord], reference: Reference, species: str | None) -> list[Any]:
+        """Each record's result, or the :class:`EcgError` that says why it has none."""
+        found: dict[int, Any] = {}
+
+        def each(step: Any, inputs: dict[int, Any]) -> dict[int, Any]:
+            """``step`` of each record and its input. The results of those that pass are returned."""
+            passed = {}
+            for number, value in inputs.items():
+                try:
+                    found[number] = passed[number] = step(records[number], value)
+                except EcgError as error:
+                    found[number] = error
+            return passed
+
+        def compared(record: AnyRecord, series: BeatSeries) -> Compared:
+            check_has_beats(series, record.name)
+            return compare(record, series, given)
+
+        def concluded(record: AnyRecord, measured: Any) -> Monitored:
+            result = conclude(*measured, is_rule=self.judge is None, is_species_given=bool(species))
+            return replace(result, notes=[*_scale_notes(record, result.species), *result.notes, *on_reference])
+
+        sound = each(_check, dict.fromkeys(range(len(records)), reference))
+        if sound:
+            given, kind, on_reference = self._given(records[0], reference, species)
+            series = self._series([records[number] for number in sound], kind)
+            sound = each(compared, dict(zip(sound, series, strict=True)))
+        if sound:
+            columns = measure([item.comparer for item in sound.values()], self.judge, records[0].leads, self.device)
+            each(concluded, dict(zip(sound, zip(sound.values(), columns, strict=True), strict=True)))
+        return list(found.values())
+
+    def many(self, records: Sequence[AnyRecord], reference: Reference, species: str | None) -> list[Monitored | str]:
+        """For records of one rate and the same leads: each one's result or, as text, the cause of having none."""
+        try:
+            found = self._together(records, reference, check_species(species))
+        except Exception as error:  # Whatever a record does, the others go on. Halving finds it.
+            found = [error.with_traceback(None)]
+        if len(found) < len(records):
+            half = len(records) // 2
+            return self.many(records[:half], reference, species) + self.many(records[half:], reference, species)
+        pairs = zip(found, records, strict=True)
+        return [cause_of(item, record.name) if isinstance(item, Exception) else item for item, record in pairs]
+
+    def __call__(
+        self, record: Source, reference: ReferenceLike = None, *, species: str | None = None, **reading: Any
+    ) -> Monitored:
+        """See :func:`ecgtorch.monitor`."""
+        (result,) = self._together([opened(record, **reading)], resolved(reference, **reading), check_species(species))
+        if isinstance(result, EcgError):
+            raise result
+        return result
