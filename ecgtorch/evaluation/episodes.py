@@ -62,7 +62,7 @@ def _scores(methods: dict[str, Method], item: EpisodeRecord | SubjectWindows) ->
 
 def count_all(model: Monitor, items: Iterable[Any]) -> tuple[pd.DataFrame, dict[str, str]]:
     """A row of counts per record and method, and why other records have none."""
-    methods = {"model": model.monitor, ST_RULE: monitor_by(ST_RULE, model.device)}
+    methods: dict[str, Callable[..., Monitored]] = {"model": model.monitor, ST_RULE: monitor_by(ST_RULE, model.device)}
     rows = []
     failures = {}
     for item in items:

@@ -51,10 +51,13 @@ def _without_baseline(rows: Tensor, lengths: Tensor | None, length: int, stages:
 
 def highpass_padded(x: Tensor, lengths: Tensor | None, fs: float, cutoff: float, stages: int = 2) -> Tensor:
     """:func:`lynn_highpass` of (batch, lead, time), as if each row ended at its length."""
-    lengths = per_lead(lengths, x.shape[1])
-    # Running sums over a long record cancel badly in float32.
-    settings = lynn_length(fs, cutoff, stages), stages, widest_float(x)
-    return in_steps(lambda *rows: _without_baseline(*rows, *settings), x.flatten(0, 1), lengths, weight=4).view_as(x)
+    length = lynn_length(fs, cutoff, stages)
+
+    def highpass(rows: Tensor, sizes: Tensor | None) -> Tensor:
+        # Running sums over a long record cancel badly in float32.
+        return _without_baseline(rows, sizes, length, stages, widest_float(x))
+
+    return in_steps(highpass, x.flatten(0, 1), per_lead(lengths, x.shape[1]), weight=4).view_as(x)
 
 
 def lynn_highpass(x: Tensor, fs: float, cutoff: float = 0.5, stages: int = 2) -> Tensor:

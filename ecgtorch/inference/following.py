@@ -1,6 +1,7 @@
 """Following hearts through time, one record or many at once."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -26,6 +27,16 @@ from ecgtorch.preprocessing.settings import shared_stage
 # A shorter record cannot serve as its own reference.
 _LEAST_OWN_SECONDS = 30
 Reference = Record | Span | None
+#: By each record's number, its result or why it has none.
+Results = dict[int, Monitored | EcgError]
+
+
+@contextmanager
+def _noting_failure(results: Results, number: int) -> Iterator[None]:
+    try:
+        yield
+    except EcgError as error:
+        results[number] = error
 
 
 def _in_memory(record: AnyRecord) -> Record:
@@ -66,7 +77,9 @@ class Follower(NamedTuple):
         except EcgError as error:
             raise EcgError(f"{records[0].name}: {cause_of(error, records[0].name)}") from None
 
-    def _given(self, record: AnyRecord, reference: Reference, species: str | None) -> tuple[Given, Any, list[str]]:
+    def _given(
+        self, record: AnyRecord, reference: Reference, species: str | None
+    ) -> tuple[Given, str | None, list[str]]:
         """The reference for records with these leads, their species if that is known, and the notes on it."""
         if not isinstance(reference, Record):
             return reference, species, []
@@ -79,55 +92,48 @@ class Follower(NamedTuple):
         return (reference.name, usual.means), usual.species, notes
 
     @torch.no_grad()
-    def _together(self, records: Sequence[AnyRecord], reference: Reference, species: str | None) -> list[Any]:
-        """Each record's result, or the :class:`EcgError` that says why it has none."""
-        found: dict[int, Any] = {}
-
-        def each(step: Any, inputs: dict[int, Any]) -> dict[int, Any]:
-            """``step`` of each record and its input. The results of those that pass are returned."""
-            passed = {}
-            for number, value in inputs.items():
-                try:
-                    found[number] = passed[number] = step(records[number], value)
-                except EcgError as error:
-                    found[number] = error
-            return passed
-
-        def compared(record: AnyRecord, series: BeatSeries) -> Compared:
-            check_has_beats(series, record.name)
-            return compare(record, series, given)
-
-        def concluded(record: AnyRecord, measured: Any) -> Monitored:
-            result = conclude(*measured, is_rule=self.judge is None, is_species_given=bool(species))
-            return replace(result, notes=[*_scale_notes(record, result.species), *result.notes, *on_reference])
-
-        sound = each(_check, dict.fromkeys(range(len(records)), reference))
-        if sound:
-            given, kind, on_reference = self._given(records[0], reference, species)
-            series = self._series([records[number] for number in sound], kind)
-            sound = each(compared, dict(zip(sound, series, strict=True)))
-        if sound:
-            columns = measure([item.comparer for item in sound.values()], self.judge, records[0].leads, self.device)
-            each(concluded, dict(zip(sound, zip(sound.values(), columns, strict=True), strict=True)))
-        return list(found.values())
+    def _together(self, records: Sequence[AnyRecord], reference: Reference, species: str | None) -> Results:
+        results: Results = {}
+        for number, record in enumerate(records):
+            with _noting_failure(results, number):
+                _check(record, reference)
+        sound = {number: record for number, record in enumerate(records) if number not in results}
+        if not sound:
+            return results
+        given, kind, on_reference = self._given(records[0], reference, species)
+        compared: dict[int, Compared] = {}
+        for (number, record), series in zip(sound.items(), self._series(list(sound.values()), kind), strict=True):
+            with _noting_failure(results, number):
+                check_has_beats(series, record.name)
+                compared[number] = compare(record, series, given)
+        if not compared:
+            return results
+        measured = measure([item.comparer for item in compared.values()], self.judge, records[0].leads, self.device)
+        for (number, item), columns in zip(compared.items(), measured, strict=True):
+            with _noting_failure(results, number):
+                result = conclude(item, columns, is_rule=self.judge is None, is_species_given=bool(species))
+                notes = [*_scale_notes(item.record, result.species), *result.notes, *on_reference]
+                results[number] = replace(result, notes=notes)
+        return results
 
     def many(self, records: Sequence[AnyRecord], reference: Reference, species: str | None) -> list[Monitored | str]:
         """For records of one rate and the same leads: each one's result or, as text, the cause of having none."""
         try:
             found = self._together(records, reference, check_species(species))
         except Exception as error:  # Whatever a record does, the others go on. Halving finds it.
-            found = [error.with_traceback(None)]
-        if len(found) < len(records):
-            half = len(records) // 2
-            return self.many(records[:half], reference, species) + self.many(records[half:], reference, species)
-        pairs = zip(found, records, strict=True)
-        return [cause_of(item, record.name) if isinstance(item, Exception) else item for item, record in pairs]
+            if len(records) == 1:
+                return [cause_of(error, records[0].name)]
+        else:
+            pairs = ((found[number], record.name) for number, record in enumerate(records))
+            return [cause_of(item, name) if isinstance(item, EcgError) else item for item, name in pairs]
+        half = len(records) // 2
+        return self.many(records[:half], reference, species) + self.many(records[half:], reference, species)
 
     def __call__(
         self, record: Source, reference: ReferenceLike = None, *, species: str | None = None, **reading: Any
     ) -> Monitored:
         """See :func:`ecgtorch.monitor`."""
-        (result,) = self._together([opened(record, **reading)], resolved(reference, **reading), check_species(species))
+        result = self._together([opened(record, **reading)], resolved(reference, **reading), check_species(species))[0]
         if isinstance(result, EcgError):
             raise result
         return result
