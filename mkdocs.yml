@@ -48,6 +48,7 @@ nav:
   - Train a network: training.md
   - Use signal processing in your network: layers.md
   - Run and export models: inference.md
+  - Run on a GPU: gpu.md
   - Read and share reports: reports.md
   - Choose a model: models.md
   - Get detailed findings: statements.md

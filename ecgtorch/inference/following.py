@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import torch
 
@@ -65,7 +65,8 @@ def _scale_notes(record: AnyRecord, species: str) -> list[str]:
     return [verdict.words(0, whole.duration, ())] if verdict.status[0] else []
 
 
-class Follower(NamedTuple):
+@dataclass(frozen=True)
+class Follower:
     """Finds episodes on ``device``. If no model is given as the ``judge``, it uses the ST rule."""
 
     judge: Judge | None
@@ -130,7 +131,7 @@ class Follower(NamedTuple):
         return self.many(records[:half], reference, species) + self.many(records[half:], reference, species)
 
     def __call__(
-        self, record: Source, reference: ReferenceLike = None, *, species: str | None = None, **reading: Any
+        self, record: Source | AnyRecord, reference: ReferenceLike = None, *, species: str | None = None, **reading: Any
     ) -> Monitored:
         """See :func:`ecgtorch.monitor`."""
         result = self._together([opened(record, **reading)], resolved(reference, **reading), check_species(species))[0]

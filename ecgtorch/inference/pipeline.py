@@ -47,7 +47,7 @@ class Pipeline(nn.Module):
     It maps raw signals (batch, lead, time) in mV to values (batch, column) and a status (batch,).
     A row's status is a :class:`ecgtorch.preprocessing.Status`. Where it is not 0, the row's values are NaN. A row's
     result does not depend on the other rows or on its padding. On a GPU the host waits only where a model follows
-    each beat's waves or type, as ``delineator`` and ``rhythm`` do, and then once for a batch of human ECGs.
+    each beat's waves or type, as ``delineator`` and ``rhythm`` do, and then once for a usual batch of human ECGs.
 
     Attributes:
         fs: The sampling rate of the input in Hz.

@@ -112,9 +112,9 @@ class NoiseCheck(nn.Module):
             is_lone = is_live(strips).sum(-1) <= 1
             low, high = _DOUBTFUL_QUALITY
             quality = self._sufficient_quality(strips, is_lone) if qualities is None else qualities.amax(1)
-            is_noisy = torch.where(is_lone, quality < low, quality < LEAST_QUALITY)
+            is_noisy = quality < torch.where(is_lone, low, LEAST_QUALITY)
             is_doubtful = is_lone & ~is_noisy & (quality < high)
             if is_readable(is_doubtful) and not is_doubtful.any():
                 return is_noisy
             noise = for_chosen(self._lone_noise, strips[:, None, :1], is_doubtful[:, None])[:, 0]
-        return torch.where(is_doubtful, noise > _MOST_LONE_NOISE, is_noisy)
+        return is_noisy | (is_doubtful & (noise > _MOST_LONE_NOISE))

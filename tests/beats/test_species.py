@@ -101,7 +101,8 @@ def test_a_batch_of_several_species_is_its_rows_alone_also_on_a_gpu(on_gpu):
         batch, pipeline = batch.cuda(), pipeline.cuda()
         counts.reset()
         values = pipeline(batch)[0]
-        assert counts.syncs == 2, counts.sync_sites
+        # For the species, for the first stage at their scales, and for the count of beats, which has no close bound.
+        assert counts.syncs == 3, counts.sync_sites
         torch.testing.assert_close(values.cpu(), alone, atol=1e-2, rtol=1e-4)
 
 

@@ -10,7 +10,9 @@ from ecgtorch.preprocessing import Preprocessing, Status
 
 EACH = pytest.mark.parametrize("name", shipped_models())
 SCORING = ["diagnostic", "ischemia-mlp", "css-screen", "shape-metric"]
-NEVER_WAITING = [*SCORING, "css-published"]
+# On a batch with bad rows, whose beats have no close bound, a beat classifier waits a second time.
+WAITS = dict.fromkeys(["detector", "detector-1", "ischemia-monitor"], 1)
+WAITS |= dict.fromkeys(["beat-types", "delineator", "rhythm", "statements"], 2)
 FS = 250
 NEED_A_RHYTHM = ("rhythm", "statements")
 
@@ -154,7 +156,7 @@ def test_on_a_gpu_only_the_search_for_beats_waits_and_the_results_are_those_of_t
         values, status = pipeline(signals, lengths)
         if name in SCORING:
             values.nan_to_num().sum().backward()
-        assert (counts.syncs, counts.uploads) == (name not in NEVER_WAITING, 0), counts.sync_sites
+        assert (counts.syncs, counts.uploads) == (WAITS.get(name, 0), 0), counts.sync_sites
         torch.testing.assert_close((values.cpu(), status.cpu()), expected, equal_nan=True, atol=1e-4, rtol=1e-4)
         assert name not in SCORING or signals.grad.isfinite().all()
 
