@@ -16,7 +16,7 @@ pytest: .venv/.installed-dev
 
 test-tritons: .venv/.installed-dev
 	for wanted in triton==$(OLDEST_TRITON) triton; do \
-		folder=.venv/other/$${wanted#*==}; \
+		folder=.venv/other/$$wanted; \
 		$(BIN)/pip install --quiet --no-compile --no-deps --upgrade --target $$folder $$wanted || exit 1; \
 		PYTHONPATH=$$folder $(BIN)/pytest -n 2 tests/kernels/test_triton.py $(ARGS) || exit 1; \
 	done

@@ -80,7 +80,8 @@ def rows_of_tests(report: Path, fault: str) -> Iterator[Row]:
 
 def checks(out: Path, scratch: Path, runner: list[Path], deadline: float) -> Iterator[Row]:
     report = scratch / "tests.xml"
-    processes = ["-n", min(os.cpu_count() or 1, MOST_TEST_PROCESSES)] if find_spec("xdist") else []
+    count = min(os.cpu_count() or 1, MOST_TEST_PROCESSES)
+    processes = ["-n", count, "--dist", "worksteal"] if find_spec("xdist") else []
     pytest = ("-m", "pytest", "tests", "-m", "cuda", "--continue-on-collection-errors", f"--junitxml={report}")
     tests = Step("tests", out, *pytest, *processes)
     doctor = Step("doctor", out, *(runner or ["-m"]), "ecgtorch", "doctor", "--device", "cuda", "--seconds", 0)

@@ -24,7 +24,7 @@ from ecgtorch.preprocessing import batching
 
 from common import show, simulated_files
 
-RECORDS, PEER_RECORDS, ROUNDS = 50_000, 100, 5
+RECORDS, PEER_RECORDS, ROUNDS = 50_000, 100, 3
 
 
 def with_instant_device(model: Model, path: str) -> Model:

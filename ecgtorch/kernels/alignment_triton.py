@@ -88,7 +88,7 @@ def _read(diagonal: _Diagonal, i: tl.tensor, offset: tl.tensor, outside: tl.cons
 def _gap(pair: _Pair, feature: tl.tensor, i: tl.tensor, j: tl.tensor, mask: tl.tensor) -> tl.tensor:
     """One feature of x[i] - y[j], or 0 beyond the last."""
     x, y = pair.inputs.x + feature * pair.rows, pair.inputs.y + feature * pair.columns
-    mask = mask & (feature < pair.width)
+    mask = tl.where(feature < pair.width, mask, False)
     return tl.load(x + (i - 1), mask, 0.0) - tl.load(y + (j - 1), mask, 0.0)
 
 
@@ -218,7 +218,9 @@ def _faults(
         while column < columns:
             at = column + tl.arange(0, KIND.nodes)
             for offset in tl.static_range(_UNROLLED):
-                value = tl.load(start + (row + offset) * stride + at, (at < columns) & (row + offset < rows), 0.0)
+                value = tl.load(
+                    start + (row + offset) * stride + at, at < tl.where(row + offset < rows, columns, 0), 0.0
+                )
                 faults |= ~(value > -_INFINITY if IS_COST else tl.abs(value) <= _FAR)
             column += KIND.nodes
         row += _UNROLLED

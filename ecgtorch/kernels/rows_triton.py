@@ -135,8 +135,8 @@ def fill_gaps(rows: Tensor) -> Tensor:
 @triton.jit
 def _window_sums(running: tl.tensor, time: tl.tensor, half: tl.tensor, end: tl.tensor, inside: tl.tensor) -> tl.tensor:
     """The sums from ``half`` samples before each time to as many after it, from the running sums up to ``end``."""
-    ahead = tl.load(running + tl.minimum(time + half, end - 1), inside & (end > 0), 0.0)
-    return ahead - tl.load(running + tl.minimum(time - half, end) - 1, inside & (time > half) & (end > 0), 0.0)
+    last, before = tl.minimum(time + half, end - 1), tl.minimum(time - half, end) - 1
+    return tl.load(running + last, inside & (last >= 0), 0.0) - tl.load(running + before, inside & (before >= 0), 0.0)
 
 
 @triton.jit(do_not_specialize=["half", "stages", "length"])
@@ -162,8 +162,8 @@ def without_baseline_kernel(
         weight = total
         while start < end:
             time = start + tl.arange(0, BLOCK)
-            values, is_known = _known(row, time, (time < end) & (stage == 0))
-            is_later = (time < end) & (stage > 0)
+            values, is_known = _known(row, time, time < tl.where(stage == 0, end, 0))
+            is_later = time < tl.where(stage > 0, end, 0)
             values = values.to(total.dtype) + _window_sums(old, time, half, end, is_later)
             weights = is_known.to(total.dtype) + _window_sums(old + length, time, half, end, is_later)
             tl.store(new + time, total + tl.cumsum(values, 0), time < end)

@@ -1,9 +1,12 @@
 import os
 import shutil
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 
+# A machine that only runs the device tests may lack Playwright.
+collect_ignore_glob = [] if find_spec("playwright") else ["test_*.py"]
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 QUIET = (
     "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update "
@@ -14,7 +17,6 @@ QUIET = (
 @pytest.fixture
 def browse():
     """Opens a file in a headless browser. The test fails on any console message, and on a request for anything else."""
-    # Imported here, so that the device tests can be collected on a machine without it.
     from playwright.sync_api import sync_playwright
 
     program = os.environ.get("ECGTORCH_BROWSER") or next(filter(None, map(shutil.which, BROWSERS)), None)
