@@ -54,7 +54,7 @@ def read_ludb(path: PathLike) -> Annotated:
     """
     record = read(path)
     header = parse_header(locate(path))
-    gains, baselines = torch.tensor([[spec.gain, spec.baseline] for spec in header.signals]).T[..., None]
+    gains, baselines = torch.tensor([header.gains, header.baselines])[..., None]
     record = Record((record.signal * gains + baselines) / 1000, record.fs, record.leads, record.name)
     waves = {lead: read_waves(header.path.with_suffix(f".{lead.lower()}")) for lead in record.leads}
     beats = waves["II"][["r"]].dropna()

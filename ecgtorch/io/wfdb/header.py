@@ -37,13 +37,13 @@ ABSENT = "~"
 
 
 class SignalSpec(NamedTuple):
+    """What the records of a database mostly have in common, so that what follows from it can be kept."""
+
     format: int
     per_frame: int
     skew: int
     offset: int
-    gain: float
     is_calibrated: bool
-    baseline: int
     unit: str | None
     name: str
 
@@ -51,7 +51,7 @@ class SignalSpec(NamedTuple):
 class Header(NamedTuple):
     """``fs`` is the frame rate; it and ``frames`` are None where the header leaves them out.
 
-    ``files`` names the file of each of the ``signals``, and ``starts`` spells its first value.
+    Each of the ``signals`` has one of the ``files``, ``gains`` and ``baselines``. ``starts`` spells its first value.
     """
 
     path: Path
@@ -59,6 +59,8 @@ class Header(NamedTuple):
     frames: int | None
     signals: tuple[SignalSpec, ...] = ()
     files: tuple[str, ...] = ()
+    gains: tuple[float, ...] = ()
+    baselines: tuple[int, ...] = ()
     starts: tuple[str, ...] = ()
     segments: tuple[tuple[str, int], ...] = ()
 
@@ -80,41 +82,42 @@ def _beside_header(name: str) -> str:
     return name
 
 
-def _signal(
-    kind: str, per_frame: str, skew: str, offset: str, gain: str, baseline: str, unit: str, zero: str, name: str
-) -> SignalSpec:
-    spec = SignalSpec(
+def _signal(kind: str, per_frame: str, skew: str, offset: str, is_calibrated: bool, unit: str, name: str) -> SignalSpec:
+    if int(kind) not in _FORMATS:
+        raise EcgError(f"the header names signal format {int(kind)}, which WFDB does not define")
+    return SignalSpec(
         format=int(kind),
         per_frame=int(per_frame or 1) or 1,
         skew=int(skew or 0),
         offset=int(offset or 0),
-        gain=float(gain or 0) or _UNCALIBRATED_GAIN,
-        is_calibrated=float(gain or 0) != 0,
-        baseline=int(baseline or zero or 0),
+        is_calibrated=is_calibrated,
         unit=unit or None,
         name=name.strip(),
     )
-    if spec.format not in _FORMATS:
-        raise EcgError(f"the header names signal format {spec.format}, which WFDB does not define")
-    if not 1e-20 < abs(spec.gain) < 1e20 or abs(spec.baseline) > 2**31:
-        raise EcgError(f"the header gives an impossible gain or baseline for {spec.name or 'a signal'}")
-    return spec
 
 
 @lru_cache(maxsize=64)
-def _signals(*columns: tuple[str, ...]) -> tuple[SignalSpec, ...]:
-    """Kept, since the records of a database mostly describe their signals alike."""
+def _signals(*columns: tuple[str | bool, ...]) -> tuple[SignalSpec, ...]:
     return tuple(map(_signal, *columns))
 
 
 def _with_signals(header: Header, lines: list[tuple[int, str]]) -> Header:
     check_channels(len(lines))
     matches = [_SIGNAL_LINE.fullmatch(line) or _refuse(number, line, "signal") for number, line in lines]
-    files, *columns, zeros, firsts, names = zip(*[match.groups("") for match in matches], strict=True)
+    files, *layout, gain_texts, baseline_texts, units, zeros, firsts, names = zip(
+        *[match.groups("") for match in matches], strict=True
+    )
     for name in set(files):
         _beside_header(name)
+    stated_gains = [float(text or 0) for text in gain_texts]
+    signals = _signals(*layout, tuple(map(bool, stated_gains)), units, names)
+    gains = tuple([gain or _UNCALIBRATED_GAIN for gain in stated_gains])
+    baselines = tuple([int(text or zero or 0) for text, zero in zip(baseline_texts, zeros, strict=True)])
+    for spec, gain, baseline in zip(signals, gains, baselines, strict=True):
+        if not 1e-20 < abs(gain) < 1e20 or abs(baseline) > 2**31:
+            raise EcgError(f"the header gives an impossible gain or baseline for {spec.name or 'a signal'}")
     starts = firsts if all(firsts) else tuple(first or zero or "0" for first, zero in zip(firsts, zeros, strict=True))
-    return Header(header.path, header.fs, header.frames, _signals(*columns, zeros, names), files, starts)
+    return Header(header.path, header.fs, header.frames, signals, files, gains, baselines, starts)
 
 
 def _with_segments(header: Header, lines: list[tuple[int, str]]) -> Header:

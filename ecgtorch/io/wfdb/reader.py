@@ -37,7 +37,8 @@ def _parsed(path: Path, hints: Hints) -> Header:
     header = parse_header(path)
     if hints.gain is None:
         return header
-    return header._replace(signals=tuple(x if x.is_calibrated else x._replace(gain=1.0) for x in header.signals))
+    pairs = zip(header.signals, header.gains, strict=True)
+    return header._replace(gains=tuple(gain if spec.is_calibrated else 1.0 for spec, gain in pairs))
 
 
 def _stored_bytes(header: Header) -> int:

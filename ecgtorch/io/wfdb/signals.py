@@ -4,6 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import accumulate
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
@@ -18,7 +19,10 @@ _FRAMES_AT_ONCE = 6 << 16
 
 
 class _Group(NamedTuple):
-    """The signals of one file: its ``width`` in samples a frame, and the ``columns`` of the wanted ``specs``."""
+    """The signals of one file: its ``width`` in samples a frame, and the ``columns`` of the wanted ``specs``.
+
+    ``owners`` has each of those columns' place in the header.
+    """
 
     format: int
     offset: int
@@ -26,28 +30,24 @@ class _Group(NamedTuple):
     skew: int
     specs: list[SignalSpec]
     columns: list[int]
-    has_baselines: bool
-    baselines: np.ndarray
-    gains: np.ndarray
+    owners: list[int]
 
 
 @lru_cache(maxsize=64)
-def _group(signals: tuple[SignalSpec, ...], wanted: tuple[int, ...]) -> _Group:
-    """Kept, since the records of a database mostly describe their signals alike."""
-    if len({spec.format for spec in signals}) > 1:
+def _group(signals: tuple[SignalSpec, ...], stored: tuple[int, ...], wanted: tuple[int, ...]) -> _Group:
+    """The file that has the ``signals`` at the places ``stored``, of which those at ``wanted`` are to be read."""
+    own = [signals[place] for place in stored]
+    if len({spec.format for spec in own}) > 1:
         raise EcgError("the header gives signals of one file different formats")
-    if signals[0].format in FLAC_BITS and len({spec.per_frame for spec in signals}) > 1:
+    if own[0].format in FLAC_BITS and len({spec.per_frame for spec in own}) > 1:
         raise EcgError("the header gives signals of one FLAC file different rates")
-    edges = np.cumsum([0, *(spec.per_frame for spec in signals)], dtype=object)
-    check_frame(edges[-1])
+    *edges, width = accumulate((spec.per_frame for spec in own), initial=0)
+    check_frame(width)
+    firsts = dict(zip(stored, edges, strict=True))
     specs = [signals[place] for place in wanted]
-    columns = [column for place in wanted for column in range(edges[place], edges[place + 1])]
-    scaling = np.repeat([[spec.baseline, spec.gain] for spec in specs], [spec.per_frame for spec in specs], 0)
-    baselines, gains = scaling.astype(np.float32).T[..., None]
-    skew = max(spec.skew for spec in specs)
-    return _Group(
-        signals[0].format, signals[0].offset, edges[-1], skew, specs, columns, baselines.any(), baselines, gains
-    )
+    columns = [firsts[place] + step for place in wanted for step in range(signals[place].per_frame)]
+    owners = [place for place in wanted for _ in range(signals[place].per_frame)]
+    return _Group(own[0].format, own[0].offset, width, max(spec.skew for spec in specs), specs, columns, owners)
 
 
 def _frames_to_read(header: Header, name: str, group: _Group, held: int, stored: int) -> int:
@@ -63,13 +63,13 @@ def _frames_to_read(header: Header, name: str, group: _Group, held: int, stored:
     return min(held, frames + group.skew)
 
 
-def _scale(counts: np.ndarray, values: np.ndarray, group: _Group, bits: int) -> None:
+def _scale(counts: np.ndarray, values: np.ndarray, header: Header, group: _Group, bits: int) -> None:
     """From (frame, column) ``counts`` of the whole file into (wanted column, frame) ``values``."""
     counts = counts.T if group.columns == list(range(group.width)) else counts.T[group.columns]
     values[:] = counts
-    if group.has_baselines:
-        values -= group.baselines
-    values /= group.gains
+    if any(header.baselines):
+        values -= np.array([header.baselines[place] for place in group.owners], np.float32)[:, None]
+    values /= np.array([header.gains[place] for place in group.owners], np.float32)[:, None]
     gap = -(1 << (bits - 1))
     if counts.min() == gap:
         values[counts == gap] = np.nan
@@ -93,7 +93,7 @@ def _read_packed(file: BinaryIO, header: Header, name: str, group: _Group) -> np
         if group.format == DIFFERENCES:
             piece[:] = counts.T[group.columns]
         else:
-            _scale(counts, piece, group, packing.bits)
+            _scale(counts, piece, header, group, packing.bits)
     return values
 
 
@@ -117,19 +117,21 @@ def _read_flac(file: BinaryIO, header: Header, name: str, group: _Group) -> np.n
     if len(counts) < frames * per_frame:
         raise EcgError(f"its signal file {name} is truncated")
     values = np.empty((len(group.columns), frames), np.float32)
-    _scale(counts.reshape(frames, per_frame, -1).transpose(0, 2, 1).reshape(frames, -1), values, group, bits)
+    _scale(counts.reshape(frames, per_frame, -1).transpose(0, 2, 1).reshape(frames, -1), values, header, group, bits)
     return values
 
 
-def _signals_in(values: np.ndarray, group: _Group, frames: int, starts: list[str]) -> list[np.ndarray]:
+def _signals_in(values: np.ndarray, header: Header, group: _Group, places: Sequence[int]) -> list[np.ndarray]:
     """A row for each signal: its columns interleaved, its differences summed and its skew removed."""
+    frames = header.frames or values.shape[1]
     rows = []
     first = 0
-    for spec, start in zip(group.specs, starts, strict=True):
+    for spec, place in zip(group.specs, places, strict=True):
         row = values[first : first + spec.per_frame].T.ravel()
         first += spec.per_frame
         if group.format == DIFFERENCES:
-            row = ((row.cumsum(dtype=float) + int(start) - spec.baseline) / spec.gain).astype(np.float32)
+            counts = row.cumsum(dtype=float) + int(header.starts[place])
+            row = ((counts - header.baselines[place]) / header.gains[place]).astype(np.float32)
         row = row[spec.skew * spec.per_frame :][: frames * spec.per_frame]
         missing = frames * spec.per_frame - len(row)
         rows.append(np.pad(row, (0, missing), constant_values=np.nan) if missing else row)
@@ -137,11 +139,8 @@ def _signals_in(values: np.ndarray, group: _Group, frames: int, starts: list[str
 
 
 def _read_file(header: Header, name: str, places: Sequence[int]) -> Sequence[np.ndarray]:
-    if len(set(header.files)) == 1:
-        group = _group(header.signals, tuple(places))
-    else:
-        own = [place for place, file in enumerate(header.files) if file == name]
-        group = _group(tuple(header.signals[place] for place in own), tuple(map(own.index, places)))
+    stored = [place for place, file in enumerate(header.files) if file == name]
+    group = _group(header.signals, tuple(stored), tuple(places))
     read_values = _read_flac if group.format in FLAC_BITS else _read_packed
     try:
         with header.path.with_name(name).open("rb") as file:
@@ -150,7 +149,7 @@ def _read_file(header: Header, name: str, places: Sequence[int]) -> Sequence[np.
         raise EcgError(f"its signal file {name} is missing") from error
     if len(values) == len(places) and group.skew == 0 and group.format != DIFFERENCES:
         return values  # type: ignore[return-value]
-    return _signals_in(values, group, header.frames or values.shape[1], [header.starts[place] for place in places])
+    return _signals_in(values, header, group, places)
 
 
 def read_signals(header: Header, places: Sequence[int]) -> Sequence[np.ndarray]:
