@@ -21,8 +21,8 @@ _ROUNDS, _PAUSE_SECONDS = 3, 0.5
 _DISTINCT_RECORDS = 200
 _LAUNCHER = """import resource, subprocess, sys, time
 start = time.perf_counter()
-subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
+code = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, code)"""
 
 
 def run(*parts: Callable[[], object]) -> None:
@@ -75,13 +75,15 @@ def simulated_files(folder: Path, count: int) -> list[str]:
     return find_records(folder)
 
 
-def in_new_process(*arguments: str) -> tuple[float, float]:
+def in_new_process(*arguments: str, exit_codes: tuple[int, ...] = (0,)) -> tuple[float, float]:
     """The seconds and the peak resident MB of a fresh Python."""
     # A child starts with its parent's peak, so a small launcher stands in between.
     done = subprocess.run(
         [sys.executable, "-c", _LAUNCHER, sys.executable, *arguments], stdout=subprocess.PIPE, check=True
     )
-    taken, peak = map(float, done.stdout.split())
+    taken, peak, code = map(float, done.stdout.split())
+    if code not in exit_codes:
+        raise subprocess.CalledProcessError(int(code), arguments)
     return taken, peak / 1024
 
 

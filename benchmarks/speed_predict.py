@@ -22,7 +22,9 @@ def main() -> None:
 
         def predict(what: str) -> tuple[float, float]:
             (folder / "out.csv").unlink(missing_ok=True)
-            result = in_new_process("-m", "ecgtorch", "predict", str(folder / what), "--out", str(folder / "out.csv"))
+            arguments = ("predict", str(folder / what), "--out", str(folder / "out.csv"))
+            # The guard refuses a few of PTB-XL's records, and then the exit code is 1.
+            result = in_new_process("-m", "ecgtorch", *arguments, exit_codes=(0, 1))
             assert (folder / "out.csv").is_file()
             return result
 
