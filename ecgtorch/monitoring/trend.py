@@ -118,10 +118,10 @@ def measure(
 
     Without a ``judge``, the ST rule decides.
     """
-    todo = [(number, rows) for number, comparer in enumerate(comparers) for rows in comparer.spans()]
-    size = comparers[0].rows_at_once // max(rows.stop - rows.start for _, rows in todo)
+    spans = [(number, rows) for number, comparer in enumerate(comparers) for rows in comparer.spans()]
+    size = comparers[0].rows_at_once // max(rows.stop - rows.start for _, rows in spans)
     parts: list[list[dict[str, Tensor]]] = [[] for _ in comparers]
-    for some in (todo[start : start + size] for start in range(0, len(todo), size)):
+    for some in (spans[start : start + size] for start in range(0, len(spans), size)):
         found = _measured([_span(comparers[number], rows) for number, rows in some], judge, leads, device)
         for (number, _), columns in zip(some, found, strict=True):
             parts[number].append(columns)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -28,6 +28,7 @@ _SAMPLES_PER_THREAD = 1 << 22
 # Just under the largest block by which glibc adapts its thresholds.
 _REUSED_BYTES = 31 << 20
 TOO_LARGE = "too large for the memory of the device; use the CPU"
+Item = TypeVar("Item")
 
 
 class Unread(NamedTuple):
@@ -106,6 +107,26 @@ def packed(records: Sequence[Record], device: torch.device) -> RecordBatch:
         buffer = torch.from_numpy(np.empty(shape, np.float32))
     _fill(buffer.numpy(), [record.signal.numpy(force=True) for record in records])
     return RecordBatch(records, buffer.to(device, non_blocking=device.type == "cuda"), lengths)
+
+
+def gathered(
+    items: Iterable[Item], samples_in: Callable[[Item], float], is_full: Callable[[int, float], bool]
+) -> Iterator[list[Item]]:
+    """Consecutive items in lists. A list ends once it ``is_full``, given its number of items and of samples."""
+    waiting: list[Item] = []
+    samples = 0.0
+    for item in items:
+        waiting.append(item)
+        samples += samples_in(item)
+        if is_full(len(waiting), samples):
+            yield waiting
+            waiting, samples = [], 0.0
+    if waiting:
+        yield waiting
+
+
+def _samples_in(item: Record | Unread) -> int:
+    return item.signal.numel() if isinstance(item, Record) else 0
 
 
 def groups_of(records: Mapping[int, AnyRecord]) -> Iterator[list[int]]:
@@ -210,18 +231,8 @@ class Batcher:
         jobs = [job for group in groups for job in self._jobs([records[number] for number in group])]
         return _Piece(items, [number for group in groups for number in group], jobs)
 
-    def _pieces(self, items: Iterable[Record | Unread]) -> Iterator[_Piece]:
-        waiting: list[Record | Unread] = []
-        samples = 0
-        for item in items:
-            waiting.append(item)
-            samples += item.signal.numel() if isinstance(item, Record) else 0
-            if samples >= self.most_samples or len(waiting) >= self.most_records:
-                yield self._piece(waiting)
-                waiting = []
-                samples = 0
-        if waiting:
-            yield self._piece(waiting)
+    def _is_full(self, records: int, samples: float) -> bool:
+        return records >= self.most_records or samples >= self.most_samples
 
     def _outcomes(self, piece: _Piece) -> list[Outcome]:
         results = dict(zip(piece.numbers, (x for job in piece.jobs for x in self._results(job)), strict=True))
@@ -234,14 +245,15 @@ class Batcher:
 
     def run(self, items: Iterable[Record | Unread]) -> Iterator[list[Outcome]]:
         """The outcomes in the order of ``items``, a piece at a time, so that memory does not grow with their number."""
+        pieces = map(self._piece, gathered(items, _samples_in, self._is_full))
         if self.device.type == "cpu":
-            for piece in self._pieces(items):
+            for piece in pieces:
                 piece.advance(self._pack, self.work.on_device, download)
                 yield self._outcomes(piece)
             return
         # While the device works on one piece, the caller gets the one before, and the next is read and packed.
         running = _Piece([], [], [])
-        for piece in self._pieces(items):
+        for piece in pieces:
             piece.advance(self._pack)
             running.advance(download)
             piece.advance(self.work.on_device)

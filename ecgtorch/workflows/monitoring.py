@@ -18,7 +18,7 @@ from ecgtorch.io import Record, find_records, write_episodes
 from ecgtorch.io.long_record import AnyRecord, read_lazily
 from ecgtorch.monitoring import Monitored
 from ecgtorch.monitoring.result import SHORTEST_EPISODE
-from ecgtorch.preprocessing.batching import Outcome, groups_of, outcome_of
+from ecgtorch.preprocessing.batching import Outcome, gathered, groups_of, outcome_of
 from ecgtorch.report.monitor_page import add_monitored, episodes_in_words, shift_sentence
 from ecgtorch.report.page import Page
 from ecgtorch.report.viewer import PAGE_SAMPLES
@@ -41,17 +41,18 @@ def _together(waiting: list[Outcome], follow: Callable[..., list[Monitored | str
     return outcomes
 
 
+def _samples_in(item: Outcome) -> float:
+    return 0 if item.record is None else item.record.duration * item.record.fs * len(item.record.leads)
+
+
+def _is_full(records: int, samples: float) -> bool:
+    return records >= _BATCH_RECORDS or samples >= _BATCH_SAMPLES
+
+
 def _followed(read: Iterable[Outcome], follow: Callable[..., list[Monitored | str]]) -> Iterator[Outcome]:
     """The records in order with their results. Short ones wait for each other, and share a batch."""
-    waiting: list[Outcome] = []
-    samples = 0.0
-    for item in read:
-        waiting.append(item)
-        samples += 0 if item.record is None else item.record.duration * item.record.fs * len(item.record.leads)
-        if samples >= _BATCH_SAMPLES or len(waiting) >= _BATCH_RECORDS:
-            yield from _together(waiting, follow)
-            waiting, samples = [], 0
-    yield from _together(waiting, follow)
+    for waiting in gathered(read, _samples_in, _is_full):
+        yield from _together(waiting, follow)
 
 
 def _write(folder: Path, stem: str, result: Monitored, fs: float) -> None:
