@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import pandas as pd
+from torch import Tensor
 
 from ecgtorch import EcgError, simulate
+from ecgtorch.cli import main as command
 from ecgtorch.io import find_records, write_wfdb
 from ecgtorch.workflows.console import say, show_table
 
@@ -60,6 +62,20 @@ def seconds(work: Callable[[], object], budget: float = 1.5) -> float:
         work()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def with_gradients(loss: Callable[..., Tensor], x: Tensor, *others: Tensor) -> Tensor:
+    values = loss(x.detach().requires_grad_(), *others)
+    values.sum().backward()
+    return values.detach()
+
+
+def succeeds(*arguments: object) -> None:
+    """Run an ``ecgtorch`` command in this process."""
+    try:
+        command(list(map(str, arguments)))
+    except SystemExit as stop:
+        assert not stop.code, f"ecgtorch {arguments[0]} ended with exit code {stop.code}"
 
 
 def simulated_files(folder: Path, count: int) -> list[str]:

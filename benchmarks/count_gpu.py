@@ -7,10 +7,9 @@ import tempfile
 from pathlib import Path
 
 import ecgtorch
-from ecgtorch.cli import main as command
 from ecgtorch.models import shipped_models
 
-from common import run, show
+from common import run, show, succeeds
 from databases import require
 
 sys.path.append(str(Path(__file__).parents[1] / "tests/support"))
@@ -39,8 +38,8 @@ def monitor_row(paths: list[str]) -> dict:
         # The first round warms up.
         for some in (paths[:1], paths):
             counts.reset()
-            with tempfile.TemporaryDirectory() as out, contextlib.suppress(SystemExit):
-                command(["monitor", *some, "--reference", paths[0], "--device", "cuda", "--out", out])
+            with tempfile.TemporaryDirectory() as out:
+                succeeds("monitor", *some, "--reference", paths[0], "--device", "cuda", "--out", out)
     return {"model": "ecgtorch monitor", "launches": counts.launches, "waits": counts.syncs}
 
 

@@ -18,11 +18,10 @@ from torch import Tensor
 
 import ecgtorch
 import ecgtorch.functional as F
-from ecgtorch.cli import main as command
 from ecgtorch.kernels.triton_choice import fallback_cause
 from ecgtorch.preprocessing import Preprocessing
 
-from common import seconds, simulated_files
+from common import seconds, simulated_files, succeeds, with_gradients
 
 IS_REHEARSAL = "--rehearse" in sys.argv
 # Pairs and length, each with the best published ms for given costs: Flash-SoftDTW's, on an RTX PRO 6000.
@@ -82,12 +81,6 @@ def peer_cost(name: str, prepare: Callable[[], Callable[[], object]]) -> tuple[C
 def for_peer(x: Tensor) -> Tensor:
     """The peers' own CUDA code cannot run on the simulated GPU."""
     return x.cpu() if IS_REHEARSAL else x
-
-
-def with_gradients(loss: Callable[..., Tensor], x: Tensor, *others: Tensor) -> Tensor:
-    values = loss(x.detach().requires_grad_(), *others)
-    values.sum().backward()
-    return values.detach()
 
 
 def pysdtw_on(x: Tensor, y: Tensor) -> Callable[[], Tensor]:
@@ -152,13 +145,6 @@ def pipeline() -> Iterator[Row]:
         assert not run(signals)[1].any(), "some records were refused"
         rate = 1e3 * len(signals) / cost_of(partial(run, signals)).ms
     yield Row("diagnostic's pipeline, 12 × 5000", f"{rate:,.0f} records/s", "", "50,000 records/s", rate >= 50_000)
-
-
-def succeeds(*arguments: object) -> None:
-    try:
-        command(list(map(str, arguments)))
-    except SystemExit as stop:
-        assert not stop.code, f"ecgtorch {arguments[0]} ended with exit code {stop.code}"
 
 
 def predict() -> Iterator[Row]:

@@ -1,6 +1,5 @@
 """Soft-DTW against pysdtw, hard DTW against dtaidistance, what a band saves, and curvature scale space."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -12,7 +11,7 @@ import ecgtorch
 import ecgtorch.functional as F
 from ecgtorch.preprocessing import Preprocessing
 
-from common import in_new_process, race, seconds, show
+from common import in_new_process, race, seconds, show, with_gradients
 from machine import operations_per_second, share_of_limit
 
 # Pairs, length and features.
@@ -25,19 +24,12 @@ x, y = torch.randn(2, 1, {length}, 2)
 F.soft_dtw(x.requires_grad_({gradients}), y, band={band})"""
 
 
-def step(loss: Callable, x: torch.Tensor, y: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-    x = x.detach().requires_grad_()
-    values = loss(x, y)
-    values.sum().backward()
-    return values.detach(), x.grad
-
-
 def soft_dtw_rows() -> list[dict]:
     peer, rows = pysdtw.SoftDTW(1.0, use_cuda=False), []
     for pairs, length, width in SIZES:
         x, y = torch.randn(2, pairs, length, width)
-        ours, theirs = partial(step, F.soft_dtw, x, y), partial(step, peer, x, y)
-        torch.testing.assert_close(ours()[0], theirs()[0], rtol=1e-4, atol=0)
+        ours, theirs = partial(with_gradients, F.soft_dtw, x, y), partial(with_gradients, peer, x, y)
+        torch.testing.assert_close(ours(), theirs(), rtol=1e-4, atol=0)
         (row,) = race(f"{pairs} × {length} × {width}", ours, {"pysdtw": theirs})
         operations = pairs * length**2 * (2 * width + SOFT_OPERATIONS)
         rows.append(row | {"limit": share_of_limit(row["ours ms"] / 1e3, operations, x.nbytes + y.nbytes)})
@@ -62,7 +54,7 @@ def hard_dtw_rows() -> list[dict]:
 def band_rows() -> list[dict]:
     x, y = torch.randn(2, 8, 4000, 2)
     return [
-        {"band": str(band), "ms": 1e3 * seconds(partial(step, partial(F.soft_dtw, band=band), x, y))}
+        {"band": str(band), "ms": 1e3 * seconds(partial(with_gradients, partial(F.soft_dtw, band=band), x, y))}
         for band in (None, 400, 40)
     ]
 

@@ -17,12 +17,11 @@ import wfdb
 from torch.utils._pytree import tree_map
 
 import ecgtorch
-from ecgtorch.cli import main as command
 from ecgtorch.devices import reading_workers
 from ecgtorch.inference import Model
 from ecgtorch.preprocessing import batching
 
-from common import show, simulated_files
+from common import show, simulated_files, succeeds
 
 RECORDS, PEER_RECORDS, ROUNDS = 50_000, 100, 3
 
@@ -55,9 +54,8 @@ def whole_command(model: Model, folder: Path, workers: int) -> None:
     with (
         patch("ecgtorch.workflows.prediction.load_model", return_value=model),
         contextlib.redirect_stderr(io.StringIO()),
-        contextlib.suppress(SystemExit),
     ):
-        command(["predict", str(folder / "ecgs"), "--out", str(folder / "out.csv"), "--workers", str(workers)])
+        succeeds("predict", folder / "ecgs", "--out", folder / "out.csv", "--workers", workers)
     (folder / "out.csv").unlink()
 
 
