@@ -14,7 +14,7 @@ from ecgtorch.data.files import reading_database
 from ecgtorch.errors import EcgError
 from ecgtorch.io import Record, find_records, read
 from ecgtorch.io.reading import locate
-from ecgtorch.io.wfdb.annotations import read_beat_types, read_beats, read_waves
+from ecgtorch.io.wfdb.annotations import read_beat_types, read_beats, read_flutter, read_waves
 from ecgtorch.io.wfdb.header import parse_header
 
 log = logging.getLogger(__name__)
@@ -22,6 +22,8 @@ log = logging.getLogger(__name__)
 _NOISES = {"bw": "baseline wander", "em": "electrode motion", "ma": "muscle"}
 # LUDB leaves beats at a record's ends unmarked, so its marks count as complete only this far beyond the outer ones.
 _MARGIN_SECONDS = 0.15
+# ANSI/AAMI EC57 scores neither the start of a record, in which a device may learn, nor flutter and fibrillation.
+_LEARNING_SECONDS = 300
 _SAME_PATIENT = {"sele0122": "sele0121"}
 _FROM_MITDB = re.compile(r"sel[12]\d\d")
 
@@ -37,6 +39,7 @@ class Annotated:
         waves: For each lead that has them, a row per beat with the columns of :func:`ecgtorch.delineate`.
         span: The first and last sample between which the marks are complete; by default the whole record.
         are_waves_shared: Whether the bounds were set on all leads at once, and perhaps on some of the beats alone.
+        unscored: The first and last sample of each stretch in which the beats' types are not scored.
     """
 
     record: Record
@@ -45,6 +48,7 @@ class Annotated:
     waves: dict[str, pd.DataFrame] = field(default_factory=dict)
     span: tuple[float, float] = (-np.inf, np.inf)
     are_waves_shared: bool = False
+    unscored: tuple[tuple[float, float], ...] = ()
 
 
 def read_ludb(path: PathLike) -> Annotated:
@@ -86,8 +90,14 @@ def mitdb_records(root: PathLike | None = None) -> list[Annotated]:
         headers = sorted(folder.glob("*.hea"))
         if not headers:
             raise EcgError(f"{folder}: holds no WFDB records")
-        # Records 201 and 202 are of one man.
-        return [Annotated(read(path), path.stem.replace("202", "201"), _typed_beats(path)) for path in headers]
+        return list(map(_mitdb_record, headers))
+
+
+def _mitdb_record(header: Path) -> Annotated:
+    record = read(header)
+    unscored = ((0, _LEARNING_SECONDS * record.fs), *read_flutter(header.with_suffix(".atr")))
+    # Records 201 and 202 are of one man.
+    return Annotated(record, header.stem.replace("202", "201"), _typed_beats(header), unscored=unscored)
 
 
 def _typed_beats(header: Path) -> pd.DataFrame:

@@ -17,7 +17,7 @@ def match_record(model: BeatMarkingModel, item: Annotated) -> dict[str, Matches]
     """
     record = item.record
     if isinstance(model.network, BeatClassifier):
-        return match_types(model.mark(record.signal, record.fs), item.beats, record.fs)
+        return match_types(model.mark(record.signal, record.fs), item.beats, record.fs, item.unscored)
     if not model.finds_waves:
         found = model.mark(record.signal[0], record.fs)
         return {"r": match_events(found["r"], item.beats["r"], record.fs, item.span)}

@@ -11,7 +11,7 @@ import torch
 from ecgtorch.errors import EcgError
 from ecgtorch.functional import resample
 from ecgtorch.io.channels import PASS_FS, Channel, Hints, Recording
-from ecgtorch.io.leads import KNOWN_LEADS, canonical_lead
+from ecgtorch.io.leads import canonical_lead, is_standard, signed_lead
 from ecgtorch.io.limits import check_channels, check_ecg_rate, check_size, is_ecg_rate
 from ecgtorch.io.plausibility import doubts_about, may_be_millivolts
 from ecgtorch.io.record import Record, check_leads
@@ -116,7 +116,15 @@ def _in_millivolts(rows: Sequence[np.ndarray], rates: list[float], scales: list[
 def _are_names_for(stated: Sequence[str], leads: Sequence[str]) -> bool:
     """``leads`` names the channels of a file that has no standard names, and picks from those of any other."""
     picks = {lead.casefold() for lead in leads} <= {name.casefold() for name in stated}
-    return len(leads) == len(stated) and not picks and not set(stated) & set(KNOWN_LEADS)
+    return len(leads) == len(stated) and not picks and not any(map(is_standard, stated))
+
+
+def _upright(names: list[str], scales: list[float]) -> tuple[list[str], list[float]]:
+    """A lead such as -aVR becomes aVR, unless the file has that too."""
+    if not any(name[:1] == "-" for name in names):
+        return names, scales
+    signed = [(name, 1.0) if name[1:] in names else signed_lead(name) for name in names]
+    return [lead for lead, _ in signed], [sign * scale for (_, sign), scale in zip(signed, scales, strict=True)]
 
 
 class Layout(NamedTuple):
@@ -149,6 +157,8 @@ def lay_out(recording: Recording, hints: Hints) -> tuple[Layout, Sequence[np.nda
     if min(map(len, rows)) == 0:
         raise EcgError("holds no samples")
     if any(choice.is_doubtful):
+        if max(map(len, rows)) == 1:
+            raise EcgError("holds one row of numbers, and no signal")
         kept, judged_out, has_beats = judge(recording.channels, choice, rows, rates, hints)
         places = tuple(places[row] for row in kept)
         rows = [rows[row] for row in kept]
@@ -164,6 +174,7 @@ def lay_out(recording: Recording, hints: Hints) -> tuple[Layout, Sequence[np.nda
     if leads is not None and _are_names_for(names, leads):
         names = list(leads)
         leads = None
+    names, scales = _upright(names, scales)
     return Layout(places, rates, scales, names, leads, (*recording.notes, *notes, *on_units)), rows
 
 

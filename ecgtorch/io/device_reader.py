@@ -11,6 +11,7 @@ import numpy as np
 
 from ecgtorch.errors import EcgError
 from ecgtorch.io.channels import Channel, Hints, Recording, loader
+from ecgtorch.io.scp_numbering import numbered_from_one
 
 #: The fixed part of an ISHNE header, which is also enough to recognise DICOM.
 HEADER_BYTES = 522
@@ -87,9 +88,9 @@ def read_device_file(path: Path, hints: Hints) -> Recording:
     try:
         import ecgdatakit
 
-        with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught:
+        with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught, numbered_from_one(path) as source:
             warnings.simplefilter("always")
-            leads = ecgdatakit.FileParser().parse(path, auto_scale=False).leads
+            leads = ecgdatakit.FileParser().parse(source, auto_scale=False).leads
             padding = _dicom_padding(path) if is_dicom(header) else None
             if padding is not None:
                 for lead in leads:

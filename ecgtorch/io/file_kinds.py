@@ -14,6 +14,7 @@ from ecgtorch.io.tables.parquet import column_names
 from ecgtorch.io.tables.rows import is_data, split_rows
 from ecgtorch.io.tables.sheet import RECORD_COLUMNS, SUBJECT_COLUMNS, column_key
 from ecgtorch.io.tables.titles import parse_title
+from ecgtorch.io.tables.withings import is_withings_export
 from ecgtorch.io.text import HEAD_BYTES, find_delimiter, split_cells, suffix_of, table_text
 
 _DOCUMENTS = re.compile(
@@ -91,6 +92,8 @@ def _has_ecg_column(rows: list[list[str]]) -> bool:
 
 def _is_other_table(path: Path) -> bool:
     text = _head(path)
+    if is_withings_export(text):
+        return False
     rows = _rows_of(text)
     if lists_records(rows) or _is_headerless_list(rows, path.parent):
         return True

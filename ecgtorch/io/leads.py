@@ -26,6 +26,15 @@ _DECORATION = re.compile(
     r"|リード|誘導|导联|導聯|導程|유도|리드|[\s_:.'\"]"
 )
 
+# A sign stands first, or after a space and touching the name. In "ECG-II" and "ECG - II" the dash only separates.
+_NEGATION = re.compile(
+    r"^\(?[-−–]\)?|(?<=[\s_:-])[-−–](?=[a-z])|(?<![a-z])(neg(ative)?|minus|inv(erted)?)(?![a-z])|neg$"
+)
+# Two limb electrodes, as in Shimmer's "ECG_LA-RA_24BIT_CAL".
+_ELECTRODE_PAIR = re.compile(r"(?:.*e[ck]g[\s_]*)?(la|ll|ra)[-_](la|ll|ra)(?:[\s_].*)?")
+_BETWEEN = {("la", "ra"): "I", ("ll", "ra"): "II", ("ll", "la"): "III"}
+_BETWEEN |= {(minus, plus): f"-{lead}" for (plus, minus), lead in _BETWEEN.items()}
+
 # Each limb lead as a combination of leads I and II (Einthoven, Goldberger).
 _LIMB_AXES = {"I": (1, 0), "II": (0, 1), "III": (-1, 1), "aVR": (-0.5, -0.5), "aVL": (1, -0.5), "aVF": (-0.5, 1)}
 
@@ -40,12 +49,27 @@ _KORS = {
 def canonical_lead(name: str) -> str:
     """Return the standard spelling of a lead's name. A name that is no standard lead is kept, trimmed.
 
-    >>> [canonical_lead(name) for name in ("AVR", "MLII", "Lead II", "vx", "ECG 1")]
-    ['aVR', 'II', 'II', 'X', 'ECG 1']
+    A lead with its sign turned, as Cabrera's order has aVR, begins with a minus.
+
+    >>> [canonical_lead(name) for name in ("AVR", "MLII", "Lead II", "vx", "LA-RA", "Lead -AVR", "ECG 1")]
+    ['aVR', 'II', 'II', 'X', 'I', '-aVR', 'ECG 1']
     """
-    plain = unicodedata.normalize("NFKC", name).lower()
-    bare = _DECORATION.sub("", plain).strip("-")
-    return _SPELLINGS.get(bare, name.strip())
+    plain = unicodedata.normalize("NFKC", name).lower().strip("'\" ")
+    if pair := _ELECTRODE_PAIR.fullmatch(plain):
+        return _BETWEEN.get((pair[1], pair[2]), name.strip())
+    unsigned, negations = _NEGATION.subn("", plain)
+    lead = _SPELLINGS.get(_DECORATION.sub("", unsigned).strip("-"))
+    return "-" * (negations % 2) + lead if lead else name.strip()
+
+
+def signed_lead(name: str) -> tuple[str, float]:
+    """The standard lead and the sign that it has in a channel of this canonical name, such as aVR and −1."""
+    return (name[1:], -1.0) if name[:1] == "-" and name[1:] in KNOWN_LEADS else (name, 1.0)
+
+
+def is_standard(name: str) -> bool:
+    """Whether any spelling is that of a known lead, with either sign."""
+    return signed_lead(canonical_lead(name))[0] in KNOWN_LEADS
 
 
 def lead_recipe(lead: str, available: Sequence[str]) -> dict[str, float] | None:
@@ -53,6 +77,16 @@ def lead_recipe(lead: str, available: Sequence[str]) -> dict[str, float] | None:
     for name in available:
         if name.casefold() == lead.casefold():
             return {name: 1.0}
+    lead, sign = signed_lead(lead)
+    # Of a lead that is there with both signs, the upright one is used.
+    sources = {upright: (name, own) for name in sorted(available) for upright, own in [signed_lead(name)]}
+    recipe = _upright_recipe(lead, list(sources))
+    return recipe and {sources[name][0]: sign * sources[name][1] * weight for name, weight in recipe.items()}
+
+
+def _upright_recipe(lead: str, available: Sequence[str]) -> dict[str, float] | None:
+    if lead in available:
+        return {lead: 1.0}
     limb = [name for name in LIMB_LEADS if name in available]
     if lead in _LIMB_AXES and len(limb) >= 2:
         a, b = _LIMB_AXES[limb[0]]
@@ -64,7 +98,7 @@ def lead_recipe(lead: str, available: Sequence[str]) -> dict[str, float] | None:
         return None
     recipe: dict[str, float] = {}
     for source, weight in zip(INDEPENDENT_LEADS, _KORS[lead], strict=True):
-        parts = lead_recipe(source, available)
+        parts = _upright_recipe(source, available)
         if parts is None:
             return None
         for name, share in parts.items():

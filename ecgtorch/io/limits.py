@@ -1,6 +1,7 @@
 """What a file may ask for. Each reader checks here before it allocates; docs/data.md states the limits."""
 
 import os
+from pathlib import Path
 
 from ecgtorch.errors import EcgError
 
@@ -78,3 +79,15 @@ def check_example(channels: int, samples: float, what: str = "one input") -> Non
 def check_beat_window(seconds: float) -> None:
     if seconds > MAX_BEAT_SECONDS:
         raise EcgError(f"the window around a beat would last {seconds:g} s; the limit is {MAX_BEAT_SECONDS} s")
+
+
+class Budget:
+    """Counts the bytes that a file has asked for so far."""
+
+    def __init__(self, path: Path) -> None:
+        self.stored = path.stat().st_size
+        self.spent = 0
+
+    def spend(self, size: int) -> None:
+        self.spent += size
+        check_memory(self.spent, self.stored)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from ecgtorch.io.channels import Channel
 from ecgtorch.io.names import Meaning, meaning_of, names_an_ecg, names_another_signal
-from ecgtorch.io.units import stated_unit
+from ecgtorch.io.units import millivolts_per, stated_unit
 
 #: The words for a sampling rate. "Rate" and "frequency" alone are not among them, since hearts and filters have those.
 RATE_WORDS = (
@@ -19,18 +19,26 @@ _FORMER = re.compile(r"(?<![a-z])(org|orig\w*|old|previous|max\w*|min\w*)(?![a-z
 TITLE_KEYS = (
     *("leads", "leadnames", "signame", "signames", "columns", "column", "columnnames", "channeltitle", "channelnames"),
     *("chnames", "channels", "labels", "label", "titles", "title", "desc", "description", "name"),
+    "block0items",  # pandas, in HDF5
 )
 UNIT_KEYS = ("units", "unit", "unitname")
+_RATIO = re.compile(r"([^\W\d_]+)\s*(?:/|[\s_]per[\s_])\s*([^\W\d_]+)", re.IGNORECASE)
+_COUNT = re.compile(r"(ad[cu]?|lsb|count|bit|digit|unit|step)s?", re.IGNORECASE)
+_QUANTITY = re.compile(r"(?<![\w.,])\d+(?:[.,]\d+)?(?:e-?\d+)?|(?<=\D,)\d+(?:\.\d+)?", re.IGNORECASE)
 
 
 class Stated(NamedTuple):
-    """``unit`` and ``lead`` are for columns that have none. ``calibrations`` give a column's zero and mV per count."""
+    """``unit`` and ``lead`` are for columns that have none, and ``step`` is the mV per count for all.
+
+    ``calibrations`` give the place of a column, its zero and its own mV per count.
+    """
 
     fs: float | None = None
     unit: str | None = None
     lead: str | None = None
     columns: tuple[Channel, ...] = ()
     calibrations: tuple[tuple[int, float, float], ...] = ()
+    step: float | None = None
 
     def or_else(self, other: "Stated") -> "Stated":
         return Stated._make(own or theirs for own, theirs in zip(self, other, strict=True))
@@ -62,6 +70,25 @@ def as_number(value: Any) -> float | None:
     is_plain = isinstance(value, str | int | float)
     match = re.fullmatch(r"(\d+(?:\.\d*)?(?:e[-+]?\d+)?)\s*(?:hz)?", str(value).strip().lower()) if is_plain else None
     return float(match[1]) if match else None
+
+
+def _step(line: str) -> float | None:
+    ratio, numbers = _RATIO.search(line), {float(x.replace(",", ".")) for x in _QUANTITY.findall(line)}
+    if ratio is None or len(numbers) != 1 or not (number := numbers.pop()) or names_another_signal(line):
+        return None
+    above, below = (millivolts_per(unit) for unit in ratio.groups())
+    if above and _COUNT.fullmatch(ratio[2]):
+        return number * above
+    return below / number if below and _COUNT.fullmatch(ratio[1]) else None
+
+
+def step_in(lines: Iterable[str]) -> float | None:
+    """The mV per count from a line such as ``Gain (adu/mV): 200`` or ``Resolution: 4.88 µV/LSB``, if all agree.
+
+    A gain without such a unit may be an amplifier's, or that of the paper.
+    """
+    steps = set(map(_step, lines)) - {None}
+    return steps.pop() if len(steps) == 1 else None
 
 
 def _value(content: Mapping, keys: Iterable[str], kind: type) -> Any:
@@ -98,4 +125,6 @@ def _columns(content: Mapping) -> tuple[Channel, ...]:
 def stated_by(content: Mapping) -> Stated:
     """Of a JSON or YAML object. Nothing else is taken from it, since it may name the patient."""
     rates = ((str(key), as_number(value) or 0) for key, value in content.items() if is_rate_key(str(key)))
-    return Stated(the_rate(rates), stated_unit(_value(content, UNIT_KEYS, str) or ""), None, _columns(content))
+    step = step_in(f"{key}: {value}" for key, value in content.items() if isinstance(value, str | int | float))
+    unit = stated_unit(_value(content, UNIT_KEYS, str) or "")
+    return Stated(the_rate(rates), unit, columns=_columns(content), step=step)

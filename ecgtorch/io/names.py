@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from enum import Enum
 from functools import lru_cache
 
-from ecgtorch.io.leads import KNOWN_LEADS, LIMB_LEADS, canonical_lead
+from ecgtorch.io.leads import LIMB_LEADS, canonical_lead, is_standard
 
 
 class Meaning(Enum):
@@ -24,7 +24,7 @@ def _words(text: str) -> str:
 _ECG = r"e[ck]g|ele[ck]tro[ck]ardio\w*|экг|心电|心電"
 _PLAIN_ECG = re.compile(rf"({_ECG}|lead)[\s_-]*(signal|channel|ch)?[\s_-]*\d*( \(\d+\))?")
 # Holter, monitor and EASI leads, and one chest electrode against another.
-_SPECIAL_LEAD = re.compile(r"(mcl|cm|cc|cs|cb|ml|mv|mod\.?v)\d|mcl|a-?[is]|e-?s|v\d+(r|-v\d)?|-avr")
+_SPECIAL_LEAD = re.compile(r"(mcl|cm|cc|cs|cb|ml|mv|mod\.?v)\d|mcl|a-?[is]|e-?s|v\d+(r|-v\d)?")
 # These are also an accelerometer's axes, a unit, an index, and digital inputs.
 _AXIS, _SHORT_LEAD = re.compile(r"[xyz]"), re.compile(r"[iv]|d[i1-4]")
 # What monitors and toolkits derive from an ECG, or log about it.
@@ -68,7 +68,7 @@ def meaning_of(name: str) -> Meaning:
     text = _folded(name)
     if name.strip() != "I" and (_AXIS.fullmatch(text) or _SHORT_LEAD.fullmatch(text)):
         return Meaning.LIKELY
-    if canonical_lead(name) in KNOWN_LEADS or _SPECIAL_LEAD.fullmatch(text):
+    if is_standard(name) or _SPECIAL_LEAD.fullmatch(text):
         return Meaning.LEAD
     if says_ecg(name) or _PLAIN_ECG.fullmatch(text):
         return Meaning.LEAD if _PLAIN_ECG.fullmatch(text) else Meaning.LIKELY

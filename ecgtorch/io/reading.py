@@ -33,7 +33,7 @@ READERS: dict[str, Callable[[Path, Hints], Recording]] = {
     **dict.fromkeys((".dcm", ".xml", ".scp", ".ecg"), read_device_file),
     ".ecgz": read_ecgz,
 }
-_WITH_SIDECARS = (*TABLE_SUFFIXES, ".parquet", ".npy", ".npz", ".mat")
+_WITH_SIDECARS = (*TABLE_SUFFIXES, ".parquet", ".npy", ".npz", ".mat", ".h5", ".hdf5")
 _WFDB_SIGNAL_SUFFIXES = (".dat", ".mat")
 
 
@@ -114,8 +114,9 @@ def read(
     the notes also tell where the two disagree.
 
     Args:
-        path: A file in WFDB (with or without ``.hea``), EDF, BDF, CSV, TSV, text, xlsx, Parquet, JSON, NumPy, MATLAB or
-            ``.ecgz`` format; with the ``formats`` extra also DICOM, GE MUSE, HL7 aECG, Philips XML, SCP-ECG and ISHNE.
+        path: A file in WFDB (with or without ``.hea``), EDF, BDF, CSV, TSV, text, xlsx, Parquet, JSON, NumPy, MATLAB,
+            HDF5 or ``.ecgz`` format; with the ``formats`` extra also DICOM, GE MUSE, HL7 aECG, Philips XML, SCP-ECG and
+            ISHNE.
         fs: The sampling rate in Hz, which is never guessed. It outranks what a table or an array gives, but not the
             header of a format such as WFDB or EDF, unless that rate is impossible.
         units: ``"V"``, ``"mV"``, ``"uV"`` or ``"nV"``. If neither you nor the file names a unit, it is mV. A unit that

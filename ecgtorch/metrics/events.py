@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 TOLERANCE = 0.15
 # How many finds, from the first free one within the tolerance, compete for a true event.
 _CANDIDATES = 3
+_EXCUSED = {"S": ["Q"], "V": ["F", "Q"]}
 BOUNDS = ("p_on", "p_off", "qrs_on", "qrs_off", "t_on", "t_peak", "t_off")
 
 
@@ -61,11 +62,28 @@ def match_waves(found: "pd.DataFrame", true: "pd.DataFrame", fs: float) -> dict[
     return {bound: match_events(found[bound], true[bound], fs, span) for bound in BOUNDS}
 
 
-def match_types(found: "pd.DataFrame", true: "pd.DataFrame", fs: float) -> dict[str, Matches]:
-    """Each AAMI class of the tables' column ``type``. A beat of the wrong class is both missed and false."""
-    return {
-        kind: match_events(found["r"][found["type"] == kind], true["r"][true["type"] == kind], fs) for kind in "NSVFQ"
-    }
+def _outside(beats: "pd.DataFrame", spans: Sequence[tuple[float, float]]) -> "pd.DataFrame":
+    for first, last in spans:
+        beats = beats[~beats["r"].between(first, last)]
+    return beats
+
+
+def match_types(
+    found: "pd.DataFrame", true: "pd.DataFrame", fs: float, unscored: Sequence[tuple[float, float]] = ()
+) -> dict[str, Matches]:
+    """Each AAMI class of the tables' column ``type``, as ANSI/AAMI EC57 counts them, outside the ``unscored`` samples.
+
+    A beat of the wrong class is both missed and false. But a true ``Q`` is no false ``S`` or ``V``, and a true ``F`` is
+    no false ``V``.
+    """
+    found, true = _outside(found, unscored), _outside(true, unscored)
+    matches = {}
+    for kind in "NSVFQ":
+        called = found["r"][found["type"] == kind]
+        match = match_events(called, true["r"][true["type"] == kind], fs)
+        excused = match_events(called, true["r"][true["type"].isin(_EXCUSED.get(kind, []))], fs)
+        matches[kind] = match._replace(false=max(match.false - len(excused.errors), 0))
+    return matches
 
 
 def _f1_interval(counts: np.ndarray) -> list[float]:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from ecgtorch.errors import EcgError
-from ecgtorch.io.leads import KNOWN_LEADS, lead_recipe
+from ecgtorch.io.leads import is_standard, lead_recipe
 from ecgtorch.transforms._printing import attributes_text
 
 _NAME_THEM = "If you know which standard leads it holds, name them with leads= (as in --leads I on the command line)"
@@ -32,7 +32,7 @@ def _recipes(recorded: Sequence[str], wanted: Sequence[str], any_subset: bool) -
     if any_subset and not recipes:
         raise EcgError(f"no lead of {', '.join(wanted)}; it has {', '.join(recorded)}. {_NAME_THEM}")
     if missing and not any_subset:
-        hint = "" if set(recorded) & set(KNOWN_LEADS) else f". {_NAME_THEM}"
+        hint = "" if any(map(is_standard, recorded)) else f". {_NAME_THEM}"
         raise EcgError(f"no lead {', '.join(missing)}; it has {', '.join(recorded)}{hint}")
     return recipes
 
@@ -62,7 +62,7 @@ class LeadMap(nn.Module):
         for name, table in tables.items():
             self.register_buffer(name, torch.tensor(table), persistent=False)
         self.picks = used != self.recorded
-        self.combines = width > 1 or len(used) < len(recipes)
+        self.combines = list(recipes.values()) != [{lead: 1.0} for lead in used]
 
     def extra_repr(self) -> str:
         return attributes_text(self, "recorded", "present")

@@ -27,7 +27,8 @@ def _study(records: list[str], annotations: str | None, destination: Destination
     def planes(record: Record) -> RecordPlanes:
         if annotations is None:
             return record_planes(record, delineate(record.signal, record.fs))
-        return record_planes(record, read_waves(locate(record.name).with_suffix(f".{annotations.lstrip('.')}")))
+        marks = locate(record.name).with_suffix(f".{annotations.lstrip('.')}")
+        return record_planes(record, read_waves(marks, record.fs))
 
     found = batch.map(planes, records, "Transforming")
     study = bandwidth_study(list(found.values()))

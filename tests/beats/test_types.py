@@ -8,7 +8,8 @@ from ecgtorch import EcgError, Record, classify_beats, detect_beats, extract_fea
 from ecgtorch.beats.comparison import AS_FIRST, AS_LAST, compare_beats
 from ecgtorch.beats.detection import survey_of
 from ecgtorch.io import read_beats, write_waves, write_wfdb
-from ecgtorch.io.wfdb.annotations import read_beat_types
+from ecgtorch.io.wfdb.annotations import read_beat_types, read_flutter
+from ecgtorch.metrics.events import match_types
 from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.studies.wavelet_score import median_beat_of
 
@@ -118,3 +119,14 @@ def test_the_beat_before_a_dropout_is_not_taken_for_an_early_one(filling):
     record = simulate(30, 250, leads=LEADS, heart_rate=66).record
     record.signal[:, 2570:3820] = filling
     assert set(classify_beats(record.signal, 250)) == {"N"}
+
+
+def test_types_are_scored_as_ec57_does(tmp_path):
+    symbols = list("VNejn[V]FQN")
+    wfdb.wrann("r", "atr", 100 * np.arange(1, 12), symbols, fs=100, write_dir=str(tmp_path))
+    true = read_beats(tmp_path / "r.atr").assign(type=read_beat_types(tmp_path / "r.atr"))
+    assert "".join(true["type"]) == "VNSSSVFQN"
+    unscored = [(0, 150), *read_flutter(tmp_path / "r.atr")]
+    matches = match_types(true.assign(type=list("NNSSNNVSV")), true, 100, unscored)
+    counts = {kind: (len(match.errors), match.missed, match.false) for kind, match in matches.items()}
+    assert counts == {"N": (1, 1, 1), "S": (2, 1, 0), "V": (0, 0, 1), "F": (0, 1, 0), "Q": (0, 1, 0)}

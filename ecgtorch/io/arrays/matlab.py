@@ -7,10 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ecgtorch.errors import EcgError
-from ecgtorch.io.limits import check_memory
+from ecgtorch.io.arrays.hdf5_files import load_hdf5
+from ecgtorch.io.limits import Budget, check_memory
 
 _HEADER_BYTES, _TAG_BYTES = 128, 8
 # The format's data types miMATRIX and miCOMPRESSED.
@@ -22,19 +21,7 @@ _VALUE_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _PIECE_BYTES = 2**22
 
 
-class _Budget:
-    """Counts the bytes that a file has asked for so far."""
-
-    def __init__(self, path: Path) -> None:
-        self.stored = path.stat().st_size
-        self.spent = 0
-
-    def spend(self, size: int) -> None:
-        self.spent += size
-        check_memory(self.spent, self.stored)
-
-
-def _inflated(data: memoryview, budget: _Budget) -> memoryview:
+def _inflated(data: memoryview, budget: Budget) -> memoryview:
     stream = zlib.decompressobj()
     content = bytearray()
     rest = bytes(data)
@@ -60,7 +47,7 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
         at += size if kind == _COMPRESSED else -(-size // _TAG_BYTES) * _TAG_BYTES
 
 
-def _check_elements(data: memoryview, order: str, budget: _Budget) -> None:
+def _check_elements(data: memoryview, order: str, budget: Budget) -> None:
     """SciPy allocates what an element of version 5 declares before it reads it, and crashes on a wrong type."""
     for kind, body in _elements(data, order):
         if kind == _COMPRESSED:
@@ -85,40 +72,16 @@ def _check_matrix(matrix: memoryview, order: str) -> None:
             raise EcgError(f"is truncated: it declares an array of shape {shape}")
 
 
-def _from_hdf5(item: Any, budget: _Budget) -> Any:
-    import h5py
-
-    budget.spend(2**12)  # References may lead to the same item any number of times.
-    if isinstance(item, h5py.Group):
-        names = [name for name in item if isinstance(item.get(name, getlink=True), h5py.HardLink) and name[0] != "#"]
-        return {name: _from_hdf5(item[name], budget) for name in names}
-    # Such data would come from other files.
-    if item.external or item.is_virtual or item.attrs.get("MATLAB_empty"):
-        return None
-    budget.spend(item.size * item.dtype.itemsize)
-    values = np.asarray(item[()]).T
-    if h5py.check_ref_dtype(item.dtype):
-        cells = [_from_hdf5(item.file[reference], budget) for reference in values.ravel()]
-        return cells[0] if len(cells) == 1 else cells
-    if item.attrs.get("MATLAB_class") == b"char":
-        texts = [row.astype("<u2").tobytes().decode("utf-16-le", "replace") for row in np.atleast_2d(values)]
-        return texts[0] if len(texts) == 1 else texts
-    return values
-
-
 def load_mat(path: Path) -> dict[str, Any]:
     from scipy.io import matlab
 
     with path.open("rb") as file:
         version, _ = matlab.matfile_version(file)
         if version == 2:  # That is 7.3.
-            import h5py
-
-            with h5py.File(file) as root:
-                return _from_hdf5(root, _Budget(path))
+            return load_hdf5(path)
         if version == 1:
             data = memoryview(file.read())
-            _check_elements(data[_HEADER_BYTES:], "<" if data[126:128] == b"IM" else ">", _Budget(path))
+            _check_elements(data[_HEADER_BYTES:], "<" if data[126:128] == b"IM" else ">", Budget(path))
         else:
             check_memory(sum(8 * math.prod(shape) for _, shape, _ in matlab.whosmat(file)), path.stat().st_size)
         file.seek(0)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ecgtorch.errors import EcgError
+from ecgtorch.io.arrays.hdf5_files import load_hdf5
 from ecgtorch.io.arrays.json_files import load_json
 from ecgtorch.io.arrays.matlab import load_mat
 from ecgtorch.io.arrays.numpy_files import load_npy, load_npz
@@ -28,11 +29,15 @@ LOADERS: dict[str, Callable[[Path], Any]] = {
     ".npy": load_npy,
     ".npz": load_npz,
     ".mat": load_mat,
+    **dict.fromkeys((".h5", ".hdf5"), load_hdf5),
     ".json": load_json,
     ".jsonl": load_json,
 }
 # These say that an array holds samples, but not of what.
-_SIGNAL_KEYS = ("signal", "signals", "psignal", "val", "data", "samples", "values", "feats", "trial", "sig")
+_SIGNAL_KEYS = (
+    *("signal", "signals", "psignal", "val", "data", "samples", "values", "feats", "trial", "sig"),
+    *("tracings", "block0values"),
+)
 _PLAIN_KEYS = (*_SIGNAL_KEYS, "v", "x", "y", "value", "raw")
 _KARDIA = re.compile(rb'"recordedAt"')
 

@@ -8,22 +8,47 @@ from ecgtorch.errors import EcgError
 from ecgtorch.io.channels import PASS_FS, Channel, Hints, Recording
 from ecgtorch.io.metadata import Stated, is_rate_key, may_be_the_ecgs
 from ecgtorch.io.names import Meaning, meaning_of, names_an_ecg
+from ecgtorch.io.plausibility import may_be_millivolts
+from ecgtorch.io.selection import listed
 from ecgtorch.io.tables.long_form import parts_of
 from ecgtorch.io.tables.table import Table
 from ecgtorch.io.tables.time_axis import Clock, with_gaps
 from ecgtorch.io.tables.timing import counted_gaps, holds_times, own_clocks, timing
-from ecgtorch.io.units import seconds_per
+from ecgtorch.io.units import is_count, millivolts_per, seconds_per
 
 _SMALLEST_PACKET, _FEWEST_PACKETS = 4, 8
 # An ECG that is broken off this often has no gaps, but shares its rows with another signal.
 _SHARE_OF_BREAKS = 0.1
 
 
-def _is_rate(column: Channel, values: np.ndarray) -> bool:
-    """Whether it repeats the sampling rate in each row, or gives it in the first alone."""
-    if not (is_rate_key(column.name) and may_be_the_ecgs(column.name) and len(values)):
+def _rate_in(column: Channel, values: np.ndarray) -> float | None:
+    """The sampling rate, if the column repeats it in each row or gives it in one alone."""
+    if not (is_rate_key(column.name) and may_be_the_ecgs(column.name)):
+        return None
+    rates = np.unique(values[~np.isnan(values)])
+    return float(rates[0]) if len(rates) == 1 and rates[0] > 0 else None
+
+
+def _holds_counts(channel: Channel, values: np.ndarray, fs: float) -> bool:
+    """Whole numbers that have no unit, or that cannot be in the one that is stated."""
+    if channel.role or not len(values) or np.nan_to_num(values % 1).any():
         return False
-    return bool(values[0] > 0 and (np.isnan(values) | (values == values[0])).all())
+    if channel.unit is None or is_count(channel.unit):
+        return True
+    scale = millivolts_per(channel.unit)
+    return scale is not None and not may_be_millivolts(values, scale, fs)
+
+
+def _without_empty_columns(columns: list[Channel], values: list[np.ndarray]) -> tuple[list[Channel], tuple[str, ...]]:
+    """A template may title all twelve leads, of which a recorder fills a few."""
+    signals = [place for place, column in enumerate(columns) if column.role != "no signal"]
+    empty = [place for place in signals if np.isnan(values[place]).all()]
+    leads = [place for place in signals if names_an_ecg(columns[place].name)]
+    if set(leads or signals) <= set(empty):
+        return columns, ()
+    names = [columns[place].name for place in empty if place in leads]
+    kept = [column._replace(role="no signal") if place in empty else column for place, column in enumerate(columns)]
+    return kept, (f"left out as empty: {listed(names)}",) if names else ()
 
 
 def _are_packets(rows: Sequence[np.ndarray]) -> bool:
@@ -64,10 +89,11 @@ def _of_wide_table(table: Table, stated: Stated, hints: Hints, stored: int) -> R
     for place, zero, millivolts in stated.calibrations:
         values[place] = (values[place] - zero) * millivolts
     for place, (column, row) in enumerate(zip(columns, values, strict=True)):
-        if is_rate := _is_rate(column, row):
-            stated = stated.or_else(Stated(float(row[0])))
-        if is_rate or place in times or (not column.name and np.isnan(row).all()):
+        rate = _rate_in(column, row)
+        stated = stated.or_else(Stated(rate))
+        if rate or place in times:
             columns[place] = column._replace(role="no signal")
+    columns, on_empty = _without_empty_columns(columns, values)
     unknown = [p for p, one in enumerate(columns) if not one.role and meaning_of(one.name) is Meaning.UNKNOWN]
     has_leads = any(names_an_ecg(column.name) for column in columns)
     if not (has_leads or hints.columns) and _are_packets([values[place] for place in unknown]):
@@ -86,8 +112,11 @@ def _of_wide_table(table: Table, stated: Stated, hints: Hints, stored: int) -> R
     def load(places: Sequence[int]) -> Sequence[np.ndarray]:
         return with_gaps([values[place] for place in places], missing, stored)
 
-    channels = tuple(column._replace(fs=fs) for column in _described(columns, stated))
-    return Recording(channels, load, stored, trusts_names=True, notes=notes)
+    channels = [column._replace(fs=fs) for column in _described(columns, stated)]
+    for place, channel in enumerate(channels):
+        if stated.step and (rate := fs or hints.fs) and _holds_counts(channel, values[place], rate):
+            channels[place], values[place] = channel._replace(unit="mV"), values[place] * stated.step
+    return Recording(tuple(channels), load, stored, trusts_names=True, notes=(*notes, *on_empty))
 
 
 def _of_long_table(parts: dict[str, Table], stated: Stated, hints: Hints, stored: int) -> Recording:

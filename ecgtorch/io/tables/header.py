@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator, Sequence
 
 from ecgtorch.io.channels import Channel
-from ecgtorch.io.leads import KNOWN_LEADS, canonical_lead
-from ecgtorch.io.metadata import RATE_WORDS, TITLE_KEYS, UNIT_KEYS, Stated, key_of, stated_by, the_rate
+from ecgtorch.io.leads import is_standard
+from ecgtorch.io.metadata import RATE_WORDS, TITLE_KEYS, UNIT_KEYS, Stated, key_of, stated_by, step_in, the_rate
 from ecgtorch.io.names import names_an_ecg
 from ecgtorch.io.tables.numbers import is_number
 from ecgtorch.io.tables.opensignals import stated_by_devices
@@ -112,9 +112,7 @@ def _is_lead(key: str, value: str) -> bool:
     if _LEAD_KEY.fullmatch(key):
         return names_an_ecg(value)
     # A value such as "Ableitung I" needs no key that we know, where a bare "I" could be anything.
-    return (
-        canonical_lead(value) in KNOWN_LEADS and value.casefold().startswith(key.casefold()) and not names_an_ecg(key)
-    )
+    return is_standard(value) and value.casefold().startswith(key.casefold()) and not names_an_ecg(key)
 
 
 def stated_in(lines: Sequence[str]) -> Stated:
@@ -135,6 +133,7 @@ def stated_in(lines: Sequence[str]) -> Stated:
         next(units, None),
         next(leads, None),
         _columns(pairs) or _listed_columns(lines),
+        step=step_in(lines),
     )
     # Apple's watches record nothing but lead I, and export it in µV.
     return stated._replace(unit=stated.unit or "uV", lead="I") if is_watch else stated

@@ -16,6 +16,7 @@ _CLOCK = re.compile(
     r"(?:Z| ?[-+]\d\d:?\d\d| ?([AP])M)?[ \d/]*\]?'?"
 )
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_MILLIONS = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3}){2,}")
 
 
 def is_missing(cell: str) -> bool:
@@ -51,9 +52,11 @@ def decimal_mark(cells: Iterable[str]) -> str:
         marks = re.findall("[.,]", cell)
         if _GROUPED.fullmatch(cell):
             doubtful = doubtful if "," in doubtful else cell
-        elif marks:
-            certain.add(marks[-1] if marks.count(marks[-1]) == 1 else ".,".replace(marks[-1], ""))
-        else:
+        elif marks and marks.count(marks[-1]) == 1:
+            certain.add(marks[-1])
+        elif _MILLIONS.fullmatch(cell):
+            certain.add(".,".replace(marks[-1], ""))
+        elif not marks:
             has_small_integers = True
     if len(certain) > 1:
         raise EcgError("mixes decimal points and decimal commas")

@@ -22,6 +22,7 @@ from ecgtorch.io.tables.rows import Row, blank_rows, counts_columns, split_head,
 from ecgtorch.io.tables.table import Table
 from ecgtorch.io.tables.time_axis import unwrapped
 from ecgtorch.io.tables.titles import is_any_unit, is_time, is_unit, parse_title
+from ecgtorch.io.tables.withings import is_withings_export, read_withings_export
 from ecgtorch.io.text import table_text
 from ecgtorch.io.units import stated_unit
 
@@ -55,7 +56,8 @@ def _titles_and_units(above: list[list[str]], width: int) -> tuple[list[str], li
     # Some loggers leave out the empty cells at the end of a row, so there are more titles than cells.
     is_ragged = width > 1 and any(names_an_ecg(parse_title(title)[0]) for title in titles[:width])
     is_too_long = any(titles[width:]) and not is_ragged
-    if is_too_long or len(titles) < width or counts_columns(titles) or _is_setting(",".join(titles)):
+    has_fraction = any(is_number(title) and "." in title for title in titles)
+    if is_too_long or has_fraction or len(titles) < width or counts_columns(titles) or _is_setting(",".join(titles)):
         return [], units
     return titles[: max(width, _filled_width(titles))], units
 
@@ -114,7 +116,7 @@ def _kind(cells: list[str], column: Channel, rows: int) -> str:
         return "key" if may_be_key(column.name) else "text"
     is_needed = names_an_ecg(column.name) or is_time(column.name)
     is_aside = meaning_of(column.name) is Meaning.OTHER or (column.name and 2 * len(cells) < rows)
-    return "aside" if is_aside and not is_needed else "number"
+    return "aside" if (is_aside and not is_needed) or not cells else "number"
 
 
 def _column_values(cells: Sequence[str], lines: list[int], kind: str, mark: str, codes: dict[str, int]) -> ArrayLike:
@@ -181,6 +183,8 @@ def read_table(path: Path, hints: Hints) -> Recording:
     # Only units and lead names are taken from the text, and µ is the same byte in the Western code pages.
     text = table_text(path, hints.encoding, "cp1252")
     stored = path.stat().st_size
+    if is_withings_export(text):
+        return read_withings_export(text, hints, stored)
     rows, delimiter = split_rows(text)
     head = list(islice(rows, _HEAD_ROWS))
     turned = transposed(head)

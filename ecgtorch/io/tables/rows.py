@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from itertools import pairwise, zip_longest
+from itertools import pairwise, takewhile, zip_longest
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from ecgtorch.io.text import find_delimiter, split_cells
 Row = tuple[int, list[str]]
 
 _MOST_LEAD_ROWS = 40
+# The samples begin with so many rows of numbers.
+_ROWS_OF_A_RUN = 3
 _BLANK = re.compile(r'[\s,;|"]*')
 
 
@@ -53,10 +55,14 @@ def counts_columns(cells: list[str]) -> bool:
     return len(cells) > 2 and filled == [str(number) for number in range(len(filled))]
 
 
+def _titles_an_ecg(cell: str) -> bool:
+    return names_an_ecg(parse_title(cell)[0])
+
+
 def _under_ecg_title(head: list[Row]) -> int:
     """Where the samples start if their rows begin with text, such as the name of the device."""
     for number, ((_, titles), (_, cells)) in enumerate(pairwise(head), 1):
-        if any(names_an_ecg(parse_title(a)[0]) and is_number(b) for a, b in zip(titles, cells, strict=False)):
+        if any(_titles_an_ecg(a) and is_number(b) for a, b in zip(titles, cells, strict=False)):
             return number
     raise EcgError("holds no rows of samples")
 
@@ -66,15 +72,25 @@ def _is_damaged_data(cells: list[str]) -> bool:
     return not is_word and 2 * sum(map(is_number, cells)) >= len(cells) and not counts_columns(cells)
 
 
+def _has_samples_under_titles(above: list[list[str]], width: int) -> bool:
+    """Whether the last rows are the titles of an ECG, and then rows of which one has a number or a time."""
+    rows = list(takewhile(lambda cells: len(cells) == width, reversed(above[-_ROWS_OF_A_RUN - 1 :])))
+    has_samples = [any(is_number(cell) or is_clock(cell) for cell in cells) for cells in rows]
+    titles = (n for n, cells in enumerate(rows) if not has_samples[n] and any(map(_titles_an_ecg, cells)))
+    return any(has_samples[: next(titles, 0)])
+
+
 def split_head(head: list[Row]) -> tuple[list[list[str]], list[Row]]:
     """The cells above the samples, and the rows of samples."""
     flags = [is_data(cells) and not counts_columns(cells) and set(cells) != {"-"} for _, cells in head]
-    start = next((n for n in range(len(head)) if all(flags[n : n + 3])), None)
+    start = next((n for n in range(len(head)) if all(flags[n : n + _ROWS_OF_A_RUN])), None)
     start = _under_ecg_title(head) if start is None else start
     above = [cells for _, cells in head[:start]]
     body = head[start:]
     # A damaged row among the first would otherwise pass for the end of the title rows.
-    if start > 1 and len(above[-2]) == len(body[0][1]) > 1 and (flags[start - 2] or _is_damaged_data(above[-1])):
+    width = len(body[0][1])
+    is_damaged = start > 1 and len(above[-2]) == width > 1 and (flags[start - 2] or _is_damaged_data(above[-1]))
+    if is_damaged or _has_samples_under_titles(above, width):
         raise EcgError(f"line {head[start - 1][0]}: a cell is not a number")
     return above, body
 

@@ -1,5 +1,7 @@
 """WFDB annotation files: beats and wave bounds."""
 
+import re
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -7,6 +9,11 @@ import numpy as np
 
 from ecgtorch._files import PathLike, atomic_file
 from ecgtorch.errors import EcgError
+from ecgtorch.io.channels import Hints
+from ecgtorch.io.reading import open_recording
+from ecgtorch.io.record import check_rate
+from ecgtorch.io.selection import choose
+from ecgtorch.io.wfdb.header import parse_header
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -14,14 +21,35 @@ if TYPE_CHECKING:
 WAVE_COLUMNS = ("r", "p_on", "p_off", "qrs_on", "qrs_off", "t_peak", "t_off", "t_on")
 _BEAT_SYMBOLS = "NLRBAaJSVrFejnE/fQ?"
 _VENTRICULAR_SYMBOLS = "VrFE"
-# The classes of ANSI/AAMI EC57, and the symbols that each holds.
-_SYMBOLS_OF_TYPES = {"N": "NLRBejn", "S": "AaJS", "V": "VrE", "F": "F", "Q": "/fQ?"}
+# The classes of ANSI/AAMI EC57, and the symbols that each holds in its comparator bxb, where escape beats are ectopic.
+_SYMBOLS_OF_TYPES = {"N": "NLRB", "S": "AaJSejn", "V": "VrE", "F": "F", "Q": "/fQ?"}
 _TYPE_OF_SYMBOL = {symbol: kind for kind, symbols in _SYMBOLS_OF_TYPES.items() for symbol in symbols}
+_FLUTTER_STARTS, _FLUTTER_ENDS = "[]"
+_RESOLUTION, _RESOLUTION_BYTES = re.compile(rb"## time resolution: (\d+\.?\d*)"), 64
 _BOUNDS = {"p": ("p_on", None, "p_off"), "N": ("qrs_on", "r", "qrs_off"), "t": ("t_on", "t_peak", "t_off")}
 
 
-def read_marks(path: Path) -> tuple[np.ndarray, list[str], list[str]]:
-    """The samples, the symbols and the notes."""
+def _record_rate(path: Path) -> float | None:
+    """The rate at which :func:`ecgtorch.read` gives the record that the annotations at ``path`` belong to."""
+    with suppress(EcgError, OSError):
+        recording = open_recording(str(path.with_suffix("")), Hints())
+        places = choose(recording.channels, Hints(), recording.trusts_names).places
+        return max(recording.channels[place].fs or 0 for place in places) or None
+    return None
+
+
+def _ticks_per_second(path: Path) -> float | None:
+    """The file's own time resolution. Without one it counts its record's frames, which may hold several samples."""
+    with path.open("rb") as file:
+        if stated := _RESOLUTION.search(file.read(_RESOLUTION_BYTES)):
+            return float(stated[1])
+    with suppress(EcgError, OSError):
+        return parse_header(path.with_suffix(".hea")).fs
+    return None
+
+
+def read_marks(path: Path, fs: float | None = None) -> tuple[np.ndarray, list[str], list[str]]:
+    """The samples at ``fs`` Hz, by default those of the record beside the file, the symbols and the notes."""
     import wfdb
 
     if not path.is_file():
@@ -31,7 +59,9 @@ def read_marks(path: Path) -> tuple[np.ndarray, list[str], list[str]]:
     except Exception as error:
         raise EcgError(f"{path}: is no WFDB annotation file ({error})") from error
     symbols = [symbol if isinstance(symbol, str) and symbol else " " for symbol in marks.symbol]
-    return marks.sample, symbols, [(note or "").partition("\0")[0].strip() for note in marks.aux_note]
+    own, wanted = _ticks_per_second(path), _record_rate(path) if fs is None else check_rate(fs)
+    samples = np.rint(marks.sample * (wanted / own)).astype(np.int64) if own and wanted else marks.sample
+    return samples, symbols, [(note or "").partition("\0")[0].strip() for note in marks.aux_note]
 
 
 def write_marks(
@@ -48,14 +78,16 @@ def write_marks(
         scratch.with_name("marks.new").replace(scratch)
 
 
-def read_beats(path: PathLike) -> "pd.DataFrame":
+def read_beats(path: PathLike, fs: float | None = None) -> "pd.DataFrame":
     """Read the beats of a WFDB annotation file, such as ``100.atr``.
 
-    The table has a row per beat, with its place ``r`` in samples and whether it is ``ventricular``.
+    The table has a row per beat, with its place ``r`` in samples and whether it is ``ventricular``. The samples
+    are those of the record beside the file, as :func:`ecgtorch.read` gives it, or else those at ``fs`` Hz if you give
+    that. A file that has a time resolution of its own is converted.
     """
     import pandas as pd
 
-    marks = zip(*read_marks(Path(path))[:2], strict=True)
+    marks = zip(*read_marks(Path(path), fs)[:2], strict=True)
     rows = [(sample, symbol in _VENTRICULAR_SYMBOLS) for sample, symbol in marks if symbol in _BEAT_SYMBOLS]
     return pd.DataFrame(rows, columns=["r", "ventricular"])
 
@@ -65,15 +97,27 @@ def read_beat_types(path: PathLike) -> list[str]:
     return [_TYPE_OF_SYMBOL[symbol] for symbol in read_marks(Path(path))[1] if symbol in _TYPE_OF_SYMBOL]
 
 
-def read_waves(path: PathLike) -> "pd.DataFrame":
+def read_flutter(path: PathLike) -> list[tuple[float, float]]:
+    """The first and the last sample of each episode of ventricular flutter or fibrillation."""
+    spans: list[tuple[float, float]] = []
+    for sample, symbol in zip(*read_marks(Path(path))[:2], strict=True):
+        is_under_way = bool(spans) and spans[-1][1] == np.inf
+        if symbol == _FLUTTER_STARTS and not is_under_way:
+            spans.append((sample, np.inf))
+        elif symbol == _FLUTTER_ENDS and is_under_way:
+            spans[-1] = (spans[-1][0], sample)
+    return spans
+
+
+def read_waves(path: PathLike, fs: float | None = None) -> "pd.DataFrame":
     """Read the wave bounds of a WFDB annotation file, which marks them as ``( p ) ( N ) ( t )``.
 
-    The table is like that of :func:`ecgtorch.delineate`, with a row per beat and places in samples.
-    A P or T wave that belongs to no marked complex has a row of its own, with ``r`` NaN.
+    The table is like that of :func:`ecgtorch.delineate`, with a row per beat and places in samples, counted as in
+    :func:`read_beats`. A P or T wave that belongs to no marked complex has a row of its own, with ``r`` NaN.
     """
     import pandas as pd
 
-    samples, symbols, _ = read_marks(Path(path))
+    samples, symbols, _ = read_marks(Path(path), fs)
     rows: list[dict[str, float]] = []
     previous = "t"
     for index, symbol in enumerate(symbols):

@@ -42,7 +42,7 @@ def read_episodes(path: PathLike, fs: float, duration: float, first_signal: int 
     """
     import pandas as pd
 
-    samples, _, notes = read_marks(Path(path))
+    samples, _, notes = read_marks(Path(path), fs)
     kinds = _LONG_TERM_KINDS if Path(path).suffix in LONG_TERM_SUFFIXES else _EUROPEAN_KINDS
     finished: list[dict] = []
     under_way: dict[tuple[str, int], dict] = {}
