@@ -1,4 +1,4 @@
-"""Writing results so that a reader never sees half of one."""
+"""Writing results so that a reader never sees half of one, and nobody's file is lost."""
 
 import errno
 import json
@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ecgtorch._ledger import note_written, refuse_to_lose
 from ecgtorch.errors import EcgError
 
 if TYPE_CHECKING:
@@ -54,36 +55,64 @@ def _sync(path: Path) -> None:
 
 
 @contextmanager
-def atomic_file(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path with the same name, which replaces ``path`` if the block succeeds."""
-    path = Path(path)
-    if path.is_dir():
-        raise EcgError(f"{path}: is a folder; give a file name")
-    with staging_folder(path.parent) as staging:
-        yield staging / path.name
-        _sync(staging / path.name)
-        (staging / path.name).replace(path)
+def named_in_errors(path: Path) -> Iterator[None]:
+    """A full disk gives an error without a name, and others name a scratch file."""
+    try:
+        yield
+    except OSError as error:
+        if error.filename and _STAGING_PREFIX not in str(error.filename):
+            raise
+        raise OSError(error.errno, f"cannot be written ({error.strerror or error})", str(path)) from error
+
+
+def _move_folder(new: Path, path: Path) -> None:
+    # Outside the staging folder, which is removed whatever happens.
+    old = path.with_name(f"{path.name}.old-{secrets.token_hex(6)}")
+    try:
+        if path.exists():
+            path.replace(old)
+        new.replace(path)
+    finally:
+        if old.exists():
+            old.replace(path if new.exists() else new)
 
 
 @contextmanager
-def atomic_folder(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch folder, which replaces the folder ``path`` if the block succeeds."""
-    path = Path(path)
-    with staging_folder(path.parent) as staging:
-        new = staging / "new"
-        new.mkdir()
-        yield new
-        for file in filter(Path.is_file, new.rglob("*")):
-            _sync(file)
-        # Outside the staging folder, which is removed whatever happens.
-        old = path.with_name(f"{path.name}.old-{secrets.token_hex(6)}")
-        try:
-            if path.exists():
-                path.replace(old)
-            new.replace(path)
-        finally:
-            if old.exists():
-                old.replace(path if new.exists() else staging / "old")
+def staged(*paths: Path, overwrite: bool = False, is_result: bool = True) -> Iterator[list[Path]]:
+    """Yield scratch paths for files or folders of one parent, which take their places if the block succeeds.
+
+    A result replaces only what is unchanged since it was written, unless told to ``overwrite``. Caches and checkpoints
+    are no results.
+    """
+    with named_in_errors(paths[0]), staging_folder(paths[0].parent) as staging:
+        moves = {path: staging / path.name for path in paths}
+        yield list(moves.values())
+        for path, new in moves.items():
+            if path.is_dir() and not new.is_dir():
+                raise EcgError(f"{path}: is a folder; give a file name")
+            if is_result:
+                refuse_to_lose(path, overwrite, new)
+            for file in filter(Path.is_file, [new, *new.rglob("*")]):
+                _sync(file)
+        for path, new in moves.items():
+            if is_result:
+                note_written(path, new)
+            _move_folder(new, path) if new.is_dir() else new.replace(path)
+
+
+@contextmanager
+def atomic_file(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
+    """:func:`staged` for one result."""
+    with staged(Path(path), overwrite=overwrite) as (scratch,):
+        yield scratch
+
+
+@contextmanager
+def atomic_folder(path: PathLike, overwrite: bool = False, is_result: bool = True) -> Iterator[Path]:
+    """:func:`staged` for one folder."""
+    with staged(Path(path), overwrite=overwrite, is_result=is_result) as (scratch,):
+        scratch.mkdir()
+        yield scratch
 
 
 def valid_text(text: str) -> str:
@@ -91,9 +120,9 @@ def valid_text(text: str) -> str:
     return text.encode(errors="backslashreplace").decode()
 
 
-def write_text(path: PathLike, text: str) -> None:
-    with atomic_file(path) as scratch:
-        scratch.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
+def write_text(path: PathLike, text: str, overwrite: bool = False) -> None:
+    with atomic_file(path, overwrite) as scratch:
+        scratch.write_bytes(valid_text(text).encode())
 
 
 def _plain(value: Any) -> Any:
@@ -106,9 +135,13 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def write_json(path: PathLike, content: Any) -> None:
-    """Write strict JSON: arrays become lists and NaN becomes null."""
-    write_text(path, json.dumps(_plain(content), indent=2, ensure_ascii=False) + "\n")
+def json_text(content: Any) -> str:
+    """Strict JSON: arrays become lists and NaN becomes null."""
+    return valid_text(json.dumps(_plain(content), indent=2, ensure_ascii=False)) + "\n"
+
+
+def write_json(path: PathLike, content: Any, overwrite: bool = False) -> None:
+    write_text(path, json_text(content), overwrite)
 
 
 def _as_text(cell: Any) -> Any:

@@ -13,6 +13,7 @@ from hypothesis import HealthCheck, settings
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import ecgtorch
+from ecgtorch._ledger import LEDGER
 from ecgtorch._locks import lock
 from ecgtorch.cli import main
 from ecgtorch.io import write_episodes, write_wfdb
@@ -146,7 +147,7 @@ def check_claims(cli, monkeypatch):
         raise ecgtorch.EcgError("claimed")
 
     def check(line, folder):
-        files = sorted(Path(folder).iterdir())
+        files = sorted(set(Path(folder).iterdir()) - {Path(folder, LEDGER)})
         assert files and not any(file.name.startswith(".") for file in files)
         with monkeypatch.context() as patch:
             patch.setattr("ecgtorch.workflows.outputs.staging_folder", stop)
@@ -154,11 +155,14 @@ def check_claims(cli, monkeypatch):
                 assert "claimed" in cli(line, 2)
             with lock(Path(folder), [files[0].name]):
                 assert "in use by another ecgtorch command" in cli(line, 2)
-            shutil.rmtree(folder)
-            Path(folder).mkdir()
             for file in files:
-                file.write_text("record,status,age\na,seen,61\n")
-                assert f"{file.name}: is a file that this command did not write" in cli(line, 2)
-                file.unlink()
+                edited = next(file.iterdir()) if file.is_dir() else file
+                content = edited.read_bytes()
+                edited.write_bytes(content + b"\n")
+                assert f"{file.name}: has changed since ecgtorch wrote it" in cli(line, 2)
+                assert "claimed" in cli(f"{line} --overwrite", 2)
+                edited.write_bytes(content)
+            shutil.rmtree(Path(folder, LEDGER))
+            assert "has no record of writing it" in cli(line, 2)
 
     return check

@@ -1,7 +1,8 @@
-"""Locks, atomic writes, and consoles that lack a character."""
+"""Locks, digests, atomic writes, and consoles that lack a character."""
 
 import errno
 import os
+import shutil
 import subprocess
 import sys
 import threading
@@ -9,11 +10,16 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
+import ecgtorch
 from ecgtorch import EcgError
 from ecgtorch._files import atomic_folder
+from ecgtorch._ledger import LEDGER
 from ecgtorch._locks import lock
+from ecgtorch.io import write_episodes, write_waves, write_wfdb
+from ecgtorch.models import Bundle
 
 # Its forked child, like a DataLoader's worker, lives on until its input is closed.
 HOLDER = """
@@ -64,7 +70,7 @@ def test_a_file_system_that_cannot_lock_stops_nothing(cli, monkeypatch, code):
 
     monkeypatch.setattr("fcntl.flock", refuse)
     cli("simulate --subjects 1 --duration 2 --out out")
-    assert Path("out/labels.csv").is_file() and not list(Path("out").glob(".*"))
+    assert Path("out/labels.csv").is_file() and list(Path("out").glob(".*")) == [Path("out", LEDGER)]
 
 
 def test_a_folder_that_cannot_be_replaced_stays_as_it_was(tmp_path, monkeypatch):
@@ -73,14 +79,87 @@ def test_a_folder_that_cannot_be_replaced_stays_as_it_was(tmp_path, monkeypatch)
     replace = Path.replace
 
     def fail_for_the_new(path, target):
-        if path.name == "new":
+        if path.parent.name.startswith(".partial"):
             raise OSError(errno.EIO, "disk")
         return replace(path, target)
 
     monkeypatch.setattr(Path, "replace", fail_for_the_new)
-    with pytest.raises(OSError, match="disk"), atomic_folder(tmp_path / "model") as scratch:
+    with pytest.raises(OSError, match="disk"), atomic_folder(tmp_path / "model", overwrite=True) as scratch:
         (scratch / "weights").write_text("new")
-    assert (tmp_path / "model/weights").read_text() == "old" and len(list(tmp_path.iterdir())) == 1
+    assert (tmp_path / "model/weights").read_text() == "old" and len(list(tmp_path.glob("[!.]*"))) == 1
+
+
+def write_record(path, number, **options):
+    write_wfdb(ecgtorch.simulate(2, subject=number).record, path, **options)
+
+
+def write_beats(path, number, **options):
+    write_waves(pd.DataFrame({"r": [100.0 + number]}), 500, path, **options)
+
+
+def write_episode(path, number, **options):
+    episode = {"start_s": [1], "peak_s": [2], "end_s": [3 + number], "lead": ["II"], "peak_mv": [0.2]}
+    write_episodes(pd.DataFrame(episode), 500, ["II"], path, **options)
+
+
+def write_model(path, number, **options):
+    bundle = Bundle.load("ischemia-mlp")
+    bundle.provenance["seed"] = number
+    bundle.save(path, **options)
+
+
+@pytest.mark.parametrize(
+    ("write", "name", "edited"),
+    [
+        (write_record, "a", "a.hea"),
+        (write_record, "a", "a.dat"),
+        (write_beats, "a.atr", "a.atr"),
+        (write_episode, "a.st", "a.st"),
+        (write_model, "model", "model/model.json"),
+    ],
+)
+def test_a_writer_replaces_only_what_is_unchanged_since_it_was_written(tmp_path, write, name, edited):
+    def contents():
+        return {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file() and LEDGER not in path.parts}
+
+    write(tmp_path / name, 0)
+    write(tmp_path / name, 1)
+    (tmp_path / edited).write_bytes((tmp_path / edited).read_bytes() + b" ")
+    before = contents()
+    with pytest.raises(EcgError, match=r"has changed since .* overwrite=True"):
+        write(tmp_path / name, 2)
+    assert contents() == before
+    write(tmp_path / name, 2, overwrite=True)
+    assert contents() != before
+    shutil.rmtree(tmp_path / LEDGER)
+    with pytest.raises(EcgError, match="no record of writing it"):
+        write(tmp_path / name, 3)
+    # The same content loses nothing.
+    write(tmp_path / name, 2)
+
+
+def test_the_stored_digests_are_understood(cli):
+    shutil.copytree(Path(__file__).with_name("stored") / "format_1_ledger", "out")
+    cli("features none.hea --out out/f.csv", 1)
+    assert pd.read_csv("out/f.csv")["record"].tolist() == ["none.hea"]
+
+
+@posix
+@pytest.mark.parametrize("write", [write_record, write_model])
+def test_a_failed_write_names_its_file_and_keeps_the_earlier_one(tmp_path, write):
+    import resource
+
+    write(tmp_path / "a", 0)
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (500, limits[1]))
+    try:
+        with pytest.raises(OSError, match="cannot be written") as failure:
+            write(tmp_path / "a", 1)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert Path(failure.value.filename).with_suffix("") == tmp_path / "a"
+    shutil.rmtree(tmp_path / LEDGER)
+    write(tmp_path / "a", 0)
 
 
 @pytest.mark.parametrize(("encoding", "square"), [("ascii", "2"), ("cp437", "²"), ("cp1252", "²")])

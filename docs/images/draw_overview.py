@@ -14,4 +14,4 @@ with styled_figure(8.6, 3.7) as figure:
     above.set(xlabel="", xticklabels=[])
     plot_scalogram(below, record, "V5")
     below.set_xlim(above.get_xlim())
-    save_figure(figure, Path(__file__).with_name("overview.png"))
+    save_figure(figure, Path(__file__).with_name("overview.png"), overwrite=True)

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from ecgtorch._ledger import writing_as
 from ecgtorch._version import __version__
 
 app = typer.Typer(
@@ -56,6 +57,20 @@ TEnd = Annotated[
     str, typer.Option(metavar="METHOD", help="How the end of the T wave is found: combined, network or tangent.")
 ]
 OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="The folder for report.html and the tables.")]
+
+
+def _write_as_command(context: typer.Context, overwrite: bool) -> bool:
+    context.with_resource(writing_as(context.command.name or "", overwrite))
+    return overwrite
+
+
+#: Every command that writes results takes it, since it also tells the writers which command is running.
+Overwrite = Annotated[
+    bool,
+    typer.Option(
+        "--overwrite", callback=_write_as_command, help="Replace outputs that were edited, or that are not its own."
+    ),
+]
 
 
 def names(text: str | None) -> list[str] | None:

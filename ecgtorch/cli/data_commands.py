@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ecgtorch.cli.app import app, names
+from ecgtorch.cli.app import Overwrite, app, names
 
 
 @app.command()
@@ -24,6 +24,7 @@ def simulate(
     widening: Annotated[float, typer.Option(help="The share by which its P wave and QRS complex widen.")] = 0.0,
     noise: Annotated[float, typer.Option(metavar="MV", help="RMS of the white noise.")] = 0.01,
     seed: Annotated[int, typer.Option(min=0, help="Chooses the subjects.")] = 1,
+    overwrite: Overwrite = False,
 ) -> None:
     """Write simulated ECGs as WFDB, with labels and true wave bounds."""
     from ecgtorch.workflows import simulation

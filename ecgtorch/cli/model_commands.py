@@ -14,6 +14,7 @@ from ecgtorch.cli.app import (
     Gain,
     Leads,
     ModelName,
+    Overwrite,
     Paths,
     TrustCode,
     Units,
@@ -69,6 +70,7 @@ def predict(
     no_guard: Annotated[
         bool, typer.Option("--no-guard", help="Take each record as it is: no check of electrodes, scale or noise.")
     ] = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Score recordings with a model.
 
@@ -120,6 +122,7 @@ def evaluate(
     device: Device = "auto",
     trust_code: TrustCode = False,
     config_dir: Annotated[Path | None, typer.Option(metavar="DIR", help="A folder of your own configs.")] = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Measure a model on labelled data.
 
@@ -140,6 +143,7 @@ def export(
         float | None, typer.Option(metavar="HZ", help="Export the whole pipeline, for raw signals at this rate.")
     ] = None,
     trust_code: TrustCode = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Export a model, checked against torch.
 
@@ -148,9 +152,9 @@ def export(
     """
     from ecgtorch import inference
     from ecgtorch.inference.exporting import raw_seconds
-    from ecgtorch.workflows import outputs, own_files
+    from ecgtorch.workflows import outputs
 
-    with outputs.claim_file(out, own_files.exported):
+    with outputs.claim_file(out):
         loaded = inference.load_model(model, trust_code=trust_code)
         difference, left_out = inference.export(loaded, out, fs)
     print(f"Wrote {out}; it differs from torch by at most {difference:.1e}")

@@ -15,6 +15,7 @@ from ecgtorch.cli.app import (
     Leads,
     ModelName,
     OutFolder,
+    Overwrite,
     Paths,
     Species,
     TEnd,
@@ -47,6 +48,7 @@ def report(
     trust_code: TrustCode = False,
     species: Species = None,
     t_end: TEnd = "combined",
+    overwrite: Overwrite = False,
 ) -> None:
     """Show one recording on one page, with its numbers beside it as JSON."""
     from ecgtorch.workflows import record_report
@@ -70,6 +72,7 @@ def beats(
     trust_code: TrustCode = False,
     species: Species = None,
     t_end: TEnd = "combined",
+    overwrite: Overwrite = False,
 ) -> None:
     """Mark beats, their types and their waves, and measure the intervals.
 
@@ -101,6 +104,7 @@ def features(
     trust_code: TrustCode = False,
     species: Species = None,
     t_end: TEnd = "combined",
+    overwrite: Overwrite = False,
 ) -> None:
     """Measure recordings into one table, such as for scikit-learn.
 
@@ -133,6 +137,7 @@ def compress(
     encoding: Encoding = None,
     gain: Gain = None,
     columns: Columns = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Compress the ECG leads of recordings, with loss."""
     from ecgtorch.workflows import compression
@@ -144,6 +149,7 @@ def compress(
 def decompress(
     path: Annotated[Path, typer.Argument(metavar="FILE.ecgz")],
     out: Annotated[Path, typer.Option(metavar="FILE.hea|FILE.csv", help="WFDB, or a table.")],
+    overwrite: Overwrite = False,
 ) -> None:
     """Restore a compressed recording. The other commands read .ecgz as it is."""
     from ecgtorch.workflows import compression

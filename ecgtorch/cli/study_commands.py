@@ -14,6 +14,7 @@ from ecgtorch.cli.app import (
     Leads,
     ModelName,
     OutFolder,
+    Overwrite,
     Paths,
     Species,
     TrustCode,
@@ -43,6 +44,7 @@ def screen(
             "--reference", "--template", metavar="PATH", help="An earlier ECG of the same person, as the template."
         ),
     ] = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Call recordings normal, abnormal or unknown, and draw where each beat differs from a normal one.
 
@@ -76,6 +78,7 @@ def similar(
     gain: Gain = None,
     columns: Columns = None,
     trust_code: TrustCode = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Find the recordings whose median beats are most alike."""
     from ecgtorch.workflows.similar import similar
@@ -108,6 +111,7 @@ def wavelet_map(
     encoding: Encoding = None,
     gain: Gain = None,
     columns: Columns = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Map where two groups' repolarization differs, and score it.
 
@@ -130,6 +134,7 @@ def wavelet_score(
     encoding: Encoding = None,
     gain: Gain = None,
     columns: Columns = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Apply a saved wavelet score to new recordings."""
     from ecgtorch.workflows import wavelet_map
@@ -153,6 +158,7 @@ def shape_trend(
     gain: Gain = None,
     columns: Columns = None,
     trust_code: TrustCode = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Follow a wave's shape through one subject's recordings.
 
@@ -181,6 +187,7 @@ def bandwidth(
     encoding: Encoding = None,
     gain: Gain = None,
     columns: Columns = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Measure the instantaneous bandwidth along the beat."""
     from ecgtorch.workflows import bandwidth
@@ -212,6 +219,7 @@ def monitor(
     columns: Columns = None,
     trust_code: TrustCode = False,
     species: Species = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Find ischemic episodes in a long recording, by comparing its beats with a healthy reference beat.
 

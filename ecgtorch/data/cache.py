@@ -16,7 +16,7 @@ from platformdirs import user_cache_path
 from rich.console import Console
 from rich.progress import track
 
-from ecgtorch._files import PathLike, atomic_folder, write_json
+from ecgtorch._files import PathLike, atomic_folder, json_text
 from ecgtorch.data.identity import record_hash
 from ecgtorch.errors import EcgError
 from ecgtorch.io import Record
@@ -131,7 +131,7 @@ def _build(folder: Path, entries: Sequence[Entry], preprocessing: Preprocessing,
         hint = _hint(cause, preprocessing)
         raise EcgError(f"none of the {len(entries)} records can be used. The first, {name}: {cause}{hint}")
     np.savez(folder / "index.npz", counts=counts, times=np.concatenate(times), hashes=hashes)
-    write_json(folder / "failures.json", failures)
+    (folder / "failures.json").write_text(json_text(failures), "utf-8")
 
 
 def _opened(folder: Path, shape: tuple[int, ...]) -> Prepared:
@@ -158,6 +158,6 @@ def prepare(
     folder.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(folder.with_suffix(".lock")):
         if not folder.is_dir():
-            with atomic_folder(folder) as scratch:
+            with atomic_folder(folder, is_result=False) as scratch:
                 _build(scratch, entries, preprocessing, torch.device(device))
     return _opened(folder, preprocessing.shape)

@@ -19,9 +19,12 @@ def _overlap(own: dict[str, list[str]], seen: dict[str, list[str]], where: str) 
 
 def overlap_notes(bundle: Bundle, data: EcgData | StripData, split: str) -> list[str]:
     if not bundle.seen:
-        is_same_source = bundle.provenance.get("data") == data.description and split != "test"
+        if bundle.provenance.get("data") != data.description:
+            return []
+        if split == "test":
+            return ["The model does not list its subjects, so ecgtorch cannot tell whether it has met any of these."]
         met = "in the model's training set" if split != "val" else "the ones that the model was trained or chosen on"
-        return [f"These subjects may be {met}, which flatters the figures."] if is_same_source else []
+        return [f"These subjects may be {met}, which flatters the figures."]
     own = data.seen(split)
     notes = []
     if trained := _overlap(own, bundle.seen["train"], "the model's training set"):

@@ -1,6 +1,7 @@
 """Exporting a model, features included, to ONNX or torch.export."""
 
 import copy
+import io
 import json
 import logging
 import warnings
@@ -14,6 +15,7 @@ import torch
 from torch import Tensor, nn
 
 from ecgtorch._files import PathLike, atomic_file
+from ecgtorch._ledger import refuse_to_lose
 from ecgtorch._version import __version__
 from ecgtorch.errors import EcgError
 from ecgtorch.inference.graphs import Graph, graph_of, output_name
@@ -144,7 +146,10 @@ def _write_onnx(module: nn.Module, trial: tuple[Tensor, ...], path: Path, metada
 def _write_pt2(module: nn.Module, trial: tuple[Tensor, ...], path: Path, metadata: dict[str, Any]) -> Callable:
     program = torch.export.export(module, trial, dynamic_shapes=_any_batch_size(trial))
     follow_input_device(program)
-    torch.export.save(program, path, extra_files={METADATA_KEY: json.dumps(metadata)})
+    # Through memory, since torch's own writer hides the cause of a failure.
+    content = io.BytesIO()
+    torch.export.save(program, content, extra_files={METADATA_KEY: json.dumps(metadata)})
+    path.write_bytes(content.getbuffer())
     return torch.export.load(path).module()
 
 
@@ -158,7 +163,7 @@ def _difference_on_trial(run: Callable, graph: Graph, expected: tuple[Tensor, ..
     return float(torch.stack(differences).max())
 
 
-def export(model: Model, path: PathLike, fs: float | None = None) -> Exported:
+def export(model: Model, path: PathLike, fs: float | None = None, overwrite: bool = False) -> Exported:
     """Write ``model`` as ``.onnx`` or ``.pt2`` (torch.export), for any batch size.
 
     The file is kept only if it agrees with torch: to 1e-4, or to 1e-3 from the raw signal. For a regressor those are
@@ -171,6 +176,7 @@ def export(model: Model, path: PathLike, fs: float | None = None) -> Exported:
         fs: With a rate in Hz, the file holds the whole :meth:`Model.pipeline`: it maps one window (or, for a model of
             beats, 10 s) of the model's leads (batch, lead, time) in mV to values and a status. Without it, the file
             maps prepared examples (batch, channel, time) to probabilities or values (batch, label), features included.
+        overwrite: Whether to replace a file that ecgtorch did not write, or that has changed since.
     """
     path = Path(path)
     writer = {".onnx": _write_onnx, ".pt2": _write_pt2}.get(path.suffix.lower())
@@ -178,6 +184,7 @@ def export(model: Model, path: PathLike, fs: float | None = None) -> Exported:
         raise EcgError(f"{path}: give a name that ends in .onnx, or in .pt2 for torch.export")
     if not model.network.state_dict():
         raise EcgError("this model is an export already")
+    refuse_to_lose(path, overwrite)
     for_onnx = writer is _write_onnx
     with torch.no_grad():
         graph = _network_graph(model, for_onnx) if fs is None else _pipeline_graph(model, check_rate(fs), for_onnx)
@@ -195,7 +202,7 @@ def export(model: Model, path: PathLike, fs: float | None = None) -> Exported:
     if isinstance(graph.module, Pipeline):
         metadata |= {"input_fs": graph.module.fs, "input_leads": graph.module.leads, "columns": graph.module.columns}
         metadata["status_codes"] = {status.value: status.name for status in Status}
-    with atomic_file(path) as scratch, torch.no_grad():
+    with atomic_file(path, overwrite) as scratch, torch.no_grad():
         two_rows = tuple(tensor[:2].clone() for tensor in graph.inputs.values())
         with _quiet_exporter(path):
             run = writer(graph.module, two_rows, scratch, metadata)

@@ -53,7 +53,7 @@ def _seen_from(folder: Path, path: str) -> str:
         return real_place(path)
 
 
-def write_index(path: PathLike, contents: Contents) -> None:
+def write_index(path: PathLike, contents: Contents, overwrite: bool) -> None:
     """Paths are stored as seen from the file, so that it can move together with its records."""
     folder = Path(path).parent.resolve()
     about = {
@@ -66,7 +66,7 @@ def write_index(path: PathLike, contents: Contents) -> None:
     }
     arrays = {f"features_{number}": table.numpy(force=True) for number, table in enumerate(contents.features.values())}
     arrays |= {"shape_index": np.frombuffer(json.dumps(about).encode(), np.uint8), "beats": contents.beats.numpy()}
-    with atomic_file(path) as scratch, scratch.open("wb") as file:
+    with atomic_file(path, overwrite) as scratch, scratch.open("wb") as file:
         np.savez(file, **arrays)  # type: ignore[arg-type]
 
 

@@ -72,8 +72,11 @@ class ShapeIndex:
             log.warning("%s: was made with other weights, so searches are slower until it is saved again", path)
         return index
 
-    def save(self, path: PathLike) -> None:
-        """Store the index as one file, which takes about 5 kB for each record."""
+    def save(self, path: PathLike, overwrite: bool = False) -> None:
+        """Store the index as one file, which takes about 5 kB for each record.
+
+        A file that ecgtorch did not write, or that has changed since, is replaced only with ``overwrite``.
+        """
         names = self._model.preprocessing.leads
         wanted = {tuple(name in leads for name in names) for leads in _COMMON_LEADS}
         if len(self):
@@ -82,7 +85,7 @@ class ShapeIndex:
         usable = (leads for leads in sorted(wanted) if any(leads) and len(self._rows_with(leads)))
         features = {leads: self._features_for(leads) for leads in usable}
         weights = self._model._weights_digest()
-        write_index(path, Contents(self._entries, self._beats, features, self._cut, self._reading, weights))
+        write_index(path, Contents(self._entries, self._beats, features, self._cut, self._reading, weights), overwrite)
 
     def update(self, records: PathLike | Iterable[PathLike], **reading: Any) -> dict[str, str]:
         """Make the index hold exactly these recordings. It reads only those that are new or have changed.

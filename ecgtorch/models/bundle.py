@@ -1,4 +1,4 @@
-"""Model bundles: a folder with ``model.json``, ``weights.safetensors`` and, if it is known, ``seen.json``."""
+"""Model bundles: a folder with ``model.json``, ``weights.safetensors`` and, only on request, ``seen.json``."""
 
 import json
 import math
@@ -13,7 +13,7 @@ from safetensors import SafetensorError
 from safetensors.torch import load_file, save
 from torch import Tensor, nn
 
-from ecgtorch._files import PathLike, atomic_folder, write_json
+from ecgtorch._files import PathLike, atomic_folder, json_text, write_json
 from ecgtorch.errors import EcgError
 from ecgtorch.io.limits import check_example
 from ecgtorch.models.building import is_shipped, restore_network
@@ -22,6 +22,9 @@ from ecgtorch.models.network import gives_outputs, trial_outputs
 FORMAT_VERSION = 3
 _SHIPPED = Path(__file__).with_name("shipped")
 _DESCRIPTION, _WEIGHTS, _SEEN = "model.json", "weights.safetensors", "seen.json"
+# A run keeps its list of subjects beside its model, so that the model can be shared without it.
+RUN_MODEL, RUN_SEEN = "model", "subjects_seen.json"
+_RUN_SEEN_VERSION = 1
 
 
 def shipped_models() -> list[str]:
@@ -38,7 +41,7 @@ def _find(name_or_folder: PathLike) -> Path:
     if isinstance(name_or_folder, str) and name_or_folder in shipped_models():
         return _SHIPPED / name_or_folder
     path = Path(name_or_folder).expanduser()
-    candidates = [path, path / "model"]
+    candidates = [path, path / RUN_MODEL]
     if path.name == _DESCRIPTION:
         candidates.append(path.parent)
     for folder in candidates:
@@ -99,13 +102,31 @@ def _described_names() -> list[str]:
     return [item.name for item in fields(Bundle) if item.name not in ("network", "seen")]
 
 
+def _seen_by(folder: Path) -> dict[str, Any]:
+    if (folder / _SEEN).is_file():
+        return json.loads((folder / _SEEN).read_bytes())
+    beside = folder.resolve().with_name(RUN_SEEN)
+    stored = json.loads(beside.read_bytes()) if folder.resolve().name == RUN_MODEL and beside.is_file() else {}
+    return stored["seen"] if stored.get("format_version") == _RUN_SEEN_VERSION else {}
+
+
+def refuse_other_files(folder: Path) -> None:
+    """Saving replaces the whole folder."""
+    if folder.is_file() or {path.name for path in folder.glob("*")} - {_DESCRIPTION, _WEIGHTS, _SEEN}:
+        raise EcgError(f"{folder}: holds other files; move them, or give a new folder for the model")
+
+
+def save_in_run(bundle: "Bundle", run: Path) -> None:
+    write_json(run / RUN_SEEN, {"format_version": _RUN_SEEN_VERSION, "seen": bundle.seen})
+    bundle.save(run / RUN_MODEL)
+
+
 def read_without_network(name_or_folder: PathLike) -> tuple["Bundle", dict[str, Tensor]]:
     """A bundle with an empty module for its network, and the weights. Nothing is imported."""
     folder = _find(name_or_folder)
     with _faults_of(folder):
         described = described_fields(json.loads((folder / _DESCRIPTION).read_bytes()))
-        seen = json.loads((folder / _SEEN).read_bytes()) if (folder / _SEEN).is_file() else {}
-        return Bundle(nn.Module(), **described, seen=seen), load_file(folder / _WEIGHTS)
+        return Bundle(nn.Module(), **described, seen=_seen_by(folder)), load_file(folder / _WEIGHTS)
 
 
 @dataclass
@@ -125,7 +146,7 @@ class Bundle:
             if the outputs are used as they are.
         input_shape: The channels and samples of one example. With it, loading checks that a user's class is unchanged.
         seen: Short hashes of the ``subjects`` and ``records`` in ``train`` and ``val``. With them, ``evaluate`` can
-            tell whether the model has seen its test data.
+            tell whether the model has seen its test data. They reveal who took part, so :meth:`save` leaves them out.
         lead_sets: How the model does with only some of its leads. Each entry has the ``leads``, a ``slope``,
             ``intercept`` and ``auc`` per label, the labels that are ``unsupported``, and the ``thresholds``.
     """
@@ -147,22 +168,28 @@ class Bundle:
         """Return the content of ``model.json``: the format version, and all fields but ``network`` and ``seen``."""
         return {"format_version": FORMAT_VERSION} | {name: getattr(self, name) for name in _described_names()}
 
-    def save(self, folder: PathLike) -> None:
-        """Write the bundle to ``folder``. An earlier bundle there is replaced; a folder with other files is refused."""
+    def save(self, folder: PathLike, overwrite: bool = False, with_subjects: bool = False) -> None:
+        """Write the bundle to ``folder``. A folder that holds anything but a bundle is refused.
+
+        Args:
+            folder: The model's folder.
+            overwrite: Whether to replace a bundle that was copied there, or that has changed since it was saved.
+            with_subjects: Whether to store :attr:`seen`. Anyone who can guess a subject's name or number can then
+                confirm it, so use this for public data alone.
+        """
         folder = Path(folder)
         description = self.description()
-        if folder.is_file() or {path.name for path in folder.glob("*")} - {_DESCRIPTION, _WEIGHTS, _SEEN}:
-            raise EcgError(f"{folder}: holds other files; give a new folder for the model")
+        refuse_other_files(folder)
         if self.input_shape and not is_shipped(self.architecture):
             outputs = trial_outputs(self.network, self.input_shape).float()
             description["trial_outputs"] = outputs if outputs.isfinite().all() else None
         # Copies, since safetensors refuses tied weights.
         weights = {name: tensor.cpu().contiguous().clone() for name, tensor in self.network.state_dict().items()}
-        with atomic_folder(folder) as scratch:
-            write_json(scratch / _DESCRIPTION, description)
+        with atomic_folder(folder, overwrite) as scratch:
+            (scratch / _DESCRIPTION).write_bytes(json_text(description).encode())
             (scratch / _WEIGHTS).write_bytes(save(weights))
-            if self.seen:
-                write_json(scratch / _SEEN, self.seen)
+            if with_subjects and self.seen:
+                (scratch / _SEEN).write_bytes(json_text(self.seen).encode())
 
     @classmethod
     def load(

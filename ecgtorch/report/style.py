@@ -54,8 +54,8 @@ def png_bytes(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
-def save_figure(figure: Figure, path: PathLike) -> None:
+def save_figure(figure: Figure, path: PathLike, overwrite: bool = False) -> None:
     if Path(path).suffix.lower() not in (".png", ".svg", ".pdf"):
         raise EcgError(f"{path}: give a name that ends in .png, .svg or .pdf")
-    with atomic_file(path) as scratch:
+    with atomic_file(path, overwrite) as scratch:
         figure.savefig(scratch, dpi=DPI)

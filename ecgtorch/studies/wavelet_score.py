@@ -111,11 +111,12 @@ class WaveletScore:
         (score,) = self.of_planes(planes([beat], self.wavelet, self.form))
         return float(score)
 
-    def save(self, path: PathLike) -> None:
-        """Store the score as a JSON file."""
+    def save(self, path: PathLike, overwrite: bool = False) -> None:
+        """Store the score as a JSON file. Another file of that name, or an edited one, needs ``overwrite``."""
         cells = np.flatnonzero(self.weights)
         about = {"format_version": FORMAT_VERSION, "leads": self.leads, "wavelet": self.wavelet, "form": self.form}
-        write_json(path, about | {"offset": self.offset, "cells": cells, "weights": self.weights.ravel()[cells]})
+        score = {"offset": self.offset, "cells": cells, "weights": self.weights.ravel()[cells]}
+        write_json(path, about | score, overwrite)
 
     @classmethod
     def load(cls, path: PathLike) -> "WaveletScore":

@@ -10,7 +10,6 @@ from ecgtorch.io import Record, find_records, read_waves
 from ecgtorch.io.reading import locate
 from ecgtorch.report.study_pages import bandwidth_page, complexes_compared
 from ecgtorch.studies import RecordPlanes, bandwidth_study, record_planes
-from ecgtorch.workflows import own_files
 from ecgtorch.workflows.batch import BatchRun, Destination
 from ecgtorch.workflows.console import say, show_table
 
@@ -18,8 +17,7 @@ from ecgtorch.workflows.console import say, show_table
 def run(paths: Sequence[str], annotations: str | None, out: Path, reading: dict[str, Any]) -> int:
     records = find_records(paths, reading["encoding"])
     destination = Destination(out, "essential.csv", [*paths, *records])
-    others = {"bandwidth.json": own_files.bandwidths}
-    with destination.claim(own_files.essential_samples, own_files.bandwidth_page, others):
+    with destination.claim(["bandwidth.json"]):
         return _study(records, annotations, destination, BatchRun(reading))
 
 

@@ -1,6 +1,6 @@
 """What the commands over many records share: going on after a failure, and where results go."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import pandas as pd
 
 from ecgtorch._files import atomic_file, valid_text, write_csv
+from ecgtorch._ledger import other_writer
 from ecgtorch._words import counted
 from ecgtorch.errors import EcgError
 from ecgtorch.io import Record, read
 from ecgtorch.io.reading import cause_of
 from ecgtorch.preprocessing.batching import Outcome
 from ecgtorch.workflows.console import progress, say
-from ecgtorch.workflows.outputs import claim, is_own, refuse_inputs
-from ecgtorch.workflows.own_files import Check, any_page
+from ecgtorch.workflows.outputs import claim, refuse_inputs
 
 if TYPE_CHECKING:  # A prediction needs this module, but no time for matplotlib.
     from ecgtorch.report.page import Page
@@ -91,15 +91,14 @@ class Destination:
         self.page = out.with_suffix(".html") if names_table else out / "report.html"
         refuse_inputs([self.table], inputs)
 
-    def claim(self, table: Check, page: Check, others: Mapping[str, Check] | None = None) -> AbstractContextManager:
+    def claim(self, others: Sequence[str] = ()) -> AbstractContextManager:
         """Claim the main table, the page, and the ``others`` by their names."""
-        others = others or {}
         if self.table.name in others:
             raise EcgError(f"{self.table}: is the name of another of this command's tables; give another --out")
         # Several commands may be given one folder, where the first keeps the usual name for its page.
-        if is_own(self.page, any_page) and not is_own(self.page, page):
+        if other_writer(self.page):
             self.page = self.table.with_suffix(".html")
-        return claim(self.folder, {self.table.name: table, self.page.name: page, **others})
+        return claim(self.folder, [self.table.name, self.page.name, *others])
 
     def finish(self, page: "Page", table: pd.DataFrame, batch: BatchRun, are_doubts_shown: bool = False) -> int:
         """Write the main table and the page, and return how many records failed."""

@@ -1,12 +1,14 @@
 """Writing checkpoints so that a kill leaves the earlier one whole."""
 
+import io
+from pathlib import Path
 from typing import Any
 
 import torch
 from lightning import Trainer
 from lightning.pytorch.plugins.io import AsyncCheckpointIO, TorchCheckpointIO
 
-from ecgtorch._files import atomic_file
+from ecgtorch._files import staged
 
 
 class AtomicCheckpointIO(TorchCheckpointIO):
@@ -16,8 +18,11 @@ class AtomicCheckpointIO(TorchCheckpointIO):
         if "://" in str(path) or storage_options is not None:
             super().save_checkpoint(checkpoint, path, storage_options)
             return
-        with atomic_file(path) as scratch, scratch.open("wb") as file:
-            torch.save(checkpoint, file)
+        # Through memory, since torch's own writer hides the cause of a failure.
+        content = io.BytesIO()
+        torch.save(checkpoint, content)
+        with staged(Path(path), is_result=False) as (scratch,):
+            scratch.write_bytes(content.getbuffer())
 
 
 def write_checkpoints_atomically(trainer: Trainer) -> None:

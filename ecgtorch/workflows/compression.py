@@ -9,12 +9,11 @@ import pandas as pd
 
 from ecgtorch._files import atomic_file, write_csv
 from ecgtorch.errors import EcgError
-from ecgtorch.io import Record, ecgz, find_records, read
+from ecgtorch.io import Record, ecgz, find_records, read, write_wfdb
 from ecgtorch.studies import compression
-from ecgtorch.workflows import own_files
 from ecgtorch.workflows.batch import BatchRun, distinct_stems
 from ecgtorch.workflows.console import say
-from ecgtorch.workflows.outputs import claim, claim_file, record_files, refuse_inputs, write_record
+from ecgtorch.workflows.outputs import claim, record_files, refuse_inputs
 
 # 16 bits do while their rounding stays under this share of the distortion that the user allowed.
 _ROUNDING_SHARE = 0.03
@@ -42,7 +41,7 @@ def compress(paths: Sequence[str], prd: float, out: Path, guided: bool, reading:
         ratio = 2 * record.signal.numel() / len(data)
         say(f"{target}: {len(data)} bytes, {ratio:.1f} times smaller than 16-bit samples; largest PRD {worst:.2f} %")
 
-    with claim(folder, {target.name: own_files.compressed for target in targets.values()}):
+    with claim(folder, [target.name for target in targets.values()]):
         if is_file:
             record = read(records[0], **reading)
             write(record)
@@ -69,11 +68,7 @@ def _bits_for(signal: np.ndarray, prd: float) -> int:
 def decompress(path: Path, out: Path) -> None:
     if out.suffix.lower() not in (".hea", ".csv"):
         raise EcgError(f"{out}: give a name that ends in .hea or .csv")
-    if out.suffix.lower() == ".hea":
-        claimed = claim(out.parent, dict.fromkeys(record_files(out.stem), own_files.decompressed_record))
-    else:
-        claimed = claim_file(out, own_files.decompressed_table)
-    with claimed:
+    with claim(out.parent, record_files(out.stem) if out.suffix.lower() == ".hea" else [out.name]):
         _restore(path, out)
 
 
@@ -85,7 +80,7 @@ def _restore(path: Path, out: Path) -> None:
         raise EcgError(f"{path}: {error}") from error
     if out.suffix.lower() == ".hea":
         comment = f"Decompressed by ecgtorch; PRD at most {about['prd']:g} %"
-        write_record(record, out, [comment], _bits_for(signal, about["prd"]))
+        write_wfdb(record, out, [comment], _bits_for(signal, about["prd"]))
     else:
         columns = {f"{lead} (mV)": row for lead, row in zip(record.leads, signal, strict=True)}
         time = [f"{sample / record.fs:.12g}" for sample in range(signal.shape[1])]

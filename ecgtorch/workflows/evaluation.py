@@ -15,16 +15,11 @@ from ecgtorch.report.classifier_page import add_classifier_results, add_figures,
 from ecgtorch.report.evaluation_words import finding
 from ecgtorch.report.figure_tables import explanations, metrics_table, what_was_measured
 from ecgtorch.report.page import Page
-from ecgtorch.workflows import own_files
 from ecgtorch.workflows.configuration import build, compose, target_keyword
 from ecgtorch.workflows.console import announce, say, show_table
 from ecgtorch.workflows.outputs import claim
 
-_OUTPUTS = {
-    "metrics.json": own_files.evaluation_metrics,
-    "predictions.csv": own_files.scored_records,
-    "report.html": own_files.evaluation_page,
-}
+RESULTS = ("metrics.json", "predictions.csv", "report.html")
 
 
 def publish(
@@ -86,7 +81,7 @@ def run(
         raise EcgError(f"bad override: {others[0]!r}; evaluate takes data=NAME and data.KEY=VALUE")
     if not any(text.startswith("data=") for text in overrides):
         raise EcgError("name the data, such as: data=ptbxl data.root=DIR, or data=folder data.root=DIR")
-    with nullcontext() if out is None else claim(out, _OUTPUTS):
+    with nullcontext() if out is None else claim(out, RESULTS):
         config = compose([f"++model.controls={_cohort_of(model)}", *overrides], config_dir)
         shared = {"preprocessing": model.preprocessing, "labels": labels or model.labels}
         data = build(config.data, **shared, **target_keyword(model.bundle.target))

@@ -8,7 +8,6 @@ from ecgtorch.devices import choose_runtime, own_device, reading_workers
 from ecgtorch.inference import extract_features, load_model
 from ecgtorch.inference.rows import OK
 from ecgtorch.io import find_records
-from ecgtorch.workflows import own_files
 from ecgtorch.workflows.batch import check_table_name, describe_doubts, doubts_in, write_table
 from ecgtorch.workflows.console import announce, progress, say
 from ecgtorch.workflows.outputs import claim_file
@@ -19,7 +18,7 @@ def run(paths: Sequence[str], out: Path, name: str | None, device: str, trust_co
     check_table_name(out)
     runtime = choose_runtime(own_device(device), "32")
     records = find_records(paths, options["encoding"])
-    with claim_file(out, own_files.features, [*paths, *records]):
+    with claim_file(out, [*paths, *records]):
         model = None if name is None else load_model(name, runtime.device, trust_code=trust_code)
         announce(runtime)
         workers = reading_workers(runtime.device)

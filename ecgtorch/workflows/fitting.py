@@ -19,6 +19,7 @@ from ecgtorch.evaluation import Evaluation, evaluate
 from ecgtorch.inference.loading import kind_of
 from ecgtorch.models import Bundle
 from ecgtorch.models.building import is_shipped, recipe_of
+from ecgtorch.models.bundle import save_in_run
 from ecgtorch.report import plot_learning_curves
 from ecgtorch.report.page import Page
 from ecgtorch.tasks import Supervised, Task
@@ -152,5 +153,5 @@ def fit(config: DictConfig, in_sweep: bool) -> Fitted:
     if not trainer.is_global_zero:
         return Fitted(None, None, objective)
     bundle = _bundle(task, data, config, origin, is_chosen)
-    bundle.save(folder / "model")
+    save_in_run(bundle, folder)
     return Fitted(bundle, _report(bundle, data, history, config, "val" if in_sweep else None), objective)

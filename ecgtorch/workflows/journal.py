@@ -11,6 +11,7 @@ from typing import Any
 
 import pandas as pd
 
+from ecgtorch._files import named_in_errors
 from ecgtorch._version import __version__
 from ecgtorch.io.reading import stamp_of
 
@@ -45,7 +46,7 @@ class Journal:
         for row in table.to_numpy(object).tolist():
             rows.setdefault(row[0], []).append(row)
         self.folder.mkdir(parents=True, exist_ok=True)
-        with self._own.open("a", encoding="ascii") as file:
+        with named_in_errors(self._own), self._own.open("a", encoding="ascii") as file:
             for record, own in rows.items():
                 file.write(json.dumps([[*self._shared_stamp, self.stamps.pop(record, None)], own]) + "\n")
             file.flush()

@@ -21,7 +21,6 @@ from ecgtorch.report.page import Page
 from ecgtorch.report.record_page import INTERVAL_TERMS, add_strip, beat_overview, fits_a_strip
 from ecgtorch.report.tables import heading_of
 from ecgtorch.report.viewer import PAGE_SAMPLES, has_room
-from ecgtorch.workflows import own_files
 from ecgtorch.workflows.batch import MOST_PLOTS, BatchRun, Destination, distinct_stems
 from ecgtorch.workflows.console import announce, progress, show_table
 
@@ -89,8 +88,7 @@ def run(
     model = model.using(**marking)
     destination = Destination(out, "summary.csv", [*paths, *records])
     stems = distinct_stems(records)
-    others = {f"{stem}.beats.csv": own_files.beats for stem in stems.values()}
-    others |= {f"{stem}{ANNOTATION_SUFFIX}": own_files.wave_marks for stem in stems.values()}
+    others = [f"{stem}{suffix}" for stem in stems.values() for suffix in (".beats.csv", ANNOTATION_SUFFIX)]
     # The drawings are made as the records pass, so that no long one stays in memory.
     drawings = Page("")
     drawn: list[str] = []
@@ -103,7 +101,7 @@ def run(
         note = "; ".join([*record.notes, *marked.notes])
         return dict.fromkeys(SUMMARY_COLUMNS, np.nan) | marked.figures | {"beats": len(marked.beats), "note": note}
 
-    with destination.claim(own_files.beat_summary, own_files.beats_page, others):
+    with destination.claim(others):
         announce(model.runtime)
         found = batch.collect(model._stream_marks(progress(records, "Marking"), reading), write)
         batch.doubts |= {path: row["note"] for path, row in found.items() if row["note"]}

@@ -22,14 +22,13 @@ from ecgtorch.preprocessing.batching import Outcome, gathered, groups_of, outcom
 from ecgtorch.report.monitor_page import add_monitored, episodes_in_words, shift_sentence
 from ecgtorch.report.page import Page
 from ecgtorch.report.viewer import PAGE_SAMPLES
-from ecgtorch.workflows import own_files
 from ecgtorch.workflows.batch import MOST_PLOTS, BatchRun, Destination, distinct_stems
 from ecgtorch.workflows.console import announce, say, show_table
 
 # A batch ends at this many records or samples, whichever comes first.
 _BATCH_RECORDS, _BATCH_SAMPLES = 128, 1 << 22
 _SUMMARY = ("duration_s", "judged_s", "episodes", "burden_s", "burden", "axis_shifts", "reference", "note")
-_OWN_FILES = {".trend.csv": own_files.trend, ".episodes.csv": own_files.episodes, ".st": own_files.episode_marks}
+_SUFFIXES = (".trend.csv", ".episodes.csv", ".st")
 
 
 def _together(waiting: list[Outcome], follow: Callable[..., list[Monitored | str]]) -> list[Outcome]:
@@ -146,7 +145,7 @@ def run(
     inputs = [*paths, *records, *([given.name] if isinstance(given, Record) else [])]
     destination = Destination(out, "burden.csv", inputs)
     stems = distinct_stems(records)
-    others = {f"{stem}{suffix}": check for stem in stems.values() for suffix, check in _OWN_FILES.items()}
+    others = [f"{stem}{suffix}" for stem in stems.values() for suffix in _SUFFIXES]
     # The drawings are made as the records pass, so that no long one stays in memory.
     drawings = Page("")
     drawn: list[Monitored] = []
@@ -158,7 +157,7 @@ def run(
             drawn.append(result)
         return {"files": stems[record.name]} | _summary(result)
 
-    with destination.claim(own_files.monitor_summary, own_files.monitor_page, others):
+    with destination.claim(others):
         announce(choose_runtime(device, "32"))
         found = batch.collect(_followed(batch.read(records, "Monitoring"), follow), write)
         batch.doubts = {path: row["note"] for path, row in found.items() if row["note"]}

@@ -18,7 +18,6 @@ from ecgtorch.inference.rows import OK, without_unused_columns
 from ecgtorch.inference.sentences import wording_for
 from ecgtorch.inference.summaries import LEADS, stream_with_leads
 from ecgtorch.io import find_records
-from ecgtorch.workflows import own_files
 from ecgtorch.workflows.batch import check_table_name, describe_doubts, doubts_in, write_table
 from ecgtorch.workflows.console import announce, progress, say, show_table, show_words
 from ecgtorch.workflows.journal import Journal
@@ -99,7 +98,7 @@ def _check_outputs(out: Path | None, page: Path | None, style: str) -> None:
 def _claims(out: Path | None, page: Path | None, inputs: list[str]) -> Iterator[None]:
     with ExitStack() as stack:
         if out is not None:
-            stack.enter_context(claim_file(out, own_files.predictions, inputs))
+            stack.enter_context(claim_file(out, inputs))
         if page is not None:
             stack.enter_context(claim_pages(page))
         yield

@@ -11,7 +11,6 @@ from ecgtorch._files import atomic_folder
 from ecgtorch.inference.summaries import Summary, Wording
 from ecgtorch.io.long_record import read_lazily
 from ecgtorch.io.reading import cause_of
-from ecgtorch.workflows import own_files
 from ecgtorch.workflows.console import progress
 from ecgtorch.workflows.outputs import claim
 
@@ -25,8 +24,7 @@ def _address(name: str) -> str:
 
 
 def claim_pages(page: Path) -> AbstractContextManager:
-    outputs = {page.name: own_files.predictions_page, _folder_of(page).name: own_files.predicted_records}
-    return claim(page.parent, outputs, "--page")
+    return claim(page.parent, [page.name, _folder_of(page).name])
 
 
 def _short_names(records: Sequence[str]) -> list[str]:

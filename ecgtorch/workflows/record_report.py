@@ -4,10 +4,10 @@ from pathlib import Path
 from typing import Any
 
 from ecgtorch._files import write_json
+from ecgtorch._ledger import is_empty, is_listed
 from ecgtorch.errors import EcgError
-from ecgtorch.workflows import own_files
 from ecgtorch.workflows.console import say
-from ecgtorch.workflows.outputs import claim, may_replace
+from ecgtorch.workflows.outputs import claim
 from ecgtorch.workflows.record_examination import examine
 
 
@@ -25,12 +25,13 @@ def run(
     if out.suffix.lower() != ".html":
         raise EcgError(f"{out}: give a name that ends in .html")
     usual = out.with_suffix(".json")
-    # The usual name may be that of the recording, or of its sidecar.
-    numbers_file = usual if may_replace(usual, own_files.report_numbers) else out.with_suffix(".report.json")
-    with claim(out.parent, {out.name: own_files.record_page, numbers_file.name: own_files.report_numbers}):
+    # The usual name may be that of the recording or of its sidecar, which not even --overwrite must cost.
+    is_taken = usual.exists() and not is_empty(usual) and not is_listed(usual)
+    numbers_file = out.with_suffix(".report.json") if is_taken else usual
+    with claim(out.parent, [out.name, numbers_file.name]):
         page, numbers = examine(path, name, start, reading, trust_code, marking)
         write_json(numbers_file, numbers)
         page.write(out)
     if numbers_file != usual:
-        say(f"{usual} is not from a report and stays as it is, so the numbers are in {numbers_file}")
+        say(f"{usual} is not known to be from a report and stays as it is, so the numbers are in {numbers_file}")
     say("\n".join([page.finding, *page.cautions, f"Report: {out}"]))

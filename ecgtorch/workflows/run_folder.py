@@ -2,8 +2,9 @@
 
 import json
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -12,29 +13,26 @@ import torch
 from lightning import Callback, LightningModule, Trainer
 from omegaconf import OmegaConf
 
-from ecgtorch._files import remove_staging_folders, write_csv, write_json, write_text
+from ecgtorch._files import atomic_folder, remove_staging_folders, write_csv, write_json, write_text
+from ecgtorch._ledger import is_empty, is_listed, note_written, refuse_to_lose
 from ecgtorch._locks import lock
 from ecgtorch.data import EcgData
 from ecgtorch.data.identity import text_hash
 from ecgtorch.data.strips import StripData
 from ecgtorch.errors import EcgError
+from ecgtorch.models.bundle import RUN_MODEL, RUN_SEEN, refuse_other_files
 from ecgtorch.tasks.task import check_version
-from ecgtorch.workflows import own_files
-from ecgtorch.workflows.outputs import is_empty_file, is_own, refuse_foreign
+from ecgtorch.workflows import evaluation
+from ecgtorch.workflows.console import say
 from ecgtorch.workflows.run_settings import first_difference
 
 #: The row of a sweep's summary, in the folder of each of its runs.
 SWEEP_ROW = "sweep.json"
 _DATA_VERSION = 1
-_RESULTS = {
-    "split.csv": own_files.split,
-    "model": own_files.model_folder,
-    "metrics.json": own_files.metrics,
-    "predictions.csv": own_files.scored_records,
-    "report.html": own_files.run_page,
-}
-# With the results, these are all that a run writes. They are known by the config.yaml among them.
-_RUN_FILES = ("config.yaml", "data.json", "checkpoints", "logs", *_RESULTS)
+_RESULTS = ("config.yaml", "data.json", "split.csv", RUN_SEEN, RUN_MODEL, *evaluation.RESULTS, SWEEP_ROW)
+# These are all that a run writes. They are known by the config.yaml among them.
+_RUN_FILES = (*_RESULTS, "checkpoints", "logs")
+COPIES = "before_resuming"
 WAY_OUT = "choose another output_dir, or replace it with overwrite=true"
 
 
@@ -48,26 +46,43 @@ def _folds_in(folder: Path) -> list[Path]:
 
 def _has_weights(folder: Path) -> bool:
     runs = (folder, *_folds_in(folder))
-    return any((run / "model").exists() or any(run.glob("checkpoints/[!.]*")) for run in runs)
+    return any((run / RUN_MODEL).exists() or any(run.glob("checkpoints/[!.]*")) for run in runs)
 
 
 def _stored_config(path: Path) -> Any:
     return OmegaConf.to_container(OmegaConf.load(path))
 
 
-def _is_run_config(path: Path) -> bool:
-    return {"output_dir", "overwrite", "model"} <= _stored_config(path).keys()
-
-
 def _holds_run(folder: Path) -> bool:
-    return is_own(folder / "config.yaml", _is_run_config)
+    try:
+        return {"output_dir", "overwrite", "model"} <= _stored_config(folder / "config.yaml").keys()
+    except Exception:  # It may hold anything, and what cannot be read as ours is not ours.
+        return False
 
 
 def _refuse_foreign_files(folder: Path) -> None:
-    held = [name for name in _RUN_FILES if (folder / name).exists() and not is_empty_file(folder / name)]
-    if held and not _holds_run(folder):
+    held = [name for name in _RUN_FILES if (folder / name).exists() and not is_empty(folder / name)]
+    if set(held) - {SWEEP_ROW} and not _holds_run(folder):
         raise EcgError(f"{folder}: holds {held[0]}, which is not from a run; choose another output_dir")
-    refuse_foreign(folder, _RESULTS | {SWEEP_ROW: own_files.sweep_row}, "output_dir")
+    refuse_other_files(folder / RUN_MODEL)
+    if is_listed(folder / "config.yaml"):
+        for name in _RESULTS:
+            refuse_to_lose(folder / name)
+
+
+def adopt(folder: Path, names: Iterable[str]) -> None:
+    """Without digests nobody can tell whether results were edited, so they are copied before they are replaced."""
+    unlisted = [folder / name for name in names if (folder / name).exists() and not is_listed(folder / name)]
+    if not unlisted:
+        return
+    copies = next(path for number in count(1) if not (path := folder / f"{COPIES}_{number}").exists())
+    with atomic_folder(copies, is_result=False) as scratch:
+        for path in unlisted:
+            (shutil.copytree if path.is_dir() else shutil.copy2)(path, scratch / path.name)
+    # The config goes last, since the others are checked once it is listed.
+    for path in reversed(unlisted):
+        note_written(path)
+    say(f"The results that were in {folder} are kept in {copies}", stderr=True)
 
 
 @contextmanager
@@ -107,13 +122,14 @@ def _clear(folder: Path) -> None:
     for fold in _folds_in(folder):
         _clear(fold)
     # The config goes last, since what a kill leaves is known by it.
-    for path in (folder / name for name in (SWEEP_ROW, *reversed(_RUN_FILES))):
+    for path in (folder / name for name in reversed(_RUN_FILES)):
         shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
 
 
 def begin(folder: Path, config: dict[str, Any]) -> None:
     if config["overwrite"]:
         _clear(folder)
+    adopt(folder, _RESULTS)
     remove_staging_folders(folder / "checkpoints")
     write_text(folder / "config.yaml", OmegaConf.to_yaml(config))
 
@@ -121,7 +137,7 @@ def begin(folder: Path, config: dict[str, Any]) -> None:
 def _summary_of(split: pd.DataFrame) -> dict[str, Any]:
     """Without the records' paths and whatever their order, so that the same data match from any place."""
     rows = sorted(f"{side} {content}" for side, content in zip(split["split"], split["hash"], strict=True))
-    counts = {side: int(count) for side, count in split["split"].value_counts().sort_index().items()}
+    counts = {side: int(size) for side, size in split["split"].value_counts().sort_index().items()}
     return {"format_version": _DATA_VERSION, "fingerprint": text_hash("\n".join(rows)), "records": counts}
 
 
@@ -135,14 +151,14 @@ def check_same_data(folder: Path, data: EcgData | StripData) -> None:
     try:
         before = json.loads((folder / "data.json").read_bytes())
         fingerprint = before["fingerprint"]
-        count = sum(before["records"].values())
+        had = sum(before["records"].values())
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise EcgError(f"{folder / 'data.json'}: is damaged, so the run's data cannot be checked; {WAY_OUT}") from error
     now = _summary_of(data.split_table())
     if now["fingerprint"] != fingerprint:
         found = sum(now["records"].values())
-        change = f"it had {count} records, and now there are {found}"
-        change = change if found != count else "a recording, a label or a subject has changed"
+        change = f"it had {had} records, and now there are {found}"
+        change = change if found != had else "a recording, a label or a subject has changed"
         raise EcgError(
             f"{folder}: holds a run on other data: {change}. Resuming could test on records that it was trained on. "
             f"Restore the data that its split.csv lists, or {WAY_OUT}"

@@ -16,7 +16,6 @@ from ecgtorch.io import find_records, read
 from ecgtorch.report.page import Page
 from ecgtorch.report.screening_page import add_explanation, add_explanation_key
 from ecgtorch.report.tables import heading_of
-from ecgtorch.workflows import own_files
 from ecgtorch.workflows.batch import MOST_PLOTS, BatchRun, Destination, doubts_in
 from ecgtorch.workflows.console import announce, progress, say, show_table
 
@@ -37,7 +36,7 @@ def screen(
         raise EcgError(f"{name}: is no screener")
     destination = Destination(out, "decisions.csv", [*paths, *records])
     own = None if template is None else read(template, **reading)
-    with destination.claim(own_files.predictions, own_files.screening_page):
+    with destination.claim():
         announce(model.runtime)
         pieces = stream_with_leads(model, progress(records, "Screening"), reference=own, **reading)
         with_leads = pd.concat(pieces, ignore_index=True)

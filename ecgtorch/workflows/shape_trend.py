@@ -17,7 +17,6 @@ from ecgtorch.io.tables.visits import read_visits
 from ecgtorch.report.study_pages import trend_page
 from ecgtorch.studies import ShapeTrend, Wave, cut_wave, shape_trend
 from ecgtorch.studies.trends import WAVES
-from ecgtorch.workflows import own_files
 from ecgtorch.workflows.batch import BatchRun, Destination
 from ecgtorch.workflows.console import say, show_table
 
@@ -38,8 +37,7 @@ def run(
         visits["time"] = visits.index + 1
     destination = Destination(out, "curves.csv", [*paths, *visits["record"]])
     batch = BatchRun(reading)
-    others = {"clusters.csv": own_files.clusters, "thresholds.json": own_files.thresholds}
-    with destination.claim(own_files.curves, own_files.trend_page, others):
+    with destination.claim(["clusters.csv", "thresholds.json"]):
         trend = _trend(visits, wave, beats, metric, batch)
         show_table(trend.curves)
         say()

@@ -8,6 +8,8 @@ import pandas as pd
 from torch import Tensor
 
 from ecgtorch._files import valid_text
+from ecgtorch._ledger import is_empty
+from ecgtorch._locks import lock
 from ecgtorch._words import counted
 from ecgtorch.errors import EcgError
 from ecgtorch.inference import ShapeDistanceModel, ShapeIndex, load_model
@@ -16,10 +18,8 @@ from ecgtorch.io import find_records
 from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.report import plot_beat
 from ecgtorch.report.page import Page
-from ecgtorch.workflows import own_files
 from ecgtorch.workflows.batch import MOST_PLOTS, BatchRun, Destination
 from ecgtorch.workflows.console import announce, progress, say, show_table
-from ecgtorch.workflows.outputs import claim, is_empty_file
 
 _LEADS_DRAWN = ("II", "V2", "V5")
 _NEIGHBOURS_DRAWN = 3
@@ -49,7 +49,7 @@ def similar(
     wanted = find_records(paths, reading["encoding"])
     listed = find_records(library, reading["encoding"])
     destination = Destination(out, "neighbours.csv", [*paths, *library, *wanted, *listed])
-    with destination.claim(own_files.neighbours, own_files.similar_page):
+    with destination.claim():
         announce(model.runtime)
         queries = {path: beat for path, (beat, _) in _read_beats(model, wanted, batch).items()}
         if not queries:
@@ -100,10 +100,11 @@ def _index_to_search(model: ShapeDistanceModel, paths: list[str], stored: Path |
         return _filled(ShapeIndex(model), model, paths, batch)
     if not paths:
         return ShapeIndex.load(stored, model)
-    with claim(stored.parent, {stored.name: own_files.shape_index}, "--index"):
-        is_new = not stored.exists() or is_empty_file(stored)
+    with lock(stored.parent, [stored.name]):
+        is_new = not stored.exists() or is_empty(stored)
         index = _filled(ShapeIndex(model) if is_new else ShapeIndex.load(stored, model), model, paths, batch)
-        index.save(stored)
+        # Only an index loads, and to update it is what was asked for.
+        index.save(stored, overwrite=True)
     say(f"Index:  {stored}, with {len(index)} records", stderr=True)
     return index
 

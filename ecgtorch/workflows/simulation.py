@@ -6,10 +6,10 @@ from typing import Any
 import pandas as pd
 
 from ecgtorch._files import write_csv
+from ecgtorch.io import write_wfdb
 from ecgtorch.simulation.simulator import simulate
-from ecgtorch.workflows import own_files
 from ecgtorch.workflows.console import progress, say
-from ecgtorch.workflows.outputs import claim, record_files, write_record
+from ecgtorch.workflows.outputs import claim, record_files
 
 _CONDITIONS = {"ischemia": "ischemia", "qt_prolongation": "long_qt", "widening": "CD"}
 
@@ -20,14 +20,13 @@ def run(out: Path, subjects: int, seed: int, **settings: Any) -> None:
     states = {"control": settings | dict.fromkeys(_CONDITIONS, 0.0)} | ({"case": settings} if labels else {})
     people = {f"s{subject:03d}": subject for subject in range(seed * 1_000_000, seed * 1_000_000 + subjects)}
     files = [file for person in people for state in states for file in record_files(f"{person}_{state}")]
-    tables = {"labels.csv": own_files.simulated_labels, "waves.csv": own_files.simulated_waves}
     rows, waves = [], []
-    with claim(out, tables | dict.fromkeys(files, own_files.simulated_record)):
+    with claim(out, ["labels.csv", "waves.csv", *files]):
         for person, subject in progress(people.items(), "Simulating"):
             for number, (state, options) in enumerate(states.items()):
                 name = f"{person}_{state}"
                 simulation = simulate(subject=subject, seed=number, **options)
-                write_record(simulation.record, out / name, ["Simulated by ecgtorch; no real person."])
+                write_wfdb(simulation.record, out / name, ["Simulated by ecgtorch; no real person."])
                 rows.append({"record": f"{name}.hea", "subject": person} | dict.fromkeys(labels, number))
                 waves.append(simulation.waves.round(2).assign(record=f"{name}.hea")[["record", *simulation.waves]])
         write_csv(out / "labels.csv", pd.DataFrame(rows))

@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +12,20 @@ from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
 from ecgtorch._files import write_csv, write_json
+from ecgtorch._ledger import is_listed, note_written, why_kept, writing_as
 from ecgtorch._locks import lock
 from ecgtorch.errors import EcgError
 from ecgtorch.evaluation.folds import headline
-from ecgtorch.workflows import own_files
 from ecgtorch.workflows.console import say, show_table
 from ecgtorch.workflows.fitting import Fitted
-from ecgtorch.workflows.outputs import claim, is_own, may_replace
+from ecgtorch.workflows.outputs import claim
 from ecgtorch.workflows.processes import claimed_for_trainers
-from ecgtorch.workflows.run_folder import SWEEP_ROW
+from ecgtorch.workflows.run_folder import COPIES, SWEEP_ROW, adopt
 
 _SUMMARY = "summary.csv"
-_OUTPUTS = {_SUMMARY: own_files.sweep_summary, "multirun.yaml": own_files.sweep_settings}
+_HYDRAS_SETTINGS = "multirun.yaml"
+_OUTPUTS = (_SUMMARY, _HYDRAS_SETTINGS)
+_OF_A_JOB = ("status", "settings", "figures")
 # Kept outside the callback, since launchers pickle that.
 _claims = ExitStack()
 
@@ -32,12 +34,30 @@ class _Refused(BaseException):
     """Carries an error past Hydra, which turns a callback's Exception into a warning and goes on."""
 
 
+@contextmanager
+def _claim(sweep: Path, overwrite: bool) -> Iterator[None]:
+    with ExitStack() as stack:
+        with writing_as("train", overwrite):
+            if _jobs(sweep) and not is_listed(sweep / _SUMMARY):
+                adopt(sweep, _OUTPUTS)
+            stack.enter_context(claim(sweep, _OUTPUTS))
+        stack.callback(note_settings, sweep)
+        yield
+
+
+def note_settings(sweep: Path) -> None:
+    """Hydra writes them itself, before it starts the first job."""
+    if (sweep / _HYDRAS_SETTINGS).is_file():
+        with writing_as("train", False):
+            note_written(sweep / _HYDRAS_SETTINGS)
+
+
 class ClaimFolder(Callback):
     """Hydra writes to a sweep's folder before it starts any job, so only a callback can claim that in time."""
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
         try:
-            _claims.enter_context(claimed_for_trainers(claim(Path(config.hydra.sweep.dir), _OUTPUTS, "output_dir")))
+            _claims.enter_context(claimed_for_trainers(_claim(Path(config.hydra.sweep.dir), config.overwrite)))
         except EcgError as error:
             raise _Refused(str(error)) from error
 
@@ -67,10 +87,12 @@ def _jobs(sweep: Path) -> dict[str, Any]:
     jobs = {}
     for parent, folders, names in os.walk(sweep):
         # Hidden folders hold what is still being written, or what a kill left.
-        folders[:] = [name for name in folders if not name.startswith(".")]
+        folders[:] = [name for name in folders if not name.startswith((".", COPIES))]
         row = Path(parent, SWEEP_ROW)
-        if SWEEP_ROW in names and is_own(row, own_files.sweep_row):
-            jobs[row.parent.relative_to(sweep).as_posix()] = json.loads(row.read_bytes())
+        if SWEEP_ROW in names:
+            with suppress(ValueError, KeyError, TypeError):  # Somebody's file of the same name.
+                job = json.loads(row.read_bytes())
+                jobs[row.parent.relative_to(sweep).as_posix()] = {key: job[key] for key in _OF_A_JOB}
     return jobs
 
 
@@ -87,7 +109,7 @@ def _table(sweep: Path) -> pd.DataFrame:
 def add_job(sweep: Path, folder: Path, overrides: Sequence[str], status: str, figures: dict[str, Any]) -> None:
     """Each job writes the whole table again, so that it is there whichever launcher runs them, and after a kill."""
     settings = {key.lstrip("+~"): value for key, _, value in (text.partition("=") for text in overrides)}
-    if may_replace(folder / SWEEP_ROW, own_files.sweep_row):
+    if not why_kept(folder / SWEEP_ROW):
         write_json(folder / SWEEP_ROW, {"status": status, "settings": settings, "figures": figures})
     # The sweep holds the table's own name against other commands. Its jobs take turns under another.
     with lock(sweep, [f"{_SUMMARY} of a job"], wait=True):

@@ -14,6 +14,7 @@ from hydra.core.hydra_config import HydraConfig
 from lightning.pytorch.utilities import rank_zero_only
 from omegaconf import DictConfig
 
+from ecgtorch._ledger import writing_as
 from ecgtorch._locks import InUseError
 from ecgtorch.errors import EcgError
 from ecgtorch.models import Bundle
@@ -87,6 +88,7 @@ def _sweep_job(config: DictConfig, folder: Path) -> float:
     """Returns the validation objective, which Hydra's sweepers optimise."""
     about = HydraConfig.get()
     config.output_dir = about.runtime.output_dir
+    rank_zero_only(sweep.note_settings)(folder)
     add_job = rank_zero_only(sweep.add_job)
     try:
         runs = train(config, in_sweep=True)
@@ -117,11 +119,12 @@ def run(arguments: Sequence[str]) -> None:
         # Lightning starts further processes by running the command line again.
         sys.argv = original
         try:
-            if HydraConfig.get().mode != hydra.types.RunMode.MULTIRUN:
-                train(config)
-                return None
-            sweeps.append(Path(HydraConfig.get().sweep.dir))
-            return _sweep_job(config, sweeps[-1])
+            with writing_as("train", config.overwrite):
+                if HydraConfig.get().mode != hydra.types.RunMode.MULTIRUN:
+                    train(config)
+                    return None
+                sweeps.append(Path(HydraConfig.get().sweep.dir))
+                return _sweep_job(config, sweeps[-1])
         except EcgError as error:  # Kept from Hydra, which would add its own lines. A sweep goes on.
             errors.append(error)
             return _worst_value(config.get("objective", "val_loss"))

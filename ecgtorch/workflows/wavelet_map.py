@@ -19,17 +19,11 @@ from ecgtorch.report.figure_tables import with_interval
 from ecgtorch.report.study_pages import PROTOCOL, wavelet_page
 from ecgtorch.studies import Member, WaveletScore, WaveletStudy, map_member, wavelet_map
 from ecgtorch.studies.wavelet_score import TIMES
-from ecgtorch.workflows import own_files
 from ecgtorch.workflows.batch import BatchRun, Destination
 from ecgtorch.workflows.console import say, show_table
 from ecgtorch.workflows.outputs import claim_file
 
-_OTHER_OUTPUTS = {
-    "metrics.json": own_files.wavelet_metrics,
-    "regions.csv": own_files.regions,
-    "score.json": own_files.wavelet_score,
-    "map.npz": own_files.wavelet_arrays,
-}
+_OTHER_OUTPUTS = ("metrics.json", "regions.csv", "score.json", "map.npz")
 
 
 def run(cases: Sequence[str], controls: Sequence[str], out: Path, reading: dict[str, Any], **options: Any) -> int:
@@ -50,7 +44,7 @@ def run(cases: Sequence[str], controls: Sequence[str], out: Path, reading: dict[
             leads.extend([lead for lead in INDEPENDENT_LEADS if record.has(lead)] or record.leads)
         return map_member(record, leads, record.name in is_case, subjects.get(record.name))
 
-    with destination.claim(own_files.group_scores, own_files.wavelet_page, _OTHER_OUTPUTS):
+    with destination.claim(_OTHER_OUTPUTS):
         members = list(batch.map(member, case_records + control_records, "Reading").values())
         return _publish(wavelet_map(members, leads, **options), bool(subjects), destination, batch)
 
@@ -78,7 +72,7 @@ def apply(score_file: Path, paths: Sequence[str], out: Path | None, reading: dic
     score = WaveletScore.load(score_file / "score.json" if score_file.is_dir() else score_file)
     records = find_records(paths, reading["encoding"])
     batch = BatchRun(reading)
-    with nullcontext() if out is None else claim_file(out, own_files.wavelet_scores, [*paths, *records]):
+    with nullcontext() if out is None else claim_file(out, [*paths, *records]):
         found = batch.map(score, records, "Scoring")
         table = pd.DataFrame(
             {"record": path, "status": batch.failures.get(path, OK), "score": found.get(path)} for path in records

@@ -10,7 +10,6 @@ import torch
 
 from ecgtorch import EcgError, Record, load_model, simulate
 from ecgtorch.inference import export
-from ecgtorch.workflows import own_files
 
 
 @pytest.fixture(scope="module", params=["ischemia-mlp", "diagnostic"])
@@ -33,7 +32,6 @@ def test_onnx_says_what_it_leaves_out_and_torch_export_holds_it_all(name, record
     left_out = export(model, tmp_path / "m.onnx").left_out
     assert left_out and json.loads(onnx.load(tmp_path / "m.onnx").metadata_props[-1].value)["left_out"] == left_out
     export(model, tmp_path / "m.pt2")
-    assert own_files.exported(tmp_path / "m.onnx") and own_files.exported(tmp_path / "m.pt2")
     program, beat = torch.export.load(tmp_path / "m.pt2").module(), model.preprocessing(record).signals
     if name == "css-screen":
         torch.testing.assert_close(program(beat), model.probabilities(beat))

@@ -15,6 +15,7 @@ from lightning.pytorch.plugins import AsyncCheckpointIO, TorchCheckpointIO
 from lightning.pytorch.plugins.environments import LightningEnvironment
 
 from ecgtorch import EcgError, simulate
+from ecgtorch._ledger import LEDGER
 from ecgtorch._locks import lock
 from ecgtorch.io import write_wfdb
 from ecgtorch.studies import compression
@@ -142,12 +143,12 @@ def test_a_run_is_safe_from_evaluate_and_writes_checkpoints_beside_their_place(c
 
     monkeypatch.setattr(Path, "replace", write_meanwhile)
     cli(train)
-    assert "metrics.json: is in use" in printed[0] and not list(Path("run").rglob(".*"))
+    assert "metrics.json: is in use" in printed[0] and [path.name for path in Path("run").rglob(".*")] == [LEDGER]
     before = contents("run")
-    assert "metrics.json: is a file that this command did not write" in cli(evaluate, 2)
+    assert "metrics.json: was written by ecgtorch train" in cli(evaluate, 2)
     assert contents("run") == before
     Path("run/model/mine.onnx").write_text("kept")
-    assert "model: is a folder with files" in cli(f"{train} overwrite=true", 2)
+    assert "model: holds other files" in cli(f"{train} overwrite=true", 2)
 
 
 def test_checkpoints_stay_with_a_plugin_of_the_users():
@@ -169,7 +170,7 @@ def test_every_process_learns_of_a_refusal(monkeypatch):
     for rank in (0, 1):
         monkeypatch.setenv("RANK", str(rank))
         monkeypatch.setattr(processes, "_rounds", itertools.count())
-        claimed = processes.claimed_for_all(claim(Path(__file__), {}), rank == 0, can_meet=True)
+        claimed = processes.claimed_for_all(claim(Path(__file__), []), rank == 0, can_meet=True)
         with pytest.raises(EcgError, match="is a file"), claimed:
             pass
 
@@ -182,6 +183,48 @@ def test_two_commands_in_one_folder_keep_a_page_each(cli, inputs):
     assert b"<title>Screening" in Path("out/decisions.html").read_bytes()
 
 
-def test_a_persons_table_with_the_columns_of_a_prediction_is_kept(cli, inputs):
-    Path("mine.csv").write_text("record,status,MI\nin/a0.hea,ok,1\nin/a1.hea,ok,0.5\n")
-    assert "did not write" in cli("predict in/a0.hea --out mine.csv", 2)
+def test_an_edited_table_is_replaced_only_on_request(cli, inputs):
+    line = "predict in/a0.hea --out p.csv"
+    cli(line)
+    cli(f"{line} in/a1.hea")
+    assert "p.csv: was written by ecgtorch predict" in cli("features in/a0.hea --out p.csv", 2)
+    pd.read_csv("p.csv").assign(reviewed=1).to_csv("p.csv", index=False)
+    assert "add --overwrite" in cli(line, 2) and "reviewed" in pd.read_csv("p.csv")
+    cli(f"{line} --overwrite")
+    assert len(pd.read_csv("p.csv")) == 1 and "reviewed" not in pd.read_csv("p.csv")
+
+
+def test_an_edit_while_the_command_runs_is_kept(cli, inputs, monkeypatch):
+    line = "predict in/a0.hea --out p.csv"
+    cli(line)
+    with monkeypatch.context() as patch:
+        patch.setattr("ecgtorch.workflows.prediction.announce", lambda _: Path("p.csv").write_text("mine"))
+        assert "p.csv: has changed" in cli(line, 2)
+    assert Path("p.csv").rename("mine.csv").read_text() == "mine"
+    assert "Resuming: 1 records are done" in cli(line)
+
+
+def test_a_run_without_digests_resumes_and_keeps_its_results(cli):
+    shutil.copytree(STORED_RUN, "run")
+    Path("run/predictions.csv").write_text("edited")
+    line = f"{TRAIN} model.target=regression"
+    assert "Resuming from" in cli(line)
+    assert Path("run/before_resuming_1/predictions.csv").read_text() == "edited"
+    assert (
+        Path("run/before_resuming_1/model/weights.safetensors").read_bytes()
+        == (STORED_RUN / "model/weights.safetensors").read_bytes()
+    )
+    assert "are kept in" not in cli(line)
+    Path("run/predictions.csv").write_text("edited again")
+    assert "predictions.csv: has changed" in cli(line, 2)
+    cli(f"{line} overwrite=true")
+
+
+def test_a_sweep_runs_again_with_and_without_its_digests(cli):
+    line = f"{TRAIN} trainer.max_epochs=1 -m seed=0"
+    cli(line)
+    assert "are kept in" not in cli(line)
+    for ledger in list(Path("run").rglob(LEDGER)):
+        shutil.rmtree(ledger)
+    cli(line)
+    assert Path("run/before_resuming_1/summary.csv").is_file() and pd.read_csv("run/summary.csv")["run"].tolist() == [0]

@@ -2,6 +2,7 @@
 
 import json
 import math
+import shutil
 import sys
 from pathlib import Path
 
@@ -10,6 +11,9 @@ import pandas as pd
 import pytest
 import torch
 from sklearn.metrics import roc_auc_score
+
+from ecgtorch.data.identity import text_hash
+from ecgtorch.models.bundle import Bundle, read_without_network
 
 LISTENER = """
 from hydra.experimental.callback import Callback
@@ -46,6 +50,27 @@ def test_evaluate_knows_the_training_set_by_its_subjects_or_by_its_samples(cli, 
     assert f"{len(trained)} of these 60 recordings were in the model's training set" in cli(f"{line} --split all")
     np.savez("d.npz", **arrays | {"signals": 1.1 * arrays["signals"]})
     assert f"{trained['subject'].nunique()} of these 30 subjects were in the model's" in cli(f"{line} --split all")
+
+
+def test_a_model_tells_nothing_of_its_subjects_outside_its_run(cli, custom):
+    cli(f"{custom} trainer.max_epochs=1 output_dir=run")
+    seen = read_without_network("run/model")[0].seen
+    assert text_hash(str(pd.read_csv("run/split.csv").query("split == 'train'")["subject"].iloc[0])) in str(seen)
+    assert {path.name for path in Path("run/model").iterdir()} == {"model.json", "weights.safetensors"}
+    shutil.copytree("run/model", "shared/model")
+    assert not read_without_network("shared/model")[0].seen
+    assert "cannot tell" in cli("evaluate --model shared/model --trust-code data=arrays data.path=d.npz")
+    bundle = Bundle.load("run", trust_code=True)
+    bundle.save("private")
+    bundle.save("public", with_subjects=True)
+    assert [read_without_network(name)[0].seen for name in ("private", "public")] == [{}, seen]
+
+
+def test_a_runs_stored_list_of_subjects_opens(tmp_path):
+    stored = Path(__file__).parents[1] / "stored"
+    shutil.copytree(stored / "format_1_run/model", tmp_path / "model")
+    shutil.copy(stored / "format_1_subjects_seen.json", tmp_path / "subjects_seen.json")
+    assert text_hash("s0") in read_without_network(tmp_path)[0].seen["train"]["subjects"]
 
 
 def test_folds_score_every_record_once_with_a_model_that_never_saw_its_subject(cli, custom):

@@ -65,11 +65,11 @@ def read_marks(path: Path, fs: float | None = None) -> tuple[np.ndarray, list[st
 
 
 def write_marks(
-    path: PathLike, samples: np.ndarray, symbols: list[str], fs: float, notes: list[str] | None = None
+    path: PathLike, samples: np.ndarray, symbols: list[str], fs: float, notes: list[str] | None, overwrite: bool
 ) -> None:
     import wfdb
 
-    with atomic_file(path) as scratch:
+    with atomic_file(path, overwrite) as scratch:
         if not symbols:
             scratch.write_bytes(b"\0\0")
             return
@@ -141,7 +141,7 @@ def read_waves(path: PathLike, fs: float | None = None) -> "pd.DataFrame":
     return pd.DataFrame(rows, columns=list(WAVE_COLUMNS), dtype=float)
 
 
-def write_waves(waves: "pd.DataFrame", fs: float, path: PathLike) -> None:
+def write_waves(waves: "pd.DataFrame", fs: float, path: PathLike, overwrite: bool = False) -> None:
     """Write a table of :func:`ecgtorch.delineate` as WFDB annotations.
 
     Each beat's symbol is its AAMI class from the column ``type``, such as :func:`ecgtorch.classify_beats` gives.
@@ -151,6 +151,7 @@ def write_waves(waves: "pd.DataFrame", fs: float, path: PathLike) -> None:
         waves: A table with a row per beat and places in samples.
         fs: The record's sampling rate in Hz.
         path: The annotation file to write.
+        overwrite: Whether to replace a file that ecgtorch did not write, or that has changed since.
     """
     table = waves.reindex(columns=list(WAVE_COLUMNS)).assign(p_peak=lambda rows: (rows["p_on"] + rows["p_off"]) / 2)
     order = ["p_on", "p_peak", "p_off", "qrs_on", "r", "qrs_off", "t_on", "t_peak", "t_off"]
@@ -162,4 +163,4 @@ def write_waves(waves: "pd.DataFrame", fs: float, path: PathLike) -> None:
         symbols[order.index("r") :: len(order)] = list(waves["type"])
     present = np.isfinite(samples)
     marks = np.maximum.accumulate(samples[present].round().astype(np.int64))
-    write_marks(path, marks, symbols[present].tolist(), fs)
+    write_marks(path, marks, symbols[present].tolist(), fs, None, overwrite)

@@ -66,7 +66,9 @@ def read_episodes(path: PathLike, fs: float, duration: float, first_signal: int 
     return pd.DataFrame(rows, columns=list(EPISODE_COLUMNS)).astype(types).sort_values("start_s", ignore_index=True)
 
 
-def write_episodes(episodes: "pd.DataFrame", fs: float, leads: Sequence[str], path: PathLike) -> None:
+def write_episodes(
+    episodes: "pd.DataFrame", fs: float, leads: Sequence[str], path: PathLike, overwrite: bool = False
+) -> None:
     """Write the episodes of :func:`ecgtorch.monitor` as WFDB annotations, in the form of the European ST-T Database.
 
     The table needs the columns ``start_s``, ``end_s``, ``peak_s``, ``lead`` and ``peak_mv``.
@@ -78,6 +80,7 @@ def write_episodes(episodes: "pd.DataFrame", fs: float, leads: Sequence[str], pa
         fs: The record's sampling rate in Hz.
         leads: The names of the record's leads, in order.
         path: The annotation file to write.
+        overwrite: Whether to replace a file that ecgtorch did not write, or that has changed since.
     """
     if missing := [name for name in ("start_s", "end_s", "peak_s", "lead", "peak_mv") if name not in episodes]:
         raise EcgError(f"{path}: the table of episodes lacks the columns {', '.join(missing)}")
@@ -92,4 +95,4 @@ def write_episodes(episodes: "pd.DataFrame", fs: float, leads: Sequence[str], pa
         samples += [round(episode[column] * fs) for column in ("start_s", "peak_s", "end_s")]
         samples[-1] = max(samples[-1] - 1, samples[-2])
         notes += [f"({name}", f"A{name}{abs(episode['peak_mv']) * 1000:.0f}", f"{name})"]
-    write_marks(path, np.array(samples, np.int64), [_ST_CHANGE] * len(notes), fs, notes)
+    write_marks(path, np.array(samples, np.int64), [_ST_CHANGE] * len(notes), fs, notes, overwrite)

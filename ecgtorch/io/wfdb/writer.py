@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ecgtorch._files import PathLike, atomic_file, write_text
+from ecgtorch._files import PathLike, staged, valid_text
 from ecgtorch.errors import EcgError
 from ecgtorch.io.record import Record
 
@@ -19,7 +19,9 @@ def _record_path(path: PathLike) -> Path:
     return path
 
 
-def write_wfdb(record: Record, path: PathLike, comments: Sequence[str] = (), bits: int = 16) -> Path:
+def write_wfdb(
+    record: Record, path: PathLike, comments: Sequence[str] = (), bits: int = 16, overwrite: bool = False
+) -> Path:
     """Write a record in the WFDB format, gaps included, and return the path of its header.
 
     Each lead gets the finest of the gains 1, 2 or 5 × 10ⁿ per mV that holds its range.
@@ -29,6 +31,7 @@ def write_wfdb(record: Record, path: PathLike, comments: Sequence[str] = (), bit
         path: The record's path, with or without ``.hea``. Its name may have only letters, digits, ``_`` and ``-``.
         comments: Lines of text to add to the header.
         bits: The size of a sample, which is 16 or 32.
+        overwrite: Whether to replace a file that ecgtorch did not write, or that has changed since.
     """
     if bits not in (16, 32):
         raise EcgError(f"bits must be 16 or 32, got {bits!r}")
@@ -48,7 +51,7 @@ def write_wfdb(record: Record, path: PathLike, comments: Sequence[str] = (), bit
         name = " ".join(lead.split())
         lines.append(f"{base.name}.dat {bits} {gain:.12g}(0)/mV {bits} 0 {counts[0, column]} {checksum} 0 {name}")
     lines += [f"# {line}" for comment in comments for line in comment.splitlines()]
-    with atomic_file(base.with_suffix(".dat")) as scratch:
-        counts.tofile(scratch)
-    write_text(base.with_suffix(".hea"), "\n".join(lines) + "\n")
+    with staged(base.with_suffix(".dat"), base.with_suffix(".hea"), overwrite=overwrite) as (signals, header):
+        signals.write_bytes(counts.data)
+        header.write_bytes(valid_text("\n".join(lines) + "\n").encode())
     return base.with_suffix(".hea")
