@@ -2,6 +2,7 @@ labels: [NORM, MI, STTC, CD, HYP, ischemia, long_qt]
 batch_size: 128
 preprocessing:
   kind: strips
+  all_leads: false
   fs: 100
   leads: [I, II, III, aVR, aVL, aVF, V1, V2, V3, V4, V5, V6]
   window: 10.0

@@ -4,6 +4,7 @@ labels: [normal, af, other, noisy]
 batch_size: 256
 preprocessing:
   kind: strips
+  all_leads: false
   fs: 100
   leads: [I]
   stand_in: true

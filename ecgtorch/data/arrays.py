@@ -13,7 +13,7 @@ import numpy as np
 from ecgtorch._files import PathLike
 from ecgtorch.data.cache import Entry
 from ecgtorch.data.module import EcgData
-from ecgtorch.data.targets import classes_in, from_classes
+from ecgtorch.data.targets import classes_in, classes_of, from_classes
 from ecgtorch.errors import EcgError
 from ecgtorch.io import Record
 from ecgtorch.io.arrays.numpy_files import checked_members
@@ -56,10 +56,11 @@ def _array(file: Any, name: str) -> np.ndarray:
 
 
 class ArrayData(EcgData):
-    """A DataModule over records of one length that are already in an array, which may be memory-mapped.
+    """A DataModule over records that are already in an array, which may be memory-mapped.
 
     Args:
-        signals: The records as (record, lead, time), or as (record, time) for one lead.
+        signals: The records as (record, lead, time), or as (record, time) for one lead. Shorter ones are padded with
+            NaN.
         targets: Either an array (record, label) or (record,) of 0 and 1, or of values for a regression; or an array
             (record,) of class names, or of class numbers that count through the labels from 0. NaN, an empty name and
             the class −1 mean unknown.
@@ -105,7 +106,8 @@ class ArrayData(EcgData):
             )
         self.gain = gain
         count = len(self.signals)
-        self.duration = self.signals.shape[-1] / self.fs
+        is_padded = np.isnan(self.signals[:, :, [0, -1]]).all(1).any()
+        self.duration = None if is_padded else self.signals.shape[-1] / self.fs
         self._given = np.asarray(targets)
         self._names = None if label_names is None else _texts(label_names)
         self._given = self._given[:, None] if self._given.ndim == 1 else self._given
@@ -151,7 +153,7 @@ class ArrayData(EcgData):
         classes = self._classes()
         if classes is not None:
             are_numbers = self._given.dtype.kind in "biuf"
-            return from_classes(self._named(classes) if are_numbers else classes, self.labels)
+            return from_classes(classes_of(self._named(classes) if are_numbers else classes, self.labels), self.labels)
         names = self._names or self.labels
         targets = self._given.astype(np.float32)
         if self.target != "regression" and not _is_yes_or_no(targets):
@@ -209,14 +211,18 @@ class ArrayData(EcgData):
         return data
 
     def _record(self, row: int) -> Record:
-        return Record(self.signals[row] * np.float32(self.gain), self.fs, self.leads, f"row {row}")
+        signal = self.signals[row] * np.float32(self.gain)
+        filled = np.flatnonzero(~np.isnan(signal).all(0))
+        return Record(
+            signal[:, filled[0] : filled[-1] + 1] if len(filled) else signal, self.fs, self.leads, f"row {row}"
+        )
 
     def list_entries(self) -> list[Entry]:
         layout = repr((self.fs, self.leads, self.gain, self.signals.dtype, self.signals.shape[1:]))
         return [
             Entry(
                 f"row {row}",
-                str(self.subjects[row]),
+                _text(self.subjects[row]),
                 self.targets[row],
                 partial(self._record, row),
                 layout + hashlib.sha256(self.signals[row].tobytes()).hexdigest(),

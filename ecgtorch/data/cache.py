@@ -26,7 +26,7 @@ from ecgtorch.preprocessing.batching import TOO_LARGE, Batcher, Unread
 from ecgtorch.preprocessing.settings import preparation
 
 # Raise this whenever the same data and settings would be prepared differently.
-_PREPARATION_VERSION = 5
+_PREPARATION_VERSION = 6
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,7 @@ class Prepared:
         times: When in that record.
         failures: Why other entries gave none.
         hashes: Of each entry's samples; empty for one that gave no example.
+        seconds: The length of each entry that gave one.
     """
 
     signals: np.memmap
@@ -69,6 +70,7 @@ class Prepared:
     times: np.ndarray
     failures: dict[str, str]
     hashes: np.ndarray
+    seconds: np.ndarray
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A worker maps the file again, where pickle would copy all that is in it.
@@ -102,6 +104,7 @@ def _hint(cause: str, preprocessing: Preprocessing) -> str:
 def _build(folder: Path, entries: Sequence[Entry], preprocessing: Preprocessing, device: torch.device) -> None:
     references: dict[str, np.ndarray] = {}
     counts = np.zeros(len(entries), int)
+    seconds = np.zeros(len(entries))
     times = []
     failures = {}
     hashes = [""] * len(entries)
@@ -125,12 +128,13 @@ def _build(folder: Path, entries: Sequence[Entry], preprocessing: Preprocessing,
             assert outcome.record is not None
             counts[number] = len(own_times)
             hashes[number] = record_hash(outcome.record)
+            seconds[number] = outcome.record.duration
             times.append(own_times)
     if not times:
         name, cause = next(iter(failures.items()))
         hint = _hint(cause, preprocessing)
         raise EcgError(f"none of the {len(entries)} records can be used. The first, {name}: {cause}{hint}")
-    np.savez(folder / "index.npz", counts=counts, times=np.concatenate(times), hashes=hashes)
+    np.savez(folder / "index.npz", counts=counts, times=np.concatenate(times), hashes=hashes, seconds=seconds)
     (folder / "failures.json").write_text(json_text(failures), "utf-8")
 
 
@@ -140,11 +144,12 @@ def _opened(folder: Path, shape: tuple[int, ...]) -> Prepared:
             counts = index["counts"]
             times = index["times"]
             hashes = index["hashes"]
+            seconds = index["seconds"]
         signals = np.memmap(folder / "signals.f32", np.float32, "r", shape=(len(times), *shape))
         failures = json.loads((folder / "failures.json").read_text("utf-8"))
     except (OSError, ValueError) as error:
         raise EcgError(f"{folder}: this cache is damaged ({error}); delete it and it will be rebuilt") from error
-    return Prepared(signals, np.repeat(np.arange(len(counts)), counts), times, failures, hashes)
+    return Prepared(signals, np.repeat(np.arange(len(counts)), counts), times, failures, hashes, seconds)
 
 
 def prepare(

@@ -3,7 +3,6 @@
 import math
 import os
 import re
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -15,11 +14,11 @@ from ecgtorch._files import PathLike
 from ecgtorch.data.cache import Entry
 from ecgtorch.data.files import data_folder, file_entry
 from ecgtorch.data.module import EcgData
-from ecgtorch.data.targets import UNKNOWN_WORDS, classes_in, from_classes, is_unknown
+from ecgtorch.data.targets import UNKNOWN_WORDS, classes_of, count_classes, from_classes, is_unknown
 from ecgtorch.errors import EcgError
 from ecgtorch.io.channels import Columns
 from ecgtorch.io.reading import is_record_name, locate
-from ecgtorch.io.subjects import subject_key
+from ecgtorch.io.subjects import is_missing_subject, spelling_key
 from ecgtorch.io.tables.sheet import RECORD_COLUMNS, SUBJECT_COLUMNS, Sheet, read_sheet
 
 _VALUES = {
@@ -68,8 +67,8 @@ def _stated_splits(sheet: Sheet, subjects: list[str]) -> list[str | None]:
     if sheet.find(*SUBJECT_COLUMNS) is None:
         return splits
     for row, (subject, split) in enumerate(zip(subjects, splits, strict=True)):
-        side = sides.setdefault(subject_key(subject), split)
-        if side != split:
+        side = sides.setdefault(spelling_key(subject), split)
+        if side != split and not is_missing_subject(subject):
             raise sheet.error(row, f"subject {subject!r} is in both {side} and {split}")
     return splits
 
@@ -80,8 +79,9 @@ class FolderData(EcgData):
     The table has the columns ``record``, ``subject`` and the labels, and may have a column ``split``.
 
     Each label may have a column of its own, of 1 and 0 (or yes and no, true and false), or of values for a regression.
-    Or one column holds each record's class name. An empty cell is unknown and adds nothing to the loss. A table with no
-    header, such as the ``REFERENCE.csv`` of PhysioNet's Challenge 2017, has two columns: the record and its label.
+    Or one column holds each record's class name, or several, as in ``AF;LBBB``. An empty cell is unknown and adds
+    nothing to the loss. A table with no header, such as the ``REFERENCE.csv`` of PhysioNet's Challenge 2017, has two
+    columns: the record and its label.
 
     Args:
         root: The folder at which the table's paths start.
@@ -133,16 +133,19 @@ class FolderData(EcgData):
         return self.column or self._sheet.find(*_CLASS_COLUMNS)
 
     def _classes(self, column: str) -> list[str]:
-        return [self.classes.get(cell.strip(), cell) for cell in self._sheet.column(column)]
+        cells = self._sheet.column(column)
+        if not self.classes:
+            return cells
+        listed = zip(cells, classes_of(cells, list(self.classes)), strict=True)
+        return [";".join(self.classes.get(name, name) for name in names) if names else cell for cell, names in listed]
 
     def list_labels(self) -> list[str]:
         sheet = self._sheet
         shared = self._shared_column
         if shared and self.target == "multiclass":
-            return classes_in(self._classes(shared))
+            return list(count_classes(classes_of(self._classes(shared))))
         if shared and self.target == "binary" and not _is_yes_or_no(self._classes(shared)):
-            counts = Counter(self._classes(shared))
-            return self._common_labels({name: counts[name] for name in classes_in(self._classes(shared))})
+            return self._common_labels(count_classes(classes_of(self._classes(shared))))
         if self.column:
             return [self.column]
         others = {sheet.find(*RECORD_COLUMNS), sheet.find(*SUBJECT_COLUMNS), sheet.find("split"), ""}
@@ -172,7 +175,7 @@ class FolderData(EcgData):
         if may_be_renamed and self.labels[0] not in cells and _is_yes_or_no(cells):
             return self._rows_of([shared])
         try:
-            return from_classes(cells, self.labels)
+            return from_classes(classes_of(cells, self.labels), self.labels)
         except EcgError as error:
             raise EcgError(f"{self.table}: {error}") from error
 
@@ -181,10 +184,7 @@ class FolderData(EcgData):
             self._note(f"{self.table.name} has no subject column, so each record counts as a subject of its own.")
             self.names_subjects = False
             return [str(path) for path in paths]
-        subjects = sheet.column(*SUBJECT_COLUMNS)
-        if "" in subjects:
-            raise sheet.error(subjects.index(""), "names no subject")
-        return subjects
+        return sheet.column(*SUBJECT_COLUMNS)
 
     def list_entries(self) -> list[Entry]:
         sheet = self._sheet

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Iterable
 
 from ecgtorch.io import Record
-from ecgtorch.io.subjects import subject_key
+from ecgtorch.io.subjects import spelling_key
 
 _BYTES = 8
 
@@ -20,4 +20,4 @@ def text_hash(text: str) -> str:
 
 def hashes(subjects: Iterable[str], records: Iterable[str]) -> dict[str, list[str]]:
     """One split as a bundle's ``seen`` keeps it, from subjects' names and records' hashes."""
-    return {"subjects": sorted({text_hash(subject_key(name)) for name in subjects}), "records": sorted(set(records))}
+    return {"subjects": sorted({text_hash(spelling_key(name)) for name in subjects}), "records": sorted(set(records))}

@@ -1,13 +1,14 @@
 """The DataLoaders that a Trainer asks for, which give the same batches on any number of processes and on resuming."""
 
 import gc
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import torch
 from lightning import LightningDataModule, Trainer
-from torch.utils.data import DataLoader, Dataset
+from torch.utils.data import DataLoader, Dataset, SequentialSampler
 
 from ecgtorch.data.batches import Batch, BatchIndices, ExampleSet
 from ecgtorch.data.splits import rarest_label
@@ -27,6 +28,13 @@ def _leave_garbage_alone(worker: int) -> None:
     gc.freeze()
 
 
+class _SameBatches(SequentialSampler):
+    """For ``overfit_batches``, where Lightning would replace any other kind of sampler by one of single examples."""
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.data_source)  # type: ignore[call-overload]
+
+
 def batch_loader(
     dataset: Dataset[Batch], sampler: BatchIndices, num_workers: int | None, trainer: Trainer | None
 ) -> DataLoader[Batch]:
@@ -38,7 +46,7 @@ def batch_loader(
     return DataLoader(
         dataset,
         batch_size=None,
-        sampler=sampler,
+        sampler=_SameBatches(list(sampler)) if getattr(trainer, "overfit_batches", 0) else sampler,
         num_workers=workers,
         multiprocessing_context="fork" if is_forked and workers else None,
         persistent_workers=is_forked and workers > 0,

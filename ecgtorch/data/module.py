@@ -20,9 +20,10 @@ from ecgtorch.data.splits import SPLITS, split_by_example, split_by_fold, split_
 from ecgtorch.data.targets import check_labels, why_unlearnable
 from ecgtorch.errors import EcgError
 from ecgtorch.io.plausibility import LARGEST_MV, SMALLEST_MV
-from ecgtorch.io.subjects import one_spelling_each
+from ecgtorch.io.subjects import is_missing_subject, one_spelling_each
 from ecgtorch.models.readout import check_target
 from ecgtorch.preprocessing import Preprocessing
+from ecgtorch.preprocessing.settings import SHORTEST_SECONDS
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +31,7 @@ log = logging.getLogger(__name__)
 _FEWEST_POSITIVES = 3
 # About this many examples are enough to see whether the signals are in mV.
 _EXAMPLES_MEASURED = 64
+_UNNAMED = "unnamed subject of "
 
 
 class EcgData(ExampleLoaders):
@@ -141,7 +143,9 @@ class EcgData(ExampleLoaders):
         entries = self.list_entries()
         if not self.names_subjects:
             return entries
-        given = [entry.subject for entry in entries]
+        given = [_UNNAMED + entry.name if is_missing_subject(entry.subject) else entry.subject for entry in entries]
+        if unnamed := sum(is_missing_subject(entry.subject) for entry in entries):
+            self._note(f"{unnamed} records name no subject, so each counts as a subject of its own.")
         names = one_spelling_each(given)
         if merged := len(set(given)) - len(set(names)):
             self._note(f"{merged} subject names differ from another only in case, spaces or Unicode form, and join it.")
@@ -186,12 +190,19 @@ class EcgData(ExampleLoaders):
             return split_by_example(len(self.prepared.entry), *self.shares, self.seed)
         return self._entry_splits[self.prepared.entry]
 
+    def _is_named(self, entry: Entry) -> bool:
+        return self.names_subjects and not str(entry.subject).startswith(_UNNAMED)
+
     def _with_copies_together(self, splits: np.ndarray) -> np.ndarray:
         """Where no subjects are named, equal samples are the one sign of the same heart. Public databases have some."""
-        if self.names_subjects:
+        is_unnamed = np.array([not self._is_named(entry) for entry in self.entries])
+        if not is_unnamed.any():
             return splits
-        _, first, original = np.unique(self.prepared.hashes, return_index=True, return_inverse=True)
-        return np.where(self.prepared.hashes == "", splits, splits[first[original]])
+        # A copy that names its subject decides for the others.
+        order = np.argsort(is_unnamed, kind="stable")
+        _, first, original = np.unique(self.prepared.hashes[order], return_index=True, return_inverse=True)
+        of_original = splits[order][first[original]][np.argsort(order)]
+        return np.where(is_unnamed & (self.prepared.hashes != ""), of_original, splits)
 
     @cached_property
     def _entry_splits(self) -> np.ndarray:
@@ -242,8 +253,16 @@ class EcgData(ExampleLoaders):
     def seen(self, split: str) -> dict[str, list[str]]:
         """Return hashes of a split's ``subjects`` and ``records``, by which a model later recognises them."""
         used = np.unique(self.examples(split).entry)
-        subjects = (self.entries[number].subject for number in used if self.names_subjects)
+        subjects = (self.entries[number].subject for number in used if self._is_named(self.entries[number]))
         return hashes(subjects, self.prepared.hashes[used].tolist())
+
+    def settings_for_use(self) -> dict[str, Any]:
+        """Return the preprocessing that a trained model should have, which takes no shorter strips than it has met."""
+        settings = self.preprocessing
+        if settings.shortest != SHORTEST_SECONDS or settings.example_unit != "window":
+            return settings.settings()
+        met = float(self.prepared.seconds[self.examples("train").entry].min())
+        return settings.settings() | {"shortest": max(min(met, settings.window / 2), SHORTEST_SECONDS)}
 
     def _check_learnable(self, targets: np.ndarray, where: str, may_go_on: bool = False) -> None:
         for label, column in zip(self.labels, targets.T, strict=True):

@@ -162,6 +162,19 @@ class PairData(StripData):
             self._tracks[item.name] = make(item, self.preprocessing.window)  # type: ignore[operator]
         return self._tracks[item.name]
 
+    def check_trainable(self) -> None:
+        """Raise an :class:`EcgError` if a set is empty, or if no training record has a clean beat in an episode."""
+        super().check_trainable()
+        if not any(len(self.track(item).cases) for item in self.records("train")):
+            raise EcgError(
+                f"{self.description}: no training record has an ischemic episode, so there is nothing to learn. Check "
+                "the annotations and data.annotations, which is their suffix"
+            )
+
+    def setup(self, stage: str) -> None:
+        if stage == "fit":
+            self.check_trainable()
+
     def _loader(self, groups: list[tuple[float, list[Any]]], count: int, seed: int | None) -> Any:
         # A record that is all one episode, or all noise, has no reference.
         groups = [(share, [x for x in items if len(self.track(x).controls)]) for share, items in groups]

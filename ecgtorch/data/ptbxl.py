@@ -167,6 +167,6 @@ class PtbXlData(EcgData):
         stated = np.array([entry.auxiliary for entry in self.entries], np.float32)
         if not self.measurements:
             return stated
-        settings = Preprocessing(100, STANDARD_LEADS, kind="strips", tracks=True)
+        settings = Preprocessing(100, STANDARD_LEADS, kind="strips", any_leads=True, tracks=True)
         tracked = prepare(self.entries, settings, self.cache_dir, self.device)
         return np.concatenate([interval_targets(tracked, len(stated)), stated], 1)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ecgtorch.errors import EcgError
-from ecgtorch.io.subjects import one_spelling_each
+from ecgtorch.io.subjects import is_missing_subject, one_spelling_each
 
 SPLITS = ("train", "val", "test")
 
@@ -34,6 +34,7 @@ def rarest_label(positive: np.ndarray) -> np.ndarray:
 
 def _strata_of_subjects(subjects: Sequence[str], labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each subject's rarest label, and each record's subject by number."""
+    subjects = [f"unknown {row}" if is_missing_subject(name) else name for row, name in enumerate(subjects)]
     names, subject = np.unique(np.asarray(one_spelling_each(subjects)), return_inverse=True)
     positive = np.zeros((len(names), labels.shape[1]), bool)
     np.logical_or.at(positive, subject, labels == 1)
@@ -48,7 +49,7 @@ def split_by_subject(
     Subjects are stratified by their rarest label, so that small sets have both classes on every side.
 
     Args:
-        subjects: The subject of each record.
+        subjects: The subject of each record. A record whose subject is empty, None or NaN counts as one of its own.
         labels: The labels (record, label), as 0, 1 or NaN for unknown.
         val_share: The share of the subjects for validation.
         test_share: The share of the subjects for testing.

@@ -206,6 +206,10 @@ class StripData(LightningDataModule):
                 rows.append((name, item.subject, side, content))
         return pd.DataFrame(rows, columns=["record", "subject", "split", "hash"])
 
+    def settings_for_use(self) -> dict[str, Any]:
+        """Return the preprocessing that a trained model should have."""
+        return self.preprocessing.settings()
+
     def check_trainable(self) -> None:
         """Raise an :class:`EcgError` if the training or the validation set is empty."""
         if not self.records("train") or not self.records("val"):

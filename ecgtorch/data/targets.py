@@ -1,14 +1,18 @@
 """Targets of every kind as one array (record, label), with NaN for unknown. A class is a 1 among zeros."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections import Counter
+from collections.abc import Container, Iterable, Sequence
 
 import numpy as np
 
 from ecgtorch.errors import EcgError
+from ecgtorch.io.subjects import spelling_key
 
 # Columns that tables of results have of their own.
 _RESERVED = {"record", "status", "subject", "time_s", "note", "decision", "fold"}
 UNKNOWN_WORDS = ("", "na", "n/a", "nan")
+_LOOSE_SEPARATOR = re.compile(r"[,+/&]| and ")
 
 
 def check_labels(labels: Iterable[str | int] | str | int, target: str) -> list[str]:
@@ -28,21 +32,53 @@ def is_unknown(cell: str) -> bool:
     return cell.strip().casefold() in UNKNOWN_WORDS
 
 
+def _parts(cell: str, known: Container[str]) -> list[str]:
+    """A comma or a space may also lie inside one name, so those separate only names that are ``known`` on their own."""
+    cell = re.sub(r"^\[(.*)\]$", lambda match: match[1].replace(",", ";"), cell.strip())
+    parts = []
+    for part in filter(None, (text.strip(" '\"") for text in re.split(r"[;|\n]", cell))):
+        listed, words = [name.strip() for name in _LOOSE_SEPARATOR.split(part) if name.strip()], part.split()
+        if len(listed) > 1 and any(spelling_key(name) in known for name in listed):
+            parts += listed
+        else:
+            parts += words if all(spelling_key(word) in known for word in words) else [part]
+    return parts
+
+
+def classes_of(cells: Sequence[str], labels: Sequence[str] = ()) -> list[list[str] | None]:
+    """The classes that each cell lists, or None where it is unknown.
+
+    Names that differ only in case or spacing are one class, under its spelling in ``labels`` or else its commonest.
+    Names that ``labels`` has are kept as they are.
+    """
+    counts = Counter(cell.strip() for cell in cells if not is_unknown(cell))
+    asked = {spelling_key(label): label for label in labels}
+    known = {*asked, *(spelling_key(part) for cell in counts for part in _parts(cell, ()))}
+    parts = {cell: [cell] if spelling_key(cell) in asked else _parts(cell, known) for cell in counts}
+    spellings = Counter(part for cell in counts.elements() for part in parts[cell])
+    usual = {spelling_key(name): name for name, _ in reversed(spellings.most_common())} | asked
+    names = {name: name if name in labels else usual[spelling_key(name)] for name in spellings}
+    listed = {cell: list(dict.fromkeys(map(names.__getitem__, own))) for cell, own in parts.items()}
+    return [listed.get(cell.strip()) for cell in cells]
+
+
+def count_classes(classes: Iterable[list[str] | None]) -> dict[str, int]:
+    """How many records have each class, in the order of the names. Whole numbers sort as numbers."""
+    counts = Counter(name for own in classes for name in own or ())
+    return {name: counts[name] for name in sorted(counts, key=lambda x: (0, int(x), x) if x.isdecimal() else (1, 0, x))}
+
+
 def classes_in(cells: Sequence[str]) -> list[str]:
-    """The distinct class names, in order. Whole numbers sort as numbers."""
-    names = {cell.strip() for cell in cells if not is_unknown(cell)}
-    return sorted(names, key=lambda name: (0, int(name), name) if name.isdecimal() else (1, 0, name))
+    return list(count_classes(classes_of(cells)))
 
 
-def from_classes(cells: Sequence[str], labels: Sequence[str]) -> np.ndarray:
-    """From each record's class name. A class that is none of ``labels`` gives a row of zeros."""
-    classes = classes_in(cells)
-    absent = [label for label in labels if label not in classes]
-    if absent and set(classes) - set(labels):
-        raise EcgError(f"no record has the class {absent[0]!r}; the classes are {', '.join(classes[:20])}")
-    targets = (np.char.strip(np.asarray(cells, str))[:, None] == np.asarray(labels)).astype(np.float32)
-    targets[[is_unknown(cell) for cell in cells]] = np.nan
-    return targets
+def from_classes(classes: Sequence[list[str] | None], labels: Sequence[str]) -> np.ndarray:
+    """From what :func:`classes_of` gives. A record with none of ``labels`` gets a row of zeros."""
+    found = list(count_classes(classes))
+    absent = [label for label in labels if label not in found]
+    if absent and set(found) - set(labels):
+        raise EcgError(f"no record has the class {absent[0]!r}; the classes are {', '.join(found[:20])}")
+    return np.array([[np.nan if own is None else label in own for label in labels] for own in classes], np.float32)
 
 
 def why_unlearnable(column: np.ndarray, target: str, where: str) -> str:

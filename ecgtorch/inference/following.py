@@ -58,7 +58,7 @@ def _scale_notes(record: AnyRecord, species: str) -> list[str]:
     whole = _in_memory(record)
     if species != "human":
         return []
-    settings = Preprocessing(RATE, whole.leads[:1], kind="strips", needs_beats=False, guard=["scale"])
+    settings = Preprocessing(RATE, whole.leads[:1], kind="strips", any_leads=True, needs_beats=False, guard=["scale"])
     guard = shared_stage(settings, whole.fs, whole.leads, whole.signal.device).guard
     assert guard is not None
     verdict = guard(whole.signal[None], None, judges_noise=False).verdict

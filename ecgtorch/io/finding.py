@@ -13,6 +13,7 @@ from ecgtorch._files import PathLike
 from ecgtorch.errors import EcgError
 from ecgtorch.io.file_kinds import first_rows, is_no_recording, lists_records
 from ecgtorch.io.reading import READERS, TABLE_SUFFIXES, locate
+from ecgtorch.io.subjects import is_missing_subject
 from ecgtorch.io.tables.sheet import SUBJECT_COLUMNS, read_sheet
 from ecgtorch.io.text import decode, suffix_of
 
@@ -135,4 +136,4 @@ def subjects_in(paths: Iterable[PathLike], encoding: str | None) -> dict[str, st
         if sheet.find(*SUBJECT_COLUMNS):
             records = map(os.fspath, sheet.records(sheet.path.parent))
             subjects |= zip(records, sheet.column(*SUBJECT_COLUMNS), strict=True)
-    return subjects
+    return {record: name for record, name in subjects.items() if not is_missing_subject(name)}

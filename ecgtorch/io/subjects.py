@@ -3,14 +3,20 @@
 import unicodedata
 from collections.abc import Iterable
 
+_NO_NAME = ("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "none", "null", "unknown", "missing", "?", "-", "-1", "-1.0")
 
-def subject_key(name: object) -> str:
+
+def spelling_key(name: object) -> str:
     """The same for names that differ only in letter case, Unicode form, spaces or invisible characters."""
     folded = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", str(name)).casefold())
     return "".join(letter for letter in folded if not letter.isspace() and unicodedata.category(letter) != "Cf")
 
 
+def is_missing_subject(name: object) -> bool:
+    return spelling_key(name) in _NO_NAME
+
+
 def one_spelling_each(names: Iterable[str]) -> list[str]:
     """Each name as that subject was first spelled."""
     first: dict[str, str] = {}
-    return [first.setdefault(subject_key(name), name) for name in names]
+    return [first.setdefault(spelling_key(name), name) for name in names]

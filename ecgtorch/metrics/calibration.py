@@ -7,8 +7,8 @@ import numpy as np
 from ecgtorch.metrics.scores import roc_curve
 
 # A slope must stay positive, or calibrating would reverse the ranking.
-_LEAST_SLOPE = 0.05
-_LARGEST_SLOPE = 1 / _LEAST_SLOPE
+_LEAST_SLOPE = 0.02
+_ROUNDING = 1e-6
 # What the operating points ``sensitive`` and ``specific`` promise.
 _LEAST_SENSITIVITY = 0.95
 _MOST_FALSE_RATE = 0.05
@@ -16,40 +16,51 @@ _MOST_FALSE_RATE = 0.05
 _MARGIN = 1e-5
 
 
-def platt_scaling(truth: np.ndarray, logits: np.ndarray) -> tuple[float, float]:
-    """The slope and intercept that make ``logits`` likeliest. A weak prior holds them on separable data."""
+def _standardised(outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """With their mean and spread, so that no fit depends on how large a network's outputs happen to be."""
+    mean = outputs.mean(0)
+    spread = float((outputs - mean).std())
+    # What varies by less than its rounding does not vary.
+    spread = spread if spread > _ROUNDING * np.abs(mean).max() else 1.0
+    return (outputs - mean) / spread, mean, spread
+
+
+def softmax_scaling(classes: np.ndarray, logits: np.ndarray) -> tuple[float, np.ndarray]:
+    """One slope for (item, class) ``logits``, and an intercept per class, that make the true ``classes`` likeliest.
+
+    As Platt does, each class gets one imaginary item that is wrong, which keeps the slope finite on separable data.
+    """
     # Imported on use, since a prediction needs this module but not the half second that they take.
     from scipy.optimize import minimize
-    from scipy.special import expit, log_expit
-
-    def loss(line: np.ndarray) -> tuple[float, np.ndarray]:
-        scores = line[0] * logits + line[1]
-        offset = line - [1, 0]
-        residual = expit(scores) - truth
-        value = -log_expit(np.where(truth, scores, -scores)).sum() + offset @ offset
-        return value, np.array([residual @ logits, residual.sum()]) + 2 * offset
-
-    bounds = [(_LEAST_SLOPE, None), (None, None)]
-    slope, intercept = minimize(loss, np.array([1.0, 0.0]), jac=True, bounds=bounds).x
-    return float(slope), float(intercept)
-
-
-def temperature_scaling(classes: np.ndarray, logits: np.ndarray) -> float:
-    """The factor on (item, class) ``logits`` that makes the true ``classes`` likeliest, with the same weak prior."""
-    from scipy.optimize import minimize_scalar
     from scipy.special import log_softmax
 
-    def loss(slope: float) -> float:
-        return -log_softmax(slope * logits, 1)[np.arange(len(classes)), classes].sum() + (slope - 1) ** 2
+    scores, mean, spread = _standardised(logits - logits.mean(1, keepdims=True))
+    count = logits.shape[1]
+    doubt = 1 / (np.bincount(classes, minlength=count)[classes, None] + 2)
+    goals = np.where(classes[:, None] == np.arange(count), 1 - doubt, doubt / (count - 1))
 
-    return float(minimize_scalar(loss, bounds=(_LEAST_SLOPE, _LARGEST_SLOPE), method="bounded").x)
+    def loss(line: np.ndarray) -> tuple[float, np.ndarray]:
+        logs = log_softmax(line[0] * scores + line[1:], 1)
+        residual = np.exp(logs) - goals
+        return -(goals * logs).sum(), np.r_[(residual * scores).sum(), residual.sum(0)]
+
+    bounds = [(_LEAST_SLOPE, None), *[(None, None)] * count]
+    slope, *intercepts = minimize(loss, np.r_[1.0, np.zeros(count)], jac=True, bounds=bounds).x
+    return float(slope / spread), intercepts - slope / spread * mean
+
+
+def platt_scaling(truth: np.ndarray, logits: np.ndarray) -> tuple[float, float]:
+    """The slope and intercept that make ``logits`` likeliest."""
+    slope, (no, yes) = softmax_scaling(truth.astype(int), np.stack([np.zeros_like(logits), logits], 1))
+    return slope, float(yes - no)
 
 
 def least_squares_line(truth: np.ndarray, outputs: np.ndarray) -> tuple[float, float]:
-    """The slope and intercept that take standardised ``outputs`` nearest to ``truth``, pulled weakly to 1 and 0."""
-    design = np.stack([outputs, np.ones_like(outputs)], 1)
+    """The slope and intercept that take ``outputs`` nearest to the standardised ``truth``, with a weak prior."""
+    scores, mean, spread = _standardised(outputs)
+    design = np.stack([scores, np.ones_like(scores)], 1)
     slope, intercept = np.linalg.solve(design.T @ design + np.eye(2), design.T @ truth + [1, 0])
-    return float(slope), float(intercept)
+    return float(slope / spread), float(intercept - slope / spread * mean)
 
 
 def varies(truth: np.ndarray) -> bool:

@@ -16,7 +16,7 @@ from ecgtorch._moved import current_name
 from ecgtorch.errors import EcgError
 from ecgtorch.io.limits import check_ecg_rate
 from ecgtorch.models.allocation import TensorBudget
-from ecgtorch.models.network import Network
+from ecgtorch.models.network import Network, uncompiled
 
 # The names by which released bundles and configs know these networks. A new network needs none.
 _SEQUENTIAL = "torch.nn.modules.container.Sequential"
@@ -112,8 +112,9 @@ def build_network(architecture: str, settings: dict[str, Any]) -> nn.Module:
 
 def recipe_of(network: nn.Module) -> tuple[str, dict[str, Any]]:
     """The name of the network's class and, as far as they are known, the keywords that it was built with."""
-    name = stored_name(f"{type(network).__module__}.{type(network).__qualname__}")
-    arguments = network._arguments if isinstance(network, Network) else {}
+    plain = uncompiled(network)
+    name = stored_name(f"{type(plain).__module__}.{type(plain).__qualname__}")
+    arguments = plain._arguments if isinstance(plain, Network) else {}
     return getattr(network, "_ecgtorch_recipe", (name, arguments))
 
 

@@ -17,7 +17,7 @@ from ecgtorch._files import PathLike, atomic_folder, json_text, write_json
 from ecgtorch.errors import EcgError
 from ecgtorch.io.limits import check_example
 from ecgtorch.models.building import is_shipped, restore_network
-from ecgtorch.models.network import gives_outputs, trial_outputs
+from ecgtorch.models.network import gives_outputs, named_for, plain_weights, trial_outputs, uncompiled
 
 FORMAT_VERSION = 3
 _SHIPPED = Path(__file__).with_name("shipped")
@@ -77,6 +77,8 @@ def described_fields(content: dict[str, Any]) -> dict[str, Any]:
     for item in fields(Bundle):
         if item.name in described and not _is_of_type(described[item.name], item.type):
             raise EcgError(f"its {item.name} must be of the type {item.type}")
+    # Version 1 has no such setting, and took any leads for strips.
+    described["preprocessing"] = {"all_leads": False} | described["preprocessing"]
     if described["input_shape"]:
         check_example(1, math.prod(described["input_shape"]))
     return described
@@ -184,7 +186,7 @@ class Bundle:
             outputs = trial_outputs(self.network, self.input_shape).float()
             description["trial_outputs"] = outputs if outputs.isfinite().all() else None
         # Copies, since safetensors refuses tied weights.
-        weights = {name: tensor.cpu().contiguous().clone() for name, tensor in self.network.state_dict().items()}
+        weights = {name: tensor.cpu().contiguous().clone() for name, tensor in plain_weights(self.network).items()}
         with atomic_folder(folder, overwrite) as scratch:
             (scratch / _DESCRIPTION).write_bytes(json_text(description).encode())
             (scratch / _WEIGHTS).write_bytes(save(weights))
@@ -206,8 +208,9 @@ class Bundle:
         bundle, weights = read_without_network(name_or_folder)
         # Initial weights are about to be replaced, and must not use up the caller's random numbers.
         with _faults_of(folder), torch.random.fork_rng(devices=[]):
-            bundle.network = restore_network(bundle.architecture, bundle.settings, weights, trust_code, network)
-            bundle.network.eval().load_state_dict(weights)
+            restored = restore_network(bundle.architecture, bundle.settings, weights, trust_code, network)
+            bundle.network = uncompiled(restored).eval()
+            bundle.network.load_state_dict(named_for(bundle.network, weights))
             stored = json.loads((folder / _DESCRIPTION).read_bytes()).get("trial_outputs")
             if stored and not gives_outputs(bundle.network, bundle.input_shape, stored):
                 raise EcgError(

@@ -1,6 +1,6 @@
 """What training and bundles expect of a network."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import torch
@@ -11,6 +11,7 @@ from ecgtorch.transforms._printing import settings_text
 
 # Wide enough for a GPU's rounding; a changed layer moves the outputs by far more.
 _TRIAL_TOLERANCE = 0.01
+_COMPILED = "_orig_mod"
 
 
 class Network(RemembersArguments, nn.Module):
@@ -29,6 +30,26 @@ class Network(RemembersArguments, nn.Module):
 
     def extra_repr(self) -> str:
         return settings_text(self._arguments)
+
+
+def uncompiled(network: nn.Module) -> nn.Module:
+    """The module that ``torch.compile`` has wrapped, or else the network itself."""
+    return getattr(network, _COMPILED, network)
+
+
+def _plain_name(name: str) -> str:
+    return name.replace(f"{_COMPILED}.", "")
+
+
+def plain_weights(network: nn.Module) -> dict[str, Tensor]:
+    """Its state under the names that it would have if no part of it were compiled."""
+    return {_plain_name(name): tensor for name, tensor in network.state_dict().items()}
+
+
+def named_for(network: nn.Module, weights: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    """The ``weights`` under the network's own names, whichever of the two was compiled."""
+    names = {_plain_name(name): name for name in network.state_dict()}
+    return {names.get(_plain_name(name), name): tensor for name, tensor in weights.items()}
 
 
 def is_under(name: str, parts: Iterable[str]) -> bool:
@@ -50,13 +71,14 @@ def trial_outputs(network: nn.Module, shape: Iterable[int]) -> Tensor:
     steps = torch.arange(sizes.numel(), dtype=torch.float64)
     # Any varied signal would do, but stored bundles hold the outputs for this one, so it must not change.
     examples = ((0.31 * steps).sin() * (0.017 * steps).cos()).float().view(sizes)
-    device = next((tensor.device for tensor in network.parameters()), examples.device)
+    network = uncompiled(network)
+    like = next((tensor for tensor in network.parameters() if tensor.is_floating_point()), examples)
     modes = {module: module.training for module in network.modules()}
     try:
         # Some networks draw random numbers even in evaluation mode.
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(0)
-            return network.eval()(examples.to(device))
+            return network.eval()(examples.to(like.device, like.dtype))
     finally:
         for module, is_training in modes.items():
             module.training = is_training

@@ -24,6 +24,8 @@ from ecgtorch.preprocessing.status import Verdict, in_words
 from ecgtorch.preprocessing.strips import Strips
 from ecgtorch.preprocessing.tracked_strips import TrackedStrips
 
+#: The default of ``shortest``, which a trained model raises to what it has met.
+SHORTEST_SECONDS = 2.0
 _KINDS: dict[str, type[Stage]] = {"beats": Beats, "median_beat": MedianBeats, "strips": Strips, "pairs": Pairs}
 
 
@@ -56,9 +58,9 @@ class Preprocessing:
             reference record, which is the record itself unless another is given.
         window: The length of a strip in seconds. A shorter record is repeated to fill it. In a longer record, the last
             strip ends where the record does.
-        any_leads: Take any subset of the leads, with zeros for those that are absent or flat. Strips do so unless
-            ``all_leads`` is set.
-        all_leads: Refuse strips that lack a lead, as suits a network that was never trained without one.
+        any_leads: Take any subset of the leads, with zeros for those that are absent or flat.
+        all_leads: Refuse strips that lack a lead, as suits a network that was never trained without one. It is on
+            unless ``any_leads`` is.
         needs_beats: Refuse strips in which fewer than two beats are found. Turn it off if noise is one of the classes,
             or if the records are single beats.
         robust: For beats and median beats: take out hum, spikes and dropouts, find the beats as :func:`detect_beats`
@@ -66,7 +68,8 @@ class Preprocessing:
         tracks: For strips: add the channels of :data:`TRACKS` after the leads. They hold the timing, type and waves of
             the nearest beat, as the shipped networks find them in up to three leads.
         stand_in: For a model of one lead: where a record lacks that lead, use its lead II or else its first.
-        shortest: The fewest seconds from which a strip is made.
+        shortest: The fewest seconds from which a strip is made. If it is left at 2, a trained model refuses records
+            that are shorter than both half the window and all that it was trained on.
         guard: Check each record first, as suits a model of human ECGs in mV. It is True for all checks, or some of
             ``"layout"`` (refuse that of a printout), ``"scale"`` (refuse a wrong one), ``"electrodes"`` (put swapped
             limb electrodes and an inverted lone lead right) and ``"noise"`` (refuse it).
@@ -83,12 +86,12 @@ class Preprocessing:
     reference: bool = False
     window: float = 10.0
     any_leads: bool = False
-    all_leads: bool = False
+    all_leads: bool | None = None
     needs_beats: bool = True
     robust: bool = False
     tracks: bool = False
     stand_in: bool = False
-    shortest: float = 2.0
+    shortest: float = SHORTEST_SECONDS
     guard: bool | Sequence[str] = False
 
     def __post_init__(self) -> None:
@@ -102,6 +105,8 @@ class Preprocessing:
             raise EcgError("preprocessing needs at least one lead")
         if self.stand_in and len(leads) > 1:
             raise EcgError("stand_in goes with a single lead")
+        if self.all_leads is None:
+            object.__setattr__(self, "all_leads", self.kind == "strips" and not self.any_leads)
         if self.any_leads and self.all_leads:
             raise EcgError("any_leads and all_leads contradict each other; turn one off")
         object.__setattr__(self, "leads", tuple(canonical_lead(str(lead)) for lead in leads))
@@ -158,7 +163,9 @@ class Preprocessing:
         """Build the module that checks raw signals with this rate in Hz and these leads, or None without checks."""
         if not self.checks:
             return None
-        strips = Preprocessing(RATE, guarded_leads(leads), kind="strips", window=SECONDS, needs_beats=False)
+        strips = Preprocessing(
+            RATE, guarded_leads(leads), kind="strips", window=SECONDS, any_leads=True, needs_beats=False
+        )
         return Guard(strips.module(fs, leads), fs, leads, self.checks)
 
     def module(self, fs: float, leads: Sequence[str]) -> Stage:

@@ -70,7 +70,7 @@ class DiagnosticTask(Classifier):
         goals = targets.expand_as(logits)
         if len(logits) == 1:
             return goals
-        beliefs = logits.detach().float().sigmoid()
+        beliefs = logits.detach().to(goals.dtype).sigmoid()
         return goals.lerp((beliefs.sum(0) - beliefs) / (len(logits) - 1), self.agreement)
 
     def _own_loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
@@ -87,7 +87,7 @@ class DiagnosticTask(Classifier):
     def _auxiliary_loss(self, logits: Tensor, targets: Tensor) -> Tensor:
         """Summed over the further labels."""
         count = targets.shape[1]
-        logits, targets = logits[..., :count].float(), targets[:, : logits.shape[-1]]
+        logits, targets = logits[..., :count].float(), targets[:, : logits.shape[-1]].float()
         goals = self._softened(logits, targets).nan_to_num()
         losses = binary_cross_entropy_with_logits(logits, goals, reduction="none")
         return self.mean_over_known(losses.mean(0), targets.isfinite()) * count

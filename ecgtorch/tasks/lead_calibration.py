@@ -90,7 +90,7 @@ def calibrate_lead_sets(
         full_aucs = list(map(_auc, truth.T, full[usable].T))
         supported = list(map(_is_supported, truth.T, aucs, full_aucs))
         lines = list(map(_line, truth.T, outputs.T, supported))
-        slope, intercept = np.round(lines, _DECIMALS).T
+        slope, intercept = np.array(lines).T
         unsupported = [label for label, is_supported in zip(data.labels, supported, strict=True) if not is_supported]
         thresholds = thresholds_of(truth, expit(outputs * slope + intercept), leads)
         sets.append(LeadSet(leads, slope.tolist(), intercept.tolist(), aucs, unsupported, thresholds))

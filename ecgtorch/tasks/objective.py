@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from ecgtorch.errors import EcgError
+from ecgtorch.functional._common import as_float
 from ecgtorch.models.readout import as_columns, check_target
 from ecgtorch.transforms._printing import settings_text
 
@@ -28,8 +29,6 @@ _LOSSES: dict[str, dict[str, Loss]] = {
         "mae": lambda x, y: (x - y).abs(),
     },
 }
-# A logit that says no beyond doubt.
-_CERTAIN_NO = -30.0
 
 
 class Objective(nn.Module):
@@ -96,32 +95,36 @@ class Objective(nn.Module):
         self.set_statistics(statistics)
 
     def _with_own_loss(self, outputs: Tensor, goals: Tensor, known: Tensor) -> Tensor:
-        """The user's loss, called as torch's are. It gives one number, which every known place then counts as."""
+        """The user's loss, on known targets alone. It gives one number, which every known place then counts as."""
         assert self.own_loss is not None
+        rows = known.any(-1)
+        if not rows.any():
+            return 0 * outputs.sum()
         if self.target == "multiclass":
-            rows = known[:, 0].nonzero()[:, 0]
-            loss = self.own_loss(outputs[rows], goals[rows].argmax(-1)).mean() if len(rows) else 0 * outputs.sum()
-            return loss.expand(known.shape)
-        # An unknown label becomes a zero that is predicted perfectly. That keeps the shape, and passes no gradient.
-        outputs = torch.where(known, outputs, _CERTAIN_NO if self.target == "binary" else 0.0)
-        mean_over_all = self.own_loss(outputs, goals).mean()
-        mean_over_known = mean_over_all * known.numel() / known.sum().clamp(min=1)
-        return mean_over_known.expand(known.shape)
+            return self.own_loss(outputs[rows], goals[rows].argmax(-1)).mean()
+        if known[rows].all():
+            return self.own_loss(outputs[rows], goals[rows]).mean()
+        counts = known.sum(0)
+        total = 0 * outputs.sum()
+        for label in counts.nonzero()[:, 0].tolist():
+            own = (outputs[known[:, label], label, None], goals[known[:, label], label, None])
+            total = total + counts[label] * _for_label(self.own_loss, label, len(counts))(*own).mean()
+        return total / counts.sum()
 
     def forward(self, outputs: Tensor, targets: Tensor, softened: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """``softened`` targets are learned in place of ``targets``, which still choose the weights."""
-        outputs = as_columns(outputs).float()
+        outputs = as_float(as_columns(outputs))
         known = targets.isfinite()
         if outputs.shape != targets.shape:
             raise EcgError(f"the network gives {tuple(outputs.shape)} for targets of shape {tuple(targets.shape)}")
         goals = targets if softened is None else softened
         if self.target == "regression":
             goals = (goals - self.mean) / self.spread
-        goals = goals.nan_to_num()
+        goals = goals.nan_to_num().to(outputs.dtype)
         if self.target == "multiclass":
             known = known[:, :1]
         if self.own_loss is not None:
-            return self._with_own_loss(outputs, goals, known), known
+            return self._with_own_loss(outputs, goals, known).expand(known.shape), known
         losses = _LOSSES[self.target][self.loss_name](outputs, goals)
         if self.class_weights is None:
             return losses, known
@@ -130,6 +133,16 @@ class Objective(nn.Module):
         if self.target == "binary":
             return losses * torch.where(targets == 1, self.weights, 1.0), known
         return losses * (targets.nan_to_num() * self.weights).sum(-1, keepdim=True), known
+
+
+def _for_label(loss: Loss, label: int, labels: int) -> Loss:
+    """A module with its own share of each tensor that has a number per label, such as ``pos_weight``."""
+    if not isinstance(loss, nn.Module):
+        return loss
+    attributes = {name: value for name, value in vars(loss).items() if isinstance(value, Tensor)}
+    tensors = attributes | dict(loss.named_buffers()) | dict(loss.named_parameters())
+    shares = {name: x[..., label, None] for name, x in tensors.items() if x.shape[-1:] == (labels,)}
+    return lambda *pair: torch.func.functional_call(loss, shares, pair)
 
 
 def _positive(weights: Any) -> Tensor:

@@ -60,7 +60,10 @@ def build_schedule(optimizer: Optimizer, schedule: str | Factory, interval: str,
         return {"scheduler": LambdaLR(optimizer, cosine), "interval": "step"}
     if "total_steps" in inspect.signature(schedule).parameters:
         length = {"total_steps": steps} if "total_steps" not in getattr(schedule, "keywords", {}) else {}
-        return {"scheduler": _built("schedule", schedule, optimizer, **length), "interval": "step"}
+        scheduler = _built("schedule", schedule, optimizer, **length)
+        if (planned := getattr(scheduler, "total_steps", steps)) < steps:
+            raise EcgError(f"the schedule has {planned} steps, and the training {steps}; leave out its total_steps")
+        return {"scheduler": scheduler, "interval": "step"}
     scheduler = _built("schedule", schedule, optimizer)
     if isinstance(scheduler, ReduceLROnPlateau):
         # Not strict, since some experiments do not validate after every epoch.

@@ -124,10 +124,7 @@ class Screening(Classifier):
         truth = costs.index.to_numpy(bool)
         if truth.all() or not truth.any():
             return {}
-        # Standardised, since the fit is held weakly to a slope of 1.
-        mean, spread = costs.mean(), costs.std() or 1.0
-        slope, intercept = calibration_line(truth, (costs.to_numpy() - mean) / spread)
-        line = {"slope": float(slope / spread), "intercept": float(intercept - slope * mean / spread)}
+        line = dict(zip(("slope", "intercept"), calibration_line(truth, costs.to_numpy()), strict=True))
         return {OWN_TEMPLATE: line | self._points(truth, expit(line["slope"] * costs.to_numpy() + line["intercept"]))}
 
     def _thresholds(self, labels: list[str], truth: np.ndarray, scores: np.ndarray, leads: list[str]) -> Thresholds:

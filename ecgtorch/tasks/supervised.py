@@ -19,7 +19,7 @@ from ecgtorch.metrics.calibration import (
     least_squares_line,
     operating_points,
     platt_scaling,
-    temperature_scaling,
+    softmax_scaling,
     varies,
 )
 from ecgtorch.metrics.regression import regression_figures
@@ -61,7 +61,8 @@ class Supervised(Task):
         target: ``"binary"``, ``"multiclass"`` or ``"regression"``. It must be the same as the data's.
         loss: ``"auto"`` chooses ``"bce"``, ``"cross_entropy"`` or ``"huber"`` to suit the target. A binary target may
             also have ``"mse"``, and a regression ``"mse"`` or ``"mae"``. A module is called as torch's losses are: with
-            the outputs, and with class numbers for a multiclass target or else targets of the outputs' shape.
+            the outputs, and with class numbers for a multiclass target or else targets of the outputs' shape. It
+            gets known targets alone, and so one label at a time if a batch's records know only some of theirs.
         class_weights: ``"balanced"``, or a number for each label, as a list or by name. In a binary target it weighs
             the label's positives against its negatives.
         augment: A module that changes each training batch, or a dictionary of the keywords of
@@ -157,8 +158,8 @@ class Supervised(Task):
         """A slope and an intercept per label. A label that the validation set cannot judge keeps 1 and 0."""
         if self.target == "multiclass":
             known = np.isfinite(truth[:, 0])
-            temperature = temperature_scaling(truth[known].argmax(1), outputs[known])
-            return np.full(truth.shape[1], temperature), np.zeros(truth.shape[1])
+            slope, intercepts = softmax_scaling(truth[known].argmax(1), outputs[known])
+            return np.full(truth.shape[1], slope), intercepts
         statistics = self.objective.statistics()
         truth = (truth - statistics["mean"]) / statistics["spread"]
         fit = least_squares_line if self.target == "regression" else platt_scaling
@@ -166,7 +167,7 @@ class Supervised(Task):
         return lines[:, 0], lines[:, 1]
 
     def calibrate(self, data: EcgData) -> dict[str, dict[str, float]]:
-        """Calibrate the outputs on the validation set, by a line per label or by one temperature for all classes.
+        """Calibrate the outputs on the validation set, by a line per label. Classes share one slope.
 
         Returns:
             The decision thresholds of each binary label. ``default`` has the best F1, ``sensitive`` has a sensitivity

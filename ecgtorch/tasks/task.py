@@ -6,6 +6,7 @@ from typing import Any, Self
 import torch
 from lightning import LightningModule
 from torch import Tensor, nn
+from torch.optim.lr_scheduler import ReduceLROnPlateau
 
 from ecgtorch._arguments import RemembersArguments, is_plain
 from ecgtorch._version import __version__
@@ -15,6 +16,7 @@ from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import check_positive
 from ecgtorch.models import Bundle
 from ecgtorch.models.building import recipe_of, restore_network
+from ecgtorch.models.network import named_for, uncompiled
 from ecgtorch.tasks.freezing import freeze_parts
 from ecgtorch.tasks.optimization import Factory, build_optimizer, build_schedule, check_choices
 
@@ -62,7 +64,8 @@ class Task(RemembersArguments, LightningModule):
         self.lr = lr
         self.weight_decay = weight_decay
         self.schedule_interval = schedule_interval
-        self._frozen = freeze_parts(network, freeze)
+        self._frozen = freeze_parts(uncompiled(network), freeze)
+        self._planned_steps: int | None = None
         self._kept: list[tuple[Tensor, ...]] = []
 
     @classmethod
@@ -107,6 +110,8 @@ class Task(RemembersArguments, LightningModule):
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         check_version(checkpoint, "this checkpoint")
+        if "state_dict" in checkpoint:
+            checkpoint["state_dict"] = named_for(self, checkpoint["state_dict"])
 
     def setup(self, stage: str) -> None:
         if stage == "fit":
@@ -123,7 +128,8 @@ class Task(RemembersArguments, LightningModule):
         Call it before ``Trainer.fit``. It does nothing if the network has no method ``adapt``, or ``is_pretrained``.
         """
         # Looked up on the class, since a user's network may have a layer of this name.
-        if isinstance(data, EcgData) and not is_pretrained and callable(getattr(type(self.network), "adapt", None)):
+        can_adapt = callable(getattr(type(uncompiled(self.network)), "adapt", None))
+        if isinstance(data, EcgData) and not is_pretrained and can_adapt:
             self.network.adapt((batch["signal"], batch["target"]) for batch in data.batches("train"))  # type: ignore[operator]
 
     def calibrate(self, data: EcgData) -> dict[str, dict[str, float]]:
@@ -141,11 +147,13 @@ class Task(RemembersArguments, LightningModule):
             raise EcgError("settings must be numbers, text, lists and dictionaries, which a bundle can hold")
         architecture, known_settings = recipe_of(self.network)
         provenance = {"data": data.description, "cohort": data.cohort, "ecgtorch_version": __version__}
+        # A Trainer with a precision such as 64-true leaves the weights in that type, and a model runs in float32.
+        self.float()
         return Bundle(
-            self.network,
+            uncompiled(self.network),
             architecture,
             known_settings if settings is None else settings,
-            data.preprocessing.settings(),
+            data.settings_for_use(),
             list(data.labels),
             self.eval().calibrate(data),
             provenance,
@@ -159,7 +167,33 @@ class Task(RemembersArguments, LightningModule):
             return optimizer
         steps = max(1, int(self.trainer.estimated_stepping_batches))
         schedule = build_schedule(optimizer, self.schedule, self.schedule_interval, steps)
+        self._planned_steps = getattr(schedule["scheduler"], "total_steps", None)
         return {"optimizer": optimizer, "lr_scheduler": schedule}
+
+    def on_train_start(self) -> None:
+        for entry in self.trainer.lr_scheduler_configs:
+            # By now a resumed scheduler has the length that it was stored with.
+            stored = getattr(entry.scheduler, "total_steps", None)
+            if self._planned_steps and stored != self._planned_steps:
+                raise EcgError(
+                    f"the run's {type(entry.scheduler).__name__} was planned for {stored} steps, and cannot become one "
+                    f"of {self._planned_steps}; keep its number of epochs, or start a new run from it with start_from"
+                )
+
+    def lr_scheduler_step(self, scheduler: Any, metric: Any) -> None:
+        if not self._watches_loss(scheduler):
+            super().lr_scheduler_step(scheduler, metric)
+
+    def _watches_loss(self, scheduler: Any) -> bool:
+        return callable(self.schedule) and isinstance(scheduler, ReduceLROnPlateau)
+
+    def on_validation_end(self) -> None:
+        # Lightning would take this step after the epoch's checkpoint, so that a resumed run missed it.
+        if self.trainer.state.fn != "fit" or self.trainer.sanity_checking:
+            return
+        for entry in self.trainer.lr_scheduler_configs:
+            if self._watches_loss(entry.scheduler) and "val_loss" in self.trainer.callback_metrics:
+                entry.scheduler.step(self.trainer.callback_metrics["val_loss"])  # type: ignore[arg-type]
 
     def on_fit_start(self) -> None:
         # Calibrating leaves the task in evaluation mode, and a Trainer does not switch it back.

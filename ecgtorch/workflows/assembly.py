@@ -21,6 +21,7 @@ from ecgtorch.inference.loading import kind_of
 from ecgtorch.models import Bundle
 from ecgtorch.models.building import build_network, locate, recipe_of, sizes_asked_for, stored_name
 from ecgtorch.models.bundle import read_without_network
+from ecgtorch.models.input_channels import ordered_like
 from ecgtorch.models.network import trial_outputs
 from ecgtorch.models.readout import as_columns, check_target
 from ecgtorch.models.transfer import start_from
@@ -40,6 +41,17 @@ def target_of(config: DictConfig) -> str:
     return check_target(config.model.get("target", "binary"))
 
 
+def _keep_trained_order(config: DictConfig, data: EcgData) -> None:
+    """Records give their leads by name, so the network can have them in the order that ``start_from`` knows."""
+    asked, trained = data.preprocessing.leads, read_without_network(str(config.start_from))[0].preprocessing["leads"]
+    if others := [lead for lead in asked if lead not in trained]:
+        data._note(f"start_from was trained on the leads {', '.join(trained)}, and not on {', '.join(others)}.")
+    if len(asked) == len(trained) and (leads := ordered_like(asked, trained)) != list(asked):
+        data._note(f"The network takes its leads in the order {', '.join(leads)}, as start_from does.")
+        data.preprocessing = replace(data.preprocessing, leads=leads)
+        config.model.preprocessing.leads = leads
+
+
 def build_data(config: DictConfig) -> EcgData:
     """The DataModule. What the config leaves to the data, ``labels=all`` and no ``window``, is written back into it."""
     model, target = config.model, target_of(config)
@@ -57,6 +69,8 @@ def build_data(config: DictConfig) -> EcgData:
         model.preprocessing.window = data.preprocessing.window
     if labels == "all":
         model.labels = data.labels
+    if config.start_from and isinstance(data, EcgData):
+        _keep_trained_order(config, data)
     return data
 
 
@@ -128,7 +142,8 @@ def build_task(config: DictConfig, data: EcgData) -> tuple[Task, Bundle | None]:
         raise EcgError(f"{config.model.task._target_} learns binary labels, so model.target cannot be {target}")
     origin = None
     if config.start_from:
-        untrained = Bundle(network, *recipe_of(network), {}, data.labels, target=target)
+        untrained = Bundle(network, *recipe_of(network), data.preprocessing.settings(), data.labels, target=target)
+        untrained.input_shape = list(data.preprocessing.shape)
         origin = start_from(untrained, str(config.start_from))
     return build(_task_settings(config), network=network, **target_keyword(target)), origin
 
@@ -161,6 +176,8 @@ def _logger(settings: DictConfig) -> Any:
 
 def build_trainer(config: DictConfig, folder: Path, own_callbacks: list[lightning.Callback]) -> lightning.Trainer:
     callbacks = [*own_callbacks, *(build(item) for item in (config.get("callbacks") or {}).values() if item)]
+    if config.trainer.get("limit_val_batches") == 0:
+        callbacks = [item for item in callbacks if not str(getattr(item, "monitor", "")).startswith("val_")]
     # Lightning's own save_last writes only when the best improves, which is no place to resume from.
     callbacks.append(
         ModelCheckpoint(folder / "checkpoints", "last", enable_version_counter=False, save_on_train_epoch_end=True)

@@ -67,6 +67,8 @@ def _train(trainer: lightning.Trainer, task: Task, data: EcgData, folder: Path, 
 
 
 def _objective(trainer: lightning.Trainer, task: Task, data: EcgData, name: str) -> float:
+    if trainer.limit_val_batches == 0:
+        raise EcgError("a sweep compares its runs on the validation set, so limit_val_batches cannot be 0")
     (figures,) = trainer.validate(task, data, verbose=False)
     if name not in figures:
         raise EcgError(f"objective must be one of {', '.join(figures)}; got {name!r}")

@@ -23,6 +23,7 @@ _BINDING_IN_TRAINER = (
 _SAME_AS_ABSENT = {
     "data.balanced": False,
     "data.measurements": False,
+    "model.preprocessing.all_leads": False,
     "model.target": "binary",
     "model.task.freeze": False,
     "model.task.schedule_interval": "epoch",

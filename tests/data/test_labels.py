@@ -124,3 +124,45 @@ def test_the_public_databases_give_their_labels(data):
 
     ages = ptbxl_table(data / "ptb-xl")["age"]
     assert ages.max() < 120 and 58 < ages.mean() < 62
+
+
+@pytest.mark.parametrize(
+    "both", ["AF;LBBB", "lbbb | af", "AF, LBBB", "AF+LBBB", "AF LBBB", "['AF', 'LBBB']", "AF;LBBB;"]
+)
+@pytest.mark.parametrize("labels", [["AF", "LBBB", "old MI"], "all"])
+def test_a_cell_may_list_several_labels_in_any_case_and_spacing(tmp_path, both, labels):
+    cells = ["AF", " af", "AF", "LBBB", "LBBB", "old MI", "old MI", "Old  MI", "n/a", both]
+    rows = "".join(f'r{row}.csv,"{cell}"\n' for row, cell in enumerate(cells))
+    (tmp_path / "labels.csv").write_text(f"record,diagnosis\n{rows}")
+    expected = [*np.eye(3)[[0, 0, 0, 1, 1, 2, 2, 2]], [NAN] * 3, [1, 1, 0]]
+    for data in (FolderData(tmp_path, preprocessing=STRIPS, labels=labels), arrays(cells, labels=labels)):
+        assert data.labels == ["AF", "LBBB", "old MI"]
+        np.testing.assert_array_equal(labels_of(data), expected)
+
+
+def test_names_that_are_asked_for_stay_whole_and_apart():
+    cells = ["A", "a", "MI, old", "MI"]
+    np.testing.assert_array_equal(arrays(cells, labels=cells).targets, np.eye(4))
+    assert arrays(["flutter, typical", "sinus rhythm"], labels="all").labels == ["flutter, typical", "sinus rhythm"]
+
+
+def test_records_padded_with_nan_are_used_at_their_own_length():
+    signals = np.random.default_rng(0).normal(size=(6, 1000))
+    signals[0, 200:], signals[1, :600], signals[2, 600:] = NAN, NAN, NAN
+    data = ArrayData(signals, np.arange(6) % 2, 100, preprocessing=STRIPS, labels=["a"])
+    assert not data.prepared.failures and data.duration is None
+    assert np.bincount(data.prepared.entry).tolist() == [1, 2, 3, 5, 5, 5]
+
+
+@pytest.mark.parametrize(("seconds", "shortest"), [(3, 3), (8, 5), (20, 5)])
+def test_a_trained_model_takes_no_record_much_shorter_than_it_has_met(seconds, shortest):
+    signals = np.random.default_rng(0).normal(size=(6, 100 * seconds))
+    settings = Preprocessing(100, ["I"], kind="strips", needs_beats=False)
+    data = ArrayData(signals, np.arange(6) % 2, 100, preprocessing=settings, labels=["a"])
+    assert data.settings_for_use()["shortest"] == shortest
+
+
+def test_strips_refuse_a_missing_lead_unless_asked(record):
+    with pytest.raises(EcgError, match="no lead V5"):
+        Preprocessing(100, ["II", "V5"], kind="strips")(record.select("II"))
+    assert not Preprocessing(100, ["II", "V5"], kind="strips", any_leads=True)(record.select("II")).signals[0, 1].any()

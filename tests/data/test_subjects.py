@@ -31,3 +31,15 @@ def test_a_stated_split_cannot_part_two_spellings(tmp_path):
 
 def test_a_model_knows_its_subjects_in_any_spelling():
     assert hashes(NAMES[20:], []) == hashes(NAMES[:20], []) != hashes(NAMES[:19], [])
+
+
+@pytest.mark.parametrize("missing", [np.nan, None, "", "NA", -1])
+def test_records_without_a_subject_are_not_one_person(missing):
+    signals = np.random.default_rng(0).normal(size=(40, 500))
+    signals[20:30] = signals[:10]
+    subjects = np.array([*range(10), *[missing] * 30], object)
+    data = ArrayData(signals, np.arange(40) % 2, 500, subjects=subjects, **OPTIONS)
+    sides = data.split_table()["split"].to_numpy()
+    assert set(sides[10:]) == {"train", "val", "test"} and (sides[20:30] == sides[:10]).all()
+    assert data.notes[0].startswith("30 records name no subject") and len(data.seen("all")["subjects"]) == 10
+    assert set(split_by_subject(subjects[10:], np.zeros((30, 1)))) == {"train", "val", "test"}

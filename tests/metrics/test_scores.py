@@ -5,7 +5,13 @@ from scipy.stats import norm
 from sklearn import metrics
 from sklearn.metrics import roc_auc_score
 
-from ecgtorch.metrics.calibration import calibration_line, platt_scaling, screening_thresholds, temperature_scaling
+from ecgtorch.metrics.calibration import (
+    calibration_line,
+    least_squares_line,
+    platt_scaling,
+    screening_thresholds,
+    softmax_scaling,
+)
 from ecgtorch.metrics.regression import regression_metrics
 from ecgtorch.metrics.scores import binary_metrics, class_metrics, roc_area, roc_curve
 
@@ -66,7 +72,7 @@ def test_a_known_temperature_is_recovered():
     rng = np.random.default_rng(0)
     logits = rng.normal(0, 3, (20_000, 3))
     classes = rng.multinomial(1, softmax(0.4 * logits, 1)).argmax(1)
-    assert temperature_scaling(classes, logits) == pytest.approx(0.4, abs=0.02)
+    assert softmax_scaling(classes, logits)[0] == pytest.approx(0.4, abs=0.02)
 
 
 def test_the_roc_curve_matches_sklearn_on_tied_scores_that_are_no_probabilities():
@@ -84,3 +90,28 @@ def test_a_calibration_line_ignores_unknown_labels_and_leaves_a_single_class_alo
     known = np.isfinite(truth)
     assert calibration_line(truth, logits) == platt_scaling(truth[known], logits[known])
     assert calibration_line(np.array([1, 1, np.nan, 1, 1]), logits) == (1, 0)
+
+
+@pytest.mark.parametrize(("size", "offset"), [(1e-3, 0), (1e-2, -5), (300, 40)])
+def test_calibration_does_not_depend_on_the_size_of_the_outputs(size, offset):
+    rng = np.random.default_rng(0)
+    classes = rng.choice(3, 60, p=[0.7, 0.2, 0.1])
+    logits = 2 * np.eye(3)[classes] + rng.standard_normal((60, 3))
+
+    def calibrated(outputs):
+        slope, intercepts = softmax_scaling(classes, outputs)
+        lines = [fit(1.0 * (classes == 0), outputs[:, 0]) for fit in (platt_scaling, least_squares_line)]
+        return np.c_[softmax(slope * outputs + intercepts, 1), *(np.polyval(line, outputs[:, 0]) for line in lines)]
+
+    np.testing.assert_allclose(calibrated(size * logits + offset), calibrated(logits), atol=1e-3)
+
+
+def test_calibration_takes_the_bias_of_class_weights_out():
+    rng = np.random.default_rng(0)
+    shares = np.array([0.9, 0.05, 0.05])
+    classes = rng.choice(3, 4000, p=shares)
+    # The true log odds if the classes were equally common.
+    logits = np.eye(3)[classes] + rng.standard_normal((4000, 3))
+    slope, intercepts = softmax_scaling(classes, logits)
+    assert slope == pytest.approx(1, abs=0.1)
+    np.testing.assert_allclose(softmax(intercepts), shares, atol=0.015)

@@ -11,7 +11,7 @@ from ecgtorch.models import Bundle, Rhythm
 from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.tasks import Supervised
 
-STRIPS = Preprocessing(100, ["V1", "V2"], kind="strips", window=2, highpass=None, needs_beats=False)
+STRIPS = Preprocessing(100, ["V1", "V2"], kind="strips", window=2, highpass=None, needs_beats=False, any_leads=True)
 
 
 class Level(nn.Module):

@@ -40,3 +40,14 @@ def test_class_weights_are_torchs_and_scikit_learns():
     for given, pos_weight in (("balanced", [0.5, 3, 11]), ({"b": 4}, [1.0, 4, 1]), ([1, 2, 3], [1.0, 2, 3])):
         expected = functional.binary_cross_entropy_with_logits(outputs, targets, pos_weight=torch.tensor(pos_weight))
         torch.testing.assert_close(mean_loss(Objective("binary", "auto", given), outputs, targets), expected)
+
+
+def test_an_own_loss_gets_no_unknown_label_and_keeps_its_weights_per_label():
+    outputs, targets = torch.randn(12, 3, requires_grad=True), torch.ones(12, 3)
+    targets[:2], targets[2:7, 1], targets[5:, 2] = torch.nan, torch.nan, torch.nan
+    seen = []
+    loss = nn.BCEWithLogitsLoss(pos_weight=torch.tensor([1.0, 2, 3]))
+    loss.register_forward_pre_hook(lambda _, pair: seen.append(pair[1].flatten()))
+    got = mean_loss(Objective("binary", loss, None), outputs, targets)
+    assert torch.cat(seen).tolist() == [1] * int(targets.isfinite().sum())
+    torch.testing.assert_close(got, mean_loss(Objective("binary", "auto", [1, 2, 3]), outputs, targets))

@@ -105,3 +105,11 @@ def test_the_official_databases_are_split_by_person_and_scored_by_episode(cli, m
         for method in ("model", "st-rule"):
             assert [figures[method][name] for name in ("true", "detected", "found", "confirmed")] == counts
         assert "Going by their names, 2 of these 2 subjects were in the model's training set" in printed
+
+
+def test_data_without_an_episode_train_no_monitor(cli, marked_records):
+    shutil.copytree(marked_records, "quiet")
+    for marks in Path("quiet").glob("*.atr"):
+        marks.write_bytes(b"\0\0")
+    line = "train experiment=ischemia_monitor data=episodes data.root=quiet data.ptbxl=false output_dir=run"
+    assert "no training record has an ischemic episode" in cli(line, 2) and not Path("run").exists()
