@@ -27,7 +27,12 @@ FAULTY_RECORDS = 400
 # A probability that moves by more than this, with no word of a fault, is a silent error.
 MARGIN = 0.15
 RHYTHMS = {"N": "normal", "~": "noisy"}
-CAUSES = {"electrodes": "swapped|inverted|mirrored", "scale": "scale|mV", "layout": "layout", "noise": "noisy|no beats"}
+CAUSES = {
+    "electrodes": "swapped|inverted|mirrored|reverse",
+    "scale": "scale|mV|clipped",
+    "layout": "layout",
+    "noise": "noisy|no beat",
+}
 
 
 def misplaced(name: str, signal: Tensor) -> Tensor:
@@ -51,6 +56,15 @@ def columns_side_by_side(signal: Tensor) -> Tensor:
     return torch.cat([signal.tensor_split(4, -1)[column][3 * column : 3 * column + 3] for column in range(4)])
 
 
+def swapped_late(signal: Tensor) -> Tensor:
+    return torch.cat([signal.repeat(1, 4), misplaced("arms_swapped", signal).repeat(1, 2)], -1)
+
+
+def clipped(signal: Tensor) -> Tensor:
+    limit = 0.6 * signal.abs().max()
+    return signal.clamp(-limit, limit)
+
+
 def z_scored(signal: Tensor) -> Tensor:
     return (signal - signal.mean()) / signal.std()
 
@@ -63,6 +77,8 @@ FAULTS: dict[str, tuple[str, Callable[[Tensor], Tensor], str]] = {
     "left arm and left leg swapped": ("all twelve", partial(misplaced, "left_arm_and_leg"), "left arm's and left"),
     "right arm and right leg swapped": ("all twelve", on_right_leg, "right leg"),
     "mirrored heart": ("all twelve", partial(misplaced, "dextrocardia"), "mirrored"),
+    "arms swapped for the last 20 s of 60": ("all twelve", swapped_late, "0:40 on, the arm electrodes"),
+    "chest leads in reverse": ("all twelve", partial(misplaced, "chest_reversed"), "reverse order"),
     "all twelve inverted": ("all twelve", torch.neg, "inverted"),
     "lead I inverted": ("lead I", torch.neg, "inverted"),
     "lead II inverted": ("lead II", torch.neg, "inverted"),
@@ -70,6 +86,7 @@ FAULTS: dict[str, tuple[str, Callable[[Tensor], Tensor], str]] = {
     "ten times too small": ("all twelve", lambda x: x / 10, CAUSES["scale"]),
     "chest leads ten times too large": ("all twelve", lambda x: torch.cat([x[:6], 10 * x[6:]]), CAUSES["scale"]),
     "lead I ten times too large": ("lead I", lambda x: 10 * x, CAUSES["scale"]),
+    "clipped at 60 % of the largest peak": ("all twelve", clipped, "clipped"),
     "z-scored": ("all twelve", z_scored, CAUSES["scale"]),
     "3 by 4 printout, with zeros": ("all twelve", printed, "layout"),
     "3 by 4 printout, columns side by side": ("all twelve", columns_side_by_side, "layout"),
@@ -79,6 +96,7 @@ FAULTS: dict[str, tuple[str, Callable[[Tensor], Tensor], str]] = {
 def flags(name: str, table: pd.DataFrame) -> dict[str, object]:
     found = {cause: table["words"].str.contains(pattern) for cause, pattern in CAUSES.items()}
     counts = {cause: int(rows.sum()) for cause, rows in found.items()}
+    counts["turned"] = int(table["words"].str.contains("was turned").sum())
     return {"data": name, "records": len(table), "flagged %": 100 * pd.DataFrame(found).any(axis=1).mean()} | counts
 
 
@@ -100,12 +118,25 @@ def fault_rows() -> Iterator[dict[str, object]]:
         table = answers(model, [Record(change(x.signal), x.fs, STANDARD_LEADS) for x in records], LEAD_SETS[leads])
         is_off = ((table[model.labels] - clean[leads]).abs() > MARGIN).any(axis=1)
         shares = {"named %": table["words"].str.contains(pattern), "silent errors %": is_off & (table["words"] == "")}
+        shares["with a result %"] = table["status"] == "ok"
         yield {"fault": name} | {key: 100 * rows.mean() for key, rows in shares.items()}
+
+
+def long_normal_records() -> None:
+    """Whether findings that come and go are made up. The first leads are taken as II, at the size of a usual one."""
+    records = [ecgtorch.read(path) for path in sorted(require("qtdb").glob("sel1[67]*.hea"))]
+    leads = [record.crop(start, start + 240).signal[:1] for record in records for start in (0, 240, 480)]
+    stretches = [Record(0.15 * lead / lead.std(), records[0].fs, ["II"]) for lead in leads]
+    rows = []
+    for name in ("rhythm", "diagnostic", "statements", "css-screen"):
+        table = with_words(ecgtorch.load_model(name).predict(stretches))
+        counts = {"with a result": table["status"] == "ok", "with a finding": table["words"].str.contains(r"from \d+:")}
+        rows.append({"model": name, "stretches": len(table)} | {key: x.sum() for key, x in counts.items()})
+    show(f"Stretches of four minutes from the QT Database's {len(records)} recordings of normal sinus rhythm", rows)
 
 
 def hand_held_answers(paths: list[Path]) -> pd.DataFrame:
     table = with_words(ecgtorch.load_model("diagnostic").predict(paths, leads=["I"]))
-    table["screen"] = ecgtorch.load_model("css-screen").predict(paths, leads=["I"])["decision"]
     return table.set_axis([path.stem for path in paths])
 
 
@@ -129,10 +160,10 @@ def hand_held(folds: Path | None) -> None:
         shares = {
             "with a result %": table["status"] == "ok",
             "noise named %": table["words"].str.contains(CAUSES["noise"], flags=re.IGNORECASE),
-            "turned %": scored["words"].str.contains("inverted"),
+            "unclear polarity %": table["words"].str.contains("unclear polarity"),
+            "turned %": scored["words"].str.contains("was turned"),
             "MI over 0.5 %": scored["MI"] > 0.5,
             "NORM over 0.5 %": scored["NORM"] > 0.5,
-            **{f"css-screen {word} %": table["screen"].dropna() == word for word in ("normal", "abnormal")},
         }
         rows.append({"rhythm": name, "records": len(table)} | {key: 100 * x.mean() for key, x in shares.items()})
     seen = "out of fold" if folds else "which trained the guard's network for noise"
@@ -145,4 +176,9 @@ if __name__ == "__main__":
         "folds", nargs="?", type=Path, help="from: ecgtorch train experiment=lone_lead_noise data.folds=4"
     )
     on_hand_held = partial(hand_held, parser.parse_args().folds)
-    run(sound_records, lambda: show("Faults added to records of fold 9", fault_rows()), on_hand_held)
+    run(
+        sound_records,
+        lambda: show("Faults added to records of fold 9", fault_rows()),
+        long_normal_records,
+        on_hand_held,
+    )

@@ -31,6 +31,12 @@ def duration_text(seconds: float) -> str:
     return " ".join(f"{amount} {unit}" for unit, amount in amounts.items() if amount) or "0 s"
 
 
+def clock(seconds: float) -> str:
+    """A time in a record as m:ss, or h:mm:ss from an hour on."""
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes}:{rest:02d}" if minutes < 60 else f"{minutes // 60}:{minutes % 60:02d}:{rest:02d}"
+
+
 def chance_text(probability: float) -> str:
     """Rounding must not turn a probability into a certainty."""
     if probability > 0.99:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -12,6 +13,7 @@ from ecgtorch.beats.cleaning import without_dropouts_and_hum
 from ecgtorch.beats.detection import SHORTEST_STRIP
 from ecgtorch.beats.frames import shared
 from ecgtorch.beats.mean_beats import MeanBeats, mean_beats
+from ecgtorch.beats.pauses import pauses_among
 from ecgtorch.beats.species import SPECIES, species_at
 from ecgtorch.beats.survey import BeatFinder, Survey
 from ecgtorch.errors import EcgError
@@ -36,12 +38,13 @@ _STRETCHES, _STRETCH_SECONDS = 5, 30
 
 
 class BeatSeries(NamedTuple):
-    """A record's ``means`` and ``quality`` (row, lead) on the CPU, its count of ``beats``, and its ``species``."""
+    """A record's ``means`` and ``quality`` (row, lead), its count of ``beats``, its ``species`` and its ``pauses``."""
 
     means: MeanBeats
     quality: Tensor
     beats: int
     species: str
+    pauses: np.ndarray
 
 
 class _Piece(NamedTuple):
@@ -110,10 +113,15 @@ def _batches(records: Sequence[AnyRecord], seconds: float, species: str, device:
     return [pieces[start : start + size] for start in range(0, len(pieces), size)]
 
 
+def _pauses(times: Tensor, duration: float, species: str) -> np.ndarray:
+    start, end = times.new_tensor([[[0.0]], [[duration]]])
+    return pauses_among(times[None], times[None] >= 0, (start, end), 1.0, SPECIES[species].time_scale)[0].numpy()
+
+
 def _series_of(records: Sequence[AnyRecord], seconds: float, species: str, device: torch.device) -> list[BeatSeries]:
     finder = BeatFinder(records[0].fs, shared("detector", device), species)
     tables: list[list[Tensor]] = [[] for _ in records]
-    beats = [0] * len(records)
+    times: list[list[Tensor]] = [[] for _ in records]
     for pieces in _batches(records, seconds, species, device):
         signals = [
             records[number].crop((first - skip) * seconds, (first + rows + _MARGIN_ROWS) * seconds).signal
@@ -129,8 +137,12 @@ def _series_of(records: Sequence[AnyRecord], seconds: float, species: str, devic
             for table, part in zip(tables[number], found, strict=True):
                 kept = part[row, skip : skip + rows]
                 table[first : first + len(kept)] = kept
-            beats[number] += int(((places[row] >= skip) & (places[row] < skip + rows)).sum())
-    return [BeatSeries(MeanBeats(*own[:-1]), own[-1], count, species) for own, count in zip(tables, beats, strict=True)]
+            own_places = places[row, (places[row] >= skip) & (places[row] < skip + rows)]
+            times[number].append((own_places.double() + first - skip) * seconds)
+    return [
+        BeatSeries(MeanBeats(*own[:-1]), own[-1], len(beats), species, _pauses(beats, record.duration, species))
+        for own, beats, record in zip(tables, map(torch.cat, times), records, strict=True)
+    ]
 
 
 @torch.no_grad()

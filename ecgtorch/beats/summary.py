@@ -95,7 +95,6 @@ def record_figures(survey: Survey, waves: Waves | None, marks: dict[str, Tensor]
         "beats": survey.beats.counts[:, None].to(rr.dtype),
         "heart_rate_bpm": 60_000 * known.sum(-1, keepdim=True) / torch.where(known, rr, 0.0).sum(-1, keepdim=True),
         "rr_ms": _median(rr, present),
-        "longest_rr_ms": torch.where(present, across_noise.nan_to_num(), 0.0).amax(-1, keepdim=True),
         "time_scale": survey.scale.factors,
         "poor_share": _poor_share(survey),
     }

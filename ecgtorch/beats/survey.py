@@ -107,10 +107,10 @@ class BeatFinder(nn.Module):
         look = first_look(self.network, *self.network.at_own_rate(signal, lengths, fs, scale), live)
         return learned_beats(self.network, look, _most_beats(signal, fs))
 
-    def count(self, signal: Tensor) -> Tensor:
-        """(batch,): the number of beats, without the work of placing each."""
+    def roughly(self, signal: Tensor) -> RoughBeats:
+        """The beats without the work of placing each."""
         with full_precision(signal):
-            return self._rough(signal.detach(), None, None, self.fs, TimeScale.of("human", signal)).counts
+            return self._rough(signal.detach(), None, None, self.fs, TimeScale.of("human", signal))
 
     def forward(self, signal: Tensor, lengths: Tensor | None = None, live: Tensor | None = None) -> BeatTable:
         signal = signal.detach()

@@ -11,6 +11,7 @@ from ecgtorch.beats.comparison import BEFORE, OWN_INTERVAL, TIMING_GAIN, Compari
 from ecgtorch.beats.delineation import find_waves
 from ecgtorch.beats.frames import shipped, shipped_classifier
 from ecgtorch.beats.intervals import intervals_ms, rr_intervals
+from ecgtorch.beats.pauses import pauses_in
 from ecgtorch.beats.survey import BeatFinder, Survey
 from ecgtorch.functional._common import full_precision
 from ecgtorch.functional._padded import take
@@ -64,6 +65,7 @@ class TrackMaker(nn.Module):
     """A human's (batch, lead, time) at ``fs``, and the times (batch, count) in seconds -> (batch, track, count).
 
     It also gives (batch, count): which of those times lie in a gap, or belong to a beat whose interval a gap hides.
+    Last come the pauses.
     """
 
     def __init__(self, fs: float) -> None:
@@ -100,7 +102,7 @@ class TrackMaker(nn.Module):
             yield (per_beat[name].nan_to_num(0, 0, 0) * has_beats).to(survey.signal.dtype).gather(-1, slots)
 
     @torch.no_grad()
-    def forward(self, signal: Tensor, lengths: Tensor | None, seconds: Tensor) -> tuple[Tensor, Tensor]:
+    def forward(self, signal: Tensor, lengths: Tensor | None, seconds: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         survey = self.finder.survey(signal, lengths)
         peaks = survey.beats.samples.to(survey.scale.factors.dtype).masked_fill(~survey.beats.present, torch.nan)
         rr_ms = rr_intervals(survey.signal, survey.lengths, survey.fs, survey.scale, peaks)
@@ -108,4 +110,5 @@ class TrackMaker(nn.Module):
         slots = _nearest_beats(survey).gather(-1, samples)
         known = take(survey.signal, samples).isfinite()
         tracks = torch.stack([row.to(signal.dtype) for row in self._rows(survey, rr_ms, seconds, slots, known)], 1)
-        return tracks, ~known.any(1) | _border_on_gaps(survey, rr_ms).gather(-1, slots)
+        is_broken = ~known.any(1) | _border_on_gaps(survey, rr_ms).gather(-1, slots)
+        return tracks, is_broken, pauses_in(survey.beats, signal, survey.fs)

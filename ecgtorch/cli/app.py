@@ -56,6 +56,9 @@ Species = Annotated[
 TEnd = Annotated[
     str, typer.Option(metavar="METHOD", help="How the end of the T wave is found: combined, network or tangent.")
 ]
+NoGuard = Annotated[
+    bool, typer.Option("--no-guard", help="Take each record as it is: no check of electrodes, scale or noise.")
+]
 OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="The folder for report.html and the tables.")]
 
 

@@ -14,6 +14,7 @@ from ecgtorch.cli.app import (
     Gain,
     Leads,
     ModelName,
+    NoGuard,
     Overwrite,
     Paths,
     TrustCode,
@@ -67,9 +68,7 @@ def predict(
     gain: Gain = None,
     columns: Columns = None,
     trust_code: TrustCode = False,
-    no_guard: Annotated[
-        bool, typer.Option("--no-guard", help="Take each record as it is: no check of electrodes, scale or noise.")
-    ] = False,
+    no_guard: NoGuard = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Score recordings with a model.

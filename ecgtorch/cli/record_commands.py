@@ -14,6 +14,7 @@ from ecgtorch.cli.app import (
     Gain,
     Leads,
     ModelName,
+    NoGuard,
     OutFolder,
     Overwrite,
     Paths,
@@ -48,13 +49,14 @@ def report(
     trust_code: TrustCode = False,
     species: Species = None,
     t_end: TEnd = "combined",
+    no_guard: NoGuard = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Show one recording on one page, with its numbers beside it as JSON."""
     from ecgtorch.workflows import record_report
 
     keywords = reading(fs, units, leads, encoding, gain, columns)
-    record_report.run(path, model, start, out, keywords, trust_code, {"species": species, "t_end": t_end})
+    record_report.run(path, model, start, out, keywords, trust_code, {"species": species, "t_end": t_end}, not no_guard)
 
 
 @app.command()
@@ -72,6 +74,7 @@ def beats(
     trust_code: TrustCode = False,
     species: Species = None,
     t_end: TEnd = "combined",
+    no_guard: NoGuard = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Mark beats, their types and their waves, and measure the intervals.
@@ -81,7 +84,9 @@ def beats(
     from ecgtorch.workflows import marking
 
     keywords = reading(fs, units, leads, encoding, gain, columns)
-    exit_for(marking.run(paths, model, out, device, keywords, trust_code, {"species": species, "t_end": t_end}))
+    exit_for(
+        marking.run(paths, model, out, device, keywords, trust_code, {"species": species, "t_end": t_end}, not no_guard)
+    )
 
 
 @app.command()
@@ -104,6 +109,7 @@ def features(
     trust_code: TrustCode = False,
     species: Species = None,
     t_end: TEnd = "combined",
+    no_guard: NoGuard = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Measure recordings into one table, such as for scikit-learn.
@@ -113,7 +119,7 @@ def features(
     """
     from ecgtorch.workflows import features
 
-    options = {"per": per, "pair": names(pair), "species": species, "t_end": t_end}
+    options = {"per": per, "pair": names(pair), "species": species, "t_end": t_end, "guard": not no_guard}
     options |= reading(fs, units, leads, encoding, gain, columns)
     exit_for(features.run(paths, out, model, device, trust_code, **options))
 

@@ -19,7 +19,7 @@ from ecgtorch.io.leads import LIMB_LEADS, STANDARD_LEADS
 
 _NAMES = list(PLACEMENTS)
 # How often each class is drawn. The left arm and leg are the hardest to tell apart.
-_SHARES = (0.45, 0.09, 0.05, 0.15, 0.025, 0.025, 0.18, 0.03)
+_SHARES = (0.45, 0.08, 0.04, 0.14, 0.02, 0.02, 0.18, 0.03, 0.04)
 # Of the correct examples, the share that has a lone lead; and of the others, that which has the limb leads alone.
 _LONE_SHARE, _LIMB_SHARE = 0.4, 0.25
 # Of the inverted examples, the share that has all twelve leads, as from a file with the wrong sign.
@@ -30,6 +30,8 @@ _LONE_LEADS = torch.tensor([0.55, 0.2] + [0.025] * 10)
 # weights on V1, V2 and V6: like V1 but ever smaller, and at last the opposite of V6.
 _RIGHT_CHEST = [(0, 1, 0), (1, 0, 0), (0.7, 0, -0.05), (0.45, 0, -0.12), (0.25, 0, -0.25), (0.1, 0, -0.35)]
 _TRAINING_SECONDS = 4.0
+# A heart whose lead I points down is rare, and is the one that passes for inverted. So it is often shown as that lead.
+_RIGHT_AXIS_SHARE = 0.5
 
 
 def misplacing(name: str) -> Tensor:
@@ -43,6 +45,8 @@ def misplacing(name: str) -> Tensor:
     if name == "dextrocardia":
         matrix[len(LIMB_LEADS) :] = 0
         matrix[len(LIMB_LEADS) :, [place("V1"), place("V2"), place("V6")]] = torch.tensor(_RIGHT_CHEST)
+    if name == "chest_reversed":
+        matrix[len(LIMB_LEADS) :] = matrix[len(LIMB_LEADS) :].flip(0)
     return -matrix if name == "inverted" else matrix
 
 
@@ -50,13 +54,22 @@ def _kept_leads(classes: Tensor) -> Tensor:
     """(batch, lead). Without the chest leads, inverted limb leads and dextrocardia both look like swaps."""
     order = torch.arange(len(STANDARD_LEADS))
     is_a = {name: classes[:, None] == k for k, name in enumerate(_NAMES)}
-    needs_all = is_a["dextrocardia"] | (is_a["inverted"] & (uniform(classes, 0, 1, 1) < _ALL_INVERTED_SHARE))
+    are_all_inverted = is_a["inverted"] & (uniform(classes, 0, 1, 1) < _ALL_INVERTED_SHARE)
+    needs_all = is_a["dextrocardia"] | is_a["chest_reversed"] | are_all_inverted
     is_lone = (is_a["inverted"] & ~needs_all) | (is_a["correct"] & (uniform(classes, 0, 1, 1) < _LONE_SHARE))
     has_chest = needs_all | (uniform(classes, 0, 1, 1) > _LIMB_SHARE)
     has_all = needs_all | (uniform(classes, 0, 1, 1) < 0.85)
     chest = has_chest & (has_all | (uniform(classes, 0, 1, len(order)) < 0.4))
     lone = order == torch.multinomial(_LONE_LEADS, len(classes), replacement=True)[:, None]
     return torch.where(is_lone, lone, (order < len(LIMB_LEADS)) | chest)
+
+
+def _drawn(signal: Tensor) -> tuple[Tensor, Tensor]:
+    """For a training batch: the classes (batch,), and the leads that are kept (batch, lead)."""
+    classes = torch.multinomial(torch.tensor(_SHARES), len(signal), replacement=True)
+    is_lead_one = (signal[:, 0].pow(3).sum(-1) < 0) & (uniform(signal, 0, 1) < _RIGHT_AXIS_SHARE)
+    kept = torch.where(is_lead_one[:, None], torch.arange(len(STANDARD_LEADS)) == 0, _kept_leads(classes))
+    return classes.masked_fill(is_lead_one, _NAMES.index("correct")), kept
 
 
 class _Misplaced(ExampleSet):
@@ -82,12 +95,14 @@ class _Misplaced(ExampleSet):
     def _changed(self, batch: Batch) -> Batch:
         signal, target = batch["signal"], batch["target"]
         if self.is_training:
-            drawn = torch.eye(len(_NAMES))[torch.multinomial(torch.tensor(_SHARES), len(signal), replacement=True)]
+            classes, kept = _drawn(signal)
             start = int(torch.randint(max(signal.shape[-1] - self.crop, 1), ()))
             signal = signal[..., start : start + self.crop]
-            target = drawn.masked_fill(target.isnan(), torch.nan)
-        classes = target.nan_to_num().argmax(-1)
-        signal = (self.matrices[classes] @ signal) * _kept_leads(classes)[..., None]
+            target = torch.eye(len(_NAMES))[classes].masked_fill(target.isnan(), torch.nan)
+        else:
+            classes = target.nan_to_num().argmax(-1)
+            kept = _kept_leads(classes)
+        signal = (self.matrices[classes] @ signal) * kept[..., None]
         return batch | {"signal": self._disturbed(signal) if self.is_training else signal, "target": target}
 
     def __getitem__(self, index: Any) -> Batch:

@@ -21,6 +21,7 @@ from ecgtorch.evaluation.overlap import overlap_notes
 from ecgtorch.inference.marking_model import BeatMarkingModel
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.monitor_model import Monitor
+from ecgtorch.inference.pooling import Pooling
 from ecgtorch.inference.screener import Screener
 from ecgtorch.inference.shape_distance_model import ShapeDistanceModel
 from ecgtorch.metrics.scores import calls
@@ -66,8 +67,18 @@ class Evaluation:
 
 
 def _probabilities(model: Model, data: EcgData, split: str) -> np.ndarray:
-    scores = torch.cat([model.probabilities(batch["signal"]) for batch in data.batches(split)]).double().numpy()
-    return scores[:, [model.labels.index(label) for label in data.labels]]
+    return torch.cat([model.probabilities(batch["signal"]) for batch in data.batches(split)]).double().numpy()
+
+
+def _per_record(scores: np.ndarray, owner: np.ndarray, pooling: Pooling | None) -> np.ndarray:
+    """Each record's examples pooled as :meth:`Model.predict` pools them."""
+    records = pd.DataFrame(scores).groupby(owner)
+    values = records.mean().to_numpy(copy=True)
+    for number, rows in enumerate(records.indices.values()):
+        if pooling is not None and 2 * len(rows) >= pooling.examples:
+            own = torch.from_numpy(scores[None, rows])
+            values[number] = pooling(own, torch.ones(1, len(rows), dtype=torch.bool))[0]
+    return values
 
 
 def _neighbour_votes(model: ShapeDistanceModel, data: EcgData, split: str) -> np.ndarray:
@@ -96,7 +107,9 @@ def _decision_figures(decisions: np.ndarray, truth: np.ndarray) -> dict[str, flo
 
 
 def _check_match(model: Model, data: EcgData) -> None:
-    if replace(data.preprocessing, guard=False) != replace(model.preprocessing, guard=False):
+    # These choose among the records, and leave the examples as they are.
+    choices: dict[str, Any] = {"guard": False, "shortest": 1.0, "all_leads": False, "any_leads": False}
+    if replace(data.preprocessing, **choices) != replace(model.preprocessing, **choices):
         raise EcgError("the data are prepared differently from the model's; build them with model.preprocessing")
     if data.target != model.bundle.target:
         raise EcgError(f"the model's target is {model.bundle.target}; build the data with that, not {data.target}")
@@ -182,9 +195,9 @@ def evaluate(model: Model, data: EcgData | StripData, split: str | None = None) 
     if len(examples) == 0:
         raise EcgError(f"{data.description}: its {split} set is empty; evaluate on split 'all'")
     if isinstance(model, ShapeDistanceModel):
-        scores = _neighbour_votes(model, data, split)
+        scores, columns = _neighbour_votes(model, data, split), list(range(len(data.labels)))
     else:
-        scores = _probabilities(model, data, split)
+        scores, columns = _probabilities(model, data, split), [model.labels.index(label) for label in data.labels]
     if not np.isfinite(scores).all():
         raise EcgError(f"the model gives no finite result for {(~np.isfinite(scores)).any(1).sum()} examples")
 
@@ -192,7 +205,7 @@ def evaluate(model: Model, data: EcgData | StripData, split: str | None = None) 
     names, subjects = np.array([(data.entries[entry].name, data.entries[entry].subject) for entry in used]).T
     leads = _usual_leads(examples, model.preprocessing.leads)
     thresholds = [model.thresholds(leads).get(label, {}).get("default", 0.5) for label in data.labels]
-    means = pd.DataFrame(scores).groupby(owner).mean().to_numpy()
+    scores, means = scores[:, columns], _per_record(scores, owner, model._pooling)[:, columns]
     answers = {"per_record": Answers(examples.targets[first], means, calls(data.target, means, thresholds), subjects)}
     if model.preprocessing.example_unit == "beat":
         answers["per_beat"] = Answers(examples.targets, scores, calls(data.target, scores, thresholds), subjects[owner])

@@ -12,10 +12,10 @@ from torch import nn
 
 from ecgtorch._files import PathLike
 from ecgtorch.beats.classification import ECTOPIC_TYPES
-from ecgtorch.beats.intervals import measure_intervals
 from ecgtorch.beats.variability import irregular_share, variability
 from ecgtorch.errors import EcgError
 from ecgtorch.inference.beat_statistics import default_pair, statistics_model
+from ecgtorch.inference.levels import inspected
 from ecgtorch.inference.loading import load_model
 from ecgtorch.inference.marking_model import BeatMarkingModel, Marked
 from ecgtorch.inference.model import Model
@@ -41,13 +41,15 @@ class _Rows:
 
     columns: dict[str, Any]
     notes: list[str]
-    species: str = "human"
+    # Why it can have no coherence or cumulants.
+    objection: str = ""
 
 
 def _measured(record: Record, marked: Marked, per: str) -> _Rows:
     marks = marked.beats
-    notes = [*record.notes, *marked.notes]
-    beats = measure_intervals(record, marks)
+    notes = marked.all_notes(record)
+    objection = marked.levels.fault if marks.attrs["species"] == "human" else "their windows are for human beats"
+    beats = marked.levels.measure(record, marks)
     is_ectopic = marks["type"].isin(ECTOPIC_TYPES).to_numpy()
     flat = [lead for lead, live in zip(record.leads, is_live(record.signal[None].cpu())[0], strict=True) if not live]
     if flat:
@@ -55,14 +57,14 @@ def _measured(record: Record, marked: Marked, per: str) -> _Rows:
         notes.append(f"flat or empty in lead {', '.join(flat)}")
     if per == "beat":
         beats = beats.assign(ectopic=is_ectopic.astype(int), quality=marks["quality"])
-        return _Rows({name: column.to_numpy() for name, column in beats.items()}, notes, marks.attrs["species"])  # type: ignore[misc]
+        return _Rows({name: column.to_numpy() for name, column in beats.items()}, notes, objection)  # type: ignore[misc]
     rr = beats["rr_ms"].to_numpy()
     share = irregular_share(rr, is_ectopic)
     if share > _MOST_IRREGULAR:
         notes.append(f"irregular beats: {share:.0%} of the intervals are ectopic or erratic, so SDNN and RMSSD mislead")
     levels = beats[marks["is_measured"]].filter(regex="_mv$").median().to_dict()
     columns = marked.figures | {"beats": len(beats)} | variability(rr, is_ectopic) | levels
-    return _Rows(columns, notes, marks.attrs["species"])
+    return _Rows(columns, notes, objection)
 
 
 def _at_beats(model: Model, found: Findings, row: int, times: np.ndarray) -> np.ndarray:
@@ -96,8 +98,8 @@ def _add_outputs(
     for row, (part, cause) in enumerate(zip(parts, causes, strict=True)):
         if isinstance(part, str):
             continue
-        if head is None and part.species != "human":
-            cause = "their windows are for human beats"
+        if head is None:
+            cause = part.objection or cause
         if cause:
             part.notes.append(f"no {'coherence or cumulants' if head is None else 'embedding'}: {cause}")
             continue
@@ -110,7 +112,13 @@ def _add_outputs(
 
 class _Extractor:
     def __init__(
-        self, per: str, model: Model | None, pair: Sequence[str] | None, device: str | torch.device, **marking: Any
+        self,
+        per: str,
+        model: Model | None,
+        pair: Sequence[str] | None,
+        device: str | torch.device,
+        guard: bool,
+        **marking: Any,
     ) -> None:
         if per not in ("record", "beat"):
             raise EcgError(f"per must be record or beat, got {per!r}")
@@ -121,6 +129,7 @@ class _Extractor:
         self.per = per
         self.model = model
         self.pair = pair
+        self.guard = guard
         self.marker = marker.using(**marking)
         self.head = None if model is None else model._embedding()
 
@@ -135,8 +144,9 @@ class _Extractor:
         return statistics_model(tuple(self.pair or default_pair(record)), record.fs, self.marker.device)
 
     def on_device(self, batch: RecordBatch) -> Any:
-        marks = self.marker._marks(batch)
-        statistics = _findings(batch, self._statistics(batch.records[0]), None)
+        inspection = inspected(batch, self.guard)
+        marks = self.marker._marks(batch, inspection)
+        statistics = _findings(batch._replace(signals=inspection.signals), self._statistics(batch.records[0]), None)
         return marks, statistics, None if self.model is None else _findings(batch, self.model, self.head)
 
     def on_host(self, records: Sequence[Record], found: Any) -> list[_Rows | str]:
@@ -170,6 +180,7 @@ def extract_features(
     pair: Sequence[str] | None = None,
     species: str | None = None,
     t_end: str = "combined",
+    guard: bool = True,
     device: str | torch.device | None = None,
     workers: int = 0,
     fs: float | None = None,
@@ -193,6 +204,8 @@ def extract_features(
             II or, in a record without those, its first two.
         species: The species, as for :func:`ecgtorch.detect_beats`. By default it is told from each record.
         t_end: The way to find the end of the T wave, as for :func:`ecgtorch.delineate`.
+        guard: Whether to check a human's electrodes and gain first. Swapped electrodes are then put right, and a
+            record with a fault that cannot be gets no levels, coherence or cumulants. False measures it as it is.
         device: Where the networks run; by default where a loaded ``model`` is, or else on the CPU.
         workers: The number of processes that read files ahead.
         fs: The sampling rate in Hz of files that state none.
@@ -214,7 +227,7 @@ def extract_features(
     if model is not None and not isinstance(model, Model):
         model = load_model(model, device or "cpu")
     device = device or ("cpu" if model is None else model.device)
-    extractor = _Extractor(per, model, pair, device, species=species, t_end=t_end)
+    extractor = _Extractor(per, model, pair, device, guard, species=species, t_end=t_end)
     if model is not None and model.device != extractor.marker.device:
         raise EcgError(f"the model is on {model.device}; load it on {extractor.marker.device}, or leave out device")
     reading = {"fs": fs, "units": units, "leads": leads, "encoding": encoding, "gain": gain, "columns": columns}

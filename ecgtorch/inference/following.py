@@ -7,6 +7,7 @@ from typing import Any
 
 import torch
 
+from ecgtorch._words import clock
 from ecgtorch.beats.series import BeatSeries, beat_series
 from ecgtorch.beats.species import check_species
 from ecgtorch.errors import EcgError
@@ -18,11 +19,9 @@ from ecgtorch.io.plausibility import check_millivolts
 from ecgtorch.io.reading import cause_of
 from ecgtorch.monitoring import Monitored
 from ecgtorch.monitoring.following import Compared, Given, check_has_beats, compare, conclude
-from ecgtorch.monitoring.result import ROW_SECONDS, clock
+from ecgtorch.monitoring.result import ROW_SECONDS
 from ecgtorch.monitoring.trend import Judge, measure
-from ecgtorch.preprocessing import Preprocessing
-from ecgtorch.preprocessing.guard import RATE
-from ecgtorch.preprocessing.settings import shared_stage
+from ecgtorch.preprocessing.settings import shared_guard
 
 # A shorter record cannot serve as its own reference.
 _LEAST_OWN_SECONDS = 30
@@ -58,9 +57,7 @@ def _scale_notes(record: AnyRecord, species: str) -> list[str]:
     whole = _in_memory(record)
     if species != "human":
         return []
-    settings = Preprocessing(RATE, whole.leads[:1], kind="strips", any_leads=True, needs_beats=False, guard=["scale"])
-    guard = shared_stage(settings, whole.fs, whole.leads, whole.signal.device).guard
-    assert guard is not None
+    guard = shared_guard(["scale"], whole.fs, whole.leads, whole.signal.device)
     verdict = guard(whole.signal[None], None, judges_noise=False).verdict
     return [verdict.words(0, whole.duration, ())] if verdict.status[0] else []
 

@@ -14,10 +14,12 @@ from ecgtorch._moved import moved_from
 from ecgtorch.beats.classification import BEAT_TYPES
 from ecgtorch.beats.delineation import check_t_end
 from ecgtorch.beats.frames import FrameNetwork, frozen, shared, shared_classifier
+from ecgtorch.beats.pauses import finding_notes, pause_findings
 from ecgtorch.beats.quality import quality_per_second
 from ecgtorch.beats.species import check_species, species_at
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import download
+from ecgtorch.inference.levels import Levels, inspected
 from ecgtorch.inference.marking_notes import marking_notes
 from ecgtorch.inference.marking_pipeline import MarkingPipeline, Networks
 from ecgtorch.inference.model import Model
@@ -27,6 +29,7 @@ from ecgtorch.io.record import Record, as_leads
 from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
 from ecgtorch.models import BeatClassifier, Delineator
 from ecgtorch.preprocessing.batching import Outcome, RecordBatch, Work, packed
+from ecgtorch.preprocessing.guard import Inspection
 from ecgtorch.preprocessing.status import Status, Verdict
 
 _RHYTHM = ["beats", "heart_rate_bpm", "rr_ms"]
@@ -42,12 +45,26 @@ class Marked(NamedTuple):
         figures: The record's row of :meth:`BeatMarkingModel.predict`.
         quality: (lead, second).
         notes: On these results. The record's own are not among them.
+        findings: Its time without beats.
+        levels: Measures its beats as the guard allows.
     """
 
     beats: pd.DataFrame
     figures: dict[str, float]
     quality: np.ndarray
     notes: list[str]
+    findings: Sequence[str] = ()
+    levels: Levels = Levels()
+
+    def all_notes(self, record: Record) -> list[str]:
+        """For the record's row of a table."""
+        return [*finding_notes(self.findings), *record.notes, *self.levels.notes, *self.notes]
+
+
+class _Summary(NamedTuple):
+    figures: dict[str, float]
+    notes: list[str]
+    findings: list[str]
 
 
 class BeatMarkingModel(Model):
@@ -112,14 +129,15 @@ class BeatMarkingModel(Model):
 
     def _summaries(
         self, records: Sequence[Record], verdict: Verdict, figures: dict[str, np.ndarray]
-    ) -> Iterator[tuple[dict[str, float], list[str]] | str]:
+    ) -> Iterator[_Summary | str]:
         columns = self.columns
         for row, values in enumerate(np.concatenate(list(figures.values()), 1, dtype=float).tolist()):
             own = dict(zip(figures, values, strict=True))
             if verdict.status[row]:
                 yield verdict.words(row, records[row].duration, ())
             else:
-                yield {name: own[name] for name in columns}, marking_notes(own, self._species is not None)
+                notes = marking_notes(own, self._species is not None)
+                yield _Summary({name: own[name] for name in columns}, notes, pause_findings(verdict.pauses[row]))
 
     def _findings(self, batch: RecordBatch, reference: Tensor | None, head: nn.Module | None = None) -> Any:
         _, _, figures, verdict = self._pipeline(*batch.layout).marks(batch.signals, batch.lengths)
@@ -128,31 +146,34 @@ class BeatMarkingModel(Model):
     def _rows(self, records: Sequence[Record], found: Any, per: str, reference: Tensor | None) -> list[list[Row]]:
         return [[_row_of(summary)] for summary in self._summaries(records, *found)]
 
-    def _marks(self, batch: RecordBatch) -> Any:
+    def _marks(self, batch: RecordBatch, inspection: Inspection) -> Any:
         """``_marked`` gets the result once it is on the host."""
         survey, beats, figures, verdict = self._pipeline(*batch.layout).marks(batch.signals, batch.lengths)
-        return verdict, figures, beats, quality_per_second(survey)
+        return verdict, figures, beats, quality_per_second(survey), inspection.verdict
 
     def _marked(self, records: Sequence[Record], found: Any, may_be_empty: bool = False) -> list[Marked | str]:
-        verdict, figures, beats, quality = found
+        verdict, figures, beats, quality, guarded = found
         results: list[Marked | str] = []
         for row, summary in enumerate(self._summaries(records, verdict, figures)):
             if may_be_empty and verdict.status[row] == Status.NO_BEATS:
-                summary = dict.fromkeys(self.columns, np.nan) | {"beats": 0}, []
+                summary = _Summary(dict.fromkeys(self.columns, np.nan) | {"beats": 0}, [], [])
             if isinstance(summary, str):
                 results.append(summary)
                 continue
-            own_figures, notes = summary
+            own_figures, notes, findings = summary
             count = int(own_figures["beats"])
             table = _beat_table({name: column[row, :count] for name, column in beats.items()})
             table.attrs["species"] = species_at(float(figures["time_scale"][row, 0]))
             seconds = int(np.ceil(records[row].duration - 1e-9))
-            results.append(Marked(table, own_figures, quality[row, :, :seconds].copy(), notes))
+            # The guard knows human hearts alone.
+            levels = Levels.of(guarded, row, records[row].duration) if table.attrs["species"] == "human" else Levels()
+            results.append(Marked(table, own_figures, quality[row, :, :seconds].copy(), notes, findings, levels))
         return results
 
     @torch.no_grad()
-    def _mark_record(self, record: Record) -> Marked:
-        (result,) = self._marked([record], download(self._marks(packed([record], self.device))), may_be_empty=True)
+    def _mark_record(self, record: Record, guard: bool = False) -> Marked:
+        batch = packed([record], self.device)
+        (result,) = self._marked([record], download(self._marks(batch, inspected(batch, guard))), may_be_empty=True)
         if isinstance(result, str):
             raise EcgError(result)
         return result
@@ -172,9 +193,10 @@ class BeatMarkingModel(Model):
         table = self._mark_record(Record(leads, fs, [f"ECG {number + 1}" for number in range(len(leads))])).beats
         return table[list(WAVE_COLUMNS)] if self.finds_waves else table.filter(["r", "type"])
 
-    def _stream_marks(self, paths: Iterable[str], reading: dict[str, Any]) -> Iterator[Outcome]:
+    def _stream_marks(self, paths: Iterable[str], reading: dict[str, Any], guard: bool) -> Iterator[Outcome]:
         """A :class:`Marked` for each of many records, in batches."""
-        for outcomes in self._run(Work(self._marks, self._marked), paths, reading):
+        work = Work(lambda batch: self._marks(batch, inspected(batch, guard)), self._marked)
+        for outcomes in self._run(work, paths, reading):
             yield from outcomes
 
     @property
@@ -183,11 +205,10 @@ class BeatMarkingModel(Model):
         return None
 
 
-def _row_of(summary: tuple[dict[str, float], list[str]] | str) -> Row:
+def _row_of(summary: _Summary | str) -> Row:
     if isinstance(summary, str):
         return Row(summary)
-    figures, notes = summary
-    return Row(OK, np.nan, np.array(list(figures.values())), notes)
+    return Row(OK, np.nan, np.array(list(summary.figures.values())), summary.notes, findings=summary.findings)
 
 
 def _beat_table(columns: dict[str, np.ndarray]) -> pd.DataFrame:

@@ -10,8 +10,6 @@ from ecgtorch.beats.summary import LEAST_P_SHARE
 DOUBTFUL_QT_MS = 18.0
 # A briefer complex is implausible.
 _BRIEFEST_QRS_MS = 45.0
-# A longer interval may be a pause or lost beats, and gets a note.
-_LONGEST_RR_MS = 3000.0
 # A record gets a note if it is noisy or missing for a larger share of the time.
 _MOST_POOR_SHARE = 0.2
 # As a share of the complex. In a regular rhythm the delineator expects P waves, and marks them even on a flat line.
@@ -56,7 +54,4 @@ def marking_notes(figures: dict[str, float], is_species_given: bool) -> list[str
         notes.append(f"implausible for a {name}: {oddities}; check fs, or {_SET_SPECIES}")
     if figures["poor_share"] > _MOST_POOR_SHARE:
         notes.append(f"noisy or missing in all leads for {figures['poor_share']:.0%} of the time")
-    if figures["longest_rr_ms"] * figures["time_scale"] > _LONGEST_RR_MS:
-        seconds = figures["longest_rr_ms"] / 1000
-        notes.append(f"no beat for {seconds:.1f} s; look whether that is a pause, ventricular flutter or noise")
     return [*notes, *_interval_notes(figures)] if "qt_ms" in figures else notes

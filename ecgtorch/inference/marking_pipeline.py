@@ -10,6 +10,7 @@ from ecgtorch.beats.classification import find_types
 from ecgtorch.beats.delineation import check_t_end, find_waves
 from ecgtorch.beats.detection import SHORTEST_STRIP
 from ecgtorch.beats.frames import FrameNetwork
+from ecgtorch.beats.pauses import pauses_in
 from ecgtorch.beats.summary import beat_marks, record_figures
 from ecgtorch.beats.survey import BeatFinder, Survey
 from ecgtorch.inference.pipeline import Findings, Pipeline
@@ -73,6 +74,7 @@ class MarkingPipeline(Pipeline):
         waves = None if self.delineator is None else find_waves(self.delineator, survey, self.t_end)
         beats = beat_marks(survey, waves, None if self.classifier is None else find_types(self.classifier, survey))
         verdict = verdict.refusing(survey.beats.counts == 0, Status.NO_BEATS)
+        verdict = verdict._replace(pauses=pauses_in(survey.beats, signals, self.fs, survey.scale.factors))
         return Marks(survey, beats, record_figures(survey, waves, beats), verdict)
 
     def _examine(self, signals: Tensor, lengths: Tensor | None, reference: Tensor | None) -> Findings:

@@ -4,7 +4,7 @@ import copy
 import hashlib
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import pandas as pd
@@ -16,11 +16,15 @@ from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import download, upload
 from ecgtorch.functional._padded import step_for
 from ecgtorch.inference.embedding import embedding_head
+from ecgtorch.inference.label_names import plain_names
 from ecgtorch.inference.means import mean_of
+from ecgtorch.inference.parts import with_parts
 from ecgtorch.inference.pipeline import Findings, Pipeline, ScoringPipeline
+from ecgtorch.inference.pooling import LIKELY, Pooling
 from ecgtorch.inference.readers import Ahead, Stamps, read_ahead
-from ecgtorch.inference.rows import Row, batch_rows, table_of, without_unused_columns
+from ecgtorch.inference.rows import UNKNOWN, Row, batch_rows, table_of, without_unused_columns
 from ecgtorch.inference.sources import Source, as_record, list_sources
+from ecgtorch.inference.time_course import CourseFinder
 from ecgtorch.io.channels import Columns
 from ecgtorch.io.record import Record, check_leads, check_rate
 from ecgtorch.models import Bundle
@@ -93,9 +97,20 @@ class Model:
 
     def _pipeline(self, fs: float, leads: Sequence[str], head: nn.Module | None = None) -> Pipeline:
         stage = shared_stage(self.preprocessing, check_rate(fs), check_leads(leads), self.device)
-        if head is None:
-            head = self._head()
-        return ScoringPipeline(stage, head, self._numeric_columns(), self.runtime.mixed_type)
+        pooling, head = (self._pooling, self._head()) if head is None else (None, head)
+        return ScoringPipeline(stage, head, self._numeric_columns(), self.runtime.mixed_type, pooling)
+
+    @cached_property
+    def _pooling(self) -> Pooling | None:
+        """Only for probabilities."""
+        if self.bundle.target == "regression" or self._numeric_columns() != self.labels:
+            return None
+        return Pooling(self.labels, self.bundle.target == "multiclass", self.preprocessing)
+
+    @property
+    def _normal_label(self) -> str | None:
+        """The label that says that nothing is wrong, which only a record that was judged throughout can get."""
+        return None if self._pooling is None or self._pooling.normal is None else self.labels[self._pooling.normal]
 
     def _numeric_columns(self) -> list[str]:
         return self.labels if self.columns == [*self.labels, "decision"] else self.columns
@@ -162,9 +177,9 @@ class Model:
 
         Args:
             records: One or several files, folders, glob patterns or :class:`Record` objects.
-            per: What a row stands for. ``"record"`` gives the mean over a record's beats or windows. ``"beat"`` or
-                ``"window"``, whichever the model scores, gives a row for each. ``"auto"`` gives windows only for
-                recordings of over five minutes.
+            per: What a row stands for. ``"record"`` gives the mean over a record's beats or windows, or the
+                probability in a stretch of 30 s that shows a finding. ``"beat"`` or ``"window"``, whichever the model
+                scores, gives a row for each. ``"auto"`` gives windows only for recordings of over five minutes.
             reference: The subject's baseline record, for a model that compares with a reference beat. A screener takes
                 it as its template.
             workers: The number of processes that read files ahead.
@@ -179,7 +194,8 @@ class Model:
             A table with the columns ``record``, ``status`` (``ok``, or why there is no result) and a probability or
             value per label. A multiclass model adds the likeliest class as ``decision``. Three more columns appear
             where rows need them: ``time_s`` is the time of the beat or of the window's start, ``unsupported`` lists
-            the labels that the record's leads cannot show, and ``note`` gives doubts about the file or the result.
+            the labels that the record cannot show, and ``note`` gives pauses, findings that last for a part of the
+            record, and doubts about the file or the result.
         """
         reading = {"fs": fs, "units": units, "leads": leads, "encoding": encoding, "gain": gain, "columns": columns}
         tables = list(self.stream(records, per=per, reference=reference, workers=workers, **reading))
@@ -217,7 +233,22 @@ class Model:
             raise EcgError("this model uses no reference record")
         beat = None if reference is None else self._reference(as_record(reference, **reading))
         work = Work(partial(self._findings, reference=beat), partial(self._rows, per=per, reference=beat))
+        if self._pooling is not None and self._example_unit is None:
+            work = with_parts(work, self.device, self._shown_by)
         return self._run(work, sources, reading, workers, stamps)
+
+    def _shown_by(self, row: Row) -> list[str]:
+        """The plain names of the likely findings in a row that has probabilities."""
+        assert self._pooling is not None and row.values is not None
+        harmless, ignored = (self._pooling.normal, self._pooling.noise), self._beyond_leads(row.leads)
+        names = enumerate(self._plain_names.items())
+        return [
+            name for k, (label, name) in names if row.values[k] > LIKELY and k not in harmless and label not in ignored
+        ]
+
+    @property
+    def _plain_names(self) -> dict[str, str]:
+        return plain_names(self.labels, self.bundle.provenance.get("data"))
 
     def _takes_reference(self) -> bool:
         return self.preprocessing.reference
@@ -266,19 +297,28 @@ class Model:
         return in_words(found.status[row])
 
     def _rows(self, records: Sequence[Record], found: Any, per: str, reference: Any) -> list[list[Row]]:
-        classes = self.labels if self.bundle.target == "multiclass" else []
-        return batch_rows(found, records, self.preprocessing, per, classes, self._cause)
+        course_of = CourseFinder(self._pooling, self._plain_names)
+        return batch_rows(found, records, self.preprocessing, per, course_of, self._cause, self._beyond_leads)
 
     def _cells(self, row: Row) -> list[Any]:
         """Return the result columns of a row that has values."""
         assert row.values is not None
         if self.bundle.target == "multiclass":
-            return [*row.values.tolist(), self.labels[row.values.argmax()]]
+            best = self.labels[row.values.argmax()]
+            return [*row.values.tolist(), UNKNOWN if best == self._normal_label and not row.is_judged else best]
         return row.values.tolist()
 
+    def _beyond_leads(self, leads: Sequence[str] | None) -> list[str]:
+        """The labels that these leads cannot support."""
+        chosen = set_for(leads, self._lead_sets, self.preprocessing.leads)
+        return chosen.unsupported if chosen else []
+
     def _unsupported(self, row: Row) -> str:
-        chosen = set_for(row.leads, self._lead_sets, self.preprocessing.leads)
-        return ", ".join(chosen.unsupported) if chosen else ""
+        labels = self._beyond_leads(row.leads)
+        is_withheld = not row.is_judged and self._normal_label not in (None, *labels)
+        return ", ".join([str(self._normal_label), *labels] if is_withheld else labels)
 
     def _table(self, outcomes: list[Outcome]) -> pd.DataFrame:
-        return table_of(outcomes, self.columns, self._cells, self._unsupported if self._lead_sets else None)
+        may_withhold = self._normal_label and self.bundle.target == "binary" and "unsupported" not in self.labels
+        unsupported = self._unsupported if self._lead_sets or may_withhold else None
+        return table_of(outcomes, self.columns, self._cells, unsupported)

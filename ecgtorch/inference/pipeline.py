@@ -12,6 +12,7 @@ from ecgtorch.errors import EcgError
 from ecgtorch.functional._padded import for_chosen
 from ecgtorch.functional.alignment import Lengths
 from ecgtorch.functional.gaps import extents
+from ecgtorch.inference.pooling import Pooling, mean_over
 from ecgtorch.io.electrodes import PLACEMENTS
 from ecgtorch.preprocessing.checks import checked_batch, with_amplitude_check
 from ecgtorch.preprocessing.stage import Stage
@@ -112,12 +113,23 @@ def _causes(example_status: Tensor, verdict: Verdict) -> Tensor:
 
 
 class ScoringPipeline(Pipeline):
-    """Cuts examples with ``stage``, scores each with ``head``, and averages over a record's usable examples."""
+    """Cuts examples with ``stage``, scores each with ``head``, and pools a record's usable examples.
 
-    def __init__(self, stage: Stage, head: nn.Module, columns: Sequence[str], mixed_type: torch.dtype | None) -> None:
+    Without a ``pooling`` for probabilities, it takes their mean.
+    """
+
+    def __init__(
+        self,
+        stage: Stage,
+        head: nn.Module,
+        columns: Sequence[str],
+        mixed_type: torch.dtype | None,
+        pooling: Pooling | None = None,
+    ) -> None:
         super().__init__(stage.fs, stage.leads, columns)
         self.stage = stage
         self.head = head
+        self.pooling = pooling
         self.mixed_type = mixed_type
 
     def extra_repr(self) -> str:
@@ -140,9 +152,12 @@ class ScoringPipeline(Pipeline):
             scores = for_chosen(self.head, inputs, is_scored).to(inputs.dtype)
         usable = is_scored & (scores.abs() < torch.inf).all(-1)
         status = status.masked_fill(is_scored ^ usable, int(Status.NOT_FINITE))
-        counts = usable.sum(-1, keepdim=True)
-        means = torch.where(usable[..., None], scores, 0.0).sum(1) / counts.clamp(min=1)
-        has_none = counts == 0
+        pooling = self.pooling
+        if pooling is not None and pooling.window and pooling.normal is not None:
+            is_denied = usable & pooling.are_denied(scores, table.samples, verdict.pauses)
+            status, usable = status.masked_fill(is_denied, int(Status.PAUSE)), usable ^ is_denied
+        means = (pooling or mean_over)(scores, usable)
+        has_none = ~usable.any(-1, keepdim=True)
         overall = _causes(status, verdict) * has_none[:, 0]
         sizes = extents(inputs.detach()[:, :, : verdict.flat.shape[1]])
         present = ((sizes > 0) & usable[..., None]).any(1)

@@ -7,11 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ecgtorch.beats.pauses import finding_notes, pause_findings
 from ecgtorch.inference.pipeline import Findings
+from ecgtorch.inference.time_course import CourseFinder
 from ecgtorch.io.leads import KNOWN_LEADS
 from ecgtorch.io.record import Record
 from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.preprocessing.batching import Outcome
+from ecgtorch.preprocessing.settings import SHORTEST_SECONDS
 from ecgtorch.preprocessing.status import EMPTY, Status, in_words
 
 OK = "ok"
@@ -19,9 +22,7 @@ OK = "ok"
 LONG_RECORD_SECONDS = 300.0
 # Columns that a table has only where some row needs them.
 OPTIONAL_COLUMNS = ("time_s", "unsupported", "note")
-# With fewer windows than this, a record's mean hides none of them.
-_FEWEST_TO_DISAGREE = 3
-_LEFT_OUT = {"too noisy or without beats": (Status.NOISY, Status.NO_BEATS), "too many gaps": (Status.TOO_MANY_GAPS,)}
+UNKNOWN = "unknown"
 
 
 class Row(NamedTuple):
@@ -34,6 +35,8 @@ class Row(NamedTuple):
         notes: Doubts about those results.
         leads: Those of the model's leads that the results come from.
         decision: The decision, where the values alone do not give it.
+        findings: What the record shows through time, such as a pause. A record's own row has them in its note too.
+        is_judged: Whether the result stands for all of the row's time.
     """
 
     status: str
@@ -42,6 +45,8 @@ class Row(NamedTuple):
     notes: Sequence[str] = ()
     leads: Sequence[str] | None = None
     decision: str = ""
+    findings: Sequence[str] = ()
+    is_judged: bool = True
 
 
 def table_of(
@@ -67,7 +72,8 @@ def table_of(
             line += [np.nan] * len(columns) if row.values is None else cells(row)
             if unsupported is not None:
                 line.append(unsupported(row))
-            line.append("; ".join([*record_notes, *row.notes]))
+            findings = finding_notes(row.findings) if np.isnan(row.time) else []
+            line.append("; ".join([*findings, *record_notes, *row.notes]))
             lines.append(line)
     remarks = ["note"] if unsupported is None else ["unsupported", "note"]
     return pd.DataFrame(lines, columns=["record", "status", "time_s", *columns, *remarks])
@@ -102,39 +108,33 @@ def leads_and_notes(found: Findings, row: int, settings: Preprocessing) -> tuple
     return leads, found.verdict.notes(row, leads)
 
 
-def example_rows(found: Findings, row: int, fs: float, notes: Sequence[str], leads: Sequence[str]) -> list[Row]:
-    """Return a row for each beat or window of a record."""
-    examples = zip(found.example_status[row], found.samples[row] / fs, found.example_values[row], strict=True)
-    return [
-        Row(in_words(code), time) if code else Row(OK, time, values, notes, leads)
-        for code, time, values in examples
-        if code != EMPTY
-    ]
+def example_rows(
+    found: Findings, row: int, settings: Preprocessing, notes: Sequence[str], leads: Sequence[str]
+) -> list[Row]:
+    """Return a row for each beat or window of a record. A pause is noted in each window that it reaches into."""
+    pauses = found.verdict.pauses[row]
+    pauses = pauses[pauses[:, 1] > 0]
+    seconds = settings.window if settings.example_unit == "window" else 0.0
+    rows = []
+    examples = zip(found.example_status[row], found.samples[row] / settings.fs, found.example_values[row], strict=True)
+    for code, time, values in (example for example in examples if example[0] != EMPTY):
+        own = pause_findings(pauses[(pauses[:, 0] <= time + seconds) & (time < pauses.sum(1))]) if len(pauses) else []
+        rows.append(Row(in_words(code), time, notes=own) if code else Row(OK, time, values, [*own, *notes], leads))
+    return rows
 
 
-def _disagreement_notes(probabilities: np.ndarray, classes: Sequence[str]) -> list[str]:
-    """Name the classes that win in only some (window, class), since a short episode would vanish in the mean."""
-    counts = np.bincount(probabilities.argmax(1), minlength=len(classes))
-    counts[probabilities.mean(0).argmax()] = 0
-    if len(probabilities) < _FEWEST_TO_DISAGREE or not counts.any():
+def _repetition_notes(settings: Preprocessing, duration: float) -> list[str]:
+    """For a model that does not say how short a record it has met."""
+    if settings.kind != "strips" or settings.shortest > SHORTEST_SECONDS or 2 * duration >= settings.window:
         return []
-    others = ", ".join(f"{name} in {count}" for name, count in zip(classes, counts, strict=True) if count)
-    return [f"some of its {len(probabilities)} windows differ: {others}; --per window shows them"]
+    return [f"its {duration:.3g} s were repeated to fill a window of {settings.window:g} s"]
 
 
-def window_notes(found: Findings, row: int, settings: Preprocessing, classes: Sequence[str]) -> list[str]:
-    """Say what the mean over a record's windows hides. Only a multiclass model has ``classes``."""
-    status = found.example_status[row]
-    if len(status) == 1:
-        return []
-    notes = _disagreement_notes(found.example_values[row, status == 0], classes) if classes else []
-    if not settings.checks:
-        return notes
-    for cause, codes in _LEFT_OUT.items():
-        count = np.isin(status, codes).sum()
-        if count:
-            notes.append(f"{cause} in {count} of its {(status != EMPTY).sum()} windows, which were left out")
-    return notes
+def _refused_row(status: int, cause: str, findings: Sequence[str]) -> Row:
+    """Time without beats says more than the noise that it passes for."""
+    if findings and status in (Status.PAUSE, Status.NOISY, Status.NO_BEATS):
+        return Row(findings[0] if status == Status.PAUSE else f"{findings[0]}, and too noisy or too few beats to judge")
+    return Row(cause, findings=findings if status in (Status.NO_CLEAN_BEAT, Status.TOO_MANY_GAPS) else ())
 
 
 def batch_rows(
@@ -142,8 +142,9 @@ def batch_rows(
     records: Sequence[Record],
     settings: Preprocessing,
     per: str,
-    classes: Sequence[str],
+    course_of: CourseFinder,
     cause: Callable[[Findings, int, float], str],
+    unsupported: Callable[[Sequence[str]], Sequence[str]],
 ) -> list[list[Row]]:
     """Return the rows of each record in a batch.
 
@@ -152,8 +153,9 @@ def batch_rows(
         records: The batch's records, which have the same leads.
         settings: The model's preprocessing.
         per: What a row stands for, as in :meth:`Model.predict`.
-        classes: The labels of a multiclass model, and otherwise none.
+        course_of: Says what a record shows through time.
         cause: Puts a failure into words, given ``found``, the record's number and its duration in seconds.
+        unsupported: Gives the labels that some leads cannot support.
     """
     has_windows = settings.example_unit == "window"
     shared_notes = stand_in_notes(settings, records[0].leads)
@@ -162,13 +164,14 @@ def batch_rows(
         is_long = has_windows and record.duration > LONG_RECORD_SECONDS
         wants_examples = per == settings.example_unit or (per == "auto" and is_long)
         leads, notes = leads_and_notes(found, row, settings)
-        notes += shared_notes
+        notes += [*shared_notes, *_repetition_notes(settings, record.duration)]
+        course = course_of(found, row, record.duration, unsupported(leads))
         if wants_examples and not found.verdict.status[row]:
-            tables.append(example_rows(found, row, settings.fs, notes, leads))
+            first, *others = example_rows(found, row, settings, notes, leads)
+            tables.append([first._replace(findings=course.findings), *others])
         elif found.status[row]:
-            tables.append([Row(cause(found, row, record.duration))])
+            tables.append([_refused_row(found.status[row], cause(found, row, record.duration), course.findings)])
         else:
-            if has_windows:
-                notes += window_notes(found, row, settings, classes)
-            tables.append([Row(OK, np.nan, found.values[row], notes, leads)])
+            notes += course.notes
+            tables.append([Row(OK, np.nan, found.values[row], notes, leads, "", course.findings, course.is_judged)])
     return tables

@@ -14,7 +14,7 @@ from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import upload
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.pipeline import Findings
-from ecgtorch.inference.rows import OK, Row
+from ecgtorch.inference.rows import OK, UNKNOWN, Row
 from ecgtorch.inference.sources import Source, in_millivolts
 from ecgtorch.io import Record
 from ecgtorch.metrics.calibration import decide
@@ -96,15 +96,26 @@ class Screener(Model):
         return [*self.labels, "decision"]
 
     def decide(self, probabilities: np.ndarray, leads: Sequence[str] | None = None) -> np.ndarray:
-        """Turn probabilities into decisions, by the thresholds for these ``leads`` or by default for all leads."""
+        """Turn probabilities into decisions, by the thresholds for these ``leads`` or by default for all leads.
+
+        Leads that cannot support the label always give ``unknown``.
+        """
         thresholds = self.thresholds(leads).get(self.labels[0], {})
         if None in (thresholds.get("normal_below"), thresholds.get("abnormal_above")):
             raise EcgError(f"the model has no thresholds normal_below and abnormal_above for {self.labels[0]!r}")
-        return decide(probabilities, thresholds)
+        return np.where(bool(self._beyond_leads(leads)), UNKNOWN, decide(probabilities, thresholds))
+
+    def _decision(self, row: Row) -> str:
+        assert row.values is not None
+        return row.decision or str(self.decide(row.values.astype(np.float64), row.leads)[0])
+
+    def _shown_by(self, row: Row) -> list[str]:
+        return ["an abnormal shape of the beat"] if self._decision(row) == "abnormal" else []
 
     def _cells(self, row: Row) -> list[Any]:
         assert row.values is not None
-        return [float(row.values[0]), row.decision or str(self.decide(row.values.astype(np.float64), row.leads)[0])]
+        decision = self._decision(row)
+        return [float(row.values[0]), UNKNOWN if decision == "normal" and not row.is_judged else decision]
 
     def _takes_reference(self) -> bool:
         return True
@@ -135,7 +146,8 @@ class Screener(Model):
         points = self.thresholds(leads).get(OWN_TEMPLATE, self.bundle.thresholds[OWN_TEMPLATE])
         logits = torch.from_numpy(row.values.astype(np.float64)) * points["slope"] + points["intercept"]
         values = logits.sigmoid().numpy()
-        return Row(OK, row.time, values, [*row.notes, *own.notes], leads, str(decide(values, points)[0]))
+        decision = str(decide(values, points)[0])
+        return row._replace(values=values, notes=[*row.notes, *own.notes], leads=leads, decision=decision)
 
     def _rows(self, records: Sequence[Record], found: Findings, per: str, reference: Any) -> list[list[Row]]:
         tables = super()._rows(records, found, per, reference)

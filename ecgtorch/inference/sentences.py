@@ -8,14 +8,14 @@ import numpy as np
 from ecgtorch._words import capitalised, chance_text, counted, listed
 from ecgtorch.inference.marking_model import BeatMarkingModel
 from ecgtorch.inference.model import Model
+from ecgtorch.inference.pooling import LIKELY
+from ecgtorch.inference.rows import UNKNOWN
 from ecgtorch.inference.screener import Screener
 from ecgtorch.inference.shape_distance_model import ShapeDistanceModel
 from ecgtorch.inference.summaries import LEADS, SUGGESTED, Line, Wording
 
-FEW_LEADS = "So few leads screen poorly. Take the decision as a hint, and do not rely on it."
+FEW_LEADS = "So few leads screen poorly, so they get a decision only beside the same person's template."
 NO_RHYTHM = "This model does not judge the rhythm. To look for atrial fibrillation, use --model rhythm."
-#: A rare label has a low threshold. A record that reaches it with less than this probability only possibly has it.
-LIKELY = 0.5
 _MOST_NAMED = 5
 _UNUSUAL_BEATS = {
     "ectopic_beats": "ectopic",
@@ -83,15 +83,25 @@ class _Classes(Wording):
         return "neither a normal ECG nor any other label" if self._says_normal else "no label"
 
     def suggested(self, line: Line) -> list[str]:
-        return [line["decision"]]
+        return [line["decision"]] if line["decision"] in self.names else []
+
+    def _only_in_part(self, line: Line) -> str:
+        normal = str(self.model._normal_label)
+        return (
+            f"What could be judged looks like {self.names[normal]} (probability {chance_text(line[normal])}), but the "
+            "model cannot say so of the whole recording."
+        )
 
     def in_brief(self, line: Line) -> str:
         suggested = sorted(line[SUGGESTED], key=lambda label: -line[label])
         names = [self.names[label] if line[label] >= LIKELY else f"possibly {self.names[label]}" for label in suggested]
-        return capitalised(_shortened(names) or self._no_label)
+        is_withheld = line.get("decision") == UNKNOWN or self.unsupported(line) != self.beyond_leads(line)
+        return capitalised(_shortened(names) or ("cannot tell of the whole" if is_withheld else self._no_label))
 
     def of_line(self, line: Line) -> str:
         best = line["decision"]
+        if best not in self.names:
+            return self._only_in_part(line)
         return f"The model's likeliest answer is {self.names[best]}, with a probability of {chance_text(line[best])}."
 
     def of_many(self, groups: Sequence[list[Line]], noun: str) -> str:
@@ -132,12 +142,16 @@ class _Labels(_Classes):
         labels = self.model.labels
         unsupported = self.unsupported(line)
         suggested = sorted(line[SUGGESTED], key=lambda label: -line[label])
+        # A rare label has a low threshold. A record that reaches it without being likely only possibly has it.
         likely = self._with_probabilities([label for label in suggested if line[label] >= LIKELY], line)
         possible = self._with_probabilities([label for label in suggested if line[label] < LIKELY], line)
         if likely and possible:
             return f"The model suggests {likely}. It also flags {possible} as possible."
         if likely or possible:
             return f"The model suggests {likely}." if likely else f"The model flags {possible} as possible."
+        normal = self.model._normal_label
+        if normal in set(unsupported) - set(self.beyond_leads(line)) and line[normal] >= self.thresholds(line)[normal]:
+            return self._only_in_part(line)
         if len(unsupported) == len(labels):
             return "The model cannot tell."
         if len(labels) == 1:
@@ -147,7 +161,7 @@ class _Labels(_Classes):
         return "No label reaches its threshold."
 
     def caveat(self, line: Line) -> str:
-        unsupported = self.unsupported(line)
+        unsupported = self.beyond_leads(line)
         if len(unsupported) > _MOST_NAMED:
             return f"These leads are too few to judge {len(unsupported)} of its {len(self.model.labels)} labels."
         names = listed([self.names[label] for label in unsupported], "or")
@@ -157,7 +171,11 @@ class _Labels(_Classes):
 class _Screening(_Classes):
     def __init__(self, model: Model, has_template: bool) -> None:
         super().__init__(model)
+        self.has_template = has_template
         self.abnormal, self.normal = ("changed", "unchanged") if has_template else ("abnormal", "normal")
+
+    def suggested(self, line: Line) -> list[str]:
+        return [line["decision"]]
 
     def of_line(self, line: Line) -> str:
         chance = f"The probability that it is {self.abnormal} is {chance_text(line[self.model.labels[0]])}."
@@ -177,7 +195,7 @@ class _Screening(_Classes):
         return capitalised(words[line["decision"]])
 
     def caveat(self, line: Line) -> str:
-        return FEW_LEADS if self.unsupported(line) else ""
+        return FEW_LEADS if self.unsupported(line) and not self.has_template else ""
 
 
 def wording_for(model: Model, has_reference: bool = False) -> Wording:

@@ -9,15 +9,18 @@ import numpy as np
 import pandas as pd
 
 from ecgtorch._words import as_sentence, counted, listed
+from ecgtorch.beats.pauses import MAY_BE_FLUTTER, NO_BEAT_OR_SIGNAL, finding_notes, finding_sentences, paused_records
 from ecgtorch.inference.label_names import plain_names
 from ecgtorch.inference.model import Model
-from ecgtorch.inference.rows import OK
+from ecgtorch.inference.rows import OK, Row
 from ecgtorch.io import Record
 from ecgtorch.preprocessing.status import Status, in_words
 
-#: The last column of :func:`stream_with_leads`, and what :meth:`Wording.summaries` adds to each line.
-LEADS, SUGGESTED = "<leads>", "<suggested>"
-_MAY_BE_FLUTTER = (in_words(Status.NOISY), in_words(Status.NO_BEATS))
+#: The last columns of :func:`stream_with_leads`, which no user's table has.
+LEADS, FINDINGS = HIDDEN = ["<leads>", "<findings>"]
+#: What :meth:`Wording.summaries` adds to each line.
+SUGGESTED = "<suggested>"
+_SHOWS_NO_HEART = (in_words(Status.NOISY), in_words(Status.NO_BEATS), NO_BEAT_OR_SIGNAL)
 Line = dict[str, Any]
 
 
@@ -42,16 +45,26 @@ class Summary(NamedTuple):
 
 
 def stream_with_leads(model: Model, records: Iterable[Record | str], **options: Any) -> Iterator[pd.DataFrame]:
-    """:meth:`Model.stream` with the leads that each row comes from, since its thresholds depend on them.
+    """:meth:`Model.stream` with the leads that each row comes from, since its thresholds depend on them, and with
+    the findings that its words begin with.
 
     Each path names one record, and no folder or manifest.
     """
     for outcomes in model._stream_rows(records, **options):
         table = model._table(outcomes)
-        leads = []
-        for outcome in outcomes:
-            leads += [None] if outcome.cause else [row.leads for row in outcome.result]
-        yield table.assign(**{LEADS: pd.Series(leads, dtype=object)})
+        rows = [row for outcome in outcomes for row in ([Row(outcome.cause)] if outcome.cause else outcome.result)]
+        hidden = {LEADS: [row.leads for row in rows], FINDINGS: [list(row.findings) for row in rows]}
+        yield table.assign(**{name: pd.Series(cells, dtype=object) for name, cells in hidden.items()})
+
+
+def _doubts(line: Line) -> str:
+    """Its note without the findings, which the sentence gives."""
+    return line["note"].removeprefix("; ".join(finding_notes(line[FINDINGS]))).removeprefix("; ")
+
+
+def _as_a_whole(summary: Summary) -> list[Line]:
+    """Its lines, with only those suggestions that hold for the record."""
+    return [line | {SUGGESTED: [x for x in line[SUGGESTED] if x in summary.suggested]} for line in summary.lines]
 
 
 class Wording:
@@ -99,8 +112,12 @@ class Wording:
         return f"In {counted(len(groups), noun)}, {name} runs {spread}."
 
     def unsupported(self, line: Line) -> list[str]:
-        named = line.get("unsupported", "").split(", ") if self.model.bundle.lead_sets else []
+        """The labels that get no verdict: for want of leads, or since a part of the record could not be judged."""
+        named = [] if "unsupported" in self.model.labels else line.get("unsupported", "").split(", ")
         return [label for label in self.model.labels if label in named]
+
+    def beyond_leads(self, line: Line) -> list[str]:
+        return self.model._beyond_leads(line[LEADS])
 
     def caveat(self, line: Line) -> str:
         return ""
@@ -111,12 +128,14 @@ class Wording:
 
     def _summary(self, record: str, every_line: list[Line]) -> Summary:
         lines = [line for line in every_line if line["status"] == OK]
+        findings = every_line[0][FINDINGS]
+        opening = finding_sentences(findings)
         if not lines:
             status = every_line[0]["status"]
             sentence = as_sentence(f"The model gives no result: {status}")
-            if status.startswith(_MAY_BE_FLUTTER):
-                sentence += " Look at the ECG, since ventricular flutter or fibrillation can give this answer too."
-            return Summary(record, status, sentence, [], every_line[0]["note"], [])
+            if status.startswith(_SHOWS_NO_HEART) and not opening:
+                sentence += f" {as_sentence(MAY_BE_FLUTTER)}"
+            return Summary(record, status, " ".join([*opening, sentence]), [], _doubts(every_line[0]), [])
         for line in lines:
             line[SUGGESTED] = self.suggested(line)
         noun = self.model._example_unit or "row"
@@ -127,8 +146,12 @@ class Wording:
         if len(lines) < len(every_line):
             sentences.append(f"There is no result for {counted(len(every_line) - len(lines), f'more {noun}')}.")
         sentences.append(self.caveat(lines[0]))
-        suggested = list(dict.fromkeys(label for line in lines for label in line[SUGGESTED]))
-        return Summary(record, OK, " ".join(filter(None, sentences)), suggested, lines[0]["note"], lines)
+        suggested = dict.fromkeys(label for line in lines for label in line[SUGGESTED])
+        normal = self.model._normal_label
+        if findings or not all(normal in line.get(SUGGESTED, ()) for line in every_line):
+            suggested.pop(normal, None)
+        sentence = " ".join(filter(None, [*opening, *sentences]))
+        return Summary(record, OK, sentence, list(suggested), _doubts(lines[0]), lines)
 
     def summaries(self, table: pd.DataFrame) -> list[Summary]:
         """One for each record in a table of :func:`stream_with_leads`."""
@@ -138,15 +161,16 @@ class Wording:
     def of_records(self, summaries: Sequence[Summary]) -> str:
         if len(summaries) == 1:
             return summaries[0].sentence
-        scored = [summary.lines for summary in summaries if summary.lines]
+        scored = [_as_a_whole(summary) for summary in summaries if summary.lines]
         if not scored:
             return f"None of the {len(summaries):,} records gave a result."
         sentences = [self.of_many(scored, "record")]
         if self.gives_probabilities and any(len(lines) > 1 for lines in scored):
-            sentences.append("A record that was scored in parts counts for every label that any part gets.")
+            sentences.append("A record that was scored in parts counts for every finding that any part gets.")
+        sentences += paused_records(sum(NO_BEAT_OR_SIGNAL in summary.sentence for summary in summaries))
         if len(scored) < len(summaries):
             sentences.append(f"There is no result for {counted(len(summaries) - len(scored), 'more record')}.")
-        lacking = sum(bool(self.unsupported(lines[0])) for lines in scored)
+        lacking = sum(bool(self.beyond_leads(lines[0])) for lines in scored)
         if lacking:
             sentences.append(f"In {counted(lacking, 'record')}, the leads are too few for some of the model's labels.")
         return " ".join(sentences)

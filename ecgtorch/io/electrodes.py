@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
+from ecgtorch._words import clock
 from ecgtorch.io.leads import LIMB_LEADS
 
 # Each limb lead as weights on the right arm, the left arm and the left leg.
@@ -36,7 +39,24 @@ PLACEMENTS = {
         (0, 1, 2),
         "the limb and chest leads look mirrored, as in dextrocardia; they were left so, and the result is unreliable",
     ),
+    "chest_reversed": Placement((0, 1, 2), "the chest leads seem to be in reverse order, and were put right"),
 }
+
+
+#: The electrodes are judged in stretches of this many seconds.
+STRETCH_SECONDS = 10.0
+
+
+def placement_notes(placements: np.ndarray) -> list[str]:
+    """From the number of the placement in each stretch of a record."""
+    notes = []
+    for number in sorted(set(placements.tolist()) - {0}):
+        stretches = np.flatnonzero(placements == number)
+        begun = f"from about {clock(stretches[0] * STRETCH_SECONDS)}"
+        ended = " on" if stretches[-1] + 1 == len(placements) else f" to {clock((stretches[-1] + 1) * STRETCH_SECONDS)}"
+        when = "" if len(stretches) == len(placements) else f"{begun}{ended}, "
+        notes.append(when + list(PLACEMENTS.values())[number].note)
+    return notes
 
 
 def shown_by(lead: str, limbs: tuple[int, int, int]) -> tuple[str, float]:

@@ -5,7 +5,7 @@ import numpy as np
 from ecgtorch.errors import EcgError
 from ecgtorch.io.record import Record
 
-#: A signal whose typical span from trough to peak lies outside these bounds is not an ECG in mV.
+#: A signal is not an ECG in mV if its largest span from trough to peak is under the one, or its usual over the other.
 SMALLEST_MV, LARGEST_MV = 0.02, 30.0
 # Lead III may differ from II − I by this share of the largest of the three.
 _EINTHOVEN_TOLERANCE = 0.1
@@ -33,7 +33,8 @@ def _odd_span(excerpts: np.ndarray) -> float | None:
     spans = np.fmax.reduce(excerpts, -1) - np.fmin.reduce(excerpts, -1)
     of_largest_lead = np.fmax.reduce(spans, 0)
     span = _median(of_largest_lead)
-    return span if span < SMALLEST_MV or span > LARGEST_MV else None
+    is_too_small = span > 0 and np.fmax.reduce(of_largest_lead) < SMALLEST_MV
+    return span if is_too_small or span > LARGEST_MV else None
 
 
 def may_be_millivolts(samples: np.ndarray, scale: float, fs: float) -> bool:

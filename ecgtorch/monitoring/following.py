@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecgtorch._words import clock
 from ecgtorch.beats.mean_beats import MeanBeats, median_row
+from ecgtorch.beats.pauses import pause_findings
 from ecgtorch.beats.series import BeatSeries
 from ecgtorch.beats.species import SPECIES
 from ecgtorch.errors import EcgError
@@ -16,7 +18,7 @@ from ecgtorch.monitoring.comparing import Comparer
 from ecgtorch.monitoring.levels import Gauge
 from ecgtorch.monitoring.notes import monitoring_notes
 from ecgtorch.monitoring.postures import find_postures
-from ecgtorch.monitoring.result import ROW_SECONDS, Monitored, Reference, clock
+from ecgtorch.monitoring.result import ROW_SECONDS, Monitored, Reference
 from ecgtorch.monitoring.shifts import Shift, find_shifts
 from ecgtorch.monitoring.tables import episode_beats, episode_table, shift_table, trend_table
 
@@ -104,4 +106,4 @@ def conclude(compared: Compared, columns: dict[str, np.ndarray], is_rule: bool, 
         judged_s=float(np.diff(edges)[trend["ischemia"].notna()].sum()),
     )
     notes = monitoring_notes(result, comparer, other_rows, is_species_given)
-    return replace(result, notes=[*record.notes, *notes])
+    return replace(result, notes=[*pause_findings(series.pauses), *record.notes, *notes])

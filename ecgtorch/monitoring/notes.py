@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ecgtorch._words import duration_text
+from ecgtorch._words import clock, duration_text
 from ecgtorch.beats.mean_beats import RATE
 from ecgtorch.beats.species import SPECIES
 from ecgtorch.monitoring.comparing import Comparer
 from ecgtorch.monitoring.reference_notes import reference_notes
-from ecgtorch.monitoring.result import ROW_SECONDS, SHORTEST_EPISODE, Monitored, clock
+from ecgtorch.monitoring.result import ROW_SECONDS, SHORTEST_EPISODE, Monitored
 from ecgtorch.monitoring.shifts import may_be_shifted
 
 _LEAST_JUDGED_SHARE = 0.8

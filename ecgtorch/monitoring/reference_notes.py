@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ecgtorch._words import clock
 from ecgtorch.monitoring.baseline import BLOCK_ROWS
 from ecgtorch.monitoring.comparing import Comparer
-from ecgtorch.monitoring.result import ROW_SECONDS, Monitored, clock
+from ecgtorch.monitoring.result import ROW_SECONDS, Monitored
 
 # In mV: a reference's ST level beyond these would itself catch a reader's eye in any lead.
 _RESTING_LEVELS = (-0.15, 0.4)

@@ -6,16 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ecgtorch._words import duration_text
+from ecgtorch._words import clock, duration_text
+from ecgtorch.beats.pauses import NO_BEAT_OR_SIGNAL, finding_sentences
 
 #: The seconds that a row of the trend stands for, and those of the shortest episode.
 ROW_SECONDS, SHORTEST_EPISODE = 5.0, 30.0
-
-
-def clock(seconds: float) -> str:
-    """A time in a record as m:ss, or h:mm:ss from an hour on."""
-    minutes, rest = divmod(round(seconds), 60)
-    return f"{minutes}:{rest:02d}" if minutes < 60 else f"{minutes // 60}:{minutes % 60:02d}:{rest:02d}"
 
 
 class Reference(NamedTuple):
@@ -60,7 +55,7 @@ class Monitored:
             largest ``st_step_mv``. The reference moves with each such change.
         reference: What the beats were compared with.
         episode_beats: The mean beat at each episode's peak beside its reference beat, for drawing them.
-        notes: Doubts about the file or the result.
+        notes: Time without beats, and doubts about the file or the result.
         name: The record's name.
         leads: The names of the leads that were followed.
         species: The species that the record was measured as.
@@ -92,7 +87,11 @@ class Monitored:
 
     @property
     def finding(self) -> str:
-        """The result in a sentence."""
+        """The result in a sentence or two. Time without beats follows it."""
+        pauses = [note for note in self.notes if note.startswith(NO_BEAT_OR_SIGNAL)]
+        return " ".join([self._on_ischemia(), *finding_sentences(pauses)])
+
+    def _on_ischemia(self) -> str:
         count = len(self.episodes)
         whole = duration_text(self.duration_s)
         if self.duration_s < SHORTEST_EPISODE:

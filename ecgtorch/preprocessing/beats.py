@@ -9,6 +9,7 @@ from torch import Tensor
 
 from ecgtorch.beats.classification import find_types, usual_beats
 from ecgtorch.beats.frames import shipped_classifier
+from ecgtorch.beats.pauses import pauses_in
 from ecgtorch.beats.table import BeatTable
 from ecgtorch.beats.windows import median_in_table, quality_in_table
 from ecgtorch.errors import EcgError
@@ -78,6 +79,7 @@ class Beats(Stage):
             return super()._unguarded(signals, lengths, reference)
         picked, sizes, verdict = self._admitted(signals, lengths)
         survey = self.finder.survey(picked, sizes)
+        verdict = verdict._replace(pauses=pauses_in(survey.beats, picked, self.fs, survey.scale.factors))
         usual = usual_beats(find_types(self.classifier, survey), survey.beats.present)
         slots, counts = places_of(usual, usual.shape[-1])
         places = survey.beats.samples.gather(-1, slots).to(survey.scale.factors.dtype) * (self.settings.fs / self.fs)
@@ -106,11 +108,12 @@ class Beats(Stage):
         live = is_live(signal)
         verdict = verdict._replace(flat=self.lead_map.spread(~live, 1))
         verdict = verdict.refusing(~live.any(-1) if settings.any_leads else ~live.all(-1), Status.FLAT_LEAD)
-        signal = self.without_baseline(signal, lengths)
+        raw, signal = signal, self.without_baseline(signal, lengths)
         all_live = is_readable(live) and bool(live.all())
         signal = signal if all_live else torch.where(live[..., None], signal, 0.0)
         if beats is None:
             beats = self.finder(signal, lengths, None if all_live else live)
+            verdict = verdict._replace(pauses=pauses_in(beats, raw, settings.fs))
         windows = excerpts(signal, beats.samples - self.before, self.before + self.after + 1, lengths)
 
         good = self._are_good(windows.detach(), beats, lengths_of(signal, lengths))

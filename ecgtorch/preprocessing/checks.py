@@ -68,5 +68,5 @@ def with_amplitude_check(verdict: Verdict, signals: Tensor, lengths: Tensor | No
     rising = ordered(torch.where(counted, spans, torch.inf))
     middle = counted.sum(-1, keepdim=True) // 2
     span = rising.gather(-1, middle)[:, 0]
-    is_odd = counted.any(-1) & ((span < SMALLEST_MV) | (span > LARGEST_MV))
+    is_odd = counted.any(-1) & ((spans.amax(-1) < SMALLEST_MV) | (span > LARGEST_MV))
     return verdict.refusing(is_odd, Status.NOT_MILLIVOLTS, span)

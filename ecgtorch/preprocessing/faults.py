@@ -17,6 +17,14 @@ _NORMALISED_WITHIN = 0.01
 _BETWEEN_LEGS = 0.1
 # Limb leads that were recorded together obey their identities exactly. These correlations say that they do or do not.
 _AGREEING, _DISAGREEING = 0.9, 0.7
+# As shares of a lead's range: how near to its extreme a sample is on the rail, and the depth of the band beneath.
+_ON_RAIL, _BAND = 1e-4, 0.04
+# For a coarse recorder the band is so many of its steps deep, since there even round peaks end at one level.
+_BAND_STEPS = 6.5
+# A rail lies at least this share of the range from the lead's mean, unlike a flat baseline.
+_LEAST_RAIL_HEIGHT = 0.25
+# A clipped lead reaches its rail in at least so many blocks of this many seconds.
+_CLIPPED_BLOCKS, _CLIPPED_SECONDS = 4, 1.0
 
 
 def in_blocks(signal: Tensor, size: int) -> Tensor:
@@ -39,6 +47,26 @@ def is_printed(strips: Tensor, lengths: Tensor | None, fs: float) -> Tensor:
     # Where two columns of the page meet, a block may hold both.
     together = (moving.sum(1) == live[:, None]).sum(-1)
     return (partial >= 2) & (2 * partial >= live) & (together <= 1)
+
+
+def is_clipped(strips: Tensor, fs: float) -> Tensor:
+    """(strip,) for raw (strip, lead, time) with NaN for padding: a lead's peaks end at one level, beat after beat.
+
+    A true peak is round, so it spends more time just beneath its top than at it.
+    """
+    count, total, _, low, high = (figure[..., None] for figure in moments(strips))
+    extent, mean = high - low, total / count.clamp(min=1)
+    depths = torch.stack([high - strips, strips - low])
+    on_rail = depths <= _ON_RAIL * extent
+    moves = strips.diff().abs()
+    step = torch.where(moves > _ON_RAIL * extent, moves, torch.inf).amin(-1, keepdim=True)
+    at_top, stays = on_rail.sum(-1), (on_rail[..., 1:] & on_rail[..., :-1]).sum(-1)
+    is_square = 2 * at_top > (depths <= (_BAND * extent).maximum(_BAND_STEPS * step)).sum(-1)
+    is_repeated = in_blocks(on_rail, round(_CLIPPED_SECONDS * fs)).any(-1).sum(-1) >= _CLIPPED_BLOCKS
+    # Copies of one beat reach the same level too, but all for one sample, or all for two.
+    is_uneven = (stays > 0) & (at_top != 2 * stays)
+    is_high = torch.stack([high - mean, mean - low]) > (_LEAST_RAIL_HEIGHT * extent).clamp(min=FLAT_MV)
+    return (is_square & is_repeated & is_uneven & is_high[..., 0]).any(0).any(-1)
 
 
 def _correlation(first: Tensor, second: Tensor) -> Tensor:

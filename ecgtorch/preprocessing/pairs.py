@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from ecgtorch.beats.mean_beats import BEFORE, RATE, SAMPLES, MeanBeats, mean_beats, median_row
+from ecgtorch.beats.pauses import pauses_in
 from ecgtorch.beats.windows import window_offsets
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import full_precision
@@ -105,6 +106,7 @@ class Pairs(Stage):
         survey = self.finder.survey(picked, sizes)
         means = mean_beats(survey, self.settings.window)
         counts = survey.beats.counts
+        verdict = verdict._replace(pauses=pauses_in(survey.beats, picked, self.fs, survey.scale.factors))
         verdict = verdict.refusing(counts == 0, Status.NO_BEATS)
         verdict = verdict.refusing(means.weights.sum((1, 2)) == 0, Status.NO_CLEAN_BEAT, counts.to(picked.dtype))
         return means, survey.scale.factors, lengths_of(picked, sizes) / self.fs, verdict

@@ -61,11 +61,12 @@ class ScaleCheck(nn.Module):
         """
         spans = extents(in_blocks(strips, round(_SPAN_SECONDS * self.fs))) * counted[..., None, None]
         spans = spans.transpose(1, 2).flatten(2)
-        per_lead = quantiles(spans, spans > FLAT_MV, (0.5,))[0].mT / self.usual
+        # A heart that stops is no small heart, so the largest span says what is too small.
+        per_lead = torch.stack(quantiles(spans, spans > FLAT_MV, (0.5, 1.0))).mT / self.usual
         members = (per_lead > 0) & self.groups
         counts = members.sum(-1)
         # The geometric mean of each group, or 1 if none of its leads is live.
-        gains = (torch.where(members, per_lead, 1.0).log().sum(-1) / counts.clamp(min=1)).exp()
-        least, largest = self.limits[counts[:, 0]].unbind(-1)
-        is_odd = (gains < least) | (gains > largest)
+        gains, highest = (torch.where(members, per_lead, 1.0).log().sum(-1) / counts.clamp(min=1)).exp().unbind()
+        least, largest = self.limits[counts[0, :, 0]].unbind(-1)
+        is_odd = (highest < least) | (gains > largest)
         return gains.gather(-1, is_odd.int().argmax(-1, keepdim=True))[:, 0], is_odd.any(-1)

@@ -13,11 +13,12 @@ from torch import Tensor
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import check_positive, widest_float
 from ecgtorch.io import Record, canonical_lead
+from ecgtorch.io.electrodes import STRETCH_SECONDS
 from ecgtorch.io.leads import lead_recipe
 from ecgtorch.io.limits import SLOWEST_HZ, check_beat_window, check_channels, check_ecg_rate, check_example
 from ecgtorch.preprocessing.batching import RecordBatch, Work
 from ecgtorch.preprocessing.beats import Beats, MedianBeats
-from ecgtorch.preprocessing.guard import CHECKS, RATE, SECONDS, Guard, check_names, guarded_leads
+from ecgtorch.preprocessing.guard import CHECKS, RATE, Guard, check_names, guarded_leads
 from ecgtorch.preprocessing.pairs import Pairs
 from ecgtorch.preprocessing.stage import ExampleTable, Stage
 from ecgtorch.preprocessing.status import Verdict, in_words
@@ -164,9 +165,10 @@ class Preprocessing:
         if not self.checks:
             return None
         strips = Preprocessing(
-            RATE, guarded_leads(leads), kind="strips", window=SECONDS, any_leads=True, needs_beats=False
+            RATE, guarded_leads(leads), kind="strips", window=STRETCH_SECONDS, any_leads=True, needs_beats=False
         )
-        return Guard(strips.module(fs, leads), fs, leads, self.checks)
+        used = dict.fromkeys(part for lead in self.leads_from(leads) for part in lead_recipe(lead, leads) or ())
+        return Guard(strips.module(fs, leads), fs, leads, self.checks, used or leads)
 
     def module(self, fs: float, leads: Sequence[str]) -> Stage:
         """Build an ``nn.Module`` that turns raw signals (batch, lead, time) in mV into an :class:`ExampleTable`.
@@ -249,6 +251,14 @@ def shared_stage(settings: Preprocessing, fs: float, leads: tuple[str, ...], dev
     # Made in inference mode, its buffers could not take part in a later backward pass.
     with torch.inference_mode(False):
         return settings.module(fs, leads).to(device)
+
+
+def shared_guard(checks: Sequence[str], fs: float, leads: tuple[str, ...], device: torch.device) -> Guard:
+    """For what measures all leads of a record, and has no preprocessing of its own."""
+    settings = Preprocessing(RATE, leads, kind="strips", any_leads=True, needs_beats=False, guard=tuple(checks))
+    guard = shared_stage(settings, fs, leads, device).guard
+    assert guard is not None
+    return guard
 
 
 def _usable_examples(

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from ecgtorch.io.electrodes import PLACEMENTS
+from ecgtorch.io.electrodes import placement_notes
 from ecgtorch.io.leads import STANDARD_LEADS
 from ecgtorch.io.plausibility import not_millivolts_cause
 
@@ -31,6 +31,9 @@ class Status(IntEnum):
         NORMALISED: Code 10. The signal was z-scored or scaled to a fixed range, so its size in mV is lost.
         PRINTED_LAYOUT: Code 11. The leads follow each other in time, as on a printout.
         RIGHT_LEG_SWAPPED: Code 12. An arm's electrode seems to be on the right leg, which cannot be put right.
+        PAUSE: Code 13. What there is looks normal, but for seconds there is no beat, or no signal.
+        CLIPPED: Code 14. The recorder has cut off the peaks of the beats.
+        UNCLEAR_POLARITY: Code 15. A lone lead may be inverted, or may show a heart whose axis is unusual.
     """
 
     OK = 0
@@ -46,12 +49,15 @@ class Status(IntEnum):
     NORMALISED = 10
     PRINTED_LAYOUT = 11
     RIGHT_LEG_SWAPPED = 12
+    PAUSE = 13
+    CLIPPED = 14
+    UNCLEAR_POLARITY = 15
 
 
 #: In a table of examples, the status of a slot that holds none.
 EMPTY = -1
-# A row's note mentions what was cut out of its record from this length on.
-_LEAST_NOTED_SECONDS = 1.0
+#: A row's note mentions what was cut out of its record from this length on.
+LEAST_NOTED_SECONDS = 1.0
 
 _WORDS = {
     Status.OK: "ok",
@@ -68,6 +74,12 @@ _WORDS = {
     Status.NORMALISED: "wrong scale: the signal was normalised (z-scored or fitted to a range), and is needed in mV",
     Status.PRINTED_LAYOUT: "printed layout: the leads follow each other in time, and are needed all at once",
     Status.RIGHT_LEG_SWAPPED: "a limb lead is all but flat, as when an arm's electrode is swapped with the right leg's",
+    Status.PAUSE: "no beat, or no signal, for part of the time",
+    Status.CLIPPED: "clipped: the recorder has cut off the peaks of the beats, so their true size is unknown",
+    Status.UNCLEAR_POLARITY: (
+        "unclear polarity: the lead may be inverted, or the heart's axis may be unusual; if you know that it is the "
+        "right way up, turn the guard off"
+    ),
 }
 
 
@@ -88,6 +100,8 @@ class Verdict(NamedTuple):
         drowned: (batch, 12): which of the standard leads hold little but noise.
         skipped: (batch,): the seconds in and around gaps that were cut out of its examples.
         has_few_beats: (batch,): whether it has too few clean beats to outvote a faulty one.
+        pauses: (batch, slot, 2): the start and the length in seconds of its longest stretches without beats, or zeros.
+        changes: (batch, stretch): the placement in each ten seconds, where the guard has followed it through time.
     """
 
     status: Any
@@ -97,19 +111,23 @@ class Verdict(NamedTuple):
     drowned: Any
     skipped: Any
     has_few_beats: Any
+    pauses: Any
+    changes: Any
 
     @classmethod
     def passing(cls, signals: Tensor, leads: int) -> "Verdict":
         rows = signals.shape[0]
         codes, figure = signals.new_zeros(rows, dtype=torch.int64), signals.new_zeros(rows)
         flags = signals.new_zeros(rows, max(leads, len(STANDARD_LEADS)), dtype=torch.bool)
-        return cls(codes, figure, flags[:, :leads], codes, flags[:, : len(STANDARD_LEADS)], figure, flags[:, 0])
+        drowned, pauses = flags[:, : len(STANDARD_LEADS)], figure[:, None, None].expand(-1, 1, 2)
+        return cls(codes, figure, flags[:, :leads], codes, drowned, figure, flags[:, 0], pauses, codes[:, None])
 
     def overruled_by(self, other: "Verdict") -> "Verdict":
         """A fault that ``other`` found is the cause of whatever went wrong later, unless the record is too short."""
         rows = (other.status != 0) & (self.status != int(Status.TOO_SHORT))
         status, figure = (torch.where(rows, new, old) for new, old in zip(other[:2], self[:2], strict=True))
-        return self._replace(status=status, figure=figure, placement=other.placement, drowned=other.drowned)
+        found = {name: getattr(other, name) for name in ("placement", "drowned", "changes")}
+        return self._replace(status=status, figure=figure, **found)
 
     def refusing(self, rows: Tensor, status: Status, figure: Tensor | float | None = None) -> "Verdict":
         """``rows`` get ``status``, unless an earlier check has refused them."""
@@ -124,12 +142,12 @@ class Verdict(NamedTuple):
 
     def notes(self, row: int, leads: Sequence[str]) -> list[str]:
         """On a row's result from these ``leads``, once the verdict is on the host."""
-        notes = [list(PLACEMENTS.values())[self.placement[row]].note]
+        notes = placement_notes(self.changes[row])
         if drowned := [lead for lead in compress(STANDARD_LEADS, self.drowned[row].tolist()) if lead in leads]:
             notes.append(
                 f"too noisy in lead {', '.join(drowned)}, as with a loose electrode, so the result is unreliable"
             )
-        if self.skipped[row] >= _LEAST_NOTED_SECONDS:
+        if self.skipped[row] >= LEAST_NOTED_SECONDS:
             notes.append(f"{self.skipped[row]:.0f} s in and around gaps or flat stretches were left out")
         if self.has_few_beats[row]:
             notes.append("it has only one or two clean beats, so the result is unreliable")

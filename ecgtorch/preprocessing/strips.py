@@ -6,13 +6,16 @@ from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
+from ecgtorch.beats.pauses import known_span, pauses_among
 from ecgtorch.errors import EcgError
 from ecgtorch.functional._common import is_readable
-from ecgtorch.functional._padded import excerpts, for_chosen, in_steps, lengths_of, take
-from ecgtorch.functional.gaps import bridged, may_have_gaps, moments
+from ecgtorch.functional._padded import excerpts, for_chosen, in_steps, lengths_of, take, within
+from ecgtorch.functional.gaps import bridged, extents, may_have_gaps, moments
 from ecgtorch.models.tracks import TRACKS
 from ecgtorch.preprocessing.checks import FLAT_MV, is_live
+from ecgtorch.preprocessing.faults import in_blocks
 from ecgtorch.preprocessing.noise import BestLeads, NoiseCheck
 from ecgtorch.preprocessing.stage import ExampleTable, Stage
 from ecgtorch.preprocessing.status import EMPTY, Status, Verdict
@@ -24,6 +27,10 @@ if TYPE_CHECKING:
 _LARGEST_GAP_SHARE = 0.3
 # One beat gives no interval, and may be any artefact.
 _FEWEST_BEATS = 2
+# Pauses are timed in cells of this many seconds.
+_CELL_SECONDS = 0.1
+# Every pause holds a block of this many seconds, in which the slopes stay under this share of the steepest.
+_LULL_SECONDS, _LULL_SHARE = 1.25, 0.5
 
 
 def _live_and_usable(strips: Tensor) -> tuple[Tensor, Tensor]:
@@ -85,6 +92,8 @@ class Strips(Stage):
     def __init__(self, settings: "Preprocessing", fs: float, leads: Sequence[str]) -> None:
         super().__init__(settings, fs, leads, min(settings.shortest, settings.window), not settings.all_leads)
         self.size = round(settings.window * settings.fs)
+        self.cell = max(round(_CELL_SECONDS * settings.fs), 1)
+        self.cells = -(-self.size // self.cell)
         self.best_leads = BestLeads(settings.leads)
         self.noise = NoiseCheck(settings.fs) if "noise" in settings.checks else None
 
@@ -112,24 +121,52 @@ class Strips(Stage):
             strips = torch.where((sizes < size)[:, None, None, None], self._repeated(signal, sizes)[:, None], strips)
         return strips, starts, is_filled
 
-    def _heart_status(self, strips: Tensor, usable: Tensor) -> Tensor:
+    def _beat_cells(self, strips: Tensor) -> Tensor:
+        """(strip, cell): whether a beat lies in each."""
+        beats = self.finder.roughly(strips)
+        cells = (beats.times * (self.settings.fs / self.cell)).long().clamp(0, self.cells - 1)
+        # The last place takes all that is not wanted.
+        cells = torch.where(within(beats.counts, cells.shape[-1]), cells, self.cells)
+        return cells.new_zeros(cells.shape[0], self.cells + 1).scatter(-1, cells, 1)[:, :-1] > 0
+
+    def _has_a_lull(self, strips: Tensor) -> Tensor:
+        slopes = extents(in_blocks(strips.diff(), round(_LULL_SECONDS * self.settings.fs) - 1)).amax(1)
+        return slopes.amin(-1) < _LULL_SHARE * slopes.amax(-1)
+
+    def _hearts(self, strips: Tensor, usable: Tensor, has_neighbours: Tensor | bool) -> tuple[Tensor, Tensor | None]:
+        """The status (strip,), and the cells (strip, cell) that have a beat or need none, unless all do."""
         if not self.settings.needs_beats:
-            return ~usable.any(-1) * int(Status.NO_BEATS)
+            return ~usable.any(-1) * int(Status.NO_BEATS), None
         best = self.best_leads(strips, usable)
         if self.noise is None:
-            return (self.finder.count(best) < _FEWEST_BEATS) * int(Status.NO_BEATS)
-        # A strip in which the heart shows clearly has beats, so only the others need them counted.
+            cells = self._beat_cells(best)
+            return (cells.sum(-1) < _FEWEST_BEATS) * int(Status.NO_BEATS), cells
+        # A lone strip in which the heart shows clearly and evenly has beats throughout, so they need not be found.
         is_noisy = self.noise(best)
-        if is_readable(is_noisy) and not is_noisy.any():
-            return is_noisy.long()
-        lacks_beats = for_chosen(self.finder.count, best[:, None], is_noisy[:, None])[:, 0] < _FEWEST_BEATS
-        return is_noisy * torch.where(lacks_beats, int(Status.NO_BEATS), int(Status.NOISY))
+        is_in_doubt = is_noisy | self._has_a_lull(best) | has_neighbours
+        if is_readable(is_in_doubt) and not is_in_doubt.any():
+            return is_noisy.long(), None
+        cells = for_chosen(self._beat_cells, best[:, None], is_in_doubt[:, None])[:, 0] | ~is_in_doubt[:, None]
+        return is_noisy * torch.where(cells.sum(-1) < _FEWEST_BEATS, int(Status.NO_BEATS), int(Status.NOISY)), cells
+
+    def _judged(self, strips: Tensor, has_neighbours: Tensor | bool = False) -> Tensor:
+        """(strip, 1 + cell): the status, and then 1 for each cell that has a beat or needs none."""
+        live, usable = _live_and_usable(strips)
+        is_gappy = live.any(-1) & ~(usable.all(-1) if self.settings.all_leads else usable.any(-1))
+        # What is left of a strip with too many gaps is no pause.
+        status, cells = self._hearts(strips, torch.where(is_gappy[:, None], live, usable), has_neighbours)
+        status = torch.where(is_gappy, int(Status.TOO_MANY_GAPS), status)[:, None]
+        return pad(status, (0, self.cells), value=1) if cells is None else torch.cat([status, cells.long()], 1)
 
     def judge(self, strips: Tensor) -> Tensor:
         """Return the :class:`Status` (strip,) of each of the strips (strip, lead, time). A usable one has 0."""
-        live, usable = _live_and_usable(strips)
-        is_gappy = live.any(-1) & ~(usable.all(-1) if self.settings.all_leads else usable.any(-1))
-        return torch.where(is_gappy, int(Status.TOO_MANY_GAPS), self._heart_status(strips, usable))
+        return self._judged(strips)[:, 0]
+
+    def _pauses(self, signal: Tensor, starts: Tensor, cells: Tensor) -> Tensor:
+        """From the starts (batch, slot) of the strips and their cells (batch, slot, cell)."""
+        offsets = torch.arange(self.cell // 2, self.cells * self.cell, self.cell, device=starts.device)
+        samples, are_beats = (starts[..., None] + offsets).flatten(1), cells.flatten(1)
+        return pauses_among(samples, are_beats, known_span(signal), self.settings.fs) * are_beats.any(-1)[:, None, None]
 
     def finish(self, strips: Tensor) -> Tensor:
         """Bridge the gaps of strips (strip, lead, time), remove their baseline, and zero their unusable leads."""
@@ -144,7 +181,15 @@ class Strips(Stage):
             verdict = verdict._replace(flat=flat).refusing(flat.any(-1), Status.FLAT_LEAD)
         strips, starts, is_filled = self.cut(signal, lengths)
         # The absent leads are added step by step, since a day of them would be larger than the recording.
-        status = for_chosen(lambda some: self.judge(self.lead_map.spread(some, 1)), strips, is_filled)
+        has_neighbours = (is_filled.sum(-1, keepdim=True) > 1).expand_as(is_filled).flatten()
+        judged = in_steps(
+            lambda some, flags: self._judged(self.lead_map.spread(some, 1), flags), strips.flatten(0, 1), has_neighbours
+        ).unflatten(0, (-1, strips.shape[1]))
+        status = judged[..., 0]
+        if self.settings.needs_beats and not self.settings.tracks:
+            verdict = verdict._replace(
+                pauses=self._pauses(signal, starts, (judged[..., 1:] > 0) & is_filled[..., None])
+            )
         weight = len(self.settings.leads) // strips.shape[2]
         signals = in_steps(lambda some: self.lead_map.spread(self.finish(some), 1), strips.flatten(0, 1), weight=weight)
         signals = signals.unflatten(0, (-1, strips.shape[1]))

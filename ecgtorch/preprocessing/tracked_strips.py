@@ -42,9 +42,11 @@ class TrackedStrips(Strips):
         samples = table.samples[..., None] + torch.arange(self.size, device=signal.device)
         seconds = (samples.flatten(1) % lengths_of(signal, own_sizes)[:, None]).to(widest_float(signal))
         marked = self.marked_leads(picked, is_live(picked))
-        tracks, is_broken = self.track_maker(marked, sizes, seconds / self.settings.fs)
+        tracks, is_broken, pauses = self.track_maker(marked, sizes, seconds / self.settings.fs)
         tracks = tracks.unflatten(-1, (-1, self.size)).transpose(1, 2)
-        table = table._replace(signals=torch.cat([table.signals, tracks], 2))
+        table = table._replace(
+            signals=torch.cat([table.signals, tracks], 2), verdict=table.verdict._replace(pauses=pauses)
+        )
         if self.guard is None or (is_readable(is_broken) and not is_broken.any()):
             return table
         is_original = samples < lengths_of(signal, own_sizes)[:, None, None]

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from ecgtorch._words import duration_text
+from ecgtorch._words import clock, duration_text
 from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.monitoring import Monitored
-from ecgtorch.monitoring.result import ROW_SECONDS, clock
+from ecgtorch.monitoring.result import ROW_SECONDS
 from ecgtorch.report.monitor_plots import leads_by_deviation, plot_distances, plot_episode, plot_monitor, shown_leads
 from ecgtorch.report.page import Page
 from ecgtorch.report.style import GREEN

@@ -10,8 +10,8 @@ import pandas as pd
 
 from ecgtorch._words import as_sentence, counted
 from ecgtorch.inference.label_names import plain_titles
-from ecgtorch.inference.sentences import LIKELY
-from ecgtorch.inference.summaries import SUGGESTED, Line, Summary, Wording
+from ecgtorch.inference.pooling import LIKELY
+from ecgtorch.inference.summaries import FINDINGS, SUGGESTED, Line, Summary, Wording
 from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.report.page import Page
 from ecgtorch.report.tables import Cell, cell_text, heading_of
@@ -117,10 +117,11 @@ def record_page(wording: Wording, summary: Summary, record: AnyRecord | None, su
 def _summary_row(wording: Wording, summary: Summary, titles: dict[str, str], link: Cell) -> list[Any]:
     if not summary.lines:
         return [link, summary.sentence, summary.note, *[""] * len(titles)]
-    unsupported = wording.unsupported(summary.lines[0])
+    first = summary.lines[0]
+    unsupported = wording.unsupported(first)
     finding = summary.sentence
-    if len(summary.lines) == 1:
-        finding = wording.in_brief(summary.lines[0]) + (", from few leads" if unsupported else "")
+    if len(summary.lines) == 1 and not first[FINDINGS]:
+        finding = wording.in_brief(first) + (", from few leads" if wording.beyond_leads(first) else "")
     cells: list[Any] = [link, finding, summary.note]
     for column in titles:
         text = _value_text(wording, float(np.mean([line[column] for line in summary.lines])))
@@ -142,7 +143,7 @@ def summary_page(wording: Wording, summaries: Sequence[Summary], links: Sequence
     if wording.gives_probabilities:
         key.append("The numbers are probabilities. Those in bold are suggested, or flagged as possible.")
     if any(map(wording.unsupported, lines)):
-        key.append("Do not rely on those in grey italics, since the record has too few leads for them.")
+        key.append("Do not rely on those in grey italics: the record has too few leads or too little clean signal.")
     if any(len(summary.lines) > 1 for summary in summaries):
         key.append("A record that was scored in parts shows their mean, in bold if any part is suggested.")
     if len(titles) < len(_titles(wording)):

@@ -19,7 +19,8 @@ def run(paths: Sequence[str], out: Path, name: str | None, device: str, trust_co
     runtime = choose_runtime(own_device(device), "32")
     records = find_records(paths, options["encoding"])
     with claim_file(out, [*paths, *records]):
-        model = None if name is None else load_model(name, runtime.device, trust_code=trust_code)
+        guard = None if options["guard"] else False
+        model = None if name is None else load_model(name, runtime.device, trust_code=trust_code, guard=guard)
         announce(runtime)
         workers = reading_workers(runtime.device)
         table = extract_features(

@@ -16,7 +16,7 @@ from ecgtorch.errors import EcgError
 from ecgtorch.inference import Model, load_model
 from ecgtorch.inference.rows import OK, without_unused_columns
 from ecgtorch.inference.sentences import wording_for
-from ecgtorch.inference.summaries import LEADS, stream_with_leads
+from ecgtorch.inference.summaries import HIDDEN, stream_with_leads
 from ecgtorch.io import find_records
 from ecgtorch.workflows.batch import check_table_name, describe_doubts, doubts_in, write_table
 from ecgtorch.workflows.console import announce, progress, say, show_table, show_words
@@ -63,9 +63,7 @@ def summarise(table: pd.DataFrame, out: Path | None, are_doubts_shown: bool = Fa
         parts.append(f"see {out}")
     lines = [] if are_doubts_shown else describe_doubts(doubts_in(table))
     if not are_doubts_shown and "unsupported" in table.select_dtypes(exclude="number"):
-        lines.append(
-            "The column unsupported lists the labels that a record has too few leads for. Do not rely on those."
-        )
+        lines.append("The column unsupported lists the labels that a record cannot show. Do not rely on those.")
     say("\n".join([*lines, "; ".join(parts)]), stderr=True)
     return failed
 
@@ -132,7 +130,7 @@ def run(
     workers = reading_workers(model.device) if workers is None else workers
     records = find_records(paths, options["encoding"])
     # Wrong options are refused before anything is written.
-    columns = [*model.empty_table(options["per"]), LEADS]
+    columns = [*model.empty_table(options["per"]), *HIDDEN]
     wording = wording_for(model, has_reference=options.get("reference") is not None)
     is_alone = process_count() == 1
     is_first = is_alone or os.environ.get("RANK") == "0"
@@ -148,7 +146,7 @@ def run(
             if not is_first:
                 return 0
             with_leads = pd.DataFrame(journal.rows(records), columns=columns)
-        table = without_unused_columns(with_leads.drop(columns=LEADS), options["per"])
+        table = without_unused_columns(with_leads.drop(columns=HIDDEN), options["per"])
         if out is not None:
             write_table(out, table)
             journal.remove()

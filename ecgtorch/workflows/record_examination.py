@@ -1,13 +1,15 @@
 """Examining one recording with several models, for its page and its numbers."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import torch
 
-from ecgtorch._words import as_sentence, counted, duration_text
-from ecgtorch.beats import measure_intervals, signal_quality
+from ecgtorch._words import as_sentence, clock, counted, duration_text
+from ecgtorch.beats import signal_quality
+from ecgtorch.beats.pauses import NO_BEAT_OR_SIGNAL, finding_sentences
 from ecgtorch.errors import EcgError
 from ecgtorch.inference import BeatMarkingModel, Model, Monitor, load_model
 from ecgtorch.inference.marking_model import Marked
@@ -16,7 +18,6 @@ from ecgtorch.io import Record, read
 from ecgtorch.io.reading import cause_of
 from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
 from ecgtorch.models import shipped_models
-from ecgtorch.monitoring.result import clock
 from ecgtorch.report import plot_scalogram
 from ecgtorch.report.page import Page
 from ecgtorch.report.record_page import (
@@ -30,7 +31,7 @@ from ecgtorch.report.record_page import (
 )
 from ecgtorch.report.viewer import viewer_content
 from ecgtorch.workflows.console import say
-from ecgtorch.workflows.record_findings import Opinion, add_attribution, add_opinion, opinion_of, placement_notes
+from ecgtorch.workflows.record_findings import Opinion, add_attribution, add_opinion, opinion_of
 
 _RHYTHM_SECONDS = 60.0
 # The finding names its stretch if it leaves out more of the recording than this.
@@ -45,24 +46,28 @@ _HOW_TO_MOVE = (
 
 def _lead_figures(strip: Record, marked: Marked) -> pd.DataFrame:
     beats = marked.beats
-    intervals = measure_intervals(strip, beats)[beats["is_measured"]]
+    intervals = marked.levels.measure(strip, beats)[beats["is_measured"]]
     leads = signal_quality(strip, torch.tensor(beats["r"].to_numpy())).assign(quality=marked.quality.mean(-1))
     for column, kind in enumerate(("st", "t"), 1):
         leads.insert(column, f"{kind}_mv", [intervals[f"{kind}_{lead}_mv"].dropna().median() for lead in strip.leads])
     return leads
 
 
-def _marks(name: str, record: Record, **marking: Any) -> Marked:
+def _marks(name: str, record: Record, guard: bool, **marking: Any) -> Marked:
     model = load_model(name)
     assert isinstance(model, BeatMarkingModel)
     try:
-        return model.using(**marking)._mark_record(record)
+        return model.using(**marking)._mark_record(record, guard)
     except EcgError as error:
         raise EcgError(f"{record.name}: {error}") from error
 
 
-def _classifier(name: str, trust_code: bool) -> Model:
-    model = load_model(name, trust_code=trust_code)
+def _loaded(name: str, guard: bool, trust_code: bool = False) -> Model:
+    return load_model(name, trust_code=trust_code, guard=None if guard else False)
+
+
+def _classifier(name: str, guard: bool, trust_code: bool) -> Model:
+    model = _loaded(name, guard, trust_code)
     if isinstance(model, Monitor):
         raise EcgError(f"{name}: follows a whole record against a reference; use ecgtorch monitor")
     if not set(model.labels) <= set(model.columns):
@@ -70,17 +75,17 @@ def _classifier(name: str, trust_code: bool) -> Model:
     return model
 
 
-def _opinions(model: Model, name: str, record: Record, start: float, is_human: bool) -> dict[str, Opinion]:
+def _opinions(model: Model, name: str, record: Record, start: float, is_human: bool, guard: bool) -> dict[str, Opinion]:
     """By their keys in the JSON file. The one that says most of this record comes first."""
     strip, opinions = record.crop(start, start + STRIP_SECONDS), {}
     if is_human and len(record.leads) == 1:
-        opinions["rhythm"] = opinion_of(load_model("rhythm"), record.crop(start, start + _RHYTHM_SECONDS))
+        opinions["rhythm"] = opinion_of(_loaded("rhythm", guard), record.crop(start, start + _RHYTHM_SECONDS))
     if name == "rhythm" and "rhythm" in opinions:
         opinions["probabilities"] = opinions["rhythm"]
     elif is_human or name not in shipped_models():  # A model of the user's own may well be for animals.
         opinions["probabilities"] = opinion_of(model, strip)
     if is_human:
-        opinions["screening"] = opinion_of(load_model("css-screen"), strip)
+        opinions["screening"] = opinion_of(_loaded("css-screen", guard), strip)
     return opinions
 
 
@@ -89,7 +94,13 @@ def _span(start: float, stretch: Record) -> str:
 
 
 def _finding(
-    record: Record, strip: Record, start: float, marked: Marked, first: Opinion | None, whole: Marked | None
+    record: Record,
+    strip: Record,
+    start: float,
+    marked: Marked,
+    first: Opinion | None,
+    whole: Marked | None,
+    pauses: Sequence[str],
 ) -> str:
     stretch = strip if first is None else first.stretch
     results = [] if first is None else [first.summary.sentence]
@@ -99,10 +110,11 @@ def _finding(
         results.append(unusual)
     beats = beats_sentence((whole or marked).figures)
     if record.duration - stretch.duration <= _UNMENTIONED_SECONDS:
-        return " ".join([*results, beats])
+        is_said = any(NO_BEAT_OR_SIGNAL in result for result in results)
+        return " ".join([*finding_sentences(() if is_said else pauses), *results, beats])
     where = f"In the stretch {_span(start, strip)}" if whole is None else "In the whole recording"
     scope = [f"The rest is for the stretch {_span(start, stretch)} alone."] if results else []
-    return " ".join([f"{where}, {beats[0].lower()}{beats[1:]}", *scope, *results])
+    return " ".join([*finding_sentences(pauses), f"{where}, {beats[0].lower()}{beats[1:]}", *scope, *results])
 
 
 def _cautions(record: Record, strip: Record, start: float, on_strip: list[str], first: Opinion | None) -> list[str]:
@@ -111,18 +123,18 @@ def _cautions(record: Record, strip: Record, start: float, on_strip: list[str], 
     notes = [*record.notes, *(where + note for note in on_strip)]
     if first is not None and first.summary.lines:
         notes += [first.note, *first.wording.limits]
-    return [as_sentence(note) for note in notes if note]
+    return [as_sentence(note) for note in dict.fromkeys(notes) if note]
 
 
-def _whole_marks(page: Page, record: Record, species: str) -> Marked | None:
+def _whole_marks(page: Page, record: Record, species: str, guard: bool) -> Marked | None:
     if record.duration > _SLOW_FROM_SECONDS:
         say(f"Marking the beats of all {duration_text(record.duration)} for the overview", stderr=True)
     try:
-        whole = _marks("beat-types", record, species=species)
+        whole = _marks("beat-types", record, guard, species=species)
     except EcgError as error:
         page.cautions.append(as_sentence(f"The overview marks no beats: {cause_of(error, record.name)}"))
         return None
-    page.cautions += [f"In the whole recording: {note}." for note in whole.notes]
+    page.cautions += [f"In the whole recording: {note}." for note in (*whole.levels.notes, *whole.notes)]
     return whole
 
 
@@ -167,18 +179,16 @@ def _add_scalogram(page: Page, strip: Record, start: float) -> None:
 
 
 def examine(
-    path: str, name: str, start: float, reading: dict[str, Any], trust_code: bool, marking: dict[str, Any]
+    path: str, name: str, start: float, reading: dict[str, Any], trust_code: bool, marking: dict[str, Any], guard: bool
 ) -> tuple[Page, dict[str, Any]]:
-    model = _classifier(name, trust_code)
+    model = _classifier(name, guard, trust_code)
     record = read(path, **reading)
     strip = record.crop(start, start + STRIP_SECONDS)
-    marked = _marks("delineator", strip, **marking)
+    marked = _marks("delineator", strip, guard, **marking)
     species = marked.beats.attrs["species"]
-    opinions = _opinions(model, name, record, start, species == "human")
+    opinions = _opinions(model, name, record, start, species == "human", guard)
     first = next(iter(opinions.values()), None)
-    on_strip = list(marked.notes)
-    if "screening" in opinions:
-        on_strip += placement_notes(opinions["screening"].wording.model, strip)
+    on_strip = [*marked.levels.notes, *marked.notes]
 
     page = Page(Path(path).name, _subtitle(record, strip, start, opinions), kind="record")
     page.cautions += _cautions(record, strip, start, on_strip, first)
@@ -186,8 +196,9 @@ def examine(
     if species != "human":
         page.cautions.append(f"There is no {'screening' if opinions else 'screening or diagnosis'}: {for_humans}.")
     is_long = not fits_a_strip(record, marked.beats)
-    whole = _whole_marks(page, record, species) if is_long else None
-    page.finding = _finding(record, strip, start, marked, first, whole)
+    whole = _whole_marks(page, record, species, guard) if is_long else None
+    pauses = (whole or marked).findings
+    page.finding = _finding(record, strip, start, marked, first, whole, pauses)
 
     if "rhythm" in opinions:
         add_opinion(page, "Rhythm", opinions["rhythm"])
@@ -196,7 +207,7 @@ def examine(
     results = opinions.get("probabilities")
     if results is not None and results is not opinions.get("rhythm"):
         add_opinion(page, f"Results of the model {name}", results)
-    numbers = {"record": path, "start_s": start, "notes": [*record.notes, *on_strip], "species": species}
+    numbers = {"record": path, "start_s": start, "notes": [*pauses, *record.notes, *on_strip], "species": species}
     numbers |= _add_measurements(page, record, strip, start, marked)
     if "screening" in opinions:
         add_opinion(page, "Comparison with a normal beat", opinions["screening"])

@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ecgtorch._words import as_sentence
-from ecgtorch.errors import EcgError
 from ecgtorch.inference import DiagnosticModel, Model, Screener
 from ecgtorch.inference.sentences import wording_for
-from ecgtorch.inference.summaries import LEADS, SUGGESTED, Summary, Wording, stream_with_leads
+from ecgtorch.inference.summaries import FINDINGS, HIDDEN, SUGGESTED, Summary, Wording, stream_with_leads
 from ecgtorch.io import Record
 from ecgtorch.report import plot_attribution
 from ecgtorch.report.page import Page
@@ -32,26 +31,18 @@ class Opinion(NamedTuple):
         if not self.summary.lines:
             return {"status": self.summary.status}
         (line,) = self.summary.lines
-        row = {name: value for name, value in line.items() if name not in ("record", "time_s", LEADS, SUGGESTED)}
-        return {name: value for name, value in (row | {"note": self.note}).items() if value != ""}
+        row = {name: value for name, value in line.items() if name not in ("record", "time_s", *HIDDEN, SUGGESTED)}
+        return {
+            name: value
+            for name, value in (row | {"note": "; ".join(filter(None, [*line[FINDINGS], self.note]))}).items()
+            if value != ""
+        }
 
 
 def opinion_of(model: Model, stretch: Record) -> Opinion:
     wording = wording_for(model)
     (summary,) = wording.summaries(pd.concat(stream_with_leads(model, [stretch])))
     return Opinion(wording, stretch, summary)
-
-
-def placement_notes(model: Model, strip: Record) -> list[str]:
-    """For the drawing and the measurements, which no guard stands before."""
-    try:
-        (name,) = model.pipeline(strip.fs, strip.leads).placements(strip.signal[None])
-    except EcgError:  # Leads without standard names cannot be judged.
-        return []
-    if name in ("correct", "dextrocardia"):
-        return []
-    fault = "the ECG seems inverted" if name == "inverted" else "some limb electrodes seem swapped"
-    return [f"{fault}; the drawing and the measurements show it as recorded, so ST and T may have the wrong sign"]
 
 
 def add_opinion(page: Page, heading: str, opinion: Opinion) -> None:

@@ -19,6 +19,7 @@ def run(
     reading: dict[str, Any],
     trust_code: bool,
     marking: dict[str, Any],
+    guard: bool,
 ) -> None:
     """``marking`` holds the keywords of :meth:`BeatMarkingModel.using`."""
     out = out or Path(f"{Path(path).stem}.html")
@@ -29,7 +30,7 @@ def run(
     is_taken = usual.exists() and not is_empty(usual) and not is_listed(usual)
     numbers_file = out.with_suffix(".report.json") if is_taken else usual
     with claim(out.parent, [out.name, numbers_file.name]):
-        page, numbers = examine(path, name, start, reading, trust_code, marking)
+        page, numbers = examine(path, name, start, reading, trust_code, marking, guard)
         write_json(numbers_file, numbers)
         page.write(out)
     if numbers_file != usual:

@@ -11,7 +11,7 @@ from ecgtorch.errors import EcgError
 from ecgtorch.inference import Screener, load_model
 from ecgtorch.inference.rows import OK, without_unused_columns
 from ecgtorch.inference.sentences import FEW_LEADS, wording_for
-from ecgtorch.inference.summaries import LEADS, stream_with_leads
+from ecgtorch.inference.summaries import HIDDEN, stream_with_leads
 from ecgtorch.io import find_records, read
 from ecgtorch.report.page import Page
 from ecgtorch.report.screening_page import add_explanation, add_explanation_key
@@ -40,7 +40,7 @@ def screen(
         announce(model.runtime)
         pieces = stream_with_leads(model, progress(records, "Screening"), reference=own, **reading)
         with_leads = pd.concat(pieces, ignore_index=True)
-        table = without_unused_columns(with_leads.drop(columns=LEADS), "record")
+        table = without_unused_columns(with_leads.drop(columns=HIDDEN), "record")
         batch.failures = dict(table.loc[table["status"] != OK, ["record", "status"]].to_numpy())
         batch.doubts = doubts_in(table)
         wording = wording_for(model, has_reference=own is not None)
@@ -74,9 +74,11 @@ def _add_table(page: Page, table: pd.DataFrame, label: str, has_template: bool) 
     shown[label] = shown[label].map("{:.3f}".format)
     if has_template:
         shown["decision"] = shown["decision"].replace({"normal": "unchanged", "abnormal": "changed"})
-    if "unsupported" in shown:
+    if "unsupported" in shown and not has_template:
         shown["unsupported"] = shown["unsupported"].map(lambda labels: "yes" if labels else "")
         page.cautions.append(f"Some records have too few leads. {FEW_LEADS}")
+    else:
+        shown = shown.drop(columns="unsupported", errors="ignore")
     own = {label: f"Probability of being {'changed' if has_template else 'abnormal'}", "unsupported": "Too few leads"}
     if len(shown):
         page.table(shown.rename(columns=lambda column: own.get(column, heading_of(column))), sortable=True)

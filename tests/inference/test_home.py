@@ -31,7 +31,7 @@ def test_the_rhythm_tells_its_classes_apart_at_any_length_polarity_and_size():
 def test_an_episode_in_a_long_recording_and_a_lead_that_stands_in_get_notes():
     signal = torch.cat([lone(90).signal, lone(fibrillation=True, heart_rate=95).signal], 1)
     row = load_model("rhythm").predict(Record(signal, 300, ["V5"])).iloc[0]
-    assert row["decision"] == "normal" and "af in 1" in row["note"] and "lead V5 stands in" in row["note"]
+    assert row["decision"] == "af" and row["note"].startswith("atrial fibrillation for 30 s from 1:30; lead V5 stands")
 
 
 @pytest.mark.parametrize(("name", "column"), [("rhythm", "af"), ("statements", "AFIB")])
@@ -109,7 +109,7 @@ def test_a_page_of_one_lead_starts_with_the_rhythm_and_says_what_was_put_right(c
     write_wfdb(Record(-record.signal, 300, ["I"]), "watch")
     cli("report watch.hea")
     page, numbers = Path("watch.html").read_text("utf-8"), json.loads(Path("watch.json").read_text("utf-8"))
-    order = ["is atrial fibrillation", "may have the wrong sign", "and was turned", "<img", "screen poorly"]
+    order = ["is atrial fibrillation", "and was turned", "<img", "screen poorly"]
     assert sorted(order, key=page.index) == order
     assert numbers["rhythm"]["decision"] == "af" and "cannot tell" in page and "Myocardial infarction" in page
 

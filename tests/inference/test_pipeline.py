@@ -22,7 +22,7 @@ def rows():
     """Signals of many lengths, good and bad."""
     cases = [
         (10, {}),
-        (4.3, {"heart_rate": 110}),
+        (5.3, {"heart_rate": 110}),
         (23.7, {"heart_rate": 150, "ectopics": 0.1}),
         (10.6, {"noise": 0.05}),
     ]
@@ -74,9 +74,9 @@ def test_gradients_reach_every_good_row_and_no_padding_gap_or_refused_row(name, 
 
 @pytest.mark.parametrize("name", SCORING)
 def test_gradcheck_from_the_raw_signal(name):
-    record = simulate(4, FS, ischemia=0.4).record
+    record = simulate(5, FS, ischemia=0.4).record
     pipeline = load_model(name).pipeline(FS, record.leads).double()
-    signals, direction = record.signal[None].double(), torch.randn(1, 12, 4 * FS, dtype=torch.float64)
+    signals, direction = record.signal[None].double(), torch.randn(1, 12, 5 * FS, dtype=torch.float64)
     step = torch.zeros(1, dtype=torch.float64, requires_grad=True)
     assert torch.autograd.gradcheck(lambda x: pipeline(signals + x * direction)[0], step, eps=1e-8, atol=1e-5)
 

@@ -12,12 +12,13 @@ from ecgtorch.data import SimulatedData
 from ecgtorch.inference import Model
 from ecgtorch.inference.label_names import plain_names
 from ecgtorch.inference.sentences import wording_for
-from ecgtorch.inference.summaries import LEADS, stream_with_leads
+from ecgtorch.inference.summaries import FINDINGS, LEADS, stream_with_leads
 from ecgtorch.io import write_wfdb
 
 
 def summaries_of(model, *lines, has_reference=False):
-    usual = {"record": "a", "status": "ok", "time_s": np.nan, "unsupported": "", "note": "", LEADS: None}
+    usual = {"record": "a", "status": "ok", "time_s": np.nan, "unsupported": "", "note": ""}
+    usual |= {LEADS: None, FINDINGS: []}
     table = pd.DataFrame([usual | dict.fromkeys(model.labels, 0.001) | line for line in lines])
     return wording_for(model, has_reference).summaries(table)
 
@@ -34,9 +35,9 @@ def summaries_of(model, *lines, has_reference=False):
         ),
         (
             "diagnostic",
-            {"MI": 0.9, "NORM": 0.1, "unsupported": "MI, CD", LEADS: ["I"]},
+            {"MI": 0.9, "NORM": 0.1, "unsupported": "MI, CD, HYP", LEADS: ["I"]},
             "No label reaches its threshold, not even that of a normal ECG. These leads are too few to judge a "
-            "myocardial infarction or a conduction disturbance.",
+            "myocardial infarction, a conduction disturbance or hypertrophy of a heart chamber.",
         ),
         ("diagnostic", {"status": "too many gaps"}, "The model gives no result: too many gaps."),
         (
@@ -103,8 +104,8 @@ def test_windows_and_records_are_counted():
         "any other label in 1. There is no result for 1 more window."
     )
     assert wording_for(model).of_records(found) == (
-        "Of 2 records, the model suggests ischemia in 2 (1 only as possible) and a normal ECG in 1. A record that was "
-        "scored in parts counts for every label that any part gets. There is no result for 1 more record."
+        "Of 2 records, the model suggests ischemia in 2 (1 only as possible). A record that was "
+        "scored in parts counts for every finding that any part gets. There is no result for 1 more record."
     )
 
 

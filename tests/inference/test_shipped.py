@@ -77,7 +77,7 @@ def test_the_diagnostic_takes_any_leads_length_and_gaps(record):
     gappy[:, 1000:1100] = torch.nan
     independent = record.select(["v6", "V5", "V4", "V3", "V2", "V1", "II", "I"])
     table = model.predict(
-        [record, independent, Record(gappy, 500, record.leads), record.crop(0, 4), record.select("I")]
+        [record, independent, Record(gappy, 500, record.leads), record.crop(0, 5), record.select("I")]
     )
     assert (table["status"] == "ok").all()
     scores = table[model.labels].to_numpy()

@@ -1,21 +1,24 @@
 """Faults in the input are put right and named, or the result is withheld."""
 
+import json
 from itertools import permutations
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import torch
 
-from ecgtorch import EcgError, Record, load_model, monitor, read, simulate
+from ecgtorch import EcgError, Record, extract_features, load_model, monitor, read, simulate
 from ecgtorch.data import ptbxl_table
 from ecgtorch.data.placements import misplacing
-from ecgtorch.io import STANDARD_LEADS
+from ecgtorch.io import STANDARD_LEADS, write_wfdb
 from ecgtorch.io.electrodes import PLACEMENTS, found_in, shown_by
 from ecgtorch.io.leads import LIMB_LEADS
 from ecgtorch.preprocessing import Preprocessing, Status
+from ecgtorch.preprocessing.faults import is_clipped
 from ecgtorch.preprocessing.noise import NoiseCheck
-from ecgtorch.preprocessing.placement import PlacementCheck
+from ecgtorch.preprocessing.placement import Correction
 
 GUARDED = ["diagnostic", "statements", "ischemia-mlp", "css-screen", "css-published", "shape-metric"]
 SWAPS = [name for name, placement in PLACEMENTS.items() if placement.limbs != (0, 1, 2)]
@@ -58,9 +61,9 @@ def test_misplaced_cables_show_the_leads_that_their_potentials_give(limbs):
 
 @pytest.mark.parametrize("leads", [STANDARD_LEADS, ("V2", "II", "I"), ("aVF", "III")])
 def test_each_swap_is_undone_in_whichever_leads_were_recorded(leads, record):
-    check, rows = PlacementCheck(leads), [STANDARD_LEADS.index(lead) for lead in leads]
+    correction, rows = Correction(record.fs, leads), [STANDARD_LEADS.index(lead) for lead in leads]
     swapped = torch.stack([(misplacing(name) @ record.signal)[rows] for name in SWAPS])
-    restored = check.corrected(swapped, torch.tensor([list(PLACEMENTS).index(name) for name in SWAPS]))
+    restored = correction(swapped, torch.tensor([[list(PLACEMENTS).index(name)] for name in SWAPS]))
     torch.testing.assert_close(restored, record.signal[rows].expand_as(restored), atol=1e-4, rtol=0)
 
 
@@ -79,9 +82,10 @@ def test_swaps_give_the_clean_result_with_a_note_and_other_faults_give_their_cau
         ],
         "printed layout": [printed(signal), printed(signal, torch.nan), with_strip, side_by_side(signal).repeat(1, 4)],
         "right leg": [between_legs],
+        "clipped": [signal.clamp(-0.5, 0.5), signal.clamp(max=0.6)],
         "too noisy|no beats|is clean": [signal + 0.5 * torch.randn_like(signal)],
     }
-    faults = [*SWAPS, "inverted"]
+    faults = [*SWAPS, "inverted", "chest_reversed"]
     table = model.predict([normal, *(with_signal(normal, misplacing(fault) @ signal) for fault in faults)])
     numbers = table.select_dtypes("number").to_numpy()
     np.testing.assert_allclose(numbers, numbers[[0] * len(numbers)], atol=2e-3)
@@ -180,3 +184,60 @@ def test_checks_can_be_chosen_and_wrong_names_are_refused(record):
         assert load_model("diagnostic", guard=guard).pipeline(500, record.leads)(large)[1] == status
     with pytest.raises(EcgError, match="guard must be"):
         Preprocessing(100, ["I"], guard=["polarity"])
+
+
+def swapped_from(record, seconds, times):
+    signal, start = record.signal.repeat(1, times), round(seconds * record.fs)
+    signal[:, start:] = misplacing("arms_swapped") @ signal[:, start:]
+    return with_signal(record, signal)
+
+
+@pytest.mark.parametrize("name", ["diagnostic", "ischemia-mlp", "css-screen"])
+def test_arms_that_are_swapped_late_are_put_right_from_then_on(name, normal):
+    records = [swapped_from(normal, seconds, times) for seconds, times in ((90, 9), (70, 9), (20, 9), (50, 7))]
+    table = load_model(name).predict(records)
+    numbers = table.select_dtypes("number").to_numpy()
+    np.testing.assert_allclose(numbers[1:], numbers[[0] * 3], atol=0.01)
+    note = PLACEMENTS["arms_swapped"].note
+    assert table["note"].tolist() == ["", *(f"from about {time} on, {note}" for time in ("1:10", "0:20", "0:50"))]
+
+
+def test_levels_are_those_of_the_true_leads_or_are_withheld(normal, cli):
+    swapped, large = swapped_from(normal, 0, 1), with_signal(normal, 8 * normal.signal)
+    table = extract_features([normal, swapped, large])
+    levels = table.filter(regex="_mv$|^c[23]_")
+    np.testing.assert_allclose(levels.loc[1], levels.loc[0], atol=0.02)
+    assert "swapped" in table["note"][1] and "no ST or T levels: wrong scale" in table["note"][2]
+    assert levels.loc[2].isna().all() and table["qt_ms"].notna().all()
+    assert extract_features(swapped, guard=False)["t_I_mv"][0] == pytest.approx(-table["t_I_mv"][0], abs=0.02)
+    write_wfdb(swapped, "swapped")
+    for option, sign in (("", 1), ("--no-guard", -1)):
+        assert ("swapped, so" in " ".join(cli(f"beats swapped.hea {option} --out marks").split())) == (sign > 0)
+        cli(f"report swapped.hea {option}")
+        in_report = json.loads(Path("swapped.json").read_text("utf-8"))["leads"][0]["t_mv"]
+        for level in (pd.read_csv("marks/swapped.beats.csv")["t_I_mv"].median(), in_report):
+            assert level == pytest.approx(sign * table["t_I_mv"][0], abs=0.02)
+
+
+def test_only_a_clipped_lead_that_the_model_uses_costs_the_result(normal):
+    clipped = with_signal(
+        normal, torch.where(torch.arange(12)[:, None] == 7, normal.signal.clamp(min=-0.4), normal.signal)
+    )
+    assert "clipped" in load_model("diagnostic").predict(clipped)["status"][0]
+    assert len(Preprocessing(100, ["II", "V5"], guard=True)(clipped).signals)
+
+
+@pytest.mark.parametrize("step", [0.001, 0.01, 0.04])
+def test_a_coarse_recorder_and_copies_of_one_beat_are_not_clipped(step, normal):
+    signals = torch.stack([normal.signal, normal.signal[:, :500].repeat(1, 10)])
+    assert not is_clipped((signals / step).round() * step, normal.fs).any()
+
+
+def test_a_lead_that_may_show_a_right_axis_is_not_turned(data):
+    table = pd.read_csv(data / "ptb-xl/ptbxl_database.csv")
+    chosen = table.query("strat_fold == 9 and heart_axis in ['RAD', 'ARAD', 'AXR'] or ecg_id == 2446")
+    rows = load_model("diagnostic").predict(
+        [data / f"ptb-xl/{name}.hea" for name in chosen["filename_lr"]], leads=["I"]
+    )
+    assert not any("was turned" in note for note in rows.get("note", []))
+    assert rows["status"][0].startswith("unclear polarity") and (rows["status"] == "ok").mean() > 0.9

@@ -1,0 +1,83 @@
+"""What a record's windows or beats show through time, in words: pauses, findings that come and go, unjudged time."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from ecgtorch._words import clock, duration_text
+from ecgtorch.beats.pauses import pause_findings
+from ecgtorch.inference.pipeline import Findings
+from ecgtorch.inference.pooling import LIKELY, Pooling
+from ecgtorch.preprocessing.status import EMPTY, LEAST_NOTED_SECONDS, Status
+
+_LEFT_OUT = {
+    "too noisy or without beats": (Status.NOISY, Status.NO_BEATS, Status.PAUSE),
+    "too many gaps": (Status.TOO_MANY_GAPS,),
+    "no finite result": (Status.NOT_FINITE,),
+}
+
+
+class Course(NamedTuple):
+    """The ``findings`` of one record, ``notes`` on its windows, and whether all of its time ``is_judged``."""
+
+    findings: Sequence[str] = ()
+    notes: Sequence[str] = ()
+    is_judged: bool = True
+
+
+def span_words(spans: np.ndarray) -> str:
+    """When and for how long, from (span, 2) starts and ends in seconds."""
+    lengths = spans[:, 1] - spans[:, 0]
+    longest = f"for {duration_text(lengths.max())} from {clock(spans[lengths.argmax(), 0])}"
+    in_all = f" (the longest of {len(spans)} stretches, {duration_text(lengths.sum())} in all)"
+    return longest + in_all * (len(spans) > 1)
+
+
+def spans_of(shows: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """(span, 2): the runs of windows that ``shows`` marks."""
+    runs = np.flatnonzero(np.diff(shows, prepend=False, append=False)).reshape(-1, 2)
+    return np.stack([starts[runs[:, 0]], ends[runs[:, 1] - 1]], 1)
+
+
+class CourseFinder(NamedTuple):
+    """For a model with this ``pooling``, whose labels have these plain ``names``."""
+
+    pooling: Pooling | None = None
+    names: Mapping[str, str] = {}
+
+    def _episodes(self, found: Findings, row: int, duration: float, ignored: Sequence[str]) -> Iterator[str]:
+        """The labels that last for some stretches of the record, and not for all of it."""
+        pooling = self.pooling
+        assert pooling is not None
+        usable, scores = found.example_status[row] == 0, found.example_values[row]
+        if 2 * usable.sum() < pooling.examples or not (scores[usable] > LIKELY).any():
+            return
+        lasts = pooling.stretches(torch.from_numpy(scores[None]), torch.from_numpy(usable[None]))[1][0].numpy()
+        starts = found.samples[row] / pooling.fs
+        ends = np.minimum(starts + pooling.window, duration)
+        for place, (label, name) in enumerate(self.names.items()):
+            if place in (pooling.normal, pooling.noise) or label in ignored or not lasts[:, place].any():
+                continue
+            is_inside = np.convolve(lasts[:, place], np.ones(pooling.examples))[: len(usable)] > 0
+            # A stretch reaches beyond the windows that show its finding. Beats are too unsteady to mark its ends.
+            shows = is_inside & (scores[:, place] > LIKELY) if pooling.window else is_inside
+            yield f"{name} {span_words(spans_of(shows[usable], starts[usable], ends[usable]))}"
+
+    def __call__(self, found: Findings, row: int, duration: float, ignored: Sequence[str] = ()) -> Course:
+        """No finding is made of the ``ignored`` labels."""
+        findings = pause_findings(found.verdict.pauses[row])
+        is_judged = not findings and found.verdict.skipped[row] < LEAST_NOTED_SECONDS
+        status = found.example_status[row]
+        windows = np.count_nonzero(status != EMPTY)
+        if windows <= 1:
+            return Course(findings, (), is_judged)
+        counts = {cause: np.isin(status, codes).sum() for cause, codes in _LEFT_OUT.items()}
+        notes = [f"{cause} in {n} of its {windows} windows, which were left out" for cause, n in counts.items() if n]
+        if self.pooling is not None:
+            findings += self._episodes(found, row, duration, ignored)
+            classes = found.example_values[row, status == 0].argmax(-1)
+            if self.pooling.noise is not None and 0 < (noisy := np.sum(classes == self.pooling.noise)) < len(classes):
+                notes.append(f"too noisy in {noisy} of its {windows} windows")
+        return Course(findings, notes, is_judged and not notes)
