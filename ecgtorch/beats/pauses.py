@@ -65,18 +65,20 @@ def pause_findings(pauses: np.ndarray) -> list[str]:
     return [f"{longest} from {clock(start)}{others}"]
 
 
-def _advice(findings: Sequence[str]) -> list[str]:
-    return [MAY_BE_FLUTTER] if findings and findings[0].startswith(NO_BEAT_OR_SIGNAL) else []
+def is_pause(finding: str) -> bool:
+    return finding.startswith(NO_BEAT_OR_SIGNAL)
 
 
 def finding_notes(findings: Sequence[str]) -> list[str]:
-    """For a table, from what a record shows through time. Any :func:`pause_findings` come first among those."""
-    return [*findings, *_advice(findings)]
+    """For a table, from what a record shows through time: its :func:`pause_findings`, and those of a model."""
+    return [note for finding in findings for note in ([finding, MAY_BE_FLUTTER] if is_pause(finding) else [finding])]
 
 
 def finding_sentences(findings: Sequence[str]) -> list[str]:
     """The same as :func:`finding_notes`, for a text."""
-    return [f"The recording shows {listed(findings)}.", *map(as_sentence, _advice(findings))] if findings else []
+    sentences = [f"The recording shows {pause}. {as_sentence(MAY_BE_FLUTTER)}" for pause in filter(is_pause, findings)]
+    others = [finding for finding in findings if not is_pause(finding)]
+    return [*sentences, f"For part of the time, the model suggests {listed(others)}."] if others else sentences
 
 
 def paused_records(count: int) -> list[str]:

@@ -79,6 +79,8 @@ class _Classes(Wording):
 
     @property
     def _no_label(self) -> str:
+        if self.model.bundle.target == "multiclass":
+            return "nothing for the whole recording"
         # A bare "no label" reads as good news, though the model has not found the ECG normal either.
         return "neither a normal ECG nor any other label" if self._says_normal else "no label"
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ecgtorch._words import clock, duration_text
-from ecgtorch.beats.pauses import NO_BEAT_OR_SIGNAL, finding_sentences
+from ecgtorch.beats.pauses import finding_sentences, is_pause
 
 #: The seconds that a row of the trend stands for, and those of the shortest episode.
 ROW_SECONDS, SHORTEST_EPISODE = 5.0, 30.0
@@ -88,7 +88,7 @@ class Monitored:
     @property
     def finding(self) -> str:
         """The result in a sentence or two. Time without beats follows it."""
-        pauses = [note for note in self.notes if note.startswith(NO_BEAT_OR_SIGNAL)]
+        pauses = list(filter(is_pause, self.notes))
         return " ".join([self._on_ischemia(), *finding_sentences(pauses)])
 
     def _on_ischemia(self) -> str:

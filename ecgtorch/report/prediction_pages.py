@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecgtorch._words import as_sentence, counted
+from ecgtorch._words import as_sentence, capitalised, counted
 from ecgtorch.inference.label_names import plain_titles
 from ecgtorch.inference.pooling import LIKELY
 from ecgtorch.inference.summaries import FINDINGS, SUGGESTED, Line, Summary, Wording
@@ -120,8 +120,9 @@ def _summary_row(wording: Wording, summary: Summary, titles: dict[str, str], lin
     first = summary.lines[0]
     unsupported = wording.unsupported(first)
     finding = summary.sentence
-    if len(summary.lines) == 1 and not first[FINDINGS]:
-        finding = wording.in_brief(first) + (", from few leads" if wording.beyond_leads(first) else "")
+    if len(summary.lines) == 1:
+        brief = wording.in_brief(first) + (", from few leads" if wording.beyond_leads(first) else "")
+        finding = ". ".join(filter(None, [brief, *map(capitalised, first[FINDINGS])]))
     cells: list[Any] = [link, finding, summary.note]
     for column in titles:
         text = _value_text(wording, float(np.mean([line[column] for line in summary.lines])))

@@ -31,7 +31,7 @@ from ecgtorch.report.record_page import (
 )
 from ecgtorch.report.viewer import viewer_content
 from ecgtorch.workflows.console import say
-from ecgtorch.workflows.record_findings import Opinion, add_attribution, add_opinion, opinion_of
+from ecgtorch.workflows.record_findings import Opinion, add_attribution, add_opinion, opinion_of, passing_findings
 
 _RHYTHM_SECONDS = 60.0
 # The finding names its stretch if it leaves out more of the recording than this.
@@ -100,7 +100,7 @@ def _finding(
     marked: Marked,
     first: Opinion | None,
     whole: Marked | None,
-    pauses: Sequence[str],
+    findings: Sequence[str],
 ) -> str:
     stretch = strip if first is None else first.stretch
     results = [] if first is None else [first.summary.sentence]
@@ -111,10 +111,10 @@ def _finding(
     beats = beats_sentence((whole or marked).figures)
     if record.duration - stretch.duration <= _UNMENTIONED_SECONDS:
         is_said = any(NO_BEAT_OR_SIGNAL in result for result in results)
-        return " ".join([*finding_sentences(() if is_said else pauses), *results, beats])
+        return " ".join([*finding_sentences(() if is_said else findings), *results, beats])
     where = f"In the stretch {_span(start, strip)}" if whole is None else "In the whole recording"
     scope = [f"The rest is for the stretch {_span(start, stretch)} alone."] if results else []
-    return " ".join([*finding_sentences(pauses), f"{where}, {beats[0].lower()}{beats[1:]}", *scope, *results])
+    return " ".join([*finding_sentences(findings), f"{where}, {beats[0].lower()}{beats[1:]}", *scope, *results])
 
 
 def _cautions(record: Record, strip: Record, start: float, on_strip: list[str], first: Opinion | None) -> list[str]:
@@ -197,8 +197,10 @@ def examine(
         page.cautions.append(f"There is no {'screening' if opinions else 'screening or diagnosis'}: {for_humans}.")
     is_long = not fits_a_strip(record, marked.beats)
     whole = _whole_marks(page, record, species, guard) if is_long else None
-    pauses = (whole or marked).findings
-    page.finding = _finding(record, strip, start, marked, first, whole, pauses)
+    findings = list((whole or marked).findings)
+    if first is not None and record.duration - first.stretch.duration > _UNMENTIONED_SECONDS:
+        findings += passing_findings(first, record)
+    page.finding = _finding(record, strip, start, marked, first, whole, findings)
 
     if "rhythm" in opinions:
         add_opinion(page, "Rhythm", opinions["rhythm"])
@@ -207,7 +209,7 @@ def examine(
     results = opinions.get("probabilities")
     if results is not None and results is not opinions.get("rhythm"):
         add_opinion(page, f"Results of the model {name}", results)
-    numbers = {"record": path, "start_s": start, "notes": [*pauses, *record.notes, *on_strip], "species": species}
+    numbers = {"record": path, "start_s": start, "notes": [*findings, *record.notes, *on_strip], "species": species}
     numbers |= _add_measurements(page, record, strip, start, marked)
     if "screening" in opinions:
         add_opinion(page, "Comparison with a normal beat", opinions["screening"])

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ecgtorch._words import as_sentence
+from ecgtorch.beats.pauses import is_pause
 from ecgtorch.inference import DiagnosticModel, Model, Screener
 from ecgtorch.inference.sentences import wording_for
 from ecgtorch.inference.summaries import FINDINGS, HIDDEN, SUGGESTED, Summary, Wording, stream_with_leads
@@ -43,6 +44,14 @@ def opinion_of(model: Model, stretch: Record) -> Opinion:
     wording = wording_for(model)
     (summary,) = wording.summaries(pd.concat(stream_with_leads(model, [stretch])))
     return Opinion(wording, stretch, summary)
+
+
+def passing_findings(opinion: Opinion, record: Record) -> list[str]:
+    """What the same model finds for a part of the whole ``record``, other than pauses."""
+    if not opinion.wording.gives_probabilities:
+        return []
+    (findings,) = pd.concat(stream_with_leads(opinion.wording.model, [record]))[FINDINGS]
+    return [finding for finding in findings if not is_pause(finding)]
 
 
 def add_opinion(page: Page, heading: str, opinion: Opinion) -> None:

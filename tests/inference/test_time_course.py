@@ -77,12 +77,15 @@ def test_a_slow_heart_and_padding_are_no_pause():
         assert not any(PAUSE in note for note in load_model(name).predict([slow, padded]).get("note", []))
 
 
-def test_a_minute_of_infarction_shows_in_the_row_with_its_time(normal, infarct):
+def test_a_minute_of_infarction_shows_in_the_row_and_the_words_with_its_time(normal, infarct, cli):
     model = load_model("diagnostic")
     table = model.predict([joined((normal, 18), (infarct, 6)), infarct, joined((normal, 24))])
     assert table["MI"][0] == pytest.approx(table["MI"][1], abs=0.02) and table["NORM"][0] < 0.1
     assert "a myocardial infarction for 1 min from 3:00" in table["note"][0]
     assert table["NORM"][2] > 0.9 and table["note"][2] == ""
+    write_wfdb(joined((normal, 18), (infarct, 6)), "four")
+    for command in ("predict four.hea --print words", "report four.hea"):
+        assert "suggests a myocardial infarction for 1 min from 3:00" in " ".join(cli(command).split())
 
 
 def test_the_screener_does_not_call_normal_what_its_median_beat_hides(normal, infarct):
