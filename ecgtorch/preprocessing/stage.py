@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 
 #: The length of the raw signal that an exported pipeline takes, unless its kind of input has a length of its own.
 EXPORT_SECONDS = 10.0
+# A column of a printout is too short for most models, but its layout is the fault to name.
+_PRINTED_SECONDS = 2.0
 
 
 class ExampleTable(NamedTuple):
@@ -174,7 +176,7 @@ class Stage(nn.Module):
         if self.guard is None:
             return self._unguarded(signals, lengths, reference)
         sizes = checked_batch(signals, lengths, len(self.leads))
-        if signals.shape[-1] < self.shortest * self.fs - 1:
+        if signals.shape[-1] < min(self.shortest, _PRINTED_SECONDS) * self.fs - 1:
             return self._unguarded(signals, sizes, reference)
         found = self.guard(signals, sizes, self.judges_whole_records)
         table = self._unguarded(found.signals, sizes, reference)

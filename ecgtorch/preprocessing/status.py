@@ -123,8 +123,9 @@ class Verdict(NamedTuple):
         return cls(codes, figure, flags[:, :leads], codes, drowned, figure, flags[:, 0], pauses, codes[:, None])
 
     def overruled_by(self, other: "Verdict") -> "Verdict":
-        """A fault that ``other`` found is the cause of whatever went wrong later, unless the record is too short."""
-        rows = (other.status != 0) & (self.status != int(Status.TOO_SHORT))
+        """A fault that ``other`` found is the cause of what went wrong later. Only a layout makes a record short."""
+        is_long_enough = self.status != int(Status.TOO_SHORT)
+        rows = ((other.status != 0) & is_long_enough) | (other.status == int(Status.PRINTED_LAYOUT))
         status, figure = (torch.where(rows, new, old) for new, old in zip(other[:2], self[:2], strict=True))
         found = {name: getattr(other, name) for name in ("placement", "drowned", "changes")}
         return self._replace(status=status, figure=figure, **found)

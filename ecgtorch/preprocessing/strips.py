@@ -154,7 +154,7 @@ class Strips(Stage):
         live, usable = _live_and_usable(strips)
         is_gappy = live.any(-1) & ~(usable.all(-1) if self.settings.all_leads else usable.any(-1))
         # What is left of a strip with too many gaps is no pause.
-        status, cells = self._hearts(strips, torch.where(is_gappy[:, None], live, usable), has_neighbours)
+        status, cells = self._hearts(strips, usable | (live & is_gappy[:, None]), has_neighbours)
         status = torch.where(is_gappy, int(Status.TOO_MANY_GAPS), status)[:, None]
         return pad(status, (0, self.cells), value=1) if cells is None else torch.cat([status, cells.long()], 1)
 

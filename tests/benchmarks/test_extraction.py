@@ -65,7 +65,7 @@ def test_the_drug_study_gives_its_nearest_records_in_lead_ii(root, script, recor
     table.to_csv(root / "ecgrdvq/SCR-002.Clinical.Data.csv", index=False, na_rep="NA")
     assert "Left out strip 1004_Q_509_68" in script("extract_ecgrdvq.py")
     assert pd.read_csv(root / "ecgrdvq/strips.csv").to_numpy().tolist() == [["near.csv", 1011, "P", 344, 72]]
-    assert sorted(path.stem for path in (root / "ecgrdvq/series").iterdir()) == ["qt418", "qt480", "qt579"]
+    assert sorted(path.stem for path in (root / "ecgrdvq/series").glob("*.csv")) == ["qt418", "qt480", "qt579"]
     strip = ecgtorch.read(root / "ecgrdvq/series/qt579.csv")
     assert (strip.fs, strip.leads) == (record.fs, ("II",))
     assert strip.signal[0].numpy() == pytest.approx(leads[1] + 8, abs=1e-3)
@@ -83,7 +83,7 @@ def test_the_subsets_hold_the_listed_records_and_ten_seconds_of_ptb(root, script
     write_record(root / "ptbdb/patient001/s0010_re", whole.signal.numpy(), 1000, ["i", "ii"], [comment])
     printed = script("select_subsets.py", tmp_path / "out", "--only", "ludb", "mitdb", "ptbdb", code=2)
     assert "lacks 1 of the records, such as 2" in printed
-    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["mitdb", "ptbdb"]
+    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == [".ecgtorch", "mitdb", "ptbdb"]
     assert sorted(path.name for path in (tmp_path / "out/mitdb").iterdir()) == ["101.atr", "101.hea"]
     cut = tmp_path / "out/ptbdb/patient001/s0010_re.hea"
     assert torch.allclose(ecgtorch.read(cut).signal, whole.signal[:, :10_000], atol=1e-3)

@@ -118,7 +118,7 @@ def test_noise_and_gaps_are_not_judged(ischemic):
     found = monitor(changed(ischemic, signal))
     lost = found.trend.query("20 < time_s < 60 or 240 < time_s < 290")
     assert lost["ischemia"].isna().all() and (lost["quality"] < 0.2).all() and len(found.episodes) == 1
-    assert found.judged_s == 210 and "only 70%" in found.notes[0]
+    assert found.judged_s == 210 and "no beat, or no signal" in found.notes[0] and "only 70%" in found.notes[1]
 
 
 def with_st_shift(simulation, millivolts):

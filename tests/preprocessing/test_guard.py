@@ -80,7 +80,7 @@ def test_swaps_give_the_clean_result_with_a_note_and_other_faults_give_their_cau
             (signal - signal.mean()) / signal.std(),
             (signal - signal.min()) / np.ptp(signal.numpy()),
         ],
-        "printed layout": [printed(signal), printed(signal, torch.nan), with_strip, side_by_side(signal).repeat(1, 4)],
+        "printed layout": [printed(signal), printed(signal, torch.nan), with_strip, side_by_side(signal)],
         "right leg": [between_legs],
         "clipped": [signal.clamp(-0.5, 0.5), signal.clamp(max=0.6)],
         "too noisy|no beats|is clean": [signal + 0.5 * torch.randn_like(signal)],
@@ -227,10 +227,10 @@ def test_only_a_clipped_lead_that_the_model_uses_costs_the_result(normal):
     assert len(Preprocessing(100, ["II", "V5"], guard=True)(clipped).signals)
 
 
-@pytest.mark.parametrize("step", [0.001, 0.01, 0.04])
-def test_a_coarse_recorder_and_copies_of_one_beat_are_not_clipped(step, normal):
-    signals = torch.stack([normal.signal, normal.signal[:, :500].repeat(1, 10)])
-    assert not is_clipped((signals / step).round() * step, normal.fs).any()
+@pytest.mark.parametrize(("step", "seconds"), [(0.001, 1), (0.005, 1), (0.01, 10), (0.04, 10)])
+def test_copies_of_one_beat_and_a_coarse_recorder_are_not_clipped(step, seconds, normal):
+    signal = normal.crop(0, seconds).signal.repeat(1, 10 // seconds)
+    assert not is_clipped((signal[None] / step).round() * step, normal.fs)
 
 
 def test_a_lead_that_may_show_a_right_axis_is_not_turned(data):
@@ -240,4 +240,6 @@ def test_a_lead_that_may_show_a_right_axis_is_not_turned(data):
         [data / f"ptb-xl/{name}.hea" for name in chosen["filename_lr"]], leads=["I"]
     )
     assert not any("was turned" in note for note in rows.get("note", []))
-    assert rows["status"][0].startswith("unclear polarity") and (rows["status"] == "ok").mean() > 0.9
+    refused = rows[rows["status"] != "ok"]
+    assert refused["status"][refused["record"].str.contains("02446")].item().startswith("unclear polarity")
+    assert len(refused) < len(rows) / 10

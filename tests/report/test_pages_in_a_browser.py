@@ -12,7 +12,7 @@ from ecgtorch.io import write_wfdb
 TRAINING = "data.subjects=12 data.duration=4 trainer.max_epochs=0 trainer.enable_progress_bar=false"
 PAGES = {
     "record": ("report case0.hea --out out/report.html", r"The model suggests .*ischemia \(probability"),
-    "long record": ("report long.hea --out out/report.html", r"In the whole recording, the detector finds \d+ beats"),
+    "long record": ("report long.hea --out out/report.html", r"For part of the time, .* finds \d+ beats"),
     "screening": ("screen case0.hea control0.hea --out out", r"Of 2 records, the shape of the beat looks abnormal in"),
     "beats": ("beats long.hea control0.hea --out out", r"The detector finds \d+ beats in 2 records"),
     "monitor": ("monitor long.hea --out out", r"1 episode looks ischemic"),

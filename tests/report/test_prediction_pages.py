@@ -62,10 +62,10 @@ def test_a_second_run_replaces_its_own_pages_and_nothing_else(cli, folder):
     cli("predict in/s0.hea --page p.html")
     assert [path.name for path in Path("p_records").iterdir()] == ["1.html"]
     Path("p_records/notes.txt").write_text("mine")
-    assert "did not write; move it, or give another --page" in cli("predict in/s0.hea --page p.html", 2)
+    assert "p_records: has changed since" in cli("predict in/s0.hea --page p.html", 2)
     shutil.rmtree("p_records")
     Path("p.html").write_text("mine")
-    assert "did not write" in cli("predict in/s0.hea --page p.html", 2)
+    assert "p.html: has changed since" in cli("predict in/s0.hea --page p.html", 2)
     assert "give --page" in cli("predict in/s0.hea --out q.html", 2)
     assert "ends in .html" in cli("predict in/s0.hea --page q.csv", 2)
 

@@ -84,11 +84,11 @@ def test_the_record_page_gives_every_code_its_name(cli, record, figures):
         assert name in row and f"{json.loads(Path('a.json').read_bytes())['probabilities'][code]:.3f}" in row
 
 
-@pytest.mark.parametrize("scope", ["All figures", "All figures but the rhythm"])
-def test_a_report_replaces_the_page_of_an_earlier_release_and_its_own(cli, record, figures, scope):
+def test_a_report_replaces_its_own_page_and_another_only_if_told_to(cli, record, figures):
     write_wfdb(record.select("I"), "a")
-    Path("a.html").write_text(f'<p class="quiet">{scope} are for this stretch.</p></header><footer>ecgtorch 0.1.0')
-    cli("report a.hea")
+    Path("a.html").write_text("<footer>ecgtorch 0.1.0")
+    assert "--overwrite" in cli("report a.hea", 2)
+    cli("report a.hea --overwrite")
     cli("report a.hea --start 2")
     assert "from 0:02 to 0:10" in Path("a.html").read_text("utf-8")
 

@@ -108,7 +108,7 @@ def test_a_gpu_gets_loader_workers_which_change_nothing(experiment, cli, on_gpu,
 
 
 def test_predict_waits_once_for_its_journal_and_once_for_its_results(cli, gpu):
-    cli("simulate --out ecgs --subjects 2 --duration 4")
+    cli("simulate --out ecgs --subjects 2 --duration 5")
     assert "4 of 4 records scored" in cli("predict ecgs --device cuda --out p.csv")
     assert gpu.syncs == 2
 

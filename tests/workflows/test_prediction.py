@@ -25,7 +25,7 @@ def test_bad_records_get_their_rows_and_the_exit_code_tells(cli, folder):
     table = pd.read_parquet("p.parquet")
     assert list(table) == ["record", "status", "NORM", "MI", "STTC", "CD", "HYP", "ischemia", "long_qt"]
     assert "run together" in table["status"][0] and "truncated" in table["status"][1] and table["MI"][2:].notna().all()
-    assert sorted(path.name for path in Path().iterdir()) == ["ecgs", "p.parquet"]
+    assert sorted(path.name for path in Path().iterdir()) == [".ecgtorch", "ecgs", "p.parquet"]
 
 
 def test_a_row_per_beat(cli, folder):

@@ -94,7 +94,8 @@ def test_a_sweep_returns_its_objective_and_shows_nothing_of_the_test_set(cli, cu
     summary = pd.read_csv("sweep/summary.csv")
     assert list(summary["status"] == "ok") == [False, True] and list(summary["model.network.outputs"]) == [2, 3]
     assert pytest.approx([-math.inf, summary["objective"][1]]) == sys.modules["mynet"].RETURNED
-    assert summary["objective"][1] == pytest.approx(summary["val_macro_auc"][1], abs=0.02)
+    logged = pd.read_csv(next(Path("sweep/1/logs").rglob("metrics.csv")))["val_auc"].dropna()
+    assert summary["objective"][1] == pytest.approx(logged.iloc[0])
     validated = pd.read_csv("sweep/1/split.csv").query("split == 'val'")
     assert set(pd.read_csv("sweep/1/predictions.csv")["record"]) == set(validated["record"])
     assert "test set" not in printed and "validation set" in printed
