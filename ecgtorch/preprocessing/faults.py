@@ -3,7 +3,8 @@
 import torch
 from torch import Tensor
 
-from ecgtorch.functional._padded import in_steps, within
+from ecgtorch.functional._common import is_readable
+from ecgtorch.functional._padded import for_chosen, in_steps, within
 from ecgtorch.functional.gaps import extents, moments
 from ecgtorch.preprocessing.checks import FLAT_MV
 
@@ -49,24 +50,33 @@ def is_printed(strips: Tensor, lengths: Tensor | None, fs: float) -> Tensor:
     return (partial >= 2) & (2 * partial >= live) & (together <= 1)
 
 
-def is_clipped(strips: Tensor, fs: float) -> Tensor:
-    """(strip,) for raw (strip, lead, time) with NaN for padding: a lead's peaks end at one level, beat after beat.
+def _has_flat_tops(depths: Tensor) -> Tensor:
+    """(row,) for (row, time), the depth beneath the rail as a share of the range.
 
     A true peak is round, so it spends more time just beneath its top than at it.
     """
-    count, total, _, low, high = (figure[..., None] for figure in moments(strips))
-    extent, mean = high - low, total / count.clamp(min=1)
-    depths = torch.stack([high - strips, strips - low])
-    on_rail = depths <= _ON_RAIL * extent
-    moves = strips.diff().abs()
-    step = torch.where(moves > _ON_RAIL * extent, moves, torch.inf).amin(-1, keepdim=True)
-    at_top, stays = on_rail.sum(-1), (on_rail[..., 1:] & on_rail[..., :-1]).sum(-1)
-    is_square = 2 * at_top > (depths <= (_BAND * extent).maximum(_BAND_STEPS * step)).sum(-1)
-    is_repeated = in_blocks(on_rail, round(_CLIPPED_SECONDS * fs)).any(-1).sum(-1) >= _CLIPPED_BLOCKS
+    on_rail, moves = depths <= _ON_RAIL, depths.diff().abs()
+    step = torch.where(moves > _ON_RAIL, moves, torch.inf).amin(-1, keepdim=True)
+    at_top, stays = on_rail.sum(-1), (on_rail[:, 1:] & on_rail[:, :-1]).sum(-1)
+    is_square = 2 * at_top > (depths <= (_BAND_STEPS * step).clamp(min=_BAND)).sum(-1)
     # Copies of one beat reach the same level too, but all for one sample, or all for two.
-    is_uneven = (stays > 0) & (at_top != 2 * stays)
-    is_high = torch.stack([high - mean, mean - low]) > (_LEAST_RAIL_HEIGHT * extent).clamp(min=FLAT_MV)
-    return (is_square & is_repeated & is_uneven & is_high[..., 0]).any(0).any(-1)
+    return is_square & (stays > 0) & (at_top != 2 * stays)
+
+
+def is_clipped(strips: Tensor, fs: float) -> Tensor:
+    """(strip,) for raw (strip, lead, time) with NaN for padding: a lead's peaks end at one level, beat after beat."""
+    blocks = in_blocks(strips, round(_CLIPPED_SECONDS * fs))
+    counts, totals, _, lows, highs = moments(blocks)
+    # Along the second axis come the upper rails of the leads, and then the lower ones turned over.
+    peaks, mean = torch.cat([highs, -lows], 1), totals.sum(-1, keepdim=True) / counts.sum(-1, keepdim=True)
+    rails = peaks.amax(-1, keepdim=True)
+    extent = rails + rails.roll(strips.shape[1], 1)
+    is_high = rails - torch.cat([mean, -mean], 1) > (_LEAST_RAIL_HEIGHT * extent).clamp(min=FLAT_MV)
+    is_suspect = is_high[..., 0] & ((rails - peaks <= _ON_RAIL * extent).sum(-1) >= _CLIPPED_BLOCKS)
+    if is_readable(is_suspect) and not is_suspect.any():
+        return is_suspect[:, 0]
+    depths = (rails - torch.cat([blocks, -blocks], 1).flatten(2)) / extent
+    return (for_chosen(_has_flat_tops, depths, is_suspect) & is_suspect).any(-1)
 
 
 def _correlation(first: Tensor, second: Tensor) -> Tensor:
