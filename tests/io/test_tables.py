@@ -29,6 +29,7 @@ VARIANTS = {
     "stray_byte": b"Ren\xe9\n" + IN_MICROVOLTS.to_csv(index=False, header=["t (ms)", "I (µV)", "II (µV)"]).encode(),
     "unit_row": IN_MICROVOLTS.to_csv(index=False).replace("\n", "\nms,µV,µV\n", 1).encode("cp1252"),
     "unit_in_title": IN_MICROVOLTS.to_csv(index=False, header=["Time [ms]", "Lead I (uV)", "II_uV"]).encode(),
+    "wide_brackets": IN_MICROVOLTS.to_csv(index=False, header=["t (ms)", "I\uff08uV\uff09", "II (uV)"]).encode(),
     "leads_in_rows": TABLE.T.to_csv(header=False).encode(),
     "leads_in_rows_from_pandas": TABLE.T.to_csv().encode(),
     "stated_rate": ("# Sampling rate (Hz): 250\n" + TABLE[["I", "II"]].to_csv(index=False)).encode(),

@@ -6,7 +6,9 @@ from ecgtorch.io.names import names_an_ecg
 from ecgtorch.io.units import is_count, measures_something_else, millivolts_per, seconds_per, stated_unit
 
 _LONGEST_TITLE = 200
-_UNIT_SUFFIX = re.compile(r"(?P<name>.*?)\s*(?:[(\[](?P<bracketed>[^)\]]*)[)\]]|(?:[\s_/]|\sin\s)(?P<plain>[^\s_/]+))")
+_UNIT_SUFFIX = re.compile(
+    r"(?P<name>.*?)\s*(?:[(\[\uff08](?P<bracketed>[^)\]\uff09]*)[)\]\uff09]|(?:[\s_/]|\sin\s)(?P<plain>[^\s_/]+))"
+)
 _TIME = re.compile(r"time|zeit|temps|tiempo|tempo|elapsed|date|epoch|^(t|ts|tm)$", re.IGNORECASE)
 
 
