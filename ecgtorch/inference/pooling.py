@@ -7,7 +7,6 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from ecgtorch.functional._common import upload
 from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.transforms._printing import attributes_text
 
@@ -57,8 +56,11 @@ class Pooling(nn.Module):
     def extra_repr(self) -> str:
         return attributes_text(self, "normal", "noise", "examples")
 
-    def _is_label(self, like: Tensor, *places: int | None) -> Tensor:
-        return upload(torch.tensor([place in places for place in range(like.shape[-1])]), like.device)
+    def _are_harmless(self, scores: Tensor) -> Tensor:
+        """(label,). It is made on the device, since a CUDA graph cannot replay a copy from the host."""
+        places = torch.arange(scores.shape[-1], device=scores.device)
+        normal, noise = (-1 if place is None else place for place in (self.normal, self.noise))
+        return (places == normal) | (places == noise)
 
     def are_denied(self, scores: Tensor, samples: Tensor, pauses: Tensor) -> Tensor:
         """(batch, slot): the windows that would be called normal, though the heart may have stopped in them."""
@@ -84,7 +86,7 @@ class Pooling(nn.Module):
         mean = mean_over(scores, usable)
         if scores.shape[1] == 1:
             return mean
-        is_harmless = self._is_label(scores, self.normal, self.noise)
+        is_harmless = self._are_harmless(scores)
         if not self.has_classes:
             # For the label normal, the finding is its absence.
             means, lasts = self.stretches(torch.where(is_harmless, 1 - scores, scores), usable)
