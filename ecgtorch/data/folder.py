@@ -14,7 +14,7 @@ from ecgtorch._files import PathLike
 from ecgtorch.data.cache import Entry
 from ecgtorch.data.files import data_folder, file_entry
 from ecgtorch.data.module import EcgData
-from ecgtorch.data.targets import UNKNOWN_WORDS, classes_of, count_classes, from_classes, is_unknown
+from ecgtorch.data.targets import UNKNOWN_WORDS, classes_in, classes_of, count_classes, from_classes, is_unknown
 from ecgtorch.errors import EcgError
 from ecgtorch.io.channels import Columns
 from ecgtorch.io.reading import is_record_name, locate
@@ -143,7 +143,7 @@ class FolderData(EcgData):
         sheet = self._sheet
         shared = self._shared_column
         if shared and self.target == "multiclass":
-            return list(count_classes(classes_of(self._classes(shared))))
+            return classes_in(self._classes(shared))
         if shared and self.target == "binary" and not _is_yes_or_no(self._classes(shared)):
             return self._common_labels(count_classes(classes_of(self._classes(shared))))
         if self.column:

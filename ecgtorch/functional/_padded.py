@@ -50,6 +50,11 @@ def places_of(mask: Tensor, most: int) -> tuple[Tensor, Tensor]:
     return rank.new_zeros(mask.shape[0], most + 1).scatter(-1, slot, places)[:, 1:], counts
 
 
+def runs_of(mask: np.ndarray) -> np.ndarray:
+    """(run, 2), on the host: the first place of each run of true values, and the place after its last."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
 def ordered(x: Tensor) -> Tensor:
     """Sorted along the last axis."""
     if is_readable(x) and not needs_grad(x):

@@ -239,16 +239,13 @@ class Model:
 
     def _shown_by(self, row: Row) -> list[str]:
         """The plain names of the likely findings in a row that has probabilities."""
-        assert self._pooling is not None and row.values is not None
-        harmless, ignored = (self._pooling.normal, self._pooling.noise), self._beyond_leads(row.leads)
-        names = enumerate(self._plain_names.items())
-        return [
-            name for k, (label, name) in names if row.values[k] > LIKELY and k not in harmless and label not in ignored
-        ]
+        assert row.values is not None
+        names = self._course_of.findable(self._beyond_leads(row.leads))
+        return [name for place, name in names.items() if row.values[place] > LIKELY]
 
     @property
-    def _plain_names(self) -> dict[str, str]:
-        return plain_names(self.labels, self.bundle.provenance.get("data"))
+    def _course_of(self) -> CourseFinder:
+        return CourseFinder(self._pooling, plain_names(self.labels, self.bundle.provenance.get("data")))
 
     def _takes_reference(self) -> bool:
         return self.preprocessing.reference
@@ -297,8 +294,7 @@ class Model:
         return in_words(found.status[row])
 
     def _rows(self, records: Sequence[Record], found: Any, per: str, reference: Any) -> list[list[Row]]:
-        course_of = CourseFinder(self._pooling, self._plain_names)
-        return batch_rows(found, records, self.preprocessing, per, course_of, self._cause, self._beyond_leads)
+        return batch_rows(found, records, self.preprocessing, per, self._course_of, self._cause, self._beyond_leads)
 
     def _cells(self, row: Row) -> list[Any]:
         """Return the result columns of a row that has values."""

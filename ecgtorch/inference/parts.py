@@ -15,8 +15,8 @@ from ecgtorch.preprocessing.batching import Batcher, Work
 
 def _with_findings(row: Row, parts: Sequence[Row], edges: np.ndarray, shown_by: Callable[[Row], list[str]]) -> Row:
     shown = [shown_by(part) if part.status == OK else [] for part in parts]
-    findings = list(row.findings)
-    for name in dict.fromkeys(name for names in shown for name in names if name not in shown_by(row)):
+    findings, throughout = list(row.findings), shown_by(row)
+    for name in dict.fromkeys(name for names in shown for name in names if name not in throughout):
         shows = np.array([name in names for names in shown])
         findings.append(f"{name} {span_words(spans_of(shows, edges[:-1], edges[1:]))}")
     lacking = sum(part.status != OK for part in parts)

@@ -8,6 +8,7 @@ import torch
 
 from ecgtorch._words import clock, duration_text
 from ecgtorch.beats.pauses import pause_findings
+from ecgtorch.functional._padded import runs_of
 from ecgtorch.inference.pipeline import Findings
 from ecgtorch.inference.pooling import LIKELY, Pooling
 from ecgtorch.preprocessing.status import EMPTY, LEAST_NOTED_SECONDS, Status
@@ -22,9 +23,9 @@ _LEFT_OUT = {
 class Course(NamedTuple):
     """The ``findings`` of one record, ``notes`` on its windows, and whether all of its time ``is_judged``."""
 
-    findings: Sequence[str] = ()
-    notes: Sequence[str] = ()
-    is_judged: bool = True
+    findings: Sequence[str]
+    notes: Sequence[str]
+    is_judged: bool
 
 
 def span_words(spans: np.ndarray) -> str:
@@ -37,15 +38,22 @@ def span_words(spans: np.ndarray) -> str:
 
 def spans_of(shows: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """(span, 2): the runs of windows that ``shows`` marks."""
-    runs = np.flatnonzero(np.diff(shows, prepend=False, append=False)).reshape(-1, 2)
+    runs = runs_of(shows)
     return np.stack([starts[runs[:, 0]], ends[runs[:, 1] - 1]], 1)
 
 
 class CourseFinder(NamedTuple):
     """For a model with this ``pooling``, whose labels have these plain ``names``."""
 
-    pooling: Pooling | None = None
-    names: Mapping[str, str] = {}
+    pooling: Pooling | None
+    names: Mapping[str, str]
+
+    def findable(self, ignored: Sequence[str]) -> dict[int, str]:
+        """The plain names of the labels that can be a finding, by their places."""
+        assert self.pooling is not None
+        harmless = (self.pooling.normal, self.pooling.noise)
+        labels = enumerate(self.names.items())
+        return {place: name for place, (label, name) in labels if place not in harmless and label not in ignored}
 
     def _episodes(self, found: Findings, row: int, duration: float, ignored: Sequence[str]) -> Iterator[str]:
         """The labels that last for some stretches of the record, and not for all of it."""
@@ -57,8 +65,8 @@ class CourseFinder(NamedTuple):
         lasts = pooling.stretches(torch.from_numpy(scores[None]), torch.from_numpy(usable[None]))[1][0].numpy()
         starts = found.samples[row] / pooling.fs
         ends = np.minimum(starts + pooling.window, duration)
-        for place, (label, name) in enumerate(self.names.items()):
-            if place in (pooling.normal, pooling.noise) or label in ignored or not lasts[:, place].any():
+        for place, name in self.findable(ignored).items():
+            if not lasts[:, place].any():
                 continue
             is_inside = np.convolve(lasts[:, place], np.ones(pooling.examples))[: len(usable)] > 0
             # A stretch reaches beyond the windows that show its finding. Beats are too unsteady to mark its ends.

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ecgtorch.errors import EcgError
+from ecgtorch.functional._padded import runs_of
 from ecgtorch.io.channels import Channel, Hints, Recording, loader
 from ecgtorch.io.scp_numbering import numbered_from_one
 
@@ -43,7 +44,7 @@ def _dicom_padding(path: Path) -> int | None:
 
 def _restore_padding(lead: Any, padding: int) -> None:
     """Some DICOM files name 0 as their padding value, so every true zero comes back as NaN. Only long runs are gaps."""
-    edges = np.flatnonzero(np.diff(np.isnan(lead.samples), prepend=False, append=False)).reshape(-1, 2)
+    edges = runs_of(np.isnan(lead.samples))
     if (
         len(edges) == 0
         or np.isnan(lead.samples).all()

@@ -9,6 +9,7 @@ import pandas as pd
 from ecgtorch._words import as_sentence, listed
 from ecgtorch.beats.quality import POOR
 from ecgtorch.beats.species import SPECIES
+from ecgtorch.functional._padded import runs_of
 from ecgtorch.inference.marking_model import Marked
 from ecgtorch.io import Record
 from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
@@ -97,7 +98,7 @@ def add_strip(
 
 def _runs(is_true: np.ndarray) -> np.ndarray:
     """(run, 2): where each run of true values starts and ends."""
-    return np.flatnonzero(np.diff(is_true, prepend=False, append=False)).reshape(-1, 2).astype(float)
+    return runs_of(is_true).astype(float)
 
 
 def beat_overview(

@@ -33,11 +33,8 @@ class Opinion(NamedTuple):
             return {"status": self.summary.status}
         (line,) = self.summary.lines
         row = {name: value for name, value in line.items() if name not in ("record", "time_s", *HIDDEN, SUGGESTED)}
-        return {
-            name: value
-            for name, value in (row | {"note": "; ".join(filter(None, [*line[FINDINGS], self.note]))}).items()
-            if value != ""
-        }
+        row["note"] = "; ".join(filter(None, [*line[FINDINGS], self.note]))
+        return {name: value for name, value in row.items() if value != ""}
 
 
 def opinion_of(model: Model, stretch: Record) -> Opinion:
