@@ -80,9 +80,10 @@ class Pipeline(nn.Module):
         """Say how each row's electrodes seem to sit: ``"correct"``, or a fault such as ``"inverted"``.
 
         A model with a guard puts such faults right without a sign in its status. This runs it again to name them.
+        A fault in a part of a row counts too.
         """
         verdict = self._examine(signals, self._checked(signals, lengths), None).verdict
-        return [list(PLACEMENTS)[number] for number in verdict.placement.tolist()]
+        return [list(PLACEMENTS)[number] for number in verdict.changes.amax(-1).tolist()]
 
     def forward(
         self, signals: Tensor, lengths: Lengths = None, reference: Tensor | None = None

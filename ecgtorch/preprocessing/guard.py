@@ -167,23 +167,24 @@ class Guard(nn.Module):
         if "scale" in self.checks:
             verdict = self._judge_scale(verdict, signals, lengths, strips, counted)
             verdict = verdict.refusing(self._is_clipped(raw, sizes, counted), Status.CLIPPED)
+        placement = verdict.changes[:, 0]
         if self.placement is not None:
             verdict = verdict.refusing(in_all(faults.is_between_legs(every)), Status.RIGHT_LEG_SWAPPED)
             placement, is_unclear = self.placement(strips, counted)
-            verdict = verdict._replace(placement=placement).refusing(is_unclear, Status.UNCLEAR_POLARITY)
+            verdict = verdict.refusing(is_unclear, Status.UNCLEAR_POLARITY)
         qualities = None
         if "noise" in self.checks and self.is_standard:
             qualities = None if is_readable(every) else self.noise.lead_qualities(every)
             drowned = self.noise.drowned_leads(every, qualities).unflatten(0, (-1, counted.shape[1]))
             verdict = verdict._replace(drowned=(drowned | is_left_out[..., None]).all(1) & has_strips[:, None])
         # Noise has neither a scale nor a polarity, and gets its own status later.
-        in_doubt = counted if judges_noise else counted & (verdict.status + verdict.placement != 0)[:, None]
+        in_doubt = counted if judges_noise else counted & (verdict.status + placement != 0)[:, None]
         is_noise = self._show_no_heart(strips, in_doubt, qualities)
-        status, placement = (codes.masked_fill(is_noise, 0) for codes in (verdict.status, verdict.placement))
+        status, placement = (codes.masked_fill(is_noise, 0) for codes in (verdict.status, placement))
         if "layout" in self.checks:
             status = status.masked_fill(is_printed, int(Status.PRINTED_LAYOUT))
         changes = self._placements_through_time(signals, lengths, placement)
-        verdict = verdict._replace(status=status, placement=placement, changes=changes)
+        verdict = verdict._replace(status=status, changes=changes)
         if not judges_noise:
             return verdict, None
         is_short = lengths_of(signals, lengths) <= _LONGEST_JUDGED_SECONDS * self.fs

@@ -96,18 +96,17 @@ class Verdict(NamedTuple):
         status: (batch,).
         figure: (batch,), the number that explains it.
         flat: (batch, lead): which of the model's leads are flat.
-        placement: (batch,): how its electrodes seemed to sit, by the number in ``PLACEMENTS``.
         drowned: (batch, 12): which of the standard leads hold little but noise.
         skipped: (batch,): the seconds in and around gaps that were cut out of its examples.
         has_few_beats: (batch,): whether it has too few clean beats to outvote a faulty one.
         pauses: (batch, slot, 2): the start and the length in seconds of its longest stretches without beats, or zeros.
-        changes: (batch, stretch): the placement in each ten seconds, where the guard has followed it through time.
+        changes: (batch, stretch): how its electrodes seemed to sit in each ten seconds, by the number in
+            ``PLACEMENTS``. The last one holds to the end.
     """
 
     status: Any
     figure: Any
     flat: Any
-    placement: Any
     drowned: Any
     skipped: Any
     has_few_beats: Any
@@ -120,15 +119,14 @@ class Verdict(NamedTuple):
         codes, figure = signals.new_zeros(rows, dtype=torch.int64), signals.new_zeros(rows)
         flags = signals.new_zeros(rows, max(leads, len(STANDARD_LEADS)), dtype=torch.bool)
         drowned, pauses = flags[:, : len(STANDARD_LEADS)], figure[:, None, None].expand(-1, 1, 2)
-        return cls(codes, figure, flags[:, :leads], codes, drowned, figure, flags[:, 0], pauses, codes[:, None])
+        return cls(codes, figure, flags[:, :leads], drowned, figure, flags[:, 0], pauses, codes[:, None])
 
     def overruled_by(self, other: "Verdict") -> "Verdict":
         """A fault that ``other`` found is the cause of what went wrong later. Only a layout makes a record short."""
         is_long_enough = self.status != int(Status.TOO_SHORT)
         rows = ((other.status != 0) & is_long_enough) | (other.status == int(Status.PRINTED_LAYOUT))
         status, figure = (torch.where(rows, new, old) for new, old in zip(other[:2], self[:2], strict=True))
-        found = {name: getattr(other, name) for name in ("placement", "drowned", "changes")}
-        return self._replace(status=status, figure=figure, **found)
+        return self._replace(status=status, figure=figure, drowned=other.drowned, changes=other.changes)
 
     def refusing(self, rows: Tensor, status: Status, figure: Tensor | float | None = None) -> "Verdict":
         """``rows`` get ``status``, unless an earlier check has refused them."""
@@ -152,4 +150,4 @@ class Verdict(NamedTuple):
             notes.append(f"{self.skipped[row]:.0f} s in and around gaps or flat stretches were left out")
         if self.has_few_beats[row]:
             notes.append("it has only one or two clean beats, so the result is unreliable")
-        return [note for note in notes if note]
+        return notes

@@ -34,7 +34,7 @@ def _some_records(data: EcgData) -> list[Record]:
 
 def _is_flagged(record: Record, settings: Preprocessing) -> bool:
     table = settings._stage_of(record)(record.signal[None])
-    return bool(table.verdict.status[0] or table.verdict.placement[0] or not (table.status == 0).any())
+    return bool(table.verdict.status[0] or table.verdict.changes.any() or not (table.status == 0).any())
 
 
 def add_guard(bundle: Bundle, data: EcgData, checks: tuple[str, ...]) -> None:

@@ -202,6 +202,11 @@ def test_arms_that_are_swapped_late_are_put_right_from_then_on(name, normal):
     assert table["note"].tolist() == ["", *(f"from about {time} on, {note}" for time in ("1:10", "0:20", "0:50"))]
 
 
+def test_a_pipeline_names_a_swap_in_a_part_of_a_row(normal):
+    signals = torch.stack([swapped_from(normal, seconds, 9).signal for seconds in (70, 90)])
+    assert load_model("diagnostic").pipeline(500, normal.leads).placements(signals) == ["arms_swapped", "correct"]
+
+
 def test_levels_are_those_of_the_true_leads_or_are_withheld(normal, cli):
     swapped, large = swapped_from(normal, 0, 1), with_signal(normal, 8 * normal.signal)
     table = extract_features([normal, swapped, large])
