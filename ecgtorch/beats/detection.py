@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from ecgtorch.beats.frames import FrameNetwork, shared
+from ecgtorch.beats.pauses import pause_findings, pauses_in
 from ecgtorch.beats.species import TimeScale, check_species, species_at
 from ecgtorch.beats.survey import LOWEST_RATE, BeatFinder, Quality, Survey
 from ecgtorch.beats.table import BeatTable
@@ -80,6 +81,12 @@ def detect_beats(signal: Any, fs: float, method: str = "learned", *, species: st
     """
     samples, counts = survey_of(signal, fs, species, method=method).beats
     return samples[0, : int(counts)]
+
+
+def pauses_of(signal: Tensor, fs: float) -> list[str]:
+    """The :func:`pause_findings` of one signal (lead, time)."""
+    survey = survey_of(signal, fs, None)
+    return pause_findings(pauses_in(survey.beats, signal[None], fs, survey.scale.factors)[0].cpu().numpy())
 
 
 def guess_species(signal: Any, fs: float) -> str:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import torch
 from torch import Tensor, nn
 
+from ecgtorch.beats.pauses import finding_notes, pause_findings
 from ecgtorch.errors import EcgError
 from ecgtorch.inference.pipeline import Findings
 from ecgtorch.inference.rows import leads_and_notes
@@ -24,21 +25,22 @@ log = logging.getLogger(__name__)
 
 
 def _batch_means(model: "Model", records: Sequence[Record], found: Findings) -> list[tuple[Tensor, list[str]] | str]:
-    """Return each record's mean with the guard's notes, or the reason why it has none."""
+    """Return each record's mean with notes on its pauses and its guard, or the reason why it has none."""
     results: list[tuple[Tensor, list[str]] | str] = []
     for row, record in enumerate(records):
         if found.status[row]:
             results.append(model._cause(found, row, record.duration))
         else:
             _, notes = leads_and_notes(found, row, model.preprocessing)
-            results.append((torch.from_numpy(found.values[row].copy()), notes))
+            pauses = finding_notes(pause_findings(found.verdict.pauses[row]))
+            results.append((torch.from_numpy(found.values[row].copy()), [*pauses, *notes]))
     return results
 
 
 def stream_means(
     model: "Model", head: nn.Module, records: Source | Iterable[Source], reading: dict[str, Any]
 ) -> Iterator[Outcome]:
-    """Yield each record's mean of what ``head`` gives, on the CPU. The guard's notes are added to the record's."""
+    """Yield each record's mean of what ``head`` gives, on the CPU. Notes on it are added to the record's."""
     work = Work(partial(model._findings, reference=None, head=head), partial(_batch_means, model))
     batches = model._run(work, list_sources(records, reading.get("encoding")), reading)
     for outcome in chain.from_iterable(batches):
@@ -51,7 +53,7 @@ def stream_means(
 
 
 def mean_of(model: "Model", head: nn.Module, source: Source) -> Tensor:
-    """Return the mean for one record. A failure is raised, and the guard's notes are logged."""
+    """Return the mean for one record. A failure is raised, and the notes on it are logged."""
     record = as_record(source)
     (outcome,) = stream_means(model, head, record, {})
     if outcome.record is None or outcome.cause:

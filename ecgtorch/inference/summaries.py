@@ -162,12 +162,12 @@ class Wording:
         if len(summaries) == 1:
             return summaries[0].sentence
         scored = [_as_a_whole(summary) for summary in summaries if summary.lines]
+        paused = paused_records(sum(NO_BEAT_OR_SIGNAL in summary.sentence for summary in summaries))
         if not scored:
-            return f"None of the {len(summaries):,} records gave a result."
-        sentences = [self.of_many(scored, "record")]
+            return " ".join([*paused, f"None of the {len(summaries):,} records gave a result."])
+        sentences = [*paused, self.of_many(scored, "record")]
         if self.gives_probabilities and any(len(lines) > 1 for lines in scored):
             sentences.append("A record that was scored in parts counts for every finding that any part gets.")
-        sentences += paused_records(sum(NO_BEAT_OR_SIGNAL in summary.sentence for summary in summaries))
         if len(scored) < len(summaries):
             sentences.append(f"There is no result for {counted(len(summaries) - len(scored), 'more record')}.")
         lacking = sum(bool(self.beyond_leads(lines[0])) for lines in scored)

@@ -28,7 +28,7 @@ def _study(records: list[str], annotations: str | None, destination: Destination
         marks = locate(record.name).with_suffix(f".{annotations.lstrip('.')}")
         return record_planes(record, read_waves(marks, record.fs))
 
-    found = batch.map(planes, records, "Transforming")
+    found = batch.study(planes, records, "Transforming")
     study = bandwidth_study(list(found.values()))
     show_table(study.essential.round(1))
     say(complexes_compared(study))

@@ -10,6 +10,8 @@ import pandas as pd
 from ecgtorch._files import atomic_file, valid_text, write_csv
 from ecgtorch._ledger import other_writer
 from ecgtorch._words import counted
+from ecgtorch.beats.detection import pauses_of
+from ecgtorch.beats.pauses import NO_BEAT_OR_SIGNAL, finding_notes, paused_records
 from ecgtorch.errors import EcgError
 from ecgtorch.io import Record, read
 from ecgtorch.io.reading import cause_of
@@ -44,8 +46,19 @@ class BatchRun:
         return map(self._read, progress(paths, description))
 
     def map(self, work: Callable[[Record], Result], paths: Sequence[str], description: str) -> dict[str, Result]:
-        """``work`` on each record, for the studies, which take one at a time."""
+        """``work`` on each record, one at a time."""
         return self.collect(self.read(paths, description), lambda record, _: work(record))
+
+    def study(self, work: Callable[[Record], Result], paths: Sequence[str], description: str) -> dict[str, Result]:
+        """:meth:`map` for work that sums up the beats, and so would hide the time without any."""
+
+        def with_pauses(record: Record) -> Result:
+            result = work(record)
+            if pauses := pauses_of(record.signal, record.fs):
+                self.doubts[record.name] = "; ".join([*finding_notes(pauses), *record.notes])
+            return result
+
+        return self.map(with_pauses, paths, description)
 
     def collect(self, outcomes: Iterable[Outcome], finish: Callable[[Record, Any], Result]) -> dict[str, Result]:
         """``finish`` of each record that has a result, and that result."""
@@ -60,7 +73,7 @@ class BatchRun:
                 say(f"{path}: {self.failures[path]}", stderr=True)
                 continue
             if record.notes:
-                self.doubts[path] = "; ".join(record.notes)
+                self.doubts.setdefault(path, "; ".join(record.notes))
         return results
 
     def notes(self) -> list[str]:
@@ -72,12 +85,17 @@ def doubts_in(table: pd.DataFrame) -> dict[str, str]:
     return dict(table.loc[table["note"] != "", ["record", "note"]].to_numpy()) if "note" in table else {}
 
 
+def _first_of(lines: list[str], count: str) -> list[str]:
+    return [f"{count} The first, {lines[0]}"] if len(lines) > 1 else lines
+
+
 def describe_doubts(doubts: dict[str, str]) -> list[str]:
-    if not doubts:
-        return []
-    name, doubt = next(iter(doubts.items()))
+    """A line for the records that have time without beats, so that no lesser doubt hides it, and one for the rest."""
+    paused = [f"{name}: {doubt}" for name, doubt in doubts.items() if NO_BEAT_OR_SIGNAL in doubt]
+    others = [f"{name}: {doubt}" for name, doubt in doubts.items() if NO_BEAT_OR_SIGNAL not in doubt]
     return [
-        f"{name}: {doubt}" if len(doubts) == 1 else f"{len(doubts)} records raise doubts. The first, {name}: {doubt}"
+        *_first_of(paused, "".join(paused_records(len(paused)))),
+        *_first_of(others, f"{len(others)} records raise doubts."),
     ]
 
 
@@ -104,6 +122,9 @@ class Destination:
         """Write the main table and the page, and return how many records failed."""
         if not are_doubts_shown:
             page.cautions += batch.notes()
+        if len(batch.doubts) > 1 and "note" not in table:
+            page.heading(f"Notes: {len(batch.doubts)}")
+            page.table(pd.DataFrame(list(batch.doubts.items()), columns=["Record", "Note"]), sortable=True)
         if batch.failures:
             page.cautions.append(f"The end of this page lists {counted(len(batch.failures), 'record')} with no result.")
             page.heading(f"Left out: {len(batch.failures)}")

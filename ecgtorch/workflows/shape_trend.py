@@ -53,7 +53,7 @@ def _trend(
     def cut(record: Record) -> tuple[Wave, Tensor]:
         return cut_wave(record, wave, beats), torch.empty(0) if metric is None else metric.beat(record)
 
-    found = batch.map(cut, list(dict.fromkeys(visits["record"])), "Averaging")
+    found = batch.study(cut, list(dict.fromkeys(visits["record"])), "Averaging")
     for arm, first in visits.groupby("arm")["record"].first().items():
         if first not in found:
             raise EcgError(f"{first}: is the baseline of {arm!r}, but cannot be used: {batch.failures[first]}")

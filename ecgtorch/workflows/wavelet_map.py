@@ -45,7 +45,7 @@ def run(cases: Sequence[str], controls: Sequence[str], out: Path, reading: dict[
         return map_member(record, leads, record.name in is_case, subjects.get(record.name))
 
     with destination.claim(_OTHER_OUTPUTS):
-        members = list(batch.map(member, case_records + control_records, "Reading").values())
+        members = list(batch.study(member, case_records + control_records, "Reading").values())
         return _publish(wavelet_map(members, leads, **options), bool(subjects), destination, batch)
 
 
@@ -73,10 +73,12 @@ def apply(score_file: Path, paths: Sequence[str], out: Path | None, reading: dic
     records = find_records(paths, reading["encoding"])
     batch = BatchRun(reading)
     with nullcontext() if out is None else claim_file(out, [*paths, *records]):
-        found = batch.map(score, records, "Scoring")
+        found = batch.study(score, records, "Scoring")
         table = pd.DataFrame(
             {"record": path, "status": batch.failures.get(path, OK), "score": found.get(path)} for path in records
         )
+        if batch.doubts:
+            table["note"] = [batch.doubts.get(path, "") for path in records]
         show_table(table) if out is None else write_csv(out, table)
     say("\n".join([*batch.notes(), f"{len(found)} of {len(records)} records scored"]), stderr=True)
     return len(batch.failures)

@@ -14,6 +14,7 @@ from ecgtorch.evaluation.examples import _per_record
 from ecgtorch.inference.pooling import Pooling
 from ecgtorch.io import write_wfdb
 from ecgtorch.preprocessing import Preprocessing
+from ecgtorch.workflows.batch import describe_doubts
 
 PAUSE = "no beat, or no signal,"
 STRIPS = Preprocessing(100, ["I"], kind="strips")
@@ -68,6 +69,33 @@ def test_every_command_says_when_a_long_record_has_no_beats(cli):
         assert found in " ".join(cli(command).split()), command
     assert found in json.loads(Path("arrest.json").read_text("utf-8"))["notes"][0]
     assert "The recording shows no beat" in Path("results/beats/report.html").read_text("utf-8")
+
+
+def test_commands_that_sum_up_the_beats_name_each_record_with_a_pause(cli):
+    cli("simulate --out sim --subjects 4 --ischemia 0 --qt-prolongation 0.25 --leads II,V5 --duration 20")
+    paused = sorted(map(str, Path("sim").glob("*case.hea")))[1:3]
+    for path in paused:
+        write_wfdb(stopped(read(path), 14, 20), path, overwrite=True)
+    groups = "--cases 'sim/*case.hea' --controls 'sim/*control.hea' --permutations 19"
+    for command in (f"wavelet-map {groups}", "bandwidth sim", "shape-trend sim", "similar sim --library sim"):
+        name = command.split()[0]
+        assert f"In 2 records there is {PAUSE}" in " ".join(cli(f"{command} --out {name}").split()), command
+        page = Path(name, "report.html").read_text("utf-8")
+        assert "Notes: 2" in page and page.count(f"{PAUSE} for 6.") >= 2, command
+    cli("wavelet-score sim --score wavelet-map --out scores.csv")
+    assert pd.read_csv("scores.csv").dropna(subset="note")["record"].tolist() == paused
+
+
+@pytest.mark.parametrize("others", ["", "whole.hea"])
+def test_the_summary_of_many_records_opens_with_their_pauses(others, normal, cli):
+    for name, record in {"a": stopped(normal, 0, 6), "b": stopped(normal, 4, 10), "whole": normal}.items():
+        write_wfdb(record, name)
+    assert f"\nIn 2 records there is {PAUSE}" in cli(f"predict a.hea b.hea {others} --out p.csv", code=1)
+
+
+def test_a_lesser_doubt_hides_no_pause():
+    doubts = {"a": "its gain was assumed", "b": f"{PAUSE} for 4.0 s from 0:02"}
+    assert describe_doubts(doubts) == [f"b: {doubts['b']}", f"a: {doubts['a']}"]
 
 
 def test_a_slow_heart_and_padding_are_no_pause():
