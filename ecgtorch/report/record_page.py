@@ -96,11 +96,6 @@ def add_strip(
         plot_ecg(figure.subplots(), strip, inside, start, quality, time_scale)
 
 
-def _runs(is_true: np.ndarray) -> np.ndarray:
-    """(run, 2): where each run of true values starts and ends."""
-    return runs_of(is_true).astype(float)
-
-
 def beat_overview(
     record: Record, marked: Marked, start: float = 0.0, budget: float = PAGE_SAMPLES
 ) -> tuple[str, dict[str, Any]]:
@@ -121,7 +116,7 @@ def beat_overview(
         events.append(Events(f"{name} beats ({len(own):,})", np.c_[own, own]))
     pauses = np.c_[times - intervals, times][intervals > _PAUSE / time_scale]
     events.append(Events(f"Pauses of over {_PAUSE / time_scale:.2g} s ({len(pauses):,})", pauses))
-    events.append(Events("Poor signal in every lead", _runs(best_quality < POOR)))
+    events.append(Events("Poor signal in every lead", runs_of(best_quality < POOR).astype(float)))
     legend = [text for column, text in (("type", BEAT_LETTERS), ("qrs_on", _WAVE_COLOURS)) if column in beats]
     best_first = [record.leads[row] for row in np.argsort(-marked.quality.mean(-1), kind="stable")]
     options = {"beats": beats, "species": beats.attrs["species"], "leads": best_first, "legend": " ".join(legend)}
