@@ -23,7 +23,6 @@ from ecgtorch.io.plausibility import LARGEST_MV, SMALLEST_MV
 from ecgtorch.io.subjects import is_missing_subject, one_spelling_each
 from ecgtorch.models.readout import check_target
 from ecgtorch.preprocessing import Preprocessing
-from ecgtorch.preprocessing.settings import SHORTEST_SECONDS
 
 log = logging.getLogger(__name__)
 
@@ -258,11 +257,8 @@ class EcgData(ExampleLoaders):
 
     def settings_for_use(self) -> dict[str, Any]:
         """Return the preprocessing that a trained model should have, which takes no shorter strips than it has met."""
-        settings = self.preprocessing
-        if settings.shortest != SHORTEST_SECONDS or settings.example_unit != "window":
-            return settings.settings()
         met = float(self.prepared.seconds[self.examples("train").entry].min())
-        return settings.settings() | {"shortest": max(min(met, settings.window / 2), SHORTEST_SECONDS)}
+        return self.preprocessing._for_use(met).settings()
 
     def _check_learnable(self, targets: np.ndarray, where: str, may_go_on: bool = False) -> None:
         for label, column in zip(self.labels, targets.T, strict=True):

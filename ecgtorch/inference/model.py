@@ -60,7 +60,7 @@ class Model:
         log.info("Running on %s", self.runtime)
         self.network = bundle.network.eval().to(self.device)
         try:
-            self.preprocessing = Preprocessing(**bundle.preprocessing)
+            self.preprocessing = Preprocessing(**bundle.preprocessing)._for_use()
         except TypeError as error:
             raise EcgError(f"the model's preprocessing is not one that this version knows: {error}") from error
         leads = self.preprocessing.leads

@@ -14,7 +14,6 @@ from ecgtorch.io.leads import KNOWN_LEADS
 from ecgtorch.io.record import Record
 from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.preprocessing.batching import Outcome
-from ecgtorch.preprocessing.settings import SHORTEST_SECONDS
 from ecgtorch.preprocessing.status import EMPTY, Status, in_words
 
 OK = "ok"
@@ -123,13 +122,6 @@ def example_rows(
     return rows
 
 
-def _repetition_notes(settings: Preprocessing, duration: float) -> list[str]:
-    """For a model that does not say how short a record it has met."""
-    if settings.kind != "strips" or settings.shortest > SHORTEST_SECONDS or 2 * duration >= settings.window:
-        return []
-    return [f"its {duration:.3g} s were repeated to fill a window of {settings.window:g} s"]
-
-
 def _refused_row(status: int, cause: str, findings: Sequence[str]) -> Row:
     """Time without beats says more than the noise that it passes for."""
     if findings and status in (Status.PAUSE, Status.NOISY, Status.NO_BEATS):
@@ -164,7 +156,7 @@ def batch_rows(
         is_long = has_windows and record.duration > LONG_RECORD_SECONDS
         wants_examples = per == settings.example_unit or (per == "auto" and is_long)
         leads, notes = leads_and_notes(found, row, settings)
-        notes += [*shared_notes, *_repetition_notes(settings, record.duration)]
+        notes += shared_notes
         course = course_of(found, row, record.duration, unsupported(leads))
         if wants_examples and not found.verdict.status[row]:
             first, *others = example_rows(found, row, settings, notes, leads)

@@ -1,5 +1,6 @@
 """The settings by which a record becomes a model's inputs, which training and inference share."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import lru_cache, partial
@@ -25,8 +26,8 @@ from ecgtorch.preprocessing.status import Verdict, in_words
 from ecgtorch.preprocessing.strips import Strips
 from ecgtorch.preprocessing.tracked_strips import TrackedStrips
 
-#: The default of ``shortest``, which a trained model raises to what it has met.
-SHORTEST_SECONDS = 2.0
+# The default of ``shortest``, which a trained model raises to what it has met.
+_SHORTEST_SECONDS = 2.0
 _KINDS: dict[str, type[Stage]] = {"beats": Beats, "median_beat": MedianBeats, "strips": Strips, "pairs": Pairs}
 
 
@@ -92,7 +93,7 @@ class Preprocessing:
     robust: bool = False
     tracks: bool = False
     stand_in: bool = False
-    shortest: float = SHORTEST_SECONDS
+    shortest: float = _SHORTEST_SECONDS
     guard: bool | Sequence[str] = False
 
     def __post_init__(self) -> None:
@@ -127,6 +128,13 @@ class Preprocessing:
         if self.highpass:
             check_positive(highpass=self.highpass)
             check_example(len(self.leads), self.fs / self.highpass, "the high-pass filter")
+
+    def _for_use(self, met: float = math.inf) -> "Preprocessing":
+        """With ``shortest`` settled. ``met`` is the shortest training record in seconds, if that is known."""
+        if self.shortest != _SHORTEST_SECONDS or self.example_unit != "window" or self.window / 2 <= self.shortest:
+            return self
+        # Exactly the default would count as unsettled again, so such a model allows one sample less.
+        return replace(self, shortest=min(met, self.window / 2) if met > self.shortest else self.shortest - 1 / self.fs)
 
     @property
     def stage_class(self) -> type[Stage]:

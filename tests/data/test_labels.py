@@ -8,7 +8,9 @@ import torch
 
 from ecgtorch import EcgError
 from ecgtorch.data import ArrayData, ChallengeData, FolderData, ptbxl_table
+from ecgtorch.inference import Model
 from ecgtorch.io import find_records, write_wfdb
+from ecgtorch.models import Bundle
 from ecgtorch.preprocessing import Preprocessing
 
 STRIPS = Preprocessing(100, ["I"], kind="strips", window=2, needs_beats=False)
@@ -160,6 +162,18 @@ def test_a_trained_model_takes_no_record_much_shorter_than_it_has_met(seconds, s
     settings = Preprocessing(100, ["I"], kind="strips", needs_beats=False)
     data = ArrayData(signals, np.arange(6) % 2, 100, preprocessing=settings, labels=["a"])
     assert data.settings_for_use()["shortest"] == shortest
+
+
+@pytest.mark.parametrize(("met", "are_scored"), [(None, [False, False, True]), (2, [True, True, True])])
+def test_a_model_scores_a_brief_record_only_if_it_is_known_to_have_met_one(met, are_scored, record):
+    settings = Preprocessing(100, ["I"], kind="strips", needs_beats=False)
+    stored = settings.settings()
+    if met:
+        signals = np.random.default_rng(0).normal(size=(6, 100 * met))
+        stored = ArrayData(signals, np.arange(6) % 2, 100, preprocessing=settings, labels=["a"]).settings_for_use()
+    network = torch.nn.Sequential(torch.nn.Flatten(), torch.nn.Linear(1000, 1))
+    table = Model(Bundle(network, "net", {}, stored, ["a"])).predict([record.crop(0, end) for end in (2, 4.9, 5)])
+    assert (table["status"] == "ok").tolist() == are_scored
 
 
 def test_strips_refuse_a_missing_lead_unless_asked(record):
