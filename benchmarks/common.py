@@ -13,8 +13,8 @@ from torch import Tensor
 
 from ecgtorch import EcgError, simulate
 from ecgtorch.cli import main as command
+from ecgtorch.console import say, show_table
 from ecgtorch.io import find_records, write_wfdb
-from ecgtorch.workflows.console import say, show_table
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

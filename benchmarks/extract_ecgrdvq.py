@@ -11,8 +11,8 @@ import pandas as pd
 
 import ecgtorch
 from ecgtorch import EcgError
-from ecgtorch._files import atomic_folder, write_csv
-from ecgtorch.workflows.console import say
+from ecgtorch.console import say
+from ecgtorch.files.atomic import atomic_folder, write_csv
 
 from common import run, usable
 from databases import refuse_to_replace, require, subset

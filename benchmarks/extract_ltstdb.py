@@ -11,9 +11,9 @@ import numpy as np
 import wfdb
 
 from ecgtorch import EcgError, Record
-from ecgtorch._files import atomic_file
+from ecgtorch.console import say
+from ecgtorch.files.atomic import atomic_file
 from ecgtorch.io import read_episodes
-from ecgtorch.workflows.console import say
 
 from common import run, usable
 from databases import refuse_to_replace, require, subset

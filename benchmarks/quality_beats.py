@@ -16,7 +16,7 @@ import sleepecg
 import ecgtorch
 from ecgtorch.beats import guess_species
 from ecgtorch.data import mitdb_records
-from ecgtorch.data.annotated import recorded_noise
+from ecgtorch.data.databases.annotated import recorded_noise
 from ecgtorch.functional import resample
 from ecgtorch.io import find_records, read_beats
 from ecgtorch.metrics.events import event_figures, match_events, pooled

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from ecgtorch import read
-from ecgtorch.io.looks import Look, look_of
+from ecgtorch.io.channels.signal_kinds import Look, look_of
 
 from common import run, show, usable
 from databases import require

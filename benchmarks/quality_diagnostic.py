@@ -12,7 +12,7 @@ import torch
 import ecgtorch
 import ecgtorch.functional as F
 from ecgtorch.data import PtbXlData
-from ecgtorch.data.annotated import recorded_noise
+from ecgtorch.data.databases.annotated import recorded_noise
 from ecgtorch.inference import Model
 from ecgtorch.metrics.scores import class_metrics, roc_area
 from ecgtorch.report.figure_tables import with_interval

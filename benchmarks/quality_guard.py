@@ -15,10 +15,10 @@ from torch import Tensor
 import ecgtorch
 from ecgtorch import Record
 from ecgtorch.beats.frames import fused
-from ecgtorch.data.placements import misplacing
 from ecgtorch.io.leads import STANDARD_LEADS
 from ecgtorch.models import Bundle
 from ecgtorch.preprocessing.settings import shared_stage
+from ecgtorch.recipes.guard.placements import misplacing
 
 from common import run, show
 from databases import require
@@ -146,7 +146,9 @@ def out_of_fold(paths: list[Path], folds: Path) -> Iterator[pd.DataFrame]:
         split = pd.read_csv(folder / "split.csv")
         unseen = {Path(name).stem for name in split.loc[split["split"] == "test", "record"]}
         shared_stage.cache_clear()
-        with patch("ecgtorch.preprocessing.noise.shipped_helper", return_value=fused(Bundle.load(folder).network)):
+        with patch(
+            "ecgtorch.preprocessing.guard.noise.shipped_helper", return_value=fused(Bundle.load(folder).network)
+        ):
             yield hand_held_answers([path for path in paths if path.stem in unseen])
 
 

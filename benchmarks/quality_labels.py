@@ -9,7 +9,7 @@ import pandas as pd
 from ptbxl_fold import LEAD_SETS, answers, fold
 
 import ecgtorch
-from ecgtorch.data.ptbxl import SUPERCLASSES
+from ecgtorch.data.databases.ptbxl import SUPERCLASSES
 from ecgtorch.metrics.scores import class_metrics, roc_area
 from ecgtorch.report.figure_tables import with_interval
 

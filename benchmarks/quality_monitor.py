@@ -11,12 +11,13 @@ import pandas as pd
 
 import ecgtorch
 from ecgtorch import EcgError
-from ecgtorch.data import PairData, mitdb_records
-from ecgtorch.data.episode_records import WINDOWS_FILE, SubjectWindows
+from ecgtorch.console import say, show_table
+from ecgtorch.data import mitdb_records
+from ecgtorch.data.databases.episodes import WINDOWS_FILE, SubjectWindows
 from ecgtorch.evaluation.episodes import count_all, episode_figures, score_windows
-from ecgtorch.inference.monitoring import monitor_by
+from ecgtorch.inference.monitors.choice import monitor_by
+from ecgtorch.recipes.ischemia_monitor.pairs import PairData
 from ecgtorch.report.figure_tables import metrics_table
-from ecgtorch.workflows.console import say, show_table
 
 from common import run, show
 from databases import require

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 import ecgtorch
-from ecgtorch.beats.delineation import T_END_METHODS
+from ecgtorch.beats.waves.delineation import T_END_METHODS
+from ecgtorch.console import say
 from ecgtorch.data import Annotated, ludb_records, qtdb_records
 from ecgtorch.inference import BeatMarkingModel
 from ecgtorch.metrics.events import BOUNDS, Matches, event_figures, match_waves, pooled
-from ecgtorch.workflows.console import say
 
 from common import run, show
 from databases import require

@@ -12,9 +12,9 @@ from pathlib import Path
 import wfdb
 
 from ecgtorch import EcgError
-from ecgtorch._files import atomic_folder
+from ecgtorch.console import say
 from ecgtorch.data import ptbxl_table
-from ecgtorch.workflows.console import say
+from ecgtorch.files.atomic import atomic_folder
 
 from common import run
 from databases import refuse_to_replace, require, subset

@@ -10,7 +10,7 @@ import numpy as np
 
 import ecgtorch
 from ecgtorch import Record
-from ecgtorch.data.annotated import recorded_noise
+from ecgtorch.data.databases.annotated import recorded_noise
 from ecgtorch.metrics.episodes import Episode, count_episodes, merged
 
 from common import run, show

@@ -29,7 +29,7 @@ hydra:
   output_subdir: null
   callbacks:
     claim_folder:
-      _target_: ecgtorch.workflows.sweep.ClaimFolder
+      _target_: ecgtorch.runs.sweep.ClaimFolder
   run:
     dir: .
   sweep:

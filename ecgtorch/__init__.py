@@ -3,13 +3,11 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ecgtorch._moved import keep_old_module_paths
-from ecgtorch._version import __version__
 from ecgtorch.errors import EcgError
+from ecgtorch.version import __version__
 
 if TYPE_CHECKING:
-    from ecgtorch.beats import classify_beats, delineate, detect_beats
-    from ecgtorch.beats.quality import signal_quality
+    from ecgtorch.beats import classify_beats, delineate, detect_beats, signal_quality
     from ecgtorch.inference import extract_features, load_model, monitor
     from ecgtorch.io import Record, read
     from ecgtorch.simulation import simulate
@@ -36,7 +34,7 @@ _HOMES = {
     "detect_beats": "beats",
     "delineate": "beats",
     "classify_beats": "beats",
-    "signal_quality": "beats.quality",
+    "signal_quality": "beats",
     "simulate": "simulation",
     "load_model": "inference",
     "monitor": "inference",
@@ -58,8 +56,6 @@ _PACKAGES = {
     "simulation",
     "evaluation",
 }
-
-keep_old_module_paths()
 
 
 def __getattr__(name: str) -> Any:

@@ -13,9 +13,9 @@ from hypothesis import HealthCheck, settings
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import ecgtorch
-from ecgtorch._ledger import LEDGER
-from ecgtorch._locks import lock
 from ecgtorch.cli import main
+from ecgtorch.files.ledger import LEDGER
+from ecgtorch.files.locks import lock
 from ecgtorch.io import write_episodes, write_wfdb
 
 from any_gpu import IS_POSSIBLE, IS_REAL, any_gpu, without_gpu
@@ -150,7 +150,7 @@ def check_claims(cli, monkeypatch):
         files = sorted(set(Path(folder).iterdir()) - {Path(folder, LEDGER)})
         assert files and not any(file.name.startswith(".") for file in files)
         with monkeypatch.context() as patch:
-            patch.setattr("ecgtorch.workflows.outputs.staging_folder", stop)
+            patch.setattr("ecgtorch.files.claims.staging_folder", stop)
             with lock(Path(folder), ["another.csv"]):
                 assert "claimed" in cli(line, 2)
             with lock(Path(folder), [files[0].name]):

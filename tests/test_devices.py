@@ -10,7 +10,6 @@ import ecgtorch.functional as F
 from ecgtorch import EcgError, Record, delineate, detect_beats, load_model, studies
 from ecgtorch.beats import average_beats, measure_intervals, signal_quality
 from ecgtorch.devices import choose_device, choose_runtime, free_bytes, own_device, reading_workers
-from ecgtorch.functional import _common
 from ecgtorch.models import shipped_models
 from ecgtorch.report import plot_ecg, plot_scalogram
 
@@ -117,7 +116,7 @@ def test_every_other_use_of_a_model_runs_on_a_gpu(record, on_gpu):
 def test_a_device_without_float64_gets_none_and_no_op_is_nondeterministic(name, record, on_gpu, ops, monkeypatch):
     record = record.crop(0, 4)
     expected = load_model(name).predict([record, record.crop(0, 3)])
-    monkeypatch.setattr(_common, "_WITHOUT_FLOAT64", ("cuda",))
+    monkeypatch.setattr("ecgtorch.tensors.precision._WITHOUT_FLOAT64", ("cuda",))
     with on_gpu(), ops() as seen:
         table = load_model(name, "cuda").predict([record, record.crop(0, 3)])
     assert torch.float32 in seen.types and torch.float64 not in seen.types

@@ -10,7 +10,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
-from ecgtorch.data.physionet import DATABASES
+from ecgtorch.data.databases.physionet import DATABASES
 
 plt.switch_backend("agg")
 FOLDER = Path(__file__).parents[1] / "notebooks"

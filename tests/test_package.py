@@ -3,13 +3,11 @@ import subprocess
 import sys
 import sysconfig
 import zipfile
-from importlib import import_module
 from pathlib import Path
 
 import pytest
 import typer
 
-from ecgtorch import _moved
 from ecgtorch.cli import app
 from ecgtorch.io import write_wfdb
 
@@ -34,7 +32,7 @@ def test_the_wheel_trains_and_predicts_from_another_folder_without_torchaudio(tm
     (tmp_path / "site/torchaudio.py").write_text("raise OSError('libcudart is missing')")
     script = """
 from ecgtorch import __file__ as home, load_model, simulate
-from ecgtorch.workflows import training
+from ecgtorch.runs import training
 training.run(["data.subjects=8", "trainer.max_epochs=1", "output_dir=run"])
 print(home, [load_model(name).predict(simulate().record)["status"][0] for name in ("run", "diagnostic")])
 """
@@ -52,7 +50,7 @@ def test_using_a_model_loads_nothing_of_training(record, tmp_path):
 import sys
 import ecgtorch.beats, ecgtorch.functional, ecgtorch.metrics.events, ecgtorch.preprocessing, ecgtorch.transforms
 assert not {"pandas", "numba", "matplotlib", "wfdb"} & set(sys.modules), "the core is light"
-from ecgtorch.workflows import prediction
+from ecgtorch.cli.commands import prediction
 for name in ("diagnostic", "css-screen"):
     assert prediction.run([sys.argv[1]], name, None, "auto", "32", 1, per="auto", encoding=None) == 0
 heavy = {"lightning", "hydra", "torchmetrics", "matplotlib", "torch._dynamo", "sympy"}
@@ -60,37 +58,3 @@ heavy |= {"ecgtorch.data", "ecgtorch.tasks", "ecgtorch.simulation"}
 assert not heavy & set(sys.modules), heavy & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script, tmp_path / "a.hea"], check=True)
-
-
-def test_what_has_moved_is_importable_from_its_old_place():
-    for old, new in _moved._MODULES.items():
-        assert import_module(f"ecgtorch.{old}") is import_module(f"ecgtorch.{new}")
-    for old, new in _moved._NAMES.items():
-        package, name = old.split(".")
-        assert getattr(import_module(f"ecgtorch.{package}"), name) is getattr(import_module(f"ecgtorch.{new}"), name)
-    with pytest.raises(ImportError):
-        import_module("ecgtorch.io.nothing")
-
-
-@pytest.mark.parametrize(
-    ("module", "old", "new"),
-    [
-        ("models", "Diagnostic", "DiagnosticNetwork"),
-        ("models.diagnostic", "Diagnostic", "DiagnosticNetwork"),
-        ("models", "TrackedDiagnostic", "TrackedDiagnosticNetwork"),
-        ("models.statements", "TrackedDiagnostic", "TrackedDiagnosticNetwork"),
-        ("tasks", "Diagnosis", "DiagnosticTask"),
-        ("tasks.diagnosis", "Diagnosis", "DiagnosticTask"),
-        ("inference", "Diagnoser", "DiagnosticModel"),
-        ("inference.diagnoser", "Diagnoser", "DiagnosticModel"),
-        ("inference", "Marker", "BeatMarkingModel"),
-        ("inference.marker", "Marker", "BeatMarkingModel"),
-        ("inference", "Metric", "ShapeDistanceModel"),
-        ("inference.metric", "Metric", "ShapeDistanceModel"),
-    ],
-)
-def test_a_renamed_class_answers_to_its_old_name(module, old, new):
-    module = import_module(f"ecgtorch.{module}")
-    assert getattr(module, old).__name__ == new
-    assert old in getattr(module, "__all__", [old])
-    assert not hasattr(import_module("ecgtorch.beats"), old)

@@ -15,16 +15,16 @@ import pytest
 
 import ecgtorch
 from ecgtorch import EcgError
-from ecgtorch._files import atomic_folder
-from ecgtorch._ledger import LEDGER
-from ecgtorch._locks import lock
+from ecgtorch.files.atomic import atomic_folder
+from ecgtorch.files.ledger import LEDGER
+from ecgtorch.files.locks import lock
 from ecgtorch.io import write_episodes, write_waves, write_wfdb
 from ecgtorch.models import Bundle
 
 # Its forked child, like a DataLoader's worker, lives on until its input is closed.
 HOLDER = """
 import os, pathlib, sys
-from ecgtorch._locks import lock
+from ecgtorch.files.locks import lock
 with lock(pathlib.Path(sys.argv[1]), ["a"]):
     if os.fork() == 0:
         print("held", flush=True)
@@ -166,7 +166,7 @@ def test_a_failed_write_names_its_file_and_keeps_the_earlier_one(tmp_path, write
 def test_any_text_prints_on_any_console(encoding, square):
     script = """
 from ecgtorch.cli import app, main
-from ecgtorch.workflows.console import say
+from ecgtorch.console import say
 app.command("show")(lambda: say("R\\xb2 \\u2212 \\u5fc3 \\udcff"))
 main(["show"])
 """

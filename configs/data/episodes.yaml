@@ -1,5 +1,5 @@
 # For experiment=ischemia_monitor: any folder of WFDB records with marked ST episodes.
-_target_: ecgtorch.data.PairData
+_target_: ecgtorch.recipes.ischemia_monitor.pairs.PairData
 database: own
 root: null
 annotations: atr  # the suffix of the annotation files

@@ -1,5 +1,5 @@
 # For experiment=delineator.
-_target_: ecgtorch.data.WaveData
+_target_: ecgtorch.recipes.delineator.strips.WaveData
 root: null  # by default $ECGTORCH_DATA/ludb
 fold: 0  # the subjects held out; null trains on all
 folds: 3

@@ -1,5 +1,5 @@
 # For experiment=detector. Each folder is by default its database's under $ECGTORCH_DATA.
-_target_: ecgtorch.data.BeatData
+_target_: ecgtorch.recipes.detector.strips.BeatData
 root: null
 ludb: null
 ptbxl: null

@@ -1,5 +1,5 @@
 # For experiment=beat_types. Each folder is by default its database's under $ECGTORCH_DATA.
-_target_: ecgtorch.data.TypeData
+_target_: ecgtorch.recipes.beat_types.beats.TypeData
 root: null
 qtdb: null
 ptbxl: null

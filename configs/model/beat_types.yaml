@@ -17,7 +17,7 @@ task:
   lr: 0.006
   weight_decay: 0.2
   augment:
-    _target_: ecgtorch.data.type_data.BeatNoise
+    _target_: ecgtorch.recipes.beat_types.beats.BeatNoise
     fs: ${model.preprocessing.fs}
     gain: 0.0
     filtered: 0.0

@@ -1,18 +1,16 @@
 """Finding the beats of a recording, marking their waves, measuring them, and cutting them out."""
 
-from ecgtorch._moved import moved_from
-from ecgtorch.beats.averaging import AveragedBeat, average_beats
-from ecgtorch.beats.classification import classify_beats
-from ecgtorch.beats.delineation import delineate
-from ecgtorch.beats.detection import detect_beats, guess_species
-from ecgtorch.beats.intervals import measure_intervals
-from ecgtorch.beats.lead_figures import signal_quality
-from ecgtorch.beats.windows import beat_quality, beat_windows, median_beat
+from ecgtorch.beats.averaging.signal_average import AveragedBeat, average_beats
+from ecgtorch.beats.averaging.windows import beat_quality, beat_windows, median_beat
+from ecgtorch.beats.detection.one_record import detect_beats, guess_species
+from ecgtorch.beats.detection.quality import signal_quality
+from ecgtorch.beats.lead_noise import measure_noise
+from ecgtorch.beats.types.classification import classify_beats
+from ecgtorch.beats.waves.delineation import delineate
+from ecgtorch.beats.waves.intervals import measure_intervals
 
 __all__ = [
     "AveragedBeat",
-    "Examples",
-    "Preprocessing",
     "average_beats",
     "beat_quality",
     "beat_windows",
@@ -21,8 +19,7 @@ __all__ = [
     "detect_beats",
     "guess_species",
     "measure_intervals",
+    "measure_noise",
     "median_beat",
     "signal_quality",
 ]
-
-__getattr__ = moved_from(__name__)

@@ -8,16 +8,16 @@ import torch
 from torch import Tensor, nn
 from torch.nn.utils.fusion import fuse_conv_bn_eval
 
-from ecgtorch._files import PathLike
 from ecgtorch.beats.species import TimeScale
-from ecgtorch.functional._common import is_readable
-from ecgtorch.functional._padded import in_steps, lengths_of, step_for, take, within
+from ecgtorch.files.atomic import PathLike
 from ecgtorch.functional.gaps import bridged
 from ecgtorch.functional.resampling import resample_padded
 from ecgtorch.io.limits import check_ecg_rate
 from ecgtorch.models import Bundle
 from ecgtorch.models.bundle import helper_folder
-from ecgtorch.transforms._printing import attributes_text
+from ecgtorch.tensors import is_readable
+from ecgtorch.tensors.padded import in_steps, lengths_of, step_for, take, within
+from ecgtorch.transforms.printing import attributes_text
 
 #: Half the length of the filter that brings a signal to a network's rate, in samples of the lower rate.
 ZERO_CROSSINGS = 8

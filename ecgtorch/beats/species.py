@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import widest_float
+from ecgtorch.tensors import widest_float
 
 
 class Species(NamedTuple):

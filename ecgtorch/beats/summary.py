@@ -4,12 +4,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ecgtorch.beats.classification import BEAT_TYPES, is_ectopic, preferring, usual_beats
-from ecgtorch.beats.delineation import Waves
-from ecgtorch.beats.intervals import intervals_ms, rr_intervals
-from ecgtorch.beats.quality import POOR, follows_noise, quality_per_second
-from ecgtorch.beats.survey import Survey
-from ecgtorch.functional._padded import lengths_of, quantiles, take, within
+from ecgtorch.beats.detection.finder import Detection
+from ecgtorch.beats.detection.quality import POOR, follows_noise, quality_per_second
+from ecgtorch.beats.types.classification import BEAT_TYPES, is_ectopic, preferring, usual_beats
+from ecgtorch.beats.waves.delineation import Waves
+from ecgtorch.beats.waves.intervals import intervals_ms, rr_intervals
+from ecgtorch.tensors.padded import lengths_of, quantiles, take, within
 
 # A record has a PR interval if this share of its measured beats has a P wave. Fibrillation gets one now and then.
 LEAST_P_SHARE = 0.4
@@ -31,14 +31,14 @@ def _median(values: Tensor, chosen: Tensor) -> Tensor:
     return quantiles(values, known, (0.5,))[0].masked_fill(~known.any(-1, keepdim=True), torch.nan)
 
 
-def beat_marks(survey: Survey, waves: Waves | None, types: Tensor | None) -> dict[str, Tensor]:
+def beat_marks(detection: Detection, waves: Waves | None, types: Tensor | None) -> dict[str, Tensor]:
     """Tables (batch, slot): ``r``, any wave bounds and ``type``, the best lead's ``quality``, and ``is_measured``.
 
     The last marks the beats that a record's intervals and levels come from: those that are neither ectopic nor noisy.
     """
-    present = survey.beats.present
-    peaks = survey.beats.samples.to(survey.scale.factors.dtype)
-    at_beat = survey.quality.at(peaks / survey.fs).amax(1)
+    present = detection.beats.present
+    peaks = detection.beats.samples.to(detection.scale.factors.dtype)
+    at_beat = detection.quality.at(peaks / detection.fs).amax(1)
     usual = present if types is None else usual_beats(types, present)
     marks = {"r": peaks}
     if waves is not None:
@@ -47,14 +47,14 @@ def beat_marks(survey: Survey, waves: Waves | None, types: Tensor | None) -> dic
         marks["type"] = types
     return marks | {
         "quality": at_beat,
-        "follows_noise": follows_noise(survey),
+        "follows_noise": follows_noise(detection),
         "is_measured": preferring(at_beat >= POOR, usual),
     }
 
 
-def _qt_uncertainty(survey: Survey, waves: Waves, qt: Tensor, measured: Tensor) -> Tensor:
-    ms = 1000 / survey.fs
-    factors = survey.scale.factors
+def _qt_uncertainty(detection: Detection, waves: Waves, qt: Tensor, measured: Tensor) -> Tensor:
+    ms = 1000 / detection.fs
+    factors = detection.scale.factors
     measured = measured & qt.isfinite()
     deviation = _median((qt - _median(qt, measured)).abs(), measured)
     scatter = _DEVIATIONS_PER_ERROR * deviation / measured.sum(-1, keepdim=True).sqrt()
@@ -64,11 +64,11 @@ def _qt_uncertainty(survey: Survey, waves: Waves, qt: Tensor, measured: Tensor) 
     return torch.stack(terms).square().sum(0).sqrt()
 
 
-def _p_height(survey: Survey, marks: dict[str, Tensor], chosen: Tensor) -> Tensor:
+def _p_height(detection: Detection, marks: dict[str, Tensor], chosen: Tensor) -> Tensor:
     """(batch, 1): the height of the ``chosen`` beats' mean P wave over that of their complex, in the best lead."""
 
     def mean_at(samples: Tensor) -> Tensor:
-        values = take(survey.signal, samples.nan_to_num().round().long().clamp(0, survey.signal.shape[-1] - 1))
+        values = take(detection.signal, samples.nan_to_num().round().long().clamp(0, detection.signal.shape[-1] - 1))
         return values.masked_fill(~chosen[:, None], torch.nan).nanmean(-1)
 
     onset, end = mean_at(marks["p_on"]), mean_at(marks["p_off"])
@@ -77,26 +77,28 @@ def _p_height(survey: Survey, marks: dict[str, Tensor], chosen: Tensor) -> Tenso
     return torch.stack(heights).abs().nan_to_num().amax(0).amax(1, keepdim=True) / complexes
 
 
-def _poor_share(survey: Survey) -> Tensor:
-    is_poor = quality_per_second(survey).amax(1) < POOR
-    seconds = (lengths_of(survey.signal, survey.lengths).to(survey.scale.factors.dtype) / survey.fs - 1e-9).ceil()
+def _poor_share(detection: Detection) -> Tensor:
+    is_poor = quality_per_second(detection).amax(1) < POOR
+    seconds = (
+        lengths_of(detection.signal, detection.lengths).to(detection.scale.factors.dtype) / detection.fs - 1e-9
+    ).ceil()
     return (is_poor & within(seconds.long(), is_poor.shape[-1])).sum(-1, keepdim=True) / seconds[:, None]
 
 
-def record_figures(survey: Survey, waves: Waves | None, marks: dict[str, Tensor]) -> dict[str, Tensor]:
+def record_figures(detection: Detection, waves: Waves | None, marks: dict[str, Tensor]) -> dict[str, Tensor]:
     """The figures of each record by name, each (batch, 1). Those of waves and types come if ``marks`` hold these."""
-    present = survey.beats.present
+    present = detection.beats.present
     measured = marks["is_measured"]
-    across_noise = rr_intervals(survey.signal, survey.lengths, survey.fs, survey.scale, marks["r"])
-    intervals = intervals_ms(across_noise, survey.fs, survey.scale, marks)
+    across_noise = rr_intervals(detection.signal, detection.lengths, detection.fs, detection.scale, marks["r"])
+    intervals = intervals_ms(across_noise, detection.fs, detection.scale, marks)
     rr = intervals.pop("rr_ms")
     known = rr.isfinite() & present
     figures = {
-        "beats": survey.beats.counts[:, None].to(rr.dtype),
+        "beats": detection.beats.counts[:, None].to(rr.dtype),
         "heart_rate_bpm": 60_000 * known.sum(-1, keepdim=True) / torch.where(known, rr, 0.0).sum(-1, keepdim=True),
         "rr_ms": _median(rr, present),
-        "time_scale": survey.scale.factors,
-        "poor_share": _poor_share(survey),
+        "time_scale": detection.scale.factors,
+        "poor_share": _poor_share(detection),
     }
     corrected = measured
     if "type" in marks:
@@ -111,7 +113,7 @@ def record_figures(survey: Survey, waves: Waves | None, marks: dict[str, Tensor]
     if waves is not None:
         has_p_wave = measured & intervals["pr_ms"].isfinite()
         figures["p_share"] = has_p_wave.sum(-1, keepdim=True).to(rr.dtype) / measured.sum(-1, keepdim=True)
-        figures["p_height"] = _p_height(survey, marks, has_p_wave)
+        figures["p_height"] = _p_height(detection, marks, has_p_wave)
         figures["pr_ms"] = figures["pr_ms"].masked_fill(figures["p_share"] < LEAST_P_SHARE, torch.nan)
-        figures["qt_uncertainty_ms"] = _qt_uncertainty(survey, waves, intervals["qt_ms"], measured)
+        figures["qt_uncertainty_ms"] = _qt_uncertainty(detection, waves, intervals["qt_ms"], measured)
     return figures

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from ecgtorch.functional._padded import within
+from ecgtorch.tensors.padded import within
 
 
 class BeatTable(NamedTuple):

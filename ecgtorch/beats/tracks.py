@@ -6,16 +6,16 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import cosine_similarity, pad
 
-from ecgtorch.beats.classification import BEAT_TYPES, type_logits
-from ecgtorch.beats.comparison import BEFORE, OWN_INTERVAL, TIMING_GAIN, Comparison, compare_beats
-from ecgtorch.beats.delineation import find_waves
+from ecgtorch.beats.detection.finder import BeatFinder, Detection
+from ecgtorch.beats.detection.pauses import pauses_in
 from ecgtorch.beats.frames import shipped, shipped_classifier
-from ecgtorch.beats.intervals import intervals_ms, rr_intervals
-from ecgtorch.beats.pauses import pauses_in
-from ecgtorch.beats.survey import BeatFinder, Survey
-from ecgtorch.functional._common import full_precision
-from ecgtorch.functional._padded import take
+from ecgtorch.beats.types.classification import BEAT_TYPES, type_logits
+from ecgtorch.beats.types.comparison import BEFORE, OWN_INTERVAL, TIMING_GAIN, Comparison, compare_beats
+from ecgtorch.beats.waves.delineation import find_waves
+from ecgtorch.beats.waves.intervals import intervals_ms, rr_intervals
 from ecgtorch.models.tracks import TRACKS
+from ecgtorch.tensors import full_precision
+from ecgtorch.tensors.padded import take
 
 # The pulse track falls from 1 at a beat to 0 within these seconds.
 _PULSE_SECONDS = 0.05
@@ -45,19 +45,19 @@ def _shapes(compared: Comparison) -> dict[str, Tensor]:
     }
 
 
-def _nearest_beats(survey: Survey) -> Tensor:
+def _nearest_beats(detection: Detection) -> Tensor:
     """(batch, time): the slot of the beat that is nearest to each sample."""
-    samples, present = survey.beats.samples, survey.beats.present
+    samples, present = detection.beats.samples, detection.beats.present
     halfway = (samples[:, :-1] + samples[:, 1:] + 1) // 2
-    steps = samples.new_zeros(samples.shape[0], survey.signal.shape[-1] + 1)
+    steps = samples.new_zeros(samples.shape[0], detection.signal.shape[-1] + 1)
     # The last place takes all that is not wanted.
-    places = torch.where(present[:, 1:], halfway, survey.signal.shape[-1])
+    places = torch.where(present[:, 1:], halfway, detection.signal.shape[-1])
     return steps.scatter(-1, places, torch.ones_like(places))[:, :-1].cumsum(-1)
 
 
-def _border_on_gaps(survey: Survey, rr_ms: Tensor) -> Tensor:
+def _border_on_gaps(detection: Detection, rr_ms: Tensor) -> Tensor:
     """(batch, slot): whether a gap hides the interval before or after each beat. The record's start is no gap."""
-    is_cut = pad((rr_ms.isnan() & survey.beats.present)[:, 1:], (1, 1))
+    is_cut = pad((rr_ms.isnan() & detection.beats.present)[:, 1:], (1, 1))
     return is_cut[:, :-1] | is_cut[:, 1:]
 
 
@@ -74,13 +74,13 @@ class TrackMaker(nn.Module):
         self.delineator = shipped("delineator")
         self.classifier = shipped_classifier()
 
-    def _per_beat(self, survey: Survey, rr_ms: Tensor) -> dict[str, Tensor]:
-        intervals = intervals_ms(rr_ms, survey.fs, survey.scale, find_waves(self.delineator, survey).bounds)
+    def _per_beat(self, detection: Detection, rr_ms: Tensor) -> dict[str, Tensor]:
+        intervals = intervals_ms(rr_ms, detection.fs, detection.scale, find_waves(self.delineator, detection).bounds)
         before = (rr_ms / 1000).clamp(max=_LONGEST_RR)
         after = pad(before, (0, 1), value=torch.nan)[:, 1:]
-        with full_precision(survey.signal):
-            compared = compare_beats(survey)
-            types = type_logits(self.classifier, survey, compared).softmax(-1)
+        with full_precision(detection.signal):
+            compared = compare_beats(detection)
+            types = type_logits(self.classifier, detection, compared).softmax(-1)
         return _shapes(compared) | {
             "rr_before": before,
             "rr_after": after,
@@ -92,23 +92,27 @@ class TrackMaker(nn.Module):
             **{name: intervals[f"{name}_ms"] / 1000 for name in ("pr", "qrs", "qt")},
         }
 
-    def _rows(self, survey: Survey, rr_ms: Tensor, seconds: Tensor, slots: Tensor, known: Tensor) -> Iterator[Tensor]:
-        distance = (seconds - survey.beats.samples.gather(-1, slots).to(seconds.dtype) / survey.fs).abs()
-        has_beats = survey.beats.counts[:, None] > 0
+    def _rows(
+        self, detection: Detection, rr_ms: Tensor, seconds: Tensor, slots: Tensor, known: Tensor
+    ) -> Iterator[Tensor]:
+        distance = (seconds - detection.beats.samples.gather(-1, slots).to(seconds.dtype) / detection.fs).abs()
+        has_beats = detection.beats.counts[:, None] > 0
         yield (1 - distance / _PULSE_SECONDS).clamp(min=0) * has_beats
-        yield (survey.quality.at(seconds) * known).amax(1)
-        per_beat = self._per_beat(survey, rr_ms)
+        yield (detection.quality.at(seconds) * known).amax(1)
+        per_beat = self._per_beat(detection, rr_ms)
         for name in TRACKS[2:]:
-            yield (per_beat[name].nan_to_num(0, 0, 0) * has_beats).to(survey.signal.dtype).gather(-1, slots)
+            yield (per_beat[name].nan_to_num(0, 0, 0) * has_beats).to(detection.signal.dtype).gather(-1, slots)
 
     @torch.no_grad()
     def forward(self, signal: Tensor, lengths: Tensor | None, seconds: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        survey = self.finder.survey(signal, lengths)
-        peaks = survey.beats.samples.to(survey.scale.factors.dtype).masked_fill(~survey.beats.present, torch.nan)
-        rr_ms = rr_intervals(survey.signal, survey.lengths, survey.fs, survey.scale, peaks)
-        samples = (seconds * survey.fs).long().clamp(max=survey.signal.shape[-1] - 1)
-        slots = _nearest_beats(survey).gather(-1, samples)
-        known = take(survey.signal, samples).isfinite()
-        tracks = torch.stack([row.to(signal.dtype) for row in self._rows(survey, rr_ms, seconds, slots, known)], 1)
-        is_broken = ~known.any(1) | _border_on_gaps(survey, rr_ms).gather(-1, slots)
-        return tracks, is_broken, pauses_in(survey.beats, signal, survey.fs)
+        detection = self.finder.detect(signal, lengths)
+        peaks = detection.beats.samples.to(detection.scale.factors.dtype).masked_fill(
+            ~detection.beats.present, torch.nan
+        )
+        rr_ms = rr_intervals(detection.signal, detection.lengths, detection.fs, detection.scale, peaks)
+        samples = (seconds * detection.fs).long().clamp(max=detection.signal.shape[-1] - 1)
+        slots = _nearest_beats(detection).gather(-1, samples)
+        known = take(detection.signal, samples).isfinite()
+        tracks = torch.stack([row.to(signal.dtype) for row in self._rows(detection, rr_ms, seconds, slots, known)], 1)
+        is_broken = ~known.any(1) | _border_on_gaps(detection, rr_ms).gather(-1, slots)
+        return tracks, is_broken, pauses_in(detection.beats, signal, detection.fs)

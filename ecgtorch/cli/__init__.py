@@ -5,11 +5,10 @@ import os
 import sys
 from collections.abc import Sequence
 
-from ecgtorch._streams import print_any_character
-
 # Importing them registers their commands.
 from ecgtorch.cli import data_commands, model_commands, record_commands, study_commands  # noqa: F401
 from ecgtorch.cli.app import app
+from ecgtorch.cli.streams import print_any_character
 from ecgtorch.errors import EcgError
 
 __all__ = ["main"]

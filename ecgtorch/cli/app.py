@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from ecgtorch._ledger import writing_as
-from ecgtorch._version import __version__
+from ecgtorch.files.ledger import writing_as
+from ecgtorch.version import __version__
 
 app = typer.Typer(
     help="ECG shape analysis in PyTorch. Research software, not a medical device.",

@@ -27,7 +27,7 @@ def simulate(
     overwrite: Overwrite = False,
 ) -> None:
     """Write simulated ECGs as WFDB, with labels and true wave bounds."""
-    from ecgtorch.workflows import simulation
+    from ecgtorch.cli.commands import simulation
 
     recording = {"duration": duration, "fs": fs, "species": species, "leads": names(leads), "noise": noise}
     heart = {"heart_rate": heart_rate, "ischemia": ischemia, "qt_prolongation": qt_prolongation, "widening": widening}
@@ -47,7 +47,7 @@ def download(
     mirror: Annotated[str | None, typer.Option(metavar="URL", help="A server with PhysioNet's layout.")] = None,
 ) -> None:
     """Fetch a PhysioNet database, with checksums. Run it again to resume."""
-    from ecgtorch.data import physionet
+    from ecgtorch.data.databases import physionet
 
     folder = physionet.download(database, out, only or (), mirror or physionet.PHYSIONET)
     print(f"{database} is in {folder}. Its licence and citation: https://physionet.org/content/{database}/")

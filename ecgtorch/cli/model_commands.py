@@ -76,7 +76,7 @@ def predict(
     A record that fails gets a row with its reason, and the exit code is then 1. With --out, the same command
     resumes a run that was killed. --model also takes an exported .onnx file.
     """
-    from ecgtorch.workflows import prediction
+    from ecgtorch.cli.commands import prediction
 
     options = {"per": per, "reference": reference} | reading(fs, units, leads, encoding, gain, columns)
     guard = False if no_guard else None
@@ -99,7 +99,7 @@ def train(overrides: Annotated[list[str] | None, typer.Argument(metavar="[KEY=VA
 
     The same command on the same output_dir resumes the run.
     """
-    from ecgtorch.workflows import training
+    from ecgtorch.runs import training
 
     training.run(overrides or [])
 
@@ -129,7 +129,7 @@ def evaluate(
     ecgtorch evaluate --model ischemia-mlp data=ptbxl data.root=DIR
     ecgtorch evaluate --model RUN data=folder data.root=DIR --split all
     """
-    from ecgtorch.workflows import evaluation
+    from ecgtorch.runs import results as evaluation
 
     evaluation.run(model, overrides or [], split, names(labels), out, device, trust_code, config_dir)
 
@@ -150,8 +150,8 @@ def export(
     file takes examples that are already resampled, filtered and cut.
     """
     from ecgtorch import inference
-    from ecgtorch.inference.exporting import raw_seconds
-    from ecgtorch.workflows import outputs
+    from ecgtorch.files import claims as outputs
+    from ecgtorch.inference.exporting.writing import raw_seconds
 
     with outputs.claim_file(out):
         loaded = inference.load_model(model, trust_code=trust_code)
@@ -182,6 +182,6 @@ def doctor(
     It prints the versions and the chosen device, compares the kernels and each model with a reference on the CPU,
     and measures records a second on simulated recordings. The exit code is 1 if a check fails.
     """
-    from ecgtorch.workflows import doctor
+    from ecgtorch.cli.commands import doctor
 
     exit_for(doctor.run(device, precision, seconds))

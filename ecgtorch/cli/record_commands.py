@@ -53,7 +53,7 @@ def report(
     overwrite: Overwrite = False,
 ) -> None:
     """Show one recording on one page, with its numbers beside it as JSON."""
-    from ecgtorch.workflows import record_report
+    from ecgtorch.cli.commands import record_report
 
     keywords = reading(fs, units, leads, encoding, gain, columns)
     record_report.run(path, model, start, out, keywords, trust_code, {"species": species, "t_end": t_end}, not no_guard)
@@ -81,7 +81,7 @@ def beats(
 
     Each recording gets NAME.beats.csv and the WFDB annotations NAME.waves. --model detector marks the beats alone.
     """
-    from ecgtorch.workflows import marking
+    from ecgtorch.cli.commands import marking
 
     keywords = reading(fs, units, leads, encoding, gain, columns)
     exit_for(
@@ -117,7 +117,7 @@ def features(
     It has intervals, ST and T levels, heart-rate variability, coherence and cumulants. A record that fails gets a
     row with its reason, and the exit code is then 1.
     """
-    from ecgtorch.workflows import features
+    from ecgtorch.cli.commands import features
 
     options = {"per": per, "pair": names(pair), "species": species, "t_end": t_end, "guard": not no_guard}
     options |= reading(fs, units, leads, encoding, gain, columns)
@@ -146,7 +146,7 @@ def compress(
     overwrite: Overwrite = False,
 ) -> None:
     """Compress the ECG leads of recordings, with loss."""
-    from ecgtorch.workflows import compression
+    from ecgtorch.cli.commands import compression
 
     exit_for(compression.compress(paths, prd, out, guided, reading(fs, units, leads, encoding, gain, columns)))
 
@@ -158,6 +158,6 @@ def decompress(
     overwrite: Overwrite = False,
 ) -> None:
     """Restore a compressed recording. The other commands read .ecgz as it is."""
-    from ecgtorch.workflows import compression
+    from ecgtorch.cli.commands import compression
 
     compression.decompress(path, out)

@@ -50,7 +50,7 @@ def screen(
 
     --model css-published is the screener as Bilous et al. describe it.
     """
-    from ecgtorch.workflows import screening
+    from ecgtorch.cli.commands import screening
 
     keywords = reading(fs, units, leads, encoding, gain, columns)
     exit_for(screening.screen(paths, model, out, device, keywords, trust_code, reference))
@@ -81,7 +81,7 @@ def similar(
     overwrite: Overwrite = False,
 ) -> None:
     """Find the recordings whose median beats are most alike."""
-    from ecgtorch.workflows.similar import similar
+    from ecgtorch.cli.commands.similar import similar
 
     keywords = reading(fs, units, leads, encoding, gain, columns)
     exit_for(similar(paths, library or [], model, count, out, device, keywords, trust_code, index, exact))
@@ -117,7 +117,7 @@ def wavelet_map(
 
     Give a group as a table with the columns record and subject to keep each subject's records together.
     """
-    from ecgtorch.workflows import wavelet_map
+    from ecgtorch.cli.commands import wavelet_map
 
     options = {"form": form, "wavelet": wavelet, "folds": folds, "permutations": permutations, "seed": seed}
     exit_for(wavelet_map.run(cases, controls, out, reading(fs, units, leads, encoding, gain, columns), **options))
@@ -137,7 +137,7 @@ def wavelet_score(
     overwrite: Overwrite = False,
 ) -> None:
     """Apply a saved wavelet score to new recordings."""
-    from ecgtorch.workflows import wavelet_map
+    from ecgtorch.cli.commands import wavelet_map
 
     exit_for(wavelet_map.apply(score, paths, out, reading(fs, units, leads, encoding, gain, columns)))
 
@@ -164,7 +164,7 @@ def shape_trend(
 
     Give the recordings in order, the baseline first, or one table with the columns file, time (in hours) and arm.
     """
-    from ecgtorch.workflows import shape_trend
+    from ecgtorch.cli.commands import shape_trend
 
     exit_for(
         shape_trend.run(
@@ -190,7 +190,7 @@ def bandwidth(
     overwrite: Overwrite = False,
 ) -> None:
     """Measure the instantaneous bandwidth along the beat."""
-    from ecgtorch.workflows import bandwidth
+    from ecgtorch.cli.commands import bandwidth
 
     exit_for(bandwidth.run(paths, annotations, out, reading(fs, units, leads, encoding, gain, columns)))
 
@@ -225,7 +225,7 @@ def monitor(
 
     Each recording gets NAME.trend.csv, NAME.episodes.csv and the WFDB annotations NAME.st.
     """
-    from ecgtorch.workflows import monitoring
+    from ecgtorch.cli.commands import monitoring
 
     keywords = reading(fs, units, leads, encoding, gain, columns)
     exit_for(monitoring.run(paths, reference, model, out, device, keywords, trust_code, species))

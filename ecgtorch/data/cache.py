@@ -16,9 +16,9 @@ from platformdirs import user_cache_path
 from rich.console import Console
 from rich.progress import track
 
-from ecgtorch._files import PathLike, atomic_folder, json_text
 from ecgtorch.data.identity import record_hash
 from ecgtorch.errors import EcgError
+from ecgtorch.files.atomic import PathLike, atomic_folder, json_text
 from ecgtorch.io import Record
 from ecgtorch.io.reading import cause_of
 from ecgtorch.preprocessing import Preprocessing

@@ -11,14 +11,14 @@ import pandas as pd
 import torch
 from torch.utils.data import DataLoader
 
-from ecgtorch._files import PathLike
 from ecgtorch.data.batches import Batch, BatchIndices, ExampleSet
 from ecgtorch.data.cache import Entry, Prepared, prepare
+from ecgtorch.data.class_names import check_labels, why_unlearnable
 from ecgtorch.data.identity import hashes, text_hash
 from ecgtorch.data.loaders import ExampleLoaders
 from ecgtorch.data.splits import SPLITS, split_by_example, split_by_fold, split_by_subject
-from ecgtorch.data.targets import check_labels, why_unlearnable
 from ecgtorch.errors import EcgError
+from ecgtorch.files.atomic import PathLike
 from ecgtorch.io.plausibility import LARGEST_MV, SMALLEST_MV
 from ecgtorch.io.subjects import is_missing_subject, one_spelling_each
 from ecgtorch.models.readout import check_target

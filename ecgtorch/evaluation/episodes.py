@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecgtorch.data.episode_records import EpisodeRecord, SubjectWindows
+from ecgtorch.data.databases.episodes import EpisodeRecord, SubjectWindows
 from ecgtorch.errors import EcgError
-from ecgtorch.inference.monitor_model import Monitor
-from ecgtorch.inference.monitoring import ST_RULE, monitor_by
+from ecgtorch.inference.monitors.choice import ST_RULE, monitor_by
+from ecgtorch.inference.monitors.model import Monitor
 from ecgtorch.io import Record
 from ecgtorch.io.reading import cause_of
 from ecgtorch.metrics.episodes import count_episodes, is_inside, merged, share

@@ -9,22 +9,23 @@ import numpy as np
 import pandas as pd
 import torch
 
-from ecgtorch.data import EcgData, PairData
+from ecgtorch.data import EcgData
 from ecgtorch.data.batches import ExampleSet
+from ecgtorch.data.drawing import StripData
 from ecgtorch.data.module import default_split
-from ecgtorch.data.strips import StripData
 from ecgtorch.errors import EcgError
 from ecgtorch.evaluation.episodes import count_all, episode_figures
 from ecgtorch.evaluation.figures import Answers, figures_of
 from ecgtorch.evaluation.marks import score_marks
 from ecgtorch.evaluation.overlap import overlap_notes
-from ecgtorch.inference.marking_model import BeatMarkingModel
+from ecgtorch.inference.marking.model import BeatMarkingModel
 from ecgtorch.inference.model import Model
-from ecgtorch.inference.monitor_model import Monitor
+from ecgtorch.inference.monitors.model import Monitor
 from ecgtorch.inference.pooling import Pooling
 from ecgtorch.inference.screener import Screener
-from ecgtorch.inference.shape_distance_model import ShapeDistanceModel
+from ecgtorch.inference.shape_distance import ShapeDistanceModel
 from ecgtorch.metrics.scores import calls
+from ecgtorch.recipes.ischemia_monitor.pairs import PairData
 
 _MISTAKES_KEPT = 6
 # The leads that a data set usually has are judged from about this many examples.

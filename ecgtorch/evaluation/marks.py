@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from ecgtorch.data import Annotated
-from ecgtorch.inference.marking_model import BeatMarkingModel
+from ecgtorch.inference.marking.model import BeatMarkingModel
 from ecgtorch.metrics.events import BOUNDS, Matches, event_figures, match_events, match_types, match_waves, pooled
 from ecgtorch.models import BeatClassifier
 

@@ -1,7 +1,7 @@
 """Whether a model has met the data that it is measured on."""
 
 from ecgtorch.data import EcgData
-from ecgtorch.data.strips import StripData
+from ecgtorch.data.drawing import StripData
 from ecgtorch.models import Bundle
 
 

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import as_float, full_precision, is_readable, needs_grad, upload
-from ecgtorch.kernels import alignment as engine
-from ecgtorch.kernels.alignment_problem import MATRIX
+from ecgtorch.kernels.alignment import operator as engine
+from ecgtorch.kernels.alignment.problem import MATRIX
+from ecgtorch.tensors import as_float, full_precision, is_readable, needs_grad, upload
 
 Lengths = Tensor | Sequence[int] | None
 

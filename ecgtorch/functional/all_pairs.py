@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
-from ecgtorch.functional._common import needs_grad, upload
 from ecgtorch.functional.alignment import Lengths
 from ecgtorch.functional.dtw import soft_dtw
+from ecgtorch.tensors import needs_grad, upload
 
 _ELEMENTS_AT_ONCE = 1 << 22
 

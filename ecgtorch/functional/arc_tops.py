@@ -7,7 +7,10 @@ import torch
 from torch import Tensor
 
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import (
+from ecgtorch.functional.curvature import gaussian_derivatives, smoothed
+from ecgtorch.kernels.arcs_problem import FLOOR, NEWTON_STEPS, REACH
+from ecgtorch.kernels.fused import fused_in
+from ecgtorch.tensors import (
     as_float,
     check_length,
     check_positive,
@@ -16,10 +19,7 @@ from ecgtorch.functional._common import (
     is_readable,
     needs_grad,
 )
-from ecgtorch.functional._fused import fused_in
-from ecgtorch.functional._padded import places_of, within
-from ecgtorch.functional.curvature import gaussian_derivatives, smoothed
-from ecgtorch.kernels.arcs_problem import FLOOR, NEWTON_STEPS, REACH
+from ecgtorch.tensors.padded import places_of, within
 
 # Arcs are looked for on a ladder of sigmas with this many steps per octave, and then refined by Newton's method.
 _STEPS_PER_OCTAVE = 8

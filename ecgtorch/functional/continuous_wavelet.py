@@ -8,7 +8,9 @@ from torch import Tensor
 from torch.nn.functional import conv1d
 
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import (
+from ecgtorch.functional.gaps import bridged, may_have_gaps
+from ecgtorch.functional.wavelets import wavelet_parts
+from ecgtorch.tensors import (
     as_float,
     check_length,
     check_positive,
@@ -20,8 +22,6 @@ from ecgtorch.functional._common import (
     needs_grad,
     upload,
 )
-from ecgtorch.functional.gaps import bridged, may_have_gaps
-from ecgtorch.functional.wavelets import wavelet_parts
 
 # Beyond this many scales from its centre, every wavelet is under the rounding error of the type.
 _REACH = {torch.float32: 6.5, torch.float64: 9.5}

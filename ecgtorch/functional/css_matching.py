@@ -4,9 +4,9 @@ import torch
 from torch import Tensor
 
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import safe_sqrt
 from ecgtorch.functional.alignment import Lengths, alignment_matrix, checked_lengths, checked_pair, solve
-from ecgtorch.kernels.alignment_problem import EUCLIDEAN
+from ecgtorch.kernels.alignment.problem import EUCLIDEAN
+from ecgtorch.tensors import safe_sqrt
 
 
 def _checked_tops(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:

@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import (
+from ecgtorch.tensors import (
     as_float,
     check_length,
     full_precision,

@@ -8,8 +8,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import as_float, check_length, full_precision
 from ecgtorch.kernels.arcs_problem import FLOOR, REACH
+from ecgtorch.tensors import as_float, check_length, full_precision
 
 
 def gaussian_derivatives(u: Tensor, sigma: Tensor, highest: int) -> list[Tensor]:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import as_float, check_length, full_precision
+from ecgtorch.tensors import as_float, check_length, full_precision
 
 _LONGEST = 10
 

@@ -5,7 +5,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import as_float, check_length, check_positive, full_precision, safe_sqrt
+from ecgtorch.tensors import as_float, check_length, check_positive, full_precision, safe_sqrt
 
 # Levels stop short of 0 and 1, where the inverse of a running integral hangs on noise.
 LEVEL_MARGIN = 0.02

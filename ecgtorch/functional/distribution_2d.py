@@ -13,9 +13,9 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import as_float, full_precision, safe_sqrt
 from ecgtorch.functional.all_pairs import pairwise
 from ecgtorch.functional.distribution import compare_curves, even_levels, given_ratio, inverse_at, quantile_curve
+from ecgtorch.tensors import as_float, full_precision, safe_sqrt
 
 # The number of level curves, of the rays on which each is sampled, and of the points along a ray.
 _LEVELS, _RAYS, _RAY_POINTS = 16, 9, 48

@@ -4,9 +4,9 @@ import torch
 from torch import Tensor
 
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import as_float, check_positive
 from ecgtorch.functional.alignment import Lengths, alignment_matrix, checked_lengths, checked_pair, solve
-from ecgtorch.kernels.alignment_problem import SQUARED
+from ecgtorch.kernels.alignment.problem import SQUARED
+from ecgtorch.tensors import as_float, check_positive
 
 
 def soft_dtw(

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from ecgtorch.functional._common import as_float, is_readable, joined
-from ecgtorch.functional._fused import fused_in
+from ecgtorch.kernels.fused import fused_in
+from ecgtorch.tensors import as_float, is_readable, joined
 
 # In samples: the pieces in which a long signal is bridged, and how far each looks into its neighbours.
 _PIECE, _OVERLAP = 1 << 19, 1 << 13

@@ -10,7 +10,8 @@ import torch
 from torch import Tensor
 
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import (
+from ecgtorch.functional.gaps import fill_gaps, may_have_gaps
+from ecgtorch.tensors import (
     as_float,
     check_length,
     check_positive,
@@ -18,7 +19,6 @@ from ecgtorch.functional._common import (
     is_concrete,
     widest_float,
 )
-from ecgtorch.functional.gaps import fill_gaps, may_have_gaps
 
 # The share of a start-up transient that may remain where the signal begins.
 _SETTLED = 1e-7

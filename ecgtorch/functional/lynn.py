@@ -7,10 +7,10 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import as_float, check_length, check_positive, widest_float
-from ecgtorch.functional._fused import fused_in
-from ecgtorch.functional._padded import in_steps, per_lead, within
 from ecgtorch.functional.gaps import may_have_gaps
+from ecgtorch.kernels.fused import fused_in
+from ecgtorch.tensors import as_float, check_length, check_positive, widest_float
+from ecgtorch.tensors.padded import in_steps, per_lead, within
 
 
 def lynn_length(fs: float, cutoff: float, stages: int) -> int:

@@ -7,7 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ecgtorch.functional._common import (
+from ecgtorch.functional.gaps import bridged
+from ecgtorch.tensors import (
     as_float,
     check_length,
     check_positive,
@@ -17,8 +18,7 @@ from ecgtorch.functional._common import (
     upload,
     widest_float,
 )
-from ecgtorch.functional._padded import take, within
-from ecgtorch.functional.gaps import bridged
+from ecgtorch.tensors.padded import take, within
 
 # The filter's cut-off as a share of half the lower rate, and the shape of its window. Together they give the pass band
 # and the stop band that ``resample`` states.

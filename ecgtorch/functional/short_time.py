@@ -5,8 +5,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import as_float, check_length, check_positive, full_precision, in_form, is_concrete
 from ecgtorch.functional.welch import dft_basis
+from ecgtorch.tensors import as_float, check_length, check_positive, full_precision, in_form, is_concrete
 
 
 def gaussian_window(length: int, sigma: Tensor | float) -> Tensor:

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import as_float, check_positive
+from ecgtorch.tensors import as_float, check_positive
 
 WAVELETS = ("gaus1", "gaus2", "gaus3", "gaus4", "gaus5", "morlet")
 #: The angular frequency ω₀ of Morlet's wavelet, as in Couderc et al.

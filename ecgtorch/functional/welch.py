@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import (
+from ecgtorch.tensors import (
     as_float,
     check_length,
     check_positive,

@@ -3,7 +3,6 @@
 import torch
 from torch import Tensor
 
-from ecgtorch._moved import moved_from
 from ecgtorch.errors import EcgError
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.sources import Source, in_millivolts
@@ -47,6 +46,3 @@ class DiagnosticModel(Model):
             (gradient,) = torch.autograd.grad(logits[:, self.labels.index(label)].sum(), path)
         shares = (1 - _FAINT) * strip * gradient.mean(0)
         return Examples(signals[window, :leads], times[window]), shares.cpu()
-
-
-__getattr__ = moved_from(__name__)

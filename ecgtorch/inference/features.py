@@ -10,20 +10,20 @@ import pandas as pd
 import torch
 from torch import nn
 
-from ecgtorch._files import PathLike
-from ecgtorch.beats.classification import ECTOPIC_TYPES
+from ecgtorch.beats.types.classification import ECTOPIC_TYPES
 from ecgtorch.beats.variability import irregular_share, variability
 from ecgtorch.errors import EcgError
+from ecgtorch.files.atomic import PathLike
 from ecgtorch.inference.beat_statistics import default_pair, statistics_model
-from ecgtorch.inference.levels import inspected
 from ecgtorch.inference.loading import load_model
-from ecgtorch.inference.marking_model import BeatMarkingModel, Marked
+from ecgtorch.inference.marking.levels import inspected
+from ecgtorch.inference.marking.model import BeatMarkingModel, Marked
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.pipeline import Findings
 from ecgtorch.inference.rows import OK, leads_and_notes
 from ecgtorch.inference.sources import Source, list_sources
 from ecgtorch.io import Record, canonical_lead
-from ecgtorch.io.channels import Columns
+from ecgtorch.io.channels.description import Columns
 from ecgtorch.io.plausibility import check_millivolts
 from ecgtorch.io.reading import cause_of
 from ecgtorch.preprocessing.batching import Outcome, RecordBatch, Work

@@ -2,26 +2,29 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any, TypeVar
 
 import torch
 from torch import nn
 
-from ecgtorch._files import PathLike
 from ecgtorch.errors import EcgError
+from ecgtorch.files.atomic import PathLike
 from ecgtorch.inference.diagnostic_model import DiagnosticModel
-from ecgtorch.inference.marking_model import BeatMarkingModel
+from ecgtorch.inference.exporting.onnx_model import load_onnx
+from ecgtorch.inference.marking.model import BeatMarkingModel
 from ecgtorch.inference.model import Model
-from ecgtorch.inference.monitor_model import Monitor
-from ecgtorch.inference.onnx_model import load_onnx
+from ecgtorch.inference.monitors.model import Monitor
 from ecgtorch.inference.screener import Screener
-from ecgtorch.inference.shape_distance_model import ShapeDistanceModel
+from ecgtorch.inference.shape_distance import ShapeDistanceModel
 from ecgtorch.models import BeatClassifier, BeatDetector, Bundle, CssScreen, Delineator, DiagnosticNetwork, ShapeMetric
 from ecgtorch.models.building import is_shipped
 from ecgtorch.models.lead_sets import checked_sets
 from ecgtorch.models.network import Network
 from ecgtorch.models.readout import Readout
 from ecgtorch.preprocessing import Preprocessing
-from ecgtorch.preprocessing.guard import check_names
+from ecgtorch.preprocessing.guard.inspection import check_names
+
+Kind = TypeVar("Kind", bound=Model)
 
 # Networks whose models offer more than predict. Any other network is served by Model.
 _KINDS: dict[type[nn.Module], type[Model]] = {
@@ -112,3 +115,8 @@ def load_model(
     _check(bundle, name_or_folder)
     model_class = kind_of(bundle.network, bundle.preprocessing.get("kind"))
     return model_class(bundle, device, precision)
+
+
+def load_as(kind: type[Kind], name_or_folder: PathLike, device: str | torch.device = "cpu", **options: Any) -> Kind:
+    """:func:`load_model` for a caller that needs this ``kind`` of model."""
+    return kind._checked(load_model(name_or_folder, device, **options), str(name_or_folder))

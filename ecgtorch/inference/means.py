@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import torch
 from torch import Tensor, nn
 
-from ecgtorch.beats.pauses import finding_notes, pause_findings
+from ecgtorch.beats.detection.pauses import finding_notes, pause_findings
 from ecgtorch.errors import EcgError
 from ecgtorch.inference.pipeline import Findings
 from ecgtorch.inference.rows import leads_and_notes

@@ -5,7 +5,7 @@ import hashlib
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import pandas as pd
 import torch
@@ -13,19 +13,19 @@ from torch import Tensor, nn
 
 from ecgtorch.devices import choose_runtime
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import download, upload
-from ecgtorch.functional._padded import step_for
 from ecgtorch.inference.embedding import embedding_head
-from ecgtorch.inference.label_names import plain_names
 from ecgtorch.inference.means import mean_of
 from ecgtorch.inference.parts import with_parts
 from ecgtorch.inference.pipeline import Findings, Pipeline, ScoringPipeline
 from ecgtorch.inference.pooling import LIKELY, Pooling
-from ecgtorch.inference.readers import Ahead, Stamps, read_ahead
+from ecgtorch.inference.read_ahead import Ahead, Stamps, read_ahead
 from ecgtorch.inference.rows import UNKNOWN, Row, batch_rows, table_of, without_unused_columns
 from ecgtorch.inference.sources import Source, as_record, list_sources
 from ecgtorch.inference.time_course import CourseFinder
-from ecgtorch.io.channels import Columns
+from ecgtorch.inference.wording.label_names import plain_names
+from ecgtorch.inference.wording.sentences import ClassWording, LabelWording
+from ecgtorch.inference.wording.summaries import Wording
+from ecgtorch.io.channels.description import Columns
 from ecgtorch.io.record import Record, check_leads, check_rate
 from ecgtorch.models import Bundle
 from ecgtorch.models.lead_sets import checked_sets, set_for
@@ -34,6 +34,8 @@ from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.preprocessing.batching import Batcher, Outcome, RecordBatch, Work
 from ecgtorch.preprocessing.settings import shared_stage
 from ecgtorch.preprocessing.status import in_words
+from ecgtorch.tensors import download, upload
+from ecgtorch.tensors.padded import step_for
 
 log = logging.getLogger(__name__)
 
@@ -52,6 +54,9 @@ class Model:
         runtime: That device together with the precision. ``str(runtime)`` describes both.
     """
 
+    # What messages call this kind of model.
+    _title: ClassVar[str] = "model"
+
     def __init__(self, bundle: Bundle, device: str | torch.device = "cpu", precision: str | int = "32") -> None:
         self.bundle = bundle
         self.labels = list(bundle.labels)
@@ -67,6 +72,26 @@ class Model:
         self._lead_sets = checked_sets(bundle.lead_sets, leads, self.labels)
         self._readout = Readout(bundle.target, **bundle.calibration, lead_sets=self._lead_sets, leads=leads)
         self._readout.to(self.device)
+
+    @classmethod
+    def _checked(cls, model: "Model", name: str = "this model") -> Self:
+        if not isinstance(model, cls):
+            raise EcgError(f"{name}: is no {cls._title}")
+        return model
+
+    def _export_note(self, fs: float | None) -> str:
+        """Say what an exported file takes."""
+        if fs is None:
+            return "It takes examples that are already resampled, filtered and cut. With --fs HZ it takes raw signals."
+        leads = " ".join(self.preprocessing.leads)
+        return (
+            f"It takes {self._export_seconds:g} s in mV at {fs:g} Hz, of the leads {leads} in that order.\n"
+            "Fill gaps, and the end of a shorter signal, with NaN."
+        )
+
+    @property
+    def _export_seconds(self) -> float:
+        return self.preprocessing.stage_class.export_seconds(self.preprocessing)
 
     def __repr__(self) -> str:
         settings = self.preprocessing
@@ -84,6 +109,10 @@ class Model:
         """Return each label's decision thresholds for a record with these of the model's leads, by default all."""
         chosen = set_for(leads, self._lead_sets, self.preprocessing.leads)
         return self.bundle.thresholds if chosen is None else chosen.thresholds
+
+    def _wording(self, has_reference: bool = False) -> Wording:
+        """Return what puts this model's results into words."""
+        return {"binary": LabelWording, "multiclass": ClassWording}.get(self.bundle.target, Wording)(self)
 
     def _weights_digest(self) -> str:
         digest = hashlib.sha256()

@@ -9,7 +9,6 @@ import torch
 from torch import Tensor, nn
 
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._padded import for_chosen
 from ecgtorch.functional.alignment import Lengths
 from ecgtorch.functional.gaps import extents
 from ecgtorch.inference.pooling import Pooling, mean_over
@@ -17,7 +16,8 @@ from ecgtorch.io.electrodes import PLACEMENTS
 from ecgtorch.preprocessing.checks import checked_batch, with_amplitude_check
 from ecgtorch.preprocessing.stage import Stage
 from ecgtorch.preprocessing.status import EMPTY, Status, Verdict
-from ecgtorch.transforms._printing import attributes_text
+from ecgtorch.tensors.padded import for_chosen
+from ecgtorch.transforms.printing import attributes_text
 
 
 class Findings(NamedTuple):

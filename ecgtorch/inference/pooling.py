@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from ecgtorch.preprocessing import Preprocessing
-from ecgtorch.transforms._printing import attributes_text
+from ecgtorch.transforms.printing import attributes_text
 
 #: A finding lasts if its mean probability over a stretch of this many seconds is over ``LIKELY``.
 LASTING_SECONDS, LIKELY = 30.0, 0.5

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ecgtorch.beats.pauses import finding_notes, pause_findings
+from ecgtorch.beats.detection.pauses import finding_notes, pause_findings
 from ecgtorch.inference.pipeline import Findings
 from ecgtorch.inference.time_course import CourseFinder
 from ecgtorch.io.leads import KNOWN_LEADS

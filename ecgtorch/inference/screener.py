@@ -11,18 +11,20 @@ from torch import Tensor, nn
 
 import ecgtorch.functional as F
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import upload
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.pipeline import Findings
 from ecgtorch.inference.rows import OK, UNKNOWN, Row
 from ecgtorch.inference.sources import Source, in_millivolts
+from ecgtorch.inference.wording.sentences import ScreeningWording
+from ecgtorch.inference.wording.summaries import Wording
 from ecgtorch.io import Record
 from ecgtorch.metrics.calibration import decide
 from ecgtorch.models import CssScreen
-from ecgtorch.models.arcs import count_arcs
-from ecgtorch.models.css_screen import OWN_TEMPLATE
+from ecgtorch.models.networks.arcs import count_arcs
+from ecgtorch.models.networks.css_screen import OWN_TEMPLATE
 from ecgtorch.preprocessing.batching import RecordBatch
 from ecgtorch.preprocessing.status import Status
+from ecgtorch.tensors import upload
 
 
 class Explanation(NamedTuple):
@@ -90,6 +92,7 @@ class Screener(Model):
     """
 
     network: CssScreen
+    _title = "screener"
 
     @property
     def columns(self) -> list[str]:
@@ -104,6 +107,9 @@ class Screener(Model):
         if None in (thresholds.get("normal_below"), thresholds.get("abnormal_above")):
             raise EcgError(f"the model has no thresholds normal_below and abnormal_above for {self.labels[0]!r}")
         return np.where(bool(self._beyond_leads(leads)), UNKNOWN, decide(probabilities, thresholds))
+
+    def _wording(self, has_reference: bool = False) -> Wording:
+        return ScreeningWording(self, has_reference)
 
     def _decision(self, row: Row) -> str:
         assert row.values is not None

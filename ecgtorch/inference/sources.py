@@ -4,8 +4,8 @@ import os
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from ecgtorch._files import PathLike
 from ecgtorch.errors import EcgError
+from ecgtorch.files.atomic import PathLike
 from ecgtorch.io import Record, find_records, read
 from ecgtorch.io.plausibility import check_millivolts
 

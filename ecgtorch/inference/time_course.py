@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from ecgtorch._words import clock, duration_text
-from ecgtorch.beats.pauses import pause_findings
-from ecgtorch.functional._padded import runs_of
+from ecgtorch.beats.detection.pauses import pause_findings
+from ecgtorch.english import clock, duration_text
 from ecgtorch.inference.pipeline import Findings
 from ecgtorch.inference.pooling import LIKELY, Pooling
 from ecgtorch.preprocessing.status import EMPTY, LEAST_NOTED_SECONDS, Status
+from ecgtorch.tensors.padded import runs_of
 
 _LEFT_OUT = {
     "too noisy or without beats": (Status.NOISY, Status.NO_BEATS, Status.PAUSE),

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ecgtorch.errors import EcgError
-from ecgtorch.io.channels import Channel, Hints, Parts, Recording
+from ecgtorch.io.channels.description import Channel, Hints, Parts, Recording
 from ecgtorch.io.limits import check_channels, check_size
 from ecgtorch.io.tables.titles import parse_title
 from ecgtorch.io.units import stated_unit

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgtorch._words import clock
+from ecgtorch.english import clock
 from ecgtorch.io.leads import LIMB_LEADS
 
 # Each limb lead as weights on the right arm, the left arm and the left leg.

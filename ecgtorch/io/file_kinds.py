@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ecgtorch.errors import EcgError
 from ecgtorch.io.arrays.json_files import holds_samples
-from ecgtorch.io.names import names_an_ecg
+from ecgtorch.io.channels.names import names_an_ecg
 from ecgtorch.io.reading import TABLE_SUFFIXES, is_record_name
 from ecgtorch.io.tables.header import stated_in
 from ecgtorch.io.tables.numbers import is_clock, is_missing, is_number

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from pathlib import Path
 
-from ecgtorch._files import PathLike
 from ecgtorch.errors import EcgError
+from ecgtorch.files.atomic import PathLike
 from ecgtorch.io.file_kinds import first_rows, is_no_recording, lists_records
 from ecgtorch.io.reading import READERS, TABLE_SUFFIXES, locate
 from ecgtorch.io.subjects import is_missing_subject

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ecgtorch._files import PathLike
-from ecgtorch.io.assembly import assemble, lay_out
-from ecgtorch.io.channels import Hints, Parts, Recording, checked_hints
+from ecgtorch.files.atomic import PathLike
+from ecgtorch.io.channels.assembly import assemble, lay_out
+from ecgtorch.io.channels.description import Hints, Parts, Recording, checked_hints
 from ecgtorch.io.reading import faults_of, open_recording
 from ecgtorch.io.record import Record
 

@@ -7,16 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from ecgtorch._files import PathLike
 from ecgtorch.errors import EcgError
+from ecgtorch.files.atomic import PathLike
 from ecgtorch.io.arrays.reader import LOADERS, read_arrays
-from ecgtorch.io.assembly import assemble
-from ecgtorch.io.channels import Columns, Hints, Recording, checked_hints
-from ecgtorch.io.device_reader import HEADER_BYTES, is_dicom, read_device_file
+from ecgtorch.io.channels.assembly import assemble
+from ecgtorch.io.channels.description import Columns, Hints, Recording, checked_hints
+from ecgtorch.io.channels.sidecars import sidecars_of
+from ecgtorch.io.devices.reader import HEADER_BYTES, is_dicom, read_device_file
 from ecgtorch.io.ecgz import read_ecgz
 from ecgtorch.io.edf_reader import read_edf
 from ecgtorch.io.record import Record
-from ecgtorch.io.sidecars import sidecars_of
 from ecgtorch.io.tables.parquet import read_parquet
 from ecgtorch.io.tables.reader import read_table
 from ecgtorch.io.text import suffix_of

@@ -1,19 +1,18 @@
 """The networks, which are plain PyTorch modules, and the bundles that store them with their settings."""
 
-from ecgtorch._moved import moved_from
-from ecgtorch.models.beat_classifier import BeatClassifier
 from ecgtorch.models.bundle import Bundle, shipped_models
-from ecgtorch.models.css_screen import CssScreen
-from ecgtorch.models.delineator import Delineator
-from ecgtorch.models.detector import BeatDetector
-from ecgtorch.models.diagnostic import DiagnosticNetwork
-from ecgtorch.models.guard_network import GuardNetwork
-from ecgtorch.models.ischemia_mlp import IschemiaFeatures, IschemiaMlp
-from ecgtorch.models.monitor import IschemiaMonitor, ReferenceMlp
-from ecgtorch.models.rhythm import Rhythm
-from ecgtorch.models.robust_detector import RobustDetector
-from ecgtorch.models.shape_metric import ShapeMetric
-from ecgtorch.models.statements import TrackedDiagnosticNetwork
+from ecgtorch.models.networks.beat_classifier import BeatClassifier
+from ecgtorch.models.networks.css_screen import CssScreen
+from ecgtorch.models.networks.delineator import Delineator
+from ecgtorch.models.networks.detector import BeatDetector
+from ecgtorch.models.networks.diagnostic import DiagnosticNetwork
+from ecgtorch.models.networks.guard_network import GuardNetwork
+from ecgtorch.models.networks.ischemia_mlp import IschemiaFeatures, IschemiaMlp
+from ecgtorch.models.networks.monitor import IschemiaMonitor, ReferenceMlp
+from ecgtorch.models.networks.rhythm import Rhythm
+from ecgtorch.models.networks.robust_detector import RobustDetector
+from ecgtorch.models.networks.shape_metric import ShapeMetric
+from ecgtorch.models.networks.statements import TrackedDiagnosticNetwork
 from ecgtorch.models.tracks import TRACKS
 
 __all__ = [
@@ -23,7 +22,6 @@ __all__ = [
     "Bundle",
     "CssScreen",
     "Delineator",
-    "Diagnostic",
     "DiagnosticNetwork",
     "GuardNetwork",
     "IschemiaFeatures",
@@ -33,10 +31,6 @@ __all__ = [
     "Rhythm",
     "RobustDetector",
     "ShapeMetric",
-    "TrackedDiagnostic",
     "TrackedDiagnosticNetwork",
     "shipped_models",
 ]
-
-
-__getattr__ = moved_from(__name__)

@@ -12,10 +12,10 @@ from typing import Any
 
 from torch import Tensor, nn
 
-from ecgtorch._moved import current_name
 from ecgtorch.errors import EcgError
 from ecgtorch.io.limits import check_ecg_rate
 from ecgtorch.models.allocation import TensorBudget
+from ecgtorch.models.migrations import current_name
 from ecgtorch.models.network import Network, uncompiled
 
 # The names by which released bundles and configs know these networks. A new network needs none.
@@ -28,7 +28,7 @@ _SHORT_NAMES = {
     "detector": "ecgtorch.models.BeatDetector",
     "delineator": "ecgtorch.models.Delineator",
 }
-_IN_THIS_PACKAGE = re.compile(r"ecgtorch\.models\.(\w+\.)?[A-Z]\w*")
+_IN_THIS_PACKAGE = re.compile(r"ecgtorch\.models\.(networks\.\w+\.)?[A-Z]\w*")
 
 
 def search_working_folder() -> None:
@@ -61,6 +61,7 @@ def stored_name(architecture: str) -> str:
     """The one name under which bundles keep this class."""
     if not is_shipped(architecture):
         return architecture
+    architecture = re.sub(r"networks\.\w+\.", "", architecture)
     wanted = locate(architecture)
     return next((short for short in _SHORT_NAMES if locate(short) is wanted), current_name(architecture))
 

@@ -13,10 +13,11 @@ from safetensors import SafetensorError
 from safetensors.torch import load_file, save
 from torch import Tensor, nn
 
-from ecgtorch._files import PathLike, atomic_folder, json_text, write_json
 from ecgtorch.errors import EcgError
+from ecgtorch.files.atomic import PathLike, atomic_folder, json_text, write_json
 from ecgtorch.io.limits import check_example
 from ecgtorch.models.building import is_shipped, restore_network
+from ecgtorch.models.migrations import current_name
 from ecgtorch.models.network import gives_outputs, named_for, plain_weights, trial_outputs, uncompiled
 
 FORMAT_VERSION = 3
@@ -79,6 +80,7 @@ def described_fields(content: dict[str, Any]) -> dict[str, Any]:
             raise EcgError(f"its {item.name} must be of the type {item.type}")
     # Version 1 has no such setting, and took any leads for strips.
     described["preprocessing"] = {"all_leads": False} | described["preprocessing"]
+    described["architecture"] = current_name(described["architecture"])
     if described["input_shape"]:
         check_example(1, math.prod(described["input_shape"]))
     return described

@@ -6,8 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ecgtorch._arguments import RemembersArguments
-from ecgtorch.transforms._printing import settings_text
+from ecgtorch.models.arguments import RemembersArguments
+from ecgtorch.transforms.printing import settings_text
 
 # Wide enough for a GPU's rounding; a changed layer moves the outputs by far more.
 _TRIAL_TOLERANCE = 0.01

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor, nn
 
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import as_float, full_precision
 from ecgtorch.models.lead_sets import LeadSet, membership, nearest_set
-from ecgtorch.transforms._printing import settings_text
+from ecgtorch.tensors import as_float, full_precision
+from ecgtorch.transforms.printing import settings_text
 
 TARGETS = ("binary", "multiclass", "regression")
 

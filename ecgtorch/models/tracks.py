@@ -4,9 +4,9 @@ import torch
 from torch import Tensor, nn
 
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._padded import ordered
-from ecgtorch.models.layers import as_image, conv_unit, dilated_stack
-from ecgtorch.transforms._printing import attributes_text
+from ecgtorch.models.networks.layers import as_image, conv_unit, dilated_stack
+from ecgtorch.tensors.padded import ordered
+from ecgtorch.transforms.printing import attributes_text
 
 TRACKS = (
     "pulse",  # 1 at a beat, falling to 0 within 50 ms

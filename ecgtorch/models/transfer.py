@@ -1,11 +1,11 @@
 """Starting a network from another's weights."""
 
-from ecgtorch._files import PathLike
-from ecgtorch._moved import current_name
 from ecgtorch.errors import EcgError
+from ecgtorch.files.atomic import PathLike
 from ecgtorch.models.building import is_shipped, locate
 from ecgtorch.models.bundle import Bundle, read_without_network
 from ecgtorch.models.input_channels import on_own_leads
+from ecgtorch.models.migrations import current_name
 from ecgtorch.models.network import is_under, output_layers, plain_weights, uncompiled
 
 

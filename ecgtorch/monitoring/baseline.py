@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ecgtorch.beats.mean_beats import MeanBeats
+from ecgtorch.beats.averaging.mean_beats import MeanBeats
 from ecgtorch.monitoring.levels import Gauge
 from ecgtorch.monitoring.postures import Postures
 

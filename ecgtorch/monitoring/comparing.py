@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ecgtorch.beats.mean_beats import MeanBeats
+from ecgtorch.beats.averaging.mean_beats import MeanBeats
 from ecgtorch.monitoring.baseline import Baseline
 from ecgtorch.monitoring.levels import Gauge
 from ecgtorch.monitoring.other_kinds import likeness, of_another_kind

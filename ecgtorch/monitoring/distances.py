@@ -6,12 +6,12 @@ import torch
 from torch import Tensor
 
 import ecgtorch.functional as F
+from ecgtorch.beats.averaging.mean_beats import BEFORE, RATE
 from ecgtorch.beats.frames import frozen
-from ecgtorch.beats.mean_beats import BEFORE, RATE
-from ecgtorch.functional._padded import in_steps
 from ecgtorch.functional.arc_tops import top_table
 from ecgtorch.io import STANDARD_LEADS
 from ecgtorch.models import Bundle, IschemiaFeatures, ShapeMetric
+from ecgtorch.tensors.padded import in_steps
 
 DISTANCE_COLUMNS = ("coherence", "cumulant_distance", "css_distance", "dfm_distance", "learned_distance")
 # The methods run at this rate in Hz, as their shipped models do, on the samples from 0.28 s before the complex on.

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ecgtorch.beats.averaging.mean_beats import BEFORE, RATE, REST_CENTRE, SAMPLES
 from ecgtorch.beats.frames import shared
-from ecgtorch.beats.mean_beats import BEFORE, RATE, REST_CENTRE, SAMPLES
-from ecgtorch.beats.wave_bounds import wave_bounds
+from ecgtorch.beats.waves.bounds import wave_bounds
 from ecgtorch.functional import resample
-from ecgtorch.functional._padded import in_steps
+from ecgtorch.tensors.padded import in_steps
 
 # ST is read 80 ms after the complex up to 100 beats a minute, and 60 ms from 120.
 _ST_DELAY, _FAST_ST_DELAY = 0.08 * RATE, 0.06 * RATE

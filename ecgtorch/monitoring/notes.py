@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ecgtorch._words import clock, duration_text
-from ecgtorch.beats.mean_beats import RATE
+from ecgtorch.beats.averaging.mean_beats import RATE
 from ecgtorch.beats.species import SPECIES
+from ecgtorch.english import clock, duration_text
 from ecgtorch.monitoring.comparing import Comparer
 from ecgtorch.monitoring.reference_notes import reference_notes
 from ecgtorch.monitoring.result import ROW_SECONDS, SHORTEST_EPISODE, Monitored

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ecgtorch.beats.mean_beats import MeanBeats, median_row
+from ecgtorch.beats.averaging.mean_beats import MeanBeats, median_row
 from ecgtorch.monitoring.shifts import Shift, change, complexes_of
 
 # A row is in one of this many recent postures if its complex is nearer to theirs by this factor. So a return that was

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ecgtorch._words import clock
+from ecgtorch.english import clock
 from ecgtorch.monitoring.baseline import BLOCK_ROWS
 from ecgtorch.monitoring.comparing import Comparer
 from ecgtorch.monitoring.result import ROW_SECONDS, Monitored

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ecgtorch._words import clock, duration_text
-from ecgtorch.beats.pauses import finding_sentences, is_pause
+from ecgtorch.beats.detection.pauses import finding_sentences, is_pause
+from ecgtorch.english import clock, duration_text
 
 #: The seconds that a row of the trend stands for, and those of the shortest episode.
 ROW_SECONDS, SHORTEST_EPISODE = 5.0, 30.0

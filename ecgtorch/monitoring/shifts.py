@@ -12,7 +12,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from ecgtorch.beats.mean_beats import BEFORE, MeanBeats, median_row
+from ecgtorch.beats.averaging.mean_beats import BEFORE, MeanBeats, median_row
 
 #: The samples of a complex from 50 ms before its centre to 20 ms after, where an ST shift has hardly begun.
 COMPLEX = slice(BEFORE - 10, BEFORE + 5)

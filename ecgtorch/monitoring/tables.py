@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from ecgtorch.beats.mean_beats import BEFORE, RATE, SAMPLES
+from ecgtorch.beats.averaging.mean_beats import BEFORE, RATE, SAMPLES
 from ecgtorch.monitoring.comparing import Comparer
 from ecgtorch.monitoring.distances import DISTANCE_COLUMNS
 from ecgtorch.monitoring.episodes import LEARNED, ST_RULE, find_episodes, stands_out, with_flanks

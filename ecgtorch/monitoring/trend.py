@@ -9,12 +9,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ecgtorch.beats.mean_beats import RATE, MeanBeats
-from ecgtorch.functional._common import upload
+from ecgtorch.beats.averaging.mean_beats import RATE, MeanBeats
 from ecgtorch.monitoring.comparing import ROWS_PER_SHAPE, Comparer
 from ecgtorch.monitoring.distances import DISTANCE_COLUMNS, distances
 from ecgtorch.monitoring.episodes import ST_RULE
 from ecgtorch.monitoring.levels import t_wave_sizes, waves_of
+from ecgtorch.tensors import upload
 
 #: From beats (row, lead, time), their RR intervals (row,), and the same of their references, to (row, lead).
 Judge = Callable[[Tensor, Tensor, Tensor, Tensor], Tensor]

@@ -11,10 +11,10 @@ from torch import Tensor
 
 from ecgtorch.devices import free_bytes
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import download, upload
 from ecgtorch.io import Record
 from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.io.reading import cause_of
+from ecgtorch.tensors import download, upload
 
 # A batch ends at this many records or samples, whichever comes first.
 _CPU_RECORDS, _CPU_SAMPLES = 128, 1 << 21

@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING, ClassVar
 import torch
 from torch import Tensor
 
-from ecgtorch.beats.classification import find_types, usual_beats
+from ecgtorch.beats.averaging.windows import median_in_table, quality_in_table
+from ecgtorch.beats.detection.pauses import pauses_in
 from ecgtorch.beats.frames import shipped_classifier
-from ecgtorch.beats.pauses import pauses_in
 from ecgtorch.beats.table import BeatTable
-from ecgtorch.beats.windows import median_in_table, quality_in_table
+from ecgtorch.beats.types.classification import find_types, usual_beats
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import full_precision, is_readable
-from ecgtorch.functional._padded import excerpts, lengths_of, places_of
 from ecgtorch.functional.alignment import Lengths
 from ecgtorch.preprocessing.checks import is_live
 from ecgtorch.preprocessing.stage import ExampleTable, Stage
 from ecgtorch.preprocessing.status import EMPTY, Status, Verdict
+from ecgtorch.tensors import full_precision, is_readable
+from ecgtorch.tensors.padded import excerpts, lengths_of, places_of
 
 if TYPE_CHECKING:
     from ecgtorch.preprocessing.settings import Preprocessing
@@ -78,13 +78,15 @@ class Beats(Stage):
         if self.classifier is None:
             return super()._unguarded(signals, lengths, reference)
         picked, sizes, verdict = self._admitted(signals, lengths)
-        survey = self.finder.survey(picked, sizes)
-        verdict = verdict._replace(pauses=pauses_in(survey.beats, picked, self.fs, survey.scale.factors))
-        usual = usual_beats(find_types(self.classifier, survey), survey.beats.present)
+        detection = self.finder.detect(picked, sizes)
+        verdict = verdict._replace(pauses=pauses_in(detection.beats, picked, self.fs, detection.scale.factors))
+        usual = usual_beats(find_types(self.classifier, detection), detection.beats.present)
         slots, counts = places_of(usual, usual.shape[-1])
-        places = survey.beats.samples.gather(-1, slots).to(survey.scale.factors.dtype) * (self.settings.fs / self.fs)
+        places = detection.beats.samples.gather(-1, slots).to(detection.scale.factors.dtype) * (
+            self.settings.fs / self.fs
+        )
         # The cleaned values, with the gradients of the given ones.
-        signal, sizes = self._at_own_rate(survey.signal + (picked - picked.detach()), sizes)
+        signal, sizes = self._at_own_rate(detection.signal + (picked - picked.detach()), sizes)
         with full_precision(signals):
             return self.examples(signal, sizes, verdict, reference, BeatTable(places.round().long(), counts))
 

@@ -6,12 +6,12 @@ import torch
 from torch import Tensor
 
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import is_concrete, is_readable
-from ecgtorch.functional._padded import excerpts, in_steps, lengths_of, ordered, within
 from ecgtorch.functional.alignment import Lengths, checked_lengths
 from ecgtorch.functional.gaps import extents
 from ecgtorch.io.plausibility import EXCERPT_SECONDS, EXCERPTS, LARGEST_MV, SMALLEST_MV
 from ecgtorch.preprocessing.status import Status, Verdict
+from ecgtorch.tensors import is_concrete, is_readable
+from ecgtorch.tensors.padded import excerpts, in_steps, lengths_of, ordered, within
 
 #: A lead that varies by no more than 1 µV is flat.
 FLAT_MV = 1e-3

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from ecgtorch.errors import EcgError
 from ecgtorch.io.leads import is_standard, lead_recipe
-from ecgtorch.transforms._printing import attributes_text
+from ecgtorch.transforms.printing import attributes_text
 
 _NAME_THEM = "If you know which standard leads it holds, name them with leads= (as in --leads I on the command line)"
 

@@ -8,17 +8,17 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from ecgtorch.beats.mean_beats import BEFORE, RATE, SAMPLES, MeanBeats, mean_beats, median_row
-from ecgtorch.beats.pauses import pauses_in
-from ecgtorch.beats.windows import window_offsets
+from ecgtorch.beats.averaging.mean_beats import BEFORE, RATE, SAMPLES, MeanBeats, mean_beats, median_row
+from ecgtorch.beats.averaging.windows import window_offsets
+from ecgtorch.beats.detection.pauses import pauses_in
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import full_precision
-from ecgtorch.functional._padded import lengths_of
 from ecgtorch.functional.alignment import Lengths
 from ecgtorch.io.record import Record
 from ecgtorch.preprocessing.stage import ExampleTable, Stage
 from ecgtorch.preprocessing.status import EMPTY, Status, Verdict
-from ecgtorch.transforms._printing import attributes_text
+from ecgtorch.tensors import full_precision
+from ecgtorch.tensors.padded import lengths_of
+from ecgtorch.transforms.printing import attributes_text
 
 if TYPE_CHECKING:
     from ecgtorch.preprocessing.settings import Preprocessing
@@ -103,13 +103,13 @@ class Pairs(Stage):
     def _means(self, signals: Tensor, lengths: Lengths) -> tuple[MeanBeats, Tensor, Tensor, Verdict]:
         """The mean beats, each record's time scale (batch, 1), its seconds (batch,), and a verdict."""
         picked, sizes, verdict = self._admitted(signals, lengths)
-        survey = self.finder.survey(picked, sizes)
-        means = mean_beats(survey, self.settings.window)
-        counts = survey.beats.counts
-        verdict = verdict._replace(pauses=pauses_in(survey.beats, picked, self.fs, survey.scale.factors))
+        detection = self.finder.detect(picked, sizes)
+        means = mean_beats(detection, self.settings.window)
+        counts = detection.beats.counts
+        verdict = verdict._replace(pauses=pauses_in(detection.beats, picked, self.fs, detection.scale.factors))
         verdict = verdict.refusing(counts == 0, Status.NO_BEATS)
         verdict = verdict.refusing(means.weights.sum((1, 2)) == 0, Status.NO_CLEAN_BEAT, counts.to(picked.dtype))
-        return means, survey.scale.factors, lengths_of(picked, sizes) / self.fs, verdict
+        return means, detection.scale.factors, lengths_of(picked, sizes) / self.fs, verdict
 
     def _typical(self, means: MeanBeats, factors: Tensor) -> Tensor:
         median = median_row(means)

@@ -12,19 +12,19 @@ import torch
 from torch import Tensor
 
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import check_positive, widest_float
 from ecgtorch.io import Record, canonical_lead
 from ecgtorch.io.electrodes import STRETCH_SECONDS
 from ecgtorch.io.leads import lead_recipe
 from ecgtorch.io.limits import SLOWEST_HZ, check_beat_window, check_channels, check_ecg_rate, check_example
 from ecgtorch.preprocessing.batching import RecordBatch, Work
 from ecgtorch.preprocessing.beats import Beats, MedianBeats
-from ecgtorch.preprocessing.guard import CHECKS, RATE, Guard, check_names, guarded_leads
+from ecgtorch.preprocessing.guard.inspection import CHECKS, RATE, Guard, check_names, guarded_leads
 from ecgtorch.preprocessing.pairs import Pairs
 from ecgtorch.preprocessing.stage import ExampleTable, Stage
 from ecgtorch.preprocessing.status import Verdict, in_words
 from ecgtorch.preprocessing.strips import Strips
 from ecgtorch.preprocessing.tracked_strips import TrackedStrips
+from ecgtorch.tensors import check_positive, widest_float
 
 # The default of ``shortest``, which a trained model raises to what it has met.
 _SHORTEST_SECONDS = 2.0

@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 from torch import Tensor, nn
 
-from ecgtorch.beats.detection import is_learned
+from ecgtorch.beats.averaging.windows import window_offsets
+from ecgtorch.beats.detection.finder import BeatFinder
+from ecgtorch.beats.detection.one_record import is_learned
 from ecgtorch.beats.frames import shipped
-from ecgtorch.beats.survey import BeatFinder
-from ecgtorch.beats.windows import window_offsets
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import full_precision
 from ecgtorch.functional.alignment import Lengths
 from ecgtorch.functional.lynn import highpass_padded
 from ecgtorch.functional.resampling import resample_padded
@@ -20,7 +19,8 @@ from ecgtorch.io.record import Record, check_leads, check_rate
 from ecgtorch.preprocessing.checks import admitted, checked_batch
 from ecgtorch.preprocessing.lead_map import LeadMap
 from ecgtorch.preprocessing.status import Status, Verdict
-from ecgtorch.transforms._printing import settings_text
+from ecgtorch.tensors import full_precision
+from ecgtorch.transforms.printing import settings_text
 
 if TYPE_CHECKING:
     from ecgtorch.preprocessing.settings import Preprocessing

@@ -8,17 +8,17 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ecgtorch.beats.pauses import known_span, pauses_among
+from ecgtorch.beats.detection.pauses import known_span, pauses_among
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import is_readable
-from ecgtorch.functional._padded import excerpts, for_chosen, in_steps, lengths_of, take, within
 from ecgtorch.functional.gaps import bridged, extents, may_have_gaps, moments
 from ecgtorch.models.tracks import TRACKS
 from ecgtorch.preprocessing.checks import FLAT_MV, is_live
-from ecgtorch.preprocessing.faults import in_blocks
-from ecgtorch.preprocessing.noise import BestLeads, NoiseCheck
+from ecgtorch.preprocessing.guard.faults import in_blocks
+from ecgtorch.preprocessing.guard.noise import BestLeads, NoiseCheck
 from ecgtorch.preprocessing.stage import ExampleTable, Stage
 from ecgtorch.preprocessing.status import EMPTY, Status, Verdict
+from ecgtorch.tensors import is_readable
+from ecgtorch.tensors.padded import excerpts, for_chosen, in_steps, lengths_of, take, within
 
 if TYPE_CHECKING:
     from ecgtorch.preprocessing.settings import Preprocessing

@@ -7,14 +7,14 @@ import torch
 from torch import Tensor
 
 from ecgtorch.beats.tracks import TrackMaker
-from ecgtorch.functional._common import full_precision, is_readable, widest_float
-from ecgtorch.functional._padded import lengths_of, places_of, take
 from ecgtorch.functional.alignment import Lengths
 from ecgtorch.preprocessing.checks import is_live
-from ecgtorch.preprocessing.noise import BestLeads
+from ecgtorch.preprocessing.guard.noise import BestLeads
 from ecgtorch.preprocessing.stage import ExampleTable
 from ecgtorch.preprocessing.status import Status
 from ecgtorch.preprocessing.strips import Strips
+from ecgtorch.tensors import full_precision, is_readable, widest_float
+from ecgtorch.tensors.padded import lengths_of, places_of, take
 
 if TYPE_CHECKING:
     from ecgtorch.preprocessing.settings import Preprocessing

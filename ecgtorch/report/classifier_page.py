@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecgtorch._words import chance_text
+from ecgtorch.english import chance_text
 from ecgtorch.evaluation import Evaluation
 from ecgtorch.evaluation.examples import Mistake
-from ecgtorch.inference.label_names import plain_names, plain_titles
+from ecgtorch.inference.wording.label_names import plain_names, plain_titles
 from ecgtorch.io import Record
 from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.report.classifier_plots import plot_calibration, plot_confusion, plot_errors, plot_regression, plot_roc

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.ticker import MultipleLocator
 
-from ecgtorch.beats.quality import POOR
+from ecgtorch.beats.detection.quality import POOR
 from ecgtorch.io import Record
 from ecgtorch.report.style import BLACK, BLUE, GOLD, GREEN, ORANGE
 

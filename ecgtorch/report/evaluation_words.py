@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from ecgtorch._words import counted, listed
-from ecgtorch.inference.label_names import plain_names
+from ecgtorch.english import counted, listed
+from ecgtorch.inference.wording.label_names import plain_names
 from ecgtorch.report.figure_tables import SPLITS
 
 Figures = dict[str, Any]

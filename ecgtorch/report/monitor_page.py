@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ecgtorch._words import clock, duration_text
+from ecgtorch.english import clock, duration_text
 from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.monitoring import Monitored
 from ecgtorch.monitoring.result import ROW_SECONDS

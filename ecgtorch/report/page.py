@@ -10,10 +10,10 @@ import pandas as pd
 from jinja2 import Environment, FileSystemLoader
 from matplotlib.figure import Figure
 
-from ecgtorch._files import PathLike, write_text
-from ecgtorch._version import __version__
+from ecgtorch.files.atomic import PathLike, write_text
 from ecgtorch.report.style import png_bytes, styled_figure
 from ecgtorch.report.tables import Cell, table_block
+from ecgtorch.version import __version__
 
 _TEMPLATES = Environment(loader=FileSystemLoader(Path(__file__).with_name("assets")), autoescape=True, trim_blocks=True)
 _TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecgtorch._words import as_sentence, capitalised, counted
-from ecgtorch.inference.label_names import plain_titles
+from ecgtorch.english import as_sentence, capitalised, counted
 from ecgtorch.inference.pooling import LIKELY
-from ecgtorch.inference.summaries import FINDINGS, SUGGESTED, Line, Summary, Wording
+from ecgtorch.inference.wording.label_names import plain_titles
+from ecgtorch.inference.wording.summaries import FINDINGS, SUGGESTED, Line, Summary, Wording
 from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.report.page import Page
 from ecgtorch.report.tables import Cell, cell_text, heading_of

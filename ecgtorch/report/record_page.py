@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecgtorch._words import as_sentence, listed
-from ecgtorch.beats.quality import POOR
+from ecgtorch.beats.detection.quality import POOR
 from ecgtorch.beats.species import SPECIES
-from ecgtorch.functional._padded import runs_of
-from ecgtorch.inference.marking_model import Marked
+from ecgtorch.english import as_sentence, listed
+from ecgtorch.inference.marking.model import Marked
 from ecgtorch.io import Record
 from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
 from ecgtorch.report.ecg_plots import INCHES_PER_MILLIVOLT, INCHES_PER_SECOND, lead_levels, plot_ecg
 from ecgtorch.report.page import Page
 from ecgtorch.report.tables import Cell
 from ecgtorch.report.viewer import PAGE_SAMPLES, Events, Track, viewer_content
+from ecgtorch.tensors.padded import runs_of
 
 STRIP_SECONDS = 10.0
 BEAT_LETTERS = "A letter marks a beat as ventricular (V), supraventricular (S), fused (F), or paced or unreadable (Q)."

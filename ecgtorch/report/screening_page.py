@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from torch import Tensor
 
-from ecgtorch._words import listed
+from ecgtorch.english import listed
 from ecgtorch.inference import Screener
 from ecgtorch.io import Record
-from ecgtorch.models.css_screen import OWN_TEMPLATE
+from ecgtorch.models.networks.css_screen import OWN_TEMPLATE
 from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.report.page import Page
 from ecgtorch.report.record_plots import arc_axes, arc_points, plot_beat

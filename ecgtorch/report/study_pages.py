@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ecgtorch._words import counted
+from ecgtorch.english import counted
 from ecgtorch.report.classifier_plots import plot_roc
 from ecgtorch.report.page import Page
 from ecgtorch.report.study_plots import (

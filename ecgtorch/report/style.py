@@ -11,8 +11,8 @@ import matplotlib
 from cycler import cycler
 from matplotlib.figure import Figure
 
-from ecgtorch._files import PathLike, atomic_file
 from ecgtorch.errors import EcgError
+from ecgtorch.files.atomic import PathLike, atomic_file
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 BLUE, ORANGE, GREEN, PINK, GOLD, SKY, BLACK = COLOURS = (

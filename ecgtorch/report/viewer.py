@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ecgtorch._words import listed
 from ecgtorch.beats.species import SPECIES
+from ecgtorch.english import listed
 from ecgtorch.io import Record
 from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.report.ecg_plots import lead_levels

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import check_positive
 from ecgtorch.io import FRANK_LEADS, INDEPENDENT_LEADS, STANDARD_LEADS, Record
 from ecgtorch.simulation.heart import SPECIES, Heart, beat_times, cardiac_dipole, wave_bounds
+from ecgtorch.tensors import check_positive
 
 # Dower et al., Clin Cardiol 1980: I, II and V1 to V6 from X, Y and Z.
 _DOWER = np.array(

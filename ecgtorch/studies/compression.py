@@ -4,8 +4,8 @@ import numpy as np
 import torch
 
 from ecgtorch.beats import delineate
-from ecgtorch.beats.detection import SHORTEST_STRIP
-from ecgtorch.beats.survey import LOWEST_RATE
+from ecgtorch.beats.detection.finder import LOWEST_RATE
+from ecgtorch.beats.detection.one_record import SHORTEST_STRIP
 from ecgtorch.io import Record, ecgz
 
 # The waves are found in the first few leads only, which saves time.

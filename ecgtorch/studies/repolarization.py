@@ -11,7 +11,7 @@ from scipy import ndimage
 from torch import Tensor
 
 from ecgtorch.beats import delineate
-from ecgtorch.beats.classification import without_ectopics
+from ecgtorch.beats.types.classification import without_ectopics
 from ecgtorch.errors import EcgError
 from ecgtorch.functional.wavelets import WAVELETS, check_wavelet
 from ecgtorch.io import Record

@@ -13,8 +13,8 @@ from torch import Tensor
 
 import ecgtorch.functional as F
 from ecgtorch.beats import average_beats, delineate
-from ecgtorch.beats.classification import without_ectopics
-from ecgtorch.beats.intervals import baseline_at
+from ecgtorch.beats.types.classification import without_ectopics
+from ecgtorch.beats.waves.intervals import baseline_at
 from ecgtorch.errors import EcgError
 from ecgtorch.io import FRANK_LEADS, Record
 from ecgtorch.studies.clustering import shape_kmeans

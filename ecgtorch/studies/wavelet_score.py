@@ -10,10 +10,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ecgtorch._files import PathLike, write_json
 from ecgtorch.beats import beat_quality, beat_windows, detect_beats, median_beat
-from ecgtorch.beats.classification import without_ectopics
+from ecgtorch.beats.types.classification import without_ectopics
 from ecgtorch.errors import EcgError
+from ecgtorch.files.atomic import PathLike, write_json
 from ecgtorch.functional import lynn_highpass
 from ecgtorch.io import Record
 from ecgtorch.io.plausibility import check_millivolts

@@ -1,6 +1,5 @@
 """LightningModules: losses and optimisers."""
 
-from ecgtorch._moved import moved_from
 from ecgtorch.tasks.classifier import Classifier
 from ecgtorch.tasks.detection import Detection
 from ecgtorch.tasks.diagnosis import DiagnosticTask
@@ -14,7 +13,6 @@ from ecgtorch.tasks.task import Task
 __all__ = [
     "Classifier",
     "Detection",
-    "Diagnosis",
     "DiagnosticTask",
     "Marking",
     "MetricLearning",
@@ -23,6 +21,3 @@ __all__ = [
     "Supervised",
     "Task",
 ]
-
-
-__getattr__ = moved_from(__name__)

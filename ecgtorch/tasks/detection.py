@@ -8,8 +8,8 @@ from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits, max_pool1d
 
 from ecgtorch.data.batches import Batch
-from ecgtorch.data.disturbances import Disturbances, Disturbed
 from ecgtorch.models import RobustDetector
+from ecgtorch.recipes.detector.disturbances import Disturbances, Disturbed
 from ecgtorch.tasks.marking import Marking
 
 # Weights of the first stage's two losses, beside the second stage's.

@@ -8,11 +8,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from ecgtorch._moved import moved_from
 from ecgtorch.data import EcgData
-from ecgtorch.data.augmentation import drop_leads
+from ecgtorch.data.augmentation.augment import drop_leads
 from ecgtorch.data.batches import Batch
-from ecgtorch.models.diagnostic import FIRST_BIAS, DiagnosticNetwork
+from ecgtorch.models.networks.diagnostic import FIRST_BIAS, DiagnosticNetwork
 from ecgtorch.tasks.classifier import Classifier
 from ecgtorch.tasks.supervised import Supervised
 
@@ -110,6 +109,3 @@ class DiagnosticTask(Classifier):
 
     def calibrate(self, data: EcgData) -> dict[str, dict[str, float]]:
         return Supervised.calibrate(self, data)
-
-
-__getattr__ = moved_from(__name__)

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ecgtorch.data.augmentation import as_augmentation
+from ecgtorch.data.augmentation.augment import as_augmentation
 from ecgtorch.data.batches import Batch
 from ecgtorch.tasks.task import Task
 

@@ -7,11 +7,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from ecgtorch.data.augmentation import as_augmentation, drop_leads
+from ecgtorch.data.augmentation.augment import as_augmentation, drop_leads
 from ecgtorch.data.batches import Batch
-from ecgtorch.functional._common import full_precision
-from ecgtorch.models.shape_metric import ShapeMetric
+from ecgtorch.models.networks.shape_metric import ShapeMetric
 from ecgtorch.tasks.task import Task
+from ecgtorch.tensors import full_precision
 
 # Each class gets this much of a vote in advance, so that the logarithm stays finite where no neighbour has the label.
 _PRIOR_VOTE = 0.002

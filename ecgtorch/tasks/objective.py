@@ -9,9 +9,9 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import as_float
 from ecgtorch.models.readout import as_columns, check_target
-from ecgtorch.transforms._printing import settings_text
+from ecgtorch.tensors import as_float
+from ecgtorch.transforms.printing import settings_text
 
 Loss = Callable[[Tensor, Tensor], Tensor]
 ClassWeights = str | Sequence[float] | Mapping[str, float] | None

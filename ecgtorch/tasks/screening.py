@@ -9,14 +9,14 @@ from scipy.special import expit
 from torch import Tensor
 
 from ecgtorch.data import EcgData
-from ecgtorch.data.augmentation import drop_leads
+from ecgtorch.data.augmentation.augment import drop_leads
 from ecgtorch.data.batches import Batch
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import upload
 from ecgtorch.metrics.calibration import calibration_line, operating_points, screening_thresholds, varies
-from ecgtorch.models.css_screen import OWN_TEMPLATE, CssScreen
+from ecgtorch.models.networks.css_screen import OWN_TEMPLATE, CssScreen
 from ecgtorch.tasks.classifier import Classifier
 from ecgtorch.tasks.lead_calibration import Thresholds
+from ecgtorch.tensors import upload
 
 # Of each kind: the fewest pairs of one subject's records on which the own template is calibrated.
 _FEWEST_PAIRS = 10

@@ -10,10 +10,9 @@ from scipy.special import expit
 from torch import Tensor, nn
 
 from ecgtorch.data import EcgData
-from ecgtorch.data.augmentation import as_augmentation
+from ecgtorch.data.augmentation.augment import as_augmentation
 from ecgtorch.data.batches import Batch
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import upload
 from ecgtorch.metrics.calibration import (
     calibration_line,
     least_squares_line,
@@ -30,6 +29,7 @@ from ecgtorch.models.tracks import split_tracks
 from ecgtorch.tasks.lead_calibration import Thresholds, calibrate_lead_sets
 from ecgtorch.tasks.objective import ClassWeights, Loss, Objective
 from ecgtorch.tasks.task import Task
+from ecgtorch.tensors import upload
 
 
 def _figures(target: str, truth: np.ndarray, values: np.ndarray) -> dict[str, float]:

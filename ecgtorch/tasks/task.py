@@ -8,17 +8,17 @@ from lightning import LightningModule
 from torch import Tensor, nn
 from torch.optim.lr_scheduler import ReduceLROnPlateau
 
-from ecgtorch._arguments import RemembersArguments, is_plain
-from ecgtorch._version import __version__
 from ecgtorch.data import EcgData
 from ecgtorch.data.batches import Batch
 from ecgtorch.errors import EcgError
-from ecgtorch.functional._common import check_positive
 from ecgtorch.models import Bundle
+from ecgtorch.models.arguments import RemembersArguments, is_plain
 from ecgtorch.models.building import recipe_of, restore_network
 from ecgtorch.models.network import named_for, uncompiled
 from ecgtorch.tasks.freezing import freeze_parts
 from ecgtorch.tasks.optimization import Factory, build_optimizer, build_schedule, check_choices
+from ecgtorch.tensors import check_positive
+from ecgtorch.version import __version__
 
 CHECKPOINT_VERSION = 2
 

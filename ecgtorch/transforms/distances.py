@@ -6,7 +6,7 @@ from torch import Tensor, nn
 
 import ecgtorch.functional as F
 from ecgtorch.functional.alignment import Lengths
-from ecgtorch.transforms._printing import attributes_text
+from ecgtorch.transforms.printing import attributes_text
 
 
 class SoftDtw(nn.Module):

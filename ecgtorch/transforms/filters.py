@@ -3,7 +3,7 @@
 from torch import Tensor, nn
 
 import ecgtorch.functional as F
-from ecgtorch.transforms._printing import attributes_text
+from ecgtorch.transforms.printing import attributes_text
 
 
 class LynnHighpass(nn.Module):

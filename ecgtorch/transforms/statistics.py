@@ -6,7 +6,7 @@ from torch import Tensor, nn
 
 import ecgtorch.functional as F
 from ecgtorch.functional.welch import coherence_with_basis, dft_basis
-from ecgtorch.transforms._printing import attributes_text, settings_text
+from ecgtorch.transforms.printing import attributes_text, settings_text
 
 
 class Coherence(nn.Module):

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 import ecgtorch.functional as F
-from ecgtorch.transforms._printing import attributes_text, settings_text
+from ecgtorch.transforms.printing import attributes_text, settings_text
 
 
 class GaussianWindow(nn.Module):

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 import ecgtorch.functional as F
 from ecgtorch.errors import EcgError
 from ecgtorch.functional.wavelets import check_wavelet, extent
-from ecgtorch.transforms._printing import attributes_text, settings_text
+from ecgtorch.transforms.printing import attributes_text, settings_text
 
 if TYPE_CHECKING:
     import pandas as pd

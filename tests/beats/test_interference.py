@@ -5,9 +5,9 @@ from scipy.signal import lfilter
 
 from ecgtorch import Record, delineate, detect_beats, load_model, read, signal_quality, simulate
 from ecgtorch.beats import measure_intervals
-from ecgtorch.beats.cleaning import without_dropouts_and_hum, without_spikes
+from ecgtorch.beats.detection.cleaning import without_dropouts_and_hum, without_spikes
 from ecgtorch.beats.species import TimeScale
-from ecgtorch.data.annotated import recorded_noise
+from ecgtorch.data.databases.annotated import recorded_noise
 from ecgtorch.io import read_beats
 from ecgtorch.metrics.events import event_figures, match_events
 
@@ -103,7 +103,7 @@ def test_a_long_signal_is_cleaned_without_seams(monkeypatch):
     lead = lead_at(250, 30) + tone(50, 250, 7500)
     lead[:, 2450:2550] = 0
     whole = cleaned(lead, 250)
-    monkeypatch.setattr("ecgtorch.beats.cleaning._PIECE_SECONDS", 10)
+    monkeypatch.setattr("ecgtorch.beats.detection.cleaning._PIECE_SECONDS", 10)
     torch.testing.assert_close(cleaned(lead, 250), whole, equal_nan=True, atol=1e-3, rtol=0)
 
 

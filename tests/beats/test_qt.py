@@ -4,8 +4,8 @@ import pytest
 import torch
 
 from ecgtorch import EcgError, Record, delineate, load_model, simulate
-from ecgtorch.beats.tangent import tangent_ends
-from ecgtorch.beats.wave_bounds import wave_bounds
+from ecgtorch.beats.waves.bounds import wave_bounds
+from ecgtorch.beats.waves.tangent import tangent_ends
 
 
 @pytest.mark.parametrize("directions", [[1.0], [-0.3], [1.0, -2.0]])

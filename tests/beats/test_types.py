@@ -5,8 +5,8 @@ import torch
 import wfdb
 
 from ecgtorch import EcgError, Record, classify_beats, detect_beats, extract_features, load_model, read, simulate
-from ecgtorch.beats.comparison import AS_FIRST, AS_LAST, compare_beats
-from ecgtorch.beats.detection import survey_of
+from ecgtorch.beats.detection.one_record import detection_of
+from ecgtorch.beats.types.comparison import AS_FIRST, AS_LAST, compare_beats
 from ecgtorch.io import read_beats, write_waves, write_wfdb
 from ecgtorch.io.wfdb.annotations import read_beat_types, read_flutter
 from ecgtorch.metrics.events import match_types
@@ -109,7 +109,7 @@ def test_annotations_and_tables_carry_the_class(cli, bigeminy):
 
 
 def test_training_shows_the_ends_of_a_record_as_they_are(record):
-    timings = compare_beats(survey_of(record.signal, 500, "human", [400, 900, 1300, 1900, 2300, 2900])).timings[0]
+    timings = compare_beats(detection_of(record.signal, 500, "human", [400, 900, 1300, 1900, 2300, 2900])).timings[0]
     for beat, figures in ((0, AS_FIRST), (-1, AS_LAST)):
         assert timings[beat, list(figures)].tolist() == list(figures.values())
 

@@ -4,7 +4,7 @@ import torch
 
 from ecgtorch import EcgError, simulate
 from ecgtorch.data import ArrayData, Augment, FolderData, PtbDiagnosticData, ptbxl_table, split_by_subject
-from ecgtorch.data.augmentation import drop_leads
+from ecgtorch.data.augmentation.augment import drop_leads
 from ecgtorch.io import write_wfdb
 from ecgtorch.preprocessing import Preprocessing
 

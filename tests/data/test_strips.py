@@ -3,12 +3,16 @@ import pandas as pd
 import pytest
 import torch
 
-from ecgtorch.data import BeatData, WaveData, model_labels, ptbxl_table, qtdb_records, wave_parts
-from ecgtorch.data.annotated import qtdb_beats
-from ecgtorch.data.disturbances import Disturbances, Disturbed
-from ecgtorch.data.synthetic_marks import simulated_records
+from ecgtorch.data import ptbxl_table, qtdb_records
+from ecgtorch.data.databases.annotated import qtdb_beats
 from ecgtorch.models import Bundle
 from ecgtorch.preprocessing import Preprocessing
+from ecgtorch.recipes import model_labels
+from ecgtorch.recipes.delineator import wave_parts
+from ecgtorch.recipes.delineator.strips import WaveData
+from ecgtorch.recipes.detector.disturbances import Disturbances, Disturbed
+from ecgtorch.recipes.detector.strips import BeatData
+from ecgtorch.recipes.simulated_marks import simulated_records
 from ecgtorch.tasks import Marking
 
 KINDS = {"detector": BeatData, "delineator": WaveData}

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 import ecgtorch.functional as F
 from ecgtorch.functional import gaps
-from ecgtorch.functional._padded import excerpts, places_of, quantiles, within
 from ecgtorch.functional.lynn import highpass_padded
 from ecgtorch.functional.resampling import resample_padded
+from ecgtorch.tensors.padded import excerpts, places_of, quantiles, within
 
 LENGTHS = st.lists(st.integers(150, 500), min_size=1, max_size=3)
 

@@ -51,7 +51,7 @@ def test_onnx_keeps_the_tiny_terms_that_protect_a_division_from_a_flat_lead(tmp_
 
 
 def test_an_export_that_differs_is_not_kept(tmp_path, monkeypatch):
-    monkeypatch.setattr("ecgtorch.inference.exporting.TOLERANCE", -1)
+    monkeypatch.setattr("ecgtorch.inference.exporting.writing.TOLERANCE", -1)
     with pytest.raises(EcgError, match="not written"):
         export(load_model("detector"), tmp_path / "m.pt2")
     assert list(tmp_path.iterdir()) == []

@@ -11,7 +11,7 @@ from sklearn.metrics import roc_auc_score
 
 from ecgtorch import EcgError, Record, load_model, read, simulate
 from ecgtorch.data import ptbxl_table
-from ecgtorch.inference.label_names import plain_names
+from ecgtorch.inference.wording.label_names import plain_names
 from ecgtorch.io import STANDARD_LEADS, write_wfdb
 
 

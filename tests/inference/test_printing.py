@@ -2,10 +2,10 @@ import pytest
 
 import ecgtorch
 from ecgtorch.data import Augment, HandHeld
-from ecgtorch.data.disturbances import Disturbances
 from ecgtorch.io import STANDARD_LEADS
 from ecgtorch.models import shipped_models
 from ecgtorch.preprocessing import Preprocessing
+from ecgtorch.recipes.detector.disturbances import Disturbances
 from ecgtorch.tasks.objective import Objective
 
 OWN_PACKAGES = ("ecgtorch.preprocessing", "ecgtorch.inference")

@@ -6,8 +6,8 @@ import pytest
 import torch
 
 from ecgtorch import EcgError, Record, read
-from ecgtorch.inference import readers
-from ecgtorch.inference.readers import Ahead, read_ahead
+from ecgtorch.inference import read_ahead as readers
+from ecgtorch.inference.read_ahead import Ahead, read_ahead
 from ecgtorch.io import write_wfdb
 from ecgtorch.io.reading import stamp_of
 
@@ -77,7 +77,7 @@ def test_a_killed_worker_is_reported(paths):
 def test_workers_end_when_their_command_is_killed(paths):
     script = """
 import multiprocessing, sys, time
-from ecgtorch.inference.readers import Ahead, read_ahead
+from ecgtorch.inference.read_ahead import Ahead, read_ahead
 for _ in read_ahead(iter(sys.argv[1:] * 10_000), {}, Ahead(2, 8, 1000)):
     if workers := multiprocessing.active_children():
         print(*(worker.pid for worker in workers), flush=True)

@@ -10,9 +10,8 @@ import pytest
 from ecgtorch import load_model, simulate
 from ecgtorch.data import SimulatedData
 from ecgtorch.inference import Model
-from ecgtorch.inference.label_names import plain_names
-from ecgtorch.inference.sentences import wording_for
-from ecgtorch.inference.summaries import FINDINGS, LEADS, stream_with_leads
+from ecgtorch.inference.wording.label_names import plain_names
+from ecgtorch.inference.wording.summaries import FINDINGS, LEADS, stream_with_leads
 from ecgtorch.io import write_wfdb
 
 
@@ -20,7 +19,7 @@ def summaries_of(model, *lines, has_reference=False):
     usual = {"record": "a", "status": "ok", "time_s": np.nan, "unsupported": "", "note": ""}
     usual |= {LEADS: None, FINDINGS: []}
     table = pd.DataFrame([usual | dict.fromkeys(model.labels, 0.001) | line for line in lines])
-    return wording_for(model, has_reference).summaries(table)
+    return model._wording(has_reference).summaries(table)
 
 
 @pytest.mark.parametrize(
@@ -76,8 +75,8 @@ def test_one_row(name, line, sentence):
 def test_a_record_without_a_label_is_not_passed_off_as_normal(name, nothing):
     model = load_model(name)
     found = summaries_of(model, {}, {"record": "b"})
-    assert wording_for(model).in_brief(found[0].lines[0]) == f"N{nothing[1:]}"
-    assert wording_for(model).of_records(found) == f"The model suggests {nothing} in 2 records."
+    assert model._wording().in_brief(found[0].lines[0]) == f"N{nothing[1:]}"
+    assert model._wording().of_records(found) == f"The model suggests {nothing} in 2 records."
 
 
 def test_a_template_makes_abnormal_mean_changed():
@@ -103,17 +102,17 @@ def test_windows_and_records_are_counted():
         "Of 4 windows, the model suggests a normal ECG in 2 and ischemia in 1. It suggests neither a normal ECG nor "
         "any other label in 1. There is no result for 1 more window."
     )
-    assert wording_for(model).of_records(found) == (
+    assert model._wording().of_records(found) == (
         "Of 2 records, the model suggests ischemia in 2 (1 only as possible). A record that was "
         "scored in parts counts for every finding that any part gets. There is no result for 1 more record."
     )
 
 
 def test_a_model_that_cannot_see_the_rhythm_or_knows_only_simulations_says_so():
-    assert "does not judge the rhythm" in wording_for(load_model("diagnostic")).limits[0]
-    assert wording_for(load_model("statements")).limits == []
+    assert "does not judge the rhythm" in load_model("diagnostic")._wording().limits[0]
+    assert load_model("statements")._wording().limits == []
     simulated = replace(load_model("ischemia-mlp").bundle, provenance={"data": SimulatedData.description})
-    assert "nothing about a real heart" in wording_for(Model(simulated)).limits[0]
+    assert "nothing about a real heart" in Model(simulated)._wording().limits[0]
 
 
 def test_a_regression_gives_its_values():
@@ -121,7 +120,7 @@ def test_a_regression_gives_its_values():
     model = Model(bundle)
     found = summaries_of(model, {"age": 61.25}, {"record": "b", "age": 40})
     assert found[0].sentence == "The model estimates age at 61.25."
-    assert "age runs from 40 to 61.25" in wording_for(model).of_records(found)
+    assert "age runs from 40 to 61.25" in model._wording().of_records(found)
 
 
 def test_only_the_labels_of_known_data_are_translated():

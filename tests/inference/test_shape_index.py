@@ -11,8 +11,9 @@ import torch
 
 import ecgtorch
 from ecgtorch import EcgError, simulate
-from ecgtorch.inference import ShapeIndex, shape_index
-from ecgtorch.inference.neighbours import nearest_sequences
+from ecgtorch.inference import ShapeIndex
+from ecgtorch.inference.search import index as shape_index
+from ecgtorch.inference.search.neighbours import nearest_sequences
 from ecgtorch.io import find_records, write_wfdb
 
 STORED = Path(__file__).parents[1] / "stored/format_1.index"

@@ -13,7 +13,7 @@ from ecgtorch.data import ptbxl_table
 from ecgtorch.io import find_records
 from ecgtorch.metrics.scores import roc_area
 from ecgtorch.models import Bundle, shipped_models
-from ecgtorch.workflows.configuration import config_folder
+from ecgtorch.runs.configuration import config_folder
 
 STORED = Path(__file__).parents[1] / "stored"
 COLUMNS = {

@@ -9,12 +9,12 @@ import pytest
 import torch
 
 from ecgtorch import Record, extract_features, load_model, monitor, read, simulate
-from ecgtorch.beats.pauses import pause_findings, pauses_among
+from ecgtorch.beats.detection.pauses import pause_findings, pauses_among
+from ecgtorch.cli.commands.batch import describe_doubts
 from ecgtorch.evaluation.examples import _per_record
 from ecgtorch.inference.pooling import Pooling
 from ecgtorch.io import write_wfdb
 from ecgtorch.preprocessing import Preprocessing
-from ecgtorch.workflows.batch import describe_doubts
 
 PAUSE = "no beat, or no signal,"
 STRIPS = Preprocessing(100, ["I"], kind="strips")

@@ -7,9 +7,10 @@ from pathlib import Path
 import pytest
 
 from ecgtorch import EcgError
-from ecgtorch._locks import lock
-from ecgtorch.data import PtbDiagnosticData, download, mitdb_records, physionet, ptbxl_table
-from ecgtorch.data.annotated import ludb_records, recorded_noise
+from ecgtorch.data import PtbDiagnosticData, download, mitdb_records, ptbxl_table
+from ecgtorch.data.databases import physionet
+from ecgtorch.data.databases.annotated import ludb_records, recorded_noise
+from ecgtorch.files.locks import lock
 from ecgtorch.preprocessing import Preprocessing
 
 FILES = {"100.dat": bytes(range(256)) * 400, "x/100.hea": b"header"}

@@ -5,7 +5,7 @@ import wfdb
 
 from ecgtorch import EcgError, load_model, read
 from ecgtorch.io import STANDARD_LEADS, find_records
-from ecgtorch.io.looks import Look, look_of
+from ecgtorch.io.channels.signal_kinds import Look, look_of
 
 KINDS = ("counter", "wrapping counter", "digital input", "noisy trigger", "pulse", "breathing", "heart sounds", "eeg")
 

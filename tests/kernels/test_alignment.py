@@ -13,7 +13,7 @@ from tslearn import metrics as peer
 import ecgtorch.functional as F
 from ecgtorch import EcgError
 from ecgtorch.functional.alignment import solve
-from ecgtorch.kernels import alignment_problem as kinds
+from ecgtorch.kernels.alignment import problem as kinds
 
 # test_triton.py runs this file's tests on a GPU again, in a process where Triton interprets its kernels.
 INTERPRETED = os.environ.get("TRITON_INTERPRET") == "1"
@@ -202,7 +202,7 @@ def test_any_problem_matches_the_reference(backend, monkeypatch, sizes, cost, wa
     if INTERPRETED:
         # So that even small problems take several blocks for a diagonal, and several pairs for each of two programs.
         for name, value in {"WARP_SIZE": 2, "_MOST_THREADS": 2, "_programs": lambda *_: 2}.items():
-            monkeypatch.setattr(f"ecgtorch.kernels.alignment_cuda.{name}", value)
+            monkeypatch.setattr(f"ecgtorch.kernels.alignment.cuda.{name}", value)
     results = [part.cpu() for part in solve(tensors, lengths, gamma, band, cost, warp)]
     single = solve([part.detach().float() for part in tensors], lengths, gamma, band, cost, warp)[0].cpu()
     with monkeypatch.context() as patch, torch.device("cpu"):

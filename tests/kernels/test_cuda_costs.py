@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import ecgtorch.functional as F
-from ecgtorch.inference.neighbours import nearest_sequences
+from ecgtorch.inference.search.neighbours import nearest_sequences
 
 
 def counted(gpu, pairs, length, width, gradients=True, band=None):

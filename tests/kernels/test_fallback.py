@@ -9,8 +9,8 @@ import torch
 
 import ecgtorch.functional as F
 from ecgtorch import load_model
+from ecgtorch.cli.commands import doctor
 from ecgtorch.kernels import triton_choice
-from ecgtorch.workflows import doctor
 
 LAUNCHER = "triton.runtime.jit.KernelInterface.__getitem__"
 
@@ -53,7 +53,7 @@ def test_a_machine_that_cannot_run_triton_gets_one_warning_with_the_cause_and_it
 
 
 def test_a_fault_in_a_kernel_of_ours_is_raised_every_time(patch, record):
-    patch.setattr("ecgtorch.kernels.alignment_cuda.launch", failing(AttributeError("our fault")))
+    patch.setattr("ecgtorch.kernels.alignment.cuda.launch", failing(AttributeError("our fault")))
     with warnings.catch_warnings(action="error"):
         for _ in range(2):
             with pytest.raises(AttributeError, match="our fault"):

@@ -8,9 +8,9 @@ import torch
 from torch.utils.data import DataLoader
 
 import ecgtorch.functional as F
-from ecgtorch.kernels import alignment_halves
-from ecgtorch.kernels.alignment import align
-from ecgtorch.kernels.alignment_problem import EUCLIDEAN, MATRIX, SQUARED
+from ecgtorch.kernels.alignment import halves as alignment_halves
+from ecgtorch.kernels.alignment.operator import align
+from ecgtorch.kernels.alignment.problem import EUCLIDEAN, MATRIX, SQUARED
 from ecgtorch.kernels.threads import parallel_ranges
 
 

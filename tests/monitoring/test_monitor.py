@@ -5,8 +5,8 @@ import pytest
 import torch
 
 from ecgtorch import EcgError, Record, load_model, monitor, read, simulate
-from ecgtorch._words import duration_text
-from ecgtorch.data.episode_records import qtdb_episode_records
+from ecgtorch.data.databases.episodes import qtdb_episode_records
+from ecgtorch.english import duration_text
 from ecgtorch.evaluation.episodes import score_record
 
 LEADS = ["II", "V5"]
@@ -183,7 +183,7 @@ def test_a_large_shift_is_not_taken_for_another_kind_of_beat():
 
 
 def test_the_pieces_leave_no_seams(ischemic, result, monkeypatch):
-    monkeypatch.setattr("ecgtorch.beats.series._PIECE_SAMPLES", 1)
+    monkeypatch.setattr("ecgtorch.beats.averaging.series._PIECE_SAMPLES", 1)
     monkeypatch.setattr("ecgtorch.monitoring.comparing._LEAD_ROWS_AT_ONCE", 12)
     columns = ["ischemia", "heart_rate_bpm", "st_deviation_V5_mv", "t_II_mv", "learned_distance"]
     assert monitor(ischemic).trend[columns].to_numpy() == pytest.approx(result.trend[columns].to_numpy(), abs=0.02)

@@ -155,7 +155,7 @@ def test_the_beat_networks_do_at_most_twice_the_arithmetic_of_the_cpu(name, fs, 
 
 
 def test_workers_only_read_and_mixed_records_get_the_results_of_the_cpu(files, record, on_gpu, monkeypatch):
-    monkeypatch.setattr("ecgtorch.inference.readers._START_SECONDS", 0)
+    monkeypatch.setattr("ecgtorch.inference.read_ahead._START_SECONDS", 0)
     sources = [*files, record, "missing.hea", record.crop(0, 8), record.select("II"), record.crop(0, 1)]
     expected, threads = load_model("diagnostic").predict(sources), set()
     with on_gpu():
@@ -167,7 +167,7 @@ def test_workers_only_read_and_mixed_records_get_the_results_of_the_cpu(files, r
 
 
 def test_a_long_record_holds_little_more_than_itself_on_a_gpu(on_gpu, monkeypatch):
-    monkeypatch.setattr("ecgtorch.functional._padded._DEVICE_STEP", 1 << 16)
+    monkeypatch.setattr("ecgtorch.tensors.padded._DEVICE_STEP", 1 << 16)
     monkeypatch.setattr("ecgtorch.functional.gaps._PIECE", 1 << 14)
     signal, peaks = simulate(60, 100, leads=["I", "II"]).record.signal, []
     with on_gpu() as counts:

@@ -11,14 +11,14 @@ import torch
 
 from ecgtorch import EcgError, Record, extract_features, load_model, monitor, read, simulate
 from ecgtorch.data import ptbxl_table
-from ecgtorch.data.placements import misplacing
 from ecgtorch.io import STANDARD_LEADS, write_wfdb
 from ecgtorch.io.electrodes import PLACEMENTS, found_in, shown_by
 from ecgtorch.io.leads import LIMB_LEADS
 from ecgtorch.preprocessing import Preprocessing, Status
-from ecgtorch.preprocessing.faults import is_clipped
-from ecgtorch.preprocessing.noise import NoiseCheck
-from ecgtorch.preprocessing.placement import Correction
+from ecgtorch.preprocessing.guard.faults import is_clipped
+from ecgtorch.preprocessing.guard.noise import NoiseCheck
+from ecgtorch.preprocessing.guard.placement import Correction
+from ecgtorch.recipes.guard.placements import misplacing
 
 GUARDED = ["diagnostic", "statements", "ischemia-mlp", "css-screen", "css-published", "shape-metric"]
 SWAPS = [name for name, placement in PLACEMENTS.items() if placement.limbs != (0, 1, 2)]

@@ -10,7 +10,7 @@ import pytest
 import torch
 
 from ecgtorch import EcgError, Record, load_model, simulate
-from ecgtorch.inference.marking_model import Marked
+from ecgtorch.inference.marking.model import Marked
 from ecgtorch.io import write_wfdb
 from ecgtorch.report.ecg_layouts import plot_printout, printout_of
 from ecgtorch.report.evaluation_words import finding

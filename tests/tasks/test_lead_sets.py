@@ -6,7 +6,7 @@ from torch import nn
 
 from ecgtorch import EcgError, Record, load_model
 from ecgtorch.data import ArrayData, HandHeld
-from ecgtorch.data.augmentation import drop_leads
+from ecgtorch.data.augmentation.augment import drop_leads
 from ecgtorch.models import Bundle, Rhythm
 from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.tasks import Supervised

@@ -14,13 +14,13 @@ from ecgtorch.io.arrays.matlab import load_mat
 from ecgtorch.io.arrays.numpy_files import load_npy, load_npz
 from ecgtorch.io.arrays.settings import Settings, is_setting
 from ecgtorch.io.arrays.tree import SHORTEST, Leaf, leaves
-from ecgtorch.io.channels import Channel, Hints, Recording
-from ecgtorch.io.device_reader import read_device_file
+from ecgtorch.io.channels.description import Channel, Hints, Recording
+from ecgtorch.io.channels.metadata import Stated, key_of
+from ecgtorch.io.channels.names import Meaning, meaning_of, names_an_ecg
+from ecgtorch.io.channels.selection import PICK_ONE, listed
+from ecgtorch.io.channels.sidecars import stated_beside
+from ecgtorch.io.devices.reader import read_device_file
 from ecgtorch.io.limits import check_channels
-from ecgtorch.io.metadata import Stated, key_of
-from ecgtorch.io.names import Meaning, meaning_of, names_an_ecg
-from ecgtorch.io.selection import PICK_ONE, listed
-from ecgtorch.io.sidecars import stated_beside
 from ecgtorch.io.tables.time_axis import with_gaps
 from ecgtorch.io.tables.timing import timing
 from ecgtorch.io.tables.titles import is_time, parse_title

@@ -6,8 +6,16 @@ import numpy as np
 
 from ecgtorch.errors import EcgError
 from ecgtorch.io.arrays.tree import Leaf, nearest
-from ecgtorch.io.metadata import TITLE_KEYS, UNIT_KEYS, as_number, is_rate_key, key_of, may_be_the_ecgs, the_rate
-from ecgtorch.io.names import Meaning, meaning_of, names_an_ecg
+from ecgtorch.io.channels.metadata import (
+    TITLE_KEYS,
+    UNIT_KEYS,
+    as_number,
+    is_rate_key,
+    key_of,
+    may_be_the_ecgs,
+    the_rate,
+)
+from ecgtorch.io.channels.names import Meaning, meaning_of, names_an_ecg
 from ecgtorch.io.tables.time_axis import Clock
 from ecgtorch.io.tables.titles import is_time, parse_title
 from ecgtorch.io.units import seconds_per, stated_unit

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ecgtorch.io.metadata import key_of
-from ecgtorch.io.names import names_another_signal
+from ecgtorch.io.channels.metadata import key_of
+from ecgtorch.io.channels.names import names_another_signal
 
 #: Fewer numbers than this are settings, not a signal.
 SHORTEST = 16

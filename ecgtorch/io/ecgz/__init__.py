@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ecgtorch.errors import EcgError
-from ecgtorch.io.channels import Channel, Hints, Recording, loader
+from ecgtorch.io.channels.description import Channel, Hints, Recording, loader
 from ecgtorch.io.ecgz.blocks import MAP_STEP, Numbers, decode_block, encode_block
 from ecgtorch.io.limits import check_memory, check_size
 from ecgtorch.io.record import Record

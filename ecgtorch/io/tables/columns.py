@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ecgtorch.errors import EcgError
-from ecgtorch.io.channels import PASS_FS, Channel, Hints, Recording
-from ecgtorch.io.metadata import Stated, is_rate_key, may_be_the_ecgs
-from ecgtorch.io.names import Meaning, meaning_of, names_an_ecg
+from ecgtorch.io.channels.description import PASS_FS, Channel, Hints, Recording
+from ecgtorch.io.channels.metadata import Stated, is_rate_key, may_be_the_ecgs
+from ecgtorch.io.channels.names import Meaning, meaning_of, names_an_ecg
+from ecgtorch.io.channels.selection import listed
 from ecgtorch.io.plausibility import may_be_millivolts
-from ecgtorch.io.selection import listed
 from ecgtorch.io.tables.long_form import parts_of
 from ecgtorch.io.tables.table import Table
 from ecgtorch.io.tables.time_axis import Clock, with_gaps

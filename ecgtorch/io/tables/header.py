@@ -4,10 +4,19 @@ import json
 import re
 from collections.abc import Iterator, Sequence
 
-from ecgtorch.io.channels import Channel
+from ecgtorch.io.channels.description import Channel
+from ecgtorch.io.channels.metadata import (
+    RATE_WORDS,
+    TITLE_KEYS,
+    UNIT_KEYS,
+    Stated,
+    key_of,
+    stated_by,
+    step_in,
+    the_rate,
+)
+from ecgtorch.io.channels.names import names_an_ecg
 from ecgtorch.io.leads import is_standard
-from ecgtorch.io.metadata import RATE_WORDS, TITLE_KEYS, UNIT_KEYS, Stated, key_of, stated_by, step_in, the_rate
-from ecgtorch.io.names import names_an_ecg
 from ecgtorch.io.tables.numbers import is_number
 from ecgtorch.io.tables.opensignals import stated_by_devices
 from ecgtorch.io.tables.titles import parse_title

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ecgtorch.errors import EcgError
-from ecgtorch.io.channels import Channel
+from ecgtorch.io.channels.description import Channel
+from ecgtorch.io.channels.metadata import key_of
+from ecgtorch.io.channels.names import Meaning, meaning_of
 from ecgtorch.io.limits import check_channels
-from ecgtorch.io.metadata import key_of
-from ecgtorch.io.names import Meaning, meaning_of
 from ecgtorch.io.tables.table import Table
 from ecgtorch.io.tables.titles import is_time
 

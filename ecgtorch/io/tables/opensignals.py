@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from ecgtorch.io.channels import Channel
-from ecgtorch.io.metadata import Stated, stated_by
-from ecgtorch.io.names import Meaning, meaning_of
+from ecgtorch.io.channels.description import Channel
+from ecgtorch.io.channels.metadata import Stated, stated_by
+from ecgtorch.io.channels.names import Meaning, meaning_of
 
 # BITalino's converter spans 3.3 V, and its ECG sensor amplifies 1,100 times.
 _BITALINO_SPAN_MV = 3.0

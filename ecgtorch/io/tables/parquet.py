@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ecgtorch.errors import EcgError
-from ecgtorch.io.channels import Channel, Hints, Recording
+from ecgtorch.io.channels.description import Channel, Hints, Recording
+from ecgtorch.io.channels.metadata import Stated, stated_by
+from ecgtorch.io.channels.names import names_an_ecg
+from ecgtorch.io.channels.sidecars import stated_beside
 from ecgtorch.io.limits import check_memory, check_size
-from ecgtorch.io.metadata import Stated, stated_by
-from ecgtorch.io.names import names_an_ecg
-from ecgtorch.io.sidecars import stated_beside
 from ecgtorch.io.tables.columns import recording_of
 from ecgtorch.io.tables.long_form import may_be_key
 from ecgtorch.io.tables.numbers import clock_times

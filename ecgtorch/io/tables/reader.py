@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecgtorch.errors import EcgError
-from ecgtorch.io.channels import Channel, Hints, Recording
+from ecgtorch.io.channels.description import Channel, Hints, Recording
+from ecgtorch.io.channels.metadata import UNIT_KEYS, Stated, key_of
+from ecgtorch.io.channels.names import Meaning, meaning_of, names_an_ecg
+from ecgtorch.io.channels.sidecars import stated_beside
 from ecgtorch.io.limits import check_channels, check_size
-from ecgtorch.io.metadata import UNIT_KEYS, Stated, key_of
-from ecgtorch.io.names import Meaning, meaning_of, names_an_ecg
-from ecgtorch.io.sidecars import stated_beside
 from ecgtorch.io.tables.columns import recording_of
 from ecgtorch.io.tables.header import stated_in
 from ecgtorch.io.tables.long_form import may_be_key

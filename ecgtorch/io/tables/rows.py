@@ -7,7 +7,7 @@ from itertools import pairwise, takewhile, zip_longest
 import numpy as np
 
 from ecgtorch.errors import EcgError
-from ecgtorch.io.names import names_an_ecg
+from ecgtorch.io.channels.names import names_an_ecg
 from ecgtorch.io.tables.numbers import is_clock, is_missing, is_number
 from ecgtorch.io.tables.titles import parse_title
 from ecgtorch.io.text import find_delimiter, split_cells

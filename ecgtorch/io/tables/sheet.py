@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from ecgtorch._files import PathLike
 from ecgtorch.errors import EcgError
+from ecgtorch.files.atomic import PathLike
 from ecgtorch.io.text import find_delimiter, split_cells, table_text
 
 RECORD_COLUMNS = ("record", "file", "filename", "path")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgtorch.io.channels import Channel
+from ecgtorch.io.channels.description import Channel
 
 
 class Table(NamedTuple):

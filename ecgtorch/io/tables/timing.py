@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ecgtorch.errors import EcgError
-from ecgtorch.io.channels import PASS_FS, Channel, Hints
+from ecgtorch.io.channels.description import PASS_FS, Channel, Hints
+from ecgtorch.io.channels.metadata import key_of
+from ecgtorch.io.channels.names import names_an_ecg, names_another_signal
 from ecgtorch.io.limits import check_size
-from ecgtorch.io.metadata import key_of
-from ecgtorch.io.names import names_an_ecg, names_another_signal
 from ecgtorch.io.tables.table import Table
 from ecgtorch.io.tables.time_axis import Axis, Clock, best_axis, is_rising
 from ecgtorch.io.tables.titles import is_time

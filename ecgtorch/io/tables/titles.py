@@ -2,7 +2,7 @@
 
 import re
 
-from ecgtorch.io.names import names_an_ecg
+from ecgtorch.io.channels.names import names_an_ecg
 from ecgtorch.io.units import is_count, measures_something_else, millivolts_per, seconds_per, stated_unit
 
 _LONGEST_TITLE = 200

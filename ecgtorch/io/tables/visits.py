@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ecgtorch._files import PathLike
+from ecgtorch.files.atomic import PathLike
 from ecgtorch.io.tables.sheet import Sheet, column_key, read_sheet
 
 _HOURS = re.compile(r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d)?\d?(?=\s*h?$)")

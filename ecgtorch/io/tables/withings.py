@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from ecgtorch.errors import EcgError
-from ecgtorch.io.channels import Channel, Hints, Recording, loader
-from ecgtorch.io.metadata import as_number
+from ecgtorch.io.channels.description import Channel, Hints, Recording, loader
+from ecgtorch.io.channels.metadata import as_number
 from ecgtorch.io.tables.numbers import numbers
 from ecgtorch.io.text import find_delimiter, split_cells
 

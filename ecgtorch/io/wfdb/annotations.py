@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ecgtorch._files import PathLike, atomic_file
 from ecgtorch.errors import EcgError
-from ecgtorch.io.channels import Hints
+from ecgtorch.files.atomic import PathLike, atomic_file
+from ecgtorch.io.channels.description import Hints
+from ecgtorch.io.channels.selection import choose
 from ecgtorch.io.reading import open_recording
 from ecgtorch.io.record import check_rate
-from ecgtorch.io.selection import choose
 from ecgtorch.io.wfdb.header import parse_header
 
 if TYPE_CHECKING:

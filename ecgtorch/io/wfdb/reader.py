@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ecgtorch.errors import EcgError
-from ecgtorch.io.channels import Channel, Hints, Parts, Recording
+from ecgtorch.io.channels.description import Channel, Hints, Parts, Recording
 from ecgtorch.io.leads import canonical_lead
 from ecgtorch.io.limits import check_size
 from ecgtorch.io.units import millivolts_per, stated_unit

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ecgtorch._files import PathLike, staged, valid_text
 from ecgtorch.errors import EcgError
+from ecgtorch.files.atomic import PathLike, staged, valid_text
 from ecgtorch.io.record import Record
 
 

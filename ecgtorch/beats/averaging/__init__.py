@@ -1,0 +1,1 @@
+"""A typical beat: the median of a record, a signal average, or the mean of every few seconds."""

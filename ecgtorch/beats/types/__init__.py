@@ -1,0 +1,1 @@
+"""The AAMI class of each beat."""

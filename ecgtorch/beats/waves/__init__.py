@@ -1,0 +1,1 @@
+"""The bounds of each beat's waves, and the intervals between them."""

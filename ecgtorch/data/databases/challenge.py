@@ -1,0 +1,132 @@
+"""The folders of the PhysioNet Challenges of 2020 and 2021."""
+
+import math
+import re
+from collections import Counter
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from ecgtorch.data.cache import Entry
+from ecgtorch.data.databases.files import data_folder, file_entry
+from ecgtorch.data.module import EcgData
+from ecgtorch.errors import EcgError
+from ecgtorch.files.atomic import PathLike
+from ecgtorch.io import find_records
+
+# The SNOMED CT codes that the Challenge of 2021 scored, by its abbreviations.
+_CODES = {
+    "AF": "164889003",
+    "AFL": "164890007",
+    "BBB": "6374002",
+    "Brady": "426627000",
+    "CLBBB": "733534002",
+    "CRBBB": "713427006",
+    "IAVB": "270492004",
+    "IRBBB": "713426002",
+    "LAD": "39732003",
+    "LAnFB": "445118002",
+    "LBBB": "164909002",
+    "LPR": "164947007",
+    "LQRSV": "251146004",
+    "LQT": "111975006",
+    "NSIVCB": "698252002",
+    "NSR": "426783006",
+    "PAC": "284470004",
+    "PR": "10370003",
+    "PRWP": "365413008",
+    "PVC": "427172004",
+    "QAb": "164917005",
+    "RAD": "47665007",
+    "RBBB": "59118001",
+    "SA": "427393009",
+    "SB": "426177001",
+    "STach": "427084000",
+    "SVPB": "63593006",
+    "TAb": "164934002",
+    "TInv": "59931005",
+    "VPB": "17338001",
+}
+# It scored each of these pairs as one diagnosis, since the hospitals name it differently.
+_SAME = ({"CLBBB", "LBBB"}, {"CRBBB", "RBBB"}, {"PAC", "SVPB"}, {"PVC", "VPB"})
+_COMMENT = re.compile(r"^[ \t]*#[ \t]*(\w+)[ \t]*:(.*)$", re.MULTILINE)
+# A higher age stands for one that is unknown or withheld.
+_OLDEST = 120
+
+
+def _codes_of(label: str) -> set[str]:
+    if label.isdecimal():
+        return {label}
+    if label not in _CODES:
+        raise EcgError(f"the Challenge has no label {label!r}; give a SNOMED CT code, or one of {', '.join(_CODES)}")
+    names = next((pair for pair in _SAME if label in pair), {label})
+    return {_CODES[name] for name in names}
+
+
+def _comments(header: Path) -> dict[str, str]:
+    try:
+        return {key.lower(): value.strip() for key, value in _COMMENT.findall(header.read_text("latin-1"))}
+    except OSError:
+        return {}  # Reading it as a record will report the cause.
+
+
+def _diagnoses(comments: dict[str, str]) -> set[str]:
+    return {code for code in re.split(r"[,;\s]+", comments.get("dx", "")) if code.isdecimal()}
+
+
+def _age(comments: dict[str, str]) -> float:
+    """Some sources write 0, −1 or 300 for an age that is unknown or withheld."""
+    text = comments.get("age", "")
+    return float(text) if re.fullmatch(r"\d+(\.\d*)?", text) and 0 < float(text) <= _OLDEST else math.nan
+
+
+class ChallengeData(EcgData):
+    """A DataModule over records in the format of the PhysioNet Challenges of 2020 and 2021.
+
+    These are WFDB records, at any depth of a folder, whose headers list SNOMED CT codes in a line such as
+    ``# Dx: 164889003,59118001``.
+
+    A label is a code, or the Challenge's abbreviation of a scored one, such as ``AF``. An abbreviation also covers the
+    code that the Challenge scored as the same diagnosis. ``"all"`` gives the codes that at least three records have.
+    A regression has the label ``age``.
+
+    Args:
+        root: The folder; by default ``cinc2021`` under ``ECGTORCH_DATA``.
+        **options: The keywords of :class:`EcgData`.
+    """
+
+    names_subjects = False
+
+    def __init__(self, root: PathLike | None = None, **options: Any) -> None:
+        super().__init__(**options)
+        self.root = data_folder(root, "cinc2021")
+        self.description = f"PhysioNet Challenge records in {self.root.resolve().name}"
+        self.notes.append("The Challenge names no subjects, so each record counts as a subject of its own.")
+
+    @cached_property
+    def _headers(self) -> dict[Path, dict[str, str]]:
+        paths = (Path(path) for path in find_records(self.root))
+        headers = {path: _comments(path) for path in paths if path.suffix == ".hea"}
+        if not any(map(_diagnoses, headers.values())):
+            raise EcgError(f"{self.root}: no header has SNOMED CT codes in a '# Dx:' line; for a table use data=folder")
+        return headers
+
+    def list_labels(self) -> list[str]:
+        if self.target == "regression":
+            return ["age"]
+        counts = Counter(code for comments in self._headers.values() for code in _diagnoses(comments))
+        return self._common_labels({code: counts[code] for code in sorted(counts, key=int)})
+
+    def _labels_of(self, comments: dict[str, str]) -> list[float]:
+        if self.target == "regression":
+            return [_age(comments)]
+        found = _diagnoses(comments)
+        return [float(bool(found & _codes_of(label))) if found else math.nan for label in self.labels]
+
+    def list_entries(self) -> list[Entry]:
+        if (self.target == "regression") != (self.labels == ["age"]):
+            raise EcgError("the Challenge's one label for model.target=regression is age, and its others are classes")
+        entries = [file_entry(path, str(path), self._labels_of(comments)) for path, comments in self._headers.items()]
+        if unlabelled := sum(math.isnan(entry.labels[0]) for entry in entries):
+            self._note(f"{unlabelled} headers do not give the label, and count as unlabelled.")
+        return entries

@@ -1,0 +1,172 @@
+"""PTB-XL in its official layout."""
+
+import re
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from ecgtorch.data.cache import Entry, prepare
+from ecgtorch.data.databases.files import file_entry, reading_database
+from ecgtorch.data.measurements import interval_targets
+from ecgtorch.data.module import EcgData
+from ecgtorch.errors import EcgError
+from ecgtorch.files.atomic import PathLike
+from ecgtorch.io import STANDARD_LEADS
+from ecgtorch.preprocessing import Preprocessing
+
+SUPERCLASSES = ("NORM", "MI", "STTC", "CD", "HYP")
+_ISCHEMIC_SUBCLASSES = ("ISC_", "ISCA", "ISCI")
+_FILE_COLUMNS = {100: "filename_lr", 500: "filename_hr"}
+_COHORTS = {"all": "all records", "normal": "records with a label, against the purely normal ones"}
+# From version 1.0.2 on, the table hides ages over 89 as 300.
+_OLDEST = 120
+# In years: two auxiliary labels rise from no to yes around these ages.
+_AGE_LIMITS, _AGE_WIDTH = (45, 70), 5
+
+
+def _read_table(path: Path, columns: list[str]) -> pd.DataFrame:
+    if not path.is_file():
+        raise EcgError(f"{path.parent}: is not PTB-XL: it has no {path.name}")
+    try:
+        table = pd.read_csv(path, index_col=0, encoding="utf-8-sig")
+    except ValueError as error:
+        raise EcgError(f"{path}: is not the official table ({str(error).strip()})") from error
+    if missing := [column for column in columns if column not in table]:
+        raise EcgError(f"{path}: is not the official table: it has no column {missing[0]}")
+    return table
+
+
+def ptbxl_table(root: PathLike | None = None, rate: int = 100) -> pd.DataFrame:
+    """Read PTB-XL's table of records and labels.
+
+    The result has a row per record, with ``record`` (its path), ``subject``, ``fold``, a yes or no for each label,
+    and ``age``.
+
+    The labels are the five superclasses; ``ischemia`` (subclasses ISC_, ISCA and ISCI); ``long_qt`` (LNGQT);
+    ``normal`` (NORM and no other superclass); ``abnormal`` (any other superclass); each diagnostic subclass as
+    ``subclass_NAME``; and each SCP code as ``scp_CODE``. The age is in years, and NaN where it is unknown or withheld.
+
+    Args:
+        root: The folder that holds ``ptbxl_database.csv``; by default ``ptb-xl`` under ``ECGTORCH_DATA``.
+        rate: The sampling rate of the files to list, which is 100 or 500 Hz.
+    """
+    if rate not in _FILE_COLUMNS:
+        raise EcgError(f"PTB-XL comes at a rate of 100 or 500 Hz, not {rate}")
+    with reading_database(root, "ptb-xl") as folder:
+        records = _read_table(
+            folder / "ptbxl_database.csv", ["patient_id", "scp_codes", "strat_fold", _FILE_COLUMNS[rate]]
+        )
+        statements = _read_table(folder / "scp_statements.csv", ["diagnostic_class", "diagnostic_subclass"])
+    codes = [set(re.findall(r"'([^']+)'\s*:", str(text))) for text in records["scp_codes"]]
+    has = pd.DataFrame({code: [code in found for found in codes] for code in statements.index}, index=records.index)
+    groups = {name: statements["diagnostic_class"] == name for name in SUPERCLASSES}
+    groups["ischemia"] = statements["diagnostic_subclass"].isin(_ISCHEMIC_SUBCLASSES)
+    groups["long_qt"] = statements.index.to_series() == "LNGQT"
+    groups["abnormal"] = statements["diagnostic_class"].isin(SUPERCLASSES[1:])
+    for subclass in statements["diagnostic_subclass"].dropna().unique():
+        groups[f"subclass_{subclass}"] = statements["diagnostic_subclass"] == subclass
+    labels = pd.DataFrame({name: has.loc[:, members].any(axis=1) for name, members in groups.items()})
+    labels["normal"] = labels["NORM"] & ~labels["abnormal"]
+    identity = {
+        "record": [str(folder / f"{name}.hea") for name in records[_FILE_COLUMNS[rate]]],
+        "subject": records["patient_id"].astype(str).str.removesuffix(".0"),
+        "fold": records["strat_fold"],
+    }
+    ages = records.reindex(columns=["age"]).astype(float)
+    columns = [pd.DataFrame(identity, index=records.index), labels, has.add_prefix("scp_"), ages[ages <= _OLDEST]]
+    return pd.concat(columns, axis=1)
+
+
+def _finer_labels(table: pd.DataFrame) -> np.ndarray:
+    """The auxiliary labels: two of age, the subclasses, and then the codes from the commonest to the rarest."""
+    codes = table.filter(like="scp_")
+    ages = [expit((table["age"] - years) / _AGE_WIDTH) for years in _AGE_LIMITS]
+    by_count = codes.sum().sort_values(ascending=False, kind="stable").index
+    return pd.concat([*ages, table.filter(like="subclass_"), codes[by_count]], axis=1).to_numpy(float)
+
+
+class PtbXlData(EcgData):
+    """A DataModule over PTB-XL with its official split: folds 1 to 8 for training, 9 for validation and 10 for testing.
+
+    Args:
+        root: The folder that holds ``ptbxl_database.csv``; by default ``ptb-xl`` under ``ECGTORCH_DATA``.
+        rate: The sampling rate of the files to read, which is 100 or 500 Hz.
+        controls: The cohort. ``"all"``, the default, keeps every record. ``"normal"`` keeps those with one of the
+            labels and the purely normal ones, which is an easier task.
+        measurements: Add auxiliary labels of RR, PR, QRS and corrected QT, as the shipped ``delineator`` measures them.
+        **options: The keywords of :class:`EcgData`. ``labels`` are columns of :func:`ptbxl_table`, or bare SCP codes
+            such as ``AFIB``. ``"all"`` stands for the columns of the codes, for the superclasses in a multiclass
+            target, and for ``age`` in a regression.
+    """
+
+    description = "PTB-XL"
+
+    def __init__(
+        self,
+        root: PathLike | None = None,
+        rate: int = 100,
+        controls: str | None = None,
+        measurements: bool = False,
+        **options: Any,
+    ) -> None:
+        super().__init__(**options)
+        self.root = root
+        self.rate = rate
+        self.measurements = measurements
+        self.controls = controls or "all"
+        if self.controls not in _COHORTS:
+            raise EcgError(f"controls must be normal or all, got {controls!r}")
+        if self.controls == "normal" and self.target == "regression":
+            raise EcgError("a regression has no controls; set data.controls=all")
+        self.cohort = _COHORTS[self.controls]
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        return ptbxl_table(self.root, self.rate)
+
+    def list_labels(self) -> list[str]:
+        if self.target == "binary":
+            return self._common_labels(self._table.filter(like="scp_").sum().to_dict())
+        return list(SUPERCLASSES) if self.target == "multiclass" else ["age"]
+
+    def _label_columns(self) -> list[str]:
+        columns = self._table.columns[3:]
+        if unknown := [label for label in self.labels if label not in columns and f"scp_{label}" not in columns]:
+            named = ", ".join(column for column in columns if not column.startswith(("scp_", "subclass_")))
+            raise EcgError(f"PTB-XL has no label {unknown[0]!r}; it has {named}, and codes such as AFIB or scp_AFIB")
+        if any((label == "age") != (self.target == "regression") for label in self.labels):
+            raise EcgError("PTB-XL's one label for model.target=regression is age, and its others are classes")
+        return [label if label in columns else f"scp_{label}" for label in self.labels]
+
+    def list_entries(self) -> list[Entry]:
+        table = self._table
+        columns = self._label_columns()
+        if self.controls == "normal":
+            table = table[table[columns].any(axis=1) | table["normal"]]
+        present = table["record"].map(lambda path: Path(path).is_file())
+        if not present.any():
+            with reading_database(self.root, "ptb-xl"):
+                raise EcgError(f"{table['record'].iloc[0]}: no such file, nor any other record at {self.rate} Hz")
+        if not present[table["fold"] == 10].any():
+            self._note("PTB-XL fold 10 is absent, so there is no test set: the figures are for validation (fold 9).")
+        if absent := int((~present & (table["fold"] != 10)).sum()):
+            self._note(f"{absent} listed records have no file at {self.rate} Hz and are left out.")
+        table = table[present]
+        splits = table["fold"].map(lambda fold: {9: "val", 10: "test"}.get(fold, "train"))
+        rows = zip(table["record"], table["subject"], table[columns].to_numpy(float), splits, strict=True)
+        entries = [file_entry(Path(path), subject, labels, split) for path, subject, labels, split in rows]
+        return [replace(entry, auxiliary=row) for entry, row in zip(entries, _finer_labels(table), strict=True)]
+
+    @cached_property
+    def _auxiliary(self) -> np.ndarray:
+        stated = np.array([entry.auxiliary for entry in self.entries], np.float32)
+        if not self.measurements:
+            return stated
+        settings = Preprocessing(100, STANDARD_LEADS, kind="strips", any_leads=True, tracks=True)
+        tracked = prepare(self.entries, settings, self.cache_dir, self.device)
+        return np.concatenate([interval_targets(tracked, len(stated)), stated], 1)

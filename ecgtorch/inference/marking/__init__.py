@@ -1,0 +1,1 @@
+"""Models that mark beats, waves and types of beat."""

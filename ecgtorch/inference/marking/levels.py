@@ -1,0 +1,50 @@
+"""The guard before the levels of ST and T. Unlike beats and intervals, they depend on the electrodes and the gain."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import torch
+
+from ecgtorch.beats.waves.intervals import measure_intervals
+from ecgtorch.io import Record
+from ecgtorch.io.electrodes import placement_notes
+from ecgtorch.preprocessing.batching import RecordBatch
+from ecgtorch.preprocessing.guard.inspection import Inspection
+from ecgtorch.preprocessing.guard.placement import Correction
+from ecgtorch.preprocessing.settings import shared_guard
+from ecgtorch.preprocessing.status import Verdict
+
+_CHECKS = ("layout", "scale", "electrodes")
+
+
+def inspected(batch: RecordBatch, guard: bool) -> Inspection:
+    if not guard:
+        return Inspection(batch.signals, Verdict.passing(batch.signals, 1), None)
+    return shared_guard(_CHECKS, *batch.layout, batch.signals.device)(batch.signals, batch.lengths, judges_noise=False)
+
+
+class Levels(NamedTuple):
+    """What the guard found in a record: the ``placements`` through time, and a ``fault`` that it cannot put right."""
+
+    placements: np.ndarray = np.zeros(1, np.int64)
+    fault: str = ""
+
+    @classmethod
+    def of(cls, verdict: Verdict, row: int, duration: float) -> "Levels":
+        """From the verdict of :func:`inspected`, once it is on the host."""
+        fault = verdict.words(row, duration, ()) if verdict.status[row] else ""
+        return cls(verdict.changes[row].copy(), fault)
+
+    @property
+    def notes(self) -> list[str]:
+        return [f"no ST or T levels: {self.fault}"] if self.fault else placement_notes(self.placements)
+
+    def measure(self, record: Record, waves: pd.DataFrame, species: str | None = None) -> pd.DataFrame:
+        """:func:`measure_intervals`, with the levels of the true leads, or with none."""
+        if self.placements.any():
+            correction = Correction(record.fs, record.leads)
+            signal = correction(record.signal[None].cpu(), torch.from_numpy(self.placements[None]))[0]
+            record = Record(signal, record.fs, record.leads)
+        table = measure_intervals(record, waves, species)
+        return table.assign(**dict.fromkeys(table.filter(regex="_mv$"), np.nan)) if self.fault else table

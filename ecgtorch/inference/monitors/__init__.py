@@ -1,0 +1,1 @@
+"""Models that follow one heart against its own reference beat."""

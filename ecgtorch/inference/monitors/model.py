@@ -1,0 +1,88 @@
+"""Models that follow one heart against its own reference beat."""
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from ecgtorch.errors import EcgError
+from ecgtorch.inference.model import Model
+from ecgtorch.inference.monitors.episode_finder import EpisodeFinder
+from ecgtorch.inference.monitors.references import ReferenceLike, in_leads_of
+from ecgtorch.inference.pipeline import Findings
+from ecgtorch.inference.rows import OK, Row
+from ecgtorch.inference.sources import Source
+from ecgtorch.io import Record
+from ecgtorch.monitoring import Monitored
+from ecgtorch.preprocessing.batching import RecordBatch
+from ecgtorch.preprocessing.pairs import CHANNELS, Pairing
+from ecgtorch.tensors import upload
+
+_OWN_REFERENCE = "compared with its own median beat, so lasting ischemia cannot show; give a reference, or use monitor"
+
+
+class _HighestLead(nn.Module):
+    """(batch, 3 * lead, time) -> (batch, label): the highest probability among the leads that have a pair."""
+
+    def __init__(self, per_lead: nn.Module) -> None:
+        super().__init__()
+        self.per_lead = per_lead
+
+    def forward(self, examples: Tensor) -> Tensor:
+        pairs = examples.unflatten(1, (-1, CHANNELS))
+        chances = self.per_lead(pairs.flatten(0, 1)).unflatten(0, (-1, pairs.shape[1]))
+        return torch.where((pairs != 0).flatten(2).any(-1, keepdim=True), chances, 0.0).amax(1)
+
+
+def _with_reference_note(row: Row) -> Row:
+    return row._replace(notes=[*row.notes, _OWN_REFERENCE]) if row.status == OK else row
+
+
+class Monitor(Model):
+    """A :class:`Model` that finds ischemia as a change from a reference beat. Its main method is :meth:`monitor`.
+
+    It takes any leads. :meth:`predict` and :meth:`pipeline` give the mean probability over a record's windows. They
+    compare with one fixed reference, which is the given record's median beat or else the record's own, so they follow
+    neither drift nor axis shifts.
+    """
+
+    @cached_property
+    def _pairing(self) -> Pairing:
+        return Pairing(self.preprocessing)
+
+    def _judge(self, beats: Tensor, rr: Tensor, references: Tensor, reference_rr: Tensor) -> Tensor:
+        pairs = self._pairing(self._pairing.side(beats, rr), self._pairing.side(references, reference_rr))
+        return self.probabilities(pairs.flatten(0, 1))[:, 0].view(beats.shape[:2])
+
+    def monitor(
+        self, record: Source, reference: ReferenceLike = None, *, species: str | None = None, **reading: Any
+    ) -> Monitored:
+        """Find a record's ischemic episodes with this model. See :func:`ecgtorch.monitor` for the arguments."""
+        return EpisodeFinder(self._judge, self.device)(record, reference, species=species, **reading)
+
+    def _head(self) -> nn.Module:
+        return _HighestLead(super()._head())
+
+    def _reference(self, record: Record) -> Any:
+        """Its beat depends on the leads of the records that it will meet."""
+        return partial(self._beat_for, record, {})
+
+    def _beat_for(self, reference: Record, known: dict[tuple[str, ...], Tensor], record: Record) -> Tensor:
+        if record.leads not in known:
+            known[record.leads] = upload(self.preprocessing.reference_beat(in_leads_of(record, reference)), self.device)
+        return known[record.leads]
+
+    def _findings(self, batch: RecordBatch, reference: Any, head: nn.Module | None = None) -> Findings:
+        beat = None if reference is None else reference(batch.records[0])
+        return super()._findings(batch, beat, head)
+
+    def _rows(self, records: Sequence[Record], found: Findings, per: str, reference: Any) -> list[list[Row]]:
+        tables = super()._rows(records, found, per, reference)
+        if reference is not None:
+            return tables
+        return [[_with_reference_note(row) for row in rows] for rows in tables]
+
+    def _embedding(self) -> nn.Module:
+        raise EcgError("a monitor compares a beat with a reference, and has no embedding of a record")

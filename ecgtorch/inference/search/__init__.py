@@ -1,0 +1,1 @@
+"""Finding the recordings whose beats are most alike."""

@@ -1,0 +1,74 @@
+"""Using the learned shape distance."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from torch import Tensor, nn
+
+from ecgtorch.inference.means import mean_of, stream_means
+from ecgtorch.inference.model import Model
+from ecgtorch.inference.search.neighbours import nearest_sequences
+from ecgtorch.inference.sources import Source
+from ecgtorch.inference.wording.sentences import DistanceWording
+from ecgtorch.inference.wording.summaries import Wording
+from ecgtorch.models import ShapeMetric
+from ecgtorch.preprocessing.batching import Outcome
+
+
+class _DistanceFromNormal(nn.Module):
+    def __init__(self, network: ShapeMetric) -> None:
+        super().__init__()
+        self.network = network
+
+    def forward(self, beats: Tensor) -> Tensor:
+        has_lead = (beats != 0).any(-1, keepdim=True)
+        return self.network.distance(beats, self.network.normal_beat * has_lead)[:, None]
+
+
+class ShapeDistanceModel(Model):
+    """A :class:`Model` that measures how much beats differ in shape.
+
+    :meth:`predict` gives the distance of each record's median beat from the mean normal beat of the training set.
+    """
+
+    network: ShapeMetric
+    _title = "shape metric"
+
+    @property
+    def columns(self) -> list[str]:
+        """The one result column of :meth:`predict`."""
+        return ["distance_from_normal"]
+
+    def beat(self, record: Source) -> Tensor:
+        """Return the record's median beat (lead, time) in mV, in the form that :meth:`distances` takes."""
+        return mean_of(self, nn.Flatten(), record).view(self.preprocessing.shape)
+
+    def _stream_beats(self, records: Source | Iterable[Source], reading: dict[str, Any]) -> Iterator[Outcome]:
+        """:meth:`beat` for many records, in batches."""
+        for outcome in stream_means(self, nn.Flatten(), records, reading):
+            yield outcome if outcome.cause else outcome._replace(result=outcome.result.view(self.preprocessing.shape))
+
+    def distances(self, first: Tensor, second: Tensor | None = None) -> Tensor:
+        """Return the distance between every two beats, as a matrix (len(first), len(second)) on the CPU.
+
+        Both sets of beats are (count, lead, time), and should have the same leads. Without ``second``, the beats of
+        ``first`` are compared with each other.
+        """
+        x = self._in_batches(self.network, first)
+        y = x if second is None else self._in_batches(self.network, second)
+        return self.network.all_distances(x, y).clamp(min=0).cpu()
+
+    def nearest(self, queries: Tensor, library: Tensor, count: int) -> tuple[Tensor, Tensor]:
+        """Find the ``count`` beats of ``library`` that are nearest to each query, in bounded memory.
+
+        Both sets of beats are (beat, lead, time). The result is the distances and the rows in ``library``, each as
+        (query, count) with the nearest first.
+        """
+        x, y = (self._in_batches(self.network, beats) for beats in (queries, library))
+        return nearest_sequences(x, y, self.network.gamma, count)
+
+    def _wording(self, has_reference: bool = False) -> Wording:
+        return DistanceWording(self)
+
+    def _head(self) -> nn.Module:
+        return _DistanceFromNormal(self.network)

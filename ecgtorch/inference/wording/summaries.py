@@ -1,0 +1,184 @@
+"""From a table of predictions to a summary of each record. ``sentences.py`` has the words for each kind of model."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
+from operator import itemgetter
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ecgtorch.beats.detection.pauses import (
+    MAY_BE_FLUTTER,
+    NO_BEAT_OR_SIGNAL,
+    finding_notes,
+    finding_sentences,
+    paused_records,
+)
+from ecgtorch.english import as_sentence, counted, listed
+from ecgtorch.inference.rows import OK, Row
+from ecgtorch.inference.wording.label_names import plain_names
+from ecgtorch.io import Record
+from ecgtorch.preprocessing.status import Status, in_words
+
+if TYPE_CHECKING:
+    from ecgtorch.inference.model import Model
+
+#: The last columns of :func:`stream_with_leads`, which no user's table has.
+LEADS, FINDINGS = HIDDEN = ["<leads>", "<findings>"]
+#: What :meth:`Wording.summaries` adds to each line.
+SUGGESTED = "<suggested>"
+_SHOWS_NO_HEART = (in_words(Status.NOISY), in_words(Status.NO_BEATS), NO_BEAT_OR_SIGNAL)
+Line = dict[str, Any]
+
+
+class Summary(NamedTuple):
+    """What a model says of one record.
+
+    Attributes:
+        record: Its path.
+        status: ``ok``, or why none of its rows has a result.
+        sentence: The result, or why there is none.
+        suggested: The labels or decisions that any of its rows got.
+        note: The doubts about it.
+        lines: Its rows that have a result.
+    """
+
+    record: str
+    status: str
+    sentence: str
+    suggested: list[str]
+    note: str
+    lines: list[Line]
+
+
+def stream_with_leads(model: "Model", records: Iterable[Record | str], **options: Any) -> Iterator[pd.DataFrame]:
+    """:meth:`Model.stream` with the leads that each row comes from, since its thresholds depend on them, and with
+    the findings that its words begin with.
+
+    Each path names one record, and no folder or manifest.
+    """
+    for outcomes in model._stream_rows(records, **options):
+        table = model._table(outcomes)
+        rows = [row for outcome in outcomes for row in ([Row(outcome.cause)] if outcome.cause else outcome.result)]
+        hidden = {LEADS: [row.leads for row in rows], FINDINGS: [list(row.findings) for row in rows]}
+        yield table.assign(**{name: pd.Series(cells, dtype=object) for name, cells in hidden.items()})
+
+
+def _doubts(line: Line) -> str:
+    """Its note without the findings, which the sentence gives."""
+    return line["note"].removeprefix("; ".join(finding_notes(line[FINDINGS]))).removeprefix("; ")
+
+
+def _as_a_whole(summary: Summary) -> list[Line]:
+    """Its lines, with only those suggestions that hold for the record."""
+    return [line | {SUGGESTED: [x for x in line[SUGGESTED] if x in summary.suggested]} for line in summary.lines]
+
+
+class Wording:
+    """Puts a model's results into words. This class does so for a regression, and its subclasses for other models.
+
+    Attributes:
+        gives_labels: Whether the numeric columns are the model's labels.
+        gives_probabilities: Whether they are probabilities.
+        names: The plain name of each label.
+    """
+
+    gives_labels = True
+    gives_probabilities = False
+
+    def __init__(self, model: "Model") -> None:
+        self.model = model
+        self.names = plain_names(model.labels, model.bundle.provenance.get("data"))
+
+    @property
+    def limits(self) -> list[str]:
+        """What to bear in mind with any result of this model."""
+        if self.model.bundle.provenance.get("data") == "simulated ECGs":
+            return ["This model learned from simulated ECGs alone, so its results say nothing about a real heart."]
+        return []
+
+    def thresholds(self, line: Line) -> dict[str, float]:
+        return {}
+
+    def suggested(self, line: Line) -> list[str]:
+        return []
+
+    def of_line(self, line: Line) -> str:
+        values = [f"{label} at {line[label]:.4g}" for label in self.model.labels]
+        return f"The model estimates {listed(values)}."
+
+    def _main_value(self) -> tuple[str, str]:
+        """Its column, and its name in a sentence."""
+        return self.model.labels[0], f"the estimate of {self.model.labels[0]}"
+
+    def of_many(self, groups: Sequence[list[Line]], noun: str) -> str:
+        """Each group holds the lines of one record, window or beat, which ``noun`` names."""
+        column, name = self._main_value()
+        values = pd.Series([np.mean([line[column] for line in lines]) for lines in groups])
+        spread = f"from {values.min():.4g} to {values.max():.4g}, with a median of {values.median():.4g}"
+        return f"In {counted(len(groups), noun)}, {name} runs {spread}."
+
+    def unsupported(self, line: Line) -> list[str]:
+        """The labels that get no verdict: for want of leads, or since a part of the record could not be judged."""
+        named = [] if "unsupported" in self.model.labels else line.get("unsupported", "").split(", ")
+        return [label for label in self.model.labels if label in named]
+
+    def beyond_leads(self, line: Line) -> list[str]:
+        return self.model._beyond_leads(line[LEADS])
+
+    def caveat(self, line: Line) -> str:
+        return ""
+
+    def in_brief(self, line: Line) -> str:
+        """For a table that shows the numbers beside it."""
+        return ""
+
+    def _summary(self, record: str, every_line: list[Line]) -> Summary:
+        lines = [line for line in every_line if line["status"] == OK]
+        findings = every_line[0][FINDINGS]
+        opening = finding_sentences(findings)
+        if not lines:
+            status = every_line[0]["status"]
+            sentence = as_sentence(f"The model gives no result: {status}")
+            if status.startswith(_SHOWS_NO_HEART) and not opening:
+                sentence += f" {as_sentence(MAY_BE_FLUTTER)}"
+            return Summary(record, status, " ".join([*opening, sentence]), [], _doubts(every_line[0]), [])
+        for line in lines:
+            line[SUGGESTED] = self.suggested(line)
+        noun = self.model._example_unit or "row"
+        if len(every_line) == 1:
+            sentences = [self.of_line(lines[0])]
+        else:
+            sentences = [self.of_many([[line] for line in lines], noun)]
+        if len(lines) < len(every_line):
+            sentences.append(f"There is no result for {counted(len(every_line) - len(lines), f'more {noun}')}.")
+        sentences.append(self.caveat(lines[0]))
+        suggested = dict.fromkeys(label for line in lines for label in line[SUGGESTED])
+        normal = self.model._normal_label
+        if findings or not all(normal in line.get(SUGGESTED, ()) for line in every_line):
+            suggested.pop(normal, None)
+        sentence = " ".join(filter(None, [*opening, *sentences]))
+        return Summary(record, OK, sentence, list(suggested), _doubts(lines[0]), lines)
+
+    def summaries(self, table: pd.DataFrame) -> list[Summary]:
+        """One for each record in a table of :func:`stream_with_leads`."""
+        lines: list[Any] = table.to_dict("records")
+        return [self._summary(record, list(own)) for record, own in groupby(lines, itemgetter("record"))]
+
+    def of_records(self, summaries: Sequence[Summary]) -> str:
+        if len(summaries) == 1:
+            return summaries[0].sentence
+        scored = [_as_a_whole(summary) for summary in summaries if summary.lines]
+        paused = paused_records(sum(NO_BEAT_OR_SIGNAL in summary.sentence for summary in summaries))
+        if not scored:
+            return " ".join([*paused, f"None of the {len(summaries):,} records gave a result."])
+        sentences = [*paused, self.of_many(scored, "record")]
+        if self.gives_probabilities and any(len(lines) > 1 for lines in scored):
+            sentences.append("A record that was scored in parts counts for every finding that any part gets.")
+        if len(scored) < len(summaries):
+            sentences.append(f"There is no result for {counted(len(summaries) - len(scored), 'more record')}.")
+        lacking = sum(bool(self.beyond_leads(lines[0])) for lines in scored)
+        if lacking:
+            sentences.append(f"In {counted(lacking, 'record')}, the leads are too few for some of the model's labels.")
+        return " ".join(sentences)

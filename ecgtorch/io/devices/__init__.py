@@ -1,0 +1,1 @@
+"""The formats of electrocardiographs, such as DICOM, MUSE and SCP-ECG."""

@@ -1,0 +1,1 @@
+"""The networks that come with ecgtorch, one in each file, and the layers that they share."""

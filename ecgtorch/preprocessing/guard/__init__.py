@@ -1,0 +1,1 @@
+"""The checks that each raw recording passes before a model gets it."""

@@ -1,0 +1,1 @@
+"""How ``beat-types`` is trained."""

@@ -1,0 +1,115 @@
+"""Training data for the beat classifier."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ecgtorch.beats.detection.one_record import detection_of
+from ecgtorch.beats.types.classification import BEAT_TYPES, as_examples
+from ecgtorch.beats.types.comparison import AS_FIRST, AS_LAST, BEFORE, RATE, SAMPLES, compare_beats
+from ecgtorch.data.augmentation.augment import Augment
+from ecgtorch.data.databases.annotated import Annotated, mitdb_records, qtdb_beats
+from ecgtorch.data.drawing import StripData, Track, interpolate
+from ecgtorch.errors import EcgError
+from ecgtorch.files.atomic import PathLike
+from ecgtorch.models.networks.beat_classifier import VIEWS
+from ecgtorch.recipes.model_labels import typed_by_statements
+from ecgtorch.recipes.simulated_marks import simulated_records
+
+# A record's classes are drawn in proportion to this power of their counts, so that rare beats are seen more often.
+_BALANCE = 0.6
+# This share of the beats is shown as a record's first, and as many as its last. Otherwise the network would learn that
+# those are normal, since an ectopic beat there gets no model label.
+_END_SHARE = 0.08
+
+
+class TypeData(StripData):
+    """Training data for a beat classifier: the typed beats of MIT-BIH Arrhythmia.
+
+    Each beat comes with its two neighbours, the record's usual beat and its timing.
+
+    The QT Database, PTB-XL (model-labelled) and simulated hearts add to the training set.
+
+    Args:
+        root: The folder of MIT-BIH Arrhythmia; by default ``mitdb`` under ``ECGTORCH_DATA``.
+        qtdb: The folder of the QT Database. Its subjects are held out by the same folds.
+        ptbxl: The folder of PTB-XL.
+        **options: The keywords of :class:`StripData`.
+    """
+
+    description = "MIT-BIH Arrhythmia"
+
+    def __init__(
+        self, root: PathLike | None = None, qtdb: PathLike | None = None, ptbxl: PathLike | None = None, **options: Any
+    ) -> None:
+        super().__init__(**options)
+        if (self.preprocessing.fs, self.preprocessing.shape[1], tuple(self.labels)) != (RATE, SAMPLES, BEAT_TYPES):
+            raise EcgError(f"beat types are learned from {SAMPLES} samples at {RATE} Hz, with the labels N, S, V, F, Q")
+        self.root = root
+        self.qtdb = qtdb
+        self.ptbxl = ptbxl
+
+    def list_records(self) -> list[Annotated]:
+        return mitdb_records(self.root)
+
+    def further_records(self) -> list[tuple[float, list[Annotated]]]:
+        labelled = [(item.beats["type"].isin(["S", "V"]).any(), item) for item in typed_by_statements(self.ptbxl)]
+        return [
+            (0.12, self.side_of(self.optional(qtdb_beats, self.qtdb, "qtdb"), "train")),
+            (0.3, [item for has_ectopics, item in labelled if has_ectopics]),
+            (0.22, [item for has_ectopics, item in labelled if not has_ectopics]),
+            (0.03, simulated_records(300)),
+        ]
+
+    def track(self, item: Annotated) -> Track:
+        """Turn a record into a track of beats.
+
+        Its ``signal`` (beat, lead, 2, time) holds each beat beside the usual one, ``marks`` holds the timings and the
+        class, and ``favoured`` holds the running sum of the beats' chances to be drawn.
+        """
+        compared = compare_beats(detection_of(item.record.signal, item.record.fs, "human", item.beats["r"]))
+        classes = item.beats["type"].map({name: code for code, name in enumerate(BEAT_TYPES)})
+        chances = (classes.map(classes.value_counts()) ** (_BALANCE - 1)).fillna(0).to_numpy()
+        windows = torch.stack([compared.windows[0], compared.usual[0]], 2).numpy()
+        return Track(windows, np.c_[compared.timings[0].numpy(), classes].astype(np.float32), chances.cumsum())
+
+    def cut(self, track: Track, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        place, first, second, is_alone, end, *flips = rng.random(7)
+        beat = np.searchsorted(track.favoured, place * track.favoured[-1])
+        beats, leads = track.signal.shape[:2]
+        chosen = [int(first * leads), int((first if is_alone < 0.4 else second) * leads)]
+        rows = [max(beat - 1, 0), beat, min(beat + 1, beats - 1), beat]
+        marks = track.marks[beat].copy()
+        if end < 2 * _END_SHARE:
+            neighbour, figures = (0, AS_FIRST) if end < _END_SHARE else (2, AS_LAST)
+            rows[neighbour] = beat
+            marks[list(figures)] = list(figures.values())
+        windows = track.signal[rows, :, [0, 0, 0, 1]][:, chosen].swapaxes(0, 1)
+        return {
+            "excerpt": windows.reshape(-1, SAMPLES),
+            "marks": marks,
+            "choices": np.array([*np.sign(np.array(flips) - 0.3), *rng.normal(0, 1, 5)]),
+        }
+
+    def vary(self, excerpt: Tensor, marks: Tensor, choices: Tensor) -> tuple[Tensor, Tensor]:
+        signs = choices[:, :2]
+        speed, shift, size, own_size, own_shift = choices[:, 2:].split(1, -1)
+        from_beat = torch.arange(SAMPLES, device=excerpt.device) - BEFORE
+        positions = BEFORE + from_beat * (0.08 * speed).exp() + 0.5 * shift
+        windows = interpolate(excerpt, positions).unflatten(1, (-1, VIEWS))
+        own = interpolate(excerpt[:, 1::VIEWS], positions + 0.2 * own_shift) * (0.1 * own_size).exp()[..., None]
+        windows = torch.cat([windows[:, :, :1], own[:, :, None], windows[:, :, 2:]], 2)
+        gains = signs * (0.1 * size).exp()
+        return as_examples(windows * gains[..., None, None], marks[:, :-1]), marks[:, -1:]
+
+
+class BeatNoise(Augment):
+    """:class:`Augment`'s noise on the three beats of each of the classifier's examples. The usual beat is a mean."""
+
+    @torch.no_grad()
+    def forward(self, x: Tensor) -> Tensor:
+        windows = x[:, :-1].unflatten(1, (-1, VIEWS))
+        beats = super().forward(windows[:, :, :-1].flatten(2)).unflatten(-1, (VIEWS - 1, -1))
+        return torch.cat([torch.cat([beats, windows[:, :, -1:]], 2).flatten(1, 2), x[:, -1:]], 1)

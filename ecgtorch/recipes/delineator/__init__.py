@@ -1,0 +1,1 @@
+"""How ``delineator`` is trained."""

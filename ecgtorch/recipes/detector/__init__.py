@@ -1,0 +1,1 @@
+"""How ``detector`` is trained."""

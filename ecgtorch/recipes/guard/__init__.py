@@ -1,0 +1,1 @@
+"""How the guard's two networks are trained."""

@@ -1,0 +1,43 @@
+"""Hand-held recordings and single leads of PTB-XL, for the network that tells noise in a lone lead."""
+
+from dataclasses import replace
+from itertools import cycle
+from pathlib import Path
+from typing import Any
+
+from ecgtorch.data.cache import Entry
+from ecgtorch.data.databases.files import file_entry
+from ecgtorch.data.databases.folder import FolderData
+from ecgtorch.errors import EcgError
+from ecgtorch.files.atomic import PathLike
+from ecgtorch.recipes.model_labels import training_table
+
+# Lone leads are mostly I or II, so each subject gives those. Some give one of the others too.
+_LEADS = [("I", "II", other) for other in ("III", "aVF", "V1", "V5")] + [("I", "II")] * 6
+
+
+class LoneLeadData(FolderData):
+    """A folder's records, and single leads of PTB-XL's training subjects, none of which counts as ``noisy``.
+
+    Without those, a network takes the small or odd beats of a sick heart for noise.
+
+    Args:
+        ptbxl: Its folder; by default ``ptb-xl`` under ``ECGTORCH_DATA``.
+        **options: The keywords of :class:`FolderData`.
+    """
+
+    def __init__(self, ptbxl: PathLike | None = None, **options: Any) -> None:
+        super().__init__(**options)
+        self.ptbxl = ptbxl
+        self.description = f"{self.description} and single leads of PTB-XL"
+
+    def list_entries(self) -> list[Entry]:
+        if self.labels != ["noisy"] or self.target != "binary":
+            raise EcgError("these data need model.target=binary and model.labels=[noisy]")
+        table = training_table(self.ptbxl).drop_duplicates("subject")
+        at_rest = [
+            replace(file_entry(Path(path), subject, [0.0], leads=[lead]), name=f"{path}, lead {lead}")
+            for path, subject, leads in zip(table["record"], table["subject"], cycle(_LEADS))
+            for lead in leads
+        ]
+        return super().list_entries() + at_rest

@@ -1,0 +1,1 @@
+"""How ``ischemia-monitor`` is trained."""
