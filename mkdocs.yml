@@ -72,6 +72,7 @@ nav:
       - monitoring: api/monitoring.md
       - studies: api/studies.md
       - data: api/data.md
+      - targets: api/targets.md
       - tasks: api/tasks.md
       - evaluation: api/evaluation.md
       - simulation: api/simulation.md

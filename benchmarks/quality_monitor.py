@@ -39,7 +39,7 @@ def held_out(sweep: str) -> list[tuple[Any, list[Any]]]:
         data = PairData("qtdb", require("qtdb"), windows=windows, **options)
         if set(data.seen("val")["subjects"]) & set(model.bundle.seen["train"]["subjects"]):
             raise EcgError(f"{sweep}: trained on subjects of fold {fold}; train and score with the same ECGTORCH_DATA")
-        folds.append((model, data.records("val")))
+        folds.append((model, data.annotations("val")))
     return folds
 
 

@@ -9,6 +9,8 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
+# Of this file's layout, by which a later release reads a run's config.
+format_version: 2
 name: ischemia_mlp
 seed: 0
 # A shipped model or a run whose weights to fine-tune.
@@ -20,10 +22,9 @@ overwrite: false
 objective: val_loss
 # What every model has, unless its own file says otherwise.
 model:
-  target: binary  # or multiclass, or regression
+  target: binary  # or multiclass, regression, frames or beats
   controls: all  # the cohort of PTB-XL; normal keeps only labelled and purely normal records
   guard: false  # true, or some of layout, scale, electrodes and noise: what the trained model checks in its inputs
-  architecture: null  # a shipped network's short name, which outranks network._target_
 
 hydra:
   output_subdir: null

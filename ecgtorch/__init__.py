@@ -47,6 +47,7 @@ _PACKAGES = {
     "models",
     "beats",
     "data",
+    "targets",
     "tasks",
     "studies",
     "monitoring",

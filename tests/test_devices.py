@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 import ecgtorch.functional as F
 from ecgtorch import EcgError, Record, delineate, detect_beats, load_model, studies
-from ecgtorch.beats import average_beats, measure_intervals, signal_quality
+from ecgtorch.beats import average_beats, measure_intervals, measure_noise
 from ecgtorch.devices import choose_device, choose_runtime, free_bytes, own_device, reading_workers
 from ecgtorch.models import shipped_models
 from ecgtorch.report import plot_ecg, plot_scalogram
@@ -69,7 +69,7 @@ def test_beats_and_waves_take_cuda_tensors(record, on_gpu):
     record = record.select(["II", "V2"])
     expected = {method: detect_beats(record.signal, 500, method) for method in ("learned", "wavelet")}
     waves, beats = delineate(record.signal, 500), expected["learned"]
-    tables = measure_intervals(record, waves), signal_quality(record, beats)
+    tables = measure_intervals(record, waves), measure_noise(record, beats)
     mean = average_beats(record.signal, beats, 500, 0.2, 0.4).signal
     with on_gpu():
         moved = Record(record.signal.cuda(), 500, record.leads)
@@ -80,7 +80,7 @@ def test_beats_and_waves_take_cuda_tensors(record, on_gpu):
             pd.testing.assert_frame_equal(table, waves, atol=0.01)
         pd.testing.assert_frame_equal(load_model("delineator", "cuda").mark(moved.signal, 500), waves, atol=0.01)
         pd.testing.assert_frame_equal(measure_intervals(moved, waves), tables[0])
-        pd.testing.assert_frame_equal(signal_quality(moved, beats.cuda()), tables[1], atol=1e-5)
+        pd.testing.assert_frame_equal(measure_noise(moved, beats.cuda()), tables[1], atol=1e-5)
         torch.testing.assert_close(average_beats(moved.signal, beats.cuda(), 500, 0.2, 0.4).signal.cpu(), mean)
 
 

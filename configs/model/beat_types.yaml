@@ -1,3 +1,4 @@
+target: beats
 labels: [N, S, V, F, Q]
 batch_size: 256
 preprocessing:
@@ -12,7 +13,7 @@ network:
   features: 64
   dropout: 0.15
 task:
-  _target_: ecgtorch.tasks.Marking
+  _target_: ecgtorch.tasks.Supervised
   optimizer: muon
   lr: 0.006
   weight_decay: 0.2

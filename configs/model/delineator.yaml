@@ -1,3 +1,4 @@
+target: frames
 labels: [none, P, QRS, T_rise, T_fall]
 batch_size: 32
 preprocessing:
@@ -11,7 +12,7 @@ network:
   widths: [16, 32, 48, 48, 64]
   heights: true
 task:
-  _target_: ecgtorch.tasks.Marking
+  _target_: ecgtorch.tasks.Supervised
   optimizer: muon
   lr: 0.008
   weight_decay: 0.1

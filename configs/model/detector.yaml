@@ -1,3 +1,4 @@
+target: frames
 labels: [beat]
 batch_size: 32
 preprocessing:
@@ -11,11 +12,13 @@ network:
   filters: 16
   width: 32
 task:
-  _target_: ecgtorch.tasks.Detection
+  _target_: ecgtorch.tasks.Supervised
+  auxiliary_weight: 0.15  # of each lead's quality
   optimizer: muon
   lr: 0.01
   weight_decay: 0.05
   augment:
+    _target_: ecgtorch.recipes.detector.disturbances.Disturbances
     fs: ${model.preprocessing.fs}
     gain: 0.0
     filtered: 0.2

@@ -16,7 +16,8 @@ network:
   crop: 2.56
   dropout: 0.2
 task:
-  _target_: ecgtorch.tasks.DiagnosticTask
+  _target_: ecgtorch.tasks.Supervised
+  boost_rare: true
   class_weights: null
   freeze: false
   optimizer: muon

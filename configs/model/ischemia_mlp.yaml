@@ -23,7 +23,8 @@ network:
     orders: [2, 3]
     values: 10
 task:
-  _target_: ecgtorch.tasks.Classifier
+  _target_: ecgtorch.tasks.Supervised
+  calibrate: false
   loss: auto
   class_weights: null
   optimizer: adamw

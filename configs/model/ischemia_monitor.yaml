@@ -11,6 +11,7 @@ preprocessing:
 network:
   _target_: ecgtorch.models.IschemiaMonitor  # or a class of your own, with its keywords beside it
 task:
-  _target_: ecgtorch.tasks.PairScoring
+  _target_: ecgtorch.tasks.Supervised
+  calibrate: false
   lr: 0.003
   weight_decay: 0.1

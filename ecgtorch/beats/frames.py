@@ -3,11 +3,13 @@
 import copy
 from collections.abc import Callable, Iterator
 from functools import cache
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn.utils.fusion import fuse_conv_bn_eval
 
+from ecgtorch.beats.fixed_size import LeadGroups, SlidingWindows
 from ecgtorch.beats.species import TimeScale
 from ecgtorch.files.atomic import PathLike
 from ecgtorch.functional.gaps import bridged
@@ -15,6 +17,8 @@ from ecgtorch.functional.resampling import resample_padded
 from ecgtorch.io.limits import check_ecg_rate
 from ecgtorch.models import Bundle
 from ecgtorch.models.bundle import helper_folder
+from ecgtorch.models.network import takes
+from ecgtorch.targets.frames import HOPS
 from ecgtorch.tensors import is_readable
 from ecgtorch.tensors.padded import in_steps, lengths_of, step_for, take, within
 from ecgtorch.transforms.printing import attributes_text
@@ -60,20 +64,29 @@ def fused(network: nn.Module) -> nn.Module:
     """A copy for inference, in which each convolution has taken in the batch normalisation after it."""
     network = copy.deepcopy(network).eval()
     for unit in [module for module in network.modules() if isinstance(module, nn.Sequential)]:
-        if len(unit) > 1 and isinstance(unit[1], nn.BatchNorm2d):
+        if len(unit) > 1 and isinstance(unit[0], nn.Conv2d) and isinstance(unit[1], nn.BatchNorm2d):
             unit[0] = fuse_conv_bn_eval(unit[0], unit[1])  # type: ignore[type-var]
             unit[1] = nn.Identity()
     return network.requires_grad_(False).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
 
 class FrameNetwork(nn.Module):
-    """A frozen copy of a detector or delineator."""
+    """A frozen copy of a detector or delineator.
+
+    A network that has a ``hop``, and takes the rows' ``lengths``, gets whole signals. Any other gets sliding windows.
+    """
 
     def __init__(self, bundle: Bundle) -> None:
         super().__init__()
         self.fs = check_ecg_rate(float(bundle.preprocessing["fs"]))
-        self.hop = int(bundle.network.hop)  # type: ignore[arg-type]
-        self.network = fused(bundle.network)
+        self.hop = HOPS[tuple(bundle.labels)]
+        self.network: Any
+        if takes(bundle.network, "lengths") and hasattr(bundle.network, "hop"):
+            self.hop = int(bundle.network.hop)  # type: ignore[arg-type]
+            self.network = fused(bundle.network)
+        else:
+            leads, samples = bundle.input_shape
+            self.network = SlidingWindows(frozen(bundle.network), (leads, samples), self.hop)
 
     def extra_repr(self) -> str:
         return attributes_text(self, "fs", "hop")
@@ -159,12 +172,18 @@ def frozen(network: nn.Module) -> nn.Module:
     return copy.deepcopy(network).eval().requires_grad_(False)
 
 
+def beat_classifier(bundle: Bundle) -> nn.Module:
+    """A frozen copy. A network that takes the leads' ``weights`` gets all leads, and any other a few at a time."""
+    network = frozen(bundle.network)
+    return network if takes(network, "weights") else LeadGroups(network, len(bundle.preprocessing["leads"]))
+
+
 def shipped_helper(name: str) -> nn.Module:
     return fused(_shipped_bundle(helper_folder(name)).network)
 
 
 def shipped_classifier() -> nn.Module:
-    return frozen(_shipped_bundle("beat-types").network)
+    return beat_classifier(_shipped_bundle("beat-types"))
 
 
 @cache

@@ -9,11 +9,12 @@ from torch.nn.functional import cosine_similarity, pad
 from ecgtorch.beats.detection.finder import BeatFinder, Detection
 from ecgtorch.beats.detection.pauses import pauses_in
 from ecgtorch.beats.frames import shipped, shipped_classifier
-from ecgtorch.beats.types.classification import BEAT_TYPES, type_logits
+from ecgtorch.beats.types.classification import type_logits
 from ecgtorch.beats.types.comparison import BEFORE, OWN_INTERVAL, TIMING_GAIN, Comparison, compare_beats
 from ecgtorch.beats.waves.delineation import find_waves
 from ecgtorch.beats.waves.intervals import intervals_ms, rr_intervals
 from ecgtorch.models.tracks import TRACKS
+from ecgtorch.targets.beats import BEAT_TYPES
 from ecgtorch.tensors import full_precision
 from ecgtorch.tensors.padded import take
 

@@ -2,7 +2,6 @@
 
 from ecgtorch.data.augmentation.augment import Augment
 from ecgtorch.data.augmentation.hand_held import HandHeld
-from ecgtorch.data.cache import Entry
 from ecgtorch.data.databases.annotated import Annotated, ludb_records, mitdb_records, qtdb_records, read_ludb
 from ecgtorch.data.databases.arrays import ArrayData
 from ecgtorch.data.databases.challenge import ChallengeData
@@ -12,6 +11,8 @@ from ecgtorch.data.databases.physionet import download
 from ecgtorch.data.databases.ptbdb import PtbDiagnosticData
 from ecgtorch.data.databases.ptbxl import PtbXlData, ptbxl_table
 from ecgtorch.data.databases.simulated import SimulatedData
+from ecgtorch.data.drawing import DrawnData
+from ecgtorch.data.entry import Entry
 from ecgtorch.data.module import EcgData
 from ecgtorch.data.splits import split_by_subject
 
@@ -20,6 +21,7 @@ __all__ = [
     "ArrayData",
     "Augment",
     "ChallengeData",
+    "DrawnData",
     "EcgData",
     "Entry",
     "EpisodeRecord",

@@ -17,7 +17,8 @@ Batch = dict[str, Tensor]
 class BatchIndices(Sampler[np.ndarray]):
     """This process's share of each global batch, padded with −1 so that all processes take the same steps.
 
-    With a ``seed`` every pass has a new order. With ``chances`` too, it draws the examples with replacement.
+    With a ``seed`` every pass has a new order. With ``chances`` too, it draws the examples with replacement. For
+    data that are ``endless``, every such pass has new numbers too.
     """
 
     def __init__(
@@ -28,6 +29,7 @@ class BatchIndices(Sampler[np.ndarray]):
         rank: int = 0,
         processes: int = 1,
         chances: np.ndarray | None = None,
+        endless: bool = False,
     ) -> None:
         self.count = count
         self.batch_size = batch_size
@@ -35,6 +37,7 @@ class BatchIndices(Sampler[np.ndarray]):
         self.rank = rank
         self.processes = processes
         self.chances = chances
+        self.endless = endless
         self.epoch = 0
 
     def set_epoch(self, epoch: int) -> None:
@@ -50,7 +53,7 @@ class BatchIndices(Sampler[np.ndarray]):
             return np.arange(self.count)
         rng = np.random.default_rng([self.seed, self.epoch])
         if self.chances is None:
-            return rng.permutation(self.count)
+            return rng.permutation(self.count) + self.endless * self.epoch * self.count
         return rng.choice(self.count, self.count, p=self.chances)
 
     def __iter__(self) -> Iterator[np.ndarray]:
@@ -69,6 +72,8 @@ class ExampleSet(Dataset[Batch]):
     An integer gives one example, as a plain ``DataLoader`` asks. An array of positions gives a whole batch. In that, −1
     is padding, which has an unknown (NaN) target and so adds nothing to a loss or a metric.
     """
+
+    is_endless = False
 
     def __init__(self, prepared: Prepared, rows: np.ndarray, targets: np.ndarray, auxiliary: np.ndarray) -> None:
         """``targets`` and ``auxiliary`` have a row per entry."""

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -16,6 +16,7 @@ from platformdirs import user_cache_path
 from rich.console import Console
 from rich.progress import track
 
+from ecgtorch.data.entry import Entry
 from ecgtorch.data.identity import record_hash
 from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike, atomic_folder, json_text
@@ -26,30 +27,7 @@ from ecgtorch.preprocessing.batching import TOO_LARGE, Batcher, Unread
 from ecgtorch.preprocessing.settings import preparation
 
 # Raise this whenever the same data and settings would be prepared differently.
-_PREPARATION_VERSION = 6
-
-
-@dataclass(frozen=True)
-class Entry:
-    """A labelled record that has not been read yet.
-
-    Attributes:
-        name: Its path, or any unique name.
-        subject: The name of the person or animal that it is from.
-        labels: For each label 0 or 1, or its value in a regression, or NaN for unknown.
-        load: A function without arguments that reads the record.
-        stamp: Any text that changes whenever the record does. It tells the cache when to prepare the record again.
-        split: ``"train"``, ``"val"`` or ``"test"`` where the data set prescribes one.
-        auxiliary: Further labels, which help training but are no outputs of the model.
-    """
-
-    name: str
-    subject: str
-    labels: Sequence[float]
-    load: Callable[[], Record]
-    stamp: str
-    split: str | None = None
-    auxiliary: Sequence[float] = ()
+_PREPARATION_VERSION = 7
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Targets of every kind as one array (record, label), with NaN for unknown. A class is a 1 among zeros."""
+"""From the names of classes in a table's cells to an array (record, label), with NaN for unknown."""
 
 import re
 from collections import Counter
@@ -9,23 +9,8 @@ import numpy as np
 from ecgtorch.errors import EcgError
 from ecgtorch.io.subjects import spelling_key
 
-# Columns that tables of results have of their own.
-_RESERVED = {"record", "status", "subject", "time_s", "note", "decision", "fold"}
 UNKNOWN_WORDS = ("", "na", "n/a", "nan")
 _LOOSE_SEPARATOR = re.compile(r"[,+/&]| and ")
-
-
-def check_labels(labels: Iterable[str | int] | str | int, target: str) -> list[str]:
-    names = [str(labels)] if isinstance(labels, str | int) else [str(label) for label in labels]
-    if reserved := _RESERVED & set(names):
-        raise EcgError(f"a label cannot be called {reserved.pop()!r}, which is a column of the results")
-    if repeated := [name for name in names if names.count(name) > 1]:
-        raise EcgError(f"the label {repeated[0]!r} is listed twice")
-    if not names:
-        raise EcgError("there is no label to learn; name some with model.labels=[...]")
-    if target == "multiclass" and len(names) < 2:
-        raise EcgError(f"a multiclass target needs every class in model.labels, and it has only {names[0]!r}")
-    return names
 
 
 def is_unknown(cell: str) -> bool:
@@ -79,14 +64,3 @@ def from_classes(classes: Sequence[list[str] | None], labels: Sequence[str]) -> 
     if absent and set(found) - set(labels):
         raise EcgError(f"no record has the class {absent[0]!r}; the classes are {', '.join(found[:20])}")
     return np.array([[np.nan if own is None else label in own for label in labels] for own in classes], np.float32)
-
-
-def why_unlearnable(column: np.ndarray, target: str, where: str) -> str:
-    """Why a label cannot be learned from these values, or an empty string."""
-    if target == "regression":
-        values = np.unique(column[np.isfinite(column)])
-        return "" if len(values) > 1 else f"has {len(values)} distinct values in {where}; training needs at least two"
-    positive, negative = int((column == 1).sum()), int((column == 0).sum())
-    if positive and negative:
-        return ""
-    return f"has a single class in {where} ({positive} positive, {negative} negative); training needs both"

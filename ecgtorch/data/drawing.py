@@ -1,75 +1,29 @@
-"""Endless random strips of annotated records, for networks that answer frame by frame."""
+"""Examples that are drawn at random from annotated records, in place of a fixed set that is prepared once."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 import torch
-from lightning import LightningDataModule
 from torch import Tensor
-from torch.utils.data import DataLoader, Dataset
+from torch.utils.data import Dataset
 
-from ecgtorch.data.batches import Batch, BatchIndices, one_item
-from ecgtorch.data.databases.annotated import Annotated
+from ecgtorch.data.batches import Batch, one_item
 from ecgtorch.data.databases.physionet import default_root
-from ecgtorch.data.identity import hashes, record_hash
-from ecgtorch.data.loaders import batch_loader, rank_and_processes
+from ecgtorch.data.module import EcgData
+from ecgtorch.data.splits import split_in_turn
 from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
-from ecgtorch.functional import resample
 from ecgtorch.preprocessing import Preprocessing
-from ecgtorch.tensors.padded import take
 
-# Strips are stretched by linear interpolation, which is accurate enough on a signal at twice the network's rate.
-OVERSAMPLING = 2
-_VALIDATION_STRIPS = 512
+#: Groups of records or of their tracks, each with its share of the examples.
+Mixture = list[tuple[float, list[Any]]]
 
-
-class Track(NamedTuple):
-    """A record's ``signal`` (lead, time) and ``marks`` (lead or 1, time), and samples that strips should favour."""
-
-    signal: np.ndarray
-    marks: np.ndarray
-    favoured: np.ndarray = np.zeros(0)
-
-
-class _EpochIndices(BatchIndices):
-    """Numbers that never repeat, since each seeds a strip."""
-
-    def __iter__(self) -> Iterator[np.ndarray]:
-        offset = self.epoch * self.count if self.seed is not None else 0
-        return (np.where(index < 0, -1, index + offset) for index in super().__iter__())
-
-
-class _Strips(Dataset[Batch]):
-    def __init__(self, data: "StripData", groups: list[tuple[float, list[Track]]], seed: int, count: int) -> None:
-        self.data = data
-        self.groups = [tracks for _, tracks in groups]
-        self.seed = seed
-        self.count = count
-        self.limits = np.cumsum([share for share, _ in groups])
-        # A Trainer finishes each batch once it is on the device. Any other caller gets finished strips.
-        self.is_finished_later = data.trainer is not None and not data.trainer.state.stopped
-
-    def _item(self, number: int) -> dict[str, np.ndarray]:
-        rng = np.random.default_rng([self.seed, number + 1])
-        tracks = self.groups[np.searchsorted(self.limits, rng.random() * self.limits[-1])]
-        track = tracks[rng.integers(len(tracks))]
-        if type(self.data).draw is StripData.draw:
-            return self.data.cut(track, rng)
-        # A subclass may draw whole strips in its own way.
-        return dict(zip(("signal", "target"), self.data.draw(track, rng), strict=True))
-
-    def __len__(self) -> int:
-        return self.count
-
-    def __getitem__(self, index: Any) -> Batch:
-        if np.ndim(index) == 0:
-            return one_item(self, index)
-        batch = _stacked(list(map(self._item, index))) | {"index": torch.tensor(index)}
-        return batch if self.is_finished_later else self.data.on_after_batch_transfer(batch)
+_VALIDATION_EXAMPLES = 512
+# Class weights and the like are fitted to this many of the endless training examples.
+_EXAMPLES_COUNTED = 4096
 
 
 def _stacked(items: list[dict[str, np.ndarray]]) -> Batch:
@@ -85,159 +39,155 @@ def _stacked(items: list[dict[str, np.ndarray]]) -> Batch:
     return batch
 
 
-class StripData(LightningDataModule):
-    """Draws strips from annotated records and from further material, with one fold of subjects held out.
+class DrawnSet(Dataset[Batch]):
+    """``count`` examples for each pass. Any number gives one, and the same number the same one."""
+
+    is_endless = True
+
+    def __init__(self, data: "DrawnData", tracks: Mixture, seed: int, count: int) -> None:
+        self.data = data
+        self.groups = [group for _, group in tracks]
+        self.limits = np.cumsum([share for share, _ in tracks])
+        self.seed = seed
+        self.count = count
+        # A Trainer finishes each batch once it is on the device. Any other caller gets finished examples.
+        self.is_finished_later = data.trainer is not None and not data.trainer.state.stopped
+
+    def __len__(self) -> int:
+        return self.count
+
+    @cached_property
+    def targets(self) -> np.ndarray:
+        first = self[np.arange(min(self.count, _EXAMPLES_COUNTED))]
+        return self.data.on_after_batch_transfer(first)["target"].numpy()
+
+    def _cut(self, number: int) -> dict[str, np.ndarray]:
+        rng = np.random.default_rng([self.seed, number + 1])
+        tracks = self.groups[np.searchsorted(self.limits, rng.random() * self.limits[-1])]
+        return self.data.cut(tracks[rng.integers(len(tracks))], rng)
+
+    def __getitem__(self, index: Any) -> Batch:
+        if np.ndim(index) == 0:
+            return one_item(self, index)
+        batch = _stacked(list(map(self._cut, index))) | {"index": torch.tensor(index)}
+        return batch if self.is_finished_later else self.data.on_after_batch_transfer(batch)
+
+
+class DrawnData(EcgData):
+    """The base of recipes that draw ever new examples from the ``annotations`` of their entries.
+
+    A subclass lists a database's entries, and says how an example is made: :meth:`track`, :meth:`cut` and :meth:`vary`.
+    The subjects are dealt to the folds in turn, as with ``split="in_turn"``.
 
     Args:
-        preprocessing: The settings that give the rate and the length of a strip.
-        labels: The names of the network's outputs.
-        batch_size: The number of strips per step, over all processes.
+        preprocessing: The settings that give the rate and the size of an example. The baseline is left in.
+        target: The kind of target, which by default is the recipe's.
+        batch_size: The number of examples per step, over all processes.
         fold: The fold that is held out, counted from 0, or None to train on all.
-        folds: The number of folds, to which the subjects are dealt in turn.
-        strips: The number of strips per epoch.
-        num_workers: The number of processes that cut batches; by default up to four for a GPU, and none for the CPU.
+        folds: The number of folds.
+        strips: The number of examples per epoch.
+        **options: The other keywords of :class:`EcgData`.
     """
 
-    description = "annotated records"
-    cohort = "all records"
+    #: The kind of target that the recipe draws, and its labels.
+    drawn_target: ClassVar[str]
+    drawn_labels: ClassVar[tuple[str, ...]]
 
     def __init__(
         self,
         *,
         preprocessing: Preprocessing,
-        labels: Sequence[str],
+        target: str | None = None,
         batch_size: int = 32,
         fold: int | None = 0,
         folds: int = 3,
         strips: int = 16000,
-        num_workers: int | None = None,
+        **options: Any,
     ) -> None:
-        super().__init__()
-        if fold is not None and fold not in range(folds):
-            raise EcgError(f"fold must be null or from 0 to {folds - 1}, got {fold!r}")
-        self.preprocessing = preprocessing
-        self.labels = list(labels)
-        self.batch_size = batch_size
-        self.fold = fold
-        self.folds = folds
+        options |= {"preprocessing": replace(preprocessing, highpass=None), "target": target or self.drawn_target}
+        super().__init__(batch_size=batch_size, split="in_turn", fold=fold, folds=folds, **options)
         self.strips = strips
-        self.num_workers = num_workers
-        self.notes = [] if fold is not None else ["No fold was held out: these records were also trained on."]
 
-    def list_records(self) -> list[Annotated]:
-        """Return the records that are split into folds and scored."""
-        raise NotImplementedError
-
-    def further_records(self) -> list[tuple[float, list[Annotated]]]:
-        """Return groups of records that serve only for training, each with its share of the strips."""
+    def further_records(self) -> Mixture:
+        """Return groups of annotated records that serve only for training, each with its share of the examples."""
         return []
 
-    def track(self, item: Annotated) -> Track:
-        """Turn a record and its marks into the arrays that strips are cut from."""
+    def track(self, item: Any) -> Any:
+        """Turn an annotated record into the arrays that examples are cut from, or into None if it gives none."""
         raise NotImplementedError
 
-    def cut(self, track: Track, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """Do the host's part for one strip: copy an ``excerpt`` and its ``marks``, and draw random ``choices``."""
+    def cut(self, track: Any, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """Do the host's part for one example: copy an ``excerpt`` and its ``marks``, and draw random ``choices``."""
         raise NotImplementedError
 
     def vary(self, excerpt: Tensor, marks: Tensor, choices: Tensor) -> tuple[Tensor, Tensor]:
-        """Make strips and their targets from a batch of what :meth:`cut` gives, on that batch's device."""
+        """Make examples and their targets from a batch of what :meth:`cut` gives, on that batch's device."""
         raise NotImplementedError
 
-    def draw(self, track: Track, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Return one random strip and its target per frame, which is NaN where it is unknown."""
-        signal, target = self.vary(**_stacked([self.cut(track, rng)]))
-        return signal[0].numpy(), target[0].numpy()
-
-    def on_after_batch_transfer(self, batch: Batch, dataloader_idx: int = 0) -> Batch:
-        if "excerpt" in batch:
-            signal, target = self.vary(batch["excerpt"], batch["marks"], batch["choices"])
-        else:
-            signal, target = batch["signal"], batch["target"]
-        index = batch["index"]
-        return {"signal": signal, "target": target.masked_fill(index[:, None] < 0, torch.nan), "index": index}
-
-    def oversampled(self, item: Annotated) -> tuple[np.ndarray, float]:
-        """Return the record's signal at twice the network's rate, and the ratio of that rate to the record's."""
-        fs = self.preprocessing.fs
-        signal = resample(item.record.resample(fs).signal.nan_to_num(), fs, OVERSAMPLING * fs)
-        return signal.numpy(), OVERSAMPLING * fs / item.record.fs
-
-    @cached_property
-    def _records(self) -> list[Annotated]:
-        return self.list_records()
-
-    def records(self, split: str) -> list[Annotated]:
-        """Return the records of ``"train"``, ``"val"`` (the fold that is held out) or ``"all"``."""
-        if split not in ("train", "val", "all"):
-            raise EcgError(f"split must be train, val or all for these data; got {split!r}")
-        if self.fold is None or split == "all":
-            return self._records
-        return self.side_of(self._records, split)
-
-    def side_of(self, items: list[Annotated], split: str) -> list[Annotated]:
-        """Return the ``"train"`` or ``"val"`` part of any database, whose subjects are dealt to the folds in turn."""
-        subjects = list(dict.fromkeys(item.subject for item in items))
-        held_out = set() if self.fold is None else set(subjects[self.fold :: self.folds])
-        return [item for item in items if (item.subject in held_out) == (split == "val")]
+    def training_side(self, items: list[Any]) -> list[Any]:
+        """Return those records of a further database that the same folds do not hold out."""
+        assert self.folds is not None
+        sides = split_in_turn([item.subject for item in items], self.folds, self.fold)
+        return [item for item, side in zip(items, sides, strict=True) if side == "train"]
 
     def optional(self, load: Callable[[Any], list[Any]], root: PathLike | None, name: str) -> list[Any]:
-        """Load the records of a database that adds to training. It may be absent, unless its folder was named."""
+        """Load the records of a further database. It may be absent, unless its folder was named."""
         if root is None and not (default_root() / name).is_dir():
             self.notes.append(f"Trained without {name}, which the shipped model had. Run: ecgtorch download {name}")
             return []
         return load(root)
 
-    def identity(self, item: Annotated) -> tuple[str, str, str]:
-        """Return a record's name, its subject's name together with the database's, and the hash of its samples."""
-        return item.record.name, f"{self.description} {item.subject}", record_hash(item.record)
+    def list_labels(self) -> list[str]:
+        return list(self.drawn_labels)
 
-    def seen(self, split: str) -> dict[str, list[str]]:
-        """Return hashes of a split's ``subjects`` and ``records``, by which a model later recognises them."""
-        known = [self.identity(item) for item in self.records(split)]
-        return hashes((subject for _, subject, _ in known), (content for _, _, content in known))
-
-    def split_table(self) -> pd.DataFrame:
-        """Return a table of the records, with ``record``, ``subject``, ``split`` and a ``hash`` of the samples."""
-        rows = []
-        for side in ("train", "val"):
-            for item in self.records(side):
-                name, _, content = self.identity(item)
-                rows.append((name, item.subject, side, content))
-        return pd.DataFrame(rows, columns=["record", "subject", "split", "hash"])
-
-    def settings_for_use(self) -> dict[str, Any]:
-        """Return the preprocessing that a trained model should have."""
-        return self.preprocessing.settings()
+    def check_settings(self) -> None:
+        if (self.target, tuple(self.labels)) != (self.drawn_target, self.drawn_labels):
+            wanted = f"model.target={self.drawn_target} and model.labels=[{','.join(self.drawn_labels)}]"
+            raise EcgError(f"{self.description}: these data need {wanted}")
 
     def check_trainable(self) -> None:
-        """Raise an :class:`EcgError` if the training or the validation set is empty."""
-        if not self.records("train") or not self.records("val"):
+        self.check_settings()
+        if not self.annotations("train") or not self.annotations("val"):
             raise EcgError(f"{self.description}: too few subjects for {self.folds} folds")
 
-    def _loader(self, groups: list[tuple[float, list[Annotated]]], count: int, seed: int | None) -> DataLoader[Batch]:
-        tracks = [(share, [self.track(item) for item in items]) for share, items in groups if share > 0]
-        strips = _Strips(self, tracks, 0 if seed is None else seed + 1, count)
-        sampler = _EpochIndices(count, self.batch_size, seed, *rank_and_processes(self.trainer))
-        return batch_loader(strips, sampler, self.num_workers, self.trainer)
+    def _tracks_of(self, items: Iterable[Any]) -> list[Any]:
+        return [track for track in map(self.track, items) if track is not None]
 
-    def train_dataloader(self) -> DataLoader[Batch]:
-        further = [(share, items) for share, items in self.further_records() if items]
-        own = (1 - sum(share for share, _ in further), self.records("train"))
-        return self._loader([own, *further], self.strips, torch.initial_seed())
+    def _own_tracks(self, split: str) -> list[Any]:
+        tracks = self._tracks_of(self.annotations(split))
+        if not tracks:
+            raise EcgError(f"{self.description}: no record of the split {split} gives an example")
+        return tracks
 
-    def val_dataloader(self) -> DataLoader[Batch]:
-        return self._loader([(1.0, self.records("val"))], _VALIDATION_STRIPS, None)
+    @cached_property
+    def _training_tracks(self) -> Mixture:
+        groups = ((share, self._tracks_of(items)) for share, items in self.further_records() if share > 0)
+        further = [(share, tracks) for share, tracks in groups if tracks]
+        return [(1 - sum(share for share, _ in further), self._own_tracks("train")), *further]
 
-    def test_dataloader(self) -> DataLoader[Batch]:
-        """These data hold out one fold, which serves for validation, testing and prediction alike."""
-        return self.val_dataloader()
+    @cached_property
+    def _held_out_tracks(self) -> Mixture:
+        return [(1.0, self._own_tracks("val"))]
 
-    def predict_dataloader(self) -> DataLoader[Batch]:
-        return self.val_dataloader()
+    def examples(self, split: str) -> Any:
+        """Return the examples of ``"train"``, or else those of the fold that is held out, as a torch ``Dataset``."""
+        if split == "train":
+            return DrawnSet(self, self._training_tracks, self.shuffle_seed + 1, self.strips)
+        return DrawnSet(self, self._held_out_tracks, 0, _VALIDATION_EXAMPLES)
 
+    def on_after_batch_transfer(self, batch: Batch, dataloader_idx: int = 0) -> Batch:
+        if "excerpt" not in batch:
+            return batch
+        signal, target = self.vary(batch["excerpt"], batch["marks"], batch["choices"])
+        index = batch["index"]
+        return {"signal": signal, "target": target.masked_fill(index[:, None] < 0, torch.nan), "index": index}
 
-def interpolate(rows: Tensor, positions: Tensor) -> Tensor:
-    """(batch, lead, time) at the fractional (batch, count) ``positions``, holding its ends."""
-    whole = positions.long().clamp(0, rows.shape[-1] - 2)
-    return torch.lerp(take(rows, whole), take(rows, whole + 1), (positions - whole).clamp(0, 1)[:, None])
+    @cached_property
+    def _hashes(self) -> np.ndarray:
+        return np.array([entry.stamp for entry in self.entries])
+
+    def _content_hash(self, number: int) -> str:
+        return self.entries[number].stamp
+
+    def settings_for_use(self) -> dict[str, Any]:
+        return self.preprocessing.settings()

@@ -18,7 +18,7 @@ from ecgtorch.devices import can_fork, own_cores
 _MOST_WORKERS = 4
 
 
-def rank_and_processes(trainer: Trainer | None) -> tuple[int, int]:
+def _rank_and_processes(trainer: Trainer | None) -> tuple[int, int]:
     """Return this process's number and the number of processes."""
     return (trainer.global_rank, trainer.world_size) if trainer else (0, 1)
 
@@ -35,7 +35,7 @@ class _SameBatches(SequentialSampler):
         return iter(self.data_source)  # type: ignore[call-overload]
 
 
-def batch_loader(
+def _batch_loader(
     dataset: Dataset[Batch], sampler: BatchIndices, num_workers: int | None, trainer: Trainer | None
 ) -> DataLoader[Batch]:
     """Return a loader for a data set that cuts whole batches itself. Without ``num_workers``, only a GPU gets some."""
@@ -92,11 +92,13 @@ class ExampleLoaders(LightningDataModule):
     def _loader(self, split: str, seed: int | None = None) -> DataLoader[Batch]:
         examples = self.examples(split)
         chances = _even_chances(examples.targets) if self.balanced and split == "train" else None
-        sampler = BatchIndices(len(examples), self.batch_size, seed, *rank_and_processes(self.trainer), chances)
+        sampler = BatchIndices(
+            len(examples), self.batch_size, seed, *_rank_and_processes(self.trainer), chances, examples.is_endless
+        )
         if split == "train":  # A loop that asks for a new loader each epoch gets a new order too.
             sampler.set_epoch(self._next_epoch)
             self._next_epoch += 1
-        return batch_loader(examples, sampler, self.num_workers, self.trainer)
+        return _batch_loader(examples, sampler, self.num_workers, self.trainer)
 
     def train_dataloader(self) -> DataLoader[Batch]:
         """Return the training set in batches, in a new order on every pass."""

@@ -1,11 +1,18 @@
 """Model-labelled targets that teach a network to measure: how far each record's intervals lie beyond usual limits."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
+import torch
 from scipy.special import expit
 
-from ecgtorch.data.cache import Prepared
+from ecgtorch.data.cache import Prepared, prepare
+from ecgtorch.data.entry import Entry
+from ecgtorch.files.atomic import PathLike
+from ecgtorch.io import STANDARD_LEADS
 from ecgtorch.models.tracks import TRACKS
+from ecgtorch.preprocessing import Preprocessing
 
 # For each interval in seconds: the limits, and the width over which a target rises from no to yes.
 _LIMITS = {
@@ -17,6 +24,7 @@ _LIMITS = {
 }
 # A track holds a beat's value for far longer than this many samples.
 _STEP = 10
+_TRACKED = Preprocessing(100, STANDARD_LEADS, kind="strips", any_leads=True, tracks=True)
 
 
 def median_intervals(tracked: Prepared, entries: int) -> pd.DataFrame:
@@ -32,8 +40,8 @@ def median_intervals(tracked: Prepared, entries: int) -> pd.DataFrame:
     )
 
 
-def interval_targets(tracked: Prepared, entries: int) -> np.ndarray:
+def interval_targets(entries: Sequence[Entry], cache_dir: PathLike | None, device: torch.device) -> np.ndarray:
     """(entry, limit) from 0 to 1, and NaN where an interval is unknown."""
-    table = median_intervals(tracked, entries)
+    table = median_intervals(prepare(entries, _TRACKED, cache_dir, device), len(entries))
     columns = [expit((table[name] - limit) / width) for name, (limits, width) in _LIMITS.items() for limit in limits]
     return np.stack(columns, 1).astype(np.float32)

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -12,17 +13,18 @@ import torch
 from torch.utils.data import DataLoader
 
 from ecgtorch.data.batches import Batch, BatchIndices, ExampleSet
-from ecgtorch.data.cache import Entry, Prepared, prepare
-from ecgtorch.data.class_names import check_labels, why_unlearnable
+from ecgtorch.data.cache import Prepared, prepare
+from ecgtorch.data.entry import Entry
 from ecgtorch.data.identity import hashes, text_hash
 from ecgtorch.data.loaders import ExampleLoaders
-from ecgtorch.data.splits import SPLITS, split_by_example, split_by_fold, split_by_subject
+from ecgtorch.data.measurements import interval_targets
+from ecgtorch.data.splits import SPLITS, split_by_example, split_by_fold, split_by_subject, split_in_turn
 from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
 from ecgtorch.io.plausibility import LARGEST_MV, SMALLEST_MV
 from ecgtorch.io.subjects import is_missing_subject, one_spelling_each
-from ecgtorch.models.readout import check_target
 from ecgtorch.preprocessing import Preprocessing
+from ecgtorch.targets import target_named
 
 log = logging.getLogger(__name__)
 
@@ -31,10 +33,14 @@ _FEWEST_POSITIVES = 3
 # About this many examples are enough to see whether the signals are in mV.
 _EXAMPLES_MEASURED = 64
 _UNNAMED = "unnamed subject of "
+WHICH_DATA = (
+    "A detector goes with data=mitdb, a delineator with data=ludb, a beat classifier with data=mitdb_types, and a "
+    "monitor with data=edb, ltstdb, qtdb_episodes or episodes. Other models take none of these"
+)
 
 
 class EcgData(ExampleLoaders):
-    """The base of the DataModules, which prepares, caches, splits and batches the records of :meth:`list_entries`.
+    """The DataModule. It prepares, caches, splits and batches the records of a subclass's :meth:`list_entries`.
 
     Batches are dictionaries of ``signal`` (batch, channel, time), ``target`` (batch, label) and ``index``. An unknown
     target is NaN, and a class is a 1 among zeros. Batches are shared out between processes here, so on several give the
@@ -45,7 +51,9 @@ class EcgData(ExampleLoaders):
         labels: The names of the labels to learn, or ``"all"`` for those that the data have.
         target: ``"binary"`` for yes or no on each label, ``"multiclass"`` for one of the labels, or ``"regression"``.
         batch_size: The number of examples per step, over all processes.
-        split: ``"subject"``, or ``"beat"``, which puts the same heart on both sides and so flatters a model.
+        split: ``"subject"``, or ``"beat"``, which puts the same heart on both sides and so flatters a model. With
+            ``"in_turn"`` the subjects go to the ``folds`` as they are listed, ``fold`` is the validation set, and there
+            is no test set. Without a ``fold``, that trains on all.
         val_share: The share of the data for validation, where the data prescribe no split.
         test_share: The share of the data for testing, where the data prescribe no split and there are no folds.
         seed: The seed of the split. It is separate from the seed of the training.
@@ -54,12 +62,15 @@ class EcgData(ExampleLoaders):
         balanced: Draw training examples so that every class comes equally often.
         cache_dir: The folder for prepared examples; by default ``ECGTORCH_CACHE``, or else the user's cache folder.
         num_workers: The number of processes that cut batches; by default up to four for a GPU, and none for the CPU.
+        measurements: Add auxiliary labels of RR, PR, QRS and corrected QT, as the shipped ``delineator`` measures them.
     """
 
     #: Names the data in reports and model bundles.
     description = "records"
     #: Says which of their records are used, beside every figure.
     cohort = "all records"
+    #: What the entries have: ``"labels"``, ``"marks"`` of beats and waves, or ST ``"episodes"``.
+    provides = "labels"
     #: False where each record counts as a subject of its own.
     names_subjects = True
     #: The length of every record in seconds, where that is known without reading them.
@@ -83,23 +94,29 @@ class EcgData(ExampleLoaders):
         balanced: bool = False,
         cache_dir: PathLike | None = None,
         num_workers: int | None = None,
+        measurements: bool = False,
     ) -> None:
         super().__init__()
-        if split not in ("subject", "beat"):
-            raise EcgError(f"split must be subject or beat, got {split!r}")
+        if split not in ("subject", "beat", "in_turn"):
+            raise EcgError(f"split must be subject, beat or in_turn, got {split!r}")
+        if split == "in_turn" and folds is None:
+            raise EcgError("split=in_turn needs a number of folds")
         if not isinstance(batch_size, int) or batch_size < 1:
             raise EcgError(f"batch_size must be a positive whole number, got {batch_size!r}")
         if folds is not None and (not isinstance(folds, int) or folds < 2 or split == "beat"):
             raise EcgError(f"folds must be a whole number from 2, with split=subject; got {folds!r} and {split}")
         if fold is not None and fold not in range(folds or 0):
             raise EcgError(f"fold must be from 0 to one under folds, which is {folds}; got {fold!r}")
-        if balanced and target == "regression":
-            raise EcgError("balanced sampling needs classes, and a regression has none")
+        self.target_kind = target_named(target)
+        if balanced and not self.target_kind.has_classes:
+            raise EcgError(f"balanced sampling needs classes, and a {target} has none")
+        if self.provides == "labels" and (self.target_kind.gives_marks or preprocessing.kind == "pairs"):
+            raise EcgError(f"this model needs annotations, and these data have labels. {WHICH_DATA}")
         self.preprocessing = preprocessing
-        self.target = check_target(target)
+        self.target = target
         self._takes_all = isinstance(labels, str) and labels == "all"
         if not self._takes_all:
-            self.labels = check_labels(labels, target)
+            self.labels = self.target_kind.check_labels(labels)
         self.batch_size = batch_size
         self.split = split
         self.shares = (val_share, test_share)
@@ -109,8 +126,12 @@ class EcgData(ExampleLoaders):
         self.balanced = balanced
         self.cache_dir = cache_dir
         self.num_workers = num_workers
+        self.measurements = measurements
         #: What a reader of the results should know about these data.
         self.notes: list[str] = []
+        self._holds_none_out = split == "in_turn" and fold is None
+        if self._holds_none_out:
+            self.notes.append("No fold was held out: these records were also trained on.")
 
     def list_entries(self) -> list[Entry]:
         """Return an :class:`Entry` for each record. Every subclass must define this."""
@@ -119,6 +140,19 @@ class EcgData(ExampleLoaders):
     def list_labels(self) -> list[str]:
         """Return the labels that ``labels="all"`` stands for."""
         raise EcgError(f"{self.description}: these data cannot list their labels; name them with model.labels=[...]")
+
+    def check_settings(self) -> None:
+        """Raise an :class:`EcgError` if these data cannot give examples with this preprocessing, target and labels."""
+
+    @property
+    def example_shape(self) -> tuple[int, int]:
+        """The numbers of channels and of samples in one example."""
+        return self.preprocessing.shape
+
+    @property
+    def needs_a_fold(self) -> bool:
+        """Whether there are ``folds`` but none is chosen, which asks for a cross-validation."""
+        return self.folds is not None and self.fold is None and not self._holds_none_out
 
     def _note(self, text: str) -> None:
         if text not in self.notes:
@@ -134,7 +168,7 @@ class EcgData(ExampleLoaders):
     @cached_property
     def labels(self) -> list[str]:
         """The names of the labels, in the order of the targets' columns."""
-        return check_labels(self.list_labels(), self.target)
+        return self.target_kind.check_labels(self.list_labels())
 
     @cached_property
     def entries(self) -> list[Entry]:
@@ -170,17 +204,22 @@ class EcgData(ExampleLoaders):
 
     @cached_property
     def _targets(self) -> np.ndarray:
-        targets = np.array([entry.labels for entry in self.entries], np.float32)
-        if self.target == "multiclass":
-            is_unclear = np.nansum(targets, 1) != 1
-            if count := int((is_unclear & np.isfinite(targets).any(1)).sum()):
-                self._note(f"{count} records have none of the classes or several, and count as unlabelled.")
-            targets = np.where(is_unclear[:, None], np.nan, np.nan_to_num(targets))
+        targets, note = self.target_kind.from_data(np.array([entry.labels for entry in self.entries], np.float32))
+        if note:
+            self._note(note)
         return targets
 
     @cached_property
     def _auxiliary(self) -> np.ndarray:
-        return np.array([entry.auxiliary for entry in self.entries], np.float32)
+        stated = np.array([entry.auxiliary for entry in self.entries], np.float32)
+        if not self.measurements:
+            return stated
+        return np.concatenate([interval_targets(self.entries, self.cache_dir, self.device), stated], 1)
+
+    @property
+    def _hashes(self) -> np.ndarray:
+        """Of each entry's samples; empty for one that cannot be used."""
+        return self.prepared.hashes
 
     @cached_property
     def _splits(self) -> np.ndarray:
@@ -199,15 +238,17 @@ class EcgData(ExampleLoaders):
             return splits
         # A copy that names its subject decides for the others.
         order = np.argsort(is_unnamed, kind="stable")
-        _, first, original = np.unique(self.prepared.hashes[order], return_index=True, return_inverse=True)
+        _, first, original = np.unique(self._hashes[order], return_index=True, return_inverse=True)
         of_original = splits[order][first[original]][np.argsort(order)]
-        return np.where(is_unnamed & (self.prepared.hashes != ""), of_original, splits)
+        return np.where(is_unnamed & (self._hashes != ""), of_original, splits)
 
     @cached_property
     def _entry_splits(self) -> np.ndarray:
         stated = np.array([entry.split or "" for entry in self.entries], "U8")
         subjects: Any = np.array([entry.subject for entry in self.entries])
-        strata = self._targets * (self.target != "regression")
+        if self.split == "in_turn" and self.folds:
+            return self._with_copies_together(split_in_turn(subjects, self.folds, self.fold))
+        strata = self._targets * self.target_kind.has_classes
         if self.folds is None and all(stated):
             return stated
         if self.folds is None:
@@ -225,35 +266,60 @@ class EcgData(ExampleLoaders):
         """Return the records of a split that gave no example, as a dictionary from each name to the reason."""
         if split == "all" or self.split == "beat":
             return self.prepared.failures
-        names = {entry.name for entry, side in zip(self.entries, self._entry_splits, strict=True) if side == split}
+        names = {entry.name for entry in compress(self.entries, self._in_split(self._entry_splits, split))}
         return {name: cause for name, cause in self.prepared.failures.items() if name in names}
+
+    def _in_split(self, sides: np.ndarray, split: str) -> np.ndarray:
+        if split not in (*SPLITS, "all"):
+            raise EcgError(f"split must be one of {', '.join(SPLITS)} or all; got {split!r}")
+        return (sides == split) | (split == "all") | (split == "val" and self._holds_none_out)
+
+    def _used(self, split: str) -> np.ndarray:
+        """The numbers of a split's usable entries."""
+        if self.split == "beat":
+            return np.unique(self.examples(split).entry)
+        is_in = np.ones(len(self.entries), bool) if split == "all" else self._in_split(self._entry_splits, split)
+        return np.flatnonzero(is_in & (self._hashes != ""))
+
+    @property
+    def default_split(self) -> str:
+        """``"test"`` or, where there is no test set, ``"val"``."""
+        return "test" if len(self._used("test")) else "val"
 
     def examples(self, split: str) -> ExampleSet:
         """Return the examples of ``"train"``, ``"val"``, ``"test"`` or ``"all"``, as a torch ``Dataset``."""
-        if split not in (*SPLITS, "all"):
-            raise EcgError(f"split must be one of {', '.join(SPLITS)} or all; got {split!r}")
-        rows = np.arange(len(self.prepared.entry)) if split == "all" else np.flatnonzero(self._splits == split)
+        rows = np.arange(len(self.prepared.entry))
+        if split != "all":
+            rows = rows[self._in_split(self._splits, split)]
         return ExampleSet(self.prepared, rows, self._targets, self._auxiliary)
+
+    def annotations(self, split: str) -> list[Any]:
+        """Return the annotated records of a split, for data that have marks or episodes."""
+        return [self.entries[number].annotations for number in self._used(split)]
 
     def batches(self, split: str) -> Iterator[Batch]:
         """Yield all of a split in batches and in order, whatever the number of processes."""
         examples = self.examples(split)
-        return (examples[index] for index in BatchIndices(len(examples), self.batch_size, None))
+        indices = BatchIndices(len(examples), self.batch_size, None)
+        return (self.on_after_batch_transfer(examples[index], 0) for index in indices)
+
+    def _content_hash(self, number: int) -> str:
+        return text_hash(f"{self._hashes[number]} {self._targets[number].tolist()}")
 
     def split_table(self) -> pd.DataFrame:
         """Return a table of the usable records, with ``record``, ``subject``, ``split`` and a content ``hash``."""
-        rows = []
-        for number, side in dict.fromkeys(zip(self.prepared.entry.tolist(), self._splits.tolist(), strict=True)):
-            entry = self.entries[number]
-            content = f"{self.prepared.hashes[number]} {self._targets[number].tolist()}"
-            rows.append((entry.name, entry.subject, side, text_hash(content)))
+        sides = [(number, side) for side in SPLITS for number in self._used(side)]
+        sides += [(number, "reserved") for number in set(self._used("all")) - {number for number, _ in sides}]
+        rows = [
+            (self.entries[n].name, self.entries[n].subject, side, self._content_hash(n)) for n, side in sorted(sides)
+        ]
         return pd.DataFrame(rows, columns=["record", "subject", "split", "hash"])
 
     def seen(self, split: str) -> dict[str, list[str]]:
         """Return hashes of a split's ``subjects`` and ``records``, by which a model later recognises them."""
-        used = np.unique(self.examples(split).entry)
+        used = self._used(split)
         subjects = (self.entries[number].subject for number in used if self._is_named(self.entries[number]))
-        return hashes(subjects, self.prepared.hashes[used].tolist())
+        return hashes(subjects, self._hashes[used].tolist())
 
     def settings_for_use(self) -> dict[str, Any]:
         """Return the preprocessing that a trained model should have, which takes no shorter strips than it has met."""
@@ -262,7 +328,7 @@ class EcgData(ExampleLoaders):
 
     def _check_learnable(self, targets: np.ndarray, where: str, may_go_on: bool = False) -> None:
         for label, column in zip(self.labels, targets.T, strict=True):
-            if cause := why_unlearnable(column, self.target, where):
+            if cause := self.target_kind.why_unlearnable(column, where):
                 if not may_go_on:
                     raise EcgError(f"{self.description}: {label!r} {cause}")
                 self._note(f"{label!r} {cause}, so its column means nothing.")
@@ -270,7 +336,7 @@ class EcgData(ExampleLoaders):
     def check_trainable(self) -> None:
         """Raise an :class:`EcgError` if a label cannot be learned, or if nothing is left for validation."""
         # One label among all that the data happen to have is no reason to give up on the others.
-        may_go_on = self._takes_all and self.target == "binary" and len(self.labels) > 1
+        may_go_on = self._takes_all and self.target_kind.has_thresholds and len(self.labels) > 1
         self._check_learnable(self._targets, "the labels", may_go_on)
         self._check_learnable(self.examples("train").targets, "the training set", may_go_on)
         if not np.isfinite(self.examples("val").targets).any():
@@ -282,8 +348,4 @@ class EcgData(ExampleLoaders):
 
     def predict_dataloader(self) -> DataLoader[Batch]:
         """Return the test set in batches or, where there is none, the validation set."""
-        return self._loader(default_split(self))
-
-
-def default_split(data: EcgData) -> str:
-    return "test" if len(data.examples("test")) else "val"
+        return self._loader(self.default_split)

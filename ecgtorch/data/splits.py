@@ -76,3 +76,9 @@ def split_by_fold(
 
 def split_by_example(count: int, val_share: float, test_share: float, seed: int) -> np.ndarray:
     return _deal(np.zeros(count), val_share, test_share, seed)
+
+
+def split_in_turn(subjects: Sequence[str], folds: int, fold: int | None) -> np.ndarray:
+    """Deal the subjects to the folds in the order in which they come. ``fold`` is ``val``, and None holds none out."""
+    held_out = set() if fold is None else set(list(dict.fromkeys(subjects))[fold::folds])
+    return np.array(["val" if subject in held_out else "train" for subject in subjects], "U5")

@@ -1,5 +1,6 @@
 """Measuring a model on labelled data."""
 
-from ecgtorch.evaluation.examples import Evaluation, evaluate
+from ecgtorch.evaluation.protocols import evaluate
+from ecgtorch.evaluation.result import Evaluation
 
 __all__ = ["Evaluation", "evaluate"]

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ecgtorch.data import EcgData
 from ecgtorch.data.databases.episodes import EpisodeRecord, SubjectWindows
 from ecgtorch.errors import EcgError
+from ecgtorch.evaluation.result import Evaluation
 from ecgtorch.inference.monitors.choice import ST_RULE, monitor_by
 from ecgtorch.inference.monitors.model import Monitor
 from ecgtorch.io import Record
@@ -94,3 +96,8 @@ def _figures(counts: pd.DataFrame) -> dict[str, Any]:
 def episode_figures(counts: pd.DataFrame) -> dict[str, dict[str, Any]]:
     """For each method, over all episodes. The AUC is per second, and a mean over records."""
     return {str(method): _figures(own) for method, own in counts.groupby("method", sort=False)}
+
+
+def by_episodes(model: Monitor, data: EcgData, split: str) -> Evaluation:
+    counts, failures = count_all(model, data.annotations(split))
+    return Evaluation({"left_out": failures, "per_method": episode_figures(counts)}, counts, [])

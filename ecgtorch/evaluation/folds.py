@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecgtorch.evaluation.examples import Evaluation
-from ecgtorch.evaluation.figures import Answers, figures_of
+from ecgtorch.evaluation.result import Evaluation, figures_of
+from ecgtorch.targets.target import Answers
 
 
 def headline(metrics: dict[str, Any]) -> dict[str, float]:

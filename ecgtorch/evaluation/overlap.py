@@ -1,7 +1,6 @@
 """Whether a model has met the data that it is measured on."""
 
 from ecgtorch.data import EcgData
-from ecgtorch.data.drawing import StripData
 from ecgtorch.models import Bundle
 
 
@@ -17,7 +16,7 @@ def _overlap(own: dict[str, list[str]], seen: dict[str, list[str]], where: str) 
     return ""
 
 
-def overlap_notes(bundle: Bundle, data: EcgData | StripData, split: str) -> list[str]:
+def overlap_notes(bundle: Bundle, data: EcgData, split: str) -> list[str]:
     if not bundle.seen:
         if bundle.provenance.get("data") != data.description:
             return []

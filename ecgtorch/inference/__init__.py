@@ -1,6 +1,5 @@
 """Using trained models: pipelines, prediction, features and export."""
 
-from ecgtorch.inference.diagnostic_model import DiagnosticModel
 from ecgtorch.inference.exporting.writing import Exported, export
 from ecgtorch.inference.features import extract_features
 from ecgtorch.inference.loading import load_model
@@ -15,7 +14,6 @@ from ecgtorch.inference.shape_distance import ShapeDistanceModel
 
 __all__ = [
     "BeatMarkingModel",
-    "DiagnosticModel",
     "Explanation",
     "Exported",
     "Model",

@@ -3,8 +3,7 @@
 from torch import Tensor, nn
 
 from ecgtorch.errors import EcgError
-from ecgtorch.models import BeatDetector, Delineator
-from ecgtorch.models.network import output_layers
+from ecgtorch.models.network import has_method, output_layers
 
 
 class _OwnEmbedding(nn.Module):
@@ -37,9 +36,8 @@ class _InputOfLayer(nn.Module):
 
 def embedding_head(network: nn.Module) -> nn.Module:
     """A module from prepared examples to (example, feature)."""
-    # Many networks have a first layer that is called embed.
-    if callable(getattr(type(network), "embed", None)):
+    if has_method(network, "embed"):
         return _OwnEmbedding(network)
-    if isinstance(network, BeatDetector | Delineator) or not output_layers(network):
-        raise EcgError("this model has no embedding; an exported file, a detector and a delineator have none")
+    if not output_layers(network):
+        raise EcgError("this network has no layer whose input could be an embedding, as an exported one has none")
     return _InputOfLayer(network, output_layers(network)[0])

@@ -15,7 +15,7 @@ from ecgtorch.beats.variability import irregular_share, variability
 from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
 from ecgtorch.inference.beat_statistics import default_pair, statistics_model
-from ecgtorch.inference.loading import load_model
+from ecgtorch.inference.loading import load_as, load_model
 from ecgtorch.inference.marking.levels import inspected
 from ecgtorch.inference.marking.model import BeatMarkingModel, Marked
 from ecgtorch.inference.model import Model
@@ -124,8 +124,7 @@ class _Extractor:
             raise EcgError(f"per must be record or beat, got {per!r}")
         if pair is not None and (isinstance(pair, str) or not len(pair) == len(set(map(canonical_lead, pair))) == 2):
             raise EcgError(f"pair must name two different leads, such as V5 and II; got {pair!r}")
-        marker = load_model("delineator", device)
-        assert isinstance(marker, BeatMarkingModel)
+        marker = load_as(BeatMarkingModel, "delineator", device)
         self.per = per
         self.model = model
         self.pair = pair

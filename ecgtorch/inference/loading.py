@@ -9,50 +9,34 @@ from torch import nn
 
 from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
-from ecgtorch.inference.diagnostic_model import DiagnosticModel
 from ecgtorch.inference.exporting.onnx_model import load_onnx
 from ecgtorch.inference.marking.model import BeatMarkingModel
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.monitors.model import Monitor
 from ecgtorch.inference.screener import Screener
 from ecgtorch.inference.shape_distance import ShapeDistanceModel
-from ecgtorch.models import BeatClassifier, BeatDetector, Bundle, CssScreen, Delineator, DiagnosticNetwork, ShapeMetric
-from ecgtorch.models.building import is_shipped
+from ecgtorch.models import Bundle
+from ecgtorch.models.building import is_shipped, recipe_of
 from ecgtorch.models.lead_sets import checked_sets
-from ecgtorch.models.network import Network
 from ecgtorch.models.readout import Readout
 from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.preprocessing.guard.inspection import check_names
+from ecgtorch.targets import target_named
 
 Kind = TypeVar("Kind", bound=Model)
 
-# Networks whose models offer more than predict. Any other network is served by Model.
-_KINDS: dict[type[nn.Module], type[Model]] = {
-    DiagnosticNetwork: DiagnosticModel,
-    CssScreen: Screener,
-    ShapeMetric: ShapeDistanceModel,
-    BeatClassifier: BeatMarkingModel,
-    BeatDetector: BeatMarkingModel,
-    Delineator: BeatMarkingModel,
-}
-# Kinds of input that need a model of their own, whatever the network.
-_KINDS_BY_INPUT: dict[str | None, type[Model]] = {"pairs": Monitor}
+# The first that serves a bundle is taken.
+_KINDS: tuple[type[Model], ...] = (Monitor, BeatMarkingModel, Screener, ShapeDistanceModel, Model)
 
 
-def kind_of(network: nn.Module, input_kind: str | None = None) -> type[Model]:
-    """Return the class of model that serves this network with this ``kind`` of preprocessing."""
-    if input_kind in _KINDS_BY_INPUT:
-        return _KINDS_BY_INPUT[input_kind]
-    for served, kind in _KINDS.items():
-        if isinstance(network, served):
-            return kind
-    return Model
+def model_of(bundle: Bundle, device: str | torch.device = "cpu", precision: str | int = "32") -> Model:
+    return next(kind for kind in _KINDS if kind._serves(bundle))(bundle, device, precision)
 
 
 def _check_sizes(bundle: Bundle, preprocessing: Preprocessing) -> None:
     """Of a shipped network, whose keywords have a known meaning."""
     sizes = {"fs": preprocessing.fs, "outputs": len(bundle.labels)}
-    if kind_of(bundle.network) is not BeatMarkingModel:
+    if not target_named(bundle.target).gives_marks:
         sizes |= preprocessing.stage_class.network_sizes(preprocessing)
     for name, size in sizes.items():
         if bundle.settings.get(name, size) != size:
@@ -67,8 +51,10 @@ def _check(bundle: Bundle, source: PathLike) -> None:
         Readout(bundle.target, **bundle.calibration)
         if not bundle.labels or any(len(line) != len(bundle.labels) for line in bundle.calibration.values()):
             raise EcgError("it needs a label, and a calibration for all labels or for none")
+        if target_named(bundle.target).gives_marks:
+            target_named(bundle.target).check_labels(bundle.labels)
         checked_sets(bundle.lead_sets, preprocessing.leads, bundle.labels)
-        if is_shipped(bundle.architecture) and isinstance(bundle.network, Network):
+        if is_shipped(bundle.architecture) and bundle.architecture == recipe_of(bundle.network)[0]:
             _check_sizes(bundle, preprocessing)
     except EcgError as error:
         raise EcgError(f"{source}: {error}") from error
@@ -113,8 +99,7 @@ def load_model(
     if guard is not None:
         bundle.preprocessing["guard"] = guard if isinstance(guard, bool) else list(check_names(guard))
     _check(bundle, name_or_folder)
-    model_class = kind_of(bundle.network, bundle.preprocessing.get("kind"))
-    return model_class(bundle, device, precision)
+    return model_of(bundle, device, precision)
 
 
 def load_as(kind: type[Kind], name_or_folder: PathLike, device: str | torch.device = "cpu", **options: Any) -> Kind:

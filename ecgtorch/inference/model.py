@@ -7,20 +7,23 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
+import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor, nn
 
 from ecgtorch.devices import choose_runtime
 from ecgtorch.errors import EcgError
+from ecgtorch.inference.attribution import sample_shares
 from ecgtorch.inference.embedding import embedding_head
+from ecgtorch.inference.exporting.graphs import Graph
 from ecgtorch.inference.means import mean_of
 from ecgtorch.inference.parts import with_parts
 from ecgtorch.inference.pipeline import Findings, Pipeline, ScoringPipeline
 from ecgtorch.inference.pooling import LIKELY, Pooling
 from ecgtorch.inference.read_ahead import Ahead, Stamps, read_ahead
 from ecgtorch.inference.rows import UNKNOWN, Row, batch_rows, table_of, without_unused_columns
-from ecgtorch.inference.sources import Source, as_record, list_sources
+from ecgtorch.inference.sources import Source, as_record, in_millivolts, list_sources
 from ecgtorch.inference.time_course import CourseFinder
 from ecgtorch.inference.wording.label_names import plain_names
 from ecgtorch.inference.wording.sentences import ClassWording, LabelWording
@@ -30,10 +33,11 @@ from ecgtorch.io.record import Record, check_leads, check_rate
 from ecgtorch.models import Bundle
 from ecgtorch.models.lead_sets import checked_sets, set_for
 from ecgtorch.models.readout import Readout, Scorer
-from ecgtorch.preprocessing import Preprocessing
+from ecgtorch.preprocessing import Examples, Preprocessing
 from ecgtorch.preprocessing.batching import Batcher, Outcome, RecordBatch, Work
 from ecgtorch.preprocessing.settings import shared_stage
 from ecgtorch.preprocessing.status import in_words
+from ecgtorch.targets import target_named
 from ecgtorch.tensors import download, upload
 from ecgtorch.tensors.padded import step_for
 
@@ -50,16 +54,19 @@ class Model:
         network: The torch module.
         preprocessing: The settings that turn a record into the network's inputs.
         labels: The names of the network's outputs.
+        target_kind: What those outputs mean, as a :class:`ecgtorch.targets.Target`.
         device: The device on which all the work is done.
         runtime: That device together with the precision. ``str(runtime)`` describes both.
     """
 
-    # What messages call this kind of model.
+    # What messages call this kind of model, and the entry of ``evaluation.protocols`` that measures it.
     _title: ClassVar[str] = "model"
+    _evaluated_by: ClassVar[str] = "labels"
 
     def __init__(self, bundle: Bundle, device: str | torch.device = "cpu", precision: str | int = "32") -> None:
         self.bundle = bundle
         self.labels = list(bundle.labels)
+        self.target_kind = target_named(bundle.target)
         self.runtime = choose_runtime(device, precision)
         self.device = self.runtime.device
         log.info("Running on %s", self.runtime)
@@ -74,24 +81,15 @@ class Model:
         self._readout.to(self.device)
 
     @classmethod
+    def _serves(cls, bundle: Bundle) -> bool:
+        """Whether this is the kind of model for a bundle, going by what its network learned and can do."""
+        return True
+
+    @classmethod
     def _checked(cls, model: "Model", name: str = "this model") -> Self:
         if not isinstance(model, cls):
             raise EcgError(f"{name}: is no {cls._title}")
         return model
-
-    def _export_note(self, fs: float | None) -> str:
-        """Say what an exported file takes."""
-        if fs is None:
-            return "It takes examples that are already resampled, filtered and cut. With --fs HZ it takes raw signals."
-        leads = " ".join(self.preprocessing.leads)
-        return (
-            f"It takes {self._export_seconds:g} s in mV at {fs:g} Hz, of the leads {leads} in that order.\n"
-            "Fill gaps, and the end of a shorter signal, with NaN."
-        )
-
-    @property
-    def _export_seconds(self) -> float:
-        return self.preprocessing.stage_class.export_seconds(self.preprocessing)
 
     def __repr__(self) -> str:
         settings = self.preprocessing
@@ -103,7 +101,7 @@ class Model:
     @property
     def columns(self) -> list[str]:
         """The result columns of :meth:`predict`."""
-        return [*self.labels, "decision"] if self.bundle.target == "multiclass" else self.labels
+        return self.target_kind.columns(self.labels)
 
     def thresholds(self, leads: Sequence[str] | None = None) -> dict[str, dict[str, float]]:
         """Return each label's decision thresholds for a record with these of the model's leads, by default all."""
@@ -112,7 +110,9 @@ class Model:
 
     def _wording(self, has_reference: bool = False) -> Wording:
         """Return what puts this model's results into words."""
-        return {"binary": LabelWording, "multiclass": ClassWording}.get(self.bundle.target, Wording)(self)
+        if not self.target_kind.has_classes:
+            return Wording(self)
+        return ClassWording(self) if self.target_kind.is_exclusive else LabelWording(self)
 
     def _weights_digest(self) -> str:
         digest = hashlib.sha256()
@@ -132,9 +132,9 @@ class Model:
     @cached_property
     def _pooling(self) -> Pooling | None:
         """Only for probabilities."""
-        if self.bundle.target == "regression" or self._numeric_columns() != self.labels:
+        if not self.target_kind.has_classes or self._numeric_columns() != self.labels:
             return None
-        return Pooling(self.labels, self.bundle.target == "multiclass", self.preprocessing)
+        return Pooling(self.labels, self.target_kind.is_exclusive, self.preprocessing)
 
     @property
     def _normal_label(self) -> str | None:
@@ -187,6 +187,33 @@ class Model:
 
     def _embedding(self) -> nn.Module:
         return embedding_head(self.network)
+
+    def attribute(self, record: Source, label: str, window: int = 0, steps: int = 32) -> tuple[Examples, Tensor]:
+        """Find how much each sample of each lead speaks for ``label``, by integrated gradients.
+
+        Args:
+            record: A path or a :class:`Record`.
+            label: One of :attr:`labels`.
+            window: The number of the window or beat to explain, counted from 0 among the record's usable ones.
+            steps: The number of points on the path from a faint copy of the window to the window itself.
+
+        Returns:
+            That window as the network sees it, and each sample's share (lead, time) of the network's output. The shares
+            sum to about the difference between that output and the one for the same window at a twentieth of its size.
+            A reference beat and the tracks of beat timing and type are held as they are.
+        """
+        if label not in self.labels or label not in self.columns:
+            raise EcgError(f"the model has no label {label!r} among its results, {', '.join(self.columns)}")
+        signals, times = self.preprocessing(in_millivolts(record))
+        if not -len(times) <= window < len(times):
+            raise EcgError(f"the record has {len(times)} usable windows, so none numbered {window}")
+        leads, column = len(self.preprocessing.leads), self.labels.index(label)
+
+        def output_of(examples: Tensor) -> Tensor:
+            return self.target_kind.shaped(self.network(examples))[:, column]
+
+        shares = sample_shares(output_of, signals[window].to(self.device), leads, steps)
+        return Examples(signals[window, :leads], times[window]), shares.cpu()
 
     def predict(
         self,
@@ -328,7 +355,7 @@ class Model:
     def _cells(self, row: Row) -> list[Any]:
         """Return the result columns of a row that has values."""
         assert row.values is not None
-        if self.bundle.target == "multiclass":
+        if "decision" in self.columns:
             best = self.labels[row.values.argmax()]
             return [*row.values.tolist(), UNKNOWN if best == self._normal_label and not row.is_judged else best]
         return row.values.tolist()
@@ -344,6 +371,42 @@ class Model:
         return ", ".join([str(self._normal_label), *labels] if is_withheld else labels)
 
     def _table(self, outcomes: list[Outcome]) -> pd.DataFrame:
-        may_withhold = self._normal_label and self.bundle.target == "binary" and "unsupported" not in self.labels
+        may_withhold = self._normal_label and self.target_kind.has_thresholds and "unsupported" not in self.labels
         unsupported = self._unsupported if self._lead_sets or may_withhold else None
         return table_of(outcomes, self.columns, self._cells, unsupported)
+
+    def _decision_figures(self, values: np.ndarray, truth: np.ndarray, leads: Sequence[str]) -> dict[str, float]:
+        """Return what an evaluation should say of decisions that the target's own figures do not cover."""
+        return {}
+
+    def _check_export(self, has_pipeline: bool, for_onnx: bool) -> None:
+        """Raise an :class:`EcgError` for a kind of file that cannot hold this model."""
+        if has_pipeline and for_onnx and not self._fits_onnx:
+            raise EcgError("ONNX cannot hold all of this model; with --fs, export it to a .pt2 file")
+
+    @property
+    def _fits_onnx(self) -> bool:
+        return not self.preprocessing.tracks
+
+    def _trial_reference(self, settings: Preprocessing, record: Record) -> Tensor | None:
+        """Return the reference beat for the examples on which an export is checked."""
+        return None
+
+    def _graph(self, network: Any, examples: Tensor, for_onnx: bool) -> Graph:
+        """Return what a file holds without the pipeline. ``network`` is a copy on the CPU."""
+        scorer = Scorer(network, copy.deepcopy(self._readout).cpu())
+        return Graph(scorer, {"signal": examples}, [self.target_kind.output_name])
+
+    def _export_note(self, fs: float | None) -> str:
+        """Say what an exported file takes."""
+        if fs is None:
+            return "It takes examples that are already resampled, filtered and cut. With --fs HZ it takes raw signals."
+        leads = " ".join(self.preprocessing.leads)
+        return (
+            f"It takes {self._export_seconds:g} s in mV at {fs:g} Hz, of the leads {leads} in that order.\n"
+            "Fill gaps, and the end of a shorter signal, with NaN."
+        )
+
+    @property
+    def _export_seconds(self) -> float:
+        return self.preprocessing.stage_class.export_seconds(self.preprocessing)

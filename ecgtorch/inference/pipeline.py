@@ -56,6 +56,9 @@ class Pipeline(nn.Module):
         columns: The names of the values.
     """
 
+    #: The type in which the network runs under autocast, or None for plain float32.
+    mixed_type: torch.dtype | None = None
+
     def __init__(self, fs: float, leads: Sequence[str], columns: Sequence[str]) -> None:
         super().__init__()
         self.fs = fs

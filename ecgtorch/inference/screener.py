@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 import ecgtorch.functional as F
 from ecgtorch.errors import EcgError
+from ecgtorch.inference.exporting.graphs import Graph
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.pipeline import Findings
 from ecgtorch.inference.rows import OK, UNKNOWN, Row
@@ -19,7 +20,8 @@ from ecgtorch.inference.wording.sentences import ScreeningWording
 from ecgtorch.inference.wording.summaries import Wording
 from ecgtorch.io import Record
 from ecgtorch.metrics.calibration import decide
-from ecgtorch.models import CssScreen
+from ecgtorch.models import Bundle, CssScreen
+from ecgtorch.models.network import has_method
 from ecgtorch.models.networks.arcs import count_arcs
 from ecgtorch.models.networks.css_screen import OWN_TEMPLATE
 from ecgtorch.preprocessing.batching import RecordBatch
@@ -84,6 +86,18 @@ class _CostFromOwn(nn.Module):
         return (self.network.costs_from_own(arcs, self.own) * shared).sum(-1, True) / shared.sum(-1, True)
 
 
+class _MoveCosts(nn.Module):
+    def __init__(self, screen: CssScreen) -> None:
+        super().__init__()
+        self.screen = screen
+
+    def forward(self, arcs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        pairing, own_skip, model_skip = self.screen.move_costs(arcs)
+        # The published form's costs are ms, and are given in seconds.
+        scale = 1 if self.screen.learned else 1e-3
+        return scale * pairing, scale * own_skip, scale * model_skip.expand(arcs.shape[0], -1, -1, -1)
+
+
 class Screener(Model):
     """A :class:`Model` whose table also has a ``decision``: ``normal``, ``abnormal`` or ``unknown``.
 
@@ -93,6 +107,11 @@ class Screener(Model):
 
     network: CssScreen
     _title = "screener"
+    _fits_onnx = False
+
+    @classmethod
+    def _serves(cls, bundle: Bundle) -> bool:
+        return has_method(bundle.network, "template_distances")
 
     @property
     def columns(self) -> list[str]:
@@ -122,6 +141,21 @@ class Screener(Model):
         assert row.values is not None
         decision = self._decision(row)
         return [float(row.values[0]), UNKNOWN if decision == "normal" and not row.is_judged else decision]
+
+    def _decision_figures(self, values: np.ndarray, truth: np.ndarray, leads: Sequence[str]) -> dict[str, float]:
+        decisions = self.decide(values[:, 0], leads)
+        return {
+            "unknown": float((decisions == UNKNOWN).mean()),
+            "abnormal_called_normal": pd.Series(decisions[truth[:, 0] == 1] == "normal").mean(),
+            "normal_called_abnormal": pd.Series(decisions[truth[:, 0] == 0] == "abnormal").mean(),
+        }
+
+    def _graph(self, network: Any, examples: Tensor, for_onnx: bool) -> Graph:
+        if not for_onnx:
+            return super()._graph(network, examples, for_onnx)
+        steps = "finding the arcs, or the edit distance and its calibration: the file maps arcs to their move costs"
+        outputs = ["pairing", "skip", "template_skip"]
+        return Graph(_MoveCosts(network), {"arcs": network.arcs(examples)}, outputs, steps)
 
     def _takes_reference(self) -> bool:
         return True

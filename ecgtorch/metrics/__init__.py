@@ -1,3 +1,1 @@
-"""Scores with their intervals, calibration, and the matching of marks. Private."""
-
-__all__: list[str] = []
+"""Scores with their intervals, calibration, and the matching of marks."""

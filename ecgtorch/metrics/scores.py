@@ -150,18 +150,7 @@ def roc_area(truth: Any, scores: Any) -> float:
 
 def roc_curve(truth: Any, scores: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """False positive rates, sensitivities and their falling thresholds, from (0, 0) to (1, 1)."""
-    order = np.argsort(-np.asarray(scores, float))
-    truth, scores = np.asarray(truth, bool)[order], np.asarray(scores, float)[order]
-    last_of_ties = np.flatnonzero(np.diff(scores, append=-np.inf))
+    # Imported on use, since a prediction needs this module but not the second that scikit-learn takes.
+    from sklearn import metrics
 
-    def share_called(members: np.ndarray) -> np.ndarray:
-        return np.r_[0, members.cumsum()[last_of_ties]] / max(members.sum(), 1)
-
-    return share_called(~truth), share_called(truth), np.r_[np.inf, scores[last_of_ties]]
-
-
-def calls(target: str, probabilities: np.ndarray, thresholds: Any = 0.5) -> np.ndarray:
-    """(item, label): which labels the probabilities decide for."""
-    if target == "multiclass":
-        return probabilities.argmax(1)[:, None] == np.arange(probabilities.shape[1])
-    return probabilities >= thresholds
+    return metrics.roc_curve(np.asarray(truth, bool), scores, drop_intermediate=False)

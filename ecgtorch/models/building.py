@@ -15,19 +15,9 @@ from torch import Tensor, nn
 from ecgtorch.errors import EcgError
 from ecgtorch.io.limits import check_ecg_rate
 from ecgtorch.models.allocation import TensorBudget
-from ecgtorch.models.migrations import current_name
 from ecgtorch.models.network import Network, uncompiled
 
-# The names by which released bundles and configs know these networks. A new network needs none.
 _SEQUENTIAL = "torch.nn.modules.container.Sequential"
-_SHORT_NAMES = {
-    "ischemia_mlp": "ecgtorch.models.IschemiaMlp",
-    "diagnostic": "ecgtorch.models.DiagnosticNetwork",
-    "css_screen": "ecgtorch.models.CssScreen",
-    "shape_metric": "ecgtorch.models.ShapeMetric",
-    "detector": "ecgtorch.models.BeatDetector",
-    "delineator": "ecgtorch.models.Delineator",
-}
 _IN_THIS_PACKAGE = re.compile(r"ecgtorch\.models\.(networks\.\w+\.)?[A-Z]\w*")
 
 
@@ -40,12 +30,12 @@ def search_working_folder() -> None:
 
 def locate(name: str) -> Callable[..., Any]:
     """Import the class or function of this name."""
-    if "." not in name and name not in _SHORT_NAMES:
-        raise EcgError(f"no architecture {name!r}; choose from {', '.join(_SHORT_NAMES)}, or write module.Class")
+    if "." not in name:
+        raise EcgError(f"no class {name!r}; write it with its module, such as mynet.MyNet or ecgtorch.models.Rhythm")
     if not is_shipped(name):
         search_working_folder()
     try:
-        return pkgutil.resolve_name(_SHORT_NAMES.get(name, name))
+        return pkgutil.resolve_name(name)
     except Exception as error:  # Importing runs the user's code.
         is_absent = isinstance(error, ModuleNotFoundError) and f"{name}.".startswith(f"{error.name}.")
         hint = "; put its file in the working folder, or install it" if is_absent else ""
@@ -54,16 +44,12 @@ def locate(name: str) -> Callable[..., Any]:
 
 def is_shipped(architecture: str) -> bool:
     """Whether the name lies in ``ecgtorch.models``, so that building it runs none of anyone else's code."""
-    return bool(_IN_THIS_PACKAGE.fullmatch(_SHORT_NAMES.get(architecture, architecture)))
+    return bool(_IN_THIS_PACKAGE.fullmatch(architecture))
 
 
 def stored_name(architecture: str) -> str:
     """The one name under which bundles keep this class."""
-    if not is_shipped(architecture):
-        return architecture
-    architecture = re.sub(r"networks\.\w+\.", "", architecture)
-    wanted = locate(architecture)
-    return next((short for short in _SHORT_NAMES if locate(short) is wanted), current_name(architecture))
+    return re.sub(r"networks\.\w+\.", "", architecture) if is_shipped(architecture) else architecture
 
 
 def _built(value: Any) -> Any:

@@ -4,10 +4,11 @@ import json
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, get_args, get_origin
+from typing import Any
 
+import msgspec
 import torch
 from safetensors import SafetensorError
 from safetensors.torch import load_file, save
@@ -17,10 +18,9 @@ from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike, atomic_folder, json_text, write_json
 from ecgtorch.io.limits import check_example
 from ecgtorch.models.building import is_shipped, restore_network
-from ecgtorch.models.migrations import current_name
+from ecgtorch.models.migrations import BUNDLE_VERSION, FIRST_DETECTOR, current_bundle
 from ecgtorch.models.network import gives_outputs, named_for, plain_weights, trial_outputs, uncompiled
 
-FORMAT_VERSION = 3
 _SHIPPED = Path(__file__).with_name("shipped")
 _DESCRIPTION, _WEIGHTS, _SEEN = "model.json", "weights.safetensors", "seen.json"
 # A run keeps its list of subjects beside its model, so that the model can be shared without it.
@@ -41,6 +41,8 @@ def helper_folder(name: str) -> Path:
 def _find(name_or_folder: PathLike) -> Path:
     if isinstance(name_or_folder, str) and name_or_folder in shipped_models():
         return _SHIPPED / name_or_folder
+    if name_or_folder == FIRST_DETECTOR:
+        return helper_folder(FIRST_DETECTOR)
     path = Path(name_or_folder).expanduser()
     candidates = [path, path / RUN_MODEL]
     if path.name == _DESCRIPTION:
@@ -62,48 +64,31 @@ def _faults_of(folder: Path) -> Iterator[None]:
         yield
     except KeyError as error:
         raise EcgError(f"{folder}: {_DESCRIPTION} has no {error}") from error
-    except (OSError, ValueError, TypeError, ArithmeticError, RuntimeError, SafetensorError) as error:
+    except (OSError, ValueError, TypeError, AttributeError, ArithmeticError, RuntimeError, SafetensorError) as error:
         raise EcgError(f"{folder}: cannot load this model: {' '.join(str(error).split())}") from error
+
+
+class _Description(msgspec.Struct):
+    """The types in ``model.json``, where NaN is written as null."""
+
+    architecture: str
+    settings: dict[str, Any]
+    preprocessing: dict[str, Any]
+    labels: list[str]
+    thresholds: dict[str, dict[str, float | None]]
+    provenance: dict[str, Any]
+    target: str
+    calibration: dict[str, Any]
+    input_shape: list[int]
+    lead_sets: list[dict[str, Any]]
 
 
 def described_fields(content: dict[str, Any]) -> dict[str, Any]:
     """The keywords of :class:`Bundle` in a description of any released format."""
-    if content["format_version"] > FORMAT_VERSION:
-        raise EcgError(f"it has format version {content['format_version']}; upgrade ecgtorch to open it")
-    if content["format_version"] == 1:
-        content = content | {"target": "binary", "calibration": {}, "input_shape": []}
-    if content["format_version"] < 3:
-        content = content | {"lead_sets": []}
-    described = {name: content[name] for name in _described_names()}
-    for item in fields(Bundle):
-        if item.name in described and not _is_of_type(described[item.name], item.type):
-            raise EcgError(f"its {item.name} must be of the type {item.type}")
-    # Version 1 has no such setting, and took any leads for strips.
-    described["preprocessing"] = {"all_leads": False} | described["preprocessing"]
-    described["architecture"] = current_name(described["architecture"])
-    if described["input_shape"]:
-        check_example(1, math.prod(described["input_shape"]))
-    return described
-
-
-def _is_of_type(value: Any, annotation: Any) -> bool:
-    """For values from JSON, which also writes a float without its point, and NaN as null."""
-    kind = get_origin(annotation) or annotation
-    if kind is float:
-        return isinstance(value, int | float | None)
-    if kind is Any:
-        return True
-    if not isinstance(value, kind):
-        return False
-    parts = get_args(annotation)
-    if not parts:
-        return True
-    items = value.values() if kind is dict else value
-    return all(_is_of_type(item, parts[-1]) for item in items)
-
-
-def _described_names() -> list[str]:
-    return [item.name for item in fields(Bundle) if item.name not in ("network", "seen")]
+    described = msgspec.convert(current_bundle(content), _Description)
+    if described.input_shape:
+        check_example(1, math.prod(described.input_shape))
+    return msgspec.structs.asdict(described)
 
 
 def _seen_by(folder: Path) -> dict[str, Any]:
@@ -139,13 +124,13 @@ class Bundle:
 
     Attributes:
         network: The module itself.
-        architecture: The name of its class, such as ``diagnostic`` or ``mynet.MyNet``.
+        architecture: The name of its class, such as ``ecgtorch.models.Rhythm`` or ``mynet.MyNet``.
         settings: The keywords of its constructor.
         preprocessing: The keywords of :class:`ecgtorch.preprocessing.Preprocessing`, which prepares its inputs.
         labels: The names of its outputs.
         thresholds: For each label, thresholds by name. The one named ``default`` gives the decision.
         provenance: What it was trained on, and with which version of ecgtorch.
-        target: The kind of its outputs: ``"binary"``, ``"multiclass"`` or ``"regression"``.
+        target: The name of its kind of target, such as ``"binary"``.
         calibration: A ``slope`` and an ``intercept`` per label, which are applied to the network's outputs. It is empty
             if the outputs are used as they are.
         input_shape: The channels and samples of one example. With it, loading checks that a user's class is unchanged.
@@ -170,7 +155,8 @@ class Bundle:
 
     def description(self) -> dict[str, Any]:
         """Return the content of ``model.json``: the format version, and all fields but ``network`` and ``seen``."""
-        return {"format_version": FORMAT_VERSION} | {name: getattr(self, name) for name in _described_names()}
+        described = {name: getattr(self, name) for name in _Description.__struct_fields__}
+        return {"format_version": BUNDLE_VERSION} | described
 
     def save(self, folder: PathLike, overwrite: bool = False, with_subjects: bool = False) -> None:
         """Write the bundle to ``folder``. A folder that holds anything but a bundle is refused.

@@ -1,14 +1,182 @@
-"""What earlier releases stored, brought to today's form. No other module knows an earlier format."""
+"""What earlier releases stored, brought to today's form. No other module knows an earlier format.
 
+Bundles, checkpoints and a run's config have earlier formats. Shape indexes, ``.ecgz`` files, wavelet scores and a run's
+``data.json`` are still at their first.
+"""
+
+import copy
 import re
+from typing import Any
 
-_CLASSES = {
-    "ecgtorch.models.Diagnostic": "ecgtorch.models.DiagnosticNetwork",
-    "ecgtorch.models.TrackedDiagnostic": "ecgtorch.models.TrackedDiagnosticNetwork",
-    "ecgtorch.tasks.Diagnosis": "ecgtorch.tasks.DiagnosticTask",
+from ecgtorch.errors import EcgError
+from ecgtorch.targets.beats import BEAT_TYPES
+from ecgtorch.targets.frames import BEAT_LABELS, WAVE_LABELS
+
+BUNDLE_VERSION, CHECKPOINT_VERSION, CONFIG_VERSION = 4, 3, 2
+#: The detector with which models found their beats before bundles of format 4.
+FIRST_DETECTOR = "detector-1"
+
+_NETWORKS = {
+    "ischemia_mlp": "IschemiaMlp",
+    "diagnostic": "DiagnosticNetwork",
+    "css_screen": "CssScreen",
+    "shape_metric": "ShapeMetric",
+    "detector": "BeatDetector",
+    "delineator": "Delineator",
+    "ecgtorch.models.Diagnostic": "DiagnosticNetwork",
+    "ecgtorch.models.TrackedDiagnostic": "TrackedDiagnosticNetwork",
+}
+_MARKING_NETWORKS = {
+    "ecgtorch.models.BeatDetector": "frames",
+    "ecgtorch.models.RobustDetector": "frames",
+    "ecgtorch.models.Delineator": "frames",
+    "ecgtorch.models.BeatClassifier": "beats",
+}
+_MARKED_DATA = ("MIT-BIH Arrhythmia", "LUDB")
+# The tasks that Supervised has replaced, with the keywords by which it does what they did.
+_TASKS: dict[str, dict[str, Any]] = {
+    "Classifier": {"calibrate": False},
+    "PairScoring": {"calibrate": False},
+    "Diagnosis": {"boost_rare": True},
+    "DiagnosticTask": {"boost_rare": True},
+    "Marking": {},
+    "Detection": {},
+}
+_MOVED_CLASSES = {
+    "BeatData": "ecgtorch.recipes.detector.strips",
+    "WaveData": "ecgtorch.recipes.delineator.strips",
+    "TypeData": "ecgtorch.recipes.beat_types.beats",
+    "BeatNoise": "ecgtorch.recipes.beat_types.beats",
+    "PairData": "ecgtorch.recipes.ischemia_monitor.pairs",
+    "PlacementData": "ecgtorch.recipes.guard.placements",
+    "LoneLeadData": "ecgtorch.recipes.guard.lone_leads",
+}
+_TARGETS_OF_DATA = {"BeatData": "frames", "WaveData": "frames", "TypeData": "beats"}
+#: Keys that configs have gained, each with the value that does what was done without it. Null counts as absent.
+SAME_AS_ABSENT = {
+    "data.balanced": False,
+    "data.measurements": False,
+    "model.preprocessing.all_leads": False,
+    "model.target": "binary",
+    "model.task.freeze": False,
+    "model.task.schedule_interval": "epoch",
 }
 
 
-def current_name(name: str) -> str:
-    name = re.sub(r"^(ecgtorch\.(?:models|tasks))\.\w+(?=\.[A-Z]\w*$)", r"\1", name)
-    return _CLASSES.get(name, name)
+def _checked_version(version: int, latest: int) -> int:
+    if version > latest:
+        raise EcgError(f"it has format version {version}; upgrade ecgtorch to open it")
+    return version
+
+
+def _class_name(name: Any) -> Any:
+    """Today's name of a class, which may have been stored under a short name or with its module."""
+    if not isinstance(name, str):
+        return name
+    name = re.sub(r"^(ecgtorch\.(?:models|tasks|data))\.[a-z_]+(?=\.[A-Z])", r"\1", name)
+    package, _, own = name.rpartition(".")
+    if package == "ecgtorch.data" and own in _MOVED_CLASSES:
+        return f"{_MOVED_CLASSES[own]}.{own}"
+    return f"ecgtorch.models.{_NETWORKS[name]}" if name in _NETWORKS else name
+
+
+def _update_preprocessing(settings: dict[str, Any]) -> None:
+    if settings.get("detector", "learned") == "learned" and settings.get("kind") != "pairs":
+        settings["detector"] = "learned" if settings.get("robust") else FIRST_DETECTOR
+    if settings.get("shortest") == 2:  # It stood for "not set".
+        del settings["shortest"]
+
+
+def _marking_target(content: dict[str, Any]) -> dict[str, Any]:
+    """A model that marks was stored as binary. One of a user's class is known by its data, and has no thresholds."""
+    has_types = tuple(content["labels"]) == BEAT_TYPES
+    target = _MARKING_NETWORKS.get(content["architecture"])
+    if (
+        content["provenance"].get("data") in _MARKED_DATA
+        and content["target"] == "binary"
+        and not content["thresholds"]
+    ):
+        target = target or ("beats" if has_types else "frames")
+    if target == "frames":
+        return {"target": target, "labels": list(BEAT_LABELS if len(content["labels"]) == 1 else WAVE_LABELS)}
+    return {"target": target} if target else {}
+
+
+def current_bundle(content: dict[str, Any]) -> dict[str, Any]:
+    """The content of a ``model.json``, or the metadata of an exported file."""
+    version = _checked_version(content["format_version"], BUNDLE_VERSION)
+    if version < 2:
+        content = content | {"target": "binary", "calibration": {}, "input_shape": []}
+    if version < 3:
+        content = content | {"lead_sets": []}
+    if version < 4:
+        # Before there was such a setting, strips took any leads.
+        settings = {"all_leads": False} | content["preprocessing"]
+        _update_preprocessing(settings)
+        content = content | {"architecture": _class_name(content["architecture"]), "preprocessing": settings}
+        content |= _marking_target(content)
+        if "cohort" not in content["provenance"]:
+            controls = "normal" if len(content["labels"]) == 1 else "all"
+            content["provenance"] = content["provenance"] | {"controls": controls}
+    return content | {"format_version": BUNDLE_VERSION}
+
+
+def update_checkpoint(checkpoint: dict[str, Any]) -> None:
+    """Change it in place, as Lightning's hooks must. One of format 1 does not describe its network."""
+    if _checked_version(checkpoint.get("ecgtorch_format_version", 0), CHECKPOINT_VERSION) == CHECKPOINT_VERSION:
+        return
+    checkpoint["ecgtorch_format_version"] = CHECKPOINT_VERSION
+    keywords = checkpoint.setdefault("hyper_parameters", {})
+    if network := checkpoint.get("ecgtorch_network"):
+        network["architecture"] = _class_name(network["architecture"])
+        if network["architecture"] in _MARKING_NETWORKS:
+            keywords["target"] = _MARKING_NETWORKS[network["architecture"]]
+    # It is worked out from the training set.
+    if checkpoint.get("state_dict", {}).pop("boost", None) is not None:
+        keywords["boost_rare"] = True
+
+
+def _update_classes(node: Any) -> None:
+    if isinstance(node, dict):
+        if "_target_" in node:
+            node["_target_"] = _class_name(node["_target_"])
+        for child in node.values():
+            _update_classes(child)
+
+
+def _update_task(model: dict[str, Any]) -> None:
+    task = model["task"]
+    package, _, name = task["_target_"].rpartition(".")
+    if package != "ecgtorch.tasks" or name not in _TASKS:
+        return
+    task |= {"_target_": "ecgtorch.tasks.Supervised"} | _TASKS[name]
+    if task.get("loss") == "bce":
+        task["loss"] = "auto"
+    if name == "Detection":
+        task["auxiliary_weight"] = 0.15
+        if isinstance(task.get("augment"), dict):
+            task["augment"].setdefault("_target_", "ecgtorch.recipes.detector.disturbances.Disturbances")
+
+
+def current_config(stored: dict[str, Any]) -> dict[str, Any]:
+    """A run's ``config.yaml``, as today's configs would give the same training."""
+    if _checked_version(stored.get("format_version", 1), CONFIG_VERSION) == CONFIG_VERSION:
+        return stored
+    config: dict[str, Any] = copy.deepcopy(stored) | {"format_version": CONFIG_VERSION}
+    model, data = config["model"], config["data"]
+    if name := model.pop("architecture", None):
+        model["network"]["_target_"] = name
+    _update_classes(config)
+    _update_task(model)
+    _update_preprocessing(model["preprocessing"])
+    if "target" not in model and data.get("controls", "") is None:
+        data["controls"] = "normal" if isinstance(model["labels"], str) or len(model["labels"]) == 1 else "all"
+    if target := _TARGETS_OF_DATA.get(data["_target_"].rpartition(".")[2]):
+        model["target"] = target
+    return config
+
+
+def continued_preprocessing(stored: dict[str, Any], asked: dict[str, Any]) -> dict[str, Any]:
+    """The settings that a continued run keeps, so that its examples stay those that it began with."""
+    began_with_first = stored.get("detector") == FIRST_DETECTOR
+    return {"detector": FIRST_DETECTOR} if began_with_first and asked.get("detector", "learned") == "learned" else {}

@@ -1,5 +1,6 @@
 """What training and bundles expect of a network."""
 
+import inspect
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -17,7 +18,7 @@ _COMPILED = "_orig_mod"
 class Network(RemembersArguments, nn.Module):
     """The base of the shipped networks. Their constructors take JSON values alone, so that a bundle can rebuild them.
 
-    A network of your own may be any ``nn.Module``. It can have ``adapt`` and ``per_label`` without this base.
+    A network of your own may be any ``nn.Module``. It can have these attributes and methods without this base.
     """
 
     #: The layers and tensors that have a row per label. Fine-tuning replaces these, and a linear probe trains them.
@@ -30,6 +31,16 @@ class Network(RemembersArguments, nn.Module):
 
     def extra_repr(self) -> str:
         return settings_text(self._arguments)
+
+
+def has_method(network: nn.Module, name: str) -> bool:
+    """Looked up on the class, since a user's network may have a layer of this name."""
+    return callable(getattr(type(uncompiled(network)), name, None))
+
+
+def takes(network: nn.Module, argument: str) -> bool:
+    """Whether its ``forward`` has an argument of this name."""
+    return argument in inspect.signature(uncompiled(network).forward).parameters
 
 
 def uncompiled(network: nn.Module) -> nn.Module:

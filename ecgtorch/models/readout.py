@@ -6,30 +6,17 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ecgtorch.errors import EcgError
 from ecgtorch.models.lead_sets import LeadSet, membership, nearest_set
+from ecgtorch.targets import target_named
 from ecgtorch.tensors import as_float, full_precision
 from ecgtorch.transforms.printing import settings_text
-
-TARGETS = ("binary", "multiclass", "regression")
-
-
-def check_target(target: str) -> str:
-    if target not in TARGETS:
-        raise EcgError(f"target must be one of {', '.join(TARGETS)}; got {target!r}")
-    return target
-
-
-def as_columns(outputs: Tensor) -> Tensor:
-    """A network for one label may leave out the last axis."""
-    return outputs[:, None] if outputs.ndim == 1 else outputs
 
 
 class Readout(nn.Module):
     """Turns outputs (batch, label) into a probability per label, probabilities over the classes, or values.
 
     Args:
-        target: ``"binary"``, ``"multiclass"`` or ``"regression"``.
+        target: The name of the kind of target, such as ``"binary"``.
         slope: The slope of a line per label, which calibrates the outputs first.
         intercept: The intercept of that line.
         lead_sets: Other lines, for examples that have only some of the ``leads``.
@@ -50,7 +37,7 @@ class Readout(nn.Module):
         leads: Sequence[str] = (),
     ) -> None:
         super().__init__()
-        self.target = check_target(target)
+        self.target = target_named(target)
         self.calibration = {}
         if len(slope):
             self.calibration = {"slope": [*map(float, slope)], "intercept": [*map(float, intercept)]}
@@ -67,7 +54,7 @@ class Readout(nn.Module):
 
     def extra_repr(self) -> str:
         lead_sets = 0 if self.members is None else len(self.members) - 1
-        return settings_text({"target": self.target, **self.calibration, "lead_sets": lead_sets})
+        return settings_text({"target": self.target.name, **self.calibration, "lead_sets": lead_sets})
 
     def sets_of(self, examples: Tensor) -> Tensor:
         """(batch,): 0 for an example that counts as having all leads, and otherwise the number of its set, from 1."""
@@ -76,14 +63,16 @@ class Readout(nn.Module):
         with full_precision(examples):
             return nearest_set(self.members, present.to(self.members.dtype))
 
-    def forward(self, outputs: Tensor, examples: Tensor | None = None) -> Tensor:
-        values = as_float(as_columns(outputs))
-        if self.lines is not None:
-            lines = self.lines[:1] if self.members is None or examples is None else self.lines[self.sets_of(examples)]
-            values = values * lines[:, 0] + lines[:, 1]
-        if self.target == "regression":
+    def calibrated(self, outputs: Tensor, examples: Tensor | None = None) -> Tensor:
+        """The outputs before the target's link: logits, or a regression's values."""
+        values = as_float(self.target.shaped(outputs))
+        if self.lines is None:
             return values
-        return values.sigmoid() if self.target == "binary" else values.softmax(-1)
+        lines = self.lines[:1] if self.members is None or examples is None else self.lines[self.sets_of(examples)]
+        return values * lines[:, 0] + lines[:, 1]
+
+    def forward(self, outputs: Tensor, examples: Tensor | None = None) -> Tensor:
+        return self.target.link(self.calibrated(outputs, examples))
 
 
 class Scorer(nn.Module):

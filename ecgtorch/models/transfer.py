@@ -5,7 +5,6 @@ from ecgtorch.files.atomic import PathLike
 from ecgtorch.models.building import is_shipped, locate
 from ecgtorch.models.bundle import Bundle, read_without_network
 from ecgtorch.models.input_channels import on_own_leads
-from ecgtorch.models.migrations import current_name
 from ecgtorch.models.network import is_under, output_layers, plain_weights, uncompiled
 
 
@@ -25,7 +24,6 @@ def start_from(new: Bundle, name_or_folder: PathLike) -> Bundle:
     network start afresh, and so do layers that only training uses, if their size has changed.
     """
     trained, given = read_without_network(name_or_folder)
-    trained.architecture = current_name(trained.architecture)
     extends = _extends(new, trained)
     if new.architecture != trained.architecture and not extends:
         raise EcgError(f"start_from is a {trained.architecture} model, but the network is {new.architecture}")

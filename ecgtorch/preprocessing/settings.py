@@ -26,7 +26,6 @@ from ecgtorch.preprocessing.strips import Strips
 from ecgtorch.preprocessing.tracked_strips import TrackedStrips
 from ecgtorch.tensors import check_positive, widest_float
 
-# The default of ``shortest``, which a trained model raises to what it has met.
 _SHORTEST_SECONDS = 2.0
 _KINDS: dict[str, type[Stage]] = {"beats": Beats, "median_beat": MedianBeats, "strips": Strips, "pairs": Pairs}
 
@@ -54,8 +53,7 @@ class Preprocessing:
             whatever leads a record has.
         highpass: The cut-off in Hz of Lynn's filter, which removes the baseline. None leaves the baseline in.
         min_quality: Beats under this :func:`beat_quality` are rejected.
-        detector: ``"learned"`` or ``"wavelet"``. Without ``robust`` the first is the shipped ``detector-1``, so that
-            a stored model gets the inputs that it was trained on.
+        detector: ``"learned"`` for the shipped ``detector``, or ``"wavelet"`` for the wavelet rule.
         reference: Add the subject's reference beat as further channels: the median beat of the first 10 s of a
             reference record, which is the record itself unless another is given.
         window: The length of a strip in seconds. A shorter record is repeated to fill it. In a longer record, the last
@@ -70,8 +68,8 @@ class Preprocessing:
         tracks: For strips: add the channels of :data:`TRACKS` after the leads. They hold the timing, type and waves of
             the nearest beat, as the shipped networks find them in up to three leads.
         stand_in: For a model of one lead: where a record lacks that lead, use its lead II or else its first.
-        shortest: The fewest seconds from which a strip is made. If it is left at 2, a trained model refuses records
-            that are shorter than both half the window and all that it was trained on.
+        shortest: The fewest seconds from which a strip is made. By default training takes 2, and the trained model
+            refuses records that are shorter than both half the window and all that it was trained on.
         guard: Check each record first, as suits a model of human ECGs in mV. It is True for all checks, or some of
             ``"layout"`` (refuse that of a printout), ``"scale"`` (refuse a wrong one), ``"electrodes"`` (put swapped
             limb electrodes and an inverted lone lead right) and ``"noise"`` (refuse it).
@@ -93,11 +91,12 @@ class Preprocessing:
     robust: bool = False
     tracks: bool = False
     stand_in: bool = False
-    shortest: float = _SHORTEST_SECONDS
+    shortest: float | None = None
     guard: bool | Sequence[str] = False
 
     def __post_init__(self) -> None:
-        check_positive(fs=self.fs, before=self.before, after=self.after, window=self.window, shortest=self.shortest)
+        check_positive(fs=self.fs, before=self.before, after=self.after, window=self.window)
+        check_positive(shortest=_SHORTEST_SECONDS if self.shortest is None else self.shortest)
         if not isinstance(self.min_quality, Real) or not isinstance(self.highpass, Real | None):
             raise EcgError(f"min_quality and highpass must be numbers, got {self.min_quality!r} and {self.highpass!r}")
         if self.kind not in _KINDS:
@@ -129,12 +128,16 @@ class Preprocessing:
             check_positive(highpass=self.highpass)
             check_example(len(self.leads), self.fs / self.highpass, "the high-pass filter")
 
+    @property
+    def least_seconds(self) -> float:
+        """``shortest``, or 2 if that is not set."""
+        return self.shortest or _SHORTEST_SECONDS
+
     def _for_use(self, met: float = math.inf) -> "Preprocessing":
-        """With ``shortest`` settled. ``met`` is the shortest training record in seconds, if that is known."""
-        if self.shortest != _SHORTEST_SECONDS or self.example_unit != "window" or self.window / 2 <= self.shortest:
+        """With ``shortest`` set. ``met`` is the shortest training record in seconds, if that is known."""
+        if self.shortest is not None or self.example_unit != "window":
             return self
-        # Exactly the default would count as unsettled again, so such a model allows one sample less.
-        return replace(self, shortest=min(met, self.window / 2) if met > self.shortest else self.shortest - 1 / self.fs)
+        return replace(self, shortest=max(min(met, self.window / 2), _SHORTEST_SECONDS))
 
     @property
     def stage_class(self) -> type[Stage]:
@@ -172,9 +175,7 @@ class Preprocessing:
         """Build the module that checks raw signals with this rate in Hz and these leads, or None without checks."""
         if not self.checks:
             return None
-        strips = Preprocessing(
-            RATE, guarded_leads(leads), kind="strips", window=STRETCH_SECONDS, any_leads=True, needs_beats=False
-        )
+        strips = _for_the_guard(guarded_leads(leads), window=STRETCH_SECONDS)
         used = dict.fromkeys(part for lead in self.leads_from(leads) for part in lead_recipe(lead, leads) or ())
         return Guard(strips.module(fs, leads), fs, leads, self.checks, used or leads)
 
@@ -223,34 +224,10 @@ class Preprocessing:
             raise EcgError(f"{record.name}: {in_words(int(table.status[0, 0]))}")
         return self._examples(table.signals[0, usable], table.samples[0, usable])
 
-    def _plain_strips(self) -> "Preprocessing":
-        return replace(self, kind="strips", reference=False, robust=False, tracks=False, guard=False)
 
-    def cut_strips(self, record: Record) -> Examples:
-        """Cut a record into strips at the model's rate and with its leads, leaving gaps and baseline as they are.
-
-        :meth:`judge_strips` and :meth:`finish_strips` are the two steps that follow.
-        """
-        stage = self._plain_strips()._stage_of(record)
-        assert isinstance(stage, Strips)
-        signal, lengths, verdict = stage.conformed(record.signal[None], None)
-        self._check(record, verdict)
-        strips, starts, _ = stage.cut(signal, lengths)
-        return self._examples(stage.lead_map.spread(strips[0], 1).clone(), starts[0])
-
-    def _strip_stage(self, strips: Tensor) -> Strips:
-        stage = shared_stage(self._plain_strips(), self.fs, self.leads, strips.device)
-        assert isinstance(stage, Strips)
-        return stage
-
-    def judge_strips(self, strips: Tensor) -> list[str]:
-        """Say for each of the cut strips (strip, lead, time) why it cannot be scored. A usable one gets ``""``."""
-        codes = self._strip_stage(strips).judge(strips).tolist()
-        return [in_words(code) if code else "" for code in codes]
-
-    def finish_strips(self, strips: Tensor) -> Tensor:
-        """Bridge the gaps of cut strips (..., lead, time) and remove their baseline. Unusable leads become zeros."""
-        return self._strip_stage(strips).finish(strips.reshape(-1, *strips.shape[-2:])).view_as(strips)
+def _for_the_guard(leads: Sequence[str], **settings: Any) -> Preprocessing:
+    """No beats are looked for, so the wavelet rule only spares the copy of a network."""
+    return Preprocessing(RATE, leads, kind="strips", any_leads=True, needs_beats=False, detector="wavelet", **settings)
 
 
 @lru_cache(maxsize=64)
@@ -263,7 +240,7 @@ def shared_stage(settings: Preprocessing, fs: float, leads: tuple[str, ...], dev
 
 def shared_guard(checks: Sequence[str], fs: float, leads: tuple[str, ...], device: torch.device) -> Guard:
     """For what measures all leads of a record, and has no preprocessing of its own."""
-    settings = Preprocessing(RATE, leads, kind="strips", any_leads=True, needs_beats=False, guard=tuple(checks))
+    settings = _for_the_guard(leads, guard=tuple(checks))
     guard = shared_stage(settings, fs, leads, device).guard
     assert guard is not None
     return guard

@@ -8,8 +8,7 @@ from torch import Tensor, nn
 
 from ecgtorch.beats.averaging.windows import window_offsets
 from ecgtorch.beats.detection.finder import BeatFinder
-from ecgtorch.beats.detection.one_record import is_learned
-from ecgtorch.beats.frames import shipped
+from ecgtorch.beats.detection.one_record import detector_for
 from ecgtorch.errors import EcgError
 from ecgtorch.functional.alignment import Lengths
 from ecgtorch.functional.lynn import highpass_padded
@@ -120,9 +119,7 @@ class Stage(nn.Module):
         self.shortest = shortest
         self.fs = check_ecg_rate(check_rate(fs))
         self.lead_map = LeadMap(self.leads, settings.leads_from(self.leads), any_subset)
-        detector = "detector" if settings.robust else "detector-1"
-        rate = self.fs if settings.robust else settings.fs
-        self.finder = BeatFinder(rate, shipped(detector) if is_learned(settings.detector) else None)
+        self.finder = BeatFinder(self.fs if settings.robust else settings.fs, detector_for(settings.detector))
         self.guard = settings.guard_for(self.fs, self.leads)
 
     def extra_repr(self) -> str:

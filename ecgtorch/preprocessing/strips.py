@@ -90,7 +90,7 @@ class Strips(Stage):
         return settings.window
 
     def __init__(self, settings: "Preprocessing", fs: float, leads: Sequence[str]) -> None:
-        super().__init__(settings, fs, leads, min(settings.shortest, settings.window), not settings.all_leads)
+        super().__init__(settings, fs, leads, min(settings.least_seconds, settings.window), not settings.all_leads)
         self.size = round(settings.window * settings.fs)
         self.cell = max(round(_CELL_SECONDS * settings.fs), 1)
         self.cells = -(-self.size // self.cell)
@@ -157,10 +157,6 @@ class Strips(Stage):
         status, cells = self._hearts(strips, usable | (live & is_gappy[:, None]), has_neighbours)
         status = torch.where(is_gappy, int(Status.TOO_MANY_GAPS), status)[:, None]
         return pad(status, (0, self.cells), value=1) if cells is None else torch.cat([status, cells.long()], 1)
-
-    def judge(self, strips: Tensor) -> Tensor:
-        """Return the :class:`Status` (strip,) of each of the strips (strip, lead, time). A usable one has 0."""
-        return self._judged(strips)[:, 0]
 
     def _pauses(self, signal: Tensor, starts: Tensor, cells: Tensor) -> Tensor:
         """From the starts (batch, slot) of the strips and their cells (batch, slot, cell)."""

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ecgtorch.english import chance_text
 from ecgtorch.evaluation import Evaluation
-from ecgtorch.evaluation.examples import Mistake
+from ecgtorch.evaluation.result import Mistake
 from ecgtorch.inference.wording.label_names import plain_names, plain_titles
 from ecgtorch.io import Record
 from ecgtorch.preprocessing import Preprocessing
@@ -17,6 +17,7 @@ from ecgtorch.report.ecg_layouts import plot_printout, printout_of
 from ecgtorch.report.evaluation_words import meanings_of
 from ecgtorch.report.figure_tables import explanations, metrics_table
 from ecgtorch.report.page import Page
+from ecgtorch.targets import target_named
 
 _LEFT_OUT_SHOWN = 20
 # A plot has this many colours.
@@ -40,7 +41,7 @@ def _known_rows(evaluation: Evaluation) -> dict[str, tuple[np.ndarray, ...]]:
 
 
 def _add_confusion(page: Page, evaluation: Evaluation, rows: dict[str, tuple[np.ndarray, ...]]) -> None:
-    if evaluation.metrics["target"] == "multiclass":
+    if target_named(evaluation.metrics["target"]).is_exclusive:
         answers = evaluation.answers["per_record"]
         classes = list(evaluation.metrics["per_record"])
         known = np.isfinite(answers.truth[:, 0])
@@ -61,7 +62,7 @@ def _add_curves(page: Page, evaluation: Evaluation) -> None:
     rows = _known_rows(evaluation)
     if len(rows) < len(evaluation.metrics["per_record"]):
         page.text(f"The plots show only {len(rows)} labels, those with the most positive records first.")
-    if evaluation.metrics["target"] == "regression":
+    if not target_named(evaluation.metrics["target"]).has_classes:
         for label, (truth, values, _) in rows.items():
             for caption, draw in ((_REGRESSION, plot_regression), (_ERRORS, plot_errors)):
                 with page.figure(caption) as figure:
@@ -77,7 +78,7 @@ def _add_curves(page: Page, evaluation: Evaluation) -> None:
 
 def _what_went_wrong(mistake: Mistake, target: str, source: str | None) -> str:
     name = plain_names([mistake.label], source)[mistake.label]
-    if target == "regression":
+    if not target_named(target).has_classes:
         return f"The true {name} is {mistake.truth:.4g}, but the model gave {mistake.probability:.4g}."
     if mistake.truth:
         return f"It is labelled as {name}, but the model's probability for that is {chance_text(mistake.probability)}."

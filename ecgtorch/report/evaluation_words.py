@@ -6,6 +6,7 @@ from typing import Any
 from ecgtorch.english import counted, listed
 from ecgtorch.inference.wording.label_names import plain_names
 from ecgtorch.report.figure_tables import SPLITS
+from ecgtorch.targets import target_named
 
 Figures = dict[str, Any]
 _MOST_NAMED = 3
@@ -95,10 +96,11 @@ def finding(metrics: Figures, source: str | None) -> str:
     if "per_mark" in metrics:
         return f"On {where}, {_of_marks(metrics['per_mark'])}"
     count = max(figures["count"] for figures in metrics["per_record"].values())
-    if metrics["target"] == "binary":
+    target = target_named(metrics["target"])
+    if target.has_thresholds:
         result = _of_labels(metrics, source)
     else:
-        result = _of_classes(metrics) if metrics["target"] == "multiclass" else _of_values(metrics)
+        result = _of_classes(metrics) if target.has_classes else _of_values(metrics)
     return f"On {counted(count, 'record')} ({where}), {result}"
 
 

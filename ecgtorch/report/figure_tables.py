@@ -5,6 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from ecgtorch.targets import target_named
+
 SPLITS = {
     "train": "training set",
     "val": "validation set",
@@ -25,11 +27,6 @@ _STYLES = {
     "rmse": ("RMSE", 1, ".4g"),
     "bias": ("Mean error", 1, ".3g"),
     "r2": ("R²", 1, ".3f"),
-}
-_COLUMNS = {
-    "binary": ("error", "sensitivity", "specificity", "auc", "auprc", "f1"),
-    "multiclass": ("sensitivity", "specificity", "auc", "auprc", "f1"),
-    "regression": ("mae", "rmse", "bias", "r2"),
 }
 _EPISODE_COUNTS = {"true": "Marked episodes", "found": "Found episodes"}
 _EPISODE_STYLES: dict[str, tuple[Any, ...]] = {
@@ -91,7 +88,7 @@ def metrics_table(metrics: dict[str, Any]) -> pd.DataFrame:
             | {"Error ms, mean ± SD": f"{figures['mean_error_ms']:.1f} ± {figures['sd_ms']:.1f}"}
             for mark, figures in metrics["per_mark"].items()
         )
-    names, rows = _COLUMNS[metrics["target"]], []
+    names, rows = target_named(metrics["target"]).figures, []
     for level in ("record", "beat"):
         for label, figures in metrics.get(f"per_{level}", {}).items():
             positives = {"Positive": figures["positives"]} if "positives" in figures else {}

@@ -12,34 +12,22 @@ from omegaconf import DictConfig
 from torch import Tensor, nn
 
 from ecgtorch.data import EcgData
-from ecgtorch.data.class_names import check_labels
-from ecgtorch.data.drawing import StripData
 from ecgtorch.devices import choose_runtime, own_device
 from ecgtorch.errors import EcgError
-from ecgtorch.inference import BeatMarkingModel
-from ecgtorch.inference.loading import kind_of
 from ecgtorch.models import Bundle
-from ecgtorch.models.building import build_network, locate, recipe_of, sizes_asked_for, stored_name
+from ecgtorch.models.building import build_network, locate, recipe_of, sizes_asked_for
 from ecgtorch.models.bundle import read_without_network
 from ecgtorch.models.input_channels import ordered_like
 from ecgtorch.models.network import trial_outputs
-from ecgtorch.models.readout import as_columns, check_target
 from ecgtorch.models.transfer import start_from
 from ecgtorch.preprocessing import Preprocessing
-from ecgtorch.recipes.ischemia_monitor.pairs import PairData
 from ecgtorch.runs.checkpoints import write_checkpoints_atomically
 from ecgtorch.runs.configuration import build, plain, target_keyword
-from ecgtorch.tasks import PairScoring, Supervised, Task
+from ecgtorch.targets import target_named
+from ecgtorch.tasks import Supervised, Task
 
 _PRECISIONS = {"32": "32-true", "bf16": "bf16-mixed", "16": "16-mixed"}
-# A detector or a delineator goes on with the layers that it was stored with, which may be an earlier release's.
-_MARKERS_OF_ONE_KIND = (("detector", "ecgtorch.models.RobustDetector"), ("delineator", "delineator"))
-_SIZES = ("fs", "channels", "samples", "outputs")
 _EXTRAS = {"WandbLogger": "wandb", "MLFlowLogger": "mlflow", "TensorBoardLogger": "tensorboard"}
-
-
-def target_of(config: DictConfig) -> str:
-    return check_target(config.model.get("target", "binary"))
 
 
 def _keep_trained_order(config: DictConfig, data: EcgData) -> None:
@@ -53,46 +41,58 @@ def _keep_trained_order(config: DictConfig, data: EcgData) -> None:
         config.model.preprocessing.leads = leads
 
 
+def _network_name(config: DictConfig) -> str:
+    name = plain(config.model.network).get("_target_")
+    if not name:
+        raise EcgError("set model.network._target_=... to the class of your network, such as mynet.MyNet")
+    return name
+
+
 def build_data(config: DictConfig) -> EcgData:
-    """The DataModule. What the config leaves to the data, ``labels=all`` and no ``window``, is written back into it."""
-    model, target = config.model, target_of(config)
+    """The DataModule. What the config leaves to the data, such as ``labels=all`` or no ``window``, is written back."""
+    model = config.model
+    # The user's file may define a kind of target beside its network.
+    locate(_network_name(config))
+    target = model.get("target", "binary")
     settings = plain(model.preprocessing)
     has_window = settings.get("window", True) is not None
     try:
         preprocessing = Preprocessing(**{key: x for key, x in settings.items() if key != "window" or has_window})
     except TypeError as error:
         raise EcgError(f"bad config for model.preprocessing: {error}") from error
-    labels = "all" if model.labels == "all" else check_labels(model.labels, target)
+    labels = "all" if model.labels == "all" else target_named(target).check_labels(model.labels)
     shared = {"preprocessing": preprocessing, "labels": labels, "batch_size": model.batch_size}
     data: EcgData = build(config.data, **shared, **target_keyword(target))
     if not has_window:
-        data.preprocessing = replace(preprocessing, window=data.duration or preprocessing.window)
+        data.preprocessing = replace(data.preprocessing, window=data.duration or preprocessing.window)
         model.preprocessing.window = data.preprocessing.window
     if labels == "all":
         model.labels = data.labels
-    if config.start_from and isinstance(data, EcgData):
+    model.target = data.target
+    data.check_settings()
+    if config.start_from and data.provides == "labels":
         _keep_trained_order(config, data)
     return data
 
 
 def _network(config: DictConfig, data: EcgData) -> nn.Module:
-    settings = plain(config.model.network)
-    name = settings.pop("_target_", None)
-    name = config.model.get("architecture") or name
-    if not name:
-        raise EcgError("set model.network._target_=... to the class of your network, such as mynet.MyNet")
-    stored = read_without_network(str(config.start_from))[0] if config.start_from else None
-    if stored and (stored.architecture, stored_name(name)) in _MARKERS_OF_ONE_KIND:
-        name = stored.architecture
-        settings = {key: value for key, value in stored.settings.items() if key not in _SIZES}
-    channels, samples = data.preprocessing.shape
+    name = _network_name(config)
+    settings = {key: value for key, value in plain(config.model.network).items() if key != "_target_"}
+    channels, samples = data.example_shape
     sizes = {"fs": data.preprocessing.fs, "channels": channels, "samples": samples, "outputs": len(data.labels)}
     return build_network(name, sizes_asked_for(name, sizes) | settings)
 
 
+def _fits(shape: torch.Size, wanted: tuple[int | str, ...]) -> bool:
+    """A name stands for any size."""
+    return len(shape) == len(wanted) and all(
+        isinstance(x, str) or x == size for size, x in zip(shape, wanted, strict=True)
+    )
+
+
 def _check_shapes(network: nn.Module, data: EcgData) -> None:
     """Before hours of preparation. It also gives lazy layers their sizes."""
-    name, (channels, samples) = recipe_of(network)[0], data.preprocessing.shape
+    name, (channels, samples) = recipe_of(network)[0], data.example_shape
     try:
         outputs = trial_outputs(network, (channels, samples))
     except Exception as error:  # The network may be the user's.
@@ -101,13 +101,15 @@ def _check_shapes(network: nn.Module, data: EcgData) -> None:
             "The leads, fs and window under model.preprocessing set that shape, and model.network.KEYWORD=... "
             "sets the network's sizes"
         ) from error
-    if not isinstance(outputs, Tensor) or as_columns(outputs).shape != (2, len(data.labels)):
+    kind, count = data.target_kind, len(data.labels)
+    wanted = (2, *kind.output_shape(count))
+    if not isinstance(outputs, Tensor) or not _fits(kind.shaped(outputs).shape, wanted):
         got = f"shape {tuple(outputs.shape)}" if isinstance(outputs, Tensor) else f"a {type(outputs).__name__}"
         raise EcgError(
             f"{name} gives {got} for a batch of 2, and the labels {', '.join(data.labels)} need "
-            f"(2, {len(data.labels)}); set its size with model.network.KEYWORD={len(data.labels)}"
+            f"({', '.join(map(str, wanted))}); set its size with model.network.KEYWORD={count}"
         )
-    if len(data.labels) > 1 and (outputs >= 0).all() and ((outputs.sum(-1) - 1).abs() < 1e-5).all():
+    if count > 1 and (outputs >= 0).all() and ((outputs.sum(1) - 1).abs() < 1e-5).all():
         data._note(f"{name} seems to end in a softmax. Remove that, since the loss and the model apply their own.")
 
 
@@ -128,23 +130,16 @@ def _task_settings(config: DictConfig) -> dict[str, Any]:
 def build_task(config: DictConfig, data: EcgData) -> tuple[Task, Bundle | None]:
     """The task with its network, and the model that it starts from, if any."""
     network = _network(config, data)
-    target = target_of(config)
+    target = data.target
     task_class = locate(config.model.task._target_)
-    if isinstance(data, PairData) != (data.preprocessing.kind == "pairs"):
-        raise EcgError("a monitor is trained on data=edb, data=ltstdb, data=qtdb_episodes or data=episodes")
-    if not isinstance(data, PairData) and isinstance(data, StripData) != (kind_of(network) is BeatMarkingModel):
-        raise EcgError(
-            "data=mitdb, data=ludb and data=mitdb_types go with a BeatDetector, a Delineator and a BeatClassifier, "
-            "or a subclass of one"
-        )
-    if inspect.isclass(task_class) and issubclass(task_class, Supervised | PairScoring):
+    if inspect.isclass(task_class) and issubclass(task_class, Supervised):
         _check_shapes(network, data)
     elif target != "binary" and config.model.task._target_.startswith("ecgtorch."):
         raise EcgError(f"{config.model.task._target_} learns binary labels, so model.target cannot be {target}")
     origin = None
     if config.start_from:
         untrained = Bundle(network, *recipe_of(network), data.preprocessing.settings(), data.labels, target=target)
-        untrained.input_shape = list(data.preprocessing.shape)
+        untrained.input_shape = list(data.example_shape)
         origin = start_from(untrained, str(config.start_from))
     return build(_task_settings(config), network=network, **target_keyword(target)), origin
 

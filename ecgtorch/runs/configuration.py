@@ -18,10 +18,10 @@ from ecgtorch.models.building import search_working_folder
 # The user's own classes have keywords that no config of ours can list.
 _OPEN_KEYS = re.compile(r"model\.(network|task\.(loss|optimizer|schedule|augment|class_weights))\.[\w.]+=")
 _GROUPS = ("data", "model", "trainer", "callbacks", "logger")
-_TOP_KEYS = (*_GROUPS, "name", "seed", "start_from", "output_dir", "overwrite", "objective")
+_TOP_KEYS = (*_GROUPS, "format_version", "name", "seed", "start_from", "output_dir", "overwrite", "objective")
 _MODEL_KEYS = (
     *("target", "labels", "controls", "measurements", "guard", "batch_size"),
-    *("preprocessing", "architecture", "network", "task"),
+    *("preprocessing", "network", "task"),
 )
 _NO_SUCH_KEY = "There is no such setting: ecgtorch train --cfg job lists them, and +KEY=VALUE adds one."
 _PATH_FLAGS = ("--config-dir", "-cd", "--config-path", "-cp")

@@ -8,7 +8,6 @@ from lightning.pytorch.utilities import rank_zero_only
 from omegaconf import DictConfig
 
 from ecgtorch.console import say, show_table
-from ecgtorch.data import EcgData
 from ecgtorch.evaluation.folds import pool
 from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.report.page import Page
@@ -20,9 +19,8 @@ from ecgtorch.runs.results import publish
 
 
 def asks_for_all_folds(config: DictConfig) -> bool:
-    """The data of the detector and the delineator have folds of their own, where no fold means none is held out."""
     is_open = config.data.get("folds") is not None and config.data.get("fold") is None
-    return is_open and isinstance(build_data(copy.deepcopy(config)), EcgData)
+    return is_open and build_data(copy.deepcopy(config)).needs_a_fold
 
 
 def _config_of_fold(config: DictConfig, fold: int) -> DictConfig:
@@ -35,6 +33,7 @@ def _config_of_fold(config: DictConfig, fold: int) -> DictConfig:
 @rank_zero_only
 def _begin(config: DictConfig) -> None:
     folder = Path(str(config.output_dir))
+    run_folder.keep_preprocessing(folder, config)
     first = _config_of_fold(config, 0)
     run_folder.check_continues(folder, plain(config))
     # A mistake must come to light before earlier results are replaced.

@@ -17,7 +17,7 @@ from ecgtorch.data import EcgData
 from ecgtorch.devices import Runtime
 from ecgtorch.errors import EcgError
 from ecgtorch.evaluation import Evaluation, evaluate
-from ecgtorch.inference.loading import kind_of
+from ecgtorch.inference.loading import model_of
 from ecgtorch.models import Bundle
 from ecgtorch.models.building import is_shipped, recipe_of
 from ecgtorch.models.bundle import save_in_run
@@ -100,8 +100,7 @@ def _report(
 ) -> Evaluation:
     # The data were prepared without the guard, so the run's own figures are the network's alone.
     bundle = replace(bundle, preprocessing=data.preprocessing.settings())
-    model_class = kind_of(bundle.network, data.preprocessing.kind)
-    evaluation = evaluate(model_class(bundle, data.device), data, split)
+    evaluation = evaluate(model_of(bundle, data.device), data, split)
     evaluation.metrics["epochs"] = len(history.rows)
 
     def add_training(page: Page) -> None:
@@ -120,13 +119,14 @@ def fit(config: DictConfig, in_sweep: bool) -> Fitted:
     """A run of a sweep is measured on validation data alone, so that nobody chooses among runs by the test set."""
     folder = Path(str(config.output_dir))
     history = run_folder.History()
+    run_folder.keep_preprocessing(folder, config)
     data = build_data(config)
     guard_of(config)
     lightning.seed_everything(config.seed, verbose=False)
     task, origin = build_task(config, data)
     callbacks: list[lightning.Callback] = [history]
     if isinstance(task, Supervised) and not is_shipped(recipe_of(task.network)[0]):
-        callbacks.append(KeepTrial(data.preprocessing.shape))
+        callbacks.append(KeepTrial(data.example_shape))
     trainer = build_trainer(config, folder, callbacks)
     settings = plain(config)
     data.device = trainer.strategy.root_device

@@ -12,7 +12,6 @@ from ecgtorch.io import Record
 from ecgtorch.models import Bundle
 from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.preprocessing.guard.inspection import CHECKS, check_names
-from ecgtorch.recipes.ischemia_monitor.pairs import PairData
 
 _RECORDS_TRIED = 60
 # A check that objects to more of a model's own records does not suit them, as with z-scored or animal ECGs.
@@ -40,10 +39,10 @@ def _is_flagged(record: Record, settings: Preprocessing) -> bool:
 
 def add_guard(bundle: Bundle, data: EcgData, checks: tuple[str, ...]) -> None:
     """With those of the ``checks`` that suit the validation records. Training itself sees all records as they are."""
-    if not checks or not isinstance(data, EcgData | PairData):
+    if not checks or data.target_kind.gives_marks:
         return
     suited = []
-    records = _some_records(data) if isinstance(data, EcgData) else []
+    records = _some_records(data) if data.provides == "labels" else []
     for check in checks:
         settings = replace(data.preprocessing, guard=[check], tracks=False)
         if sum(_is_flagged(record, settings) for record in records) <= _MOST_FLAGGED * len(records):

@@ -5,12 +5,11 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from ecgtorch.console import announce, say, show_table
-from ecgtorch.data import EcgData
 from ecgtorch.errors import EcgError
 from ecgtorch.evaluation import Evaluation, evaluate
 from ecgtorch.files.atomic import write_csv, write_json
 from ecgtorch.files.claims import claim
-from ecgtorch.inference import Model, load_model
+from ecgtorch.inference import load_model
 from ecgtorch.inference.monitors.choice import ST_RULE
 from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.report.classifier_page import add_classifier_results, add_figures, add_left_out
@@ -55,14 +54,6 @@ def publish(
     page.write(folder / "report.html")
 
 
-def _cohort_of(model: Model) -> str:
-    """PTB-XL's ``controls`` as the model was trained. Bundles of format 1 do not say, but followed this rule."""
-    provenance = model.bundle.provenance
-    if "cohort" in provenance:
-        return provenance.get("controls", "all")
-    return "normal" if len(model.labels) == 1 else "all"
-
-
 def run(
     name: str,
     overrides: Sequence[str],
@@ -82,13 +73,13 @@ def run(
     if not any(text.startswith("data=") for text in overrides):
         raise EcgError("name the data, such as: data=ptbxl data.root=DIR, or data=folder data.root=DIR")
     with nullcontext() if out is None else claim(out, RESULTS):
-        config = compose([f"++model.controls={_cohort_of(model)}", *overrides], config_dir)
+        config = compose([f"++model.controls={model.bundle.provenance.get('controls', 'all')}", *overrides], config_dir)
         shared = {"preprocessing": model.preprocessing, "labels": labels or model.labels}
         data = build(config.data, **shared, **target_keyword(model.bundle.target))
         data.device = model.device
         announce(model.runtime)
         evaluation = evaluate(model, data, split)
-        if split is None and isinstance(data, EcgData) and not all(entry.split for entry in data.entries):
+        if split is None and data.provides == "labels" and not all(entry.split for entry in data.entries):
             share = f"{len(evaluation.records)} of the {len(data.entries)} records"
             evaluation.metrics["notes"].append(
                 f"This split has {share}. If the model saw none of them, add --split all."

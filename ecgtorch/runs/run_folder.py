@@ -11,20 +11,19 @@ from typing import Any
 import pandas as pd
 import torch
 from lightning import Callback, LightningModule, Trainer
-from omegaconf import OmegaConf
+from omegaconf import DictConfig, OmegaConf
 
 from ecgtorch.console import say
 from ecgtorch.data import EcgData
-from ecgtorch.data.drawing import StripData
 from ecgtorch.data.identity import text_hash
 from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import atomic_folder, remove_staging_folders, write_csv, write_json, write_text
 from ecgtorch.files.ledger import is_empty, is_listed, note_written, refuse_to_lose
 from ecgtorch.files.locks import lock
 from ecgtorch.models.bundle import RUN_MODEL, RUN_SEEN, refuse_other_files
+from ecgtorch.models.migrations import continued_preprocessing, current_config, update_checkpoint
 from ecgtorch.runs import results as evaluation
 from ecgtorch.runs.run_settings import first_difference
-from ecgtorch.tasks.task import check_version
 
 #: The row of a sweep's summary, in the folder of each of its runs.
 SWEEP_ROW = "sweep.json"
@@ -107,13 +106,32 @@ def _remove_if_empty(folder: Path) -> None:
         folder.rmdir()
 
 
+def _is_continued(folder: Path, config: Any) -> bool:
+    return not config["overwrite"] and _holds_run(folder) and _has_weights(folder)
+
+
+def _continued_config(folder: Path) -> dict[str, Any]:
+    try:
+        return current_config(_stored_config(folder / "config.yaml"))
+    except (EcgError, KeyError, TypeError) as error:
+        raise EcgError(f"{folder / 'config.yaml'}: cannot be continued: {error}; {WAY_OUT}") from error
+
+
+def keep_preprocessing(folder: Path, config: DictConfig) -> None:
+    """Give the config of a continued run what it needs in order to prepare the same examples."""
+    if _is_continued(folder, config):
+        stored, asked = _continued_config(folder)["model"]["preprocessing"], config.model.preprocessing
+        for key, value in continued_preprocessing(stored, asked).items():
+            OmegaConf.update(asked, key, value, force_add=True)
+
+
 def check_continues(folder: Path, config: dict[str, Any]) -> None:
     """Refuse a folder that holds results of other settings."""
     # Again, since a process that a launcher has numbered may train alone, and has then made no claim.
     _refuse_foreign_files(folder)
-    if config["overwrite"] or not _holds_run(folder) or not _has_weights(folder):
+    if not _is_continued(folder, config):
         return
-    change = first_difference(_stored_config(folder / "config.yaml"), config)
+    change = first_difference(_continued_config(folder), config)
     if change:
         raise EcgError(f"{folder}: holds a run {change}; {WAY_OUT}")
 
@@ -141,7 +159,7 @@ def _summary_of(split: pd.DataFrame) -> dict[str, Any]:
     return {"format_version": _DATA_VERSION, "fingerprint": text_hash("\n".join(rows)), "records": counts}
 
 
-def check_same_data(folder: Path, data: EcgData | StripData) -> None:
+def check_same_data(folder: Path, data: EcgData) -> None:
     """Refuse to go on with other records, labels or sides, since today's test records may have been trained on."""
     if not _has_weights(folder):
         return
@@ -165,7 +183,7 @@ def check_same_data(folder: Path, data: EcgData | StripData) -> None:
         )
 
 
-def store_split(folder: Path, data: EcgData | StripData) -> None:
+def store_split(folder: Path, data: EcgData) -> None:
     if not _has_weights(folder):
         split = data.split_table()
         write_csv(folder / "split.csv", split)
@@ -177,7 +195,10 @@ def load_checkpoint(path: Path) -> dict[str, Any]:
         checkpoint = torch.load(path, map_location="cpu", weights_only=True)
     except Exception as error:
         raise EcgError(f"{path}: is no readable checkpoint; start again with overwrite=true") from error
-    check_version(checkpoint, path)
+    try:
+        update_checkpoint(checkpoint)
+    except EcgError as error:
+        raise EcgError(f"{path}: {error}") from error
     return checkpoint
 
 

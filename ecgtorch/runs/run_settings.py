@@ -1,9 +1,9 @@
-"""Whether two configs describe the same training, though they may come from different releases."""
+"""Whether two configs describe the same training."""
 
 from typing import Any
 
-from ecgtorch.models.building import is_shipped, stored_name
-from ecgtorch.models.migrations import current_name
+from ecgtorch.models.building import stored_name
+from ecgtorch.models.migrations import SAME_AS_ABSENT
 
 # Settings that may change between a run and its continuation.
 _FREE = (
@@ -18,16 +18,6 @@ _BINDING_IN_TRAINER = (
     "limit_train_batches",
     "overfit_batches",
 )
-# Keys that configs have gained since the first release, each with the value that does what was done without it.
-# A key that is null counts as absent, and needs no entry.
-_SAME_AS_ABSENT = {
-    "data.balanced": False,
-    "data.measurements": False,
-    "model.preprocessing.all_leads": False,
-    "model.target": "binary",
-    "model.task.freeze": False,
-    "model.task.schedule_interval": "epoch",
-}
 
 
 def flat(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -47,18 +37,10 @@ def _is_free(key: str) -> bool:
 def _meaning(config: dict[str, Any]) -> dict[str, Any]:
     """The settings that decide the weights, each in one spelling."""
     settings = {key: value for key, value in flat(config).items() if not _is_free(key)}
-    network = settings.pop("model.architecture", None) or settings.get("model.network._target_", "")
-    settings["model.network._target_"] = stored_name(network) if is_shipped(network) else network
-    if "model.task._target_" in settings:
-        settings["model.task._target_"] = current_name(settings["model.task._target_"])
-    if settings.get("model.task.loss") == "bce":
-        settings["model.task.loss"] = "auto"
+    settings["model.network._target_"] = stored_name(settings.get("model.network._target_", ""))
     # It only gives data.controls its default.
     settings.pop("model.controls", None)
-    if "model.target" not in settings and settings.get("data.controls", "") is None:
-        labels = settings["model.labels"]
-        settings["data.controls"] = "normal" if isinstance(labels, str) or len(labels) == 1 else "all"
-    return {key: value for key, value in settings.items() if (key, value) not in _SAME_AS_ABSENT.items()}
+    return {key: value for key, value in settings.items() if (key, value) not in SAME_AS_ABSENT.items()}
 
 
 def first_difference(earlier: dict[str, Any], now: dict[str, Any]) -> str:
@@ -66,6 +48,6 @@ def first_difference(earlier: dict[str, Any], now: dict[str, Any]) -> str:
     before, after = _meaning(earlier), _meaning(now)
     for key in (*before, *after):
         if before.get(key) != after.get(key):
-            value = before.get(key, _SAME_AS_ABSENT.get(key))
+            value = before.get(key, SAME_AS_ABSENT.get(key))
             return f"without {key}" if value is None else f"with {key}={value}"
     return ""

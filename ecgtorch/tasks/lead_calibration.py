@@ -12,6 +12,7 @@ from ecgtorch.data import EcgData
 from ecgtorch.metrics.calibration import calibration_line, varies
 from ecgtorch.metrics.scores import roc_area
 from ecgtorch.models.lead_sets import LeadSet, subsets_of
+from ecgtorch.targets.target import Thresholds
 
 # Leads support a label if they keep this share of the margin by which all leads together beat chance in AUC, and if
 # the validation set has this many records of each class to show it.
@@ -22,8 +23,6 @@ _TRUSTED_SHARE = 0.65
 # Beyond this logit, a probability is exactly 0 or 1 in float64.
 _CERTAIN_LOGIT = 750
 _DECIMALS = 4
-
-Thresholds = dict[str, dict[str, float]]
 
 
 def _auc(truth: np.ndarray, scores: np.ndarray) -> float | None:

@@ -14,8 +14,8 @@ from ecgtorch.data.batches import Batch
 from ecgtorch.errors import EcgError
 from ecgtorch.metrics.calibration import calibration_line, operating_points, screening_thresholds, varies
 from ecgtorch.models.networks.css_screen import OWN_TEMPLATE, CssScreen
-from ecgtorch.tasks.classifier import Classifier
-from ecgtorch.tasks.lead_calibration import Thresholds
+from ecgtorch.targets.target import Thresholds
+from ecgtorch.tasks.supervised import Supervised
 from ecgtorch.tensors import upload
 
 # Of each kind: the fewest pairs of one subject's records on which the own template is calibrated.
@@ -38,7 +38,7 @@ def own_pairs(data: EcgData, split: str) -> tuple[np.ndarray, np.ndarray]:
     return pairs["row_own"].to_numpy(), pairs["row"].to_numpy()
 
 
-class Screening(Classifier):
+class Screening(Supervised):
     """Learns a :class:`ecgtorch.models.CssScreen` through the soft matcher, then sets its two thresholds.
 
     Where enough training subjects have a normal record and another one, it also calibrates the comparison with a

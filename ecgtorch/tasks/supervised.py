@@ -1,72 +1,61 @@
-"""Learning labels, classes or values with any network."""
+"""Learning any kind of target with any network."""
 
 from collections.abc import Callable
 from functools import partial
+from operator import mul
 from typing import Any
 
 import numpy as np
 import torch
-from scipy.special import expit
 from torch import Tensor, nn
 
 from ecgtorch.data import EcgData
-from ecgtorch.data.augmentation.augment import as_augmentation
+from ecgtorch.data.augmentation.augment import as_augmentation, drop_leads
 from ecgtorch.data.batches import Batch
 from ecgtorch.errors import EcgError
-from ecgtorch.metrics.calibration import (
-    calibration_line,
-    least_squares_line,
-    operating_points,
-    platt_scaling,
-    softmax_scaling,
-    varies,
-)
-from ecgtorch.metrics.regression import regression_figures
-from ecgtorch.metrics.scores import calls, macro_figures
 from ecgtorch.models import Bundle
-from ecgtorch.models.readout import Readout, as_columns
+from ecgtorch.models.network import has_method
+from ecgtorch.models.readout import Readout
 from ecgtorch.models.tracks import split_tracks
-from ecgtorch.tasks.lead_calibration import Thresholds, calibrate_lead_sets
-from ecgtorch.tasks.objective import ClassWeights, Loss, Objective
+from ecgtorch.targets import target_named
+from ecgtorch.targets.target import Loss, Thresholds
+from ecgtorch.tasks.lead_calibration import calibrate_lead_sets
+from ecgtorch.tasks.members import agreed_targets, auxiliary_losses
+from ecgtorch.tasks.objective import ClassWeights, Objective
 from ecgtorch.tasks.task import Task
 from ecgtorch.tensors import upload
 
 
-def _figures(target: str, truth: np.ndarray, values: np.ndarray) -> dict[str, float]:
-    """Over examples, and averaged over labels."""
-    if target == "regression":
-        per_label = [regression_figures(*columns) for columns in zip(truth.T, values.T, strict=True)]
-        return {name: float(np.mean([figures[name] for figures in per_label])) for name in ("mae", "r2")}
-    called = calls(target, values)
-    known = np.isfinite(truth)
-    is_wrong = called != (truth == 1)
-    errors = is_wrong.any(1)[known[:, 0]] if target == "multiclass" else is_wrong[known]
-    figures = {"error": float(errors.mean()) if len(errors) else np.nan} | macro_figures(truth, values, called)
-    # Early stopping ends a run at a NaN, and with a single class no ranking is better than chance.
-    if np.isnan(figures["auc"]):
-        figures["auc"] = 0.5
-    return figures
-
-
 class Supervised(Task):
-    """Trains any network from (batch, channel, time) to an output per label, then calibrates it on validation data.
+    """Trains any network from examples (batch, channel, time) to their targets, then calibrates it on validation data.
 
     The network's outputs are logits or, in a regression, standardised values. Unknown (NaN) targets add nothing to the
     loss. The task logs ``train_loss`` and ``val_loss``. For classes it adds ``val_error``, ``val_auc``, ``val_auprc``
     and ``val_f1``, and for values ``val_mae`` and ``val_r2``. These figures are taken over examples, not over records.
     ``Trainer.test`` logs them as ``test_…``.
 
+    A network of several members, such as an ensemble or one with stages, may have a method ``training_outputs``. That
+    returns the members' outputs, stacked, and their logits (member, batch, label) for the data's auxiliary labels. Each
+    member then has its own loss, and these count equally or by the network's ``member_weights``.
+
     Args:
         network: The module to train.
-        target: ``"binary"``, ``"multiclass"`` or ``"regression"``. It must be the same as the data's.
+        target: The name of a kind of target in :mod:`ecgtorch.targets`. It must be the same as the data's.
         loss: ``"auto"`` chooses ``"bce"``, ``"cross_entropy"`` or ``"huber"`` to suit the target. A binary target may
             also have ``"mse"``, and a regression ``"mse"`` or ``"mae"``. A module is called as torch's losses are: with
             the outputs, and with class numbers for a multiclass target or else targets of the outputs' shape. It
             gets known targets alone, and so one label at a time if a batch's records know only some of theirs.
         class_weights: ``"balanced"``, or a number for each label, as a list or by name. In a binary target it weighs
             the label's positives against its negatives.
-        augment: A module that changes each training batch, or a dictionary of the keywords of
-            :class:`ecgtorch.data.Augment`.
+        augment: A module that changes the signals of each training batch, or a dictionary of the keywords of
+            :class:`ecgtorch.data.Augment`. One that changes the targets too has ``change_batch(batch, network)``.
+        lead_dropout: The share of the examples that lose some of the twelve leads.
+        boost_rare: Weigh up the positives of rare binary labels in training, unless there are ``class_weights``.
+        auxiliary_weight: The weight of the loss on auxiliary labels.
+        agreement: The share of each member's binary targets that comes from the other members' answers. It softens
+            wrong labels.
+        calibrate: With False, binary outputs stay as they are and decide at 0.5, unless class weights or balanced
+            sampling have biased them.
         **optimization: The keywords of :class:`Task`, such as ``lr`` and ``optimizer``.
     """
 
@@ -77,16 +66,31 @@ class Supervised(Task):
         loss: str | Loss = "auto",
         class_weights: ClassWeights = None,
         augment: Callable[[Tensor], Tensor] | dict[str, Any] | None = None,
+        lead_dropout: float = 0.0,
+        boost_rare: bool = False,
+        auxiliary_weight: float = 0.5,
+        agreement: float = 0.0,
+        calibrate: bool = True,
         **optimization: Any,
     ) -> None:
         super().__init__(network, **optimization)
         self.target = target
-        self.objective = Objective(target, loss, class_weights)
+        self.target_kind = target_named(target)
+        self.objective = Objective(target, loss, class_weights, boost_rare)
         self.readout = Readout(target)
         self.loss = self.objective.loss_name if isinstance(loss, str) else "own"
         self.augment = as_augmentation(augment)
+        self.lead_dropout = lead_dropout
+        self.auxiliary_weight = auxiliary_weight
+        self.agreement = agreement
         self.is_calibrated = False
+        self._calibrates = calibrate
         self._has_tracks = False
+
+    def adapt(self, data: EcgData, is_pretrained: bool = False) -> None:
+        if has_method(self.network, "prepare_for"):
+            self.network.prepare_for(self.target_kind)  # type: ignore[operator]
+        super().adapt(data, is_pretrained)
 
     def setup(self, stage: str) -> None:
         super().setup(stage)
@@ -95,15 +99,15 @@ class Supervised(Task):
             raise EcgError(f"the task's target is {self.target}, but the data's is {data.target}; give both the same")
         if isinstance(data, EcgData) and stage == "fit":
             self._has_tracks = data.preprocessing.tracks
-            self.objective.fit(data.examples("train").targets, data.labels)
+            if self.objective.needs_fitting:
+                self.objective.fit(data.examples("train").targets, data.labels)
             self._set_calibration(np.ones(len(data.labels)), np.zeros(len(data.labels)))
 
     def _set_calibration(self, slope: np.ndarray, intercept: np.ndarray) -> None:
-        """Pass the outputs through this line from now on and, in a regression, back to the labels' units."""
-        if self.target == "regression":
-            statistics = self.objective.statistics()
-            slope = slope * statistics["spread"]
-            intercept = intercept * statistics["spread"] + statistics["mean"]
+        """Pass the outputs through this line from now on, and back from standardised values to the labels' units."""
+        statistics = self.objective.statistics()
+        slope = slope * statistics["spread"]
+        intercept = intercept * statistics["spread"] + statistics["mean"]
         is_identity = (slope == 1).all() and not intercept.any()
         line = () if is_identity else (slope.tolist(), intercept.tolist())
         self.readout = Readout(self.target, *line).to(self.device)
@@ -118,30 +122,50 @@ class Supervised(Task):
             self.objective.set_statistics(stored["statistics"])
             self.readout = Readout(self.target, **stored["line"]).to(self.device)
 
-    def _with_changed_leads(self, examples: Tensor, change: Callable[[Tensor], Tensor]) -> Tensor:
-        """Tracks are no signals, and stay as they are."""
-        if not self._has_tracks or isinstance(change, nn.Identity):
-            return change(examples)
-        leads, tracks = split_tracks(examples)
-        return torch.cat([change(leads), tracks], 1)
+    def _changed_leads(self, leads: Tensor) -> Tensor:
+        leads = self.augment(leads)
+        return drop_leads(leads, self.lead_dropout) if self.lead_dropout else leads
+
+    def _augmented(self, batch: Batch) -> Batch:
+        if hasattr(self.augment, "change_batch"):
+            return self.augment.change_batch(batch, self.network)
+        if not self._has_tracks or (isinstance(self.augment, nn.Identity) and not self.lead_dropout):
+            return batch | {"signal": self._changed_leads(batch["signal"])}
+        # Tracks are no signals, and stay as they are.
+        leads, tracks = split_tracks(batch["signal"])
+        return batch | {"signal": torch.cat([self._changed_leads(leads), tracks], 1)}
+
+    def _loss_of_members(self, members: Tensor, targets: Tensor) -> Tensor:
+        softens = self.agreement and self.target_kind.has_thresholds
+        goals = agreed_targets(members, targets, self.agreement) if softens else [None] * len(members)
+        weights = getattr(self.network, "member_weights", [1 / len(members)] * len(members))
+        losses, known = zip(*map(self.objective, members, [targets] * len(members), goals), strict=True)
+        return self.mean_over_known(sum(map(mul, weights, losses)), known[0])  # type: ignore[arg-type]
 
     def training_step(self, batch: Batch) -> Tensor:
-        signal = self._with_changed_leads(batch["signal"], self.augment)
-        outputs = self(signal)
-        losses, known = self.objective(outputs, batch["target"])
-        return self.log_training_loss(self.mean_over_known(losses, known), len(outputs))
+        batch = self._augmented(batch)
+        signal, targets = batch["signal"], batch["target"]
+        if not has_method(self.network, "training_outputs"):
+            return self.log_training_loss(self.mean_over_known(*self.objective(self(signal), targets)), len(signal))
+        members, auxiliary = self.network.training_outputs(signal)  # type: ignore[operator]
+        loss = self.log_training_loss(self._loss_of_members(members, targets), len(signal))
+        if auxiliary is None or "auxiliary" not in batch:
+            return loss
+        # Summed over the auxiliary labels, so that at a weight of 1 each counts as much as one of the network's own.
+        share = self.auxiliary_weight * batch["auxiliary"].shape[1] / members.shape[2]
+        return loss + share * self.mean_over_known(*auxiliary_losses(auxiliary, batch["auxiliary"], self.agreement))
 
     def validation_step(self, batch: Batch) -> None:
-        self.keep(batch["index"], as_columns(self(batch["signal"])), batch["target"])
+        self.keep(batch["index"], self.target_kind.shaped(self(batch["signal"])), batch["target"])
 
     def on_validation_epoch_end(self) -> None:
         outputs, targets = self.gathered()
         losses, known = self.objective(outputs, targets)
         # On the host, since the figures need float64, which Apple's GPUs lack, and would wait for any GPU many times.
-        outputs = outputs.cpu().double()
-        truth = targets.cpu().numpy()
-        values = Readout(self.target, **self.readout.calibration)(outputs).numpy()
-        self.log_figures({"loss": float(losses[known].mean())} | _figures(self.target, truth, values))
+        outputs, truth = self.target_kind.as_rows(outputs.cpu().double(), targets.cpu())
+        values = Readout(self.target, **self.readout.calibration)(outputs)
+        figures = self.target_kind.epoch_figures(truth.numpy(), values.numpy())
+        self.log_figures({"loss": float(losses[known].mean())} | figures)
 
     def predict_step(self, batch: Batch) -> Tensor:
         """Return probabilities or values (example, label). They are calibrated once :meth:`calibrate` has run."""
@@ -151,47 +175,36 @@ class Supervised(Task):
     def _validation_outputs(self, data: EcgData, mask: Tensor | None = None) -> np.ndarray:
         self.eval()
         signals = (batch["signal"] if mask is None else batch["signal"] * mask for batch in data.batches("val"))
-        outputs = [as_columns(self(upload(signal, self.device))) for signal in signals]
+        outputs = [self.target_kind.shaped(self(upload(signal, self.device))) for signal in signals]
         return torch.cat(outputs).cpu().double().numpy()
 
-    def _calibration(self, outputs: np.ndarray, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A slope and an intercept per label. A label that the validation set cannot judge keeps 1 and 0."""
-        if self.target == "multiclass":
-            known = np.isfinite(truth[:, 0])
-            slope, intercepts = softmax_scaling(truth[known].argmax(1), outputs[known])
-            return np.full(truth.shape[1], slope), intercepts
-        statistics = self.objective.statistics()
-        truth = (truth - statistics["mean"]) / statistics["spread"]
-        fit = least_squares_line if self.target == "regression" else platt_scaling
-        lines = np.array([calibration_line(true, own, fit) for true, own in zip(truth.T, outputs.T, strict=True)])
-        return lines[:, 0], lines[:, 1]
-
-    def calibrate(self, data: EcgData) -> dict[str, dict[str, float]]:
-        """Calibrate the outputs on the validation set, by a line per label. Classes share one slope.
+    def calibrate(self, data: EcgData) -> Thresholds:
+        """Calibrate the outputs on the validation set, by a line per label. Those that give marks stay as they are.
 
         Returns:
             The decision thresholds of each binary label. ``default`` has the best F1, ``sensitive`` has a sensitivity
             of 95 %, and ``specific`` has a specificity of 95 %. Other kinds of target have no thresholds.
         """
+        kind = self.target_kind
+        if kind.gives_marks:
+            return {}
+        is_biased = self.objective.class_weights is not None or self.objective.boosts or data.balanced
+        if kind.has_thresholds and not self._calibrates and not is_biased:
+            return {label: {"default": 0.5} for label in data.labels}
         outputs = self._validation_outputs(data)
         truth = data.examples("val").targets
         if not np.isfinite(outputs).all():
             raise EcgError("the trained network's outputs are not finite; train again with a lower learning rate")
-        slope, intercept = self._calibration(outputs, truth)
+        statistics = self.objective.statistics()
+        slope, intercept = kind.fit_lines(outputs, (truth - statistics["mean"]) / statistics["spread"])
         self._set_calibration(slope, intercept)
         self.is_calibrated = True
-        if self.target != "binary":
-            return {}
-        return self._thresholds(data.labels, truth, expit(outputs * slope + intercept), list(data.preprocessing.leads))
+        values = kind.link(torch.from_numpy(outputs * slope + intercept)).numpy()
+        return self._thresholds(data.labels, truth, values, list(data.preprocessing.leads))
 
     def _thresholds(self, labels: list[str], truth: np.ndarray, scores: np.ndarray, leads: list[str]) -> Thresholds:
-        """The operating points of binary labels, from the (example, label) probabilities that these leads gave."""
-        points = {label: {"default": 0.5} for label in labels}
-        for label, column, own in zip(labels, truth.T, scores.T, strict=True):
-            if varies(column):
-                known = np.isfinite(column)
-                points[label] = operating_points(column[known] == 1, own[known])
-        return points
+        """From the (example, label) results that these leads gave."""
+        return self.target_kind.thresholds(labels, truth, scores)
 
     def bundle(self, data: EcgData, settings: dict[str, Any] | None = None) -> Bundle:
         bundle = super().bundle(data, settings)
@@ -200,7 +213,7 @@ class Supervised(Task):
         bundle.provenance["validation_chose"] = ["the calibration"] if self.is_calibrated else []
         # A label of that name would collide with the column in which a row lists those that its leads cannot support.
         is_possible = data.preprocessing.takes_subsets and "unsupported" not in data.labels
-        if self.is_calibrated and self.target == "binary" and is_possible:
+        if self.is_calibrated and self.target_kind.has_thresholds and is_possible:
             outputs_with = partial(self._validation_outputs, data)
             thresholds_of = partial(self._thresholds, data.labels)
             bundle.lead_sets = [item._asdict() for item in calibrate_lead_sets(data, outputs_with, thresholds_of)]

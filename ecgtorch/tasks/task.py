@@ -14,18 +14,12 @@ from ecgtorch.errors import EcgError
 from ecgtorch.models import Bundle
 from ecgtorch.models.arguments import RemembersArguments, is_plain
 from ecgtorch.models.building import recipe_of, restore_network
-from ecgtorch.models.network import named_for, uncompiled
+from ecgtorch.models.migrations import CHECKPOINT_VERSION, update_checkpoint
+from ecgtorch.models.network import has_method, named_for, uncompiled
 from ecgtorch.tasks.freezing import freeze_parts
 from ecgtorch.tasks.optimization import Factory, build_optimizer, build_schedule, check_choices
 from ecgtorch.tensors import check_positive
 from ecgtorch.version import __version__
-
-CHECKPOINT_VERSION = 2
-
-
-def check_version(checkpoint: dict[str, Any], name: Any) -> None:
-    if checkpoint.get("ecgtorch_format_version", 0) > CHECKPOINT_VERSION:
-        raise EcgError(f"{name}: was written by a later ecgtorch; upgrade to open it")
 
 
 class Task(RemembersArguments, LightningModule):
@@ -91,9 +85,9 @@ class Task(RemembersArguments, LightningModule):
         """
         if not isinstance(network, nn.Module):
             content = torch.load(checkpoint_path, map_location="cpu", weights_only=True)
-            recipe = content.get("ecgtorch_network")
-            weights = content.get("state_dict", {})
             try:
+                update_checkpoint(content)
+                recipe, weights = content.get("ecgtorch_network"), content.get("state_dict", {})
                 if recipe is None:
                     raise EcgError("does not describe its network; pass that as network=")
                 network = restore_network(recipe["architecture"], recipe["settings"], weights, trust_code, network)
@@ -101,6 +95,7 @@ class Task(RemembersArguments, LightningModule):
                 raise EcgError(f"{checkpoint_path}: {error}") from error
             if hasattr(checkpoint_path, "seek"):
                 checkpoint_path.seek(0)
+            keywords = content.get("hyper_parameters", {}) | keywords
         return super().load_from_checkpoint(checkpoint_path, *options, network=network, **keywords)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
@@ -109,7 +104,7 @@ class Task(RemembersArguments, LightningModule):
         checkpoint["ecgtorch_network"] = {"architecture": architecture, "settings": settings}
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        check_version(checkpoint, "this checkpoint")
+        update_checkpoint(checkpoint)
         if "state_dict" in checkpoint:
             checkpoint["state_dict"] = named_for(self, checkpoint["state_dict"])
 
@@ -127,9 +122,7 @@ class Task(RemembersArguments, LightningModule):
 
         Call it before ``Trainer.fit``. It does nothing if the network has no method ``adapt``, or ``is_pretrained``.
         """
-        # Looked up on the class, since a user's network may have a layer of this name.
-        can_adapt = callable(getattr(type(uncompiled(self.network)), "adapt", None))
-        if isinstance(data, EcgData) and not is_pretrained and can_adapt:
+        if isinstance(data, EcgData) and not is_pretrained and has_method(self.network, "adapt"):
             self.network.adapt((batch["signal"], batch["target"]) for batch in data.batches("train"))  # type: ignore[operator]
 
     def calibrate(self, data: EcgData) -> dict[str, dict[str, float]]:
@@ -157,7 +150,7 @@ class Task(RemembersArguments, LightningModule):
             list(data.labels),
             self.eval().calibrate(data),
             provenance,
-            input_shape=list(data.preprocessing.shape),
+            input_shape=list(data.example_shape),
             seen={split: data.seen(split) for split in ("train", "val")},
         )
 

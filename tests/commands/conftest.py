@@ -10,6 +10,7 @@ import pytest
 import torch
 
 from ecgtorch import simulate
+from ecgtorch.data.databases.annotated import annotated_entries
 from ecgtorch.io import write_wfdb
 from ecgtorch.recipes.beat_types.beats import TypeData
 from ecgtorch.recipes.delineator.strips import WaveData
@@ -105,9 +106,9 @@ def custom(cli, arrays, own_modules):
 def experiment(request, custom, monkeypatch):
     """Each experiment's name, and the start of a command that runs it on a few simulated records."""
     for data in (BeatData, TypeData, WaveData):
-        monkeypatch.setattr(data, "list_records", lambda _: simulated_records(3))
+        monkeypatch.setattr(data, "list_entries", lambda _: annotated_entries(simulated_records(3), "made up"))
         monkeypatch.setattr(data, "further_records", lambda _: [])
-    monkeypatch.setattr("ecgtorch.data.drawing._VALIDATION_STRIPS", 4)
+    monkeypatch.setattr("ecgtorch.data.drawing._VALIDATION_EXAMPLES", 4)
     if request.param == "ischemia_ltst":
         rows = np.arange(14)
         hearts = [simulate(8, 50, subject=n // 2, ischemia=n % 2, leads=["II"]).record.signal[0] for n in range(14)]

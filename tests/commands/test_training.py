@@ -26,7 +26,7 @@ def test_a_run_learns_writes_its_files_and_repeats_with_its_seed(cli):
     assert "a/report.html" in printed and "simulated" in printed
     assert json.loads(Path("a/metrics.json").read_text())["per_record"]["ischemia"]["auc"] > 0.9
     assert list(Path("a/logs").rglob("events.*")) and list(Path("a/logs").rglob("metrics.csv"))
-    assert torch.load("a/checkpoints/last.ckpt", weights_only=True)["ecgtorch_format_version"] == 2
+    assert torch.load("a/checkpoints/last.ckpt", weights_only=True)["ecgtorch_format_version"] == 3
     cli(f"train --multirun {SMALL} trainer.max_epochs=12 seed=0,1 output_dir=sweep")
     torch.testing.assert_close(weights("sweep/0"), weights("a"), atol=0, rtol=0)
     assert not torch.equal(weights("sweep/1")["mix"], weights("a")["mix"])
@@ -116,12 +116,24 @@ def test_a_killed_run_resumes_to_the_same_weights(cli):
     torch.testing.assert_close(weights("cut"), weights("whole"), atol=1e-5, rtol=0)
 
 
-@pytest.mark.parametrize(("version", "settings"), [(1, ""), (2, "model.target=regression")])
+@pytest.mark.parametrize(
+    ("version", "settings"), [(1, ""), (2, "model.target=regression"), (4, "model.preprocessing.detector=learned")]
+)
 def test_a_stored_checkpoint_resumes(cli, version, settings):
     shutil.copytree(STORED / f"format_{version}_run", "run")
     line = "train data.subjects=8 data.duration=5 callbacks=none trainer.max_epochs=3 output_dir=run"
     assert "Resuming" in cli(f"{line} {settings}")
     assert json.loads(Path("run/metrics.json").read_text())["epochs"] == 3
+
+
+def test_an_earlier_run_goes_on_with_the_detector_that_it_began_with(cli):
+    shutil.copytree(STORED / "format_1_run", "run")
+    config = Path("run/config.yaml")
+    config.write_text(config.read_text().replace("detector: wavelet", "detector: learned"))
+    line = "train data.subjects=8 data.duration=5 callbacks=none model.preprocessing.detector=learned output_dir=run"
+    for epochs in (3, 4):
+        assert "Resuming" in cli(f"{line} trainer.max_epochs={epochs}")
+        assert load_model("run").preprocessing.detector == "detector-1"
 
 
 def test_two_processes_equal_one_and_build_the_cache_once(cli, torchrun):

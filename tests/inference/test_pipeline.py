@@ -135,13 +135,8 @@ def test_a_reference_beat_is_each_rows_own_unless_one_is_given(rows):
     torch.testing.assert_close(stage(*batch_of(rows[:3], 0), beats[1]).signals[:, 0, 1:], beats[[1, 1, 1]])
 
 
-def test_the_three_steps_to_strips_equal_the_one(rows):
-    settings, record = load_model("diagnostic").preprocessing, Record(rows[2], FS, STANDARD_LEADS)
-    strips, times = settings.cut_strips(record)
-    assert times.tolist() == [0, 10, 13.7] and settings.judge_strips(torch.cat([strips, 0 * strips[:1]])) == [
-        ""
-    ] * 3 + ["no beats found"]
-    torch.testing.assert_close(settings.finish_strips(strips), settings(record).signals)
+def test_the_last_strip_ends_where_the_record_does(rows):
+    assert load_model("diagnostic").preprocessing(Record(rows[2], FS, STANDARD_LEADS)).times.tolist() == [0, 10, 13.7]
 
 
 @EACH

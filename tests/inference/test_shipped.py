@@ -1,18 +1,16 @@
 import json
-import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
 from omegaconf import OmegaConf
-from torch._subclasses.fake_tensor import FakeTensorMode
 
-from ecgtorch import EcgError, Record, load_model, read, simulate
+from ecgtorch import EcgError, Record, load_model, simulate
 from ecgtorch.data import ptbxl_table
 from ecgtorch.io import find_records
 from ecgtorch.metrics.scores import roc_area
-from ecgtorch.models import Bundle, shipped_models
+from ecgtorch.models import shipped_models
 from ecgtorch.runs.configuration import config_folder
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -26,7 +24,6 @@ COLUMNS = {
     "css-published": ["abnormal", "decision"],
     "shape-metric": ["distance_from_normal"],
     "detector": ["beats", "heart_rate_bpm", "rr_ms"],
-    "detector-1": ["beats", "heart_rate_bpm", "rr_ms"],
     "beat-types": ["beats", "heart_rate_bpm", "rr_ms", "n_beats", "s_beats", "v_beats", "f_beats", "q_beats"],
     "delineator": [
         "beats",
@@ -124,46 +121,14 @@ def test_the_shape_metric_is_a_symmetric_differentiable_distance(record):
     assert model.network.distance(moved - 0.01 * moved.grad / moved.grad.norm(), beats[:1]) < before
 
 
-@EACH
-def test_networks_leave_no_tensor_on_the_wrong_device(name):
-    model = load_model(name)
-    with FakeTensorMode(allow_non_fake_inputs=True), torch.no_grad():
-        tensors = dict(model.network.named_parameters()) | dict(model.network.named_buffers())
-        moved = {key: torch.empty(value.shape, dtype=value.dtype, device="cuda") for key, value in tensors.items()}
-        channels, samples = model.preprocessing.shape
-        signal = torch.empty(2, 4 * channels + 1 if name == "beat-types" else channels, samples, device="cuda")
-        assert torch.func.functional_call(model.network, moved, signal).is_cuda
+@pytest.mark.parametrize("name", [*shipped_models(), "detector-1"])
+def test_the_outputs_on_real_records_are_those_that_were_frozen(name, data):
+    frozen = json.loads((STORED / "shipped_outputs.json").read_text())
+    table = load_model(name).predict([data / path for path in frozen["records"]])
+    expected = np.array(frozen["models"][name], float)
+    np.testing.assert_allclose(table.select_dtypes("number"), expected, atol=1e-3, rtol=1e-3)
 
 
-@pytest.mark.parametrize(
-    ("change", "cause"), [({"format_version": 99}, "upgrade"), ({"architecture": "os.system"}, "--trust-code")]
-)
-def test_a_bundle_from_the_future_or_with_an_unknown_class_is_refused(tmp_path, change, cause):
-    shutil.copytree(STORED / "format_1_run/model", tmp_path / "m")
-    description = tmp_path / "m/model.json"
-    description.write_text(json.dumps(json.loads(description.read_text()) | change))
-    with pytest.raises(EcgError, match=cause):
-        Bundle.load(tmp_path / "m")
-
-
-def test_a_bundle_of_format_1_gives_its_stored_results():
-    model, expected = load_model(STORED / "format_1_run"), json.loads((STORED / "format_1_outputs.json").read_text())
-    signal = torch.sin(torch.arange(3 * 8 * 63.0) ** 1.3 / 50).reshape(3, 8, 63)
-    np.testing.assert_allclose(model.probabilities(signal), expected, atol=1e-4)
-    assert model.predict(read(STORED / "format_1.ecgz"))["status"][0].startswith("no lead")
-
-
-def test_a_bundle_of_format_2_gives_its_stored_results():
-    model, expected = load_model(STORED / "format_2_run"), json.loads((STORED / "format_2_outputs.json").read_text())
-    signal = torch.arange(3 * 8 * 63.0).sin().view(3, 8, 63).cumsum(-1)
-    np.testing.assert_allclose(model.probabilities(signal), expected, atol=1e-4)
-    assert model.bundle.target == "regression" and len(model.bundle.seen["train"]["subjects"]) == 6
-
-
-def test_a_bundle_of_format_3_gives_its_stored_results_for_each_set_of_leads():
-    model, expected = load_model(STORED / "format_3_run"), json.loads((STORED / "format_3_outputs.json").read_text())
-    signal = torch.arange(28 * 400.0).sin().view(28, 400).abs().repeat(3, 1, 1)
-    signal[1, 1:12], signal[2, 6:12] = 0, 0
-    np.testing.assert_allclose(model.probabilities(signal), expected["probabilities"], atol=1e-4)
-    assert model.thresholds(["I"]) == expected["thresholds of lead I"] != model.thresholds()
-    assert model.preprocessing.tracks and model.preprocessing.guard
+def test_a_network_that_ignores_the_size_of_the_signal_is_not_attributed(record):
+    with pytest.raises(EcgError, match="does not depend on the size"):
+        load_model("rhythm").attribute(record, "af")

@@ -13,7 +13,7 @@ from ecgtorch.metrics.calibration import (
     softmax_scaling,
 )
 from ecgtorch.metrics.regression import regression_metrics
-from ecgtorch.metrics.scores import binary_metrics, class_metrics, roc_area, roc_curve
+from ecgtorch.metrics.scores import binary_metrics, class_metrics
 
 
 def test_metrics_match_sklearn_and_repeated_beats_do_not_narrow_the_interval():
@@ -73,15 +73,6 @@ def test_a_known_temperature_is_recovered():
     logits = rng.normal(0, 3, (20_000, 3))
     classes = rng.multinomial(1, softmax(0.4 * logits, 1)).argmax(1)
     assert softmax_scaling(classes, logits)[0] == pytest.approx(0.4, abs=0.02)
-
-
-def test_the_roc_curve_matches_sklearn_on_tied_scores_that_are_no_probabilities():
-    rng = np.random.default_rng(0)
-    truth = rng.random(200) < 0.3
-    qt_ms = (400 + 30 * truth + rng.normal(0, 20, 200)).round()
-    expected = metrics.roc_curve(truth, qt_ms, drop_intermediate=False)
-    np.testing.assert_allclose(roc_curve(truth, qt_ms), expected)
-    assert roc_area(truth, qt_ms) == pytest.approx(roc_auc_score(truth, qt_ms))
 
 
 def test_a_calibration_line_ignores_unknown_labels_and_leaves_a_single_class_alone():

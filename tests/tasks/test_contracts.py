@@ -14,7 +14,7 @@ from torch.utils.data import DataLoader
 from ecgtorch import EcgError, Record, load_model
 from ecgtorch.data import ArrayData
 from ecgtorch.preprocessing import Preprocessing
-from ecgtorch.tasks import Classifier, Supervised
+from ecgtorch.tasks import Supervised
 
 STRIPS = Preprocessing(100, ["I"], kind="strips", window=2, highpass=None, needs_beats=False)
 STORED = Path(__file__).parents[1] / "stored"
@@ -57,11 +57,11 @@ def test_a_trainer_tests_and_predicts_and_the_task_and_its_bundle_load_again(dat
     np.testing.assert_allclose(table[["large"]], torch.cat(run.predict(task, data)), atol=1e-5)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 4])
 def test_a_stored_checkpoint_loads_with_the_weights_of_its_bundle(version):
     run = STORED / f"format_{version}_run"
     given = {"network": load_model(run).network} if version == 1 else {}
-    task = Classifier.load_from_checkpoint(run / "checkpoints/last.ckpt", **given)
+    task = Supervised.load_from_checkpoint(run / "checkpoints/last.ckpt", **given)
     torch.testing.assert_close(task.network.state_dict(), load_model(run).network.state_dict())
     assert task.target == load_model(run).bundle.target
 

@@ -9,7 +9,7 @@ from torch.nn.functional import max_pool1d, pad
 from ecgtorch.beats.frames import FrameNetwork
 from ecgtorch.beats.table import RoughBeats
 from ecgtorch.functional.lynn import moving_sum
-from ecgtorch.models import RobustDetector
+from ecgtorch.models.network import has_method
 from ecgtorch.tensors import is_readable, joined, upload, widest_float
 from ecgtorch.tensors.padded import excerpts, in_steps, lengths_of, places_of, within
 
@@ -45,7 +45,6 @@ def _peaks(probabilities: Tensor) -> tuple[Tensor, Tensor]:
 def first_stage(network: FrameNetwork, signal: Tensor, lengths: Tensor | None, live: Tensor | None) -> Tensor:
     """(batch, 1 + lead, frame): the probability of a beat, and each lead's quality. ``signal`` is at its own rate."""
     detector = network.network
-    assert isinstance(detector, RobustDetector)
 
     def look(stretches: Tensor, sizes: Tensor | None, used: Tensor | None) -> Tensor:
         stretches, moves = network.without_flat_leads(stretches)
@@ -88,7 +87,7 @@ def first_look(network: FrameNetwork, signal: Tensor, lengths: Tensor | None, li
     """``signal`` is at the network's own rate."""
     count = network.count_frames(signal.shape[-1])
     inside = True if lengths is None else within((lengths + network.hop - 1) // network.hop, count)
-    if not isinstance(network.network, RobustDetector):
+    if not has_method(network.network, "first_look"):
         logits = joined(network.pieces(signal, lengths, live, _CORE, _MARGIN), count)
         return FirstLook(signal, lengths, live, inside, logits[:, 0].sigmoid())
     found = first_stage(network, signal, lengths, live)

@@ -8,12 +8,13 @@ from torch import Tensor
 
 from ecgtorch.beats.detection.finder import LOWEST_RATE, BeatFinder, Detection, Quality
 from ecgtorch.beats.detection.pauses import pause_findings, pauses_in
-from ecgtorch.beats.frames import FrameNetwork, shared
+from ecgtorch.beats.frames import FrameNetwork, shared, shipped
 from ecgtorch.beats.species import TimeScale, check_species, species_at
 from ecgtorch.beats.table import BeatTable
 from ecgtorch.errors import EcgError
 from ecgtorch.io.limits import check_ecg_rate
 from ecgtorch.io.record import as_leads, check_rate
+from ecgtorch.models.migrations import FIRST_DETECTOR
 
 #: The shortest signal, in seconds, in which beats are looked for.
 SHORTEST_STRIP = 0.4
@@ -23,6 +24,13 @@ def is_learned(method: str) -> bool:
     if method not in ("learned", "wavelet"):
         raise EcgError(f"method must be learned or wavelet, got {method!r}")
     return method == "learned"
+
+
+def detector_for(method: str) -> FrameNetwork | None:
+    """A new copy of the network that a model's preprocessing names, or None for the wavelet rule."""
+    if method == FIRST_DETECTOR:
+        return shipped(method)
+    return shipped("detector") if is_learned(method) else None
 
 
 def _checked_beats(beats: Any, length: int) -> np.ndarray:

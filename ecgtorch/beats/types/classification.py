@@ -12,12 +12,10 @@ from ecgtorch.beats.detection.one_record import detection_of
 from ecgtorch.beats.frames import shared_classifier
 from ecgtorch.beats.types.comparison import SAMPLES, Comparison, compare_beats
 from ecgtorch.models.networks.beat_classifier import VIEWS
+from ecgtorch.targets.beats import BEAT_TYPES
 from ecgtorch.tensors import full_precision, is_concrete
 from ecgtorch.tensors.padded import step_for, take
 
-#: The classes of ANSI/AAMI EC57: normal or bundle branch block, supraventricular, ventricular, fusion, and paced or
-#: unreadable.
-BEAT_TYPES = ("N", "S", "V", "F", "Q")
 ECTOPIC_TYPES = ("S", "V", "F")
 # Where no lead has this quality, a beat is unreadable.
 _LEAST_QUALITY = 0.1

@@ -6,7 +6,7 @@ import pandas as pd
 
 from ecgtorch.beats.detection.pauses import is_pause
 from ecgtorch.english import as_sentence
-from ecgtorch.inference import DiagnosticModel, Model, Screener
+from ecgtorch.inference import Model, Screener
 from ecgtorch.inference.wording.summaries import FINDINGS, HIDDEN, SUGGESTED, Summary, Wording, stream_with_leads
 from ecgtorch.io import Record
 from ecgtorch.report import plot_attribution
@@ -76,7 +76,7 @@ def _label_to_explain(opinion: Opinion) -> str:
 
 def add_attribution(page: Page, opinion: Opinion, start: float) -> None:
     model = opinion.wording.model
-    if not isinstance(model, DiagnosticModel) or not opinion.summary.lines:
+    if model.preprocessing.kind != "strips" or not opinion.summary.lines:
         return
     label, settings = _label_to_explain(opinion), model.preprocessing
     (signal, _), shares = model.attribute(opinion.stretch, label)

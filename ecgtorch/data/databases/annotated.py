@@ -10,6 +10,8 @@ import pandas as pd
 import torch
 
 from ecgtorch.data.databases.files import reading_database
+from ecgtorch.data.entry import Entry
+from ecgtorch.data.identity import record_hash
 from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
 from ecgtorch.io import Record, find_records, read
@@ -49,6 +51,21 @@ class Annotated:
     span: tuple[float, float] = (-np.inf, np.inf)
     are_waves_shared: bool = False
     unscored: tuple[tuple[float, float], ...] = ()
+
+    @property
+    def name(self) -> str:
+        """The record's name."""
+        return self.record.name
+
+    @property
+    def hash(self) -> str:
+        """A short hash of the record's samples."""
+        return record_hash(self.record)
+
+
+def annotated_entries(items: list[Annotated], database: str) -> list[Entry]:
+    """Their subjects are named after the ``database``, since others have the same numbers."""
+    return [Entry.of_annotated(item, f"{database} {item.subject}") for item in items]
 
 
 def read_ludb(path: PathLike) -> Annotated:

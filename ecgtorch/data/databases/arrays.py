@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ecgtorch.data.cache import Entry
 from ecgtorch.data.class_names import classes_in, classes_of, from_classes
+from ecgtorch.data.entry import Entry
 from ecgtorch.data.module import EcgData
 from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
@@ -124,11 +124,11 @@ class ArrayData(EcgData):
     def _classes(self) -> list[str] | None:
         """Each record's class name or number as text, unless the targets are a column per label."""
         is_numeric = self._given.dtype.kind in "biuf"
-        if self._given.shape[1] == 1 and not is_numeric and self.target != "regression":
+        if self._given.shape[1] == 1 and not is_numeric and self.target_kind.has_classes:
             return _texts(self._given[:, 0])
         if not is_numeric:
             raise EcgError("targets must be numbers, or one class name for each record")
-        if self._given.shape[1] == 1 and self.target == "multiclass":
+        if self._given.shape[1] == 1 and self.target_kind.is_exclusive:
             return _numbers_as_text(self._given[:, 0].astype(float))
         return None
 
@@ -156,7 +156,7 @@ class ArrayData(EcgData):
             return from_classes(classes_of(self._named(classes) if are_numbers else classes, self.labels), self.labels)
         names = self._names or self.labels
         targets = self._given.astype(np.float32)
-        if self.target != "regression" and not _is_yes_or_no(targets):
+        if self.target_kind.has_classes and not _is_yes_or_no(targets):
             raise EcgError(
                 "targets must be 0, 1, or NaN for unknown; or else set model.target=multiclass or regression"
             )

@@ -7,8 +7,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ecgtorch.data.cache import Entry
 from ecgtorch.data.databases.files import data_folder, file_entry
+from ecgtorch.data.entry import Entry
 from ecgtorch.data.module import EcgData
 from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
@@ -112,19 +112,19 @@ class ChallengeData(EcgData):
         return headers
 
     def list_labels(self) -> list[str]:
-        if self.target == "regression":
+        if not self.target_kind.has_classes:
             return ["age"]
         counts = Counter(code for comments in self._headers.values() for code in _diagnoses(comments))
         return self._common_labels({code: counts[code] for code in sorted(counts, key=int)})
 
     def _labels_of(self, comments: dict[str, str]) -> list[float]:
-        if self.target == "regression":
+        if not self.target_kind.has_classes:
             return [_age(comments)]
         found = _diagnoses(comments)
         return [float(bool(found & _codes_of(label))) if found else math.nan for label in self.labels]
 
     def list_entries(self) -> list[Entry]:
-        if (self.target == "regression") != (self.labels == ["age"]):
+        if self.target_kind.has_classes == (self.labels == ["age"]):
             raise EcgError("the Challenge's one label for model.target=regression is age, and its others are classes")
         entries = [file_entry(path, str(path), self._labels_of(comments)) for path, comments in self._headers.items()]
         if unlabelled := sum(math.isnan(entry.labels[0]) for entry in entries):

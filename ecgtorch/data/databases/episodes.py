@@ -65,10 +65,15 @@ class EpisodeRecord:
     subject: str
     load: Callable[[], tuple[Record, pd.DataFrame]]
 
+    @property
+    def record(self) -> Record:
+        """The record alone, which is read anew each time."""
+        return self.load()[0]
+
     @cached_property
     def hash(self) -> str:
         """A short hash of the record's samples. Asking for it reads the record."""
-        return record_hash(self.load()[0])
+        return record_hash(self.record)
 
 
 @dataclass(frozen=True)
@@ -82,8 +87,12 @@ class SubjectWindows:
     fs: float
 
     @property
+    def record(self) -> Record:
+        return Record(self.signals.reshape(1, -1), self.fs, ["ECG"])
+
+    @property
     def hash(self) -> str:
-        return record_hash(Record(self.signals.reshape(1, -1), self.fs, ["ECG"]))
+        return record_hash(self.record)
 
 
 def _marked(marks: Path, subject: str, first_signal: int = 0, is_all_ecg: bool = True) -> EpisodeRecord:

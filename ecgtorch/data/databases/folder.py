@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ecgtorch.data.cache import Entry
 from ecgtorch.data.class_names import UNKNOWN_WORDS, classes_in, classes_of, count_classes, from_classes, is_unknown
 from ecgtorch.data.databases.files import data_folder, file_entry
+from ecgtorch.data.entry import Entry
 from ecgtorch.data.module import EcgData
 from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
@@ -142,23 +142,23 @@ class FolderData(EcgData):
     def list_labels(self) -> list[str]:
         sheet = self._sheet
         shared = self._shared_column
-        if shared and self.target == "multiclass":
+        if shared and self.target_kind.is_exclusive:
             return classes_in(self._classes(shared))
-        if shared and self.target == "binary" and not _is_yes_or_no(self._classes(shared)):
+        if shared and self.target_kind.has_classes and not _is_yes_or_no(self._classes(shared)):
             return self._common_labels(count_classes(classes_of(self._classes(shared))))
         if self.column:
             return [self.column]
         others = {sheet.find(*RECORD_COLUMNS), sheet.find(*SUBJECT_COLUMNS), sheet.find("split"), ""}
         columns = {name: sheet.column(name) for name in sheet.header if name not in others}
         filled = {name: [cell for cell in cells if not is_unknown(cell)] for name, cells in columns.items()}
-        if self.target == "regression":
+        if not self.target_kind.has_classes:
             numeric = [name for name, cells in filled.items() if all(map(_DECIMAL.fullmatch, cells))]
             return [name for name in numeric if not _is_yes_or_no(filled[name])]
         return [name for name, cells in filled.items() if cells and _is_yes_or_no(cells)]
 
     def _rows_of(self, columns: Sequence[str]) -> np.ndarray:
         """From a column per label."""
-        if self.target == "regression":
+        if not self.target_kind.has_classes:
             return np.array([_values(self._sheet, column) for column in columns]).T
         return np.array([_mapped(self._sheet, column, _VALUES, "1, 0 or nothing") for column in columns]).T
 
@@ -170,7 +170,7 @@ class FolderData(EcgData):
         cells = self._classes(shared)
         # A table without a header cannot name its one label, so it takes the name that is asked for.
         may_be_renamed = len(self.labels) == 1 and (self.column or not sheet.has_header)
-        if self.target == "regression":
+        if not self.target_kind.has_classes:
             return self._rows_of([shared] if may_be_renamed else self.labels)
         if may_be_renamed and self.labels[0] not in cells and _is_yes_or_no(cells):
             return self._rows_of([shared])

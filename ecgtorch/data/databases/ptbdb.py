@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from ecgtorch.data.cache import Entry
 from ecgtorch.data.databases.files import file_entry, reading_database
+from ecgtorch.data.entry import Entry
 from ecgtorch.data.module import EcgData
 from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
@@ -31,14 +31,14 @@ class PtbDiagnosticData(EcgData):
 
     def __init__(self, root: PathLike | None = None, **options: Any) -> None:
         super().__init__(**options)
-        if self.target == "regression":
+        if not self.target_kind.has_classes:
             raise EcgError("the labels of PTB Diagnostic are classes, so the target cannot be regression")
         if unknown := [label for label in self.labels if label not in _MEANINGS]:
             raise EcgError(f"PTB Diagnostic has no label {unknown[0]!r}; it has {', '.join(_MEANINGS)}")
         self.root = root
 
     def list_labels(self) -> list[str]:
-        return ["NORM", "abnormal"] if self.target == "multiclass" else list(_MEANINGS)
+        return ["NORM", "abnormal"] if self.target_kind.is_exclusive else list(_MEANINGS)
 
     def _entry(self, header: Path) -> Entry | None:
         match = _REASON.search(header.read_text("latin-1"))

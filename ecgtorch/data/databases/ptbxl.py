@@ -10,14 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from ecgtorch.data.cache import Entry, prepare
 from ecgtorch.data.databases.files import file_entry, reading_database
-from ecgtorch.data.measurements import interval_targets
+from ecgtorch.data.entry import Entry
 from ecgtorch.data.module import EcgData
 from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
-from ecgtorch.io import STANDARD_LEADS
-from ecgtorch.preprocessing import Preprocessing
 
 SUPERCLASSES = ("NORM", "MI", "STTC", "CD", "HYP")
 _ISCHEMIC_SUBCLASSES = ("ISC_", "ISCA", "ISCI")
@@ -114,14 +111,13 @@ class PtbXlData(EcgData):
         measurements: bool = False,
         **options: Any,
     ) -> None:
-        super().__init__(**options)
+        super().__init__(measurements=measurements, **options)
         self.root = root
         self.rate = rate
-        self.measurements = measurements
         self.controls = controls or "all"
         if self.controls not in _COHORTS:
             raise EcgError(f"controls must be normal or all, got {controls!r}")
-        if self.controls == "normal" and self.target == "regression":
+        if self.controls == "normal" and not self.target_kind.has_classes:
             raise EcgError("a regression has no controls; set data.controls=all")
         self.cohort = _COHORTS[self.controls]
 
@@ -130,16 +126,18 @@ class PtbXlData(EcgData):
         return ptbxl_table(self.root, self.rate)
 
     def list_labels(self) -> list[str]:
-        if self.target == "binary":
-            return self._common_labels(self._table.filter(like="scp_").sum().to_dict())
-        return list(SUPERCLASSES) if self.target == "multiclass" else ["age"]
+        if not self.target_kind.has_classes:
+            return ["age"]
+        if self.target_kind.is_exclusive:
+            return list(SUPERCLASSES)
+        return self._common_labels(self._table.filter(like="scp_").sum().to_dict())
 
     def _label_columns(self) -> list[str]:
         columns = self._table.columns[3:]
         if unknown := [label for label in self.labels if label not in columns and f"scp_{label}" not in columns]:
             named = ", ".join(column for column in columns if not column.startswith(("scp_", "subclass_")))
             raise EcgError(f"PTB-XL has no label {unknown[0]!r}; it has {named}, and codes such as AFIB or scp_AFIB")
-        if any((label == "age") != (self.target == "regression") for label in self.labels):
+        if any((label == "age") == self.target_kind.has_classes for label in self.labels):
             raise EcgError("PTB-XL's one label for model.target=regression is age, and its others are classes")
         return [label if label in columns else f"scp_{label}" for label in self.labels]
 
@@ -161,12 +159,3 @@ class PtbXlData(EcgData):
         rows = zip(table["record"], table["subject"], table[columns].to_numpy(float), splits, strict=True)
         entries = [file_entry(Path(path), subject, labels, split) for path, subject, labels, split in rows]
         return [replace(entry, auxiliary=row) for entry, row in zip(entries, _finer_labels(table), strict=True)]
-
-    @cached_property
-    def _auxiliary(self) -> np.ndarray:
-        stated = np.array([entry.auxiliary for entry in self.entries], np.float32)
-        if not self.measurements:
-            return stated
-        settings = Preprocessing(100, STANDARD_LEADS, kind="strips", any_leads=True, tracks=True)
-        tracked = prepare(self.entries, settings, self.cache_dir, self.device)
-        return np.concatenate([interval_targets(tracked, len(stated)), stated], 1)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ecgtorch.data.cache import Entry
+from ecgtorch.data.entry import Entry
 from ecgtorch.data.module import EcgData
 from ecgtorch.errors import EcgError
 from ecgtorch.io import FRANK_LEADS, STANDARD_LEADS, Record
@@ -54,7 +54,7 @@ class SimulatedData(EcgData):
         self.notes.append("These results are on simulated data, and say nothing about real patients.")
 
     def list_labels(self) -> list[str]:
-        return list(_CONDITIONS) if self.target == "regression" else ["NORM", *_CONDITIONS]
+        return list(_CONDITIONS) if not self.target_kind.has_classes else ["NORM", *_CONDITIONS]
 
     def list_entries(self) -> list[Entry]:
         wants_all = any(label in _SUMMARIES for label in self.labels)
@@ -69,7 +69,7 @@ class SimulatedData(EcgData):
                     setting, lowest, highest = _CONDITIONS[condition]
                     grade = np.random.default_rng([subject, number]).uniform(lowest, highest)
                     settings[setting] = grade
-                    true = {condition: grade if self.target == "regression" else 1.0, "abnormal": 1.0}
+                    true = {condition: grade if not self.target_kind.has_classes else 1.0, "abnormal": 1.0}
                 name = f"subject {subject}, {condition or 'healthy'}"
                 labels = [true.get(x, 0.0) for x in self.labels]
                 entries.append(Entry(name, str(subject), labels, partial(_record, name, **settings), repr(settings)))

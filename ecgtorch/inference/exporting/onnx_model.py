@@ -11,9 +11,9 @@ from torch import Tensor, nn
 
 from ecgtorch.devices import choose_device
 from ecgtorch.errors import EcgError
-from ecgtorch.inference.exporting.graphs import output_name
 from ecgtorch.models import Bundle
 from ecgtorch.models.bundle import described_fields
+from ecgtorch.targets import target_named
 
 log = logging.getLogger(__name__)
 
@@ -54,9 +54,7 @@ class _OnnxNetwork(nn.Module):
 
     def forward(self, signal: Tensor) -> Tensor:
         values = torch.from_numpy(self.runtime.run(None, {"signal": signal.numpy(force=True)})[0])
-        if self.target != "regression":
-            values = values.logit() if self.target == "binary" else values.log()
-        return values.to(signal.device)
+        return target_named(self.target).unlink(values).to(signal.device)
 
 
 def load_onnx(path: Path, device: str | torch.device) -> tuple[Bundle, torch.device]:
@@ -73,6 +71,7 @@ def load_onnx(path: Path, device: str | torch.device) -> tuple[Bundle, torch.dev
         output = ", ".join(content["outputs"])
         # The calibration is part of the graph.
         bundle = replace(Bundle(network, **described_fields(content)), calibration={})
+        target = target_named(bundle.target)
         identity = {"slope": [1.0] * len(bundle.labels), "intercept": [0.0] * len(bundle.labels)}
         bundle.lead_sets = [item | identity for item in bundle.lead_sets]
     except EcgError as error:
@@ -85,7 +84,7 @@ def load_onnx(path: Path, device: str | torch.device) -> tuple[Bundle, torch.dev
             f"{path}: holds the whole pipeline for raw signals at {content['input_fs']:g} Hz, so run it with "
             "onnxruntime; for predict, export it without --fs"
         )
-    if output != output_name(bundle.target):
+    if target.gives_marks or output != target.output_name:
         raise EcgError(f"{path}: gives {output}, not probabilities; predict with the bundle that it came from")
     if network.fault:
         log.warning("%s: its network runs on the CPU, since %s", path, network.fault)

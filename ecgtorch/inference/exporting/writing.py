@@ -17,17 +17,13 @@ from torch import Tensor, nn
 from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike, atomic_file
 from ecgtorch.files.ledger import refuse_to_lose
-from ecgtorch.inference.exporting.graphs import Graph, graph_of, output_name
+from ecgtorch.inference.exporting.graphs import Graph
 from ecgtorch.inference.exporting.onnx_model import METADATA_KEY
 from ecgtorch.inference.exporting.portable import follow_input_device
 from ecgtorch.inference.exporting.trial_signals import trial_signals
-from ecgtorch.inference.marking.model import BeatMarkingModel
 from ecgtorch.inference.model import Model
-from ecgtorch.inference.monitors.model import Monitor
-from ecgtorch.inference.pipeline import Pipeline, ScoringPipeline
 from ecgtorch.io import Record
 from ecgtorch.io.record import check_rate
-from ecgtorch.models import BeatClassifier, CssScreen, Delineator, ShapeMetric
 from ecgtorch.preprocessing import Status
 from ecgtorch.preprocessing.stage import EXPORT_SECONDS
 from ecgtorch.version import __version__
@@ -50,44 +46,28 @@ class Exported(NamedTuple):
     left_out: str
 
 
-def raw_seconds(model: Model) -> float:
-    """The length of the input of an exported pipeline."""
-    if isinstance(model, BeatMarkingModel):  # Its preprocessing describes only how it was trained.
-        return EXPORT_SECONDS
-    return model.preprocessing.stage_class.export_seconds(model.preprocessing)
-
-
 def _network_graph(model: Model, for_onnx: bool) -> Graph:
     """From prepared examples on."""
-    if isinstance(model.network, BeatClassifier):
-        raise EcgError("a beat classifier needs the beats around each one; export its whole pipeline with --fs")
     leads = model.preprocessing.leads
-    seconds = max(EXPORT_SECONDS, model.preprocessing.shortest)
+    seconds = max(EXPORT_SECONDS, model.preprocessing.least_seconds)
     records = [Record(signal, _TRIAL_RATE, leads) for signal in trial_signals(len(leads), _TRIAL_RATE, seconds)]
     preprocessing = replace(model.preprocessing, needs_beats=False, guard=False)
-    # Beside its own median a beat hardly differs, which would leave most of a monitor's network unchecked.
-    reference = preprocessing.reference_beat(records[1]) if isinstance(model, Monitor) else None
+    reference = model._trial_reference(preprocessing, records[1])
     examples = torch.cat([preprocessing(record, reference).signals[:3] for record in records])
-    network, readout = (copy.deepcopy(module).cpu() for module in (model.network, model._readout))
-    return graph_of(network, readout, examples, for_onnx)  # type: ignore[arg-type]
+    return model._graph(copy.deepcopy(model.network).cpu(), examples, for_onnx)
 
 
-def _pipeline_graph(model: Model, fs: float, for_onnx: bool) -> Graph:
+def _pipeline_graph(model: Model, fs: float) -> Graph:
     """From the raw signal on. The trial holds a gap, a flat line and a lone lead, so that those are checked too."""
-    if isinstance(model, Monitor):
-        raise EcgError("a monitor needs a reference beside the signal; export its network alone, without --fs")
-    if for_onnx and (isinstance(model.network, CssScreen | ShapeMetric | Delineator) or model.preprocessing.tracks):
-        raise EcgError("ONNX cannot hold all of this model; with --fs, export it to a .pt2 file")
     pipeline = model.pipeline(fs, model.preprocessing.leads).cpu()
-    if isinstance(pipeline, ScoringPipeline):
-        pipeline.mixed_type = None
-    trial = trial_signals(len(pipeline.leads), fs, raw_seconds(model))
+    pipeline.mixed_type = None
+    trial = trial_signals(len(pipeline.leads), fs, model._export_seconds)
     _, _, with_gap, flat, lone_lead = trial
     samples = trial.shape[-1]
     with_gap[:, round(0.4 * samples) : round(0.45 * samples)] = torch.nan
     flat.zero_()
     lone_lead[1:] = 0
-    name = output_name(model.bundle.target) if pipeline.columns == model.labels else "values"
+    name = model.target_kind.output_name if pipeline.columns == model.labels else "values"
     return Graph(pipeline, {"signal": trial}, [name, "status"])
 
 
@@ -186,8 +166,9 @@ def export(model: Model, path: PathLike, fs: float | None = None, overwrite: boo
         raise EcgError("this model is an export already")
     refuse_to_lose(path, overwrite)
     for_onnx = writer is _write_onnx
+    model._check_export(fs is not None, for_onnx)
     with torch.no_grad():
-        graph = _network_graph(model, for_onnx) if fs is None else _pipeline_graph(model, check_rate(fs), for_onnx)
+        graph = _network_graph(model, for_onnx) if fs is None else _pipeline_graph(model, check_rate(fs))
         expected = _as_tuple(graph.module.eval()(*graph.inputs.values()))
     if fs is not None and expected[1].all():
         raise EcgError(f"{path}: not written: the model refuses every trial signal, so the export cannot be checked")
@@ -199,7 +180,7 @@ def export(model: Model, path: PathLike, fs: float | None = None, overwrite: boo
         "left_out": graph.left_out,
         "notice": "Research software, not a medical device.",
     }
-    if isinstance(graph.module, Pipeline):
+    if fs is not None:
         metadata |= {"input_fs": graph.module.fs, "input_leads": graph.module.leads, "columns": graph.module.columns}
         metadata["status_codes"] = {status.value: status.name for status in Status}
     with atomic_file(path, overwrite) as scratch, torch.no_grad():
@@ -208,7 +189,7 @@ def export(model: Model, path: PathLike, fs: float | None = None, overwrite: boo
             run = writer(graph.module, two_rows, scratch, metadata)
         difference = _difference_on_trial(run, graph, expected)
         tolerance = TOLERANCE if fs is None else _RAW_TOLERANCE
-        if model.bundle.target == "regression":
+        if not model.target_kind.has_classes:
             tolerance *= float(expected[0].nan_to_num().abs().max().clamp(min=1))
         if not difference <= tolerance:
             raise EcgError(f"{path}: not written: the export differs from torch by {difference:.2g}")

@@ -12,9 +12,8 @@ from torch import Tensor, nn
 
 from ecgtorch.beats.detection.pauses import finding_notes, pause_findings
 from ecgtorch.beats.detection.quality import quality_per_second
-from ecgtorch.beats.frames import FrameNetwork, frozen, shared, shared_classifier
+from ecgtorch.beats.frames import FrameNetwork, beat_classifier, shared, shared_classifier
 from ecgtorch.beats.species import check_species, species_at
-from ecgtorch.beats.types.classification import BEAT_TYPES
 from ecgtorch.beats.waves.delineation import check_t_end
 from ecgtorch.errors import EcgError
 from ecgtorch.inference.marking.levels import Levels, inspected
@@ -27,15 +26,17 @@ from ecgtorch.inference.wording.sentences import BeatWording
 from ecgtorch.inference.wording.summaries import Wording
 from ecgtorch.io.record import Record, as_leads
 from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
-from ecgtorch.models import BeatClassifier, Delineator
+from ecgtorch.models import Bundle
 from ecgtorch.preprocessing.batching import Outcome, RecordBatch, Work, packed
 from ecgtorch.preprocessing.guard.inspection import Inspection
+from ecgtorch.preprocessing.stage import EXPORT_SECONDS
 from ecgtorch.preprocessing.status import Status, Verdict
+from ecgtorch.targets import Frames, target_named
+from ecgtorch.targets.beats import BEAT_TYPES
+from ecgtorch.targets.frames import WAVE_LABELS
 from ecgtorch.tensors import download
 
-_RHYTHM = ["beats", "heart_rate_bpm", "rr_ms"]
-_WAVES = ["pr_ms", "qrs_ms", "qt_ms", "qtc_bazett_ms", "qtc_fridericia_ms", "qt_uncertainty_ms", "ectopic_beats"]
-SUMMARY_COLUMNS = (*_RHYTHM, *_WAVES)
+SUMMARY_COLUMNS = tuple(Frames().columns(WAVE_LABELS))
 
 
 class Marked(NamedTuple):
@@ -76,13 +77,19 @@ class BeatMarkingModel(Model):
     """
 
     _title = "detector, delineator or beat classifier"
+    _evaluated_by = "marks"
     _species: str | None = None
     _t_end = "combined"
 
+    @classmethod
+    def _serves(cls, bundle: Bundle) -> bool:
+        return target_named(bundle.target).gives_marks
+
     @cached_property
     def _networks(self) -> Networks:
-        if isinstance(self.network, BeatClassifier):
-            return Networks(shared("detector", self.device), None, frozen(self.network))
+        """The shipped networks do the steps that this one does not."""
+        if self._finds_types:
+            return Networks(shared("detector", self.device), None, beat_classifier(self.bundle))
         if self.finds_waves:
             return Networks(shared("detector", self.device), FrameNetwork(self.bundle), shared_classifier(self.device))
         return Networks(FrameNetwork(self.bundle))
@@ -90,14 +97,11 @@ class BeatMarkingModel(Model):
     @property
     def finds_waves(self) -> bool:
         """Whether the model is a delineator, which marks where the P wave, the QRS complex and the T wave lie."""
-        return isinstance(self.network, Delineator)
+        return tuple(self.labels) == WAVE_LABELS
 
     @property
-    def columns(self) -> list[str]:
-        """The result columns of :meth:`predict`, which depend on what the network marks."""
-        if isinstance(self.network, BeatClassifier):
-            return [*_RHYTHM, *(f"{name.lower()}_beats" for name in BEAT_TYPES)]
-        return list(SUMMARY_COLUMNS if self.finds_waves else _RHYTHM)
+    def _finds_types(self) -> bool:
+        return tuple(self.labels) == BEAT_TYPES
 
     def using(self, *, species: str | None = None, t_end: str | None = None) -> Self:
         """Return a copy of the model whose methods all use these keywords of :func:`ecgtorch.delineate`.
@@ -203,6 +207,22 @@ class BeatMarkingModel(Model):
         work = Work(lambda batch: self._marks(batch, inspected(batch, guard)), self._marked)
         for outcomes in self._run(work, paths, reading):
             yield from outcomes
+
+    def _embedding(self) -> nn.Module:
+        raise EcgError("a model that marks beats has no embedding")
+
+    def _check_export(self, has_pipeline: bool, for_onnx: bool) -> None:
+        if self._finds_types and not has_pipeline:
+            raise EcgError("a beat classifier needs the beats around each one; export its whole pipeline with --fs")
+        super()._check_export(has_pipeline, for_onnx)
+
+    @property
+    def _fits_onnx(self) -> bool:
+        return not self.finds_waves
+
+    @property
+    def _export_seconds(self) -> float:
+        return EXPORT_SECONDS
 
     @property
     def _example_unit(self) -> str | None:

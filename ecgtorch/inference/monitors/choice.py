@@ -41,10 +41,11 @@ def monitor_by(model: PathLike | Model, device: str | torch.device, trust_code: 
         raise EcgError(f"{model}: no such model; {_CHOICES}")
     else:
         loaded = load_model(model, device, trust_code=trust_code)
-    if not isinstance(loaded, Monitor):
-        name = "this model" if loaded is model else model
-        raise EcgError(f"{name}: is no ischemia monitor; {_CHOICES}")
-    return EpisodeFinder(loaded._judge, loaded.device)
+    try:
+        checked = Monitor._checked(loaded, "this model" if loaded is model else str(model))
+    except EcgError as error:
+        raise EcgError(f"{error}; {_CHOICES}") from None
+    return EpisodeFinder(checked._judge, checked.device)
 
 
 def monitor(

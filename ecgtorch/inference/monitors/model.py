@@ -15,7 +15,9 @@ from ecgtorch.inference.pipeline import Findings
 from ecgtorch.inference.rows import OK, Row
 from ecgtorch.inference.sources import Source
 from ecgtorch.io import Record
+from ecgtorch.models import Bundle
 from ecgtorch.monitoring import Monitored
+from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.preprocessing.batching import RecordBatch
 from ecgtorch.preprocessing.pairs import CHANNELS, Pairing
 from ecgtorch.tensors import upload
@@ -47,6 +49,13 @@ class Monitor(Model):
     compare with one fixed reference, which is the given record's median beat or else the record's own, so they follow
     neither drift nor axis shifts.
     """
+
+    _title = "ischemia monitor"
+    _evaluated_by = "episodes"
+
+    @classmethod
+    def _serves(cls, bundle: Bundle) -> bool:
+        return bundle.preprocessing.get("kind") == "pairs"
 
     @cached_property
     def _pairing(self) -> Pairing:
@@ -83,6 +92,17 @@ class Monitor(Model):
         if reference is not None:
             return tables
         return [[_with_reference_note(row) for row in rows] for rows in tables]
+
+    def _check_export(self, has_pipeline: bool, for_onnx: bool) -> None:
+        if has_pipeline:
+            raise EcgError("a monitor needs a reference beside the signal; export its network alone, without --fs")
+
+    def _trial_reference(self, settings: Preprocessing, record: Record) -> Tensor:
+        """Beside its own median a beat hardly differs, which would leave most of the network unchecked."""
+        return settings.reference_beat(record)
+
+    def _export_note(self, fs: float | None) -> str:
+        return "It takes one lead's mean beat beside its reference beat. ecgtorch monitor --model takes an ONNX file."
 
     def _embedding(self) -> nn.Module:
         raise EcgError("a monitor compares a beat with a reference, and has no embedding of a record")

@@ -48,9 +48,7 @@ class ShapeIndex:
     """
 
     def __init__(self, model: ShapeDistanceModel) -> None:
-        if not isinstance(model, ShapeDistanceModel):
-            raise EcgError('an index needs a shape metric, such as load_model("shape-metric")')
-        self._model = model
+        self._model = ShapeDistanceModel._checked(model)
         self._features = dict[LeadSet, Tensor]()
         self._cut = _as_json({name: getattr(model.preprocessing, name) for name in _CUT_BY})
         self._hold([], torch.zeros(0, *model.preprocessing.shape), {})

@@ -12,6 +12,7 @@ from ecgtorch.models.network import Network
 from ecgtorch.models.networks.ischemia_mlp import IschemiaFeatures
 from ecgtorch.models.networks.layers import Residual, as_image, compressed_planes, conv, conv_unit
 from ecgtorch.models.networks.mean_beat import MeanBeat
+from ecgtorch.targets import Target
 from ecgtorch.tensors import as_float, full_precision
 from ecgtorch.transforms import Cwt
 from ecgtorch.transforms.printing import attributes_text
@@ -26,8 +27,8 @@ _RHYTHM = 3
 _RHYTHM_GAIN = 4
 # The wavelet view's bank starts with a scale for the slow waves and one for the complex, at these frequencies in Hz.
 _SLOW_HZ, _FAST_HZ = 4, 20
-#: The logit that an untrained head starts from, since most labels are rare.
-FIRST_BIAS = -2.5
+# The logit that an untrained head starts from, since most labels are rare.
+_FIRST_BIAS = -2.5
 
 
 def _block(width: int, size: int) -> Residual:
@@ -123,7 +124,7 @@ class _StatisticsView(nn.Module):
 class DiagnosticNetwork(Network):
     """Gives a strip a logit for each of several labels, from several views of it.
 
-    It maps (batch, lead, time) in mV, with zeros for absent leads, to calibrated logits (batch, output). Each view is
+    It maps (batch, lead, time) in mV, with zeros for absent leads, to logits (batch, output). Each view is
     trained on its own loss, and the answer is the weighted mean of their logits. These are the kinds of view:
 
     - ``strip``: a residual network on the raw signal, trained on random crops.
@@ -185,7 +186,7 @@ class DiagnosticNetwork(Network):
         self.heads = nn.ModuleDict({name: nn.Linear(view.size, outputs) for name, view in self.views.items()})  # type: ignore[arg-type]
         self.auxiliary = nn.ModuleDict({name: nn.Linear(view.size, auxiliary) for name, view in self.views.items()})  # type: ignore[arg-type]
         for head in (*self.heads.values(), *self.auxiliary.values()):
-            nn.init.constant_(head.bias, FIRST_BIAS)  # type: ignore[arg-type]
+            nn.init.constant_(head.bias, _FIRST_BIAS)  # type: ignore[arg-type]
         self.register_buffer("slope", torch.ones(outputs))
         self.register_buffer("intercept", torch.zeros(outputs))
 
@@ -200,10 +201,25 @@ class DiagnosticNetwork(Network):
         return torch.cat([as_float(features) for features in self._features(strip).values()], -1)
 
     def view_logits(self, strip: Tensor) -> Tensor:
-        """Return each view's own uncalibrated logits (view, batch, output + auxiliary), which training uses."""
+        """Return each view's own logits (view, batch, output + auxiliary)."""
         features = {name: self.dropout(values) for name, values in self._features(strip).items()}
         logits = [torch.cat([self.heads[name](x), self.auxiliary[name](x)], -1) for name, x in features.items()]
         return torch.stack(logits)
+
+    def training_outputs(self, strip: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the views as members that each learn on their own: their logits, and their auxiliary ones."""
+        logits = self.view_logits(strip)
+        return logits[..., : self.outputs], logits[..., self.outputs :]
+
+    @torch.no_grad()
+    def prepare_for(self, target: Target) -> None:
+        """Drop a calibration for other data and, where the labels are values, the bias towards rare classes."""
+        self.slope.fill_(1)
+        self.intercept.zero_()
+        if not target.has_classes:
+            for name, bias in self.heads.named_parameters():
+                if name.endswith("bias"):
+                    bias.masked_fill_(bias == _FIRST_BIAS, 0.0)
 
     def forward(self, strip: Tensor) -> Tensor:
         total = sum(self.weights.values())

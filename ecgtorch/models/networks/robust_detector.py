@@ -96,7 +96,7 @@ def _merged(features: Tensor, scores: Tensor, leads: int, live: Tensor | None) -
     return as_image((scores.softmax(1) * features.unflatten(0, (-1, leads))).sum(1)[:, :, 0])
 
 
-class RobustDetector(BeatDetector):
+class RobustDetector(Network):
     """Finds QRS complexes in noisy signals, in two stages, and judges the quality of each lead.
 
     It maps (batch, lead, time) to logits (batch, 1, frame), with a frame for every 8 samples. A small first stage
@@ -113,13 +113,16 @@ class RobustDetector(BeatDetector):
         width: The number of channels in the first stage. The second has one and a half times as many.
     """
 
+    hop = BeatDetector.hop
     #: Samples per judgement of quality.
-    quality_hop = _FRAMES_PER_QUALITY * BeatDetector.hop
+    quality_hop = _FRAMES_PER_QUALITY * hop
+    #: How much the losses of the second and the first stage count.
+    member_weights = (1.0, 0.6)
 
     def __init__(
         self, fs: float, channels: int, samples: int, outputs: int = 1, filters: int = 16, width: int = 32
     ) -> None:
-        Network.__init__(self)
+        super().__init__()
         narrow = max(width // 2, 1)
         wide = 3 * width // 2
         self.first_encoder = _Encoder(max(filters // 2, 1), width, [1, 2])
@@ -184,6 +187,11 @@ class RobustDetector(BeatDetector):
             features = _merged(features, self.second_attention(features) + per_frame, leads, live)
         second, _ = run_padded(self.second_head, features, None if frames is None else frames[::leads])
         return first, quality, second[:, :, 0]
+
+    def training_outputs(self, signal: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the two stages as members that each learn on their own, and the quality as one auxiliary label."""
+        first, quality, second = self.stages(signal)
+        return torch.stack([second, first]), quality.flatten(1)[None, :, None]
 
     def forward(self, signal: Tensor, lengths: Tensor | None = None, live: Tensor | None = None) -> Tensor:
         """Return the second stage's logits (batch, 1, frame).

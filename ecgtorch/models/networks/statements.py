@@ -38,7 +38,7 @@ def _random_stretches(figures: Tensor) -> Tensor:
 class TrackedDiagnosticNetwork(DiagnosticNetwork):
     """A :class:`DiagnosticNetwork` that also sees the timing and types of the beats, and so can tell rhythms.
 
-    It maps (batch, lead + track, time) to calibrated logits (batch, output). The channels are the leads in mV and then
+    It maps (batch, lead + track, time) to logits (batch, output). The channels are the leads in mV and then
     the ``TRACKS``. The base class's views learn from crops of a few seconds, which do not show a rhythm. Here each
     view's logits get a further term from the tracks of the whole strip. That term starts at zero, so training can
     start from the weights of a :class:`DiagnosticNetwork`.
@@ -73,7 +73,7 @@ class TrackedDiagnosticNetwork(DiagnosticNetwork):
         return torch.cat([super().embed(leads), as_float(self._track_features(tracks))], -1)
 
     def view_logits(self, strip: Tensor) -> Tensor:
-        """Return each view's uncalibrated logits (view, batch, output + auxiliary), with the tracks' term added."""
+        """Return each view's logits (view, batch, output + auxiliary), with the tracks' term added."""
         leads, tracks = split_tracks(strip)
         logits = super().view_logits(leads)
         term = self.track_head(self.dropout(self._track_features(tracks)))

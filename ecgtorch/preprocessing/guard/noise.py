@@ -10,7 +10,6 @@ from ecgtorch.functional.gaps import bridged
 from ecgtorch.functional.lynn import highpass_padded
 from ecgtorch.functional.resampling import resample_padded
 from ecgtorch.io.limits import check_ecg_rate
-from ecgtorch.models import RobustDetector
 from ecgtorch.preprocessing.checks import is_live
 from ecgtorch.tensors import full_precision, is_readable
 from ecgtorch.tensors.padded import for_chosen, in_steps
@@ -68,7 +67,6 @@ class NoiseCheck(nn.Module):
     def _quality(self, strips: Tensor) -> Tensor:
         """(strip, lead), with 0 for a flat lead."""
         network = self.detector.network
-        assert isinstance(network, RobustDetector)
         signal, _ = resample_padded(bridged(strips), None, self.fs, self.detector.fs, ZERO_CROSSINGS, has_gaps=False)
         signal, moves = self.detector.without_flat_leads(signal)
         return torch.where(moves, network.lead_quality(signal).sigmoid().mean(-1), 0.0)

@@ -7,17 +7,21 @@ import torch
 from torch import Tensor
 
 from ecgtorch.beats.detection.one_record import detection_of
-from ecgtorch.beats.types.classification import BEAT_TYPES, as_examples
+from ecgtorch.beats.types.classification import as_examples
 from ecgtorch.beats.types.comparison import AS_FIRST, AS_LAST, BEFORE, RATE, SAMPLES, compare_beats
 from ecgtorch.data.augmentation.augment import Augment
-from ecgtorch.data.databases.annotated import Annotated, mitdb_records, qtdb_beats
-from ecgtorch.data.drawing import StripData, Track, interpolate
+from ecgtorch.data.databases.annotated import Annotated, annotated_entries, mitdb_records, qtdb_beats
+from ecgtorch.data.drawing import DrawnData, Mixture
+from ecgtorch.data.entry import Entry
 from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
 from ecgtorch.models.networks.beat_classifier import VIEWS
-from ecgtorch.recipes.model_labels import typed_by_statements
+from ecgtorch.recipes.beat_types.model_labels import typed_by_statements
 from ecgtorch.recipes.simulated_marks import simulated_records
+from ecgtorch.recipes.stretching import Track, interpolate
+from ecgtorch.targets.beats import BEAT_TYPES
 
+_LEADS = 2
 # A record's classes are drawn in proportion to this power of their counts, so that rare beats are seen more often.
 _BALANCE = 0.6
 # This share of the beats is shown as a record's first, and as many as its last. Otherwise the network would learn that
@@ -25,7 +29,7 @@ _BALANCE = 0.6
 _END_SHARE = 0.08
 
 
-class TypeData(StripData):
+class TypeData(DrawnData):
     """Training data for a beat classifier: the typed beats of MIT-BIH Arrhythmia.
 
     Each beat comes with its two neighbours, the record's usual beat and its timing.
@@ -36,28 +40,42 @@ class TypeData(StripData):
         root: The folder of MIT-BIH Arrhythmia; by default ``mitdb`` under ``ECGTORCH_DATA``.
         qtdb: The folder of the QT Database. Its subjects are held out by the same folds.
         ptbxl: The folder of PTB-XL.
-        **options: The keywords of :class:`StripData`.
+        **options: The keywords of :class:`DrawnData`.
     """
 
     description = "MIT-BIH Arrhythmia"
+    provides = "marks"
+    drawn_target = "beats"
+    drawn_labels = BEAT_TYPES
 
     def __init__(
         self, root: PathLike | None = None, qtdb: PathLike | None = None, ptbxl: PathLike | None = None, **options: Any
     ) -> None:
         super().__init__(**options)
-        if (self.preprocessing.fs, self.preprocessing.shape[1], tuple(self.labels)) != (RATE, SAMPLES, BEAT_TYPES):
-            raise EcgError(f"beat types are learned from {SAMPLES} samples at {RATE} Hz, with the labels N, S, V, F, Q")
         self.root = root
         self.qtdb = qtdb
         self.ptbxl = ptbxl
 
-    def list_records(self) -> list[Annotated]:
-        return mitdb_records(self.root)
+    def list_entries(self) -> list[Entry]:
+        return annotated_entries(mitdb_records(self.root), self.description)
 
-    def further_records(self) -> list[tuple[float, list[Annotated]]]:
+    @property
+    def example_shape(self) -> tuple[int, int]:
+        """Four windows of each lead, and a channel for the timings."""
+        return VIEWS * _LEADS + 1, SAMPLES
+
+    def check_settings(self) -> None:
+        super().check_settings()
+        if (self.preprocessing.fs, self.preprocessing.shape) != (RATE, (_LEADS, SAMPLES)):
+            raise EcgError(
+                f"beat types are learned from strips of {_LEADS} leads and {SAMPLES} samples at {RATE:g} Hz; keep the "
+                "model.preprocessing of experiment=beat_types"
+            )
+
+    def further_records(self) -> Mixture:
         labelled = [(item.beats["type"].isin(["S", "V"]).any(), item) for item in typed_by_statements(self.ptbxl)]
         return [
-            (0.12, self.side_of(self.optional(qtdb_beats, self.qtdb, "qtdb"), "train")),
+            (0.12, self.training_side(self.optional(qtdb_beats, self.qtdb, "qtdb"))),
             (0.3, [item for has_ectopics, item in labelled if has_ectopics]),
             (0.22, [item for has_ectopics, item in labelled if not has_ectopics]),
             (0.03, simulated_records(300)),
@@ -102,7 +120,9 @@ class TypeData(StripData):
         own = interpolate(excerpt[:, 1::VIEWS], positions + 0.2 * own_shift) * (0.1 * own_size).exp()[..., None]
         windows = torch.cat([windows[:, :, :1], own[:, :, None], windows[:, :, 2:]], 2)
         gains = signs * (0.1 * size).exp()
-        return as_examples(windows * gains[..., None, None], marks[:, :-1]), marks[:, -1:]
+        classes = marks[:, -1:] == torch.arange(len(BEAT_TYPES), device=marks.device)
+        target = classes.to(marks.dtype).masked_fill(marks[:, -1:].isnan(), torch.nan)
+        return as_examples(windows * gains[..., None, None], marks[:, :-1]), target
 
 
 class BeatNoise(Augment):

@@ -6,11 +6,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ecgtorch.data.databases.annotated import Annotated, ludb_records, qtdb_records
-from ecgtorch.data.drawing import OVERSAMPLING, StripData, Track, interpolate
+from ecgtorch.data.databases.annotated import Annotated, annotated_entries, ludb_records, qtdb_records
+from ecgtorch.data.drawing import DrawnData, Mixture
+from ecgtorch.data.entry import Entry
+from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
 from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
-from ecgtorch.models.networks.delineator import Delineator
+from ecgtorch.recipes.delineator.model_labels import consensus_waves
 from ecgtorch.recipes.delineator.wave_changes import is_t_wave, wave_alone, with_second_hump
 from ecgtorch.recipes.delineator.wave_parts import (
     EARLY_T,
@@ -26,8 +28,9 @@ from ecgtorch.recipes.delineator.wave_parts import (
     own_parts,
     shared_parts,
 )
-from ecgtorch.recipes.model_labels import consensus_waves
 from ecgtorch.recipes.simulated_marks import simulated_records
+from ecgtorch.recipes.stretching import OVERSAMPLING, Track, interpolate, oversampled
+from ecgtorch.targets.frames import HOPS, WAVE_LABELS
 from ecgtorch.tensors import upload
 
 # Shares of the training strips.
@@ -52,7 +55,7 @@ def _stretches(rng: np.random.Generator) -> np.ndarray:
     return stretch
 
 
-class WaveData(StripData):
+class WaveData(DrawnData):
     """Training data for a delineator: single leads of LUDB with their wave bounds.
 
     Each part of the heart's cycle is stretched by its own random factor, and the P and T waves are varied.
@@ -65,10 +68,13 @@ class WaveData(StripData):
         qtdb: The folder of the QT Database. Its subjects are held out by the same folds.
         teacher: A trained delineator. What it finds in most leads and beats of a PTB-XL record labels each lead.
         ptbxl: The folder of PTB-XL.
-        **options: The keywords of :class:`StripData`.
+        **options: The keywords of :class:`DrawnData`.
     """
 
     description = "LUDB"
+    provides = "marks"
+    drawn_target = "frames"
+    drawn_labels = WAVE_LABELS
 
     def __init__(
         self,
@@ -86,19 +92,24 @@ class WaveData(StripData):
         self.teacher = teacher
         self.ptbxl = ptbxl
 
-    def list_records(self) -> list[Annotated]:
-        return ludb_records(self.root)
+    def list_entries(self) -> list[Entry]:
+        return annotated_entries(ludb_records(self.root), self.description)
 
-    def further_records(self) -> list[tuple[float, list[Annotated]]]:
+    def check_settings(self) -> None:
+        super().check_settings()
+        if self.example_shape[0] != 1:
+            raise EcgError("waves are learned in one lead at a time; set model.preprocessing.leads=[ECG]")
+
+    def further_records(self) -> Mixture:
         real = 1 - self.simulated
         return [
             (self.simulated, simulated_records(400) if self.simulated else []),
-            (real * _QTDB_SHARE, self.side_of(self.optional(qtdb_records, self.qtdb, "qtdb"), "train")),
+            (real * _QTDB_SHARE, self.training_side(self.optional(qtdb_records, self.qtdb, "qtdb"))),
             (real * _MODEL_LABELLED_SHARE, consensus_waves(self.ptbxl, self.teacher) if self.teacher else []),
         ]
 
     def track(self, item: Annotated) -> Track:
-        signal, scale = self.oversampled(item)
+        signal, scale = oversampled(item.record, self.preprocessing.fs)
         fs = OVERSAMPLING * self.preprocessing.fs
         tables = [item.waves[lead].reindex(columns=list(WAVE_COLUMNS)) * scale for lead in item.record.leads]
         if not item.are_waves_shared:
@@ -130,7 +141,7 @@ class WaveData(StripData):
         signal = excerpt + (p_height - 1) * p_wave + t_height * new_t_wave - t_wave
         times = choices[:, 5:].gather(-1, parts).cumsum(-1) / OVERSAMPLING
         positions = _positions(times, parts != UNKNOWN, place, samples)
-        kinds = parts.gather(-1, positions[:, :: Delineator.hop].round().long())
+        kinds = parts.gather(-1, positions[:, :: HOPS[WAVE_LABELS]].round().long())
         return interpolate(signal[:, None], positions), upload(torch.tensor(TARGETS), kinds.device)[kinds]
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 # The delineator's classes come first. It calls PQ and ST none, but they stretch differently.
 # Marks that several leads share do not say where the T wave of one begins or peaks, which gives EARLY_T and LATE_T.
 TP, P, QRS, T_RISE, T_FALL, PQ, ST, EARLY_T, LATE_T, QRS_EDGE, UNKNOWN = range(11)
-#: The target of each part, in the codes of :class:`ecgtorch.tasks.Marking`.
+#: The target of each part, in the codes of :class:`ecgtorch.targets.Frames`.
 TARGETS = (TP, P, QRS, T_RISE, T_FALL, TP, TP, -(2**TP + 2**T_RISE + 2**T_FALL), -(2**T_RISE + 2**T_FALL))
 TARGETS += (-(2**TP + 2**QRS), np.nan)  # type: ignore[assignment]
 

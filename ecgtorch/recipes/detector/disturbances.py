@@ -5,10 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from scipy.signal import lfilter
-from torch import Tensor
-from torch.nn.functional import avg_pool1d, interpolate
+from torch import Tensor, nn
+from torch.nn.functional import avg_pool1d, interpolate, max_pool1d
 
 from ecgtorch.data.augmentation.augment import NOISE_RANGE, Augment, filter_mirrored, log_uniform, uniform
+from ecgtorch.data.batches import Batch
+from ecgtorch.models.network import takes
+from ecgtorch.targets.frames import BEAT_LABELS, HOPS
 from ecgtorch.tensors import full_precision
 
 # Noise counts against quality between these frequencies in Hz. Slower wander and faster hum leave the waves readable.
@@ -21,6 +24,8 @@ _OFF_A_WHILE = 0.05
 _WAVERING = 0.2
 _CLIPPED = 0.06
 _HUM = 0.1
+# A network of any leads takes each lead alone in this share of the steps, since that is the harder case.
+_LONE_LEADS_SHARE = 0.75
 
 
 class Disturbed(NamedTuple):
@@ -59,6 +64,13 @@ def _judged_band(frequency: Tensor) -> Tensor:
     """The gain of fourth-order Butterworth filters at the two edges of the band."""
     high, low = ((frequency / edge) ** 8 for edge in _JUDGED_BAND)
     return (high / (1 + high) / (1 + low)).sqrt()
+
+
+def _where_a_lead_is_on(target: Tensor, disturbed: Disturbed) -> Tensor:
+    """No beats where all leads are off, and nothing known at the edges of such a stretch."""
+    is_on = disturbed.is_on.any(1, keepdim=True)[..., :: HOPS[BEAT_LABELS]].to(target.dtype)
+    is_at_edge = max_pool1d(is_on, 3, 1, 1) + max_pool1d(-is_on, 3, 1, 1) > 0
+    return (target * is_on).masked_fill(is_at_edge, torch.nan)
 
 
 class Disturbances(Augment):
@@ -125,6 +137,20 @@ class Disturbances(Augment):
 
         decibels = 10 * (heart_power.mean(-1, keepdim=True) / (nearby(noise_power) + 1e-20) + 1e-20).log10()
         return ((decibels - _HALF_QUALITY_DB) / _STEP_DB).sigmoid() * nearby(is_on.to(signal.dtype))
+
+    def change_batch(self, batch: Batch, network: nn.Module) -> Batch:
+        """The disturbed strips with the beats that are left and, as an auxiliary label, each lead's true quality."""
+        signal, target = batch["signal"], batch["target"][:, None]
+        if takes(network, "live") and torch.rand(()) < _LONE_LEADS_SHARE:
+            target = target.expand(-1, signal.shape[1], -1).flatten(0, 1)[:, None]
+            signal = signal.flatten(0, 1)[:, None]
+        disturbed = self.disturb(signal)
+        changed = {"signal": disturbed.signal, "target": _where_a_lead_is_on(target, disturbed)[:, 0]}
+        if hop := getattr(network, "quality_hop", None):
+            quality = self.quality(disturbed, hop) * (target > 0).any(-1, keepdim=True)
+            quality = quality.masked_fill(target.isnan().all(-1, keepdim=True), torch.nan)
+            changed["auxiliary"] = quality.flatten(1)[:, None]
+        return changed
 
     def forward(self, x: Tensor) -> Tensor:
         return self.disturb(x).signal

@@ -8,15 +8,25 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ecgtorch.data.databases.annotated import Annotated, ludb_records, mitdb_records, qtdb_beats, recorded_noise
-from ecgtorch.data.drawing import OVERSAMPLING, StripData, Track, interpolate
+from ecgtorch.data.databases.annotated import (
+    Annotated,
+    annotated_entries,
+    ludb_records,
+    mitdb_records,
+    qtdb_beats,
+    recorded_noise,
+)
+from ecgtorch.data.drawing import DrawnData, Mixture
+from ecgtorch.data.entry import Entry
 from ecgtorch.files.atomic import PathLike
-from ecgtorch.models.networks.detector import BeatDetector
-from ecgtorch.recipes.model_labels import agreed_beats
+from ecgtorch.recipes.detector.model_labels import agreed_beats
 from ecgtorch.recipes.simulated_marks import beatless_records, simulated_records, without_beats
+from ecgtorch.recipes.stretching import OVERSAMPLING, Track, interpolate, oversampled
+from ecgtorch.targets.frames import BEAT_LABELS, HOPS
 from ecgtorch.tensors import upload
 from ecgtorch.tensors.padded import take
 
+_HOP = HOPS[BEAT_LABELS]
 # An imagined beat lies this many samples before a record, so that every sample has a beat before it.
 _FAR = 1e4
 # The range of the log of the speed at which a strip is played: from 0.64 to 2 times its own.
@@ -30,7 +40,7 @@ _PAUSE_FRAMES = (8, 80)
 _NOISE_SAMPLES = 1 << 16
 
 
-class BeatData(StripData):
+class BeatData(DrawnData):
     """Training data for a beat detector: strips of MIT-BIH Arrhythmia, stretched in time and with pauses cut in.
 
     LUDB, the QT Database, PTB-XL (model-labelled), simulated hearts, recorded noise and other beatless signals add to
@@ -42,10 +52,13 @@ class BeatData(StripData):
         ptbxl: The folder of PTB-XL.
         nstdb: The folder of the MIT-BIH Noise Stress Test Database.
         qtdb: The folder of the QT Database, whose subjects are held out too.
-        **options: The keywords of :class:`StripData`.
+        **options: The keywords of :class:`DrawnData`.
     """
 
     description = "MIT-BIH Arrhythmia"
+    provides = "marks"
+    drawn_target = "frames"
+    drawn_labels = BEAT_LABELS
 
     def __init__(
         self,
@@ -63,13 +76,13 @@ class BeatData(StripData):
         self.nstdb = nstdb
         self.qtdb = qtdb
 
-    def list_records(self) -> list[Annotated]:
-        return mitdb_records(self.root)
+    def list_entries(self) -> list[Entry]:
+        return annotated_entries(mitdb_records(self.root), self.description)
 
-    def further_records(self) -> list[tuple[float, list[Annotated]]]:
+    def further_records(self) -> Mixture:
         return [
-            (0.08, self.side_of(ludb_records(self.ludb), "train")),
-            (0.12, self.side_of(self.optional(qtdb_beats, self.qtdb, "qtdb"), "train")),
+            (0.08, self.training_side(ludb_records(self.ludb))),
+            (0.12, self.training_side(self.optional(qtdb_beats, self.qtdb, "qtdb"))),
             (0.33, agreed_beats(self.ptbxl)),
             (0.08, simulated_records(400)),
             (0.05, beatless_records(500)),
@@ -78,7 +91,7 @@ class BeatData(StripData):
 
     def track(self, item: Annotated) -> Track:
         """Turn a record into a track whose marks are each sample's distance from the nearest beat."""
-        signal, scale = self.oversampled(item)
+        signal, scale = oversampled(item.record, self.preprocessing.fs)
         time = np.arange(signal.shape[-1])
         beats = np.r_[-_FAR, item.beats["r"].to_numpy(float) * scale, 1e12]
         after = np.searchsorted(beats, time)
@@ -101,7 +114,7 @@ class BeatData(StripData):
         span = np.arange(math.ceil(largest_step * samples) + 2) + int(first)
         chosen = np.resize(rng.permutation(len(track.signal)), leads)
         # A negative frame stands for no pause.
-        frames = -(-samples // BeatDetector.hop)
+        frames = -(-samples // _HOP)
         pause_from = rng.integers(frames - 10) if rng.random() < _PAUSE_SHARE else -1
         pause_to = min(pause_from + rng.integers(*_PAUSE_FRAMES), frames - 1)
         pause_noise = rng.choice([0, 0.02, 0.08])
@@ -119,9 +132,9 @@ class BeatData(StripData):
         device = excerpt.device
         positions = start + step * torch.arange(samples, device=device)
         signal = interpolate(excerpt, positions)
-        frames = positions[:, :: BeatDetector.hop]
+        frames = positions[:, ::_HOP]
         # A beat is shared between the two frames around it, so that their weights tell its time.
-        target = (1 - interpolate(marks, frames)[:, 0] / (step * BeatDetector.hop)).clamp(min=0)
+        target = (1 - interpolate(marks, frames)[:, 0] / (step * _HOP)).clamp(min=0)
         target = target * ((frames >= earliest) & (frames <= latest))
         noise_index = (noise_start.long() + torch.arange(leads * samples, device=device)) % _NOISE_SAMPLES
         noise = _white_noise(device)[noise_index].view_as(signal)
@@ -139,7 +152,7 @@ def _with_pauses(
 ) -> tuple[Tensor, Tensor]:
     """A noisy straight line in place of the frames from ``first`` to ``last`` (batch, 1), or none for a negative."""
     time, frame = (torch.arange(x.shape[-1], device=x.device) for x in (signal, target))
-    start, stop = ((at.clamp(min=0) * BeatDetector.hop).long() for at in (first, last))
+    start, stop = ((at.clamp(min=0) * _HOP).long() for at in (first, last))
     share = (time - start).to(signal.dtype) / (stop - start - 1).clamp(min=1)
     line = torch.lerp(take(signal, start), take(signal, stop), share[:, None])
     line = line + level[..., None] * signal.std(-1, keepdim=True) * noise

@@ -5,12 +5,12 @@ from itertools import cycle
 from pathlib import Path
 from typing import Any
 
-from ecgtorch.data.cache import Entry
 from ecgtorch.data.databases.files import file_entry
 from ecgtorch.data.databases.folder import FolderData
+from ecgtorch.data.entry import Entry
 from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
-from ecgtorch.recipes.model_labels import training_table
+from ecgtorch.recipes.ptbxl_records import training_table
 
 # Lone leads are mostly I or II, so each subject gives those. Some give one of the others too.
 _LEADS = [("I", "II", other) for other in ("III", "aVF", "V1", "V5")] + [("I", "II")] * 6

@@ -11,8 +11,8 @@ from torch import Tensor
 from ecgtorch.data.augmentation.augment import Augment, uniform
 from ecgtorch.data.augmentation.hand_held import HandHeld
 from ecgtorch.data.batches import Batch, ExampleSet, one_item
-from ecgtorch.data.cache import Entry
 from ecgtorch.data.databases.ptbxl import PtbXlData
+from ecgtorch.data.entry import Entry
 from ecgtorch.errors import EcgError
 from ecgtorch.io.electrodes import PLACEMENTS, shown_by
 from ecgtorch.io.leads import LIMB_LEADS, STANDARD_LEADS

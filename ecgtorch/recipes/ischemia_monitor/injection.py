@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from ecgtorch.beats.averaging.mean_beats import BEFORE, RATE, REST, SAMPLES
-from ecgtorch.data.drawing import interpolate
+from ecgtorch.recipes.stretching import interpolate
 
 #: How many numbers from 0 to 1 each of these functions takes for an example.
 HARMLESS_DRAWS, INJURY_DRAWS, NOISE_DRAWS = 5, 8, 8

@@ -19,7 +19,8 @@ from ecgtorch.data.databases.episodes import (
     qtdb_episode_records,
 )
 from ecgtorch.data.databases.physionet import default_root
-from ecgtorch.data.drawing import StripData
+from ecgtorch.data.drawing import DrawnData, Mixture
+from ecgtorch.data.entry import Entry
 from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
 from ecgtorch.preprocessing.pairs import Pairing
@@ -58,7 +59,7 @@ _LARGEST_LOG_GAIN = 0.15
 _DRAWS = (1, 1, HARMLESS_DRAWS, INJURY_DRAWS, NOISE_DRAWS)
 
 
-class PairData(StripData):
+class PairData(DrawnData):
     """Training data for an ischemia monitor, from records with marked ST episodes.
 
     An example is a pair in one lead: a mean beat, and a reference that is the mean of beats outside episodes.
@@ -75,8 +76,12 @@ class PairData(StripData):
             ``ECGTORCH_DATA``.
         ptbxl: The folder of PTB-XL, or False to do without it.
         simulated: The share of the pairs that is simulated.
-        **options: The keywords of :class:`StripData`.
+        **options: The keywords of :class:`DrawnData`.
     """
+
+    provides = "episodes"
+    drawn_target = "binary"
+    drawn_labels = ("ischemia",)
 
     def __init__(
         self,
@@ -92,18 +97,15 @@ class PairData(StripData):
         super().__init__(**options)
         if database not in _DESCRIPTIONS:
             raise EcgError(f"database must be one of {', '.join(_DESCRIPTIONS)}; got {database!r}")
-        if self.preprocessing.kind != "pairs" or len(self.labels) != 1:
-            raise EcgError("records with ST episodes go with an ischemia monitor, such as experiment=ischemia_monitor")
         if not isinstance(simulated, int | float) or not 0 <= simulated < 1:
             raise EcgError(f"simulated must be a share from 0 to under 1, got {simulated!r}")
         self.database = database
         self.root = root
-        self.annotations = annotations
+        self.suffix = annotations
         self.first_signal = first_signal
         self.windows = windows
         self.ptbxl = ptbxl
         self.simulated = simulated
-        self.pairing = Pairing(self.preprocessing)
         self._tracks = dict[str, PairTrack]()
         self.description = _DESCRIPTIONS[database] + (" and Long-Term ST windows" if self._windows else "")
 
@@ -116,14 +118,24 @@ class PairData(StripData):
             self.notes.append("Without the Long-Term ST windows, which benchmarks/extract_ltstdb.py writes.")
         return ltstdb_windows(path) if self.windows and path.is_file() else []
 
-    def list_records(self) -> list[Any]:
+    @cached_property
+    def pairing(self) -> Pairing:
+        return Pairing(self.preprocessing)
+
+    def check_settings(self) -> None:
+        if self.preprocessing.kind != "pairs" or self.target != "binary" or len(self.labels) != 1:
+            raise EcgError("records with ST episodes go with an ischemia monitor, such as experiment=ischemia_monitor")
+
+    def list_entries(self) -> list[Entry]:
         loaders = {
             "qtdb": lambda: qtdb_episode_records(self.root),
             "edb": lambda: edb_records(self.root),
-            "ltstdb": lambda: ltstdb_records(self.root, self.annotations),
-            "own": lambda: own_episode_records(self.root, self.annotations, self.first_signal),
+            "ltstdb": lambda: ltstdb_records(self.root, self.suffix),
+            "own": lambda: own_episode_records(self.root, self.suffix, self.first_signal),
         }
-        return [*filter(self._is_readable, loaders[self.database]()), *self._windows]
+        items: list[Any] = [*filter(self._is_readable, loaders[self.database]()), *self._windows]
+        # These subjects are named after their database, so they are known again in its excerpts.
+        return [Entry.of_annotated(item, item.subject) for item in items]
 
     def _is_readable(self, item: EpisodeRecord) -> bool:
         try:
@@ -132,10 +144,6 @@ class PairData(StripData):
             self.notes.append(f"Left out {error}")
             log.warning(self.notes[-1])
             return False
-
-    def identity(self, item: Any) -> tuple[str, str, str]:
-        # These subjects are named after their database, so they are known again in its excerpts.
-        return item.name, item.subject, item.hash
 
     @cached_property
     def _carriers(self) -> list[PairTrack]:
@@ -149,14 +157,17 @@ class PairData(StripData):
     def _hearts(self) -> list[PairTrack]:
         return pair_tracks.of_simulated_hearts(self.preprocessing.window) if self.simulated else []
 
-    def further_records(self) -> list[tuple[float, list[Any]]]:
-        controls = [self.track(item)._replace(gets_changes=True) for item in self.records("train")]
+    def further_records(self) -> Mixture:
+        controls = [self._track_of(item)._replace(gets_changes=True) for item in self.annotations("train")]
         shares = zip(_SIMULATED_SHARES, (controls, self._carriers, self._hearts), strict=True)
-        return [(share * self.simulated, [x for x in tracks if len(x.controls)]) for share, tracks in shares]
+        return [(share * self.simulated, tracks) for share, tracks in shares]
 
-    def track(self, item: Any) -> Any:
-        if isinstance(item, PairTrack):
-            return item
+    def track(self, item: Any) -> PairTrack | None:
+        track = item if isinstance(item, PairTrack) else self._track_of(item)
+        # A record that is all one episode, or all noise, has no reference.
+        return track if len(track.controls) else None
+
+    def _track_of(self, item: Any) -> PairTrack:
         if item.name not in self._tracks:
             make = pair_tracks.of_record if isinstance(item, EpisodeRecord) else pair_tracks.of_windows
             self._tracks[item.name] = make(item, self.preprocessing.window)  # type: ignore[operator]
@@ -165,22 +176,11 @@ class PairData(StripData):
     def check_trainable(self) -> None:
         """Raise an :class:`EcgError` if a set is empty, or if no training record has a clean beat in an episode."""
         super().check_trainable()
-        if not any(len(self.track(item).cases) for item in self.records("train")):
+        if not any(len(self._track_of(item).cases) for item in self.annotations("train")):
             raise EcgError(
                 f"{self.description}: no training record has an ischemic episode, so there is nothing to learn. Check "
                 "the annotations and data.annotations, which is their suffix"
             )
-
-    def setup(self, stage: str) -> None:
-        if stage == "fit":
-            self.check_trainable()
-
-    def _loader(self, groups: list[tuple[float, list[Any]]], count: int, seed: int | None) -> Any:
-        # A record that is all one episode, or all noise, has no reference.
-        groups = [(share, [x for x in items if len(self.track(x).controls)]) for share, items in groups]
-        if not groups[0][1]:
-            raise EcgError(f"{self.description}: no record has clean beats outside its episodes")
-        return super()._loader(groups, count, seed)
 
     def cut(self, track: Any, rng: np.random.Generator) -> dict[str, np.ndarray]:
         kind, place, spread, count, flip = rng.random(5)

@@ -14,7 +14,7 @@ from ecgtorch.beats.species import SPECIES
 from ecgtorch.data.databases.episodes import EpisodeRecord, SubjectWindows
 from ecgtorch.files.atomic import PathLike
 from ecgtorch.preprocessing.pairs import USUAL_RR
-from ecgtorch.recipes.model_labels import records_in, training_table
+from ecgtorch.recipes.ptbxl_records import records_in, training_table
 from ecgtorch.simulation.simulator import simulate
 
 _PTBXL_RECORDS, _RECORDS_AT_ONCE = 3000, 100

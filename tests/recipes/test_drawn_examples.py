@@ -1,29 +1,26 @@
-import numpy as np
 import pandas as pd
 import pytest
 import torch
 
 from ecgtorch.data import ptbxl_table, qtdb_records
-from ecgtorch.data.databases.annotated import qtdb_beats
+from ecgtorch.data.databases.annotated import annotated_entries, qtdb_beats
 from ecgtorch.models import Bundle
 from ecgtorch.preprocessing import Preprocessing
-from ecgtorch.recipes import model_labels
+from ecgtorch.recipes.beat_types import model_labels as type_labels
+from ecgtorch.recipes.delineator import model_labels as wave_labels
 from ecgtorch.recipes.delineator import wave_parts
 from ecgtorch.recipes.delineator.strips import WaveData
 from ecgtorch.recipes.detector.disturbances import Disturbances, Disturbed
 from ecgtorch.recipes.detector.strips import BeatData
 from ecgtorch.recipes.simulated_marks import simulated_records
-from ecgtorch.tasks import Marking
 
 KINDS = {"detector": BeatData, "delineator": WaveData}
 
 
-def data_for(name, kind=None):
+def data_for(name):
     bundle = Bundle.load(name)
-    data = (kind or KINDS[name])(
-        preprocessing=Preprocessing(**bundle.preprocessing), labels=bundle.labels, batch_size=64
-    )
-    data.list_records = lambda: simulated_records(9)
+    data = KINDS[name](preprocessing=Preprocessing(**bundle.preprocessing), labels=bundle.labels, batch_size=64)
+    data.list_entries = lambda: annotated_entries(simulated_records(9), "made up")
     return data, bundle.network
 
 
@@ -44,15 +41,14 @@ def test_the_delineators_varied_targets_are_what_the_shipped_one_finds():
 
 
 @pytest.mark.parametrize("name", KINDS)
-def test_a_strip_drawn_alone_is_that_of_its_batch_also_through_a_subclass(name):
-    class Own(KINDS[name]):
-        def draw(self, track, rng):
-            signal, target = super().draw(track, rng)
-            return np.negative(signal), target
-
-    batched, alone = (next(iter(data_for(name, kind)[0].val_dataloader())) for kind in (None, Own))
-    torch.testing.assert_close(-alone["signal"], batched["signal"], atol=1e-3, rtol=0)
-    torch.testing.assert_close(alone["target"], batched["target"], equal_nan=True)
+def test_a_strip_drawn_alone_is_that_of_its_batch_and_each_epoch_draws_new_ones(name):
+    data = data_for(name)[0]
+    batch, alone = next(iter(data.val_dataloader())), data.examples("val")[5]
+    torch.testing.assert_close(alone["signal"], batch["signal"][5], atol=1e-3, rtol=0)
+    torch.testing.assert_close(alone["target"], batch["target"][5], equal_nan=True)
+    data.strips, data.further_records = 128, list
+    loader = data.train_dataloader()
+    assert len({number for _ in range(2) for batch in loader for number in batch["index"].tolist()}) == 256
 
 
 def test_shared_marks_leave_unmarked_beats_unknown_and_the_t_wave_s_start_open():
@@ -72,12 +68,6 @@ def test_shared_marks_leave_unmarked_beats_unknown_and_the_t_wave_s_start_open()
     assert parts[list(names)].tolist() == [getattr(wave_parts, name) for name in names.values()]
 
 
-def test_a_target_of_several_classes_costs_the_log_of_their_summed_probability():
-    probabilities = torch.tensor([0.1, 0.2, 0.3, 0.15, 0.25])
-    losses = Marking(torch.nn.Identity())._losses(probabilities.log().expand(1, 2, 5).mT, torch.tensor([[2.0, -25]]))
-    torch.testing.assert_close(losses, -torch.tensor([[0.3, 0.1 + 0.15 + 0.25]]).log())
-
-
 def test_the_quality_target_follows_the_ratio_of_heart_to_noise():
     time = torch.arange(1024) / 100
     heart, noise = (torch.sin(2 * torch.pi * hertz * time).expand(1, 4, -1) for hertz in (8, 13))
@@ -89,19 +79,21 @@ def test_the_quality_target_follows_the_ratio_of_heart_to_noise():
 
 def test_the_qt_database_is_held_out_by_subject_and_lends_no_mit_bih_subject_to_the_beat_models(data):
     items, waves = qtdb_records(data / "qtdb"), data_for("delineator")[0]
-    train, val = ({item.subject for item in waves.side_of(items, side)} for side in ("train", "val"))
-    assert not train & val and len(train | val) == len(items) - 1
+    kept = {id(item) for item in waves.training_side(items)}
+    train, val = ({item.subject for item in items if (id(item) in kept) == side} for side in (True, False))
+    assert val and not train & val and len(train | val) == len(items) - 1
     assert {"sel102", "sel230"}.isdisjoint(item.subject for item in qtdb_beats(data / "qtdb"))
 
 
 def test_model_labels_agree_with_the_report(data, monkeypatch):
     table = ptbxl_table(data / "ptb-xl")
     some = pd.concat([table[table[name]][:4] for name in ("scp_PVC", "scp_AFIB", "normal")])
-    monkeypatch.setattr(model_labels, "training_table", lambda root: some)
-    kinds = {item.subject: set(item.beats["type"]) for item in model_labels.typed_by_statements(data / "ptb-xl")}
+    for module in (type_labels, wave_labels):
+        monkeypatch.setattr(module, "training_table", lambda root: some)
+    kinds = {item.subject: set(item.beats["type"]) for item in type_labels.typed_by_statements(data / "ptb-xl")}
     with_v = some["record"].map(lambda path: "V" in kinds.get(path, ()))
     assert with_v.sum() >= 2 and some["scp_PVC"][with_v].all()
-    items = model_labels.consensus_waves(data / "ptb-xl", "delineator")
+    items = wave_labels.consensus_waves(data / "ptb-xl", "delineator")
     has_p = {item.subject: item.waves["II"]["p_on"].notna().any() for item in items}
     assert set(has_p.values()) == {True, False}
     assert all(

@@ -1,0 +1,37 @@
+"""What a database lists."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ecgtorch.io import Record
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A labelled record that has not been read yet.
+
+    Attributes:
+        name: Its path, or any unique name.
+        subject: The name of the person or animal that it is from.
+        labels: For each label 0 or 1, or its value in a regression, or NaN for unknown.
+        load: A function without arguments that reads the record.
+        stamp: Any text that changes whenever the record does. It tells the cache when to prepare the record again.
+        split: ``"train"``, ``"val"`` or ``"test"`` where the data set prescribes one.
+        auxiliary: Further labels, which help training but are no outputs of the model.
+        annotations: The record with the beats, waves or episodes that were marked in it, such as an :class:`Annotated`.
+    """
+
+    name: str
+    subject: str
+    labels: Sequence[float]
+    load: Callable[[], Record]
+    stamp: str
+    split: str | None = None
+    auxiliary: Sequence[float] = ()
+    annotations: Any = None
+
+    @classmethod
+    def of_annotated(cls, item: Any, subject: str) -> "Entry":
+        """List a record that has annotations in place of labels. Its stamp is the hash of its samples."""
+        return cls(item.name, subject, (), lambda: item.record, item.hash, annotations=item)

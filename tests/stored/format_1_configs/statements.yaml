@@ -1,0 +1,178 @@
+name: statements
+seed: 0
+start_from: diagnostic
+output_dir: run
+overwrite: false
+objective: val_loss
+model:
+  target: binary
+  controls: all
+  guard: true
+  architecture: null
+  labels:
+  - NDT
+  - NST_
+  - DIG
+  - LNGQT
+  - NORM
+  - IMI
+  - ASMI
+  - LVH
+  - LAFB
+  - ISC_
+  - IRBBB
+  - 1AVB
+  - IVCD
+  - ISCAL
+  - CRBBB
+  - CLBBB
+  - ILMI
+  - LAO/LAE
+  - AMI
+  - ALMI
+  - ISCIN
+  - INJAS
+  - LMI
+  - ISCIL
+  - LPFB
+  - ISCAS
+  - INJAL
+  - ISCLA
+  - RVH
+  - ANEUR
+  - RAO/RAE
+  - EL
+  - WPW
+  - ILBBB
+  - IPLMI
+  - ISCAN
+  - IPMI
+  - SEHYP
+  - INJIN
+  - INJLA
+  - PMI
+  - 3AVB
+  - INJIL
+  - 2AVB
+  - ABQRS
+  - PVC
+  - STD_
+  - VCLVH
+  - QWAVE
+  - LOWT
+  - NT_
+  - PAC
+  - LPR
+  - INVT
+  - LVOLT
+  - HVOLT
+  - TAB_
+  - STE_
+  - PRC(S)
+  - SR
+  - AFIB
+  - STACH
+  - SARRH
+  - SBRAD
+  - PACE
+  - SVARR
+  - BIGU
+  - AFLT
+  - SVTAC
+  - PSVT
+  - TRIGU
+  batch_size: 128
+  preprocessing:
+    kind: strips
+    fs: 100
+    leads:
+    - I
+    - II
+    - III
+    - aVR
+    - aVL
+    - aVF
+    - V1
+    - V2
+    - V3
+    - V4
+    - V5
+    - V6
+    window: 10.0
+    highpass: 0.5
+    detector: learned
+    tracks: true
+    shortest: 6.0
+  network:
+    _target_: ecgtorch.models.TrackedDiagnosticNetwork
+    views:
+      strip: 1.0
+      wavelet: 1.0
+      beat: 0.0
+      statistics: 0.0
+    widths:
+    - 48
+    - 64
+    - 96
+    crop: 2.56
+    dropout: 0.2
+    track_width: 48
+    stretch: 0.05
+    auxiliary: 1
+  task:
+    _target_: ecgtorch.tasks.DiagnosticTask
+    class_weights: null
+    freeze: false
+    optimizer: muon
+    lr: 0.003
+    weight_decay: 0.2
+    lead_dropout: 0.15
+    auxiliary_weight: 0.0
+    agreement: 0.3
+    augment:
+      fs: 100
+      gain: 0.1
+      mixing: 0.02
+      filtered: 0.12
+      lowest_cutoff: 25
+      noisy: 0.3
+      noise: 0.5
+      _target_: ecgtorch.data.HandHeld
+      share: 0.08
+data:
+  split: subject
+  val_share: 0.15
+  test_share: 0.15
+  seed: 0
+  folds: null
+  fold: null
+  balanced: false
+  cache_dir: null
+  num_workers: 0
+  _target_: ecgtorch.data.PtbXlData
+  root: null
+  rate: 100
+  measurements: false
+  controls: all
+trainer:
+  _target_: lightning.Trainer
+  accelerator: auto
+  devices: 1
+  num_nodes: 1
+  strategy: auto
+  precision: auto
+  max_epochs: 8
+  check_val_every_n_epoch: 2
+  deterministic: warn
+  enable_progress_bar: true
+  enable_model_summary: false
+  num_sanity_val_steps: 0
+  use_distributed_sampler: false
+callbacks:
+  best: null
+  early_stopping: null
+logger:
+  csv:
+    _target_: lightning.pytorch.loggers.CSVLogger
+    save_dir: run/logs
+    name: csv
