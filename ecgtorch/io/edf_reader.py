@@ -14,6 +14,7 @@ from ecgtorch.errors import EcgError
 from ecgtorch.io.channels.description import Channel, Hints, Parts, Recording
 from ecgtorch.io.limits import check_channels, check_size
 from ecgtorch.io.tables.titles import parse_title
+from ecgtorch.io.text import decode
 from ecgtorch.io.units import stated_unit
 from ecgtorch.io.wfdb.formats import unpack_24_bits
 
@@ -31,18 +32,14 @@ _RANGES = ("physical minimum", "physical maximum", "digital minimum", "digital m
 _WIDTHS = {"label": 16, "transducer": 80, "unit": 8, **dict.fromkeys(_RANGES, 8), "filter": 80, "count of samples": 8}
 
 
-def _text(field: bytes) -> str:
-    """The standard asks for ASCII and spaces; recorders also write UTF-8 and Latin-1, and pad with zeros."""
-    field = field.partition(b"\0")[0].strip()
-    try:
-        return field.decode()
-    except UnicodeDecodeError:
-        return field.decode("latin-1")
+def _trimmed(field: bytes) -> bytes:
+    """The standard pads with spaces, and some recorders with zeros."""
+    return field.partition(b"\0")[0].strip()
 
 
 def _number(field: bytes, what: str) -> float:
     try:
-        value = float(_text(field).replace(",", "."))
+        value = float(_trimmed(field).replace(b",", b"."))
     except ValueError:
         value = math.nan
     if not abs(value) < 1e30:
@@ -66,8 +63,9 @@ def _is_annotations(signal: dict[str, bytes]) -> bool:
 
 
 class _File:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, encoding: str | None) -> None:
         self.path = path
+        self.encoding = encoding
         self.stored = path.stat().st_size
         with path.open("rb") as file:
             self.head = file.read(_BLOCK)
@@ -83,18 +81,23 @@ class _File:
         self.sample_bytes = 3 if self.head[0] == _BDF_MARK else 2
         self.records = (self.stored - self.start) // (self.sample_bytes * sum(self.counts))
         # A recorder that was switched off leaves -1, 0 or nothing here.
-        self.declared = int(_number(self.head[_RECORDS], "count of data records")) if _text(self.head[_RECORDS]) else -1
+        self.declared = int(_number(_trimmed(self.head[_RECORDS]) or b"-1", "count of data records"))
         if self.records < max(self.declared, 1):
             raise EcgError(f"is truncated: it holds {self.records} of {max(self.declared, 1)} data records")
         self.seconds = _number(self.head[_SECONDS], "duration of a data record")
         self.is_continuous = not self.head[_KIND].endswith(b"+D")
 
+    def _text(self, field: bytes) -> str:
+        """The standard asks for ASCII, but recorders also write a µ or a label in their own language."""
+        field = _trimmed(field)
+        return field.decode("ascii") if field.isascii() else decode(field, self.encoding)
+
     def channel(self, place: int) -> Channel:
         signal = self.signals[place]
         if _is_annotations(signal) or self.counts[place] == 0:
             return Channel(role="no signal")
-        name = _text(signal["label"])
-        unit = stated_unit(_text(signal["unit"]))
+        name = self._text(signal["label"])
+        unit = stated_unit(self._text(signal["unit"]))
         if not unit:
             name, unit = parse_title(name)
         return Channel(name, unit, self.counts[place] / self.seconds if self.seconds > 0 else None)
@@ -108,7 +111,7 @@ class _File:
     def _samples(self, place: int, records: slice = _ALL) -> np.ndarray:
         low, high, lowest_count, highest_count = (_number(self.signals[place][name], name) for name in _RANGES)
         if low == high or lowest_count == highest_count:
-            raise EcgError(f"lead {_text(self.signals[place]['label'])} has no calibration")
+            raise EcgError(f"lead {self._text(self.signals[place]['label'])} has no calibration")
         data = self._bytes_of(place, records).ravel()
         counts = unpack_24_bits(data) if self.sample_bytes == 3 else data.view("<i2")
         per_count = (high - low) / (highest_count - lowest_count)
@@ -147,7 +150,7 @@ def _with_gaps(pieces: np.ndarray, onsets: np.ndarray) -> np.ndarray:
 
 
 def read_edf(path: Path, hints: Hints) -> Recording:
-    file = _File(path)
+    file = _File(path, hints.encoding)
     channels = tuple(map(file.channel, range(len(file.signals))))
     is_longer = 0 < file.declared < file.records
     notes = (f"its header declares {file.declared} data records, and all {file.records} are read",) if is_longer else ()

@@ -33,10 +33,10 @@ _ABOUT_PEOPLE = {
 }
 
 
-def _head(path: Path) -> str:
+def _head(path: Path, encoding: str | None) -> str:
     """Nothing for a file that cannot be read as a table: reading it as a record will report the cause."""
     try:
-        return table_text(path, fallback="cp1252", only_head=True)
+        return table_text(path, encoding, only_head=True)
     except (EcgError, OSError):
         return ""
 
@@ -49,8 +49,8 @@ def _rows_of(text: str) -> list[list[str]]:
         return []
 
 
-def first_rows(path: Path) -> list[list[str]]:
-    return _rows_of(_head(path))
+def first_rows(path: Path, encoding: str | None) -> list[list[str]]:
+    return _rows_of(_head(path, encoding))
 
 
 def _is_text(cell: str) -> bool:
@@ -90,8 +90,8 @@ def _has_ecg_column(rows: list[list[str]]) -> bool:
     return any(not any(_is_text(row[k]) for row in rows[2:-1] if k < len(row)) for k in titled)
 
 
-def _is_other_table(path: Path) -> bool:
-    text = _head(path)
+def _is_other_table(path: Path, encoding: str | None) -> bool:
+    text = _head(path, encoding)
     if is_withings_export(text):
         return False
     rows = _rows_of(text)
@@ -107,7 +107,7 @@ def _is_other_table(path: Path) -> bool:
     return len(rows) > _ROWS_SEEN // 3 or stated_in(text.split("\n")).fs is None
 
 
-def is_no_recording(path: Path) -> bool:
+def is_no_recording(path: Path, encoding: str | None) -> bool:
     """Whether a file in a folder is plainly something else: a licence, a changelog, labels, a sidecar, results."""
     suffix = suffix_of(path)
     if suffix == ".parquet":
@@ -118,4 +118,4 @@ def is_no_recording(path: Path) -> bool:
                 return not holds_samples(file.read(HEAD_BYTES))
         except OSError:
             return False
-    return suffix in TABLE_SUFFIXES and (bool(_DOCUMENTS.fullmatch(path.name)) or _is_other_table(path))
+    return suffix in TABLE_SUFFIXES and (bool(_DOCUMENTS.fullmatch(path.name)) or _is_other_table(path, encoding))

@@ -12,10 +12,10 @@ from pathlib import Path
 from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
 from ecgtorch.io.file_kinds import first_rows, is_no_recording, lists_records
-from ecgtorch.io.reading import READERS, TABLE_SUFFIXES, locate
+from ecgtorch.io.reading import READERS, TABLE_SUFFIXES, faults_of, locate
 from ecgtorch.io.subjects import is_missing_subject
 from ecgtorch.io.tables.sheet import SUBJECT_COLUMNS, read_sheet
-from ecgtorch.io.text import decode, suffix_of
+from ecgtorch.io.text import suffix_of, table_text
 
 log = logging.getLogger(__name__)
 
@@ -40,44 +40,46 @@ def _parts_of_records(files: list[Path]) -> set[str]:
     return parts
 
 
-def _recordings_among(files: list[Path]) -> Iterator[Path]:
+def _recordings_among(files: list[Path], encoding: str | None) -> Iterator[Path]:
     parts = _parts_of_records(files)
     for file in files:
         if suffix_of(file) in READERS and file.name not in parts:
-            if is_no_recording(file):
+            if is_no_recording(file, encoding):
                 log.info("%s is no recording, and is passed over", file)
             else:
                 yield file
 
 
-def _records_under(folder: Path) -> Iterator[Path]:
+def _records_under(folder: Path, encoding: str | None) -> Iterator[Path]:
     for parent, folders, names in os.walk(folder):
         folders[:] = sorted(name for name in folders if not name.startswith("."))
         here, suffixes = Path(parent), tuple(READERS)
-        yield from _recordings_among([here / x for x in sorted(names) if x[0] != "." and x.lower().endswith(suffixes)])
+        files = [here / name for name in sorted(names) if name[0] != "." and name.lower().endswith(suffixes)]
+        yield from _recordings_among(files, encoding)
 
 
 def _listed_in(path: Path, encoding: str | None) -> list[Path] | None:
     """The records of a manifest: a table with a ``record`` column, or a path on each line."""
     if not path.is_file() or suffix_of(path) not in (*TABLE_SUFFIXES, ".lst", ""):
         return None
-    rows = first_rows(path)
+    rows = first_rows(path, encoding)
     if lists_records(rows):
         return read_sheet(path, encoding).records(path.parent)
     first_lines = (",".join(cells) for cells in rows[:_LINES_TRIED])
     if not any(locate(path.parent / line).is_file() for line in first_lines if len(line) < _LONGEST_NAME):
         return None
-    lines = (line.strip().strip('"') for line in decode(path.read_bytes(), encoding).splitlines())
+    with faults_of(str(path)):
+        lines = (line.strip().strip('"') for line in table_text(path, encoding).splitlines())
     return [path.parent / line for line in lines if line and not line.startswith("#")]
 
 
 def _named_by(path: PathLike, encoding: str | None) -> Iterable[PathLike]:
     if Path(path).is_dir():
-        return _records_under(Path(path))
+        return _records_under(Path(path), encoding)
     if re.search(r"[*?\[]", os.fspath(path)) and not locate(path).exists():
         matches = [Path(match) for match in sorted(glob.glob(os.fspath(path), recursive=True))]  # noqa: PTH207
-        folders = (record for match in matches if match.is_dir() for record in _records_under(match))
-        return [*_recordings_among([locate(match) for match in matches if match.is_file()]), *folders]
+        folders = (record for match in matches if match.is_dir() for record in _records_under(match, encoding))
+        return [*_recordings_among([locate(match) for match in matches if match.is_file()], encoding), *folders]
     return _listed_in(Path(path), encoding) or [path]
 
 
@@ -103,7 +105,7 @@ def find_records(paths: PathLike | Iterable[PathLike], encoding: str | None = No
         paths: One path or several. Each may be a file, a folder (searched at any depth, in sorted order), a pattern
             such as ``"ecgs/**/*.edf"``, or a manifest. A manifest is a table with a ``record`` column, or a list with
             a path on each line, and its paths start at its own folder.
-        encoding: The code page of a manifest that is not Unicode.
+        encoding: The encoding of tables and manifests, if that is not UTF-8, UTF-16 or cp1252.
 
     Returns:
         The paths of the recordings. A file that does not exist is kept, so that it is reported with the others.
@@ -123,16 +125,16 @@ def find_records(paths: PathLike | Iterable[PathLike], encoding: str | None = No
     return list(found.values())
 
 
-def is_record_table(path: PathLike) -> bool:
+def is_record_table(path: PathLike, encoding: str | None = None) -> bool:
     """Whether ``path`` is a table with a ``record`` column."""
     path = Path(path)
-    return path.is_file() and suffix_of(path) in TABLE_SUFFIXES and lists_records(first_rows(path))
+    return path.is_file() and suffix_of(path) in TABLE_SUFFIXES and lists_records(first_rows(path, encoding))
 
 
 def subjects_in(paths: Iterable[PathLike], encoding: str | None) -> dict[str, str]:
     """Each record's subject, from those of ``paths`` that are tables with a ``subject`` column."""
     subjects: dict[str, str] = {}
-    for sheet in (read_sheet(path, encoding) for path in paths if is_record_table(path)):
+    for sheet in (read_sheet(path, encoding) for path in paths if is_record_table(path, encoding)):
         if sheet.find(*SUBJECT_COLUMNS):
             records = map(os.fspath, sheet.records(sheet.path.parent))
             subjects |= zip(records, sheet.column(*SUBJECT_COLUMNS), strict=True)

@@ -123,7 +123,7 @@ def read(
             the file names is kept, unless the amplitudes are impossible in it.
         leads: Names for the channels of a file without standard lead names. For any other file, the leads to
             return, as in :meth:`Record.select`.
-        encoding: The code page of a text file that is not Unicode, if its units or lead names need one.
+        encoding: The encoding of a table or of EDF labels, if that is not UTF-8, UTF-16 or cp1252.
         gain: For a converter's raw counts, how many make one mV, or one of ``units``.
         columns: The columns or channels to read, whatever they look like, by title or by number from 1. A mapping
             such as ``{"A2": "II"}``, or text such as ``"A2=II"``, also names each one's lead.

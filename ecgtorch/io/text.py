@@ -1,6 +1,5 @@
 """Decoding text files and splitting them into cells, as people and spreadsheets save them."""
 
-import codecs
 import csv
 import gzip
 import io
@@ -11,17 +10,15 @@ from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
+from charset_normalizer import from_bytes
+
 from ecgtorch.errors import EcgError
 from ecgtorch.io.limits import check_memory
 from ecgtorch.io.workbook import workbook_text
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# As Excel and Windows save text. With all code pages to choose from, the library takes "µV" for Chinese.
+_ENCODINGS = ["utf_8", "utf_16", "cp1252"]
+_ENCODING_ADVICE = "save it as UTF-8, or for a table or EDF file give its encoding= (--encoding on the command line)"
 _SEPARATOR_HINT = re.compile(r'\A"?sep=(.)"?\n', re.IGNORECASE)
 _DELIMITERS = ("\t", ";", "|", ",")
 #: Enough of a file to tell what kind of table it is.
@@ -33,39 +30,32 @@ _SAMPLE_CHARACTERS, _SAMPLE_ROWS = 100_000, 200
 _PIECE_BYTES = 2**20
 # The memory that is allowed for parsing each byte of text.
 _BYTES_TO_PARSE_ONE = 8
-# In UTF-16, every other byte of Latin text is zero. Without a byte-order mark, this share in the first bytes shows it.
-_UTF16_ZEROS, _UTF16_BYTES = 0.6, 400
 
 
-def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    head = data[:_UTF16_BYTES]
-    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
-        if zeros.count(0) > _UTF16_ZEROS * len(zeros):
-            return encoding
-    return None
-
-
-def decode(data: bytes, encoding: str | None = None, fallback: str | None = None) -> str:
-    """Text with ``\\n`` line ends. A byte-order mark decides the encoding; else ``encoding``, UTF-8 or ``fallback``."""
-    chosen = _marked_encoding(data) or encoding
+def decode(data: bytes, encoding: str | None = None) -> str:
+    """Text with ``\\n`` line ends, from ``encoding`` or else from UTF-8, UTF-16 with a byte-order mark, or cp1252."""
     try:
-        text = data.decode(chosen or "utf-8")
+        if encoding:
+            text = data.decode(encoding)
+        # With empty chunks the first encoding that fits wins. The library's test for prose misjudges sound tables.
+        elif matches := from_bytes(data, steps=1, chunk_size=0, cp_isolation=_ENCODINGS, preemptive_behaviour=False):
+            text = str(matches.best())
+        else:
+            raise EcgError(f"is not UTF-8, UTF-16 or cp1252 text; {_ENCODING_ADVICE}")
     except LookupError as error:
         raise EcgError(f"{encoding!r} is no known encoding") from error
-    except UnicodeDecodeError as error:
-        if chosen is not None or fallback is None:
-            line = data.count(b"\n", 0, error.start) + 1
-            raise EcgError(
-                f"line {line} is not valid {chosen or 'UTF-8'}; save the file as UTF-8, "
-                "or name its code page with encoding, such as cp1252"
-            ) from error
-        # Byte by byte, so that one stray byte does not spoil the rest of a UTF-8 file.
-        strays = {0xDC00 + byte: bytes([byte]).decode(fallback, "replace") for byte in range(128, 256)}
-        text = data.decode("utf-8", "surrogateescape").translate(strays)
+    except UnicodeError as error:
+        raise EcgError(f"is not {encoding} text; {_ENCODING_ADVICE}") from error
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
+
+
+def read_start(file: io.BufferedIOBase, size: int) -> bytes:
+    """At most an even ``size`` of bytes. A character that is cut in two would make them all undecodable."""
+    start = file.read(size)
+    end = len(start)
+    while len(start) == size and not start[end - 2 : end].isascii():
+        end -= 2
+    return start[:end]
 
 
 def clean(cell: str) -> str:
@@ -109,28 +99,23 @@ def suffix_of(path: Path) -> str:
     return suffix
 
 
-def _inflated(path: Path, size: int | None) -> bytes:
+def _inflated(file: io.BufferedIOBase, stored: int) -> bytes:
     content = bytearray()
-    stored = path.stat().st_size
-    try:
-        with gzip.open(path) as file:
-            while size is None or len(content) < size:
-                piece = file.read(size or _PIECE_BYTES)
-                if not piece:
-                    break
-                content += piece
-                check_memory(_BYTES_TO_PARSE_ONE * len(content), stored)
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise EcgError("is truncated" if isinstance(error, EOFError) else "is no valid gzip file") from error
+    while piece := file.read(_PIECE_BYTES):
+        content += piece
+        check_memory(_BYTES_TO_PARSE_ONE * len(content), stored)
     return bytes(content)
 
 
-def table_text(path: Path, encoding: str | None = None, fallback: str | None = None, only_head: bool = False) -> str:
+def table_text(path: Path, encoding: str | None = None, only_head: bool = False) -> str:
     """The text of a table, which may be compressed or a workbook."""
     if suffix_of(path) == ".xlsx":
         return workbook_text(path, _HEAD_ROWS if only_head else None)
-    size = HEAD_BYTES if only_head else None
-    if path.suffix.lower() == ".gz":
-        return decode(_inflated(path, size), encoding, fallback)
-    with path.open("rb") as file:
-        return decode(file.read(size), encoding, fallback)
+    is_compressed = path.suffix.lower() == ".gz"
+    try:
+        with gzip.open(path) if is_compressed else path.open("rb") as file:
+            if only_head:
+                return decode(read_start(file, HEAD_BYTES), encoding)
+            return decode(_inflated(file, path.stat().st_size) if is_compressed else file.read(), encoding)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise EcgError("is truncated" if isinstance(error, EOFError) else "is no valid gzip file") from error

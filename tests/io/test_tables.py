@@ -114,12 +114,9 @@ def test_counts_and_broken_limb_leads_are_reported(data):
 
 def test_label_tables_take_the_same_liberties(tmp_path):
     text = 'Study 7\n\n"File";Patient ID; ISCHEMIA\nä.hea;Zoë;1\n;;\nb.hea;Bo;0\n'
-    for encoding in ("utf-8-sig", "utf-16"):
+    for encoding in ("utf-8", "utf-8-sig", "utf-16", "cp1252"):
         sheet = read_sheet(written(tmp_path, text.encode(encoding)))
         assert (sheet.column("patient_id"), sheet.column("ischemia")) == (["Zoë", "Bo"], ["1", "0"])
-    with pytest.raises(EcgError, match=r"line 4 is not valid UTF-8.*encoding"):
-        read_sheet(written(tmp_path, text.encode("cp1252")))
-    assert read_sheet(tmp_path / "a.csv", "cp1252").records(tmp_path)[0].name == "ä.hea"
 
 
 def test_visits_are_ordered_in_hours_within_each_arm(tmp_path):

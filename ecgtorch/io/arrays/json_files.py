@@ -101,7 +101,7 @@ def _is_stream(objects: list[dict[str, Any]]) -> bool:
 
 
 def load_json(path: Path) -> Any:
-    text = decode(path.read_bytes(), fallback="cp1252")
+    text = decode(path.read_bytes())
     try:
         content = json.loads(text)
     except json.JSONDecodeError as error:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ecgtorch.errors import EcgError
 from ecgtorch.io.channels.metadata import Stated, stated_by
-from ecgtorch.io.text import decode, suffix_of
+from ecgtorch.io.text import decode, read_start, suffix_of
 
 _BIDS_ENDING = "_physio"
 # The data set's root is above its subject, session and type of data.
@@ -31,10 +31,11 @@ def sidecars_of(path: Path) -> list[Path]:
 def stated_beside(path: Path) -> Stated:
     content: dict[str, object] = {}
     for sidecar in sidecars_of(path):
-        with sidecar.open("rb") as file:
-            text = decode(file.read(_LARGEST_BYTES), fallback="cp1252")
         try:
-            content |= dict(json.loads(text).items())
+            with sidecar.open("rb") as file:
+                content |= dict(json.loads(decode(read_start(file, _LARGEST_BYTES))).items())
+        except EcgError as error:
+            raise EcgError(f"its sidecar {sidecar.name} {error}") from error
         except (ValueError, AttributeError, RecursionError) as error:
             # Beside any other table, a JSON file may have nothing to do with it.
             if sidecar.stem.endswith("physio"):

@@ -180,8 +180,7 @@ def _by_kind(column: Channel, kind: str) -> Channel:
 
 
 def read_table(path: Path, hints: Hints) -> Recording:
-    # Only units and lead names are taken from the text, and µ is the same byte in the Western code pages.
-    text = table_text(path, hints.encoding, "cp1252")
+    text = table_text(path, hints.encoding)
     stored = path.stat().st_size
     if is_withings_export(text):
         return read_withings_export(text, hints, stored)

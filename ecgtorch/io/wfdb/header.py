@@ -29,6 +29,8 @@ _SIGNAL_LINE = re.compile(
     rf"(?:\s+{_WHOLE}(?:\s+{_WHOLE}(?:\s+(.*))?)?)?)?)?)?)?"  # Checksum, block size, name
 )
 _SEGMENT_LINE = re.compile(rf"(?P<name>\S+)\s+(?P<frames>{_COUNT})")
+# Comments may be in any code page, so they are not decoded.
+_COMMENT = re.compile(rb"(?m)^#[^\r\n]*")
 _FORMATS = {NULL, *PACKINGS, *FLAC_BITS}
 # The counts per mV that the guide assumes where a header gives no gain.
 _UNCALIBRATED_GAIN = 200.0
@@ -133,7 +135,7 @@ def parse_header(path: Path) -> Header:
 @lru_cache(maxsize=1)
 def _header_in(content: bytes, path: Path) -> Header:
     """Kept, since a record is often stamped and then read."""
-    text = decode(content, fallback="latin-1")
+    text = decode(_COMMENT.sub(b"", content))
     lines = [(number, x) for number, x in enumerate(map(str.strip, text.split("\n")), 1) if x and x[0] != "#"]
     if not lines:
         raise EcgError("the header is empty")
