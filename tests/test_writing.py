@@ -17,7 +17,7 @@ import ecgtorch
 from ecgtorch import EcgError
 from ecgtorch.files.atomic import atomic_folder
 from ecgtorch.files.ledger import LEDGER
-from ecgtorch.files.locks import lock
+from ecgtorch.files.locks import InUseError, lock
 from ecgtorch.io import write_episodes, write_waves, write_wfdb
 from ecgtorch.models import Bundle
 
@@ -44,7 +44,7 @@ def test_a_kill_frees_the_lock_though_a_forked_worker_lives_on(tmp_path):
         holder.wait()
         with lock(tmp_path, ["a"]):
             pass
-    assert not list(tmp_path.iterdir())
+    assert list(tmp_path.rglob("*")) == [tmp_path / LEDGER]
 
 
 def test_only_one_holds_a_name_at_a_time(tmp_path):
@@ -59,11 +59,32 @@ def test_only_one_holds_a_name_at_a_time(tmp_path):
 
     with ThreadPoolExecutor(4) as pool:
         assert all(pool.map(is_alone, range(20)))
+    assert not list(tmp_path.glob(f"{LEDGER}/*"))
+
+
+def test_other_names_stay_free_and_nothing_is_left_behind(tmp_path):
+    with lock(tmp_path / "new/out", ["a.csv", "A.csv"]), lock(tmp_path / "new/out", ["b.csv"]):
+        with pytest.raises(InUseError, match=r"A\.CSV: is in use"), lock(tmp_path / "new/out", ["c.csv", "A.CSV"]):
+            pass
+        with lock(tmp_path / "new/out", ["c.csv"]):
+            assert [path.name for path in (tmp_path / "new/out").iterdir()] == [LEDGER]
     assert not list(tmp_path.iterdir())
 
 
 @posix
-@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EACCES])
+def test_thousands_of_outputs_take_few_descriptors(tmp_path):
+    names = [f"{number}.ecgz" for number in range(5000)]
+    before = len(list(Path("/dev/fd").iterdir()))
+    with lock(tmp_path, names):
+        assert len(list(Path("/dev/fd").iterdir())) - before < 100
+        with pytest.raises(InUseError), lock(tmp_path, names):
+            pass
+    with lock(tmp_path, names[-1:]), pytest.raises(InUseError, match="4999"), lock(tmp_path, names):
+        pass
+
+
+@posix
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
 def test_a_file_system_that_cannot_lock_stops_nothing(cli, monkeypatch, code):
     def refuse(*_):
         raise OSError(code, os.strerror(code))

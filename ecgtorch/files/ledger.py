@@ -98,15 +98,19 @@ def refuse_to_lose(path: Path, overwrite: bool = False, new: Path | None = None)
         raise EcgError(f"{path}: {cause}; move it, write somewhere else, or {way}")
 
 
+def make_ledger(ledger: Path) -> None:
+    with suppress(FileExistsError):
+        ledger.mkdir(parents=True)
+        # Whoever may write to a shared folder must be able to write here.
+        shutil.copymode(ledger.parent, ledger)
+
+
 def note_written(path: Path, new: Path | None = None) -> None:
     """Call it before ``new`` takes the place of ``path``. Both contents are listed, so a kill between loses nothing."""
     writers = dict(list(_writers(path).items())[-1:]) | {_digest(new or path): _writer.get().command}
     entry = _entry_of(path)
     # Without its entry a file is only kept more carefully, which must not stop the work.
     with suppress(OSError):
-        with suppress(FileExistsError):
-            entry.parent.mkdir()
-            # Whoever may write to a shared folder must be able to write here.
-            shutil.copymode(entry.parent.parent, entry.parent)
+        make_ledger(entry.parent)
         entry.unlink(missing_ok=True)
         entry.write_text(json.dumps({"format_version": FORMAT_VERSION, "sha256": writers}), encoding="ascii")
