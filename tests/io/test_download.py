@@ -25,15 +25,17 @@ def with_checksums(files):
 def server(monkeypatch):
     """A loopback mirror that cuts each large file off once, and is too busy for a file that it lacks."""
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr(physionet, "_PAUSES", (0, 0, 0))
-    monkeypatch.setattr(physionet, "_LONGEST_PAUSE", 0.01)
+    monkeypatch.setattr(physionet, "_RETRY", physionet._RETRY.new(backoff_factor=0, retry_after_max=0))
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             name, start = self.path.removeprefix("/mitdb/1.0.0/"), int(self.headers.get("Range", "bytes=0-")[6:-1])
             mirror.requests.append((name, start))
-            if name not in mirror.files:
-                self.send_response(503)
+            fault = mirror.faults[name].pop(0) if mirror.faults.get(name) else None
+            if fault == "hang up":
+                return
+            if fault or name not in mirror.files:
+                self.send_response(fault or 503)
                 self.send_header("Retry-After", "86400")
                 self.end_headers()
                 return
@@ -41,13 +43,13 @@ def server(monkeypatch):
             self.send_response(206 if start else 200)
             self.send_header("Content-Length", str(len(body)))
             self.end_headers()
-            self.wfile.write(body[:70_000])
+            self.wfile.write(body[: mirror.cut])
 
         def log_message(self, *_):
             pass
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as mirror:
-        mirror.files, mirror.requests = with_checksums(FILES), []
+        mirror.files, mirror.requests, mirror.faults, mirror.cut = with_checksums(FILES), [], {}, 70_000
         mirror.url = f"http://127.0.0.1:{mirror.server_port}"
         threading.Thread(target=mirror.serve_forever, args=[0.01], daemon=True).start()
         yield mirror
@@ -61,6 +63,34 @@ def test_a_cut_download_resumes_and_a_second_run_fetches_nothing(server, cli, tm
     server.requests.clear()
     download("mitdb", "here", mirror=server.url)
     assert server.requests == [("SHA256SUMS.txt", 0)]
+
+
+def test_passing_faults_are_tried_again(server, cli):
+    server.faults = {"SHA256SUMS.txt": [429], "x/100.hea": [502, "hang up", 503]}
+    cli(f"download mitdb --out here --mirror {server.url}")
+    assert Path("here/mitdb/x/100.hea").read_bytes() == b"header" and server.requests.count(("x/100.hea", 0)) == 4
+
+
+def test_missing_files_are_asked_for_once_and_the_rest_arrive(server, tmp_path):
+    server.files = with_checksums({f"{number}.dat": b"samples" for number in range(30)})
+    server.faults = {f"{number}.dat": [404] for number in range(20)}
+    with pytest.raises(EcgError, match=r"20 of 30 files failed; .*0\.dat: HTTP 404"):
+        download("mitdb", tmp_path, mirror=server.url)
+    assert len(server.requests) == 31 and len(list(tmp_path.glob("mitdb/*.dat"))) == 10
+
+
+def test_a_cut_file_is_continued_only_while_it_grows(server, tmp_path):
+    server.cut = 17_000
+    assert (download("mitdb", tmp_path / "a", mirror=server.url) / "100.dat").read_bytes() == FILES["100.dat"]
+    server.files["100.dat"], server.cut = b"0" * 1000, 500
+    with pytest.raises(EcgError, match="1 of 2 files failed; run again to resume"):
+        download("mitdb", tmp_path / "b", mirror=server.url)
+
+
+def test_a_damaged_part_from_an_earlier_run_is_fetched_again(server, tmp_path):
+    (tmp_path / "mitdb").mkdir()
+    (tmp_path / "mitdb/100.dat.part").write_bytes(b"damaged")
+    assert (download("mitdb", tmp_path, mirror=server.url) / "100.dat").read_bytes() == FILES["100.dat"]
 
 
 def test_a_wrong_checksum_leaves_no_file(server, tmp_path):

@@ -6,25 +6,23 @@ import itertools
 import logging
 import os
 import re
-import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from fnmatch import fnmatchcase
 from http import HTTPStatus
 from pathlib import Path, PurePosixPath
-from typing import TypeVar
 
 import requests
+from requests.adapters import HTTPAdapter
 from rich.console import Console
 from rich.progress import track
+from urllib3.util import Retry
 
 from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
 from ecgtorch.files.locks import lock
 
 log = logging.getLogger(__name__)
-
-Result = TypeVar("Result")
 
 PHYSIONET = "https://physionet.org/files"
 DATABASES = {
@@ -40,75 +38,42 @@ DATABASES = {
 }
 _CHECKSUM_LINE = re.compile(r"([0-9a-f]{64}) [ *]?(.+)")
 _CONNECTIONS = 8
-# In seconds. Together they make a request give up after about a minute at most.
-_PAUSES = (1.0, 2.0, 4.0)
-_LONGEST_PAUSE = 10.0
+# In seconds. With the retries, a request gives up after about a minute.
 _TIMEOUT = 15.0
-# The HTTP statuses of time-outs, rate limits and faults of the server, after which a request is tried again.
-_MAY_PASS = (408, 429, 500, 502, 503, 504)
-_local = threading.local()
+# The statuses are those of time-outs, rate limits and faults of the server.
+_RETRY = Retry(
+    total=3,
+    backoff_factor=1.0,
+    status_forcelist=(408, 429, 500, 502, 503, 504),
+    retry_after_max=10,
+    raise_on_status=False,
+)
 
 
-def _is_refusal(error: OSError) -> bool:
-    """An answer such as 404, which asking again will not change."""
-    response = getattr(error, "response", None)
-    return response is not None and response.status_code not in _MAY_PASS
-
-
-def _pause_asked_for(error: OSError) -> float:
-    response = getattr(error, "response", None)
-    seconds = "" if response is None else response.headers.get("Retry-After", "")
-    return min(float(seconds), _LONGEST_PAUSE) if seconds.isdecimal() else 0.0
-
-
-class _Patience:
-    """Tries each request a few times, and ends them all once as many as there are connections fail in a row."""
-
-    def __init__(self) -> None:
-        self.ended = threading.Event()
-        self._failures = itertools.count(1)
-
-    def _repeated(self, request: Callable[[], Result]) -> Result:
-        for pause in _PAUSES:
-            try:
-                return request()
-            except OSError as error:
-                if _is_refusal(error) or self.ended.wait(max(pause, _pause_asked_for(error))):
-                    raise
-        return request()
-
-    def attempt(self, request: Callable[[], Result]) -> Result:
-        try:
-            result = self._repeated(request)
-        except OSError as error:
-            # A mirror may lack some files and have the rest.
-            if not _is_refusal(error) and next(self._failures) >= _CONNECTIONS:
-                self.ended.set()
-            raise
-        self._failures = itertools.count(1)
-        return result
-
-
-def _get(url: str, start: int = 0) -> requests.Response:
-    if not hasattr(_local, "client"):
-        _local.client = requests.Session()
+def _session() -> requests.Session:
+    session = requests.Session()
     # Ranges count bytes as sent, so they must not be compressed on the way.
-    headers = {"Accept-Encoding": "identity"} | ({"Range": f"bytes={start}-"} if start else {})
-    return _local.client.get(url, headers=headers, stream=True, timeout=_TIMEOUT)
+    session.headers["Accept-Encoding"] = "identity"
+    for scheme in ("http://", "https://"):
+        session.mount(scheme, HTTPAdapter(pool_maxsize=_CONNECTIONS, max_retries=_RETRY))
+    return session
 
 
-def _lines(url: str) -> list[str]:
-    with _get(url) as response:
-        response.raise_for_status()
-        return response.content.decode(errors="replace").splitlines()
+def _is_outage(error: OSError) -> bool:
+    """Whether the server cannot be reached or is in trouble, as opposed to an answer such as 404."""
+    if not isinstance(error, requests.RequestException):
+        return False
+    return error.response is None or error.response.status_code in _RETRY.status_forcelist
 
 
-def _checksums(url: str) -> dict[str, str]:
+def _checksums(session: requests.Session, url: str) -> dict[str, str]:
     try:
-        lines = _Patience().attempt(lambda: _lines(url))
+        response = session.get(url, timeout=_TIMEOUT)
+        response.raise_for_status()
     except OSError as error:
-        advice = "" if _is_refusal(error) else "; run again later to resume"
+        advice = "; run again later to resume" if _is_outage(error) else ""
         raise EcgError(f"{url}: cannot be fetched ({_cause(error)}){advice}") from error
+    lines = response.content.decode(errors="replace").splitlines()
     matches = (_CHECKSUM_LINE.fullmatch(line.strip()) for line in lines)
     checksums = {match[2]: match[1] for match in matches if match}
     if not checksums:
@@ -131,14 +96,26 @@ def _matches(path: Path, checksum: str) -> bool:
         return hashlib.file_digest(file, "sha256").hexdigest() == checksum
 
 
-def _continue(url: str, partial: Path) -> None:
-    with _get(url, partial.stat().st_size if partial.exists() else 0) as response:
-        if response.status_code == HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:  # The file is whole already.
-            return
-        response.raise_for_status()
-        with partial.open("ab" if response.status_code == HTTPStatus.PARTIAL_CONTENT else "wb") as file:
-            for chunk in response.iter_content(1 << 14):
-                file.write(chunk)
+def _size(path: Path) -> int:
+    return path.stat().st_size if path.exists() else 0
+
+
+def _complete(session: requests.Session, url: str, partial: Path) -> None:
+    """Retry does not cover a response that breaks off, so that is continued for as long as the file grows."""
+    while True:
+        start = _size(partial)
+        headers = {"Range": f"bytes={start}-"} if start else {}
+        with session.get(url, headers=headers, stream=True, timeout=_TIMEOUT) as response:
+            if response.status_code == HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:  # The file is whole already.
+                return
+            response.raise_for_status()
+            try:
+                with partial.open("ab" if response.status_code == HTTPStatus.PARTIAL_CONTENT else "wb") as file:
+                    file.writelines(response.iter_content(1 << 14))
+                return
+            except requests.RequestException:
+                if _size(partial) <= start:
+                    raise
 
 
 def _set_aside(path: Path) -> None:
@@ -151,28 +128,34 @@ def _set_aside(path: Path) -> None:
     log.warning("%s differed from the published file, and is kept as %s", path, kept.name)
 
 
-def _fetch(url: str, path: Path, checksum: str) -> None:
+def _fetch(session: requests.Session, url: str, path: Path, checksum: str) -> None:
     partial = path.with_name(f"{path.name}.part")
     path.parent.mkdir(parents=True, exist_ok=True)
-    _continue(url, partial)
-    if not _matches(partial, checksum):
+    # What an earlier run left may be damaged, so the second try starts afresh.
+    for _ in range(2):
+        _complete(session, url, partial)
+        if _matches(partial, checksum):
+            _set_aside(path)
+            partial.replace(path)
+            return
         partial.unlink(missing_ok=True)
-        raise OSError(errno.EIO, "wrong checksum")
-    _set_aside(path)
-    partial.replace(path)
+    raise OSError(errno.EIO, "wrong checksum")
 
 
-def _fetch_all(base: str, folder: Path, checksums: dict[str, str]) -> None:
+def _fetch_all(session: requests.Session, base: str, folder: Path, checksums: dict[str, str]) -> None:
     console = Console(stderr=True)
     pool = ThreadPoolExecutor(_CONNECTIONS)
-    patience = _Patience()
+    outages: list[str] = []
 
     def update(name: str) -> str | None:
         """Why the file could not be brought up to date, if it could not."""
         try:
-            if not patience.ended.is_set() and not _matches(folder / name, checksums[name]):
-                patience.attempt(lambda: _fetch(f"{base}/{name}", folder / name, checksums[name]))
+            if len(outages) < _CONNECTIONS and not _matches(folder / name, checksums[name]):
+                _fetch(session, f"{base}/{name}", folder / name, checksums[name])
         except OSError as error:
+            # A mirror may lack some files and have the rest, but one that is down, or a full disk, ends the download.
+            if _is_outage(error) or error.errno == errno.ENOSPC:
+                outages.append(name)
             return f"{base}/{name}: {_cause(error)}"
         return None
 
@@ -180,11 +163,10 @@ def _fetch_all(base: str, folder: Path, checksums: dict[str, str]) -> None:
         results = pool.map(update, checksums)
         progress = track(results, folder.name, len(checksums), console=console, disable=not console.is_terminal)
         failures = [cause for cause in progress if cause]
-        outcome = "failed, so the download stopped" if patience.ended.is_set() else "failed"
     finally:
-        patience.ended.set()
         pool.shutdown(cancel_futures=True)
     if failures:
+        outcome = "failed" if len(outages) < _CONNECTIONS else "failed, so the download stopped"
         raise EcgError(
             f"{len(failures)} of {len(checksums)} files {outcome}; run again to resume. The first, {failures[0]}"
         )
@@ -211,10 +193,11 @@ def download(database: str, root: PathLike | None = None, only: Sequence[str] = 
         raise EcgError(f"no database {database!r}; choose from {', '.join(DATABASES)}")
     folder = Path(root or default_root()).expanduser() / database
     base = f"{mirror.rstrip('/')}/{database}/{DATABASES[database]}"
-    checksums = _checksums(f"{base}/SHA256SUMS.txt")
-    names = [name for name in checksums if not only or any(fnmatchcase(name, pattern) for pattern in only)]
-    if not names:
-        raise EcgError(f"no file of {database} matches {', '.join(only)}")
-    with lock(folder, names):
-        _fetch_all(base, folder, {name: checksums[name] for name in names})
+    with _session() as session:
+        checksums = _checksums(session, f"{base}/SHA256SUMS.txt")
+        names = [name for name in checksums if not only or any(fnmatchcase(name, pattern) for pattern in only)]
+        if not names:
+            raise EcgError(f"no file of {database} matches {', '.join(only)}")
+        with lock(folder, names):
+            _fetch_all(session, base, folder, {name: checksums[name] for name in names})
     return folder
