@@ -49,6 +49,11 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
 
 
+def zero_bytes_advice(text: str) -> str:
+    """For an error's end. UTF-32, and UTF-16 without a byte-order mark, decode as text that is full of zeros."""
+    return f". It has zero bytes; {_ENCODING_ADVICE}" if "\0" in text else ""
+
+
 def read_start(file: io.BufferedIOBase, size: int) -> bytes:
     """At most an even ``size`` of bytes. A character that is cut in two would make them all undecodable."""
     start = file.read(size)

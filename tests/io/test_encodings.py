@@ -8,6 +8,7 @@ import pytest
 
 from ecgtorch import EcgError, read
 from ecgtorch.io import find_records, write_wfdb
+from ecgtorch.io.tables.sheet import read_sheet
 from ecgtorch.io.text import HEAD_BYTES, decode, table_text
 
 UNICODE = ["utf-8", "utf-8-sig", "utf-16"]
@@ -70,6 +71,16 @@ def test_another_code_page_is_asked_for_and_then_used(tmp_path, table, edf, ecg)
         with pytest.raises(EcgError, match="no known encoding"):
             read(file, encoding="klingon")
         np.testing.assert_allclose(read(file, encoding="shift_jis").signal[0], ecg[1], atol=1e-4)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32"])
+def test_other_forms_of_unicode_must_be_named(table, ecg, encoding):
+    path = table(["fs: 500", "II"], ecg[1])
+    path.write_text(path.read_text(), encoding)
+    for reader in (read, read_sheet):
+        with pytest.raises(EcgError, match=r"a\.csv: .*--encoding"):
+            reader(path)
+    np.testing.assert_allclose(read(path, encoding=encoding).signal[0], ecg[1], atol=1e-6)
 
 
 @pytest.mark.parametrize("encoding", ["shift_jis", "utf-16-le"])

@@ -10,7 +10,7 @@ from ecgtorch.errors import EcgError
 from ecgtorch.io.channels.names import names_an_ecg
 from ecgtorch.io.tables.numbers import is_clock, is_missing, is_number
 from ecgtorch.io.tables.titles import parse_title
-from ecgtorch.io.text import find_delimiter, split_cells
+from ecgtorch.io.text import find_delimiter, split_cells, zero_bytes_advice
 
 Row = tuple[int, list[str]]
 
@@ -64,7 +64,7 @@ def _under_ecg_title(head: list[Row]) -> int:
     for number, ((_, titles), (_, cells)) in enumerate(pairwise(head), 1):
         if any(_titles_an_ecg(a) and is_number(b) for a, b in zip(titles, cells, strict=False)):
             return number
-    raise EcgError("holds no rows of samples")
+    raise EcgError("holds no rows of samples" + zero_bytes_advice("".join(cells[0] for _, cells in head)))
 
 
 def _is_damaged_data(cells: list[str]) -> bool:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
-from ecgtorch.io.text import find_delimiter, split_cells, table_text
+from ecgtorch.io.text import find_delimiter, split_cells, table_text, zero_bytes_advice
 
 RECORD_COLUMNS = ("record", "file", "filename", "path")
 SUBJECT_COLUMNS = ("subject", "subject_id", "patient", "patient_id")
@@ -76,7 +76,7 @@ def _parse(path: Path, encoding: str | None, names_record: Callable[[str], bool]
         sheet = _without_header(path, rows, names_record) if names_record else None
         if sheet:
             return sheet
-        raise EcgError(f"no header row with a column named {' or '.join(RECORD_COLUMNS)}")
+        raise EcgError(f"no header row with a column named {' or '.join(RECORD_COLUMNS)}{zero_bytes_advice(text)}")
     header = rows[start][1]
     keys = [column_key(name) for name in header if name]
     if repeated := sorted({key for key in keys if keys.count(key) > 1}):
