@@ -48,7 +48,7 @@ def test_a_users_folder_trains_evaluates_and_predicts(cli):
 def test_each_experiment_lowers_its_loss_and_gives_a_model_that_predicts(experiment, cli):
     name, line = experiment
     # The published screener learns nothing. Full batches make one step per epoch, and need more epochs.
-    epochs = {"css_published": 0, "ischemia_paper": 40, "shape_metric": 16, "custom": 20}.get(name, 8)
+    epochs = {"css_published": 0, "ischemia_paper": 40, "shape_metric": 16, "custom": 20, "age": 12}.get(name, 8)
     steps = "" if name in ("ischemia_paper", "shape_metric") else "model.batch_size=8"
     cli(f"{line} {steps} trainer.max_epochs={epochs} trainer.precision=32")
     if epochs:

@@ -71,7 +71,7 @@ def test_a_monitor_is_measured_on_episodes_beside_the_rule(marked_records):
 
 @pytest.mark.parametrize("name", ["diagnostic", "ischemia-monitor"])
 def test_data_of_another_kind_are_refused_with_those_that_would_do(name):
-    with pytest.raises(EcgError, match="these data have marks. A detector goes with data=mitdb"):
+    with pytest.raises(EcgError, match=r"these data have marks\. A detector goes with data=mitdb"):
         evaluate(load_model(name), marked())
 
 
