@@ -158,7 +158,7 @@ def export(
     print(f"Wrote {out}; it differs from torch by at most {difference:.1e}")
     if fs is not None:
         leads = " ".join(loaded.preprocessing.leads)
-        print(f"It takes {loaded._export_seconds:g} s in mV at {fs:g} Hz, of the leads {leads} in that order.")
+        print(f"It takes {loaded._export_plan.seconds:g} s in mV at {fs:g} Hz, of the leads {leads} in that order.")
         print("Fill gaps, and the end of a shorter signal, with NaN.")
     elif isinstance(loaded, inference.Monitor):
         print("It takes one lead's mean beat beside its reference beat. ecgtorch monitor --model takes an ONNX file.")

@@ -13,7 +13,6 @@ from torch.utils.data import Dataset
 from ecgtorch.data.batches import Batch, one_item
 from ecgtorch.data.databases.physionet import default_root
 from ecgtorch.data.module import EcgData
-from ecgtorch.data.splits import split_in_turn
 from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
 from ecgtorch.preprocessing import Preprocessing
@@ -126,8 +125,8 @@ class DrawnData(EcgData):
 
     def training_side(self, items: list[Any]) -> list[Any]:
         """Return those records of a further database that the same folds do not hold out."""
-        assert self.folds is not None
-        sides = split_in_turn([item.subject for item in items], self.folds, self.fold)
+        subjects = np.array([item.subject for item in items])
+        sides = self.splitting.deal(subjects, np.zeros((len(items), 0)), np.zeros(len(items), bool))
         return [item for item, side in zip(items, sides, strict=True) if side == "train"]
 
     def optional(self, load: Callable[[Any], list[Any]], root: PathLike | None, name: str) -> list[Any]:
@@ -148,7 +147,7 @@ class DrawnData(EcgData):
     def check_trainable(self) -> None:
         self.check_settings()
         if not self.annotations("train") or not self.annotations("val"):
-            raise EcgError(f"{self.description}: too few subjects for {self.folds} folds")
+            raise EcgError(f"{self.description}: too few subjects for {self.splitting.folds} folds")
 
     def _tracks_of(self, items: Iterable[Any]) -> list[Any]:
         return [track for track in map(self.track, items) if track is not None]

@@ -18,7 +18,7 @@ from ecgtorch.data.entry import Entry
 from ecgtorch.data.identity import hashes, text_hash
 from ecgtorch.data.loaders import ExampleLoaders
 from ecgtorch.data.measurements import interval_targets
-from ecgtorch.data.splits import SPLITS, split_by_example, split_by_fold, split_by_subject, split_in_turn
+from ecgtorch.data.splits import SPLITS, Splitting, with_copies_together
 from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
 from ecgtorch.io.plausibility import LARGEST_MV, SMALLEST_MV
@@ -97,16 +97,9 @@ class EcgData(ExampleLoaders):
         measurements: bool = False,
     ) -> None:
         super().__init__()
-        if split not in ("subject", "beat", "in_turn"):
-            raise EcgError(f"split must be subject, beat or in_turn, got {split!r}")
-        if split == "in_turn" and folds is None:
-            raise EcgError("split=in_turn needs a number of folds")
+        self.splitting = Splitting(split, val_share, test_share, seed, folds, fold)
         if not isinstance(batch_size, int) or batch_size < 1:
             raise EcgError(f"batch_size must be a positive whole number, got {batch_size!r}")
-        if folds is not None and (not isinstance(folds, int) or folds < 2 or split == "beat"):
-            raise EcgError(f"folds must be a whole number from 2, with split=subject; got {folds!r} and {split}")
-        if fold is not None and fold not in range(folds or 0):
-            raise EcgError(f"fold must be from 0 to one under folds, which is {folds}; got {fold!r}")
         self.target_kind = target_named(target)
         if balanced and not self.target_kind.has_classes:
             raise EcgError(f"balanced sampling needs classes, and a {target} has none")
@@ -118,19 +111,13 @@ class EcgData(ExampleLoaders):
         if not self._takes_all:
             self.labels = self.target_kind.check_labels(labels)
         self.batch_size = batch_size
-        self.split = split
-        self.shares = (val_share, test_share)
-        self.seed = seed
-        self.folds = folds
-        self.fold = fold
         self.balanced = balanced
         self.cache_dir = cache_dir
         self.num_workers = num_workers
         self.measurements = measurements
         #: What a reader of the results should know about these data.
         self.notes: list[str] = []
-        self._holds_none_out = split == "in_turn" and fold is None
-        if self._holds_none_out:
+        if self.splitting.holds_none_out:
             self.notes.append("No fold was held out: these records were also trained on.")
 
     def list_entries(self) -> list[Entry]:
@@ -148,11 +135,6 @@ class EcgData(ExampleLoaders):
     def example_shape(self) -> tuple[int, int]:
         """The numbers of channels and of samples in one example."""
         return self.preprocessing.shape
-
-    @property
-    def needs_a_fold(self) -> bool:
-        """Whether there are ``folds`` but none is chosen, which asks for a cross-validation."""
-        return self.folds is not None and self.fold is None and not self._holds_none_out
 
     def _note(self, text: str) -> None:
         if text not in self.notes:
@@ -223,62 +205,40 @@ class EcgData(ExampleLoaders):
 
     @cached_property
     def _splits(self) -> np.ndarray:
-        if self.split == "beat":
+        if self.splitting.by == "beat":
             self.notes.append("Split by beat: the same subjects are on both sides.")
-            return split_by_example(len(self.prepared.entry), *self.shares, self.seed)
+            return self.splitting.deal_examples(len(self.prepared.entry))
         return self._entry_splits[self.prepared.entry]
 
     def _is_named(self, entry: Entry) -> bool:
         return self.names_subjects and not str(entry.subject).startswith(_UNNAMED)
 
-    def _with_copies_together(self, splits: np.ndarray) -> np.ndarray:
-        """Where no subjects are named, equal samples are the one sign of the same heart. Public databases have some."""
-        is_unnamed = np.array([not self._is_named(entry) for entry in self.entries])
-        if not is_unnamed.any():
-            return splits
-        # A copy that names its subject decides for the others.
-        order = np.argsort(is_unnamed, kind="stable")
-        _, first, original = np.unique(self._hashes[order], return_index=True, return_inverse=True)
-        of_original = splits[order][first[original]][np.argsort(order)]
-        return np.where(is_unnamed & (self._hashes != ""), of_original, splits)
-
     @cached_property
     def _entry_splits(self) -> np.ndarray:
         stated = np.array([entry.split or "" for entry in self.entries], "U8")
-        subjects: Any = np.array([entry.subject for entry in self.entries])
-        if self.split == "in_turn" and self.folds:
-            return self._with_copies_together(split_in_turn(subjects, self.folds, self.fold))
-        strata = self._targets * self.target_kind.has_classes
-        if self.folds is None and all(stated):
+        if self.splitting.folds is None and all(stated):
             return stated
-        if self.folds is None:
-            return self._with_copies_together(split_by_subject(subjects, strata, *self.shares, self.seed))
-        if self.fold is None:
-            raise EcgError(f"choose which of the {self.folds} folds is the test set, with data.fold")
-        dealt = stated != "test"
-        splits = np.full(len(stated), "reserved")
-        if not dealt.all():
-            self._note(f"The {(~dealt).sum()} records that the data reserve for testing are in no fold.")
-        splits[dealt] = split_by_fold(subjects[dealt], strata[dealt], self.folds, self.fold, self.shares[0], self.seed)
-        return self._with_copies_together(splits)
+        subjects = np.array([entry.subject for entry in self.entries])
+        sides = self.splitting.deal(subjects, self._targets * self.target_kind.has_classes, stated == "test")
+        if reserved := (sides == "reserved").sum():
+            self._note(f"The {reserved} records that the data reserve for testing are in no fold.")
+        is_unnamed = np.array([not self._is_named(entry) for entry in self.entries])
+        return with_copies_together(sides, self._hashes, is_unnamed) if is_unnamed.any() else sides
 
     def left_out(self, split: str) -> dict[str, str]:
         """Return the records of a split that gave no example, as a dictionary from each name to the reason."""
-        if split == "all" or self.split == "beat":
+        if split == "all" or self.splitting.by == "beat":
             return self.prepared.failures
-        names = {entry.name for entry in compress(self.entries, self._in_split(self._entry_splits, split))}
+        names = {entry.name for entry in compress(self.entries, self.splitting.members(self._entry_splits, split))}
         return {name: cause for name, cause in self.prepared.failures.items() if name in names}
-
-    def _in_split(self, sides: np.ndarray, split: str) -> np.ndarray:
-        if split not in (*SPLITS, "all"):
-            raise EcgError(f"split must be one of {', '.join(SPLITS)} or all; got {split!r}")
-        return (sides == split) | (split == "all") | (split == "val" and self._holds_none_out)
 
     def _used(self, split: str) -> np.ndarray:
         """The numbers of a split's usable entries."""
-        if self.split == "beat":
+        if self.splitting.by == "beat":
             return np.unique(self.examples(split).entry)
-        is_in = np.ones(len(self.entries), bool) if split == "all" else self._in_split(self._entry_splits, split)
+        is_in = (
+            np.ones(len(self.entries), bool) if split == "all" else self.splitting.members(self._entry_splits, split)
+        )
         return np.flatnonzero(is_in & (self._hashes != ""))
 
     @property
@@ -290,7 +250,7 @@ class EcgData(ExampleLoaders):
         """Return the examples of ``"train"``, ``"val"``, ``"test"`` or ``"all"``, as a torch ``Dataset``."""
         rows = np.arange(len(self.prepared.entry))
         if split != "all":
-            rows = rows[self._in_split(self._splits, split)]
+            rows = rows[self.splitting.members(self._splits, split)]
         return ExampleSet(self.prepared, rows, self._targets, self._auxiliary)
 
     def annotations(self, split: str) -> list[Any]:

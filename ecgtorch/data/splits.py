@@ -1,6 +1,8 @@
 """Dividing data into training, validation and test sets."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -74,11 +76,72 @@ def split_by_fold(
     return splits[subject]
 
 
-def split_by_example(count: int, val_share: float, test_share: float, seed: int) -> np.ndarray:
-    return _deal(np.zeros(count), val_share, test_share, seed)
-
-
 def split_in_turn(subjects: Sequence[str], folds: int, fold: int | None) -> np.ndarray:
     """Deal the subjects to the folds in the order in which they come. ``fold`` is ``val``, and None holds none out."""
     held_out = set() if fold is None else set(list(dict.fromkeys(subjects))[fold::folds])
     return np.array(["val" if subject in held_out else "train" for subject in subjects], "U5")
+
+
+def with_copies_together(sides: np.ndarray, hashes: np.ndarray, is_unnamed: np.ndarray) -> np.ndarray:
+    """Where no subjects are named, equal samples are the one sign of the same heart. Public databases have some."""
+    # A copy that names its subject decides for the others.
+    order = np.argsort(is_unnamed, kind="stable")
+    _, first, original = np.unique(hashes[order], return_index=True, return_inverse=True)
+    of_original = sides[order][first[original]][np.argsort(order)]
+    return np.where(is_unnamed & (hashes != ""), of_original, sides)
+
+
+@dataclass(frozen=True)
+class Splitting:
+    """How data are divided. :class:`EcgData` describes these settings, and calls the first ``split``."""
+
+    by: str
+    val_share: float
+    test_share: float
+    seed: int
+    folds: int | None
+    fold: int | None
+
+    def __post_init__(self) -> None:
+        split, folds, fold = self.by, self.folds, self.fold
+        if split not in ("subject", "beat", "in_turn"):
+            raise EcgError(f"split must be subject, beat or in_turn, got {split!r}")
+        if split == "in_turn" and folds is None:
+            raise EcgError("split=in_turn needs a number of folds")
+        if folds is not None and (not isinstance(folds, int) or folds < 2 or split == "beat"):
+            raise EcgError(f"folds must be a whole number from 2, with split=subject; got {folds!r} and {split}")
+        if fold is not None and fold not in range(folds or 0):
+            raise EcgError(f"fold must be from 0 to one under folds, which is {folds}; got {fold!r}")
+
+    @property
+    def holds_none_out(self) -> bool:
+        return self.by == "in_turn" and self.fold is None
+
+    @property
+    def needs_a_fold(self) -> bool:
+        """Whether there are folds but none is chosen, which asks for a cross-validation."""
+        return self.folds is not None and self.fold is None and not self.holds_none_out
+
+    def deal(self, subjects: Any, labels: np.ndarray, is_test: np.ndarray) -> np.ndarray:
+        """Each record's side. Those that the data prescribe for the test are in no fold, but ``reserved``."""
+        if self.folds is None:
+            return split_by_subject(subjects, labels, self.val_share, self.test_share, self.seed)
+        sides, dealt = np.full(len(subjects), "reserved"), ~is_test
+        if self.by == "in_turn":
+            sides[dealt] = split_in_turn(subjects[dealt], self.folds, self.fold)
+        elif self.fold is None:
+            raise EcgError(f"choose which of the {self.folds} folds is the test set, with data.fold")
+        else:
+            sides[dealt] = split_by_fold(
+                subjects[dealt], labels[dealt], self.folds, self.fold, self.val_share, self.seed
+            )
+        return sides
+
+    def deal_examples(self, count: int) -> np.ndarray:
+        return _deal(np.zeros(count), self.val_share, self.test_share, self.seed)
+
+    def members(self, sides: np.ndarray, split: str) -> np.ndarray:
+        """Which of the ``sides`` belong to a split. With nothing held out, the training set also validates."""
+        if split not in SPLITS:
+            raise EcgError(f"split must be one of {', '.join(SPLITS)} or all; got {split!r}")
+        return sides == ("train" if split == "val" and self.holds_none_out else split)

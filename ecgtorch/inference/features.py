@@ -210,7 +210,7 @@ def extract_features(
         fs: The sampling rate in Hz of files that state none.
         units: The unit of files that state none, such as ``"uV"``.
         leads: Names for the leads of files that name none, or the leads to use from files that do.
-        encoding: The code page of text files that are not Unicode.
+        encoding: The code page of text files that are not UTF-8, UTF-16 or cp1252.
         gain: The counts per mV of files that hold a converter's raw counts.
         columns: The columns or channels to read, by title or by number from 1.
 

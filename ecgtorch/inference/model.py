@@ -16,7 +16,7 @@ from ecgtorch.devices import choose_runtime
 from ecgtorch.errors import EcgError
 from ecgtorch.inference.attribution import sample_shares
 from ecgtorch.inference.embedding import embedding_head
-from ecgtorch.inference.exporting.graphs import Graph
+from ecgtorch.inference.exporting.plans import ExportPlan
 from ecgtorch.inference.means import mean_of
 from ecgtorch.inference.parts import with_parts
 from ecgtorch.inference.pipeline import Findings, Pipeline, ScoringPipeline
@@ -59,9 +59,10 @@ class Model:
         runtime: That device together with the precision. ``str(runtime)`` describes both.
     """
 
-    # What messages call this kind of model, and the entry of ``evaluation.protocols`` that measures it.
+    # What messages call this kind of model, the entry of ``evaluation.protocols`` that measures it, and its export.
     _title: ClassVar[str] = "model"
     _evaluated_by: ClassVar[str] = "labels"
+    _exported_by: ClassVar[type[ExportPlan]] = ExportPlan
 
     def __init__(self, bundle: Bundle, device: str | torch.device = "cpu", precision: str | int = "32") -> None:
         self.bundle = bundle
@@ -113,6 +114,10 @@ class Model:
         if not self.target_kind.has_classes:
             return Wording(self)
         return ClassWording(self) if self.target_kind.is_exclusive else LabelWording(self)
+
+    @property
+    def _export_plan(self) -> ExportPlan:
+        return self._exported_by(self.preprocessing, tuple(self.labels))
 
     def _weights_digest(self) -> str:
         digest = hashlib.sha256()
@@ -242,7 +247,7 @@ class Model:
             fs: The sampling rate in Hz of files that state none, as in :func:`ecgtorch.read`.
             units: The unit of files that state none, such as ``"uV"``.
             leads: Names for the leads of files that name none, or the leads to use from files that do.
-            encoding: The code page of text files that are not Unicode.
+            encoding: The code page of text files that are not UTF-8, UTF-16 or cp1252.
             gain: The counts per mV of files that hold a converter's raw counts.
             columns: The columns or channels to read, by title or by number from 1.
 
@@ -378,35 +383,3 @@ class Model:
     def _decision_figures(self, values: np.ndarray, truth: np.ndarray, leads: Sequence[str]) -> dict[str, float]:
         """Return what an evaluation should say of decisions that the target's own figures do not cover."""
         return {}
-
-    def _check_export(self, has_pipeline: bool, for_onnx: bool) -> None:
-        """Raise an :class:`EcgError` for a kind of file that cannot hold this model."""
-        if has_pipeline and for_onnx and not self._fits_onnx:
-            raise EcgError("ONNX cannot hold all of this model; with --fs, export it to a .pt2 file")
-
-    @property
-    def _fits_onnx(self) -> bool:
-        return not self.preprocessing.tracks
-
-    def _trial_reference(self, settings: Preprocessing, record: Record) -> Tensor | None:
-        """Return the reference beat for the examples on which an export is checked."""
-        return None
-
-    def _graph(self, network: Any, examples: Tensor, for_onnx: bool) -> Graph:
-        """Return what a file holds without the pipeline. ``network`` is a copy on the CPU."""
-        scorer = Scorer(network, copy.deepcopy(self._readout).cpu())
-        return Graph(scorer, {"signal": examples}, [self.target_kind.output_name])
-
-    def _export_note(self, fs: float | None) -> str:
-        """Say what an exported file takes."""
-        if fs is None:
-            return "It takes examples that are already resampled, filtered and cut. With --fs HZ it takes raw signals."
-        leads = " ".join(self.preprocessing.leads)
-        return (
-            f"It takes {self._export_seconds:g} s in mV at {fs:g} Hz, of the leads {leads} in that order.\n"
-            "Fill gaps, and the end of a shorter signal, with NaN."
-        )
-
-    @property
-    def _export_seconds(self) -> float:
-        return self.preprocessing.stage_class.export_seconds(self.preprocessing)

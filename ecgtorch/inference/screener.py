@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 import ecgtorch.functional as F
 from ecgtorch.errors import EcgError
-from ecgtorch.inference.exporting.graphs import Graph
+from ecgtorch.inference.exporting.plans import ScreeningPlan
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.pipeline import Findings
 from ecgtorch.inference.rows import OK, UNKNOWN, Row
@@ -86,18 +86,6 @@ class _CostFromOwn(nn.Module):
         return (self.network.costs_from_own(arcs, self.own) * shared).sum(-1, True) / shared.sum(-1, True)
 
 
-class _MoveCosts(nn.Module):
-    def __init__(self, screen: CssScreen) -> None:
-        super().__init__()
-        self.screen = screen
-
-    def forward(self, arcs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        pairing, own_skip, model_skip = self.screen.move_costs(arcs)
-        # The published form's costs are ms, and are given in seconds.
-        scale = 1 if self.screen.learned else 1e-3
-        return scale * pairing, scale * own_skip, scale * model_skip.expand(arcs.shape[0], -1, -1, -1)
-
-
 class Screener(Model):
     """A :class:`Model` whose table also has a ``decision``: ``normal``, ``abnormal`` or ``unknown``.
 
@@ -107,7 +95,7 @@ class Screener(Model):
 
     network: CssScreen
     _title = "screener"
-    _fits_onnx = False
+    _exported_by = ScreeningPlan
 
     @classmethod
     def _serves(cls, bundle: Bundle) -> bool:
@@ -149,13 +137,6 @@ class Screener(Model):
             "abnormal_called_normal": pd.Series(decisions[truth[:, 0] == 1] == "normal").mean(),
             "normal_called_abnormal": pd.Series(decisions[truth[:, 0] == 0] == "abnormal").mean(),
         }
-
-    def _graph(self, network: Any, examples: Tensor, for_onnx: bool) -> Graph:
-        if not for_onnx:
-            return super()._graph(network, examples, for_onnx)
-        steps = "finding the arcs, or the edit distance and its calibration: the file maps arcs to their move costs"
-        outputs = ["pairing", "skip", "template_skip"]
-        return Graph(_MoveCosts(network), {"arcs": network.arcs(examples)}, outputs, steps)
 
     def _takes_reference(self) -> bool:
         return True

@@ -5,7 +5,7 @@ from typing import Any
 
 from torch import Tensor, nn
 
-from ecgtorch.inference.exporting.graphs import Graph
+from ecgtorch.inference.exporting.plans import DistancePlan
 from ecgtorch.inference.means import mean_of, stream_means
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.search.neighbours import nearest_sequences
@@ -27,15 +27,6 @@ class _DistanceFromNormal(nn.Module):
         return self.network.distance(beats, self.network.normal_beat * has_lead)[:, None]
 
 
-class _Distance(nn.Module):
-    def __init__(self, metric: ShapeMetric) -> None:
-        super().__init__()
-        self.metric = metric
-
-    def forward(self, first: Tensor, second: Tensor) -> Tensor:
-        return self.metric.distance(first, second)
-
-
 class ShapeDistanceModel(Model):
     """A :class:`Model` that measures how much beats differ in shape.
 
@@ -44,8 +35,8 @@ class ShapeDistanceModel(Model):
 
     network: ShapeMetric
     _title = "shape metric"
+    _exported_by = DistancePlan
     _evaluated_by = "neighbours"
-    _fits_onnx = False
 
     @classmethod
     def _serves(cls, bundle: Bundle) -> bool:
@@ -86,12 +77,6 @@ class ShapeDistanceModel(Model):
 
     def _wording(self, has_reference: bool = False) -> Wording:
         return DistanceWording(self)
-
-    def _graph(self, network: Any, examples: Tensor, for_onnx: bool) -> Graph:
-        if for_onnx:
-            step = "soft-DTW: the file maps beats to the features that it aligns"
-            return Graph(network, {"signal": examples}, ["features"], step)
-        return Graph(_Distance(network), {"first": examples, "second": examples.roll(1, 0)}, ["distance"])
 
     def _head(self) -> nn.Module:
         return _DistanceFromNormal(self.network)

@@ -1,6 +1,7 @@
 """How far mean beats lie from their references, by each of the papers' methods."""
 
 from functools import cache
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -10,7 +11,7 @@ from ecgtorch.beats.averaging.mean_beats import BEFORE, RATE
 from ecgtorch.beats.frames import frozen
 from ecgtorch.functional.arc_tops import top_table
 from ecgtorch.io import STANDARD_LEADS
-from ecgtorch.models import Bundle, IschemiaFeatures, ShapeMetric
+from ecgtorch.models import Bundle, IschemiaFeatures
 from ecgtorch.tensors.padded import in_steps
 
 DISTANCE_COLUMNS = ("coherence", "cumulant_distance", "css_distance", "dfm_distance", "learned_distance")
@@ -27,10 +28,9 @@ _STAND_IN = "II"
 
 
 @cache
-def _networks(device: torch.device) -> tuple[IschemiaFeatures, ShapeMetric]:
+def _networks(device: torch.device) -> tuple[IschemiaFeatures, Any]:
     features = IschemiaFeatures(_RATE, _SAMPLES, segment=0.2, max_frequency=30, cumulant_fs=_RATE, values=_VALUES)
     metric = frozen(Bundle.load("shape-metric").network)
-    assert isinstance(metric, ShapeMetric)
     return features.to(device), metric.to(device)
 
 
@@ -61,7 +61,7 @@ def _as_standard(beats: Tensor, leads: tuple[str, ...]) -> Tensor:
     return table - table.mean(-1, keepdim=True)
 
 
-def _learned(metric: ShapeMetric, beats: Tensor, references: Tensor, states: Tensor, leads: tuple[str, ...]) -> Tensor:
+def _learned(metric: Any, beats: Tensor, references: Tensor, states: Tensor, leads: tuple[str, ...]) -> Tensor:
     """(row,). A lead that a row lacks is given the reference's beat, and so adds nothing."""
     beats = torch.where((beats != 0).any(-1, keepdim=True), beats, references[states])
     own, usual = (_as_standard(x, leads) for x in (beats, references))

@@ -20,7 +20,7 @@ from ecgtorch.runs.results import publish
 
 def asks_for_all_folds(config: DictConfig) -> bool:
     is_open = config.data.get("folds") is not None and config.data.get("fold") is None
-    return is_open and build_data(copy.deepcopy(config)).needs_a_fold
+    return is_open and build_data(copy.deepcopy(config)).splitting.needs_a_fold
 
 
 def _config_of_fold(config: DictConfig, fold: int) -> DictConfig:

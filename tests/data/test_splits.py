@@ -41,7 +41,7 @@ def test_the_folds_hold_out_every_subject_once_and_share_none_with_training(make
     folds = [make(folds=3, fold=fold) for fold in range(3)]
     assert sorted(name for data in folds for name in subjects_of(data, held_out)) == sorted(set(SUBJECTS))
     for data in folds:
-        assert data.default_split == held_out and not data.needs_a_fold
+        assert data.default_split == held_out and not data.splitting.needs_a_fold
         for kind in ("subjects", "records"):
             assert data.seen("train")[kind] and not set(data.seen("train")[kind]) & set(data.seen(held_out)[kind])
 
@@ -51,7 +51,11 @@ def test_subjects_go_to_the_folds_in_turn_and_without_a_fold_all_are_trained_on(
     assert subjects_of(make(folds=4, fold=1), "val") == {"p1", "p5", "p9"}
     data = make(folds=4, fold=None)
     assert subjects_of(data, "train") == subjects_of(data, "val") == set(SUBJECTS)
-    assert "also trained on" in data.notes[0] and not data.needs_a_fold and labelled(folds=4).needs_a_fold
+    assert (
+        "also trained on" in data.notes[0]
+        and not data.splitting.needs_a_fold
+        and labelled(folds=4).splitting.needs_a_fold
+    )
 
 
 def test_labelled_records_are_refused_for_a_target_that_needs_annotations():

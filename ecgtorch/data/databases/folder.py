@@ -86,7 +86,7 @@ class FolderData(EcgData):
     Args:
         root: The folder at which the table's paths start.
         table: The table's file; by default ``labels.csv`` in ``root``, or else ``REFERENCE.csv``.
-        encoding: The code page of the table and of text recordings, if they are not Unicode.
+        encoding: The code page of the table and of text recordings, if they are not UTF-8, UTF-16 or cp1252.
         fs: The sampling rate in Hz of files that state none.
         units: The unit of files that state none, such as ``"uV"``.
         leads: Names for the leads of files that name none.

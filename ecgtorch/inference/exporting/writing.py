@@ -17,13 +17,14 @@ from torch import Tensor, nn
 from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike, atomic_file
 from ecgtorch.files.ledger import refuse_to_lose
-from ecgtorch.inference.exporting.graphs import Graph
 from ecgtorch.inference.exporting.onnx_model import METADATA_KEY
+from ecgtorch.inference.exporting.plans import Graph
 from ecgtorch.inference.exporting.portable import follow_input_device
 from ecgtorch.inference.exporting.trial_signals import trial_signals
 from ecgtorch.inference.model import Model
 from ecgtorch.io import Record
 from ecgtorch.io.record import check_rate
+from ecgtorch.models.readout import Scorer
 from ecgtorch.preprocessing import Status
 from ecgtorch.preprocessing.stage import EXPORT_SECONDS
 from ecgtorch.version import __version__
@@ -52,16 +53,16 @@ def _network_graph(model: Model, for_onnx: bool) -> Graph:
     seconds = max(EXPORT_SECONDS, model.preprocessing.least_seconds)
     records = [Record(signal, _TRIAL_RATE, leads) for signal in trial_signals(len(leads), _TRIAL_RATE, seconds)]
     preprocessing = replace(model.preprocessing, needs_beats=False, guard=False)
-    reference = model._trial_reference(preprocessing, records[1])
+    reference = model._export_plan.trial_reference(preprocessing, records[1])
     examples = torch.cat([preprocessing(record, reference).signals[:3] for record in records])
-    return model._graph(copy.deepcopy(model.network).cpu(), examples, for_onnx)
+    return model._export_plan.graph(copy.deepcopy(Scorer(model.network, model._readout)).cpu(), examples, for_onnx)
 
 
 def _pipeline_graph(model: Model, fs: float) -> Graph:
     """From the raw signal on. The trial holds a gap, a flat line and a lone lead, so that those are checked too."""
     pipeline = model.pipeline(fs, model.preprocessing.leads).cpu()
     pipeline.mixed_type = None
-    trial = trial_signals(len(pipeline.leads), fs, model._export_seconds)
+    trial = trial_signals(len(pipeline.leads), fs, model._export_plan.seconds)
     _, _, with_gap, flat, lone_lead = trial
     samples = trial.shape[-1]
     with_gap[:, round(0.4 * samples) : round(0.45 * samples)] = torch.nan
@@ -166,7 +167,7 @@ def export(model: Model, path: PathLike, fs: float | None = None, overwrite: boo
         raise EcgError("this model is an export already")
     refuse_to_lose(path, overwrite)
     for_onnx = writer is _write_onnx
-    model._check_export(fs is not None, for_onnx)
+    model._export_plan.check(fs is not None, for_onnx)
     with torch.no_grad():
         graph = _network_graph(model, for_onnx) if fs is None else _pipeline_graph(model, check_rate(fs))
         expected = _as_tuple(graph.module.eval()(*graph.inputs.values()))

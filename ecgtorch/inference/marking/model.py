@@ -16,6 +16,7 @@ from ecgtorch.beats.frames import FrameNetwork, beat_classifier, shared, shared_
 from ecgtorch.beats.species import check_species, species_at
 from ecgtorch.beats.waves.delineation import check_t_end
 from ecgtorch.errors import EcgError
+from ecgtorch.inference.exporting.plans import MarkingPlan
 from ecgtorch.inference.marking.levels import Levels, inspected
 from ecgtorch.inference.marking.notes import marking_notes
 from ecgtorch.inference.marking.pipeline import MarkingPipeline, Networks
@@ -29,7 +30,6 @@ from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
 from ecgtorch.models import Bundle
 from ecgtorch.preprocessing.batching import Outcome, RecordBatch, Work, packed
 from ecgtorch.preprocessing.guard.inspection import Inspection
-from ecgtorch.preprocessing.stage import EXPORT_SECONDS
 from ecgtorch.preprocessing.status import Status, Verdict
 from ecgtorch.targets import Frames, target_named
 from ecgtorch.targets.beats import BEAT_TYPES
@@ -77,6 +77,7 @@ class BeatMarkingModel(Model):
     """
 
     _title = "detector, delineator or beat classifier"
+    _exported_by = MarkingPlan
     _evaluated_by = "marks"
     _species: str | None = None
     _t_end = "combined"
@@ -88,7 +89,7 @@ class BeatMarkingModel(Model):
     @cached_property
     def _networks(self) -> Networks:
         """The shipped networks do the steps that this one does not."""
-        if self._finds_types:
+        if tuple(self.labels) == BEAT_TYPES:
             return Networks(shared("detector", self.device), None, beat_classifier(self.bundle))
         if self.finds_waves:
             return Networks(shared("detector", self.device), FrameNetwork(self.bundle), shared_classifier(self.device))
@@ -98,10 +99,6 @@ class BeatMarkingModel(Model):
     def finds_waves(self) -> bool:
         """Whether the model is a delineator, which marks where the P wave, the QRS complex and the T wave lie."""
         return tuple(self.labels) == WAVE_LABELS
-
-    @property
-    def _finds_types(self) -> bool:
-        return tuple(self.labels) == BEAT_TYPES
 
     def using(self, *, species: str | None = None, t_end: str | None = None) -> Self:
         """Return a copy of the model whose methods all use these keywords of :func:`ecgtorch.delineate`.
@@ -210,19 +207,6 @@ class BeatMarkingModel(Model):
 
     def _embedding(self) -> nn.Module:
         raise EcgError("a model that marks beats has no embedding")
-
-    def _check_export(self, has_pipeline: bool, for_onnx: bool) -> None:
-        if self._finds_types and not has_pipeline:
-            raise EcgError("a beat classifier needs the beats around each one; export its whole pipeline with --fs")
-        super()._check_export(has_pipeline, for_onnx)
-
-    @property
-    def _fits_onnx(self) -> bool:
-        return not self.finds_waves
-
-    @property
-    def _export_seconds(self) -> float:
-        return EXPORT_SECONDS
 
     @property
     def _example_unit(self) -> str | None:

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from ecgtorch.errors import EcgError
+from ecgtorch.inference.exporting.plans import MonitorPlan
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.monitors.episode_finder import EpisodeFinder
 from ecgtorch.inference.monitors.references import ReferenceLike, in_leads_of
@@ -17,7 +18,6 @@ from ecgtorch.inference.sources import Source
 from ecgtorch.io import Record
 from ecgtorch.models import Bundle
 from ecgtorch.monitoring import Monitored
-from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.preprocessing.batching import RecordBatch
 from ecgtorch.preprocessing.pairs import CHANNELS, Pairing
 from ecgtorch.tensors import upload
@@ -51,6 +51,7 @@ class Monitor(Model):
     """
 
     _title = "ischemia monitor"
+    _exported_by = MonitorPlan
     _evaluated_by = "episodes"
 
     @classmethod
@@ -92,17 +93,6 @@ class Monitor(Model):
         if reference is not None:
             return tables
         return [[_with_reference_note(row) for row in rows] for rows in tables]
-
-    def _check_export(self, has_pipeline: bool, for_onnx: bool) -> None:
-        if has_pipeline:
-            raise EcgError("a monitor needs a reference beside the signal; export its network alone, without --fs")
-
-    def _trial_reference(self, settings: Preprocessing, record: Record) -> Tensor:
-        """Beside its own median a beat hardly differs, which would leave most of the network unchecked."""
-        return settings.reference_beat(record)
-
-    def _export_note(self, fs: float | None) -> str:
-        return "It takes one lead's mean beat beside its reference beat. ecgtorch monitor --model takes an ONNX file."
 
     def _embedding(self) -> nn.Module:
         raise EcgError("a monitor compares a beat with a reference, and has no embedding of a record")

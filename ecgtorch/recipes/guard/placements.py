@@ -129,7 +129,7 @@ class PlacementData(PtbXlData):
 
     def list_entries(self) -> list[Entry]:
         entries = super().list_entries()
-        classes = np.random.default_rng(self.seed).choice(len(_NAMES), len(entries), p=_SHARES)
+        classes = np.random.default_rng(self.splitting.seed).choice(len(_NAMES), len(entries), p=_SHARES)
         return [replace(entry, labels=row) for entry, row in zip(entries, np.eye(len(_NAMES))[classes], strict=True)]
 
     def examples(self, split: str) -> ExampleSet:
