@@ -52,7 +52,7 @@ def ms_each(work: Callable[[int], object], count: int, cores: int) -> float:
 
 def whole_command(model: Model, folder: Path, workers: int) -> None:
     with (
-        patch("ecgtorch.cli.commands.prediction.load_model", return_value=model),
+        patch("ecgtorch.cli.runner.load_as", return_value=model),
         contextlib.redirect_stderr(io.StringIO()),
     ):
         succeeds("predict", folder / "ecgs", "--out", folder / "out.csv", "--workers", workers)

@@ -42,12 +42,12 @@ def show_table(table: "pd.DataFrame") -> None:
     say("\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows))
 
 
-def show_words(findings: Iterable[tuple[str, str, str]]) -> None:
-    """Print each record's name, and under it its finding and any note, wrapped to the terminal."""
+def show_entries(entries: Iterable[tuple[str, Iterable[str]]]) -> None:
+    """Print each name, and under it its paragraphs, wrapped to the terminal."""
     width, lines = Console().width, []
-    for name, sentence, note in findings:
+    for name, paragraphs in entries:
         lines.append(name)
-        for text in (sentence, f"Note: {note}" if note else ""):
+        for text in paragraphs:
             lines += textwrap.wrap(text, width, initial_indent="  ", subsequent_indent="  ", break_on_hyphens=False)
     say("\n".join([*lines, ""]))
 

@@ -20,7 +20,13 @@ def test_every_command_has_help(cli, command):
 
 
 def test_help_loads_no_heavy_library():
-    script = "import sys, ecgtorch.cli; assert not {'torch', 'numpy', 'pandas', 'hydra'} & set(sys.modules)"
+    script = """
+import sys
+from ecgtorch.cli import app
+for line in (["--help"], ["predict", "--help"]):
+    app(line, standalone_mode=False)
+assert not {"torch", "numpy", "pandas", "hydra"} & set(sys.modules)
+"""
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
@@ -50,9 +56,9 @@ def test_using_a_model_loads_nothing_of_training(record, tmp_path):
 import sys
 import ecgtorch.beats, ecgtorch.functional, ecgtorch.metrics.events, ecgtorch.preprocessing, ecgtorch.transforms
 assert not {"pandas", "numba", "matplotlib", "wfdb"} & set(sys.modules), "the core is light"
-from ecgtorch.cli.commands import prediction
+from ecgtorch.cli import app
 for name in ("diagnostic", "css-screen"):
-    assert prediction.run([sys.argv[1]], name, None, "auto", "32", 1, per="auto", encoding=None) == 0
+    assert app(["predict", sys.argv[1], "--model", name, "--workers", "1"], standalone_mode=False) == 0
 heavy = {"lightning", "hydra", "torchmetrics", "matplotlib", "torch._dynamo", "sympy"}
 heavy |= {"ecgtorch.data", "ecgtorch.tasks", "ecgtorch.simulation"}
 assert not heavy & set(sys.modules), heavy & set(sys.modules)

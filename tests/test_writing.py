@@ -183,7 +183,7 @@ def test_a_failed_write_names_its_file_and_keeps_the_earlier_one(tmp_path, write
     write(tmp_path / "a", 0)
 
 
-@pytest.mark.parametrize(("encoding", "square"), [("ascii", "2"), ("cp437", "²"), ("cp1252", "²")])
+@pytest.mark.parametrize(("encoding", "square"), [("ascii", "\\xb2"), ("cp437", "²"), ("cp1252", "²")])
 def test_any_text_prints_on_any_console(encoding, square):
     script = """
 from ecgtorch.cli import app, main
@@ -193,4 +193,4 @@ main(["show"])
 """
     environment = os.environ | {"PYTHONIOENCODING": encoding}
     printed = subprocess.check_output([sys.executable, "-c", script], env=environment, encoding=encoding)
-    assert printed.strip() == f"R{square} - \\u5fc3 \\udcff"
+    assert printed.strip() == f"R{square} \\u2212 \\u5fc3 \\udcff"

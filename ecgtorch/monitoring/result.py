@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ecgtorch.beats.detection.pauses import finding_sentences, is_pause
+from ecgtorch.beats.detection.pauses import is_pause
 from ecgtorch.english import clock, duration_text
+from ecgtorch.summary import Summary
 
 #: The seconds that a row of the trend stands for, and those of the shortest episode.
 ROW_SECONDS, SHORTEST_EPISODE = 5.0, 30.0
+_MOST_SHIFTS_NAMED = 10
 
 
 class Reference(NamedTuple):
@@ -87,9 +89,12 @@ class Monitored:
 
     @property
     def finding(self) -> str:
-        """The result in a sentence or two. Time without beats follows it."""
-        pauses = list(filter(is_pause, self.notes))
-        return " ".join([self._on_ischemia(), *finding_sentences(pauses)])
+        """The result in a sentence or two, after any time without beats."""
+        return self._summary.text
+
+    @property
+    def _summary(self) -> Summary:
+        return Summary([self._on_ischemia()], list(filter(is_pause, self.notes)), notes=self.notes)
 
     def _on_ischemia(self) -> str:
         count = len(self.episodes)
@@ -113,6 +118,12 @@ class Monitored:
             f"of {whole} ({self.burden:.1%}). The ST segment {'falls' if worst['peak_mv'] < 0 else 'rises'} by up to "
             f"{abs(worst['peak_mv']):.2f} mV, in lead {worst['lead']} at {clock(worst['peak_s'])}."
         )
+
+    def _on_reference(self) -> list[str]:
+        times = self.axis_shifts["time_s"].map(clock).tolist()
+        when = f"at {', '.join(times)}" if len(times) <= _MOST_SHIFTS_NAMED else f"{len(times)} times"
+        shifts = f"The complexes changed suddenly {when}, as with a change of posture. The jump starts no episode."
+        return [self.reference.description, *([shifts] if times else [])]
 
     def __repr__(self) -> str:
         return f"Monitored({self.name!r}: {self.finding})"

@@ -4,7 +4,7 @@ import base64
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 from jinja2 import Environment, FileSystemLoader
@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from ecgtorch.files.atomic import PathLike, write_text
 from ecgtorch.report.style import png_bytes, styled_figure
 from ecgtorch.report.tables import Cell, table_block
+from ecgtorch.summary import Summary
 from ecgtorch.version import __version__
 
 _TEMPLATES = Environment(loader=FileSystemLoader(Path(__file__).with_name("assets")), autoescape=True, trim_blocks=True)
@@ -27,13 +28,25 @@ class Page:
     Attributes:
         finding: What the page says, for a reader who reads nothing else.
         cautions: Reasons to doubt the finding. They stand right under it.
+        opening: The summary that those two came from, if any.
         kind: Marks the page for its style sheet, and for a command that must know it again whatever its title.
     """
 
     def __init__(self, title: str, subtitle: str = "", finding: str = "", kind: str = "") -> None:
         self.title, self.subtitle, self.finding, self.kind = title, subtitle, finding, kind
         self.cautions: list[str] = []
+        self.opening = Summary()
         self.blocks: list[dict[str, Any]] = []
+
+    def open_with(self, summary: Summary) -> Self:
+        self.opening, self.finding, self.cautions = summary, summary.text, summary.cautions
+        return self
+
+    def summary(self, summary: Summary) -> None:
+        """Add it to the body of the page."""
+        if summary.text:
+            self.text(summary.text)
+        self.notes(summary.cautions)
 
     def heading(self, text: str) -> None:
         self.blocks.append({"kind": "heading", "text": text})

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from ecgtorch.cli.commands.journal import Journal
+from ecgtorch.cli.journal import Journal
 from ecgtorch.io.reading import stamp_of
 
 FILES = {

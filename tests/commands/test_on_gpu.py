@@ -10,7 +10,8 @@ import torch
 from safetensors.torch import load_file
 
 from ecgtorch import Record, load_model, monitor, simulate
-from ecgtorch.cli.commands import doctor, kernel_checks
+from ecgtorch.cli import device_checks as doctor
+from ecgtorch.cli import kernel_checks
 from ecgtorch.io import write_wfdb
 from ecgtorch.runs.run_folder import History
 

@@ -197,7 +197,7 @@ def test_an_edit_while_the_command_runs_is_kept(cli, inputs, monkeypatch):
     line = "predict in/a0.hea --out p.csv"
     cli(line)
     with monkeypatch.context() as patch:
-        patch.setattr("ecgtorch.cli.commands.prediction.announce", lambda _: Path("p.csv").write_text("mine"))
+        patch.setattr("ecgtorch.cli.runner.announce", lambda _: Path("p.csv").write_text("mine"))
         assert "p.csv: has changed" in cli(line, 2)
     assert Path("p.csv").rename("mine.csv").read_text() == "mine"
     assert "Resuming: 1 records are done" in cli(line)

@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from ecgtorch import Record, simulate
-from ecgtorch.cli.commands.journal import Journal
+from ecgtorch.cli.journal import Journal
 from ecgtorch.io import write_wfdb
 
 

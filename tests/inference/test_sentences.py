@@ -11,13 +11,13 @@ from ecgtorch import load_model, simulate
 from ecgtorch.data import SimulatedData
 from ecgtorch.inference import Model
 from ecgtorch.inference.wording.label_names import plain_names
-from ecgtorch.inference.wording.summaries import FINDINGS, LEADS, stream_with_leads
+from ecgtorch.inference.wording.summaries import FINDINGS, LEADS, NOTES, stream_with_leads
 from ecgtorch.io import write_wfdb
 
 
 def summaries_of(model, *lines, has_reference=False):
     usual = {"record": "a", "status": "ok", "time_s": np.nan, "unsupported": "", "note": ""}
-    usual |= {LEADS: None, FINDINGS: []}
+    usual |= {LEADS: None, FINDINGS: [], NOTES: []}
     table = pd.DataFrame([usual | dict.fromkeys(model.labels, 0.001) | line for line in lines])
     return model._wording(has_reference).summaries(table)
 
@@ -66,7 +66,7 @@ def summaries_of(model, *lines, has_reference=False):
     ],
 )
 def test_one_row(name, line, sentence):
-    assert summaries_of(load_model(name), line)[0].sentence == sentence
+    assert summaries_of(load_model(name), line)[0].text == sentence
 
 
 @pytest.mark.parametrize(
@@ -76,12 +76,12 @@ def test_a_record_without_a_label_is_not_passed_off_as_normal(name, nothing):
     model = load_model(name)
     found = summaries_of(model, {}, {"record": "b"})
     assert model._wording().in_brief(found[0].lines[0]) == f"N{nothing[1:]}"
-    assert model._wording().of_records(found) == f"The model suggests {nothing} in 2 records."
+    assert model._wording().of_records(found).text == f"The model suggests {nothing} in 2 records."
 
 
 def test_a_template_makes_abnormal_mean_changed():
     (summary,) = summaries_of(load_model("css-screen"), {"abnormal": 0.9, "decision": "abnormal"}, has_reference=True)
-    assert "looks changed" in summary.sentence and "abnormal" not in summary.sentence
+    assert "looks changed" in summary.text and "abnormal" not in summary.text
 
 
 def test_the_threshold_is_that_of_the_leads_which_the_record_has(record):
@@ -98,11 +98,11 @@ def test_windows_and_records_are_counted():
     model = load_model("diagnostic")
     windows = [{"NORM": 0.9}, {"NORM": 0.9}, {"ischemia": 0.9}, {}, {"status": "too noisy"}]
     found = summaries_of(model, *windows, {"record": "b", "ischemia": 0.45}, {"record": "c", "status": "no beats"})
-    assert found[0].sentence == (
+    assert found[0].text == (
         "Of 4 windows, the model suggests a normal ECG in 2 and ischemia in 1. It suggests neither a normal ECG nor "
         "any other label in 1. There is no result for 1 more window."
     )
-    assert model._wording().of_records(found) == (
+    assert model._wording().of_records(found).text == (
         "Of 2 records, the model suggests ischemia in 2 (1 only as possible). A record that was "
         "scored in parts counts for every finding that any part gets. There is no result for 1 more record."
     )
@@ -119,8 +119,8 @@ def test_a_regression_gives_its_values():
     bundle = replace(load_model("ischemia-mlp").bundle, labels=["age"], target="regression", thresholds={})
     model = Model(bundle)
     found = summaries_of(model, {"age": 61.25}, {"record": "b", "age": 40})
-    assert found[0].sentence == "The model estimates age at 61.25."
-    assert "age runs from 40 to 61.25" in model._wording().of_records(found)
+    assert found[0].text == "The model estimates age at 61.25."
+    assert "age runs from 40 to 61.25" in model._wording().of_records(found).text
 
 
 def test_only_the_labels_of_known_data_are_translated():

@@ -10,9 +10,9 @@ import torch
 
 from ecgtorch import Record, extract_features, load_model, monitor, read, simulate
 from ecgtorch.beats.detection.pauses import pause_findings, pauses_among
-from ecgtorch.cli.commands.batch import describe_doubts
 from ecgtorch.evaluation.examples import _per_record
 from ecgtorch.inference.pooling import Pooling
+from ecgtorch.inference.wording.batches import describe_doubts
 from ecgtorch.io import write_wfdb
 from ecgtorch.preprocessing import Preprocessing
 

@@ -9,7 +9,7 @@ import torch
 
 import ecgtorch.functional as F
 from ecgtorch import load_model
-from ecgtorch.cli.commands import doctor
+from ecgtorch.cli import device_checks as doctor
 from ecgtorch.kernels import triton_choice
 
 LAUNCHER = "triton.runtime.jit.KernelInterface.__getitem__"

@@ -11,12 +11,13 @@ import torch
 
 from ecgtorch import EcgError, Record, load_model, simulate
 from ecgtorch.inference.marking.model import Marked
+from ecgtorch.inference.wording.intervals import unusual_intervals
 from ecgtorch.io import write_wfdb
 from ecgtorch.report.ecg_layouts import plot_printout, printout_of
 from ecgtorch.report.evaluation_words import finding
 from ecgtorch.report.page import Page
-from ecgtorch.report.record_page import add_intervals, unusual_intervals
-from ecgtorch.report.screening_page import add_explanation, add_explanation_key
+from ecgtorch.report.pages.marks import add_intervals
+from ecgtorch.report.pages.screening import add_explanation, add_explanation_key
 from ecgtorch.report.style import styled_figure
 
 

@@ -1,8 +1,24 @@
-"""What each command does: read, compute, write. Private; the command line is the interface to it."""
+"""A module per command, with its flags and its work.
 
-import pandas as pd
+Every start imports them all, so each imports torch and the rest of the package inside its functions.
+"""
 
-__all__: list[str] = []
-
-# Arrow, which pandas would keep text in, refuses the name of a file that is not valid UTF-8.
-pd.set_option("mode.string_storage", "python")
+#: In the order of ``ecgtorch --help``.
+MODULES = (
+    "simulate",
+    "download",
+    "predict",
+    "train",
+    "export",
+    "doctor",
+    "report",
+    "beats",
+    "features",
+    "compress",
+    "screen",
+    "similar",
+    "wavelet_map",
+    "shape_trend",
+    "bandwidth",
+    "monitor",
+)

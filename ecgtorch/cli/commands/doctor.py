@@ -1,101 +1,47 @@
-"""``ecgtorch doctor``: whether this installation is right on a device, and how fast."""
+"""``ecgtorch doctor``."""
 
-import platform
-import tempfile
-import time
-from collections.abc import Callable
-from functools import partial
-from importlib import metadata
-from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
-import pandas as pd
-import torch
+import typer
 
-from ecgtorch.cli.commands.kernel_checks import kernel_checks
-from ecgtorch.console import say, show_table
-from ecgtorch.devices import Runtime, choose_runtime, reading_workers
-from ecgtorch.inference import load_model
-from ecgtorch.inference.rows import OK
-from ecgtorch.io import write_wfdb
-from ecgtorch.io.reading import cause_of
-from ecgtorch.kernels.triton_choice import fallback_cause
-from ecgtorch.models import shipped_models
-from ecgtorch.simulation import simulate
-from ecgtorch.version import __version__
+from ecgtorch.cli.app import command
+from ecgtorch.cli.flags import (
+    DEVICE,
+)
 
-_PACKAGES = ("torch", "triton", "numba", "numpy", "lightning", "onnxruntime", "onnxruntime-gpu")
-# On a GPU the networks' convolutions may round to TF32, which has three digits.
-_MODEL_TOLERANCE = 1e-2
-_SUBJECTS, _CPU_RECORDS, _GPU_RECORDS = 8, 32, 4096
+if TYPE_CHECKING:
+    from ecgtorch.cli.runner import Run
 
 
-def _versions() -> str:
-    parts = [f"ecgtorch {__version__}", f"Python {platform.python_version()}"]
-    for name in _PACKAGES:
-        try:
-            parts.append(f"{name} {metadata.version(name)}")
-        except metadata.PackageNotFoundError:
-            continue
-    return ", ".join([*parts, f"CUDA {torch.version.cuda}" if torch.version.cuda else "torch without CUDA"])
+@command(DEVICE)
+def doctor(
+    run: "Run",
+    precision: Annotated[
+        str, typer.Option(metavar="32|bf16|16|auto", help="The precision in which the networks are timed.")
+    ] = "32",
+    seconds: Annotated[float, typer.Option(min=0, help="How long to time each model.")] = 2.0,
+) -> None:
+    """Check this installation on a device, and time the shipped models there.
 
+    It prints the versions and the chosen device, compares the kernels and each model with a reference on the CPU,
+    and measures records a second on simulated recordings. The exit code is 1 if a check fails.
+    """
+    import torch
 
-def _model_difference(name: str, paths: list[str], device: torch.device) -> float:
-    """Of the results on ``device`` from those of one record at a time on the CPU."""
-    reference = load_model(name)
-    wanted = pd.concat(map(reference.predict, paths))
-    got = load_model(name, device).predict(paths)
-    failures = [status for status in (*wanted["status"], *got["status"]) if status != OK]
-    if failures:
-        raise RuntimeError(failures[0])
-    values, expected = (torch.tensor(table.select_dtypes("number").to_numpy()) for table in (got, wanted))
-    return float(((values - expected).abs() / expected.abs().clamp(min=1)).max())
+    from ecgtorch.cli.device_checks import check_kernels, check_models, versions
+    from ecgtorch.console import say, show_table
+    from ecgtorch.devices import choose_runtime
+    from ecgtorch.inference.rows import OK
 
-
-def _records_per_second(name: str, paths: list[str], runtime: Runtime, seconds: float) -> float:
-    model = load_model(name, *runtime)
-    batch = paths * ((_CPU_RECORDS if runtime.device.type == "cpu" else _GPU_RECORDS) // len(paths))
-    model.predict(batch)
-    start, done = time.perf_counter(), 0
-    while not done or time.perf_counter() - start < seconds:
-        done += len(model.predict(batch, workers=reading_workers(runtime.device)))
-    return done / (time.perf_counter() - start)
-
-
-def _checked(name: str, check: Callable[[], float], tolerance: float) -> dict[str, object]:
-    try:
-        difference = check()
-    except Exception as error:  # Whatever is broken, the other checks are still of use.
-        return {"Check": name, "Difference": "", "Result": f"FAILED: {cause_of(error, name)}"}
-    result = OK if difference <= tolerance else f"FAILED: over {tolerance:g}"
-    return {"Check": name, "Difference": f"{difference:.0e}", "Result": result}
-
-
-def run(device: str, precision: str, seconds: float) -> int:
-    """Returns how many checks failed."""
-    say(_versions())
-    runtime = choose_runtime(device, precision)
+    say(versions())
+    runtime = choose_runtime(run.device, precision)
     say(f"Device: {runtime}; {torch.get_num_threads()} CPU threads")
-    kernels = [_checked(*check) for check in kernel_checks(runtime.device)]
-    if runtime.device.type == "cuda":
-        cause = fallback_cause(runtime.device)
-        result = f"FAILED: plain torch ran in place of the kernels: {cause}" if cause else OK
-        kernels.append({"Check": "Triton", "Difference": "", "Result": result})
     say("\nKernels, against plain torch in float64 on the CPU:")
-    show_table(pd.DataFrame(kernels))
+    show_table(kernels := check_kernels(runtime.device))
     say(
         "\nModels, against single records on the CPU. Speed includes reading simulated files of 12 leads, 10 s, 100 Hz:"
     )
-    with tempfile.TemporaryDirectory() as folder:
-        paths = [str(Path(folder, f"s{subject}.hea")) for subject in range(_SUBJECTS)]
-        models = []
-        for subject, path in enumerate(paths):
-            write_wfdb(simulate(10, 100, subject=subject, ischemia=subject % 2 / 2).record, path)
-        for name in shipped_models():
-            row = _checked(name, partial(_model_difference, name, paths, runtime.device), _MODEL_TOLERANCE)
-            is_timed = row["Result"] == OK and seconds > 0
-            row["Records/s"] = round(_records_per_second(name, paths, runtime, seconds)) if is_timed else ""
-            models.append(row)
-    show_table(pd.DataFrame(models))
-    failed = sum(row["Result"] != OK for row in (*kernels, *models))
-    say(f"\nChecks that failed: {failed}" if failed else "\nAll checks passed.")
-    return failed
+    show_table(models := check_models(runtime, seconds))
+    for table in (kernels, models):
+        run.failures |= dict(table.loc[table["Result"] != OK, ["Check", "Result"]].to_numpy())
+    say(f"\nChecks that failed: {len(run.failures)}" if run.failures else "\nAll checks passed.")

@@ -79,7 +79,7 @@ class ClassWording(Wording):
 
     @property
     def _no_label(self) -> str:
-        if self.model.bundle.target == "multiclass":
+        if self.model.target_kind.is_exclusive:
             return "nothing for the whole recording"
         # A bare "no label" reads as good news, though the model has not found the ECG normal either.
         return "neither a normal ECG nor any other label" if self._says_normal else "no label"
@@ -171,6 +171,8 @@ class LabelWording(ClassWording):
 
 
 class ScreeningWording(ClassWording):
+    compares_beats = True
+
     def __init__(self, model: "Model", has_template: bool) -> None:
         super().__init__(model)
         self.has_template = has_template

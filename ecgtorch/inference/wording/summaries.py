@@ -1,76 +1,71 @@
 """From a table of predictions to a summary of each record. ``sentences.py`` has the words for each kind of model."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import groupby
 from operator import itemgetter
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ecgtorch.beats.detection.pauses import (
-    MAY_BE_FLUTTER,
-    NO_BEAT_OR_SIGNAL,
-    finding_notes,
-    finding_sentences,
-    paused_records,
-)
+from ecgtorch.beats.detection.pauses import MAY_BE_FLUTTER, NO_BEAT_OR_SIGNAL, is_pause
 from ecgtorch.english import as_sentence, counted, listed
 from ecgtorch.inference.rows import OK, Row
 from ecgtorch.inference.wording.label_names import plain_names
 from ecgtorch.io import Record
 from ecgtorch.preprocessing.status import Status, in_words
+from ecgtorch.summary import Summary
 
 if TYPE_CHECKING:
     from ecgtorch.inference.model import Model
 
 #: The last columns of :func:`stream_with_leads`, which no user's table has.
-LEADS, FINDINGS = HIDDEN = ["<leads>", "<findings>"]
+LEADS, FINDINGS, NOTES = HIDDEN = ["<leads>", "<findings>", "<notes>"]
 #: What :meth:`Wording.summaries` adds to each line.
 SUGGESTED = "<suggested>"
 _SHOWS_NO_HEART = (in_words(Status.NOISY), in_words(Status.NO_BEATS), NO_BEAT_OR_SIGNAL)
 Line = dict[str, Any]
 
 
-class Summary(NamedTuple):
+@dataclass(frozen=True, kw_only=True)
+class RecordSummary(Summary):
     """What a model says of one record.
 
     Attributes:
         record: Its path.
         status: ``ok``, or why none of its rows has a result.
-        sentence: The result, or why there is none.
         suggested: The labels or decisions that any of its rows got.
-        note: The doubts about it.
         lines: Its rows that have a result.
     """
 
     record: str
-    status: str
-    sentence: str
-    suggested: list[str]
-    note: str
-    lines: list[Line]
+    status: str = OK
+    suggested: Sequence[str] = ()
+    lines: Sequence[Line] = ()
+
+    @property
+    def has_pause(self) -> bool:
+        return any(map(is_pause, [self.status, *self.findings]))
 
 
 def stream_with_leads(model: "Model", records: Iterable[Record | str], **options: Any) -> Iterator[pd.DataFrame]:
     """:meth:`Model.stream` with the leads that each row comes from, since its thresholds depend on them, and with
-    the findings that its words begin with.
+    its findings and notes kept apart.
 
     Each path names one record, and no folder or manifest.
     """
     for outcomes in model._stream_rows(records, **options):
         table = model._table(outcomes)
-        rows = [row for outcome in outcomes for row in ([Row(outcome.cause)] if outcome.cause else outcome.result)]
-        hidden = {LEADS: [row.leads for row in rows], FINDINGS: [list(row.findings) for row in rows]}
-        yield table.assign(**{name: pd.Series(cells, dtype=object) for name, cells in hidden.items()})
+        rows = [
+            (row.leads, list(row.findings), [*(() if record is None else record.notes), *row.notes])
+            for _, record, cause, result in outcomes
+            for row in ([Row(cause)] if cause else result)
+        ]
+        yield table.join(pd.DataFrame(rows, columns=HIDDEN, dtype=object))
 
 
-def _doubts(line: Line) -> str:
-    """Its note without the findings, which the sentence gives."""
-    return line["note"].removeprefix("; ".join(finding_notes(line[FINDINGS]))).removeprefix("; ")
-
-
-def _as_a_whole(summary: Summary) -> list[Line]:
+def _as_a_whole(summary: RecordSummary) -> list[Line]:
     """Its lines, with only those suggestions that hold for the record."""
     return [line | {SUGGESTED: [x for x in line[SUGGESTED] if x in summary.suggested]} for line in summary.lines]
 
@@ -81,11 +76,13 @@ class Wording:
     Attributes:
         gives_labels: Whether the numeric columns are the model's labels.
         gives_probabilities: Whether they are probabilities.
+        compares_beats: Whether the model is a screener, whose evidence is a beat beside its template.
         names: The plain name of each label.
     """
 
     gives_labels = True
     gives_probabilities = False
+    compares_beats = False
 
     def __init__(self, model: "Model") -> None:
         self.model = model
@@ -134,16 +131,15 @@ class Wording:
         """For a table that shows the numbers beside it."""
         return ""
 
-    def _summary(self, record: str, every_line: list[Line]) -> Summary:
+    def _summary(self, record: str, every_line: list[Line]) -> RecordSummary:
         lines = [line for line in every_line if line["status"] == OK]
         findings = every_line[0][FINDINGS]
-        opening = finding_sentences(findings)
         if not lines:
             status = every_line[0]["status"]
-            sentence = as_sentence(f"The model gives no result: {status}")
-            if status.startswith(_SHOWS_NO_HEART) and not opening:
-                sentence += f" {as_sentence(MAY_BE_FLUTTER)}"
-            return Summary(record, status, " ".join([*opening, sentence]), [], _doubts(every_line[0]), [])
+            sentences = [as_sentence(f"The model gives no result: {status}")]
+            if status.startswith(_SHOWS_NO_HEART) and not findings:
+                sentences.append(as_sentence(MAY_BE_FLUTTER))
+            return RecordSummary(sentences, findings, notes=every_line[0][NOTES], record=record, status=status)
         for line in lines:
             line[SUGGESTED] = self.suggested(line)
         noun = self.model._example_unit or "row"
@@ -158,22 +154,23 @@ class Wording:
         normal = self.model._normal_label
         if findings or not all(normal in line.get(SUGGESTED, ()) for line in every_line):
             suggested.pop(normal, None)
-        sentence = " ".join(filter(None, [*opening, *sentences]))
-        return Summary(record, OK, sentence, list(suggested), _doubts(lines[0]), lines)
+        cautions = {"notes": lines[0][NOTES], "limits": self.limits}
+        return RecordSummary(sentences, findings, **cautions, record=record, suggested=list(suggested), lines=lines)
 
-    def summaries(self, table: pd.DataFrame) -> list[Summary]:
+    def summaries(self, table: pd.DataFrame) -> list[RecordSummary]:
         """One for each record in a table of :func:`stream_with_leads`."""
         lines: list[Any] = table.to_dict("records")
         return [self._summary(record, list(own)) for record, own in groupby(lines, itemgetter("record"))]
 
-    def of_records(self, summaries: Sequence[Summary]) -> str:
+    def of_records(self, summaries: Sequence[RecordSummary]) -> Summary:
+        """Without the records' notes."""
         if len(summaries) == 1:
-            return summaries[0].sentence
+            return replace(summaries[0], notes=())
         scored = [_as_a_whole(summary) for summary in summaries if summary.lines]
-        paused = paused_records(sum(NO_BEAT_OR_SIGNAL in summary.sentence for summary in summaries))
+        paused = sum(summary.has_pause for summary in summaries)
         if not scored:
-            return " ".join([*paused, f"None of the {len(summaries):,} records gave a result."])
-        sentences = [*paused, self.of_many(scored, "record")]
+            return Summary([f"None of the {len(summaries):,} records gave a result."], paused=paused)
+        sentences = [self.of_many(scored, "record")]
         if self.gives_probabilities and any(len(lines) > 1 for lines in scored):
             sentences.append("A record that was scored in parts counts for every finding that any part gets.")
         if len(scored) < len(summaries):
@@ -181,4 +178,4 @@ class Wording:
         lacking = sum(bool(self.beyond_leads(lines[0])) for lines in scored)
         if lacking:
             sentences.append(f"In {counted(lacking, 'record')}, the leads are too few for some of the model's labels.")
-        return " ".join(sentences)
+        return Summary(sentences, paused=paused, limits=self.limits)

@@ -1,19 +1,26 @@
 """The summary page of a prediction, and the page of each of its records."""
 
+import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 import pandas as pd
 
-from ecgtorch.english import as_sentence, capitalised, counted
+from ecgtorch.console import progress
+from ecgtorch.english import capitalised, counted
+from ecgtorch.files.atomic import atomic_folder
 from ecgtorch.inference.pooling import LIKELY
 from ecgtorch.inference.wording.label_names import plain_titles
-from ecgtorch.inference.wording.summaries import FINDINGS, SUGGESTED, Line, Summary, Wording
+from ecgtorch.inference.wording.summaries import SUGGESTED, Line, RecordSummary, Wording
 from ecgtorch.io.long_record import AnyRecord
+from ecgtorch.io.reading import cause_of
 from ecgtorch.report.page import Page
+from ecgtorch.report.pages.batch import batch_page
 from ecgtorch.report.tables import Cell, cell_text, heading_of
 from ecgtorch.report.viewer import Events, Track, viewer_content
 
@@ -49,7 +56,7 @@ def _answer(label: str, line: Line, unsupported: list[str]) -> Cell:
     return Cell("yes" if line[label] >= LIKELY else "possible", stands_out=True)
 
 
-def add_results(page: Page, wording: Wording, summary: Summary) -> None:
+def add_results(page: Page, wording: Wording, summary: RecordSummary) -> None:
     """A row for each of the model's outputs, for a record that has one line of results."""
     (line,), titles = summary.lines, _titles(wording)
     thresholds = wording.thresholds(line)
@@ -79,7 +86,7 @@ def _most_suggested(wording: Wording, lines: Sequence[Line], count: int) -> dict
     return {column: title for column, title in titles.items() if column in chosen}
 
 
-def _through_time(wording: Wording, lines: list[Line]) -> tuple[list[Track], list[Events]]:
+def _through_time(wording: Wording, lines: Sequence[Line]) -> tuple[list[Track], list[Events]]:
     """From the rows of a record's windows or beats."""
     times = np.array([line["time_s"] for line in lines])
     step = float(np.median(np.diff(times)))
@@ -95,13 +102,10 @@ def _through_time(wording: Wording, lines: list[Line]) -> tuple[list[Track], lis
     return tracks, events
 
 
-def record_page(wording: Wording, summary: Summary, record: AnyRecord | None, subtitle: str, back: str) -> Page:
+def _record_page(wording: Wording, summary: RecordSummary, record: AnyRecord | None, name: str, back: str) -> Page:
     """``back`` is the address of the summary page. Without a ``record``, the page has no ECG."""
-    page = Page(Path(summary.record).name, subtitle, summary.sentence, kind="predicted-record")
-    if summary.note:
-        page.cautions.append(as_sentence(summary.note))
-    if summary.lines:
-        page.cautions += wording.limits
+    subtitle = f"{summary.record}, scored by the model {name}."
+    page = Page(Path(summary.record).name, subtitle, kind="predicted-record").open_with(summary)
     page.link("All records", back)
     if len(summary.lines) == 1:
         page.heading("Results")
@@ -114,30 +118,29 @@ def record_page(wording: Wording, summary: Summary, record: AnyRecord | None, su
     return page
 
 
-def _summary_row(wording: Wording, summary: Summary, titles: dict[str, str], link: Cell) -> list[Any]:
+def _summary_row(wording: Wording, summary: RecordSummary, titles: dict[str, str], link: Cell) -> list[Any]:
+    note = "; ".join(summary.notes)
     if not summary.lines:
-        return [link, summary.sentence, summary.note, *[""] * len(titles)]
+        return [link, summary.text, note, *[""] * len(titles)]
     first = summary.lines[0]
     unsupported = wording.unsupported(first)
-    finding = summary.sentence
+    finding = summary.text
     if len(summary.lines) == 1:
         brief = wording.in_brief(first) + (", from few leads" if wording.beyond_leads(first) else "")
-        finding = ". ".join(filter(None, [brief, *map(capitalised, first[FINDINGS])]))
-    cells: list[Any] = [link, finding, summary.note]
+        finding = ". ".join(filter(None, [brief, *map(capitalised, summary.findings)]))
+    cells: list[Any] = [link, finding, note]
     for column in titles:
         text = _value_text(wording, float(np.mean([line[column] for line in summary.lines])))
         cells.append(Cell(text, stands_out=column in summary.suggested, is_doubtful=column in unsupported))
     return cells
 
 
-def summary_page(wording: Wording, summaries: Sequence[Summary], links: Sequence[Cell], name: str) -> Page:
+def _summary_page(wording: Wording, summaries: Sequence[RecordSummary], links: Sequence[Cell], name: str) -> Page:
     """``links`` lead to the records' own pages."""
-    subtitle = f"The model {name} was given {counted(len(summaries), 'record')}."
-    page = Page("Predictions", subtitle, wording.of_records(summaries), kind="predictions")
-    noted = sum(bool(summary.note) for summary in summaries)
-    if noted:
-        page.cautions.append(f"There is a doubt about {counted(noted, 'record')}. See the column Note.")
-    page.cautions += wording.limits
+    noted = sum(bool(summary.notes) for summary in summaries)
+    notes = [f"There is a doubt about {counted(noted, 'record')}. See the column Note."] if noted else []
+    overall = replace(wording.of_records(summaries), notes=notes)
+    page = batch_page("Predictions", name, len(summaries), overall, kind="predictions")
     lines = [line for summary in summaries for line in summary.lines]
     titles = _most_suggested(wording, lines, _MOST_COLUMNS)
     key = ["Click a heading to sort by it, and a record to see its ECG."]
@@ -154,3 +157,41 @@ def summary_page(wording: Wording, summaries: Sequence[Summary], links: Sequence
     table = pd.DataFrame(rows, columns=["Record", "Finding", "Note", *titles.values()], dtype=object)
     page.table(table.loc[:, (table != "").any()], sortable=True)
     return page
+
+
+def _address(name: str) -> str:
+    return quote(os.fsencode(name))
+
+
+def _short_names(records: Sequence[str]) -> list[str]:
+    """Without the folders that all of them share."""
+    paths = [Path(record) for record in records]
+    for folder in paths[0].parents:
+        if all(path.is_relative_to(folder) for path in paths):
+            return [str(path.relative_to(folder)) for path in paths]
+    return list(records)
+
+
+def write_pages(
+    page: Path,
+    folder: Path,
+    name: str,
+    wording: Wording,
+    summaries: Sequence[RecordSummary],
+    read: Callable[[str], AnyRecord],
+) -> None:
+    """Write the summary ``page`` of the model ``name``, and in a ``folder`` beside it a page for each record."""
+    back = f"../{_address(page.name)}"
+    links = []
+    names = _short_names([summary.record for summary in summaries])
+    with atomic_folder(folder) as scratch:
+        for number, summary in enumerate(progress(summaries, "Writing pages")):
+            try:
+                own = _record_page(wording, summary, read(summary.record), name, back)
+            except Exception as error:  # Whatever a file does, the other pages are written.
+                own = _record_page(wording, summary, None, name, back)
+                own.text(f"The ECG cannot be drawn: {cause_of(error, summary.record)}")
+            file = f"{number + 1}.html"
+            (scratch / file).write_text(own.html(), encoding="utf-8", errors="backslashreplace", newline="")
+            links.append(Cell(names[number], f"{_address(folder.name)}/{file}"))
+    _summary_page(wording, summaries, links, name).write(page)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ecgtorch.english import counted
 from ecgtorch.report.classifier_plots import plot_roc
+from ecgtorch.report.figure_tables import with_interval
 from ecgtorch.report.page import Page
 from ecgtorch.report.study_plots import (
     plot_bandwidth,
@@ -84,12 +85,21 @@ def _wavelet_finding(study: WaveletStudy) -> str:
     )
 
 
-def wavelet_page(study: WaveletStudy, areas: pd.DataFrame, notes: list[str]) -> Page:
+def wavelet_areas(study: WaveletStudy) -> pd.DataFrame:
+    return pd.DataFrame(
+        {"Score": name, "AUC": with_interval(figures, "auc")} for name, figures in study.figures.items()
+    )
+
+
+def wavelet_page(study: WaveletStudy, has_subjects: bool) -> Page:
     score, cases = study.score, int(study.scores["case"].sum())
     groups = f"{counted(cases, 'case')} against {counted(len(study.scores) - cases, 'control')}"
     subtitle = f"{groups}, with the wavelet {score.wavelet} and the {score.form} form of the method."
     page = Page("Wavelet map", subtitle, _wavelet_finding(study))
-    page.cautions += notes
+    if not has_subjects:
+        page.cautions.append("No subjects were given, so each record counts as a subject of its own.")
+    if study.regions.empty:
+        page.cautions.append("No region is significant, so the score is zero for every record.")
     page.heading("Where the groups differ")
     columns = min(len(score.leads), _MAPS_IN_A_ROW)
     rows = math.ceil(len(score.leads) / _MAPS_IN_A_ROW)
@@ -105,7 +115,7 @@ def wavelet_page(study: WaveletStudy, areas: pd.DataFrame, notes: list[str]) -> 
         page.table(study.regions.head(_REGIONS_SHOWN).rename(columns=_REGION_HEADINGS))
     page.heading("Telling the groups apart")
     page.text(PROTOCOL)
-    page.table(areas)
+    page.table(wavelet_areas(study))
     page.terms({"AUC": "The chance that a case scores higher than a control. Guessing gives 0.5, and 1 is perfect."})
     with page.figure("Sensitivity against false alarms, for each wavelet's score and for Bazett's QTc.") as figure:
         ax = figure.subplots()

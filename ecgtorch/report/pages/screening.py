@@ -1,5 +1,7 @@
-"""A screened beat beside the beat that it was compared with."""
+"""The page of ``ecgtorch screen``: each beat beside the beat that it was compared with."""
 
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,14 +10,19 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from torch import Tensor
 
-from ecgtorch.english import listed
+from ecgtorch.english import counted, listed
 from ecgtorch.inference import Screener
+from ecgtorch.inference.rows import OK
+from ecgtorch.inference.wording.sentences import FEW_LEADS
+from ecgtorch.inference.wording.summaries import RecordSummary
 from ecgtorch.io import Record
 from ecgtorch.models.networks.css_screen import OWN_TEMPLATE
 from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.report.page import Page
+from ecgtorch.report.pages.batch import MOST_DRAWN
 from ecgtorch.report.record_plots import arc_axes, arc_points, plot_beat
 from ecgtorch.report.style import BLACK, ORANGE, SKY
+from ecgtorch.report.tables import heading_of
 
 _LEADS_DRAWN = 3
 # An arc is marked if it is among a lead's costliest few, and carries this share of the lead's cost.
@@ -119,3 +126,44 @@ def add_explanation(page: Page, screener: Screener, record: Record, template: Re
                 ncols=2,
                 borderaxespad=0,
             )
+
+
+def _add_table(page: Page, table: pd.DataFrame, label: str, has_template: bool) -> None:
+    shown = table[table["status"] == OK].drop(columns="status")
+    shown[label] = shown[label].map("{:.3f}".format)
+    if has_template:
+        shown["decision"] = shown["decision"].replace({"normal": "unchanged", "abnormal": "changed"})
+    if "unsupported" in shown and not has_template:
+        shown["unsupported"] = shown["unsupported"].map(lambda labels: "yes" if labels else "")
+        page.cautions.append(f"Some records have too few leads. {FEW_LEADS}")
+    else:
+        shown = shown.drop(columns="unsupported", errors="ignore")
+    own = {label: f"Probability of being {'changed' if has_template else 'abnormal'}", "unsupported": "Too few leads"}
+    if len(shown):
+        page.table(shown.rename(columns=lambda column: own.get(column, heading_of(column))), sortable=True)
+
+
+def screening_page(
+    screener: Screener,
+    name: str,
+    table: pd.DataFrame,
+    summaries: Sequence[RecordSummary],
+    template: Record | None,
+    read: Callable[[str], Record],
+) -> Page:
+    label, is_lone, has_template = screener.labels[0], len(summaries) == 1, template is not None
+    other = "normal beats" if template is None else f"the template {template.name}"
+    given = summaries[0].record if is_lone else counted(len(summaries), "record")
+    page = Page("Screening", f"The model {name} was given {given} to compare with {other}.")
+    page.open_with(screener._wording(has_template).of_records(summaries))
+    if not is_lone:
+        _add_table(page, table, label, has_template)
+    scored = sorted((summary for summary in summaries if summary.lines), key=lambda summary: -summary.lines[0][label])
+    if scored:
+        page.heading("Where the beat differs" if is_lone else "The records that differ most")
+        add_explanation_key(page, screener, has_template)
+    for summary in scored[:MOST_DRAWN]:
+        if not is_lone:
+            page.text(f"{Path(summary.record).name}: {summary.text}")
+        add_explanation(page, screener, read(summary.record), template)
+    return page

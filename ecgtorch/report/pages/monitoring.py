@@ -1,18 +1,21 @@
-"""The sections of a page for one monitored record."""
+"""The page of ``ecgtorch monitor``."""
 
 import numpy as np
 import pandas as pd
 
 from ecgtorch.english import clock, duration_text
+from ecgtorch.inference.rows import OK
 from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.monitoring import Monitored
 from ecgtorch.monitoring.result import ROW_SECONDS
 from ecgtorch.report.monitor_plots import leads_by_deviation, plot_distances, plot_episode, plot_monitor, shown_leads
 from ecgtorch.report.page import Page
+from ecgtorch.report.pages.batch import RecordSections, batch_page
 from ecgtorch.report.style import GREEN
 from ecgtorch.report.viewer import Events, Track, has_room, viewer_content
+from ecgtorch.summary import Summary
 
-_MOST_DRAWN, _MOST_SHIFTS_NAMED = 60, 10
+_MOST_DRAWN = 60
 # Left, bottom, width and height. Fitting a layout would double the time that each episode takes.
 _EPISODE_AXES = (0.16, 0.14, 0.82, 0.76)
 _TRENDS = (
@@ -38,15 +41,6 @@ def episodes_in_words(result: Monitored) -> pd.DataFrame:
         "All leads": episodes["leads"],
     }
     return pd.DataFrame(columns)
-
-
-def shift_sentence(result: Monitored) -> str:
-    """Empty if there was none."""
-    times = result.axis_shifts["time_s"].map(clock).tolist()
-    if not times:
-        return ""
-    when = f"at {', '.join(times)}" if len(times) <= _MOST_SHIFTS_NAMED else f"{len(times)} times"
-    return f"The complexes changed suddenly {when}, as with a change of posture. The jump starts no episode."
 
 
 def _add_episodes(page: Page, result: Monitored) -> None:
@@ -90,11 +84,12 @@ def _add_viewer(page: Page, result: Monitored, record: AnyRecord, budget: float)
     page.viewer(caption, content)
 
 
-def add_monitored(page: Page, result: Monitored, record: AnyRecord, budget: float) -> None:
-    """The evidence for the result's finding. ``budget`` is the samples of the ``record`` that the page may store."""
-    page.text(f"{result.reference.description} {shift_sentence(result)}".strip())
+def add_monitored(page: RecordSections, result: Monitored, record: AnyRecord) -> None:
+    if not page.begin(result.name, result._summary):
+        return
+    page.text(" ".join(result._on_reference()))
     if has_room(page):
-        _add_viewer(page, result, record, budget)
+        _add_viewer(page, result, record, page.budget)
     if len(result.episodes):
         _add_episodes(page, result)
     count, caption = len(shown_leads(result)), _TRENDS
@@ -104,3 +99,26 @@ def add_monitored(page: Page, result: Monitored, record: AnyRecord, budget: floa
         plot_monitor(figure, result)
     with page.figure(_DISTANCES, 11, 5.5) as figure:
         plot_distances(figure, result)
+
+
+def _burdens_in_words(monitored: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "Record": monitored["record"],
+            "Length (min)": monitored["duration_s"] / 60,
+            "Could be judged (min)": monitored["judged_s"] / 60,
+            "Episodes": monitored["episodes"],
+            "In episodes (min)": monitored["burden_s"] / 60,
+            "In episodes (%)": 100 * monitored["burden"],
+            "Sudden changes of the complexes": monitored["axis_shifts"],
+            "Note": monitored["note"],
+        }
+    )
+
+
+def monitor_page(name: str, table: pd.DataFrame, summary: Summary, sections: RecordSections) -> Page:
+    page = batch_page("Ischemia through time", name, len(table), summary)
+    if len(table) > 1:
+        page.table(_burdens_in_words(table[table["status"] == OK]), sortable=True)
+    sections.append_to(page)
+    return page

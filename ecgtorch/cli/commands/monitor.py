@@ -1,0 +1,109 @@
+"""``ecgtorch monitor``."""
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ecgtorch.cli.app import command
+from ecgtorch.cli.flags import (
+    DEVICE,
+    OVERWRITE,
+    READING,
+    TRUST_CODE,
+    OutFolder,
+    Paths,
+    Species,
+)
+
+if TYPE_CHECKING:
+    from ecgtorch.cli.runner import Run
+    from ecgtorch.monitoring import Monitored
+
+
+_SUMMARY = ("duration_s", "judged_s", "episodes", "burden_s", "burden", "axis_shifts", "reference", "note")
+_SUFFIXES = (".trend.csv", ".episodes.csv", ".st")
+
+
+@command(DEVICE, READING, TRUST_CODE, OVERWRITE)
+def monitor(
+    run: "Run",
+    paths: Paths,
+    reference: Annotated[
+        str | None,
+        typer.Option(
+            metavar="RECORD_OR_RANGE",
+            help="The same heart without ischemia: a recording, or a range such as 0-60 (seconds) or 1:30-2:30. "
+            "By default one is found in the record.",
+        ),
+    ] = None,
+    model: Annotated[
+        str, typer.Option(metavar="NAME_OR_FOLDER", help="A monitor, or st-rule for 0.1 mV of ST deviation for 30 s.")
+    ] = "ischemia-monitor",
+    out: OutFolder = Path("results/monitor"),
+    species: Species = None,
+) -> None:
+    """Find ischemic episodes in a long recording, by comparing its beats with a healthy reference beat.
+
+    Each recording gets NAME.trend.csv, NAME.episodes.csv and the WFDB annotations NAME.st.
+    """
+    from ecgtorch.beats.species import check_species
+    from ecgtorch.cli.outputs import distinct_stems
+    from ecgtorch.console import say, show_table
+    from ecgtorch.files.atomic import write_csv
+    from ecgtorch.inference.monitors.batches import followed
+    from ecgtorch.inference.monitors.choice import monitor_by
+    from ecgtorch.inference.monitors.references import resolved
+    from ecgtorch.inference.wording.batches import monitoring_summary
+    from ecgtorch.io import Record, write_episodes
+    from ecgtorch.io.long_record import AnyRecord, read_lazily
+    from ecgtorch.report.pages.batch import RecordSections
+    from ecgtorch.report.pages.monitoring import add_monitored, episodes_in_words, monitor_page
+
+    check_species(species)
+    finder = monitor_by(model, run.runtime.device, run.trust_code)
+    given = resolved(reference, **run.reading)
+    records = run.find(paths)
+    run.inputs += [given.name] if isinstance(given, Record) else []
+    stems = distinct_stems(records)
+    folder = run.claim_results(out, "burden.csv", [f"{stem}{end}" for stem in stems.values() for end in _SUFFIXES])
+    run.announce()
+    sections, lone = RecordSections(len(records)), None
+
+    def write(record: AnyRecord, result: "Monitored") -> dict[str, Any]:
+        nonlocal lone
+        stem = stems[record.name]
+        write_csv(folder / f"{stem}.trend.csv", result.trend.round(4))
+        write_csv(folder / f"{stem}.episodes.csv", result.episodes.round(4))
+        write_episodes(result.episodes, record.fs, result.leads, folder / f"{stem}.st")
+        add_monitored(sections, result, record)
+        lone = result if len(records) == 1 else None
+        return {"files": stem} | _row(result)
+
+    follow = partial(finder.many, reference=given, species=species)
+    found = run.collect(followed(run.read_each(records, "Monitoring", read_lazily), follow), write)
+    table = run.tabulate(records, found).reindex(columns=["record", "status", "files", *_SUMMARY])
+    run.account_for(table)
+    summary = monitoring_summary(table) if lone is None else lone._summary
+    if lone is not None:
+        say("\n".join([summary.text, *lone._on_reference()]))
+        if len(lone.episodes):
+            show_table(episodes_in_words(lone))
+    elif len(records) > 1:
+        show_table(table.drop(columns=["files", "reference", "note"]))
+        run.tell(summary)
+    run.finish(monitor_page(model, table, summary, sections), table)
+
+
+def _row(result: "Monitored") -> dict[str, Any]:
+    return {
+        "duration_s": result.duration_s,
+        "judged_s": result.judged_s,
+        "episodes": len(result.episodes),
+        "burden_s": result.burden_s,
+        "burden": round(result.burden, 4),
+        "axis_shifts": len(result.axis_shifts),
+        "reference": result.reference.description,
+        "note": "; ".join(result.notes),
+    }

@@ -1,0 +1,92 @@
+"""What a command found in all its records."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ecgtorch.beats.detection.pauses import NO_BEAT_OR_SIGNAL, paused_records
+from ecgtorch.english import counted, duration_text
+from ecgtorch.inference.rows import OK
+from ecgtorch.monitoring.result import SHORTEST_EPISODE
+from ecgtorch.summary import Summary
+
+UNSUPPORTED = "The column unsupported lists the labels that a record cannot show. Do not rely on those."
+
+
+def _first_of(lines: list[str], count: str) -> list[str]:
+    return [f"{count} The first, {lines[0]}"] if len(lines) > 1 and count else lines[:1]
+
+
+def describe_doubts(doubts: dict[str, str], beside: Summary | None = None) -> list[str]:
+    """A line for the records that have time without beats, so that no lesser doubt hides it, and one for the rest.
+
+    If the summary that they stand ``beside`` has counted the former, they are not counted again.
+    """
+    paused = [f"{name}: {doubt}" for name, doubt in doubts.items() if NO_BEAT_OR_SIGNAL in doubt]
+    others = [f"{name}: {doubt}" for name, doubt in doubts.items() if NO_BEAT_OR_SIGNAL not in doubt]
+    count = "" if beside and beside.paused else "".join(paused_records(len(paused)))
+    return [*_first_of(paused, count), *_first_of(others, f"{len(others)} records raise doubts.")]
+
+
+def tally(table: pd.DataFrame, verb: str, out: Path | None = None) -> str:
+    """Such as "6 of 8 records scored; 2 failed; see p.csv"."""
+    has_result = table["status"] == OK
+    is_done = has_result.groupby(table["record"]).any()
+    failed, failed_windows = (~is_done).sum(), (~has_result & table["record"].map(is_done)).sum()
+    parts = {
+        f"{is_done.sum()} of {len(is_done)} records {verb}": True,
+        f"{failed} failed": failed,
+        f"{failed_windows} windows have no result": failed_windows,
+        f"see {out}": out,
+    }
+    return "; ".join(part for part, applies in parts.items() if applies)
+
+
+def marking_summary(table: pd.DataFrame, summaries: Sequence[Summary]) -> Summary:
+    """From the table of ``ecgtorch beats``, and the ``summaries`` of the records that could be marked."""
+    if len(summaries) < 2:
+        return summaries[0] if summaries else Summary(["No record could be marked."])
+    low, high = table["heart_rate_bpm"].agg(["min", "max"])
+    rates = f", at heart rates from {low:.0f} to {high:.0f} per minute" if np.isfinite(low) else ""
+    total = f"The detector finds {counted(int(table['beats'].sum()), 'beat')} in {len(summaries):,} records{rates}."
+    return Summary([total], paused=sum(bool(summary.findings) for summary in summaries))
+
+
+def _of_episodes(monitored: pd.DataFrame) -> str:
+    if not monitored["episodes"].any():
+        return f"No ischemic episode was found in {counted(len(monitored), 'record')}."
+    most = monitored.loc[monitored["burden_s"].idxmax()]
+    return (
+        f"Episodes that look ischemic were found in {(monitored['episodes'] > 0).sum():,} of "
+        f"{counted(len(monitored), 'record')}. They last longest in {Path(most['record']).name}, for "
+        f"{duration_text(most['burden_s'])} in all."
+    )
+
+
+def monitoring_summary(table: pd.DataFrame) -> Summary:
+    """From the table of ``ecgtorch monitor``."""
+    monitored = table[table["status"] == OK]
+    if monitored.empty:
+        return Summary(["No record could be monitored."])
+    is_short = monitored["duration_s"] < SHORTEST_EPISODE
+    sentences = [] if is_short.all() else [_of_episodes(monitored[~is_short])]
+    if is_short.any():
+        short = counted(int(is_short.sum()), "record")
+        sentences.append(f"For {short} under {SHORTEST_EPISODE:g} s, too short for an episode, see the findings below.")
+    return Summary(sentences)
+
+
+def neighbours_summary(table: pd.DataFrame) -> Summary:
+    """From the table of ``ecgtorch similar``."""
+    if table.empty:
+        return Summary(["No similar record was found."])
+    best = table.loc[table["distance"].idxmin()]
+    query, neighbour = Path(best["record"]).name, Path(best["neighbour"]).name
+    distance = f"at a distance of {best['distance']:.3g}"
+    count = table["record"].nunique()
+    if count == 1:
+        return Summary([f"The beat that is most like that of {query} is in {neighbour}, {distance}."])
+    closest = f"The most alike are {query} and {neighbour}, {distance}."
+    return Summary([f"Neighbours were found for {count:,} records.", closest])
