@@ -50,13 +50,25 @@ nav:
   - Run and export models: inference.md
   - Run on a GPU: gpu.md
   - Read and share reports: reports.md
-  - Choose a model: models.md
-  - Get detailed findings: statements.md
   - Analyse home recordings: home.md
   - Find beats and measure intervals: beats.md
   - Find ischemic episodes: monitoring.md
   - Use the methods of the five papers: methods.md
   - Compress recordings: compression.md
+  - Choose a model:
+      - models/index.md
+      - diagnostic: models/diagnostic.md
+      - statements: models/statements.md
+      - rhythm: models/rhythm.md
+      - ischemia-mlp: models/ischemia-mlp.md
+      - ischemia-monitor: models/ischemia-monitor.md
+      - css-screen: models/css-screen.md
+      - css-published: models/css-published.md
+      - shape-metric: models/shape-metric.md
+      - detector: models/detector.md
+      - delineator: models/delineator.md
+      - beat-types: models/beat-types.md
+      - The guard: models/guard.md
   - Check the speed: benchmarks.md
   - Change the code: architecture.md
   - API reference:
