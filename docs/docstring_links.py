@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import griffe
 
+PAGES = {page.stem for page in (Path(__file__).parent / "api").glob("*.md")}
 ROLE = re.compile(r":(?:func|class|meth|attr|data):`([\w.]+)`")
 EXAMPLE = re.compile(r"^>>> .*?(?=\n\n(?!>>> )|\Z)", re.MULTILINE | re.DOTALL)
 
@@ -20,10 +22,10 @@ def descendants(item: griffe.Object) -> Iterator[griffe.Object]:
 def documented(package: griffe.Module) -> dict[str, str]:
     """Each entry of the site by its short and its full name. Of two with one name, the top package's wins."""
     paths = {}
-    for module in (*package.modules.values(), package):
+    for module in (*(module for module in package.modules.values() if module.name in PAGES), package):
         for name in module.exports or ():
             member = module.members.get(str(name))
-            if member is None or str(name).startswith("_"):  # An older name, or the version.
+            if member is None or str(name).startswith("_"):  # Such as the version.
                 continue
             if not member.has_docstring:
                 griffe.logger.warning(f"{module.path}.{name} is public, but has no docstring")
