@@ -4,15 +4,20 @@ BIN := .venv/bin
 # That of torch 2.10, the oldest that pyproject.toml allows.
 OLDEST_TRITON := 3.6.0
 
-.PHONY: train test pytest test-tritons lint docs bench gpu-check
+TESTS := not exhaustive
+
+.PHONY: train test test-all pytest test-tritons lint docs bench gpu-check
 
 train: .venv/.installed
 	$(BIN)/python train.py $(ARGS)
 
 test: lint docs pytest
 
+test-all: TESTS :=
+test-all: test
+
 pytest: .venv/.installed-dev
-	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal -m "$(TESTS)" $(ARGS)
 
 test-tritons: .venv/.installed-dev
 	for wanted in triton==$(OLDEST_TRITON) triton; do \

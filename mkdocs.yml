@@ -34,6 +34,7 @@ plugins:
             docstring_section_style: list
             docstring_options: {warn_missing_types: false, returns_multiple_items: false, returns_named_value: false}
             filters: ["!^_"]
+            inherited_members: [columns, thresholds]
             heading_level: 1
             line_length: 76
             merge_init_into_class: true

@@ -1,6 +1,7 @@
 """The notebooks run, and the outputs that they store are complete, small and free of local paths."""
 
 import json
+import os
 import re
 import runpy
 import shlex
@@ -16,6 +17,7 @@ plt.switch_backend("agg")
 FOLDER = Path(__file__).parents[1] / "notebooks"
 NOTEBOOKS = sorted(FOLDER.glob("*.ipynb"))
 LARGEST_BYTES = 150_000
+HAS_DATA = bool(os.environ.get("ECGTORCH_DATA"))
 FALLBACK = "so this run uses simulated ECGs"
 # Such as /home/me or C:\Users, but not a URL, a closing HTML tag or a unit like mm/s.
 ABSOLUTE_PATH = re.compile(r"(?<![\w.:/<~*\]])/[\w.-]+/|\b[A-Z]:\\")
@@ -61,7 +63,7 @@ def link_what_it_downloads(path, data, target):
             link.symlink_to(file.absolute())
 
 
-@pytest.mark.parametrize("source", ["simulated", "real"])
+@pytest.mark.parametrize("source", [pytest.param("simulated", marks=[pytest.mark.exhaustive] * HAS_DATA), "real"])
 @every_notebook
 def test_notebooks_run_and_draw(path, source, request, own_modules, monkeypatch, tmp_path, capsys):
     if source == "real":

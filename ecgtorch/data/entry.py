@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from ecgtorch.io import Record
@@ -34,4 +35,4 @@ class Entry:
     @classmethod
     def of_annotated(cls, item: Any, subject: str) -> "Entry":
         """List a record that has annotations in place of labels. Its stamp is the hash of its samples."""
-        return cls(item.name, subject, (), lambda: item.record, item.hash, annotations=item)
+        return cls(item.name, subject, (), partial(getattr, item, "record"), item.hash, annotations=item)

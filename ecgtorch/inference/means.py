@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -14,17 +14,17 @@ from ecgtorch.beats.detection.pauses import finding_notes, pause_findings
 from ecgtorch.errors import EcgError
 from ecgtorch.inference.pipeline import Findings
 from ecgtorch.inference.rows import leads_and_notes
+from ecgtorch.inference.scoring import RecordScoring
 from ecgtorch.inference.sources import Source, as_record, list_sources
 from ecgtorch.io import Record
 from ecgtorch.preprocessing.batching import Outcome, Work
 
-if TYPE_CHECKING:
-    from ecgtorch.inference.model import Model
-
 log = logging.getLogger(__name__)
 
 
-def _batch_means(model: "Model", records: Sequence[Record], found: Findings) -> list[tuple[Tensor, list[str]] | str]:
+def _batch_means(
+    model: RecordScoring, records: Sequence[Record], found: Findings
+) -> list[tuple[Tensor, list[str]] | str]:
     """Return each record's mean with notes on its pauses and its guard, or the reason why it has none."""
     results: list[tuple[Tensor, list[str]] | str] = []
     for row, record in enumerate(records):
@@ -38,7 +38,7 @@ def _batch_means(model: "Model", records: Sequence[Record], found: Findings) -> 
 
 
 def stream_means(
-    model: "Model", head: nn.Module, records: Source | Iterable[Source], reading: dict[str, Any]
+    model: RecordScoring, head: nn.Module, records: Source | Iterable[Source], reading: dict[str, Any]
 ) -> Iterator[Outcome]:
     """Yield each record's mean of what ``head`` gives, on the CPU. Notes on it are added to the record's."""
     work = Work(partial(model._findings, reference=None, head=head), partial(_batch_means, model))
@@ -52,7 +52,7 @@ def stream_means(
         yield outcome._replace(record=record, result=mean)
 
 
-def mean_of(model: "Model", head: nn.Module, source: Source) -> Tensor:
+def mean_of(model: RecordScoring, head: nn.Module, source: Source) -> Tensor:
     """Return the mean for one record. A failure is raised, and the notes on it are logged."""
     record = as_record(source)
     (outcome,) = stream_means(model, head, record, {})

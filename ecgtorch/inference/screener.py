@@ -180,7 +180,7 @@ class Screener(Model):
         """Return the beat (lead, time) in mV that an :class:`Explanation` compares with, or None if none is stored.
 
         Given a ``reference``, it is that record's median beat. A normal template is a set of arcs, so its beat is the
-        mean of the normal training beats that match it best. An older bundle may store none.
+        mean of the normal training beats that match it best.
         """
         if reference is not None:
             return self.preprocessing(in_millivolts(reference)).signals[0]

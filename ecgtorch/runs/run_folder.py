@@ -164,7 +164,7 @@ def check_same_data(folder: Path, data: EcgData) -> None:
     if not _has_weights(folder):
         return
     if not (folder / "data.json").is_file():
-        data.notes.append("This run began before runs stored their split, so the figures assume unchanged data.")
+        data.notes.append("This run has no data.json, so the figures assume unchanged data.")
         return
     try:
         before = json.loads((folder / "data.json").read_bytes())

@@ -36,7 +36,8 @@ class Supervised(Task):
 
     A network of several members, such as an ensemble or one with stages, may have a method ``training_outputs``. That
     returns the members' outputs, stacked, and their logits (member, batch, label) for the data's auxiliary labels. Each
-    member then has its own loss, and these count equally or by the network's ``member_weights``.
+    member then has its own loss, and these count equally or by the network's ``member_weights``. A network's method
+    ``prepare_for`` gets the kind of target before training starts, also when it is fine-tuned.
 
     Args:
         network: The module to train.

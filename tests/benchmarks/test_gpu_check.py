@@ -28,6 +28,7 @@ def table(script, tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.exhaustive
 @rehearses
 def test_every_benchmark_is_rehearsed(table):
     rows = table("--only", *import_module("gpu_check").BENCHMARKS)

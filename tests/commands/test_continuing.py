@@ -53,6 +53,8 @@ SCHEDULERS = {
     "mynet.chained": "",
     "mynet.sequential": "",
 }
+# One for each way in which a task steps a scheduler.
+QUICK = ("StepLR", "OneCycleLR", "ReduceLROnPlateau", "mynet.sequential")
 
 
 @pytest.fixture
@@ -67,7 +69,9 @@ def with_scheduler(line, name):
     return f"{line} model.task.schedule._target_={target} {keywords}"
 
 
-@pytest.mark.parametrize("name", SCHEDULERS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=[pytest.mark.exhaustive] * (x not in QUICK)) for x in SCHEDULERS]
+)
 def test_a_resumed_run_reaches_the_weights_of_an_unbroken_one(cli, line, name, monkeypatch):
     monkeypatch.setattr("ecgtorch.runs.fitting._report", lambda *_: None)
     line = f"{with_scheduler(line, name)} callbacks=none +callbacks.cut._target_=mynet.Cut trainer.max_epochs=5"

@@ -72,10 +72,10 @@ def test_a_network_of_ones_own_is_trained_measured_exported_and_used(cli, marked
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        ("evaluate --model ischemia-monitor data=simulated", "a monitor goes with"),
-        ("evaluate --model diagnostic data=edb", "go with an ischemia monitor"),
+        ("evaluate --model ischemia-monitor data=simulated", "a monitor with data=edb"),
+        ("evaluate --model diagnostic data=edb", "these data have episodes"),
         ("evaluate --model ischemia-monitor data=edb data.root=none", "ecgtorch download edb"),
-        ("train experiment=ischemia_monitor data=simulated", "a monitor is trained on"),
+        ("train experiment=ischemia_monitor data=simulated", "this model needs annotations"),
         ("evaluate --model st-rule data=edb", "beside every monitor"),
         ("export --model ischemia-monitor --fs 250 --out m.onnx", "without --fs"),
     ],

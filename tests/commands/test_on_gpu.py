@@ -15,6 +15,8 @@ from ecgtorch.cli import kernel_checks
 from ecgtorch.io import write_wfdb
 from ecgtorch.runs.run_folder import History
 
+from experiments import one_per_task
+
 KINDS_OF_MODEL = (
     *("custom", "age", "ischemia_mlp", "diagnostic", "statements", "rhythm", "css_screen", "shape_metric"),
     *("detector", "delineator", "beat_types", "ischemia_monitor"),
@@ -23,7 +25,7 @@ BRIEF = "trainer.max_epochs=1 trainer.check_val_every_n_epoch=1 +trainer.limit_t
 
 
 def test_a_training_step_waits_at_most_once_and_needs_no_float64(experiment, cli, gpu, ops, monkeypatch):
-    monkeypatch.setattr("ecgtorch.tensors._WITHOUT_FLOAT64", ("cuda",))
+    monkeypatch.setattr("ecgtorch.tensors.precision._WITHOUT_FLOAT64", ("cuda",))
     totals = []
     monkeypatch.setattr(
         History, "on_train_batch_start", lambda *_: totals.append((gpu.syncs + gpu.uploads, gpu.launches))
@@ -36,7 +38,7 @@ def test_a_training_step_waits_at_most_once_and_needs_no_float64(experiment, cli
     assert waits.max() <= 1 and launches.min() > 20
 
 
-@pytest.mark.parametrize("experiment", KINDS_OF_MODEL, indirect=True)
+@pytest.mark.parametrize("experiment", one_per_task(KINDS_OF_MODEL), indirect=True)
 def test_a_short_training_and_a_prediction(experiment, cli, on_gpu):
     records = [simulate(10, 250, subject=subject, ischemia=subject).record for subject in range(2)]
     with on_gpu(counted=False):

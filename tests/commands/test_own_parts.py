@@ -73,7 +73,18 @@ def test_a_plain_network_learns_to_mark_and_serves_as_a_shipped_one(experiment, 
     pd.testing.assert_frame_equal(padded[columns], model.predict(record.crop(0, 7.3))[columns], atol=0.01)
     write_wfdb(record, "a")
     cli("beats a.hea --model run --trust-code")
-    cli(f"export --model run --trust-code --out m.pt2 {'--fs 100' * (name == 'beat_types')}")
+    if name == "delineator":
+        cli("export --model run --trust-code --out m.onnx")
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(
+    ("experiment", "network"), [("detector", "Frames"), ("beat_types", "PerBeat")], indirect=["experiment"]
+)
+def test_a_plain_network_that_marks_exports_from_the_raw_signal(experiment, network, cli):
+    Path("mynet.py").write_text(NETWORKS)
+    cli(f"{experiment[1]} {OWN} model.network._target_=mynet.{network} trainer.max_epochs=6")
+    assert "differs from torch by at most" in cli("export --model run --trust-code --fs 100 --out m.pt2")
 
 
 @pytest.mark.parametrize("experiment", ["delineator"], indirect=True)

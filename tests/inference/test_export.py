@@ -57,7 +57,7 @@ def test_an_export_that_differs_is_not_kept(tmp_path, monkeypatch):
     assert list(tmp_path.iterdir()) == []
 
 
-@pytest.mark.parametrize("name", ["ischemia-mlp", "diagnostic"])
+@pytest.mark.parametrize("name", ["ischemia-mlp", pytest.param("diagnostic", marks=pytest.mark.exhaustive)])
 def test_an_export_from_the_raw_signal_matches_predict_in_plain_onnxruntime(name, cli):
     model = load_model(name)
     leads = model.preprocessing.leads
@@ -80,7 +80,10 @@ def test_a_pipeline_that_onnx_cannot_hold_is_refused_with_the_way_out(name, tmp_
         export(load_model(name), tmp_path / "m.onnx", fs=500)
 
 
-@pytest.mark.parametrize(("name", "fs"), [("css-published", None), ("shape-metric", None), ("diagnostic", 250)])
+@pytest.mark.parametrize(
+    ("name", "fs"),
+    [("css-published", None), ("shape-metric", None), pytest.param("diagnostic", 250, marks=pytest.mark.exhaustive)],
+)
 def test_a_pt2_file_runs_after_cuda(name, fs, on_gpu, tmp_path):
     model = load_model(name)
     export(model, tmp_path / "m.pt2", fs)

@@ -164,7 +164,7 @@ def test_a_search_needs_a_library_and_a_metric(cli, originals):
     assert "none.index: cannot open this index: No such file" in cli(
         f"similar {originals}/query.hea --index none.index", 2
     )
-    with pytest.raises(EcgError, match="needs a shape metric"):
+    with pytest.raises(EcgError, match="is no shape metric"):
         ShapeIndex(ecgtorch.load_model("ischemia-mlp"))
 
 

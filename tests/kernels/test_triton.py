@@ -82,7 +82,7 @@ def every_kernel(dtype, length):
 )
 def test_every_kernel_compiles_without_spills(architecture, dtype, length, build):
     built = build(lambda: every_kernel(dtype, length), architecture)
-    source = "".join(path.read_text("utf-8") for path in Path(kernels.__file__).parent.glob("*_triton.py"))
+    source = "".join(path.read_text("utf-8") for path in Path(kernels.__file__).parent.rglob("*_triton.py"))
     assert {kernel.name for kernel in built} == set(re.findall(r"^def (\w+_kernel)\(", source, re.MULTILINE))
     for kernel in built:
         assert f".target sm_{architecture}" in kernel.asm["ptx"]

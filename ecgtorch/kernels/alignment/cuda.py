@@ -5,7 +5,7 @@ import triton
 from torch import Tensor
 
 from ecgtorch.kernels.alignment.problem import MATRIX, Problem, Solution
-from ecgtorch.kernels.alignment.triton_kernel import FLOW_ROWS, Kind, align_kernel
+from ecgtorch.kernels.alignment.sweeps_triton import FLOW_ROWS, Kind, align_kernel
 from ecgtorch.kernels.triton_launch import WARP_SIZE, launch
 
 # Tables may take this share of the device's memory, unless one pair alone needs more.

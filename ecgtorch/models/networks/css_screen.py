@@ -118,7 +118,7 @@ class CssScreen(Network):
             self.costs = nn.Sequential(first, nn.SiLU(), second, nn.SiLU(), third)
 
     def _load_from_state_dict(self, state_dict: dict[str, Tensor], prefix: str, *others: Any, **options: Any) -> None:
-        # Checkpoints and older bundles have no template beats.
+        # They are set in calibration, so a checkpoint has none.
         has_beats = f"{prefix}template_beats" in state_dict
         self.template_beats = self.templates.new_zeros(*self.present.shape, self.samples) if has_beats else None
         super()._load_from_state_dict(state_dict, prefix, *others, **options)
