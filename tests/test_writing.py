@@ -28,6 +28,8 @@ from ecgtorch.files.locks import lock
 with lock(pathlib.Path(sys.argv[1]), ["a"]):
     if os.fork() == 0:
         print("held", flush=True)
+        sys.stdin.read()
+        os._exit(0)
     sys.stdin.read()
 """
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs fork and flock")

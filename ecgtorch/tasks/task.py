@@ -96,7 +96,8 @@ class Task(RemembersArguments, LightningModule):
             if hasattr(checkpoint_path, "seek"):
                 checkpoint_path.seek(0)
             keywords = content.get("hyper_parameters", {}) | keywords
-        return super().load_from_checkpoint(checkpoint_path, *options, **keywords | {"network": network})
+        keywords["network"] = network
+        return super().load_from_checkpoint(checkpoint_path, *options, **keywords)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         architecture, settings = recipe_of(self.network)

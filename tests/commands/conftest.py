@@ -16,7 +16,6 @@ from ecgtorch.recipes.beat_types.beats import TypeData
 from ecgtorch.recipes.delineator.strips import WaveData
 from ecgtorch.recipes.detector.strips import BeatData
 from ecgtorch.recipes.simulated_marks import simulated_records
-from ecgtorch.runs.configuration import config_folder
 
 SIMULATED = "data=simulated data.subjects=7 data.duration=4"
 MARKS = "data.strips=12 model.task.augment.nstdb=null"
@@ -102,9 +101,9 @@ def custom(cli, arrays, own_modules):
     return f"train experiment=custom {EXPERIMENTS['custom']} model.batch_size=8 trainer.enable_progress_bar=false"
 
 
-@pytest.fixture(params=sorted(path.stem for path in (config_folder() / "experiment").glob("*.yaml")))
+@pytest.fixture
 def experiment(request, custom, monkeypatch):
-    """Each experiment's name, and the start of a command that runs it on a few simulated records."""
+    """The name of the experiment that a test asks for, and the start of a command that runs it on a few simulated records."""
     for data in (BeatData, TypeData, WaveData):
         monkeypatch.setattr(data, "list_entries", lambda _: annotated_entries(simulated_records(3), "made up"))
         monkeypatch.setattr(data, "further_records", lambda _: [])

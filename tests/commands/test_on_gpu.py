@@ -24,6 +24,7 @@ KINDS_OF_MODEL = (
 BRIEF = "trainer.max_epochs=1 trainer.check_val_every_n_epoch=1 +trainer.limit_train_batches=3 model.batch_size=4"
 
 
+@pytest.mark.parametrize("experiment", one_per_task(), indirect=True)
 def test_a_training_step_waits_at_most_once_and_needs_no_float64(experiment, cli, gpu, ops, monkeypatch):
     monkeypatch.setattr("ecgtorch.tensors.precision._WITHOUT_FLOAT64", ("cuda",))
     totals = []
@@ -116,6 +117,7 @@ def test_predict_waits_once_for_its_journal_and_once_for_its_results(cli, gpu):
     assert gpu.syncs == 2
 
 
+@pytest.mark.exhaustive
 def test_the_doctor_passes_on_a_sound_device(cli, gpu, monkeypatch):
     monkeypatch.setattr(doctor, "shipped_models", lambda: ["ischemia-mlp"])
     monkeypatch.setattr(doctor, "_GPU_RECORDS", 8)

@@ -12,12 +12,10 @@ import torch
 from safetensors.torch import load_file
 
 from ecgtorch import Record, load_model, simulate
-from ecgtorch.runs.configuration import config_folder
 
 from experiments import one_per_task
 
 SMALL = "data.subjects=14 data.duration=6 trainer.enable_progress_bar=false model.batch_size=32"
-EXPERIMENTS = sorted(path.stem for path in (config_folder() / "experiment").glob("*.yaml"))
 STORED = Path(__file__).parents[1] / "stored"
 
 
@@ -49,7 +47,7 @@ def test_a_users_folder_trains_evaluates_and_predicts(cli):
     pd.testing.assert_series_equal(evaluated.sort_index(), predicted, atol=1e-6)
 
 
-@pytest.mark.parametrize("experiment", one_per_task(EXPERIMENTS), indirect=True)
+@pytest.mark.parametrize("experiment", one_per_task(), indirect=True)
 def test_each_experiment_lowers_its_loss_and_gives_a_model_that_predicts(experiment, cli):
     name, line = experiment
     # The published screener learns nothing. Full batches make one step per epoch, and need more epochs.
