@@ -103,7 +103,7 @@ def custom(cli, arrays, own_modules):
 
 @pytest.fixture
 def experiment(request, custom, monkeypatch):
-    """The name of the experiment that a test asks for, and the start of a command that runs it on a few simulated records."""
+    """The name of the experiment that a test asks for, and the start of a command that runs it briefly."""
     for data in (BeatData, TypeData, WaveData):
         monkeypatch.setattr(data, "list_entries", lambda _: annotated_entries(simulated_records(3), "made up"))
         monkeypatch.setattr(data, "further_records", lambda _: [])
