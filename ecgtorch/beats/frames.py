@@ -18,7 +18,7 @@ from ecgtorch.io.limits import check_ecg_rate
 from ecgtorch.models import Bundle
 from ecgtorch.models.bundle import helper_folder
 from ecgtorch.models.network import takes
-from ecgtorch.targets.frames import HOPS
+from ecgtorch.targets.frames import BEAT_LABELS, HOPS
 from ecgtorch.tensors import is_readable
 from ecgtorch.tensors.padded import in_steps, lengths_of, step_for, take, within
 from ecgtorch.transforms.printing import attributes_text
@@ -73,7 +73,8 @@ def fused(network: nn.Module) -> nn.Module:
 class FrameNetwork(nn.Module):
     """A frozen copy of a detector or delineator.
 
-    A network that has a ``hop``, and takes the rows' ``lengths``, gets whole signals. Any other gets sliding windows.
+    A network gets whole signals if it has the target's ``hop`` and takes the rows' ``lengths``. A detector must
+    also take the ``live`` leads. Any other gets sliding windows.
     """
 
     def __init__(self, bundle: Bundle) -> None:
@@ -81,8 +82,8 @@ class FrameNetwork(nn.Module):
         self.fs = check_ecg_rate(float(bundle.preprocessing["fs"]))
         self.hop = HOPS[tuple(bundle.labels)]
         self.network: Any
-        if takes(bundle.network, "lengths") and hasattr(bundle.network, "hop"):
-            self.hop = int(bundle.network.hop)  # type: ignore[arg-type]
+        needed = ("lengths", "live") if tuple(bundle.labels) == BEAT_LABELS else ("lengths",)
+        if getattr(bundle.network, "hop", None) == self.hop and all(takes(bundle.network, name) for name in needed):
             self.network = fused(bundle.network)
         else:
             leads, samples = bundle.input_shape

@@ -15,7 +15,7 @@ from ecgtorch.data import EcgData
 from ecgtorch.devices import choose_runtime, own_device
 from ecgtorch.errors import EcgError
 from ecgtorch.models import Bundle
-from ecgtorch.models.building import build_network, locate, recipe_of, sizes_asked_for
+from ecgtorch.models.building import build_network, is_shipped, locate, recipe_of, sizes_asked_for
 from ecgtorch.models.bundle import read_without_network
 from ecgtorch.models.input_channels import ordered_like
 from ecgtorch.models.network import trial_outputs
@@ -80,7 +80,12 @@ def _network(config: DictConfig, data: EcgData) -> nn.Module:
     settings = {key: value for key, value in plain(config.model.network).items() if key != "_target_"}
     channels, samples = data.example_shape
     sizes = {"fs": data.preprocessing.fs, "channels": channels, "samples": samples, "outputs": len(data.labels)}
-    return build_network(name, sizes_asked_for(name, sizes) | settings)
+    try:
+        return build_network(name, sizes_asked_for(name, sizes) | settings)
+    except EcgError as error:
+        if is_shipped(name) or "unexpected keyword" not in str(error):
+            raise
+        raise EcgError(f"{error}. If that is a shipped network's, put '~model.network' before your class") from error
 
 
 def _fits(shape: torch.Size, wanted: tuple[int | str, ...]) -> bool:

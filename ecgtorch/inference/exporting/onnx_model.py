@@ -85,7 +85,7 @@ def load_onnx(path: Path, device: str | torch.device) -> tuple[Bundle, torch.dev
             "onnxruntime; for predict, export it without --fs"
         )
     if target.gives_marks or output != target.output_name:
-        raise EcgError(f"{path}: gives {output}, not probabilities; predict with the bundle that it came from")
+        raise EcgError(f"{path}: gives {output}, not a record's results; predict with the bundle that it came from")
     if network.fault:
         log.warning("%s: its network runs on the CPU, since %s", path, network.fault)
     return bundle, chosen
