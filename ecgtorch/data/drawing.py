@@ -13,6 +13,7 @@ from torch.utils.data import Dataset
 from ecgtorch.data.batches import Batch, one_item
 from ecgtorch.data.databases.physionet import default_root
 from ecgtorch.data.module import EcgData
+from ecgtorch.data.splits import split_in_turn
 from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
 from ecgtorch.preprocessing import Preprocessing
@@ -106,6 +107,7 @@ class DrawnData(EcgData):
         options |= {"preprocessing": replace(preprocessing, highpass=None), "target": target or self.drawn_target}
         super().__init__(batch_size=batch_size, split="in_turn", fold=fold, folds=folds, **options)
         self.strips = strips
+        self._tracks_by_split: dict[str, list[Any]] = {}
 
     def further_records(self) -> Mixture:
         """Return groups of annotated records that serve only for training, each with its share of the examples."""
@@ -125,8 +127,8 @@ class DrawnData(EcgData):
 
     def training_side(self, items: list[Any]) -> list[Any]:
         """Return those records of a further database that the same folds do not hold out."""
-        subjects = np.array([item.subject for item in items])
-        sides = self.splitting.deal(subjects, np.zeros((len(items), 0)), np.zeros(len(items), bool))
+        assert self.splitting.folds is not None
+        sides = split_in_turn([item.subject for item in items], self.splitting.folds, self.splitting.fold)
         return [item for item, side in zip(items, sides, strict=True) if side == "train"]
 
     def optional(self, load: Callable[[Any], list[Any]], root: PathLike | None, name: str) -> list[Any]:
@@ -153,10 +155,13 @@ class DrawnData(EcgData):
         return [track for track in map(self.track, items) if track is not None]
 
     def _own_tracks(self, split: str) -> list[Any]:
-        tracks = self._tracks_of(self.annotations(split))
-        if not tracks:
+        """With nothing held out, both splits are the same records, and share their tracks."""
+        side = "train" if self.splitting.holds_none_out else split
+        if side not in self._tracks_by_split:
+            self._tracks_by_split[side] = self._tracks_of(self.annotations(side))
+        if not self._tracks_by_split[side]:
             raise EcgError(f"{self.description}: no record of the split {split} gives an example")
-        return tracks
+        return self._tracks_by_split[side]
 
     @cached_property
     def _training_tracks(self) -> Mixture:
@@ -164,15 +169,11 @@ class DrawnData(EcgData):
         further = [(share, tracks) for share, tracks in groups if tracks]
         return [(1 - sum(share for share, _ in further), self._own_tracks("train")), *further]
 
-    @cached_property
-    def _held_out_tracks(self) -> Mixture:
-        return [(1.0, self._own_tracks("val"))]
-
     def examples(self, split: str) -> Any:
         """Return the examples of ``"train"``, or else those of the fold that is held out, as a torch ``Dataset``."""
         if split == "train":
             return DrawnSet(self, self._training_tracks, self.shuffle_seed + 1, self.strips)
-        return DrawnSet(self, self._held_out_tracks, 0, _VALIDATION_EXAMPLES)
+        return DrawnSet(self, [(1.0, self._own_tracks("val"))], 0, _VALIDATION_EXAMPLES)
 
     def on_after_batch_transfer(self, batch: Batch, dataloader_idx: int = 0) -> Batch:
         if "excerpt" not in batch:

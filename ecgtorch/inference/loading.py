@@ -51,8 +51,8 @@ def _check(bundle: Bundle, source: PathLike) -> None:
         Readout(bundle.target, **bundle.calibration)
         if not bundle.labels or any(len(line) != len(bundle.labels) for line in bundle.calibration.values()):
             raise EcgError("it needs a label, and a calibration for all labels or for none")
-        if target_named(bundle.target).gives_marks:
-            target_named(bundle.target).check_labels(bundle.labels)
+        if (target := target_named(bundle.target)).gives_marks:
+            target.check_labels(bundle.labels)
         checked_sets(bundle.lead_sets, preprocessing.leads, bundle.labels)
         if is_shipped(bundle.architecture) and bundle.architecture == recipe_of(bundle.network)[0]:
             _check_sizes(bundle, preprocessing)

@@ -96,7 +96,7 @@ class Preprocessing:
 
     def __post_init__(self) -> None:
         check_positive(fs=self.fs, before=self.before, after=self.after, window=self.window)
-        check_positive(shortest=_SHORTEST_SECONDS if self.shortest is None else self.shortest)
+        check_positive(shortest=self.least_seconds)
         if not isinstance(self.min_quality, Real) or not isinstance(self.highpass, Real | None):
             raise EcgError(f"min_quality and highpass must be numbers, got {self.min_quality!r} and {self.highpass!r}")
         if self.kind not in _KINDS:
@@ -131,7 +131,7 @@ class Preprocessing:
     @property
     def least_seconds(self) -> float:
         """``shortest``, or 2 if that is not set."""
-        return self.shortest or _SHORTEST_SECONDS
+        return _SHORTEST_SECONDS if self.shortest is None else self.shortest
 
     def _for_use(self, met: float = math.inf) -> "Preprocessing":
         """With ``shortest`` set. ``met`` is the shortest training record in seconds, if that is known."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from operator import mul
 from typing import Any
 
 import numpy as np
@@ -140,8 +139,11 @@ class Supervised(Task):
         softens = self.agreement and self.target_kind.has_thresholds
         goals = agreed_targets(members, targets, self.agreement) if softens else [None] * len(members)
         weights = getattr(self.network, "member_weights", [1 / len(members)] * len(members))
-        losses, known = zip(*map(self.objective, members, [targets] * len(members), goals), strict=True)
-        return self.mean_over_known(sum(map(mul, weights, losses)), known[0])  # type: ignore[arg-type]
+        total = members.new_zeros(())
+        for member, goal, weight in zip(members, goals, weights, strict=False):
+            losses, known = self.objective(member, targets, goal)
+            total = total + weight * losses
+        return self.mean_over_known(total, known)
 
     def training_step(self, batch: Batch) -> Tensor:
         batch = self._augmented(batch)

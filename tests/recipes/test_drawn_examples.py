@@ -17,11 +17,22 @@ from ecgtorch.recipes.simulated_marks import simulated_records
 KINDS = {"detector": BeatData, "delineator": WaveData}
 
 
-def data_for(name):
+def data_for(name, **options):
     bundle = Bundle.load(name)
-    data = KINDS[name](preprocessing=Preprocessing(**bundle.preprocessing), labels=bundle.labels, batch_size=64)
+    preprocessing = Preprocessing(**bundle.preprocessing)
+    data = KINDS[name](preprocessing=preprocessing, labels=bundle.labels, batch_size=64, **options)
     data.list_entries = lambda: annotated_entries(simulated_records(9), "made up")
     return data, bundle.network
+
+
+@pytest.mark.parametrize("fold", [0, None])
+def test_each_record_is_turned_into_a_track_once(fold):
+    data, tracked = data_for("detector", fold=fold)[0], []
+    data.further_records = list
+    data.track = lambda item: tracked.append(item) or item
+    for split in ("train", "val", "val"):
+        data.examples(split)
+    assert len(tracked) == len(data.entries)
 
 
 def test_the_detectors_varied_targets_lie_where_the_shipped_one_finds_beats():
