@@ -66,10 +66,11 @@ class MetricLearning(Task):
                 losses = losses + self._voting_losses(features, labels, known, like=losses)
         return self.mean_over_known(losses, known)
 
-    def training_step(self, batch: Batch) -> Tensor:
+    def losses(self, batch: Batch) -> tuple[Tensor, Tensor]:
         signal = self.augment(batch["signal"])
         signal = drop_leads(signal, self.lead_dropout)
-        return self.log_training_loss(self._loss(signal, batch["target"]), len(signal))
+        loss = self._loss(signal, batch["target"])
+        return loss, loss
 
     def validation_step(self, batch: Batch) -> None:
         loss = self._loss(batch["signal"], batch["target"])

@@ -145,18 +145,20 @@ class Supervised(Task):
             total = total + weight * losses
         return self.mean_over_known(total, known)
 
-    def training_step(self, batch: Batch) -> Tensor:
+    def losses(self, batch: Batch) -> tuple[Tensor, Tensor]:
         batch = self._augmented(batch)
         signal, targets = batch["signal"], batch["target"]
         if not has_method(self.network, "training_outputs"):
-            return self.log_training_loss(self.mean_over_known(*self.objective(self(signal), targets)), len(signal))
+            loss = self.mean_over_known(*self.objective(self(signal), targets))
+            return loss, loss
         members, auxiliary = self.network.training_outputs(signal)  # type: ignore[operator]
-        loss = self.log_training_loss(self._loss_of_members(members, targets), len(signal))
+        loss = self._loss_of_members(members, targets)
         if auxiliary is None or "auxiliary" not in batch:
-            return loss
+            return loss, loss
         # Summed over the auxiliary labels, so that at a weight of 1 each counts as much as one of the network's own.
         share = self.auxiliary_weight * batch["auxiliary"].shape[1] / members.shape[2]
-        return loss + share * self.mean_over_known(*auxiliary_losses(auxiliary, batch["auxiliary"], self.agreement))
+        further = self.mean_over_known(*auxiliary_losses(auxiliary, batch["auxiliary"], self.agreement))
+        return loss + share * further, loss
 
     def validation_step(self, batch: Batch) -> None:
         self.keep(batch["index"], self.target_kind.shaped(self(batch["signal"])), batch["target"])
