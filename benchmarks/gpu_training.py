@@ -23,8 +23,7 @@ class RepeatedData(SimulatedData):
 
     def examples(self, split: str) -> ExampleSet:
         own = super().examples(split)
-        rows = np.resize(own.rows, _STEPS_PER_EPOCH * self.batch_size) if split == "train" else own.rows
-        return ExampleSet(self.prepared, rows, self._targets, self._auxiliary)
+        return own.subset(np.arange(_STEPS_PER_EPOCH * self.batch_size) % len(own)) if split == "train" else own
 
 
 class StepTimer(lightning.Callback):

@@ -17,7 +17,7 @@ from ecgtorch.data.databases.episodes import WINDOWS_FILE, SubjectWindows
 from ecgtorch.evaluation.episodes import count_all, episode_figures, score_windows
 from ecgtorch.inference.monitors.choice import monitor_by
 from ecgtorch.recipes.ischemia_monitor.pairs import PairData
-from ecgtorch.report.figure_tables import metrics_table
+from ecgtorch.report.figure_tables import metrics_tables
 
 from common import run, show
 from databases import require
@@ -51,7 +51,7 @@ def marked_episodes(monitors: str, perceptrons: str) -> None:
     own = [table[table["method"] != RULE].assign(method=name) for name, table in tables.items()]
     counts = pd.concat([*own, tables["monitor"].query("method == @RULE")])
     say("\nQT Database excerpts and Long-Term ST windows, with 95 % intervals over subjects")
-    show_table(metrics_table({"per_method": episode_figures(counts)}))
+    show_table(*metrics_tables({"per_method": episode_figures(counts)}))
     normal = counts[counts["subject"].str.startswith("nsrdb")]
     found = normal.groupby("method")["found"].sum().to_dict()
     say(f"Episodes in {normal['record'].nunique()} normal-sinus records: {found}")

@@ -10,7 +10,7 @@ defaults:
   - override hydra/hydra_logging: none
 
 # Of this file's layout, by which a later release reads a run's config.
-format_version: 2
+format_version: 3
 name: ischemia_mlp
 seed: 0
 # A shipped model or a run whose weights to fine-tune.
@@ -22,7 +22,9 @@ overwrite: false
 objective: val_loss
 # What every model has, unless its own file says otherwise.
 model:
-  target: binary  # or multiclass, regression, frames or beats
+  target: binary  # or multiclass, regression, survival, intervals or beats; or a kind for each label
+  covariates: null  # columns that the network gets as a second input, such as [age, sex]
+  layers: null  # in front of the network: some of signal, cwt, stft, cumulants and coherence
   controls: all  # the cohort of PTB-XL; normal keeps only labelled and purely normal records
   guard: false  # true, or some of layout, scale, electrodes and noise: what the trained model checks in its inputs
 

@@ -1,7 +1,11 @@
-"""One claim for all the processes of a command: the first makes it, and the others learn whether it was refused."""
+"""Several processes: forked workers, and one claim for all those of a command, which the first makes for the others."""
 
+import gc
 import itertools
+import multiprocessing
 import os
+import signal
+import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from datetime import timedelta
@@ -17,6 +21,24 @@ PATIENCE = timedelta(days=7)
 # As torchrun, Lightning, SLURM, LSF and MPI number their processes and machines.
 _RANKS = ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID", "JSM_NAMESPACE_RANK", "OMPI_COMM_WORLD_RANK", "PMI_RANK")
 _rounds = itertools.count()
+
+
+def _end_with_parent() -> None:
+    """An orphan would hold the locks on its command's outputs for ever."""
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    parent.join()
+    os._exit(1)
+
+
+def become_worker() -> None:
+    """The first thing that a forked process does."""
+    # Collecting the parent's garbage could free a CUDA tensor, which a forked process must not touch.
+    gc.freeze()
+    # The parent's threads did not come along, and Ctrl-C is for the parent to answer.
+    torch.set_num_threads(1)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
 
 
 def process_count() -> int:

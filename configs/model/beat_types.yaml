@@ -1,4 +1,4 @@
-target: beats
+target: beat_types
 labels: [N, S, V, F, Q]
 batch_size: 256
 preprocessing:

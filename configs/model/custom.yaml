@@ -1,5 +1,5 @@
 # Your own network: any nn.Module from (batch, leads, time) to (batch, labels).
-target: binary  # or multiclass, or regression
+target: binary  # or multiclass, regression, survival, intervals or beats; or a kind for each label
 labels: all  # or a list of names
 batch_size: 64
 preprocessing:

@@ -9,7 +9,7 @@ from ecgtorch.beats.detection.quality import POOR, follows_noise, quality_per_se
 from ecgtorch.beats.types.classification import is_ectopic, preferring, usual_beats
 from ecgtorch.beats.waves.delineation import Waves
 from ecgtorch.beats.waves.intervals import intervals_ms, rr_intervals
-from ecgtorch.targets.beats import BEAT_TYPES
+from ecgtorch.targets.beat_types import BEAT_TYPES
 from ecgtorch.tensors.padded import lengths_of, quantiles, take, within
 
 # A record has a PR interval if this share of its measured beats has a P wave. Fibrillation gets one now and then.

@@ -14,7 +14,7 @@ from ecgtorch.beats.types.comparison import BEFORE, OWN_INTERVAL, TIMING_GAIN, C
 from ecgtorch.beats.waves.delineation import find_waves
 from ecgtorch.beats.waves.intervals import intervals_ms, rr_intervals
 from ecgtorch.models.tracks import TRACKS
-from ecgtorch.targets.beats import BEAT_TYPES
+from ecgtorch.targets.beat_types import BEAT_TYPES
 from ecgtorch.tensors import full_precision
 from ecgtorch.tensors.padded import take
 

@@ -1,5 +1,6 @@
 """The names and formats of the commands' outputs."""
 
+import shutil
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -7,8 +8,11 @@ from typing import NamedTuple, Self
 import pandas as pd
 
 from ecgtorch.errors import EcgError
-from ecgtorch.files.atomic import atomic_file, valid_text, write_csv
-from ecgtorch.files.ledger import other_writer
+from ecgtorch.files.atomic import atomic_file, atomic_folder, valid_text, write_csv
+from ecgtorch.files.ledger import LEDGER, other_writer
+from ecgtorch.inference import Model
+from ecgtorch.inference.rows import OK
+from ecgtorch.inference.wording.summaries import RATE
 
 
 class Destination(NamedTuple):
@@ -54,3 +58,15 @@ def distinct_stems(paths: Iterable[str]) -> dict[str, str]:
         taken.add(stem.casefold())
         stems[path] = stem
     return stems
+
+
+def write_annotations(folder: Path, model: Model, table: pd.DataFrame) -> None:
+    """A file for each record that has a result, from a table of ``stream_with_leads``."""
+    assert model._annotate is not None
+    scored = table[table["status"] == OK]
+    stems = distinct_stems(scored["record"].unique())
+    with atomic_folder(folder) as scratch:
+        for record, rows in scored.groupby("record", sort=False):
+            type(model)._annotate(rows, rows[RATE].iloc[0], scratch / f"{stems[str(record)]}.pred")  # type: ignore[misc]
+        # The folder is one result, which the ledger beside it lists.
+        shutil.rmtree(scratch / LEDGER, ignore_errors=True)

@@ -12,6 +12,7 @@ from ecgtorch.cli.journal import Journal
 from ecgtorch.console import progress, say
 from ecgtorch.inference import Model
 from ecgtorch.inference.wording.summaries import stream_with_leads
+from ecgtorch.io.reading import stamp_of
 from ecgtorch.processes import PATIENCE, process_count
 
 
@@ -34,7 +35,8 @@ def journal_for(out: Path, name: str, model: Model, columns: list[str], options:
     """Only a run with the same weights and ``options`` finds it again."""
     exported = Path(name).read_bytes() if Path(name).is_file() else b""
     weights = hashlib.sha256(exported).hexdigest() + model._weights_digest()
-    job = [weights, model.bundle.description(), model.runtime.precision, options, columns]
+    job: list[Any] = [weights, model.bundle.description(), model.runtime.precision, options, columns]
+    job += [stamp_of(options["covariates"])] if options["covariates"] else []
     return Journal(out, job, options["reference"])
 
 

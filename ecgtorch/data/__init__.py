@@ -3,6 +3,7 @@
 from ecgtorch.data.augmentation.augment import Augment
 from ecgtorch.data.augmentation.hand_held import HandHeld
 from ecgtorch.data.databases.annotated import Annotated, ludb_records, mitdb_records, qtdb_records, read_ludb
+from ecgtorch.data.databases.annotated_data import LudbData, MitBihData
 from ecgtorch.data.databases.arrays import ArrayData
 from ecgtorch.data.databases.challenge import ChallengeData
 from ecgtorch.data.databases.episodes import EpisodeRecord, edb_records, ltstdb_records
@@ -27,6 +28,8 @@ __all__ = [
     "EpisodeRecord",
     "FolderData",
     "HandHeld",
+    "LudbData",
+    "MitBihData",
     "PtbDiagnosticData",
     "PtbXlData",
     "SimulatedData",

@@ -8,13 +8,9 @@ import numpy as np
 
 from ecgtorch.errors import EcgError
 from ecgtorch.io.subjects import spelling_key
+from ecgtorch.io.tables.cells import is_unknown
 
-UNKNOWN_WORDS = ("", "na", "n/a", "nan")
 _LOOSE_SEPARATOR = re.compile(r"[,+/&]| and ")
-
-
-def is_unknown(cell: str) -> bool:
-    return cell.strip().casefold() in UNKNOWN_WORDS
 
 
 def _parts(cell: str, known: Container[str]) -> list[str]:
@@ -63,4 +59,10 @@ def from_classes(classes: Sequence[list[str] | None], labels: Sequence[str]) -> 
     absent = [label for label in labels if label not in found]
     if absent and set(found) - set(labels):
         raise EcgError(f"no record has the class {absent[0]!r}; the classes are {', '.join(found[:20])}")
-    return np.array([[np.nan if own is None else label in own for label in labels] for own in classes], np.float32)
+    # Records that have the same classes share a list, and a million records have few kinds of them.
+    kinds = {id(own): own for own in classes}
+    rows = np.array(
+        [[np.nan if own is None else label in own for label in labels] for own in kinds.values()], np.float32
+    )
+    places = {kind: place for place, kind in enumerate(kinds)}
+    return rows[[places[id(own)] for own in classes]]

@@ -56,6 +56,9 @@ class DrawnSet(Dataset[Batch]):
     def __len__(self) -> int:
         return self.count
 
+    def varied(self, seed: int) -> "DrawnSet":
+        return self
+
     @cached_property
     def targets(self) -> np.ndarray:
         first = self[np.arange(min(self.count, _EXAMPLES_COUNTED))]
@@ -186,8 +189,8 @@ class DrawnData(EcgData):
     def _hashes(self) -> np.ndarray:
         return np.array([entry.stamp for entry in self.entries])
 
-    def _content_hash(self, number: int) -> str:
-        return self.entries[number].stamp
+    def _content_hashes(self, numbers: np.ndarray) -> list[str]:
+        return [self.entries[number].stamp for number in numbers]
 
     def settings_for_use(self) -> dict[str, Any]:
         return self.preprocessing.settings()

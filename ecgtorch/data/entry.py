@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ecgtorch.io import Record
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Entry:
     """A labelled record that has not been read yet.
 
@@ -21,6 +23,9 @@ class Entry:
         split: ``"train"``, ``"val"`` or ``"test"`` where the data set prescribes one.
         auxiliary: Further labels, which help training but are no outputs of the model.
         annotations: The record with the beats, waves or episodes that were marked in it, such as an :class:`Annotated`.
+        spans: For a target of intervals or of beats, an array with a row for each: its start and its end in seconds,
+            and its place among the labels, or −1 if that is unknown. A beat starts and ends at its R wave.
+        key: What the cache knows the record by, if not by its name.
     """
 
     name: str
@@ -31,6 +36,12 @@ class Entry:
     split: str | None = None
     auxiliary: Sequence[float] = ()
     annotations: Any = None
+    spans: np.ndarray | None = None
+    key: str = ""
+
+    def files(self) -> list[str]:
+        """Return the files whose changes the cache watches. They are those that ``load.files()`` names, if it can."""
+        return getattr(self.load, "files", list)()
 
     @classmethod
     def of_annotated(cls, item: Any, subject: str) -> "Entry":

@@ -60,7 +60,7 @@ def _batch_loader(
 def _even_chances(targets: np.ndarray) -> np.ndarray:
     """Return each example's chance, such that every group with the same rarest label is drawn equally often."""
     is_labelled = np.isfinite(targets).any(1)
-    group = rarest_label(targets == 1) + 1
+    group = rarest_label(targets > 0) + 1
     group_sizes = np.bincount(group, is_labelled).clip(1)
     chances = is_labelled / group_sizes[group]
     return chances / chances.sum()
@@ -90,7 +90,7 @@ class ExampleLoaders(LightningDataModule):
         self._next_epoch = state_dict["next_epoch"]
 
     def _loader(self, split: str, seed: int | None = None) -> DataLoader[Batch]:
-        examples = self.examples(split)
+        examples = self.examples(split) if seed is None else self.examples(split).varied(seed)
         chances = _even_chances(examples.targets) if self.balanced and split == "train" else None
         sampler = BatchIndices(
             len(examples), self.batch_size, seed, *_rank_and_processes(self.trainer), chances, examples.is_endless

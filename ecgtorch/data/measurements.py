@@ -7,7 +7,7 @@ import pandas as pd
 import torch
 from scipy.special import expit
 
-from ecgtorch.data.cache import Prepared, prepare
+from ecgtorch.data.cache.prepared import Prepared, prepare
 from ecgtorch.data.entry import Entry
 from ecgtorch.files.atomic import PathLike
 from ecgtorch.io import STANDARD_LEADS
@@ -24,16 +24,17 @@ _LIMITS = {
 }
 # A track holds a beat's value for far longer than this many samples.
 _STEP = 10
+_AT_ONCE = 512
 _TRACKED = Preprocessing(100, STANDARD_LEADS, kind="strips", any_leads=True, tracks=True)
 
 
 def median_intervals(tracked: Prepared, entries: int) -> pd.DataFrame:
     """A row per entry, from its strips with tracks: RR, PR, QRS, QT and the corrected QT in seconds, or NaN."""
-    medians = {}
-    for name in ("rr_before", "pr", "qrs", "qt"):
-        values = tracked.signals[:, TRACKS.index(name) - len(TRACKS), ::_STEP]
-        medians[name] = np.ma.median(np.ma.masked_equal(values, 0), 1).filled(np.nan)
-    table = pd.DataFrame(medians).groupby(tracked.entry).median().reindex(range(entries))
+    names = ["rr_before", "pr", "qrs", "qt"]
+    channels = [TRACKS.index(name) - len(TRACKS) for name in names]
+    parts = (tracked.signals[first : first + _AT_ONCE] for first in range(0, len(tracked.signals), _AT_ONCE))
+    medians = [np.ma.median(np.ma.masked_equal(part[:, channels, ::_STEP], 0), 2).filled(np.nan) for part in parts]
+    table = pd.DataFrame(np.concatenate(medians), columns=names).groupby(tracked.entry).median().reindex(range(entries))
     return table.assign(
         qtc_bazett=table["qt"] / table["rr_before"] ** (1 / 2),
         qtc_fridericia=table["qt"] / table["rr_before"] ** (1 / 3),

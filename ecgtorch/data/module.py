@@ -1,10 +1,9 @@
 """What every DataModule does once it has listed its records."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -13,18 +12,21 @@ import torch
 from torch.utils.data import DataLoader
 
 from ecgtorch.data.batches import Batch, BatchIndices, ExampleSet
-from ecgtorch.data.cache import Prepared, prepare
-from ecgtorch.data.entry import Entry
-from ecgtorch.data.identity import hashes, text_hash
-from ecgtorch.data.loaders import ExampleLoaders
+from ecgtorch.data.cache.prepared import Prepared, prepare
+from ecgtorch.data.cohort import Cohort
+from ecgtorch.data.constant_leads import refuse_constant_leads
+from ecgtorch.data.excerpts import BeatSet, WindowSet, spans_of, spans_with
 from ecgtorch.data.measurements import interval_targets
-from ecgtorch.data.splits import SPLITS, Splitting, with_copies_together
+from ecgtorch.data.partners import PartnerSet
+from ecgtorch.data.splits import Splitting
 from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
 from ecgtorch.io.plausibility import LARGEST_MV, SMALLEST_MV
-from ecgtorch.io.subjects import is_missing_subject, one_spelling_each
+from ecgtorch.models.covariates import Covariate, CovariateEncoder
 from ecgtorch.preprocessing import Preprocessing
+from ecgtorch.preprocessing.recording import Recording
 from ecgtorch.targets import target_named
+from ecgtorch.targets.target import Target, TargetName
 
 log = logging.getLogger(__name__)
 
@@ -32,14 +34,29 @@ log = logging.getLogger(__name__)
 _FEWEST_POSITIVES = 3
 # About this many examples are enough to see whether the signals are in mV.
 _EXAMPLES_MEASURED = 64
-_UNNAMED = "unnamed subject of "
 WHICH_DATA = (
     "A detector goes with data=mitdb, a delineator with data=ludb, a beat classifier with data=mitdb_types, and a "
     "monitor with data=edb, ltstdb, qtdb_episodes or episodes. Other models take none of these"
 )
 
+_EXAMPLE_SETS: dict[str, type[ExampleSet]] = {"intervals": WindowSet, "beats": BeatSet, "subjects": PartnerSet}
+_NEEDS = {
+    "labels": "needs a label for each record",
+    "subjects": "needs examples of known subjects",
+    "columns": "needs a table, as data=folder, arrays and ptbxl have",
+    "intervals": "needs labelled intervals, as data=folder, arrays, ludb_waves and mitdb_rhythms can give",
+    "beats": "needs labelled beats, as data=folder and mitdb_beats can give",
+}
 
-class EcgData(ExampleLoaders):
+
+def for_target(preprocessing: Preprocessing, target: Target) -> Preprocessing:
+    """With the ``kind`` that the target needs, if it needs one."""
+    if target.input_kind is None and issubclass(preprocessing.stage_class, Recording):
+        raise EcgError(f"the preprocessing kind {preprocessing.kind} does not go with a {target.name} target")
+    return replace(preprocessing, kind=target.input_kind or preprocessing.kind)
+
+
+class EcgData(Cohort):
     """The DataModule. It prepares, caches, splits and batches the records of a subclass's :meth:`list_entries`.
 
     Batches are dictionaries of ``signal`` (batch, channel, time), ``target`` (batch, label) and ``index``. An unknown
@@ -49,7 +66,7 @@ class EcgData(ExampleLoaders):
     Args:
         preprocessing: The settings by which a record becomes examples.
         labels: The names of the labels to learn, or ``"all"`` for those that the data have.
-        target: ``"binary"`` for yes or no on each label, ``"multiclass"`` for one of the labels, or ``"regression"``.
+        target: The name of a kind of target in :mod:`ecgtorch.targets`, such as ``"binary"``, or a kind for each label.
         batch_size: The number of examples per step, over all processes.
         split: ``"subject"``, or ``"beat"``, which puts the same heart on both sides and so flatters a model. With
             ``"in_turn"`` the subjects go to the ``folds`` as they are listed, ``fold`` is the validation set, and there
@@ -63,6 +80,7 @@ class EcgData(ExampleLoaders):
         cache_dir: The folder for prepared examples; by default ``ECGTORCH_CACHE``, or else the user's cache folder.
         num_workers: The number of processes that cut batches; by default up to four for a GPU, and none for the CPU.
         measurements: Add auxiliary labels of RR, PR, QRS and corrected QT, as the shipped ``delineator`` measures them.
+        covariates: The columns of the data that the network gets as its second input, such as ``["age", "sex"]``.
     """
 
     #: Names the data in reports and model bundles.
@@ -71,19 +89,21 @@ class EcgData(ExampleLoaders):
     cohort = "all records"
     #: What the entries have: ``"labels"``, ``"marks"`` of beats and waves, or ST ``"episodes"``.
     provides = "labels"
-    #: False where each record counts as a subject of its own.
-    names_subjects = True
+    #: What a target can read from them, by the names of :attr:`ecgtorch.targets.Target.reads`.
+    offers: tuple[str, ...] = ("labels", "columns", "intervals", "beats", "subjects")
     #: The length of every record in seconds, where that is known without reading them.
     duration: float | None = None
     #: Where records that are not in the cache are prepared.
     device = torch.device("cpu")
+    # The one file that holds all the records, if there is one.
+    _origin = ""
 
     def __init__(
         self,
         *,
         preprocessing: Preprocessing,
         labels: Sequence[str],
-        target: str = "binary",
+        target: TargetName = "binary",
         batch_size: int = 256,
         split: str = "subject",
         val_share: float = 0.15,
@@ -95,6 +115,7 @@ class EcgData(ExampleLoaders):
         cache_dir: PathLike | None = None,
         num_workers: int | None = None,
         measurements: bool = False,
+        covariates: Sequence[str] = (),
     ) -> None:
         super().__init__()
         self.splitting = Splitting(split, val_share, test_share, seed, folds, fold)
@@ -102,14 +123,21 @@ class EcgData(ExampleLoaders):
             raise EcgError(f"batch_size must be a positive whole number, got {batch_size!r}")
         self.target_kind = target_named(target)
         if balanced and not self.target_kind.has_classes:
-            raise EcgError(f"balanced sampling needs classes, and a {target} has none")
+            raise EcgError(f"balanced sampling needs classes, and a {self.target_kind.name} target has none")
         if self.provides == "labels" and (self.target_kind.gives_marks or preprocessing.kind == "pairs"):
             raise EcgError(f"this model needs annotations, and these data have labels. {WHICH_DATA}")
-        self.preprocessing = preprocessing
+        if self.provides == "labels" and self.target_kind.reads not in self.offers:
+            raise EcgError(
+                f"a {self.target_kind.name} target {_NEEDS[self.target_kind.reads]}, and these data have none"
+            )
+        if split == "beat" and self.target_kind.reads in ("intervals", "subjects"):
+            raise EcgError(f"a target of {target} is measured on whole records, so it needs split=subject")
+        self.preprocessing = for_target(preprocessing, self.target_kind)
         self.target = target
         self._takes_all = isinstance(labels, str) and labels == "all"
         if not self._takes_all:
             self.labels = self.target_kind.check_labels(labels)
+        self.covariate_names = [str(x) for x in ([covariates] if isinstance(covariates, str) else covariates or ())]
         self.batch_size = batch_size
         self.balanced = balanced
         self.cache_dir = cache_dir
@@ -119,10 +147,6 @@ class EcgData(ExampleLoaders):
         self.notes: list[str] = []
         if self.splitting.holds_none_out:
             self.notes.append("No fold was held out: these records were also trained on.")
-
-    def list_entries(self) -> list[Entry]:
-        """Return an :class:`Entry` for each record. Every subclass must define this."""
-        raise NotImplementedError
 
     def list_labels(self) -> list[str]:
         """Return the labels that ``labels="all"`` stands for."""
@@ -136,11 +160,6 @@ class EcgData(ExampleLoaders):
         """The numbers of channels and of samples in one example."""
         return self.preprocessing.shape
 
-    def _note(self, text: str) -> None:
-        if text not in self.notes:
-            self.notes.append(text)
-            log.warning(text)
-
     def _common_labels(self, positives: Mapping[Any, int]) -> list[str]:
         """Those with enough positive records to be learned and measured."""
         if rare := [label for label, count in positives.items() if 0 < count < _FEWEST_POSITIVES]:
@@ -150,43 +169,74 @@ class EcgData(ExampleLoaders):
     @cached_property
     def labels(self) -> list[str]:
         """The names of the labels, in the order of the targets' columns."""
-        return self.target_kind.check_labels(self.list_labels())
+        own = self._naming_the_data(self.target_kind.own_labels, self.column_names)
+        return self.target_kind.check_labels(own or self.list_labels())
 
-    @cached_property
-    def entries(self) -> list[Entry]:
-        """The listed records. Subjects whose names differ only in spelling get the same name."""
-        entries = self.list_entries()
-        if not self.names_subjects:
-            return entries
-        given = [_UNNAMED + entry.name if is_missing_subject(entry.subject) else entry.subject for entry in entries]
-        if unnamed := sum(is_missing_subject(entry.subject) for entry in entries):
-            self._note(f"{unnamed} records name no subject, so each counts as a subject of its own.")
-        names = one_spelling_each(given)
-        if merged := len(set(given)) - len(set(names)):
-            self._note(f"{merged} subject names differ from another only in case, spaces or Unicode form, and join it.")
-        return [replace(entry, subject=name) for entry, name in zip(entries, names, strict=True)]
+    @property
+    def _stated_labels(self) -> list[str]:
+        """The labels that the entries themselves must have."""
+        return self.labels if self.target_kind.reads == "labels" else []
 
-    @cached_property
-    def prepared(self) -> Prepared:
-        """The examples of all records. They are built on first use, and later read from the cache."""
-        prepared = prepare(self.entries, self.preprocessing, self.cache_dir, self.device)
-        if prepared.failures:
-            name, cause = next(iter(prepared.failures.items()))
-            log.warning(
-                "Left out %d of %d records. The first, %s: %s", len(prepared.failures), len(self.entries), name, cause
-            )
-        some = prepared.signals[:: max(1, len(prepared.signals) // _EXAMPLES_MEASURED)]
-        span = np.median(np.ptp(some, axis=-1).max(-1))
+    def column_names(self) -> list[str]:
+        """Return the names that :meth:`column` knows."""
+        return []
+
+    def column(self, name: str) -> np.ndarray:
+        """Return a value for each entry: numbers with NaN for unknown, or else objects of text that is empty for that.
+
+        Covariates, mixed targets and times to an event are read this way.
+        """
+        raise EcgError(f"no column {name!r}; these data have {', '.join(self.column_names()) or 'none'}")
+
+    def _in_place(self) -> Callable[[np.ndarray], np.ndarray] | None:
+        """What gives the entries' examples without a copy in the cache, if anything does."""
+        return None
+
+    def _measured(self, prepared: Prepared) -> None:
+        some = np.nan_to_num(prepared.signals[:: max(1, len(prepared.signals) // _EXAMPLES_MEASURED)])
+        span = np.median(np.ptp(some[:, : len(self.preprocessing.leads)], axis=-1).max(-1))
         if not SMALLEST_MV <= span <= LARGEST_MV:
             self._note(
                 f"The signals span {span:.3g}, which cannot be mV, so a model's results on recordings in mV will not "
                 "match these. Give their unit with data.units, or the gain of raw counts with data.gain."
             )
+
+    @cached_property
+    def prepared(self) -> Prepared:
+        """The examples of all records. Each is built on first use, and later read from the cache."""
+        refuse_constant_leads(self.entries, self.preprocessing.leads)
+        settings = self.preprocessing.stage_class.for_training(self.preprocessing)
+        prepared = prepare(self.entries, settings, self.cache_dir, self.device, self._in_place(), self._origin)
+        if prepared.failures:
+            name, cause = next(iter(prepared.failures.items()))
+            log.warning(
+                "Left out %d of %d records. The first, %s: %s", len(prepared.failures), len(self.entries), name, cause
+            )
+        self._measured(prepared)
         return prepared
+
+    def _stated(self) -> np.ndarray:
+        """(entry, label). A record with intervals or beats states which labels it has anywhere."""
+        reads, count = self.target_kind.reads, len(self.labels)
+        if reads == "subjects":
+            return self._subject_numbers[:, None]
+        if reads in ("intervals", "beats"):
+            return np.array([np.isin(range(count), spans_of(entry)[:, 2]) for entry in self.entries])
+        if reads == "columns":
+            return self._naming_the_data(self.target_kind.from_columns, self.labels, self.column, self.column_names())
+        return np.array([entry.labels for entry in self.entries], np.float32)
+
+    def _naming_the_data(self, work: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return work(*arguments)
+        except EcgError as error:
+            if self.description.rpartition("/")[2] in str(error):
+                raise
+            raise EcgError(f"{self.description}: {error}") from error
 
     @cached_property
     def _targets(self) -> np.ndarray:
-        targets, note = self.target_kind.from_data(np.array([entry.labels for entry in self.entries], np.float32))
+        targets, note = self.target_kind.from_data(self._stated().astype(np.float32))
         if note:
             self._note(note)
         return targets
@@ -198,64 +248,56 @@ class EcgData(ExampleLoaders):
             return stated
         return np.concatenate([interval_targets(self.entries, self.cache_dir, self.device), stated], 1)
 
-    @property
-    def _hashes(self) -> np.ndarray:
-        """Of each entry's samples; empty for one that cannot be used."""
-        return self.prepared.hashes
+    @cached_property
+    def _all_examples(self) -> ExampleSet:
+        return _EXAMPLE_SETS.get(self.target_kind.reads, ExampleSet).of(self, self._targets, self._auxiliary)
 
     @cached_property
-    def _splits(self) -> np.ndarray:
-        if self.splitting.by == "beat":
-            self.notes.append("Split by beat: the same subjects are on both sides.")
-            return self.splitting.deal_examples(len(self.prepared.entry))
-        return self._entry_splits[self.prepared.entry]
+    def _stated_covariates(self) -> dict[str, np.ndarray]:
+        measured = self.preprocessing.stage_class.covariates
+        return {name: self._naming_the_data(self.column, name) for name in self.covariate_names if name not in measured}
 
-    def _is_named(self, entry: Entry) -> bool:
-        return self.names_subjects and not str(entry.subject).startswith(_UNNAMED)
+    def _cells(self, name: str) -> np.ndarray:
+        """A covariate of each example."""
+        if name in self._stated_covariates:
+            return self._stated_covariates[name][self._all_examples.entry]
+        return self._all_examples.covariates[:, self.preprocessing.stage_class.covariates.index(name)]
 
     @cached_property
-    def _entry_splits(self) -> np.ndarray:
-        stated = np.array([entry.split or "" for entry in self.entries], "U8")
-        if self.splitting.folds is None and all(stated):
-            return stated
-        subjects = np.array([entry.subject for entry in self.entries])
-        sides = self.splitting.deal(subjects, self._targets * self.target_kind.has_classes, stated == "test")
-        if reserved := (sides == "reserved").sum():
-            self._note(f"The {reserved} records that the data reserve for testing are in no fold.")
-        is_unnamed = np.array([not self._is_named(entry) for entry in self.entries])
-        return with_copies_together(sides, self._hashes, is_unnamed) if is_unnamed.any() else sides
+    def covariates(self) -> list[Covariate]:
+        """The covariates as the training set has them."""
+        is_trained = self._are_in("train") if self.covariate_names else None
+        return [self._naming_the_data(Covariate.fitted, x, self._cells(x)[is_trained]) for x in self.covariate_names]
 
-    def left_out(self, split: str) -> dict[str, str]:
-        """Return the records of a split that gave no example, as a dictionary from each name to the reason."""
-        if split == "all" or self.splitting.by == "beat":
-            return self.prepared.failures
-        names = {entry.name for entry in compress(self.entries, self.splitting.members(self._entry_splits, split))}
-        return {name: cause for name, cause in self.prepared.failures.items() if name in names}
+    @cached_property
+    def _with_covariates(self) -> ExampleSet:
+        if not self.covariates:
+            return self._all_examples
+        numbers = np.stack([self._naming_the_data(x.numbers, self._cells(x.name)) for x in self.covariates], 1)
+        for covariate, is_missing in zip(self.covariates, np.isnan(numbers).T, strict=True):
+            if count := len(np.unique(self._all_examples.entry[is_missing])):
+                self._note(f"{count} records have no known {covariate.name}, and get the training set's mean for it.")
+        return replace(self._all_examples, covariates=numbers, encoder=CovariateEncoder(self.covariates))
 
-    def _used(self, split: str) -> np.ndarray:
-        """The numbers of a split's usable entries."""
-        if self.splitting.by == "beat":
-            return np.unique(self.examples(split).entry)
-        is_in = (
-            np.ones(len(self.entries), bool) if split == "all" else self.splitting.members(self._entry_splits, split)
-        )
-        return np.flatnonzero(is_in & (self._hashes != ""))
-
-    @property
-    def default_split(self) -> str:
-        """``"test"`` or, where there is no test set, ``"val"``."""
-        return "test" if len(self._used("test")) else "val"
+    def use_covariates(self, covariates: Sequence[Covariate]) -> None:
+        """Scale the covariates as a trained model does, and no longer by this training set."""
+        if list(covariates) != vars(self).get("covariates"):
+            for name in ("_stated_covariates", "_with_covariates"):
+                vars(self).pop(name, None)
+            self.covariate_names, self.covariates = [x.name for x in covariates], list(covariates)
 
     def examples(self, split: str) -> ExampleSet:
         """Return the examples of ``"train"``, ``"val"``, ``"test"`` or ``"all"``, as a torch ``Dataset``."""
-        rows = np.arange(len(self.prepared.entry))
-        if split != "all":
-            rows = rows[self.splitting.members(self._splits, split)]
-        return ExampleSet(self.prepared, rows, self._targets, self._auxiliary)
+        return self._with_covariates if split == "all" else self._with_covariates.subset(self._are_in(split))
 
     def annotations(self, split: str) -> list[Any]:
         """Return the annotated records of a split, for data that have marks or episodes."""
         return [self.entries[number].annotations for number in self._used(split)]
+
+    def intervals(self, split: str) -> list[list[np.ndarray]]:
+        """Return the intervals of each of a split's records: for each label, their starts and ends in seconds."""
+        records = ((spans_of(self.entries[x]), self.prepared.seconds[x]) for x in self._used(split))
+        return [[spans_with(spans, label, seconds) for label in range(len(self.labels))] for spans, seconds in records]
 
     def batches(self, split: str) -> Iterator[Batch]:
         """Yield all of a split in batches and in order, whatever the number of processes."""
@@ -263,32 +305,15 @@ class EcgData(ExampleLoaders):
         indices = BatchIndices(len(examples), self.batch_size, None)
         return (self.on_after_batch_transfer(examples[index], 0) for index in indices)
 
-    def _content_hash(self, number: int) -> str:
-        return text_hash(f"{self._hashes[number]} {self._targets[number].tolist()}")
-
-    def split_table(self) -> pd.DataFrame:
-        """Return a table of the usable records, with ``record``, ``subject``, ``split`` and a content ``hash``."""
-        sides = [(number, side) for side in SPLITS for number in self._used(side)]
-        sides += [(number, "reserved") for number in set(self._used("all")) - {number for number, _ in sides}]
-        rows = [
-            (self.entries[n].name, self.entries[n].subject, side, self._content_hash(n)) for n, side in sorted(sides)
-        ]
-        return pd.DataFrame(rows, columns=["record", "subject", "split", "hash"])
-
-    def seen(self, split: str) -> dict[str, list[str]]:
-        """Return hashes of a split's ``subjects`` and ``records``, by which a model later recognises them."""
-        used = self._used(split)
-        subjects = (self.entries[number].subject for number in used if self._is_named(self.entries[number]))
-        return hashes(subjects, self._hashes[used].tolist())
-
     def settings_for_use(self) -> dict[str, Any]:
         """Return the preprocessing that a trained model should have, which takes no shorter strips than it has met."""
         met = float(self.prepared.seconds[self.examples("train").entry].min())
         return self.preprocessing._for_use(met).settings()
 
     def _check_learnable(self, targets: np.ndarray, where: str, may_go_on: bool = False) -> None:
+        kinds = {label: kind for kind, labels in self.target_kind.parts(self.labels) for label in labels}
         for label, column in zip(self.labels, targets.T, strict=True):
-            if cause := self.target_kind.why_unlearnable(column, where):
+            if cause := kinds[label].why_unlearnable(column, where):
                 if not may_go_on:
                     raise EcgError(f"{self.description}: {label!r} {cause}")
                 self._note(f"{label!r} {cause}, so its column means nothing.")
@@ -296,9 +321,21 @@ class EcgData(ExampleLoaders):
     def check_trainable(self) -> None:
         """Raise an :class:`EcgError` if a label cannot be learned, or if nothing is left for validation."""
         # One label among all that the data happen to have is no reason to give up on the others.
-        may_go_on = self._takes_all and self.target_kind.has_thresholds and len(self.labels) > 1
+        is_open = self.target_kind.has_thresholds or self.target_kind.unit == "beat"
+        may_go_on = self._takes_all and is_open and len(self.labels) > 1
+        if shared := [name for name in self.covariate_names if name in self.labels]:
+            raise EcgError(f"{shared[0]} is both a label and a covariate, so the network would be told the answer")
         self._check_learnable(self._targets, "the labels", may_go_on)
+        self._stated_covariates  # noqa: B018  # A column that is absent shows before any record is prepared.
         self._check_learnable(self.examples("train").targets, "the training set", may_go_on)
+        if (
+            self.target_kind.reads == "subjects"
+            and not pd.Series(self.examples("train").targets[:, 0]).duplicated().any()
+        ):
+            raise EcgError(
+                f"{self.description}: to learn from subjects, some need two records; or let a record's beats be "
+                "compared, with model.preprocessing.kind=beats"
+            )
         if not np.isfinite(self.examples("val").targets).any():
             raise EcgError(f"{self.description}: nothing labelled is left for validation; more subjects are needed")
 

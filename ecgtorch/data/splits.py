@@ -34,13 +34,24 @@ def rarest_label(positive: np.ndarray) -> np.ndarray:
     return np.where(positive.any(1), rarest, -1)
 
 
-def _strata_of_subjects(subjects: Sequence[str], labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each subject's rarest label, and each record's subject by number."""
-    subjects = [f"unknown {row}" if is_missing_subject(name) else name for row, name in enumerate(subjects)]
-    names, subject = np.unique(np.asarray(one_spelling_each(subjects)), return_inverse=True)
-    positive = np.zeros((len(names), labels.shape[1]), bool)
-    np.logical_or.at(positive, subject, labels == 1)
+def numbered(names: Sequence[str]) -> np.ndarray:
+    """Each name's place among the distinct ones, in their sorted order."""
+    places = {name: place for place, name in enumerate(sorted(set(names)))}
+    return np.fromiter(map(places.__getitem__, names), int, len(names))
+
+
+def _strata_of_subjects(subject: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each subject's rarest label, and each record's subject counted without gaps."""
+    numbers, subject = np.unique(subject, return_inverse=True)
+    positive = np.zeros((len(numbers), labels.shape[1]), bool)
+    records, columns = np.nonzero(labels == 1)
+    positive[subject[records], columns] = True
     return rarest_label(positive), subject
+
+
+def _by_subject(subject: np.ndarray, labels: np.ndarray, val_share: float, test_share: float, seed: int) -> np.ndarray:
+    strata, subject = _strata_of_subjects(subject, labels)
+    return _deal(strata, val_share, test_share, seed)[subject]
 
 
 def split_by_subject(
@@ -57,14 +68,14 @@ def split_by_subject(
         test_share: The share of the subjects for testing.
         seed: The seed of the random split.
     """
-    strata, subject = _strata_of_subjects(subjects, labels)
-    return _deal(strata, val_share, test_share, seed)[subject]
+    names = [f"unknown {row}" if is_missing_subject(name) else name for row, name in enumerate(subjects)]
+    return _by_subject(numbered(one_spelling_each(names)), labels, val_share, test_share, seed)
 
 
 def split_by_fold(
-    subjects: Sequence[str], labels: np.ndarray, folds: int, fold: int, val_share: float, seed: int
+    subjects: np.ndarray, labels: np.ndarray, folds: int, fold: int, val_share: float, seed: int
 ) -> np.ndarray:
-    """As :func:`split_by_subject`, with one of ``folds`` for the test set. The rest gives the validation set."""
+    """For :func:`numbered` subjects, with one of ``folds`` for the test set. The rest gives the validation set."""
     strata, subject = _strata_of_subjects(subjects, labels)
     if len(strata) < folds:
         raise EcgError(f"{len(strata)} subjects are too few for {folds} folds")
@@ -76,7 +87,7 @@ def split_by_fold(
     return splits[subject]
 
 
-def split_in_turn(subjects: Sequence[str], folds: int, fold: int | None) -> np.ndarray:
+def split_in_turn(subjects: Any, folds: int, fold: int | None) -> np.ndarray:
     """Deal the subjects to the folds in the order in which they come. ``fold`` is ``val``, and None holds none out."""
     held_out = set() if fold is None else set(list(dict.fromkeys(subjects))[fold::folds])
     return np.array(["val" if subject in held_out else "train" for subject in subjects], "U5")
@@ -122,10 +133,14 @@ class Splitting:
         """Whether there are folds but none is chosen, which asks for a cross-validation."""
         return self.folds is not None and self.fold is None and not self.holds_none_out
 
-    def deal(self, subjects: Any, labels: np.ndarray, is_test: np.ndarray) -> np.ndarray:
-        """Each record's side. Those that the data prescribe for the test are in no fold, but ``reserved``."""
+    def deal(self, subjects: np.ndarray, labels: np.ndarray, is_test: np.ndarray) -> np.ndarray:
+        """The side of each record of :func:`numbered` subjects. Those of a prescribed test set are in no fold."""
+        if self.folds is None and not is_test.any():
+            return _by_subject(subjects, labels, self.val_share, self.test_share, self.seed)
         if self.folds is None:
-            return split_by_subject(subjects, labels, self.val_share, self.test_share, self.seed)
+            sides, dealt = np.full(len(subjects), "test", "U5"), ~np.isin(subjects, subjects[is_test])
+            sides[dealt] = _by_subject(subjects[dealt], labels[dealt], self.val_share, 0, self.seed)
+            return sides
         sides, dealt = np.full(len(subjects), "reserved"), ~is_test
         if self.by == "in_turn":
             sides[dealt] = split_in_turn(subjects[dealt], self.folds, self.fold)

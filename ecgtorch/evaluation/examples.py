@@ -1,7 +1,7 @@
 """Measuring a model that scores examples against their labels."""
 
 from collections.abc import Sequence
-from itertools import compress
+from itertools import compress, product
 from typing import Any
 
 import numpy as np
@@ -38,8 +38,8 @@ def _per_record(scores: np.ndarray, owner: np.ndarray, pooling: Pooling | None) 
 
 def _usual_leads(examples: ExampleSet, leads: Sequence[str]) -> list[str]:
     """Those that most examples have, by which the thresholds are chosen."""
-    some = examples.signals[examples.rows[:: max(1, len(examples) // _EXAMPLES_SAMPLED)], : len(leads)]
-    return list(compress(leads, some.any(-1).mean(0) >= 0.5))
+    some = examples[np.arange(0, len(examples), max(1, len(examples) // _EXAMPLES_SAMPLED))]["signal"].numpy()
+    return list(compress(leads, some[:, : len(leads)].any(-1).mean(0) >= 0.5))
 
 
 def _cut_by(settings: Preprocessing) -> dict[str, Any]:
@@ -67,34 +67,42 @@ def _mistakes(
     worst_first = np.argsort(-wrongness.max(1), kind="stable")
     for row in worst_first[: min(_MISTAKES_KEPT, wrongness.any(1).sum())]:
         column = int(wrongness[row].argmax())
-        own = np.flatnonzero(examples.entry == entries[row])
+        own = np.array([row]) if len(entries) == len(examples) else np.flatnonzero(examples.entry == entries[row])
         worst = own[np.abs(scores[own, column] - truth[row, column]).argmax()]
         about = data.entries[entries[row]].name, data.labels[column], float(truth[row, column]), values[row, column]
-        mistakes.append(Mistake(*about, np.array(examples.signals[examples.rows[worst]])))
+        mistakes.append(Mistake(*about, examples[int(worst)]["signal"].numpy()))
     return mistakes
 
 
-def _examples(model: Model, data: EcgData, split: str) -> ExampleSet:
+def checked_examples(model: Model, data: EcgData, split: str) -> ExampleSet:
     _check_match(model, data)
+    data.use_covariates(model.covariates)
     examples = data.examples(split)
     if len(examples) == 0:
         raise EcgError(f"{data.description}: its {split} set is empty; evaluate on split 'all'")
     return examples
 
 
-def by_labels(model: Model, data: EcgData, split: str) -> Evaluation:
-    if unknown := [label for label in data.labels if label not in model.labels]:
+def places_in(model: Model, labels: Sequence[str]) -> list[int]:
+    if unknown := [label for label in labels if label not in model.labels]:
         raise EcgError(f"the model has no label {unknown[0]!r}; it has {', '.join(model.labels)}")
-    examples = _examples(model, data, split)
-    scores = torch.cat([model.probabilities(batch["signal"]) for batch in data.batches(split)]).double().numpy()
-    return _measured(model, data, split, examples, scores, [model.labels.index(label) for label in data.labels])
+    return [model.labels.index(label) for label in labels]
+
+
+def by_labels(model: Model, data: EcgData, split: str) -> Evaluation:
+    columns = places_in(model, data.labels)
+    examples = checked_examples(model, data, split)
+    numbers = torch.from_numpy(examples.covariates)
+    inputs = ((x["signal"], numbers[x["index"]] if model.covariates else None) for x in data.batches(split))
+    scores = torch.cat([model.probabilities(*batch) for batch in inputs]).double().numpy()
+    return _measured(model, data, split, examples, scores, columns)
 
 
 def by_neighbours(model: ShapeDistanceModel, data: EcgData, split: str) -> Evaluation:
     """An example's scores are the shares of its nearest training examples that have each label."""
     if split in ("train", "all"):
         raise EcgError("a shape metric is scored by neighbours in the training set, so on split val or test")
-    queries, library = _examples(model, data, split), data.examples("train")
+    queries, library = checked_examples(model, data, split), data.examples("train")
     chosen = library[np.sort(np.random.default_rng(0).permutation(len(library))[:_LIBRARY_SIZE])]
     _, rows = model.nearest(queries[np.arange(len(queries))]["signal"], chosen["signal"], _NEIGHBOURS)
     data.notes.append(f"Scores are the votes of the {_NEIGHBOURS} nearest of {len(chosen['signal'])} training beats.")
@@ -118,18 +126,23 @@ def _measured(
     answers = {"per_record": Answers(examples.targets[first], means, kind.calls(means, thresholds), subjects)}
     if model.preprocessing.example_unit == "beat":
         answers["per_beat"] = Answers(examples.targets, scores, kind.calls(scores, thresholds), subjects[owner])
+    about: dict[str, Any] = {"record": names, "subject": subjects}
+    if kind.unit == "beat":
+        del answers["per_record"]
+        about = {"record": names[owner], "subject": subjects[owner], "time_s": examples.rows / data.preprocessing.fs}
+        used, means = examples.entry, scores
+        data._note("The beats are taken where they were annotated, so the detector's errors are not in these figures.")
+    main = answers[f"per_{kind.unit}"]
 
     metrics: dict[str, Any] = {"notes": [], "target": data.target} | figures_of(data.target, data.labels, answers)
-    if kind.has_thresholds:
-        for level in answers:
-            for label, threshold in zip(data.labels, thresholds, strict=True):
-                metrics[level][label]["threshold"] = threshold
+    decided = {label for part, labels in kind.parts(data.labels) if part.has_thresholds for label in labels}
+    for level, (label, threshold) in product(answers, zip(data.labels, thresholds, strict=True)):
+        if label in decided:
+            metrics[level][label]["threshold"] = threshold
     if len(means) > 2 and np.allclose(means, means[0], rtol=1e-6, atol=1e-9):
         metrics["notes"].append("Warning: every record gets the same answer. Was the learning rate too high?")
-    if decisions := model._decision_figures(means, examples.targets[first], leads):
+    if decisions := model._decision_figures(means, main.truth, leads):
         metrics["decisions"] = decisions
     metrics["left_out"] = data.left_out(split)
-    records = pd.DataFrame(
-        {"record": names, "subject": subjects} | kind.answer_columns(data.labels, answers["per_record"])
-    )
-    return Evaluation(metrics, records, _mistakes(data, examples, scores, used, answers["per_record"]), answers)
+    records = pd.DataFrame(about | kind.answer_columns(data.labels, main))
+    return Evaluation(metrics, records, _mistakes(data, examples, scores, used, main), answers)

@@ -6,8 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecgtorch.evaluation.result import Evaluation, figures_of
+from ecgtorch.evaluation.intervals import interval_figures
+from ecgtorch.evaluation.result import Evaluation, figures_of, main_level
 from ecgtorch.targets.target import Answers
+
+
+def _means(by_label: dict[str, dict[str, Any]], names: Sequence[str]) -> dict[str, float]:
+    """Over the labels that have each figure."""
+    table = pd.DataFrame(by_label.values())
+    return {name: float(table[name].mean()) for name in names if name in table}
 
 
 def headline(metrics: dict[str, Any]) -> dict[str, float]:
@@ -18,13 +25,22 @@ def headline(metrics: dict[str, Any]) -> dict[str, float]:
         return {f"macro_{name}": macro[name] for name in ("auc", "auprc", "f1")} | accuracy
     if "per_method" in metrics:
         return {name: metrics["per_method"]["model"][name] for name in ("sensitivity", "predictivity", "auc", "error")}
-    level, names = ("per_mark", ["f1", "sd_ms"]) if "per_mark" in metrics else ("per_record", ["mae", "r2"])
-    return {name: float(np.mean([figures[name] for figures in metrics[level].values()])) for name in names}
+    if "per_label" in metrics:
+        return _means(
+            metrics["per_label"], ("sensitivity", "predictivity", "duration_sensitivity", "duration_predictivity")
+        )
+    if "per_mark" in metrics:
+        return _means(metrics["per_mark"], ("f1", "sd_ms"))
+    return _means(metrics["per_record"], ("auc", "mae", "r2", "c_index", "accuracy"))
 
 
 def _joined(parts: Sequence[Answers]) -> Answers:
     fields = zip(*parts, strict=True)
     return Answers._make(np.concatenate(field) for field in fields)
+
+
+def _count_records(evaluation: Evaluation) -> int:
+    return (evaluation.records if evaluation.counts is None else evaluation.counts)["record"].nunique()
 
 
 def pool(folds: Sequence[Evaluation]) -> Evaluation:
@@ -33,11 +49,15 @@ def pool(folds: Sequence[Evaluation]) -> Evaluation:
     answers = {level: _joined([fold.answers[level] for fold in folds]) for level in folds[0].answers}
     metrics = {name: first[name] for name in ("data", "cohort", "target")} | {"split": "folds"}
     metrics["notes"] = list(dict.fromkeys(note for fold in folds for note in fold.metrics["notes"]))
-    metrics |= figures_of(first["target"], list(first["per_record"]), answers)
+    counts = None if folds[0].counts is None else pd.concat([fold.counts for fold in folds])
+    if counts is not None:
+        metrics["per_label"] = interval_figures(counts)
+    else:
+        metrics |= figures_of(first["target"], list(first[main_level(first)]), answers)
     metrics["per_fold"] = [
-        {"fold": number, "records": len(fold.records)} | headline(fold.metrics) for number, fold in enumerate(folds)
+        {"fold": number, "records": _count_records(fold)} | headline(fold.metrics) for number, fold in enumerate(folds)
     ]
     metrics["left_out"] = {name: cause for fold in folds for name, cause in fold.metrics["left_out"].items()}
     records = pd.concat([fold.records.assign(fold=number) for number, fold in enumerate(folds)], ignore_index=True)
     first_mistakes = [fold.mistakes[0] for fold in folds if fold.mistakes]
-    return Evaluation(metrics, records, first_mistakes, answers)
+    return Evaluation(metrics, records, first_mistakes, answers, counts)

@@ -8,15 +8,19 @@ from ecgtorch.data.module import WHICH_DATA
 from ecgtorch.errors import EcgError
 from ecgtorch.evaluation.episodes import by_episodes
 from ecgtorch.evaluation.examples import by_labels, by_neighbours
+from ecgtorch.evaluation.intervals import by_intervals
 from ecgtorch.evaluation.marks import by_marks
 from ecgtorch.evaluation.overlap import overlap_notes
 from ecgtorch.evaluation.result import Evaluation
+from ecgtorch.evaluation.subjects import by_subjects
 from ecgtorch.inference.model import Model
 
 # By a model's ``_evaluated_by``: what the data must provide, and the function that measures.
 _PROTOCOLS: dict[str, tuple[str, Callable[[Any, EcgData, str], Evaluation]]] = {
     "labels": ("labels", by_labels),
     "neighbours": ("labels", by_neighbours),
+    "subjects": ("labels", by_subjects),
+    "intervals": ("labels", by_intervals),
     "marks": ("marks", by_marks),
     "episodes": ("episodes", by_episodes),
 }
@@ -25,7 +29,8 @@ _PROTOCOLS: dict[str, tuple[str, Callable[[Any, EcgData, str], Evaluation]]] = {
 def evaluate(model: Model, data: EcgData, split: str | None = None) -> Evaluation:
     """Measure a model, with 95 % intervals over subjects.
 
-    Classes get error, sensitivity, specificity, AUC, AUPRC and F1, and a regression MAE, RMSE, bias and R². A detector,
+    Classes get error, sensitivity, specificity, AUC, AUPRC and F1, and a regression MAE, RMSE, bias and R². Times to an
+    event get the C-index. Intervals get the figures of their episodes and seconds, under ``per_label``. A detector,
     delineator or beat classifier gets F1 and timing errors, under ``per_mark``. A monitor gets the episode figures of
     ANSI/AAMI EC57 under ``per_method``, beside those of the ST rule. The ``notes`` say if the model was trained on
     any of these subjects or recordings.

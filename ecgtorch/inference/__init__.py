@@ -11,11 +11,15 @@ from ecgtorch.inference.pipeline import Pipeline
 from ecgtorch.inference.screener import Explanation, Screener
 from ecgtorch.inference.search.index import ShapeIndex
 from ecgtorch.inference.shape_distance import ShapeDistanceModel
+from ecgtorch.inference.timed.beats import BeatLabelModel
+from ecgtorch.inference.timed.intervals import IntervalModel
 
 __all__ = [
+    "BeatLabelModel",
     "BeatMarkingModel",
     "Explanation",
     "Exported",
+    "IntervalModel",
     "Model",
     "Monitor",
     "Pipeline",

@@ -148,6 +148,8 @@ def check_is_classifier(model: Model, name: str) -> None:
         raise EcgError(f"{name}: follows a whole record against a reference; use ecgtorch monitor")
     if not model._wording().gives_labels:
         raise EcgError(f"{name}: is no classifier")
+    if model.covariates or model._annotate:
+        raise EcgError(f"{name}: needs covariates, or gives many results for a record; use ecgtorch predict --page")
 
 
 def examine(record: Record, start: float, model: Model, name: str, guard: bool, **marking: Any) -> Examination:

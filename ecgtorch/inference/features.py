@@ -130,6 +130,8 @@ class _Extractor:
         self.pair = pair
         self.guard = guard
         self.marker = marker.using(**marking)
+        if model is not None and (model.target_kind.gives_marks or model.covariates):
+            raise EcgError("a model that marks beats or takes covariates has no embedding here; use its embed method")
         self.head = None if model is None else model._embedding()
 
     def _part(self, record: Record, marks: Marked | str) -> _Rows | str:

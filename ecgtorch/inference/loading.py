@@ -15,8 +15,11 @@ from ecgtorch.inference.model import Model
 from ecgtorch.inference.monitors.model import Monitor
 from ecgtorch.inference.screener import Screener
 from ecgtorch.inference.shape_distance import ShapeDistanceModel
+from ecgtorch.inference.timed.beats import BeatLabelModel
+from ecgtorch.inference.timed.intervals import IntervalModel
 from ecgtorch.models import Bundle
-from ecgtorch.models.building import is_shipped, recipe_of
+from ecgtorch.models.building import WRAPPERS, is_shipped, recipe_of
+from ecgtorch.models.covariates import covariates_from
 from ecgtorch.models.lead_sets import checked_sets
 from ecgtorch.models.readout import Readout
 from ecgtorch.preprocessing import Preprocessing
@@ -26,7 +29,15 @@ from ecgtorch.targets import target_named
 Kind = TypeVar("Kind", bound=Model)
 
 # The first that serves a bundle is taken.
-_KINDS: tuple[type[Model], ...] = (Monitor, BeatMarkingModel, Screener, ShapeDistanceModel, Model)
+_KINDS: tuple[type[Model], ...] = (
+    Monitor,
+    BeatMarkingModel,
+    IntervalModel,
+    BeatLabelModel,
+    Screener,
+    ShapeDistanceModel,
+    Model,
+)
 
 
 def model_of(bundle: Bundle, device: str | torch.device = "cpu", precision: str | int = "32") -> Model:
@@ -51,10 +62,12 @@ def _check(bundle: Bundle, source: PathLike) -> None:
         Readout(bundle.target, **bundle.calibration)
         if not bundle.labels or any(len(line) != len(bundle.labels) for line in bundle.calibration.values()):
             raise EcgError("it needs a label, and a calibration for all labels or for none")
-        if (target := target_named(bundle.target)).gives_marks:
+        covariates_from(bundle.covariates)
+        if (target := target_named(bundle.target)).gives_marks or target.reads == "columns":
             target.check_labels(bundle.labels)
         checked_sets(bundle.lead_sets, preprocessing.leads, bundle.labels)
-        if is_shipped(bundle.architecture) and bundle.architecture == recipe_of(bundle.network)[0]:
+        is_bare = WRAPPERS not in bundle.settings
+        if is_shipped(bundle.architecture) and bundle.architecture == recipe_of(bundle.network)[0] and is_bare:
             _check_sizes(bundle, preprocessing)
     except EcgError as error:
         raise EcgError(f"{source}: {error}") from error

@@ -38,11 +38,11 @@ def _batch_means(
 
 
 def stream_means(
-    model: RecordScoring, head: nn.Module, records: Source | Iterable[Source], reading: dict[str, Any]
+    model: RecordScoring, head: nn.Module, records: Source | Iterable[Source], reading: dict[str, Any], **options: Any
 ) -> Iterator[Outcome]:
     """Yield each record's mean of what ``head`` gives, on the CPU. Notes on it are added to the record's."""
     work = Work(partial(model._findings, reference=None, head=head), partial(_batch_means, model))
-    batches = model._run(work, list_sources(records, reading.get("encoding")), reading)
+    batches = model._run(work, list_sources(records, reading.get("encoding")), reading, **options)
     for outcome in chain.from_iterable(batches):
         if outcome.record is None or outcome.cause:
             yield outcome
@@ -52,12 +52,16 @@ def stream_means(
         yield outcome._replace(record=record, result=mean)
 
 
-def mean_of(model: RecordScoring, head: nn.Module, source: Source) -> Tensor:
-    """Return the mean for one record. A failure is raised, and the notes on it are logged."""
-    record = as_record(source)
-    (outcome,) = stream_means(model, head, record, {})
+def only_result(outcomes: Iterable[Outcome]) -> Any:
+    """Of one record. A failure is raised, and the notes on it are logged."""
+    (outcome,) = outcomes
     if outcome.record is None or outcome.cause:
         raise EcgError(f"{outcome.name}: {outcome.cause}")
-    for note in outcome.record.notes[len(record.notes) :]:
+    for note in outcome.record.notes:
         log.warning("%s: %s", outcome.name, note)
     return outcome.result
+
+
+def mean_of(model: RecordScoring, head: nn.Module, source: Source) -> Tensor:
+    """Return the mean for one record."""
+    return only_result(stream_means(model, head, replace(as_record(source), notes=()), {}))

@@ -3,33 +3,31 @@
 import copy
 import hashlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from ecgtorch.errors import EcgError
-from ecgtorch.inference.attribution import sample_shares
-from ecgtorch.inference.embedding import embedding_head
+from ecgtorch.inference.explaining import Explaining
 from ecgtorch.inference.exporting.plans import ExportPlan
-from ecgtorch.inference.means import mean_of
+from ecgtorch.inference.given_covariates import Covariates
 from ecgtorch.inference.pipeline import Pipeline
 from ecgtorch.inference.rows import without_unused_columns
-from ecgtorch.inference.scoring import RecordScoring
-from ecgtorch.inference.sources import Source, in_millivolts, list_sources
+from ecgtorch.inference.sources import Source, list_sources
 from ecgtorch.inference.wording.sentences import ClassWording, LabelWording
 from ecgtorch.inference.wording.summaries import Wording
 from ecgtorch.io.channels.description import Columns
 from ecgtorch.models import Bundle
 from ecgtorch.models.readout import Scorer
-from ecgtorch.preprocessing import Examples
 from ecgtorch.tensors import download, upload
 from ecgtorch.tensors.padded import step_for
 
 
-class Model(RecordScoring):
+class Model(Explaining):
     """A trained network together with its preprocessing, which scores records with :meth:`predict`.
 
     :func:`ecgtorch.load_model` returns one for a classifier or a regressor, and a subclass for other kinds of model.
@@ -39,6 +37,7 @@ class Model(RecordScoring):
         network: The torch module.
         preprocessing: The settings that turn a record into the network's inputs.
         labels: The names of the network's outputs.
+        covariates: What the network gets beside the signal, each with its ``name`` and any ``categories``.
         target_kind: What those outputs mean, as a :class:`ecgtorch.targets.Target`.
         device: The device on which all the work is done.
         runtime: That device together with the precision. ``str(runtime)`` describes both.
@@ -48,6 +47,8 @@ class Model(RecordScoring):
     _title: ClassVar[str] = "model"
     _evaluated_by: ClassVar[str] = "labels"
     _exported_by: ClassVar[type[ExportPlan]] = ExportPlan
+    # Writes one record's rows of a table as WFDB annotations, given its sampling rate and the file.
+    _annotate: ClassVar[Callable[[pd.DataFrame, float, Path], None] | None] = None
 
     @classmethod
     def _serves(cls, bundle: Bundle) -> bool:
@@ -103,56 +104,23 @@ class Model(RecordScoring):
         return copy.deepcopy(self._pipeline(fs, leads)).eval()
 
     @torch.no_grad()
-    def _in_batches(self, function: Callable[[Tensor], Tensor], signals: Tensor) -> Tensor:
+    def _in_batches(self, function: Callable[..., Tensor], signals: Tensor, *others: Tensor) -> Tensor:
         """Apply ``function`` to a batch at a time. The result stays on the model's device."""
         size = step_for(self.device, signals.shape[1:].numel())
-        mixed = self.runtime.mixed_type
+        mixed, batches = self.runtime.mixed_type, zip(*(x.split(size) for x in (signals, *others)), strict=True)
         with torch.autocast(self.device.type, mixed, enabled=mixed is not None):
-            return torch.cat([function(upload(batch, self.device)).float() for batch in signals.split(size)])
+            return torch.cat([function(*(upload(x, self.device) for x in batch)).float() for batch in batches])
 
-    def probabilities(self, signals: Tensor) -> Tensor:
+    def probabilities(self, signals: Tensor, covariates: Tensor | None = None) -> Tensor:
         """Score examples (example, channel, time) that :attr:`preprocessing` has prepared.
 
-        The result is (example, label), on the CPU. It holds probabilities, or values if the model is a regressor.
+        The result is (example, label), on the CPU. It holds probabilities, or values if the model is a regressor. A
+        model that has :attr:`covariates` needs their values (example, covariate) too, as a :class:`Pipeline` does.
         """
-        return self._in_batches(Scorer(self.network, self._readout), signals).cpu()
-
-    def embed(self, record: Source) -> Tensor:
-        """Return the network's last features (feature,), averaged over the record's windows or beats.
-
-        They come from the network's method ``embed`` if it has one, and otherwise are the input of its last layer.
-        """
-        return mean_of(self, self._embedding(), record)
-
-    def _embedding(self) -> nn.Module:
-        return embedding_head(self.network)
-
-    def attribute(self, record: Source, label: str, window: int = 0, steps: int = 32) -> tuple[Examples, Tensor]:
-        """Find how much each sample of each lead speaks for ``label``, by integrated gradients.
-
-        Args:
-            record: A path or a :class:`Record`.
-            label: One of :attr:`labels`.
-            window: The number of the window or beat to explain, counted from 0 among the record's usable ones.
-            steps: The number of points on the path from a faint copy of the window to the window itself.
-
-        Returns:
-            That window as the network sees it, and each sample's share (lead, time) of the network's output. The shares
-            sum to about the difference between that output and the one for the same window at a twentieth of its size.
-            A reference beat and the tracks of beat timing and type are held as they are.
-        """
-        if label not in self.labels or label not in self.columns:
-            raise EcgError(f"the model has no label {label!r} among its results, {', '.join(self.columns)}")
-        signals, times = self.preprocessing(in_millivolts(record))
-        if not -len(times) <= window < len(times):
-            raise EcgError(f"the record has {len(times)} usable windows, so none numbered {window}")
-        leads, column = len(self.preprocessing.leads), self.labels.index(label)
-
-        def output_of(examples: Tensor) -> Tensor:
-            return self.target_kind.shaped(self.network(examples))[:, column]
-
-        shares = sample_shares(output_of, signals[window].to(self.device), leads, steps)
-        return Examples(signals[window, :leads], times[window]), shares.cpu()
+        if (covariates is None) == bool(self.covariates):
+            raise EcgError(f"of covariates, this model takes {', '.join(x.name for x in self.covariates) or 'none'}")
+        scorer = self._taking_numbers(Scorer(self.network, self._readout))
+        return self._in_batches(scorer, signals, *([] if covariates is None else [covariates])).cpu()
 
     def predict(
         self,
@@ -160,6 +128,7 @@ class Model(RecordScoring):
         *,
         per: str = "record",
         reference: Source | None = None,
+        covariates: Covariates = None,
         workers: int = 0,
         fs: float | None = None,
         units: str | None = None,
@@ -177,6 +146,8 @@ class Model(RecordScoring):
                 scores, gives a row for each. ``"auto"`` gives windows only for recordings of over five minutes.
             reference: The subject's baseline record, for a model that compares with a reference beat. A screener takes
                 it as its template.
+            covariates: For a model that has some: a CSV file or a ``DataFrame`` with the column ``record`` and one for
+                each, or a dictionary of the values that hold for all the records.
             workers: The number of processes that read files ahead.
             fs: The sampling rate in Hz of files that state none, as in :func:`ecgtorch.read`.
             units: The unit of files that state none, such as ``"uV"``.
@@ -193,7 +164,9 @@ class Model(RecordScoring):
             record, and doubts about the file or the result.
         """
         reading = {"fs": fs, "units": units, "leads": leads, "encoding": encoding, "gain": gain, "columns": columns}
-        tables = list(self.stream(records, per=per, reference=reference, workers=workers, **reading))
+        tables = list(
+            self.stream(records, per=per, reference=reference, covariates=covariates, workers=workers, **reading)
+        )
         table = pd.concat(tables, ignore_index=True) if tables else self.empty_table(per)
         return without_unused_columns(table, per)
 
@@ -203,6 +176,7 @@ class Model(RecordScoring):
         *,
         per: str = "record",
         reference: Source | None = None,
+        covariates: Covariates = None,
         workers: int = 0,
         **reading: Any,
     ) -> Iterator[pd.DataFrame]:
@@ -211,7 +185,7 @@ class Model(RecordScoring):
         It takes the same arguments. Every piece has all the columns, including the optional ones.
         """
         sources = list_sources(records, reading.get("encoding"))
-        for outcomes in self._stream_rows(sources, per=per, reference=reference, workers=workers, **reading):
+        for outcomes in self._stream_rows(sources, per, reference, workers, None, covariates, **reading):
             yield self._table(outcomes)
 
     def empty_table(self, per: str = "record") -> pd.DataFrame:

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from ecgtorch.preprocessing import Preprocessing
+from ecgtorch.targets.names import NOISE_NAMES, NORMAL_NAMES, place_of
 from ecgtorch.transforms.printing import attributes_text
 
 #: A finding lasts if its mean probability over a stretch of this many seconds is over ``LIKELY``.
@@ -17,12 +18,6 @@ _LEAST_RISE = 0.4
 _USUAL_RR = 0.8
 # A window is touched by a pause if they share this many seconds.
 _TOUCHING_SECONDS = 1.0
-# Labels that say that nothing is wrong, and classes that say that nothing can be seen.
-_NORMAL_NAMES, _NOISE_NAMES = ("norm", "normal", "n", "nsr", "scp_norm"), ("noisy", "noise", "~")
-
-
-def _place_of(names: Sequence[str], labels: Sequence[str]) -> int | None:
-    return next((place for place, label in enumerate(labels) if label.casefold() in names), None)
 
 
 def _sums_over(values: Tensor, count: int) -> Tensor:
@@ -33,6 +28,13 @@ def _sums_over(values: Tensor, count: int) -> Tensor:
 def mean_over(scores: Tensor, usable: Tensor) -> Tensor:
     """(batch, slot, column) -> (batch, column)."""
     return torch.where(usable[..., None], scores, 0.0).sum(1) / usable.sum(-1, keepdim=True).clamp(min=1)
+
+
+class FirstExample(nn.Module):
+    """In place of the mean, for examples such as strips, whose samples do not correspond."""
+
+    def forward(self, scores: Tensor, usable: Tensor) -> Tensor:
+        return mean_over(scores, usable & (usable.cumsum(-1) == 1))
 
 
 class Pooling(nn.Module):
@@ -47,8 +49,8 @@ class Pooling(nn.Module):
     def __init__(self, labels: Sequence[str], has_classes: bool, settings: Preprocessing) -> None:
         super().__init__()
         self.has_classes = has_classes
-        self.normal = _place_of(_NORMAL_NAMES, labels)
-        self.noise = _place_of(_NOISE_NAMES, labels) if has_classes else None
+        self.normal = place_of(NORMAL_NAMES, labels)
+        self.noise = place_of(NOISE_NAMES, labels) if has_classes else None
         self.fs = settings.fs
         self.window = settings.window if settings.example_unit == "window" else 0.0
         self.examples = math.ceil(LASTING_SECONDS / (self.window or _USUAL_RR) - 1e-9)

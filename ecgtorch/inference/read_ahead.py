@@ -4,12 +4,9 @@ A worker reads a few files at a time into a slot of shared memory, and sends bac
 are views of that slot, which is used again once the last of them is gone.
 """
 
-import gc
 import math
 import mmap
 import multiprocessing
-import os
-import signal
 import threading
 import time
 import weakref
@@ -20,13 +17,13 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
-import torch
 
 from ecgtorch.devices import can_fork
 from ecgtorch.errors import EcgError
 from ecgtorch.io import Record, read
 from ecgtorch.io.reading import cause_of, stamp_of
 from ecgtorch.preprocessing.batching import Unread
+from ecgtorch.processes import become_worker
 
 #: The :func:`stamp_of` each path, from just before it was read.
 Stamps = dict[str, Any]
@@ -76,23 +73,10 @@ def _slot_of(memory: mmap.mmap, slot: int) -> np.ndarray:
     return np.frombuffer(memory, np.float32, _SLOT_SAMPLES, slot * _SLOT_SAMPLES * np.float32().nbytes)
 
 
-def _end_with_parent() -> None:
-    """An orphan would hold the locks on its command's outputs for ever."""
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-    parent.join()
-    os._exit(1)
-
-
 def _start_worker(memory: mmap.mmap, is_process: bool) -> None:
     _worker.memory = memory
     if is_process:
-        # Collecting the parent's garbage could free a CUDA tensor, which a forked process must not touch.
-        gc.freeze()
-        # The parent's threads did not come along, and Ctrl-C is for the parent to answer.
-        torch.set_num_threads(1)
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
-        threading.Thread(target=_end_with_parent, daemon=True).start()
+        become_worker()
 
 
 def _fill(

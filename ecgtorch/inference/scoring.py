@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 import torch
@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from ecgtorch.devices import choose_runtime
 from ecgtorch.errors import EcgError
+from ecgtorch.inference.given_covariates import Covariates, GivenCovariates
 from ecgtorch.inference.parts import with_parts
 from ecgtorch.inference.pipeline import Findings, Pipeline, ScoringPipeline
 from ecgtorch.inference.pooling import LIKELY, Pooling
@@ -21,6 +22,7 @@ from ecgtorch.inference.time_course import CourseFinder
 from ecgtorch.inference.wording.label_names import plain_names
 from ecgtorch.io.record import Record, check_leads, check_rate
 from ecgtorch.models import Bundle
+from ecgtorch.models.covariates import CovariateEncoder, TakingNumbers, covariates_from
 from ecgtorch.models.lead_sets import checked_sets, set_for
 from ecgtorch.models.readout import Readout, Scorer
 from ecgtorch.preprocessing import Preprocessing
@@ -35,6 +37,8 @@ log = logging.getLogger(__name__)
 
 class RecordScoring:
     """The base of :class:`Model`, which adds what users call."""
+
+    _pipeline_class: ClassVar[type[ScoringPipeline]] = ScoringPipeline
 
     def __init__(self, bundle: Bundle, device: str | torch.device = "cpu", precision: str | int = "32") -> None:
         self.bundle = bundle
@@ -52,6 +56,8 @@ class RecordScoring:
         self._lead_sets = checked_sets(bundle.lead_sets, leads, self.labels)
         self._readout = Readout(bundle.target, **bundle.calibration, lead_sets=self._lead_sets, leads=leads)
         self._readout.to(self.device)
+        self.covariates = covariates_from(bundle.covariates)
+        self._encoder = CovariateEncoder(self.covariates).to(self.device)
 
     @property
     def columns(self) -> list[str]:
@@ -67,10 +73,22 @@ class RecordScoring:
         """Return the module from prepared examples to the numeric columns."""
         return Scorer(self.network, self._readout)
 
+    def _taking_numbers(self, head: nn.Module) -> nn.Module:
+        """Return the ``head`` as one that takes the covariates' own values. An exported network does so already."""
+        is_encoded = self.covariates and not getattr(self.network, "encodes_covariates", False)
+        return TakingNumbers(head, self._encoder) if is_encoded else head
+
+    def _given(self, source: Covariates, encoding: str | None = None) -> GivenCovariates | None:
+        wanted = [x for x in self.covariates if x.name not in self.preprocessing.stage_class.covariates]
+        if source is not None and not wanted:
+            raise EcgError("this model takes no covariates")
+        return GivenCovariates(wanted, source, encoding) if wanted else None
+
     def _pipeline(self, fs: float, leads: Sequence[str], head: nn.Module | None = None) -> Pipeline:
         stage = shared_stage(self.preprocessing, check_rate(fs), check_leads(leads), self.device)
-        pooling, head = (self._pooling, self._head()) if head is None else (None, head)
-        return ScoringPipeline(stage, head, self._numeric_columns(), self.runtime.mixed_type, pooling)
+        pooling, head = (self._pooling, self._head()) if head is None else (getattr(head, "pooling", None), head)
+        parts = (self._taking_numbers(head), self._numeric_columns(), self.runtime.mixed_type, pooling)
+        return self._pipeline_class(stage, *parts, [covariate.name for covariate in self.covariates])
 
     @cached_property
     def _pooling(self) -> Pooling | None:
@@ -94,6 +112,7 @@ class RecordScoring:
         reference: Source | None = None,
         workers: int = 0,
         stamps: Stamps | None = None,
+        covariates: Covariates = None,
         **reading: Any,
     ) -> Iterator[list[Outcome]]:
         self._check_per(per)
@@ -103,7 +122,7 @@ class RecordScoring:
         work = Work(partial(self._findings, reference=beat), partial(self._rows, per=per, reference=beat))
         if self._pooling is not None and self._example_unit is None:
             work = with_parts(work, self.device, self._shown_by)
-        return self._run(work, sources, reading, workers, stamps)
+        return self._run(work, sources, reading, workers, stamps, covariates)
 
     def _shown_by(self, row: Row) -> list[str]:
         """The plain names of the likely findings in a row that has probabilities."""
@@ -129,11 +148,16 @@ class RecordScoring:
         reading: dict[str, Any],
         workers: int = 0,
         stamps: Stamps | None = None,
+        covariates: Covariates = None,
     ) -> Iterator[list[Outcome]]:
         """Each of the ``sources`` is one record, as :func:`list_sources` gives them."""
         batcher = Batcher(work, self.device)
         ahead = Ahead(workers, batcher.most_records, batcher.most_samples)
-        return batcher.run(read_ahead(iter(sources), reading, ahead, stamps))
+        given, items = (
+            self._given(covariates, reading.get("encoding")),
+            read_ahead(iter(sources), reading, ahead, stamps),
+        )
+        return batcher.run(items if given is None else given.describe_all(items))
 
     @property
     def _example_unit(self) -> str | None:
@@ -149,7 +173,9 @@ class RecordScoring:
 
     def _findings(self, batch: RecordBatch, reference: Tensor | None, head: nn.Module | None = None) -> Any:
         """Run the pipeline on a batch. ``_rows`` gets the result once it is on the host."""
-        return self._pipeline(*batch.layout, head)._examine(batch.signals, batch.lengths, reference)
+        pipeline = self._pipeline(*batch.layout, head)
+        given = [torch.tensor([record.numbers for record in batch.records])] if pipeline.covariates else []  # type: ignore[attr-defined]
+        return pipeline._examine(batch.signals, batch.lengths, reference, *given)
 
     def _cause(self, found: Findings, row: int, duration: float) -> str:
         if found.verdict.status[row]:

@@ -8,6 +8,7 @@ from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
 from ecgtorch.io import Record, find_records, read
 from ecgtorch.io.plausibility import check_millivolts
+from ecgtorch.io.reading import locate
 
 Source = Record | PathLike
 
@@ -33,3 +34,10 @@ def in_millivolts(source: Source) -> Record:
     record = as_record(source)
     check_millivolts(record)
     return record
+
+
+def is_one_record(records: Source | Iterable[Source], encoding: str | None = None) -> bool:
+    """Whether it is a Record or the path of one, and no folder, pattern, manifest or list."""
+    if not isinstance(records, str | os.PathLike):
+        return isinstance(records, Record)
+    return [locate(path) for path in find_records(records, encoding)] == [locate(records)]

@@ -6,6 +6,7 @@ from ecgtorch.io.reading import read
 from ecgtorch.io.record import Record
 from ecgtorch.io.wfdb.annotations import read_beats, read_waves, write_waves
 from ecgtorch.io.wfdb.episodes import read_episodes, write_episodes
+from ecgtorch.io.wfdb.intervals import read_intervals, write_intervals
 from ecgtorch.io.wfdb.writer import write_wfdb
 
 __all__ = [
@@ -18,8 +19,10 @@ __all__ = [
     "read",
     "read_beats",
     "read_episodes",
+    "read_intervals",
     "read_waves",
     "write_episodes",
+    "write_intervals",
     "write_waves",
     "write_wfdb",
 ]

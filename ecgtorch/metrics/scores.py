@@ -11,7 +11,7 @@ import numpy as np
 
 from ecgtorch.metrics.intervals import between, subject_weights
 
-FIGURES = ("error", "sensitivity", "specificity", "auc", "auprc", "f1")
+FIGURES = ("error", "sensitivity", "specificity", "auc", "auprc", "f1", "predictivity")
 MACRO_FIGURES = ("auc", "auprc", "f1")
 # Reweighting cannot show an error that was never seen, so it gives 100 % (100–100) for five right answers. Each bound
 # therefore adds this much of an imagined subject to each class: wrong for the worse bound, and right for the better.
@@ -28,7 +28,8 @@ def _figures(positive: np.ndarray, negative: np.ndarray, hits: np.ndarray, false
         auc = np.vecdot(negative, true - positive / 2) / (positives * negatives)
         auprc = np.vecdot(positive, true / np.maximum(true + false, 1e-300)) / positives
         f1 = 2 * hits / (hits + positives + false_alarms)
-        return np.stack([error, hits / positives, 1 - false_alarms / negatives, auc, auprc, f1], 1).clip(0, 1)
+        shares = [hits / positives, 1 - false_alarms / negatives]
+        return np.stack([error, *shares, auc, auprc, f1, hits / (hits + false_alarms)], 1).clip(0, 1)
 
 
 class _Label:

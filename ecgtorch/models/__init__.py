@@ -1,6 +1,8 @@
 """The networks, which are plain PyTorch modules, and the bundles that store them with their settings."""
 
 from ecgtorch.models.bundle import Bundle, shipped_models
+from ecgtorch.models.distance import LearnedDistance
+from ecgtorch.models.front_layers import FrontLayers, WithLayers
 from ecgtorch.models.networks.beat_classifier import BeatClassifier
 from ecgtorch.models.networks.css_screen import CssScreen
 from ecgtorch.models.networks.delineator import Delineator
@@ -23,14 +25,17 @@ __all__ = [
     "CssScreen",
     "Delineator",
     "DiagnosticNetwork",
+    "FrontLayers",
     "GuardNetwork",
     "IschemiaFeatures",
     "IschemiaMlp",
     "IschemiaMonitor",
+    "LearnedDistance",
     "ReferenceMlp",
     "Rhythm",
     "RobustDetector",
     "ShapeMetric",
     "TrackedDiagnosticNetwork",
+    "WithLayers",
     "shipped_models",
 ]

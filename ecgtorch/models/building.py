@@ -15,8 +15,12 @@ from torch import Tensor, nn
 from ecgtorch.errors import EcgError
 from ecgtorch.io.limits import check_ecg_rate
 from ecgtorch.models.allocation import TensorBudget
-from ecgtorch.models.network import Network, uncompiled
+from ecgtorch.models.distance import LearnedDistance
+from ecgtorch.models.front_layers import FrontLayers, WithLayers
+from ecgtorch.models.network import Network, Wrapper, uncompiled
 
+#: The key among a network's stored keywords that describes its wrappers, from the innermost on.
+WRAPPERS = "_wrappers_"
 _SEQUENTIAL = "torch.nn.modules.container.Sequential"
 _IN_THIS_PACKAGE = re.compile(r"ecgtorch\.models\.(networks\.\w+\.)?[A-Z]\w*")
 
@@ -70,7 +74,7 @@ def _built(value: Any) -> Any:
 
 
 def sizes_asked_for(architecture: str, sizes: dict[str, Any]) -> dict[str, Any]:
-    """Those of ``fs``, ``channels``, ``samples`` and ``outputs`` that the constructor has arguments for."""
+    """Those of the ``sizes``, such as ``channels`` and ``outputs``, that the constructor has arguments for."""
     factory = locate(architecture)
     parameters = inspect.signature(factory.__init__ if isinstance(factory, type) else factory).parameters  # type: ignore[misc]
     asked = {name: size for name, size in sizes.items() if name in parameters}
@@ -100,6 +104,9 @@ def build_network(architecture: str, settings: dict[str, Any]) -> nn.Module:
 def recipe_of(network: nn.Module) -> tuple[str, dict[str, Any]]:
     """The name of the network's class and, as far as they are known, the keywords that it was built with."""
     plain = uncompiled(network)
+    if isinstance(plain, Wrapper):
+        name, settings = recipe_of(plain.inner)
+        return name, settings | {WRAPPERS: settings.get(WRAPPERS, {}) | {plain.kind: plain.description}}
     name = stored_name(f"{type(plain).__module__}.{type(plain).__qualname__}")
     arguments = plain._arguments if isinstance(plain, Network) else {}
     return getattr(network, "_ecgtorch_recipe", (name, arguments))
@@ -113,6 +120,21 @@ def restore_network(
     network: nn.Module | type[nn.Module] | None,
 ) -> nn.Module:
     """The network that a stored file describes, before its ``weights``. Only ``trust_code`` lets the file import."""
+    own = {key: value for key, value in settings.items() if key != WRAPPERS}
+    restored = _restored(architecture, own, weights, trust_code, network)
+    wrappers = {} if isinstance(uncompiled(restored), Wrapper) else settings.get(WRAPPERS, {})
+    if WithLayers.kind in wrappers:
+        restored = WithLayers(restored, FrontLayers(**wrappers[WithLayers.kind]))
+    return LearnedDistance(restored, **wrappers[LearnedDistance.kind]) if LearnedDistance.kind in wrappers else restored
+
+
+def _restored(
+    architecture: str,
+    settings: dict[str, Any],
+    weights: Mapping[str, Tensor],
+    trust_code: bool,
+    network: nn.Module | type[nn.Module] | None,
+) -> nn.Module:
     if isinstance(network, nn.Module):
         return network
     if network is not None:

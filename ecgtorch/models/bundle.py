@@ -20,6 +20,7 @@ from ecgtorch.io.limits import check_example
 from ecgtorch.models.building import is_shipped, restore_network
 from ecgtorch.models.migrations import BUNDLE_VERSION, FIRST_DETECTOR, current_bundle
 from ecgtorch.models.network import gives_outputs, named_for, plain_weights, trial_outputs, uncompiled
+from ecgtorch.targets.target import TargetName
 
 _SHIPPED = Path(__file__).with_name("shipped")
 _DESCRIPTION, _WEIGHTS, _SEEN = "model.json", "weights.safetensors", "seen.json"
@@ -77,10 +78,12 @@ class _Description(msgspec.Struct):
     labels: list[str]
     thresholds: dict[str, dict[str, float | None]]
     provenance: dict[str, Any]
-    target: str
+    target: str | dict[str, Any]
     calibration: dict[str, Any]
     input_shape: list[int]
     lead_sets: list[dict[str, Any]]
+    covariates: list[dict[str, Any]]
+    decoding: dict[str, Any]
 
 
 def described_fields(content: dict[str, Any]) -> dict[str, Any]:
@@ -130,7 +133,7 @@ class Bundle:
         labels: The names of its outputs.
         thresholds: For each label, thresholds by name. The one named ``default`` gives the decision.
         provenance: What it was trained on, and with which version of ecgtorch.
-        target: The name of its kind of target, such as ``"binary"``.
+        target: The name of its kind of target, such as ``"binary"``, or a kind for each label.
         calibration: A ``slope`` and an ``intercept`` per label, which are applied to the network's outputs. It is empty
             if the outputs are used as they are.
         input_shape: The channels and samples of one example. With it, loading checks that a user's class is unchanged.
@@ -138,6 +141,10 @@ class Bundle:
             tell whether the model has seen its test data. They reveal who took part, so :meth:`save` leaves them out.
         lead_sets: How the model does with only some of its leads. Each entry has the ``leads``, a ``slope``,
             ``intercept`` and ``auc`` per label, the labels that are ``unsupported``, and the ``thresholds``.
+        covariates: What the network gets beside the signal. Each has its ``name``, any ``categories``, the training
+            set's ``means`` and ``spread``, and whether it ``may_be_missing``.
+        decoding: How frames become intervals: whether the labels ``are_exclusive``, and for each label its
+            ``shortest_s`` and its ``shortest_gap_s``.
     """
 
     network: nn.Module
@@ -147,11 +154,17 @@ class Bundle:
     labels: list[str]
     thresholds: dict[str, dict[str, float]] = field(default_factory=dict)
     provenance: dict[str, Any] = field(default_factory=dict)
-    target: str = "binary"
+    target: TargetName = "binary"
     calibration: dict[str, Any] = field(default_factory=dict)
     input_shape: list[int] = field(default_factory=list)
     seen: dict[str, dict[str, list[str]]] = field(default_factory=dict)
     lead_sets: list[dict[str, Any]] = field(default_factory=list)
+    covariates: list[dict[str, Any]] = field(default_factory=list)
+    decoding: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def _covariate_columns(self) -> int:
+        return sum(len(covariate["means"]) for covariate in self.covariates)
 
     def description(self) -> dict[str, Any]:
         """Return the content of ``model.json``: the format version, and all fields but ``network`` and ``seen``."""
@@ -171,7 +184,7 @@ class Bundle:
         description = self.description()
         refuse_other_files(folder)
         if self.input_shape and not is_shipped(self.architecture):
-            outputs = trial_outputs(self.network, self.input_shape).float()
+            outputs = trial_outputs(self.network, self.input_shape, self._covariate_columns).float()
             description["trial_outputs"] = outputs if outputs.isfinite().all() else None
         # Copies, since safetensors refuses tied weights.
         weights = {name: tensor.cpu().contiguous().clone() for name, tensor in plain_weights(self.network).items()}
@@ -200,7 +213,7 @@ class Bundle:
             bundle.network = uncompiled(restored).eval()
             bundle.network.load_state_dict(named_for(bundle.network, weights))
             stored = json.loads((folder / _DESCRIPTION).read_bytes()).get("trial_outputs")
-            if stored and not gives_outputs(bundle.network, bundle.input_shape, stored):
+            if stored and not gives_outputs(bundle.network, bundle.input_shape, stored, bundle._covariate_columns):
                 raise EcgError(
                     f"{bundle.architecture} no longer gives the outputs that it gave when it was saved. "
                     "Its code or its keywords have changed; restore them, or pass the original module as network="

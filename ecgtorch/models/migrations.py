@@ -9,10 +9,10 @@ import re
 from typing import Any
 
 from ecgtorch.errors import EcgError
-from ecgtorch.targets.beats import BEAT_TYPES
+from ecgtorch.targets.beat_types import BEAT_TYPES
 from ecgtorch.targets.frames import BEAT_LABELS, WAVE_LABELS
 
-BUNDLE_VERSION, CHECKPOINT_VERSION, CONFIG_VERSION = 4, 3, 2
+BUNDLE_VERSION, CHECKPOINT_VERSION, CONFIG_VERSION = 5, 4, 3
 #: The detector with which models found their beats before bundles of format 4.
 FIRST_DETECTOR = "detector-1"
 
@@ -102,6 +102,11 @@ def _marking_target(content: dict[str, Any]) -> dict[str, Any]:
     return {"target": target} if target else {}
 
 
+def _target_name(name: str) -> str:
+    """The target of the shipped beat classifier's recipe had the name that any labels of beats have now."""
+    return "beat_types" if name == "beats" else name
+
+
 def current_bundle(content: dict[str, Any]) -> dict[str, Any]:
     """The content of a ``model.json``, or the metadata of an exported file."""
     version = _checked_version(content["format_version"], BUNDLE_VERSION)
@@ -118,15 +123,23 @@ def current_bundle(content: dict[str, Any]) -> dict[str, Any]:
         if "cohort" not in content["provenance"]:
             controls = "normal" if len(content["labels"]) == 1 else "all"
             content["provenance"] = content["provenance"] | {"controls": controls}
+    if version < 5:
+        content = content | {"covariates": [], "decoding": {}, "target": _target_name(content["target"])}
     return content | {"format_version": BUNDLE_VERSION}
 
 
 def update_checkpoint(checkpoint: dict[str, Any]) -> None:
     """Change it in place, as Lightning's hooks must. One of format 1 does not describe its network."""
-    if _checked_version(checkpoint.get("ecgtorch_format_version", 0), CHECKPOINT_VERSION) == CHECKPOINT_VERSION:
-        return
+    version = _checked_version(checkpoint.get("ecgtorch_format_version", 0), CHECKPOINT_VERSION)
     checkpoint["ecgtorch_format_version"] = CHECKPOINT_VERSION
     keywords = checkpoint.setdefault("hyper_parameters", {})
+    if version < 3:
+        _update_task_in(checkpoint, keywords)
+    if version < 4 and "target" in keywords:
+        keywords["target"] = _target_name(keywords["target"])
+
+
+def _update_task_in(checkpoint: dict[str, Any], keywords: dict[str, Any]) -> None:
     if network := checkpoint.get("ecgtorch_network"):
         network["architecture"] = _class_name(network["architecture"])
         if network["architecture"] in _MARKING_NETWORKS:
@@ -160,9 +173,16 @@ def _update_task(model: dict[str, Any]) -> None:
 
 def current_config(stored: dict[str, Any]) -> dict[str, Any]:
     """A run's ``config.yaml``, as today's configs would give the same training."""
-    if _checked_version(stored.get("format_version", 1), CONFIG_VERSION) == CONFIG_VERSION:
-        return stored
+    version = _checked_version(stored.get("format_version", 1), CONFIG_VERSION)
     config: dict[str, Any] = copy.deepcopy(stored) | {"format_version": CONFIG_VERSION}
+    if version < 2:
+        _update_first_config(config)
+    if version < 3 and "target" in config["model"]:
+        config["model"]["target"] = _target_name(config["model"]["target"])
+    return config
+
+
+def _update_first_config(config: dict[str, Any]) -> None:
     model, data = config["model"], config["data"]
     if name := model.pop("architecture", None):
         model["network"]["_target_"] = name
@@ -173,7 +193,6 @@ def current_config(stored: dict[str, Any]) -> dict[str, Any]:
         data["controls"] = "normal" if isinstance(model["labels"], str) or len(model["labels"]) == 1 else "all"
     if target := _TARGETS_OF_DATA.get(data["_target_"].rpartition(".")[2]):
         model["target"] = target
-    return config
 
 
 def continued_preprocessing(stored: dict[str, Any], asked: dict[str, Any]) -> dict[str, Any]:

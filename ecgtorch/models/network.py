@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
@@ -31,6 +31,24 @@ class Network(RemembersArguments, nn.Module):
 
     def extra_repr(self) -> str:
         return settings_text(self._arguments)
+
+
+class Wrapper(RemembersArguments, nn.Module):
+    """The base of what ecgtorch puts around any network, which is its ``inner``.
+
+    A bundle names the inner network's class, and describes its wrappers by their ``kind`` and their arguments.
+    """
+
+    kind: ClassVar[str]
+    inner: nn.Module
+
+    @property
+    def description(self) -> dict[str, Any]:
+        return self._arguments
+
+    @property
+    def per_label(self) -> tuple[str, ...]:
+        return tuple(f"inner.{name}" for name in output_layers(self.inner))
 
 
 def has_method(network: nn.Module, name: str) -> bool:
@@ -76,12 +94,16 @@ def output_layers(network: nn.Module) -> tuple[str, ...]:
 
 
 @torch.no_grad()
-def trial_outputs(network: nn.Module, shape: Iterable[int]) -> Tensor:
-    """What the network makes of two fixed examples of ``shape``, in evaluation mode and on its own device."""
+def trial_outputs(network: nn.Module, shape: Iterable[int], covariates: int = 0) -> Tensor:
+    """What the network makes of two fixed examples of ``shape``, in evaluation mode and on its own device.
+
+    It also gets so many columns of ``covariates``, if any.
+    """
     sizes = torch.Size([2, *shape])
     steps = torch.arange(sizes.numel(), dtype=torch.float64)
     # Any varied signal would do, but stored bundles hold the outputs for this one, so it must not change.
     examples = ((0.31 * steps).sin() * (0.017 * steps).cos()).float().view(sizes)
+    inputs = [examples, *[torch.linspace(-1, 1, 2 * covariates).view(2, covariates)] * (covariates > 0)]
     network = uncompiled(network)
     like = next((tensor for tensor in network.parameters() if tensor.is_floating_point()), examples)
     modes = {module: module.training for module in network.modules()}
@@ -89,16 +111,16 @@ def trial_outputs(network: nn.Module, shape: Iterable[int]) -> Tensor:
         # Some networks draw random numbers even in evaluation mode.
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(0)
-            return network.eval()(examples.to(like.device, like.dtype))
+            return network.eval()(*(x.to(like.device, like.dtype) for x in inputs))
     finally:
         for module, is_training in modes.items():
             module.training = is_training
 
 
-def gives_outputs(network: nn.Module, shape: Iterable[int], stored: list[Any]) -> bool:
+def gives_outputs(network: nn.Module, shape: Iterable[int], stored: list[Any], covariates: int = 0) -> bool:
     """Whether its :func:`trial_outputs` are still these. Weights that fit say nothing of a changed activation."""
     wanted = torch.tensor(stored)
-    got = trial_outputs(network, shape).float().cpu()
+    got = trial_outputs(network, shape, covariates).float().cpu()
     if got.shape != wanted.shape:
         return False
     tolerance = _TRIAL_TOLERANCE * (1 + wanted.abs().max())

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from ecgtorch.models.lead_sets import LeadSet, membership, nearest_set
 from ecgtorch.targets import target_named
+from ecgtorch.targets.target import TargetName
 from ecgtorch.tensors import as_float, full_precision
 from ecgtorch.transforms.printing import settings_text
 
@@ -30,7 +31,7 @@ class Readout(nn.Module):
 
     def __init__(
         self,
-        target: str,
+        target: TargetName,
         slope: Sequence[float] = (),
         intercept: Sequence[float] = (),
         lead_sets: Sequence[LeadSet] = (),
@@ -69,6 +70,7 @@ class Readout(nn.Module):
         if self.lines is None:
             return values
         lines = self.lines[:1] if self.members is None or examples is None else self.lines[self.sets_of(examples)]
+        lines = lines if values.ndim == 2 else lines[..., None]
         return values * lines[:, 0] + lines[:, 1]
 
     def forward(self, outputs: Tensor, examples: Tensor | None = None) -> Tensor:
@@ -82,5 +84,5 @@ class Scorer(nn.Module):
         super().__init__()
         self.network, self.readout = network, readout
 
-    def forward(self, examples: Tensor) -> Tensor:
-        return self.readout(self.network(examples), examples)
+    def forward(self, examples: Tensor, *covariates: Tensor) -> Tensor:
+        return self.readout(self.network(examples, *covariates), examples)

@@ -20,14 +20,23 @@ from ecgtorch.preprocessing.batching import RecordBatch, Work
 from ecgtorch.preprocessing.beats import Beats, MedianBeats
 from ecgtorch.preprocessing.guard.inspection import CHECKS, RATE, Guard, check_names, guarded_leads
 from ecgtorch.preprocessing.pairs import Pairs
+from ecgtorch.preprocessing.recording import EveryBeat, Recording
 from ecgtorch.preprocessing.stage import ExampleTable, Stage
 from ecgtorch.preprocessing.status import Verdict, in_words
 from ecgtorch.preprocessing.strips import Strips
-from ecgtorch.preprocessing.tracked_strips import TrackedStrips
+from ecgtorch.preprocessing.tracked_strips import TrackedRecording, TrackedStrips
 from ecgtorch.tensors import check_positive, widest_float
 
 _SHORTEST_SECONDS = 2.0
-_KINDS: dict[str, type[Stage]] = {"beats": Beats, "median_beat": MedianBeats, "strips": Strips, "pairs": Pairs}
+_KINDS: dict[str, type[Stage]] = {
+    "beats": Beats,
+    "median_beat": MedianBeats,
+    "strips": Strips,
+    "pairs": Pairs,
+    "recording": Recording,
+    "every_beat": EveryBeat,
+}
+_WITH_TRACKS: dict[str, type[Stage]] = {"strips": TrackedStrips, "recording": TrackedRecording}
 
 
 class Examples(NamedTuple):
@@ -50,7 +59,7 @@ class Preprocessing:
         after: How far it reaches after the R peak, in seconds.
         kind: ``"beats"`` for an example per beat, ``"median_beat"`` for one per record, or ``"strips"`` for one per
             ``window``. ``"pairs"`` is for an ischemia monitor: each ``window``'s mean beat beside a reference beat, in
-            whatever leads a record has.
+            whatever leads a record has. A target of intervals takes ``"recording"``, and one of beats ``"every_beat"``.
         highpass: The cut-off in Hz of Lynn's filter, which removes the baseline. None leaves the baseline in.
         min_quality: Beats under this :func:`beat_quality` are rejected.
         detector: ``"learned"`` for the shipped ``detector``, or ``"wavelet"`` for the wavelet rule.
@@ -107,7 +116,7 @@ class Preprocessing:
         if self.stand_in and len(leads) > 1:
             raise EcgError("stand_in goes with a single lead")
         if self.all_leads is None:
-            object.__setattr__(self, "all_leads", self.kind == "strips" and not self.any_leads)
+            object.__setattr__(self, "all_leads", issubclass(self.stage_class, Strips) and not self.any_leads)
         if self.any_leads and self.all_leads:
             raise EcgError("any_leads and all_leads contradict each other; turn one off")
         object.__setattr__(self, "leads", tuple(canonical_lead(str(lead)) for lead in leads))
@@ -186,7 +195,7 @@ class Preprocessing:
             fs: The sampling rate of the raw signals in Hz.
             leads: The names of their leads, in order.
         """
-        build: Callable[..., Stage] = TrackedStrips if self.tracks else self.stage_class
+        build: Callable[..., Stage] = _WITH_TRACKS[self.kind] if self.tracks else self.stage_class
         return build(self, fs, leads).eval()
 
     def leads_from(self, recorded: Sequence[str]) -> Sequence[str]:
@@ -217,12 +226,17 @@ class Preprocessing:
 
     def __call__(self, record: Record, reference_beat: Tensor | None = None) -> Examples:
         """Return the record's usable examples, or raise an :class:`EcgError` that says why it has none."""
-        table = self._stage_of(record)(record.signal[None], None, reference_beat)
+        return self.with_covariates(record, reference_beat)[0]
+
+    def with_covariates(self, record: Record, reference_beat: Tensor | None = None) -> tuple[Examples, Tensor]:
+        """Return the record's usable examples, and the covariates (example, covariate) that this kind measures."""
+        stage = self._stage_of(record)
+        table = stage(record.signal[None], None, reference_beat)
         self._check(record, table.verdict)
         usable = table.status[0] == 0
         if not usable.any():
             raise EcgError(f"{record.name}: {in_words(int(table.status[0, 0]))}")
-        return self._examples(table.signals[0, usable], table.samples[0, usable])
+        return self._examples(table.signals[0, usable], table.samples[0, usable]), stage.covariates_of(table)[0, usable]
 
 
 def _for_the_guard(leads: Sequence[str], **settings: Any) -> Preprocessing:

@@ -62,6 +62,8 @@ class Stage(nn.Module):
     can_do_without_beats: ClassVar[bool] = False
     #: Whether every example holds a reference beat, whatever the setting ``reference`` says.
     needs_reference: ClassVar[bool] = False
+    #: The covariates that it measures for each example, which a model may ask for by these names.
+    covariates: ClassVar[tuple[str, ...]] = ()
     # The settings that this kind of input uses, which printing the module shows.
     _shown_settings: ClassVar[tuple[str, ...]] = ()
 
@@ -103,6 +105,11 @@ class Stage(nn.Module):
     def export_seconds(cls, settings: "Preprocessing") -> float:
         """Return the duration in seconds of the raw signal that an exported pipeline takes."""
         return EXPORT_SECONDS
+
+    @classmethod
+    def for_training(cls, settings: "Preprocessing") -> "Preprocessing":
+        """Return the settings by which training records are prepared."""
+        return settings
 
     @classmethod
     def reference_of(cls, settings: "Preprocessing", record: Record) -> Tensor:
@@ -155,6 +162,10 @@ class Stage(nn.Module):
     ) -> ExampleTable:
         """Cut the examples from what :meth:`conformed` returns. Each kind of input does this in its own way."""
         raise NotImplementedError
+
+    def covariates_of(self, table: ExampleTable) -> Tensor:
+        """Return the values (batch, slot, covariate) of :attr:`covariates`."""
+        return table.signals.new_zeros(*table.status.shape, 0)
 
     def _unguarded(self, signals: Tensor, lengths: Lengths, reference: Tensor | None) -> ExampleTable:
         conformed = self.conformed(signals, lengths)

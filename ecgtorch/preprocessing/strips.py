@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import torch
 from torch import Tensor
@@ -55,10 +55,10 @@ class Strips(Stage):
         leads: The names of their leads, in order.
     """
 
-    example_unit = "window"
+    example_unit: ClassVar[str | None] = "window"
     judges_whole_records = False
     can_do_without_beats = True
-    _shown_settings = ("window", "highpass", "all_leads", "needs_beats")
+    _shown_settings: ClassVar[tuple[str, ...]] = ("window", "highpass", "all_leads", "needs_beats")
 
     @classmethod
     def check_settings(cls, settings: "Preprocessing") -> None:

@@ -10,6 +10,7 @@ from ecgtorch.beats.tracks import TrackMaker
 from ecgtorch.functional.alignment import Lengths
 from ecgtorch.preprocessing.checks import is_live
 from ecgtorch.preprocessing.guard.noise import BestLeads
+from ecgtorch.preprocessing.recording import Recording
 from ecgtorch.preprocessing.stage import ExampleTable
 from ecgtorch.preprocessing.status import Status
 from ecgtorch.preprocessing.strips import Strips
@@ -66,3 +67,9 @@ class TrackedStrips(Strips):
         skipped = (lost * (status == 0)).sum(-1)
         verdict = table.verdict._replace(skipped=skipped.to(table.verdict.skipped.dtype))
         return ExampleTable(signals, table.samples, status, verdict)
+
+
+class TrackedRecording(TrackedStrips, Recording):
+    def _without_broken(self, table: ExampleTable, is_broken: Tensor, is_original: Tensor) -> ExampleTable:
+        """Every sample of a recording keeps its time."""
+        return table

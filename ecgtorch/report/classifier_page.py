@@ -1,5 +1,6 @@
 """The sections that training and evaluation pages show for a classifier or a regressor."""
 
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -8,16 +9,24 @@ import pandas as pd
 
 from ecgtorch.english import chance_text
 from ecgtorch.evaluation import Evaluation
-from ecgtorch.evaluation.result import Mistake
+from ecgtorch.evaluation.result import Mistake, main_level
 from ecgtorch.inference.wording.label_names import plain_names, plain_titles
 from ecgtorch.io import Record
 from ecgtorch.preprocessing import Preprocessing
-from ecgtorch.report.classifier_plots import plot_calibration, plot_confusion, plot_errors, plot_regression, plot_roc
+from ecgtorch.report.classifier_plots import (
+    plot_calibration,
+    plot_confusion,
+    plot_errors,
+    plot_regression,
+    plot_roc,
+    plot_shares,
+    plot_survival,
+)
 from ecgtorch.report.ecg_layouts import plot_printout, printout_of
 from ecgtorch.report.evaluation_words import meanings_of
-from ecgtorch.report.figure_tables import explanations, metrics_table
+from ecgtorch.report.figure_tables import explanations, metrics_tables
 from ecgtorch.report.page import Page
-from ecgtorch.targets import target_named
+from ecgtorch.targets import Target, target_named
 
 _LEFT_OUT_SHOWN = 20
 # A plot has this many colours.
@@ -26,12 +35,21 @@ _ROC = "Sensitivity against false alarms, as the threshold moves. The nearer to 
 _CALIBRATION = "Calibration. On the dotted line, a probability of 0.3 means that 30 % of such records are positive."
 _REGRESSION = "Each point is a record. On the dotted line, the prediction is exact."
 _ERRORS = "How the errors of the records are spread."
+_SURVIVAL = "The share of the records without the event so far, in three groups of equal size by predicted risk."
+_DURATIONS = "Each point is a record. On the dotted line, the model reports as much time as is marked."
+# Plots with one label each: the figure that a target must have for it, its caption, and what draws it.
+_PLOTS_OF_EACH = (
+    ("mae", _REGRESSION, plot_regression),
+    ("mae", _ERRORS, plot_errors),
+    ("c_index", _SURVIVAL, plot_survival),
+)
 
 
-def _known_rows(evaluation: Evaluation) -> dict[str, tuple[np.ndarray, ...]]:
-    """For the labels that are drawn, the truth, the results and the decisions where the truth is known."""
-    figures, answers = evaluation.metrics["per_record"], evaluation.answers["per_record"]
-    drawn = sorted(figures, key=lambda label: -figures[label].get("positives", 0))[:_MOST_LABELS]
+def _known_rows(evaluation: Evaluation, labels: list[str]) -> dict[str, tuple[np.ndarray, ...]]:
+    """For those ``labels`` that are drawn, the truth, the results and the decisions where the truth is known."""
+    level = main_level(evaluation.metrics)
+    figures, answers = evaluation.metrics[level], evaluation.answers[level]
+    drawn = sorted(labels, key=lambda label: -figures[label].get("positives", 0))[:_MOST_LABELS]
     rows = {}
     for column, label in enumerate(figures):
         if label in drawn:
@@ -40,45 +58,56 @@ def _known_rows(evaluation: Evaluation) -> dict[str, tuple[np.ndarray, ...]]:
     return rows
 
 
-def _add_confusion(page: Page, evaluation: Evaluation, rows: dict[str, tuple[np.ndarray, ...]]) -> None:
-    if target_named(evaluation.metrics["target"]).is_exclusive:
-        answers = evaluation.answers["per_record"]
-        classes = list(evaluation.metrics["per_record"])
-        known = np.isfinite(answers.truth[:, 0])
-        side = float(np.clip(1 + 0.4 * len(classes), 3.4, 11))
-        with page.figure(
-            "The records, counted by their true and their likeliest class.", max(4.6, side), side
-        ) as figure:
-            numbers = answers.truth[known].argmax(1), answers.called[known].argmax(1)
-            plot_confusion(figure.subplots(), *numbers, classes=classes)
-        return
+def _add_class_confusion(page: Page, evaluation: Evaluation, classes: list[str], noun: str) -> None:
+    level = main_level(evaluation.metrics)
+    columns = [list(evaluation.metrics[level]).index(label) for label in classes]
+    truth, _, called = (part[:, columns] for part in evaluation.answers[level][:3])
+    known, side = np.isfinite(truth[:, 0]), float(np.clip(1 + 0.4 * len(classes), 3.4, 11))
+    with page.figure(f"The {noun}s, counted by their true and their likeliest class.", max(4.6, side), side) as figure:
+        plot_confusion(figure.subplots(), truth[known].argmax(1), called[known].argmax(1), classes=classes)
+
+
+def _add_confusion(page: Page, rows: dict[str, tuple[np.ndarray, ...]]) -> None:
     size = (4.6, 3.4) if len(rows) <= 2 else (11, 2.0)
     with page.figure("The records, counted by the truth and by the answer at the model's threshold.", *size) as figure:
         for number, (label, (truth, _, called)) in enumerate(rows.items(), 1):
             plot_confusion(figure.add_subplot(1, len(rows), number), truth, called, label)
 
 
-def _add_curves(page: Page, evaluation: Evaluation) -> None:
-    rows = _known_rows(evaluation)
-    if len(rows) < len(evaluation.metrics["per_record"]):
+def _add_curves(page: Page, evaluation: Evaluation, kind: Target, labels: list[str]) -> None:
+    """Those that suit the figures of this ``kind`` of target."""
+    rows = _known_rows(evaluation, labels)
+    if len(rows) < len(labels):
         page.text(f"The plots show only {len(rows)} labels, those with the most positive records first.")
-    if not target_named(evaluation.metrics["target"]).has_classes:
-        for label, (truth, values, _) in rows.items():
-            for caption, draw in ((_REGRESSION, plot_regression), (_ERRORS, plot_errors)):
-                with page.figure(caption) as figure:
-                    draw(figure.subplots(), truth, values, label)
-        return
-    for caption, plot in ((_ROC, plot_roc), (_CALIBRATION, plot_calibration)):
-        with page.figure(caption) as figure:
-            ax = figure.subplots()
-            for label, (truth, values, _) in rows.items():
-                plot(ax, truth, values, label)
-    _add_confusion(page, evaluation, rows)
+    for (name, caption, draw), (label, (truth, values, _)) in product(_PLOTS_OF_EACH, rows.items()):
+        if name in kind.figures and len(truth):
+            with page.figure(caption) as figure:
+                draw(figure.subplots(), truth, values, label)
+    for caption, plot, suits in (
+        (_ROC, plot_roc, "auc" in kind.figures),
+        (_CALIBRATION, plot_calibration, kind.has_classes),
+    ):
+        if suits:
+            with page.figure(caption) as figure:
+                ax = figure.subplots()
+                for label, (truth, values, _) in rows.items():
+                    plot(ax, truth, values, label)
+    if kind.is_exclusive:
+        _add_class_confusion(page, evaluation, labels, kind.unit)
+    elif kind.has_classes:
+        _add_confusion(page, rows)
 
 
-def _what_went_wrong(mistake: Mistake, target: str, source: str | None) -> str:
+def _add_durations(page: Page, counts: pd.DataFrame) -> None:
+    with page.figure(_DURATIONS) as figure:
+        ax = figure.subplots()
+        for label, own in list(counts.groupby("label", sort=False))[:_MOST_LABELS]:
+            plot_shares(ax, own["true_s"] / own["scored_s"], own["found_s"] / own["scored_s"], str(label))
+
+
+def _what_went_wrong(mistake: Mistake, metrics: dict[str, Any], source: str | None) -> str:
     name = plain_names([mistake.label], source)[mistake.label]
-    if not target_named(target).has_classes:
+    if "mae" in metrics[main_level(metrics)][mistake.label]:
         return f"The true {name} is {mistake.truth:.4g}, but the model gave {mistake.probability:.4g}."
     if mistake.truth:
         return f"It is labelled as {name}, but the model's probability for that is {chance_text(mistake.probability)}."
@@ -92,7 +121,7 @@ def _add_mistakes(page: Page, evaluation: Evaluation, preprocessing: Preprocessi
         "and filtering. A large square is 0.2 s by 0.5 mV."
     )
     for mistake in evaluation.mistakes:
-        caption = f"{Path(mistake.record).name}. {_what_went_wrong(mistake, evaluation.metrics['target'], source)}"
+        caption = f"{Path(mistake.record).name}. {_what_went_wrong(mistake, evaluation.metrics, source)}"
         # Channels after the leads hold a reference beat or tracks.
         leads = mistake.signal[: len(preprocessing.leads)]
         printout = printout_of(Record(leads, preprocessing.fs, preprocessing.leads))
@@ -102,22 +131,28 @@ def _add_mistakes(page: Page, evaluation: Evaluation, preprocessing: Preprocessi
 
 def add_figures(page: Page, metrics: dict[str, Any], source: str | None) -> None:
     """The table of figures, and what they mean. ``source`` names the data that the labels come from."""
-    table = metrics_table(metrics)
-    if "Label" in table:
-        titles = table["Label"].map(plain_titles(list(table["Label"]), source))
-        if (titles != table["Label"]).any():
-            table.insert(1, "Meaning", titles.mask(titles == table["Label"], ""))
     page.heading("Results")
-    page.table(table)
+    headings = []
+    for table in metrics_tables(metrics):
+        if "Label" in table:
+            titles = table["Label"].map(plain_titles(list(table["Label"]), source))
+            if (titles != table["Label"]).any():
+                table.insert(1, "Meaning", titles.mask(titles == table["Label"], ""))
+        page.table(table)
+        headings += [*table.columns, *table.get("Figure", [])]
     page.text(" ".join(explanations(metrics)))
-    page.terms(meanings_of([*table.columns, *table.get("Figure", [])]))
+    page.terms(meanings_of(headings))
 
 
 def add_classifier_results(
     page: Page, evaluation: Evaluation, preprocessing: Preprocessing, source: str | None
 ) -> None:
-    if "per_record" in evaluation.metrics:
-        _add_curves(page, evaluation)
+    metrics = evaluation.metrics
+    if evaluation.counts is not None:
+        _add_durations(page, evaluation.counts)
+    if evaluation.answers:
+        for kind, labels in target_named(metrics["target"]).parts(metrics[main_level(metrics)]):
+            _add_curves(page, evaluation, kind, labels)
     if evaluation.mistakes:
         _add_mistakes(page, evaluation, preprocessing, source)
 

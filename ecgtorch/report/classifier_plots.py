@@ -81,3 +81,24 @@ def plot_errors(ax: Axes, truth: Any, values: Any, label: str = "") -> None:
     ax.axvline(0, linestyle=":", color=GREY, linewidth=0.8)
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel=f"Predicted minus true {label}".strip(), ylabel="Records")
+
+
+def plot_shares(ax: Axes, marked: Any, found: Any, label: str = "") -> None:
+    """Draw the share of each record's time that a model reports against the share that is marked."""
+    ax.scatter(marked, found, s=14, alpha=0.7, linewidths=0, label=label or None)
+    _diagonal(ax, "Marked share of the time", "Found share of the time")
+    if label:
+        ax.legend(loc="upper left")
+
+
+def plot_survival(ax: Axes, times: Any, risks: Any, label: str = "") -> None:
+    """Draw a Kaplan–Meier curve for each third of the ``risks``. A time is negative where it is censored."""
+    from scipy.stats import CensoredData, ecdf
+
+    groups = np.array_split(np.asarray(times, float)[np.argsort(risks)], 3)
+    for name, own in zip(("Low", "Middle", "High"), groups, strict=True):
+        if len(own):
+            curve = ecdf(CensoredData.right_censored(np.abs(own), own < 0)).sf
+            ax.step([0, *curve.quantiles], [1, *curve.probabilities], where="post", label=f"{name} risk")
+    ax.set(xlabel="Time", ylabel=f"Share without {label or 'the event'}", ylim=(-0.02, 1.02))
+    ax.legend(loc="lower left")

@@ -4,16 +4,20 @@ import math
 from typing import Any
 
 from ecgtorch.english import counted, listed
+from ecgtorch.evaluation.result import main_level
 from ecgtorch.inference.wording.label_names import plain_names
 from ecgtorch.report.figure_tables import SPLITS
-from ecgtorch.targets import target_named
+from ecgtorch.targets import Target, target_named
 
 Figures = dict[str, Any]
 _MOST_NAMED = 3
+_HEADLINES = {"auc": "an AUC", "mae": "a mean absolute error", "c_index": "a C-index"}
 # By the start of a column's or a row's heading.
 _MEANINGS = {
     "Error %": "The share of answers that are wrong at the model's threshold.",
     "Sensitivity": "The share of the positive cases that the model finds.",
+    "Predictivity": "The share of the positive answers that are right.",
+    "C-index": "The chance that, of two cases, the one with the earlier event has the higher risk. Guessing gives 0.5.",
     "Specificity": "The share of the negative cases that the model calls negative.",
     "AUC": "The chance that a positive case scores higher than a negative one. Guessing gives 0.5, and 1 is perfect.",
     "AUPRC": "The area under the precision-recall curve. Guessing gives the share of positives, and 1 is perfect.",
@@ -27,6 +31,7 @@ _MEANINGS = {
     "Episode positive predictivity": "The share of the found episodes that are marked.",
     "Duration sensitivity": "The share of the time in marked episodes that is found.",
     "Duration positive predictivity": "The share of the time in found episodes that is marked.",
+    "Duration specificity": "The share of the time outside marked episodes in which none is found.",
 }
 
 
@@ -46,8 +51,7 @@ def _of_one_label(name: str, figures: Figures) -> str:
     )
 
 
-def _of_labels(metrics: Figures, source: str | None) -> str:
-    by_label = metrics["per_record"]
+def _of_labels(by_label: dict[str, Figures], metrics: Figures, source: str | None) -> str:
     names = plain_names(list(by_label), source)
     areas = {label: figures["auc"] for label, figures in by_label.items() if not math.isnan(figures["auc"])}
     if not areas:
@@ -66,10 +70,25 @@ def _of_classes(metrics: Figures) -> str:
     return f"the model picks the right class for {_with_interval(metrics['macro'], 'accuracy', '.1%')}."
 
 
-def _of_values(metrics: Figures) -> str:
-    by_label = list(metrics["per_record"].items())[:_MOST_NAMED]
-    errors = [f"{_with_interval(figures, 'mae', '.3g')} for {label}" for label, figures in by_label]
-    return f"the model's mean absolute error is {listed(errors)}."
+def _of_each(by_label: dict[str, Figures], target: Target) -> str:
+    """The first figure of each label, whatever its kind."""
+    parts = [(label, kind) for kind, labels in target.parts(list(by_label)) for label in labels]
+    chosen = [(label, next(x for x in _HEADLINES if x in kind.figures)) for label, kind in parts[:_MOST_NAMED]]
+    figures = (f"{_HEADLINES[name]} of {_with_interval(by_label[x], name, '.3g')} for {x}" for x, name in chosen)
+    return f"the model has {listed(list(figures))}."
+
+
+def _of_intervals(by_label: dict[str, Figures]) -> str:
+    marked = sorted((x for x in by_label if by_label[x]["true"]), key=lambda x: -by_label[x]["true"])[:_MOST_NAMED]
+    if not marked:
+        return (
+            f"the model reports {counted(sum(x['found'] for x in by_label.values()), 'episode')}, and none is marked."
+        )
+    shares = (f"{by_label[x]['duration_sensitivity']:.0%} of the time marked as {x}" for x in marked)
+    right = (f"{by_label[x]['duration_predictivity']:.0%} for {x}" for x in marked if by_label[x]["found"])
+    share = listed(list(right))
+    checked = f" Of the time that it reports, the right share is {share}." if share else ""
+    return f"the model finds {listed(list(shares))}.{checked}"
 
 
 def _of_marks(by_mark: dict[str, Figures]) -> str:
@@ -95,13 +114,15 @@ def finding(metrics: Figures, source: str | None) -> str:
         return f"On {where}, {_of_episodes(metrics['per_method']['model'])}"
     if "per_mark" in metrics:
         return f"On {where}, {_of_marks(metrics['per_mark'])}"
-    count = max(figures["count"] for figures in metrics["per_record"].values())
-    target = target_named(metrics["target"])
+    if "per_label" in metrics:
+        return f"On {where}, {_of_intervals(metrics['per_label'])}"
+    target, by_label = target_named(metrics["target"]), metrics[main_level(metrics)]
     if target.has_thresholds:
-        result = _of_labels(metrics, source)
+        result = _of_labels(by_label, metrics, source)
     else:
-        result = _of_classes(metrics) if target.has_classes else _of_values(metrics)
-    return f"On {counted(count, 'record')} ({where}), {result}"
+        result = _of_classes(metrics) if target.has_classes else _of_each(by_label, target)
+    noun = "pair" if target.reads == "subjects" else target.unit
+    return f"On {counted(max(figures['count'] for figures in by_label.values()), noun)} ({where}), {result}"
 
 
 def meanings_of(headings: list[str]) -> dict[str, str]:

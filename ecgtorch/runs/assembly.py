@@ -8,25 +8,25 @@ from typing import Any
 import lightning
 import torch
 from lightning.pytorch.callbacks import ModelCheckpoint
-from omegaconf import DictConfig
-from torch import Tensor, nn
+from omegaconf import DictConfig, OmegaConf
 
 from ecgtorch.data import EcgData
 from ecgtorch.devices import choose_runtime, own_device
 from ecgtorch.errors import EcgError
 from ecgtorch.models import Bundle
-from ecgtorch.models.building import build_network, is_shipped, locate, recipe_of, sizes_asked_for
+from ecgtorch.models.building import locate, recipe_of
 from ecgtorch.models.bundle import read_without_network
 from ecgtorch.models.input_channels import ordered_like
-from ecgtorch.models.network import trial_outputs
 from ecgtorch.models.transfer import start_from
 from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.runs.checkpoints import write_checkpoints_atomically
-from ecgtorch.runs.configuration import build, plain, target_keyword
+from ecgtorch.runs.configuration import build, covariates_keyword, plain, plain_value, target_keyword
+from ecgtorch.runs.networks import check_outputs, network_for, network_name
 from ecgtorch.targets import target_named
-from ecgtorch.tasks import Supervised, Task
+from ecgtorch.tasks import MetricLearning, Supervised, Task
 
 _PRECISIONS = {"32": "32-true", "bf16": "bf16-mixed", "16": "16-mixed"}
+_LONGEST_WHOLE_SECONDS = 30.0
 _EXTRAS = {"WandbLogger": "wandb", "MLFlowLogger": "mlflow", "TensorBoardLogger": "tensorboard"}
 
 
@@ -41,19 +41,19 @@ def _keep_trained_order(config: DictConfig, data: EcgData) -> None:
         config.model.preprocessing.leads = leads
 
 
-def _network_name(config: DictConfig) -> str:
-    name = plain(config.model.network).get("_target_")
-    if not name:
-        raise EcgError("set model.network._target_=... to the class of your network, such as mynet.MyNet")
-    return name
+def _whole_window(data: EcgData) -> float | None:
+    """The records' own length, unless windows are cut from them and they are long."""
+    is_long = data.target_kind.input_kind and (data.duration or 0) > _LONGEST_WHOLE_SECONDS
+    return None if is_long else data.duration
 
 
 def build_data(config: DictConfig) -> EcgData:
     """The DataModule. What the config leaves to the data, such as ``labels=all`` or no ``window``, is written back."""
     model = config.model
     # The user's file may define a kind of target beside its network.
-    locate(_network_name(config))
-    target = model.get("target", "binary")
+    locate(network_name(config))
+    target, covariates = (plain_value(model, key) for key in ("target", "covariates"))
+    target = target or "binary"
     settings = plain(model.preprocessing)
     has_window = settings.get("window", True) is not None
     try:
@@ -62,60 +62,19 @@ def build_data(config: DictConfig) -> EcgData:
         raise EcgError(f"bad config for model.preprocessing: {error}") from error
     labels = "all" if model.labels == "all" else target_named(target).check_labels(model.labels)
     shared = {"preprocessing": preprocessing, "labels": labels, "batch_size": model.batch_size}
-    data: EcgData = build(config.data, **shared, **target_keyword(target))
+    data: EcgData = build(config.data, **shared, **target_keyword(target), **covariates_keyword(covariates))
     if not has_window:
-        data.preprocessing = replace(data.preprocessing, window=data.duration or preprocessing.window)
+        data.preprocessing = replace(data.preprocessing, window=_whole_window(data) or preprocessing.window)
         model.preprocessing.window = data.preprocessing.window
     if labels == "all":
         model.labels = data.labels
     model.target = data.target
+    if data.target_kind.input_kind:
+        OmegaConf.update(model, "preprocessing.kind", data.preprocessing.kind, force_add=True)
     data.check_settings()
     if config.start_from and data.provides == "labels":
         _keep_trained_order(config, data)
     return data
-
-
-def _network(config: DictConfig, data: EcgData) -> nn.Module:
-    name = _network_name(config)
-    settings = {key: value for key, value in plain(config.model.network).items() if key != "_target_"}
-    channels, samples = data.example_shape
-    sizes = {"fs": data.preprocessing.fs, "channels": channels, "samples": samples, "outputs": len(data.labels)}
-    try:
-        return build_network(name, sizes_asked_for(name, sizes) | settings)
-    except EcgError as error:
-        if is_shipped(name) or "unexpected keyword" not in str(error):
-            raise
-        raise EcgError(f"{error}. If that is a shipped network's, put '~model.network' before your class") from error
-
-
-def _fits(shape: torch.Size, wanted: tuple[int | str, ...]) -> bool:
-    """A name stands for any size."""
-    return len(shape) == len(wanted) and all(
-        isinstance(x, str) or x == size for size, x in zip(shape, wanted, strict=True)
-    )
-
-
-def _check_shapes(network: nn.Module, data: EcgData) -> None:
-    """Before hours of preparation. It also gives lazy layers their sizes."""
-    name, (channels, samples) = recipe_of(network)[0], data.example_shape
-    try:
-        outputs = trial_outputs(network, (channels, samples))
-    except Exception as error:  # The network may be the user's.
-        raise EcgError(
-            f"{name} fails on a batch of shape (2, {channels} leads, {samples} samples): {error}. "
-            "The leads, fs and window under model.preprocessing set that shape, and model.network.KEYWORD=... "
-            "sets the network's sizes"
-        ) from error
-    kind, count = data.target_kind, len(data.labels)
-    wanted = (2, *kind.output_shape(count))
-    if not isinstance(outputs, Tensor) or not _fits(kind.shaped(outputs).shape, wanted):
-        got = f"shape {tuple(outputs.shape)}" if isinstance(outputs, Tensor) else f"a {type(outputs).__name__}"
-        raise EcgError(
-            f"{name} gives {got} for a batch of 2, and the labels {', '.join(data.labels)} need "
-            f"({', '.join(map(str, wanted))}); set its size with model.network.KEYWORD={count}"
-        )
-    if count > 1 and (outputs >= 0).all() and ((outputs.sum(1) - 1).abs() < 1e-5).all():
-        data._note(f"{name} seems to end in a softmax. Remove that, since the loss and the model apply their own.")
 
 
 def _task_settings(config: DictConfig) -> dict[str, Any]:
@@ -134,12 +93,14 @@ def _task_settings(config: DictConfig) -> dict[str, Any]:
 
 def build_task(config: DictConfig, data: EcgData) -> tuple[Task, Bundle | None]:
     """The task with its network, and the model that it starts from, if any."""
-    network = _network(config, data)
+    network = network_for(config, data)
     target = data.target
     task_class = locate(config.model.task._target_)
     if inspect.isclass(task_class) and issubclass(task_class, Supervised):
-        _check_shapes(network, data)
-    elif target != "binary" and config.model.task._target_.startswith("ecgtorch."):
+        check_outputs(network, data)
+    elif data.covariate_names and config.model.task._target_.startswith("ecgtorch."):
+        raise EcgError(f"{config.model.task._target_} takes no covariates")
+    elif task_class is not MetricLearning and target != "binary" and config.model.task._target_.startswith("ecgtorch."):
         raise EcgError(f"{config.model.task._target_} learns binary labels, so model.target cannot be {target}")
     origin = None
     if config.start_from:

@@ -14,14 +14,15 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from ecgtorch.errors import EcgError
 from ecgtorch.models.building import search_working_folder
+from ecgtorch.targets.target import TargetName
 
 # The user's own classes have keywords that no config of ours can list.
-_OPEN_KEYS = re.compile(r"model\.(network|task\.(loss|optimizer|schedule|augment|class_weights))\.[\w.]+=")
+_OPEN_KEYS = re.compile(r"model\.(network|layers|task\.(loss|optimizer|schedule|augment|class_weights))\.[\w.]+=")
 _GROUPS = ("data", "model", "trainer", "callbacks", "logger")
 _TOP_KEYS = (*_GROUPS, "format_version", "name", "seed", "start_from", "output_dir", "overwrite", "objective")
 _MODEL_KEYS = (
     *("target", "labels", "controls", "measurements", "guard", "batch_size"),
-    *("preprocessing", "network", "task"),
+    *("covariates", "preprocessing", "layers", "network", "distance", "task"),
 )
 _NO_SUCH_KEY = "There is no such setting: ecgtorch train --cfg job lists them, and +KEY=VALUE adds one."
 _PATH_FLAGS = ("--config-dir", "-cd", "--config-path", "-cp")
@@ -95,13 +96,23 @@ def compose(overrides: Sequence[str], config_dir: Path | None = None) -> DictCon
         return hydra.compose("train", [*search_path, *with_open_keys(overrides)])
 
 
-def target_keyword(target: str) -> dict[str, str]:
+def target_keyword(target: TargetName) -> dict[str, TargetName]:
     """Nothing for the default, since tasks and data that know only binary labels take no such keyword."""
     return {} if target == "binary" else {"target": target}
 
 
+def covariates_keyword(names: Sequence[str] | None) -> dict[str, Sequence[str]]:
+    return {"covariates": names} if names else {}
+
+
 def plain(config: DictConfig) -> dict[str, Any]:
     return OmegaConf.to_container(config, resolve=True, throw_on_missing=True)  # type: ignore[return-value]
+
+
+def plain_value(config: DictConfig, key: str) -> Any:
+    """None if it is absent."""
+    value = config.get(key)
+    return plain(value) if OmegaConf.is_config(value) else value
 
 
 def build(config: DictConfig | dict[str, Any], **objects: Any) -> Any:

@@ -27,10 +27,11 @@ from ecgtorch.runs import run_folder
 from ecgtorch.runs.assembly import build_data, build_task, build_trainer
 from ecgtorch.runs.configuration import plain
 from ecgtorch.runs.guarding import add_guard, guard_of
+from ecgtorch.runs.networks import covariate_columns
 from ecgtorch.runs.results import publish
 from ecgtorch.runs.run_settings import flat
 from ecgtorch.runs.same_network import KeepTrial, check_same_network
-from ecgtorch.tasks import Supervised, Task
+from ecgtorch.tasks import MetricLearning, Supervised, Task
 
 
 class Fitted(NamedTuple):
@@ -125,8 +126,8 @@ def fit(config: DictConfig, in_sweep: bool) -> Fitted:
     lightning.seed_everything(config.seed, verbose=False)
     task, origin = build_task(config, data)
     callbacks: list[lightning.Callback] = [history]
-    if isinstance(task, Supervised) and not is_shipped(recipe_of(task.network)[0]):
-        callbacks.append(KeepTrial(data.example_shape))
+    if isinstance(task, Supervised | MetricLearning) and not is_shipped(recipe_of(task.network)[0]):
+        callbacks.append(KeepTrial(data.example_shape, covariate_columns(data)))
     trainer = build_trainer(config, folder, callbacks)
     settings = plain(config)
     data.device = trainer.strategy.root_device

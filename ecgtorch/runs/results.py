@@ -14,9 +14,9 @@ from ecgtorch.inference.monitors.choice import ST_RULE
 from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.report.classifier_page import add_classifier_results, add_figures, add_left_out
 from ecgtorch.report.evaluation_words import finding
-from ecgtorch.report.figure_tables import explanations, metrics_table, what_was_measured
+from ecgtorch.report.figure_tables import explanations, metrics_tables, what_was_measured
 from ecgtorch.report.page import Page
-from ecgtorch.runs.configuration import build, compose, target_keyword
+from ecgtorch.runs.configuration import build, compose, covariates_keyword, target_keyword
 
 RESULTS = ("metrics.json", "predictions.csv", "report.html")
 
@@ -37,7 +37,8 @@ def publish(
     subtitle = what_was_measured(metrics)
     left_out = [f"Records left out: {len(metrics['left_out'])}."] if metrics["left_out"] else []
     say(f"\n{subtitle}")
-    show_table(metrics_table(metrics))
+    for table in metrics_tables(metrics):
+        show_table(table)
     say("\n".join([*explanations(metrics), *metrics["notes"], *left_out]))
     if folder is None:
         return
@@ -75,12 +76,13 @@ def run(
     with nullcontext() if out is None else claim(out, RESULTS):
         config = compose([f"++model.controls={model.bundle.provenance.get('controls', 'all')}", *overrides], config_dir)
         shared = {"preprocessing": model.preprocessing, "labels": labels or model.labels}
-        data = build(config.data, **shared, **target_keyword(model.bundle.target))
+        covariates = [covariate.name for covariate in model.covariates]
+        data = build(config.data, **shared, **target_keyword(model.bundle.target), **covariates_keyword(covariates))
         data.device = model.device
         announce(model.runtime)
         evaluation = evaluate(model, data, split)
         if split is None and data.provides == "labels" and not all(entry.split for entry in data.entries):
-            share = f"{len(evaluation.records)} of the {len(data.entries)} records"
+            share = f"{len(data._used(evaluation.metrics['split']))} of the {len(data.entries)} records"
             evaluation.metrics["notes"].append(
                 f"This split has {share}. If the model saw none of them, add --split all."
             )

@@ -17,13 +17,13 @@ _KEY = "ecgtorch_trial"
 class KeepTrial(Callback):
     """Adds to each checkpoint what the network makes of fixed examples of ``shape``."""
 
-    def __init__(self, shape: tuple[int, int]) -> None:
-        self.shape = shape
+    def __init__(self, shape: tuple[int, int], covariates: int) -> None:
+        self.shape, self.covariates = shape, covariates
 
     def on_save_checkpoint(self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]) -> None:
         assert isinstance(pl_module, Task)
-        outputs = trial_outputs(pl_module.network, self.shape).float().tolist()
-        checkpoint[_KEY] = {"shape": list(self.shape), "outputs": outputs}
+        outputs = trial_outputs(pl_module.network, self.shape, self.covariates).float().tolist()
+        checkpoint[_KEY] = {"shape": list(self.shape), "covariates": self.covariates, "outputs": outputs}
 
 
 def check_same_network(task: Task, checkpoint: dict[str, Any], folder: Path) -> None:
@@ -34,5 +34,5 @@ def check_same_network(task: Task, checkpoint: dict[str, Any], folder: Path) -> 
     except RuntimeError as error:
         raise EcgError(refusal) from error
     trial = checkpoint.get(_KEY)
-    if trial and not gives_outputs(task.network, trial["shape"], trial["outputs"]):
+    if trial and not gives_outputs(task.network, trial["shape"], trial["outputs"], trial.get("covariates", 0)):
         raise EcgError(refusal)

@@ -20,6 +20,8 @@ from ecgtorch.files.ledger import writing_as
 from ecgtorch.files.locks import InUseError
 from ecgtorch.models import Bundle
 from ecgtorch.models.building import is_shipped
+from ecgtorch.models.network import has_method
+from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.processes import claimed_for_trainers
 from ecgtorch.runs import run_folder, sweep
 from ecgtorch.runs.configuration import (
@@ -58,7 +60,11 @@ def _say_what_is_next(folder: Path, bundle: Bundle) -> None:
         say(f"  {program} monitor examples --reference examples/s1000000_control.hea {model}")
     else:
         say(f"  {program} simulate --out examples")
-        say(f"  {program} predict examples {model}")
+        measured = Preprocessing(**bundle.preprocessing).stage_class.covariates
+        table = " --covariates FILE.csv" if any(x["name"] not in measured for x in bundle.covariates) else ""
+        say(f"  {program} predict examples {model}{table}")
+    if has_method(bundle.network, "all_distances"):
+        say(f"  {program} similar examples --library examples {model}")
     say(f"  {program} export {model} --out model.onnx")
 
 
@@ -105,7 +111,7 @@ def _sweep_job(config: DictConfig, folder: Path) -> float:
 
 def _worst_value(objective: str) -> float:
     """For a job that failed. NaN would end Optuna's sweep."""
-    return -math.inf if objective.endswith(("auc", "auprc", "f1", "r2")) else math.inf
+    return -math.inf if objective.endswith(("auc", "auprc", "f1", "r2", "c_index")) else math.inf
 
 
 @sweep.releasing_claims()

@@ -1,41 +1,22 @@
-"""A label for each beat."""
+"""A class for each beat."""
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+import numpy as np
 
-from torch import Tensor
-
-from ecgtorch.errors import EcgError
-from ecgtorch.metrics.events import Matches, match_types
 from ecgtorch.targets.multiclass import Multiclass
-
-#: The classes of ANSI/AAMI EC57: normal or bundle branch block, supraventricular, ventricular, fusion, and paced or
-#: unreadable.
-BEAT_TYPES = ("N", "S", "V", "F", "Q")
-#: The first columns of every model that marks beats.
-RHYTHM_COLUMNS = ("beats", "heart_rate_bpm", "rr_ms")
 
 
 class Beats(Multiclass):
-    """Each beat is an example, and has one of the classes N, S, V, F and Q. A record's result is the count of each."""
+    """Each beat has one of the labels. Training takes the annotated beats, and the trained model detects its own."""
 
     name = "beats"
-    gives_marks = True
+    reads = "beats"
+    input_kind = "every_beat"
+    unit = "beat"
+    figures = ("sensitivity", "predictivity", "specificity", "auc", "f1")
 
-    def check_labels(self, labels: Iterable[str | int] | str | int) -> list[str]:
-        names = super().check_labels(labels)
-        if tuple(names) != BEAT_TYPES:
-            raise EcgError(f"the labels of beats are [{','.join(BEAT_TYPES)}]; got {', '.join(names)}")
-        return names
+    def from_data(self, stated: np.ndarray) -> tuple[np.ndarray, str]:
+        """A record states which classes it has, and may have any number."""
+        return stated, ""
 
-    def shaped(self, outputs: Tensor) -> Tensor:
-        return outputs.squeeze(2) if outputs.ndim == 3 else outputs
-
-    def matches(self, labels: Sequence[str], mark: Callable[[Tensor, float], Any], item: Any) -> dict[str, Matches]:
-        """On all leads together, and with the beats that the shipped detector finds."""
-        if "type" not in item.beats:
-            raise EcgError(f"{item.name}: its beats have no types to compare with; use data=mitdb_types")
-        return match_types(mark(item.record.signal, item.record.fs), item.beats, item.record.fs, item.unscored)
-
-    def columns(self, labels: Sequence[str]) -> list[str]:
-        return [*RHYTHM_COLUMNS, *(f"{label.lower()}_beats" for label in labels)]
+    def why_unlearnable(self, column: np.ndarray, where: str) -> str:
+        return "" if (column == 1).any() else f"is the class of no beat in {where}"

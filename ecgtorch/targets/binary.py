@@ -10,7 +10,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 
 from ecgtorch.metrics.calibration import calibration_line, operating_points, varies
 from ecgtorch.metrics.scores import class_metrics, macro_figures
-from ecgtorch.targets.target import Answers, Loss, Target, Thresholds
+from ecgtorch.targets.target import Answers, Column, Loss, Target, Thresholds, yes_or_no_in
 
 
 class Binary(Target):
@@ -23,6 +23,9 @@ class Binary(Target):
         "mse": lambda outputs, goals: (outputs.sigmoid() - goals).square(),
     }
     figures: ClassVar[tuple[str, ...]] = ("error", "sensitivity", "specificity", "auc", "auprc", "f1")
+
+    def from_columns(self, labels: Sequence[str], column: Column, names: Sequence[str]) -> np.ndarray:
+        return np.stack([yes_or_no_in(column, label) for label in labels], 1)
 
     def why_unlearnable(self, column: np.ndarray, where: str) -> str:
         positive, negative = int((column == 1).sum()), int((column == 0).sum())

@@ -10,7 +10,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits, interpolate
 
 from ecgtorch.errors import EcgError
 from ecgtorch.metrics.events import BOUNDS, Matches, match_events, match_waves, pooled
-from ecgtorch.targets.beats import RHYTHM_COLUMNS
+from ecgtorch.targets.beat_types import RHYTHM_COLUMNS
 from ecgtorch.targets.target import Loss, Target
 from ecgtorch.tensors import as_float
 

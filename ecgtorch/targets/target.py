@@ -1,11 +1,12 @@
 """What every kind of target says about itself, so that data, tasks, models and reports need not know the kinds."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from torch import Tensor
 
+from ecgtorch.english import chance_text
 from ecgtorch.errors import EcgError
 from ecgtorch.metrics.events import Matches
 from ecgtorch.tensors import as_float
@@ -13,6 +14,10 @@ from ecgtorch.tensors import as_float
 Loss = Callable[[Tensor, Tensor], Tensor]
 #: For each label, thresholds by name.
 Thresholds = dict[str, dict[str, float]]
+#: The name of a kind of target, or a kind for each label as :class:`Mixed` takes them.
+TargetName = str | Mapping[str, Any]
+#: Gives a column of the data by its name: numbers with NaN for unknown, or else text that is empty for unknown.
+Column = Callable[[str], np.ndarray]
 # Columns that tables of results have of their own.
 _RESERVED = {"record", "status", "subject", "time_s", "note", "decision", "fold"}
 _KINDS: dict[str, "Target"] = {}
@@ -32,6 +37,20 @@ def as_columns(outputs: Tensor) -> Tensor:
     return outputs[:, None] if outputs.ndim == 1 else outputs
 
 
+def numbers_in(column: Column, name: str) -> np.ndarray:
+    values = column(name)
+    if values.dtype == object:
+        raise EcgError(f"the column {name} holds text, such as {max(values, key=bool)!r}, where numbers are needed")
+    return values
+
+
+def yes_or_no_in(column: Column, name: str) -> np.ndarray:
+    values = numbers_in(column, name)
+    if len(others := values[np.isfinite(values) & (values != 0) & (values != 1)]):
+        raise EcgError(f"the column {name} holds {others[0]:g}, where 1, 0 or nothing is needed")
+    return values
+
+
 class Target:
     """A kind of target. A subclass that sets a ``name`` can be chosen by it, as in ``model.target=regression``.
 
@@ -48,6 +67,13 @@ class Target:
     has_thresholds: ClassVar[bool] = False
     #: Whether the results are marks on a recording, which are learned from annotations and compared with them.
     gives_marks: ClassVar[bool] = False
+    #: What the data must state: a value of each of the ``"labels"``, ``"columns"`` for :meth:`from_columns`,
+    #: ``"intervals"`` or ``"beats"`` of each record, or only the ``"subjects"``.
+    reads: ClassVar[str] = "labels"
+    #: The ``kind`` of preprocessing that it needs, if it leaves no choice.
+    input_kind: ClassVar[str | None] = None
+    #: What the model's main figures count: each ``"record"`` or each ``"beat"``.
+    unit: ClassVar[str] = "record"
     #: The name of an exported network's output.
     output_name: ClassVar[str] = "probabilities"
     #: The losses by name, of which the first is the default. Each gives a loss for every place that is :meth:`known`.
@@ -63,6 +89,22 @@ class Target:
         return repr(self.name)
 
     # Labels
+
+    def parts(self, labels: Sequence[str]) -> list[tuple["Target", list[str]]]:
+        """Return each plain kind of target that is in this one, with its labels."""
+        return [(self, list(labels))]
+
+    def own_labels(self, column_names: Callable[[], Sequence[str]]) -> list[str] | None:
+        """Return what ``labels="all"`` stands for, given a way to list the columns; or None to leave it to the data."""
+        return None
+
+    def from_columns(self, labels: Sequence[str], column: Column, names: Sequence[str]) -> np.ndarray:
+        """Return the values (record, label) from the data's columns, which have these ``names``."""
+        return np.stack([numbers_in(column, label) for label in labels], 1)
+
+    def strata(self, targets: np.ndarray) -> np.ndarray:
+        """Return which groups (record, group) each record is in. A split gives every side some of each."""
+        return (targets == 1) & self.has_classes
 
     def check_labels(self, labels: Iterable[str | int] | str | int) -> list[str]:
         """Return the labels as a list of names, or raise an :class:`EcgError` if they cannot be this target's."""
@@ -109,6 +151,10 @@ class Target:
         if outputs.shape != targets.shape:
             raise EcgError(f"the network gives {tuple(outputs.shape)} for targets of shape {tuple(targets.shape)}")
         return outputs, targets
+
+    def for_validation(self, outputs: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
+        """Return what is kept of a validation batch, for figures and for the calibration."""
+        return self.shaped(outputs), targets
 
     def known(self, targets: Tensor) -> Tensor:
         """Return the mask of the places that have a loss: (row, label), or (row, 1) if a row has one."""
@@ -168,6 +214,10 @@ class Target:
         """Return the result columns of a table of predictions."""
         return list(labels)
 
+    def estimate(self, label: str, value: float, thresholds: Mapping[str, float]) -> str:
+        """Put one result into words that follow "The model estimates"."""
+        return f"a probability of {chance_text(value)} for {label}" if self.has_classes else f"{label} at {value:.4g}"
+
     def answer_columns(self, labels: Sequence[str], answers: Answers) -> dict[str, np.ndarray]:
         """Return the columns of an evaluation's table, which has the truth beside the results."""
         columns: dict[str, np.ndarray] = {}
@@ -176,8 +226,7 @@ class Target:
         return columns
 
 
-def target_named(name: str) -> Target:
-    """Return the kind of target that has this name, such as ``"binary"``."""
+def plain_target(name: str) -> Target:
     if not isinstance(name, str) or name not in _KINDS:
-        raise EcgError(f"target must be one of {', '.join(sorted(_KINDS))}; got {name!r}")
+        raise EcgError(f"target must be one of {', '.join(sorted(_KINDS))}, or a kind for each label; got {name!r}")
     return _KINDS[name]

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from ecgtorch.errors import EcgError
 from ecgtorch.targets import target_named
-from ecgtorch.targets.target import Loss
+from ecgtorch.targets.target import Loss, TargetName
 from ecgtorch.transforms.printing import settings_text
 
 ClassWeights = str | Sequence[float] | Mapping[str, float] | None
@@ -29,14 +29,22 @@ class Objective(nn.Module):
     weights: Tensor
     boost: Tensor
 
-    def __init__(self, target: str, loss: str | Loss, class_weights: ClassWeights, boost_rare: bool = False) -> None:
+    def __init__(
+        self, target: TargetName, loss: str | Loss, class_weights: ClassWeights, boost_rare: bool = False
+    ) -> None:
         super().__init__()
         self.target = target_named(target)
         named = self.target.losses
+        if not named:
+            raise EcgError(f"a target of {target} trains a distance; use experiment=custom_distance")
+        if callable(loss) and isinstance(target, Mapping):
+            raise EcgError("a mixed target has a loss for each kind; to use your own, subclass that kind of target")
         if not callable(loss) and loss not in ("auto", *named):
-            raise EcgError(f"for a {target} target, loss must be auto, {', '.join(named)} or a module; got {loss!r}")
+            raise EcgError(
+                f"for a {self.target.name} target, loss must be auto, {', '.join(named)} or a module; got {loss!r}"
+            )
         if class_weights is not None and not self.target.has_classes:
-            raise EcgError(f"class_weights need classes, and a {target} has none")
+            raise EcgError(f"class_weights need classes, and a {self.target.name} target has none")
         if class_weights is not None and callable(loss):
             raise EcgError("class_weights go with the built-in losses; give the weights to your own loss instead")
         if isinstance(class_weights, str) and class_weights != "balanced":

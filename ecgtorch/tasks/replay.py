@@ -42,7 +42,7 @@ class _HostTensors(TorchDispatchMode):
 
 
 def _random_state() -> bytes:
-    return pickle.dumps((random.getstate(), np.random.get_bit_generator().state))
+    return pickle.dumps((random.getstate(), np.random.get_state()))  # noqa: NPY002
 
 
 def _watched(work: Work, inputs: Sequence[Tensor]) -> tuple[Sequence[Tensor | None], str]:

@@ -145,8 +145,7 @@ class Screening(Supervised):
         """Fit the probabilities on the validation set, and return the thresholds."""
         self.network.slope.fill_(1)
         self.network.intercept.zero_()
-        targets = data.examples("val").targets
-        logits = self._validation_outputs(data)
+        logits, targets = self._validation_rows(data)
         if not varies(targets[:, 0]):
             raise EcgError("the validation set has a single class, so the screener's thresholds cannot be set")
         slope, intercept = calibration_line(targets[:, 0], logits[:, 0])

@@ -1,23 +1,26 @@
 """Learning any kind of target with any network."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import msgspec
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from ecgtorch.data import EcgData
 from ecgtorch.data.augmentation.augment import as_augmentation, drop_leads
-from ecgtorch.data.batches import Batch
+from ecgtorch.data.batches import Batch, inputs_of
 from ecgtorch.errors import EcgError
 from ecgtorch.models import Bundle
+from ecgtorch.models.decoding import Decoding
 from ecgtorch.models.network import has_method
 from ecgtorch.models.readout import Readout
 from ecgtorch.models.tracks import split_tracks
 from ecgtorch.targets import target_named
-from ecgtorch.targets.target import Loss, Thresholds
+from ecgtorch.targets.target import Loss, TargetName, Thresholds
 from ecgtorch.tasks.lead_calibration import calibrate_lead_sets
 from ecgtorch.tasks.members import agreed_targets, auxiliary_losses
 from ecgtorch.tasks.objective import ClassWeights, Objective
@@ -30,8 +33,8 @@ class Supervised(Task):
 
     The network's outputs are logits or, in a regression, standardised values. Unknown (NaN) targets add nothing to the
     loss. The task logs ``train_loss`` and ``val_loss``. For classes it adds ``val_error``, ``val_auc``, ``val_auprc``
-    and ``val_f1``, and for values ``val_mae`` and ``val_r2``. These figures are taken over examples, not over records.
-    ``Trainer.test`` logs them as ``test_…``.
+    and ``val_f1``, for values ``val_mae`` and ``val_r2``, and for times to an event ``val_c_index``. These figures are
+    taken over examples or frames, not over records. ``Trainer.test`` logs them as ``test_…``.
 
     A network of several members, such as an ensemble or one with stages, may have a method ``training_outputs``. That
     returns the members' outputs, stacked, and their logits (member, batch, label) for the data's auxiliary labels. Each
@@ -40,7 +43,8 @@ class Supervised(Task):
 
     Args:
         network: The module to train.
-        target: The name of a kind of target in :mod:`ecgtorch.targets`. It must be the same as the data's.
+        target: The name of a kind of target in :mod:`ecgtorch.targets`, or a kind for each label. It must be the same
+            as the data's.
         loss: ``"auto"`` chooses ``"bce"``, ``"cross_entropy"`` or ``"huber"`` to suit the target. A binary target may
             also have ``"mse"``, and a regression ``"mse"`` or ``"mae"``. A module is called as torch's losses are: with
             the outputs, and with class numbers for a multiclass target or else targets of the outputs' shape. It
@@ -62,7 +66,7 @@ class Supervised(Task):
     def __init__(
         self,
         network: nn.Module,
-        target: str = "binary",
+        target: TargetName = "binary",
         loss: str | Loss = "auto",
         class_weights: ClassWeights = None,
         augment: Callable[[Tensor], Tensor] | dict[str, Any] | None = None,
@@ -147,11 +151,11 @@ class Supervised(Task):
 
     def losses(self, batch: Batch) -> tuple[Tensor, Tensor]:
         batch = self._augmented(batch)
-        signal, targets = batch["signal"], batch["target"]
+        inputs, targets = inputs_of(batch), batch["target"]
         if not has_method(self.network, "training_outputs"):
-            loss = self.mean_over_known(*self.objective(self(signal), targets))
+            loss = self.mean_over_known(*self.objective(self(*inputs), targets))
             return loss, loss
-        members, auxiliary = self.network.training_outputs(signal)  # type: ignore[operator]
+        members, auxiliary = self.network.training_outputs(*inputs)  # type: ignore[operator]
         loss = self._loss_of_members(members, targets)
         if auxiliary is None or "auxiliary" not in batch:
             return loss, loss
@@ -161,7 +165,7 @@ class Supervised(Task):
         return loss + share * further, loss
 
     def validation_step(self, batch: Batch) -> None:
-        self.keep(batch["index"], self.target_kind.shaped(self(batch["signal"])), batch["target"])
+        self.keep(batch["index"], *self.target_kind.for_validation(self(*inputs_of(batch)), batch["target"]))
 
     def on_validation_epoch_end(self) -> None:
         outputs, targets = self.gathered()
@@ -177,11 +181,16 @@ class Supervised(Task):
         return self.readout(super().predict_step(batch))
 
     @torch.no_grad()
-    def _validation_outputs(self, data: EcgData, mask: Tensor | None = None) -> np.ndarray:
+    def _validation_rows(self, data: EcgData, mask: Tensor | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The outputs and the targets, as rows. A ``mask`` takes channels away."""
         self.eval()
-        signals = (batch["signal"] if mask is None else batch["signal"] * mask for batch in data.batches("val"))
-        outputs = [self.target_kind.shaped(self(upload(signal, self.device))) for signal in signals]
-        return torch.cat(outputs).cpu().double().numpy()
+        kind, rows = self.target_kind, []
+        for batch in data.batches("val"):
+            signal, *covariates = inputs_of(batch)
+            outputs = self(*(upload(x, self.device) for x in (signal if mask is None else signal * mask, *covariates)))
+            rows.append(kind.as_rows(*kind.for_validation(outputs, upload(batch["target"], self.device))))
+        outputs, targets = (torch.cat(column).cpu() for column in zip(*rows, strict=True))
+        return outputs.double().numpy(), targets.numpy()
 
     def calibrate(self, data: EcgData) -> Thresholds:
         """Calibrate the outputs on the validation set, by a line per label. Those that give marks stay as they are.
@@ -196,8 +205,7 @@ class Supervised(Task):
         is_biased = self.objective.class_weights is not None or self.objective.boosts or data.balanced
         if kind.has_thresholds and not self._calibrates and not is_biased:
             return {label: {"default": 0.5} for label in data.labels}
-        outputs = self._validation_outputs(data)
-        truth = data.examples("val").targets
+        outputs, truth = self._validation_rows(data)
         if not np.isfinite(outputs).all():
             raise EcgError("the trained network's outputs are not finite; train again with a lower learning rate")
         statistics = self.objective.statistics()
@@ -213,13 +221,15 @@ class Supervised(Task):
 
     def bundle(self, data: EcgData, settings: dict[str, Any] | None = None) -> Bundle:
         bundle = super().bundle(data, settings)
-        bundle.target = self.target
         bundle.calibration = self.readout.calibration
         bundle.provenance["validation_chose"] = ["the calibration"] if self.is_calibrated else []
+        if self.target_kind.reads == "intervals":
+            decoding = Decoding.fitted(data.intervals("train"), data.preprocessing.window)
+            return replace(bundle, decoding=msgspec.to_builtins(decoding))
         # A label of that name would collide with the column in which a row lists those that its leads cannot support.
         is_possible = data.preprocessing.takes_subsets and "unsupported" not in data.labels
         if self.is_calibrated and self.target_kind.has_thresholds and is_possible:
-            outputs_with = partial(self._validation_outputs, data)
             thresholds_of = partial(self._thresholds, data.labels)
-            bundle.lead_sets = [item._asdict() for item in calibrate_lead_sets(data, outputs_with, thresholds_of)]
+            sets = calibrate_lead_sets(data, lambda mask: self._validation_rows(data, mask)[0], thresholds_of)
+            bundle.lead_sets = [item._asdict() for item in sets]
         return bundle

@@ -4,17 +4,18 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, Self
 
+import msgspec
 import torch
 from lightning import LightningModule
 from torch import Tensor, nn
 from torch.optim.lr_scheduler import ReduceLROnPlateau
 
 from ecgtorch.data import EcgData
-from ecgtorch.data.batches import Batch
+from ecgtorch.data.batches import Batch, inputs_of
 from ecgtorch.errors import EcgError
 from ecgtorch.models import Bundle
 from ecgtorch.models.arguments import RemembersArguments, is_plain
-from ecgtorch.models.building import recipe_of, restore_network
+from ecgtorch.models.building import WRAPPERS, recipe_of, restore_network
 from ecgtorch.models.migrations import CHECKPOINT_VERSION, update_checkpoint
 from ecgtorch.models.network import has_method, named_for, uncompiled
 from ecgtorch.tasks.freezing import freeze_parts
@@ -121,9 +122,9 @@ class Task(RemembersArguments, LightningModule):
             for logger in self.loggers:
                 logger.log_hyperparams(dict(self.hparams))
 
-    def forward(self, signal: Tensor) -> Tensor:
-        """Return the network's outputs for examples (batch, channel, time)."""
-        return self.network(signal)
+    def forward(self, signal: Tensor, *covariates: Tensor) -> Tensor:
+        """Return the network's outputs for examples (batch, channel, time), and any covariates (batch, column)."""
+        return self.network(signal, *covariates)
 
     def adapt(self, data: EcgData, is_pretrained: bool = False) -> None:
         """Let the network take what it needs from the training set, such as the mean of its inputs.
@@ -147,17 +148,20 @@ class Task(RemembersArguments, LightningModule):
         if not is_plain(settings):
             raise EcgError("settings must be numbers, text, lists and dictionaries, which a bundle can hold")
         architecture, known_settings = recipe_of(self.network)
+        wrappers = {key: value for key, value in known_settings.items() if key == WRAPPERS}
         provenance = {"data": data.description, "cohort": data.cohort, "ecgtorch_version": __version__}
         # A Trainer with a precision such as 64-true leaves the weights in that type, and a model runs in float32.
         self.float()
         return Bundle(
             uncompiled(self.network),
             architecture,
-            known_settings if settings is None else settings,
+            known_settings if settings is None else wrappers | settings,
             data.settings_for_use(),
             list(data.labels),
             self.eval().calibrate(data),
             provenance,
+            target=data.target,
+            covariates=msgspec.to_builtins(data.covariates),
             input_shape=list(data.example_shape),
             seen={split: data.seen(split) for split in ("train", "val")},
         )
@@ -241,7 +245,7 @@ class Task(RemembersArguments, LightningModule):
 
     def predict_step(self, batch: Batch) -> Tensor:
         """Return the network's outputs for a batch, without the rows that only pad it."""
-        outputs = self(batch["signal"])
+        outputs = self(*inputs_of(batch))
         return outputs[batch["index"] >= 0] if "index" in batch else outputs
 
     def log_figures(self, figures: dict[str, Any], **options: Any) -> None:

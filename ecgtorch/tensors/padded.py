@@ -133,12 +133,13 @@ def in_steps(function: Callable[..., Tensor], x: Tensor, *others: Any, weight: i
     return whole
 
 
-def for_chosen(function: Callable[[Tensor], Tensor], table: Tensor, chosen: Tensor) -> Tensor:
-    """``function`` of each entry of (batch, slot, ...). Results where ``chosen`` is false mean nothing."""
-    entries = table.flatten(0, 1)
+def for_chosen(function: Callable[..., Tensor], table: Tensor, chosen: Tensor, *others: Tensor) -> Tensor:
+    """``function`` of each entry of tables (batch, slot, ...). Results where ``chosen`` is false mean nothing."""
+    entries = [x.flatten(0, 1) for x in (table, *others)]
     if not is_readable(chosen) or chosen.all():
-        return in_steps(function, entries).unflatten(0, (-1, chosen.shape[1]))
+        return in_steps(function, *entries).unflatten(0, (-1, chosen.shape[1]))
     # One entry at least, to learn the shape of a result.
     rows = chosen.flatten().nonzero()[:, 0] if chosen.any() else torch.zeros(1, dtype=torch.int64)
-    results = in_steps(lambda some: function(entries.index_select(0, some)), rows, weight=entries[0].numel())
-    return results.new_zeros(len(entries), *results.shape[1:]).index_copy(0, rows, results).unflatten(0, chosen.shape)
+    weight = table[0, 0].numel()
+    results = in_steps(lambda some: function(*(x.index_select(0, some) for x in entries)), rows, weight=weight)
+    return results.new_zeros(chosen.numel(), *results.shape[1:]).index_copy(0, rows, results).unflatten(0, chosen.shape)

@@ -1,5 +1,6 @@
 """The functions of ``ecgtorch.functional`` as layers, which hold their settings and any learnable parameters."""
 
+from ecgtorch.transforms.channels import CoherenceChannels, CumulantChannels, CwtChannels, StftChannels
 from ecgtorch.transforms.distances import CssArcs, CssDistance, Dfm1d, Dfm2d, ScaleSpace, SoftDtw
 from ecgtorch.transforms.filters import Bandpass, LynnHighpass, Notch, Resample
 from ecgtorch.transforms.statistics import Bispectrum, Coherence, Cumulant, ThirdOrderCumulant
@@ -10,10 +11,13 @@ __all__ = [
     "Bandpass",
     "Bispectrum",
     "Coherence",
+    "CoherenceChannels",
     "CssArcs",
     "CssDistance",
     "Cumulant",
+    "CumulantChannels",
     "Cwt",
+    "CwtChannels",
     "Dfm1d",
     "Dfm2d",
     "Dwt",
@@ -27,5 +31,6 @@ __all__ = [
     "Spectrogram",
     "SpectrogramMask",
     "Stft",
+    "StftChannels",
     "ThirdOrderCumulant",
 ]

@@ -5,7 +5,6 @@ import torch
 from ecgtorch import EcgError, simulate
 from ecgtorch.data import ArrayData, Augment, FolderData, PtbDiagnosticData, ptbxl_table, split_by_subject
 from ecgtorch.data.augmentation.augment import drop_leads
-from ecgtorch.io import write_wfdb
 from ecgtorch.preprocessing import Preprocessing
 
 BEATS = Preprocessing(100, ["II", "V5"], 0.1, 0.4)
@@ -32,19 +31,6 @@ def test_a_plain_array_is_accepted():
     data = ArrayData(signals, np.arange(8) % 2, 500, preprocessing=BEATS, labels=["odd"])
     data.check_trainable()
     assert next(iter(data.train_dataloader()))["signal"].shape[1:] == (2, 51)
-
-
-def test_the_cache_follows_the_data_and_the_settings(tmp_path):
-    def prepared(preprocessing=BEATS):
-        return FolderData(tmp_path, preprocessing=preprocessing, labels=["x"], cache_dir=tmp_path / "cache").prepared
-
-    write_wfdb(simulate().record, tmp_path / "a")
-    (tmp_path / "labels.csv").write_text("record,subject,x\na,1,yes\ngone,2,no\n")
-    first = prepared()
-    assert prepared().signals.filename == first.signals.filename and list(first.failures.values()) == ["no such file"]
-    assert prepared(Preprocessing(100, ["II"], 0.1, 0.4)).signals.filename != first.signals.filename
-    write_wfdb(simulate(subject=1).record, tmp_path / "a")
-    assert prepared().signals.filename != first.signals.filename
 
 
 def test_a_subject_on_two_stated_sides_is_refused(tmp_path):

@@ -15,6 +15,7 @@ from ecgtorch.inference import ShapeIndex
 from ecgtorch.inference.search import index as shape_index
 from ecgtorch.inference.search.neighbours import nearest_sequences
 from ecgtorch.io import find_records, write_wfdb
+from ecgtorch.models.distance import Matcher
 
 STORED = Path(__file__).parents[1] / "stored/format_1.index"
 
@@ -102,8 +103,8 @@ def test_only_a_stored_index_is_shortlisted_and_exact_turns_that_off(cli, index,
 def test_a_shortlist_aligns_the_sequences_that_are_nearest_without_warping():
     wave = torch.tensor([0.0, 0, 9, 0, 0, 0])[:, None]
     library = torch.stack([wave.roll(1, 0), wave + 1, wave + 2, wave + 3])
-    assert nearest_sequences(wave[None], library, 0.01, 2)[1].tolist() == [[0, 1]]
-    distances, rows = nearest_sequences(wave[None], library, 0.01, 2, shortlist=3)
+    assert nearest_sequences(wave[None], library, Matcher(gamma=0.01), 2)[1].tolist() == [[0, 1]]
+    distances, rows = nearest_sequences(wave[None], library, Matcher(gamma=0.01), 2, shortlist=3)
     assert rows.tolist() == [[1, 2]] and distances[0].tolist() == pytest.approx([1, 4], abs=0.01)
 
 

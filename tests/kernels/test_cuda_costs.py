@@ -7,6 +7,7 @@ import torch
 
 import ecgtorch.functional as F
 from ecgtorch.inference.search.neighbours import nearest_sequences
+from ecgtorch.models.distance import Matcher
 
 
 def counted(gpu, pairs, length, width, gradients=True, band=None):
@@ -47,7 +48,7 @@ def test_the_memory_of_a_search_does_not_grow_with_its_queries(gpu, shortlist):
     library, peaks = torch.randn(20_000, 2, 8, device="cuda"), []
     for count in (250, 750):
         gpu.reset()
-        rows = nearest_sequences(library[:count], library, 0.1, 1, shortlist)[1]
+        rows = nearest_sequences(library[:count], library, Matcher(), 1, shortlist)[1]
         assert rows[:, 0].tolist() == list(range(count))
         peaks.append(gpu.peak_bytes)
     assert peaks[1] < 1.5 * peaks[0]

@@ -21,7 +21,7 @@ CASES = {
     "binary": (list("abcde"), ONE_HOT, 8 * ONE_HOT - 4, functional.binary_cross_entropy_with_logits),
     "multiclass": (list("abcde"), ONE_HOT, 8 * ONE_HOT, functional.cross_entropy),
     "regression": (list("abcde"), 9 * ONE_HOT, 9 * ONE_HOT, functional.huber_loss),
-    "beats": (list("NSVFQ"), ONE_HOT, 8 * ONE_HOT, functional.cross_entropy),
+    "beat_types": (list("NSVFQ"), ONE_HOT, 8 * ONE_HOT, functional.cross_entropy),
     "frames": (
         WAVES,
         FRAMES.double(),

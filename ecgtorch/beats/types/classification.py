@@ -12,7 +12,7 @@ from ecgtorch.beats.detection.one_record import detection_of
 from ecgtorch.beats.frames import shared_classifier
 from ecgtorch.beats.types.comparison import SAMPLES, Comparison, compare_beats
 from ecgtorch.models.networks.beat_classifier import VIEWS
-from ecgtorch.targets.beats import BEAT_TYPES
+from ecgtorch.targets.beat_types import BEAT_TYPES
 from ecgtorch.tensors import full_precision, is_concrete
 from ecgtorch.tensors.padded import step_for, take
 
@@ -29,11 +29,15 @@ def as_examples(windows: Tensor, timings: Tensor) -> Tensor:
     return torch.cat([windows.flatten(1, 2), pad(timings, (0, windows.shape[-1] - timings.shape[-1]))[:, None]], 1)
 
 
-def _logits(network: nn.Module, compared: Comparison, counts: Tensor, rows: Tensor, slots: Tensor) -> Tensor:
+def beat_examples(compared: Comparison, counts: Tensor, rows: Tensor, slots: Tensor) -> Tensor:
+    """The classifier's input for the beats in these ``rows`` and ``slots``."""
     neighbours = [(slots - 1).clamp(min=0), slots, (slots + 1).minimum(counts[rows] - 1).clamp(min=0)]
     views = [*(compared.windows[rows, at] for at in neighbours), compared.usual[rows, slots]]
-    examples = as_examples(torch.stack(views, 2), compared.timings[rows, slots])
-    return network(examples, compared.weights[rows, slots])[..., 0]
+    return as_examples(torch.stack(views, 2), compared.timings[rows, slots])
+
+
+def _logits(network: nn.Module, compared: Comparison, counts: Tensor, rows: Tensor, slots: Tensor) -> Tensor:
+    return network(beat_examples(compared, counts, rows, slots), compared.weights[rows, slots])[..., 0]
 
 
 def type_logits(network: nn.Module, detection: Detection, compared: Comparison) -> Tensor:

@@ -9,6 +9,7 @@ MODULES = (
     "download",
     "predict",
     "train",
+    "cache",
     "export",
     "doctor",
     "report",

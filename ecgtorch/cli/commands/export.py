@@ -38,5 +38,8 @@ def export(
     difference, left_out = inference.export(loaded, out, fs)
     print(f"Wrote {out}; it differs from torch by at most {difference:.1e}")
     print(loaded._export_plan.note(fs))
+    if loaded.covariates:
+        names = ", ".join(covariate.legend for covariate in loaded.covariates)
+        print(f"Its second input, covariates, has {names}: unscaled, and NaN where one is missing.")
     if left_out:
         print(f"ONNX cannot hold {left_out}. For the whole model, export to a .pt2 file.")

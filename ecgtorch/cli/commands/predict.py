@@ -61,6 +61,10 @@ def predict(
     reference: Annotated[
         str | None, typer.Option(metavar="PATH", help="The subject's baseline record, for a model that uses one.")
     ] = None,
+    covariates: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.csv", help="For a model that has covariates: the column record, and one for each."),
+    ] = None,
     precision: Annotated[
         str, typer.Option(metavar="32|bf16|16|auto", help="The precision in which the network runs.")
     ] = "32",
@@ -71,11 +75,12 @@ def predict(
     """Score recordings with a model.
 
     A record that fails gets a row with its reason, and the exit code is then 1. With --out, the same command
-    resumes a run that was killed. --model also takes an exported .onnx file.
+    resumes a run that was killed. --model also takes an exported .onnx file. A model of intervals or of beats also
+    writes WFDB annotations, to a folder beside --out.
     """
     import pandas as pd
 
-    from ecgtorch.cli.outputs import write_table
+    from ecgtorch.cli.outputs import write_annotations, write_table
     from ecgtorch.cli.resuming import journal_for, score_own_share
     from ecgtorch.console import progress, say
     from ecgtorch.devices import reading_workers
@@ -93,11 +98,16 @@ def predict(
     loaded = run.load(Model, model, precision)
     records = run.find(paths)
     workers = reading_workers(loaded.device) if workers is None else workers
-    options = {"per": per, "reference": reference} | run.reading
-    # A wrong --per is refused before anything is written.
+    options = {"per": per, "reference": reference, "covariates": covariates} | run.reading
+    # A wrong --per or --covariates is refused before anything is written.
     columns = [*loaded.empty_table(per), *HIDDEN]
+    loaded._given(covariates, run.reading["encoding"])
+    run.inputs += [str(covariates)] * bool(covariates)
+    annotations = out.with_name(f"{out.stem}_annotations") if out is not None and loaded._annotate else None
     if out is not None:
         run.claim_file(out)
+    if annotations is not None:
+        run.claim(annotations.parent, [annotations.name])
     if page is not None:
         folder = page.with_name(f"{page.stem}_records")
         run.claim(page.parent, [page.name, folder.name])
@@ -115,6 +125,8 @@ def predict(
     table = without_unused_columns(with_leads.drop(columns=HIDDEN), per)
     if out is not None:
         write_table(out, table)
+        if annotations is not None:
+            write_annotations(annotations, loaded, with_leads)
         journal.remove()
 
     wording = loaded._wording(has_reference=reference is not None)
@@ -125,6 +137,8 @@ def predict(
         write_pages(page, folder, model, wording, summaries, partial(read_lazily, **run.reading))
     run.account_for(table)
     _print(run, style, out, table, summaries, wording.of_records(summaries))
+    if annotations is not None:
+        say(f"Annotations: {annotations}", stderr=True)
     if page is not None:
         say(f"Page: {page}", stderr=True)
     elif len(summaries) > 1 and sys.stderr.isatty():

@@ -1,46 +1,28 @@
 """Training data that are already arrays."""
 
-import hashlib
 import os
 import zipfile
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 
-from ecgtorch.data.class_names import classes_in, classes_of, from_classes
+from ecgtorch.data.databases.array_rows import ArrayRows, Survey, mapped_member
+from ecgtorch.data.databases.array_targets import ArrayTargets, as_column, texts_of
+from ecgtorch.data.databases.labelled_spans import as_spans, spans_in_mask
 from ecgtorch.data.entry import Entry
 from ecgtorch.data.module import EcgData
 from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
 from ecgtorch.io import Record
-from ecgtorch.io.arrays.numpy_files import checked_members
+from ecgtorch.io.arrays.numpy_files import array_header, checked_members
 from ecgtorch.io.record import check_rate
 from ecgtorch.io.units import millivolts_per
-
-
-def _text(cell: Any) -> str:
-    if isinstance(cell, bytes):
-        return cell.decode()
-    return "" if cell is None else str(cell)
-
-
-def _texts(values: Any) -> list[str]:
-    return [_text(cell) for cell in np.atleast_1d(values).tolist()]
-
-
-def _is_yes_or_no(values: np.ndarray) -> bool:
-    return bool((np.isin(values, (0, 1)) | np.isnan(values)).all())
-
-
-def _numbers_as_text(values: np.ndarray) -> list[str]:
-    """Class numbers, of which NaN and −1 are unknown."""
-    known = ~np.isnan(values) & (values != -1)
-    if not np.isfinite(values[known]).all() or (values[known] % 1).any():
-        raise EcgError("targets are no class numbers; for values set model.target=regression")
-    return [str(int(value)) if is_known else "" for value, is_known in zip(values, known, strict=True)]
+from ecgtorch.preprocessing.strips import Strips
+from ecgtorch.targets import target_named
 
 
 def _array(file: Any, name: str) -> np.ndarray:
@@ -55,15 +37,44 @@ def _array(file: Any, name: str) -> np.ndarray:
         raise EcgError(cause) from error
 
 
+def _shape(file: Any, name: str) -> tuple[int, ...]:
+    with file.zip.open(f"{name}.npy") as member:
+        return array_header(member)[0]
+
+
+class _Row:
+    """Reads one record. It is far smaller than a partial, which counts at a million records."""
+
+    __slots__ = ("data", "row")
+
+    def __init__(self, data: "ArrayData", row: int) -> None:
+        self.data, self.row = data, row
+
+    def __call__(self) -> Record:
+        signal = self.data.signals[self.row] * np.float32(self.data.gain)
+        filled = np.flatnonzero(~np.isnan(signal).all(0))
+        kept = signal[:, filled[0] : filled[-1] + 1] if len(filled) else signal
+        return Record(kept, self.data.fs, self.data.leads, f"row {self.row}")
+
+
+@torch.no_grad()
+def _finished(rows: ArrayRows, order: np.ndarray, gain: float, stage: Strips, entries: np.ndarray) -> np.ndarray:
+    signals = torch.from_numpy(rows.take(order[entries]).astype(np.float32, copy=False) * np.float32(gain))
+    return stage.lead_map.spread(stage.finish(stage.conformed(signals, None)[0]), 1).numpy()
+
+
 class ArrayData(EcgData):
     """A DataModule over records that are already in an array, which may be memory-mapped.
+
+    Records that have the model's rate and the length of its strips are read in place, and the cache holds no copy.
 
     Args:
         signals: The records as (record, lead, time), or as (record, time) for one lead. Shorter ones are padded with
             NaN.
         targets: Either an array (record, label) or (record,) of 0 and 1, or of values for a regression; or an array
             (record,) of class names, or of class numbers that count through the labels from 0. NaN, an empty name and
-            the class −1 mean unknown.
+            the class −1 mean unknown. Intervals are masks (record, label, frame) of 0 and 1, or class numbers (record,
+            frame), whose frames divide the signals' length evenly.
         fs: The sampling rate in Hz.
         leads: The names of the leads; by default those of the preprocessing.
         subjects: The subject of each record. Without them each record counts as a subject of its own.
@@ -71,10 +82,13 @@ class ArrayData(EcgData):
             that comes first in the array.
         units: The unit of ``signals``: ``"V"``, ``"mV"``, ``"uV"`` or ``"nV"``.
         label_names: The names of the columns of ``targets``, or of the class numbers. By default they are the labels.
+        columns: Further arrays (record,) by their names, for covariates, mixed targets and times to an event. Where
+            those are all that is needed, ``targets`` may be None.
         **options: The keywords of :class:`EcgData`.
     """
 
     description = "arrays"
+    offers = ("labels", "columns", "intervals", "subjects")
 
     def __init__(
         self,
@@ -86,14 +100,15 @@ class ArrayData(EcgData):
         times: Any = None,
         units: str = "mV",
         label_names: Sequence[str] | None = None,
+        columns: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> None:
         super().__init__(**options)
-        self.signals = np.asarray(signals)
+        self._rows = ArrayRows(signals)
+        self.signals = self._rows.array
         self.fs = check_rate(fs)
         gain = millivolts_per(units)
-        self.signals = self.signals[:, None] if self.signals.ndim == 2 else self.signals
-        self.leads = list(self.preprocessing.leads) if leads is None else _texts(leads)
+        self.leads = list(self.preprocessing.leads) if leads is None else texts_of(leads)
         if gain is None:
             raise EcgError(f"units must be V, mV, uV or nV, got {units!r}")
         if self.signals.ndim == 3 and self.signals.shape[1] > self.signals.shape[2]:
@@ -106,14 +121,15 @@ class ArrayData(EcgData):
             )
         self.gain = gain
         count = len(self.signals)
-        is_padded = np.isnan(self.signals[:, :, [0, -1]]).all(1).any()
-        self.duration = None if is_padded else self.signals.shape[-1] / self.fs
-        self._given = np.asarray(targets)
-        self._names = None if label_names is None else _texts(label_names)
-        self._given = self._given[:, None] if self._given.ndim == 1 else self._given
-        if self._given.ndim != 2 or len(self._given) != count:
-            raise EcgError(f"targets must have a row for each of the {count} records, got {self._given.shape}")
-        self.targets = self._encoded()
+        kind = self.target_kind
+        if targets is None and kind.reads in ("labels", "intervals"):
+            raise EcgError(f"a {kind.name} target needs the array targets")
+        self._given = None if targets is None else ArrayTargets(targets, label_names, count, kind)
+        self._columns = dict(columns or {})
+        if self._given is not None and kind.reads == "labels":
+            self.targets = self._given.encoded(self.labels)
+        elif self._given is not None and kind.reads == "columns":
+            self._columns |= dict(zip(self._given.names or self.labels, self._given.given.T, strict=False))
         self.names_subjects = subjects is not None
         if subjects is None:
             self.notes.append("No subjects were given, so each record counts as a subject of its own.")
@@ -121,52 +137,29 @@ class ArrayData(EcgData):
         if self.subjects.shape != (count,) or self.times.shape != (count,):
             raise EcgError(f"subjects and times must have one value for each of the {count} records")
 
-    def _classes(self) -> list[str] | None:
-        """Each record's class name or number as text, unless the targets are a column per label."""
-        is_numeric = self._given.dtype.kind in "biuf"
-        if self._given.shape[1] == 1 and not is_numeric and self.target_kind.has_classes:
-            return _texts(self._given[:, 0])
-        if not is_numeric:
-            raise EcgError("targets must be numbers, or one class name for each record")
-        if self._given.shape[1] == 1 and self.target_kind.is_exclusive:
-            return _numbers_as_text(self._given[:, 0].astype(float))
-        return None
+    @cached_property
+    def _survey(self) -> Survey:
+        return self._rows.survey(self.cache_dir)
+
+    @cached_property
+    def duration(self) -> float | None:  # type: ignore[override]
+        """The length of every record in seconds, or None if some are padded."""
+        return None if self._survey.is_padded else self.signals.shape[-1] / self.fs
+
+    @cached_property
+    def _order(self) -> np.ndarray:
+        return np.argsort(self.times, kind="stable")
 
     def list_labels(self) -> list[str]:
-        classes = self._classes()
-        columns = self._given.shape[1]
-        if self._names or classes is not None:
-            return self._names or classes_in(classes or [])
-        return ["label"] if columns == 1 else [f"label_{column}" for column in range(columns)]
+        return super().list_labels() if self._given is None else self._given.list_labels()
 
-    def _named(self, numbers: list[str]) -> list[str]:
-        """Class numbers as names. Labels that are themselves numbers, as ``"all"`` gives, match by value."""
-        names = self._names or self.labels
-        if self._names is None and all(map(str.isdecimal, names)) and set(classes_in(numbers)) <= set(names):
-            return numbers
-        by_number = {str(number): name for number, name in enumerate(names)} | {"": ""}
-        if beyond := classes_in([number for number in numbers if number not in by_number]):
-            raise EcgError(f"targets hold the class {beyond[0]}, but the labels {', '.join(names)} count from 0")
-        return [by_number[number] for number in numbers]
+    def column_names(self) -> list[str]:
+        return list(self._columns)
 
-    def _encoded(self) -> np.ndarray:
-        classes = self._classes()
-        if classes is not None:
-            are_numbers = self._given.dtype.kind in "biuf"
-            return from_classes(classes_of(self._named(classes) if are_numbers else classes, self.labels), self.labels)
-        names = self._names or self.labels
-        targets = self._given.astype(np.float32)
-        if self.target_kind.has_classes and not _is_yes_or_no(targets):
-            raise EcgError(
-                "targets must be 0, 1, or NaN for unknown; or else set model.target=multiclass or regression"
-            )
-        if targets.shape[1] != len(names):
-            raise EcgError(f"targets must be numbers of shape ({len(targets)}, {len(names)}), got {targets.shape}")
-        if np.isinf(targets).any():
-            raise EcgError("targets must be finite, or NaN where they are unknown")
-        if unknown := [label for label in self.labels if label not in names]:
-            raise EcgError(f"no label {unknown[0]!r}; label_names has {', '.join(names)}")
-        return targets[:, [names.index(label) for label in self.labels]]
+    def column(self, name: str) -> np.ndarray:
+        if name not in self._columns:
+            return super().column(name)
+        return as_column(name, self._columns[name], len(self.signals))[self._order]
 
     @classmethod
     def from_npz(
@@ -182,6 +175,8 @@ class ArrayData(EcgData):
         """Build the DataModule from the arrays in a ``.npz`` file.
 
         The file's arrays ``leads`` and ``label_names``, if it has them, serve where those keywords are not given.
+        Its other arrays with a value for each record are the ``columns``. A large array of signals is memory-mapped,
+        unless the file is compressed.
 
         Args:
             path: The file.
@@ -195,7 +190,13 @@ class ArrayData(EcgData):
         names = {"signals": signals, "targets": targets, "subjects": subjects, "times": times}
         try:
             with Path(path).expanduser().open("rb") as stream, np.lib.npyio.NpzFile(stream) as file:
-                checked_members(zipfile.ZipFile(stream), os.fstat(stream.fileno()).st_size)
+                listed = checked_members(zipfile.ZipFile(stream), os.fstat(stream.fileno()).st_size)
+                members = {member.filename.removesuffix(".npy"): member for member in listed}
+                if targets not in file and target_named(options.get("target", "binary")).reads in (
+                    "columns",
+                    "subjects",
+                ):
+                    names["targets"] = None
                 for role, name in names.items():
                     if name is not None and name not in file:
                         other = ", or to null if each record is of another person" if role == "subjects" else ""
@@ -203,29 +204,46 @@ class ArrayData(EcgData):
                 if "fs" not in file and fs is None:
                     raise EcgError("gives no sampling rate; set data.fs")
                 names |= {name: name for name in ("leads", "label_names") if name in file and not options.get(name)}
-                arrays = {role: _array(file, name) for role, name in names.items() if name is not None}
+                mapped = mapped_member(Path(stream.name), members[signals]) if signals in members else None
+                arrays = {"targets": None, "signals": _array(file, signals) if mapped is None else mapped}
+                arrays |= {role: _array(file, name) for role, name in names.items() if name and role != "signals"}
+                is_column = (len(arrays["signals"]),).__eq__  # type: ignore[arg-type]
+                others = (name for name in members if name not in names.values() and is_column(_shape(file, name)))
+                arrays["columns"] = {name: file[name] for name in others}  # type: ignore[assignment]
                 data = cls(**options | arrays, fs=file["fs"].squeeze() if "fs" in file else fs)  # type: ignore[arg-type]
         except (OSError, ValueError, zipfile.BadZipFile) as error:
             raise EcgError(f"{path}: {getattr(error, 'strerror', None) or error}") from error
-        data.description = Path(path).name
+        data.description, data._origin = Path(path).name, os.path.realpath(stream.name)
         return data
 
-    def _record(self, row: int) -> Record:
-        signal = self.signals[row] * np.float32(self.gain)
-        filled = np.flatnonzero(~np.isnan(signal).all(0))
-        return Record(
-            signal[:, filled[0] : filled[-1] + 1] if len(filled) else signal, self.fs, self.leads, f"row {row}"
-        )
+    def _in_place(self) -> Callable[[np.ndarray], np.ndarray] | None:
+        """Such a record needs only its baseline removed, which is quick enough to do for every batch."""
+        settings = self.preprocessing
+        is_one_strip = (self.fs, self.signals.shape[-1]) == (settings.fs, settings.shape[1]) and self.duration
+        if settings.kind != "strips" or settings.tracks or settings.checks or not is_one_strip:
+            return None
+        try:
+            return partial(_finished, self._rows, self._order, self.gain, Strips(settings, self.fs, self.leads))
+        except EcgError:  # Preparing the records says which lead they lack.
+            return None
+
+    def _spans(self) -> list[np.ndarray]:
+        assert self._given is not None
+        seconds, found = self.signals.shape[-1] / self.fs, []
+        for row, mask in enumerate(self._given.masks(self.labels)):
+            spans = as_spans(spans_in_mask(mask, self.labels, seconds), self.labels, "intervals")
+            # A record starts after any padding.
+            spans[:, :2] -= 0 if self.duration else np.isnan(self.signals[row]).all(0).argmin() / self.fs
+            found.append(spans)
+        return found
 
     def list_entries(self) -> list[Entry]:
         layout = repr((self.fs, self.leads, self.gain, self.signals.dtype, self.signals.shape[1:]))
+        reads, count = self.target_kind.reads, len(self.signals)
+        labels = self.targets if reads == "labels" else [()] * count
+        spans = self._spans() if reads == "intervals" else [None] * count
+        subjects, keys = texts_of(self.subjects), self._survey.digests
         return [
-            Entry(
-                f"row {row}",
-                _text(self.subjects[row]),
-                self.targets[row],
-                partial(self._record, row),
-                layout + hashlib.sha256(self.signals[row].tobytes()).hexdigest(),
-            )
-            for row in np.argsort(self.times, kind="stable").tolist()
+            Entry(f"row {x}", subjects[x], labels[x], _Row(self, x), layout, spans=spans[x], key=keys[x].decode())
+            for x in self._order.tolist()
         ]

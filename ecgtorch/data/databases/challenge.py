@@ -7,7 +7,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ecgtorch.data.databases.files import data_folder, file_entry
+import numpy as np
+
+from ecgtorch.data.databases.files import FileEntries, data_folder
 from ecgtorch.data.entry import Entry
 from ecgtorch.data.module import EcgData
 from ecgtorch.errors import EcgError
@@ -88,7 +90,7 @@ class ChallengeData(EcgData):
 
     A label is a code, or the Challenge's abbreviation of a scored one, such as ``AF``. An abbreviation also covers the
     code that the Challenge scored as the same diagnosis. ``"all"`` gives the codes that at least three records have.
-    A regression has the label ``age``.
+    A regression has the label ``age``, and the covariates are ``age`` and ``sex``, where 1 is female.
 
     Args:
         root: The folder; by default ``cinc2021`` under ``ECGTORCH_DATA``.
@@ -96,6 +98,7 @@ class ChallengeData(EcgData):
     """
 
     names_subjects = False
+    offers = ("labels", "columns", "subjects")
 
     def __init__(self, root: PathLike | None = None, **options: Any) -> None:
         super().__init__(**options)
@@ -117,16 +120,24 @@ class ChallengeData(EcgData):
         counts = Counter(code for comments in self._headers.values() for code in _diagnoses(comments))
         return self._common_labels({code: counts[code] for code in sorted(counts, key=int)})
 
-    def _labels_of(self, comments: dict[str, str]) -> list[float]:
-        if not self.target_kind.has_classes:
-            return [_age(comments)]
-        found = _diagnoses(comments)
-        return [float(bool(found & _codes_of(label))) if found else math.nan for label in self.labels]
+    def column_names(self) -> list[str]:
+        return ["age", "sex", *_CODES]
+
+    def column(self, name: str) -> np.ndarray:
+        headers = self._headers.values()
+        if name == "age":
+            return np.array(list(map(_age, headers)))
+        if name == "sex":
+            return np.array([{"m": 0.0, "f": 1.0}.get(x.get("sex", "")[:1].lower(), math.nan) for x in headers])
+        codes = _codes_of(name)
+        return np.array([bool(found & codes) if found else math.nan for found in map(_diagnoses, headers)], float)
 
     def list_entries(self) -> list[Entry]:
-        if self.target_kind.has_classes == (self.labels == ["age"]):
+        labels, listed = self._stated_labels, FileEntries()
+        if labels and self.target_kind.has_classes == (labels == ["age"]):
             raise EcgError("the Challenge's one label for model.target=regression is age, and its others are classes")
-        entries = [file_entry(path, str(path), self._labels_of(comments)) for path, comments in self._headers.items()]
-        if unlabelled := sum(math.isnan(entry.labels[0]) for entry in entries):
+        rows = np.reshape(list(map(self.column, labels)), (len(labels), len(self._headers))).T
+        entries = [listed(path, str(path), row.tolist()) for path, row in zip(self._headers, rows, strict=True)]
+        if unlabelled := np.isnan(rows[:, :1]).sum():
             self._note(f"{unlabelled} headers do not give the label, and count as unlabelled.")
         return entries

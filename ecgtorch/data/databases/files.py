@@ -2,9 +2,9 @@
 
 import os
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,8 @@ from ecgtorch.data.databases.physionet import DATABASES, default_root
 from ecgtorch.data.entry import Entry
 from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
-from ecgtorch.io import read
+from ecgtorch.io import Record, read
+from ecgtorch.io.channels.sidecars import own_sidecar
 from ecgtorch.io.reading import files_of
 
 
@@ -53,9 +54,38 @@ def reading_database(root: PathLike | None, database: str) -> Iterator[Path]:
         raise EcgError(f"{error}. {_download_advice(folder, database)}") from error
 
 
-def file_entry(path: Path, subject: str, labels: Sequence[float], split: str | None = None, **reading: Any) -> Entry:
-    """``reading`` holds the keywords of :func:`ecgtorch.read`."""
-    stats = [
-        (os.path.realpath(file), stat.st_size, stat.st_mtime_ns) for file in files_of(path) for stat in [file.stat()]
-    ]
-    return Entry(str(path), subject, labels, partial(read, path, **reading), repr((stats, reading)), split)
+class _FileReader:
+    """Far smaller than a partial, which counts at a million records."""
+
+    __slots__ = ("path", "reading")
+
+    def __init__(self, path: str, reading: dict[str, Any]) -> None:
+        self.path, self.reading = path, reading
+
+    def __call__(self) -> Record:
+        return read(self.path, **self.reading)
+
+    def files(self) -> list[str]:
+        files = files_of(self.path)
+        # A table or an array may yet get a JSON file that describes it.
+        to_come = [own_sidecar(file) for file in files[:1] if file.suffix != ".hea"]
+        return list(dict.fromkeys(str(file.absolute()) for file in files + to_come))
+
+
+class FileEntries:
+    """Lists recordings, and touches none of them. ``reading`` holds the keywords of :func:`ecgtorch.read`."""
+
+    def __init__(self, **reading: Any) -> None:
+        self._reading, self._stamp = reading, repr(reading)
+        self._real_folder = cache(os.path.realpath)
+
+    def key(self, path: str) -> str:
+        """The path from the real place of its folder."""
+        folder, _, file = path.rpartition(os.sep)
+        key = f"{self._real_folder(folder or path[: path.startswith(os.sep)])}{os.sep}{file}"
+        return path if key == path else key
+
+    def __call__(self, path: PathLike, subject: str, labels: Any, split: str | None = None, **others: Any) -> Entry:
+        name = os.fspath(path)
+        load = _FileReader(name, self._reading)
+        return Entry(name, subject, labels, load, self._stamp, split, key=self.key(name), **others)

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from ecgtorch.data.databases.files import file_entry, reading_database
+from ecgtorch.data.databases.files import FileEntries, reading_database
 from ecgtorch.data.entry import Entry
 from ecgtorch.data.module import EcgData
 from ecgtorch.errors import EcgError
@@ -28,12 +28,13 @@ class PtbDiagnosticData(EcgData):
 
     description = "PTB Diagnostic"
     cohort = "all records with a reason for admission"
+    offers = ("labels", "subjects")
 
     def __init__(self, root: PathLike | None = None, **options: Any) -> None:
         super().__init__(**options)
-        if not self.target_kind.has_classes:
+        if self._stated_labels and not self.target_kind.has_classes:
             raise EcgError("the labels of PTB Diagnostic are classes, so the target cannot be regression")
-        if unknown := [label for label in self.labels if label not in _MEANINGS]:
+        if unknown := [label for label in self._stated_labels if label not in _MEANINGS]:
             raise EcgError(f"PTB Diagnostic has no label {unknown[0]!r}; it has {', '.join(_MEANINGS)}")
         self.root = root
 
@@ -45,7 +46,7 @@ class PtbDiagnosticData(EcgData):
         reason = match[1].strip().lower() if match else ""
         if reason in ("", "n/a"):
             return None
-        return file_entry(header, header.parent.name, [_MEANINGS[label](reason) for label in self.labels])
+        return FileEntries()(header, header.parent.name, [_MEANINGS[label](reason) for label in self._stated_labels])
 
     def list_entries(self) -> list[Entry]:
         with reading_database(self.root, "ptbdb") as folder:

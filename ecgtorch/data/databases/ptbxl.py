@@ -1,7 +1,6 @@
 """PTB-XL in its official layout."""
 
 import re
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from ecgtorch.data.databases.files import file_entry, reading_database
+from ecgtorch.data.databases.files import FileEntries, reading_database
 from ecgtorch.data.entry import Entry
 from ecgtorch.data.module import EcgData
 from ecgtorch.errors import EcgError
@@ -21,7 +20,8 @@ _ISCHEMIC_SUBCLASSES = ("ISC_", "ISCA", "ISCI")
 _FILE_COLUMNS = {100: "filename_lr", 500: "filename_hr"}
 _COHORTS = {"all": "all records", "normal": "records with a label, against the purely normal ones"}
 # From version 1.0.2 on, the table hides ages over 89 as 300.
-_OLDEST = 120
+_OLDEST, _HIDDEN_AGE = 120, 90
+_PERSONAL = ("age", "sex", "height", "weight")
 # In years: two auxiliary labels rise from no to yes around these ages.
 _AGE_LIMITS, _AGE_WIDTH = (45, 70), 5
 
@@ -98,10 +98,12 @@ class PtbXlData(EcgData):
         measurements: Add auxiliary labels of RR, PR, QRS and corrected QT, as the shipped ``delineator`` measures them.
         **options: The keywords of :class:`EcgData`. ``labels`` are columns of :func:`ptbxl_table`, or bare SCP codes
             such as ``AFIB``. ``"all"`` stands for the columns of the codes, for the superclasses in a multiclass
-            target, and for ``age`` in a regression.
+            target, and for ``age`` in a regression. Covariates and mixed targets also have ``sex`` (1 is female),
+            ``height`` and ``weight``, and take an age over 89 for 90.
     """
 
     description = "PTB-XL"
+    offers = ("labels", "columns", "subjects")
 
     def __init__(
         self,
@@ -133,6 +135,8 @@ class PtbXlData(EcgData):
         return self._common_labels(self._table.filter(like="scp_").sum().to_dict())
 
     def _label_columns(self) -> list[str]:
+        if not self._stated_labels:
+            return []
         columns = self._table.columns[3:]
         if unknown := [label for label in self.labels if label not in columns and f"scp_{label}" not in columns]:
             named = ", ".join(column for column in columns if not column.startswith(("scp_", "subclass_")))
@@ -141,7 +145,20 @@ class PtbXlData(EcgData):
             raise EcgError("PTB-XL's one label for model.target=regression is age, and its others are classes")
         return [label if label in columns else f"scp_{label}" for label in self.labels]
 
-    def list_entries(self) -> list[Entry]:
+    def column_names(self) -> list[str]:
+        return [*_PERSONAL, *(name for name in self._table.columns[3:-1] if not name.startswith(("scp_", "subclass_")))]
+
+    def column(self, name: str) -> np.ndarray:
+        if name in _PERSONAL:
+            with reading_database(self.root, "ptb-xl") as folder:
+                values = _read_table(folder / "ptbxl_database.csv", [name])[name].astype(float)
+            values = values.mask(values > _OLDEST, _HIDDEN_AGE) if name == "age" else values
+            return values[self._listed.index].to_numpy()
+        found = [column for column in (name, f"scp_{name}") if column in self._table.columns[3:]]
+        return self._listed[found[0]].to_numpy(float) if found else super().column(name)
+
+    @cached_property
+    def _listed(self) -> pd.DataFrame:
         table = self._table
         columns = self._label_columns()
         if self.controls == "normal":
@@ -154,8 +171,10 @@ class PtbXlData(EcgData):
             self._note("PTB-XL fold 10 is absent, so there is no test set: the figures are for validation (fold 9).")
         if absent := int((~present & (table["fold"] != 10)).sum()):
             self._note(f"{absent} listed records have no file at {self.rate} Hz and are left out.")
-        table = table[present]
+        return table[present]
+
+    def list_entries(self) -> list[Entry]:
+        table, listed = self._listed, FileEntries()
         splits = table["fold"].map(lambda fold: {9: "val", 10: "test"}.get(fold, "train"))
-        rows = zip(table["record"], table["subject"], table[columns].to_numpy(float), splits, strict=True)
-        entries = [file_entry(Path(path), subject, labels, split) for path, subject, labels, split in rows]
-        return [replace(entry, auxiliary=row) for entry, row in zip(entries, _finer_labels(table), strict=True)]
+        rows = zip(table["record"], table["subject"], table[self._label_columns()].to_numpy(float), splits, strict=True)
+        return [listed(*row, auxiliary=finer) for row, finer in zip(rows, _finer_labels(table), strict=True)]

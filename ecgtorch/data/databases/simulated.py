@@ -40,13 +40,14 @@ class SimulatedData(EcgData):
     """
 
     description = "simulated ECGs"
+    offers = ("labels", "subjects")
 
     def __init__(
         self, subjects: int = 200, duration: float = 10.0, species: str = "human", noise: float = 0.02, **options: Any
     ) -> None:
         super().__init__(**options)
         known = [*_CONDITIONS, *_SUMMARIES]
-        if unknown := [label for label in self.labels if label not in known]:
+        if unknown := [label for label in self._stated_labels if label not in known]:
             raise EcgError(f"the simulator has no label {unknown[0]!r}; it has {', '.join(known)}")
         self.subjects = subjects
         self.settings = {"duration": duration, "species": species, "noise": noise}
@@ -57,7 +58,7 @@ class SimulatedData(EcgData):
         return list(_CONDITIONS) if not self.target_kind.has_classes else ["NORM", *_CONDITIONS]
 
     def list_entries(self) -> list[Entry]:
-        wants_all = any(label in _SUMMARIES for label in self.labels)
+        wants_all = not self._stated_labels or any(label in _SUMMARIES for label in self.labels)
         entries = []
         for subject in range(self.subjects):
             for number, condition in enumerate([None, *_CONDITIONS]):
@@ -71,6 +72,6 @@ class SimulatedData(EcgData):
                     settings[setting] = grade
                     true = {condition: grade if not self.target_kind.has_classes else 1.0, "abnormal": 1.0}
                 name = f"subject {subject}, {condition or 'healthy'}"
-                labels = [true.get(x, 0.0) for x in self.labels]
+                labels = [true.get(x, 0.0) for x in self._stated_labels]
                 entries.append(Entry(name, str(subject), labels, partial(_record, name, **settings), repr(settings)))
         return entries

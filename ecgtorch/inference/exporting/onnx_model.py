@@ -14,6 +14,7 @@ from ecgtorch.errors import EcgError
 from ecgtorch.models import Bundle
 from ecgtorch.models.bundle import described_fields
 from ecgtorch.targets import target_named
+from ecgtorch.targets.target import TargetName
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +25,8 @@ _CUDA = "CUDAExecutionProvider"
 class _OnnxNetwork(nn.Module):
     """The file holds the readout too. That is undone here, so that this module gives what any network gives."""
 
-    target = "binary"
+    target: TargetName = "binary"
+    encodes_covariates = True
 
     def __init__(self, path: Path, device: torch.device) -> None:
         import onnxruntime
@@ -52,8 +54,9 @@ class _OnnxNetwork(nn.Module):
     def __deepcopy__(self, memo: dict[int, Any]) -> "_OnnxNetwork":
         return self
 
-    def forward(self, signal: Tensor) -> Tensor:
-        values = torch.from_numpy(self.runtime.run(None, {"signal": signal.numpy(force=True)})[0])
+    def forward(self, signal: Tensor, *covariates: Tensor) -> Tensor:
+        arrays = (x.float().numpy(force=True) for x in (signal, *covariates))
+        values = torch.from_numpy(self.runtime.run(None, dict(zip(("signal", "covariates"), arrays, strict=False)))[0])
         return target_named(self.target).unlink(values).to(signal.device)
 
 

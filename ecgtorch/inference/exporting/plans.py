@@ -10,7 +10,7 @@ from ecgtorch.io import Record
 from ecgtorch.models.readout import Scorer
 from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.preprocessing.stage import EXPORT_SECONDS
-from ecgtorch.targets.beats import BEAT_TYPES
+from ecgtorch.targets.beat_types import BEAT_TYPES
 from ecgtorch.targets.frames import WAVE_LABELS
 
 
@@ -101,7 +101,7 @@ class DistancePlan(ExportPlan):
 
     def graph(self, scorer: Scorer, examples: Tensor, for_onnx: bool) -> Graph:
         if for_onnx:
-            step = "soft-DTW: the file maps beats to the features that it aligns"
+            step = "the alignment: the file maps beats to the features that it aligns"
             return Graph(scorer.network, {"signal": examples}, ["features"], step)
         return Graph(_Distance(scorer.network), {"first": examples, "second": examples.roll(1, 0)}, ["distance"])
 
@@ -118,6 +118,17 @@ class MarkingPlan(ExportPlan):
         if self.labels == BEAT_TYPES and not has_pipeline:
             raise EcgError("a beat classifier needs the beats around each one; export its whole pipeline with --fs")
         super().check(has_pipeline, for_onnx)
+
+
+class BeatLabelPlan(ExportPlan):
+    def check(self, has_pipeline: bool, for_onnx: bool) -> None:
+        if has_pipeline:
+            raise EcgError("a model of beats has a result for each beat; export its network alone, without --fs")
+
+    def note(self, fs: float | None) -> str:
+        return (
+            "It takes beats that are already resampled, filtered and cut. ecgtorch predict --model takes an ONNX file."
+        )
 
 
 class MonitorPlan(ExportPlan):

@@ -5,7 +5,7 @@ import io
 import json
 import logging
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -24,6 +24,7 @@ from ecgtorch.inference.exporting.trial_signals import trial_signals
 from ecgtorch.inference.model import Model
 from ecgtorch.io import Record
 from ecgtorch.io.record import check_rate
+from ecgtorch.models.covariates import CovariateEncoder, TakingNumbers
 from ecgtorch.models.readout import Scorer
 from ecgtorch.preprocessing import Status
 from ecgtorch.preprocessing.stage import EXPORT_SECONDS
@@ -47,6 +48,27 @@ class Exported(NamedTuple):
     left_out: str
 
 
+class _WithCovariates(nn.Module):
+    """A pipeline whose second argument is its covariates."""
+
+    def __init__(self, pipeline: nn.Module) -> None:
+        super().__init__()
+        self.pipeline = pipeline
+
+    def forward(self, signal: Tensor, covariates: Tensor) -> tuple[Tensor, Tensor]:
+        return self.pipeline(signal, covariates=covariates)
+
+
+def _trial_covariates(model: Model, names: Sequence[str], count: int) -> Tensor:
+    """Values around the training set's, and each category in turn. The last row lacks them all."""
+    steps = torch.arange(count)
+    columns = {
+        x.name: steps % len(x.categories) if x.categories else x.means[0] + x.spread * steps.cos()
+        for x in model.covariates
+    }
+    return torch.stack([columns[name].float() for name in names], 1).index_fill(0, steps[-1], torch.nan)
+
+
 def _network_graph(model: Model, for_onnx: bool) -> Graph:
     """From prepared examples on."""
     leads = model.preprocessing.leads
@@ -55,7 +77,13 @@ def _network_graph(model: Model, for_onnx: bool) -> Graph:
     preprocessing = replace(model.preprocessing, needs_beats=False, guard=False)
     reference = model._export_plan.trial_reference(preprocessing, records[1])
     examples = torch.cat([preprocessing(record, reference).signals[:3] for record in records])
-    return model._export_plan.graph(copy.deepcopy(Scorer(model.network, model._readout)).cpu(), examples, for_onnx)
+    scorer = copy.deepcopy(Scorer(model.network, model._readout)).cpu()
+    graph = model._export_plan.graph(scorer, examples.nan_to_num(), for_onnx)
+    if not model.covariates:
+        return graph
+    numbers = _trial_covariates(model, [covariate.name for covariate in model.covariates], len(examples))
+    module = TakingNumbers(graph.module, CovariateEncoder(model.covariates))
+    return graph._replace(module=module, inputs=graph.inputs | {"covariates": numbers})
 
 
 def _pipeline_graph(model: Model, fs: float) -> Graph:
@@ -69,7 +97,10 @@ def _pipeline_graph(model: Model, fs: float) -> Graph:
     flat.zero_()
     lone_lead[1:] = 0
     name = model.target_kind.output_name if pipeline.columns == model.labels else "values"
-    return Graph(pipeline, {"signal": trial}, [name, "status"])
+    if not pipeline.covariates:
+        return Graph(pipeline, {"signal": trial}, [name, "status"])
+    numbers = _trial_covariates(model, pipeline.covariates, len(trial)).roll(2, 0)
+    return Graph(_WithCovariates(pipeline), {"signal": trial, "covariates": numbers}, [name, "status"])
 
 
 def _largest_difference(got: Tensor, wanted: Tensor) -> Tensor:
@@ -121,7 +152,12 @@ def _write_onnx(module: nn.Module, trial: tuple[Tensor, ...], path: Path, metada
     program.model.metadata_props[METADATA_KEY] = json.dumps(metadata)
     program.save(path, external_data=False)
     runtime = onnxruntime.InferenceSession(path, providers=["CPUExecutionProvider"])
-    return lambda x: map(torch.from_numpy, runtime.run(None, {names["input_names"][0]: x.numpy()}))
+
+    def run(*inputs: Tensor) -> Iterator[Tensor]:
+        arrays = dict(zip(names["input_names"], (x.numpy() for x in inputs), strict=True))
+        return map(torch.from_numpy, runtime.run(None, arrays))
+
+    return run
 
 
 def _write_pt2(module: nn.Module, trial: tuple[Tensor, ...], path: Path, metadata: dict[str, Any]) -> Callable:
@@ -157,6 +193,7 @@ def export(model: Model, path: PathLike, fs: float | None = None, overwrite: boo
         fs: With a rate in Hz, the file holds the whole :meth:`Model.pipeline`: it maps one window (or, for a model of
             beats, 10 s) of the model's leads (batch, lead, time) in mV to values and a status. Without it, the file
             maps prepared examples (batch, channel, time) to probabilities or values (batch, label), features included.
+            A model with covariates has the second input ``covariates`` (batch, covariate), in their own units.
         overwrite: Whether to replace a file that ecgtorch did not write, or that has changed since.
     """
     path = Path(path)
@@ -182,7 +219,8 @@ def export(model: Model, path: PathLike, fs: float | None = None, overwrite: boo
         "notice": "Research software, not a medical device.",
     }
     if fs is not None:
-        metadata |= {"input_fs": graph.module.fs, "input_leads": graph.module.leads, "columns": graph.module.columns}
+        pipeline: Any = getattr(graph.module, "pipeline", graph.module)
+        metadata |= {"input_fs": pipeline.fs, "input_leads": pipeline.leads, "columns": pipeline.columns}
         metadata["status_codes"] = {status.value: status.name for status in Status}
     with atomic_file(path, overwrite) as scratch, torch.no_grad():
         two_rows = tuple(tensor[:2].clone() for tensor in graph.inputs.values())

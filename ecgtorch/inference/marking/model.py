@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -16,23 +17,28 @@ from ecgtorch.beats.frames import FrameNetwork, beat_classifier, shared, shared_
 from ecgtorch.beats.species import check_species, species_at
 from ecgtorch.beats.waves.delineation import check_t_end
 from ecgtorch.errors import EcgError
+from ecgtorch.inference.embedding import embedding_head
 from ecgtorch.inference.exporting.plans import MarkingPlan
+from ecgtorch.inference.marking.inputs import beat_inputs, strip_inputs
 from ecgtorch.inference.marking.levels import Levels, inspected
 from ecgtorch.inference.marking.notes import marking_notes
 from ecgtorch.inference.marking.pipeline import MarkingPipeline, Networks
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.rows import OK, Row
-from ecgtorch.inference.sources import Source
+from ecgtorch.inference.sources import Source, list_sources
 from ecgtorch.inference.wording.sentences import BeatWording
 from ecgtorch.inference.wording.summaries import Wording
+from ecgtorch.io.reading import cause_of
 from ecgtorch.io.record import Record, as_leads
 from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
 from ecgtorch.models import Bundle
+from ecgtorch.models.networks.beat_classifier import VIEWS
+from ecgtorch.preprocessing import Examples
 from ecgtorch.preprocessing.batching import Outcome, RecordBatch, Work, packed
 from ecgtorch.preprocessing.guard.inspection import Inspection
 from ecgtorch.preprocessing.status import Status, Verdict
 from ecgtorch.targets import Frames, target_named
-from ecgtorch.targets.beats import BEAT_TYPES
+from ecgtorch.targets.beat_types import BEAT_TYPES
 from ecgtorch.targets.frames import WAVE_LABELS
 from ecgtorch.tensors import download
 
@@ -205,8 +211,28 @@ class BeatMarkingModel(Model):
         for outcomes in self._run(work, paths, reading):
             yield from outcomes
 
-    def _embedding(self) -> nn.Module:
-        raise EcgError("a model that marks beats has no embedding")
+    def _inputs_of(self, record: Record, reference: Source | None) -> tuple[Examples, Tensor]:
+        if self.target_kind.is_exclusive:
+            examples = beat_inputs(record, self.preprocessing, self._species)
+        else:
+            examples = strip_inputs(record, self.preprocessing)
+        return examples, torch.zeros(len(examples.times), 0)
+
+    def _shown_rows(self, channels: int) -> Sequence[int]:
+        """A beat is the second of each lead's views."""
+        return range(1, channels - 1, VIEWS) if self.target_kind.is_exclusive else range(channels)
+
+    def _stream_embeddings(self, records: Any, reading: dict[str, Any], **options: Any) -> Iterator[Outcome]:
+        head = embedding_head(self.network)
+
+        def mean_of(record: Record) -> Tensor | str:
+            try:
+                return self._in_batches(head, self._inputs_of(record, None)[0].signals).mean(0).cpu()
+            except EcgError as error:
+                return cause_of(error, record.name)
+
+        work = Work(lambda batch: batch.signals.new_zeros(1), lambda some, _: list(map(mean_of, some)))
+        return chain.from_iterable(self._run(work, list_sources(records, reading.get("encoding")), reading, **options))
 
     @property
     def _example_unit(self) -> str | None:

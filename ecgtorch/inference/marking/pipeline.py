@@ -79,13 +79,15 @@ class MarkingPipeline(Pipeline):
         verdict = verdict._replace(pauses=pauses_in(detection.beats, signals, self.fs, detection.scale.factors))
         return Marks(detection, beats, record_figures(detection, waves, beats), verdict)
 
-    def _examine(self, signals: Tensor, lengths: Tensor | None, reference: Tensor | None) -> Findings:
+    def _examine(self, signals: Tensor, lengths: Tensor | None, reference: Tensor | None, *given: Tensor) -> Findings:
         detection, _, figures, verdict = self.marks(signals, lengths)
         status = verdict.status[:, None]
         values = torch.cat([figures[name] for name in self.columns], -1).masked_fill(status != 0, torch.nan)
         first = detection.beats.samples[:, :1]
         return Findings(values, verdict.status, values[:, None], status, first, ~verdict.flat, verdict)
 
-    def forward(self, signals: Tensor, lengths: Any = None, reference: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        values, status = super().forward(signals, lengths)
+    def forward(
+        self, signals: Tensor, lengths: Any = None, reference: Tensor | None = None, covariates: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
+        values, status = super().forward(signals, lengths, None, covariates)
         return values.to(next(self.parameters()).dtype), status

@@ -1,23 +1,24 @@
 """Models that follow one heart against its own reference beat."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from ecgtorch.errors import EcgError
 from ecgtorch.inference.exporting.plans import MonitorPlan
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.monitors.episode_finder import EpisodeFinder
 from ecgtorch.inference.monitors.references import ReferenceLike, in_leads_of
 from ecgtorch.inference.pipeline import Findings
+from ecgtorch.inference.pooling import mean_over
 from ecgtorch.inference.rows import OK, Row
-from ecgtorch.inference.sources import Source
+from ecgtorch.inference.sources import Source, as_record
 from ecgtorch.io import Record
 from ecgtorch.models import Bundle
 from ecgtorch.monitoring import Monitored
+from ecgtorch.preprocessing import Examples
 from ecgtorch.preprocessing.batching import RecordBatch
 from ecgtorch.preprocessing.pairs import CHANNELS, Pairing
 from ecgtorch.tensors import upload
@@ -36,6 +37,19 @@ class _HighestLead(nn.Module):
         pairs = examples.unflatten(1, (-1, CHANNELS))
         chances = self.per_lead(pairs.flatten(0, 1)).unflatten(0, (-1, pairs.shape[1]))
         return torch.where((pairs != 0).flatten(2).any(-1, keepdim=True), chances, 0.0).amax(1)
+
+
+class _MeanOverLeads(nn.Module):
+    """(batch, 3 * lead, time) -> (batch, feature), over the leads that have a pair."""
+
+    def __init__(self, per_lead: nn.Module) -> None:
+        super().__init__()
+        self.per_lead = per_lead
+
+    def forward(self, examples: Tensor) -> Tensor:
+        pairs = examples.unflatten(1, (-1, CHANNELS))
+        features = self.per_lead(pairs.flatten(0, 1)).unflatten(0, (-1, pairs.shape[1]))
+        return mean_over(features, (pairs != 0).flatten(2).any(-1))
 
 
 def _with_reference_note(row: Row) -> Row:
@@ -95,4 +109,14 @@ class Monitor(Model):
         return [[_with_reference_note(row) for row in rows] for rows in tables]
 
     def _embedding(self) -> nn.Module:
-        raise EcgError("a monitor compares a beat with a reference, and has no embedding of a record")
+        return _MeanOverLeads(super()._embedding())
+
+    def _inputs_of(self, record: Record, reference: Source | None) -> tuple[Examples, Tensor]:
+        return super()._inputs_of(record, None if reference is None else in_leads_of(record, as_record(reference)))
+
+    def _shown_rows(self, channels: int) -> Sequence[int]:
+        return range(0, channels, CHANNELS)
+
+    def _output_for(self, label: str) -> Callable[..., Tensor]:
+        per_lead = super()._output_for(label)
+        return lambda x: per_lead(x.unflatten(1, (-1, CHANNELS)).flatten(0, 1)).view(len(x), -1).amax(1)

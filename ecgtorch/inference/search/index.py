@@ -19,7 +19,7 @@ from ecgtorch.inference.shape_distance import ShapeDistanceModel
 from ecgtorch.inference.sources import Source
 from ecgtorch.io import find_records
 from ecgtorch.io.leads import LIMB_LEADS
-from ecgtorch.io.reading import stamp_of
+from ecgtorch.io.reading import locate, stamp_of
 from ecgtorch.tensors import check_positive, upload
 
 log = logging.getLogger(__name__)
@@ -50,7 +50,8 @@ class ShapeIndex:
     def __init__(self, model: ShapeDistanceModel) -> None:
         self._model = ShapeDistanceModel._checked(model)
         self._features = dict[LeadSet, Tensor]()
-        self._cut = _as_json({name: getattr(model.preprocessing, name) for name in _CUT_BY})
+        names = _CUT_BY if model.preprocessing.kind == "median_beat" else (*_CUT_BY, "kind", "window", "tracks")
+        self._cut = _as_json({name: getattr(model.preprocessing, name) for name in names})
         self._hold([], torch.zeros(0, *model.preprocessing.shape), {})
 
     def __len__(self) -> int:
@@ -76,7 +77,8 @@ class ShapeIndex:
         A file that ecgtorch did not write, or that has changed since, is replaced only with ``overwrite``.
         """
         names = self._model.preprocessing.leads
-        wanted = {tuple(name in leads for name in names) for leads in _COMMON_LEADS}
+        common = _COMMON_LEADS if self._model.preprocessing.takes_subsets else ()
+        wanted = {tuple(name in leads for name in names) for leads in common}
         if len(self):
             own_sets, counts = self._present.unique(dim=0, return_counts=True)
             wanted.add(tuple(own_sets[counts.argmax()].tolist()))
@@ -197,12 +199,15 @@ class ShapeIndex:
             library = upload(self._features_for(leads), model.device)
             shortlist = None if exact else SHORTLIST
             # One more, in case the query is in the library.
-            distances, places = nearest_sequences(own, library, model.network.gamma, count + 1, shortlist)
+            distances, places = nearest_sequences(own, library, model.network.matcher, count + 1, shortlist)
             for number, near, apart in zip(numbers, rows[places].tolist(), distances.tolist(), strict=True):
-                itself = os.path.realpath(queries[number][0])
+                itself = os.path.realpath(locate(queries[number][0]))
                 pairs = zip(near, apart, strict=True)
-                found[number] = [pair for pair in pairs if os.path.realpath(self._entries[pair[0]].path) != itself]
+                found[number] = [pair for pair in pairs if self._file_of(pair[0]) != itself]
         return [found[number][:count] if number in found else None for number in range(len(queries))]
+
+    def _file_of(self, row: int) -> str:
+        return os.path.realpath(locate(self._entries[row].path))
 
     def _doubt_about(self, row: int) -> str:
         entry = self._entries[row]

@@ -1,25 +1,23 @@
-"""The nearest sequences by the soft-DTW divergence, in bounded memory."""
-
-from functools import partial
+"""The nearest sequences under a matcher, in bounded memory."""
 
 import torch
 from torch import Tensor
 
 import ecgtorch.functional as F
+from ecgtorch.models.distance import Matcher
 
 # Queries and library are taken in parts of about this many numbers, which bounds the memory.
 _NUMBERS_AT_ONCE = 1 << 22
 
 
 def nearest_sequences(
-    queries: Tensor, library: Tensor, gamma: float, count: int, shortlist: int | None = None
+    queries: Tensor, library: Tensor, warp: Matcher, count: int, shortlist: int | None = None
 ) -> tuple[Tensor, Tensor]:
     """The divergences per frame and the rows of each query's ``count`` nearest, on the CPU.
 
     Both sets are (item, frame, feature). With ``shortlist``, a query is aligned only with that many sequences: those
     that are nearest to it without any warping.
     """
-    warp = partial(F.soft_dtw, gamma=gamma)
     numbers = library.shape[1:].numel()
     own = torch.cat([warp(part, part) for part in library.split(_NUMBERS_AT_ONCE // numbers + 1)])
     listed = len(library) if shortlist is None else min(max(shortlist, count), len(library))

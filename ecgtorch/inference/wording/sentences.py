@@ -36,10 +36,12 @@ class DistanceWording(Wording):
     gives_labels = False
 
     def of_line(self, line: Line) -> str:
-        return f"The beat lies at a distance of {line['distance_from_normal']:.3g} from the mean normal beat."
+        column, name = self._main_value()
+        return f"The beat lies at a distance of {line[column]:.3g}{name.removeprefix('the distance')}."
 
     def _main_value(self) -> tuple[str, str]:
-        return "distance_from_normal", "the distance from the mean normal beat"
+        (column,) = self.model.columns
+        return column, f"the distance from the mean {'normal' if column.endswith('normal') else 'training'} beat"
 
 
 def beats_sentence(figures: Line) -> str:

@@ -1,7 +1,7 @@
 """From a table of predictions to a summary of each record. ``sentences.py`` has the words for each kind of model."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from ecgtorch.inference.model import Model
 
 #: The last columns of :func:`stream_with_leads`, which no user's table has.
-LEADS, FINDINGS, NOTES = HIDDEN = ["<leads>", "<findings>", "<notes>"]
+LEADS, FINDINGS, NOTES, RATE = HIDDEN = ["<leads>", "<findings>", "<notes>", "<rate>"]
 #: What :meth:`Wording.summaries` adds to each line.
 SUGGESTED = "<suggested>"
 _SHOWS_NO_HEART = (in_words(Status.NOISY), in_words(Status.NO_BEATS), NO_BEAT_OR_SIGNAL)
@@ -37,12 +37,14 @@ class RecordSummary(Summary):
         status: ``ok``, or why none of its rows has a result.
         suggested: The labels or decisions that any of its rows got.
         lines: Its rows that have a result.
+        spans: The starts and ends (span, 2) in seconds of what was found in it, by plain name.
     """
 
     record: str
     status: str = OK
     suggested: Sequence[str] = ()
     lines: Sequence[Line] = ()
+    spans: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def has_pause(self) -> bool:
@@ -58,7 +60,12 @@ def stream_with_leads(model: "Model", records: Iterable[Record | str], **options
     for outcomes in model._stream_rows(records, **options):
         table = model._table(outcomes)
         rows = [
-            (row.leads, list(row.findings), [*(() if record is None else record.notes), *row.notes])
+            (
+                row.leads,
+                list(row.findings),
+                [*(() if record is None else record.notes), *row.notes],
+                record and record.fs,
+            )
             for _, record, cause, result in outcomes
             for row in ([Row(cause)] if cause else result)
         ]
@@ -95,6 +102,11 @@ class Wording:
             return ["This model learned from simulated ECGs alone, so its results say nothing about a real heart."]
         return []
 
+    @property
+    def value_columns(self) -> list[str]:
+        """The columns whose numbers describe a record, or a window or beat of it."""
+        return self.model.labels if self.gives_labels else self.model.columns
+
     def thresholds(self, line: Line) -> dict[str, float]:
         return {}
 
@@ -102,7 +114,8 @@ class Wording:
         return []
 
     def of_line(self, line: Line) -> str:
-        values = [f"{label} at {line[label]:.4g}" for label in self.model.labels]
+        parts, points = self.model.target_kind.parts(self.model.labels), self.model.thresholds()
+        values = [kind.estimate(x, line[x], points.get(x, {})) for kind, labels in parts for x in labels]
         return f"The model estimates {listed(values)}."
 
     def _main_value(self) -> tuple[str, str]:

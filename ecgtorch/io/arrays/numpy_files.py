@@ -11,11 +11,16 @@ from ecgtorch.errors import EcgError
 from ecgtorch.io.limits import check_memory
 
 
-def _declared_bytes(file: IO[bytes], size: int) -> int | None:
-    """None for an array of Python objects."""
+def array_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """The shape, whether it is in Fortran's order, and the type."""
     formats = np.lib.format
     read_header = formats.read_array_header_1_0 if formats.read_magic(file) == (1, 0) else formats.read_array_header_2_0
-    shape, _, dtype = read_header(file)
+    return read_header(file)
+
+
+def _declared_bytes(file: IO[bytes], size: int) -> int | None:
+    """None for an array of Python objects."""
+    shape, _, dtype = array_header(file)
     if dtype.hasobject:
         return None
     # Text of no length takes no room in the file, but does once it is looked at.

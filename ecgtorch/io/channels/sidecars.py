@@ -13,11 +13,16 @@ _BIDS_LEVELS = 4
 _LARGEST_BYTES = 2**20
 
 
+def own_sidecar(path: Path) -> Path:
+    """It need not exist."""
+    return path.with_name(f"{path.name[: -len(suffix_of(path)) or None]}.json")
+
+
 def sidecars_of(path: Path) -> list[Path]:
     """The JSON file of the same name, after those that a BIDS recording inherits from its data set."""
-    stem = path.name[: -len(suffix_of(path))]
+    own = own_sidecar(path)
+    stem = own.stem
     if not stem.endswith(_BIDS_ENDING):
-        own = path.with_name(f"{stem}.json")
         return [own] if own.is_file() else []
     found = []
     for folder in path.absolute().parents[:_BIDS_LEVELS]:

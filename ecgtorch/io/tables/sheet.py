@@ -1,5 +1,6 @@
 """Tables that list records: labels, groups, times."""
 
+import os
 import re
 import unicodedata
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from ecgtorch.io.text import find_delimiter, split_cells, table_text, zero_bytes
 
 RECORD_COLUMNS = ("record", "file", "filename", "path")
 SUBJECT_COLUMNS = ("subject", "subject_id", "patient", "patient_id")
+_PLAIN_PATH = re.compile(r"\w[\w.-]*(/\w[\w.-]*)*" if os.sep == "/" else r"\w[\w.-]*")
 
 
 def column_key(name: str) -> str:
@@ -44,13 +46,23 @@ class Sheet:
     def error(self, row: int, cause: str) -> EcgError:
         return EcgError(f"{self.path}: line {self.lines[row]}: {cause}")
 
-    def records(self, root: Path) -> list[Path]:
+    def paths(self, root: Path) -> list[str]:
         """The record column as paths; relative ones start at ``root``."""
         cells = self.column(*RECORD_COLUMNS)
         if "" in cells:
             raise self.error(cells.index(""), "names no record")
         # Our own tables guard names such as "-1" from spreadsheets with an apostrophe.
-        return [root / re.sub(r"^'(?=[-=+@])", "", cell).replace("\\", "/") for cell in cells]
+        start = str(root / "_")[:-1]
+        # pathlib would take ten seconds for a million names, of which nearly all need nothing from it.
+        return [
+            start + cell
+            if _PLAIN_PATH.fullmatch(cell)
+            else str(root / re.sub(r"^'(?=[-=+@])", "", cell).replace("\\", "/"))
+            for cell in cells
+        ]
+
+    def records(self, root: Path) -> list[Path]:
+        return list(map(Path, self.paths(root)))
 
 
 def _without_header(path: Path, rows: list[tuple[int, list[str]]], names_record: Callable[[str], bool]) -> Sheet | None:

@@ -19,11 +19,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
 WAVE_COLUMNS = ("r", "p_on", "p_off", "qrs_on", "qrs_off", "t_peak", "t_off", "t_on")
-_BEAT_SYMBOLS = "NLRBAaJSVrFejnE/fQ?"
+BEAT_SYMBOLS = "NLRBAaJSVrFejnE/fQ?"
 _VENTRICULAR_SYMBOLS = "VrFE"
 # The classes of ANSI/AAMI EC57, and the symbols that each holds in its comparator bxb, where escape beats are ectopic.
 _SYMBOLS_OF_TYPES = {"N": "NLRB", "S": "AaJSejn", "V": "VrE", "F": "F", "Q": "/fQ?"}
-_TYPE_OF_SYMBOL = {symbol: kind for kind, symbols in _SYMBOLS_OF_TYPES.items() for symbol in symbols}
+TYPE_OF_SYMBOL = {symbol: kind for kind, symbols in _SYMBOLS_OF_TYPES.items() for symbol in symbols}
 _FLUTTER_STARTS, _FLUTTER_ENDS = "[]"
 _RESOLUTION, _RESOLUTION_BYTES = re.compile(rb"## time resolution: (\d+\.?\d*)"), 64
 _BOUNDS = {"p": ("p_on", None, "p_off"), "N": ("qrs_on", "r", "qrs_off"), "t": ("t_on", "t_peak", "t_off")}
@@ -64,6 +64,20 @@ def read_marks(path: Path, fs: float | None = None) -> tuple[np.ndarray, list[st
     return samples, symbols, [(note or "").partition("\0")[0].strip() for note in marks.aux_note]
 
 
+def read_timed(path: Path, fs: float | None = None) -> tuple[np.ndarray, list[str], list[str]]:
+    """:func:`read_marks` in seconds. ``fs`` serves a file that gives no rate and has no WFDB header beside it."""
+    rate = (path.is_file() and _ticks_per_second(path)) or fs
+    samples, symbols, notes = read_marks(path, rate)
+    if not rate and len(samples):
+        raise EcgError(f"{path}: gives no sampling rate, and has no WFDB header beside it; give its fs")
+    return samples / (rate or 1), symbols, notes
+
+
+def as_note(text: str) -> str:
+    """A note holds at most 255 bytes, and no encoding."""
+    return text.encode("ascii", "backslashreplace")[:255].decode()
+
+
 def write_marks(
     path: PathLike, samples: np.ndarray, symbols: list[str], fs: float, notes: list[str] | None, overwrite: bool
 ) -> None:
@@ -88,13 +102,13 @@ def read_beats(path: PathLike, fs: float | None = None) -> "pd.DataFrame":
     import pandas as pd
 
     marks = zip(*read_marks(Path(path), fs)[:2], strict=True)
-    rows = [(sample, symbol in _VENTRICULAR_SYMBOLS) for sample, symbol in marks if symbol in _BEAT_SYMBOLS]
+    rows = [(sample, symbol in _VENTRICULAR_SYMBOLS) for sample, symbol in marks if symbol in BEAT_SYMBOLS]
     return pd.DataFrame(rows, columns=["r", "ventricular"])
 
 
 def read_beat_types(path: PathLike) -> list[str]:
     """The AAMI class, ``N``, ``S``, ``V``, ``F`` or ``Q``, of each beat that :func:`read_beats` gives."""
-    return [_TYPE_OF_SYMBOL[symbol] for symbol in read_marks(Path(path))[1] if symbol in _TYPE_OF_SYMBOL]
+    return [TYPE_OF_SYMBOL[symbol] for symbol in read_marks(Path(path))[1] if symbol in TYPE_OF_SYMBOL]
 
 
 def read_flutter(path: PathLike) -> list[tuple[float, float]]:
@@ -115,13 +129,16 @@ def read_waves(path: PathLike, fs: float | None = None) -> "pd.DataFrame":
     The table is like that of :func:`ecgtorch.delineate`, with a row per beat and places in samples, counted as in
     :func:`read_beats`. A P or T wave that belongs to no marked complex has a row of its own, with ``r`` NaN.
     """
+    return waves_among(*read_marks(Path(path), fs)[:2])
+
+
+def waves_among(samples: np.ndarray, symbols: list[str]) -> "pd.DataFrame":
     import pandas as pd
 
-    samples, symbols, _ = read_marks(Path(path), fs)
     rows: list[dict[str, float]] = []
     previous = "t"
     for index, symbol in enumerate(symbols):
-        kind = "N" if symbol in _BEAT_SYMBOLS else symbol
+        kind = "N" if symbol in BEAT_SYMBOLS else symbol
         if kind not in _BOUNDS:
             continue
         if "pNt".index(kind) <= "pNt".index(previous):

@@ -1,12 +1,11 @@
 """A learned distance between beats."""
 
 from collections.abc import Iterable
-from functools import partial
 
 import torch
 from torch import Tensor, nn
 
-import ecgtorch.functional as F
+from ecgtorch.models.distance import Matcher, SequenceDistance
 from ecgtorch.models.network import Network
 from ecgtorch.models.networks.layers import as_image, compressed_planes, conv, conv_unit, dilated_stack
 from ecgtorch.tensors import as_float, full_precision
@@ -18,7 +17,7 @@ _LOWEST_HZ = 2
 _HIGHEST_SHARE = 0.25
 
 
-class ShapeMetric(Network):
+class ShapeMetric(Network, SequenceDistance):
     """Learns a distance between beats, under which beats with the same labels lie close together.
 
     It maps beats (batch, lead, time) in mV, with zeros for absent leads, to sequences (batch, frame, feature) with a
@@ -71,24 +70,13 @@ class ShapeMetric(Network):
             planes = compressed_planes(self.bank, beats)
         return as_float(self.layers(as_image(planes))[:, :, 0].mT)
 
-    def embed(self, beats: Tensor) -> Tensor:
-        """Return the sequence that the distance aligns, flattened to (batch, frame × feature)."""
-        return self(beats).flatten(1)
+    @property
+    def matcher(self) -> Matcher:  # type: ignore[override]
+        return Matcher("soft_dtw", self.gamma)
 
-    def distance(self, first: Tensor, second: Tensor) -> Tensor:
-        """Return the distances (batch,) between two batches of beats (batch, lead, time), pair by pair.
-
-        The distance is symmetric, zero for equal beats and differentiable, so it can serve as a loss.
-        """
-        x, y = self(first), self(second)
-        return F.soft_dtw(x, y, self.gamma, divergence=True) / x.shape[1]
-
-    def all_distances(self, x: Tensor, y: Tensor) -> Tensor:
-        """Return the distances (len(x), len(y)) between all pairs of two sets of sequences from ``forward``."""
-        warp = partial(F.soft_dtw, gamma=self.gamma)
-        between = F.pairwise(warp, x, y)
-        own = (warp(x, x)[:, None] + warp(y, y)) / 2
-        return (between - own) / x.shape[1]
+    def from_centre(self, beats: Tensor) -> Tensor:
+        has_lead = (beats != 0).any(-1, keepdim=True)
+        return self.distance(beats, self.normal_beat * has_lead)
 
     @torch.no_grad()
     def adapt(self, batches: Iterable[tuple[Tensor, Tensor]]) -> None:

@@ -19,7 +19,7 @@ from ecgtorch.models.networks.beat_classifier import VIEWS
 from ecgtorch.recipes.beat_types.model_labels import typed_by_statements
 from ecgtorch.recipes.simulated_marks import simulated_records
 from ecgtorch.recipes.stretching import Track, interpolate
-from ecgtorch.targets.beats import BEAT_TYPES
+from ecgtorch.targets.beat_types import BEAT_TYPES
 
 _LEADS = 2
 # A record's classes are drawn in proportion to this power of their counts, so that rare beats are seen more often.
@@ -45,7 +45,7 @@ class TypeData(DrawnData):
 
     description = "MIT-BIH Arrhythmia"
     provides = "marks"
-    drawn_target = "beats"
+    drawn_target = "beat_types"
     drawn_labels = BEAT_TYPES
 
     def __init__(

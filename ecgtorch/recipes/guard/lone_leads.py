@@ -2,10 +2,9 @@
 
 from dataclasses import replace
 from itertools import cycle
-from pathlib import Path
 from typing import Any
 
-from ecgtorch.data.databases.files import file_entry
+from ecgtorch.data.databases.files import FileEntries
 from ecgtorch.data.databases.folder import FolderData
 from ecgtorch.data.entry import Entry
 from ecgtorch.errors import EcgError
@@ -36,7 +35,7 @@ class LoneLeadData(FolderData):
             raise EcgError("these data need model.target=binary and model.labels=[noisy]")
         table = training_table(self.ptbxl).drop_duplicates("subject")
         at_rest = [
-            replace(file_entry(Path(path), subject, [0.0], leads=[lead]), name=f"{path}, lead {lead}")
+            replace(FileEntries(leads=[lead])(path, subject, [0.0]), name=f"{path}, lead {lead}")
             for path, subject, leads in zip(table["record"], table["subject"], cycle(_LEADS))
             for lead in leads
         ]

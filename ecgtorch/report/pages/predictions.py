@@ -38,7 +38,7 @@ def _titles(wording: Wording) -> dict[str, str]:
     """Of the model's numeric columns."""
     model = wording.model
     if not wording.gives_labels:
-        return {column: heading_of(column) for column in model.columns}
+        return {column: heading_of(column) for column in wording.value_columns}
     titles = plain_titles(model.labels, model.bundle.provenance.get("data"))
     # Two statements may have one name.
     return titles if len(set(titles.values())) == len(titles) else {label: label for label in titles}
@@ -107,12 +107,13 @@ def _record_page(wording: Wording, summary: RecordSummary, record: AnyRecord | N
     subtitle = f"{summary.record}, scored by the model {name}."
     page = Page(Path(summary.record).name, subtitle, kind="predicted-record").open_with(summary)
     page.link("All records", back)
-    if len(summary.lines) == 1:
+    if len(summary.lines) == 1 and wording.value_columns:
         page.heading("Results")
         add_results(page, wording, summary)
     if record is not None:
         page.heading("The recording")
-        overview = _through_time(wording, summary.lines) if len(summary.lines) > 1 else ((), ())
+        overview = _through_time(wording, summary.lines) if len(summary.lines) > 1 else ([], [])
+        overview[1].extend(Events(f"{name} ({len(spans):,})", spans) for name, spans in summary.spans.items())
         legend = "The ECG is shown as it was recorded."
         page.viewer(*viewer_content(record, *overview, budget=_SAMPLES_PER_RECORD, legend=legend))
     return page
