@@ -47,6 +47,7 @@ nav:
   - Start: index.md
   - Read your own data: data.md
   - Train a network: training.md
+  - Choose what a network learns: targets.md
   - Use signal processing in your network: layers.md
   - Run and export models: inference.md
   - Run on a GPU: gpu.md
