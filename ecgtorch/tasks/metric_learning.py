@@ -100,9 +100,9 @@ class MetricLearning(Task):
             return self._partner_loss(changed(batch["signal"]), changed(batch["partner"]), batch["target"])
         return self._label_loss(changed(batch["signal"]), batch["target"])
 
-    def losses(self, batch: Batch) -> tuple[Tensor, Tensor]:
+    def training_step(self, batch: Batch) -> Tensor:
         loss = self._loss(batch, lambda signal: drop_leads(self.augment(signal), self.lead_dropout))
-        return loss, loss
+        return self.log_training_loss(loss, len(batch["signal"]))
 
     def validation_step(self, batch: Batch) -> None:
         self.log_figures({"loss": self._loss(batch, lambda signal: signal)}, batch_size=len(batch["signal"]))

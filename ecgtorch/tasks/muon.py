@@ -1,14 +1,12 @@
 """Muon (Jordan et al., 2024) for the hidden weights of a network, with AdamW for the rest."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from ecgtorch.devices import has_bfloat16
-from ecgtorch.tasks.replay import Replayed
 
 # The quintic of the Newton–Schulz iteration, which pushes every singular value towards 1.
 _A, _B, _C = 3.4445, -4.775, 2.0315
@@ -34,35 +32,28 @@ def _orthogonalised(update: Tensor) -> Tensor:
         x = torch.addmm(x, torch.addmm(gram, gram, gram, beta=_B, alpha=_C), x, beta=_A)
     if is_tall:
         x = x.T
-    return x.reshape(update.shape).to(update.dtype).contiguous() * (_UPDATE_SIZE * max(matrix.shape) ** 0.5)
+    return x.reshape(update.shape).to(update.dtype) * (_UPDATE_SIZE * max(matrix.shape) ** 0.5)
 
 
 class Muon(torch.optim.AdamW):
     """AdamW, except that hidden weights step along their orthogonalised momentum. torch's own takes no convolutions."""
 
-    @cached_property
-    def _directions(self) -> Replayed:
-        return Replayed(lambda *updates: [_orthogonalised(update) for update in updates])
-
     def step(self, closure: Callable[[], Any] | None = None) -> Any:  # type: ignore[override]
         loss = closure() if closure else None
-        for group in self.param_groups:
-            if weights := [x for x in group["params"] if x.grad is not None and is_hidden_weight(x)]:
-                self._move(weights, group)
+        with torch.no_grad():
+            for group in self.param_groups:
+                for weight in group["params"]:
+                    if weight.grad is not None and is_hidden_weight(weight):
+                        self._move(weight, weight.grad, group)
+                        weight.grad = None
         super().step()
         return loss
 
-    @torch.no_grad()
-    def _move(self, weights: list[Any], group: dict[str, Any]) -> None:
-        for weight in weights:
-            if not self.state[weight]:
-                # AdamW expects a step count in every state that it loads.
-                self.state[weight] = {"momentum": torch.zeros_like(weight), "step": torch.zeros(())}
-        gradients, momenta = [x.grad for x in weights], [self.state[x]["momentum"] for x in weights]
-        torch._foreach_lerp_(momenta, gradients, 1 - _MOMENTUM)
-        torch._foreach_mul_(weights, 1 - group["lr"] * group["weight_decay"])
-        directions: Any = self._directions(*torch._foreach_lerp(gradients, momenta, _MOMENTUM))
-        torch._foreach_sub_(weights, directions, alpha=group["lr"])
-        # Without a gradient, AdamW leaves them alone.
-        for weight in weights:
-            weight.grad = None
+    def _move(self, weight: Tensor, gradient: Tensor, group: dict[str, Any]) -> None:
+        if not self.state[weight]:
+            # AdamW expects a step count in every state that it loads.
+            self.state[weight] = {"momentum": torch.zeros_like(weight), "step": torch.zeros(())}
+        momentum = self.state[weight]["momentum"].lerp_(gradient, 1 - _MOMENTUM)
+        weight.mul_(1 - group["lr"] * group["weight_decay"])
+        nesterov = gradient.lerp(momentum, _MOMENTUM)
+        weight.sub_(_orthogonalised(nesterov), alpha=group["lr"])

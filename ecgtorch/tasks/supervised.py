@@ -149,20 +149,18 @@ class Supervised(Task):
             total = total + weight * losses
         return self.mean_over_known(total, known)
 
-    def losses(self, batch: Batch) -> tuple[Tensor, Tensor]:
+    def training_step(self, batch: Batch) -> Tensor:
         batch = self._augmented(batch)
         inputs, targets = inputs_of(batch), batch["target"]
         if not has_method(self.network, "training_outputs"):
-            loss = self.mean_over_known(*self.objective(self(*inputs), targets))
-            return loss, loss
+            return self.log_training_loss(self.mean_over_known(*self.objective(self(*inputs), targets)), len(targets))
         members, auxiliary = self.network.training_outputs(*inputs)  # type: ignore[operator]
-        loss = self._loss_of_members(members, targets)
+        loss = self.log_training_loss(self._loss_of_members(members, targets), len(targets))
         if auxiliary is None or "auxiliary" not in batch:
-            return loss, loss
+            return loss
         # Summed over the auxiliary labels, so that at a weight of 1 each counts as much as one of the network's own.
         share = self.auxiliary_weight * batch["auxiliary"].shape[1] / members.shape[2]
-        further = self.mean_over_known(*auxiliary_losses(auxiliary, batch["auxiliary"], self.agreement))
-        return loss + share * further, loss
+        return loss + share * self.mean_over_known(*auxiliary_losses(auxiliary, batch["auxiliary"], self.agreement))
 
     def validation_step(self, batch: Batch) -> None:
         self.keep(batch["index"], *self.target_kind.for_validation(self(*inputs_of(batch)), batch["target"]))

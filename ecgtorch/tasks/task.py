@@ -1,6 +1,5 @@
 """What all tasks share: Lightning's contracts, and the way from a trained network to its bundle."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -20,7 +19,6 @@ from ecgtorch.models.migrations import CHECKPOINT_VERSION, update_checkpoint
 from ecgtorch.models.network import has_method, named_for, uncompiled
 from ecgtorch.tasks.freezing import freeze_parts
 from ecgtorch.tasks.optimization import Factory, build_optimizer, build_schedule, check_choices
-from ecgtorch.tasks.replayed_losses import ReplayedLosses, has_known_parts
 from ecgtorch.tensors import check_positive
 from ecgtorch.version import __version__
 
@@ -39,8 +37,6 @@ class Task(RemembersArguments, LightningModule):
             ``total_steps`` gets them and moves with every step. ``ReduceLROnPlateau`` watches ``val_loss``.
         schedule_interval: Whether any other scheduler of yours moves with every ``"epoch"`` or ``"step"``.
         freeze: Names of parts of the network that stay as they are, or True for all but its output layer.
-        cuda_graphs: Whether one GPU replays a recorded step, which runs none of the network's Python. By default it
-            does so if all layers are torch's or ecgtorch's. Pass True if your own also do the same in every step.
     """
 
     def __init__(
@@ -52,7 +48,6 @@ class Task(RemembersArguments, LightningModule):
         schedule: str | Factory = "cosine",
         schedule_interval: str = "epoch",
         freeze: bool | Sequence[str] = False,
-        cuda_graphs: bool | None = None,
     ) -> None:
         super().__init__()
         check_positive(lr=lr)
@@ -65,8 +60,6 @@ class Task(RemembersArguments, LightningModule):
         self.weight_decay = weight_decay
         self.schedule_interval = schedule_interval
         self._frozen = freeze_parts(uncompiled(network), freeze)
-        self.cuda_graphs = cuda_graphs
-        self._replayed_losses: ReplayedLosses | None = None
         self._planned_steps: int | None = None
         self._kept: list[tuple[Tensor, ...]] = []
 
@@ -175,31 +168,7 @@ class Task(RemembersArguments, LightningModule):
         self._planned_steps = getattr(schedule["scheduler"], "total_steps", None)
         return {"optimizer": optimizer, "lr_scheduler": schedule}
 
-    def losses(self, batch: Batch) -> tuple[Tensor, Tensor]:
-        """Return a training batch's loss, and the part of it to log. Define this, or else ``training_step``."""
-        raise NotImplementedError
-
-    def training_step(self, batch: Batch) -> Tensor:
-        loss, logged = (self._replayed_losses or self.losses)(batch)
-        self.log_training_loss(logged, len(batch["signal"]))
-        return loss
-
-    def _can_replay(self) -> bool:
-        # Several processes talk during a step, and float16 scales the loss before its gradients are taken.
-        is_plain = self.trainer.world_size == 1 and getattr(self.trainer.precision_plugin, "scaler", None) is None
-        is_wanted = has_known_parts(self) if self.cuda_graphs is None else self.cuda_graphs
-        return self.device.type == "cuda" and is_plain and is_wanted
-
-    def on_train_epoch_end(self) -> None:
-        if self.cuda_graphs and self._replayed_losses and (obstacle := self._replayed_losses.obstacle):
-            warnings.warn(f"The training step is not replayed as a CUDA graph, since {obstacle}.", stacklevel=1)
-            self._replayed_losses = None
-
-    def on_train_end(self) -> None:
-        self._replayed_losses = None
-
     def on_train_start(self) -> None:
-        self._replayed_losses = ReplayedLosses(self, self.losses) if self._can_replay() else None
         for entry in self.trainer.lr_scheduler_configs:
             # By now a resumed scheduler has the length that it was stored with.
             stored = getattr(entry.scheduler, "total_steps", None)

@@ -9,9 +9,6 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import tree_flatten, tree_unflatten
 
-# A CUDA graph knows a constant by its address alone, so the constant must outlive its place in the cache.
-_in_graphs: set[Tensor] = set()
-
 
 def is_concrete(x: Tensor) -> bool:
     """Whether the values of ``x`` can be read: not while compiling, exporting, or under a fake mode or ``vmap``."""
@@ -58,9 +55,4 @@ def _kept(make: Callable[..., Any], arguments: tuple[Any, ...], dtype: torch.dty
 
 def constant(make: Callable[..., Any], *arguments: Any, like: Tensor) -> Tensor:
     """The array ``make(*arguments)`` in the type and on the device of ``like``. It is shared, so do not change it."""
-    if not is_concrete(like):
-        return _kept.__wrapped__(make, arguments, like.dtype, like.device)
-    tensor = _kept(make, arguments, like.dtype, like.device)
-    if like.is_cuda and torch.cuda.is_current_stream_capturing():
-        _in_graphs.add(tensor)
-    return tensor
+    return (_kept if is_concrete(like) else _kept.__wrapped__)(make, arguments, like.dtype, like.device)

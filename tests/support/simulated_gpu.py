@@ -5,8 +5,7 @@ A Triton kernel is compiled for an H100, and its custom op then takes its values
 TRITON_INTERPRET=1 the kernel itself runs, slowly.
 
 It shows that no tensor is left on the wrong device, but nothing of speed, rounding or races. It belongs to one thread,
-and has no streams, events or second device. In place of replaying a CUDA graph, it does the work again. It uses private
-parts of torch, and works on 2.11 to 2.14.
+and has no streams, events, CUDA graphs or second device. It uses private parts of torch, and works on 2.11 to 2.14.
 """
 
 import ctypes
@@ -17,7 +16,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import warnings
 from functools import cache, partial
 from pathlib import Path
 from types import SimpleNamespace
@@ -85,12 +83,6 @@ def _check_devices(op, named):
 
 class _Simulating(Counting):
     left_out = None  # Triton launches not run in the custom op under way, if there is one.
-    warns_of_waits = False
-
-    def count_sync(self):
-        super().count_sync()
-        if self.warns_of_waits:
-            warnings.warn("called a synchronizing CUDA operation", stacklevel=1)
 
     def run_op(self, op, args, kwargs, named, writes):
         if writes and kwargs.get("device") is not None and kwargs["device"].index:
@@ -138,13 +130,10 @@ class _Simulating(Counting):
         answers = {"is_available": True, "device_count": 1, "get_device_properties": card, "is_bf16_supported": True}
         answers |= {"is_current_stream_capturing": False, "get_rng_state_all": [], "_lazy_init": None}
         answers |= {"set_device": None, "current_device": 0, "_exchange_device": 0, "_maybe_exchange_device": 0}
-        answers |= {"get_sync_debug_mode": 0, "memory_reserved": 0}
         return {
             **super().stand_ins(),
             **{f"torch.cuda.{name}": lambda *_, a=answer, **__: a for name, answer in answers.items()},
             "torch.cuda.synchronize": lambda device=None: self.count_sync(),
-            "torch.cuda.set_sync_debug_mode": partial(setattr, self, "warns_of_waits"),
-            "ecgtorch.tasks.replay._Graph": lambda work, inputs: work,
             "torch.backends.cudnn.is_acceptable": lambda tensor: False,
             "torch.UntypedStorage.clone": lambda storage: as_tensor(storage).clone().untyped_storage(),
             "torch.UntypedStorage.to": lambda storage, **where: as_tensor(storage).to(**where).untyped_storage(),

@@ -13,7 +13,7 @@ from ecgtorch.models.networks.ischemia_mlp import IschemiaFeatures
 from ecgtorch.models.networks.layers import Residual, as_image, compressed_planes, conv, conv_unit
 from ecgtorch.models.networks.mean_beat import MeanBeat
 from ecgtorch.targets import Target
-from ecgtorch.tensors import as_float, constant, full_precision
+from ecgtorch.tensors import as_float, full_precision
 from ecgtorch.transforms import Cwt
 from ecgtorch.transforms.printing import attributes_text
 
@@ -52,12 +52,6 @@ class _Trunk(nn.Sequential):
         return super().forward(as_image(input))[:, :, 0]
 
 
-def _speeds(crop: int, reach: int) -> Tensor:
-    """(span, sample, crop): the matrix that makes a crop of each span's first samples, from the shortest span on."""
-    matrices = [F.resample(torch.eye(span), span, crop) for span in range(crop - reach, crop + reach + 1)]
-    return nn.utils.rnn.pad_sequence(matrices, batch_first=True)
-
-
 class _StripView(nn.Module):
     """A residual network on the signal itself or, given a wavelet bank, on the signal and its compressed planes."""
 
@@ -79,17 +73,13 @@ class _StripView(nn.Module):
 
     def _random_crops(self, strip: Tensor) -> Tensor:
         """A random crop of each strip, played a little faster or slower, which also moves the waves between samples."""
-        reach, device = round(self.stretch * self.crop), strip.device
-        longest = self.crop + reach
-        if strip.shape[-1] <= longest:
+        speed = 1 + self.stretch * (2 * float(torch.rand(())) - 1)
+        span = round(self.crop * speed)
+        if strip.shape[-1] <= span:
             return strip
-        # Drawn on the device, so that a GPU can replay the step.
-        choice = torch.randint(2 * reach + 1, (1,), device=device)
-        room = strip.shape[-1] - (self.crop - reach + choice) + 1
-        starts = (torch.rand(len(strip), device=device) * room).long()
-        crops = nn.functional.pad(strip, (0, 2 * reach + 1)).unfold(-1, longest, 1)
-        speeds = constant(_speeds, self.crop, reach, like=strip)
-        return crops[torch.arange(len(strip), device=device), :, starts] @ speeds[choice][0]
+        starts = torch.randint(strip.shape[-1] - span + 1, (len(strip),), device=strip.device)
+        crops = strip.unfold(-1, span, 1)[torch.arange(len(strip), device=strip.device), :, starts]
+        return crops @ F.resample(torch.eye(span, device=strip.device), span, self.crop)
 
     def forward(self, strip: Tensor, beat: Tensor, rhythm: Tensor) -> Tensor:
         with full_precision(strip):
