@@ -213,27 +213,6 @@ def test_any_problem_matches_the_reference(backend, monkeypatch, sizes, cost, wa
     torch.testing.assert_close(single, results[0].float(), atol=2e-5, rtol=2e-6)
 
 
-@pytest.mark.parametrize("width", [0, 1, 5])
-@pytest.mark.parametrize(
-    ("n", "m"), [(1, 7), (6, 1), (35, 33)] + [(130, 128), (70, 1001), (40, 2048)] * (not INTERPRETED)
-)
-def test_plain_soft_warping_in_float32_matches_the_reference(backend, monkeypatch, n, m, width):
-    """A GPU solves these on whole tables. A width of 0 stands for given costs, some of which forbid a pair."""
-    if backend == "cuda":
-        monkeypatch.setattr("ecgtorch.kernels.alignment.cuda._programs", lambda *_: 2)
-    x, y = torch.rand(3, n, width or m), torch.rand(3, m, width)
-    x[:, n // 2, m // 2 : m // 2 + (not width)] = torch.inf
-    lengths = [torch.tensor([k, (k + 1) // 2, k]) for k in (n, m)]
-    x[1, (n + 1) // 2 :] = y[1, (m + 1) // 2 :] = torch.nan
-    settings = (0.3, None, kinds.SQUARED if width else kinds.MATRIX, True, True)
-    results = [part.cpu().double() for part in solve((x, y, None, None), lengths, *settings)]
-    with monkeypatch.context() as patch, torch.device("cpu"):
-        patch.setenv("ECGTORCH_BACKEND", "reference")
-        expected = solve((x.cpu().double(), y.cpu().double(), None, None), [k.cpu() for k in lengths], *settings)
-    for got, wanted in zip(results, expected, strict=True):
-        torch.testing.assert_close(got, wanted, atol=2e-3, rtol=2e-3)
-
-
 @pytest.mark.parametrize(("place", "fault"), [(0, torch.nan), (0, -torch.inf), (1, torch.nan), (2, -torch.inf)])
 def test_a_number_without_meaning_counts_outside_the_band_but_not_beyond_the_lengths(backend, place, fault):
     costs_and_skips = [torch.rand(2, 6, 7), torch.rand(2, 6), torch.rand(2, 7)]

@@ -64,7 +64,6 @@ def every_kernel(dtype, length):
     rows = series(2, length).detach()
     launch_trial(rows.device)
     F.soft_dtw(series(2, length, 12), series(2, length, 12), band=length - 1)
-    F.soft_dtw(series(2, length, 3).float(), series(2, 2048 if length > 99 else length, 3).float())
     F.css_distance(series(2, 9, 2), series(2, 7, 2), 0.5)
     F.align(series(1, 70, 1).detach(), 0)
     rows_triton.moments(rows)
@@ -91,16 +90,13 @@ def test_every_kernel_compiles_without_spills(architecture, dtype, length, build
         assert_lean(kernel)
 
 
-@pytest.mark.parametrize(("band", "count"), [(None, 4), (20, 1)])
-def test_the_same_alignment_kernels_serve_any_number_of_features(build, band, count):
+def test_one_alignment_kernel_serves_any_number_of_features(build):
     def work():
         for width in range(1, 65):
-            F.soft_dtw(*torch.rand(2, 1, 300, width, requires_grad=True), band=band)
+            F.soft_dtw(*torch.rand(2, 1, 300, width, requires_grad=True))
 
-    built = set(build(work))
-    assert len(built) == count
-    for kernel in built:
-        assert_lean(kernel)
+    (kernel,) = set(build(work))
+    assert_lean(kernel)
 
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])

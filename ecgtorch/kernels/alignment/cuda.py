@@ -4,7 +4,6 @@ import torch
 import triton
 from torch import Tensor
 
-from ecgtorch.kernels.alignment import tables as whole_tables
 from ecgtorch.kernels.alignment.problem import MATRIX, Problem, Solution
 from ecgtorch.kernels.alignment.sweeps_triton import FLOW_ROWS, Kind, align_kernel
 from ecgtorch.kernels.triton_launch import WARP_SIZE, launch
@@ -50,8 +49,6 @@ def _launch(problem: Problem, with_gradients: bool) -> tuple[Tensor, list[Tensor
 
 
 def solve(problem: Problem, with_gradients: bool) -> Solution:
-    if with_gradients and whole_tables.suits(problem):
-        return whole_tables.solve(problem, _programs(problem.x, problem.most_nodes))
     values, (dx, dy, d_skip_x, d_skip_y) = _launch(problem, with_gradients)
     if not with_gradients:
         return values, None
