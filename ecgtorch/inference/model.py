@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from ecgtorch.errors import EcgError
-from ecgtorch.inference.explaining import Explaining
+from ecgtorch.inference.explaining.model import Explaining
 from ecgtorch.inference.exporting.plans import ExportPlan
 from ecgtorch.inference.given_covariates import Covariates
 from ecgtorch.inference.pipeline import Pipeline

@@ -47,7 +47,7 @@ def records(tmp_path_factory):
             about, age = {"record": f"s{subject}_{visit}", "subject": subject}, rng.uniform(30, 80)
             signal = heart.record.signal.clone()
             write_wfdb(heart.record, folder / about["record"])
-            signal[:, 100 * FLIPPED[0] : 100 * FLIPPED[1]] *= 1 - 2 * visit
+            signal[:, 100 * FLIPPED[0] : 100 * FLIPPED[1]] *= 1 - 5 * visit
             write_wfdb(Record(signal, 100, ["I", "II"]), folder / "flipped" / about["record"])
             span = {"start_s": FLIPPED[0], "end_s": FLIPPED[1], "label": "flip"} if visit else {}
             tables["intervals"].append(about | {"record": f"flipped/{about['record']}"} | span)
@@ -190,7 +190,8 @@ def test_a_learned_distance(train, cli, records, settings, label):
     cli(f"similar {records}/s0_0 --library {' --library '.join(paths)} --index i --model run --trust-code --out s")
     nearest = pd.read_csv("s/neighbours.csv").iloc[0]
     assert (
-        nearest["distance"] == pytest.approx(distances[0, 1:].min(), rel=1e-3) and len(ShapeIndex.load("i", model)) == 4
+        nearest["distance"] == pytest.approx(float(distances[0, 1:].min()), rel=1e-3)
+        and len(ShapeIndex.load("i", model)) == 4
     )
     cli(f"shape-trend {' '.join(paths)} --model run --trust-code --out t")
     assert pd.read_csv("t/curves.csv")["learned"].tolist() == pytest.approx(distances[0].sqrt().tolist(), abs=0.02)
@@ -231,7 +232,7 @@ def test_every_shipped_model_embeds_and_attributes(name, record, caplog):
 
 
 def test_occlusion_finds_what_a_network_without_gradients_looks_at():
-    from ecgtorch.inference.attribution import sample_shares
+    from ecgtorch.inference.explaining.attribution import sample_shares
 
     signal = torch.zeros(3, 100)
     signal[1, 40] = signal[0, 70] = 1

@@ -28,7 +28,7 @@ def test_a_run_learns_writes_its_files_and_repeats_with_its_seed(cli):
     assert "a/report.html" in printed and "simulated" in printed
     assert json.loads(Path("a/metrics.json").read_text())["per_record"]["ischemia"]["auc"] > 0.9
     assert list(Path("a/logs").rglob("events.*")) and list(Path("a/logs").rglob("metrics.csv"))
-    assert torch.load("a/checkpoints/last.ckpt", weights_only=True)["ecgtorch_format_version"] == 3
+    assert torch.load("a/checkpoints/last.ckpt", weights_only=True)["ecgtorch_format_version"] == 4
     cli(f"train --multirun {SMALL} trainer.max_epochs=12 seed=0,1 output_dir=sweep")
     torch.testing.assert_close(weights("sweep/0"), weights("a"), atol=0, rtol=0)
     assert not torch.equal(weights("sweep/1")["mix"], weights("a")["mix"])
@@ -44,7 +44,7 @@ def test_a_users_folder_trains_evaluates_and_predicts(cli):
     evaluated, predicted = (
         pd.read_csv(name).set_index("record")["ischemia"] for name in ("scores/predictions.csv", "p.csv")
     )
-    pd.testing.assert_series_equal(evaluated.sort_index(), predicted, atol=1e-6)
+    pd.testing.assert_series_equal(evaluated.sort_index(), predicted, atol=1e-4)  # the cache keeps 16 bits
 
 
 @pytest.mark.parametrize("experiment", one_per_task(), indirect=True)

@@ -40,7 +40,13 @@ PRINTED = {
 }
 
 
-@pytest.mark.parametrize("name", T.__all__)
+@pytest.mark.parametrize("name", [name for name in T.__all__ if name.endswith("Channels")])
+def test_a_front_layer_prints_its_size_and_its_transform(name):
+    layer = getattr(T, name)(100, 2)
+    assert f"channels={layer.channels}, hop={layer.hop}" in repr(layer) and list(layer.children())
+
+
+@pytest.mark.parametrize("name", [name for name in T.__all__ if not name.endswith("Channels")])
 def test_every_layer_prints_all_its_settings(name):
     assert name in PRINTED, "give the new layer an extra_repr, and add it to PRINTED"
     layer_class = getattr(T, name)

@@ -6,7 +6,7 @@ import pytest
 import torch
 from omegaconf import OmegaConf
 
-from ecgtorch import EcgError, Record, load_model, simulate
+from ecgtorch import Record, load_model, simulate
 from ecgtorch.data import ptbxl_table
 from ecgtorch.io import find_records
 from ecgtorch.metrics.scores import roc_area
@@ -129,6 +129,6 @@ def test_the_outputs_on_real_records_are_those_that_were_frozen(name, data):
     np.testing.assert_allclose(table.select_dtypes("number"), expected, atol=1e-3, rtol=1e-3)
 
 
-def test_a_network_that_ignores_the_size_of_the_signal_is_not_attributed(record):
-    with pytest.raises(EcgError, match="does not depend on the size"):
-        load_model("rhythm").attribute(record, "af")
+def test_a_network_that_ignores_the_size_of_the_signal_is_attributed_by_occlusion(record):
+    _, shares = load_model("rhythm").attribute(record, "af")
+    assert shares.any() and len(shares[0].unique()) <= 50

@@ -56,6 +56,18 @@ def test_a_bundle_of_format_4_gives_its_stored_results():
     assert model.preprocessing.detector == "learned"
 
 
+def test_a_bundle_of_format_5_gives_its_stored_results_through_its_front_layers():
+    model, signal = load_model(STORED / "format_5_run"), torch.arange(3 * 2 * 400.0).sin().view(3, 2, 400).cumsum(-1)
+    np.testing.assert_allclose(model.probabilities(signal), stored_json("format_5_outputs.json"), atol=1e-4)
+    assert any(isinstance(layer, ecgtorch.transforms.CwtChannels) for layer in model.network.modules())
+
+
+def test_an_earlier_target_named_beats_is_that_of_the_beat_types():
+    content = json.loads((SHIPPED / "beat-types/model.json").read_text())
+    assert current_bundle(content | {"format_version": 4, "target": "beats"})["target"] == "beat_types"
+    assert current_bundle(content | {"target": "beats"})["target"] == "beats"
+
+
 def test_an_earlier_model_keeps_its_detector_which_is_not_listed():
     assert load_model(STORED / "format_3_run").preprocessing.detector == "detector-1"
     assert "detector-1" not in shipped_models()
@@ -118,7 +130,7 @@ def test_the_shipped_models_need_no_migration():
         ({"provenance": []}, "cannot load"),
     ],
 )
-@pytest.mark.parametrize("version", [1, 4])
+@pytest.mark.parametrize("version", [1, 4, 5])
 def test_a_bundle_from_the_future_or_with_a_wrong_value_is_refused(tmp_path, version, change, cause):
     shutil.copytree(STORED / f"format_{version}_run/model", tmp_path / "m")
     description = tmp_path / "m/model.json"

@@ -22,6 +22,7 @@ CASES = {
     "multiclass": (list("abcde"), ONE_HOT, 8 * ONE_HOT, functional.cross_entropy),
     "regression": (list("abcde"), 9 * ONE_HOT, 9 * ONE_HOT, functional.huber_loss),
     "beat_types": (list("NSVFQ"), ONE_HOT, 8 * ONE_HOT, functional.cross_entropy),
+    "beats": (list("abcde"), ONE_HOT, 8 * ONE_HOT, functional.cross_entropy),
     "frames": (
         WAVES,
         FRAMES.double(),
@@ -29,6 +30,8 @@ CASES = {
         lambda outputs, targets: functional.cross_entropy(outputs, targets.long()),
     ),
 }
+# These are tested against their own references, in tests/metrics and tests/commands/test_any_target.py.
+OF_OTHER_SHAPES = ["intervals", "subjects", "survival"]
 EACH = pytest.mark.parametrize("name", CASES)
 SCORED = pytest.mark.parametrize("name", [name for name in CASES if not target_named(name).gives_marks])
 
@@ -45,7 +48,7 @@ def mean_loss(name, outputs, targets, weights=None):
 
 def test_the_table_has_every_target():
     kinds = [getattr(ecgtorch.targets, name) for name in ecgtorch.targets.__all__]
-    assert {kind.name for kind in kinds if kind is not Target and hasattr(kind, "name")} == set(CASES)
+    assert {kind.name for kind in kinds if kind is not Target and hasattr(kind, "name")} == {*CASES, *OF_OTHER_SHAPES}
 
 
 @EACH

@@ -57,7 +57,7 @@ def test_a_trainer_tests_and_predicts_and_the_task_and_its_bundle_load_again(dat
     np.testing.assert_allclose(table[["large"]], torch.cat(run.predict(task, data)), atol=1e-5)
 
 
-@pytest.mark.parametrize("version", [1, 2, 4])
+@pytest.mark.parametrize("version", [1, 2, 4, 5])
 def test_a_stored_checkpoint_loads_with_the_weights_of_its_bundle(version):
     run = STORED / f"format_{version}_run"
     given = {"network": load_model(run).network} if version == 1 else {}
@@ -76,7 +76,7 @@ def test_frozen_layers_keep_their_weights_and_their_statistics(data, tmp_path):
 
 def test_a_plain_loader_with_a_worker_gives_every_example_in_a_new_order(data):
     examples = data.examples("train")
-    assert len(pickle.dumps(examples)) < examples.signals.nbytes / 10
+    assert len(pickle.dumps(examples)) < len(examples) * examples[0]["signal"].nbytes / 10
     torch.testing.assert_close(
         pickle.loads(pickle.dumps(examples))[-1]["signal"], examples[len(examples) - 1]["signal"]
     )

@@ -17,7 +17,7 @@ from ecgtorch.beats.frames import FrameNetwork, beat_classifier, shared, shared_
 from ecgtorch.beats.species import check_species, species_at
 from ecgtorch.beats.waves.delineation import check_t_end
 from ecgtorch.errors import EcgError
-from ecgtorch.inference.embedding import embedding_head
+from ecgtorch.inference.explaining.embedding import embedding_head
 from ecgtorch.inference.exporting.plans import MarkingPlan
 from ecgtorch.inference.marking.inputs import beat_inputs, strip_inputs
 from ecgtorch.inference.marking.levels import Levels, inspected
@@ -217,6 +217,10 @@ class BeatMarkingModel(Model):
         else:
             examples = strip_inputs(record, self.preprocessing)
         return examples, torch.zeros(len(examples.times), 0)
+
+    def _example_shape(self) -> Sequence[int]:
+        shape = super()._example_shape()
+        return (VIEWS + 1, shape[-1]) if self.target_kind.is_exclusive else shape
 
     def _shown_rows(self, channels: int) -> Sequence[int]:
         """A beat is the second of each lead's views."""

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor, nn
 
 from ecgtorch.errors import EcgError
-from ecgtorch.inference.attribution import sample_shares
-from ecgtorch.inference.embedding import embedding_head
+from ecgtorch.inference.explaining.attribution import sample_shares
+from ecgtorch.inference.explaining.embedding import embedding_head
 from ecgtorch.inference.given_covariates import Covariates
 from ecgtorch.inference.means import only_result, stream_means
 from ecgtorch.inference.scoring import RecordScoring
@@ -56,9 +56,11 @@ class Explaining(RecordScoring):
     def _stream_embeddings(self, records: Any, reading: dict[str, Any], **options: Any) -> Iterator[Outcome]:
         return stream_means(self, self._embedding(), records, reading, **options)
 
+    def _example_shape(self) -> Sequence[int]:
+        return self.bundle.input_shape or self.preprocessing.shape
+
     def _trial_embedding(self) -> Tensor:
-        shape = self.bundle.input_shape or self.preprocessing.shape
-        return trial_outputs(self._embedding(), shape, self._encoder.width)[0].float().cpu()
+        return trial_outputs(self._embedding(), self._example_shape(), self._encoder.width)[0].float().cpu()
 
     def _inputs_of(self, record: Record, reference: Source | None) -> tuple[Examples, Tensor]:
         """Return a record's examples, and the covariates (example, covariate) that their preparation measures."""

@@ -1,0 +1,1 @@
+"""Looking into a network: its last features, and the samples that matter to its answer."""
