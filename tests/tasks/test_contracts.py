@@ -57,7 +57,7 @@ def test_a_trainer_tests_and_predicts_and_the_task_and_its_bundle_load_again(dat
     np.testing.assert_allclose(table[["large"]], torch.cat(run.predict(task, data)), atol=1e-5)
 
 
-@pytest.mark.parametrize("version", [1, 2, 4, 5])
+@pytest.mark.parametrize("version", [1, 2, 4])
 def test_a_stored_checkpoint_loads_with_the_weights_of_its_bundle(version):
     run = STORED / f"format_{version}_run"
     given = {"network": load_model(run).network} if version == 1 else {}
