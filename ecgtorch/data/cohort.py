@@ -21,6 +21,7 @@ from ecgtorch.targets import Target
 log = logging.getLogger(__name__)
 
 _UNNAMED = "unnamed subject of "
+_ROWS_AT_ONCE = 10_000
 
 
 class Cohort(ExampleLoaders):
@@ -127,7 +128,9 @@ class Cohort(ExampleLoaders):
     def _content_hashes(self, numbers: np.ndarray) -> list[str]:
         """Of each entry's samples, and of all that is stated about it."""
         texts = (
-            f"{own} {row.tolist()}" for own, row in zip(self._hashes[numbers], self._targets[numbers], strict=True)
+            f"{own} {row}"
+            for some in np.array_split(numbers, len(numbers) // _ROWS_AT_ONCE + 1)
+            for own, row in zip(self._hashes[some].tolist(), self._targets[some].tolist(), strict=True)
         )
         if not self._stated_covariates and self.target_kind.reads not in ("intervals", "beats"):
             return list(map(text_hash, texts))

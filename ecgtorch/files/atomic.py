@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 PathLike = str | os.PathLike[str]
 
+_ROWS_AT_ONCE = 20_000
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _STAGING_PREFIX = ".partial-"
 _CANNOT_SYNC = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP)
@@ -158,4 +159,7 @@ def csv_text(table: "pd.DataFrame", header: bool = True) -> str:
 
 
 def write_csv(path: PathLike, table: "pd.DataFrame") -> None:
-    write_text(path, csv_text(table))
+    """It goes in parts, since the text of a million rows at once would take several times their memory."""
+    with atomic_file(path) as scratch, scratch.open("wb") as file:
+        for start in range(0, max(len(table), 1), _ROWS_AT_ONCE):
+            file.write(valid_text(csv_text(table.iloc[start : start + _ROWS_AT_ONCE], header=start == 0)).encode())

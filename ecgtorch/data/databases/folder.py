@@ -179,9 +179,13 @@ class FolderData(EcgData):
         return self._of_records(name, numbers_or_text(self._sheet, name))
 
     @cached_property
+    def _paths(self) -> list[str]:
+        return self._sheet.paths(self.root)
+
+    @cached_property
     def _first_rows(self) -> np.ndarray:
         """For each row, the first that names its record."""
-        paths, listed, seen = self._sheet.paths(self.root), FileEntries(), dict[str, int]()
+        paths, listed, seen = self._paths, FileEntries(), dict[str, int]()
         firsts = np.array([seen.setdefault(_same_file(listed.key(path)), row) for row, path in enumerate(paths)])
         if (not self._has_spans or self.suffix) and len(again := np.flatnonzero(firsts != np.arange(len(firsts)))):
             has_times = any(map(self._sheet.find, _TIME_COLUMNS)) and not self._has_spans
@@ -204,7 +208,7 @@ class FolderData(EcgData):
 
     def _annotated(self) -> Iterator[list[Interval]]:
         as_types, faults = self._takes_all or set(self.labels) <= set(BEAT_TYPES), []
-        paths = [locate(path).with_suffix(self.suffix) for path in self._sheet.paths(self.root)]
+        paths = [locate(path).with_suffix(self.suffix) for path in self._paths]
         for path in paths:
             try:
                 yield spans_in_file(path, self.target_kind.reads, self.classes, as_types, self.reading["fs"])
@@ -250,7 +254,7 @@ class FolderData(EcgData):
 
     def list_entries(self) -> list[Entry]:
         sheet, listed, reads = self._sheet, FileEntries(**self.reading), self.target_kind.reads
-        count, paths = len(self._first_rows), sheet.paths(self.root)
+        count, paths = len(self._first_rows), self._paths
         subjects = self._subjects(sheet, paths)
         splits = self._splits_of(sheet, subjects)
         if not self._has_spans:

@@ -3,8 +3,10 @@
 import os
 import re
 import unicodedata
-from collections.abc import Callable
+from array import array
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 
 from ecgtorch.errors import EcgError
@@ -27,8 +29,8 @@ class Sheet:
 
     path: Path
     header: list[str]
-    rows: list[list[str]]
-    lines: list[int]
+    rows: Sequence[Sequence[str]]
+    lines: Sequence[int]
     has_header: bool = True
 
     def find(self, *names: str) -> str | None:
@@ -65,7 +67,9 @@ class Sheet:
         return list(map(Path, self.paths(root)))
 
 
-def _without_header(path: Path, rows: list[tuple[int, list[str]]], names_record: Callable[[str], bool]) -> Sheet | None:
+def _without_header(
+    path: Path, rows: list[tuple[int, tuple[str, ...]]], names_record: Callable[[str], bool]
+) -> Sheet | None:
     """Rows of a record and its label. The first row must be no header: its file exists, or its label comes again."""
     if not any(names_record(cells[0]) for _, cells in rows):
         return None
@@ -81,26 +85,31 @@ def _without_header(path: Path, rows: list[tuple[int, list[str]]], names_record:
 
 def _parse(path: Path, encoding: str | None, names_record: Callable[[str], bool] | None) -> Sheet:
     delimiter, text = find_delimiter(table_text(path, encoding))
-    rows = [(line, cells) for line, cells in split_cells(text, delimiter) if not cells[0].startswith("# ")]
+    # Tuples and an array, since lists and numbers for a million rows take seconds to collect and twice the memory.
+    lines, rows = array("q"), []
+    for line, row in split_cells(text, delimiter):
+        if not row[0].startswith("# "):
+            lines.append(line)
+            rows.append(tuple(row))
     wanted = set(map(column_key, RECORD_COLUMNS))
-    start = next((i for i, (_, cells) in enumerate(rows) if wanted & set(map(column_key, cells))), None)
+    start = next((i for i, cells in enumerate(rows) if wanted & set(map(column_key, cells))), None)
     if start is None:
-        sheet = _without_header(path, rows, names_record) if names_record else None
+        sheet = _without_header(path, list(zip(lines, rows, strict=True)), names_record) if names_record else None
         if sheet:
             return sheet
         raise EcgError(f"no header row with a column named {' or '.join(RECORD_COLUMNS)}{zero_bytes_advice(text)}")
-    header = rows[start][1]
+    header = rows[start]
     keys = [column_key(name) for name in header if name]
     if repeated := sorted({key for key in keys if keys.count(key) > 1}):
         raise EcgError(f"the column {repeated[0]!r} appears twice")
-    body = [(line, cells) for line, cells in rows[start + 1 :] if cells != header]
-    if not body:
+    is_body = [number > start and cells != header for number, cells in enumerate(rows)]
+    lines, rows, width = array("q", compress(lines, is_body)), list(compress(rows, is_body)), len(header)
+    if not rows:
         raise EcgError("has a header but no rows")
-    for line, cells in body:
-        if any(cells[len(header) :]):
-            raise EcgError(f"line {line} has {len(cells)} cells, but the header has {len(header)}")
-    padded = [(cells + [""] * len(header))[: len(header)] for _, cells in body]
-    return Sheet(path, header, padded, [line for line, _ in body])
+    for line, cells in zip(lines, rows, strict=True):
+        if any(cells[width:]):
+            raise EcgError(f"line {line} has {len(cells)} cells, but the header has {width}")
+    return Sheet(path, list(header), [cells[:width] + ("",) * (width - len(cells)) for cells in rows], lines)
 
 
 def read_sheet(path: PathLike, encoding: str | None = None, names_record: Callable[[str], bool] | None = None) -> Sheet:
