@@ -74,9 +74,19 @@ def test_frozen_layers_keep_their_weights_and_their_statistics(data, tmp_path):
     assert changed == ["5.weight", "5.bias"]
 
 
+@pytest.mark.parametrize("fs", [100, 200], ids=["in place", "cached"])
+def test_a_worker_is_sent_no_samples_that_lie_in_a_file(tmp_path, fs):
+    np.save(tmp_path / "x.npy", np.random.default_rng(0).standard_normal((400, 2, 40 * fs), np.float32))
+    signals = np.load(tmp_path / "x.npy", mmap_mode="r")
+    strips = Preprocessing(100, ["I", "II"], kind="strips", window=40, needs_beats=False)
+    examples = ArrayData(signals, np.arange(400) % 2, fs, preprocessing=strips, labels=["a"]).examples("train")
+    sent = pickle.dumps(examples)
+    assert len(sent) < signals.nbytes / 10
+    torch.testing.assert_close(pickle.loads(sent)[3]["signal"], examples[3]["signal"])
+
+
 def test_a_plain_loader_with_a_worker_gives_every_example_in_a_new_order(data):
     examples = data.examples("train")
-    assert len(pickle.dumps(examples)) < len(examples) * examples[0]["signal"].nbytes / 10
     torch.testing.assert_close(
         pickle.loads(pickle.dumps(examples))[-1]["signal"], examples[len(examples) - 1]["signal"]
     )
