@@ -27,6 +27,8 @@ EXPERIMENTS = {
     "css_published": SIMULATED,
     "css_screen": SIMULATED,
     "custom": f"{CUSTOM} model.target=multiclass model.labels=[a,b,c]",
+    "custom_distance": f"{SIMULATED} model.labels=[ischemia] model.network._target_=torch.nn.Conv1d "
+    "model.preprocessing.leads=[II,V5] +model.network={in_channels:2,out_channels:4,kernel_size:4,stride:4}",
     "delineator": MARKS,
     "detector": MARKS,
     "diagnostic": f"{SIMULATED} model.labels=[ischemia] model.preprocessing.window=4",
