@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
@@ -99,6 +99,7 @@ class ExampleSet(Dataset[Batch]):
     covariates: np.ndarray
     encoder: Callable[[Tensor], Tensor] | None = None
     seed: int | None = None
+    varies: ClassVar[bool] = False
 
     @classmethod
     def of(cls, data: Any, targets: np.ndarray, auxiliary: np.ndarray) -> "ExampleSet":
@@ -111,7 +112,7 @@ class ExampleSet(Dataset[Batch]):
 
     def varied(self, seed: int) -> Self:
         """The same for training, where a subclass may cut each example anew."""
-        return self
+        return replace(self, seed=seed) if self.varies else self
 
     @property
     def is_endless(self) -> bool:

@@ -1,7 +1,7 @@
 """Examples that are cut from whole recordings as they are needed: windows with their intervals, and single beats."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import torch
@@ -53,6 +53,7 @@ class WindowSet(ExampleSet):
 
     spans: list[np.ndarray] = field(default_factory=list)
     fs: float = 1.0
+    varies = True
 
     @classmethod
     def of(cls, data: Any, targets: np.ndarray, auxiliary: np.ndarray) -> "WindowSet":
@@ -70,9 +71,6 @@ class WindowSet(ExampleSet):
         starts = np.rint(prepared.times * fs).astype(int)
         every = cls(prepared, starts, entry, shares, auxiliary, np.zeros((len(entry), 0)), spans=spans, fs=fs)
         return every.subset(np.isfinite(shares[:, 0]))
-
-    def varied(self, seed: int) -> Self:
-        return replace(self, seed=seed)
 
     def _mask(self, entry: int, start: int, size: int) -> np.ndarray:
         spans = self.spans[entry]
@@ -102,6 +100,7 @@ class BeatSet(ExampleSet):
     before: int = 0
     size: int = 0
     fs: float = 1.0
+    varies = True
 
     @classmethod
     def of(cls, data: Any, targets: np.ndarray, auxiliary: np.ndarray) -> "BeatSet":
@@ -120,9 +119,6 @@ class BeatSet(ExampleSet):
         one_hot = np.eye(len(data.labels), dtype=np.float32)[classes]
         sizes = {"before": round(settings.before * settings.fs), "size": settings.shape[1], "fs": settings.fs}
         return cls(prepared, samples, entry, one_hot, auxiliary, intervals, **sizes).subset(classes != UNKNOWN)
-
-    def varied(self, seed: int) -> Self:
-        return replace(self, seed=seed)
 
     def _arrays(self, places: np.ndarray, index: np.ndarray) -> dict[str, np.ndarray]:
         starts = self.rows[places] - self.before

@@ -327,11 +327,9 @@ class EcgData(Cohort):
             raise EcgError(f"{shared[0]} is both a label and a covariate, so the network would be told the answer")
         self._check_learnable(self._targets, "the labels", may_go_on)
         self._stated_covariates  # noqa: B018  # A column that is absent shows before any record is prepared.
-        self._check_learnable(self.examples("train").targets, "the training set", may_go_on)
-        if (
-            self.target_kind.reads == "subjects"
-            and not pd.Series(self.examples("train").targets[:, 0]).duplicated().any()
-        ):
+        trained = self.examples("train").targets
+        self._check_learnable(trained, "the training set", may_go_on)
+        if self.target_kind.reads == "subjects" and not pd.Series(trained[:, 0]).duplicated().any():
             raise EcgError(
                 f"{self.description}: to learn from subjects, some need two records; or let a record's beats be "
                 "compared, with model.preprocessing.kind=beats"

@@ -1,8 +1,7 @@
 """Examples that come with another of the same subject, for a distance that learns without labels."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
@@ -16,8 +15,7 @@ class PartnerSet(ExampleSet):
     An example that has neither is its own partner, which only augmentation makes differ.
     """
 
-    def varied(self, seed: int) -> Self:
-        return replace(self, seed=seed)
+    varies = True
 
     @cached_property
     def _groups(self) -> tuple[np.ndarray, ...]:

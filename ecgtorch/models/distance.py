@@ -32,8 +32,8 @@ class Matcher:
         if self.name == "soft_dtw":
             return F.soft_dtw(x, y, self.gamma, band=self.band)
         # Leaving out an arc costs its height, and leaving out a step the size of its features.
-        sizes = (safe_sqrt(z.square().sum(-1)) for z in (x, y))
-        return solve((x, y, next(sizes), next(sizes)), (None, None), self.gamma, self.band, EUCLIDEAN, False)[0]
+        x_sizes, y_sizes = (safe_sqrt(z.square().sum(-1)) for z in (x, y))
+        return solve((x, y, x_sizes, y_sizes), (None, None), self.gamma, self.band, EUCLIDEAN, False)[0]
 
 
 class SequenceDistance(nn.Module):

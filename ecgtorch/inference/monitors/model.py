@@ -26,30 +26,24 @@ from ecgtorch.tensors import upload
 _OWN_REFERENCE = "compared with its own median beat, so lasting ischemia cannot show; give a reference, or use monitor"
 
 
-class _HighestLead(nn.Module):
-    """(batch, 3 * lead, time) -> (batch, label): the highest probability among the leads that have a pair."""
+class _OverLeads(nn.Module):
+    """(batch, 3 * lead, time) -> (batch, ...): ``per_lead`` of each lead, joined over the leads that have a pair."""
 
-    def __init__(self, per_lead: nn.Module) -> None:
+    def __init__(self, per_lead: nn.Module, join: Callable[[Tensor, Tensor], Tensor]) -> None:
         super().__init__()
-        self.per_lead = per_lead
+        self.per_lead, self.join = per_lead, join
+
+    def extra_repr(self) -> str:
+        return f"join={self.join.__name__}"
 
     def forward(self, examples: Tensor) -> Tensor:
         pairs = examples.unflatten(1, (-1, CHANNELS))
-        chances = self.per_lead(pairs.flatten(0, 1)).unflatten(0, (-1, pairs.shape[1]))
-        return torch.where((pairs != 0).flatten(2).any(-1, keepdim=True), chances, 0.0).amax(1)
+        values = self.per_lead(pairs.flatten(0, 1)).unflatten(0, (-1, pairs.shape[1]))
+        return self.join(values, (pairs != 0).flatten(2).any(-1))
 
 
-class _MeanOverLeads(nn.Module):
-    """(batch, 3 * lead, time) -> (batch, feature), over the leads that have a pair."""
-
-    def __init__(self, per_lead: nn.Module) -> None:
-        super().__init__()
-        self.per_lead = per_lead
-
-    def forward(self, examples: Tensor) -> Tensor:
-        pairs = examples.unflatten(1, (-1, CHANNELS))
-        features = self.per_lead(pairs.flatten(0, 1)).unflatten(0, (-1, pairs.shape[1]))
-        return mean_over(features, (pairs != 0).flatten(2).any(-1))
+def _highest(chances: Tensor, has_pair: Tensor) -> Tensor:
+    return torch.where(has_pair[..., None], chances, 0.0).amax(1)
 
 
 def _with_reference_note(row: Row) -> Row:
@@ -87,7 +81,7 @@ class Monitor(Model):
         return EpisodeFinder(self._judge, self.device)(record, reference, species=species, **reading)
 
     def _head(self) -> nn.Module:
-        return _HighestLead(super()._head())
+        return _OverLeads(super()._head(), _highest)
 
     def _reference(self, record: Record) -> Any:
         """Its beat depends on the leads of the records that it will meet."""
@@ -109,7 +103,7 @@ class Monitor(Model):
         return [[_with_reference_note(row) for row in rows] for rows in tables]
 
     def _embedding(self) -> nn.Module:
-        return _MeanOverLeads(super()._embedding())
+        return _OverLeads(super()._embedding(), mean_over)
 
     def _inputs_of(self, record: Record, reference: Source | None) -> tuple[Examples, Tensor]:
         return super()._inputs_of(record, None if reference is None else in_leads_of(record, as_record(reference)))
