@@ -13,6 +13,8 @@ defaults:
 format_version: 3
 name: ischemia_mlp
 seed: 0
+# A published network by its name, such as xresnet1d101, or your own class. Its keywords go under model.network.
+network: null
 # A shipped model or a run whose weights to fine-tune.
 start_from: null
 # A folder that holds a run with the same settings is resumed; overwrite=true starts afresh.
@@ -25,6 +27,8 @@ model:
   target: binary  # or multiclass, regression, survival, intervals or beats; or a kind for each label
   covariates: null  # columns that the network gets as a second input, such as [age, sex]
   layers: null  # in front of the network: some of signal, cwt, stft, cumulants and coherence
+  crop: null  # seconds; the network learns from random crops, and answers from overlapping ones
+  crop_pooling: mean  # or max
   controls: all  # the cohort of PTB-XL; normal keeps only labelled and purely normal records
   guard: false  # true, or some of layout, scale, electrodes and noise: what the trained model checks in its inputs
 

@@ -329,7 +329,7 @@ class EcgData(Cohort):
         self._stated_covariates  # noqa: B018  # A column that is absent shows before any record is prepared.
         trained = self.examples("train").targets
         self._check_learnable(trained, "the training set", may_go_on)
-        if self.target_kind.reads == "subjects" and not pd.Series(trained[:, 0]).duplicated().any():
+        if self.target_kind.needs_partners and not pd.Series(trained[:, 0]).duplicated().any():
             raise EcgError(
                 f"{self.description}: to learn from subjects, some need two records; or let a record's beats be "
                 "compared, with model.preprocessing.kind=beats"

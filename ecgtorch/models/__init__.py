@@ -1,6 +1,12 @@
 """The networks, which are plain PyTorch modules, and the bundles that store them with their settings."""
 
+from ecgtorch.models.baselines.inception import Inception1d
+from ecgtorch.models.baselines.s4 import S4
+from ecgtorch.models.baselines.transformer import Transformer
+from ecgtorch.models.baselines.unet import UNet
+from ecgtorch.models.baselines.xresnet import XResNet1d
 from ecgtorch.models.bundle import Bundle, shipped_models
+from ecgtorch.models.crops import OnCrops
 from ecgtorch.models.distance import LearnedDistance
 from ecgtorch.models.front_layers import FrontLayers, WithLayers
 from ecgtorch.models.networks.beat_classifier import BeatClassifier
@@ -18,6 +24,7 @@ from ecgtorch.models.networks.statements import TrackedDiagnosticNetwork
 from ecgtorch.models.tracks import TRACKS
 
 __all__ = [
+    "S4",
     "TRACKS",
     "BeatClassifier",
     "BeatDetector",
@@ -27,15 +34,20 @@ __all__ = [
     "DiagnosticNetwork",
     "FrontLayers",
     "GuardNetwork",
+    "Inception1d",
     "IschemiaFeatures",
     "IschemiaMlp",
     "IschemiaMonitor",
     "LearnedDistance",
+    "OnCrops",
     "ReferenceMlp",
     "Rhythm",
     "RobustDetector",
     "ShapeMetric",
     "TrackedDiagnosticNetwork",
+    "Transformer",
+    "UNet",
     "WithLayers",
+    "XResNet1d",
     "shipped_models",
 ]

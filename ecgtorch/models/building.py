@@ -15,14 +15,17 @@ from torch import Tensor, nn
 from ecgtorch.errors import EcgError
 from ecgtorch.io.limits import check_ecg_rate
 from ecgtorch.models.allocation import TensorBudget
+from ecgtorch.models.crops import OnCrops
 from ecgtorch.models.distance import LearnedDistance
 from ecgtorch.models.front_layers import FrontLayers, WithLayers
 from ecgtorch.models.network import Network, Wrapper, uncompiled
 
 #: The key among a network's stored keywords that describes its wrappers, from the innermost on.
 WRAPPERS = "_wrappers_"
+#: The arguments of a constructor that ecgtorch fills in from the data and the target.
+SIZES = ("fs", "channels", "samples", "outputs", "covariates", "per_frame")
 _SEQUENTIAL = "torch.nn.modules.container.Sequential"
-_IN_THIS_PACKAGE = re.compile(r"ecgtorch\.models\.(networks\.\w+\.)?[A-Z]\w*")
+_IN_THIS_PACKAGE = re.compile(r"ecgtorch\.models\.((networks|baselines)\.\w+\.)?[A-Z]\w*")
 
 
 def search_working_folder() -> None:
@@ -53,7 +56,7 @@ def is_shipped(architecture: str) -> bool:
 
 def stored_name(architecture: str) -> str:
     """The one name under which bundles keep this class."""
-    return re.sub(r"networks\.\w+\.", "", architecture) if is_shipped(architecture) else architecture
+    return re.sub(r"(networks|baselines)\.\w+\.", "", architecture) if is_shipped(architecture) else architecture
 
 
 def _built(value: Any) -> Any:
@@ -125,6 +128,8 @@ def restore_network(
     wrappers = {} if isinstance(uncompiled(restored), Wrapper) else settings.get(WRAPPERS, {})
     if WithLayers.kind in wrappers:
         restored = WithLayers(restored, FrontLayers(**wrappers[WithLayers.kind]))
+    if OnCrops.kind in wrappers:
+        restored = OnCrops(restored, **wrappers[OnCrops.kind])
     return LearnedDistance(restored, **wrappers[LearnedDistance.kind]) if LearnedDistance.kind in wrappers else restored
 
 

@@ -96,6 +96,9 @@ class WithLayers(Wrapper):
     def description(self) -> dict[str, Any]:
         return self.front.settings
 
+    def around(self, inner: nn.Module) -> "WithLayers":
+        return WithLayers(inner, self.front)
+
     def forward(self, signals: Tensor, *covariates: Tensor) -> Tensor:
         return self.inner(self.front(signals), *covariates)
 

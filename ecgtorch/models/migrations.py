@@ -54,6 +54,7 @@ _MOVED_CLASSES = {
 _TARGETS_OF_DATA = {"BeatData": "frames", "WaveData": "frames", "TypeData": "beats"}
 #: Keys that configs have gained, each with the value that does what was done without it. Null counts as absent.
 SAME_AS_ABSENT = {
+    "model.crop_pooling": "mean",
     "data.balanced": False,
     "data.measurements": False,
     "model.preprocessing.all_leads": False,

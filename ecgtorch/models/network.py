@@ -50,6 +50,10 @@ class Wrapper(RemembersArguments, nn.Module):
     def per_label(self) -> tuple[str, ...]:
         return tuple(f"inner.{name}" for name in output_layers(self.inner))
 
+    def around(self, inner: nn.Module) -> nn.Module:
+        """Return a wrapper that feeds another module as this one feeds its network, for that network's embedding."""
+        raise NotImplementedError
+
 
 def has_method(network: nn.Module, name: str) -> bool:
     """Looked up on the class, since a user's network may have a layer of this name."""

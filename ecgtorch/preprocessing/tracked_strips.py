@@ -20,8 +20,8 @@ from ecgtorch.tensors.padded import lengths_of, places_of, take
 if TYPE_CHECKING:
     from ecgtorch.preprocessing.settings import Preprocessing
 
-# Delineating a lead costs as much as a whole diagnosis. These three show P, QRS and T well.
-_MARKED_LEADS = ("II", "V1", "V5")
+#: Delineating a lead costs as much as a whole diagnosis. These three show P, QRS and T well.
+MARKED_LEADS = ("II", "V1", "V5")
 # What gaps must leave of a strip, as a share of the shortest record. Some slack lets such a record have one gap.
 _LEAST_LEFT = 0.75
 
@@ -33,7 +33,7 @@ class TrackedStrips(Strips):
         super().__init__(settings, fs, leads)
         self.track_maker = TrackMaker(self.fs)
         picked = [self.leads[row] for row in self.lead_map.sources.tolist()]
-        self.marked_leads = BestLeads(picked, _MARKED_LEADS)
+        self.marked_leads = BestLeads(picked, MARKED_LEADS)
 
     def _unguarded(self, signals: Tensor, lengths: Lengths, reference: Tensor | None) -> ExampleTable:
         picked, sizes, verdict = self._admitted(signals, lengths)

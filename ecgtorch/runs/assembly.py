@@ -21,9 +21,9 @@ from ecgtorch.models.transfer import start_from
 from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.runs.checkpoints import write_checkpoints_atomically
 from ecgtorch.runs.configuration import build, covariates_keyword, plain, plain_value, target_keyword
-from ecgtorch.runs.networks import check_outputs, network_for, network_name
+from ecgtorch.runs.networks import check_outputs, encoder_keywords, network_for, network_name
 from ecgtorch.targets import target_named
-from ecgtorch.tasks import MetricLearning, Supervised, Task
+from ecgtorch.tasks import MetricLearning, SelfSupervised, Supervised, Task
 
 _PRECISIONS = {"32": "32-true", "bf16": "bf16-mixed", "16": "16-mixed"}
 _LONGEST_WHOLE_SECONDS = 30.0
@@ -96,18 +96,22 @@ def build_task(config: DictConfig, data: EcgData) -> tuple[Task, Bundle | None]:
     network = network_for(config, data)
     target = data.target
     task_class = locate(config.model.task._target_)
-    if inspect.isclass(task_class) and issubclass(task_class, Supervised):
+    bases = inspect.getmro(task_class) if inspect.isclass(task_class) else ()
+    is_ours, keywords = config.model.task._target_.startswith("ecgtorch."), target_keyword(target)
+    if Supervised in bases:
         check_outputs(network, data)
-    elif data.covariate_names and config.model.task._target_.startswith("ecgtorch."):
+    elif data.covariate_names and is_ours:
         raise EcgError(f"{config.model.task._target_} takes no covariates")
-    elif task_class is not MetricLearning and target != "binary" and config.model.task._target_.startswith("ecgtorch."):
+    elif SelfSupervised in bases:
+        keywords |= encoder_keywords(network, data)
+    elif task_class is not MetricLearning and target != "binary" and is_ours:
         raise EcgError(f"{config.model.task._target_} learns binary labels, so model.target cannot be {target}")
     origin = None
     if config.start_from:
         untrained = Bundle(network, *recipe_of(network), data.preprocessing.settings(), data.labels, target=target)
         untrained.input_shape = list(data.example_shape)
         origin = start_from(untrained, str(config.start_from))
-    return build(_task_settings(config), network=network, **target_keyword(target)), origin
+    return build(_task_settings(config), network=network, **keywords), origin
 
 
 def _placement(settings: DictConfig) -> dict[str, Any]:

@@ -17,12 +17,24 @@ from ecgtorch.models.building import search_working_folder
 from ecgtorch.targets.target import TargetName
 
 # The user's own classes have keywords that no config of ours can list.
-_OPEN_KEYS = re.compile(r"model\.(network|layers|task\.(loss|optimizer|schedule|augment|class_weights))\.[\w.]+=")
+_OPEN_KEYS = re.compile(
+    r"model\.(network|layers|task\.(loss|optimizer|schedule|augment|class_weights|objectives))\.[\w.]+="
+)
 _GROUPS = ("data", "model", "trainer", "callbacks", "logger")
-_TOP_KEYS = (*_GROUPS, "format_version", "name", "seed", "start_from", "output_dir", "overwrite", "objective")
+_TOP_KEYS = (
+    *_GROUPS,
+    "format_version",
+    "name",
+    "seed",
+    "network",
+    "start_from",
+    "output_dir",
+    "overwrite",
+    "objective",
+)
 _MODEL_KEYS = (
-    *("target", "labels", "controls", "measurements", "guard", "batch_size"),
-    *("covariates", "preprocessing", "layers", "network", "distance", "task"),
+    *("target", "labels", "features", "controls", "measurements", "guard", "batch_size"),
+    *("covariates", "preprocessing", "layers", "crop", "crop_pooling", "network", "distance", "task"),
 )
 _NO_SUCH_KEY = "There is no such setting: ecgtorch train --cfg job lists them, and +KEY=VALUE adds one."
 _PATH_FLAGS = ("--config-dir", "-cd", "--config-path", "-cp")

@@ -31,7 +31,7 @@ from ecgtorch.runs.networks import covariate_columns
 from ecgtorch.runs.results import publish
 from ecgtorch.runs.run_settings import flat
 from ecgtorch.runs.same_network import KeepTrial, check_same_network
-from ecgtorch.tasks import MetricLearning, Supervised, Task
+from ecgtorch.tasks import MetricLearning, SelfSupervised, Supervised, Task
 
 
 class Fitted(NamedTuple):
@@ -126,7 +126,7 @@ def fit(config: DictConfig, in_sweep: bool) -> Fitted:
     lightning.seed_everything(config.seed, verbose=False)
     task, origin = build_task(config, data)
     callbacks: list[lightning.Callback] = [history]
-    if isinstance(task, Supervised | MetricLearning) and not is_shipped(recipe_of(task.network)[0]):
+    if isinstance(task, Supervised | MetricLearning | SelfSupervised) and not is_shipped(recipe_of(task.network)[0]):
         callbacks.append(KeepTrial(data.example_shape, covariate_columns(data)))
     trainer = build_trainer(config, folder, callbacks)
     settings = plain(config)

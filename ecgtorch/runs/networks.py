@@ -8,16 +8,17 @@ from torch import Tensor, nn
 
 from ecgtorch.data import EcgData
 from ecgtorch.errors import EcgError
-from ecgtorch.models import FrontLayers, LearnedDistance, WithLayers
+from ecgtorch.models import FrontLayers, LearnedDistance, OnCrops, WithLayers
 from ecgtorch.models.building import build_network, is_shipped, recipe_of, sizes_asked_for
 from ecgtorch.models.network import trial_outputs
 from ecgtorch.runs.configuration import plain, plain_value
+from ecgtorch.tensors import check_positive
 
 
 def network_name(config: DictConfig) -> str:
     name = plain(config.model.network).get("_target_")
     if not name:
-        raise EcgError("set model.network._target_=... to the class of your network, such as mynet.MyNet")
+        raise EcgError("set network=... to a name such as xresnet1d101, or to your own class, such as mynet.MyNet")
     return name
 
 
@@ -33,7 +34,7 @@ def _built(config: DictConfig, sizes: dict[str, Any]) -> nn.Module:
     except EcgError as error:
         if is_shipped(name) or "unexpected keyword" not in str(error):
             raise
-        raise EcgError(f"{error}. If that is a shipped network's, put '~model.network' before your class") from error
+        raise EcgError(f"{error}. If that is a shipped network's, name your class with network={name}") from error
 
 
 def _trial(network: nn.Module, data: EcgData) -> Any:
@@ -72,16 +73,43 @@ def _as_distance(encoder: nn.Module, data: EcgData, settings: dict[str, Any]) ->
         raise EcgError(f"model.distance has the settings matcher, gamma and band; got {', '.join(settings)}") from error
 
 
+def _crop_samples(config: DictConfig, data: EcgData, per_frame: bool) -> int | None:
+    seconds, (_, samples) = config.model.get("crop"), data.example_shape
+    if not seconds or (per_frame and config.start_from):
+        return None
+    if per_frame:
+        raise EcgError("model.crop goes with one answer per example; shorten model.preprocessing.window instead")
+    check_positive(crop=seconds)
+    return min(round(seconds * data.preprocessing.fs), samples)
+
+
 def network_for(config: DictConfig, data: EcgData) -> nn.Module:
     (channels, samples), fs = data.example_shape, data.preprocessing.fs
     layers, distance = (plain_value(config.model, key) for key in ("layers", "distance"))
+    per_frame = bool(distance) or "frames" in data.target_kind.output_shape(len(data.labels))
+    crop = _crop_samples(config, data, per_frame)
+    samples = crop or samples
     front = FrontLayers(layers, fs, channels) if layers else None
     if front is not None:
         fs, channels, samples = fs / front.hop, front.channels, front.count_frames(samples)
-    sizes = {"fs": fs, "channels": channels, "samples": samples, "outputs": len(data.labels)}
-    network = _built(config, sizes | ({"covariates": covariate_columns(data)} if data.covariate_names else {}))
+    outputs = config.model.get("features") or len(data.labels)
+    sizes: dict[str, Any] = {"fs": fs, "channels": channels, "samples": samples, "outputs": outputs}
+    sizes |= {"covariates": covariate_columns(data)} if data.covariate_names else {}
+    network = _built(config, sizes | ({"per_frame": True} if per_frame else {}))
     network = network if front is None else WithLayers(network, front)
+    network = network if crop is None else OnCrops(network, crop, config.model.get("crop_pooling", "mean"))
     return _as_distance(network, data, distance) if distance else network
+
+
+def encoder_keywords(network: nn.Module, data: EcgData) -> dict[str, Any]:
+    """What a task that learns without labels must know of the network and the examples."""
+    outputs = _trial(network, data)
+    if not isinstance(outputs, Tensor) or outputs.ndim < 2 or len(outputs) != 2:
+        raise EcgError(
+            f"{_what_it_gives(network, outputs)}, and an encoder needs (2, features) or (2, features, steps)"
+        )
+    settings = data.preprocessing
+    return {"features": outputs.shape[1], "fs": settings.fs, "leads": settings.leads, "samples": settings.shape[1]}
 
 
 def _fits(shape: torch.Size, wanted: tuple[int | str, ...]) -> bool:

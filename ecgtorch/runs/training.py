@@ -35,6 +35,7 @@ from ecgtorch.runs.configuration import (
 )
 from ecgtorch.runs.cross_validation import asks_for_all_folds, fit_folds
 from ecgtorch.runs.fitting import Fitted, fit
+from ecgtorch.runs.network_choice import choose_network
 
 
 def _quiet_lightning() -> None:
@@ -72,6 +73,7 @@ def train(config: DictConfig, in_sweep: bool = False) -> list[Fitted]:
     """The one run, or that of each fold."""
     _quiet_lightning()
     with config_errors():
+        choose_network(config)
         plain(config)
     if not isinstance(config.seed, int) or not 0 <= config.seed < 2**32:
         raise EcgError(f"seed must be a whole number from 0, got {config.seed!r}")

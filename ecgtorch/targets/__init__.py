@@ -3,6 +3,7 @@
 from ecgtorch.targets.beat_types import BeatTypes
 from ecgtorch.targets.beats import Beats
 from ecgtorch.targets.binary import Binary
+from ecgtorch.targets.embedding import Embedding
 from ecgtorch.targets.frames import Frames
 from ecgtorch.targets.intervals import Intervals
 from ecgtorch.targets.mixed import Mixed, target_named
@@ -16,6 +17,7 @@ __all__ = [
     "BeatTypes",
     "Beats",
     "Binary",
+    "Embedding",
     "Frames",
     "Intervals",
     "Mixed",

@@ -16,9 +16,10 @@ class Subjects(Target):
     An example's target is its subject's number. It is measured on pairs of examples, of which half are of one subject.
     """
 
-    name = "subjects"
+    name: ClassVar[str] = "subjects"
     reads = "subjects"
     has_classes = False
+    needs_partners: ClassVar[bool] = True
     losses: ClassVar[dict[str, Loss]] = {}
     figures = ("auc", "accuracy")
 

@@ -70,6 +70,8 @@ class Target:
     #: What the data must state: a value of each of the ``"labels"``, ``"columns"`` for :meth:`from_columns`,
     #: ``"intervals"`` or ``"beats"`` of each record, or only the ``"subjects"``.
     reads: ClassVar[str] = "labels"
+    #: Whether it cannot be learned unless some subjects have two examples.
+    needs_partners: ClassVar[bool] = False
     #: The ``kind`` of preprocessing that it needs, if it leaves no choice.
     input_kind: ClassVar[str | None] = None
     #: What the model's main figures count: each ``"record"`` or each ``"beat"``.

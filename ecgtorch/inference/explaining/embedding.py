@@ -6,8 +6,7 @@ from typing import Any
 from torch import Tensor, nn
 
 from ecgtorch.errors import EcgError
-from ecgtorch.models import WithLayers
-from ecgtorch.models.network import has_method, output_layers
+from ecgtorch.models.network import Wrapper, has_method, output_layers
 
 
 class _OwnEmbedding(nn.Module):
@@ -46,10 +45,10 @@ class _InputOfLayer(nn.Module):
 
 def embedding_head(network: nn.Module) -> nn.Module:
     """A module from prepared examples, and any encoded covariates, to (example, feature)."""
-    if isinstance(network, WithLayers):
-        return WithLayers(embedding_head(network.inner), network.front)
     if has_method(network, "embed"):
         return _OwnEmbedding(network)
+    if isinstance(network, Wrapper):
+        return network.around(embedding_head(network.inner))
     if not output_layers(network):
         raise EcgError("this network has no layer whose input could be an embedding, as an exported one has none")
     return _InputOfLayer(network, output_layers(network)[0])
