@@ -1,7 +1,7 @@
 # @package _global_
 # Gives the shipped statements. It starts from the shipped diagnostic, whose training had these codes as side tasks.
 defaults:
-  - override /data: ptbxl
+  - override /data: ptbxl_meanings
   - override /model: statements
   - override /callbacks: none
 

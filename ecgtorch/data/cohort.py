@@ -86,6 +86,15 @@ class Cohort(ExampleLoaders):
 
     @cached_property
     def _entry_splits(self) -> np.ndarray:
+        sides, share = self._full_splits(), self.splitting.label_share
+        if share == 1:
+            return sides
+        thinned = self.splitting.thinned(sides, self._subject_numbers, self.target_kind.strata(self._targets))
+        kept, whole = ((x == "train").sum() for x in (thinned, sides))
+        self._note(f"With label_share={share:g}, training has {kept} of its {whole} records.")
+        return thinned
+
+    def _full_splits(self) -> np.ndarray:
         stated = np.array([entry.split or "" for entry in self.entries], "U5")
         if self.splitting.folds is None and (stated != "").all():
             return stated
@@ -93,6 +102,11 @@ class Cohort(ExampleLoaders):
         if reserved := (sides == "reserved").sum():
             self._note(f"The {reserved} records that the data reserve for testing are in no fold.")
         return sides if self._are_named.all() else with_copies_together(sides, self._hashes, ~self._are_named)
+
+    def test_on(self, places: np.ndarray) -> None:
+        """Make the entries at these places the test set, and leave all others out of every set."""
+        self.splitting = replace(self.splitting, by="subject", folds=None, fold=None)
+        self._entry_splits = np.where(np.isin(np.arange(len(self.entries)), places), "test", "reserved")
 
     @cached_property
     def _sides_of_beats(self) -> np.ndarray:

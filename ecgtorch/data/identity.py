@@ -21,3 +21,8 @@ def text_hash(text: str) -> str:
 def hashes(subjects: Iterable[str], records: Iterable[str]) -> dict[str, list[str]]:
     """One split as a bundle's ``seen`` keeps it, from subjects' names and records' hashes."""
     return {"subjects": sorted({text_hash(spelling_key(name)) for name in subjects}), "records": sorted(set(records))}
+
+
+def fingerprint(of_records: Iterable[str]) -> str:
+    """One hash for a set of records, in any order. That of several sets together is the fingerprint of theirs."""
+    return f"{sum(int(own, 16) for own in of_records) % 2**64:016x}"

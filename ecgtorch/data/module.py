@@ -30,8 +30,6 @@ from ecgtorch.targets.target import Target, TargetName
 
 log = logging.getLogger(__name__)
 
-# One for each of training, validation and testing.
-_FEWEST_POSITIVES = 3
 # About this many examples are enough to see whether the signals are in mV.
 _EXAMPLES_MEASURED = 64
 WHICH_DATA = (
@@ -76,6 +74,7 @@ class EcgData(Cohort):
         seed: The seed of the split. It is separate from the seed of the training.
         folds: Deal the subjects to this many folds. Records that the data reserve for testing are in none.
         fold: The fold that is the test set, counted from 0.
+        label_share: Train on only this share of the training subjects. The other sets stay as they are.
         balanced: Draw training examples so that every class comes equally often.
         cache_dir: The folder for prepared examples; by default ``ECGTORCH_CACHE``, or else the user's cache folder.
         num_workers: The number of processes that cut batches; by default up to four for a GPU, and none for the CPU.
@@ -97,6 +96,9 @@ class EcgData(Cohort):
     device = torch.device("cpu")
     # The one file that holds all the records, if there is one.
     _origin = ""
+    # The fewest records for which ``labels="all"`` takes a label: one for each of training, validation and testing.
+    _fewest_positives = 3
+    _relabelled: np.ndarray | None = None
 
     def __init__(
         self,
@@ -111,6 +113,7 @@ class EcgData(Cohort):
         seed: int = 0,
         folds: int | None = None,
         fold: int | None = None,
+        label_share: float = 1.0,
         balanced: bool = False,
         cache_dir: PathLike | None = None,
         num_workers: int | None = None,
@@ -118,7 +121,7 @@ class EcgData(Cohort):
         covariates: Sequence[str] = (),
     ) -> None:
         super().__init__()
-        self.splitting = Splitting(split, val_share, test_share, seed, folds, fold)
+        self.splitting = Splitting(split, val_share, test_share, seed, folds, fold, label_share)
         if not isinstance(batch_size, int) or batch_size < 1:
             raise EcgError(f"batch_size must be a positive whole number, got {batch_size!r}")
         self.target_kind = target_named(target)
@@ -152,6 +155,22 @@ class EcgData(Cohort):
         """Return the labels that ``labels="all"`` stands for."""
         raise EcgError(f"{self.description}: these data cannot list their labels; name them with model.labels=[...]")
 
+    def known_labels(self) -> list[str]:
+        """Return all the labels that can be asked for, also those that are too rare for ``labels="all"``."""
+        self._fewest_positives = 1
+        return self.list_labels()
+
+    def relabel(self, sources: Mapping[str, Sequence[str]]) -> None:
+        """Give the data other labels. Each is true where any of its ``sources`` among the present ones is."""
+        if self.target_kind.reads != "labels":
+            raise EcgError(f"the labels of a {self.target_kind.name} target cannot be mapped; rename their columns")
+        if not self.target_kind.has_classes and any(len(own) > 1 for own in sources.values()):
+            raise EcgError("a value comes from one column alone")
+        stated = self._stated().astype(np.float32)
+        parts = (stated[:, [self.labels.index(name) for name in own]] for own in sources.values())
+        rows = np.stack([np.where((own == 1).any(1), 1, own.max(1)) for own in parts], 1)
+        self.labels, self._relabelled = self.target_kind.check_labels(sources), rows
+
     def check_settings(self) -> None:
         """Raise an :class:`EcgError` if these data cannot give examples with this preprocessing, target and labels."""
 
@@ -162,9 +181,9 @@ class EcgData(Cohort):
 
     def _common_labels(self, positives: Mapping[Any, int]) -> list[str]:
         """Those with enough positive records to be learned and measured."""
-        if rare := [label for label, count in positives.items() if 0 < count < _FEWEST_POSITIVES]:
-            self._note(f"These labels have under {_FEWEST_POSITIVES} records and are left out: {', '.join(rare)}.")
-        return [label for label, count in positives.items() if count >= _FEWEST_POSITIVES]
+        if rare := [label for label, count in positives.items() if 0 < count < self._fewest_positives]:
+            self._note(f"These labels have under {self._fewest_positives} records and are left out: {', '.join(rare)}.")
+        return [label for label, count in positives.items() if count >= self._fewest_positives]
 
     @cached_property
     def labels(self) -> list[str]:
@@ -236,7 +255,8 @@ class EcgData(Cohort):
 
     @cached_property
     def _targets(self) -> np.ndarray:
-        targets, note = self.target_kind.from_data(self._stated().astype(np.float32))
+        stated = self._stated() if self._relabelled is None else self._relabelled
+        targets, note = self.target_kind.from_data(stated.astype(np.float32))
         if note:
             self._note(note)
         return targets

@@ -1,5 +1,6 @@
 """Dividing data into training, validation and test sets."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -87,6 +88,19 @@ def split_by_fold(
     return splits[subject]
 
 
+def first_share(subjects: np.ndarray, labels: np.ndarray, share: float, seed: int) -> np.ndarray:
+    """Which records belong to a ``share`` of their :func:`numbered` subjects. A larger share holds every smaller one.
+
+    One subject of each rarest label comes first, so that a small share has as many of the labels as it can.
+    """
+    strata, subject = _strata_of_subjects(subjects, labels)
+    rng, turn = np.random.default_rng([seed, 1]), np.zeros(len(strata))
+    for stratum in np.unique(strata):
+        members = rng.permutation(np.flatnonzero(strata == stratum))
+        turn[members[1:]] = (np.arange(1, len(members)) + 0.5) / len(members)
+    return np.isin(subject, np.argsort(turn, kind="stable")[: math.ceil(round(share * len(strata), 6))])
+
+
 def split_in_turn(subjects: Any, folds: int, fold: int | None) -> np.ndarray:
     """Deal the subjects to the folds in the order in which they come. ``fold`` is ``val``, and None holds none out."""
     held_out = set() if fold is None else set(list(dict.fromkeys(subjects))[fold::folds])
@@ -112,6 +126,7 @@ class Splitting:
     seed: int
     folds: int | None
     fold: int | None
+    label_share: float = 1.0
 
     def __post_init__(self) -> None:
         split, folds, fold = self.by, self.folds, self.fold
@@ -121,6 +136,10 @@ class Splitting:
             raise EcgError("split=in_turn needs a number of folds")
         if folds is not None and (not isinstance(folds, int) or folds < 2 or split == "beat"):
             raise EcgError(f"folds must be a whole number from 2, with split=subject; got {folds!r} and {split}")
+        if not isinstance(self.label_share, int | float) or not 0 < self.label_share <= 1:
+            raise EcgError(f"label_share must be over 0 and at most 1, got {self.label_share!r}")
+        if self.label_share < 1 and split == "beat":
+            raise EcgError("label_share keeps whole subjects, so it needs split=subject")
         if fold is not None and fold not in range(folds or 0):
             raise EcgError(f"fold must be from 0 to one under folds, which is {folds}; got {fold!r}")
 
@@ -150,6 +169,12 @@ class Splitting:
             sides[dealt] = split_by_fold(
                 subjects[dealt], labels[dealt], self.folds, self.fold, self.val_share, self.seed
             )
+        return sides
+
+    def thinned(self, sides: np.ndarray, subjects: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        """The ``sides``, with the training subjects beyond ``label_share`` on none."""
+        trained, sides = np.flatnonzero(sides == "train"), sides.astype("U8")
+        sides[trained[~first_share(subjects[trained], labels[trained], self.label_share, self.seed)]] = "reserved"
         return sides
 
     def deal_examples(self, count: int) -> np.ndarray:

@@ -136,6 +136,7 @@ class WaveShapes(nn.Module):
         changes, usual = rr.diff().abs(), _median(rr)
         overall = {
             "rr": usual,
+            "mean_rr": rr.nanmean(-1),
             "usual_rr_change": _median(changes),
             "largest_rr_change": changes.nan_to_num().amax(-1) + 0 * usual,
             "p_share": bounds["p_on"].isfinite().sum(-1) / beats.counts,

@@ -10,6 +10,7 @@ import torch
 
 from ecgtorch.data import EcgData
 from ecgtorch.data.batches import ExampleSet
+from ecgtorch.data.identity import fingerprint
 from ecgtorch.errors import EcgError
 from ecgtorch.evaluation.result import Evaluation, Mistake, figures_of
 from ecgtorch.inference.model import Model
@@ -36,7 +37,7 @@ def _per_record(scores: np.ndarray, owner: np.ndarray, pooling: Pooling | None) 
     return values
 
 
-def _usual_leads(examples: ExampleSet, leads: Sequence[str]) -> list[str]:
+def usual_leads(examples: ExampleSet, leads: Sequence[str]) -> list[str]:
     """Those that most examples have, by which the thresholds are chosen."""
     some = examples[np.arange(0, len(examples), max(1, len(examples) // _EXAMPLES_SAMPLED))]["signal"].numpy()
     return list(compress(leads, some[:, : len(leads)].any(-1).mean(0) >= 0.5))
@@ -120,7 +121,7 @@ def _measured(
 
     used, first, owner = np.unique(examples.entry, return_index=True, return_inverse=True)
     names, subjects = np.array([(data.entries[entry].name, data.entries[entry].subject) for entry in used]).T
-    leads = _usual_leads(examples, model.preprocessing.leads)
+    leads = usual_leads(examples, model.preprocessing.leads)
     thresholds = [model.thresholds(leads).get(label, {}).get("default", 0.5) for label in data.labels]
     scores, means = scores[:, columns], _per_record(scores, owner, model._pooling)[:, columns]
     answers = {"per_record": Answers(examples.targets[first], means, kind.calls(means, thresholds), subjects)}
@@ -144,5 +145,6 @@ def _measured(
     if decisions := model._decision_figures(means, main.truth, leads):
         metrics["decisions"] = decisions
     metrics["left_out"] = data.left_out(split)
+    metrics["fingerprint"] = fingerprint(data._hashes[data._used(split)])
     records = pd.DataFrame(about | kind.answer_columns(data.labels, main))
     return Evaluation(metrics, records, _mistakes(data, examples, scores, used, main), answers)

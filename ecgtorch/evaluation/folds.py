@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ecgtorch.data.identity import fingerprint
 from ecgtorch.evaluation.intervals import interval_figures
 from ecgtorch.evaluation.result import Evaluation, figures_of, main_level
 from ecgtorch.targets.target import Answers
@@ -54,6 +55,7 @@ def pool(folds: Sequence[Evaluation]) -> Evaluation:
         metrics["per_label"] = interval_figures(counts)
     else:
         metrics |= figures_of(first["target"], list(first[main_level(first)]), answers)
+        metrics["fingerprint"] = fingerprint(fold.metrics.get("fingerprint", "0") for fold in folds)
     metrics["per_fold"] = [
         {"fold": number, "records": _count_records(fold)} | headline(fold.metrics) for number, fold in enumerate(folds)
     ]

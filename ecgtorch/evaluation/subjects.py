@@ -1,33 +1,44 @@
-"""Measuring a distance by whether it knows a heart again."""
+"""Measuring a distance or an encoder by whether it knows a heart again."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from torch import Tensor
 
 from ecgtorch.data import EcgData
 from ecgtorch.errors import EcgError
 from ecgtorch.evaluation.examples import checked_examples
 from ecgtorch.evaluation.result import Evaluation, figures_of
+from ecgtorch.inference.encoder import Encoder
 from ecgtorch.inference.shape_distance import ShapeDistanceModel
+from ecgtorch.targets.subjects import SAME_SUBJECT
 from ecgtorch.targets.target import Answers
 
 _MOST_SUBJECTS = 1000
 
 
-def by_subjects(model: ShapeDistanceModel, data: EcgData, split: str) -> Evaluation:
+def _halves(signals: Tensor) -> list[Tensor]:
+    """Each half of (example, lead, time), repeated to the length of the whole."""
+    length = signals.shape[-1]
+    return [half.repeat(1, 1, 3)[..., :length] for half in signals.chunk(2, -1)]
+
+
+def by_subjects(model: ShapeDistanceModel | Encoder, data: EcgData, split: str) -> Evaluation:
     """Each subject gives one pair. Its first example must find the second among those of all the subjects."""
     examples: Any = checked_examples(model, data, split)
     order = np.random.default_rng(0).permutation(len(examples))
     own = order[np.sort(np.unique(examples.targets[order, 0], return_index=True)[1])]
     partners = examples.partners(own, own)
-    # Two beats of one record are far easier, so they count only where too few subjects have two records.
-    are_apart = examples.entry[own] != examples.entry[partners]
-    is_kept = are_apart if are_apart.sum() > 1 else own != partners
-    own, partners = own[is_kept][:_MOST_SUBJECTS], partners[is_kept][:_MOST_SUBJECTS]
-    if len(own) < 2:
+    # The easier pairs count only where too few subjects have a harder one.
+    are_apart, may_halve = examples.entry[own] != examples.entry[partners], data.preprocessing.example_unit == "window"
+    choices = (are_apart, own != partners, np.full(len(own), may_halve))
+    is_kept = next((choice for choice in choices if choice.sum() > 1), None)
+    if is_kept is None:
         raise EcgError(f"{data.description}: under two subjects of its {split} set have two examples to compare")
-    distances = model.distances(examples[own]["signal"], examples[partners]["signal"]).double().numpy()
+    own, partners = own[is_kept][:_MOST_SUBJECTS], partners[is_kept][:_MOST_SUBJECTS]
+    signals = [examples[places]["signal"] for places in (own, partners)]
+    distances = model.distances(*(_halves(signals[0]) if is_kept is choices[-1] else signals)).double().numpy()
     pairs = np.arange(len(own))
     same, other = distances[pairs, pairs], distances[pairs, np.roll(pairs, 1)]
     is_found = (distances <= same[:, None]).sum(1) == 1
@@ -40,4 +51,4 @@ def by_subjects(model: ShapeDistanceModel, data: EcgData, split: str) -> Evaluat
     note = f"Each of {len(own)} subjects gives {source}. The accuracy is how often one finds the other among them all."
     metrics = {"notes": [note], "target": data.target, "left_out": data.left_out(split)}
     columns = {"record": names, "subject": subjects, "own_distance": same, "other_distance": other, "found": is_found}
-    return Evaluation(metrics | figures_of(data.target, data.labels, answers), pd.DataFrame(columns), [], answers)
+    return Evaluation(metrics | figures_of(data.target, [SAME_SUBJECT], answers), pd.DataFrame(columns), [], answers)

@@ -1,5 +1,6 @@
 """Using trained models: pipelines, prediction, features and export."""
 
+from ecgtorch.inference.encoder import Encoder
 from ecgtorch.inference.exporting.writing import Exported, export
 from ecgtorch.inference.features import extract_features
 from ecgtorch.inference.loading import load_model
@@ -17,6 +18,7 @@ from ecgtorch.inference.timed.intervals import IntervalModel
 __all__ = [
     "BeatLabelModel",
     "BeatMarkingModel",
+    "Encoder",
     "Explanation",
     "Exported",
     "IntervalModel",

@@ -9,6 +9,7 @@ from torch import nn
 
 from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
+from ecgtorch.inference.encoder import Encoder
 from ecgtorch.inference.exporting.onnx_model import load_onnx
 from ecgtorch.inference.marking.model import BeatMarkingModel
 from ecgtorch.inference.model import Model
@@ -36,6 +37,7 @@ _KINDS: tuple[type[Model], ...] = (
     BeatLabelModel,
     Screener,
     ShapeDistanceModel,
+    Encoder,
     Model,
 )
 

@@ -41,3 +41,10 @@ def wilson(share: float, count: float) -> tuple[float, float]:
     centre = share + pull / 2
     reach = np.sqrt(pull * share * (1 - share) + pull**2 / 4)
     return (centre - reach) / (1 + pull), min(1.0, (centre + reach) / (1 + pull))
+
+
+def widened_tail(subjects: int) -> float:
+    """Plain percentiles are too narrow for few subjects, as z is beside t (Hesterberg, 2015)."""
+    from scipy.stats import norm, t
+
+    return float(norm.cdf(np.sqrt((subjects + 1) / (subjects - 1)) * t.ppf(TAIL, subjects - 1)))

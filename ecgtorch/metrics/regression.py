@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ecgtorch.metrics.intervals import TAIL, TOO_FEW, between, subject_weights
+from ecgtorch.metrics.intervals import TOO_FEW, between, subject_weights, widened_tail
 
 FIGURES = ("mae", "rmse", "bias", "r2")
 # Errors have no largest size, so nothing can stand in for those that a few subjects do not show.
@@ -33,8 +33,6 @@ def regression_figures(truth: np.ndarray, values: np.ndarray) -> dict[str, float
 
 def regression_metrics(truth: np.ndarray, values: np.ndarray, subjects: np.ndarray) -> dict[str, Any]:
     """:func:`regression_figures` and the counts. Each figure has a 95 % interval, which is NaN under 20 subjects."""
-    from scipy.stats import norm, t
-
     known = np.isfinite(truth)
     names, subject = np.unique(subjects[known], return_inverse=True)
     count = len(names)
@@ -45,8 +43,15 @@ def regression_metrics(truth: np.ndarray, values: np.ndarray, subjects: np.ndarr
     truth = truth[known].astype(float)
     values = values[known]
     resampled = np.vstack([_figures(truth, values, weights[:, subject]) for weights in subject_weights(count)])
-    # Plain percentiles are too narrow for few subjects, as z is beside t (Hesterberg, 2015).
-    tail = float(norm.cdf(np.sqrt((count + 1) / (count - 1)) * t.ppf(TAIL, count - 1)))
+    tail = widened_tail(count)
     for name, column in zip(FIGURES, resampled.T, strict=True):
         result[f"{name}_interval"] = between(figures[name], column, column, tail)
     return result
+
+
+def weighed_errors(truth: np.ndarray, values: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
+    """Each figure (resample,) for ``weights`` (resample, item), over the items whose truth is not NaN."""
+    known = np.isfinite(truth)
+    if not known.any():
+        return {}
+    return dict(zip(FIGURES, _figures(truth[known], values[known], weights[:, known]).T, strict=True))

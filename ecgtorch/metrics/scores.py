@@ -5,14 +5,17 @@ intervals need each figure under many weightings at once. And its ROC functions 
 sigmoid, which makes ties of large ones, such as QT intervals in ms.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ecgtorch.metrics.intervals import between, subject_weights
+from ecgtorch.metrics.paired import MACRO, Weighed
 
 FIGURES = ("error", "sensitivity", "specificity", "auc", "auprc", "f1", "predictivity")
 MACRO_FIGURES = ("auc", "auprc", "f1")
+_COMPARED = ("auc", "auprc", "sensitivity", "specificity", "f1", "error")
 # Reweighting cannot show an error that was never seen, so it gives 100 % (100–100) for five right answers. Each bound
 # therefore adds this much of an imagined subject to each class: wrong for the worse bound, and right for the better.
 # With a whole subject, a share's interval would be exactly Clopper and Pearson's, which is wider than it need be.
@@ -134,6 +137,33 @@ def class_metrics(
     ]
     macro = _with_intervals(_macro_mean(labels, values), _macro_mean(labels, bounds), MACRO_FIGURES)
     return per_label, {"labels": sum(bool(label.has_both) for label in labels)} | macro
+
+
+def weighed_classes(
+    names: Sequence[str], truth: np.ndarray, scores: np.ndarray, called: np.ndarray, subject: np.ndarray
+) -> Weighed:
+    """The figures of the labels that have both classes, and their macro means, under any weights of the subjects.
+
+    Scores that are probabilities also get Brier's score, which is their mean squared error.
+    """
+    labels = dict(zip(names, _labels(truth, scores, called, subject), strict=True))
+    known, are_probabilities = np.isfinite(truth), ((scores >= 0) & (scores <= 1)).all()
+    squared = np.nan_to_num(scores - truth) ** 2
+
+    def figures(weights: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
+        found, items = {}, weights[:, subject]
+        briers = (items @ squared / (items @ known).clip(1e-300)).T
+        for (name, label), brier in zip(labels.items(), briers, strict=True):
+            if label.has_both:
+                own = dict(zip(FIGURES, _figures(*label._weighed(weights)).T, strict=True))
+                found |= {(name, x): own[x] for x in _COMPARED} | (
+                    {(name, "brier"): brier} if are_probabilities else {}
+                )
+        judged = [name for name, label in labels.items() if label.has_both]
+        macro = MACRO_FIGURES if len(labels) > 1 and judged else ()
+        return {(MACRO, x): np.mean([found[name, x] for name in judged], 0) for x in macro} | found
+
+    return figures
 
 
 def binary_metrics(truth: Any, scores: Any, subjects: Any, threshold: float = 0.5) -> dict[str, Any]:

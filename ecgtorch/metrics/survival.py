@@ -3,6 +3,7 @@
 torchsurv and lifelines give only the index. Its interval over subjects needs each record's own share of the pairs.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,22 @@ def c_index(times: np.ndarray, risks: np.ndarray) -> float:
     return concordant / comparable if comparable else np.nan
 
 
+def weighed_c_index(
+    times: np.ndarray, risks: np.ndarray, subject: np.ndarray
+) -> tuple[Callable[[np.ndarray], np.ndarray], float]:
+    """What gives the index (resample,) for weights (resample, subject), and the number of pairs that it rests on."""
+    known = np.isfinite(times)
+    comparable, concordant = _pairs(times[known], risks[known])
+
+    def index(weights: np.ndarray) -> np.ndarray:
+        items = weights[:, subject[known]]
+        with np.errstate(invalid="ignore"):
+            # Both members of a pair are reweighted, which moves the index twice as far.
+            return 2 * (items @ concordant) / (items @ comparable) - concordant.sum() / comparable.sum()
+
+    return index, comparable.sum() / 2
+
+
 def survival_metrics(times: np.ndarray, risks: np.ndarray, subjects: np.ndarray) -> dict[str, Any]:
     """The counts, and :func:`c_index` with its 95 % interval."""
     known = np.isfinite(times)
@@ -54,13 +71,11 @@ def survival_metrics(times: np.ndarray, risks: np.ndarray, subjects: np.ndarray)
     result = {"count": int(known.sum()), "positives": int((times > 0).sum()), "subjects": len(names), "c_index": value}
     if with_events < FEWEST_SUBJECTS or np.isnan(value):
         return result | {"c_index_interval": list(TOO_FEW)}
-    comparable, concordant = (np.bincount(subject, row) for row in _pairs(times[known], risks[known]))
-    draws = np.concatenate([x @ concordant / (x @ comparable) for x in subject_weights(len(names))])
-    # Both members of a pair are reweighted, which moves the index twice as far.
-    draws = (2 * draws - value).clip(0, 1)
+    index, pairs = weighed_c_index(times[known], risks[known], subject)
+    draws = np.concatenate(list(map(index, subject_weights(len(names))))).clip(0, 1)
     low, high = between(value, draws, draws)
     # With few errors the bootstrap shrinks to a point. It must be at least as wide as if pairs were independent.
-    least, most = wilson(value, comparable.sum() / 2)
+    least, most = wilson(value, pairs)
     return result | {"c_index_interval": [float(min(low, least)), float(max(high, most))]}
 
 

@@ -8,6 +8,7 @@ from ecgtorch.models.baselines.xresnet import XResNet1d
 from ecgtorch.models.bundle import Bundle, shipped_models
 from ecgtorch.models.crops import OnCrops
 from ecgtorch.models.distance import LearnedDistance
+from ecgtorch.models.ensemble import Ensemble
 from ecgtorch.models.front_layers import FrontLayers, WithLayers
 from ecgtorch.models.networks.beat_classifier import BeatClassifier
 from ecgtorch.models.networks.css_screen import CssScreen
@@ -32,6 +33,7 @@ __all__ = [
     "CssScreen",
     "Delineator",
     "DiagnosticNetwork",
+    "Ensemble",
     "FrontLayers",
     "GuardNetwork",
     "Inception1d",

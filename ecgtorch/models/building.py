@@ -1,5 +1,6 @@
 """From a network's name and keywords to the network, for the shipped ones and the user's alike."""
 
+import copy
 import inspect
 import pkgutil
 import re
@@ -13,10 +14,11 @@ from typing import Any
 from torch import Tensor, nn
 
 from ecgtorch.errors import EcgError
-from ecgtorch.io.limits import check_ecg_rate
+from ecgtorch.io.limits import check_ecg_rate, check_memory
 from ecgtorch.models.allocation import TensorBudget
 from ecgtorch.models.crops import OnCrops
 from ecgtorch.models.distance import LearnedDistance
+from ecgtorch.models.ensemble import Ensemble
 from ecgtorch.models.front_layers import FrontLayers, WithLayers
 from ecgtorch.models.network import Network, Wrapper, uncompiled
 
@@ -130,6 +132,12 @@ def restore_network(
         restored = WithLayers(restored, FrontLayers(**wrappers[WithLayers.kind]))
     if OnCrops.kind in wrappers:
         restored = OnCrops(restored, **wrappers[OnCrops.kind])
+    if Ensemble.kind in wrappers:
+        described = wrappers[Ensemble.kind]
+        # The copies are held to the size of the file, as the first was.
+        own_bytes = sum(tensor.nbytes for tensor in restored.state_dict().values())
+        check_memory(len(described["members"]) * own_bytes, sum(tensor.nbytes for tensor in weights.values()))
+        restored = Ensemble([copy.deepcopy(restored) for _ in described["members"]], **described)
     return LearnedDistance(restored, **wrappers[LearnedDistance.kind]) if LearnedDistance.kind in wrappers else restored
 
 

@@ -1,10 +1,12 @@
 """Model bundles: a folder with ``model.json``, ``weights.safetensors`` and, only on request, ``seen.json``."""
 
+import copy
 import json
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,7 @@ from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike, atomic_folder, json_text, write_json
 from ecgtorch.io.limits import check_example
 from ecgtorch.models.building import is_shipped, restore_network
+from ecgtorch.models.folds import fold_folder, joined_folds
 from ecgtorch.models.migrations import BUNDLE_VERSION, FIRST_DETECTOR, current_bundle
 from ecgtorch.models.network import gives_outputs, named_for, plain_weights, trial_outputs, uncompiled
 from ecgtorch.targets.target import TargetName
@@ -51,12 +54,20 @@ def _find(name_or_folder: PathLike) -> Path:
     for folder in candidates:
         if (folder / _DESCRIPTION).is_file():
             return folder
-    if (path / "fold_0").is_dir():
+    if fold_folder(path, 0).is_dir():
         raise EcgError(
-            f"{path}: is a cross-validation, which has a model per fold; give one, such as {path / 'fold_0'}"
+            f"{path}: is a cross-validation, which has a model per fold; give one, such as {fold_folder(path, 0)}"
         )
     cause = f"holds no {_DESCRIPTION}" if path.exists() else "no such model"
     raise EcgError(f"{path}: {cause}; give a run's folder, or one of {', '.join(shipped_models())}")
+
+
+def _trained_folds(name_or_folder: PathLike) -> list[Path]:
+    """The folders of a cross-validation's finished folds; none for anything else."""
+    if isinstance(name_or_folder, str) and name_or_folder in shipped_models():
+        return []
+    folders = (fold_folder(Path(name_or_folder).expanduser(), fold) for fold in count())
+    return list(takewhile(lambda folder: (folder / RUN_MODEL).is_dir(), folders))
 
 
 @contextmanager
@@ -201,10 +212,17 @@ class Bundle:
         """Open a stored model. Nothing is unpickled.
 
         Args:
-            name_or_folder: The name of a shipped model, a bundle's folder, or the folder of a training run.
+            name_or_folder: The name of a shipped model, a bundle's folder, or the folder of a training run. That of a
+                cross-validation gives an :class:`Ensemble` of its folds.
             trust_code: Whether to import a network class from outside ecgtorch, which runs that class's code.
             network: A module, or its class, to load the weights into instead of importing the stored class.
         """
+        if folders := _trained_folds(name_or_folder):
+            folds = [cls.load(folder, trust_code, copy.deepcopy(network)) for folder in folders]
+            try:
+                return joined_folds(folds)
+            except EcgError as error:
+                raise EcgError(f"{name_or_folder}: {error}. Or give one fold, such as {folders[0]}") from error
         folder = _find(name_or_folder)
         bundle, weights = read_without_network(name_or_folder)
         # Initial weights are about to be replaced, and must not use up the caller's random numbers.

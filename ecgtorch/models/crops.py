@@ -1,7 +1,7 @@
 """Training any network on short crops of its examples."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import torch
 from torch import Tensor, nn
@@ -42,8 +42,8 @@ class OnCrops(Wrapper):
     def extra_repr(self) -> str:
         return attributes_text(self, "samples", "pooling")
 
-    def around(self, inner: nn.Module) -> "OnCrops":
-        return OnCrops(inner, self.samples).train(self.training)
+    def around(self, part_of: Callable[[nn.Module], nn.Module]) -> nn.Module:
+        return OnCrops(part_of(self.inner), self.samples).train(self.training)
 
     def forward(self, signals: Tensor, *covariates: Tensor) -> Tensor:
         spare = signals.shape[-1] - self.samples

@@ -1,7 +1,7 @@
 """The papers' transforms in front of any network."""
 
 import inspect
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import torch
@@ -96,8 +96,8 @@ class WithLayers(Wrapper):
     def description(self) -> dict[str, Any]:
         return self.front.settings
 
-    def around(self, inner: nn.Module) -> "WithLayers":
-        return WithLayers(inner, self.front)
+    def around(self, part_of: Callable[[nn.Module], nn.Module]) -> nn.Module:
+        return WithLayers(part_of(self.inner), self.front)
 
     def forward(self, signals: Tensor, *covariates: Tensor) -> Tensor:
         return self.inner(self.front(signals), *covariates)

@@ -56,6 +56,7 @@ _TARGETS_OF_DATA = {"BeatData": "frames", "WaveData": "frames", "TypeData": "bea
 SAME_AS_ABSENT = {
     "model.crop_pooling": "mean",
     "data.balanced": False,
+    "data.label_share": 1.0,
     "data.measurements": False,
     "model.preprocessing.all_leads": False,
     "model.target": "binary",

@@ -1,7 +1,7 @@
 """What training and bundles expect of a network."""
 
 import inspect
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar
 
 import torch
@@ -50,8 +50,8 @@ class Wrapper(RemembersArguments, nn.Module):
     def per_label(self) -> tuple[str, ...]:
         return tuple(f"inner.{name}" for name in output_layers(self.inner))
 
-    def around(self, inner: nn.Module) -> nn.Module:
-        """Return a wrapper that feeds another module as this one feeds its network, for that network's embedding."""
+    def around(self, part_of: Callable[[nn.Module], nn.Module]) -> nn.Module:
+        """Return a module that gives the features of ``part_of(network)``, fed as this wrapper feeds its network."""
         raise NotImplementedError
 
 

@@ -2,7 +2,7 @@
 
 from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
-from ecgtorch.models.building import is_shipped, locate
+from ecgtorch.models.building import WRAPPERS, is_shipped, locate
 from ecgtorch.models.bundle import Bundle, read_without_network
 from ecgtorch.models.input_channels import on_own_leads
 from ecgtorch.models.network import is_under, output_layers, plain_weights, uncompiled
@@ -14,6 +14,13 @@ def _extends(new: Bundle, trained: Bundle) -> bool:
         return False
     stored_class = locate(trained.architecture)
     return isinstance(stored_class, type) and isinstance(uncompiled(new.network), stored_class)
+
+
+def _unwrapped(name: str, bundle: Bundle) -> str:
+    """A weight's name within the network or the wrapper that it belongs to, so that crops may come or go."""
+    for _ in bundle.settings.get(WRAPPERS, {}):
+        name = name.removeprefix("inner.")
+    return name
 
 
 def start_from(new: Bundle, name_or_folder: PathLike) -> Bundle:
@@ -34,6 +41,8 @@ def start_from(new: Bundle, name_or_folder: PathLike) -> Bundle:
             f"model.preprocessing.fs={rates[0]:g}, to which your records are then resampled"
         )
     network = uncompiled(new.network)
+    own_names = {_unwrapped(name, new): name for name in plain_weights(network)}
+    given = {own_names.get(_unwrapped(name, trained), name): tensor for name, tensor in given.items()}
     given |= on_own_leads(new, trained, given)
     shared = [label for label in new.labels if label in trained.labels and new.target == trained.target]
     rows = [new.labels.index(label) for label in shared]
@@ -46,7 +55,9 @@ def start_from(new: Bundle, name_or_folder: PathLike) -> Bundle:
         axes = slice(1 if has_row_per_label else 0, None)
         if name not in given or tensor.shape[axes] != given[name].shape[axes]:
             is_added = extends and not is_under(name, stored_parts)
-            if is_added or is_under(name, getattr(network, "for_training", ())):
+            # An answer of another kind may need other last layers.
+            is_other_head = new.target != trained.target and is_under(name, per_label)
+            if is_added or is_other_head or is_under(name, getattr(network, "for_training", ())):
                 continue
             raise EcgError(f"start_from has other network settings: it has no {name} of shape {tuple(tensor.shape)}")
         if has_row_per_label:

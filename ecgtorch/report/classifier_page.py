@@ -24,7 +24,7 @@ from ecgtorch.report.classifier_plots import (
 )
 from ecgtorch.report.ecg_layouts import plot_printout, printout_of
 from ecgtorch.report.evaluation_words import meanings_of
-from ecgtorch.report.figure_tables import explanations, metrics_tables
+from ecgtorch.report.figure_tables import explanations, group_tables, metrics_tables
 from ecgtorch.report.page import Page
 from ecgtorch.targets import Target, target_named
 
@@ -142,6 +142,10 @@ def add_figures(page: Page, metrics: dict[str, Any], source: str | None) -> None
         headings += [*table.columns, *table.get("Figure", [])]
     page.text(" ".join(explanations(metrics)))
     page.terms(meanings_of(headings))
+    if tables := group_tables(metrics):
+        page.heading("By group")
+        for table in tables:
+            page.table(table, sortable=True)
 
 
 def add_classifier_results(

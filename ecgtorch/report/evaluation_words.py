@@ -22,6 +22,7 @@ _MEANINGS = {
     "AUC": "The chance that a positive case scores higher than a negative one. Guessing gives 0.5, and 1 is perfect.",
     "AUPRC": "The area under the precision-recall curve. Guessing gives the share of positives, and 1 is perfect.",
     "F1": "The harmonic mean of the sensitivity and the share of positive answers that are right.",
+    "Brier score": "The mean squared error of the probabilities. It is 0 for perfect ones, and lower is better.",
     "MAE": "The mean absolute error, in the label's unit.",
     "RMSE": "The root of the mean squared error, which weighs large errors more.",
     "Mean error": "How far the predictions lie above the truth on average.",

@@ -15,8 +15,9 @@ SPLITS = {
     "all": "every split",
     "folds": "out-of-fold predictions",
 }
-# Each figure's heading, factor and format.
-_STYLES = {
+MACRO_MEAN = "Macro mean"
+#: Each figure's heading, factor and format.
+STYLES = {
     "error": ("Error %", 100, ".1f"),
     "sensitivity": ("Sensitivity %", 100, ".1f"),
     "specificity": ("Specificity %", 100, ".1f"),
@@ -25,6 +26,7 @@ _STYLES = {
     "auc": ("AUC", 1, ".3f"),
     "auprc": ("AUPRC", 1, ".3f"),
     "f1": ("F1", 1, ".3f"),
+    "brier": ("Brier score", 1, ".3f"),
     "accuracy": ("Accuracy %", 100, ".1f"),
     "mae": ("MAE", 1, ".4g"),
     "rmse": ("RMSE", 1, ".4g"),
@@ -65,7 +67,7 @@ def _formatted(figures: dict[str, Any], name: str, factor: float, style: str) ->
 
 
 def with_interval(figures: dict[str, Any], name: str) -> str:
-    return _formatted(figures, name, *_STYLES[name][1:])
+    return _formatted(figures, name, *STYLES[name][1:])
 
 
 def what_was_measured(metrics: dict[str, Any]) -> str:
@@ -73,7 +75,7 @@ def what_was_measured(metrics: dict[str, Any]) -> str:
 
 
 def _cells(figures: dict[str, Any], names: tuple[str, ...]) -> dict[str, str]:
-    return {_STYLES[name][0]: with_interval(figures, name) if name in figures else "" for name in names}
+    return {STYLES[name][0]: with_interval(figures, name) if name in figures else "" for name in names}
 
 
 def _mean_and_sd(mean: float, sd: float) -> str:
@@ -99,7 +101,7 @@ def _label_table(metrics: dict[str, Any], names: tuple[str, ...], labels: list[s
             positives = {"Positive": figures["positives"]} if "positives" in figures else {}
             rows.append({"Label": label, "Per": level, "Count": figures["count"]} | positives | _cells(figures, names))
     if "macro" in metrics and len(labels) > 1:
-        about = {"Label": "Macro mean", "Per": rows[0]["Per"], "Count": "", "Positive": ""}
+        about = {"Label": MACRO_MEAN, "Per": rows[0]["Per"], "Count": "", "Positive": ""}
         rows.append(about | _cells(metrics["macro"], names))
     return pd.DataFrame(rows)
 
@@ -120,6 +122,13 @@ def metrics_tables(metrics: dict[str, Any]) -> list[pd.DataFrame]:
     for kind, labels in target_named(metrics["target"]).parts(metrics[main_level(metrics)]):
         by_figures.setdefault(kind.figures, []).extend(labels)
     return [_label_table(metrics, names, labels) for names, labels in by_figures.items()]
+
+
+def group_tables(metrics: dict[str, Any]) -> list[pd.DataFrame]:
+    """:func:`metrics_tables` of all the groups under ``by``, one below the other."""
+    groups = {name: metrics_tables(own | {"target": metrics["target"]}) for name, own in metrics.get("by", {}).items()}
+    joined = (pd.concat(tables, keys=groups, names=["Group"]) for tables in zip(*groups.values(), strict=True))
+    return [table.reset_index("Group").fillna("") for table in joined]
 
 
 def explanations(metrics: dict[str, Any]) -> list[str]:

@@ -9,12 +9,14 @@ from omegaconf import DictConfig
 
 from ecgtorch.console import say, show_table
 from ecgtorch.evaluation.folds import pool
+from ecgtorch.models.folds import fold_folder
 from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.report.page import Page
 from ecgtorch.runs import run_folder
 from ecgtorch.runs.assembly import build_data, build_task
 from ecgtorch.runs.configuration import plain
 from ecgtorch.runs.fitting import Fitted, add_config, fit
+from ecgtorch.runs.labelled_data import DATA_SETTINGS
 from ecgtorch.runs.results import publish
 
 
@@ -26,7 +28,7 @@ def asks_for_all_folds(config: DictConfig) -> bool:
 def _config_of_fold(config: DictConfig, fold: int) -> DictConfig:
     own = copy.deepcopy(config)
     own.data.fold, own.overwrite = fold, False
-    own.output_dir = str(run_folder.fold_folder(Path(str(config.output_dir)), fold))
+    own.output_dir = str(fold_folder(Path(str(config.output_dir)), fold))
     return own
 
 
@@ -56,6 +58,7 @@ def fit_folds(config: DictConfig, in_sweep: bool) -> list[Fitted]:
 def _summarise(config: DictConfig, folds: list[Fitted], preprocessing: Preprocessing) -> None:
     folder = Path(str(config.output_dir))
     pooled = pool([fold.evaluation for fold in folds if fold.evaluation])
+    pooled.metrics[DATA_SETTINGS] = folds[0].evaluation and folds[0].evaluation.metrics[DATA_SETTINGS]
     table = pd.DataFrame(pooled.metrics["per_fold"])
     spread = table.drop(columns=["fold", "records"]).agg(["mean", "std"]).rename(index={"std": "sd"})
     pooled.metrics["over_folds"] = spread.to_dict("index")
@@ -71,3 +74,4 @@ def _summarise(config: DictConfig, folds: list[Fitted], preprocessing: Preproces
     show_table(table)
     publish(pooled, preprocessing, folder, f"Cross-validation: {config.name}", add_folds)
     say(f"\nPredictions: {folder / 'predictions.csv'}\nReport:      {folder / 'report.html'}")
+    say(f"With --model {folder}, the folds' models answer together.")

@@ -27,6 +27,7 @@ from ecgtorch.runs import run_folder
 from ecgtorch.runs.assembly import build_data, build_task, build_trainer
 from ecgtorch.runs.configuration import plain
 from ecgtorch.runs.guarding import add_guard, guard_of
+from ecgtorch.runs.labelled_data import DATA_SETTINGS, settings_of
 from ecgtorch.runs.networks import covariate_columns
 from ecgtorch.runs.results import publish
 from ecgtorch.runs.run_settings import flat
@@ -82,6 +83,8 @@ def _bundle(task: Task, data: EcgData, config: DictConfig, origin: Bundle | None
     if is_chosen:
         choices = ["the checkpoint", *choices]
     bundle.provenance |= {"seed": config.seed, "validation_chose": choices}
+    if data.splitting.folds:
+        bundle.provenance["folds"] = data.splitting.folds
     if hasattr(data, "controls"):
         bundle.provenance["controls"] = data.controls
     add_guard(bundle, data, guard_of(config))
@@ -102,6 +105,7 @@ def _report(
     # The data were prepared without the guard, so the run's own figures are the network's alone.
     bundle = replace(bundle, preprocessing=data.preprocessing.settings())
     evaluation = evaluate(model_of(bundle, data.device), data, split)
+    evaluation.metrics[DATA_SETTINGS] = settings_of(data, plain(config.data))
     evaluation.metrics["epochs"] = len(history.rows)
 
     def add_training(page: Page) -> None:

@@ -14,9 +14,9 @@ from ecgtorch.inference.monitors.choice import ST_RULE
 from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.report.classifier_page import add_classifier_results, add_figures, add_left_out
 from ecgtorch.report.evaluation_words import finding
-from ecgtorch.report.figure_tables import explanations, metrics_tables, what_was_measured
+from ecgtorch.report.figure_tables import MACRO_MEAN, explanations, group_tables, metrics_tables, what_was_measured
 from ecgtorch.report.page import Page
-from ecgtorch.runs.configuration import build, compose, covariates_keyword, target_keyword
+from ecgtorch.runs.labelled_data import DATA_SETTINGS, DataChoice, settings_of
 
 RESULTS = ("metrics.json", "predictions.csv", "report.html")
 
@@ -39,6 +39,9 @@ def publish(
     say(f"\n{subtitle}")
     for table in metrics_tables(metrics):
         show_table(table)
+    for table in group_tables(metrics):
+        say()
+        show_table(table[table["Label"] == MACRO_MEAN] if MACRO_MEAN in set(table.get("Label", ())) else table)
     say("\n".join([*explanations(metrics), *metrics["notes"], *left_out]))
     if folder is None:
         return
@@ -57,30 +60,22 @@ def publish(
 
 def run(
     name: str,
-    overrides: Sequence[str],
+    choice: DataChoice,
     split: str | None,
     labels: list[str] | None,
+    by: Sequence[str],
     out: Path | None,
     device: str,
     trust_code: bool = False,
-    config_dir: Path | None = None,
 ) -> None:
     if name == ST_RULE:
         raise EcgError(f"{name}: is measured beside every monitor; give --model ischemia-monitor")
     model = load_model(name, device, trust_code=trust_code)
-    others = [text for text in overrides if not text.lstrip("+~").startswith(("data=", "data."))]
-    if others:
-        raise EcgError(f"bad override: {others[0]!r}; evaluate takes data=NAME and data.KEY=VALUE")
-    if not any(text.startswith("data=") for text in overrides):
-        raise EcgError("name the data, such as: data=ptbxl data.root=DIR, or data=folder data.root=DIR")
     with nullcontext() if out is None else claim(out, RESULTS):
-        config = compose([f"++model.controls={model.bundle.provenance.get('controls', 'all')}", *overrides], config_dir)
-        shared = {"preprocessing": model.preprocessing, "labels": labels or model.labels}
-        covariates = [covariate.name for covariate in model.covariates]
-        data = build(config.data, **shared, **target_keyword(model.bundle.target), **covariates_keyword(covariates))
-        data.device = model.device
+        data = choice.for_model(model, labels)
         announce(model.runtime)
-        evaluation = evaluate(model, data, split)
+        evaluation = evaluate(model, data, split, by)
+        evaluation.metrics[DATA_SETTINGS] = settings_of(data, choice.config(getattr(data, "controls", "all")))
         if split is None and data.provides == "labels" and not all(entry.split for entry in data.entries):
             share = f"{len(data._used(evaluation.metrics['split']))} of the {len(data.entries)} records"
             evaluation.metrics["notes"].append(

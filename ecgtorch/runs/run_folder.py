@@ -21,6 +21,7 @@ from ecgtorch.files.atomic import atomic_folder, remove_staging_folders, write_c
 from ecgtorch.files.ledger import is_empty, is_listed, note_written, refuse_to_lose
 from ecgtorch.files.locks import lock
 from ecgtorch.models.bundle import RUN_MODEL, RUN_SEEN, refuse_other_files
+from ecgtorch.models.folds import fold_folder
 from ecgtorch.models.migrations import continued_preprocessing, current_config, update_checkpoint
 from ecgtorch.runs import results as evaluation
 from ecgtorch.runs.run_settings import first_difference
@@ -33,10 +34,6 @@ _RESULTS = ("config.yaml", "data.json", "split.csv", RUN_SEEN, RUN_MODEL, *evalu
 _RUN_FILES = (*_RESULTS, "checkpoints", "logs")
 COPIES = "before_resuming"
 WAY_OUT = "choose another output_dir, or replace it with overwrite=true"
-
-
-def fold_folder(folder: Path, fold: int) -> Path:
-    return folder / f"fold_{fold}"
 
 
 def _folds_in(folder: Path) -> list[Path]:

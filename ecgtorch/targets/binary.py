@@ -9,7 +9,8 @@ from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
 from ecgtorch.metrics.calibration import calibration_line, operating_points, varies
-from ecgtorch.metrics.scores import class_metrics, macro_figures
+from ecgtorch.metrics.paired import Weighed
+from ecgtorch.metrics.scores import class_metrics, macro_figures, weighed_classes
 from ecgtorch.targets.target import Answers, Column, Loss, Target, Thresholds, yes_or_no_in
 
 
@@ -37,7 +38,7 @@ class Binary(Target):
         return outputs.sigmoid()
 
     def unlink(self, values: Tensor) -> Tensor:
-        return values.logit()
+        return values.logit(torch.finfo(values.dtype).eps / 2)
 
     def balanced_weights(self, targets: np.ndarray) -> np.ndarray:
         return (targets == 0).sum(0).clip(1) / (targets == 1).sum(0).clip(1)
@@ -70,6 +71,9 @@ class Binary(Target):
 
     def scores(self, answers: Answers) -> tuple[list[dict[str, Any]], dict[str, Any]]:
         return class_metrics(*answers)
+
+    def under_weights(self, labels: Sequence[str], answers: Answers) -> Weighed:
+        return weighed_classes(labels, *answers)
 
     def wrongness(self, answers: Answers) -> np.ndarray:
         return super().wrongness(answers) * (answers.called != answers.truth)

@@ -1,7 +1,5 @@
 """Features that are learned without labels."""
 
-from collections.abc import Mapping
-
 from torch import Tensor
 
 from ecgtorch.targets.subjects import Subjects
@@ -18,6 +16,3 @@ class Embedding(Subjects):
     def shaped(self, outputs: Tensor) -> Tensor:
         """An encoder may give its features for each step in time."""
         return outputs.flatten(2).mean(-1) if outputs.ndim > 2 else as_columns(outputs)
-
-    def estimate(self, label: str, value: float, thresholds: Mapping[str, float]) -> str:
-        return f"the feature {label} at {value:.4g}"

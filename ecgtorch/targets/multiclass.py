@@ -8,6 +8,7 @@ from torch import Tensor
 
 from ecgtorch.errors import EcgError
 from ecgtorch.metrics.calibration import softmax_scaling
+from ecgtorch.metrics.paired import MACRO, Weighed
 from ecgtorch.metrics.scores import binary_metrics
 from ecgtorch.targets.binary import Binary
 from ecgtorch.targets.target import Answers, Loss, Thresholds
@@ -76,6 +77,13 @@ class Multiclass(Binary):
         # The share of right answers is the sensitivity for a class that every item has.
         right = binary_metrics(np.ones(len(is_right)), is_right, answers.subjects[np.isfinite(answers.truth[:, 0])])
         return per_label, macro | {"accuracy": right["sensitivity"], "accuracy_interval": right["sensitivity_interval"]}
+
+    def under_weights(self, labels: Sequence[str], answers: Answers) -> Weighed:
+        of_each, is_right = super().under_weights(labels, answers), ~self._errors(answers.truth, answers.called)
+        subject = answers.subjects[np.isfinite(answers.truth[:, 0])]
+        return lambda x: (
+            {(MACRO, "accuracy"): x[:, subject] @ is_right / x[:, subject].sum(1).clip(1e-300)} | of_each(x)
+        )
 
     def wrongness(self, answers: Answers) -> np.ndarray:
         return super().wrongness(answers) * (answers.truth == 1)

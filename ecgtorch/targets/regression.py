@@ -1,5 +1,6 @@
 """A value for each label."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -7,7 +8,8 @@ from torch import Tensor
 from torch.nn.functional import huber_loss
 
 from ecgtorch.metrics.calibration import calibration_line, least_squares_line
-from ecgtorch.metrics.regression import regression_figures, regression_metrics
+from ecgtorch.metrics.paired import Weighed
+from ecgtorch.metrics.regression import regression_figures, regression_metrics, weighed_errors
 from ecgtorch.targets.target import Answers, Loss, Target
 
 
@@ -49,3 +51,11 @@ class Regression(Target):
     def scores(self, answers: Answers) -> tuple[list[dict[str, Any]], dict[str, Any]]:
         columns = zip(answers.truth.T, answers.values.T, strict=True)
         return [regression_metrics(truth, values, answers.subjects) for truth, values in columns], {}
+
+    def under_weights(self, labels: Sequence[str], answers: Answers) -> Weighed:
+        columns = list(zip(labels, answers.truth.T, answers.values.T, strict=True))
+        return lambda weights: {
+            (label, name): figure
+            for label, truth, values in columns
+            for name, figure in weighed_errors(truth, values, weights[:, answers.subjects]).items()
+        }

@@ -9,6 +9,8 @@ from torch import Tensor
 from ecgtorch.metrics.scores import binary_metrics
 from ecgtorch.targets.target import Answers, Loss, Target
 
+SAME_SUBJECT = "same_subject"
+
 
 class Subjects(Target):
     """For a distance that learns without labels: examples of one subject belong together.
@@ -24,7 +26,7 @@ class Subjects(Target):
     figures = ("auc", "accuracy")
 
     def own_labels(self, column_names: Callable[[], Sequence[str]]) -> list[str]:
-        return ["same_subject"]
+        return [SAME_SUBJECT]
 
     def why_unlearnable(self, column: np.ndarray, where: str) -> str:
         return "" if len(np.unique(column[np.isfinite(column)])) > 1 else f"needs at least two subjects in {where}"

@@ -9,7 +9,8 @@ from torch import Tensor
 
 from ecgtorch.english import chance_text
 from ecgtorch.errors import EcgError
-from ecgtorch.metrics.survival import c_index, cox_line, survival_metrics
+from ecgtorch.metrics.paired import Weighed
+from ecgtorch.metrics.survival import c_index, cox_line, survival_metrics, weighed_c_index
 from ecgtorch.targets.target import Answers, Column, Loss, Target, Thresholds, numbers_in, yes_or_no_in
 
 # A time of zero would lose its sign.
@@ -96,6 +97,11 @@ class Survival(Target):
     def scores(self, answers: Answers) -> tuple[list[dict[str, Any]], dict[str, Any]]:
         columns = zip(answers.truth.T, answers.values.T, strict=True)
         return [survival_metrics(times, risks, answers.subjects) for times, risks in columns], {}
+
+    def under_weights(self, labels: Sequence[str], answers: Answers) -> Weighed:
+        columns = zip(labels, answers.truth.T, answers.values.T, strict=True)
+        indices = {label: weighed_c_index(times, risks, answers.subjects)[0] for label, times, risks in columns}
+        return lambda weights: {(label, "c_index"): index(weights) for label, index in indices.items()}
 
     def wrongness(self, answers: Answers) -> np.ndarray:
         """No single risk is wrong."""

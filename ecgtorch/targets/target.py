@@ -9,6 +9,7 @@ from torch import Tensor
 from ecgtorch.english import chance_text
 from ecgtorch.errors import EcgError
 from ecgtorch.metrics.events import Matches
+from ecgtorch.metrics.paired import Weighed
 from ecgtorch.tensors import as_float
 
 Loss = Callable[[Tensor, Tensor], Tensor]
@@ -201,6 +202,10 @@ class Target:
     def scores(self, answers: Answers) -> tuple[list[dict[str, Any]], dict[str, Any]]:
         """Return each label's figures with their intervals, and any that hold for all labels together."""
         raise NotImplementedError
+
+    def under_weights(self, labels: Sequence[str], answers: Answers) -> Weighed:
+        """Return what gives the figures under any weights of the subjects, which are numbered from 0."""
+        raise EcgError(f"models of a {self.name} target cannot be compared")
 
     def wrongness(self, answers: Answers) -> np.ndarray:
         """Return how far each answer (item, label) lies from the truth. One that counts as right has 0."""

@@ -9,6 +9,7 @@ MODULES = (
     "download",
     "predict",
     "train",
+    "evaluate",
     "cache",
     "export",
     "doctor",

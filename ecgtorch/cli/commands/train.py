@@ -1,19 +1,10 @@
-"""``ecgtorch train`` and ``ecgtorch evaluate``."""
+"""``ecgtorch train``."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ecgtorch.cli.app import command
-from ecgtorch.cli.flags import (
-    DEFAULT_MODEL,
-    DEVICE,
-    OVERWRITE,
-    TRUST_CODE,
-    ModelName,
-    names,
-)
 
 if TYPE_CHECKING:
     from ecgtorch.cli.runner import Run
@@ -27,7 +18,9 @@ def train(run: "Run", overrides: Annotated[list[str] | None, typer.Argument(meta
     ecgtorch train                                     on simulated ECGs
     ecgtorch train experiment=ischemia_mlp data=ptbxl data.root=DIR output_dir=RUN
     ecgtorch train data=folder data.root=DIR           on recordings listed in DIR/labels.csv
-    ecgtorch train experiment=custom model.network._target_=mynet.MyNet data=arrays data.path=FILE.npz
+    ecgtorch train experiment=custom network=mynet.MyNet data=arrays data.path=FILE.npz
+    ecgtorch train experiment=custom network=xresnet1d101 data=ptbxl
+    ecgtorch train experiment=pretrain data.root=DIR   an encoder, without labels
     ecgtorch train data.folds=5                        a cross-validation by subject
     ecgtorch train --multirun seed=0,1,2               a sweep
     ecgtorch train --config-dir DIR experiment=mine    with configs of your own
@@ -38,31 +31,3 @@ def train(run: "Run", overrides: Annotated[list[str] | None, typer.Argument(meta
     from ecgtorch.runs import training
 
     training.run(overrides or [])
-
-
-@command(DEVICE, TRUST_CODE, OVERWRITE)
-def evaluate(
-    run: "Run",
-    overrides: Annotated[list[str] | None, typer.Argument(metavar="data=NAME [data.KEY=VALUE]...")] = None,
-    model: ModelName = DEFAULT_MODEL,
-    split: Annotated[
-        str | None,
-        typer.Option(metavar="train|val|test|all", help="By default test, or val where there is no test set."),
-    ] = None,
-    labels: Annotated[
-        str | None, typer.Option(metavar="A,B,...", help="The labels to measure, by default all.")
-    ] = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The folder for metrics.json and report.html.")
-    ] = None,
-    config_dir: Annotated[Path | None, typer.Option(metavar="DIR", help="A folder of your own configs.")] = None,
-) -> None:
-    """Measure a model on labelled data.
-
-    \b
-    ecgtorch evaluate --model ischemia-mlp data=ptbxl data.root=DIR
-    ecgtorch evaluate --model RUN data=folder data.root=DIR --split all
-    """
-    from ecgtorch.runs import results
-
-    results.run(model, overrides or [], split, names(labels), out, run.device, run.trust_code, config_dir)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ecgtorch.data import snomed
 from ecgtorch.data.databases.files import FileEntries, data_folder
 from ecgtorch.data.entry import Entry
 from ecgtorch.data.module import EcgData
@@ -16,53 +17,9 @@ from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
 from ecgtorch.io import find_records
 
-# The SNOMED CT codes that the Challenge of 2021 scored, by its abbreviations.
-_CODES = {
-    "AF": "164889003",
-    "AFL": "164890007",
-    "BBB": "6374002",
-    "Brady": "426627000",
-    "CLBBB": "733534002",
-    "CRBBB": "713427006",
-    "IAVB": "270492004",
-    "IRBBB": "713426002",
-    "LAD": "39732003",
-    "LAnFB": "445118002",
-    "LBBB": "164909002",
-    "LPR": "164947007",
-    "LQRSV": "251146004",
-    "LQT": "111975006",
-    "NSIVCB": "698252002",
-    "NSR": "426783006",
-    "PAC": "284470004",
-    "PR": "10370003",
-    "PRWP": "365413008",
-    "PVC": "427172004",
-    "QAb": "164917005",
-    "RAD": "47665007",
-    "RBBB": "59118001",
-    "SA": "427393009",
-    "SB": "426177001",
-    "STach": "427084000",
-    "SVPB": "63593006",
-    "TAb": "164934002",
-    "TInv": "59931005",
-    "VPB": "17338001",
-}
-# It scored each of these pairs as one diagnosis, since the hospitals name it differently.
-_SAME = ({"CLBBB", "LBBB"}, {"CRBBB", "RBBB"}, {"PAC", "SVPB"}, {"PVC", "VPB"})
 _COMMENT = re.compile(r"^[ \t]*#[ \t]*(\w+)[ \t]*:(.*)$", re.MULTILINE)
 # A higher age stands for one that is unknown or withheld.
 _OLDEST = 120
-
-
-def _codes_of(label: str) -> set[str]:
-    if label.isdecimal():
-        return {label}
-    if label not in _CODES:
-        raise EcgError(f"the Challenge has no label {label!r}; give a SNOMED CT code, or one of {', '.join(_CODES)}")
-    names = next((pair for pair in _SAME if label in pair), {label})
-    return {_CODES[name] for name in names}
 
 
 def _comments(header: Path) -> dict[str, str]:
@@ -89,7 +46,8 @@ class ChallengeData(EcgData):
     ``# Dx: 164889003,59118001``.
 
     A label is a code, or the Challenge's abbreviation of a scored one, such as ``AF``. An abbreviation also covers the
-    code that the Challenge scored as the same diagnosis. ``"all"`` gives the codes that at least three records have.
+    code that the Challenge scored as the same diagnosis. So is a statement or a class of PTB-XL that has an equivalent,
+    such as ``AFIB`` or ``MI``. ``"all"`` gives the codes that at least three records have.
     A regression has the label ``age``, and the covariates are ``age`` and ``sex``, where 1 is female.
 
     Args:
@@ -121,7 +79,7 @@ class ChallengeData(EcgData):
         return self._common_labels({code: counts[code] for code in sorted(counts, key=int)})
 
     def column_names(self) -> list[str]:
-        return ["age", "sex", *_CODES]
+        return ["age", "sex", *snomed.CHALLENGE]
 
     def column(self, name: str) -> np.ndarray:
         headers = self._headers.values()
@@ -129,8 +87,14 @@ class ChallengeData(EcgData):
             return np.array(list(map(_age, headers)))
         if name == "sex":
             return np.array([{"m": 0.0, "f": 1.0}.get(x.get("sex", "")[:1].lower(), math.nan) for x in headers])
-        codes = _codes_of(name)
-        return np.array([bool(found & codes) if found else math.nan for found in map(_diagnoses, headers)], float)
+        if name not in snomed.NAMES and not snomed.codes_of(name):
+            raise EcgError(
+                f"the Challenge has no label {name!r}; give a SNOMED CT code, or one of {', '.join(snomed.NAMES)}"
+            )
+        return np.array([snomed.has_label(name, found) if found else math.nan for found in map(_diagnoses, headers)])
+
+    def known_labels(self) -> list[str]:
+        return list(snomed.NAMES)
 
     def list_entries(self) -> list[Entry]:
         labels, listed = self._stated_labels, FileEntries()
@@ -138,6 +102,13 @@ class ChallengeData(EcgData):
             raise EcgError("the Challenge's one label for model.target=regression is age, and its others are classes")
         rows = np.reshape(list(map(self.column, labels)), (len(labels), len(self._headers))).T
         entries = [listed(path, str(path), row.tolist()) for path, row in zip(self._headers, rows, strict=True)]
-        if unlabelled := np.isnan(rows[:, :1]).sum():
-            self._note(f"{unlabelled} headers do not give the label, and count as unlabelled.")
+        is_stated = (
+            np.isfinite(rows[:, 0]) if labels == ["age"] else list(map(bool, map(_diagnoses, self._headers.values())))
+        )
+        if labels and not all(is_stated):
+            self._note(f"{len(rows) - sum(is_stated)} headers do not give the label, and count as unlabelled.")
+        if any(label not in snomed.CHALLENGE and label in snomed.NAMES for label in labels):
+            self._note(
+                "PTB-XL's labels are read from the SNOMED CT codes. Records whose codes leave one open do not count."
+            )
         return entries

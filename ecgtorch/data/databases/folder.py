@@ -29,6 +29,7 @@ from ecgtorch.io.subjects import is_missing_subject, spelling_key
 from ecgtorch.io.tables.cells import DECIMAL, YES_OR_NO, is_unknown, is_yes_or_no, mapped, numbers, numbers_or_text
 from ecgtorch.io.tables.sheet import RECORD_COLUMNS, SUBJECT_COLUMNS, Sheet, read_sheet
 from ecgtorch.io.wfdb.intervals import Interval
+from ecgtorch.targets import Embedding
 from ecgtorch.targets.beat_types import BEAT_TYPES
 
 _SPLIT_NAMES = {"train": "train", "training": "train", "val": "val", "validation": "val", "test": "test"}
@@ -57,6 +58,7 @@ class FolderData(EcgData):
 
     For a target of intervals the table has a row for each, with ``start_s``, ``end_s`` and ``label``, and for one of
     beats ``time_s`` and ``label``. Or these come from WFDB ``annotations``, and the table may then be absent.
+    Learning without labels needs no table either.
 
     Args:
         root: The folder at which the table's paths start.
@@ -103,14 +105,16 @@ class FolderData(EcgData):
         self._has_spans = self.target_kind.reads in ("intervals", "beats")
         if self.suffix and not self._has_spans:
             raise EcgError("annotations give intervals or beats; set model.target to one of those")
-        self._lists_files = bool(self.suffix) and self.table.name == _DEFAULT_TABLE and not self.table.exists()
+        needs_no_table = bool(self.suffix) or self.target_kind.reads == "subjects"
+        self._lists_files = needs_no_table and self.table.name == _DEFAULT_TABLE and not self.table.exists()
         if self._lists_files:
             self.description = f"{self.root.resolve().name}/*{self.suffix}"
 
     @cached_property
     def _sheet(self) -> Sheet:
         if self._lists_files:
-            paths = [path for path in map(Path, find_records(self.root)) if path.with_suffix(self.suffix).is_file()]
+            paths = list(map(Path, find_records(self.root, self.encoding)))
+            paths = [path for path in paths if not self.suffix or path.with_suffix(self.suffix).is_file()]
             if not paths:
                 raise EcgError(f"{self.root}: holds no recording with {self.suffix} annotations")
             return Sheet(self.root, ["record"], [[str(x.relative_to(self.root))] for x in paths], [0] * len(paths))
@@ -252,6 +256,16 @@ class FolderData(EcgData):
                 raise sheet.error(row, f"subject {subject!r} is in both {side} and {split}")
         return splits
 
+    def _unlisted(self, entries: list[Entry], listed: FileEntries) -> list[Entry]:
+        """An encoder also learns from the recordings that the folder's own table has no labels for."""
+        if self.target_kind.name != Embedding.name or self._lists_files or self.table.name != _DEFAULT_TABLE:
+            return []
+        known = {_same_file(entry.key) for entry in entries}
+        paths = [x for x in find_records(self.root, self.encoding) if _same_file(listed.key(x)) not in known]
+        if paths:
+            self._note(f"{len(paths)} recordings are not in {self.table.name}, and are used too.")
+        return [listed(path, "" if self.names_subjects else path, (), entries[0].split and "train") for path in paths]
+
     def list_entries(self) -> list[Entry]:
         sheet, listed, reads = self._sheet, FileEntries(**self.reading), self.target_kind.reads
         count, paths = len(self._first_rows), self._paths
@@ -259,7 +273,8 @@ class FolderData(EcgData):
         splits = self._splits_of(sheet, subjects)
         if not self._has_spans:
             labels = self._label_rows() if reads == "labels" else [()] * count
-            return list(map(listed, paths, subjects, labels, splits))
+            entries = list(map(listed, paths, subjects, labels, splits))
+            return entries + self._unlisted(entries, listed)
         check_found(self.labels, self._spans.values(), self.description)
         self._of_records("split", splits)
         if self.names_subjects:

@@ -99,7 +99,7 @@ class PtbXlData(EcgData):
         **options: The keywords of :class:`EcgData`. ``labels`` are columns of :func:`ptbxl_table`, or bare SCP codes
             such as ``AFIB``. ``"all"`` stands for the columns of the codes, for the superclasses in a multiclass
             target, and for ``age`` in a regression. Covariates and mixed targets also have ``sex`` (1 is female),
-            ``height`` and ``weight``, and take an age over 89 for 90.
+            ``height``, ``weight`` and the official table's other columns, and take an age over 89 for 90.
     """
 
     description = "PTB-XL"
@@ -134,6 +134,9 @@ class PtbXlData(EcgData):
             return list(SUPERCLASSES)
         return self._common_labels(self._table.filter(like="scp_").sum().to_dict())
 
+    def known_labels(self) -> list[str]:
+        return [name for name in self._table.columns[3:] if (name == "age") != self.target_kind.has_classes]
+
     def _label_columns(self) -> list[str]:
         if not self._stated_labels:
             return []
@@ -149,13 +152,16 @@ class PtbXlData(EcgData):
         return [*_PERSONAL, *(name for name in self._table.columns[3:-1] if not name.startswith(("scp_", "subclass_")))]
 
     def column(self, name: str) -> np.ndarray:
-        if name in _PERSONAL:
-            with reading_database(self.root, "ptb-xl") as folder:
-                values = _read_table(folder / "ptbxl_database.csv", [name])[name].astype(float)
-            values = values.mask(values > _OLDEST, _HIDDEN_AGE) if name == "age" else values
-            return values[self._listed.index].to_numpy()
-        found = [column for column in (name, f"scp_{name}") if column in self._table.columns[3:]]
-        return self._listed[found[0]].to_numpy(float) if found else super().column(name)
+        if found := [x for x in (name, f"scp_{name}") if x in self._table.columns[3:] and name != "age"]:
+            return self._listed[found[0]].to_numpy(float)
+        with reading_database(self.root, "ptb-xl") as folder:
+            official = _read_table(folder / "ptbxl_database.csv", [name] * (name in _PERSONAL))
+        if name not in official:
+            return super().column(name)
+        values = official[name][self._listed.index]
+        if not pd.api.types.is_numeric_dtype(values):
+            return values.fillna("").astype(str).str.split().str.join(" ").to_numpy(object)
+        return (values.mask(values > _OLDEST, _HIDDEN_AGE) if name == "age" else values).to_numpy(float)
 
     @cached_property
     def _listed(self) -> pd.DataFrame:

@@ -48,7 +48,7 @@ def embedding_head(network: nn.Module) -> nn.Module:
     if has_method(network, "embed"):
         return _OwnEmbedding(network)
     if isinstance(network, Wrapper):
-        return network.around(embedding_head(network.inner))
+        return network.around(embedding_head)
     if not output_layers(network):
         raise EcgError("this network has no layer whose input could be an embedding, as an exported one has none")
     return _InputOfLayer(network, output_layers(network)[0])

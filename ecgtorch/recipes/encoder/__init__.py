@@ -1,0 +1,1 @@
+"""What the shipped ``encoder`` learns from."""

@@ -1,0 +1,1 @@
+"""What the shipped ``statements`` needs beyond PTB-XL as it is coded."""
