@@ -1,5 +1,5 @@
 # @package _global_
-# The shipped diagnostic, tuned to your labels:
+# A trained model, by default the shipped diagnostic, tuned to your labels:
 #   ecgtorch train experiment=finetune data.root=DIR model.labels=[MINE]
 defaults:
   - override /data: folder

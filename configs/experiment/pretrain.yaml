@@ -8,6 +8,9 @@ defaults:
 
 name: pretrain
 network: xresnet1d18
+model:
+  network:
+    dropout: 0.0
 trainer:
-  check_val_every_n_epoch: 5
+  check_val_every_n_epoch: 2
   precision: auto

@@ -20,6 +20,6 @@ model:
       _target_: ecgtorch.data.HandHeld
       share: 0.08
 trainer:
-  max_epochs: 8
-  check_val_every_n_epoch: 2
+  max_epochs: 10
+  check_val_every_n_epoch: 5
   precision: auto

@@ -1,7 +1,7 @@
 # An encoder that learns without labels: any nn.Module from (batch, leads, time) to (batch, features).
 target: embedding
 labels: all
-features: 128  # the outputs of a network that asks for their number
+features: 96  # the outputs of a network that asks for their number
 batch_size: 128
 crop: 2.5
 preprocessing:
@@ -16,7 +16,7 @@ network:
   _target_: ???
 task:
   _target_: ecgtorch.tasks.SelfSupervised
-  objectives: {contrastive: 0.0, beat: 0.0, waves: 1.0}
+  objectives: {contrastive: 0.05, beat: 0.5, wavelets: 0.5, waves: 1.0}  # or a list, such as [contrastive]
   lead_dropout: 0.15
   augment:
     fs: ${model.preprocessing.fs}

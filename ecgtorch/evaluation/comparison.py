@@ -129,16 +129,16 @@ def _cases(kind: Target, labels: Sequence[str], answers: Answers) -> dict[str, i
 def differences(kind: Target, labels: Sequence[str], a: Answers, b: Answers) -> Iterator[dict[str, Any]]:
     """The rows of a :class:`Comparison` for one group, from answers that have the same truth and subjects."""
     names, subject = np.unique(a.subjects, return_inverse=True)
-    weighed = (kind.under_weights(labels, side._replace(subjects=subject)) for side in (a, b))
+    first, second = (kind.under_weights(labels, side._replace(subjects=subject)) for side in (a, b))
     counts = dict(zip(labels, np.isfinite(a.truth).sum(0), strict=True))
     positives = dict(zip(labels, kind.strata(a.truth).sum(0), strict=True)) if "mae" not in kind.figures else {}
-    for (label, metric), row in paired_differences(*weighed, len(names), _cases(kind, labels, a)).items():  # type: ignore[call-arg]
+    for (label, metric), row in paired_differences(first, second, len(names), _cases(kind, labels, a)).items():
         sizes = {"count": counts.get(label, len(subject)), "positives": positives.get(label)}
         yield {"label": label, "metric": metric} | row | sizes
 
 
 def as_table(rows: Sequence[dict[str, Any]]) -> pd.DataFrame:
-    return pd.DataFrame(rows, columns=_COLUMNS).astype({"positives": "Int64"})
+    return pd.DataFrame(rows, columns=_COLUMNS).astype({"positives": float})
 
 
 def _answers(side: Predictions, kind: Target, labels: Sequence[str], truth: np.ndarray, subjects: Any) -> Answers:

@@ -130,7 +130,7 @@ def recalibrate(model: Model, data: EcgData, split: str = "all") -> tuple[Bundle
     if kept := [label for label in model.labels if not any(label in own for _, own in parts)]:
         notes.append(f"These stay as they were, for want of {_FEWEST_SUBJECTS} subjects in each class: {listed(kept)}.")
     copied: dict[str, Any] = {x: deepcopy(getattr(model.bundle, x)) for x in ("calibration", "thresholds", "lead_sets")}
-    bundle, rows = replace(model.bundle, **copied), []
+    bundle, rows = replace(model.bundle, **copied), list[dict[str, Any]]()
     for kind, labels in parts:
         answers = _columns(before.answers[level], data.labels, labels)
         _correct(bundle, kind, labels, _fitted_line(kind, answers))

@@ -151,7 +151,7 @@ def weighed_classes(
     squared = np.nan_to_num(scores - truth) ** 2
 
     def figures(weights: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
-        found, items = {}, weights[:, subject]
+        found, items = dict[tuple[str, str], np.ndarray](), weights[:, subject]
         briers = (items @ squared / (items @ known).clip(1e-300)).T
         for (name, label), brier in zip(labels.items(), briers, strict=True):
             if label.has_both:

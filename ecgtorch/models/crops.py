@@ -37,10 +37,10 @@ class OnCrops(Wrapper):
         super().__init__()
         if pooling not in ("mean", "max") or not isinstance(samples, int) or samples < 2:
             raise EcgError(f"a crop needs 2 samples or more, and a pooling of mean or max; got {samples} and {pooling}")
-        self.inner, self.samples, self.pooling = inner, samples, pooling
+        self.inner, self.samples, self.takes_maximum = inner, samples, pooling == "max"
 
     def extra_repr(self) -> str:
-        return attributes_text(self, "samples", "pooling")
+        return attributes_text(self, "samples", "takes_maximum")
 
     def around(self, part_of: Callable[[nn.Module], nn.Module]) -> nn.Module:
         return OnCrops(part_of(self.inner), self.samples).train(self.training)
@@ -54,7 +54,7 @@ class OnCrops(Wrapper):
         crops = torch.stack([signals[..., start : start + self.samples] for start in starts], 1).flatten(0, 1)
         outputs = self.inner(crops, *(x[:, None].expand(-1, steps + 1, -1).flatten(0, 1) for x in covariates))
         outputs = outputs.unflatten(0, (-1, steps + 1))
-        return outputs.mean(1) if self.pooling == "mean" else outputs.amax(1)
+        return outputs.amax(1) if self.takes_maximum else outputs.mean(1)
 
     @torch.no_grad()
     def adapt(self, batches: Iterable[tuple[Tensor, Tensor]]) -> None:

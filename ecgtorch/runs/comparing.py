@@ -110,7 +110,7 @@ class Comparer:
         is_read = [_is_table(name) or (self.choice is None and _has_results(name)) for name in names]
         read = {name: Predictions.read(Path(name)) for name, own in zip(names, is_read, strict=True) if own}
         for name, side in read.items():
-            if self.choice is not None and not side.parts():
+            if self.choice is not None and all(is_read) and not side.parts():
                 read[name] = side.with_truth(self._data_of(side, (), side.labels))
         a, b = (read.get(name) or self._scored(name, next(iter(read.values()), None)) for name in names)
         listed = cache(lambda: self._data_of(a, [b]))

@@ -73,7 +73,7 @@ def train(config: DictConfig, in_sweep: bool = False) -> list[Fitted]:
     """The one run, or that of each fold."""
     _quiet_lightning()
     with config_errors():
-        choose_network(config)
+        choose_network(config, HydraConfig.get().overrides.task if HydraConfig.initialized() else ())
         plain(config)
     if not isinstance(config.seed, int) or not 0 <= config.seed < 2**32:
         raise EcgError(f"seed must be a whole number from 0, got {config.seed!r}")

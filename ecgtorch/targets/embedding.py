@@ -13,6 +13,9 @@ class Embedding(Subjects):
     output_name = "embedding"
     needs_partners = False
 
+    def unlink(self, values: Tensor) -> Tensor:
+        return values
+
     def shaped(self, outputs: Tensor) -> Tensor:
         """An encoder may give its features for each step in time."""
         return outputs.flatten(2).mean(-1) if outputs.ndim > 2 else as_columns(outputs)

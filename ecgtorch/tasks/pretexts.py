@@ -5,9 +5,8 @@ from typing import ClassVar
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import binary_cross_entropy_with_logits, smooth_l1_loss
+from torch.nn.functional import binary_cross_entropy_with_logits
 
-import ecgtorch.functional as F
 from ecgtorch.data.wave_shapes import WaveShapes
 from ecgtorch.models.networks.layers import compressed
 from ecgtorch.models.networks.mean_beat import MeanBeat
@@ -24,6 +23,7 @@ _LEAST_SPREAD = 0.3
 _UNUSUAL, _STEEPNESS = 0.7, 2.0
 # The mean beat is predicted at this rate in Hz.
 _BEAT_RATE = 50
+_LOWEST_HZ, _HIGHEST_HZ, _SCALES = 2, 25, 5
 
 
 class Pretext(nn.Module):
@@ -58,7 +58,7 @@ class Pretext(nn.Module):
         self.spread.copy_((high - low).maximum(_LEAST_SPREAD * deviation).nan_to_num(1).clamp(min=1e-6))
 
     def _losses(self, outputs: Tensor, goals: Tensor) -> Tensor:
-        return smooth_l1_loss(outputs, goals, reduction="none")
+        return (outputs - goals).square() / 2
 
     def forward(self, embeddings: Tensor, table: Tensor) -> tuple[Tensor, Tensor]:
         """Return the losses (example, column), and which of them are known."""
@@ -82,6 +82,11 @@ class BeatPretext(Pretext):
         with full_precision(signals):
             beat = nn.functional.avg_pool1d(self.mean_beat(signals)[0], max(round(self.mean_beat.fs / _BEAT_RATE), 1))
             return _without_absent(compressed(beat, _FAINT), signals)
+
+    def fit(self, table: Tensor) -> None:
+        """All columns share one spread, or the noise between the waves would count as much as the waves do."""
+        super().fit(table)
+        self.spread.fill_(self.spread.mean())
 
 
 class WavePretext(Pretext):
@@ -108,36 +113,23 @@ class WavePretext(Pretext):
 
 
 class WaveletPretext(Pretext):
+    """The power and the skewness of each lead's wavelet planes, which also show what differs from the usual beat."""
+
     def __init__(self, fs: float, leads: Sequence[str]) -> None:
         super().__init__()
-        self.bank = Cwt.from_frequencies(2, 0.25 * min(fs, 100), 5, fs, padding="edge")
+        self.bank = Cwt.from_frequencies(_LOWEST_HZ, min(_HIGHEST_HZ, fs / 4), _SCALES, fs, padding="edge")
 
     @torch.no_grad()
     def describe(self, signals: Tensor) -> Tensor:
         with full_precision(signals):
             planes = self.bank(signals)
             power = planes.square().mean(-1) + 1e-6
-            return _without_absent(
-                torch.cat([power.log(), (planes.square() * planes).mean(-1) / power**1.5], -1), signals
-            )
-
-
-class WarpedPretext(BeatPretext):
-    def forward(self, embeddings: Tensor, table: Tensor) -> tuple[Tensor, Tensor]:
-        with full_precision(embeddings):
-            own = (self.head(embeddings.float()) * self.spread + self.centre).unflatten(
-                1, (12, -1)
-            ) / self.spread.mean()
-            goal = table.unflatten(1, (12, -1)) / self.spread.mean()
-            known = goal.isfinite()
-            d = F.soft_dtw((own * known).mT, goal.nan_to_num().mT, 1.0, band=4)
-            d = d / known.sum((1, 2)).clamp(min=1) / 2
-        return d[:, None], d.isfinite()[:, None]
+            skewness = (planes.square() * planes).mean(-1) / power**1.5
+            return _without_absent(torch.cat([power.log(), skewness], -1), signals)
 
 
 PRETEXTS: dict[str, type[Pretext]] = {
     "beat": BeatPretext,
     "waves": WavePretext,
     "wavelets": WaveletPretext,
-    "warped": WarpedPretext,
 }

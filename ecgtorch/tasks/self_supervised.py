@@ -42,6 +42,7 @@ class SelfSupervised(Task):
     - ``contrastive``: two views of one example must find each other among those of the batch's other subjects
       (SimCLR; Chen et al., 2020).
     - ``beat``: the view must predict the whole example's mean beat, also in the leads that were hidden.
+    - ``wavelets``: it must predict the power and the skewness of each lead at five scales of a wavelet bank.
     - ``waves``: it must predict which of the ``delineator``'s measurements of the whole example are unusually high or
       low. They are the intervals and, in each lead, the sizes and shapes of the waves. This assumes a human heart.
 
@@ -73,13 +74,12 @@ class SelfSupervised(Task):
         lead_dropout: float = 0.25,
         temperature: float = 0.1,
         target: str = Embedding.name,
-        partners: bool = False,
         **optimization: Any,
     ) -> None:
         super().__init__(network, **optimization)
         if target != Embedding.name:
             raise EcgError(f"learning without labels needs the target {Embedding.name}, and not {target}")
-        self.target, self.features, self.partners = target, features, partners
+        self.target, self.features = target, features
         self.weights = _weights_of(objectives)
         self.augment = as_augmentation(augment)
         self.lead_dropout = lead_dropout
@@ -134,8 +134,7 @@ class SelfSupervised(Task):
     def _losses(self, batch: Batch) -> dict[str, Tensor]:
         signal, views = batch["signal"], 1 + (_CONTRASTIVE in self.weights)
         subject = batch["target"].repeat(views, 1)
-        both = torch.cat([signal, batch["partner"]]) if self.partners else signal.repeat(views, 1, 1)
-        embeddings = Embedding().shaped(self(drop_leads(self.augment(both), self.lead_dropout)))
+        embeddings = Embedding().shaped(self(drop_leads(self.augment(signal.repeat(views, 1, 1)), self.lead_dropout)))
         losses = {_CONTRASTIVE: self._contrastive_loss(embeddings, subject)} if views > 1 else {}
         for name, pretext in self._pretexts.items():
             kept = self._described.get(name) if self.training else None

@@ -23,6 +23,7 @@ PAIRS = "data=episodes data.root=marked data.strips=12 data.ptbxl=false"
 CUSTOM = "model.network._target_=mynet.MyNet data=arrays data.path=d.npz model.preprocessing.leads=[I,II]"
 EXPERIMENTS = {
     "age": f"{SIMULATED} model.labels=[ischemia] model.preprocessing.window=4",
+    "baseline": f"{SIMULATED} model.labels=[ischemia] model.preprocessing.window=4 network=xresnet1d18",
     "beat_types": f"{MARKS} model.batch_size=4",
     "css_published": SIMULATED,
     "css_screen": SIMULATED,
@@ -34,6 +35,7 @@ EXPERIMENTS = {
     "diagnostic": f"{SIMULATED} model.labels=[ischemia] model.preprocessing.window=4",
     "diagnostic_ablation": f"{SIMULATED} model.labels=[ischemia] model.preprocessing.window=4",
     "electrodes": "data.root=ptb model.preprocessing.window=4",
+    "encoder": "data.root=. model.preprocessing.window=4 data.val_share=0.2",
     "finetune": f"{SIMULATED} model.labels=[abnormal] model.preprocessing.window=4",
     "ischemia_ltst": "data.path=windows.npz",
     "ischemia_mlp": SIMULATED,
@@ -42,6 +44,7 @@ EXPERIMENTS = {
     "linear_probe": f"{SIMULATED} model.labels=[abnormal] model.preprocessing.window=4",
     "lone_lead_noise": "data.root=hand/cinc2017 data.ptbxl=ptb model.preprocessing.window=4 data.val_share=0.3",
     "monitor_mlp": PAIRS,
+    "pretrain": f"{SIMULATED} model.preprocessing.window=4",
     "rhythm": "data.root=hand/cinc2017 model.preprocessing.window=9 data.val_share=0.3",
     "shape_metric": f"{SIMULATED} model.labels=[NORM,ischemia]",
     "statements": f"{SIMULATED} model.labels=[ischemia] model.preprocessing.window=4",
@@ -117,6 +120,9 @@ def experiment(request, custom, monkeypatch):
         np.savez("windows.npz", signal_uV=1000 * torch.stack(hearts), fs=50, **labels)
     if request.param in ("rhythm", "lone_lead_noise"):
         write_hand_held(Path("hand/cinc2017"))
+    if request.param == "encoder":
+        write_hand_held(Path("cinc2017"))
+        write_ptbxl(Path("ptb-xl"))
     if request.param in ("electrodes", "lone_lead_noise"):
         write_ptbxl(Path("ptb"))
     if EXPERIMENTS[request.param] == PAIRS:

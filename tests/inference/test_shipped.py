@@ -20,6 +20,7 @@ COLUMNS = {
     "diagnostic": ["NORM", "MI", "STTC", "CD", "HYP", "ischemia", "long_qt"],
     "rhythm": ["normal", "af", "other", "noisy", "decision"],
     "statements": list(OmegaConf.load(config_folder() / "model/statements.yaml").labels),
+    "encoder": [f"embedding_{number}" for number in range(96)],
     "css-screen": ["abnormal", "decision"],
     "css-published": ["abnormal", "decision"],
     "shape-metric": ["distance_from_normal"],

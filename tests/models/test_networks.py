@@ -17,13 +17,18 @@ NETWORKS = {
     "Delineator": (250, 1, 256, (5, 128)),
     "DiagnosticNetwork": (100, 12, 400, (3,)),
     "GuardNetwork": (100, 12, 400, (3,)),
+    "Inception1d": (100, 2, 100, (3,)),
     "IschemiaMlp": (2000, 3, 510, (1,)),
     "IschemiaMonitor": (50, 3, 34, (1,)),
     "ReferenceMlp": (50, 3, 34, (1,)),
     "Rhythm": (100, 17, 900, (4,)),
     "RobustDetector": (100, 2, 256, (1, 32)),
+    "S4": (100, 2, 100, (3,)),
     "ShapeMetric": (100, 3, 80, (10, 8)),
     "TrackedDiagnosticNetwork": (100, 28, 400, (3,)),
+    "Transformer": (100, 2, 100, (3,)),
+    "UNet": (100, 2, 100, (3,)),
+    "XResNet1d": (100, 2, 100, (3,)),
 }
 
 

@@ -5,7 +5,7 @@ import pytest
 from ecgtorch.runs.configuration import config_folder
 
 EXPERIMENTS = sorted(path.stem for path in (config_folder() / "experiment").glob("*.yaml"))
-_ONE_PER_TASK = ("diagnostic", "css_screen", "shape_metric")
+_ONE_PER_TASK = ("diagnostic", "css_screen", "shape_metric", "pretrain")
 
 
 def one_per_task(names=EXPERIMENTS):

@@ -238,7 +238,8 @@ class FolderData(EcgData):
 
     def _subjects(self, sheet: Sheet, paths: list[str]) -> list[str]:
         if sheet.find(*SUBJECT_COLUMNS) is None:
-            self._note(f"{sheet.path.name} has no subject column, so each record counts as a subject of its own.")
+            cause = "No table names the subjects" if self._lists_files else f"{sheet.path.name} has no subject column"
+            self._note(f"{cause}, so each record counts as a subject of its own.")
             self.names_subjects = False
             return paths
         return sheet.column(*SUBJECT_COLUMNS)

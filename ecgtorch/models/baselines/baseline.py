@@ -1,10 +1,11 @@
 """What the published networks share: their names, and the layers from their features to the outputs."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
+from torch.optim.swa_utils import update_bn
 
 from ecgtorch.errors import EcgError
 from ecgtorch.models.network import Network
@@ -37,7 +38,7 @@ class Baseline(Network):
         """
         if per_frame and covariates:
             raise EcgError("a network that answers for each frame takes no covariates")
-        self.per_frame = per_frame
+        self.per_frame, self.covariates = per_frame, covariates
         self.takes_maxima = dropout is not None and not per_frame
         self.hidden = nn.Sequential()
         if dropout is not None and not per_frame:
@@ -49,6 +50,18 @@ class Baseline(Network):
     def features(self, signals: Tensor) -> Tensor:
         """Return the last features (batch, feature, frame) of signals (batch, lead, time)."""
         raise NotImplementedError
+
+    @torch.no_grad()
+    def adapt(self, batches: Iterable[tuple[Tensor, Tensor]]) -> None:
+        """Start batch normalisation from the statistics of a batch.
+
+        It assumes a variance of 1, and an ECG's is so far below that a short training would end before it caught up.
+        """
+        signals = next(iter(batches))[0].to(self.head.weight.device)
+        if len(signals) > 1:
+            covariates = signals.new_zeros(len(signals), self.covariates)
+            with self.register_forward_pre_hook(lambda _, inputs: (*inputs, covariates)):
+                update_bn([signals], self)
 
     def forward(self, signals: Tensor, *covariates: Tensor) -> Tensor:
         features = self.features(signals)

@@ -24,8 +24,8 @@ def _legendre_system(state: int) -> tuple[Tensor, Tensor, Tensor]:
     speeds, vectors = np.linalg.eigh(-1j * (np.triu(products) - np.tril(products)))
     speeds, vectors = speeds[state // 2 :], vectors[:, state // 2 :]
     basis = math.sqrt(2) * np.stack([vectors.real, vectors.imag], -1).reshape(state, state)
-    speeds, p = (torch.tensor(x, dtype=torch.float32) for x in (speeds, p @ basis))
-    return speeds, p, math.sqrt(2) * p
+    low_rank = torch.tensor(p @ basis, dtype=torch.float32)
+    return torch.tensor(speeds, dtype=torch.float32), low_rank, math.sqrt(2) * low_rank
 
 
 class StateSpace(nn.Module):

@@ -39,7 +39,7 @@ _SLOW, _FAST, _RATE_ERROR = 60, 100, 0.7
 
 def _in_two_leads(table: pd.DataFrame) -> pd.Series:
     """The value that two leads reach, since one alone may be an artefact or a variant."""
-    return pd.Series(np.sort(table.fillna(-np.inf).to_numpy(), 1)[:, -2], table.index)
+    return pd.Series(np.sort(table.fillna(-np.inf).to_numpy(), 1)[:, -2], table.index).replace(-np.inf, np.nan)
 
 
 class _Evidence:
@@ -107,7 +107,7 @@ class _Evidence:
             "LVOLT": self.measured(-(limbs / 0.5).combine(chest / 1.0, min), -1.1, -0.95),
             "QWAVE": (has_q & is_infarct, may_have_q | is_infarct),
             "ABQRS": (has(*_BLOCKS, "QWAVE") | (has_q & is_infarct), is_infarct | has("IVCD", "IRBBB", "LAFB", "LPFB")),
-            "LAO/LAE": (has(), has(*_SINUS) & (self.per_lead["p_end"]["V1"] < -0.05)),
+            "LAO/LAE": (has(), has(*_SINUS) & (self.per_lead["p_end"]["V1"] < -0.06)),
         }
 
     def repolarisation(self) -> Verdicts:
@@ -116,7 +116,7 @@ class _Evidence:
         is_flat, may_be_flat = self.measured(_in_two_leads(-self.per_lead["t_share"][_LATERAL]), -0.05, -0.02)
         is_depressed, may_be_depressed = self.measured(_in_two_leads(-st[_UPRIGHT]), 0.035, 0.07)
         height = ((st + self.per_lead["j"]) / 2).drop(columns="aVR").sub(_NORMAL_ELEVATION, fill_value=0)
-        is_elevated, may_be_elevated = self.measured(_in_two_leads(height), 0.06, 0.1)
+        is_elevated, may_be_elevated = self.measured(_in_two_leads(height), 0.07, 0.12)
         has_t_change, may_have_st_change = has(*_T_FORMS, *_ISCHEMIA), has(*_ISCHEMIA, *_INJURY, "DIG", "NST_")
         return {
             "TAB_": (has_t_change | is_inverted | is_flat, may_be_flat | may_have_st_change | has("EL", "ANEUR")),
