@@ -9,17 +9,20 @@ name: statements
 start_from: diagnostic
 model:
   guard: true
+  measurements: true
   network:
     stretch: 0.05
-    auxiliary: 1  # none is used
+    auxiliary: 109  # as diagnostic has, among them the statements as PTB-XL codes them
   task:
-    lr: 0.003
+    lr: 0.004
     lead_dropout: 0.15
-    auxiliary_weight: 0.0
+    auxiliary_weight: 0.3
+    alarm_rates: {AFLT: 0.015, SVTAC: 0.005, PSVT: 0.005, BIGU: 0.005, PACE: 0.005, SARRH: 0.02}
     augment:
       _target_: ecgtorch.data.HandHeld
       share: 0.08
+      gain: 0.06
 trainer:
-  max_epochs: 10
-  check_val_every_n_epoch: 5
+  max_epochs: 18
+  check_val_every_n_epoch: 6
   precision: auto

@@ -1,6 +1,6 @@
 """Learning any kind of target with any network."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -60,6 +60,8 @@ class Supervised(Task):
             wrong labels.
         calibrate: With False, binary outputs stay as they are and decide at 0.5, unless class weights or balanced
             sampling have biased them.
+        alarm_rates: For some binary labels, the share of the validation set's negatives that their ``default``
+            threshold should call at least. The best F1 on a handful of positives sets it too high for other hospitals.
         **optimization: The keywords of :class:`Task`, such as ``lr`` and ``optimizer``.
     """
 
@@ -75,6 +77,7 @@ class Supervised(Task):
         auxiliary_weight: float = 0.5,
         agreement: float = 0.0,
         calibrate: bool = True,
+        alarm_rates: Mapping[str, float] | None = None,
         **optimization: Any,
     ) -> None:
         super().__init__(network, **optimization)
@@ -89,6 +92,9 @@ class Supervised(Task):
         self.agreement = agreement
         self.is_calibrated = False
         self._calibrates = calibrate
+        self.alarm_rates = dict(alarm_rates or {})
+        if not all(isinstance(rate, float) and 0 < rate < 1 for rate in self.alarm_rates.values()):
+            raise EcgError(f"alarm_rates must be shares between 0 and 1, got {alarm_rates}")
         self._has_tracks = False
 
     def adapt(self, data: EcgData, is_pretrained: bool = False) -> None:
@@ -215,7 +221,12 @@ class Supervised(Task):
 
     def _thresholds(self, labels: list[str], truth: np.ndarray, scores: np.ndarray, leads: list[str]) -> Thresholds:
         """From the (example, label) results that these leads gave."""
-        return self.target_kind.thresholds(labels, truth, scores)
+        thresholds = self.target_kind.thresholds(labels, truth, scores)
+        for label, column, own in zip(labels, truth.T, scores.T, strict=True):
+            if label in self.alarm_rates and "default" in thresholds.get(label, {}) and (column == 0).any():
+                at_rate = float(np.quantile(own[column == 0], 1 - self.alarm_rates[label]))
+                thresholds[label]["default"] = min(thresholds[label]["default"], at_rate)
+        return thresholds
 
     def bundle(self, data: EcgData, settings: dict[str, Any] | None = None) -> Bundle:
         bundle = super().bundle(data, settings)

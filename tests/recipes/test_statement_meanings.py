@@ -21,6 +21,7 @@ TIMES = {"rr": 0.85, "mean_rr": 0.85, "largest_rr_change": 0.02, "p_share": 1, "
         ("SR", {"mean_rr": 1.2}, {"SR": 0, "SBRAD": 1}),
         ("SR", {"mean_rr": 1.0}, {"SR": math.nan, "SBRAD": math.nan, "STACH": 0}),
         ("AFIB", {"mean_rr": 1.2}, {"SBRAD": 0, "AFIB": 1}),
+        ("AFIB Vorhofflimmern/-flattern", {}, {"AFLT": math.nan, "AFIB": 1}),
         ("IMI", {"mean_rr": 1.2}, {"SBRAD": math.nan, "QWAVE": math.nan}),
         ("ISCAL SR", {}, {"TAB_": 1, "NST_": math.nan, "INVT": 0}),
         ("LVH SR", {"t": -0.2}, {"TAB_": 1, "INVT": 1, "VCLVH": math.nan}),
@@ -37,5 +38,7 @@ def test_a_statement_holds_where_it_is_listed_implied_or_measured_and_is_unknown
     names = ("r", "s", "t", "t_share", "st", "j", "q_time", "p_end")
     per_lead = {name: pd.DataFrame(values[name], [0], STANDARD_LEADS) for name in names}
     overall = pd.DataFrame([{name: values[name] for name in TIMES}])
-    labels = by_meaning(pd.DataFrame([{code: code in listed.split() for code in CODES}]), per_lead, overall)
+    labels = by_meaning(
+        pd.DataFrame([{code: code in listed.split() for code in CODES}]), pd.Series([listed]), per_lead, overall
+    )
     np.testing.assert_equal(labels.loc[0, list(expected)].to_dict(), expected)

@@ -33,6 +33,12 @@ _LATERAL = ["I", "II", "V4", "V5", "V6"]
 _WITHOUT_Q = ["I", "II", "aVF", "V2", "V3", "V4", "V5", "V6"]
 # In mV: how much higher the ST segment normally lies in the right chest leads.
 _NORMAL_ELEVATION = pd.Series({"V1": 0.06, "V2": 0.07, "V3": 0.06, "V4": 0.02})
+# How the reports, in German, English or Swedish, speak of what their codes often leave out.
+_WORDS = {
+    "AFLT": "flatter|flutter|fladder",
+    "SVTAC": "supraventrikul..?re tachy|supraventricular tachy|atrial tachy|vorhoftachy",
+    "STE_": "st-hebung|st elev|segments are elev|early repol|st-h.jning",
+}
 # In beats a minute: the bounds of a normal rate, and how far a measured one may be off.
 _SLOW, _FAST, _RATE_ERROR = 60, 100, 0.7
 
@@ -43,8 +49,11 @@ def _in_two_leads(table: pd.DataFrame) -> pd.Series:
 
 
 class _Evidence:
-    def __init__(self, listed: pd.DataFrame, per_lead: Mapping[str, pd.DataFrame], overall: pd.DataFrame) -> None:
+    def __init__(
+        self, listed: pd.DataFrame, reports: pd.Series, per_lead: Mapping[str, pd.DataFrame], overall: pd.DataFrame
+    ) -> None:
         self.listed, self.per_lead, self.overall = listed, per_lead, overall
+        self.mentions = {code: reports.str.contains(words, case=False) for code, words in _WORDS.items()}
         self.is_readable = ~self.has(*_ABNORMAL_ACTIVATION)
 
     def has(self, *codes: str) -> pd.Series:
@@ -70,7 +79,8 @@ class _Evidence:
             "SBRAD": at_rates(0, _SLOW),
             "STACH": at_rates(_FAST, np.inf),
             "SARRH": (never, is_uneven),
-            "SVTAC": (has("PSVT"), never),
+            "AFLT": (never, self.mentions["AFLT"]),
+            "SVTAC": (has("PSVT"), self.mentions["SVTAC"]),
             "PSVT": (never, has("SVTAC")),
             "PRC(S)": (has(*_ECTOPY), has("SVARR")),
             "PAC": (never, is_unspecified | has("SVARR")),
@@ -88,7 +98,7 @@ class _Evidence:
             "1AVB": long_pr,
             "LPR": long_pr,
             "LNGQT": (has_qtc & (times["qtc"] >= 0.5), has_qtc & (times["qtc"] > 0.47)),
-            "IVCD": (has(), is_narrow & (times["qrs"] > 0.12)),
+            "IVCD": (is_narrow & (times["qrs"] >= 0.13), is_narrow & (times["qrs"] > 0.115)),
         }
 
     def complexes(self) -> Verdicts:
@@ -100,6 +110,7 @@ class _Evidence:
         has_q, may_have_q = self.measured(_in_two_leads(self.per_lead["q_time"][_WITHOUT_Q]), 0.03, 0.04)
         is_infarct = has(*_INFARCTIONS)
         is_high |= has("VCLVH")
+        has_p, terminal_p = has(*_SINUS) & (self.overall["p_share"] > 0.7), -self.per_lead["p_end"]["V1"]
         return {
             "VCLVH": (is_high, may_be_high | has("LVH", "HVOLT")),
             "HVOLT": (is_high, may_be_high | has("LVH")),
@@ -107,7 +118,7 @@ class _Evidence:
             "LVOLT": self.measured(-(limbs / 0.5).combine(chest / 1.0, min), -1.1, -0.95),
             "QWAVE": (has_q & is_infarct, may_have_q | is_infarct),
             "ABQRS": (has(*_BLOCKS, "QWAVE") | (has_q & is_infarct), is_infarct | has("IVCD", "IRBBB", "LAFB", "LPFB")),
-            "LAO/LAE": (has(), has(*_SINUS) & (self.per_lead["p_end"]["V1"] < -0.06)),
+            "LAO/LAE": (has_p & (terminal_p >= 0.075), has_p & (terminal_p > 0.05)),
         }
 
     def repolarisation(self) -> Verdicts:
@@ -117,6 +128,7 @@ class _Evidence:
         is_depressed, may_be_depressed = self.measured(_in_two_leads(-st[_UPRIGHT]), 0.035, 0.07)
         height = ((st + self.per_lead["j"]) / 2).drop(columns="aVR").sub(_NORMAL_ELEVATION, fill_value=0)
         is_elevated, may_be_elevated = self.measured(_in_two_leads(height), 0.07, 0.12)
+        is_reported = self.mentions["STE_"] | has("ANEUR")
         has_t_change, may_have_st_change = has(*_T_FORMS, *_ISCHEMIA), has(*_ISCHEMIA, *_INJURY, "DIG", "NST_")
         return {
             "TAB_": (has_t_change | is_inverted | is_flat, may_be_flat | may_have_st_change | has("EL", "ANEUR")),
@@ -125,19 +137,22 @@ class _Evidence:
             "LOWT": (is_flat & ~may_be_inverted, may_be_flat & ~is_inverted),
             "STD_": (is_depressed | (may_be_depressed & may_have_st_change), may_be_depressed | has(*_INJURY)),
             "NST_": (has("STD_") & ~has(*_ISCHEMIA, *_INJURY), may_be_depressed | may_have_st_change | has("STD_")),
-            "STE_": (is_elevated, may_be_elevated | has("ANEUR")),
+            "STE_": (is_elevated | (may_be_elevated & is_reported), may_be_elevated | is_reported),
         }
 
 
-def by_meaning(listed: pd.DataFrame, per_lead: Mapping[str, pd.DataFrame], overall: pd.DataFrame) -> pd.DataFrame:
+def by_meaning(
+    listed: pd.DataFrame, reports: pd.Series, per_lead: Mapping[str, pd.DataFrame], overall: pd.DataFrame
+) -> pd.DataFrame:
     """Return 1, 0 or NaN for each record and statement.
 
     Args:
         listed: Whether each record lists each of the 71 statements.
+        reports: The text of each record's report.
         per_lead: The measurements of ``WaveShapes``, each with a column per lead. They are NaN where none was made.
         overall: Its other measurements, a column each.
     """
-    evidence, labels = _Evidence(listed, per_lead, overall), listed.astype(float)
+    evidence, labels = _Evidence(listed, reports, per_lead, overall), listed.astype(float)
     verdicts = evidence.rhythms() | evidence.intervals() | evidence.complexes() | evidence.repolarisation()
     for code, (is_certain, is_possible) in verdicts.items():
         # A rate can be counted, so it overrules the coder. Of all else, the coder may have seen more than is measured.

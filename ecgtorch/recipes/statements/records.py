@@ -44,5 +44,7 @@ class StatementMeanings(PtbXlData):
 
     def _stated(self) -> np.ndarray:
         listed = self._listed.filter(like="scp_").rename(columns=lambda name: name.removeprefix("scp_"))
-        meant = by_meaning(listed, *self._measurements(listed.index)).add_prefix("scp_")
+        meant = by_meaning(
+            listed, pd.Series(self.column("report"), listed.index), *self._measurements(listed.index)
+        ).add_prefix("scp_")
         return self._listed.assign(**meant)[self._label_columns()].to_numpy(np.float32)
