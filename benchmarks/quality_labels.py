@@ -1,7 +1,6 @@
-"""Each label's AUC on a fold of PTB-XL by the leads that are given, and statements on other hospitals' records."""
+"""Each label's AUC on a fold of PTB-XL by the leads that are given, and its figures on other hospitals' records."""
 
 import argparse
-import re
 from functools import partial
 
 import numpy as np
@@ -9,87 +8,81 @@ import pandas as pd
 from ptbxl_fold import LEAD_SETS, answers, fold
 
 import ecgtorch
+from ecgtorch.data import ChallengeData
 from ecgtorch.data.databases.ptbxl import SUPERCLASSES
+from ecgtorch.inference import Model
 from ecgtorch.metrics.scores import class_metrics, roc_area
+from ecgtorch.recipes.statements.records import StatementMeanings
 from ecgtorch.report.figure_tables import with_interval
 
 from common import run, show
 from databases import require
 
-# The SNOMED CT codes of the Challenge that mean the same as each statement.
-SAME_AS = {
-    "SR": ["426783006"],
-    "SBRAD": ["426177001"],
-    "STACH": ["427084000"],
-    "SARRH": ["427393009"],
-    "AFIB": ["164889003"],
-    "AFLT": ["164890007"],
-    "SVTAC": ["426761007"],
-    "PACE": ["10370003"],
-    "PAC": ["284470004", "63593006"],
-    "PVC": ["427172004", "17338001", "164884008"],
-    "1AVB": ["270492004"],
-    "CRBBB": ["59118001", "713427006"],
-    "IRBBB": ["713426002"],
-    "CLBBB": ["164909002", "733534002"],
-    "LAFB": ["445118002"],
-    "IVCD": ["698252002"],
-    "WPW": ["74390002"],
-    "LVH": ["164873001"],
-    "VCLVH": ["55827005"],
-    "LAO/LAE": ["67741000119109", "253352002"],
-    "LVOLT": ["251146004"],
-    "LNGQT": ["111975006"],
-    "QWAVE": ["164917005"],
-    "TAB_": ["164934002"],
-    "INVT": ["59931005"],
-    "NST_": ["428750005"],
-    "STD_": ["429622005"],
-    "STE_": ["164931005"],
-}
 FEWEST_POSITIVES = 3
 
 
-def macro(truth: np.ndarray, scores: np.ndarray, subjects: np.ndarray) -> str:
-    figures = class_metrics(truth, scores, scores > 0.5, subjects)[1]
+def area(truth: pd.Series, scores: pd.Series) -> float:
+    return roc_area(truth.dropna(), scores[truth.notna()])
+
+
+def macro(truth: pd.DataFrame, scores: pd.DataFrame, subjects: np.ndarray) -> str:
+    values = scores[truth.columns].to_numpy(float)
+    figures = class_metrics(truth.to_numpy(float), values, values > 0.5, subjects)[1]
     return f"{figures['auc']:.4f} {with_interval(figures, 'auc').partition(' ')[2]}"
 
 
+def as_listed(model: Model, labels: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame({x: labels[x if x in labels else f"scp_{x}"] for x in model.labels}, dtype=float)
+
+
+def by_meaning(model: Model, labels: pd.DataFrame) -> pd.DataFrame:
+    data = StatementMeanings(preprocessing=model.preprocessing, labels=model.labels)
+    examples = data.examples("all")
+    truth = pd.DataFrame(examples.targets, [data.entries[x].name for x in examples.entry], model.labels)
+    return truth.groupby(level=0).first().reindex(labels["record"]).set_index(labels.index)
+
+
 def by_leads(name: str, number: int) -> None:
-    model, (labels, records) = ecgtorch.load_model(name), fold(number)
-    truth = labels[[label if label in labels else f"scp_{label}" for label in model.labels]].to_numpy(float)
-    averaged = [model.labels.index(x) for x in (SUPERCLASSES if name == "diagnostic" else model.labels)]
-    table = pd.DataFrame({"label": model.labels, "positives": truth.sum(0).astype(int)})
+    (labels, records), model = fold(number), ecgtorch.load_model(name)
+    has_classes = set(SUPERCLASSES) <= set(model.labels)
+    truths = {"as listed": as_listed(model, labels)} | (
+        {} if has_classes else {"by meaning": by_meaning(model, labels)}
+    )
+    averaged = list(SUPERCLASSES) if has_classes else model.labels
+    tables = {kind: pd.DataFrame({"positives": truth.sum().astype(int)}) for kind, truth in truths.items()}
     summary = []
     for title, leads in LEAD_SETS.items():
-        found = answers(model, records, leads)
-        scored = (found["status"] == "ok").to_numpy()
-        own, scores = truth[scored], found.loc[scored, model.labels].to_numpy(float)
-        marked = str(found.loc[scored].get("unsupported", pd.Series([""])).mode()[0]).split(", ")
-        areas = [roc_area(*pair) for pair in zip(own.T, scores.T, strict=True)]
-        table[title] = [f"{x:.3f}{'*' * (label in marked)}" for x, label in zip(areas, model.labels, strict=True)]
-        area = macro(own[:, averaged], scores[:, averaged], labels["subject"].to_numpy()[scored])
-        summary.append({"leads": title, "records with a result": int(scored.sum()), "macro AUC": area})
-    show(f"{name}, fold {number}: AUC, with * where the row calls the label unsupported", table.to_dict("records"))
-    show("Macro means" + " of the superclasses" * (name == "diagnostic"), summary)
+        found = answers(model, records, leads).query("status == 'ok'")
+        marked = str(found.get("unsupported", pd.Series([""])).mode()[0]).split(", ")
+        summary.append({"leads": title, "records with a result": len(found)})
+        for kind, every in truths.items():
+            truth = every.loc[found.index]
+            tables[kind][title] = [f"{area(truth[x], found[x]):.3f}{'*' * (x in marked)}" for x in model.labels]
+            summary[-1][kind] = macro(truth[averaged], found, labels["subject"][found.index].to_numpy())
+    for kind, table in tables.items():
+        title = f"{name}, fold {number}, labels {kind}: AUC, with * where the row calls the label unsupported"
+        show(title, table.reset_index(names="label").to_dict("records"))
+    show("Macro AUC" + " of the superclasses" * has_classes, summary)
 
 
-def other_hospitals() -> None:
-    headers = sorted(require("cinc2021").glob("**/*.hea"))
-    codes = [set(re.findall(r"\d+", "".join(re.findall(r"# *Dx:(.*)", path.read_text("latin-1"))))) for path in headers]
-    truth = pd.DataFrame({label: [bool(own & set(same)) for own in codes] for label, same in SAME_AS.items()})
-    found = ecgtorch.load_model("statements").predict(headers)
-    truth = truth[found["status"] == "ok"]
+def other_hospitals(name: str) -> None:
+    root, model = require("cinc2021"), ecgtorch.load_model(name)
+    data = ChallengeData(root, preprocessing=model.preprocessing, labels="all")
+    found = model.predict([entry.name for entry in data.entries]).query("status == 'ok'")
+    truth = pd.DataFrame({x: data.column(x) for x in model.labels if x in data.known_labels()}).loc[found.index]
     truth = truth.loc[:, truth.sum() >= FEWEST_POSITIVES]
-    scores = found.loc[truth.index, truth.columns]
-    rows = ({"code": x, "positives": truth[x].sum(), "AUC": roc_area(truth[x], scores[x])} for x in truth)
-    area = macro(truth.to_numpy(float), scores.to_numpy(float), truth.index.to_numpy())
-    show(f"statements on {len(truth)} of {len(headers)} records of the Challenge 2021: macro AUC {area}", rows)
+    rows = []
+    for label, own in truth.items():
+        is_called = found[label] >= model.thresholds()[label]["default"]
+        shares = {"sensitivity": is_called[own == 1].mean(), "specificity": 1 - is_called[own == 0].mean()}
+        rows.append({"label": label, "positives": int(own.sum()), "AUC": area(own, found[label])} | shares)
+    mean = macro(truth, found, truth.index.to_numpy())
+    show(f"{name} on {len(truth)} of {len(data.entries)} records of the Challenge 2021: macro AUC {mean}", rows)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("model", choices=["diagnostic", "statements"], nargs="?", default="diagnostic")
+    parser.add_argument("model", nargs="?", default="diagnostic", help="diagnostic, statements, or a rebuild of one")
     parser.add_argument("--fold", type=int, default=9)
     chosen = parser.parse_args()
-    run(partial(by_leads, chosen.model, chosen.fold), *[other_hospitals] * (chosen.model == "statements"))
+    run(partial(by_leads, chosen.model, chosen.fold), partial(other_hospitals, chosen.model))

@@ -43,12 +43,20 @@ def _what_must_agree(fold: "Bundle") -> dict[str, Any]:
     }
 
 
+def can_be_averaged(model: "Bundle") -> bool:
+    """Distances, templates and marks have no mean over models."""
+    target = target_named(model.target)
+    compares = any(has_method(model.network, name) for name in ("all_distances", "template_distances"))
+    return not (
+        compares or target.gives_marks or target.reads == "subjects" or model.preprocessing.get("kind") == "pairs"
+    )
+
+
 def _check(folds: Sequence["Bundle"]) -> None:
-    first, target = folds[0], target_named(folds[0].target)
+    first = folds[0]
     if len(folds) < max(first.provenance.get("folds", 0), 2):
         raise EcgError("not all of its folds have a model yet; repeat the command that trains it")
-    compares = any(has_method(first.network, name) for name in ("all_distances", "template_distances"))
-    if compares or target.gives_marks or target.reads == "subjects" or first.preprocessing.get("kind") == "pairs":
+    if not can_be_averaged(first):
         raise EcgError("models of this kind cannot be averaged")
     for name, own in _what_must_agree(first).items():
         if any(_what_must_agree(fold)[name] != own for fold in folds):

@@ -1,4 +1,4 @@
-"""``ecgtorch compare`` and ``ecgtorch calibrate``."""
+"""``ecgtorch compare``."""
 
 import json
 from collections.abc import Sequence
@@ -11,30 +11,17 @@ from typing import Any
 import numpy as np
 from omegaconf import OmegaConf
 
-from ecgtorch.console import announce, say, show_table
+from ecgtorch.console import announce
 from ecgtorch.data import EcgData
 from ecgtorch.errors import EcgError
-from ecgtorch.evaluation import Comparison, Predictions, compare, evaluate, recalibrate
-from ecgtorch.files.atomic import write_csv
+from ecgtorch.evaluation import Comparison, Predictions, compare, evaluate
 from ecgtorch.files.claims import claim, refuse_inputs
 from ecgtorch.inference import load_model
 from ecgtorch.io import STANDARD_LEADS
-from ecgtorch.models.bundle import RUN_MODEL, RUN_SEEN, save_in_run, shipped_models
+from ecgtorch.models.bundle import shipped_models
 from ecgtorch.preprocessing import Preprocessing
-from ecgtorch.report.comparison_page import comparison_page, finding, headline_table
 from ecgtorch.runs.labelled_data import DATA_SETTINGS, DataChoice, is_override
-
-_RESULTS = ("comparison.csv", "report.html")
-
-
-def _publish(comparison: Comparison, out: Path | None, title: str) -> None:
-    say()
-    show_table(headline_table(comparison))
-    say("\n".join(["", finding(comparison), *comparison.notes]))
-    if out is not None:
-        write_csv(out / "comparison.csv", comparison.table)
-        comparison_page(comparison, title).write(out / "report.html")
-        say(f"Table:  {out / 'comparison.csv'}\nReport: {out / 'report.html'}")
+from ecgtorch.runs.results import COMPARISON_FILES, publish_comparison
 
 
 def _has_results(name: str) -> bool:
@@ -140,23 +127,7 @@ def run_compare(
     if not overrides and (data["label_map"] or options["split"]):
         raise EcgError("--map and --split go with data=...")
     if out is not None:
-        refuse_inputs([out / name for name in _RESULTS], names)
-    with nullcontext() if out is None else claim(out, _RESULTS):
+        refuse_inputs([out / name for name in COMPARISON_FILES], names)
+    with nullcontext() if out is None else claim(out, COMPARISON_FILES):
         comparer = Comparer(DataChoice(overrides, **data) if overrides else None, **options)
-        _publish(comparer.compare(names, by, shared), out, f"Comparison: {names[0]} and {names[1]}")
-
-
-def run_calibrate(
-    name: str, choice: DataChoice, split: str, labels: list[str] | None, out: Path, device: str, trust_code: bool
-) -> None:
-    refuse_inputs([out, out / RUN_MODEL], [name] * (name not in shipped_models()))
-    model = load_model(name, device, trust_code=trust_code)
-    if Path(name).suffix.lower() == ".onnx":
-        raise EcgError(f"{name}: is exported; calibrate the model that it was exported from, and export that")
-    with claim(out, (RUN_MODEL, RUN_SEEN, *_RESULTS)):
-        announce(model.runtime)
-        bundle, comparison = recalibrate(model, choice.for_model(model, labels), split)
-        save_in_run(bundle, out)
-        comparison.notes.insert(0, "The figures after calibration are from fits that each subject was left out of.")
-        _publish(comparison, out, f"Calibration: {name}")
-    say(f"Model:  {out / RUN_MODEL}")
+        publish_comparison(comparer.compare(names, by, shared), out, f"Comparison: {names[0]} and {names[1]}")

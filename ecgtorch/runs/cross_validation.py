@@ -9,7 +9,7 @@ from omegaconf import DictConfig
 
 from ecgtorch.console import say, show_table
 from ecgtorch.evaluation.folds import pool
-from ecgtorch.models.folds import fold_folder
+from ecgtorch.models.folds import can_be_averaged, fold_folder
 from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.report.page import Page
 from ecgtorch.runs import run_folder
@@ -74,4 +74,5 @@ def _summarise(config: DictConfig, folds: list[Fitted], preprocessing: Preproces
     show_table(table)
     publish(pooled, preprocessing, folder, f"Cross-validation: {config.name}", add_folds)
     say(f"\nPredictions: {folder / 'predictions.csv'}\nReport:      {folder / 'report.html'}")
-    say(f"With --model {folder}, the folds' models answer together.")
+    if folds[0].bundle is not None and can_be_averaged(folds[0].bundle):
+        say(f"With --model {folder}, the folds' models answer together.")

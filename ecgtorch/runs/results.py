@@ -6,12 +6,13 @@ from pathlib import Path
 
 from ecgtorch.console import announce, say, show_table
 from ecgtorch.errors import EcgError
-from ecgtorch.evaluation import Evaluation, evaluate
+from ecgtorch.evaluation import Comparison, Evaluation, evaluate
 from ecgtorch.files.atomic import write_csv, write_json
 from ecgtorch.files.claims import claim
 from ecgtorch.inference import load_model
 from ecgtorch.inference.monitors.choice import ST_RULE
 from ecgtorch.preprocessing import Preprocessing
+from ecgtorch.report import comparison_page
 from ecgtorch.report.classifier_page import add_classifier_results, add_figures, add_left_out
 from ecgtorch.report.evaluation_words import finding
 from ecgtorch.report.figure_tables import MACRO_MEAN, explanations, group_tables, metrics_tables, what_was_measured
@@ -19,6 +20,7 @@ from ecgtorch.report.page import Page
 from ecgtorch.runs.labelled_data import DATA_SETTINGS, DataChoice, settings_of
 
 RESULTS = ("metrics.json", "predictions.csv", "report.html")
+COMPARISON_FILES = ("comparison.csv", "report.html")
 
 
 def publish(
@@ -85,3 +87,14 @@ def run(
         publish(evaluation, model.preprocessing, out, f"Evaluation: {name}", trained_on=trained_on)
     if out is not None:
         say(f"Report: {out / 'report.html'}")
+
+
+def publish_comparison(comparison: Comparison, out: Path | None, title: str) -> None:
+    say()
+    show_table(comparison_page.headline_table(comparison))
+    say("\n".join(["", comparison_page.finding(comparison), *comparison.notes]))
+    if out is not None:
+        table, page = (out / name for name in COMPARISON_FILES)
+        write_csv(table, comparison.table)
+        comparison_page.comparison_page(comparison, title).write(page)
+        say(f"Table:  {table}\nReport: {page}")

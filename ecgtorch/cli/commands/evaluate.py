@@ -105,7 +105,7 @@ def calibrate(
     ecgtorch calibrate --model statements data=folder data.root=DIR --out ours
     ecgtorch predict PATH --model ours
     """
-    from ecgtorch.runs import comparing, labelled_data
+    from ecgtorch.runs import calibrating, labelled_data
 
     choice = labelled_data.DataChoice(overrides or [], config_dir, label_map)
-    comparing.run_calibrate(model, choice, split, names(labels), out, run.device, run.trust_code)
+    calibrating.run_calibrate(model, choice, split, names(labels), out, run.device, run.trust_code)
