@@ -48,6 +48,8 @@ nav:
   - Read your own data: data.md
   - Train a network: training.md
   - Choose what a network learns: targets.md
+  - Start from a baseline or an encoder: baselines.md
+  - Compare models, and test them elsewhere: comparing.md
   - Use signal processing in your network: layers.md
   - Run and export models: inference.md
   - Run on a GPU: gpu.md
@@ -61,6 +63,7 @@ nav:
       - models/index.md
       - diagnostic: models/diagnostic.md
       - statements: models/statements.md
+      - encoder: models/encoder.md
       - rhythm: models/rhythm.md
       - ischemia-mlp: models/ischemia-mlp.md
       - ischemia-monitor: models/ischemia-monitor.md

@@ -8,7 +8,7 @@ import pandas as pd
 from ptbxl_fold import LEAD_SETS, answers, fold
 
 import ecgtorch
-from ecgtorch.data import ChallengeData
+from ecgtorch.data import ChallengeData, ludb_records, snomed
 from ecgtorch.data.databases.ptbxl import SUPERCLASSES
 from ecgtorch.inference import Model
 from ecgtorch.metrics.scores import class_metrics, roc_area
@@ -19,6 +19,31 @@ from common import run, show
 from databases import require
 
 FEWEST_POSITIVES = 3
+# How the diagnoses in LUDB's headers word each statement.
+LUDB_WORDS = {
+    "SR": "Sinus rhythm",
+    "SBRAD": "Sinus bradycardia",
+    "STACH": "Sinus tachycardia",
+    "SARRH": "Sinus arrhythmia",
+    "AFIB": "Atrial fibrillation",
+    "AFLT": "Atrial flutter",
+    "PACE": "pacing",
+    "PAC": "Atrial extrasystole",
+    "PVC": "Ventricular extrasystole",
+    "1AVB": "#I degree AV",
+    "3AVB": "III degree AV",
+    "CRBBB": "Complete right bundle",
+    "IRBBB": "Incomplete right bundle",
+    "CLBBB": "Complete left bundle",
+    "ILBBB": "Incomplete left bundle",
+    "LAFB": "Left anterior hemiblock",
+    "IVCD": "conduction delay",
+    "LVH": "Left ventricular hypertrophy",
+    "RVH": "Right ventricular hypertrophy",
+    "LAO/LAE": "Left atrial (?:hypertrophy|overload)",
+    "RAO/RAE": "Right atrial (?:hypertrophy|overload)",
+    "STE_": "#STEMI|Early repolarization",
+}
 
 
 def area(truth: pd.Series, scores: pd.Series) -> float:
@@ -65,19 +90,31 @@ def by_leads(name: str, number: int) -> None:
     show("Macro AUC" + " of the superclasses" * has_classes, summary)
 
 
-def other_hospitals(name: str) -> None:
-    root, model = require("cinc2021"), ecgtorch.load_model(name)
-    data = ChallengeData(root, preprocessing=model.preprocessing, labels="all")
-    found = model.predict([entry.name for entry in data.entries]).query("status == 'ok'")
-    truth = pd.DataFrame({x: data.column(x) for x in model.labels if x in data.known_labels()}).loc[found.index]
-    truth = truth.loc[:, truth.sum() >= FEWEST_POSITIVES]
+def show_hospital(model: Model, title: str, truth: pd.DataFrame, found: pd.DataFrame) -> None:
+    found = found.query("status == 'ok'")
+    scored = truth.loc[found.index, truth.loc[found.index].sum() >= FEWEST_POSITIVES]
     rows = []
-    for label, own in truth.items():
+    for label, own in scored.items():
         is_called = found[label] >= model.thresholds()[label]["default"]
         shares = {"sensitivity": is_called[own == 1].mean(), "specificity": 1 - is_called[own == 0].mean()}
         rows.append({"label": label, "positives": int(own.sum()), "AUC": area(own, found[label])} | shares)
-    mean = macro(truth, found, truth.index.to_numpy())
-    show(f"{name} on {len(truth)} of {len(data.entries)} records of the Challenge 2021: macro AUC {mean}", rows)
+    show(f"{title}, {len(scored)} of {len(truth)} records: macro AUC {macro(scored, found, found.index.values)}", rows)
+
+
+def challenge(name: str) -> None:
+    root, model = require("cinc2021"), ecgtorch.load_model(name)
+    data = ChallengeData(root, preprocessing=model.preprocessing, labels=[x for x in model.labels if x in snomed.NAMES])
+    truth = pd.DataFrame({label: data.column(label) for label in data.labels})
+    show_hospital(model, "Challenge 2021", truth, model.predict([entry.name for entry in data.entries]))
+
+
+def ludb(name: str) -> None:
+    root, model = require("ludb"), ecgtorch.load_model(name)
+    if labels := [label for label in model.labels if label in LUDB_WORDS]:
+        items = ludb_records(root)
+        headers = pd.Series([next(root.rglob(f"{item.subject}.hea")).read_text("latin-1") for item in items])
+        truth = pd.DataFrame({label: headers.str.contains(LUDB_WORDS[label]) for label in labels}, dtype=float)
+        show_hospital(model, "LUDB", truth, model.predict([item.record for item in items]))
 
 
 if __name__ == "__main__":
@@ -85,4 +122,4 @@ if __name__ == "__main__":
     parser.add_argument("model", nargs="?", default="diagnostic", help="diagnostic, statements, or a rebuild of one")
     parser.add_argument("--fold", type=int, default=9)
     chosen = parser.parse_args()
-    run(partial(by_leads, chosen.model, chosen.fold), partial(other_hospitals, chosen.model))
+    run(partial(by_leads, chosen.model, chosen.fold), partial(challenge, chosen.model), partial(ludb, chosen.model))
