@@ -1,6 +1,6 @@
 """Learning an embedding from recordings alone."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,12 +14,13 @@ from ecgtorch.data.batches import Batch
 from ecgtorch.errors import EcgError
 from ecgtorch.models import Bundle
 from ecgtorch.targets import Embedding
+from ecgtorch.tasks.emphasis import emphasised
 from ecgtorch.tasks.pretexts import PRETEXTS, Pretext
 from ecgtorch.tasks.task import Task
 from ecgtorch.tensors import full_precision, upload
 
 _CONTRASTIVE = "contrastive"
-# So many training examples give the centre and the spread of what is predicted.
+# So many training examples give the centre and the spread of what is predicted, and the embedding's directions.
 _EXAMPLES_MEASURED = 2048
 _PROJECTED = 64
 
@@ -31,6 +32,11 @@ def _weights_of(objectives: str | Sequence[str] | Mapping[str, float]) -> dict[s
     if set(weights) - set(known) or not any(weights.values()):
         raise EcgError(f"objectives must be some of {', '.join(known)}, or a weight for each; got {objectives}")
     return {name: float(weight) for name, weight in weights.items() if weight}
+
+
+def _some_of(data: EcgData) -> np.ndarray:
+    count = len(data.examples("train"))
+    return np.arange(0, count, count // _EXAMPLES_MEASURED + 1)
 
 
 class SelfSupervised(Task):
@@ -45,6 +51,9 @@ class SelfSupervised(Task):
     - ``wavelets``: it must predict the power and the skewness of each lead at five scales of a wavelet bank.
     - ``waves``: it must predict which of the ``delineator``'s measurements of the whole example are unusually high or
       low. They are the intervals and, in each lead, the sizes and shapes of the waves. This assumes a human heart.
+
+    In the bundle, the last layer shrinks the directions in which the embedding varies little, which helps a linear
+    model that has few labels.
 
     The task logs ``train_loss`` and ``val_loss``, and each objective's part of the latter.
 
@@ -100,12 +109,14 @@ class SelfSupervised(Task):
         if isinstance(data, EcgData) and data.preprocessing.shape[0] != len(data.preprocessing.leads):
             raise EcgError("an encoder learns from the leads alone, so turn off tracks and reference")
 
+    def _signals(self, data: EcgData, places: np.ndarray) -> Iterator[Tensor]:
+        """Of these training examples, in batches on the device."""
+        examples, parts = data.examples("train"), np.array_split(places, -(-len(places) // data.batch_size))
+        return (upload(examples[x]["signal"], self.device) for x in parts)
+
     def _description(self, name: str, data: EcgData, places: np.ndarray) -> Tensor:
-        """Of some training examples, on the host."""
-        examples, parts = data.examples("train"), np.array_split(places, len(places) // data.batch_size + 1)
-        return torch.cat(
-            [self._pretexts[name].describe(upload(examples[x]["signal"], self.device)).cpu() for x in parts]
-        )
+        """On the host."""
+        return torch.cat([self._pretexts[name].describe(signals).cpu() for signals in self._signals(data, places)])
 
     def on_fit_start(self) -> None:
         super().on_fit_start()
@@ -114,8 +125,7 @@ class SelfSupervised(Task):
             raise EcgError("to predict anything, the task needs an EcgData: trainer.fit(task, data)")
         for name, pretext in self._pretexts.items():
             assert data is not None
-            every = np.arange(len(data.examples("train")))
-            some = every[:: len(every) // _EXAMPLES_MEASURED + 1]
+            every, some = np.arange(len(data.examples("train"))), _some_of(data)
             if pretext.is_slow:
                 self._described[name] = self._description(name, data, every).half()
             pretext.fit(self._described[name][some].float() if pretext.is_slow else self._description(name, data, some))
@@ -153,4 +163,6 @@ class SelfSupervised(Task):
             self.log_figures(self._losses(batch), batch_size=len(batch["signal"]))
 
     def bundle(self, data: EcgData, settings: dict[str, Any] | None = None) -> Bundle:
-        return replace(super().bundle(data, settings), labels=[f"embedding_{x}" for x in range(self.features)])
+        bundle = super().bundle(data, settings)
+        network = emphasised(bundle.network, list(self._signals(data, _some_of(data))))
+        return replace(bundle, network=network, labels=[f"embedding_{x}" for x in range(self.features)])

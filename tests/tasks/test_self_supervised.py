@@ -19,6 +19,7 @@ from ecgtorch.data.identity import text_hash
 from ecgtorch.data.wave_shapes import WaveShapes
 from ecgtorch.io import STANDARD_LEADS, write_wfdb
 from ecgtorch.tasks import SelfSupervised
+from ecgtorch.tasks.emphasis import emphasised
 from ecgtorch.tasks.pretexts import PRETEXTS
 
 PRETRAIN = "train experiment=pretrain data.root=ecgs model.batch_size=8 trainer.enable_progress_bar=false"
@@ -60,6 +61,17 @@ def test_the_measurements_follow_the_simulated_heart():
     assert v5["st"][1] < v5["st"][0] - 0.05 and overall["qrs"][2] > overall["qrs"][0] + 0.02
     assert v5["r"][0] == pytest.approx(float(signals[0, 10].max() - signals[0, 10].median()), 0.2)
     assert (v5["s"][3], v5["t"][3]) == pytest.approx((2 * v5["r"][0], -2 * v5["t"][0]), 0.1)
+
+
+def test_emphasis_shrinks_the_faint_directions_of_a_linear_end_and_leaves_any_other_end_alone():
+    signals, layer = torch.randn(500, 3, 1) * torch.tensor([1, 0.25, 0])[:, None], nn.Conv1d(3, 3, 1)
+    nn.init.orthogonal_(layer.weight)
+    stored, changed = layer.weight.clone(), emphasised(layer, signals.split(100))
+    spreads, found = (np.linalg.svd(np.cov(x(signals)[..., 0].detach().T))[1] ** 0.5 for x in (layer, changed))
+    assert found[:2] == pytest.approx(spreads[:2] * (spreads[:2] / spreads[0]) ** 0.75, 1e-3)
+    assert torch.linalg.matrix_rank(changed.weight[..., 0]) == 3 and layer.weight.equal(stored)
+    rectified = nn.Sequential(layer, nn.ReLU())
+    assert emphasised(rectified, [signals]) is rectified
 
 
 def test_an_unknown_objective_lists_the_known_ones():
@@ -113,7 +125,7 @@ def test_the_shipped_encoder_serves_a_few_labels_and_has_not_seen_fold_9(data):
     assert not set(map(text_hash, test["subject"])) & {x for own in model.bundle.seen.values() for x in own["subjects"]}
     test = test.head(400)
     known, new = (model.embed(own["record"]).nan_to_num() for own in (train, test))
-    probe = make_pipeline(StandardScaler(), LogisticRegression(C=0.1))
+    probe = make_pipeline(StandardScaler(), LogisticRegression(max_iter=500))
     areas = [roc_auc_score(test[x], probe.fit(known, train[x]).decision_function(new)) for x in SUPERCLASSES]
     assert np.mean(areas) > 0.82
 
