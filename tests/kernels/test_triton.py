@@ -16,7 +16,8 @@ import torch
 import ecgtorch.functional as F
 from ecgtorch import EcgError, kernels
 
-pytest.importorskip("triton")
+triton = pytest.importorskip("triton")
+tl = triton.language
 
 from ecgtorch.kernels import arcs_triton, rows_triton
 from ecgtorch.kernels.trial_triton import launch_trial
@@ -116,3 +117,17 @@ def test_a_kernel_that_does_not_compile_gives_the_cause_and_not_its_source(build
     with pytest.raises(EcgError, match=r"fill_gaps_kernel fails with Triton [\d.]+: .*power of 2") as caught:
         build(lambda: rows_triton.fill_gaps(torch.rand(1, 900)))
     assert "tl." not in str(caught.value)
+
+
+@triton.jit
+def _lagging_kernel(out):
+    first = tl.load(out)
+    old, older = first, first
+    while old < 9:
+        old, older = old + 1, old
+    tl.store(out, older)
+
+
+def test_a_loop_that_only_the_interpreter_would_get_right_is_found():
+    with pytest.raises(triton.TritonError, match="never change older"):
+        built_for(H100, _lagging_kernel, (1,), [torch.zeros(1)], {})

@@ -1,5 +1,6 @@
 """Compiling Triton kernels for a card that need not be there."""
 
+import ast
 import re
 import subprocess
 import tempfile
@@ -8,8 +9,19 @@ from unittest.mock import patch
 
 import triton
 from triton.backends.compiler import GPUTarget
+from triton.compiler.code_generator import CodeGenerator
 
 H100 = 90
+_find_carries = CodeGenerator._find_carries
+
+
+def _checked_carries(generator, loop, before, *others, **keywords):
+    """Triton takes a variable for constant if a loop's first pass gives it its old value. Its interpreter does not."""
+    carries = _find_carries(generator, loop, before, *others, **keywords)
+    names = (node for statement in loop.body for node in ast.walk(statement) if isinstance(node, ast.Name))
+    lost = {name.id for name in names if isinstance(name.ctx, ast.Store) and name.id in before} - {*carries[0], "_"}
+    assert not lost, f"the compiled loop would never change {', '.join(sorted(lost))}"
+    return carries
 
 
 def built_for(architecture, kernel, grid, args, kwargs):
@@ -19,7 +31,10 @@ def built_for(architecture, kernel, grid, args, kwargs):
         get_current_stream=lambda device: 0,
         get_current_target=lambda: GPUTarget("cuda", architecture, 32),
     )
-    with patch.object(triton.runtime.driver, "_active", card):
+    with (
+        patch.object(triton.runtime.driver, "_active", card),
+        patch.object(CodeGenerator, "_find_carries", _checked_carries),
+    ):
         return kernel.run(*args, grid=grid, warmup=True, **kwargs)
 
 

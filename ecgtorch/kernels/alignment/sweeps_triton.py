@@ -185,7 +185,8 @@ def _before(pair: _Pair, following: _Diagonal, d: tl.tensor, KIND: tl.constexpr)
 def _backward(pair: _Pair, own: _Diagonal, ring: tl.tensor, KIND: tl.constexpr) -> None:
     d = pair.n + pair.m
     old = _before(pair, own, d - 1, KIND)
-    later, latest = _Diagonal(ring, d, d), _Diagonal(ring, d, d)
+    # Two different empty diagonals: Triton compiles ``latest = later`` away if both start out the same.
+    later, latest = _Diagonal(ring, d, d), _Diagonal(ring, d + 1, d + 1)
     while d > 0:
         older = _before(pair, old, d - 2, KIND)
         flows = _Diagonal(ring + d % 3 * 3 * pair.widest, own.low, own.stop)
