@@ -83,7 +83,7 @@ def simulated_files(folder: Path, count: int) -> list[str]:
     names = [f"s{subject}" for subject in range(min(count, _DISTINCT_RECORDS))]
     for subject, name in enumerate(names):
         write_wfdb(simulate(10, 500, subject=subject, ischemia=subject % 2 / 2).record, folder / "0" / name)
-    files = list((folder / "0").iterdir())
+    files = list((folder / "0").glob("s*"))
     for copy in range(1, count // len(names)):
         (folder / str(copy)).mkdir()
         for file in files:

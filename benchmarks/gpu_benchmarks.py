@@ -176,6 +176,8 @@ def training() -> Iterator[Row]:
                         f"+callbacks.timer._target_=gpu_training.{StepTimer.__name__}",
                         f"+callbacks.timer.steps={steps}",
                     ),
+                    # As by default, which the timer would change, being no callback of the package's.
+                    "model.task.cuda_graph=true",
                     *("trainer.accelerator=gpu", "trainer.enable_progress_bar=false", f"output_dir={folder}"),
                     *["model.batch_size=4"] * IS_REHEARSAL,
                 )

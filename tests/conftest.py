@@ -2,9 +2,11 @@ import os
 import shlex
 import shutil
 import sys
-from contextlib import nullcontext
+from collections import Counter
+from contextlib import contextmanager, nullcontext
 from importlib import metadata
 from pathlib import Path
+from unittest.mock import patch
 
 import pandas as pd
 import pytest
@@ -17,6 +19,7 @@ from ecgtorch.cli import main
 from ecgtorch.files.ledger import LEDGER
 from ecgtorch.files.locks import lock
 from ecgtorch.io import write_episodes, write_wfdb
+from ecgtorch.kernels import replay
 
 from any_gpu import IS_POSSIBLE, IS_REAL, any_gpu, without_gpu
 from simulated_gpu import NEEDS
@@ -93,6 +96,24 @@ def on_gpu():
 def gpu(on_gpu):
     with on_gpu() as counts:
         yield counts
+
+
+@pytest.fixture
+def replays():
+    """A context manager for use on the GPU, which yields how often each function is replayed, by its name."""
+
+    @contextmanager
+    def counting():
+        calls, recorded = Counter(), replay._recorded
+
+        def spy(function, inputs):
+            run = recorded(function, inputs)
+            return lambda: calls.update([function.__name__]) or run()
+
+        with patch.object(replay, "_recorded", spy):
+            yield calls
+
+    return counting
 
 
 class Ops(TorchDispatchMode):

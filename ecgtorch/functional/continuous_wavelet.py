@@ -117,7 +117,7 @@ def _span(rows: Tensor, taps: Tensor, start: int, stop: int, padding: str, hop: 
             out = conv1d(piece[:, None], taps.flatten(0, 1)[:, None], stride=hop).unflatten(1, taps.shape[:2])
         else:
             out = _by_fft(piece, taps, count, is_whole=padding == "zeros" and count == rows.shape[-1])[..., ::hop]
-    return out if gaps is None else out.masked_fill(gaps[:, None, None, half : half + count : hop], torch.nan)
+    return out if gaps is None else torch.where(gaps[:, None, None, half : half + count : hop], torch.nan, out)
 
 
 def _chunk_length(taps: Tensor, hop: int) -> int:

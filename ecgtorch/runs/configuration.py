@@ -19,6 +19,7 @@ from ecgtorch.targets.target import TargetName
 # The user's own classes have keywords that no config of ours can list.
 _OPEN_KEYS = re.compile(
     r"model\.(network|layers|task\.(loss|optimizer|schedule|augment|class_weights|objectives|alarm_rates))\.[\w.]+="
+    r"|model\.task\.cuda_graph="
 )
 _GROUPS = ("data", "model", "trainer", "callbacks", "logger")
 _TOP_KEYS = (

@@ -27,7 +27,8 @@ def emphasised(network: nn.Module, batches: Sequence[Tensor]) -> nn.Module:
     convolutional layer comes back as it is.
     """
     copy, names = deepcopy(network).eval(), output_layers(network)
-    layer, before = copy.get_submodule(names[-1]) if names else None, _embeddings(copy, batches)
+    layer = dict(copy.named_modules()).get(names[-1].rstrip(".")) if names else None
+    before = _embeddings(copy, batches)
     is_last = isinstance(layer, nn.Linear | nn.Conv1d) and len(layer.weight) == before.shape[1]
     if layer is None or not is_last or len(before) < 2 or not before.var(0).sum() > 0:
         return network

@@ -14,6 +14,7 @@ from ecgtorch.errors import EcgError
 from ecgtorch.models.distance import SequenceDistance
 from ecgtorch.models.network import has_method
 from ecgtorch.targets.names import NORMAL_NAMES, place_of
+from ecgtorch.tasks.replayed_step import Losses
 from ecgtorch.tasks.task import Task
 from ecgtorch.tensors import full_precision
 
@@ -100,9 +101,9 @@ class MetricLearning(Task):
             return self._partner_loss(changed(batch["signal"]), changed(batch["partner"]), batch["target"])
         return self._label_loss(changed(batch["signal"]), batch["target"])
 
-    def training_step(self, batch: Batch) -> Tensor:
+    def losses(self, batch: Batch) -> Losses:
         loss = self._loss(batch, lambda signal: drop_leads(self.augment(signal), self.lead_dropout))
-        return self.log_training_loss(loss, len(batch["signal"]))
+        return loss, loss
 
     def validation_step(self, batch: Batch) -> None:
         self.log_figures({"loss": self._loss(batch, lambda signal: signal)}, batch_size=len(batch["signal"]))

@@ -1,12 +1,14 @@
 """Muon (Jordan et al., 2024) for the hidden weights of a network, with AdamW for the rest."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from ecgtorch.devices import has_bfloat16
+from ecgtorch.kernels.replay import Replay
 
 # The quintic of the Newton–Schulz iteration, which pushes every singular value towards 1.
 _A, _B, _C = 3.4445, -4.775, 2.0315
@@ -35,25 +37,36 @@ def _orthogonalised(update: Tensor) -> Tensor:
     return x.reshape(update.shape).to(update.dtype) * (_UPDATE_SIZE * max(matrix.shape) ** 0.5)
 
 
+def _all_orthogonalised(updates: Sequence[Tensor]) -> list[Tensor]:
+    return [_orthogonalised(update) for update in updates]
+
+
 class Muon(torch.optim.AdamW):
     """AdamW, except that hidden weights step along their orthogonalised momentum. torch's own takes no convolutions."""
+
+    @cached_property
+    def _orthogonalise(self) -> Replay:
+        return Replay(_all_orthogonalised)
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:  # type: ignore[override]
         loss = closure() if closure else None
         with torch.no_grad():
             for group in self.param_groups:
-                for weight in group["params"]:
-                    if weight.grad is not None and is_hidden_weight(weight):
-                        self._move(weight, weight.grad, group)
-                        weight.grad = None
+                if weights := [x for x in group["params"] if x.grad is not None and is_hidden_weight(x)]:
+                    self._move(weights, group)
         super().step()
         return loss
 
-    def _move(self, weight: Tensor, gradient: Tensor, group: dict[str, Any]) -> None:
-        if not self.state[weight]:
-            # AdamW expects a step count in every state that it loads.
-            self.state[weight] = {"momentum": torch.zeros_like(weight), "step": torch.zeros(())}
-        momentum = self.state[weight]["momentum"].lerp_(gradient, 1 - _MOMENTUM)
-        weight.mul_(1 - group["lr"] * group["weight_decay"])
-        nesterov = gradient.lerp(momentum, _MOMENTUM)
-        weight.sub_(_orthogonalised(nesterov), alpha=group["lr"])
+    def _move(self, weights: list[Tensor], group: dict[str, Any]) -> None:
+        """It takes their gradients away, so that AdamW leaves these weights alone."""
+        gradients: list[Any] = [weight.grad for weight in weights]
+        for weight in weights:
+            weight.grad = None
+            if not self.state[weight]:
+                # AdamW expects a step count in every state that it loads.
+                self.state[weight] = {"momentum": torch.zeros_like(weight), "step": torch.zeros(())}
+        momenta = [self.state[weight]["momentum"] for weight in weights]
+        torch._foreach_lerp_(momenta, gradients, 1 - _MOMENTUM)
+        torch._foreach_mul_(weights, 1 - group["lr"] * group["weight_decay"])
+        nesterov = torch._foreach_lerp(gradients, momenta, _MOMENTUM)
+        torch._foreach_sub_(weights, self._orthogonalise(nesterov), alpha=group["lr"])

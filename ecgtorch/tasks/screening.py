@@ -15,6 +15,7 @@ from ecgtorch.errors import EcgError
 from ecgtorch.metrics.calibration import calibration_line, operating_points, screening_thresholds, varies
 from ecgtorch.models.networks.css_screen import OWN_TEMPLATE, CssScreen
 from ecgtorch.targets.target import Thresholds
+from ecgtorch.tasks.replayed_step import Losses
 from ecgtorch.tasks.supervised import Supervised
 from ecgtorch.tensors import upload
 
@@ -83,7 +84,7 @@ class Screening(Supervised):
             self._arcs |= zip(keys, self.network.arcs(batch["signal"]), strict=True)
         return torch.stack([self._arcs[key] for key in keys])
 
-    def training_step(self, batch: Batch) -> Tensor:
+    def losses(self, batch: Batch) -> Losses:
         arcs, target = self._arcs_of(batch), batch["target"]
         # Tops follow a shift and ignore a gain, so both can be applied to the arcs themselves.
         draws = self.jitter * torch.randn(3, *arcs.shape[:2], 1, 1, device=arcs.device)
@@ -92,11 +93,10 @@ class Screening(Supervised):
         costs = self.network.lead_costs(arcs)
         present = self.network.leads_in(arcs)
         loss = self.mean_over_known(*self.objective(self.network.logits_from(costs, present), target))
-        self.log_training_loss(loss, len(arcs))
         if not self.subset_weight:
-            return loss
+            return loss, loss
         logits = _SUBSET_DAMPING * self.network.logits_from(costs, drop_leads(present[..., None], 1.0)[..., 0])
-        return loss + self.subset_weight * self.mean_over_known(*self.objective(logits, target))
+        return loss + self.subset_weight * self.mean_over_known(*self.objective(logits, target)), loss
 
     def validation_step(self, batch: Batch) -> None:
         self.keep(batch["index"], self.network.logits(self._arcs_of(batch)), batch["target"])

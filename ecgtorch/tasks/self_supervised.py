@@ -16,6 +16,7 @@ from ecgtorch.models import Bundle
 from ecgtorch.targets import Embedding
 from ecgtorch.tasks.emphasis import emphasised
 from ecgtorch.tasks.pretexts import PRETEXTS, Pretext
+from ecgtorch.tasks.replayed_step import Losses
 from ecgtorch.tasks.task import Task
 from ecgtorch.tensors import full_precision, upload
 
@@ -141,7 +142,7 @@ class SelfSupervised(Task):
         rivals = closeness.masked_fill(~(((subject - subject.T).abs() > 0) | is_partner), -torch.inf)
         return self.mean_over_known(rivals.logsumexp(1) - (closeness * is_partner).sum(1), subject[:, 0].isfinite())
 
-    def _losses(self, batch: Batch) -> dict[str, Tensor]:
+    def _named_losses(self, batch: Batch) -> dict[str, Tensor]:
         signal, views = batch["signal"], 1 + (_CONTRASTIVE in self.weights)
         subject = batch["target"].repeat(views, 1)
         embeddings = Embedding().shaped(self(drop_leads(self.augment(signal.repeat(views, 1, 1)), self.lead_dropout)))
@@ -153,14 +154,15 @@ class SelfSupervised(Task):
             losses[name] = self.mean_over_known(own, known & subject.isfinite())
         return losses | {"loss": torch.stack([self.weights[name] * loss for name, loss in losses.items()]).sum()}
 
-    def training_step(self, batch: Batch) -> Tensor:
-        return self.log_training_loss(self._losses(batch)["loss"], len(batch["signal"]))
+    def losses(self, batch: Batch) -> Losses:
+        loss = self._named_losses(batch)["loss"]
+        return loss, loss
 
     def validation_step(self, batch: Batch) -> None:
         # The same views in every epoch, so that the losses can be compared.
         with torch.random.fork_rng([self.device] if self.device.type == "cuda" else []):
             torch.manual_seed(0)
-            self.log_figures(self._losses(batch), batch_size=len(batch["signal"]))
+            self.log_figures(self._named_losses(batch), batch_size=len(batch["signal"]))
 
     def bundle(self, data: EcgData, settings: dict[str, Any] | None = None) -> Bundle:
         bundle = super().bundle(data, settings)

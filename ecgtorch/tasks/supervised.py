@@ -24,6 +24,7 @@ from ecgtorch.targets.target import Loss, TargetName, Thresholds
 from ecgtorch.tasks.lead_calibration import calibrate_lead_sets
 from ecgtorch.tasks.members import agreed_targets, auxiliary_losses
 from ecgtorch.tasks.objective import ClassWeights, Objective
+from ecgtorch.tasks.replayed_step import Losses
 from ecgtorch.tasks.task import Task
 from ecgtorch.tensors import upload
 
@@ -155,18 +156,20 @@ class Supervised(Task):
             total = total + weight * losses
         return self.mean_over_known(total, known)
 
-    def training_step(self, batch: Batch) -> Tensor:
+    def losses(self, batch: Batch) -> Losses:
         batch = self._augmented(batch)
         inputs, targets = inputs_of(batch), batch["target"]
         if not has_method(self.network, "training_outputs"):
-            return self.log_training_loss(self.mean_over_known(*self.objective(self(*inputs), targets)), len(targets))
+            loss = self.mean_over_known(*self.objective(self(*inputs), targets))
+            return loss, loss
         members, auxiliary = self.network.training_outputs(*inputs)  # type: ignore[operator]
-        loss = self.log_training_loss(self._loss_of_members(members, targets), len(targets))
+        loss = self._loss_of_members(members, targets)
         if auxiliary is None or "auxiliary" not in batch:
-            return loss
+            return loss, loss
         # Summed over the auxiliary labels, so that at a weight of 1 each counts as much as one of the network's own.
         share = self.auxiliary_weight * batch["auxiliary"].shape[1] / members.shape[2]
-        return loss + share * self.mean_over_known(*auxiliary_losses(auxiliary, batch["auxiliary"], self.agreement))
+        side_loss = self.mean_over_known(*auxiliary_losses(auxiliary, batch["auxiliary"], self.agreement))
+        return loss + share * side_loss, loss
 
     def validation_step(self, batch: Batch) -> None:
         self.keep(batch["index"], *self.target_kind.for_validation(self(*inputs_of(batch)), batch["target"]))

@@ -19,6 +19,7 @@ from ecgtorch.models.migrations import CHECKPOINT_VERSION, update_checkpoint
 from ecgtorch.models.network import has_method, named_for, uncompiled
 from ecgtorch.tasks.freezing import freeze_parts
 from ecgtorch.tasks.optimization import Factory, build_optimizer, build_schedule, check_choices
+from ecgtorch.tasks.replayed_step import Losses, ReplayedStep, can_replay, is_steady
 from ecgtorch.tensors import check_positive
 from ecgtorch.version import __version__
 
@@ -37,6 +38,8 @@ class Task(RemembersArguments, LightningModule):
             ``total_steps`` gets them and moves with every step. ``ReduceLROnPlateau`` watches ``val_loss``.
         schedule_interval: Whether any other scheduler of yours moves with every ``"epoch"`` or ``"step"``.
         freeze: Names of parts of the network that stay as they are, or True for all but its output layer.
+        cuda_graph: Whether a GPU replays a recording of :meth:`losses` and their gradients, without running their
+            Python again. By default it does so if all modules, hooks and callbacks are torch's, Lightning's or ours.
     """
 
     def __init__(
@@ -48,6 +51,7 @@ class Task(RemembersArguments, LightningModule):
         schedule: str | Factory = "cosine",
         schedule_interval: str = "epoch",
         freeze: bool | Sequence[str] = False,
+        cuda_graph: bool | None = None,
     ) -> None:
         super().__init__()
         check_positive(lr=lr)
@@ -59,6 +63,9 @@ class Task(RemembersArguments, LightningModule):
         self.lr = lr
         self.weight_decay = weight_decay
         self.schedule_interval = schedule_interval
+        self.cuda_graph = cuda_graph
+        self._replays = False
+        self._step: ReplayedStep | None = None
         self._frozen = freeze_parts(uncompiled(network), freeze)
         self._planned_steps: int | None = None
         self._kept: list[tuple[Tensor, ...]] = []
@@ -169,6 +176,7 @@ class Task(RemembersArguments, LightningModule):
         return {"optimizer": optimizer, "lr_scheduler": schedule}
 
     def on_train_start(self) -> None:
+        self._replays = can_replay(self) and (is_steady(self) if self.cuda_graph is None else self.cuda_graph)
         for entry in self.trainer.lr_scheduler_configs:
             # By now a resumed scheduler has the length that it was stored with.
             stored = getattr(entry.scheduler, "total_steps", None)
@@ -203,8 +211,31 @@ class Task(RemembersArguments, LightningModule):
         if not hasattr(self, "_seed"):
             self._seed = torch.initial_seed()
         torch.manual_seed(hash((self._seed, self.current_epoch, self.global_rank)) % 2**63)
+        self._drop_recording()
         for module in self._frozen:
             module.training = False
+
+    def losses(self, batch: Batch) -> Losses:
+        """Return the loss of a training batch, and the part of it that is logged as ``train_loss``."""
+        raise NotImplementedError("a task needs a method losses, or its own training_step")
+
+    def training_step(self, batch: Batch) -> Tensor:
+        if self._replays and self._step is None:
+            self._step = ReplayedStep(self.losses, [x for x in self.parameters() if x.requires_grad], list(batch))
+        loss, logged = (self._step or self.losses)(batch)
+        self.log_training_loss(logged, len(next(iter(batch.values()))))
+        return loss
+
+    def _drop_recording(self) -> None:
+        """Between epochs, callbacks may freeze layers or move weights, and validation needs the memory."""
+        if self._step is not None:
+            self._replays, self._step = not self._step.replay.has_given_up, None
+
+    def on_validation_start(self) -> None:
+        self._drop_recording()
+
+    def teardown(self, stage: str) -> None:
+        self._replays, self._step = False, None
 
     def test_step(self, batch: Batch) -> None:
         self.validation_step(batch)

@@ -44,7 +44,7 @@ EXPERIMENTS = {
     "linear_probe": f"{SIMULATED} model.labels=[abnormal] model.preprocessing.window=4",
     "lone_lead_noise": "data.root=hand/cinc2017 data.ptbxl=ptb model.preprocessing.window=4 data.val_share=0.3",
     "monitor_mlp": PAIRS,
-    "pretrain": f"{SIMULATED} model.preprocessing.window=4",
+    "pretrain": f"{SIMULATED} model.preprocessing.window=4 data.subjects=14",
     "rhythm": "data.root=hand/cinc2017 model.preprocessing.window=9 data.val_share=0.3",
     "shape_metric": f"{SIMULATED} model.labels=[NORM,ischemia]",
     "statements": f"{SIMULATED} model.labels=[ischemia] model.preprocessing.window=4",

@@ -52,6 +52,21 @@ def test_a_short_training_and_a_prediction(experiment, cli, on_gpu):
     pd.testing.assert_frame_equal(table[compared], expected[compared], atol=1e-2, rtol=1e-2)
 
 
+@pytest.mark.parametrize("experiment", one_per_task(KINDS_OF_MODEL), indirect=True)
+def test_replayed_steps_train_the_same_weights(experiment, cli, on_gpu, replays, monkeypatch):
+    monkeypatch.setattr("ecgtorch.tasks.replayed_step._FEWEST_STEPS", 1)
+    settings = "trainer.max_epochs=2 +trainer.limit_train_batches=4 model.batch_size=2 overwrite=true"
+    weights = []
+    for option in ("model.task.cuda_graph=false", ""):
+        with on_gpu(counted=False), replays() as calls:
+            cli(f"{experiment[1]} {settings} {option}")
+        weights.append(load_file("run/model/weights.safetensors"))
+        # The first two need the host in every step, and the third is the user's own code.
+        is_replayed = not option and experiment[0] not in ("css_screen", "detector", "custom")
+        assert (calls["with_gradients"] >= 3) == is_replayed, calls
+    torch.testing.assert_close(*weights, atol=1e-4, rtol=1e-4)
+
+
 @pytest.mark.parametrize("experiment", ["diagnostic"], indirect=True)
 def test_a_card_without_bfloat16_trains_in_float16(experiment, cli, gpu, ops, monkeypatch):
     monkeypatch.setattr(torch.cuda, "get_device_capability", lambda device=None: (7, 5))

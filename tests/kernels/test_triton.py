@@ -16,8 +16,10 @@ import torch
 import ecgtorch.functional as F
 from ecgtorch import EcgError, kernels
 
-triton = pytest.importorskip("triton")
-tl = triton.language
+pytest.importorskip("triton")
+
+import triton
+import triton.language as tl
 
 from ecgtorch.kernels import arcs_triton, rows_triton
 from ecgtorch.kernels.trial_triton import launch_trial
@@ -91,13 +93,14 @@ def test_every_kernel_compiles_without_spills(architecture, dtype, length, build
         assert_lean(kernel)
 
 
-def test_one_alignment_kernel_serves_any_number_of_features(build):
+def test_two_alignment_kernels_serve_any_number_of_features(build):
     def work():
         for width in range(1, 65):
             F.soft_dtw(*torch.rand(2, 1, 300, width, requires_grad=True))
 
-    (kernel,) = set(build(work))
-    assert_lean(kernel)
+    for_few, for_many = set(build(work))
+    assert_lean(for_few)
+    assert_lean(for_many)
 
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])

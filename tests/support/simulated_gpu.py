@@ -5,7 +5,8 @@ A Triton kernel is compiled for an H100, and its custom op then takes its values
 TRITON_INTERPRET=1 the kernel itself runs, slowly.
 
 It shows that no tensor is left on the wrong device, but nothing of speed, rounding or races. It belongs to one thread,
-and has no streams, events, CUDA graphs or second device. It uses private parts of torch, and works on 2.11 to 2.14.
+and has no streams, events or second device. In place of a CUDA graph, its function runs again. It uses private parts
+of torch, and works on 2.11 to 2.14.
 """
 
 import ctypes
@@ -16,6 +17,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import warnings
 from functools import cache, partial
 from pathlib import Path
 from types import SimpleNamespace
@@ -98,6 +100,11 @@ class _Simulating(Counting):
         result = _on_host(op, *args, **kwargs)
         return _on_device(result) if writes else result
 
+    def count_sync(self):
+        super().count_sync()
+        if torch.cuda.get_sync_debug_mode():
+            warnings.warn("called a synchronizing CUDA operation", stacklevel=2)
+
     def run_custom_op(self, op, args, kwargs):
         with patch.object(self, "left_out", 0):
             result = super().run_custom_op(op, args, kwargs)
@@ -129,11 +136,13 @@ class _Simulating(Counting):
         card = SimpleNamespace(name="Simulated GPU", major=9, minor=0, total_memory=16 << 30, multi_processor_count=64)
         answers = {"is_available": True, "device_count": 1, "get_device_properties": card, "is_bf16_supported": True}
         answers |= {"is_current_stream_capturing": False, "get_rng_state_all": [], "_lazy_init": None}
+        answers |= {"get_rng_state": None, "set_rng_state": None}
         answers |= {"set_device": None, "current_device": 0, "_exchange_device": 0, "_maybe_exchange_device": 0}
         return {
             **super().stand_ins(),
             **{f"torch.cuda.{name}": lambda *_, a=answer, **__: a for name, answer in answers.items()},
             "torch.cuda.synchronize": lambda device=None: self.count_sync(),
+            "ecgtorch.kernels.replay._recorded": partial,
             "torch.backends.cudnn.is_acceptable": lambda tensor: False,
             "torch.UntypedStorage.clone": lambda storage: as_tensor(storage).clone().untyped_storage(),
             "torch.UntypedStorage.to": lambda storage, **where: as_tensor(storage).to(**where).untyped_storage(),

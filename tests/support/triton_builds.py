@@ -18,8 +18,10 @@ _find_carries = CodeGenerator._find_carries
 def _checked_carries(generator, loop, before, *others, **keywords):
     """Triton takes a variable for constant if a loop's first pass gives it its old value. Its interpreter does not."""
     carries = _find_carries(generator, loop, before, *others, **keywords)
-    names = (node for statement in loop.body for node in ast.walk(statement) if isinstance(node, ast.Name))
-    lost = {name.id for name in names if isinstance(name.ctx, ast.Store) and name.id in before} - {*carries[0], "_"}
+    nodes = [node for statement in loop.body for node in ast.walk(statement)]
+    counters = [node.target for node in nodes if isinstance(node, ast.For)]
+    changed = {x.id for x in nodes if isinstance(x, ast.Name) and isinstance(x.ctx, ast.Store) and x not in counters}
+    lost = changed & set(before) - {*carries[0], "_"}
     assert not lost, f"the compiled loop would never change {', '.join(sorted(lost))}"
     return carries
 

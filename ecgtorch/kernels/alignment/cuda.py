@@ -5,7 +5,7 @@ import triton
 from torch import Tensor
 
 from ecgtorch.kernels.alignment.problem import MATRIX, Problem, Solution
-from ecgtorch.kernels.alignment.sweeps_triton import FLOW_ROWS, Kind, align_kernel
+from ecgtorch.kernels.alignment.sweeps_triton import AHEAD, SPARE_ROWS, Kind, align_kernel
 from ecgtorch.kernels.triton_launch import WARP_SIZE, launch
 
 # Tables may take this share of the device's memory, unless one pair alone needs more.
@@ -14,6 +14,8 @@ _SHARE_OF_MEMORY = 1 / 16
 _MOST_PROGRAMS = 8192
 # Several programs of this size share a multiprocessor, so that one can work while another waits at its barrier.
 _MOST_THREADS = 256
+# Going back, a thread reads so many features at once. There are only two numbers, since each is compiled anew.
+_FEW_FEATURES, _MANY_FEATURES = 2, 8
 
 
 def _programs(x: Tensor, table_size: int) -> int:
@@ -35,10 +37,12 @@ def _launch(problem: Problem, with_gradients: bool) -> tuple[Tensor, list[Tensor
         skips = [skip if skip.shape[1] else x.new_zeros(batch, size) for skip, size in sides]
     inputs = [part.contiguous() for part in (x if problem.cost == MATRIX else x.mT, y.mT, *skips)]
     gradients = [part.new_zeros(part.shape if with_gradients else 0) for part in inputs]
-    table_size = problem.most_nodes + FLOW_ROWS.value * widest if with_gradients else 3 * widest
+    table_size = (problem.most_nodes if with_gradients else 3 * widest) + SPARE_ROWS.value * (widest + AHEAD.value)
     tables, values = x.new_empty(_programs(x, table_size), table_size), x.new_empty(batch)
     nodes = min(max(triton.next_power_of_2(widest), WARP_SIZE), _MOST_THREADS)
-    kind = Kind(problem.cost, int(problem.warp), has_skips, problem.band >= 0, problem.gamma > 0, with_gradients, nodes)
+    features = _FEW_FEATURES if width <= _FEW_FEATURES else _MANY_FEATURES
+    traits = (has_skips, problem.band >= 0, problem.gamma > 0, with_gradients)
+    kind = Kind(problem.cost, int(problem.warp), *traits, nodes, features)
     # Gamma goes in a tensor, since Triton would pass a number as float32.
     gamma = x.new_full((1,), problem.gamma)
     lengths = (problem.x_lengths.contiguous(), problem.y_lengths.contiguous())

@@ -3,7 +3,8 @@
 Its table holds R for the nodes inside the band, diagonal after diagonal, so that neighbouring threads touch
 neighbouring numbers. Going back, it works out each node's weights from the table again, which halves the memory.
 Without gradients the table is a ring of three diagonals. Coordinates are stored as (width, length) for the same reason.
-A thread holds one node, and loops over the features, so its registers do not depend on their number.
+A thread holds one node, and loops over the features, so its registers do not depend on their number. Going forward,
+the costs of several diagonals are worked out together, since they read nearly the same coordinates.
 
 Why it has no race: a program touches only its own table and its current pair. A diagonal reads only the two before it
 (after it, going back) and writes a third place, so its blocks are independent, and a barrier ends each diagonal.
@@ -23,12 +24,15 @@ _MATRIX, _EUCLIDEAN = tl.constexpr(alignment_problem.MATRIX), tl.constexpr(align
 _FAR, _INFINITY = tl.constexpr(alignment_problem.FAR), tl.constexpr(math.inf)
 # A thread asks for this many features, or rows of a matrix, before it waits for the first.
 _UNROLLED = tl.constexpr(4)
-# After its table, a program keeps a ring of three diagonals of flows, each for three moves.
-FLOW_ROWS = tl.constexpr(9)
+# So many diagonals get their costs together.
+AHEAD, _FEATURES_AHEAD = tl.constexpr(8), tl.constexpr(2)
+# The rows after a program's table. Going forward they hold those costs, and going back a ring of three diagonals of
+# flows, each for three moves.
+SPARE_ROWS = tl.constexpr(9)
 
 
 class Kind(NamedTuple):
-    """What the kernel is compiled for. A block of a diagonal is ``nodes`` nodes."""
+    """What the kernel is compiled for. A block is ``nodes`` nodes, and reads ``features`` at once going back."""
 
     cost: int
     warp: int
@@ -37,6 +41,7 @@ class Kind(NamedTuple):
     is_soft: bool
     with_gradients: bool
     nodes: int
+    features: int
 
 
 class _Arrays(NamedTuple):
@@ -85,35 +90,85 @@ def _read(diagonal: _Diagonal, i: tl.tensor, offset: tl.tensor, outside: tl.cons
 
 
 @triton.jit
-def _gap(pair: _Pair, feature: tl.tensor, i: tl.tensor, j: tl.tensor, mask: tl.tensor) -> tl.tensor:
-    """One feature of x[i] - y[j], or 0 beyond the last."""
-    x, y = pair.inputs.x + feature * pair.rows, pair.inputs.y + feature * pair.columns
-    mask = tl.where(feature < pair.width, mask, False)
-    return tl.load(x + (i - 1), mask, 0.0) - tl.load(y + (j - 1), mask, 0.0)
+def _gaps(pair: _Pair, first: tl.tensor, i: tl.tensor, j: tl.tensor, mask: tl.tensor, KIND: tl.constexpr) -> tl.tuple:
+    """Some features of x[i] - y[j] from the ``first`` on, and 0 beyond the last."""
+    at_x, at_y, gaps = first * pair.rows + i - 1, first * pair.columns + j - 1, ()
+    for offset in tl.static_range(tl.constexpr(KIND.features)):
+        is_real = tl.where(first + offset < pair.width, mask, False)
+        gaps += (tl.load(pair.inputs.x + at_x, is_real, 0.0) - tl.load(pair.inputs.y + at_y, is_real, 0.0),)
+        at_x, at_y = at_x + pair.rows, at_y + pair.columns
+    return gaps
+
+
+@triton.jit
+def _finished(total: tl.tensor, KIND: tl.constexpr) -> tl.tensor:
+    return tl.minimum(tl.sqrt(total) if KIND.cost == _EUCLIDEAN else total, _FAR)
 
 
 @triton.jit
 def _cost(pair: _Pair, i: tl.tensor, j: tl.tensor, mask: tl.tensor, KIND: tl.constexpr) -> tl.tensor:
     if KIND.cost == _MATRIX:
-        cost = tl.load(pair.inputs.x + (i - 1) * pair.columns + j - 1, mask, 0.0)
+        total = tl.load(pair.inputs.x + (i - 1).to(tl.int64) * pair.columns + j - 1, mask, 0.0)
     else:
-        cost, first = (i * 0).to(pair.gamma.dtype), pair.width * 0
+        total, first = (i * 0).to(pair.gamma.dtype), pair.width * 0
         while first < pair.width:
-            for offset in tl.static_range(_UNROLLED):
-                gap = _gap(pair, first + offset, i, j, mask)
-                cost += gap * gap
-            first += _UNROLLED
-        if KIND.cost == _EUCLIDEAN:
-            cost = tl.sqrt(cost)
-    return tl.minimum(cost, _FAR)
+            gaps = _gaps(pair, first, i, j, mask, KIND)
+            for offset in tl.static_range(len(gaps)):
+                total += gaps[offset] * gaps[offset]
+            first += KIND.features
+    return _finished(total, KIND)
+
+
+@triton.jit
+def _totals_ahead(pair: _Pair, i: tl.tensor, j: tl.tensor, KIND: tl.constexpr) -> tl.tuple:
+    """What :func:`_cost` sums up, for the columns from ``j`` on."""
+    has_x = (i > 0) & (i <= pair.n)
+    masks, totals = (), ()
+    for step in tl.static_range(AHEAD):
+        masks += (has_x & (j + step > 0) & (j + step <= pair.m),)
+        if KIND.cost == _MATRIX:
+            totals += (tl.load(pair.inputs.x + (i - 1).to(tl.int64) * pair.columns + j + step - 1, masks[step], 0.0),)
+        else:
+            totals += ((i * 0).to(pair.gamma.dtype),)
+    if KIND.cost != _MATRIX:
+        xs, ys, first = pair.inputs.x + (i - 1), pair.inputs.y + (j - 1), pair.width * 0
+        while first < pair.width:
+            for offset in tl.static_range(_FEATURES_AHEAD):
+                is_real = first + offset < pair.width
+                x, sums = tl.load(xs, tl.where(is_real, has_x, False), 0.0), ()
+                for step in tl.static_range(AHEAD):
+                    gap = x - tl.load(ys + step, tl.where(is_real, masks[step], False), 0.0)
+                    sums += (totals[step] + gap * gap,)
+                totals, xs, ys = sums, xs + pair.rows, ys + pair.columns
+            first += _FEATURES_AHEAD
+    return totals
+
+
+@triton.jit
+def _store_costs_ahead(pair: _Pair, d: tl.tensor, low: tl.tensor, costs: tl.tensor, KIND: tl.constexpr) -> None:
+    """A row of ``costs`` for each diagonal from ``d`` on, which all start at the row ``low``."""
+    row, stop = low, _span(pair, tl.minimum(d + AHEAD - 1, pair.n + pair.m), KIND)[1]
+    while row < stop:
+        i = row + tl.arange(0, KIND.nodes)
+        totals = _totals_ahead(pair, i, d - i, KIND)
+        for step in tl.static_range(AHEAD):
+            tl.store(costs + step * (pair.widest + AHEAD) + i - low, _finished(totals[step], KIND), i < stop)
+        row += KIND.nodes
+    tl.debug_barrier()
 
 
 @triton.jit
 def _recurrence(
-    pair: _Pair, old: _Diagonal, older: _Diagonal, i: tl.tensor, j: tl.tensor, mask: tl.tensor, KIND: tl.constexpr
+    pair: _Pair,
+    old: _Diagonal,
+    older: _Diagonal,
+    i: tl.tensor,
+    j: tl.tensor,
+    cost: tl.tensor,
+    mask: tl.tensor,
+    KIND: tl.constexpr,
 ) -> tl.tuple:
-    """R, the weights of the diagonal, the vertical and the horizontal move, and the pairing cost."""
-    cost = _cost(pair, i, j, mask & (i > 0) & (j > 0), KIND)
+    """R, and the weights of the diagonal, the vertical and the horizontal move."""
     a = _read(older, i - 1, 0, _FAR) + cost
     b = _read(old, i - 1, 0, _FAR) + cost * KIND.warp
     c = _read(old, i, 0, _FAR) + cost * KIND.warp
@@ -128,23 +183,29 @@ def _recurrence(
     else:
         is_a, is_b = a == best, (b == best) & (a != best)
         a, b, c = is_a.to(cost.dtype), is_b.to(cost.dtype), (~(is_a | is_b)).to(cost.dtype)
-    return best, a, b, c, cost
+    return best, a, b, c
 
 
 @triton.jit
-def _forward(pair: _Pair, table: tl.tensor, KIND: tl.constexpr) -> _Diagonal:
+def _forward(pair: _Pair, table: tl.tensor, costs: tl.tensor, KIND: tl.constexpr) -> _Diagonal:
     """Returns the last diagonal, which holds the last node alone."""
     tl.store(table, 0.0)
     tl.debug_barrier()
     zero = pair.n * 0
     old, older, d = _Diagonal(table, zero, zero + 1), _Diagonal(table, zero, zero), zero + 1
+    costs_low = zero
     while d <= pair.n + pair.m:
         low, stop = _span(pair, d, KIND)
+        if d % AHEAD == 1:
+            costs_low = low
+            _store_costs_ahead(pair, d, low, costs, KIND)
+        own_costs = costs + (d - 1) % AHEAD * (pair.widest + AHEAD) - costs_low
         start = old.start + (old.stop - old.low) if KIND.with_gradients else table + d % 3 * pair.widest
         row = low
         while row < stop:
             i = row + tl.arange(0, KIND.nodes)
-            tl.store(start + i - low, _recurrence(pair, old, older, i, d - i, i < stop, KIND)[0], i < stop)
+            cost = tl.load(own_costs + i, i < stop, 0.0)
+            tl.store(start + i - low, _recurrence(pair, old, older, i, d - i, cost, i < stop, KIND)[0], i < stop)
             row += KIND.nodes
         tl.debug_barrier()
         old, older = _Diagonal(start, low, stop), old
@@ -163,15 +224,20 @@ def _add_gradients(
     paired = diagonal + (vertical + horizontal) * KIND.warp
     is_used = (paired > 0) & (i > 0) & (j > 0)
     if KIND.cost == _MATRIX:
-        tl.store(pair.gradients.x + (i - 1) * pair.columns + j - 1, paired, is_used)
+        tl.store(pair.gradients.x + (i - 1).to(tl.int64) * pair.columns + j - 1, paired, is_used)
     else:
         slopes = paired / tl.where(cost > 0, cost, 1.0) if KIND.cost == _EUCLIDEAN else 2 * paired
-        feature = pair.width * 0
-        while feature < pair.width:
-            force = slopes * _gap(pair, feature, i, j, is_used)
-            tl.atomic_add(pair.gradients.x + feature * pair.rows + (i - 1), force, is_used, sem="relaxed")
-            tl.atomic_add(pair.gradients.y + feature * pair.columns + (j - 1), -force, is_used, sem="relaxed")
-            feature += 1
+        first = pair.width * 0
+        while first < pair.width:
+            # No load may pass an atomic addition, so all come first.
+            gaps = _gaps(pair, first, i, j, is_used, KIND)
+            at_x, at_y = first * pair.rows + i - 1, first * pair.columns + j - 1
+            for offset in tl.static_range(len(gaps)):
+                is_real = tl.where(first + offset < pair.width, is_used, False)
+                tl.atomic_add(pair.gradients.x + at_x, slopes * gaps[offset], is_real, sem="relaxed")
+                tl.atomic_add(pair.gradients.y + at_y, -slopes * gaps[offset], is_real, sem="relaxed")
+                at_x, at_y = at_x + pair.rows, at_y + pair.columns
+            first += KIND.features
 
 
 @triton.jit
@@ -196,12 +262,18 @@ def _backward(pair: _Pair, own: _Diagonal, ring: tl.tensor, KIND: tl.constexpr) 
             visits = _read(latest, i + 1, 0, 0.0) + _read(later, i + 1, pair.widest, 0.0)
             visits += _read(later, i, 2 * pair.widest, 0.0)
             visits = tl.where(i < own.stop, tl.where(d == pair.n + pair.m, 1.0, visits), 0.0)
-            # A node that no path visits reads no coordinates.
-            _, a, b, c, cost = _recurrence(pair, old, older, i, d - i, visits > 0, KIND)
+            # A node that no path visits reads no coordinates, and a cost that all moves share changes no weight.
+            if KIND.warp and KIND.is_soft and KIND.cost != _EUCLIDEAN:
+                cost = tl.zeros_like(visits)
+            else:
+                cost = _cost(pair, i, d - i, (visits > 0) & (i > 0) & (i < d), KIND)
+            _, a, b, c = _recurrence(pair, old, older, i, d - i, cost, visits > 0, KIND)
             moves = (visits * a, visits * b, visits * c)
             for move in tl.static_range(3):
                 tl.store(flows.start + move * pair.widest + i - own.low, moves[move], i < own.stop)
-            _add_gradients(pair, moves, cost, i, d - i, KIND)
+            # Asking the whole block costs a barrier, which pays only if it spares many features.
+            if KIND.features <= _UNROLLED or tl.max(visits, 0) > 0:
+                _add_gradients(pair, moves, cost, i, d - i, KIND)
             row += KIND.nodes
         tl.debug_barrier()
         own, old, later, latest = old, older, flows, later
@@ -213,7 +285,7 @@ def _faults(
     start: tl.tensor, rows: tl.tensor, columns: tl.tensor, stride: tl.tensor, IS_COST: tl.constexpr, KIND: tl.constexpr
 ) -> tl.tensor:
     """For each thread, whether its share of a table has a number without meaning, as ``broken_pairs`` defines it."""
-    faults, row = tl.arange(0, KIND.nodes) < 0, stride * 0
+    faults, row = tl.arange(0, KIND.nodes) < 0, stride.to(tl.int64) * 0
     while row < rows:
         column = columns * 0
         while column < columns:
@@ -257,9 +329,9 @@ def align_kernel(
     tables: tl.tensor,
     values: tl.tensor,
     batch: tl.int64,
-    rows: tl.int64,
-    columns: tl.int64,
-    width: tl.int64,
+    rows: tl.int32,
+    columns: tl.int32,
+    width: tl.int32,
     double_band: tl.int64,
     widest: tl.int32,
     table_size: tl.int64,
@@ -267,6 +339,7 @@ def align_kernel(
 ) -> None:
     index = tl.program_id(0).to(tl.int64)
     table = tables + index * table_size
+    spare = table + table_size - SPARE_ROWS * (widest + AHEAD)
     while index < batch:
         x_at, y_at = index * rows * (columns if KIND.cost == _MATRIX else width), index * columns * width
         inputs = _Arrays(x + x_at, y + y_at, skip_x + index * rows, skip_y + index * columns)
@@ -276,12 +349,12 @@ def align_kernel(
         if _is_broken(pair, KIND):
             tl.store(values + index, float("nan"))
         else:
-            last = _forward(pair, table, KIND)
+            last = _forward(pair, table, spare, KIND)
             value = tl.load(last.start)
             has_path = value < _FAR / 2
             tl.store(values + index, tl.where(has_path, value, _INFINITY))
             if KIND.with_gradients:  # noqa: SIM102
                 if has_path:
-                    _backward(pair, last, table + table_size - FLOW_ROWS * widest, KIND)
+                    _backward(pair, last, spare, KIND)
         tl.debug_barrier()
         index += tl.num_programs(0)

@@ -8,12 +8,13 @@ from torch import Tensor, nn
 
 import ecgtorch.functional as F
 from ecgtorch.errors import EcgError
+from ecgtorch.models.crops import random_crops
 from ecgtorch.models.network import Network
 from ecgtorch.models.networks.ischemia_mlp import IschemiaFeatures
 from ecgtorch.models.networks.layers import Residual, as_image, compressed_planes, conv, conv_unit
 from ecgtorch.models.networks.mean_beat import MeanBeat
 from ecgtorch.targets import Target
-from ecgtorch.tensors import as_float, full_precision
+from ecgtorch.tensors import as_float, constant, full_precision
 from ecgtorch.transforms import Cwt
 from ecgtorch.transforms.printing import attributes_text
 
@@ -27,8 +28,16 @@ _RHYTHM = 3
 _RHYTHM_GAIN = 4
 # The wavelet view's bank starts with a scale for the slow waves and one for the complex, at these frequencies in Hz.
 _SLOW_HZ, _FAST_HZ = 4, 20
+# The number of speeds at which a training crop may be played.
+_SPEEDS = 9
 # The logit that an untrained head starts from, since most labels are rare.
 _FIRST_BIAS = -2.5
+
+
+def _players(crop: int, stretch: float) -> Tensor:
+    """(speed, longest span, crop): the matrices that resample the start of a stretch of signal to a crop."""
+    spans = [round(crop * speed) for speed in torch.linspace(1 - stretch, 1 + stretch, _SPEEDS).tolist()]
+    return nn.utils.rnn.pad_sequence([F.resample(torch.eye(span), span, crop) for span in spans], batch_first=True)
 
 
 def _block(width: int, size: int) -> Residual:
@@ -73,13 +82,11 @@ class _StripView(nn.Module):
 
     def _random_crops(self, strip: Tensor) -> Tensor:
         """A random crop of each strip, played a little faster or slower, which also moves the waves between samples."""
-        speed = 1 + self.stretch * (2 * float(torch.rand(())) - 1)
-        span = round(self.crop * speed)
-        if strip.shape[-1] <= span:
+        players = constant(_players, self.crop, self.stretch, like=strip)
+        if strip.shape[-1] <= players.shape[1]:
             return strip
-        starts = torch.randint(strip.shape[-1] - span + 1, (len(strip),), device=strip.device)
-        crops = strip.unfold(-1, span, 1)[torch.arange(len(strip), device=strip.device), :, starts]
-        return crops @ F.resample(torch.eye(span, device=strip.device), span, self.crop)
+        player = players[torch.randint(_SPEEDS, (1,), device=strip.device)]
+        return random_crops(strip, players.shape[1]) @ player[0]
 
     def forward(self, strip: Tensor, beat: Tensor, rhythm: Tensor) -> Tensor:
         with full_precision(strip):
