@@ -27,7 +27,7 @@ COLUMNS = ("Check", "Ours", "Peer", "Target", "Result")
 TRAINING_TEST = re.compile(r"test_a_short_training_and_a_prediction\[(\w+)\]")
 # The shares of the time that the tests may take, and any one benchmark.
 TESTS_SHARE, BENCHMARK_SHARE = 0.55, 0.2
-MOST_TEST_PROCESSES = 8
+MOST_TEST_PROCESSES = 12
 Row = dict[str, str]
 
 
@@ -83,7 +83,8 @@ def checks(out: Path, scratch: Path, runner: list[Path], deadline: float) -> Ite
     count = min(os.cpu_count() or 1, MOST_TEST_PROCESSES)
     processes = ["-n", count, "--dist", "worksteal"] if find_spec("xdist") else []
     pytest = ("-m", "pytest", "tests", "-m", "cuda", "--continue-on-collection-errors", f"--junitxml={report}")
-    tests = Step("tests", out, *pytest, *processes)
+    # The tests of the layout need the linters, which a GPU's machine may lack.
+    tests = Step("tests", out, *pytest, "--ignore=tests/test_layout.py", *processes)
     doctor = Step("doctor", out, *(runner or ["-m"]), "ecgtorch", "doctor", "--device", "cuda", "--seconds", 0)
     try:
         yield outcome("ecgtorch doctor", doctor.fault(deadline))

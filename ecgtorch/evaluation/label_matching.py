@@ -61,7 +61,8 @@ def _some(names: Sequence[str]) -> str:
 
 def _listed(build: Callable[[Sequence[str] | str], EcgData], labels: Sequence[str]) -> EcgData:
     data = build(labels)
-    data.entries  # noqa: B018  # A label that the data lack shows when they are listed.
+    if data.provides == "labels":
+        data.entries  # noqa: B018  # A label that the data lack shows when they are listed.
     return data
 
 

@@ -8,7 +8,7 @@ from ecgtorch.models.migrations import SAME_AS_ABSENT
 # Settings that may change between a run and its continuation.
 _FREE = (
     *("output_dir", "overwrite", "objective", "network", "callbacks", "logger"),
-    *("data.num_workers", "data.cache_dir", "model.guard"),
+    *("data.num_workers", "data.cache_dir", "model.guard", "model.task.cuda_graph"),
 )
 # Of the Trainer's settings only these change what a step does. The others say where and for how long it runs.
 _BINDING_IN_TRAINER = (

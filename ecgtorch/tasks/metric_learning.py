@@ -101,7 +101,7 @@ class MetricLearning(Task):
             return self._partner_loss(changed(batch["signal"]), changed(batch["partner"]), batch["target"])
         return self._label_loss(changed(batch["signal"]), batch["target"])
 
-    def losses(self, batch: Batch) -> Losses:
+    def batch_losses(self, batch: Batch) -> Losses:
         loss = self._loss(batch, lambda signal: drop_leads(self.augment(signal), self.lead_dropout))
         return loss, loss
 

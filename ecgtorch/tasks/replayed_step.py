@@ -1,4 +1,4 @@
-"""A training step as one CUDA graph. ECG networks are small, so a GPU would else spend most of a step waiting."""
+"""A training step as one CUDA graph. ECG networks are so small that a GPU would otherwise wait for the host."""
 
 import inspect
 from collections.abc import Callable, Iterator, Sequence

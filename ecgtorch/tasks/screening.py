@@ -84,7 +84,7 @@ class Screening(Supervised):
             self._arcs |= zip(keys, self.network.arcs(batch["signal"]), strict=True)
         return torch.stack([self._arcs[key] for key in keys])
 
-    def losses(self, batch: Batch) -> Losses:
+    def batch_losses(self, batch: Batch) -> Losses:
         arcs, target = self._arcs_of(batch), batch["target"]
         # Tops follow a shift and ignore a gain, so both can be applied to the arcs themselves.
         draws = self.jitter * torch.randn(3, *arcs.shape[:2], 1, 1, device=arcs.device)

@@ -154,7 +154,7 @@ class SelfSupervised(Task):
             losses[name] = self.mean_over_known(own, known & subject.isfinite())
         return losses | {"loss": torch.stack([self.weights[name] * loss for name, loss in losses.items()]).sum()}
 
-    def losses(self, batch: Batch) -> Losses:
+    def batch_losses(self, batch: Batch) -> Losses:
         loss = self._named_losses(batch)["loss"]
         return loss, loss
 

@@ -156,7 +156,7 @@ class Supervised(Task):
             total = total + weight * losses
         return self.mean_over_known(total, known)
 
-    def losses(self, batch: Batch) -> Losses:
+    def batch_losses(self, batch: Batch) -> Losses:
         batch = self._augmented(batch)
         inputs, targets = inputs_of(batch), batch["target"]
         if not has_method(self.network, "training_outputs"):

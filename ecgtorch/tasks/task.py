@@ -38,8 +38,8 @@ class Task(RemembersArguments, LightningModule):
             ``total_steps`` gets them and moves with every step. ``ReduceLROnPlateau`` watches ``val_loss``.
         schedule_interval: Whether any other scheduler of yours moves with every ``"epoch"`` or ``"step"``.
         freeze: Names of parts of the network that stay as they are, or True for all but its output layer.
-        cuda_graph: Whether a GPU replays a recording of :meth:`losses` and their gradients, without running their
-            Python again. By default it does so if all modules, hooks and callbacks are torch's, Lightning's or ours.
+        cuda_graph: Whether a GPU replays a recording of :meth:`batch_losses` and their gradients, without running
+            their Python again. By default it does if all modules, hooks and callbacks are torch's, Lightning's or ours.
     """
 
     def __init__(
@@ -56,6 +56,8 @@ class Task(RemembersArguments, LightningModule):
         super().__init__()
         check_positive(lr=lr)
         check_choices(optimizer, schedule, schedule_interval)
+        if cuda_graph not in (True, False, None):
+            raise EcgError(f"cuda_graph must be true, false or null, got {cuda_graph!r}")
         self.hparams.update(self._arguments)
         self.network = network
         self.optimizer_name = optimizer
@@ -65,7 +67,7 @@ class Task(RemembersArguments, LightningModule):
         self.schedule_interval = schedule_interval
         self.cuda_graph = cuda_graph
         self._replays = False
-        self._step: ReplayedStep | None = None
+        self._replayed: ReplayedStep | None = None
         self._frozen = freeze_parts(uncompiled(network), freeze)
         self._planned_steps: int | None = None
         self._kept: list[tuple[Tensor, ...]] = []
@@ -177,6 +179,7 @@ class Task(RemembersArguments, LightningModule):
 
     def on_train_start(self) -> None:
         self._replays = can_replay(self) and (is_steady(self) if self.cuda_graph is None else self.cuda_graph)
+        self._replayed = None
         for entry in self.trainer.lr_scheduler_configs:
             # By now a resumed scheduler has the length that it was stored with.
             stored = getattr(entry.scheduler, "total_steps", None)
@@ -215,27 +218,28 @@ class Task(RemembersArguments, LightningModule):
         for module in self._frozen:
             module.training = False
 
-    def losses(self, batch: Batch) -> Losses:
+    def batch_losses(self, batch: Batch) -> Losses:
         """Return the loss of a training batch, and the part of it that is logged as ``train_loss``."""
-        raise NotImplementedError("a task needs a method losses, or its own training_step")
+        raise NotImplementedError("a task needs a method batch_losses, or its own training_step")
 
     def training_step(self, batch: Batch) -> Tensor:
-        if self._replays and self._step is None:
-            self._step = ReplayedStep(self.losses, [x for x in self.parameters() if x.requires_grad], list(batch))
-        loss, logged = (self._step or self.losses)(batch)
+        if self._replays and self._replayed is None:
+            weights = [weight for weight in self.parameters() if weight.requires_grad]
+            self._replayed = ReplayedStep(self.batch_losses, weights, list(batch))
+        loss, logged = (self._replayed or self.batch_losses)(batch)
         self.log_training_loss(logged, len(next(iter(batch.values()))))
         return loss
 
     def _drop_recording(self) -> None:
         """Between epochs, callbacks may freeze layers or move weights, and validation needs the memory."""
-        if self._step is not None:
-            self._replays, self._step = not self._step.replay.has_given_up, None
+        if self._replayed is not None:
+            self._replays, self._replayed = not self._replayed.replay.has_given_up, None
 
     def on_validation_start(self) -> None:
         self._drop_recording()
 
     def teardown(self, stage: str) -> None:
-        self._replays, self._step = False, None
+        self._replays, self._replayed = False, None
 
     def test_step(self, batch: Batch) -> None:
         self.validation_step(batch)

@@ -91,7 +91,7 @@ def test_a_plain_network_that_marks_exports_from_the_raw_signal(experiment, netw
 def test_a_network_without_frames_is_told_the_shape_that_is_needed(experiment, cli):
     Path("mynet.py").write_text(NETWORKS)
     assert "need (2, 5, frames)" in cli(f"{experiment[1]} {OWN} model.network._target_=mynet.PerBeat", 2)
-    assert "put '~model.network' before" in cli(f"{experiment[1]} model.network._target_=mynet.Frames", 2)
+    assert "with network=mynet.Frames" in cli(f"{experiment[1]} model.network._target_=mynet.Frames", 2)
 
 
 def test_a_kind_of_target_in_the_users_file_trains_evaluates_and_predicts(custom, cli, arrays, record):

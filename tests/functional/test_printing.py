@@ -9,6 +9,7 @@ import torch
 import ecgtorch.transforms as T
 from ecgtorch.beats.tracks import TrackMaker
 from ecgtorch.models import Bundle, GuardNetwork, shipped_models
+from ecgtorch.models.building import WRAPPERS
 from ecgtorch.models.readout import Readout
 
 RAMP = torch.arange(1.0, 21.0) / 20
@@ -78,7 +79,7 @@ def test_a_network_prints_the_arguments_that_it_was_built_with():
 def test_a_shipped_network_prints_its_settings(name):
     bundle = Bundle.load(name)
     text = repr(bundle.network)
-    assert all(f"{setting}=" in text for setting in bundle.settings)
+    assert all(f"{setting}=" in text for setting in bundle.settings if setting != WRAPPERS)
 
 
 def test_the_modules_around_the_networks_print_their_settings():

@@ -1,6 +1,8 @@
 """What each release stored opens, and gives what it gave."""
 
 import json
+import re
+import shlex
 import shutil
 from pathlib import Path
 
@@ -21,6 +23,7 @@ from ecgtorch.runs.run_settings import first_difference
 from ecgtorch.tasks import Supervised
 
 STORED = Path(__file__).parents[1] / "stored"
+CHANGELOG = STORED.parents[1] / "CHANGELOG.md"
 SHIPPED = Path(ecgtorch.__file__).with_name("models") / "shipped"
 
 
@@ -112,6 +115,9 @@ def test_the_config_of_an_earlier_run_is_that_of_todays_experiment(path, monkeyp
     earlier = current_config(OmegaConf.to_container(OmegaConf.load(path)))
     detector = earlier["model"]["preprocessing"].get("detector", "null")
     overrides = [f"experiment={path.stem}", "output_dir=run", f"++model.preprocessing.detector={detector}"]
+    if path.stem == "statements":
+        step = re.search("To resume an unfinished run of it, add `(.+?)`", CHANGELOG.read_text("utf-8"))
+        overrides += shlex.split(step[1])
     assert first_difference(earlier, plain(compose(overrides))) == ""
     assert "model.task.lr" in first_difference(earlier, plain(compose([*overrides, "model.task.lr=7"])))
 

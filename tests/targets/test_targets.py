@@ -30,8 +30,8 @@ CASES = {
         lambda outputs, targets: functional.cross_entropy(outputs, targets.long()),
     ),
 }
-# These are tested against their own references, in tests/metrics and tests/commands/test_any_target.py.
-OF_OTHER_SHAPES = ["intervals", "subjects", "survival"]
+# These are tested against their own references, in tests/metrics, tests/tasks and test_any_target.py.
+OF_OTHER_SHAPES = ["embedding", "intervals", "subjects", "survival"]
 EACH = pytest.mark.parametrize("name", CASES)
 SCORED = pytest.mark.parametrize("name", [name for name in CASES if not target_named(name).gives_marks])
 

@@ -8,6 +8,7 @@ import torch
 from torch import nn
 from torch.utils.data import DataLoader
 
+from ecgtorch import EcgError
 from ecgtorch.kernels.replay import Replay
 from ecgtorch.tasks import Supervised
 from ecgtorch.tensors import upload
@@ -101,3 +102,8 @@ def test_a_function_that_needs_the_host_is_not_replayed(on_gpu, replays, functio
     with on_gpu(counted=False), replays() as calls:
         torch.testing.assert_close(results(Replay(function)), results(function))
     assert bool(calls) == is_replayed
+
+
+def test_a_word_does_not_pass_for_consent():
+    with pytest.raises(EcgError, match="cuda_graph must be true, false or null, got 'auto'"):
+        Supervised(network(), cuda_graph="auto")

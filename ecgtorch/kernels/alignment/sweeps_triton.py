@@ -22,9 +22,9 @@ from ecgtorch.kernels.alignment import problem as alignment_problem
 
 _MATRIX, _EUCLIDEAN = tl.constexpr(alignment_problem.MATRIX), tl.constexpr(alignment_problem.EUCLIDEAN)
 _FAR, _INFINITY = tl.constexpr(alignment_problem.FAR), tl.constexpr(math.inf)
-# A thread asks for this many features, or rows of a matrix, before it waits for the first.
+# A thread asks for this many rows of a table before it waits for the first.
 _UNROLLED = tl.constexpr(4)
-# So many diagonals get their costs together.
+# So many diagonals get their costs together, from so many features at a time.
 AHEAD, _FEATURES_AHEAD = tl.constexpr(8), tl.constexpr(2)
 # The rows after a program's table. Going forward they hold those costs, and going back a ring of three diagonals of
 # flows, each for three moves.
@@ -86,13 +86,14 @@ def _span(pair: _Pair, d: tl.tensor, KIND: tl.constexpr) -> tl.tuple:
 
 @triton.jit
 def _read(diagonal: _Diagonal, i: tl.tensor, offset: tl.tensor, outside: tl.constexpr) -> tl.tensor:
-    return tl.load(diagonal.start + offset + i - diagonal.low, (i >= diagonal.low) & (i < diagonal.stop), outside)
+    return tl.load(diagonal.start + (offset + i - diagonal.low), (i >= diagonal.low) & (i < diagonal.stop), outside)
 
 
 @triton.jit
 def _gaps(pair: _Pair, first: tl.tensor, i: tl.tensor, j: tl.tensor, mask: tl.tensor, KIND: tl.constexpr) -> tl.tuple:
     """Some features of x[i] - y[j] from the ``first`` on, and 0 beyond the last."""
-    at_x, at_y, gaps = first * pair.rows + i - 1, first * pair.columns + j - 1, ()
+    at_x, at_y = first * pair.rows + i - 1, first * pair.columns + j - 1
+    gaps: tl.tuple = ()
     for offset in tl.static_range(tl.constexpr(KIND.features)):
         is_real = tl.where(first + offset < pair.width, mask, False)
         gaps += (tl.load(pair.inputs.x + at_x, is_real, 0.0) - tl.load(pair.inputs.y + at_y, is_real, 0.0),)
@@ -123,7 +124,8 @@ def _cost(pair: _Pair, i: tl.tensor, j: tl.tensor, mask: tl.tensor, KIND: tl.con
 def _totals_ahead(pair: _Pair, i: tl.tensor, j: tl.tensor, KIND: tl.constexpr) -> tl.tuple:
     """What :func:`_cost` sums up, for the columns from ``j`` on."""
     has_x = (i > 0) & (i <= pair.n)
-    masks, totals = (), ()
+    masks: tl.tuple = ()
+    totals: tl.tuple = ()
     for step in tl.static_range(AHEAD):
         masks += (has_x & (j + step > 0) & (j + step <= pair.m),)
         if KIND.cost == _MATRIX:
@@ -135,7 +137,8 @@ def _totals_ahead(pair: _Pair, i: tl.tensor, j: tl.tensor, KIND: tl.constexpr) -
         while first < pair.width:
             for offset in tl.static_range(_FEATURES_AHEAD):
                 is_real = first + offset < pair.width
-                x, sums = tl.load(xs, tl.where(is_real, has_x, False), 0.0), ()
+                x = tl.load(xs, tl.where(is_real, has_x, False), 0.0)
+                sums: tl.tuple = ()
                 for step in tl.static_range(AHEAD):
                     gap = x - tl.load(ys + step, tl.where(is_real, masks[step], False), 0.0)
                     sums += (totals[step] + gap * gap,)
@@ -150,9 +153,10 @@ def _store_costs_ahead(pair: _Pair, d: tl.tensor, low: tl.tensor, costs: tl.tens
     row, stop = low, _span(pair, tl.minimum(d + AHEAD - 1, pair.n + pair.m), KIND)[1]
     while row < stop:
         i = row + tl.arange(0, KIND.nodes)
-        totals = _totals_ahead(pair, i, d - i, KIND)
+        totals, at = _totals_ahead(pair, i, d - i, KIND), i - low
         for step in tl.static_range(AHEAD):
-            tl.store(costs + step * (pair.widest + AHEAD) + i - low, _finished(totals[step], KIND), i < stop)
+            tl.store(costs + at, _finished(totals[step], KIND), i < stop)
+            at += pair.widest + AHEAD
         row += KIND.nodes
     tl.debug_barrier()
 
@@ -270,9 +274,9 @@ def _backward(pair: _Pair, own: _Diagonal, ring: tl.tensor, KIND: tl.constexpr) 
             _, a, b, c = _recurrence(pair, old, older, i, d - i, cost, visits > 0, KIND)
             moves = (visits * a, visits * b, visits * c)
             for move in tl.static_range(3):
-                tl.store(flows.start + move * pair.widest + i - own.low, moves[move], i < own.stop)
+                tl.store(flows.start + (move * pair.widest + i - own.low), moves[move], i < own.stop)
             # Asking the whole block costs a barrier, which pays only if it spares many features.
-            if KIND.features <= _UNROLLED or tl.max(visits, 0) > 0:
+            if KIND.features <= _FEATURES_AHEAD or tl.max(visits, 0) > 0:
                 _add_gradients(pair, moves, cost, i, d - i, KIND)
             row += KIND.nodes
         tl.debug_barrier()
