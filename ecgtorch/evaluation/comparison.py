@@ -73,14 +73,15 @@ def _paired(a: Predictions, b: Predictions, shared: bool, notes: list[str]) -> t
 def _same_labels(a: Predictions, b: Predictions, wanted: Sequence[str] | None) -> dict[str, tuple[str, str]]:
     """By their plain name, each shared label as the two sides spell it."""
     own, others = ({label.removeprefix("scp_"): label for label in side.labels} for side in (a, b))
-    shared = {
-        name: (label, others[name])
+    in_any_case = {name.casefold(): label for name, label in others.items()}
+    pairs = {
+        name: (label, other)
         for name, label in own.items()
-        if name in others and (a.truth(label) is not None or b.truth(others[name]) is not None)
+        if (other := others.get(name) or in_any_case.get(name.casefold()))
     }
+    shared = {name: (x, y) for name, (x, y) in pairs.items() if a.truth(x) is not None or b.truth(y) is not None}
     if not shared:
-        has_names = own.keys() & others.keys()
-        cause = "neither has the truth; name the labelled data with data=..." if has_names else "they share no label"
+        cause = "neither has the truth; name the labelled data with data=..." if pairs else "they share no label"
         raise EcgError(f"{a.name} has {', '.join(own) or 'no numbers'}, and {b.name} has {', '.join(others)}: {cause}")
     if unknown := [name for name in wanted or () if name.removeprefix("scp_") not in shared]:
         raise EcgError(f"the two do not share the label {unknown[0]!r}; they share {', '.join(shared)}")

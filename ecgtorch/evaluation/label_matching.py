@@ -13,10 +13,12 @@ from ecgtorch.io.text import find_delimiter, split_cells, table_text
 
 #: For each of a model's labels, those of the data of which any makes it true.
 LabelMap = dict[str, list[str]]
+# Where a row is, and its cells.
+_Row = tuple[str, Sequence[str]]
 _MOST_NAMED = 8
 
 
-def _rows_in(path: Path) -> list[tuple[str, Sequence[str]]]:
+def _rows_in(path: Path) -> list[_Row]:
     try:
         delimiter, text = find_delimiter(table_text(path, None))
         return [(f"{path}: line {line}", cells) for line, cells in split_cells(text, delimiter) if cells[0][:2] != "# "]
@@ -26,17 +28,26 @@ def _rows_in(path: Path) -> list[tuple[str, Sequence[str]]]:
         raise EcgError(f"{path}: {error}") from error
 
 
+def _under_header(rows: list[_Row]) -> list[_Row]:
+    """The columns ``model`` and ``data`` where a header names them, and otherwise all the rows as they are."""
+    for number, (_, header) in enumerate(rows):
+        keys = [column_key(cell) for cell in header]
+        if "model" in keys and "data" in keys:
+            body = ((place, dict(zip(keys, cells, strict=False))) for place, cells in rows[number + 1 :])
+            return [(place, [cells.get("model", ""), cells.get("data", "")]) for place, cells in body]
+    return rows
+
+
 def read_label_map(source: str, labels: Sequence[str]) -> LabelMap:
     """From text such as ``AFIB=AF,AFLT=AFL``, or from a table whose rows hold a model's label and then the data's."""
     is_text = "=" in source and not Path(source).is_file()
-    rows = [("--map", pair.split("=")) for pair in source.split(",")] if is_text else _rows_in(Path(source))
+    rows: list[_Row] = [("--map", x.split("=")) for x in source.split(",")] if is_text else _rows_in(Path(source))
     spellings = {column_key(label): label for label in labels}
-    # A header, or a title, names no label of the model.
-    first = next((number for number, (_, cells) in enumerate(rows) if column_key(cells[0]) in spellings), 0)
     mapping: LabelMap = {}
-    for place, (label, *cells) in rows[0 if is_text or first > 2 else first :]:
+    for place, (label, *cells) in _under_header(rows):
         if column_key(label) not in spellings:
-            raise EcgError(f"{place}: the model has no label {label!r}; its own go first, and are {', '.join(labels)}")
+            order = "its own go first" if is_text else "its own go first or under a header model,data"
+            raise EcgError(f"{place}: the model has no label {label!r}; {order}, and are {', '.join(labels)}")
         if not (names := [name.strip() for cell in cells for name in re.split("[;|]", cell) if name.strip()]):
             raise EcgError(f"{place}: {label} needs the name that it has in the data")
         own = mapping.setdefault(spellings[column_key(label)], [])

@@ -48,13 +48,15 @@ class Predictions:
         _check_kind(metrics, str(path))
         sheet = read_sheet(file)
         roles = {sheet.find(*RECORD_COLUMNS): "record", sheet.find(*SUBJECT_COLUMNS): "subject"}
+        truths = {sheet.find(f"{name}{TRUE}"): f"{name}{TRUE}" for name in sheet.header}
         columns: dict[str, Any] = {}
         for name in filter(None, sheet.header):
             if name in roles or name in _TEXT_COLUMNS:
                 columns[roles.get(name) or name] = sheet.column(name)
             else:
                 # Our own tables guard a label such as "-1" from spreadsheets with an apostrophe.
-                columns[name.removeprefix("'")] = numbers(sheet, name) if about else numbers_or_text(sheet, name)
+                spelling = (name if about else truths.get(name, name)).removeprefix("'")
+                columns[spelling] = numbers(sheet, name) if about else numbers_or_text(sheet, name)
         return cls(str(path), pd.DataFrame(columns), metrics)
 
     def __post_init__(self) -> None:

@@ -129,3 +129,10 @@ def test_shared_records_and_those_with_results_can_be_compared():
 def test_records_are_known_again_from_another_folder():
     keys = record_keys(["/d/one/a.hea", "/d/two/a.hea"], ["..\\one\\a", "..\\two\\a"])
     assert keys == [["one/a", "two/a"]] * 2
+
+
+def test_a_tables_header_may_be_in_any_case(tmp_path):
+    a, b = tables()
+    a.rename(columns={"record": "Record", "x": "X", "x_true": "x_TRUE"}).to_csv(tmp_path / "a.csv", index=False)
+    found = compare(Predictions.read(tmp_path / "a.csv"), Predictions("b", b.drop(columns="x_true"))).table
+    assert found.set_index("metric").loc["auc", "a"] == pytest.approx(roc_auc_score(a["x_true"], a["x"]))

@@ -41,7 +41,13 @@ def test_ptbxls_labels_are_read_from_snomed_codes(label, codes, expected):
 
 
 @pytest.mark.parametrize(
-    "text", ["AFIB,AF\nAFIB,AFL\nCD,LBBB\n", "model;data\nafib;AF|AFL\nCD;LBBB\n", "AFIB\tAF\tAFL\nCD\tLBBB\t\n"]
+    "text",
+    [
+        "AFIB,AF\nAFIB,AFL\nCD,LBBB\n",
+        "model;data\nafib;AF|AFL\nCD;LBBB\n",
+        "AFIB\tAF\tAFL\nCD\tLBBB\t\n",
+        "Our map,,\nData,Note,Model\nAF;AFL,checked,AFIB\nLBBB,,CD\n",
+    ],
 )
 def test_a_map_is_a_table_of_any_usual_form_or_a_line(text, tmp_path):
     (tmp_path / "map.csv").write_text(text)
@@ -55,6 +61,8 @@ def test_a_map_with_a_label_that_the_model_lacks_names_its_line(tmp_path):
     (tmp_path / "map.csv").write_text("AFIB,AF\nAFLT,AFL\n")
     with pytest.raises(EcgError, match=r"map\.csv: line 2: the model has no label 'AFLT'"):
         read_label_map(str(tmp_path / "map.csv"), ["AFIB"])
+    with pytest.raises(EcgError, match=r"map\.csv: line 1: the model has no label 'AFIB'"):
+        read_label_map(str(tmp_path / "map.csv"), ["AFLT"])
 
 
 def test_evaluate_matches_labels_by_their_codes_or_by_a_map_and_leaves_out_the_others(cli):
