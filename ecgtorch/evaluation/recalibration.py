@@ -148,4 +148,4 @@ def recalibrate(model: Model, data: EcgData, split: str = "all") -> tuple[Bundle
     seen, met = bundle.seen or {"train": {"subjects": [], "records": []}, "val": {}}, data.seen(split)
     bundle.seen = seen | {"val": {kind: sorted({*own, *seen["val"].get(kind, ())}) for kind, own in met.items()}}
     table = as_table([row | {"group": EVERYONE} for row in rows if row["metric"] not in _OF_RANKS])
-    return bundle, Comparison(("before", "after"), table, notes)
+    return bundle, Comparison(("the old fit", "the new fit"), table, notes)

@@ -12,6 +12,18 @@ Weighed = Callable[[np.ndarray], dict[tuple[str, str], np.ndarray]]
 MACRO = "macro"
 
 
+def _interval(difference: float, draws: np.ndarray, cases: int) -> tuple[float, float]:
+    """It holds both the draws' percentiles and the normal interval of their spread.
+
+    If the models differ in one subject alone, every draw has the same sign, and percentiles would take that for proof.
+    """
+    from scipy.stats import norm
+
+    tail = widened_tail(cases)
+    (low, high), reach = between(difference, draws, draws, tail), float(norm.isf(tail) * draws.std())
+    return min(low, difference - reach), max(high, difference + reach)
+
+
 def paired_differences(
     first: Weighed, second: Weighed, subjects: int, cases: dict[str, int]
 ) -> dict[tuple[str, str], dict[str, float]]:
@@ -26,6 +38,6 @@ def paired_differences(
     for key in (key for key in a if key in b and np.isfinite(a[key] + b[key]).all()):
         difference, count = float(b[key][0] - a[key][0]), cases[key[0]]
         draws = np.concatenate([of_b[key] - of_a[key] for of_a, of_b in parts])
-        low, high = between(difference, draws, draws, widened_tail(count)) if count >= FEWEST_SUBJECTS else TOO_FEW
+        low, high = _interval(difference, draws, count) if count >= FEWEST_SUBJECTS else TOO_FEW
         rows[key] = {"a": float(a[key][0]), "b": float(b[key][0]), "difference": difference, "low": low, "high": high}
     return rows

@@ -112,7 +112,7 @@ def _add_plots(page: Page, comparison: Comparison) -> None:
     for metric, own in rows.groupby("metric", sort=False):
         overall = own[own["group"] == EVERYONE]
         overall = overall.loc[overall["positives"].fillna(overall["count"]).nlargest(_MOST_DRAWN).index.sort_values()]
-        drawn = [(overall, overall["label"].replace(MACRO, MACRO_MEAN), "Each label, over all records.")]
+        drawn = [(overall, overall["label"].replace(MACRO, MACRO_MEAN), "The differences over all records.")]
         for label, groups in list(own[own["label"].isin(own["label"][own["group"] != EVERYONE])].groupby("label"))[:4]:
             drawn.append(
                 (groups, groups["group"], f"{'The mean of the labels' if label == MACRO else label}, in each group.")

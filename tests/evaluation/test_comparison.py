@@ -136,3 +136,13 @@ def test_a_tables_header_may_be_in_any_case(tmp_path):
     a.rename(columns={"record": "Record", "x": "X", "x_true": "x_TRUE"}).to_csv(tmp_path / "a.csv", index=False)
     found = compare(Predictions.read(tmp_path / "a.csv"), Predictions("b", b.drop(columns="x_true"))).table
     assert found.set_index("metric").loc["auc", "a"] == pytest.approx(roc_auc_score(a["x_true"], a["x"]))
+
+
+@pytest.mark.parametrize(("mended", "is_proof"), [(1, False), (2, False), (3, False), (8, True)])
+def test_a_few_subjects_in_which_the_models_differ_prove_nothing(mended, is_proof):
+    """The sign test gives these a chance of 1, 0.5, 0.25 and 0.008."""
+    a, _ = tables()
+    a["x"] = (0.2 + 0.6 * a["x_true"]).mask(a.index < 20, 0.1)
+    b = a.assign(x=a["x"].mask(a.index < mended, 0.8))
+    row = compared(a, b).loc["x", "all", "auc"]
+    assert row.difference > 0 and (row.low > 0) == is_proof

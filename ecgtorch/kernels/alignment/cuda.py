@@ -4,8 +4,10 @@ import torch
 import triton
 from torch import Tensor
 
+from ecgtorch.kernels.alignment.costs_triton import AHEAD
+from ecgtorch.kernels.alignment.pair_triton import Kind
 from ecgtorch.kernels.alignment.problem import MATRIX, Problem, Solution
-from ecgtorch.kernels.alignment.sweeps_triton import AHEAD, SPARE_ROWS, Kind, align_kernel
+from ecgtorch.kernels.alignment.sweeps_triton import SPARE_ROWS, align_kernel
 from ecgtorch.kernels.triton_launch import WARP_SIZE, launch
 
 # Tables may take this share of the device's memory, unless one pair alone needs more.
