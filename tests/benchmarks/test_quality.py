@@ -13,6 +13,7 @@ from ecgtorch.io import write_waves, write_wfdb
     ("name", "advice"),
     [
         ("extract_ecgrdvq.py", "ecgtorch download ecgrdvq"),
+        ("quality_encoder.py", "ecgtorch download ptb-xl"),
         ("quality_guard.py", "ecgtorch download ptb-xl"),
         ("quality_labels.py", "ecgtorch download ptb-xl"),
         ("quality_rhythm.py", "ecgtorch download ptb-xl"),
