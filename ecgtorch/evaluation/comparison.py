@@ -101,9 +101,10 @@ def _agreed_truth(a: Predictions, b: Predictions, pair: tuple[str, str]) -> np.n
 
 def _kinds(a: Predictions, b: Predictions, labels: dict[str, tuple[str, str]]) -> list[tuple[Target, list[str]]]:
     """The kinds of target, by the side that knows them best. Some classes of several count as yes or no each."""
-    parts = []
-    for kind, own in max(a, b, key=lambda side: (bool(side.metrics), len(side.parts()))).parts():
-        if shared := [name for name in (x.removeprefix("scp_") for x in own) if name in labels]:
+    parts, best = [], max(a, b, key=lambda side: (bool(side.metrics), len(side.parts())))
+    names = {pair[best is not a]: name for name, pair in labels.items()}
+    for kind, own in best.parts():
+        if shared := [names[label] for label in own if label in names]:
             parts.append((target_named("binary") if kind.is_exclusive and len(shared) < len(own) else kind, shared))
     return parts
 

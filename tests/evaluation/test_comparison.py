@@ -146,3 +146,9 @@ def test_a_few_subjects_in_which_the_models_differ_prove_nothing(mended, is_proo
     b = a.assign(x=a["x"].mask(a.index < mended, 0.8))
     row = compared(a, b).loc["x", "all", "auc"]
     assert row.difference > 0 and (row.low > 0) == is_proof
+
+
+def test_labels_that_differ_in_case_match_whichever_side_has_the_truth():
+    a, b = tables()
+    found = compared(a.drop(columns="x_true").rename(columns={"x": "X"}), b)
+    assert found.loc["X", "all", "auc"].a == pytest.approx(roc_auc_score(a["x_true"], a["x"]))
