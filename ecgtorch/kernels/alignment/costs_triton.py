@@ -10,7 +10,7 @@ import triton.language as tl
 from ecgtorch.kernels.alignment.pair_triton import EUCLIDEAN, FAR, MATRIX, Pair, span_of
 
 # So many diagonals get their costs together, from so many features at a time.
-AHEAD, FEATURES_AHEAD = tl.constexpr(8), tl.constexpr(2)
+AHEAD, _FEATURES_AHEAD = tl.constexpr(8), tl.constexpr(2)
 
 
 @triton.jit
@@ -59,7 +59,7 @@ def _totals_ahead(pair: Pair, i: tl.tensor, j: tl.tensor, KIND: tl.constexpr) ->
     if KIND.cost != MATRIX:
         xs, ys, first = pair.inputs.x + (i - 1), pair.inputs.y + (j - 1), pair.width * 0
         while first < pair.width:
-            for offset in tl.static_range(FEATURES_AHEAD):
+            for offset in tl.static_range(_FEATURES_AHEAD):
                 is_real = first + offset < pair.width
                 x = tl.load(xs, tl.where(is_real, has_x, False), 0.0)
                 sums: tl.tuple = ()
@@ -67,7 +67,7 @@ def _totals_ahead(pair: Pair, i: tl.tensor, j: tl.tensor, KIND: tl.constexpr) ->
                     gap = x - tl.load(ys + step, tl.where(is_real, masks[step], False), 0.0)
                     sums += (totals[step] + gap * gap,)
                 totals, xs, ys = sums, xs + pair.rows, ys + pair.columns
-            first += FEATURES_AHEAD
+            first += _FEATURES_AHEAD
     return totals
 
 

@@ -5,7 +5,7 @@ import triton
 from torch import Tensor
 
 from ecgtorch.kernels.alignment.costs_triton import AHEAD
-from ecgtorch.kernels.alignment.pair_triton import Kind
+from ecgtorch.kernels.alignment.pair_triton import FEW_FEATURES, Kind
 from ecgtorch.kernels.alignment.problem import MATRIX, Problem, Solution
 from ecgtorch.kernels.alignment.sweeps_triton import SPARE_ROWS, align_kernel
 from ecgtorch.kernels.triton_launch import WARP_SIZE, launch
@@ -16,8 +16,8 @@ _SHARE_OF_MEMORY = 1 / 16
 _MOST_PROGRAMS = 8192
 # Several programs of this size share a multiprocessor, so that one can work while another waits at its barrier.
 _MOST_THREADS = 256
-# Going back, a thread reads so many features at once or, if there are more, as many as fit in so many bytes.
-_FEW_FEATURES, _FEATURE_BYTES = 2, 32
+# Going back, a thread reads so many bytes of features at once, unless they are few.
+_FEATURE_BYTES = 32
 
 
 def _programs(x: Tensor, table_size: int) -> int:
@@ -42,7 +42,7 @@ def _launch(problem: Problem, with_gradients: bool) -> tuple[Tensor, list[Tensor
     table_size = (problem.most_nodes if with_gradients else 3 * widest) + SPARE_ROWS.value * (widest + AHEAD.value)
     tables, values = x.new_empty(_programs(x, table_size), table_size), x.new_empty(batch)
     nodes = min(max(triton.next_power_of_2(widest), WARP_SIZE), _MOST_THREADS)
-    features = _FEW_FEATURES if width <= _FEW_FEATURES else _FEATURE_BYTES // x.element_size()
+    features = FEW_FEATURES.value if width <= FEW_FEATURES.value else _FEATURE_BYTES // x.element_size()
     traits = (has_skips, problem.band >= 0, problem.gamma > 0, with_gradients)
     kind = Kind(problem.cost, int(problem.warp), *traits, nodes, features)
     # Gamma goes in a tensor, since Triton would pass a number as float32.

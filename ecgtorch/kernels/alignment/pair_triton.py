@@ -8,6 +8,8 @@ import triton.language as tl
 from ecgtorch.kernels.alignment import problem
 
 MATRIX, EUCLIDEAN, FAR = tl.constexpr(problem.MATRIX), tl.constexpr(problem.EUCLIDEAN), tl.constexpr(problem.FAR)
+# Series with no more features than this get a kernel of their own.
+FEW_FEATURES = tl.constexpr(2)
 
 
 class Kind(NamedTuple):

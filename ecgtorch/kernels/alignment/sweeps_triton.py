@@ -17,8 +17,8 @@ from typing import NamedTuple
 import triton
 import triton.language as tl
 
-from ecgtorch.kernels.alignment.costs_triton import AHEAD, FEATURES_AHEAD, add_gradients, cost_of, store_costs_ahead
-from ecgtorch.kernels.alignment.pair_triton import EUCLIDEAN, FAR, MATRIX, Arrays, Pair, span_of
+from ecgtorch.kernels.alignment.costs_triton import AHEAD, add_gradients, cost_of, store_costs_ahead
+from ecgtorch.kernels.alignment.pair_triton import EUCLIDEAN, FAR, FEW_FEATURES, MATRIX, Arrays, Pair, span_of
 
 _INFINITY = tl.constexpr(math.inf)
 # A thread asks for this many rows of a table before it waits for the first.
@@ -127,7 +127,7 @@ def _backward(pair: Pair, own: _Diagonal, ring: tl.tensor, KIND: tl.constexpr) -
             for move in tl.static_range(3):
                 tl.store(flows.start + (move * pair.widest + i - own.low), moves[move], i < own.stop)
             # Asking the whole block costs a barrier, which pays only if it spares many features.
-            if KIND.features <= FEATURES_AHEAD or tl.max(visits, 0) > 0:
+            if KIND.features <= FEW_FEATURES or tl.max(visits, 0) > 0:
                 add_gradients(pair, moves, cost, i, d - i, KIND)
             row += KIND.nodes
         tl.debug_barrier()
