@@ -48,7 +48,7 @@ class Wrapper(RemembersArguments, nn.Module):
 
     @property
     def per_label(self) -> tuple[str, ...]:
-        return tuple(f"inner.{name}" for name in output_layers(self.inner))
+        return tuple(f"inner.{name}" if name else "inner" for name in output_layers(self.inner))
 
     def around(self, part_of: Callable[[nn.Module], nn.Module]) -> nn.Module:
         """Return a module that gives the features of ``part_of(network)``, fed as this wrapper feeds its network."""

@@ -27,10 +27,11 @@ def emphasised(network: nn.Module, batches: Sequence[Tensor]) -> nn.Module:
     convolutional layer comes back as it is.
     """
     copy, names = deepcopy(network).eval(), output_layers(network)
-    layer = dict(copy.named_modules()).get(names[-1].rstrip(".")) if names else None
+    layer = dict(copy.named_modules()).get(names[-1]) if names else None
+    if not isinstance(layer, nn.Linear | nn.Conv1d):
+        return network
     before = _embeddings(copy, batches)
-    is_last = isinstance(layer, nn.Linear | nn.Conv1d) and len(layer.weight) == before.shape[1]
-    if layer is None or not is_last or len(before) < 2 or not before.var(0).sum() > 0:
+    if len(layer.weight) != before.shape[1] or len(before) < 2 or not before.var(0).sum() > 0:
         return network
     variances, directions = torch.linalg.eigh(torch.atleast_2d(before.T.cov()))
     spreads = (variances / variances.max()).clamp(min=_LEAST_SPREAD**2).sqrt()

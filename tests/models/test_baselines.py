@@ -14,6 +14,7 @@ from ecgtorch.models import Bundle, Inception1d, OnCrops, XResNet1d
 from ecgtorch.models.baselines.baseline import BASELINES
 from ecgtorch.models.baselines.s4 import StateSpace
 from ecgtorch.models.building import build_network, recipe_of, sizes_asked_for
+from ecgtorch.models.network import output_layers
 
 STORED = Path(__file__).parents[1] / "stored"
 KINDS = ["xresnet1d18", "inception1d", "s4", "transformer", "unet"]
@@ -129,3 +130,8 @@ def test_stored_baselines_give_the_outputs_that_they_gave(name):
     examples = torch.linspace(0, 90, 600).sin().view(1, 2, 300)
     expected = json.loads((folder / "outputs.json").read_text())[name]
     np.testing.assert_allclose(model.probabilities(examples), expected, atol=1e-4)
+
+
+def test_a_bare_layer_inside_crops_is_the_output_layer():
+    network = OnCrops(nn.Conv1d(2, 3, 5), 20)
+    assert [network.get_submodule(name) for name in output_layers(network)] == [network.inner]
