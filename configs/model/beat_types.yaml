@@ -10,7 +10,8 @@ preprocessing:
 network:
   _target_: ecgtorch.models.BeatClassifier
   widths: [24, 32, 48]
-  features: 64
+  features: 96
+  context: true
   dropout: 0.15
 task:
   _target_: ecgtorch.tasks.Supervised

@@ -2,7 +2,15 @@
 
 from ecgtorch.data.augmentation.augment import Augment
 from ecgtorch.data.augmentation.hand_held import HandHeld
-from ecgtorch.data.databases.annotated import Annotated, ludb_records, mitdb_records, qtdb_records, read_ludb
+from ecgtorch.data.databases.annotated import (
+    Annotated,
+    ludb_records,
+    mitdb_records,
+    qtdb_records,
+    read_ludb,
+    svdb_records,
+    vfdb_records,
+)
 from ecgtorch.data.databases.annotated_data import LudbData, MitBihData
 from ecgtorch.data.databases.arrays import ArrayData
 from ecgtorch.data.databases.challenge import ChallengeData
@@ -42,4 +50,6 @@ __all__ = [
     "qtdb_records",
     "read_ludb",
     "split_by_subject",
+    "svdb_records",
+    "vfdb_records",
 ]

@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.utils.data import Dataset
 
 from ecgtorch.data.batches import Batch, one_item
-from ecgtorch.data.databases.physionet import default_root
+from ecgtorch.data.databases.physionet import DATABASES, default_root
 from ecgtorch.data.module import EcgData
 from ecgtorch.data.splits import split_in_turn
 from ecgtorch.errors import EcgError
@@ -137,7 +137,8 @@ class DrawnData(EcgData):
     def optional(self, load: Callable[[Any], list[Any]], root: PathLike | None, name: str) -> list[Any]:
         """Load the records of a further database. It may be absent, unless its folder was named."""
         if root is None and not (default_root() / name).is_dir():
-            self.notes.append(f"Trained without {name}, which the shipped model had. Run: ecgtorch download {name}")
+            advice = f" Run: ecgtorch download {name}" if name in DATABASES else ""
+            self.notes.append(f"Trained without {name}, which the shipped model had.{advice}")
             return []
         return load(root)
 
@@ -183,7 +184,8 @@ class DrawnData(EcgData):
             return batch
         signal, target = self.vary(batch["excerpt"], batch["marks"], batch["choices"])
         index = batch["index"]
-        return {"signal": signal, "target": target.masked_fill(index[:, None] < 0, torch.nan), "index": index}
+        is_padding = (index < 0).view(-1, *[1] * (target.ndim - 1))
+        return {"signal": signal, "target": target.masked_fill(is_padding, torch.nan), "index": index}
 
     @cached_property
     def _hashes(self) -> np.ndarray:

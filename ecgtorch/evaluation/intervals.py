@@ -44,11 +44,11 @@ def by_intervals(model: IntervalModel, data: EcgData, split: str) -> Evaluation:
     """Time in which the record has no signal counts as not annotated."""
     places, examples = places_in(model, data.labels), checked_examples(model, data, split)
     prepared, fs, counts, tables = data.prepared, data.preprocessing.fs, [], []
-    for number, first in zip(*np.unique(examples.entry, return_index=True), strict=True):
+    for number in data._used(split):
         entry, seconds = data.entries[number], prepared.seconds[number]
         blocks = prepared.signals[slice(*np.searchsorted(prepared.entry, [number, number + 1]))]
         signal = torch.from_numpy(np.concatenate(blocks, -1)[:, : int(np.ceil(seconds * fs - 1e-6))])
-        numbers = [torch.from_numpy(examples.covariates[first])] * bool(model.covariates)
+        numbers = list(torch.from_numpy(examples.covariates[examples.entry == number][:1])) if model.covariates else []
         probabilities = model._probabilities_through(signal, *numbers)
         found, true = model._intervals(probabilities, seconds), spans_of(entry)
         gaps = (runs_of(np.isnan(probabilities[0])) / fs).clip(max=seconds)

@@ -19,6 +19,7 @@ from ecgtorch.models.networks.guard_network import GuardNetwork
 from ecgtorch.models.networks.ischemia_mlp import IschemiaFeatures, IschemiaMlp
 from ecgtorch.models.networks.monitor import IschemiaMonitor, ReferenceMlp
 from ecgtorch.models.networks.rhythm import Rhythm
+from ecgtorch.models.networks.rhythm_tracker import RhythmTracker
 from ecgtorch.models.networks.robust_detector import RobustDetector
 from ecgtorch.models.networks.shape_metric import ShapeMetric
 from ecgtorch.models.networks.statements import TrackedDiagnosticNetwork
@@ -44,6 +45,7 @@ __all__ = [
     "OnCrops",
     "ReferenceMlp",
     "Rhythm",
+    "RhythmTracker",
     "RobustDetector",
     "ShapeMetric",
     "TrackedDiagnosticNetwork",

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import lru_cache, partial
+from itertools import cycle
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -76,7 +77,8 @@ class Preprocessing:
             does, and leave out those that :func:`classify_beats` calls ectopic.
         tracks: For strips: add the channels of :data:`TRACKS` after the leads. They hold the timing, type and waves of
             the nearest beat, as the shipped networks find them in up to three leads.
-        stand_in: For a model of one lead: where a record lacks that lead, use its lead II or else its first.
+        stand_in: Where a record lacks one of the leads, use its lead II or else another, and its own again if it has
+            too few. This suits a network that does not depend on which leads it gets.
         shortest: The fewest seconds from which a strip is made. By default training takes 2, and the trained model
             refuses records that are shorter than both half the window and all that it was trained on.
         guard: Check each record first, as suits a model of human ECGs in mV. It is True for all checks, or some of
@@ -113,8 +115,6 @@ class Preprocessing:
         leads = [self.leads] if isinstance(self.leads, str) else self.leads
         if not leads:
             raise EcgError("preprocessing needs at least one lead")
-        if self.stand_in and len(leads) > 1:
-            raise EcgError("stand_in goes with a single lead")
         if self.all_leads is None:
             object.__setattr__(self, "all_leads", issubclass(self.stage_class, Strips) and not self.any_leads)
         if self.any_leads and self.all_leads:
@@ -199,10 +199,12 @@ class Preprocessing:
         return build(self, fs, leads).eval()
 
     def leads_from(self, recorded: Sequence[str]) -> Sequence[str]:
-        """Return the leads to take from the ``recorded`` ones: the model's, or the one that stands in."""
-        if not self.stand_in or lead_recipe(self.leads[0], recorded):
+        """Return the leads to take from the ``recorded`` ones: the model's, or those that stand in."""
+        if not self.stand_in:
             return self.leads
-        return ["II" if "II" in recorded else recorded[0]]
+        own = [lead for lead in self.leads if lead_recipe(lead, recorded)]
+        spare = cycle(sorted(recorded, key=lambda lead: (lead in own, lead != "II")))
+        return [lead if lead in own else next(spare) for lead in self.leads]
 
     def _stage_of(self, record: Record) -> Stage:
         try:

@@ -34,3 +34,8 @@ def mostly_abnormal(table: pd.DataFrame, count: int) -> pd.DataFrame:
     abnormal = table[~table["normal"]].iloc[::2][: count - normal_count]
     normal = table[table["normal"]][:normal_count]
     return pd.concat([abnormal, normal])
+
+
+def records_with(table: pd.DataFrame, counts: dict[str, int]) -> pd.DataFrame:
+    """Return the first so many records that have each of these labels, and each record once."""
+    return pd.concat([table[table[label]][:count] for label, count in counts.items()]).drop_duplicates("record")

@@ -10,7 +10,7 @@ from ecgtorch.simulation.simulator import simulate
 
 # Far from the subjects of tests and of SimulatedData.
 _FIRST_SUBJECT = 10**9
-_NO_BEATS = pd.DataFrame({"r": np.zeros(0)})
+NO_BEATS = pd.DataFrame({"r": np.zeros(0)})
 
 
 def simulated_records(count: int, duration: float = 12.0) -> list[Annotated]:
@@ -56,13 +56,14 @@ def _beatless(kind: int, time: np.ndarray, rng: np.random.Generator) -> np.ndarr
     return rng.uniform(0, 30) * np.convolve(slow, np.hanning(300) / 150, "same") + white * np.exp(slow)
 
 
-def beatless_records(count: int, duration: float = 12.0, fs: float = 250.0) -> list[Annotated]:
-    """Noise of several colours, flat lines, tones and flutter."""
+def beatless_records(count: int, duration: float = 12.0, fs: float = 250.0, with_waves: bool = True) -> list[Annotated]:
+    """Noise of several colours and flat lines; and, ``with_waves``, tones and flutter."""
+    kinds = range(5) if with_waves else (0, 1, 4)
     rng = np.random.default_rng(11)
     time = np.arange(round(duration * fs)) / fs
-    signals = ([_beatless(number % 5, time, rng) for _ in range(2)] for number in range(count))
-    return [Annotated(Record(np.stack(pair), fs, ["A", "B"]), "none", _NO_BEATS) for pair in signals]
+    signals = ([_beatless(kinds[number % len(kinds)], time, rng) for _ in range(2)] for number in range(count))
+    return [Annotated(Record(np.stack(pair), fs, ["A", "B"]), "none", NO_BEATS) for pair in signals]
 
 
 def without_beats(record: Record) -> Annotated:
-    return Annotated(record, "none", _NO_BEATS)
+    return Annotated(record, "none", NO_BEATS)

@@ -12,6 +12,7 @@ from ecgtorch.beats.frames import at_rate
 from ecgtorch.beats.neighbours import around
 from ecgtorch.beats.waves.intervals import rr_intervals
 from ecgtorch.functional.gaps import bridged
+from ecgtorch.models.networks.beat_classifier import RUN_AFTER, RUN_BEFORE, TIMINGS
 from ecgtorch.tensors.padded import excerpts, quantiles
 
 #: The rate of the windows in Hz, and their samples before a beat and in all.
@@ -40,9 +41,9 @@ OWN_INTERVAL = 2
 # A beat's vote for the usual shape is a floor plus a sigmoid of that figure, which is half for a beat 12 % early.
 _LEAST_VOTE, _ON_TIME_SLOPE, _ON_TIME_OFFSET = 0.1, 4, 1.5
 #: The timings that a record's first beat lacks, by their place, each with the value that it then has.
-AS_FIRST = {0: 0.0, 1: 0.0, 2: 0.0, 12: 1.0}
+AS_FIRST = dict.fromkeys([0, 1, 2, *range(TIMINGS, TIMINGS + RUN_BEFORE)], 0.0) | {12: 1.0}
 #: The same for a record's last beat.
-AS_LAST = {3: 0.0, 4: 0.0, 5: 0.0, 13: 1.0}
+AS_LAST = dict.fromkeys([3, 4, 5, *range(TIMINGS + RUN_BEFORE, TIMINGS + RUN_BEFORE + RUN_AFTER)], 0.0) | {13: 1.0}
 
 
 class Comparison(NamedTuple):
@@ -86,7 +87,8 @@ def _timings(detection: Detection) -> Tensor:
     relative = torch.cat([own, short, median, long], -1) - level
     # The factors bring each figure to a size of about 1.
     figures = [TIMING_GAIN * relative.nan_to_num(), 2 * level, 3 * small_step.sqrt(), 3 * usual_step.sqrt(), unknown]
-    return torch.cat(figures, -1)
+    run = far[..., _FAR - RUN_BEFORE + 1 : _FAR + RUN_AFTER + 1] - level
+    return torch.cat([*figures, TIMING_GAIN * run.nan_to_num()], -1)
 
 
 def _centred(signal: Tensor, lengths: Tensor | None, times: Tensor, weights: Tensor) -> Tensor:

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from ecgtorch.io import Record, find_records, read
 from ecgtorch.io.reading import locate
 from ecgtorch.io.wfdb.annotations import read_beat_types, read_beats, read_flutter, read_waves
 from ecgtorch.io.wfdb.header import parse_header
+from ecgtorch.io.wfdb.intervals import Interval, read_rhythms
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +29,7 @@ _MARGIN_SECONDS = 0.15
 # ANSI/AAMI EC57 scores neither the start of a record, in which a device may learn, nor flutter and fibrillation.
 _LEARNING_SECONDS = 300
 _SAME_PATIENT = {"sele0122": "sele0121"}
-_FROM_MITDB = re.compile(r"sel[12]\d\d")
+_FROM_MITDB = re.compile(r"sel[128]\d\d")
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class Annotated:
         span: The first and last sample between which the marks are complete; by default the whole record.
         are_waves_shared: Whether the bounds were set on all leads at once, and perhaps on some of the beats alone.
         unscored: The first and last sample of each stretch in which the beats' types are not scored.
+        rhythms: The start and the end in seconds of each rhythm, and its WFDB name. That is empty where it is unknown.
     """
 
     record: Record
@@ -51,6 +54,7 @@ class Annotated:
     span: tuple[float, float] = (-np.inf, np.inf)
     are_waves_shared: bool = False
     unscored: tuple[tuple[float, float], ...] = ()
+    rhythms: Sequence[Interval] = ()
 
     @property
     def name(self) -> str:
@@ -103,18 +107,39 @@ def mitdb_records(root: PathLike | None = None) -> list[Annotated]:
 
     ``root`` is its folder; by default ``mitdb`` under ``ECGTORCH_DATA``.
     """
-    with reading_database(root, "mitdb") as folder:
+    return _holter_records(root, "mitdb")
+
+
+def svdb_records(root: PathLike | None = None) -> list[Annotated]:
+    """Read the MIT-BIH Supraventricular Arrhythmia Database, which has beats and no rhythms.
+
+    ``root`` is its folder; by default ``svdb`` under ``ECGTORCH_DATA``.
+    """
+    return _holter_records(root, "svdb")
+
+
+def vfdb_records(root: PathLike | None = None) -> list[Annotated]:
+    """Read the MIT-BIH Malignant Ventricular Ectopy Database, which has rhythms and no beats.
+
+    ``root`` is its folder; by default ``vfdb`` under ``ECGTORCH_DATA``.
+    """
+    return _holter_records(root, "vfdb")
+
+
+def _holter_records(root: PathLike | None, database: str) -> list[Annotated]:
+    with reading_database(root, database) as folder:
         headers = sorted(folder.glob("*.hea"))
         if not headers:
             raise EcgError(f"{folder}: holds no WFDB records")
-        return list(map(_mitdb_record, headers))
+        return list(map(_holter_record, headers))
 
 
-def _mitdb_record(header: Path) -> Annotated:
-    record = read(header)
-    unscored = ((0, _LEARNING_SECONDS * record.fs), *read_flutter(header.with_suffix(".atr")))
+def _holter_record(header: Path) -> Annotated:
+    record, marks = read(header), header.with_suffix(".atr")
+    unscored = ((0, _LEARNING_SECONDS * record.fs), *read_flutter(marks))
     # Records 201 and 202 are of one man.
-    return Annotated(record, header.stem.replace("202", "201"), _typed_beats(header), unscored=unscored)
+    subject = header.stem.replace("202", "201")
+    return Annotated(record, subject, _typed_beats(header), unscored=unscored, rhythms=read_rhythms(marks))
 
 
 def _typed_beats(header: Path) -> pd.DataFrame:
@@ -143,7 +168,7 @@ def qtdb_records(root: PathLike | None = None) -> list[Annotated]:
 
 
 def qtdb_beats(root: PathLike | None = None) -> list[Annotated]:
-    """Its records with marked beats, without the excerpts of MIT-BIH Arrhythmia, whose subjects may be held out."""
+    """Its records with marked beats, without the excerpts of MIT-BIH's databases, whose subjects may be held out."""
     return [item for item in qtdb_records(root) if len(item.beats) and not _FROM_MITDB.fullmatch(item.subject)]
 
 

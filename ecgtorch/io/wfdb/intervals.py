@@ -35,6 +35,11 @@ def _rhythms(times: np.ndarray, symbols: list[str], notes: list[str]) -> list[In
     return [(start, end, label) for (start, label), (end, _) in edges if label != NO_RHYTHM]
 
 
+def read_rhythms(path: Path) -> list[Interval]:
+    """In order, with an empty name before the first. A file that marks none gives none."""
+    return _rhythms(*read_timed(path))
+
+
 def _in_brackets(times: np.ndarray, symbols: list[str], notes: list[str]) -> Iterator[Interval]:
     begun: dict[str, float] = {}
     for time, symbol, note in zip(times.tolist(), symbols, notes, strict=True):

@@ -1,5 +1,6 @@
 """Training data for the beat classifier."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,14 @@ from ecgtorch.beats.detection.one_record import detection_of
 from ecgtorch.beats.types.classification import as_examples
 from ecgtorch.beats.types.comparison import AS_FIRST, AS_LAST, BEFORE, RATE, SAMPLES, compare_beats
 from ecgtorch.data.augmentation.augment import Augment
-from ecgtorch.data.databases.annotated import Annotated, annotated_entries, mitdb_records, qtdb_beats
+from ecgtorch.data.databases.annotated import Annotated, annotated_entries, mitdb_records, qtdb_beats, svdb_records
 from ecgtorch.data.drawing import DrawnData, Mixture
 from ecgtorch.data.entry import Entry
 from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
 from ecgtorch.models.networks.beat_classifier import VIEWS
 from ecgtorch.recipes.beat_types.model_labels import typed_by_statements
+from ecgtorch.recipes.composed.records import afdb_intervals, composed_records
 from ecgtorch.recipes.simulated_marks import simulated_records
 from ecgtorch.recipes.stretching import Track, interpolate
 from ecgtorch.targets.beat_types import BEAT_TYPES
@@ -27,19 +29,33 @@ _BALANCE = 0.6
 # This share of the beats is shown as a record's first, and as many as its last. Otherwise the network would learn that
 # those are normal, since an ectopic beat there gets no model label.
 _END_SHARE = 0.08
+# Of a long record, so many strips of so many seconds are also typed alone, as a resting ECG is.
+_STRIPS, _STRIP_SECONDS = 16, 10
+
+
+def _strips_around_ectopics(item: Annotated) -> Iterator[Annotated]:
+    """Half of them lie in a run, whose beats then have few or no normal ones to be compared with."""
+    rng, record, beats = np.random.default_rng(0), item.record, item.beats
+    shares = beats["type"].isin(["S", "V"]).rolling(9, center=True).mean().fillna(0).to_numpy()
+    for chances in [shares, shares**8] * (_STRIPS // 2) if shares.any() else []:
+        start = max(int(rng.choice(beats["r"], p=chances / chances.sum()) / record.fs) - _STRIP_SECONDS // 2, 0)
+        strip, own = record.crop(start, start + _STRIP_SECONDS), beats.assign(r=beats["r"] - round(start * record.fs))
+        yield Annotated(strip, item.subject, own[own["r"].between(0, strip.signal.shape[-1] - 1)])
 
 
 class TypeData(DrawnData):
-    """Training data for a beat classifier: the typed beats of MIT-BIH Arrhythmia.
+    """Training data for a beat classifier: the typed beats of MIT-BIH Arrhythmia and Supraventricular Arrhythmia.
 
     Each beat comes with its two neighbours, the record's usual beat and its timing.
 
-    The QT Database, PTB-XL (model-labelled) and simulated hearts add to the training set.
+    The QT Database, PTB-XL (model-labelled), composed rhythms and simulated hearts add to the training set.
 
     Args:
         root: The folder of MIT-BIH Arrhythmia; by default ``mitdb`` under ``ECGTORCH_DATA``.
         qtdb: The folder of the QT Database. Its subjects are held out by the same folds.
         ptbxl: The folder of PTB-XL.
+        svdb: The folder of the MIT-BIH Supraventricular Arrhythmia Database.
+        afdb: The folder of the MIT-BIH Atrial Fibrillation Database, of which only the annotations are needed.
         **options: The keywords of :class:`DrawnData`.
     """
 
@@ -49,15 +65,24 @@ class TypeData(DrawnData):
     drawn_labels = BEAT_TYPES
 
     def __init__(
-        self, root: PathLike | None = None, qtdb: PathLike | None = None, ptbxl: PathLike | None = None, **options: Any
+        self,
+        root: PathLike | None = None,
+        qtdb: PathLike | None = None,
+        ptbxl: PathLike | None = None,
+        svdb: PathLike | None = None,
+        afdb: PathLike | None = None,
+        **options: Any,
     ) -> None:
         super().__init__(**options)
         self.root = root
         self.qtdb = qtdb
         self.ptbxl = ptbxl
+        self.svdb = svdb
+        self.afdb = afdb
 
     def list_entries(self) -> list[Entry]:
-        return annotated_entries(mitdb_records(self.root), self.description)
+        further = annotated_entries(self.optional(svdb_records, self.svdb, "svdb"), "svdb")
+        return annotated_entries(mitdb_records(self.root), self.description) + further
 
     @property
     def example_shape(self) -> tuple[int, int]:
@@ -74,21 +99,26 @@ class TypeData(DrawnData):
 
     def further_records(self) -> Mixture:
         labelled = [(item.beats["type"].isin(["S", "V"]).any(), item) for item in typed_by_statements(self.ptbxl)]
+        composed = composed_records(2500, 16, self.ptbxl, self.optional(afdb_intervals, self.afdb, "afdb"))
         return [
-            (0.12, self.training_side(self.optional(qtdb_beats, self.qtdb, "qtdb"))),
-            (0.3, [item for has_ectopics, item in labelled if has_ectopics]),
-            (0.22, [item for has_ectopics, item in labelled if not has_ectopics]),
-            (0.03, simulated_records(300)),
+            (0.04, self.training_side(self.optional(qtdb_beats, self.qtdb, "qtdb"))),
+            (0.05, [strip for item in self.annotations("train") for strip in _strips_around_ectopics(item)]),
+            (0.13, [item for has_ectopics, item in labelled if has_ectopics]),
+            (0.1, [item for has_ectopics, item in labelled if not has_ectopics]),
+            (0.14, composed),
+            (0.02, simulated_records(300)),
         ]
 
-    def track(self, item: Annotated) -> Track:
+    def track(self, item: Annotated) -> Track | None:
         """Turn a record into a track of beats.
 
         Its ``signal`` (beat, lead, 2, time) holds each beat beside the usual one, ``marks`` holds the timings and the
         class, and ``favoured`` holds the running sum of the beats' chances to be drawn.
         """
-        compared = compare_beats(detection_of(item.record.signal, item.record.fs, "human", item.beats["r"]))
         classes = item.beats["type"].map({name: code for code, name in enumerate(BEAT_TYPES)})
+        if classes.isna().all():
+            return None
+        compared = compare_beats(detection_of(item.record.signal, item.record.fs, "human", item.beats["r"]))
         chances = (classes.map(classes.value_counts()) ** (_BALANCE - 1)).fillna(0).to_numpy()
         windows = torch.stack([compared.windows[0], compared.usual[0]], 2).numpy()
         return Track(windows, np.c_[compared.timings[0].numpy(), classes].astype(np.float32), chances.cumsum())

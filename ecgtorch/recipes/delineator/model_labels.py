@@ -11,10 +11,11 @@ from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
 from ecgtorch.io import INDEPENDENT_LEADS
 from ecgtorch.models import Bundle
-from ecgtorch.recipes.ptbxl_records import FEWEST_BEATS, mostly_abnormal, records_in, training_table
+from ecgtorch.recipes.ptbxl_records import FEWEST_BEATS, mostly_abnormal, records_in, records_with, training_table
+from ecgtorch.recipes.simulated_marks import NO_BEATS
 from ecgtorch.targets.frames import WAVE_LABELS
 
-_WAVE_RECORDS = 2400
+_WAVE_RECORDS, _FIBRILLATING_RECORDS = 2400, 100
 # The waves of a record are kept if its beats typically differ in QT by at most this many seconds,
 _STEADY_QT = 0.012
 # and if more than this share of them has a P wave.
@@ -51,3 +52,10 @@ def consensus_waves(root: PathLike | None, teacher: PathLike) -> list[Annotated]
             marks = dict.fromkeys(record.leads, waves)
             items.append(Annotated(record, record.name, waves[["r"]], marks, are_waves_shared=True))
     return items
+
+
+def without_p_waves(root: PathLike | None) -> list[Annotated]:
+    """Records of atrial flutter or fibrillation, of which no more is known than that they have no P wave."""
+    table = records_with(training_table(root), {"scp_AFLT": _WAVE_RECORDS, "scp_AFIB": _FIBRILLATING_RECORDS})
+    marks = dict.fromkeys(INDEPENDENT_LEADS, pd.DataFrame(columns=["p_on", "p_off"], dtype=float))
+    return [Annotated(x.select(INDEPENDENT_LEADS), x.name, NO_BEATS, marks) for x in records_in(root, table)]

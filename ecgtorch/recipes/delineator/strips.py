@@ -12,8 +12,9 @@ from ecgtorch.data.entry import Entry
 from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
 from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
-from ecgtorch.recipes.delineator.model_labels import consensus_waves
-from ecgtorch.recipes.delineator.wave_changes import is_t_wave, wave_alone, with_second_hump
+from ecgtorch.recipes.composed.records import composed_records
+from ecgtorch.recipes.delineator.model_labels import consensus_waves, without_p_waves
+from ecgtorch.recipes.delineator.wave_changes import is_t_wave, wave_alone, with_second_hump, without_p_wave
 from ecgtorch.recipes.delineator.wave_parts import (
     EARLY_T,
     LATE_T,
@@ -26,6 +27,7 @@ from ecgtorch.recipes.delineator.wave_parts import (
     UNKNOWN,
     P,
     own_parts,
+    p_parts,
     shared_parts,
 )
 from ecgtorch.recipes.simulated_marks import simulated_records
@@ -34,7 +36,10 @@ from ecgtorch.targets.frames import HOPS, WAVE_LABELS
 from ecgtorch.tensors import upload
 
 # Shares of the training strips.
-_QTDB_SHARE, _MODEL_LABELLED_SHARE = 0.14, 0.33
+_QTDB_SHARE, _MODEL_LABELLED_SHARE = 0.13, 0.28
+_COMPOSED_SHARE, _WITHOUT_P_SHARE = 0.08, 0.04
+# This share of the others loses its P waves, as in a junctional rhythm.
+_LOST_P_SHARE = 0.08
 _EXCERPT_SECONDS = 10.0
 
 
@@ -60,7 +65,8 @@ class WaveData(DrawnData):
 
     Each part of the heart's cycle is stretched by its own random factor, and the P and T waves are varied.
 
-    The QT Database, simulated hearts and, given a teacher, model-labelled PTB-XL records add to the training set.
+    The QT Database and simulated hearts add to the training set. Given a teacher, so do model-labelled PTB-XL records,
+    and rhythms whose P waves are absent or not conducted.
 
     Args:
         root: The folder of LUDB; by default ``ludb`` under ``ECGTORCH_DATA``.
@@ -106,12 +112,16 @@ class WaveData(DrawnData):
             (self.simulated, simulated_records(400) if self.simulated else []),
             (real * _QTDB_SHARE, self.training_side(self.optional(qtdb_records, self.qtdb, "qtdb"))),
             (real * _MODEL_LABELLED_SHARE, consensus_waves(self.ptbxl, self.teacher) if self.teacher else []),
+            (real * _COMPOSED_SHARE, composed_records(3000, _EXCERPT_SECONDS, self.ptbxl, []) if self.teacher else []),
+            (real * _WITHOUT_P_SHARE, without_p_waves(self.ptbxl) if self.teacher else []),
         ]
 
     def track(self, item: Annotated) -> Track:
         signal, scale = oversampled(item.record, self.preprocessing.fs)
         fs = OVERSAMPLING * self.preprocessing.fs
         tables = [item.waves[lead].reindex(columns=list(WAVE_COLUMNS)) * scale for lead in item.record.leads]
+        if "r" not in item.waves[item.record.leads[0]]:
+            return Track(signal, p_parts(tables[0], item.beats["r"] * scale, fs, signal.shape[-1])[None])
         if not item.are_waves_shared:
             return Track(signal, np.stack([own_parts(table, fs, signal.shape[-1]) for table in tables]))
         return Track(signal, shared_parts(tables[0], fs, signal.shape[-1])[None], tables[0]["r"].dropna().to_numpy())
@@ -123,6 +133,7 @@ class WaveData(DrawnData):
         first = max(min(centre - size // 2, track.signal.shape[-1] - size), 0)
         signal, marks = (rows[lead % len(rows), first : first + size] for rows in (track.signal, track.marks))
         heights = np.exp(rng.normal([-0.1, -0.2], 0.5)) if rng.random() < 0.4 else np.ones(2)
+        heights[0] *= rng.random() > _LOST_P_SHARE
         hump = [rng.integers(15, 85), rng.uniform(0.2, 0.6) * (rng.random() < 0.22)]
         return {
             "excerpt": np.append(signal, signal[-1]),
@@ -138,7 +149,8 @@ class WaveData(DrawnData):
         p_wave = wave_alone(excerpt, parts == P)
         t_wave = wave_alone(excerpt, is_t_wave(parts))
         new_t_wave, parts = with_second_hump(t_wave, parts, delay.long(), share)
-        signal = excerpt + (p_height - 1) * p_wave + t_height * new_t_wave - t_wave
+        signal = excerpt + (p_height - 1) * (p_height > 0) * p_wave + t_height * new_t_wave - t_wave
+        signal, parts = without_p_wave(signal, p_wave, parts, p_height == 0)
         times = choices[:, 5:].gather(-1, parts).cumsum(-1) / OVERSAMPLING
         positions = _positions(times, parts != UNKNOWN, place, samples)
         kinds = parts.gather(-1, positions[:, :: HOPS[WAVE_LABELS]].round().long())

@@ -2,9 +2,13 @@
 
 import torch
 from torch import Tensor
+from torch.nn.functional import avg_pool1d
 
 from ecgtorch.functional import fill_gaps
 from ecgtorch.recipes.delineator.wave_parts import EARLY_T, LATE_T, PQ, QRS, T_FALL, T_RISE, TP, P
+
+# In samples: about 20 ms.
+_P_SMOOTHING = 9
 
 
 def is_t_wave(parts: Tensor) -> Tensor:
@@ -14,6 +18,12 @@ def is_t_wave(parts: Tensor) -> Tensor:
 def wave_alone(signal: Tensor, inside: Tensor) -> Tensor:
     """The waves ``inside``, above the line between their bounds; zero elsewhere."""
     return signal - fill_gaps(signal.masked_fill(inside, torch.nan))
+
+
+def without_p_wave(signal: Tensor, p_wave: Tensor, parts: Tensor, is_lost: Tensor) -> tuple[Tensor, Tensor]:
+    """The rows that lose it keep the noise that lay on it, or a straight line would give them away."""
+    smooth = avg_pool1d(p_wave[:, None], _P_SMOOTHING, 1, _P_SMOOTHING // 2)[:, 0]
+    return signal - smooth * is_lost, parts.masked_fill(is_lost & (parts == P), PQ)
 
 
 def _delayed(rows: Tensor, delay: Tensor) -> Tensor:

@@ -5,10 +5,10 @@ import pandas as pd
 
 # The delineator's classes come first. It calls PQ and ST none, but they stretch differently.
 # Marks that several leads share do not say where the T wave of one begins or peaks, which gives EARLY_T and LATE_T.
-TP, P, QRS, T_RISE, T_FALL, PQ, ST, EARLY_T, LATE_T, QRS_EDGE, UNKNOWN = range(11)
+TP, P, QRS, T_RISE, T_FALL, PQ, ST, EARLY_T, LATE_T, QRS_EDGE, NOT_P, UNKNOWN = range(12)
 #: The target of each part, in the codes of :class:`ecgtorch.targets.Frames`.
 TARGETS = (TP, P, QRS, T_RISE, T_FALL, TP, TP, -(2**TP + 2**T_RISE + 2**T_FALL), -(2**T_RISE + 2**T_FALL))
-TARGETS += (-(2**TP + 2**QRS), np.nan)  # type: ignore[assignment]
+TARGETS += (-(2**TP + 2**QRS), -(2**TP + 2**QRS + 2**T_RISE + 2**T_FALL), np.nan)  # type: ignore[assignment]
 
 _COMMON = {PQ: ("p_off", "qrs_on"), P: ("p_on", "p_off"), QRS: ("qrs_on", "qrs_off")}
 _OWN = {ST: ("qrs_off", "t_on"), T_RISE: ("t_on", "t_peak"), T_FALL: ("t_peak", "t_off")}
@@ -18,6 +18,8 @@ _EDGE_REACH = 0.012  # Seconds around a shared bound of a complex.
 _RUN_MARGIN = 0.04  # Seconds beyond a run of marked beats.
 # After an interval of this many usual ones, unmarked beats may lie in between.
 _LONGEST_INTERVAL = 1.35
+# Seconds from an R wave between which its complex and its T wave may hide a P wave.
+_HIDING = (-0.05, 0.42)
 
 
 def _fill(parts: np.ndarray, starts: pd.Series, stops: pd.Series, part: int) -> None:
@@ -51,3 +53,12 @@ def shared_parts(at: pd.DataFrame, fs: float, length: int) -> np.ndarray:
     for bound in (at["qrs_on"], at["qrs_off"]):
         _fill(parts, bound - _EDGE_REACH * fs, bound + _EDGE_REACH * fs, QRS_EDGE)
     return parts
+
+
+def p_parts(at: pd.DataFrame, beats: pd.Series, fs: float, length: int) -> np.ndarray:
+    """From the bounds of all P waves, which may be none, and no others."""
+    parts, is_hidden = np.full(length, NOT_P, np.int8), np.zeros(length, bool)
+    _fill(parts, at["p_on"] - _EDGE_REACH * fs, at["p_off"] + _EDGE_REACH * fs, UNKNOWN)
+    _fill(parts, at["p_on"], at["p_off"], P)
+    _fill(is_hidden, *(beats + seconds * fs for seconds in _HIDING), True)
+    return np.where(is_hidden & (parts == P), UNKNOWN, parts).astype(np.int8)

@@ -1,0 +1,1 @@
+"""How ``arrhythmia`` is trained."""
