@@ -7,5 +7,5 @@ defaults:
 
 name: beat_types
 trainer:
-  max_epochs: 3
+  max_epochs: 16
   precision: auto

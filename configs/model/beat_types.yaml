@@ -9,8 +9,8 @@ preprocessing:
   highpass: null
 network:
   _target_: ecgtorch.models.BeatClassifier
-  widths: [24, 32, 48]
-  features: 96
+  widths: [32, 48, 64]
+  features: 128
   context: true
   dropout: 0.15
 task:

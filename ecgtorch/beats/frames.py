@@ -71,16 +71,16 @@ def fused(network: nn.Module) -> nn.Module:
 
 
 class FrameNetwork(nn.Module):
-    """A frozen copy of a detector or delineator.
+    """A frozen copy of a network that gives a frame for every ``hop`` samples, by default as its labels ask.
 
-    A network gets whole signals if it has the target's ``hop`` and takes the rows' ``lengths``. A detector must
+    A network gets whole signals if it has that ``hop`` and takes the rows' ``lengths``. A detector must
     also take the ``live`` leads. Any other gets sliding windows.
     """
 
-    def __init__(self, bundle: Bundle) -> None:
+    def __init__(self, bundle: Bundle, hop: int | None = None) -> None:
         super().__init__()
         self.fs = check_ecg_rate(float(bundle.preprocessing["fs"]))
-        self.hop = HOPS[tuple(bundle.labels)]
+        self.hop = hop or HOPS[tuple(bundle.labels)]
         self.network: Any
         needed = ("lengths", "live") if tuple(bundle.labels) == BEAT_LABELS else ("lengths",)
         if getattr(bundle.network, "hop", None) == self.hop and all(takes(bundle.network, name) for name in needed):

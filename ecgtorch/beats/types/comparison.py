@@ -38,6 +38,8 @@ _SHORTEST_RR, _LONGEST_RR = 0.15, 3
 TIMING_GAIN = 3
 #: The place among the timings of the interval before the beat, relative to those nearby.
 OWN_INTERVAL = 2
+#: The place of twice the log of those intervals.
+LEVEL = 9
 # A beat's vote for the usual shape is a floor plus a sigmoid of that figure, which is half for a beat 12 % early.
 _LEAST_VOTE, _ON_TIME_SLOPE, _ON_TIME_OFFSET = 0.1, 4, 1.5
 #: The timings that a record's first beat lacks, by their place, each with the value that it then has.

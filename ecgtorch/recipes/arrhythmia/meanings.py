@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.signal import periodogram
 
+from ecgtorch.beats import signal_quality
 from ecgtorch.beats.rhythm.labels import LABELS
 from ecgtorch.data.databases.annotated import Annotated
 from ecgtorch.data.databases.files import data_folder
@@ -52,6 +54,8 @@ _HAND_HELD_PER_CLASS = 1200
 _BEATS_AROUND, _STEADY = 31, 0.085
 # In seconds: the interval of a tachycardia, and one at which beats that are marked as normal may be those of flutter.
 _FAST_RR, _FLUTTER_RR = 0.6, 0.47
+# Ventricular flutter has at least this rate in Hz and under this quality, over these seconds and without the wander.
+_FLUTTER_HZ, _BEATLESS_QUALITY, _JUDGED_SECONDS, _WANDER_HZ = 3.0, 0.3, 5, 1.2
 
 
 def meaning_of(rhythm: str) -> np.ndarray:
@@ -89,13 +93,26 @@ def rhythms_from_beats(item: Annotated) -> list[Interval]:
     ]
 
 
+def _flutter_within_tachycardia(item: Annotated) -> Iterator[Interval]:
+    """Its annotators call the same waves now one and now the other. Here they are flutter if fast and without beats."""
+    record = item.record
+    quality = signal_quality(record.signal, record.fs, species="human").amax(0).numpy()
+    for start, end, _ in (span for span in item.rhythms if span[2] == "VT"):
+        for time in np.arange(start, min(end, record.duration) - _JUDGED_SECONDS, _JUDGED_SECONDS):
+            hertz, power = periodogram(record.crop(time, time + _JUDGED_SECONDS).signal.nan_to_num(), record.fs, "hann")
+            rate = hertz[(power.sum(0) * (hertz > _WANDER_HZ)).argmax()]
+            if rate >= _FLUTTER_HZ and quality[int(time) : int(time) + _JUDGED_SECONDS].mean() < _BEATLESS_QUALITY:
+                yield time, time + _JUDGED_SECONDS, "VFL"
+
+
 def with_rhythms(item: Annotated) -> Annotated:
     """The Malignant Ventricular Ectopy Database, which marks no beats, calls any rhythm normal that raises no alarm."""
     if not item.rhythms:
         return replace(item, rhythms=rhythms_from_beats(item))
     if len(item.beats) or len(item.rhythms) == 1:
         return item
-    return replace(item, rhythms=[(a, b, "" if name in ("N", "BI") else name) for a, b, name in item.rhythms])
+    rhythms = [(start, end, "" if name in ("N", "BI") else name) for start, end, name in item.rhythms]
+    return replace(item, rhythms=[*rhythms, *_flutter_within_tachycardia(item)])
 
 
 def throughout(item: Annotated, rhythm: str) -> Annotated:

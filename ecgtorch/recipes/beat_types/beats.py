@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ecgtorch.beats.detection.one_record import detection_of
 from ecgtorch.beats.types.classification import as_examples
-from ecgtorch.beats.types.comparison import AS_FIRST, AS_LAST, BEFORE, RATE, SAMPLES, compare_beats
+from ecgtorch.beats.types.comparison import AS_FIRST, AS_LAST, BEFORE, LEVEL, RATE, SAMPLES, compare_beats
 from ecgtorch.data.augmentation.augment import Augment
 from ecgtorch.data.databases.annotated import Annotated, annotated_entries, mitdb_records, qtdb_beats, svdb_records
 from ecgtorch.data.drawing import DrawnData, Mixture
@@ -134,6 +134,7 @@ class TypeData(DrawnData):
             neighbour, figures = (0, AS_FIRST) if end < _END_SHARE else (2, AS_LAST)
             rows[neighbour] = beat
             marks[list(figures)] = list(figures.values())
+        marks[LEVEL] += rng.normal(0, 0.2)  # Or the rate would tell whose beat it is.
         windows = track.signal[rows, :, [0, 0, 0, 1]][:, chosen].swapaxes(0, 1)
         return {
             "excerpt": windows.reshape(-1, SAMPLES),

@@ -73,7 +73,7 @@ def _add_atria(canvas: _Canvas, stretch: Stretch, heart: Heart, other: Heart) ->
     if stretch.rhythm == "AFIB" or (stretch.rhythm == "P" and not stretch.p_waves):
         canvas.add_waves(fibrillatory(rng.uniform(4.5, 8.5), rng.uniform(0.5, 1), shape, rng), stretch, 0.004, 0.06)
     if stretch.rhythm == "VF":
-        canvas.add_waves(fibrillatory(rng.uniform(3.3, 7), rng.uniform(0.1, 0.9), shape, rng), stretch, 0.1, 0.6)
+        canvas.add_waves(fibrillatory(rng.uniform(3, 7.5), rng.uniform(0.1, 1.1), shape, rng), stretch, 0.05, 0.6)
     bounds, odd_gain = [], rng.choice([-1, 1, 1], (len(_LEADS), 1)) * rng.uniform(0.5, 1.3)
     for end, is_ectopic in stretch.p_waves:
         p = other.p if is_ectopic else heart.p

@@ -62,12 +62,12 @@ def _ectopic_chance(rng: np.random.Generator, share: float) -> float:
 def sinus(stretch: Stretch, rng: np.random.Generator, rr: float) -> None:
     node, time = _sinus_node(stretch, rr, rng), stretch.start
     atrial, ventricular = _ectopic_chance(rng, 0.45), _ectopic_chance(rng, 0.3)
-    coupling, scatter = rng.uniform(0.5, 0.82), rng.choice([0.02, 0.05, 0.12])
+    coupling, scatter = rng.uniform(0.5, 0.9), rng.choice([0.02, 0.05, 0.12])
     repeats, lost = rng.choice([0, 0, 0.15, 0.45]), rng.choice([0, 0, 0, 0, 0.05])
     while time < stretch.end:
         stretch.conduct(time)
         interval = node(time)
-        early = float(np.clip(interval * coupling * np.exp(rng.normal(0, scatter)), 0.3, 0.86 * interval))
+        early = float(np.clip(interval * coupling * np.exp(rng.normal(0, scatter)), 0.3, 0.91 * interval))
         if rng.random() < atrial:
             stretch.conduct(time := time + early, "S", True)
             while rng.random() < repeats:
@@ -119,7 +119,10 @@ def fluttering(stretch: Stretch, rng: np.random.Generator, rr: float) -> None:
 
 
 def _steadily(stretch: Stretch, rng: np.random.Generator, rr: float, scatter: float) -> np.ndarray:
-    return stretch.start + (rr * np.exp(rng.normal(0, scatter, int(max(stretch.end - stretch.start, 0) / rr) + 2))).cumsum()
+    return (
+        stretch.start
+        + (rr * np.exp(rng.normal(0, scatter, int(max(stretch.end - stretch.start, 0) / rr) + 2))).cumsum()
+    )
 
 
 def racing(stretch: Stretch, rng: np.random.Generator, rr: float) -> None:
@@ -188,7 +191,7 @@ def plan(seconds: float, intervals: Intervals, rng: np.random.Generator) -> list
         (0.05, "SVTA", racing),
         (0.06, "NOD", junctional),
         (0.09, "VT", ventricular),
-        (0.04, "VF", _beatless),
+        (0.06, "VF", _beatless),
         (0.02, "ASYS", _beatless),
         (0.03, "P", paced),
         (0.035, "BII", blocked),

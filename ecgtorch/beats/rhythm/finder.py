@@ -1,0 +1,127 @@
+"""How likely each rhythm is at each moment, for a batch of raw signals."""
+
+from collections.abc import Sequence
+from functools import cache, lru_cache
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import avg_pool1d
+
+from ecgtorch.beats.frames import FrameNetwork
+from ecgtorch.beats.rhythm.labels import LABELS
+from ecgtorch.beats.species import TimeScale
+from ecgtorch.errors import EcgError
+from ecgtorch.functional.gaps import extents, may_have_gaps
+from ecgtorch.functional.lynn import highpass_padded
+from ecgtorch.models import Bundle
+from ecgtorch.models.readout import Readout
+from ecgtorch.tensors import full_precision, joined
+from ecgtorch.tensors.padded import in_steps, lengths_of, take
+from ecgtorch.transforms.printing import attributes_text
+
+DEFAULT_RHYTHM_MODEL = "arrhythmia"
+FRAME_SECONDS = 0.32
+# Of the standard leads, these show the atria and the ventricles best.
+_PREFERRED = ("II", "V1", "V5")
+# In frames: the stretches into which a long signal is cut, and their margins.
+_CORE, _MARGIN = 1024, 32
+# The frames over which each label's probability is averaged. A lasting rhythm is clearer over a longer time.
+_AVERAGED = {"vf": 5, "vt": 5, "af": 61, "flutter": 61, "svt": 9, "block": 61, "paced": 31, "noise": 7}
+# These say nothing for or against the lasting rhythm that they interrupt.
+_INTERRUPTING = ("vf", "vt", "noise")
+
+
+class RhythmNetwork(FrameNetwork):
+    """A frozen copy of a model of intervals whose labels are some of ``LABELS``."""
+
+    def __init__(self, bundle: Bundle) -> None:
+        settings = bundle.preprocessing
+        if bundle.target != "intervals" or not set(bundle.labels) <= set(LABELS):
+            raise EcgError(f"is no model of rhythms, which has the target intervals and some of {', '.join(LABELS)}")
+        if settings.get("tracks") or bundle.covariates:
+            raise EcgError("a model of rhythms must take the signal alone, without tracks or covariates")
+        super().__init__(bundle, round(FRAME_SECONDS * settings["fs"]))
+        self.labels, self.highpass = list(bundle.labels), settings["highpass"]
+        self.readout = Readout(bundle.target, **bundle.calibration)
+
+    def probabilities(self, signal: Tensor, lengths: Tensor | None, fs: float) -> dict[str, Tensor]:
+        """(batch, frame) for each of ``LABELS``. One that the network lacks is never found."""
+        count = -int(-signal.shape[-1] / fs // FRAME_SECONDS)
+        signal, lengths = self.at_own_rate(signal, lengths, fs, TimeScale.of("human", signal))
+        if self.highpass:
+            signal = highpass_padded(signal, lengths, self.fs, self.highpass).nan_to_num()
+        pieces = self.pieces(signal, lengths, None, _CORE * self.hop, _MARGIN * self.hop)
+        values = self.readout(joined(pieces, self.count_frames(signal.shape[-1])))
+        # At some rates, a frame is no whole number of the network's samples.
+        frames = (torch.arange(count, device=signal.device) + 0.5) * (FRAME_SECONDS * self.fs / self.hop)
+        values = values[..., frames.long().clamp(max=values.shape[-1] - 1)]
+        return dict.fromkeys(LABELS, torch.zeros_like(values[:, 0])) | dict(
+            zip(self.labels, values.unbind(1), strict=True)
+        )
+
+
+def _mean_around(values: Tensor, weights: Tensor, frames: int) -> Tensor:
+    sums, totals = avg_pool1d(torch.stack([values * weights, weights], 1), frames, 1, frames // 2).unbind(1)
+    return sums / totals.clamp(min=1e-3)
+
+
+class RhythmFinder(nn.Module):
+    """A human's (batch, lead, time) at ``fs`` -> the probabilities (batch, label, frame) of ``LABELS``.
+
+    It reads three of the standard leads, or else all. A frame without any signal is noise.
+    """
+
+    ranks: Tensor
+
+    def __init__(self, network: RhythmNetwork, fs: float, leads: Sequence[str]) -> None:
+        super().__init__()
+        self.network, self.fs = network, fs
+        self.count = min(len(_PREFERRED), len(leads)) if set(leads) & set(_PREFERRED) else len(leads)
+        ranks = [len(leads) * (1 + (lead in _PREFERRED)) - row for row, lead in enumerate(leads)]
+        self.register_buffer("ranks", torch.tensor(ranks), persistent=False)
+
+    def extra_repr(self) -> str:
+        return attributes_text(self, "fs", "count")
+
+    def _chosen(self, signal: Tensor) -> Tensor:
+        """The best lead is read again in place of a flat one."""
+        moves = in_steps(extents, signal.flatten(0, 1)).view(signal.shape[:2]) > 0
+        ranks, rows = (moves * self.ranks).topk(self.count)
+        return signal[
+            torch.arange(signal.shape[0], device=signal.device)[:, None], torch.where(ranks > 0, rows, rows[:, :1])
+        ]
+
+    @torch.no_grad()
+    def forward(self, signal: Tensor, lengths: Tensor | None = None) -> Tensor:
+        signal = self._chosen(signal.detach())
+        with full_precision(signal):
+            found = self.network.probabilities(signal, lengths, self.fs)
+        starts = (torch.arange(found["noise"].shape[-1], device=signal.device) * (FRAME_SECONDS * self.fs)).long()
+        starts = starts.clamp(max=signal.shape[-1] - 1).expand(signal.shape[0], -1)
+        is_inside = is_known = starts < lengths_of(signal, lengths)[:, None]
+        if may_have_gaps(signal):
+            is_known = is_inside & take(signal, starts).isfinite().any(1)
+        found = {label: torch.where(is_known, values, float(label == "noise")) for label, values in found.items()}
+        inside = is_inside.to(signal.dtype)
+        clear = (1 - sum(found[label] for label in _INTERRUPTING)).clamp(min=0)  # type: ignore[union-attr]
+        weights = {label: inside if label in _INTERRUPTING else clear for label in LABELS}
+        return torch.stack([_mean_around(found[x], weights[x], _AVERAGED[x]) for x in LABELS], 1)
+
+
+def at_times(probabilities: Tensor, seconds: Tensor) -> dict[str, Tensor]:
+    """For each label (batch, count), at the times (batch, count)."""
+    frames = (seconds / FRAME_SECONDS).long().clamp(0, probabilities.shape[-1] - 1)
+    return dict(zip(LABELS, take(probabilities, frames).unbind(1), strict=True))
+
+
+@cache
+def shared_rhythm_network(device: torch.device) -> RhythmNetwork:
+    """The one copy on ``device`` of the shipped network."""
+    with torch.inference_mode(False):
+        return RhythmNetwork(Bundle.load(DEFAULT_RHYTHM_MODEL)).to(device)
+
+
+@lru_cache(maxsize=64)
+def shared_rhythm_finder(fs: float, leads: tuple[str, ...], device: torch.device) -> RhythmFinder:
+    with torch.inference_mode(False):
+        return RhythmFinder(shared_rhythm_network(device), fs, leads).to(device)
