@@ -10,7 +10,7 @@ defaults:
   - override hydra/hydra_logging: none
 
 # Of this file's layout, by which a later release reads a run's config.
-format_version: 3
+format_version: 4
 name: ischemia_mlp
 seed: 0
 # A published network by its name, such as xresnet1d101, or your own class. Its keywords go under model.network.

@@ -1,9 +1,9 @@
 """A result in words, and how it reads. The console and the pages both show it from here."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 
-from ecgtorch.beats.detection.pauses import finding_sentences, paused_records
+from ecgtorch.beats.rhythm.findings import count_sentences, finding_sentences
 from ecgtorch.console import say, show_entries
 from ecgtorch.english import as_sentence
 
@@ -14,22 +14,22 @@ class Summary:
 
     Attributes:
         sentences: The result, or why there is none.
-        findings: What one record shows through time, such as a pause, as phrases.
-        paused: How many of several records have time without beats.
+        findings: What one record shows through time, such as a rhythm or a pause, as phrases.
+        counts: How many of several records have each rhythm, or a pause.
         notes: Doubts about this result, as phrases.
         limits: Sentences that hold for any result of the model.
     """
 
     sentences: Sequence[str] = ()
     findings: Sequence[str] = ()
-    paused: int = 0
+    counts: Mapping[str, int] = field(default_factory=dict)
     notes: Sequence[str] = ()
     limits: Sequence[str] = ()
 
     @property
     def text(self) -> str:
-        """Time without beats comes first, since it matters more than any result."""
-        parts = [*paused_records(self.paused), *finding_sentences(self.findings), *self.sentences]
+        """The rhythm and time without beats come first, since they matter more than any result."""
+        parts = [*count_sentences(self.counts), *finding_sentences(self.findings), *self.sentences]
         return " ".join(filter(None, parts))
 
     @property

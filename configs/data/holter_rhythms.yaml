@@ -4,5 +4,5 @@ root: null  # MIT-BIH Arrhythmia
 folders: null  # the others by name, such as {svdb: DIR, ptb-xl: DIR}
 fold: 0  # the subjects held out; null trains on all
 folds: 3
-strips: 100000  # per epoch
+strips: 256000  # per epoch
 num_workers: null

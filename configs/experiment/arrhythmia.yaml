@@ -7,5 +7,5 @@ defaults:
 
 name: arrhythmia
 trainer:
-  max_epochs: 20
+  max_epochs: 17
   precision: auto

@@ -1,6 +1,6 @@
 target: intervals
 labels: [vf, vt, af, flutter, svt, block, paced, noise]
-batch_size: 256
+batch_size: 512
 preprocessing:
   kind: recording
   fs: 100

@@ -1,6 +1,6 @@
 target: frames
 labels: [none, P, QRS, T_rise, T_fall]
-batch_size: 32
+batch_size: 128
 preprocessing:
   kind: strips
   fs: 250

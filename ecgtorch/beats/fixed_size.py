@@ -54,18 +54,23 @@ class SlidingWindows(nn.Module):
 
 
 class LeadGroups(nn.Module):
-    """Gives the logits of a beat in any leads from a ``network`` that was trained on beats in so many ``leads``."""
+    """Gives the logits of a beat in any leads from a ``network`` that was trained on beats in so many ``leads``.
 
-    def __init__(self, network: nn.Module, leads: int) -> None:
+    If it was trained on only so many ``timings``, it gets zeros for the others.
+    """
+
+    def __init__(self, network: nn.Module, leads: int, timings: int | None = None) -> None:
         super().__init__()
         self.network = network
         self.leads = leads
+        self.timings = timings
 
     def extra_repr(self) -> str:
         return attributes_text(self, "leads")
 
     def forward(self, examples: Tensor, weights: Tensor | None = None) -> Tensor:
         groups = _in_groups(examples[:, :-1].unflatten(1, (-1, VIEWS)), self.leads).flatten(2, 3)
-        timings = examples[:, None, -1:].expand(-1, groups.shape[1], -1, -1)
+        timings = examples[:, None, -1:, : self.timings].expand(-1, groups.shape[1], -1, -1)
+        timings = pad(timings, (0, examples.shape[-1] - timings.shape[-1]))
         logits = self.network(torch.cat([groups, timings], 2).flatten(0, 1)).flatten(1)
         return _mean_over_groups(logits.unflatten(0, groups.shape[:2])[..., None], weights, self.leads)

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Iterator
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -157,7 +158,7 @@ def _shipped_bundle(name: PathLike) -> Bundle:
     return Bundle.load(name)
 
 
-def shipped(name: str) -> FrameNetwork:
+def shipped(name: str | Path) -> FrameNetwork:
     """A new copy of the shipped detector or delineator of this name, on the CPU."""
     return FrameNetwork(_shipped_bundle(name))
 
@@ -176,15 +177,17 @@ def frozen(network: nn.Module) -> nn.Module:
 def beat_classifier(bundle: Bundle) -> nn.Module:
     """A frozen copy. A network that takes the leads' ``weights`` gets all leads, and any other a few at a time."""
     network = frozen(bundle.network)
-    return network if takes(network, "weights") else LeadGroups(network, len(bundle.preprocessing["leads"]))
+    if takes(network, "weights"):
+        return network
+    return LeadGroups(network, len(bundle.preprocessing["leads"]), bundle.decoding.get("timings"))
 
 
 def shipped_helper(name: str) -> nn.Module:
     return fused(_shipped_bundle(helper_folder(name)).network)
 
 
-def shipped_classifier() -> nn.Module:
-    return beat_classifier(_shipped_bundle("beat-types"))
+def shipped_classifier(name: str | Path = "beat-types") -> nn.Module:
+    return beat_classifier(_shipped_bundle(name))
 
 
 @cache

@@ -6,7 +6,9 @@ from torch.nn.functional import pad
 
 from ecgtorch.beats.detection.finder import Detection
 from ecgtorch.beats.detection.quality import POOR, follows_noise, quality_per_second
+from ecgtorch.beats.species import TimeScale
 from ecgtorch.beats.types.classification import is_ectopic, preferring, usual_beats
+from ecgtorch.beats.waves.conduction import conducted_only
 from ecgtorch.beats.waves.delineation import Waves
 from ecgtorch.beats.waves.intervals import intervals_ms, rr_intervals
 from ecgtorch.targets.beat_types import BEAT_TYPES
@@ -32,35 +34,36 @@ def _median(values: Tensor, chosen: Tensor) -> Tensor:
     return quantiles(values, known, (0.5,))[0].masked_fill(~known.any(-1, keepdim=True), torch.nan)
 
 
-def beat_marks(detection: Detection, waves: Waves | None, types: Tensor | None) -> dict[str, Tensor]:
-    """Tables (batch, slot): ``r``, any wave bounds and ``type``, the best lead's ``quality``, and ``is_measured``.
+def with_measured(marks: dict[str, Tensor], present: Tensor) -> dict[str, Tensor]:
+    """With ``is_measured``, the beats that a record's intervals and levels come from: neither ectopic nor noisy."""
+    usual = usual_beats(marks["type"], present) if "type" in marks else present
+    return marks | {"is_measured": preferring(marks["quality"] >= POOR, usual)}
 
-    The last marks the beats that a record's intervals and levels come from: those that are neither ectopic nor noisy.
-    """
-    present = detection.beats.present
+
+def beat_marks(detection: Detection, waves: Waves | None, types: Tensor | None) -> dict[str, Tensor]:
+    """Tables (batch, slot): ``r``, any wave bounds and ``type``, the best lead's ``quality``, and what figures need."""
     peaks = detection.beats.samples.to(detection.scale.factors.dtype)
-    at_beat = detection.quality.at(peaks / detection.fs).amax(1)
-    usual = present if types is None else usual_beats(types, present)
     marks = {"r": peaks}
     if waves is not None:
-        marks |= waves.bounds
+        marks |= conducted_only(waves.bounds, detection)
+        marks |= {"t_end_spread": waves.t_end_spread, "tangent_lead": waves.tangent_lead}
     if types is not None:
         marks["type"] = types
-    return marks | {
-        "quality": at_beat,
+    marks |= {
+        "quality": detection.quality.at(peaks / detection.fs).amax(1),
         "follows_noise": follows_noise(detection),
-        "is_measured": preferring(at_beat >= POOR, usual),
+        "gapless_rr_ms": rr_intervals(detection.signal, detection.lengths, detection.fs, detection.scale, peaks),
     }
+    return with_measured(marks, detection.beats.present)
 
 
-def _qt_uncertainty(detection: Detection, waves: Waves, qt: Tensor, measured: Tensor) -> Tensor:
-    ms = 1000 / detection.fs
-    factors = detection.scale.factors
-    measured = measured & qt.isfinite()
+def _qt_uncertainty(marks: dict[str, Tensor], qt: Tensor, fs: float, factors: Tensor) -> Tensor:
+    ms = 1000 / fs
+    measured = marks["is_measured"] & qt.isfinite()
     deviation = _median((qt - _median(qt, measured)).abs(), measured)
     scatter = _DEVIATIONS_PER_ERROR * deviation / measured.sum(-1, keepdim=True).sqrt()
-    lead = (_median(waves.tangent_lead, measured) * ms * factors).nan_to_num(_UNKNOWN_LEAD_MS) / factors
-    spread = _median(waves.t_end_spread, measured) * ms
+    lead = (_median(marks["tangent_lead"], measured) * ms * factors).nan_to_num(_UNKNOWN_LEAD_MS) / factors
+    spread = _median(marks["t_end_spread"], measured) * ms
     terms = (_FLOOR_MS / factors, spread, scatter, _LEAD_SHARE * lead)
     return torch.stack(terms).square().sum(0).sqrt()
 
@@ -86,20 +89,26 @@ def _poor_share(detection: Detection) -> Tensor:
     return (is_poor & within(seconds.long(), is_poor.shape[-1])).sum(-1, keepdim=True) / seconds[:, None]
 
 
-def record_figures(detection: Detection, waves: Waves | None, marks: dict[str, Tensor]) -> dict[str, Tensor]:
+def signal_figures(detection: Detection, marks: dict[str, Tensor]) -> dict[str, Tensor]:
+    """Those figures of each record that need more than its ``marks``, each (batch, 1)."""
+    figures = {"poor_share": _poor_share(detection)}
+    if "p_on" in marks:
+        has_p_wave = marks["is_measured"] & (marks["qrs_on"] - marks["p_on"]).isfinite()
+        figures["p_height"] = _p_height(detection, marks, has_p_wave)
+    return figures
+
+
+def record_figures(marks: dict[str, Tensor], present: Tensor, fs: float, scale: TimeScale) -> dict[str, Tensor]:
     """The figures of each record by name, each (batch, 1). Those of waves and types come if ``marks`` hold these."""
-    present = detection.beats.present
     measured = marks["is_measured"]
-    across_noise = rr_intervals(detection.signal, detection.lengths, detection.fs, detection.scale, marks["r"])
-    intervals = intervals_ms(across_noise, detection.fs, detection.scale, marks)
+    intervals = intervals_ms(marks["gapless_rr_ms"], fs, scale, marks)
     rr = intervals.pop("rr_ms")
     known = rr.isfinite() & present
     figures = {
-        "beats": detection.beats.counts[:, None].to(rr.dtype),
+        "beats": present.sum(-1, keepdim=True).to(rr.dtype),
         "heart_rate_bpm": 60_000 * known.sum(-1, keepdim=True) / torch.where(known, rr, 0.0).sum(-1, keepdim=True),
         "rr_ms": _median(rr, present),
-        "time_scale": detection.scale.factors,
-        "poor_share": _poor_share(detection),
+        "time_scale": scale.factors,
     }
     corrected = measured
     if "type" in marks:
@@ -111,10 +120,9 @@ def record_figures(detection: Detection, waves: Waves | None, marks: dict[str, T
             figures[f"{name.lower()}_beats"] = (present & (marks["type"] == code)).sum(-1, keepdim=True).to(rr.dtype)
     for name, values in intervals.items():
         figures[name] = _median(values, corrected if name.startswith("qtc") else measured)
-    if waves is not None:
+    if "p_on" in marks:
         has_p_wave = measured & intervals["pr_ms"].isfinite()
         figures["p_share"] = has_p_wave.sum(-1, keepdim=True).to(rr.dtype) / measured.sum(-1, keepdim=True)
-        figures["p_height"] = _p_height(detection, marks, has_p_wave)
         figures["pr_ms"] = figures["pr_ms"].masked_fill(figures["p_share"] < LEAST_P_SHARE, torch.nan)
-        figures["qt_uncertainty_ms"] = _qt_uncertainty(detection, waves, intervals["qt_ms"], measured)
+        figures["qt_uncertainty_ms"] = _qt_uncertainty(marks, intervals["qt_ms"], fs, scale.factors)
     return figures

@@ -13,6 +13,7 @@ from ecgtorch.beats.types.classification import type_logits
 from ecgtorch.beats.types.comparison import BEFORE, OWN_INTERVAL, TIMING_GAIN, Comparison, compare_beats
 from ecgtorch.beats.waves.delineation import find_waves
 from ecgtorch.beats.waves.intervals import intervals_ms, rr_intervals
+from ecgtorch.models.bundle import helper_folder
 from ecgtorch.models.tracks import TRACKS
 from ecgtorch.targets.beat_types import BEAT_TYPES
 from ecgtorch.tensors import full_precision
@@ -66,14 +67,14 @@ class TrackMaker(nn.Module):
     """A human's (batch, lead, time) at ``fs``, and the times (batch, count) in seconds -> (batch, track, count).
 
     It also gives (batch, count): which of those times lie in a gap, or belong to a beat whose interval a gap hides.
-    Last come the pauses.
+    Last come the pauses. With ``is_first``, they come from the networks that earlier models were trained with.
     """
 
-    def __init__(self, fs: float) -> None:
+    def __init__(self, fs: float, is_first: bool = False) -> None:
         super().__init__()
         self.finder = BeatFinder(fs, shipped("detector"), "human")
-        self.delineator = shipped("delineator")
-        self.classifier = shipped_classifier()
+        self.delineator = shipped(helper_folder("delineator-1") if is_first else "delineator")
+        self.classifier = shipped_classifier(helper_folder("beat-types-1") if is_first else "beat-types")
 
     def _per_beat(self, detection: Detection, rr_ms: Tensor) -> dict[str, Tensor]:
         intervals = intervals_ms(rr_ms, detection.fs, detection.scale, find_waves(self.delineator, detection).bounds)

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 
-from ecgtorch.beats.detection.one_record import pauses_of
-from ecgtorch.beats.detection.pauses import finding_notes
+from ecgtorch.beats.rhythm.findings import finding_notes, findings_in
 from ecgtorch.cli.flags import names
 from ecgtorch.cli.outputs import Destination
 from ecgtorch.console import announce, progress, say
 from ecgtorch.devices import Runtime, choose_runtime, own_device
+from ecgtorch.english import duration_text
 from ecgtorch.errors import EcgError
 from ecgtorch.files import claims
 from ecgtorch.files.atomic import write_csv
@@ -21,6 +21,8 @@ from ecgtorch.inference.loading import Kind, load_as
 from ecgtorch.inference.rows import OK
 from ecgtorch.inference.wording.batches import describe_doubts
 from ecgtorch.io import Record, find_records, read
+from ecgtorch.io.long_record import AnyRecord, read_lazily
+from ecgtorch.io.pieces import first_piece
 from ecgtorch.io.reading import cause_of
 from ecgtorch.preprocessing.batching import Outcome
 from ecgtorch.processes import claimed_for_all
@@ -75,8 +77,13 @@ class Run:
         self.inputs += [*paths, *records]
         return records
 
+    def open_one(self, path: str) -> AnyRecord:
+        """A long file stays on disk."""
+        return read_lazily(path, **self.reading)
+
     def read_one(self, path: str) -> Record:
-        return read(path, **self.reading)
+        """Of a long record, the first piece."""
+        return first_piece(self.open_one(path))
 
     def _hold(self, claim: AbstractContextManager[None]) -> None:
         self._stack.enter_context(claimed_for_all(claim, not self.rank, self.rank is not None))
@@ -127,15 +134,21 @@ class Run:
         return self.collect(self.read_each(paths, description), lambda record, _: work(record))
 
     def study(self, work: Callable[[Record], Result], paths: Sequence[str], description: str) -> dict[str, Result]:
-        """:meth:`map` for work that sums up the beats, and so would hide the time without any."""
+        """:meth:`map` for work that sums up the beats, and so would hide their rhythm and the time without any.
 
-        def with_pauses(record: Record) -> Result:
-            result = work(record)
-            if pauses := pauses_of(record.signal, record.fs):
-                self.doubts[record.name] = "; ".join([*finding_notes(pauses), *record.notes])
+        The first piece of a long record has enough of them.
+        """
+
+        def with_findings(record: AnyRecord, _: None) -> Result:
+            used = first_piece(record)
+            result, notes = work(used), finding_notes(findings_in(used.signal, used.fs))
+            if used.duration < record.duration - 1:
+                notes.append(f"only the first {duration_text(used.duration)} of this long recording were used")
+            if notes:
+                self.doubts[record.name] = "; ".join([*notes, *record.notes])
             return result
 
-        return self.map(with_pauses, paths, description)
+        return self.collect(self.read_each(paths, description, read_lazily), with_findings)
 
     def tabulate(self, records: Sequence[str], rows: dict[str, dict[str, Any]]) -> pd.DataFrame:
         """A row for each record, with its status. ``rows`` has the other cells of those that have a result."""

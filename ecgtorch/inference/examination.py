@@ -8,16 +8,18 @@ import pandas as pd
 import torch
 
 from ecgtorch.beats import measure_noise
-from ecgtorch.beats.detection.pauses import is_pause
+from ecgtorch.beats.rhythm.findings import rhythm_of
 from ecgtorch.beats.species import SPECIES
 from ecgtorch.console import say
 from ecgtorch.english import duration_text
 from ecgtorch.errors import EcgError
 from ecgtorch.inference.loading import load_as, load_model
-from ecgtorch.inference.marking.model import BeatMarkingModel, Marked
+from ecgtorch.inference.marking.model import BeatMarkingModel
+from ecgtorch.inference.marking.results import Marked
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.wording.summaries import HIDDEN, SUGGESTED, RecordSummary, Wording, stream_with_leads
 from ecgtorch.io import Record
+from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.io.reading import cause_of
 from ecgtorch.models import shipped_models
 
@@ -33,7 +35,7 @@ def time_scale_of(beats: pd.DataFrame) -> float:
     return SPECIES[beats.attrs.get("species", "human")].time_scale
 
 
-def fits_a_strip(record: Record, beats: pd.DataFrame) -> bool:
+def fits_a_strip(record: AnyRecord, beats: pd.DataFrame) -> bool:
     # A file of "ten seconds" often has a few samples more.
     return record.duration * time_scale_of(beats) <= 1.05 * STRIP_SECONDS
 
@@ -67,7 +69,7 @@ class Examination:
         fault: Why those could not be marked.
     """
 
-    record: Record
+    record: AnyRecord
     start: float
     strip: Record
     marked: Marked
@@ -116,14 +118,16 @@ class Examination:
         return numbers | {key: opinion.numbers() for key, opinion in self.opinions.items()}
 
 
-def _opinion(model: Model, stretch: Record) -> Opinion:
+def _opinion(model: Model, stretch: Any) -> Opinion:
     wording = model._wording()
     (summary,) = wording.summaries(pd.concat(stream_with_leads(model, [stretch])))
     notes = [note for note in summary.notes if note not in stretch.notes]
     return Opinion(wording, stretch, replace(summary, notes=notes))
 
 
-def _opinions(model: Model, name: str, record: Record, start: float, is_human: bool, guard: bool) -> dict[str, Opinion]:
+def _opinions(
+    model: Model, name: str, record: AnyRecord, start: float, is_human: bool, guard: bool
+) -> dict[str, Opinion]:
     strip, opinions, checks = record.crop(start, start + STRIP_SECONDS), {}, None if guard else False
     if is_human and len(record.leads) == 1:
         opinions["rhythm"] = _opinion(load_model("rhythm", guard=checks), record.crop(start, start + _RHYTHM_SECONDS))
@@ -136,7 +140,7 @@ def _opinions(model: Model, name: str, record: Record, start: float, is_human: b
     return opinions
 
 
-def _marks(name: str, record: Record, guard: bool, **marking: Any) -> Marked:
+def _marks(name: str, record: AnyRecord, guard: bool, **marking: Any) -> Marked:
     try:
         return load_as(BeatMarkingModel, name).using(**marking)._mark_record(record, guard)
     except EcgError as error:
@@ -152,7 +156,7 @@ def check_is_classifier(model: Model, name: str) -> None:
         raise EcgError(f"{name}: needs covariates, or gives many results for a record; use ecgtorch predict --page")
 
 
-def examine(record: Record, start: float, model: Model, name: str, guard: bool, **marking: Any) -> Examination:
+def examine(record: AnyRecord, start: float, model: Model, name: str, guard: bool, **marking: Any) -> Examination:
     """``marking`` holds the keywords of :meth:`BeatMarkingModel.using`."""
     strip = record.crop(start, start + STRIP_SECONDS)
     marked = _marks("delineator", strip, guard, **marking)
@@ -168,5 +172,5 @@ def examine(record: Record, start: float, model: Model, name: str, guard: bool, 
     found.findings += (found.whole or marked).findings
     if (first := found.first) and found.is_part(first.stretch) and first.wording.gives_probabilities:
         passing = _opinion(first.wording.model, record).summary.findings
-        found.findings += [finding for finding in passing if not is_pause(finding)]
+        found.findings += [finding for finding in passing if rhythm_of(finding) is None]
     return found

@@ -10,6 +10,8 @@ import pandas as pd
 import torch
 from torch import nn
 
+from ecgtorch.beats.rhythm.episodes import are_in, spans_of_any
+from ecgtorch.beats.rhythm.labels import NOT_SINUS
 from ecgtorch.beats.types.classification import ECTOPIC_TYPES
 from ecgtorch.beats.variability import irregular_share, variability
 from ecgtorch.errors import EcgError
@@ -17,13 +19,17 @@ from ecgtorch.files.atomic import PathLike
 from ecgtorch.inference.beat_statistics import default_pair, statistics_model
 from ecgtorch.inference.loading import load_as, load_model
 from ecgtorch.inference.marking.levels import inspected
-from ecgtorch.inference.marking.model import BeatMarkingModel, Marked
+from ecgtorch.inference.marking.model import BeatMarkingModel
+from ecgtorch.inference.marking.notes import MOSTLY, rhythm_names, share_not_sinus
+from ecgtorch.inference.marking.results import Marked
 from ecgtorch.inference.model import Model
 from ecgtorch.inference.pipeline import Findings
 from ecgtorch.inference.rows import OK, leads_and_notes
 from ecgtorch.inference.sources import Source, list_sources
-from ecgtorch.io import Record, canonical_lead
+from ecgtorch.io import canonical_lead
 from ecgtorch.io.channels.description import Columns
+from ecgtorch.io.long_record import AnyRecord
+from ecgtorch.io.pieces import sample_of
 from ecgtorch.io.plausibility import check_millivolts
 from ecgtorch.io.reading import cause_of
 from ecgtorch.preprocessing.batching import Outcome, RecordBatch, Work
@@ -45,13 +51,26 @@ class _Rows:
     objection: str = ""
 
 
-def _measured(record: Record, marked: Marked, per: str) -> _Rows:
+def _not_sinus(marked: Marked, times: np.ndarray, duration: float) -> tuple[np.ndarray, list[str]]:
+    """The beats whose intervals say nothing about the sinus node, and a note on them."""
+    share, names = share_not_sinus(marked.rhythms, duration), rhythm_names(marked.rhythms)
+    if share >= MOSTLY:
+        return np.ones(len(times), bool), [f"no SDNN, RMSSD or pNN50, which are meaningless with {names}"]
+    notes = [f"SDNN, RMSSD and pNN50 leave out the time with {names}"] if share else []
+    return are_in(spans_of_any(marked.rhythms, NOT_SINUS), times), notes
+
+
+def _measured(record: AnyRecord, marked: Marked, per: str) -> _Rows:
     marks = marked.beats
     notes = marked.all_notes(record)
     objection = marked.levels.fault if marks.attrs["species"] == "human" else "their windows are for human beats"
     beats = marked.levels.measure(record, marks)
     is_ectopic = marks["type"].isin(ECTOPIC_TYPES).to_numpy()
-    flat = [lead for lead, live in zip(record.leads, is_live(record.signal[None].cpu())[0], strict=True) if not live]
+    flat = [
+        lead
+        for lead, live in zip(record.leads, is_live(sample_of(record).signal[None].cpu())[0], strict=True)
+        if not live
+    ]
     if flat:
         beats[[f"{wave}_{lead}_mv" for lead in flat for wave in ("st", "t")]] = np.nan
         notes.append(f"flat or empty in lead {', '.join(flat)}")
@@ -62,8 +81,10 @@ def _measured(record: Record, marked: Marked, per: str) -> _Rows:
     share = irregular_share(rr, is_ectopic)
     if share > _MOST_IRREGULAR:
         notes.append(f"irregular beats: {share:.0%} of the intervals are ectopic or erratic, so SDNN and RMSSD mislead")
+    is_left_out, reasons = _not_sinus(marked, beats["time_s"].to_numpy(), record.duration)
+    notes += reasons
     levels = beats[marks["is_measured"]].filter(regex="_mv$").median().to_dict()
-    columns = marked.figures | {"beats": len(beats)} | variability(rr, is_ectopic) | levels
+    columns = marked.figures | {"beats": len(beats)} | variability(rr, is_ectopic | is_left_out) | levels
     return _Rows(columns, notes, objection)
 
 
@@ -87,8 +108,18 @@ def _findings(batch: RecordBatch, model: Model, head: nn.Module | None) -> Findi
         return str(error)
 
 
+def _findings_of_long(record: AnyRecord, model: Model, head: nn.Module | None, guard: bool) -> Findings | str:
+    def find(batch: RecordBatch, reference: Any) -> Findings:
+        return model._findings(batch._replace(signals=inspected(batch, guard).signals), reference, head)
+
+    try:
+        return model._findings_of_long(record, find, None, getattr(head, "pooling", None))
+    except EcgError as error:
+        return cause_of(error, record.name)
+
+
 def _add_outputs(
-    parts: list[_Rows | str], records: Sequence[Record], found: Any, model: Model, head: nn.Module | None
+    parts: list[_Rows | str], records: Sequence[AnyRecord], found: Any, model: Model, head: nn.Module | None
 ) -> None:
     """The model's columns or, from ``head``, its embedding. A record that it refuses keeps its other columns."""
     if isinstance(found, str):
@@ -134,15 +165,15 @@ class _Extractor:
             raise EcgError("a model that marks beats or takes covariates has no embedding here; use its embed method")
         self.head = None if model is None else model._embedding()
 
-    def _part(self, record: Record, marks: Marked | str) -> _Rows | str:
+    def _part(self, record: AnyRecord, marks: Marked | str) -> _Rows | str:
         try:
-            check_millivolts(record)
+            check_millivolts(sample_of(record))
         except EcgError as error:
             return cause_of(error, record.name)
         return marks if isinstance(marks, str) else _measured(record, marks, self.per)
 
-    def _statistics(self, record: Record) -> Model:
-        return statistics_model(tuple(self.pair or default_pair(record)), record.fs, self.marker.device)
+    def _statistics(self, record: AnyRecord) -> Model:
+        return statistics_model(tuple(self.pair or default_pair(sample_of(record))), record.fs, self.marker.device)
 
     def on_device(self, batch: RecordBatch) -> Any:
         inspection = inspected(batch, self.guard)
@@ -150,13 +181,18 @@ class _Extractor:
         statistics = _findings(batch._replace(signals=inspection.signals), self._statistics(batch.records[0]), None)
         return marks, statistics, None if self.model is None else _findings(batch, self.model, self.head)
 
-    def on_host(self, records: Sequence[Record], found: Any) -> list[_Rows | str]:
+    def on_host(self, records: Sequence[AnyRecord], found: Any) -> list[_Rows | str]:
         marks, statistics, embedding = found
-        parts = list(map(self._part, records, self.marker._marked(records, marks)))
+        parts = list(map(self._part, records, self.marker._results(records, marks).marked()))
         _add_outputs(parts, records, statistics, self._statistics(records[0]), None)
         if self.model is not None:
             _add_outputs(parts, records, embedding, self.model, self.head)
         return parts
+
+    def of_long(self, record: AnyRecord) -> _Rows | str:
+        statistics = _findings_of_long(record, self._statistics(record), None, self.guard)
+        embedding = None if self.model is None else _findings_of_long(record, self.model, self.head, False)
+        return self.on_host([record], (self.marker._marks_of_long(record, self.guard), statistics, embedding))[0]
 
 
 def _table(outcomes: list[Outcome], per: str) -> pd.DataFrame:
@@ -232,7 +268,7 @@ def extract_features(
     if model is not None and model.device != extractor.marker.device:
         raise EcgError(f"the model is on {model.device}; load it on {extractor.marker.device}, or leave out device")
     reading = {"fs": fs, "units": units, "leads": leads, "encoding": encoding, "gain": gain, "columns": columns}
-    work = Work(extractor.on_device, extractor.on_host)
+    work = Work(extractor.on_device, extractor.on_host, extractor.of_long)
     batches = extractor.marker._run(work, list_sources(records, encoding), reading, workers)
     pieces = [_table(outcomes, per) for outcomes in batches]
     table = pd.concat(pieces, ignore_index=True) if pieces else pd.DataFrame(columns=["record", "status", "note"])

@@ -12,6 +12,7 @@ import pandas as pd
 from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
 from ecgtorch.io import Record
+from ecgtorch.io.long_record import AnyRecord, with_notes
 from ecgtorch.io.reading import locate
 from ecgtorch.io.tables.sheet import RECORD_COLUMNS, Sheet, read_sheet
 from ecgtorch.models.covariates import Covariate
@@ -88,7 +89,7 @@ class GivenCovariates:
                 return self._by_name[short]
         return []
 
-    def describe(self, record: Record, number: int = 0) -> DescribedRecord:
+    def describe(self, record: AnyRecord, number: int = 0) -> Any:
         """The record that comes as this ``number``, or an :class:`EcgError` that says what it lacks."""
         rows = {self.cells[row] for row in self._rows_of(record.name, number)}
         if len(rows) != 1:
@@ -98,11 +99,15 @@ class GivenCovariates:
         if needed := [covariate.name for covariate in missing if not covariate.may_be_missing]:
             raise EcgError(f"has no {needed[0]}, which every record had in training")
         notes = [*record.notes, *(f"has no {x.name}, for which the training set's mean stands in" for x in missing)]
+        if not isinstance(record, Record):
+            described = with_notes(record, notes)
+            vars(described)["numbers"] = tuple(numbers)
+            return described
         return DescribedRecord(record.signal, record.fs, record.leads, record.name, notes, numbers=numbers)
 
-    def describe_all(self, items: Iterable[Record | Unread]) -> Iterator[Record | Unread]:
+    def describe_all(self, items: Iterable[AnyRecord | Unread]) -> Iterator[AnyRecord | Unread]:
         for number, item in enumerate(items):
             try:
-                yield self.describe(item, number) if isinstance(item, Record) else item
+                yield item if isinstance(item, Unread) else self.describe(item, number)
             except EcgError as error:
                 yield Unread(item.name, str(error))

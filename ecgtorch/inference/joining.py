@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
-from ecgtorch.beats.rhythm.finder import FRAME_SECONDS
 from ecgtorch.beats.rhythm.findings import as_pauses
+from ecgtorch.beats.rhythm.labels import FRAME_SECONDS
 from ecgtorch.inference.pipeline import Findings
 from ecgtorch.inference.pooling import FirstExample, Pooling, mean_over
 from ecgtorch.io.electrodes import STRETCH_SECONDS
@@ -77,8 +77,9 @@ def joined_findings(
         rhythms=None if first.rhythms is None else joined_rhythms(pieces, [part.rhythms for part in parts]),
     )
     if has_examples:
-        names = ("example_values", "example_status", "samples")
-        found = found._replace(**{x: np.concatenate([getattr(part, x) for part in parts], 1) for x in names})
+        examples = ((part.example_values, part.example_status, part.samples) for part in parts)
+        values, status, samples = (np.concatenate(x, 1) for x in zip(*examples, strict=True))
+        found = found._replace(example_values=values, example_status=status, samples=samples)
         pooled(found, 0, pooling)
     elif not found.status[0]:
         found.values[:] = np.mean([part.values for part in parts if not part.status[0]], 0)

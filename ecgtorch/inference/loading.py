@@ -111,10 +111,13 @@ def load_model(
         precision = "32"
     else:
         bundle = Bundle.load(name_or_folder, trust_code, network)
+    was_guarded = bool(bundle.preprocessing.get("guard"))
     if guard is not None:
         bundle.preprocessing["guard"] = guard if isinstance(guard, bool) else list(check_names(guard))
     _check(bundle, name_or_folder)
-    return model_of(bundle, device, precision)
+    model = model_of(bundle, device, precision)
+    model._is_for_humans |= was_guarded
+    return model
 
 
 def load_as(kind: type[Kind], name_or_folder: PathLike, device: str | torch.device = "cpu", **options: Any) -> Kind:

@@ -10,20 +10,21 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ecgtorch.beats.detection.pauses import finding_notes, pause_findings
+from ecgtorch.beats.detection.pauses import pause_findings
+from ecgtorch.beats.rhythm.findings import finding_notes
 from ecgtorch.errors import EcgError
 from ecgtorch.inference.pipeline import Findings
 from ecgtorch.inference.rows import leads_and_notes
 from ecgtorch.inference.scoring import RecordScoring
 from ecgtorch.inference.sources import Source, as_record, list_sources
-from ecgtorch.io import Record
+from ecgtorch.io.long_record import AnyRecord, with_notes
 from ecgtorch.preprocessing.batching import Outcome, Work
 
 log = logging.getLogger(__name__)
 
 
 def _batch_means(
-    model: RecordScoring, records: Sequence[Record], found: Findings
+    model: RecordScoring, records: Sequence[AnyRecord], found: Findings
 ) -> list[tuple[Tensor, list[str]] | str]:
     """Return each record's mean with notes on its pauses and its guard, or the reason why it has none."""
     results: list[tuple[Tensor, list[str]] | str] = []
@@ -41,14 +42,20 @@ def stream_means(
     model: RecordScoring, head: nn.Module, records: Source | Iterable[Source], reading: dict[str, Any], **options: Any
 ) -> Iterator[Outcome]:
     """Yield each record's mean of what ``head`` gives, on the CPU. Notes on it are added to the record's."""
-    work = Work(partial(model._findings, reference=None, head=head), partial(_batch_means, model))
+    find = partial(model._findings, head=head)
+
+    def of_long(record: AnyRecord) -> Any:
+        found = model._findings_of_long(record, find, None, getattr(head, "pooling", None))
+        return _batch_means(model, [record], found)[0]
+
+    work = Work(partial(find, reference=None), partial(_batch_means, model), of_long)
     batches = model._run(work, list_sources(records, reading.get("encoding")), reading, **options)
     for outcome in chain.from_iterable(batches):
         if outcome.record is None or outcome.cause:
             yield outcome
             continue
         mean, notes = outcome.result
-        record = replace(outcome.record, notes=(*outcome.record.notes, *notes))
+        record = with_notes(outcome.record, (*outcome.record.notes, *notes))
         yield outcome._replace(record=record, result=mean)
 
 

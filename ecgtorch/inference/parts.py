@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import torch
 
+from ecgtorch.beats.rhythm.findings import span_words
 from ecgtorch.inference.pooling import LASTING_SECONDS
 from ecgtorch.inference.rows import OK, Row
-from ecgtorch.inference.time_course import span_words, spans_of
+from ecgtorch.inference.time_course import spans_of
 from ecgtorch.io import Record
+from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.preprocessing.batching import Batcher, Work
 
 
@@ -27,7 +29,7 @@ def _with_findings(row: Row, parts: Sequence[Row], edges: np.ndarray, shown_by: 
 def with_parts(work: Work, device: torch.device, shown_by: Callable[[Row], list[str]]) -> Work:
     """The same ``work``, after which a long record's row also names what is ``shown_by`` its parts alone."""
 
-    def looked_through(record: Record, row: Row) -> Row:
+    def looked_through(record: AnyRecord, row: Row) -> Row:
         count = round(record.duration / LASTING_SECONDS)
         if count < 2 or row.status != OK:
             return row
@@ -40,4 +42,8 @@ def with_parts(work: Work, device: torch.device, shown_by: Callable[[Row], list[
         tables = work.on_host(records, found)
         return [[looked_through(record, row)] for record, (row,) in zip(records, tables, strict=True)]
 
-    return Work(work.on_device, on_host)
+    def of_long(record: AnyRecord) -> list[Row]:
+        assert work.of_long is not None
+        return [looked_through(record, row) for row in work.of_long(record)]
+
+    return Work(work.on_device, on_host, of_long)

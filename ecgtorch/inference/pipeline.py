@@ -32,6 +32,7 @@ class Findings(NamedTuple):
         samples: (batch, slot), where each lies at the model's rate.
         present: (batch, lead): which of the model's leads the scored examples have.
         verdict: On the records as a whole, before any example was scored.
+        rhythms: Their probabilities (batch, label, frame), where ``predict`` has judged them too.
     """
 
     values: Any
@@ -41,6 +42,7 @@ class Findings(NamedTuple):
     samples: Any
     present: Any
     verdict: Verdict
+    rhythms: Any = None
 
 
 class Pipeline(nn.Module):

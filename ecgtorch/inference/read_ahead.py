@@ -20,7 +20,8 @@ import numpy as np
 
 from ecgtorch.devices import can_fork
 from ecgtorch.errors import EcgError
-from ecgtorch.io import Record, read
+from ecgtorch.io import Record
+from ecgtorch.io.long_record import AnyRecord, read_lazily
 from ecgtorch.io.reading import cause_of, stamp_of
 from ecgtorch.preprocessing.batching import Unread
 from ecgtorch.processes import become_worker
@@ -55,16 +56,16 @@ class _Stored(NamedTuple):
 
 
 class _Task(NamedTuple):
-    sources: list[Record | str]
+    sources: list[AnyRecord | str]
     slot: int
     results: Future
 
 
-def _read(path: str, reading: dict[str, Any], stamps: Stamps | None) -> Record | Unread:
+def _read(path: str, reading: dict[str, Any], stamps: Stamps | None) -> AnyRecord | Unread:
     if stamps is not None:
         stamps[path] = stamp_of(path)
     try:
-        return read(path, **reading)
+        return read_lazily(path, **reading)
     except Exception as error:  # Whatever a file does, the batch goes on.
         return Unread(path, cause_of(error, path))
 
@@ -90,6 +91,8 @@ def _fill(
         if isinstance(item, Unread):
             found[path] = item
             continue
+        if not isinstance(item, Record):
+            break
         values = item.signal.numpy()
         if start + values.size > len(samples):
             break
@@ -118,7 +121,7 @@ class _Readers:
             return ThreadPoolExecutor(workers, "ecgtorch-read", _start_worker, (self.memory, False))
         return ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _start_worker, (self.memory, True))
 
-    def _order(self, sources: Iterator[Record | str]) -> None:
+    def _order(self, sources: Iterator[AnyRecord | str]) -> None:
         """Give the workers tasks, until they are a batch ahead and each has a second one."""
         if self.seconds_alone <= _START_SECONDS or not self.sizes:
             return
@@ -133,15 +136,15 @@ class _Readers:
             stamps: Stamps | None = None if self.stamps is None else {}
             self.tasks.append(_Task(some, slot, self.pool.submit(_fill, slot, paths, self.reading, stamps)))
 
-    def _read_here(self, source: Record | str) -> Record | Unread:
-        if isinstance(source, Record):
+    def _read_here(self, source: AnyRecord | str) -> AnyRecord | Unread:
+        if not isinstance(source, str):
             return source
         start = time.perf_counter()
         item = _read(source, self.reading, self.stamps)
         self.seconds_alone += time.perf_counter() - start
         return item
 
-    def _collect(self, task: _Task) -> Iterator[Record | Unread]:
+    def _collect(self, task: _Task) -> Iterator[AnyRecord | Unread]:
         found, stamps = task.results.result()
         if self.stamps is not None:
             self.stamps |= stamps
@@ -154,7 +157,7 @@ class _Readers:
                 item = Record(values.reshape(item.shape), *item.details)
             yield item or self._read_here(source)
 
-    def items(self, sources: Iterator[Record | str]) -> Iterator[Record | Unread]:
+    def items(self, sources: Iterator[AnyRecord | str]) -> Iterator[AnyRecord | Unread]:
         while True:
             self._order(sources)
             if self.tasks:
@@ -164,17 +167,17 @@ class _Readers:
             else:
                 return
             for item in items:
-                if isinstance(item, Record):
-                    self.sizes.append(item.signal.numel())
+                if not isinstance(item, Unread):
+                    self.sizes.append(round(item.duration * item.fs) * len(item.leads))
                 yield item
 
 
 def read_ahead(
-    sources: Iterator[Record | str], reading: dict[str, Any], ahead: Ahead, stamps: Stamps | None = None
-) -> Iterator[Record | Unread]:
-    """The records in order. One that is too long for a slot is read by the caller, when its turn comes."""
+    sources: Iterator[AnyRecord | str], reading: dict[str, Any], ahead: Ahead, stamps: Stamps | None = None
+) -> Iterator[AnyRecord | Unread]:
+    """The records in order. One that is too long for a slot is opened by the caller, when its turn comes."""
     if ahead.workers < 1:
-        yield from (source if isinstance(source, Record) else _read(source, reading, stamps) for source in sources)
+        yield from (_read(source, reading, stamps) if isinstance(source, str) else source for source in sources)
         return
     readers = _Readers(reading, ahead, stamps)
     try:

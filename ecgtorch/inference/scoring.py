@@ -1,7 +1,7 @@
 """The steps from a stream of records to the rows of a table, which kinds of model override."""
 
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any, ClassVar
 
@@ -9,9 +9,13 @@ import pandas as pd
 import torch
 from torch import Tensor, nn
 
+from ecgtorch.beats.detection.one_record import SHORTEST_STRIP
+from ecgtorch.beats.rhythm.finder import shared_rhythm_finder
+from ecgtorch.beats.rhythm.findings import refusal
 from ecgtorch.devices import choose_runtime
 from ecgtorch.errors import EcgError
 from ecgtorch.inference.given_covariates import Covariates, GivenCovariates
+from ecgtorch.inference.joining import joined_findings, own_examples
 from ecgtorch.inference.parts import with_parts
 from ecgtorch.inference.pipeline import Findings, Pipeline, ScoringPipeline
 from ecgtorch.inference.pooling import LIKELY, Pooling
@@ -20,16 +24,19 @@ from ecgtorch.inference.rows import UNKNOWN, Row, batch_rows, table_of
 from ecgtorch.inference.sources import Source, as_record
 from ecgtorch.inference.time_course import CourseFinder
 from ecgtorch.inference.wording.label_names import plain_names
+from ecgtorch.io.long_record import AnyRecord
+from ecgtorch.io.pieces import Piece, pieces_of
 from ecgtorch.io.record import Record, check_leads, check_rate
 from ecgtorch.models import Bundle
 from ecgtorch.models.covariates import CovariateEncoder, TakingNumbers, covariates_from
 from ecgtorch.models.lead_sets import checked_sets, set_for
 from ecgtorch.models.readout import Readout, Scorer
 from ecgtorch.preprocessing import Preprocessing
-from ecgtorch.preprocessing.batching import Batcher, Outcome, RecordBatch, Work
+from ecgtorch.preprocessing.batching import Batcher, Outcome, RecordBatch, Work, on_piece
 from ecgtorch.preprocessing.settings import shared_stage
 from ecgtorch.preprocessing.status import in_words
 from ecgtorch.targets import target_named
+from ecgtorch.targets.names import NOISE_NAMES, place_of
 from ecgtorch.tensors import upload
 
 log = logging.getLogger(__name__)
@@ -57,6 +64,8 @@ class RecordScoring:
         self._readout = Readout(bundle.target, **bundle.calibration, lead_sets=self._lead_sets, leads=leads)
         self._readout.to(self.device)
         self.covariates = covariates_from(bundle.covariates)
+        # A guard shows that a model is one for human ECGs, which alone the network of rhythms knows.
+        self._is_for_humans = bool(self.preprocessing.checks)
         self._encoder = CovariateEncoder(self.covariates).to(self.device)
 
     @property
@@ -102,12 +111,16 @@ class RecordScoring:
         """The label that says that nothing is wrong, which only a record that was judged throughout can get."""
         return None if self._pooling is None or self._pooling.normal is None else self.labels[self._pooling.normal]
 
+    @property
+    def _judges_rhythm(self) -> bool:
+        return self._is_for_humans and self._pooling is not None
+
     def _numeric_columns(self) -> list[str]:
         return self.labels if self.columns == [*self.labels, "decision"] else self.columns
 
     def _stream_rows(
         self,
-        sources: Iterable[Record | str],
+        sources: Iterable[AnyRecord | str],
         per: str = "record",
         reference: Source | None = None,
         workers: int = 0,
@@ -119,7 +132,11 @@ class RecordScoring:
         if reference is not None and not self._takes_reference():
             raise EcgError("this model uses no reference record")
         beat = None if reference is None else self._reference(as_record(reference, **reading))
-        work = Work(partial(self._findings, reference=beat), partial(self._rows, per=per, reference=beat))
+        work = Work(
+            partial(self._with_rhythms, reference=beat),
+            partial(self._rows, per=per, reference=beat),
+            partial(self._rows_of_long, per=per, reference=beat),
+        )
         if self._pooling is not None and self._example_unit is None:
             work = with_parts(work, self.device, self._shown_by)
         return self._run(work, sources, reading, workers, stamps, covariates)
@@ -144,7 +161,7 @@ class RecordScoring:
     def _run(
         self,
         work: Work,
-        sources: Iterable[Record | str],
+        sources: Iterable[AnyRecord | str],
         reading: dict[str, Any],
         workers: int = 0,
         stamps: Stamps | None = None,
@@ -177,6 +194,31 @@ class RecordScoring:
         given = [torch.tensor([record.numbers for record in batch.records])] if pipeline.covariates else []  # type: ignore[attr-defined]
         return pipeline._examine(batch.signals, batch.lengths, reference, *given)
 
+    def _with_rhythms(self, batch: RecordBatch, reference: Any) -> Any:
+        found = self._findings(batch, reference)
+        if not self._judges_rhythm or batch.signals.shape[-1] < SHORTEST_STRIP * batch.layout[0]:
+            return found
+        return found._replace(rhythms=shared_rhythm_finder(*batch.layout, self.device)(batch.signals, batch.lengths))
+
+    def _pieces_of(self, record: AnyRecord) -> list[Piece]:
+        has_windows = self.preprocessing.example_unit == "window"
+        return list(pieces_of(record, self.preprocessing.window) if has_windows else pieces_of(record))
+
+    def _findings_of_long(
+        self, record: AnyRecord, find: Callable[..., Findings], reference: Any, pooling: Any
+    ) -> Findings:
+        """What ``find`` would give for the whole record, on the host. Its own reference is that of its first piece."""
+        pieces, settings = self._pieces_of(record), self.preprocessing
+        if reference is None and settings.reference:
+            reference = self._reference(pieces[0].of(record))
+        work = partial(find, reference=reference)
+        parts = [own_examples(piece, on_piece(work, record, piece, self.device), settings) for piece in pieces]
+        return joined_findings(pieces, parts, pooling, self._example_unit is not None)
+
+    def _rows_of_long(self, record: AnyRecord, per: str, reference: Any) -> Any:
+        found = self._findings_of_long(record, self._with_rhythms, reference, self._pooling)
+        return self._rows([record], found, per, reference)[0]  # type: ignore[list-item]
+
     def _cause(self, found: Findings, row: int, duration: float) -> str:
         if found.verdict.status[row]:
             return found.verdict.words(row, duration, self.preprocessing.leads)
@@ -190,7 +232,9 @@ class RecordScoring:
         assert row.values is not None
         if "decision" in self.columns:
             best = self.labels[row.values.argmax()]
-            return [*row.values.tolist(), UNKNOWN if best == self._normal_label and not row.is_judged else best]
+            is_denied = best == self._normal_label and not row.is_judged
+            is_grave = place_of(NOISE_NAMES, [best]) is not None and bool(refusal([*row.findings, *row.notes]))
+            return [*row.values.tolist(), UNKNOWN if is_denied or is_grave else best]
         return row.values.tolist()
 
     def _beyond_leads(self, leads: Sequence[str] | None) -> list[str]:

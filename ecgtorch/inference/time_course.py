@@ -1,4 +1,4 @@
-"""What a record's windows or beats show through time, in words: pauses, findings that come and go, unjudged time."""
+"""What a record's windows or beats show through time, in words: rhythms, passing findings, unjudged time."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -6,18 +6,21 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from ecgtorch.beats.detection.pauses import pause_findings
-from ecgtorch.english import clock, duration_text
+from ecgtorch.beats.rhythm.episodes import Episodes
+from ecgtorch.beats.rhythm.findings import findings_of, span_words
+from ecgtorch.beats.rhythm.labels import RHYTHMS
 from ecgtorch.inference.pipeline import Findings
 from ecgtorch.inference.pooling import LIKELY, Pooling
 from ecgtorch.preprocessing.status import EMPTY, LEAST_NOTED_SECONDS, Status
 from ecgtorch.tensors.padded import runs_of
 
-_LEFT_OUT = {
+_LEFT_OUT: dict[str, tuple[Status, ...]] = {
     "too noisy or without beats": (Status.NOISY, Status.NO_BEATS, Status.PAUSE),
     "too many gaps": (Status.TOO_MANY_GAPS,),
     "no finite result": (Status.NOT_FINITE,),
+    "ventricular flutter or fibrillation": (Status.FIBRILLATION,),
 }
+_LEFT_OUT["a fault of the signal"] = tuple(set(Status) - {Status.OK}.union(*_LEFT_OUT.values()))
 
 
 class Course(NamedTuple):
@@ -26,14 +29,6 @@ class Course(NamedTuple):
     findings: Sequence[str]
     notes: Sequence[str]
     is_judged: bool
-
-
-def span_words(spans: np.ndarray) -> str:
-    """When and for how long, from (span, 2) starts and ends in seconds."""
-    lengths = spans[:, 1] - spans[:, 0]
-    longest = f"for {duration_text(lengths.max())} from {clock(spans[lengths.argmax(), 0])}"
-    in_all = f" (the longest of {len(spans)} stretches, {duration_text(lengths.sum())} in all)"
-    return longest + in_all * (len(spans) > 1)
 
 
 def spans_of(shows: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
@@ -73,9 +68,11 @@ class CourseFinder(NamedTuple):
             shows = is_inside & (scores[:, place] > LIKELY) if pooling.window else is_inside
             yield f"{name} {span_words(spans_of(shows[usable], starts[usable], ends[usable]))}"
 
-    def __call__(self, found: Findings, row: int, duration: float, ignored: Sequence[str] = ()) -> Course:
-        """No finding is made of the ``ignored`` labels."""
-        findings = pause_findings(found.verdict.pauses[row])
+    def __call__(
+        self, found: Findings, row: int, duration: float, rhythms: Episodes, ignored: Sequence[str] = ()
+    ) -> Course:
+        """No finding is made of the ``ignored`` labels, nor again of one of the record's ``rhythms``."""
+        findings = findings_of(rhythms, found.verdict.pauses[row], duration)
         is_judged = not findings and found.verdict.skipped[row] < LEAST_NOTED_SECONDS
         status = found.example_status[row]
         windows = np.count_nonzero(status != EMPTY)
@@ -84,7 +81,8 @@ class CourseFinder(NamedTuple):
         counts = {cause: np.isin(status, codes).sum() for cause, codes in _LEFT_OUT.items()}
         notes = [f"{cause} in {n} of its {windows} windows, which were left out" for cause, n in counts.items() if n]
         if self.pooling is not None:
-            findings += self._episodes(found, row, duration, ignored)
+            named = tuple(RHYTHMS[rhythm].plain for rhythm in rhythms)
+            findings += [x for x in self._episodes(found, row, duration, ignored) if not x.startswith(named)]
             classes = found.example_values[row, status == 0].argmax(-1)
             if self.pooling.noise is not None and 0 < (noisy := np.sum(classes == self.pooling.noise)) < len(classes):
                 notes.append(f"too noisy in {noisy} of its {windows} windows")

@@ -1,5 +1,6 @@
 """Reading a long recording a part at a time."""
 
+import copy
 import math
 import os
 from collections.abc import Sequence
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
 from ecgtorch.io.channels.assembly import assemble, lay_out
 from ecgtorch.io.channels.description import Hints, Parts, Recording, checked_hints
@@ -51,8 +53,13 @@ class LongRecord:
         stretches = [self._parts.load(places, first, first + size) for first in firsts.tolist()]
         return [np.concatenate(rows) for rows in zip(*stretches, strict=True)]
 
+    def has(self, lead: str) -> bool:
+        return self.digest.has(lead)
+
     def crop(self, start: float, stop: float) -> Record:
         """The part from ``start`` to ``stop`` seconds."""
+        if not 0 <= start < min(stop, self.duration):
+            raise EcgError(f"{self.name}: cannot take {start:g} s to {stop} s of a record of {self.duration:g} s")
         begin, end = round(start * self.fs), round(stop * self.fs)
         first = begin // self._per_frame // _ALIGNMENT * _ALIGNMENT
         with faults_of(self.name):
@@ -63,6 +70,12 @@ class LongRecord:
 
 
 AnyRecord = Record | LongRecord
+
+
+def with_notes(record: AnyRecord, notes: Sequence[str]) -> AnyRecord:
+    changed = copy.copy(record)
+    vars(changed)["notes"] = tuple(notes)
+    return changed
 
 
 def read_lazily(path: PathLike, **reading: Any) -> AnyRecord:

@@ -61,6 +61,10 @@ def in_memory(record: AnyRecord) -> Record:
     return record if isinstance(record, Record) else record.crop(0, record.duration)
 
 
+def first_piece(record: AnyRecord) -> Record:
+    return record.crop(0, next(pieces_of(record)).stop) if is_long(record) else in_memory(record)
+
+
 def sample_of(record: AnyRecord) -> Record:
     """The record itself or, if it is on disk, stretches from all over it."""
     return record if isinstance(record, Record) else record.digest

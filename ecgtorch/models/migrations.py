@@ -12,9 +12,11 @@ from ecgtorch.errors import EcgError
 from ecgtorch.targets.beat_types import BEAT_TYPES
 from ecgtorch.targets.frames import BEAT_LABELS, WAVE_LABELS
 
-BUNDLE_VERSION, CHECKPOINT_VERSION, CONFIG_VERSION = 5, 4, 3
+BUNDLE_VERSION, CHECKPOINT_VERSION, CONFIG_VERSION = 6, 4, 4
 #: The detector with which models found their beats before bundles of format 4.
 FIRST_DETECTOR = "detector-1"
+#: The tracks of models before bundles of format 6, which come from the delineator and the beat classifier of that time.
+FIRST_TRACKS = "tracks-1"
 
 _NETWORKS = {
     "ischemia_mlp": "IschemiaMlp",
@@ -89,6 +91,10 @@ def _update_preprocessing(settings: dict[str, Any]) -> None:
         del settings["shortest"]
 
 
+def _with_first_tracks(settings: dict[str, Any]) -> dict[str, Any]:
+    return settings | {"tracks": FIRST_TRACKS} if settings.get("tracks") is True else settings
+
+
 def _marking_target(content: dict[str, Any]) -> dict[str, Any]:
     """A model that marks was stored as binary. One of a user's class is known by its data, and has no thresholds."""
     has_types = tuple(content["labels"]) == BEAT_TYPES
@@ -127,6 +133,10 @@ def current_bundle(content: dict[str, Any]) -> dict[str, Any]:
             content["provenance"] = content["provenance"] | {"controls": controls}
     if version < 5:
         content = content | {"covariates": [], "decoding": {}, "target": _target_name(content["target"])}
+    if version < 6:
+        content = content | {"preprocessing": _with_first_tracks(content["preprocessing"])}
+        if content["target"] == "beat_types":  # Its examples had zeros where the run of intervals is now.
+            content["decoding"] = {"timings": 14}
     return content | {"format_version": BUNDLE_VERSION}
 
 
@@ -181,6 +191,8 @@ def current_config(stored: dict[str, Any]) -> dict[str, Any]:
         _update_first_config(config)
     if version < 3 and "target" in config["model"]:
         config["model"]["target"] = _target_name(config["model"]["target"])
+    if version < 4:
+        config["model"]["preprocessing"] = _with_first_tracks(config["model"]["preprocessing"])
     return config
 
 
@@ -199,5 +211,9 @@ def _update_first_config(config: dict[str, Any]) -> None:
 
 def continued_preprocessing(stored: dict[str, Any], asked: dict[str, Any]) -> dict[str, Any]:
     """The settings that a continued run keeps, so that its examples stay those that it began with."""
-    began_with_first = stored.get("detector") == FIRST_DETECTOR
-    return {"detector": FIRST_DETECTOR} if began_with_first and asked.get("detector", "learned") == "learned" else {}
+    kept: dict[str, Any] = {}
+    if stored.get("detector") == FIRST_DETECTOR and asked.get("detector", "learned") == "learned":
+        kept["detector"] = FIRST_DETECTOR
+    if stored.get("tracks") == FIRST_TRACKS and asked.get("tracks") is True:
+        kept["tracks"] = FIRST_TRACKS
+    return kept

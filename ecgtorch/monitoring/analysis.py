@@ -1,26 +1,34 @@
-"""From a record's mean beats to its trend and its episodes."""
+"""From a record's mean beats to its trend, its rhythms and its episodes."""
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+import torch
 
 from ecgtorch.beats.averaging.mean_beats import MeanBeats, median_row
 from ecgtorch.beats.averaging.series import BeatSeries
-from ecgtorch.beats.detection.pauses import pause_findings
+from ecgtorch.beats.rhythm.episodes import Episodes, spans_of_any
+from ecgtorch.beats.rhythm.findings import as_pauses, findings_of
+from ecgtorch.beats.rhythm.labels import RHYTHMS, VENTRICULAR, WITHOUT_ST
 from ecgtorch.beats.species import SPECIES
-from ecgtorch.english import clock
+from ecgtorch.english import clock, listed
 from ecgtorch.errors import EcgError
 from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.monitoring.baseline import BLOCK_ROWS, SEARCHED_BLOCKS, found_baseline, given_baseline
 from ecgtorch.monitoring.comparing import Comparer
+from ecgtorch.monitoring.course import joined_course
+from ecgtorch.monitoring.holter import holter_figures
 from ecgtorch.monitoring.levels import Gauge
-from ecgtorch.monitoring.notes import monitoring_notes
+from ecgtorch.monitoring.notes import monitoring_notes, rhythm_notes
 from ecgtorch.monitoring.postures import find_postures
-from ecgtorch.monitoring.result import ROW_SECONDS, Monitored, Reference
+from ecgtorch.monitoring.result import ROW_SECONDS, EpisodeBeats, Monitored, Reference
+from ecgtorch.monitoring.rhythms import find_rhythms, rhythm_table, rows_with
 from ecgtorch.monitoring.shifts import Shift, find_shifts
 from ecgtorch.monitoring.tables import episode_beats, episode_table, shift_table, trend_table
+from ecgtorch.monitoring.trend import unmeasured
 
 #: Nothing, a range of seconds, or another record's name and mean beats.
 Given = tuple[float, float] | tuple[str, MeanBeats] | None
@@ -66,44 +74,103 @@ def _with_reference(record: AnyRecord, series: BeatSeries, given: Given) -> tupl
     return Comparer(means, baseline, gauge, time_scale), reference, shifts
 
 
-class Compared(NamedTuple):
-    """A record beside its reference, without the ``other_rows``, which are of another rhythm or conduction."""
+class Followed(NamedTuple):
+    """A record with its rhythm. Its ``series`` lacks the mean beats of the time in which that forbids judging ST."""
 
     record: AnyRecord
     series: BeatSeries
+    beats: pd.DataFrame
+    rhythms: Episodes
+
+    @property
+    def edges(self) -> np.ndarray:
+        """The times between the rows."""
+        return np.minimum(ROW_SECONDS * np.arange(len(self.series.quality) + 1), self.record.duration)
+
+    @property
+    def forbidding(self) -> str:
+        """The rhythms of this record that forbid it, in words."""
+        return listed([RHYTHMS[rhythm].plain for rhythm in self.rhythms if rhythm in WITHOUT_ST], "or")
+
+
+def follow(record: AnyRecord, series: BeatSeries) -> Followed:
+    time_scale = SPECIES[series.species].time_scale
+    course = joined_course(series.further, time_scale)
+    rhythms = find_rhythms(course, record.duration, time_scale)
+    if not series.beats and not set(rhythms) & set(VENTRICULAR):
+        raise EcgError(f"{record.name}: no beats found")
+    followed = Followed(record, series._replace(further=[]), course.beats, rhythms)
+    is_forbidden = torch.from_numpy(rows_with(spans_of_any(rhythms, WITHOUT_ST), followed.edges))
+    series.means.beats[is_forbidden] = series.means.weights[is_forbidden] = 0
+    return followed
+
+
+class Compared(NamedTuple):
+    """A record beside its reference, without the ``other_rows``, which are of another rhythm or conduction."""
+
     comparer: Comparer
     reference: Reference
     shifts: list[Shift]
     other_rows: int
 
 
-def compare(record: AnyRecord, series: BeatSeries, given: Given) -> Compared:
-    """``series`` holds the record's mean beats."""
-    comparer, reference, shifts = _with_reference(record, series, given)
+def compare(followed: Followed, given: Given) -> Compared:
+    comparer, reference, shifts = _with_reference(followed.record, followed.series, given)
     comparer, other_rows = comparer.without_other_kinds()
-    return Compared(record, series, comparer, reference, shifts, other_rows)
+    return Compared(comparer, reference, shifts, other_rows)
 
 
-def conclude(compared: Compared, columns: dict[str, np.ndarray], is_rule: bool, is_species_given: bool) -> Monitored:
-    """From the ``columns`` that were measured on its rows."""
-    record, series, comparer, reference, shifts, other_rows = compared
-    edges = np.minimum(ROW_SECONDS * np.arange(len(series.quality) + 1), record.duration)
-    trend = trend_table(record.leads, edges, series.quality.numpy(), columns)
-    episodes = episode_table(record.leads, edges, columns, comparer, is_rule)
-    if trend["ischemia"].isna().all():
-        raise EcgError(f"{record.name}: is too noisy to measure the ST segment in any lead that the reference has")
-    result = Monitored(
+def _result(followed: Followed, columns: dict[str, np.ndarray], **on_st: Any) -> Monitored:
+    record, series, beats, rhythms = followed
+    trend = trend_table(record.leads, followed.edges, series.quality.numpy(), columns)
+    findings = findings_of(rhythms, as_pauses(spans_of_any(rhythms, ("pause",))), record.duration)
+    summary = holter_figures(beats, rhythms, record.duration, series.species == "human")
+    notes = [*findings, *record.notes, *rhythm_notes(rhythms, series.pauses, series.species)]
+    return Monitored(
         trend=trend,
-        episodes=episodes,
-        axis_shifts=shift_table(record.leads, shifts, comparer),
-        reference=reference,
-        episode_beats=episode_beats(comparer, episodes["peak_s"]),
-        notes=[],
+        rhythms=rhythm_table(rhythms, beats),
+        summary=summary,
+        findings=findings,
+        notes=notes,
         name=record.name,
         leads=record.leads,
         species=series.species,
         duration_s=record.duration,
-        judged_s=float(np.diff(edges)[trend["ischemia"].notna()].sum()),
+        judged_s=float(np.diff(followed.edges)[trend["ischemia"].notna()].sum()),
+        **on_st,
     )
-    notes = monitoring_notes(result, comparer, other_rows, is_species_given)
-    return replace(result, notes=[*pause_findings(series.pauses), *record.notes, *notes])
+
+
+def without_st(followed: Followed, cause: str) -> Monitored:
+    """The result for a record whose ST segment cannot be judged, for this ``cause``."""
+    means, leads = followed.series.means, followed.record.leads
+    none = np.zeros((0, *means.beats.shape[1:]), np.float32)
+    return _result(
+        followed,
+        unmeasured(means),
+        episodes=episode_table(leads, followed.edges, unmeasured(means), None, True),
+        axis_shifts=shift_table(leads, [], None),
+        reference=Reference("none", np.nan, np.nan, f"The ST segment was not judged: {cause}."),
+        episode_beats=EpisodeBeats(none, none, np.zeros(none.shape[-1]), np.zeros(0)),
+    )
+
+
+def conclude(
+    followed: Followed, compared: Compared, columns: dict[str, np.ndarray], is_rule: bool, is_species_given: bool
+) -> Monitored:
+    """From the ``columns`` that were measured on its rows."""
+    if np.isnan(columns["ischemia"]).all():
+        return without_st(followed, "the record is too noisy in every lead that the reference has")
+    (comparer, reference, shifts, other_rows), leads = compared, followed.record.leads
+    episodes = episode_table(leads, followed.edges, columns, comparer, is_rule)
+    result = _result(
+        followed,
+        columns,
+        episodes=episodes,
+        axis_shifts=shift_table(leads, shifts, comparer),
+        reference=reference,
+        episode_beats=episode_beats(comparer, episodes["peak_s"]),
+    )
+    forbidden = [f"the ST segment is not judged during {followed.forbidding}"] if followed.forbidding else []
+    notes = [*result.notes, *forbidden, *monitoring_notes(result, comparer, other_rows, is_species_given)]
+    return replace(result, notes=notes)

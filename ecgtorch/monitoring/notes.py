@@ -5,8 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from ecgtorch.beats.averaging.mean_beats import RATE
+from ecgtorch.beats.detection.pauses import SHORTEST_PAUSE
+from ecgtorch.beats.rhythm.episodes import Episodes, spans_of_any
+from ecgtorch.beats.rhythm.findings import beatless_spans, span_words
 from ecgtorch.beats.species import SPECIES
 from ecgtorch.english import clock, duration_text
+from ecgtorch.metrics.spans import without
 from ecgtorch.monitoring.baseline import BLOCK_ROWS
 from ecgtorch.monitoring.comparing import Comparer
 from ecgtorch.monitoring.result import ROW_SECONDS, SHORTEST_EPISODE, Monitored
@@ -36,10 +40,18 @@ _MOST_BURDEN = 0.5
 _GIVE_ONE = "give a reference from a time without ischemia"
 
 
+def rhythm_notes(rhythms: Episodes, pauses: np.ndarray, species: str) -> list[str]:
+    """``pauses`` (slot, 2) is all of the record's time without beats, whatever its cause."""
+    hidden = without(beatless_spans(pauses, rhythms), spans_of_any(rhythms, ("pause",)))
+    hidden = hidden[np.diff(hidden)[:, 0] * SPECIES[species].time_scale >= SHORTEST_PAUSE]
+    notes = [f"noise or a gap hides the beats {span_words(hidden)}"] if len(hidden) else []
+    return notes if species == "human" else [*notes, f"of a {species}'s rhythms, only the pauses are looked for"]
+
+
 def _on_signal(result: Monitored, comparer: Comparer, other_rows: int) -> Iterator[str]:
     share = result.judged_s / result.duration_s
     if share < _LEAST_JUDGED_SHARE:
-        yield f"only {share:.0%} of the time could be judged; the rest is noisy, missing or ectopic"
+        yield f"only {share:.0%} of the time could be judged; the rest is noisy, missing or of another rhythm"
     if other_rows:
         yield f"{duration_text(other_rows * ROW_SECONDS)} with complexes of another shape is left out"
     if (comparer.gauge.j_point - comparer.gauge.rest) / RATE > _WIDE_COMPLEX:

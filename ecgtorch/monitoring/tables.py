@@ -36,12 +36,12 @@ def trend_table(
 
 
 def episode_table(
-    leads: tuple[str, ...], edges: np.ndarray, columns: dict[str, np.ndarray], comparer: Comparer, is_rule: bool
+    leads: tuple[str, ...], edges: np.ndarray, columns: dict[str, np.ndarray], comparer: Comparer | None, is_rule: bool
 ) -> pd.DataFrame:
     scores, criteria = (np.abs(columns["st"]), ST_RULE) if is_rule else (columns["ischemia"], LEARNED)
     is_core = scores >= criteria.core
     episodes = []
-    if not is_rule:
+    if comparer is not None and not is_rule:
         is_core &= stands_out(comparer.raw_deviations(), ROW_SECONDS)
     for rows in find_episodes(np.fmax.reduce(scores, -1), np.any(is_core, axis=-1), criteria, ROW_SECONDS):
         takes_part = is_core[rows]
@@ -57,9 +57,10 @@ def episode_table(
     return pd.DataFrame(episodes, columns=list(_EPISODE_TYPES)).astype(_EPISODE_TYPES)
 
 
-def shift_table(leads: tuple[str, ...], shifts: list[Shift], comparer: Comparer) -> pd.DataFrame:
+def shift_table(leads: tuple[str, ...], shifts: list[Shift], comparer: Comparer | None) -> pd.DataFrame:
     rows = []
     for shift in shifts:
+        assert comparer is not None
         steps = comparer.gauge.st_level(shift.step[None], shift.after.rr * comparer.time_scale)[0]
         lead = int(steps.abs().argmax())
         rows.append((shift.row * ROW_SECONDS, leads[lead], float(steps[lead])))

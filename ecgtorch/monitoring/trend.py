@@ -126,3 +126,10 @@ def measure(
         for (number, _), columns in zip(some, found, strict=True):
             parts[number].append(columns)
     return [{name: torch.cat([part[name] for part in own]).double().numpy() for name in own[0]} for own in parts]
+
+
+def unmeasured(means: MeanBeats) -> dict[str, np.ndarray]:
+    """The columns of :func:`measure` for a record that has its heart rate and no more."""
+    per_lead = dict.fromkeys(("ischemia", "st", "level", "t"), np.full(means.weights.shape, np.nan))
+    shapes = dict.fromkeys(_SHAPE_COLUMNS, np.full(len(means.weights), np.nan))
+    return per_lead | shapes | {"heart_rate_bpm": (60 / means.rr).double().numpy()}

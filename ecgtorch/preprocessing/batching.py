@@ -13,6 +13,7 @@ from ecgtorch.devices import free_bytes
 from ecgtorch.errors import EcgError
 from ecgtorch.io import Record
 from ecgtorch.io.long_record import AnyRecord
+from ecgtorch.io.pieces import Piece, in_memory, is_long
 from ecgtorch.io.reading import cause_of
 from ecgtorch.tensors import download, upload
 
@@ -42,7 +43,7 @@ class Outcome(NamedTuple):
     """A record with its ``result``, or else with the ``cause`` of having none. ``record`` is None if it is unread."""
 
     name: str
-    record: Record | None
+    record: Any
     cause: str = ""
     result: Any = None
 
@@ -66,10 +67,12 @@ class Work(NamedTuple):
         on_device: Gives tensors, in any tuples and dictionaries.
         on_host: Takes the records and the same as arrays. It gives each record its result or, as text, the cause of
             having none.
+        of_long: Gives the same for one long record, a piece at a time. Without it, such a record is read whole.
     """
 
     on_device: Callable[[RecordBatch], Any]
     on_host: Callable[[Sequence[Record], Any], Sequence[Any]]
+    of_long: Callable[[AnyRecord], Any] | None = None
 
 
 def _keep_freed_memory() -> None:
@@ -109,6 +112,12 @@ def packed(records: Sequence[Record], device: torch.device) -> RecordBatch:
     return RecordBatch(records, buffer.to(device, non_blocking=device.type == "cuda"), lengths)
 
 
+def on_piece(on_device: Callable[[RecordBatch], Any], record: AnyRecord, piece: Piece, device: torch.device) -> Any:
+    """What ``on_device`` gives for one piece of a long record, on the host."""
+    with torch.no_grad():
+        return download(on_device(packed([piece.of(record)], device)._replace(records=[record])))  # type: ignore[list-item]
+
+
 def gathered(
     items: Iterable[Item], samples_in: Callable[[Item], float], is_full: Callable[[int, float], bool]
 ) -> Iterator[list[Item]]:
@@ -125,8 +134,8 @@ def gathered(
         yield waiting
 
 
-def _samples_in(item: Record | Unread) -> int:
-    return item.signal.numel() if isinstance(item, Record) else 0
+def _samples_in(item: AnyRecord | Unread) -> float:
+    return 0 if isinstance(item, Unread) else item.duration * item.fs * len(item.leads)
 
 
 def groups_of(records: Mapping[int, AnyRecord]) -> Iterator[list[int]]:
@@ -145,7 +154,7 @@ def groups_of(records: Mapping[int, AnyRecord]) -> Iterator[list[int]]:
         yield group
 
 
-def outcome_of(name: str, record: Record | None, result: Any) -> Outcome:
+def outcome_of(name: str, record: AnyRecord | None, result: Any) -> Outcome:
     """A ``result`` that is text is the cause of having none."""
     return Outcome(name, record, cause=result) if isinstance(result, str) else Outcome(name, record, result=result)
 
@@ -168,10 +177,10 @@ class _Job:
             self.value, self.error = None, error.with_traceback(None)
 
 
-class _Piece(NamedTuple):
-    """Consecutive ``items``, and the ``jobs`` for those that were read, which are the items with these ``numbers``."""
+class _Lot(NamedTuple):
+    """Consecutive ``items``, and the ``jobs`` for those that share batches, which have these ``numbers``."""
 
-    items: list[Record | Unread]
+    items: list[AnyRecord | Unread]
     numbers: list[int]
     jobs: list[_Job]
 
@@ -225,41 +234,57 @@ class Batcher:
             results += self._results(job)
         return results
 
-    def _piece(self, items: list[Record | Unread]) -> _Piece:
-        records = {number: item for number, item in enumerate(items) if isinstance(item, Record)}
+    def _is_cut(self, item: AnyRecord | Unread) -> bool:
+        return self.work.of_long is not None and not isinstance(item, Unread) and is_long(item)
+
+    def _at_hand(self, item: AnyRecord | Unread) -> AnyRecord | Unread:
+        """A record that is not cut into pieces is read whole."""
+        try:
+            return item if isinstance(item, Unread) or self._is_cut(item) else in_memory(item)
+        except Exception as error:  # Whatever a file does, the others go on.
+            return Unread(item.name, cause_of(error, item.name))
+
+    def _of_long(self, record: Any) -> Any:
+        job = _Job([record])
+        job.advance(lambda _: self.work.of_long and self.work.of_long(record))
+        return job.value if job.error is None else cause_of(job.error, record.name)
+
+    def _lot(self, items: list[AnyRecord | Unread]) -> _Lot:
+        items = list(map(self._at_hand, items))
+        records = {number: x for number, x in enumerate(items) if isinstance(x, Record) and not self._is_cut(x)}
         groups = list(groups_of(records))
         jobs = [job for group in groups for job in self._jobs([records[number] for number in group])]
-        return _Piece(items, [number for group in groups for number in group], jobs)
+        return _Lot(items, [number for group in groups for number in group], jobs)
 
     def _is_full(self, records: int, samples: float) -> bool:
         return records >= self.most_records or samples >= self.most_samples
 
-    def _outcomes(self, piece: _Piece) -> list[Outcome]:
-        results = dict(zip(piece.numbers, (x for job in piece.jobs for x in self._results(job)), strict=True))
+    def _outcomes(self, lot: _Lot) -> list[Outcome]:
+        results = dict(zip(lot.numbers, (x for job in lot.jobs for x in self._results(job)), strict=True))
         return [
-            outcome_of(item.name, item, results[number])
-            if isinstance(item, Record)
-            else Outcome(item.name, None, item.cause)
-            for number, item in enumerate(piece.items)
+            Outcome(item.name, None, item.cause)
+            if isinstance(item, Unread)
+            else outcome_of(item.name, item, results[number] if number in results else self._of_long(item))
+            for number, item in enumerate(lot.items)
         ]
 
-    def run(self, items: Iterable[Record | Unread]) -> Iterator[list[Outcome]]:
-        """The outcomes in the order of ``items``, a piece at a time, so that memory does not grow with their number."""
-        pieces = map(self._piece, gathered(items, _samples_in, self._is_full))
+    def run(self, items: Iterable[AnyRecord | Unread]) -> Iterator[list[Outcome]]:
+        """The outcomes in the order of ``items``, a lot at a time, so that memory does not grow with their number."""
+        lots = map(self._lot, gathered(items, _samples_in, self._is_full))
         if self.device.type == "cpu":
-            for piece in pieces:
-                piece.advance(self._pack, self.work.on_device, download)
-                yield self._outcomes(piece)
+            for lot in lots:
+                lot.advance(self._pack, self.work.on_device, download)
+                yield self._outcomes(lot)
             return
-        # While the device works on one piece, the caller gets the one before, and the next is read and packed.
-        running = _Piece([], [], [])
-        for piece in pieces:
-            piece.advance(self._pack)
+        # While the device works on one lot, the caller gets the one before, and the next is read and packed.
+        running = _Lot([], [], [])
+        for lot in lots:
+            lot.advance(self._pack)
             running.advance(download)
-            piece.advance(self.work.on_device)
+            lot.advance(self.work.on_device)
             if running.items:
                 yield self._outcomes(running)
-            running = piece
+            running = lot
         running.advance(download)
         if running.items:
             yield self._outcomes(running)

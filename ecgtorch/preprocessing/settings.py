@@ -76,7 +76,8 @@ class Preprocessing:
         robust: For beats and median beats: take out hum, spikes and dropouts, find the beats as :func:`detect_beats`
             does, and leave out those that :func:`classify_beats` calls ectopic.
         tracks: For strips: add the channels of :data:`TRACKS` after the leads. They hold the timing, type and waves of
-            the nearest beat, as the shipped networks find them in up to three leads.
+            the nearest beat, as the shipped networks find them in up to three leads. A stored model may name the
+            earlier networks that it was trained with.
         stand_in: Where a record lacks one of the leads, use its lead II or else another, and its own again if it has
             too few. This suits a network that does not depend on which leads it gets.
         shortest: The fewest seconds from which a strip is made. By default training takes 2, and the trained model
@@ -100,7 +101,7 @@ class Preprocessing:
     all_leads: bool | None = None
     needs_beats: bool = True
     robust: bool = False
-    tracks: bool = False
+    tracks: bool | str = False
     stand_in: bool = False
     shortest: float | None = None
     guard: bool | Sequence[str] = False

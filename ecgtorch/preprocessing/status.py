@@ -34,6 +34,7 @@ class Status(IntEnum):
         PAUSE: Code 13. What there is looks normal, but for seconds there is no beat, or no signal.
         CLIPPED: Code 14. The recorder has cut off the peaks of the beats.
         UNCLEAR_POLARITY: Code 15. A lone lead may be inverted, or may show a heart whose axis is unusual.
+        FIBRILLATION: Code 16, which only ``predict`` gives. The rhythm looks like ventricular flutter or fibrillation.
     """
 
     OK = 0
@@ -52,6 +53,7 @@ class Status(IntEnum):
     PAUSE = 13
     CLIPPED = 14
     UNCLEAR_POLARITY = 15
+    FIBRILLATION = 16
 
 
 #: In a table of examples, the status of a slot that holds none.
@@ -80,6 +82,7 @@ _WORDS = {
         "unclear polarity: the lead may be inverted, or the heart's axis may be unusual; if you know that it is the "
         "right way up, turn the guard off"
     ),
+    Status.FIBRILLATION: "the rhythm looks like ventricular flutter or fibrillation",
 }
 
 

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from ecgtorch.beats.tracks import TrackMaker
 from ecgtorch.functional.alignment import Lengths
+from ecgtorch.models.migrations import FIRST_TRACKS
 from ecgtorch.preprocessing.checks import is_live
 from ecgtorch.preprocessing.guard.noise import BestLeads
 from ecgtorch.preprocessing.recording import Recording
@@ -31,7 +32,7 @@ class TrackedStrips(Strips):
 
     def __init__(self, settings: "Preprocessing", fs: float, leads: Sequence[str]) -> None:
         super().__init__(settings, fs, leads)
-        self.track_maker = TrackMaker(self.fs)
+        self.track_maker = TrackMaker(self.fs, settings.tracks == FIRST_TRACKS)
         picked = [self.leads[row] for row in self.lead_map.sources.tolist()]
         self.marked_leads = BestLeads(picked, MARKED_LEADS)
 

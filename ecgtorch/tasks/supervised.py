@@ -109,7 +109,7 @@ class Supervised(Task):
         if isinstance(data, EcgData) and data.target != self.target:
             raise EcgError(f"the task's target is {self.target}, but the data's is {data.target}; give both the same")
         if isinstance(data, EcgData) and stage == "fit":
-            self._has_tracks = data.preprocessing.tracks
+            self._has_tracks = bool(data.preprocessing.tracks)
             if self.objective.needs_fitting:
                 self.objective.fit(data.examples("train").targets, data.labels)
             self._set_calibration(np.ones(len(data.labels)), np.zeros(len(data.labels)))

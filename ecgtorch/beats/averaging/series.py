@@ -1,7 +1,7 @@
 """The mean beats of records of any length, found piece by piece."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from ecgtorch.beats.frames import shared
 from ecgtorch.beats.species import SPECIES, species_at
 from ecgtorch.errors import EcgError
 from ecgtorch.io.long_record import AnyRecord
+from ecgtorch.io.pieces import Piece
 from ecgtorch.tensors import download, full_precision, upload
 from ecgtorch.tensors.padded import lengths_of, take
 
@@ -30,7 +31,7 @@ _INNER_RATE = 500
 # A piece has at least this many rows, so that its margins do not make up most of the work.
 _FEWEST_ROWS = 24
 # The rows to either side of a piece that give its first and last beats their neighbours.
-_MARGIN_ROWS = 2
+_MARGIN_ROWS = 3
 # A row's quality is the mean at this many instants.
 _PROBES_PER_ROW = 20
 # The species is told from this many stretches, of these seconds each.
@@ -38,16 +39,24 @@ _STRETCHES, _STRETCH_SECONDS = 5, 30
 
 
 class BeatSeries(NamedTuple):
-    """A record's ``means`` and ``quality`` (row, lead), its count of ``beats``, its ``species`` and its ``pauses``."""
+    """A record's ``means`` and ``quality`` (row, lead), its count of ``beats``, its ``species`` and its ``pauses``.
+
+    ``further`` holds what else was looked for in each piece.
+    """
 
     means: MeanBeats
     quality: Tensor
     beats: int
     species: str
     pauses: np.ndarray
+    further: list[tuple[Piece, dict[str, np.ndarray]]]
 
 
-class _Piece(NamedTuple):
+#: From a batch of raw signals and their detection, tables with a row for each.
+Further = Callable[[Tensor, Detection], dict[str, Tensor]]
+
+
+class _Rows(NamedTuple):
     """The ``rows`` from ``first`` on of the record with this ``number``, whose signal starts ``skip`` rows earlier."""
 
     number: int
@@ -73,7 +82,7 @@ def _stretches(record: AnyRecord) -> list[Tensor]:
     return [part[:, :shortest] for part in parts]
 
 
-def _species_of(records: Sequence[AnyRecord], device: torch.device) -> list[str]:
+def species_of(records: Sequence[AnyRecord], device: torch.device) -> list[str]:
     """For each record, the smallest animal that two of several stretches suggest.
 
     Two are enough, since an isolated heart slows down as it fails, and then passes for a human's.
@@ -99,12 +108,12 @@ def _count_rows(record: AnyRecord, seconds: float) -> int:
     return math.ceil(record.duration / seconds - 1e-9)
 
 
-def _batches(records: Sequence[AnyRecord], seconds: float, species: str, device: torch.device) -> list[list[_Piece]]:
+def _batches(records: Sequence[AnyRecord], seconds: float, species: str, device: torch.device) -> list[list[_Rows]]:
     """The records in pieces, and those in batches that bound the memory."""
     rate = max(records[0].fs, _INNER_RATE * SPECIES[species].time_scale)
     step = max(int(_PIECE_SAMPLES / (rate * seconds * len(records[0].leads))), _FEWEST_ROWS)
     pieces = [
-        _Piece(number, first, min(step, count - first), min(first, _MARGIN_ROWS))
+        _Rows(number, first, min(step, count - first), min(first, _MARGIN_ROWS))
         for number, count in enumerate(_count_rows(record, seconds) for record in records)
         for first in range(0, count, step)
     ]
@@ -118,19 +127,25 @@ def _pauses(times: Tensor, duration: float, species: str) -> np.ndarray:
     return pauses_among(times[None], times[None] >= 0, (start, end), 1.0, SPECIES[species].time_scale)[0].numpy()
 
 
-def _series_of(records: Sequence[AnyRecord], seconds: float, species: str, device: torch.device) -> list[BeatSeries]:
+def _series_of(
+    records: Sequence[AnyRecord], seconds: float, species: str, device: torch.device, also: Further | None
+) -> list[BeatSeries]:
     finder = BeatFinder(records[0].fs, shared("detector", device), species)
     tables: list[list[Tensor]] = [[] for _ in records]
     times: list[list[Tensor]] = [[] for _ in records]
+    further: list[list[tuple[Piece, dict[str, np.ndarray]]]] = [[] for _ in records]
     for pieces in _batches(records, seconds, species, device):
         signals = [
             records[number].crop((first - skip) * seconds, (first + rows + _MARGIN_ROWS) * seconds).signal
             for number, first, rows, skip in pieces
         ]
-        detection = finder.detect(*_padded(signals, device))
+        signal, lengths = _padded(signals, device)
+        detection = finder.detect(signal, lengths)
         quality = _quality(detection, seconds, max(piece.skip + piece.rows for piece in pieces))
         places = torch.where(detection.beats.present, detection.beats.samples / (seconds * finder.fs), torch.nan)
-        *found, places = map(torch.from_numpy, download([*mean_beats(detection, seconds), quality, places]))
+        others = {} if also is None else also(signal, detection)
+        arrays, others = download(([*mean_beats(detection, seconds), quality, places], others))
+        *found, places = map(torch.from_numpy, arrays)
         for row, (number, first, rows, skip) in enumerate(pieces):
             if not tables[number]:
                 tables[number] = [torch.zeros(_count_rows(records[number], seconds), *x.shape[2:]) for x in found]
@@ -139,15 +154,22 @@ def _series_of(records: Sequence[AnyRecord], seconds: float, species: str, devic
                 table[first : first + len(kept)] = kept
             own_places = places[row, (places[row] >= skip) & (places[row] < skip + rows)]
             times[number].append((own_places.double() + first - skip) * seconds)
+            edges = (first - skip, first, first + rows, first + rows + _MARGIN_ROWS)
+            piece = Piece(*(min(edge * seconds, records[number].duration) for edge in edges))
+            further[number].append((piece, {name: table[row] for name, table in others.items()}))
     return [
-        BeatSeries(MeanBeats(*own[:-1]), own[-1], len(beats), species, _pauses(beats, record.duration, species))
-        for own, beats, record in zip(tables, map(torch.cat, times), records, strict=True)
+        BeatSeries(MeanBeats(*own[:-1]), own[-1], len(beats), species, _pauses(beats, record.duration, species), more)
+        for own, beats, record, more in zip(tables, map(torch.cat, times), records, further, strict=True)
     ]
 
 
 @torch.no_grad()
 def beat_series(
-    records: Sequence[AnyRecord], seconds: float, species: str | None = None, device: str | torch.device = "cpu"
+    records: Sequence[AnyRecord],
+    seconds: float,
+    species: str | None = None,
+    device: str | torch.device = "cpu",
+    also: Further | None = None,
 ) -> list[BeatSeries]:
     """A row for every ``seconds`` of each of the records, which have one rate and the same leads.
 
@@ -157,9 +179,11 @@ def beat_series(
     if shortest < SHORTEST_STRIP:
         raise EcgError(f"too short: {shortest:.3g} s holds no whole beat")
     device = torch.device(device)
-    kinds = [species] * len(records) if species else _species_of(records, device)
+    kinds = [species] * len(records) if species else species_of(records, device)
     found: dict[int, BeatSeries] = {}
     for kind in dict.fromkeys(kinds):
         numbers = [number for number, own in enumerate(kinds) if own == kind]
-        found |= zip(numbers, _series_of([records[number] for number in numbers], seconds, kind, device), strict=True)
+        found |= zip(
+            numbers, _series_of([records[number] for number in numbers], seconds, kind, device, also), strict=True
+        )
     return [found[number] for number in range(len(records))]

@@ -12,6 +12,7 @@ from ecgtorch.beats.detection.r_peaks import place_r
 from ecgtorch.beats.detection.time_scale import RATE, find_time_scale
 from ecgtorch.beats.detection.wavelet import wavelet_beats
 from ecgtorch.beats.frames import FrameNetwork
+from ecgtorch.beats.rhythm.labels import FRAME_SECONDS, LABELS
 from ecgtorch.beats.species import SPECIES, TimeScale, check_species
 from ecgtorch.beats.table import BeatTable, RoughBeats
 from ecgtorch.errors import EcgError
@@ -63,6 +64,7 @@ class Detection(NamedTuple):
         quality: Each lead's quality. A detector that does not judge it gives 1.
         beats: Where each row's beats are.
         most_beats: A bound on the number of beats in all rows together, if a close one was read from a GPU.
+        rhythms: (batch, label, frame), the probability of each rhythm, once that has been judged.
     """
 
     signal: Tensor
@@ -72,6 +74,13 @@ class Detection(NamedTuple):
     quality: Quality
     beats: BeatTable
     most_beats: int | None = None
+    rhythms: Tensor | None = None
+
+    def rhythms_at_beats(self) -> dict[str, Tensor]:
+        """For each label (batch, slot)."""
+        assert self.rhythms is not None
+        frames = (self.beats.samples / (self.fs * FRAME_SECONDS)).long().clamp(max=self.rhythms.shape[-1] - 1)
+        return dict(zip(LABELS, take(self.rhythms, frames).unbind(1), strict=True))
 
 
 def _most_beats(signal: Tensor, fs: float) -> int:

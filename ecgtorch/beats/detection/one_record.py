@@ -7,7 +7,6 @@ import torch
 from torch import Tensor
 
 from ecgtorch.beats.detection.finder import LOWEST_RATE, BeatFinder, Detection, Quality
-from ecgtorch.beats.detection.pauses import pause_findings, pauses_in
 from ecgtorch.beats.frames import FrameNetwork, shared, shipped
 from ecgtorch.beats.species import TimeScale, check_species, species_at
 from ecgtorch.beats.table import BeatTable
@@ -89,12 +88,6 @@ def detect_beats(signal: Any, fs: float, method: str = "learned", *, species: st
     """
     samples, counts = detection_of(signal, fs, species, method=method).beats
     return samples[0, : int(counts)]
-
-
-def pauses_of(signal: Tensor, fs: float) -> list[str]:
-    """The :func:`pause_findings` of one signal (lead, time)."""
-    detection = detection_of(signal, fs, None)
-    return pause_findings(pauses_in(detection.beats, signal[None], fs, detection.scale.factors)[0].cpu().numpy())
 
 
 def guess_species(signal: Any, fs: float) -> str:

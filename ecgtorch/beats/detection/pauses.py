@@ -1,13 +1,11 @@
 """Time without beats: at the start of a record, inside it, or at its end."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import torch
 from torch import Tensor
 
 from ecgtorch.beats.table import BeatTable
-from ecgtorch.english import as_sentence, clock, counted, duration_text, listed
+from ecgtorch.english import clock, duration_text
 from ecgtorch.functional.gaps import may_have_gaps
 from ecgtorch.tensors.padded import lengths_of, ordered
 
@@ -15,7 +13,6 @@ from ecgtorch.tensors.padded import lengths_of, ordered
 SHORTEST_PAUSE = 3.0
 #: No ECG shows whether it is the heart that has stopped, or the recorder.
 NO_BEAT_OR_SIGNAL = "no beat, or no signal,"
-MAY_BE_FLUTTER = "look at the ECG, since ventricular flutter or fibrillation can give this answer too"
 # Only the longest pauses of a record are kept.
 _MOST_PAUSES = 256
 
@@ -63,23 +60,3 @@ def pause_findings(pauses: np.ndarray) -> list[str]:
     longest = f"{NO_BEAT_OR_SIGNAL} for {f'{length:.1f} s' if length < 60 else duration_text(length)}"
     others = f" (the longest of {'at least ' * int(count == _MOST_PAUSES)}{count} such stretches)" if count > 1 else ""
     return [f"{longest} from {clock(start)}{others}"]
-
-
-def is_pause(finding: str) -> bool:
-    return finding.startswith(NO_BEAT_OR_SIGNAL)
-
-
-def finding_notes(findings: Sequence[str]) -> list[str]:
-    """For a table, from what a record shows through time: its :func:`pause_findings`, and those of a model."""
-    return [note for finding in findings for note in ([finding, MAY_BE_FLUTTER] if is_pause(finding) else [finding])]
-
-
-def finding_sentences(findings: Sequence[str]) -> list[str]:
-    """The same as :func:`finding_notes`, for a text."""
-    sentences = [f"The recording shows {pause}. {as_sentence(MAY_BE_FLUTTER)}" for pause in filter(is_pause, findings)]
-    others = [finding for finding in findings if not is_pause(finding)]
-    return [*sentences, f"For part of the time, the model suggests {listed(others)}."] if others else sentences
-
-
-def paused_records(count: int) -> list[str]:
-    return [f"In {counted(count, 'record')} there is {NO_BEAT_OR_SIGNAL} for part of the time."] if count else []

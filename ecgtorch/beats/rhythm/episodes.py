@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ecgtorch.beats.rhythm.finder import FRAME_SECONDS
-from ecgtorch.beats.rhythm.labels import LABELS, RHYTHMS
+from ecgtorch.beats.rhythm.labels import FRAME_SECONDS, LABELS, RHYTHMS
 from ecgtorch.metrics.spans import union, without
 from ecgtorch.tensors.padded import runs_of
 

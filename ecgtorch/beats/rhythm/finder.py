@@ -2,17 +2,20 @@
 
 from collections.abc import Sequence
 from functools import cache, lru_cache
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool1d
 
+from ecgtorch.beats.detection.finder import Detection
 from ecgtorch.beats.frames import FrameNetwork
-from ecgtorch.beats.rhythm.labels import LABELS
+from ecgtorch.beats.rhythm.labels import FRAME_SECONDS, LABELS
 from ecgtorch.beats.species import TimeScale
 from ecgtorch.errors import EcgError
 from ecgtorch.functional.gaps import extents, may_have_gaps
 from ecgtorch.functional.lynn import highpass_padded
+from ecgtorch.io.record import as_leads
 from ecgtorch.models import Bundle
 from ecgtorch.models.readout import Readout
 from ecgtorch.tensors import full_precision, joined
@@ -20,7 +23,6 @@ from ecgtorch.tensors.padded import in_steps, lengths_of, take
 from ecgtorch.transforms.printing import attributes_text
 
 DEFAULT_RHYTHM_MODEL = "arrhythmia"
-FRAME_SECONDS = 0.32
 # Of the standard leads, these show the atria and the ventricles best.
 _PREFERRED = ("II", "V1", "V5")
 # In frames: the stretches into which a long signal is cut, and their margins.
@@ -29,6 +31,8 @@ _CORE, _MARGIN = 1024, 32
 _AVERAGED = {"vf": 5, "vt": 5, "af": 61, "flutter": 61, "svt": 9, "block": 61, "paced": 31, "noise": 7}
 # These say nothing for or against the lasting rhythm that they interrupt.
 _INTERRUPTING = ("vf", "vt", "noise")
+# Where under this share of the frames around is clear, a probability fades, since it rests on so little.
+_LEAST_CLEAR = 0.15
 
 
 class RhythmNetwork(FrameNetwork):
@@ -60,9 +64,11 @@ class RhythmNetwork(FrameNetwork):
         )
 
 
-def _mean_around(values: Tensor, weights: Tensor, frames: int) -> Tensor:
-    sums, totals = avg_pool1d(torch.stack([values * weights, weights], 1), frames, 1, frames // 2).unbind(1)
-    return sums / totals.clamp(min=1e-3)
+def _mean_around(values: Tensor, weights: Tensor, inside: Tensor, frames: int) -> Tensor:
+    sums, totals, room = avg_pool1d(torch.stack([values * weights, weights, inside], 1), frames, 1, frames // 2).unbind(
+        1
+    )
+    return sums / totals.maximum(_LEAST_CLEAR * room).clamp(min=1e-6)
 
 
 class RhythmFinder(nn.Module):
@@ -91,6 +97,11 @@ class RhythmFinder(nn.Module):
             torch.arange(signal.shape[0], device=signal.device)[:, None], torch.where(ranks > 0, rows, rows[:, :1])
         ]
 
+    def add_to(self, detection: Detection, signal: Tensor) -> Detection:
+        """From the raw ``signal``, which still has a pacemaker's spikes. An animal's rhythm is not judged."""
+        is_human = (detection.scale.factors == 1)[..., None]
+        return detection._replace(rhythms=self(signal, detection.lengths) * is_human)
+
     @torch.no_grad()
     def forward(self, signal: Tensor, lengths: Tensor | None = None) -> Tensor:
         signal = self._chosen(signal.detach())
@@ -105,13 +116,7 @@ class RhythmFinder(nn.Module):
         inside = is_inside.to(signal.dtype)
         clear = (1 - sum(found[label] for label in _INTERRUPTING)).clamp(min=0)  # type: ignore[union-attr]
         weights = {label: inside if label in _INTERRUPTING else clear for label in LABELS}
-        return torch.stack([_mean_around(found[x], weights[x], _AVERAGED[x]) for x in LABELS], 1)
-
-
-def at_times(probabilities: Tensor, seconds: Tensor) -> dict[str, Tensor]:
-    """For each label (batch, count), at the times (batch, count)."""
-    frames = (seconds / FRAME_SECONDS).long().clamp(0, probabilities.shape[-1] - 1)
-    return dict(zip(LABELS, take(probabilities, frames).unbind(1), strict=True))
+        return torch.stack([_mean_around(found[x], weights[x], inside, _AVERAGED[x]) for x in LABELS], 1)
 
 
 @cache
@@ -125,3 +130,9 @@ def shared_rhythm_network(device: torch.device) -> RhythmNetwork:
 def shared_rhythm_finder(fs: float, leads: tuple[str, ...], device: torch.device) -> RhythmFinder:
     with torch.inference_mode(False):
         return RhythmFinder(shared_rhythm_network(device), fs, leads).to(device)
+
+
+def with_rhythms(detection: Detection, signal: Any) -> Detection:
+    """The detection of one raw signal whose leads have no names, with what the shipped network finds in it."""
+    leads = as_leads(signal)
+    return shared_rhythm_finder(detection.fs, ("",) * len(leads), leads.device).add_to(detection, leads[None])

@@ -4,12 +4,16 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
+from torch import Tensor
 
-from ecgtorch.beats.detection.pauses import NO_BEAT_OR_SIGNAL, SHORTEST_PAUSE, pause_findings
-from ecgtorch.beats.rhythm.episodes import Episodes, spans_of_any
+from ecgtorch.beats.detection.one_record import detection_of
+from ecgtorch.beats.detection.pauses import NO_BEAT_OR_SIGNAL, SHORTEST_PAUSE, pause_findings, pauses_in
+from ecgtorch.beats.rhythm.episodes import Episodes, episodes_in, spans_of_any
+from ecgtorch.beats.rhythm.finder import with_rhythms
 from ecgtorch.beats.rhythm.labels import RHYTHMS, VENTRICULAR
 from ecgtorch.english import as_sentence, clock, counted, duration_text, listed
 from ecgtorch.metrics.spans import union, without
+from ecgtorch.tensors import download
 
 MAY_BE_FLUTTER = "look at the ECG, since ventricular flutter or fibrillation can give this answer too"
 _LOOKS_LIKE = "the rhythm looks like "
@@ -83,6 +87,20 @@ def finding_sentences(findings: Sequence[str]) -> list[str]:
     return [*sentences, f"For part of the time, the model suggests {listed(others)}."] if others else sentences
 
 
+def without_repeats(findings: Iterable[str]) -> list[str]:
+    """Of several on one rhythm, the first."""
+    kept: dict[str, str] = {}
+    for finding in findings:
+        kept.setdefault(rhythm_of(finding) or finding, finding)
+    return list(kept.values())
+
+
+def refusal(findings: Sequence[str]) -> str:
+    """Why a record that seems to be noise or to lack beats has no result, if a ventricular rhythm is the reason."""
+    is_ventricular = findings and rhythm_of(findings[0]) in VENTRICULAR
+    return f"{findings[0]}, which leaves no usual beats to judge" if is_ventricular else ""
+
+
 def count_rhythms(records: Iterable[Iterable[str]]) -> Counter[str]:
     """How many records have each rhythm among their findings."""
     return Counter(rhythm for findings in records for rhythm in set(map(rhythm_of, findings)) if rhythm)
@@ -99,3 +117,12 @@ def count_sentences(counts: Mapping[str, int]) -> list[str]:
     paused = f"In {counted(counts.get('pause', 0), 'record')} there is {NO_BEAT_OR_SIGNAL} for part of the time."
     others = looks_like([x for x in RHYTHMS if x not in (*VENTRICULAR, "pause")], "It also" if grave else "The rhythm")
     return [*grave, *[paused] * bool(counts.get("pause")), *others]
+
+
+def findings_in(signal: Tensor, fs: float) -> list[str]:
+    """The :func:`findings_of` one signal (lead, time)."""
+    detection, duration = with_rhythms(detection_of(signal, fs, None), signal), signal.shape[-1] / fs
+    rhythms, pauses = download(
+        (detection.rhythms, pauses_in(detection.beats, signal[None], fs, detection.scale.factors))
+    )
+    return findings_of(episodes_in(rhythms[0], duration), pauses[0], duration)

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 #: What a network of rhythms labels. Pauses are found from the beats.
 LABELS = ("vf", "vt", "af", "flutter", "svt", "block", "paced", "noise")
+#: Their probabilities are given for frames of this many seconds.
+FRAME_SECONDS = 0.32
 
 
 class Names(NamedTuple):
@@ -15,7 +17,7 @@ class Names(NamedTuple):
 RHYTHMS = {
     "vf": Names("ventricular flutter or fibrillation", "VF"),
     "vt": Names("ventricular tachycardia", "VT"),
-    "pause": Names("a pause", "PAUSE"),
+    "pause": Names("pause", "PAUSE"),
     "block": Names("AV block of the second or third degree", "AVB"),
     "af": Names("atrial fibrillation", "AFIB"),
     "flutter": Names("atrial flutter", "AFL"),

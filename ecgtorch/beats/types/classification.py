@@ -10,7 +10,10 @@ from torch.nn.functional import pad
 from ecgtorch.beats.detection.finder import Detection
 from ecgtorch.beats.detection.one_record import detection_of
 from ecgtorch.beats.frames import shared_classifier
+from ecgtorch.beats.rhythm.finder import with_rhythms
 from ecgtorch.beats.types.comparison import SAMPLES, Comparison, compare_beats
+from ecgtorch.beats.types.runs import with_runs
+from ecgtorch.beats.waves.intervals import rr_intervals
 from ecgtorch.models.networks.beat_classifier import VIEWS
 from ecgtorch.targets.beat_types import BEAT_TYPES
 from ecgtorch.tensors import full_precision, is_concrete
@@ -19,9 +22,11 @@ from ecgtorch.tensors.padded import step_for, take
 ECTOPIC_TYPES = ("S", "V", "F")
 # Where no lead has this quality, a beat is unreadable.
 _LEAST_QUALITY = 0.1
-# Training shows ventricular beats far more often than they occur. Taking this off their logit balances the missed and
-# the false ones in cross-validation.
-_VENTRICULAR_EXCESS = 2.0
+# Added to the logits. Training shows ventricular and paced beats far more often than they occur, and these balance the
+# missed and the false ones in cross-validation.
+_OFFSETS = {"V": -1.0, "Q": -3.0}
+# Each rhythm's probability adds so much to a type's logit. An early beat in atrial fibrillation counts as normal.
+_EVIDENCE = {"af": ("S", -4), "flutter": ("S", -4), "svt": ("S", 10), "vt": ("V", 5), "vf": ("V", 5), "paced": ("Q", 8)}
 
 
 def as_examples(windows: Tensor, timings: Tensor) -> Tensor:
@@ -60,17 +65,29 @@ def type_logits(network: nn.Module, detection: Detection, compared: Comparison) 
     return logits.unflatten(0, (-1, slots))
 
 
+def _likeliest(scores: dict[str, Tensor], is_unreadable: Tensor) -> Tensor:
+    return torch.stack(list(scores.values()), -1).argmax(-1).masked_fill(is_unreadable, BEAT_TYPES.index("Q"))
+
+
 @torch.no_grad()
 def find_types(network: nn.Module, detection: Detection) -> Tensor:
-    """(batch, slot): each beat's place in ``BEAT_TYPES``."""
+    """(batch, slot): each beat's place in ``BEAT_TYPES``. The rhythm has a say, if the detection holds it."""
     with full_precision(detection.signal):
         logits = type_logits(network, detection, compare_beats(detection))
-    is_ventricular = torch.arange(len(BEAT_TYPES), device=logits.device) == BEAT_TYPES.index("V")
-    types = (logits - _VENTRICULAR_EXCESS * is_ventricular).argmax(-1)
+    scores = {name: own + _OFFSETS.get(name, 0.0) for name, own in zip(BEAT_TYPES, logits.unbind(-1), strict=True)}
     samples = detection.beats.samples
-    quality = detection.quality.at(samples.to(detection.scale.factors.dtype) / detection.fs)
-    quality = (quality * take(detection.signal, samples).isfinite()).amax(1)
-    return types.masked_fill(quality < _LEAST_QUALITY, BEAT_TYPES.index("Q"))
+    peaks = samples.to(detection.scale.factors.dtype)
+    quality = (detection.quality.at(peaks / detection.fs) * take(detection.signal, samples).isfinite()).amax(1)
+    if detection.rhythms is None:
+        return _likeliest(scores, quality < _LEAST_QUALITY)
+    rhythms = detection.rhythms_at_beats()
+    for rhythm, (name, weight) in _EVIDENCE.items():
+        scores[name] = scores[name] + weight * rhythms[rhythm]
+    # The detector takes the waves of a fast ventricular rhythm for noise.
+    types = _likeliest(scores, (quality < _LEAST_QUALITY) & (rhythms["vt"] + rhythms["vf"] < 0.5))
+    peaks = peaks.masked_fill(~detection.beats.present, torch.nan)
+    rr = rr_intervals(detection.signal, detection.lengths, detection.fs, detection.scale, peaks)
+    return with_runs(types, rr * detection.scale.factors / 1000, rhythms["af"] > 0.5)
 
 
 def is_ectopic(types: Tensor) -> Tensor:
@@ -113,7 +130,7 @@ def classify_beats(signal: Any, fs: float, beats: Any = None, *, species: str | 
     >>> sorted(set(classify_beats(record.signal, record.fs)))
     ['N', 'V']
     """
-    detection = detection_of(signal, fs, species, beats)
+    detection = with_rhythms(detection_of(signal, fs, species, beats), signal)
     return types_of(shared_classifier(detection.signal.device), detection)
 
 

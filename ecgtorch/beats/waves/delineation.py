@@ -10,8 +10,10 @@ from ecgtorch.beats.detection.finder import Detection
 from ecgtorch.beats.detection.one_record import detection_of
 from ecgtorch.beats.frames import FrameNetwork, shared
 from ecgtorch.beats.neighbours import likeness, mean_around
+from ecgtorch.beats.rhythm.finder import with_rhythms
 from ecgtorch.beats.species import species_at
 from ecgtorch.beats.waves.bounds import P_CLASS, wave_bounds
+from ecgtorch.beats.waves.conduction import conducted_only
 from ecgtorch.beats.waves.intervals import missing_before
 from ecgtorch.beats.waves.tangent import tangent_ends
 from ecgtorch.errors import EcgError
@@ -169,7 +171,7 @@ def delineate_with(network: FrameNetwork, detection: Detection, t_end: str = "co
     count = int(detection.beats.counts)
     bounds = np.zeros((len(WAVE_COLUMNS) - 1, 0))
     if count:
-        found = find_waves(network, detection, t_end).bounds
+        found = conducted_only(find_waves(network, detection, t_end).bounds, detection)
         bounds = torch.cat([found[name][:, :count] for name in WAVE_COLUMNS[1:]]).cpu().double().numpy()
     peaks = detection.beats.samples[0, :count].cpu().numpy()
     table = pd.DataFrame({"r": peaks} | dict(zip(WAVE_COLUMNS[1:], bounds, strict=True)), copy=False)
@@ -198,7 +200,7 @@ def delineate(
     Returns:
         A table with a row per beat. Its columns are ``r``, ``p_on``, ``p_off``, ``qrs_on``, ``qrs_off``, ``t_peak``,
             ``t_off`` and ``t_on``, in samples. Bounds are fractional, and NaN where a wave is absent, cut off or in a
-            gap.
+            gap. A P wave counts only if it seems to be conducted to its beat.
 
     >>> import ecgtorch
     >>> record = ecgtorch.simulate(duration=10, heart_rate=60).record
@@ -206,5 +208,5 @@ def delineate(
     (10, 8)
     """
     check_t_end(t_end)
-    detection = detection_of(signal, fs, species, beats)
+    detection = with_rhythms(detection_of(signal, fs, species, beats), signal)
     return delineate_with(shared("delineator", detection.signal.device), detection, t_end)

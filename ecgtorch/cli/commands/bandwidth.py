@@ -43,7 +43,8 @@ def bandwidth(
         if annotations is None:
             return record_planes(record, delineate(record.signal, record.fs))
         marks = locate(record.name).with_suffix(f".{annotations.lstrip('.')}")
-        return record_planes(record, read_waves(marks, record.fs))
+        waves = read_waves(marks, record.fs)
+        return record_planes(record, waves[~(waves.max(axis=1) >= record.signal.shape[-1])])
 
     found = run.study(planes, records, "Transforming")
     study = bandwidth_study(list(found.values()))

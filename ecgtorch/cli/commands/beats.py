@@ -20,8 +20,8 @@ from ecgtorch.cli.flags import (
 
 if TYPE_CHECKING:
     from ecgtorch.cli.runner import Run
-    from ecgtorch.inference.marking.model import Marked
-    from ecgtorch.io import Record
+    from ecgtorch.inference.marking.results import Marked
+    from ecgtorch.io.long_record import AnyRecord
 
 
 @command(DEVICE, READING, TRUST_CODE, NO_GUARD, OVERWRITE)
@@ -54,7 +54,7 @@ def beats(
     run.announce()
     sections, summaries = RecordSections(len(records)), []
 
-    def write(record: "Record", marked: "Marked") -> dict[str, Any]:
+    def write(record: "AnyRecord", marked: "Marked") -> dict[str, Any]:
         _write_marks(folder, stems[record.name], record, marked)
         summary = Summary([beats_sentence(marked.figures)], marked.findings)
         add_marked(sections, record, marked, summary)
@@ -69,7 +69,7 @@ def beats(
     run.finish(beats_page(model, table, marking_summary(table, summaries), sections), table)
 
 
-def _write_marks(folder: Path, stem: str, record: "Record", marked: "Marked") -> None:
+def _write_marks(folder: Path, stem: str, record: "AnyRecord", marked: "Marked") -> None:
     import pandas as pd
 
     from ecgtorch.files.atomic import write_csv

@@ -44,7 +44,8 @@ def compress(
     from ecgtorch.cli.outputs import distinct_stems
     from ecgtorch.console import say
     from ecgtorch.files.atomic import atomic_file
-    from ecgtorch.io import Record, ecgz
+    from ecgtorch.io import ecgz
+    from ecgtorch.io.long_record import AnyRecord, read_lazily
     from ecgtorch.studies import compression
 
     records = run.find(paths)
@@ -55,21 +56,21 @@ def compress(
     targets = {path: out if is_file else out / f"{stem}.ecgz" for path, stem in distinct_stems(records).items()}
     run.claim(out.parent if is_file else out, [target.name for target in targets.values()])
 
-    def write(record: Record) -> None:
+    def write(record: AnyRecord) -> None:
         target = targets[record.name]
         data = compression.compress(record, prd, guided)
-        worst = compression.distortion(record, compression.decompress(data)).max()
+        worst = compression.largest_distortion(record, data)
         with atomic_file(target) as scratch:
             scratch.write_bytes(data)
-        ratio = 2 * record.signal.numel() / len(data)
+        ratio = 2 * record.duration * record.fs * len(record.leads) / len(data)
         say(f"{target}: {len(data)} bytes, {ratio:.1f} times smaller than 16-bit samples; largest PRD {worst:.2f} %")
 
     if is_file:  # If the one record fails, so does the command.
-        record = run.read_one(records[0])
+        record = run.open_one(records[0])
         write(record)
         run.doubts = {record.name: "; ".join(record.notes)} if record.notes else {}
     else:
-        run.map(write, records, "Compressing")
+        run.collect(run.read_each(records, "Compressing", read_lazily), lambda record, _: write(record))
     run.conclude()
 
 

@@ -22,8 +22,20 @@ if TYPE_CHECKING:
     from ecgtorch.monitoring import Monitored
 
 
-_SUMMARY = ("duration_s", "judged_s", "episodes", "burden_s", "burden", "axis_shifts", "reference", "note")
-_SUFFIXES = (".trend.csv", ".episodes.csv", ".st")
+_SUMMARY = ("duration_s", "judged_s", "episodes", "burden_s", "burden", "axis_shifts", "reference")
+_SHOWN = (
+    "record",
+    "status",
+    "duration_s",
+    "mean_rate_bpm",
+    "af_burden",
+    "longest_pause_s",
+    "v_beats",
+    "episodes",
+    "burden_s",
+)
+_SUFFIXES = (".trend.csv", ".episodes.csv", ".st", ".rhythms.csv", ".rhythm")
+_NO_ALARM = "This is research software, and no alarm."
 
 
 @command(DEVICE, READING, TRUST_CODE, OVERWRITE)
@@ -41,35 +53,42 @@ def monitor(
     model: Annotated[
         str, typer.Option(metavar="NAME_OR_FOLDER", help="A monitor, or st-rule for 0.1 mV of ST deviation for 30 s.")
     ] = "ischemia-monitor",
+    rhythm_model: Annotated[
+        str, typer.Option(metavar="NAME_OR_FOLDER", help="The model of intervals that finds the rhythms.")
+    ] = "arrhythmia",
     out: OutFolder = Path("results/monitor"),
     species: Species = None,
 ) -> None:
-    """Find ischemic episodes in a long recording, by comparing its beats with a healthy reference beat.
+    """Follow a recording through time: its rhythms, its ectopic beats and its ischemic episodes.
 
-    Each recording gets NAME.trend.csv, NAME.episodes.csv and the WFDB annotations NAME.st.
+    Each recording gets NAME.rhythms.csv, NAME.episodes.csv and NAME.trend.csv, and the WFDB annotations NAME.rhythm
+    and NAME.st.
     """
+    from ecgtorch.beats.rhythm.labels import RHYTHMS
     from ecgtorch.beats.species import check_species
     from ecgtorch.cli.outputs import distinct_stems
     from ecgtorch.console import say, show_table
     from ecgtorch.files.atomic import write_csv
     from ecgtorch.inference.monitors.batches import followed
-    from ecgtorch.inference.monitors.choice import monitor_by
+    from ecgtorch.inference.monitors.choice import monitor_by, with_rhythm_model
     from ecgtorch.inference.monitors.references import resolved
     from ecgtorch.inference.wording.batches import monitoring_summary
     from ecgtorch.io import Record, write_episodes
     from ecgtorch.io.long_record import AnyRecord, read_lazily
+    from ecgtorch.io.wfdb.intervals import write_rhythms
+    from ecgtorch.monitoring.holter import FIGURES
     from ecgtorch.report.pages.batch import RecordSections
     from ecgtorch.report.pages.monitoring import add_monitored, episodes_in_words, monitor_page
 
     check_species(species)
-    finder = monitor_by(model, run.runtime.device, run.trust_code)
+    finder = with_rhythm_model(monitor_by(model, run.runtime.device, run.trust_code), rhythm_model, run.trust_code)
     given = resolved(reference, **run.reading)
     records = run.find(paths)
     run.inputs += [given.name] if isinstance(given, Record) else []
     stems = distinct_stems(records)
     folder = run.claim_results(out, "burden.csv", [f"{stem}{end}" for stem in stems.values() for end in _SUFFIXES])
     run.announce()
-    sections, lone = RecordSections(len(records)), None
+    sections, lone, findings = RecordSections(len(records)), None, []
 
     def write(record: AnyRecord, result: "Monitored") -> dict[str, Any]:
         nonlocal lone
@@ -77,22 +96,28 @@ def monitor(
         write_csv(folder / f"{stem}.trend.csv", result.trend.round(4))
         write_csv(folder / f"{stem}.episodes.csv", result.episodes.round(4))
         write_episodes(result.episodes, record.fs, result.leads, folder / f"{stem}.st")
+        write_csv(folder / f"{stem}.rhythms.csv", result.rhythms.round(2))
+        names = result.rhythms["rhythm"].map(lambda rhythm: RHYTHMS[rhythm].wfdb)
+        spans = list(zip(result.rhythms["start_s"], result.rhythms["end_s"], names, strict=True))
+        write_rhythms(spans, record.fs, folder / f"{stem}.rhythm")
+        findings.append(result.findings)
         add_monitored(sections, result, record)
         lone = result if len(records) == 1 else None
         return {"files": stem} | _row(result)
 
     follow = partial(finder.many, reference=given, species=species)
     found = run.collect(followed(run.read_each(records, "Monitoring", read_lazily), follow), write)
-    table = run.tabulate(records, found).reindex(columns=["record", "status", "files", *_SUMMARY])
+    table = run.tabulate(records, found).reindex(columns=["record", "status", "files", *_SUMMARY, *FIGURES, "note"])
     run.account_for(table)
-    summary = monitoring_summary(table) if lone is None else lone._summary
+    summary = monitoring_summary(table, findings) if lone is None else lone._in_words
     if lone is not None:
-        say("\n".join([summary.text, *lone._on_reference()]))
+        say("\n".join(filter(None, [summary.text, lone._on_beats(), *lone._on_reference()])))
         if len(lone.episodes):
             show_table(episodes_in_words(lone))
     elif len(records) > 1:
-        show_table(table.drop(columns=["files", "reference", "note"]))
+        show_table(table[list(_SHOWN)])
         run.tell(summary)
+    say(_NO_ALARM, stderr=True)
     run.finish(monitor_page(model, table, summary, sections), table)
 
 
@@ -106,4 +131,4 @@ def _row(result: "Monitored") -> dict[str, Any]:
         "axis_shifts": len(result.axis_shifts),
         "reference": result.reference.description,
         "note": "; ".join(result.notes),
-    }
+    } | {name: round(value, 4) for name, value in result.summary.items()}

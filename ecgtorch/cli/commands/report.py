@@ -55,7 +55,7 @@ def report(
     run.claim(out.parent, [out.name, numbers_file.name])
     loaded = run.load(Model, model)
     check_is_classifier(loaded, model)
-    found = examine(run.read_one(path), start, loaded, model, run.guard, species=species, t_end=t_end)
+    found = examine(run.open_one(path), start, loaded, model, run.guard, species=species, t_end=t_end)
     page = examination_page(found, model)
     write_json(numbers_file, {"record": path} | found.numbers())
     page.write(out)

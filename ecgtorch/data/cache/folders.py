@@ -17,7 +17,7 @@ from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
 
 # Raise this whenever the same data and settings would be prepared or stored differently.
-_PREPARATION_VERSION = 8
+_PREPARATION_VERSION = 9
 _ABOUT = "settings.json"
 #: The folder for what is known of the rows of large arrays.
 ARRAYS = "arrays"

@@ -8,7 +8,10 @@ import torch
 
 from ecgtorch.beats.waves.intervals import measure_intervals
 from ecgtorch.io import Record
-from ecgtorch.io.electrodes import placement_notes
+from ecgtorch.io.electrodes import STRETCH_SECONDS, placement_notes
+from ecgtorch.io.long_record import AnyRecord
+from ecgtorch.io.pieces import Piece, in_memory, is_long, pieces_of
+from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
 from ecgtorch.preprocessing.batching import RecordBatch
 from ecgtorch.preprocessing.guard.inspection import Inspection
 from ecgtorch.preprocessing.guard.placement import Correction
@@ -40,11 +43,28 @@ class Levels(NamedTuple):
     def notes(self) -> list[str]:
         return [f"no ST or T levels: {self.fault}"] if self.fault else placement_notes(self.placements)
 
-    def measure(self, record: Record, waves: pd.DataFrame, species: str | None = None) -> pd.DataFrame:
-        """:func:`measure_intervals`, with the levels of the true leads, or with none."""
-        if self.placements.any():
+    def _measure(
+        self, record: Record, waves: pd.DataFrame, species: str | None, placements: np.ndarray
+    ) -> pd.DataFrame:
+        if placements.any():
             correction = Correction(record.fs, record.leads)
-            signal = correction(record.signal[None].cpu(), torch.from_numpy(self.placements[None]))[0]
+            signal = correction(record.signal[None].cpu(), torch.from_numpy(placements[None]))[0]
             record = Record(signal, record.fs, record.leads)
-        table = measure_intervals(record, waves, species)
+        return measure_intervals(record, waves, species)
+
+    def _of_piece(self, record: AnyRecord, waves: pd.DataFrame, species: str | None, piece: Piece) -> pd.DataFrame:
+        own = waves[(waves["r"] / record.fs).between(piece.offset, piece.end, "left")].copy()
+        own[own.columns.intersection(WAVE_COLUMNS)] -= round(piece.offset * record.fs)
+        placements = self.placements[min(round(piece.offset / STRETCH_SECONDS), len(self.placements) - 1) :]
+        table = self._measure(piece.of(record), own, species, placements)
+        return table[piece.holds(table["time_s"])].assign(time_s=waves["r"] / record.fs)
+
+    def measure(self, record: AnyRecord, waves: pd.DataFrame, species: str | None = None) -> pd.DataFrame:
+        """:func:`measure_intervals`, with the levels of the true leads, or with none."""
+        if is_long(record) and len(waves):
+            times = waves["r"] / record.fs
+            pieces = [piece for piece in pieces_of(record) if times.between(piece.start, piece.stop, "left").any()]
+            table = pd.concat(self._of_piece(record, waves, species, piece) for piece in pieces)
+        else:
+            table = self._measure(in_memory(record), waves, species, self.placements)
         return table.assign(**dict.fromkeys(table.filter(regex="_mv$"), np.nan)) if self.fault else table

@@ -4,75 +4,46 @@ import copy
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import chain
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor, nn
 
-from ecgtorch.beats.detection.pauses import finding_notes, pause_findings
+from ecgtorch.beats.averaging.series import species_of
 from ecgtorch.beats.detection.quality import quality_per_second
 from ecgtorch.beats.frames import FrameNetwork, beat_classifier, shared, shared_classifier
-from ecgtorch.beats.species import check_species, species_at
+from ecgtorch.beats.rhythm.finder import shared_rhythm_network
+from ecgtorch.beats.species import check_species
 from ecgtorch.beats.waves.delineation import check_t_end
 from ecgtorch.errors import EcgError
 from ecgtorch.inference.explaining.embedding import embedding_head
 from ecgtorch.inference.exporting.plans import MarkingPlan
 from ecgtorch.inference.marking.inputs import beat_inputs, strip_inputs
-from ecgtorch.inference.marking.levels import Levels, inspected
-from ecgtorch.inference.marking.notes import marking_notes
+from ecgtorch.inference.marking.joining import Found, joined_marks, own_beats
+from ecgtorch.inference.marking.levels import inspected
 from ecgtorch.inference.marking.pipeline import MarkingPipeline, Networks
+from ecgtorch.inference.marking.results import Marked, Results
 from ecgtorch.inference.model import Model
-from ecgtorch.inference.rows import OK, Row
+from ecgtorch.inference.rows import Row
 from ecgtorch.inference.sources import Source, list_sources
 from ecgtorch.inference.wording.sentences import BeatWording
 from ecgtorch.inference.wording.summaries import Wording
+from ecgtorch.io.long_record import AnyRecord
+from ecgtorch.io.pieces import in_memory, is_long, pieces_of
 from ecgtorch.io.reading import cause_of
 from ecgtorch.io.record import Record, as_leads
 from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
 from ecgtorch.models import Bundle
 from ecgtorch.models.networks.beat_classifier import VIEWS
 from ecgtorch.preprocessing import Examples
-from ecgtorch.preprocessing.batching import Outcome, RecordBatch, Work, packed
+from ecgtorch.preprocessing.batching import Outcome, RecordBatch, Work, on_piece, packed
 from ecgtorch.preprocessing.guard.inspection import Inspection
-from ecgtorch.preprocessing.status import Status, Verdict
 from ecgtorch.targets import Frames, target_named
-from ecgtorch.targets.beat_types import BEAT_TYPES
-from ecgtorch.targets.frames import WAVE_LABELS
+from ecgtorch.targets.frames import BEAT_LABELS, WAVE_LABELS
 from ecgtorch.tensors import download
 
 SUMMARY_COLUMNS = tuple(Frames().columns(WAVE_LABELS))
-
-
-class Marked(NamedTuple):
-    """All that a model finds in one record.
-
-    Attributes:
-        beats: A row per beat, with the columns of :func:`ecgtorch.beats.summary.beat_marks`.
-        figures: The record's row of :meth:`BeatMarkingModel.predict`.
-        quality: (lead, second).
-        notes: On these results. The record's own are not among them.
-        findings: Its time without beats.
-        levels: Measures its beats as the guard allows.
-    """
-
-    beats: pd.DataFrame
-    figures: dict[str, float]
-    quality: np.ndarray
-    notes: list[str]
-    findings: Sequence[str] = ()
-    levels: Levels = Levels()
-
-    def all_notes(self, record: Record) -> list[str]:
-        """For the record's row of a table."""
-        return [*finding_notes(self.findings), *record.notes, *self.levels.notes, *self.notes]
-
-
-class _Summary(NamedTuple):
-    figures: dict[str, float]
-    notes: list[str]
-    findings: list[str]
 
 
 class BeatMarkingModel(Model):
@@ -95,11 +66,12 @@ class BeatMarkingModel(Model):
     @cached_property
     def _networks(self) -> Networks:
         """The shipped networks do the steps that this one does not."""
-        if tuple(self.labels) == BEAT_TYPES:
-            return Networks(shared("detector", self.device), None, beat_classifier(self.bundle))
+        if tuple(self.labels) == BEAT_LABELS:
+            return Networks(FrameNetwork(self.bundle))
+        detector, rhythms = shared("detector", self.device), shared_rhythm_network(self.device)
         if self.finds_waves:
-            return Networks(shared("detector", self.device), FrameNetwork(self.bundle), shared_classifier(self.device))
-        return Networks(FrameNetwork(self.bundle))
+            return Networks(detector, FrameNetwork(self.bundle), shared_classifier(self.device), rhythms)
+        return Networks(detector, None, beat_classifier(self.bundle), rhythms)
 
     @property
     def finds_waves(self) -> bool:
@@ -137,55 +109,46 @@ class BeatMarkingModel(Model):
         return BeatWording(self)
 
     def _pipeline(self, fs: float, leads: Sequence[str], head: nn.Module | None = None) -> MarkingPipeline:
-        return MarkingPipeline(fs, leads, self.columns, self._networks, self._species, self._t_end)
+        return MarkingPipeline(fs, leads, self.columns, self._networks, self._species, self._t_end).to(self.device)
 
-    def _summaries(
-        self, records: Sequence[Record], verdict: Verdict, figures: dict[str, np.ndarray]
-    ) -> Iterator[_Summary | str]:
-        columns = self.columns
-        for row, values in enumerate(np.concatenate(list(figures.values()), 1, dtype=float).tolist()):
-            own = dict(zip(figures, values, strict=True))
-            if verdict.status[row]:
-                yield verdict.words(row, records[row].duration, ())
-            else:
-                notes = marking_notes(own, self._species is not None)
-                yield _Summary({name: own[name] for name in columns}, notes, pause_findings(verdict.pauses[row]))
+    def _results(self, records: Sequence[AnyRecord], found: Found) -> Results:
+        return Results(records, found, self.columns, self._species is not None)
 
-    def _findings(self, batch: RecordBatch, reference: Tensor | None, head: nn.Module | None = None) -> Any:
-        _, _, figures, verdict = self._pipeline(*batch.layout).marks(batch.signals, batch.lengths)
-        return verdict, figures
+    def _findings(self, batch: RecordBatch, reference: Tensor | None, head: nn.Module | None = None) -> Found:
+        detection, _, figures, verdict = self._pipeline(*batch.layout).marks(batch.signals, batch.lengths)
+        return Found(verdict, figures, detection.rhythms)
 
-    def _rows(self, records: Sequence[Record], found: Any, per: str, reference: Tensor | None) -> list[list[Row]]:
-        return [[_row_of(summary)] for summary in self._summaries(records, *found)]
+    def _rows(self, records: Sequence[AnyRecord], found: Any, per: str, reference: Tensor | None) -> list[list[Row]]:
+        return self._results(records, found).rows()
 
-    def _marks(self, batch: RecordBatch, inspection: Inspection) -> Any:
-        """``_marked`` gets the result once it is on the host."""
+    def _rows_of_long(self, record: AnyRecord, per: str, reference: Any) -> Any:
+        return self._results([record], self._marks_of_long(record, False)).rows()[0]
+
+    def _marks(self, batch: RecordBatch, inspection: Inspection) -> Found:
         detection, beats, figures, verdict = self._pipeline(*batch.layout).marks(batch.signals, batch.lengths)
-        return verdict, figures, beats, quality_per_second(detection), inspection.verdict
+        return Found(verdict, figures, detection.rhythms, beats, quality_per_second(detection), inspection.verdict)
 
-    def _marked(self, records: Sequence[Record], found: Any, may_be_empty: bool = False) -> list[Marked | str]:
-        verdict, figures, beats, quality, guarded = found
-        results: list[Marked | str] = []
-        for row, summary in enumerate(self._summaries(records, verdict, figures)):
-            if may_be_empty and verdict.status[row] == Status.NO_BEATS:
-                summary = _Summary(dict.fromkeys(self.columns, np.nan) | {"beats": 0}, [], [])
-            if isinstance(summary, str):
-                results.append(summary)
-                continue
-            own_figures, notes, findings = summary
-            count = int(own_figures["beats"])
-            table = _beat_table({name: column[row, :count] for name, column in beats.items()})
-            table.attrs["species"] = species_at(float(figures["time_scale"][row, 0]))
-            seconds = int(np.ceil(records[row].duration - 1e-9))
-            # The guard knows human hearts alone.
-            levels = Levels.of(guarded, row, records[row].duration) if table.attrs["species"] == "human" else Levels()
-            results.append(Marked(table, own_figures, quality[row, :, :seconds].copy(), notes, findings, levels))
-        return results
+    def _marks_of_long(self, record: AnyRecord, guard: bool) -> Found:
+        """On the host. All pieces count as the species that the record seems to be."""
+        model, pieces = (
+            self.using(species=self._species or species_of([record], self.device)[0]),
+            list(pieces_of(record)),
+        )
+
+        def marks(batch: RecordBatch) -> Found:
+            return model._marks(batch, inspected(batch, guard))
+
+        parts = [own_beats(piece, on_piece(marks, record, piece, self.device), record.fs) for piece in pieces]
+        return joined_marks(pieces, parts, record.fs)
 
     @torch.no_grad()
-    def _mark_record(self, record: Record, guard: bool = False) -> Marked:
-        batch = packed([record], self.device)
-        (result,) = self._marked([record], download(self._marks(batch, inspected(batch, guard))), may_be_empty=True)
+    def _mark_record(self, record: AnyRecord, guard: bool = False) -> Marked:
+        if is_long(record):
+            found = self._marks_of_long(record, guard)
+        else:
+            batch = packed([in_memory(record)], self.device)
+            found = download(self._marks(batch, inspected(batch, guard)))
+        (result,) = self._results([record], found).marked(may_be_empty=True)
         if isinstance(result, str):
             raise EcgError(result)
         return result
@@ -207,7 +170,11 @@ class BeatMarkingModel(Model):
 
     def _stream_marks(self, paths: Iterable[str], reading: dict[str, Any], guard: bool) -> Iterator[Outcome]:
         """A :class:`Marked` for each of many records, in batches."""
-        work = Work(lambda batch: self._marks(batch, inspected(batch, guard)), self._marked)
+        work = Work(
+            lambda batch: self._marks(batch, inspected(batch, guard)),
+            lambda records, found: self._results(records, found).marked(),
+            lambda record: self._results([record], self._marks_of_long(record, guard)).marked()[0],
+        )
         for outcomes in self._run(work, paths, reading):
             yield from outcomes
 
@@ -242,15 +209,3 @@ class BeatMarkingModel(Model):
     def _example_unit(self) -> str | None:
         """Its preprocessing describes only how it was trained. It predicts for whole records."""
         return None
-
-
-def _row_of(summary: _Summary | str) -> Row:
-    if isinstance(summary, str):
-        return Row(summary)
-    return Row(OK, np.nan, np.array(list(summary.figures.values())), summary.notes, findings=summary.findings)
-
-
-def _beat_table(columns: dict[str, np.ndarray]) -> pd.DataFrame:
-    table = pd.DataFrame(columns).astype({name: np.float64 for name in columns if name in WAVE_COLUMNS})
-    table["r"] = table["r"].round().astype(np.int64)
-    return table.assign(type=np.array(BEAT_TYPES)[columns["type"]]) if "type" in columns else table

@@ -2,8 +2,13 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from ecgtorch.beats.rhythm.episodes import Episodes, spans_of_any
+from ecgtorch.beats.rhythm.labels import NOT_SINUS, RHYTHMS, WITHOUT_PR
 from ecgtorch.beats.species import SPECIES, species_at
 from ecgtorch.beats.summary import LEAST_P_SHARE
+from ecgtorch.english import listed
 
 # Times are on the human time scale.
 #: From this uncertainty on, a QT interval should be checked by eye.
@@ -14,6 +19,10 @@ _BRIEFEST_QRS_MS = 45.0
 _MOST_POOR_SHARE = 0.2
 # As a share of the complex. In a regular rhythm the delineator expects P waves, and marks them even on a flat line.
 _LOWEST_P_HEIGHT = 0.02
+#: From this share of its time on, a record has no sinus rhythm to speak of.
+MOSTLY = 0.8
+# Other rhythms that take under this share of it hardly move a median.
+_NOTABLE = 0.02
 _SET_SPECIES = "set species= (--species on the command line)"
 
 
@@ -42,6 +51,27 @@ def _interval_notes(figures: dict[str, float]) -> Iterator[str]:
         yield "the P waves are so low that there may be none; check PR by eye"
     if figures["qt_uncertainty_ms"] * figures["time_scale"] >= DOUBTFUL_QT_MS:
         yield f"QT is uncertain by {figures['qt_uncertainty_ms']:.0f} ms; check the end of the T wave by eye"
+
+
+def rhythm_names(rhythms: Episodes) -> str:
+    """Of those that are not the sinus node's."""
+    return listed([RHYTHMS[rhythm].plain for rhythm in rhythms if rhythm in NOT_SINUS])
+
+
+def share_not_sinus(rhythms: Episodes, duration: float) -> float:
+    return float(np.diff(spans_of_any(rhythms, NOT_SINUS)).sum() / duration) if rhythms else 0.0
+
+
+def rhythm_notes(rhythms: Episodes, duration: float, figures: dict[str, float]) -> list[str]:
+    """Where one number for a whole record misleads."""
+    share, names = share_not_sinus(rhythms, duration), rhythm_names(rhythms)
+    if share >= MOSTLY:
+        return [f"with {names}, the heart rate and the median intervals are not those of a sinus rhythm"]
+    if share < _NOTABLE:
+        return []
+    mixed = f"the heart rate and the median intervals mix several rhythms, since {share:.0%} of the time has {names}"
+    has_pr = set(rhythms) & set(WITHOUT_PR) and np.isfinite(figures.get("pr_ms", np.nan))
+    return [mixed, "the PR interval is that of the remaining time alone"] if has_pr else [mixed]
 
 
 def marking_notes(figures: dict[str, float], is_species_given: bool) -> list[str]:

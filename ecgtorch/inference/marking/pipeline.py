@@ -10,7 +10,8 @@ from ecgtorch.beats.detection.finder import BeatFinder, Detection
 from ecgtorch.beats.detection.one_record import SHORTEST_STRIP
 from ecgtorch.beats.detection.pauses import pauses_in
 from ecgtorch.beats.frames import FrameNetwork
-from ecgtorch.beats.summary import beat_marks, record_figures
+from ecgtorch.beats.rhythm.finder import RhythmFinder, RhythmNetwork
+from ecgtorch.beats.summary import beat_marks, record_figures, signal_figures
 from ecgtorch.beats.types.classification import find_types
 from ecgtorch.beats.waves.delineation import check_t_end, find_waves
 from ecgtorch.inference.pipeline import Findings, Pipeline
@@ -29,6 +30,7 @@ class Networks(NamedTuple):
     detector: FrameNetwork
     delineator: FrameNetwork | None = None
     classifier: nn.Module | None = None
+    rhythms: RhythmNetwork | None = None
 
 
 class Marks(NamedTuple):
@@ -41,7 +43,7 @@ class Marks(NamedTuple):
 
 
 class MarkingPipeline(Pipeline):
-    """Finds beats and, given the networks, their waves and types. Marks have no gradients."""
+    """Finds beats and, given the networks, their rhythm, waves and types. Marks have no gradients."""
 
     def __init__(
         self,
@@ -57,6 +59,7 @@ class MarkingPipeline(Pipeline):
         self.t_end = check_t_end(t_end)
         self.delineator = networks.delineator
         self.classifier = networks.classifier
+        self.rhythms = None if networks.rhythms is None else RhythmFinder(networks.rhythms, self.fs, self.leads)
         self.limb_rows = [self.leads.index(lead) for lead in LIMB_LEADS if lead in self.leads]
 
     def extra_repr(self) -> str:
@@ -71,13 +74,16 @@ class MarkingPipeline(Pipeline):
             slopes = torch.stack([start[:, row] for row in self.limb_rows], 1).diff()
             verdict = verdict.refusing(is_out_of_step(slopes.nan_to_num(0, 0, 0)), Status.PRINTED_LAYOUT)
         detection = self.finder.detect(signals, lengths)
+        if self.rhythms is not None:
+            detection = self.rhythms.add_to(detection, signals)
         waves = None if self.delineator is None else find_waves(self.delineator, detection, self.t_end)
         beats = beat_marks(
             detection, waves, None if self.classifier is None else find_types(self.classifier, detection)
         )
         verdict = verdict.refusing(detection.beats.counts == 0, Status.NO_BEATS)
         verdict = verdict._replace(pauses=pauses_in(detection.beats, signals, self.fs, detection.scale.factors))
-        return Marks(detection, beats, record_figures(detection, waves, beats), verdict)
+        figures = record_figures(beats, detection.beats.present, self.fs, detection.scale)
+        return Marks(detection, beats, figures | signal_figures(detection, beats), verdict)
 
     def _examine(self, signals: Tensor, lengths: Tensor | None, reference: Tensor | None, *given: Tensor) -> Findings:
         detection, _, figures, verdict = self.marks(signals, lengths)

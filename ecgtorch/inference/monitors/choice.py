@@ -1,11 +1,13 @@
 """``ecgtorch.monitor``."""
 
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import torch
 
+from ecgtorch.beats.rhythm.finder import DEFAULT_RHYTHM_MODEL, RhythmNetwork
 from ecgtorch.devices import choose_device
 from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
@@ -48,19 +50,31 @@ def monitor_by(model: PathLike | Model, device: str | torch.device, trust_code: 
     return EpisodeFinder(checked._judge, checked.device)
 
 
+def with_rhythm_model(finder: EpisodeFinder, model: PathLike | Model, trust_code: bool = False) -> EpisodeFinder:
+    if model == DEFAULT_RHYTHM_MODEL:
+        return finder
+    loaded = model if isinstance(model, Model) else load_model(model, finder.device, trust_code=trust_code)
+    try:
+        return replace(finder, rhythms=RhythmNetwork(loaded.bundle).to(finder.device))
+    except EcgError as error:
+        raise EcgError(f"{'this model' if loaded is model else model}: {error}") from None
+
+
 def monitor(
     record: Source,
     reference: ReferenceLike = None,
     *,
     model: PathLike | Model = DEFAULT_MONITOR,
+    rhythm_model: PathLike | Model = DEFAULT_RHYTHM_MODEL,
     species: str | None = None,
     device: str | torch.device = "cpu",
     **reading: Any,
 ) -> Monitored:
-    """Follow one heart against its own baseline, and find the episodes in which it looks ischemic.
+    """Follow one heart through time: find its rhythms, and the episodes in which it looks ischemic.
 
-    The record may have any leads and last minutes or days. Ectopic beats and noise are left out, and the reference
-    moves with each sudden axis shift, such as a change of posture causes.
+    The record may have any leads and last seconds or days. For ischemia, each beat is compared with a reference.
+    Ectopic beats, noise and rhythms that hide the ST segment are left out, and the reference moves with each sudden
+    axis shift, such as a change of posture causes.
 
     Args:
         record: A path or a Record.
@@ -69,13 +83,14 @@ def monitor(
             hour that looks most like rest, or of an animal's first two, and follows slow drift from there.
         model: A shipped or trained monitor, by its name or folder or as loaded. ``"st-rule"`` is the plain rule of an
             ST deviation of 0.1 mV for 30 s.
+        rhythm_model: A model of intervals whose labels are some of those of ``arrhythmia``, to find the rhythms with.
         species: The species, as for :func:`ecgtorch.detect_beats`. By default it is told from the signal.
         device: Where the signal is worked on, a piece at a time. A loaded model keeps its own.
         **reading: Keywords of :func:`ecgtorch.read`, for both files.
 
     Returns:
-        A :class:`Monitored`, which holds the ``trend`` over time, the ``episodes``, their ``burden``, the ``reference``
-        that was used, and ``notes`` on any doubts.
+        A :class:`Monitored`, which holds the ``rhythms``, their ``summary``, the ``trend`` over time, the ischemic
+        ``episodes``, their ``burden``, the ``reference`` that was used, and ``notes`` on any doubts.
 
     >>> import ecgtorch
     >>> record = ecgtorch.simulate(400, leads=["II", "V5"], ischemia=0.8, episodes=[(200, 300)]).record
@@ -83,4 +98,4 @@ def monitor(
     >>> result.episodes["lead"].tolist(), 200 < result.episodes["peak_s"][0] < 300
     (['V5'], np.True_)
     """
-    return monitor_by(model, device)(record, reference, species=species, **reading)
+    return with_rhythm_model(monitor_by(model, device), rhythm_model)(record, reference, species=species, **reading)

@@ -3,11 +3,13 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import torch
 
 from ecgtorch.beats.averaging.series import BeatSeries, beat_series
+from ecgtorch.beats.rhythm.finder import RhythmFinder, RhythmNetwork, shared_rhythm_network
 from ecgtorch.beats.species import check_species
 from ecgtorch.english import clock
 from ecgtorch.errors import EcgError
@@ -15,10 +17,21 @@ from ecgtorch.inference.monitors.references import ReferenceLike, Span, in_leads
 from ecgtorch.inference.sources import Source
 from ecgtorch.io import Record
 from ecgtorch.io.long_record import AnyRecord
+from ecgtorch.io.pieces import sample_of
 from ecgtorch.io.plausibility import check_millivolts
 from ecgtorch.io.reading import cause_of
 from ecgtorch.monitoring import Monitored
-from ecgtorch.monitoring.analysis import Compared, Given, check_has_beats, compare, conclude
+from ecgtorch.monitoring.analysis import (
+    Compared,
+    Followed,
+    Given,
+    check_has_beats,
+    compare,
+    conclude,
+    follow,
+    without_st,
+)
+from ecgtorch.monitoring.course import course_in
 from ecgtorch.monitoring.result import ROW_SECONDS
 from ecgtorch.monitoring.trend import Judge, measure
 from ecgtorch.preprocessing.settings import shared_guard
@@ -38,23 +51,31 @@ def _noting_failure(results: Results, number: int) -> Iterator[None]:
         results[number] = error
 
 
-def _in_memory(record: AnyRecord) -> Record:
-    return record if isinstance(record, Record) else record.digest
-
-
 def _check(record: AnyRecord, reference: Reference) -> None:
-    if reference is None and record.duration < _LEAST_OWN_SECONDS:
-        cause = f"{record.duration:.3g} s is too short to be its own reference, which takes {_LEAST_OWN_SECONDS} s"
-        raise EcgError(f"{record.name}: {cause}; give a recording of the same heart as reference= (--reference)")
     if isinstance(reference, tuple) and reference[0] >= record.duration:
         cause = f"ends at {clock(record.duration)}, before its reference at {clock(reference[0])}"
         raise EcgError(f"{record.name}: {cause}")
-    check_millivolts(_in_memory(record))
+    check_millivolts(sample_of(record))
+
+
+def _why_no_st(followed: Followed, reference: Reference) -> str:
+    """Empty if it can be judged."""
+    record, series = followed.record, followed.series
+    rows = int(series.means.weights.any(-1).sum())
+    # A few stray rows of a paced record would pass for a baseline.
+    if followed.forbidding and rows * ROW_SECONDS < min(_LEAST_OWN_SECONDS, record.duration / 2):
+        return f"it cannot be read during {followed.forbidding}"
+    if not rows:
+        return f"none of the {series.beats} beats is clean and whole"
+    if reference is None and record.duration < _LEAST_OWN_SECONDS:
+        cause = f"{record.duration:.3g} s is too short to be its own reference, which takes {_LEAST_OWN_SECONDS} s"
+        return f"{cause}; give a recording of the same heart as reference= (--reference)"
+    return ""
 
 
 def _scale_notes(record: AnyRecord, species: str) -> list[str]:
     """ST levels are judged in mV. An animal's size is not known, and a doubt is no reason to give up a whole day."""
-    whole = _in_memory(record)
+    whole = sample_of(record)
     if species != "human":
         return []
     guard = shared_guard(["scale"], whole.fs, whole.leads, whole.signal.device)
@@ -64,14 +85,17 @@ def _scale_notes(record: AnyRecord, species: str) -> list[str]:
 
 @dataclass(frozen=True)
 class EpisodeFinder:
-    """Finds episodes on ``device``. If no model is given as the ``judge``, it uses the ST rule."""
+    """Finds episodes on ``device``. Without a ``judge`` it uses the ST rule, and without ``rhythms`` ours."""
 
     judge: Judge | None
     device: torch.device
+    rhythms: RhythmNetwork | None = None
 
     def _series(self, records: Sequence[AnyRecord], species: str | None) -> list[BeatSeries]:
+        network = self.rhythms or shared_rhythm_network(self.device)
+        finder = RhythmFinder(network, records[0].fs, records[0].leads).to(self.device)
         try:
-            return beat_series(records, ROW_SECONDS, species, self.device)
+            return beat_series(records, ROW_SECONDS, species, self.device, partial(course_in, finder))
         except EcgError as error:
             raise EcgError(f"{records[0].name}: {cause_of(error, records[0].name)}") from None
 
@@ -99,19 +123,22 @@ class EpisodeFinder:
         if not sound:
             return results
         given, kind, on_reference = self._given(records[0], reference, species)
-        compared: dict[int, Compared] = {}
+        compared: dict[int, tuple[Followed, Compared]] = {}
         for (number, record), series in zip(sound.items(), self._series(list(sound.values()), kind), strict=True):
             with _noting_failure(results, number):
-                check_has_beats(series, record.name)
-                compared[number] = compare(record, series, given)
+                followed = follow(record, series)
+                if cause := _why_no_st(followed, reference):
+                    results[number] = without_st(followed, cause)
+                else:
+                    compared[number] = followed, compare(followed, given)
         if not compared:
             return results
-        measured = measure([item.comparer for item in compared.values()], self.judge, records[0].leads, self.device)
-        for (number, item), columns in zip(compared.items(), measured, strict=True):
-            with _noting_failure(results, number):
-                result = conclude(item, columns, is_rule=self.judge is None, is_species_given=bool(species))
-                notes = [*_scale_notes(item.record, result.species), *result.notes, *on_reference]
-                results[number] = replace(result, notes=notes)
+        measured = measure([item.comparer for _, item in compared.values()], self.judge, records[0].leads, self.device)
+        for (number, (followed, item)), columns in zip(compared.items(), measured, strict=True):
+            result = conclude(followed, item, columns, is_rule=self.judge is None, is_species_given=bool(species))
+            count, on_scale = len(result.findings), _scale_notes(followed.record, result.species)
+            notes = [*result.notes[:count], *on_scale, *result.notes[count:], *on_reference]
+            results[number] = replace(result, notes=notes)
         return results
 
     def many(self, records: Sequence[AnyRecord], reference: Reference, species: str | None) -> list[Monitored | str]:

@@ -1,6 +1,7 @@
 """Using a model that labels stretches of time."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +18,25 @@ from ecgtorch.inference.timed.stitching import IntervalPipeline, PerSample, stit
 from ecgtorch.inference.timed.wording import IntervalWording
 from ecgtorch.inference.wording.summaries import Wording
 from ecgtorch.io import Record, write_intervals
+from ecgtorch.io.long_record import AnyRecord
+from ecgtorch.io.pieces import pieces_of
+from ecgtorch.metrics.spans import union
 from ecgtorch.models import Bundle
 from ecgtorch.models.decoding import Decoding
+from ecgtorch.preprocessing.batching import on_piece
 from ecgtorch.targets import target_named
+
+
+def _joined(intervals: np.ndarray) -> np.ndarray:
+    """Rows of a label, a start, an end and a mean probability, with those of one label that meet as one."""
+    tables = [np.zeros((0, 4))]
+    for label in np.unique(intervals[:, 0]):
+        own = intervals[intervals[:, 0] == label]
+        spans = union(own[:, 1:3])
+        sums = np.bincount(np.searchsorted(spans[:, 0], own[:, 1], "right") - 1, own[:, 3] * (own[:, 2] - own[:, 1]))
+        tables.append(np.c_[np.full(len(spans), label), spans, sums / np.diff(spans)[:, 0]])
+    found = np.concatenate(tables)
+    return found[np.argsort(found[:, 1], kind="stable")]
 
 
 class IntervalModel(Model):
@@ -100,6 +117,26 @@ class IntervalModel(Model):
             intervals = list(self._intervals(own, record.duration)) or [np.zeros(0)]
             tables.append([Row(OK, np.nan, values, notes, leads) for values in intervals])
         return tables
+
+    def _rows_of_long(self, record: AnyRecord, per: str, reference: Any) -> list[Row]:
+        """Each piece is decoded alone, since a day's probabilities would be as large as its signal."""
+        rows, pieces = [], list(pieces_of(record, self.preprocessing.window))
+        for piece in pieces:
+            found = on_piece(partial(self._findings, reference=None), record, piece, self.device)
+            if found.status[0]:
+                rows.append(Row(self._cause(found, 0, record.duration), piece.start))
+                continue
+            leads, notes = leads_and_notes(found, 0, self.preprocessing)
+            intervals = self._intervals(found.values[0], piece.end - piece.offset)
+            intervals[:, 1:3] = (intervals[:, 1:3] + piece.offset).clip(piece.start, piece.stop)
+            rows.append(Row(OK, piece.start, intervals[intervals[:, 2] > intervals[:, 1]], notes, leads))
+        scored, refused = ([row for row in rows if (row.status == OK) is wanted] for wanted in (True, False))
+        if not scored:
+            return [Row(rows[0].status)]
+        notes = [*scored[0].notes, *stand_in_notes(self.preprocessing, record.leads)]
+        notes += [f"no result for {len(refused)} of its {len(rows)} parts: {row.status}" for row in refused[:1]]
+        joined = list(_joined(np.concatenate([row.values for row in scored]))) or [np.zeros(0)]
+        return [Row(OK, np.nan, values, notes, scored[0].leads) for values in joined]
 
     def _cells(self, row: Row) -> list[Any]:
         assert row.values is not None

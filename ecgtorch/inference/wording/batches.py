@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ecgtorch.beats.detection.pauses import NO_BEAT_OR_SIGNAL, paused_records
+from ecgtorch.beats.rhythm.findings import count_rhythms, count_sentences, rhythm_of
+from ecgtorch.beats.rhythm.labels import VENTRICULAR
 from ecgtorch.english import counted, duration_text
 from ecgtorch.inference.rows import OK
 from ecgtorch.monitoring.result import SHORTEST_EPISODE
@@ -15,19 +16,21 @@ from ecgtorch.summary import Summary
 UNSUPPORTED = "The column unsupported lists the labels that a record cannot show. Do not rely on those."
 
 
-def _first_of(lines: list[str], count: str) -> list[str]:
-    return [f"{count} The first, {lines[0]}"] if len(lines) > 1 and count else lines[:1]
-
-
 def describe_doubts(doubts: dict[str, str], beside: Summary | None = None) -> list[str]:
-    """A line for the records that have time without beats, so that no lesser doubt hides it, and one for the rest.
+    """A line for each grave finding, so that no lesser doubt hides it, and one for the rest.
 
     If the summary that they stand ``beside`` has counted the former, they are not counted again.
     """
-    paused = [f"{name}: {doubt}" for name, doubt in doubts.items() if NO_BEAT_OR_SIGNAL in doubt]
-    others = [f"{name}: {doubt}" for name, doubt in doubts.items() if NO_BEAT_OR_SIGNAL not in doubt]
-    count = "" if beside and beside.paused else "".join(paused_records(len(paused)))
-    return [*_first_of(paused, count), *_first_of(others, f"{len(others)} records raise doubts.")]
+    groups: dict[str | None, list[str]] = {kind: [] for kind in (*VENTRICULAR, "pause", None)}
+    for name, doubt in doubts.items():
+        kinds = set(map(rhythm_of, doubt.split("; ")))
+        groups[next(kind for kind in groups if kind is None or kind in kinds)].append(f"{name}: {doubt}")
+    lines = []
+    for kind, own in groups.items():
+        count = f"{len(own)} records raise doubts." if kind is None else "".join(count_sentences({kind: len(own)}))
+        is_counted = len(own) < 2 or (kind and beside and beside.counts)
+        lines += own[:1] if is_counted else [f"{count} The first, {own[0]}"]
+    return lines
 
 
 def tally(table: pd.DataFrame, verb: str, out: Path | None = None) -> str:
@@ -51,7 +54,7 @@ def marking_summary(table: pd.DataFrame, summaries: Sequence[Summary]) -> Summar
     low, high = table["heart_rate_bpm"].agg(["min", "max"])
     rates = f", at heart rates from {low:.0f} to {high:.0f} per minute" if np.isfinite(low) else ""
     total = f"The detector finds {counted(int(table['beats'].sum()), 'beat')} in {len(summaries):,} records{rates}."
-    return Summary([total], paused=sum(bool(summary.findings) for summary in summaries))
+    return Summary([total], counts=count_rhythms(summary.findings for summary in summaries))
 
 
 def _of_episodes(monitored: pd.DataFrame) -> str:
@@ -65,17 +68,21 @@ def _of_episodes(monitored: pd.DataFrame) -> str:
     )
 
 
-def monitoring_summary(table: pd.DataFrame) -> Summary:
-    """From the table of ``ecgtorch monitor``."""
+def monitoring_summary(table: pd.DataFrame, findings: Sequence[Sequence[str]]) -> Summary:
+    """From the table of ``ecgtorch monitor``, and each record's ``findings``."""
     monitored = table[table["status"] == OK]
     if monitored.empty:
         return Summary(["No record could be monitored."])
-    is_short = monitored["duration_s"] < SHORTEST_EPISODE
-    sentences = [] if is_short.all() else [_of_episodes(monitored[~is_short])]
+    is_judged = monitored["judged_s"] > 0
+    is_short = is_judged & (monitored["duration_s"] < SHORTEST_EPISODE)
+    others = monitored[is_judged & ~is_short]
+    sentences = [_of_episodes(others)] if len(others) else []
     if is_short.any():
         short = counted(int(is_short.sum()), "record")
         sentences.append(f"For {short} under {SHORTEST_EPISODE:g} s, too short for an episode, see the findings below.")
-    return Summary(sentences)
+    if not is_judged.all():
+        sentences.append(f"The ST segment could not be judged in {counted(int((~is_judged).sum()), 'record')}.")
+    return Summary(sentences, counts=count_rhythms(findings))
 
 
 def neighbours_summary(table: pd.DataFrame) -> Summary:

@@ -1,5 +1,6 @@
 """What several models find in one recording, in words."""
 
+from ecgtorch.beats.rhythm.findings import rhythm_of, without_repeats
 from ecgtorch.english import clock, counted, duration_text
 from ecgtorch.inference.examination import Examination
 from ecgtorch.inference.wording.intervals import unusual_intervals
@@ -34,6 +35,11 @@ def _notes(found: Examination) -> list[str]:
     return [*notes, f"the overview marks no beats: {found.fault}"] if found.fault else notes
 
 
+def _is_said(finding: str, own: Summary) -> bool:
+    """A model that gives no result because of a pause says so itself."""
+    return rhythm_of(finding) == "pause" and rhythm_of(getattr(own, "status", "")) == "pause"
+
+
 def examination_summary(found: Examination) -> Summary:
     """It speaks for the beats, the intervals, and the first of the opinions."""
     first, strip = found.first, found.strip
@@ -46,7 +52,7 @@ def examination_summary(found: Examination) -> Summary:
         scope = f"The rest is for the stretch {span_of(found, stretch)} alone." if own.text or unusual else ""
         findings, sentences = found.findings, [f"{where}, {beats[0].lower()}{beats[1:]}", scope, own.text, unusual]
     else:
-        findings = [*(() if first and first.summary.has_pause else found.findings), *own.findings]
+        findings = [x for x in without_repeats([*own.findings, *found.findings]) if not _is_said(x, own)]
         sentences = [*own.sentences, unusual, beats]
     limits = list(own.limits)
     if found.species != "human":

@@ -4,7 +4,7 @@ import math
 
 from ecgtorch.beats.detection.quality import POOR
 from ecgtorch.english import as_sentence, listed
-from ecgtorch.inference.marking.model import Marked
+from ecgtorch.inference.marking.results import Marked
 
 #: The verdicts on a measurement that lies clearly outside its range, and what that makes an interval.
 UNUSUAL = {"above": "long", "below": "short"}

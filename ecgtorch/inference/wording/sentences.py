@@ -6,16 +6,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ecgtorch.beats.rhythm.findings import rhythm_of
 from ecgtorch.english import capitalised, chance_text, counted, listed
 from ecgtorch.inference.pooling import LIKELY
 from ecgtorch.inference.rows import UNKNOWN
-from ecgtorch.inference.wording.summaries import LEADS, SUGGESTED, Line, Wording
+from ecgtorch.inference.wording.summaries import FINDINGS, LEADS, SUGGESTED, Line, Wording
 
 if TYPE_CHECKING:
     from ecgtorch.inference.model import Model
 
 FEW_LEADS = "So few leads screen poorly, so they get a decision only beside the same person's template."
-NO_RHYTHM = "This model does not judge the rhythm. To look for atrial fibrillation, use --model rhythm."
+NO_RHYTHM = "This model does not judge the rhythm. To look for atrial fibrillation, use ecgtorch monitor."
 _MOST_NAMED = 5
 _UNUSUAL_BEATS = {
     "ectopic_beats": "ectopic",
@@ -63,6 +64,10 @@ class BeatWording(Wording):
         return "heart_rate_bpm", "the heart rate per minute"
 
 
+def _has_arrhythmia(line: Line) -> bool:
+    return bool(set(map(rhythm_of, line.get(FINDINGS, ()))) - {None, "pause"})
+
+
 def _tally(groups: Sequence[list[Line]], least: float = 0.0) -> Counter[str]:
     """How many of the groups have each suggestion, with a probability of at least ``least``."""
     counts: Counter[str] = Counter()
@@ -91,14 +96,19 @@ class ClassWording(Wording):
 
     def _only_in_part(self, line: Line) -> str:
         normal = str(self.model._normal_label)
+        chance = chance_text(line[normal])
+        if _has_arrhythmia(line):
+            return f"With that, the ECG is not normal, though the model finds nothing else ({normal} {chance})."
         return (
-            f"What could be judged looks like {self.names[normal]} (probability {chance_text(line[normal])}), but the "
-            "model cannot say so of the whole recording."
+            f"What could be judged looks like {self.names[normal]} (probability {chance}), but the model cannot say so "
+            "of the whole recording."
         )
 
     def in_brief(self, line: Line) -> str:
         suggested = sorted(line[SUGGESTED], key=lambda label: -line[label])
         names = [self.names[label] if line[label] >= LIKELY else f"possibly {self.names[label]}" for label in suggested]
+        if not names and _has_arrhythmia(line):
+            return ""
         is_withheld = line.get("decision") == UNKNOWN or self.unsupported(line) != self.beyond_leads(line)
         return capitalised(_shortened(names) or ("cannot tell of the whole" if is_withheld else self._no_label))
 
@@ -126,7 +136,7 @@ class ClassWording(Wording):
 class LabelWording(ClassWording):
     @property
     def limits(self) -> list[str]:
-        if self._says_normal and "atrial fibrillation" not in self.names.values():
+        if self._says_normal and not self.model._judges_rhythm and "atrial fibrillation" not in self.names.values():
             return [NO_RHYTHM]
         return super().limits
 

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ecgtorch.beats.detection.pauses import MAY_BE_FLUTTER, NO_BEAT_OR_SIGNAL, is_pause
+from ecgtorch.beats.detection.pauses import NO_BEAT_OR_SIGNAL
+from ecgtorch.beats.rhythm.findings import MAY_BE_FLUTTER, count_rhythms, rhythm_of
 from ecgtorch.english import as_sentence, counted, listed
 from ecgtorch.inference.rows import OK, Row
 from ecgtorch.inference.wording.label_names import plain_names
-from ecgtorch.io import Record
+from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.preprocessing.status import Status, in_words
 from ecgtorch.summary import Summary
 
@@ -46,12 +47,8 @@ class RecordSummary(Summary):
     lines: Sequence[Line] = ()
     spans: Mapping[str, np.ndarray] = field(default_factory=dict)
 
-    @property
-    def has_pause(self) -> bool:
-        return any(map(is_pause, [self.status, *self.findings]))
 
-
-def stream_with_leads(model: "Model", records: Iterable[Record | str], **options: Any) -> Iterator[pd.DataFrame]:
+def stream_with_leads(model: "Model", records: Iterable[AnyRecord | str], **options: Any) -> Iterator[pd.DataFrame]:
     """:meth:`Model.stream` with the leads that each row comes from, since its thresholds depend on them, and with
     its findings and notes kept apart.
 
@@ -150,7 +147,9 @@ class Wording:
         if not lines:
             status = every_line[0]["status"]
             sentences = [as_sentence(f"The model gives no result: {status}")]
-            if status.startswith(_SHOWS_NO_HEART) and not findings:
+            if rhythm_of(status) not in (None, "pause"):  # Its findings say the rest.
+                sentences = ["That leaves no usual beats, so the model gives no result."]
+            elif status.startswith(_SHOWS_NO_HEART) and not findings:
                 sentences.append(as_sentence(MAY_BE_FLUTTER))
             return RecordSummary(sentences, findings, notes=every_line[0][NOTES], record=record, status=status)
         for line in lines:
@@ -180,9 +179,9 @@ class Wording:
         if len(summaries) == 1:
             return replace(summaries[0], notes=())
         scored = [_as_a_whole(summary) for summary in summaries if summary.lines]
-        paused = sum(summary.has_pause for summary in summaries)
+        counts = count_rhythms([summary.status, *summary.findings] for summary in summaries)
         if not scored:
-            return Summary([f"None of the {len(summaries):,} records gave a result."], paused=paused)
+            return Summary([f"None of the {len(summaries):,} records gave a result."], counts=counts)
         sentences = [self.of_many(scored, "record")]
         if self.gives_probabilities and any(len(lines) > 1 for lines in scored):
             sentences.append("A record that was scored in parts counts for every finding that any part gets.")
@@ -191,4 +190,4 @@ class Wording:
         lacking = sum(bool(self.beyond_leads(lines[0])) for lines in scored)
         if lacking:
             sentences.append(f"In {counted(lacking, 'record')}, the leads are too few for some of the model's labels.")
-        return Summary(sentences, paused=paused, limits=self.limits)
+        return Summary(sentences, counts=counts, limits=self.limits)

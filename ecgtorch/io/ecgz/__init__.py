@@ -7,8 +7,9 @@ import struct
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,7 +17,9 @@ from ecgtorch.errors import EcgError
 from ecgtorch.io.channels.description import Channel, Hints, Recording, loader
 from ecgtorch.io.ecgz.blocks import MAP_STEP, Numbers, decode_block, encode_block
 from ecgtorch.io.limits import check_memory, check_size
-from ecgtorch.io.record import Record
+
+if TYPE_CHECKING:
+    from ecgtorch.io.long_record import AnyRecord
 
 FORMAT_VERSION = 1
 _MAGIC = b"ECGZ"
@@ -68,25 +71,25 @@ def check_prd(prd: float) -> None:
         raise EcgError(f"prd must be from {_SMALLEST_PRD:g} to {_LARGEST_PRD:g} per cent, got {prd:g}")
 
 
-def encode(record: Record, prd: float, kinds: np.ndarray) -> bytes:
+def encode(record: "AnyRecord", prd: float, kinds: np.ndarray) -> bytes:
     """``kinds`` is 0 to 3 for each sample: no wave, P, QRS or T."""
     check_prd(prd)
-    signal = record.signal.detach().cpu().numpy()
     levels = min(max(round(math.log2(record.fs / _COARSEST_RATE)), 1), _MOST_LEVELS)
-    if signal.shape[1] == 0:
+    if not len(kinds):
         raise EcgError(f"{record.name}: holds no samples")
     about = {
         "fs": record.fs,
         "leads": record.leads,
         "unit": "mV",
-        "samples": signal.shape[1],
+        "samples": len(kinds),
         "levels": levels,
         "prd": prd,
     }
     sections = [_section(json.dumps(about, separators=(",", ":")).encode())]
-    for start in range(0, signal.shape[1], _BLOCK):
+    for start in range(0, len(kinds), _BLOCK):
+        signal = record.crop(start / record.fs, (start + _BLOCK) / record.fs).signal.detach().cpu().numpy()
         own_kinds = kinds[start : start + _BLOCK : MAP_STEP]
-        numbers = encode_block(signal[:, start : start + _BLOCK], own_kinds, levels, _MARGIN * prd / 100)
+        numbers = encode_block(signal, own_kinds, levels, _MARGIN * prd / 100)
         sections.append(_section(_to_bytes(numbers)))
     size = _PREFIX.size + sum(map(len, sections)) + _WORD.size
     body = _PREFIX.pack(_MAGIC, FORMAT_VERSION, size) + b"".join(sections)
@@ -130,8 +133,7 @@ def _as_damage() -> Iterator[None]:
         raise EcgError(f"is damaged: {error}") from error
 
 
-def decode(data: bytes) -> tuple[np.ndarray, dict[str, Any]]:
-    """The signal, and what the file says about it."""
+def _described(data: bytes) -> dict[str, Any]:
     sections = list(_sections(data))
     with _as_damage():
         about = json.loads(_unpacked(sections[0], 1 << 20, len(data)))
@@ -148,13 +150,29 @@ def decode(data: bytes) -> tuple[np.ndarray, dict[str, Any]]:
         numbers = (about["fs"], about["prd"])
         if not all(isinstance(text, str) for text in texts) or not all(0 < float(x) == x < math.inf for x in numbers):
             raise EcgError("its description is incomplete")
-    check_size(leads, samples, len(data))
-    with _as_damage():
-        signal = np.empty((leads, samples), np.float32)
-        for start, section in zip(range(0, samples, _BLOCK), sections[1:], strict=True):
-            length = min(_BLOCK, samples - start)
+    return about
+
+
+def blocks(data: bytes) -> Iterator[np.ndarray]:
+    """The signal in consecutive parts (lead, time)."""
+    about = _described(data)
+    leads, samples, levels = len(about["leads"]), about["samples"], about["levels"]
+    for start, section in zip(range(0, samples, _BLOCK), islice(_sections(data), 1, None), strict=True):
+        length = min(_BLOCK, samples - start)
+        with _as_damage():
             values = _from_bytes(_unpacked(section, 12 * leads * (length + 2**levels + 64), len(data)))
-            signal[:, start : start + length] = decode_block(Numbers(values), leads, length, levels)
+            block = decode_block(Numbers(values), leads, length, levels).astype(np.float32)
+        yield block
+
+
+def decode(data: bytes) -> tuple[np.ndarray, dict[str, Any]]:
+    """The signal, and what the file says about it."""
+    about = _described(data)
+    check_size(len(about["leads"]), about["samples"], len(data))
+    with _as_damage():
+        signal = np.empty((len(about["leads"]), about["samples"]), np.float32)
+    for number, block in enumerate(blocks(data)):
+        signal[:, number * _BLOCK : (number + 1) * _BLOCK] = block
     return signal, about
 
 

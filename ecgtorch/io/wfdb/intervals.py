@@ -89,6 +89,10 @@ def _marks(rows: Sequence[Interval]) -> list[tuple[float, str, str]]:
     if all(label.upper() in _WAVES for *_, label in rows):
         waves = (((x, "(", ""), ((x + y) / 2, _WAVES[label.upper()][0], ""), (y, ")", "")) for x, y, label in rows)
         return [mark for wave in waves for mark in wave]
+    return _changes(rows)
+
+
+def _changes(rows: Sequence[Interval]) -> list[tuple[float, str, str]]:
     changes = {0.0: NO_RHYTHM} | {end: NO_RHYTHM for _, end, _ in rows} | {start: label for start, _, label in rows}
     return [(time, _RHYTHM_CHANGE, f"({label}") for time, label in sorted(changes.items())]
 
@@ -107,7 +111,16 @@ def write_intervals(intervals: "pd.DataFrame", fs: float, path: PathLike, overwr
     """
     if missing := [name for name in ("start_s", "end_s", "label") if name not in intervals]:
         raise EcgError(f"{path}: the table of intervals lacks the columns {', '.join(missing)}")
-    marks = _marks(sorted(zip(intervals["start_s"], intervals["end_s"], map(str, intervals["label"]), strict=True)))
+    rows = sorted(zip(intervals["start_s"], intervals["end_s"], map(str, intervals["label"]), strict=True))
+    _write(_marks(rows), fs, path, overwrite)
+
+
+def write_rhythms(rows: Sequence[Interval], fs: float, path: PathLike) -> None:
+    """As changes of rhythm, whatever their names. No two may overlap."""
+    _write(_changes(rows), fs, path, False)
+
+
+def _write(marks: Sequence[tuple[float, str, str]], fs: float, path: PathLike, overwrite: bool) -> None:
     samples = np.array([round(time * fs) for time, _, _ in marks], np.int64)
     notes = [as_note(note) for _, _, note in marks]
     write_marks(path, samples, [symbol for _, symbol, _ in marks], fs, notes if any(notes) else None, overwrite)

@@ -45,7 +45,7 @@ class _Canvas:
         self.rng = rng
         self.signal = np.zeros((len(_LEADS), round(seconds * FS)))
         self.time = np.arange(self.signal.shape[-1]) / FS
-        own, other = np.eye(8)[[[rng.choice([0, 1, 1, 6]), rng.integers(1, 8)], rng.integers(8, size=2)]]
+        own, other = np.eye(8)[np.array([[rng.choice([0, 1, 1, 6]), rng.integers(1, 8)], rng.integers(8, size=2)])]
         self.mixing = own + other * rng.normal(0, 0.5, (2, 1)) * (rng.random((2, 1)) < 0.4)
 
     def add(self, shape: Shape, onset: float, gain: float | np.ndarray = 1.0, pace: float = 1.0) -> None:
@@ -121,7 +121,7 @@ def composed_records(
     count: int, seconds: float, ptbxl: PathLike | None, series: list[tuple[np.ndarray, np.ndarray]]
 ) -> list[Annotated]:
     """Their ``waves`` hold every P wave, conducted or not, and nothing else. ``series`` is :func:`afdb_intervals`."""
-    hearts, wide = _shapes(ptbxl)
+    hearts, wide = _shapes(ptbxl and str(ptbxl))
     if not hearts:
         return []
     intervals = Intervals(*([own for own in column if len(own)] for column in zip(*series, strict=True)))

@@ -93,7 +93,7 @@ def recorded(stretch: Stretch, rng: np.random.Generator, rr: float, series: Sequ
 
 
 def _drawn(series: Sequence[np.ndarray], rng: np.random.Generator) -> np.ndarray:
-    own = series[rng.integers(len(series))]
+    own = series[int(rng.integers(len(series)))]
     return own[rng.integers(len(own))] * np.exp(rng.normal(0.05, 0.12))
 
 

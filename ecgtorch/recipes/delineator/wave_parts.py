@@ -60,5 +60,5 @@ def p_parts(at: pd.DataFrame, beats: pd.Series, fs: float, length: int) -> np.nd
     parts, is_hidden = np.full(length, NOT_P, np.int8), np.zeros(length, bool)
     _fill(parts, at["p_on"] - _EDGE_REACH * fs, at["p_off"] + _EDGE_REACH * fs, UNKNOWN)
     _fill(parts, at["p_on"], at["p_off"], P)
-    _fill(is_hidden, *(beats + seconds * fs for seconds in _HIDING), True)
+    _fill(is_hidden, beats + _HIDING[0] * fs, beats + _HIDING[1] * fs, True)
     return np.where(is_hidden & (parts == P), UNKNOWN, parts).astype(np.int8)

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ecgtorch.beats.detection.quality import POOR
+from ecgtorch.beats.rhythm.labels import RHYTHMS
+from ecgtorch.english import capitalised
 from ecgtorch.inference.examination import STRIP_SECONDS, fits_a_strip, time_scale_of
-from ecgtorch.inference.marking.model import Marked
+from ecgtorch.inference.marking.results import Marked
 from ecgtorch.inference.rows import OK
 from ecgtorch.inference.wording.intervals import MEASUREMENTS, UNUSUAL, interval_verdicts
-from ecgtorch.io import Record
+from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
 from ecgtorch.report.ecg_plots import INCHES_PER_MILLIVOLT, INCHES_PER_SECOND, lead_levels, plot_ecg
 from ecgtorch.report.page import Page
@@ -54,7 +56,12 @@ _LEAD_COLUMNS = {
 
 
 def add_strip(
-    page: Page, caption: str, record: Record, waves: pd.DataFrame, start: float = 0.0, quality: np.ndarray | None = None
+    page: Page,
+    caption: str,
+    record: AnyRecord,
+    waves: pd.DataFrame,
+    start: float = 0.0,
+    quality: np.ndarray | None = None,
 ) -> None:
     """Ten seconds from ``start`` at about their true size; of an animal, as many times less as its heart is faster.
 
@@ -71,8 +78,12 @@ def add_strip(
         plot_ecg(figure.subplots(), strip, inside, start, quality, time_scale)
 
 
+def rhythm_events(rhythms: dict[str, np.ndarray]) -> list[Events]:
+    return [Events(f"{capitalised(RHYTHMS[name].plain)} ({len(spans):,})", spans) for name, spans in rhythms.items()]
+
+
 def beat_overview(
-    record: Record, marked: Marked, start: float = 0.0, budget: float = PAGE_SAMPLES
+    record: AnyRecord, marked: Marked, start: float = 0.0, budget: float = PAGE_SAMPLES
 ) -> tuple[str, dict[str, Any]]:
     """For :meth:`Page.viewer`: the heart rate, the quality and the unusual beats of a whole recording."""
     beats, time_scale = marked.beats, time_scale_of(marked.beats)
@@ -85,7 +96,7 @@ def beat_overview(
         Track("Heart rate (per minute)", times, 60 / intervals, _RATE_SPACING / time_scale, usual_rates),
         Track("Signal quality of the best lead", np.arange(len(best_quality)) + 0.5, best_quality, 1, (0, 1)),
     ]
-    events = []
+    events = rhythm_events({name: spans for name, spans in marked.rhythms.items() if name != "noise"})
     for letter, name in _UNUSUAL_BEATS.items():
         own = times[beats["type"] == letter] if "type" in beats else times[:0]
         events.append(Events(f"{name} beats ({len(own):,})", np.c_[own, own]))
@@ -126,7 +137,7 @@ def add_lead_table(page: Page, leads: pd.DataFrame) -> None:
     page.terms(dict(_LEAD_COLUMNS.values()))
 
 
-def add_marked(sections: RecordSections, record: Record, marked: Marked, summary: Summary) -> None:
+def add_marked(sections: RecordSections, record: AnyRecord, marked: Marked, summary: Summary) -> None:
     if not sections.begin(record.name, summary):
         return
     if fits_a_strip(record, marked.beats):
