@@ -44,6 +44,11 @@ def copy_noises(target: Path) -> None:
     copy_named(require("nstdb"), target, NOISES)
 
 
+def copy_rhythm_marks(target: Path) -> None:
+    source = require("afdb")
+    copy_named(source, target, [path.stem for path in source.glob("*.qrs")])
+
+
 def copy_ptbxl(target: Path) -> None:
     """Folds 1 to 9 at 100 Hz, and some of their records at 500 Hz."""
     source = require("ptb-xl/records100").parent
@@ -70,6 +75,9 @@ COPIERS: dict[str, Callable[[Path], None]] = {
     "ptbdb": cut_ptb,
     "ludb": partial(copy_listed, "ludb"),
     "mitdb": partial(copy_listed, "mitdb"),
+    "svdb": partial(copy_listed, "svdb"),
+    "vfdb": partial(copy_listed, "vfdb"),
+    "afdb": copy_rhythm_marks,
     "qtdb": partial(copy_listed, "qtdb"),
     "nstdb": copy_noises,
     "cinc2021": partial(copy_listed, "cinc2021"),

@@ -76,8 +76,8 @@ def joined_course(parts: Sequence[tuple[Piece, dict[str, Any]]], time_scale: flo
     tables = []
     for piece, found in parts:
         table = pd.DataFrame({name: column for name, column in found.items() if column.ndim == 1})
-        tables.append(table[piece.holds(table["time_s"])].assign(time_s=table["time_s"] + piece.offset))
-    beats = pd.concat(tables, ignore_index=True).dropna(subset="time_s")
+        tables.append(table.assign(time_s=table["time_s"] + piece.offset)[piece.holds(table["time_s"])])
+    beats = pd.concat(tables, ignore_index=True)
     if len(beats):  # A run may go on from one piece into the next.
         types, rr, fibrillates = (torch.tensor(beats[x].to_numpy()[None]) for x in ("type", "rr_s", "fibrillates"))
         beats["type"] = with_runs(types, rr * time_scale, fibrillates)[0].numpy()

@@ -23,6 +23,9 @@ _GROUPS = {
 _KIND_FRAMES = {"vf": 15, "af": 95}
 # A briefer ventricular episode counts as a tachycardia, which is what such a run is, whatever its shape.
 _SHORTEST_VF = 3.0
+# A strip of up to these seconds gives a lasting rhythm one chance to be found falsely, and a day gives it thousands.
+# So on a strip, this probability is enough for these.
+_STRIP_SECONDS, _ON_A_STRIP, _LASTING = 15.0, 0.35, ("af", "paced")
 # An episode that fills this share of a short record counts, however brief it is.
 _MOST_OF_A_RECORD = 0.6
 
@@ -32,6 +35,8 @@ def _joined(runs: np.ndarray, gap: float) -> np.ndarray:
 
 
 def _runs(values: np.ndarray, keep: float, reach: float, shortest: float, gap: float) -> list[np.ndarray]:
+    if values.max() <= reach:
+        return []
     runs = _joined(runs_of(values > keep), int(gap / FRAME_SECONDS))
     least = min(shortest / FRAME_SECONDS, _MOST_OF_A_RECORD * len(values))
     return [run for run in runs if run[1] - run[0] >= least and values[run[0] : run[1]].max() > reach]
@@ -50,11 +55,13 @@ def _kinds(group: tuple[str, ...], values: np.ndarray) -> np.ndarray:
 def episodes_in(probabilities: np.ndarray, duration: float) -> Episodes:
     """From one record's (label, frame). Where several rhythms hold, the earlier group has the time."""
     probabilities = probabilities[:, : -int(-duration // FRAME_SECONDS)]
-    if probabilities.sum(0).max(initial=0) < 0.5:
+    if probabilities.sum(0).max(initial=0) < _ON_A_STRIP:
         return {}
     states = np.full(probabilities.shape[1], -1)
     for group, limits in _GROUPS.items():
         values = probabilities[[LABELS.index(label) for label in group]]
+        if duration <= _STRIP_SECONDS and group[0] in _LASTING:
+            limits = (_ON_A_STRIP, _ON_A_STRIP, *limits[2:])
         for start, stop in _runs(values.sum(0), *limits):
             own = states[start:stop]
             own[:] = np.where(own < 0, _kinds(group, values[:, start:stop]), own)

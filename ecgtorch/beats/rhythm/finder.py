@@ -33,6 +33,8 @@ _AVERAGED = {"vf": 5, "vt": 5, "af": 61, "flutter": 61, "svt": 9, "block": 61, "
 _INTERRUPTING = ("vf", "vt", "noise")
 # Where under this share of the frames around is clear, a probability fades, since it rests on so little.
 _LEAST_CLEAR = 0.15
+# Beats are clear from this mean quality over this many frames.
+_CLEAR_QUALITY, _CLEAR_FRAMES = 0.5, 15
 
 
 class RhythmNetwork(FrameNetwork):
@@ -99,8 +101,13 @@ class RhythmFinder(nn.Module):
 
     def add_to(self, detection: Detection, signal: Tensor) -> Detection:
         """From the raw ``signal``, which still has a pacemaker's spikes. An animal's rhythm is not judged."""
-        is_human = (detection.scale.factors == 1)[..., None]
-        return detection._replace(rhythms=self(signal, detection.lengths) * is_human)
+        vf, vt, *others = (self(signal, detection.lengths) * (detection.scale.factors == 1)[..., None]).unbind(1)
+        seconds = (torch.arange(vf.shape[-1], device=vf.device) + 0.5) * FRAME_SECONDS
+        quality = detection.quality.at(seconds.expand_as(vf)).amax(1)
+        inside = (seconds * self.fs < lengths_of(signal, detection.lengths)[:, None]).to(quality.dtype)
+        # Where the detector sees clear beats, the ventricles may race, but they do not fibrillate.
+        has_beats = _mean_around(quality, inside, inside, _CLEAR_FRAMES) > _CLEAR_QUALITY
+        return detection._replace(rhythms=torch.stack([vf * ~has_beats, vt + vf * has_beats, *others], 1))
 
     @torch.no_grad()
     def forward(self, signal: Tensor, lengths: Tensor | None = None) -> Tensor:

@@ -12,12 +12,13 @@ from ecgtorch.beats.frames import FrameNetwork, shared
 from ecgtorch.beats.neighbours import likeness, mean_around
 from ecgtorch.beats.rhythm.finder import with_rhythms
 from ecgtorch.beats.species import species_at
-from ecgtorch.beats.waves.bounds import P_CLASS, wave_bounds
+from ecgtorch.beats.waves.bounds import P_CLASS, T_CLASSES, wave_bounds
 from ecgtorch.beats.waves.conduction import conducted_only
 from ecgtorch.beats.waves.intervals import missing_before
 from ecgtorch.beats.waves.tangent import tangent_ends
 from ecgtorch.errors import EcgError
 from ecgtorch.functional.gaps import may_have_gaps
+from ecgtorch.functional.lynn import moving_sum
 from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
 from ecgtorch.tensors import full_precision, joined, widest_float
 from ecgtorch.tensors.padded import lengths_of, per_lead, within
@@ -40,6 +41,12 @@ _TANGENT_LEAD = (-0.015, 0.06)
 _P_NEARBY = 0.1
 # At most this much of one lead is passed over, or the ripples of fibrillation in a few would make up a wave.
 _MOST_PASSED_OVER = 0.8
+# A lead's T waves count by the square of their height within these seconds, and never by less than this share.
+_T_NEARBY, _FLAT_T_WEIGHT = 2.0, 0.02
+# From this share of the highest lead's, they count in full.
+_AMPLE_T = 0.6
+# That height is the sum of the slopes of the last limb, each over this many frames to either side.
+_SLOPE_REACH = 2
 # A bend under this share of a lead's standard deviation is rounding.
 _LEAST_BEND = 1e-5
 # A lead counts as straight only if it has no bend within this many frames to either side: a quarter of a second.
@@ -90,6 +97,15 @@ def _shared_p_waves(own: Tensor, shares: Tensor, rate: float) -> Tensor:
     return (shares * own).sum(1) / showing.clamp(min=1 - _MOST_PASSED_OVER / own.shape[1])
 
 
+def _shared_t_waves(own: Tensor, shares: Tensor, slopes: Tensor, rate: float) -> Tensor:
+    """(batch, 2, frame) from each lead's ``own`` (batch, lead, 2, frame). A flat T wave does not show where it ends."""
+    reach = round(_T_NEARBY * rate)
+    heights = moving_sum(own[:, :, -1] * slopes, 2 * reach + 1)
+    relative = (heights / (_AMPLE_T * heights.amax(1, keepdim=True) + 1e-30)).clamp(max=1)
+    weights = shares * (relative.square() + _FLAT_T_WEIGHT)
+    return (own * weights[:, :, None]).sum(1) / weights.sum(1, keepdim=True)
+
+
 def _probabilities(network: FrameNetwork, signal: Tensor, lengths: Tensor | None, detection: Detection) -> Tensor:
     """(batch, class, frame): the mean over the leads, by their quality there."""
     leads = signal.shape[1]
@@ -101,16 +117,20 @@ def _probabilities(network: FrameNetwork, signal: Tensor, lengths: Tensor | None
     seconds = frames * (network.hop / network.fs / detection.scale.factors)
     shares = _moves(signal, lengths, network.hop).mul_(detection.quality.weights(seconds))
     shares /= shares.sum(1, keepdim=True)
-    parts, p_waves = [], []
+    parts, waves = [], []
     done = 0
     for logits in pieces:
         own = logits.softmax(1).unflatten(0, (-1, leads))
         parts.append((own * shares[:, :, None, done : done + own.shape[-1]]).sum(1))
-        p_waves.append(own[:, :, P_CLASS].clone())
+        waves.append(own[:, :, (P_CLASS, *T_CLASSES)])
         done += own.shape[-1]
     means = torch.cat(parts, -1)
     inside = frames * network.hop < lengths_of(signal, lengths)[:, None, None]
-    means[:, P_CLASS] = _shared_p_waves(torch.cat(p_waves, -1) * inside, shares, network.fs / network.hop)
+    own, rate = torch.cat(waves, -1) * inside[:, :, None], network.fs / network.hop
+    means[:, P_CLASS] = _shared_p_waves(own[:, :, 0], shares, rate)
+    held = nn.functional.pad(signal[..., :: network.hop], (_SLOPE_REACH, _SLOPE_REACH), "replicate")
+    slopes = (held[..., 2 * _SLOPE_REACH :] - held[..., : -2 * _SLOPE_REACH]).abs()
+    means[:, T_CLASSES[0] :] = _shared_t_waves(own[:, :, 1:], shares, slopes, rate)
     return means
 
 
@@ -184,8 +204,9 @@ def delineate(
 ) -> "pd.DataFrame":
     """Find the waves of every beat with the shipped ``delineator``.
 
-    The network labels each lead on its own. Several leads give their consensus, in which each counts by its quality:
-    a typical lead's bounds, not the earliest onset and latest end. Polarity, unit and offset do not matter.
+    The network labels each lead on its own. Several leads give their consensus, in which each counts by its quality,
+    and for the T wave also by that wave's height. The result is a typical lead's bounds, not the earliest onset and the
+    latest end. Polarity, unit and offset do not matter.
 
     Args:
         signal: The ECG, of shape (time,) or (leads, time), with NaN in gaps. The work is done on its device.

@@ -112,6 +112,7 @@ def monitor(
     summary = monitoring_summary(table, findings) if lone is None else lone._in_words
     if lone is not None:
         say("\n".join(filter(None, [summary.text, lone._on_beats(), *lone._on_reference()])))
+        run.doubts = {lone.name: "; ".join(summary.notes)} if summary.notes else {}
         if len(lone.episodes):
             show_table(episodes_in_words(lone))
     elif len(records) > 1:

@@ -57,7 +57,7 @@ class Levels(NamedTuple):
         own[own.columns.intersection(WAVE_COLUMNS)] -= round(piece.offset * record.fs)
         placements = self.placements[min(round(piece.offset / STRETCH_SECONDS), len(self.placements) - 1) :]
         table = self._measure(piece.of(record), own, species, placements)
-        return table[piece.holds(table["time_s"])].assign(time_s=waves["r"] / record.fs)
+        return table.assign(time_s=waves["r"] / record.fs)[piece.holds(table["time_s"])]
 
     def measure(self, record: AnyRecord, waves: pd.DataFrame, species: str | None = None) -> pd.DataFrame:
         """:func:`measure_intervals`, with the levels of the true leads, or with none."""

@@ -121,7 +121,7 @@ def composed_records(
     count: int, seconds: float, ptbxl: PathLike | None, series: list[tuple[np.ndarray, np.ndarray]]
 ) -> list[Annotated]:
     """Their ``waves`` hold every P wave, conducted or not, and nothing else. ``series`` is :func:`afdb_intervals`."""
-    hearts, wide = _shapes(ptbxl and str(ptbxl))
+    hearts, wide = _shapes(None if ptbxl is None else str(ptbxl))
     if not hearts:
         return []
     intervals = Intervals(*([own for own in column if len(own)] for column in zip(*series, strict=True)))
