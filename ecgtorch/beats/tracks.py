@@ -72,12 +72,14 @@ class TrackMaker(nn.Module):
 
     def __init__(self, fs: float, is_first: bool = False) -> None:
         super().__init__()
+        self.is_first = is_first
         self.finder = BeatFinder(fs, shipped("detector"), "human")
         self.delineator = shipped(helper_folder("delineator-1") if is_first else "delineator")
         self.classifier = shipped_classifier(helper_folder("beat-types-1") if is_first else "beat-types")
 
     def _per_beat(self, detection: Detection, rr_ms: Tensor) -> dict[str, Tensor]:
-        intervals = intervals_ms(rr_ms, detection.fs, detection.scale, find_waves(self.delineator, detection).bounds)
+        waves = find_waves(self.delineator, detection, by_height=not self.is_first)
+        intervals = intervals_ms(rr_ms, detection.fs, detection.scale, waves.bounds)
         before = (rr_ms / 1000).clamp(max=_LONGEST_RR)
         after = pad(before, (0, 1), value=torch.nan)[:, 1:]
         with full_precision(detection.signal):

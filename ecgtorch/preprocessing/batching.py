@@ -1,7 +1,9 @@
 """From a stream of records to padded batches on a device, and from their results back to the records."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -28,6 +30,8 @@ _LENGTH_RATIO = 1.5
 _SAMPLES_PER_THREAD = 1 << 22
 # Just under the largest block by which glibc adapts its thresholds.
 _REUSED_BYTES = 31 << 20
+# So many seconds at the edge of a piece outlast any resampling.
+_EDGE_SECONDS = 1.0
 TOO_LARGE = "too large for the memory of the device; use the CPU"
 Item = TypeVar("Item")
 
@@ -114,8 +118,14 @@ def packed(records: Sequence[Record], device: torch.device) -> RecordBatch:
 
 def on_piece(on_device: Callable[[RecordBatch], Any], record: AnyRecord, piece: Piece, device: torch.device) -> Any:
     """What ``on_device`` gives for one piece of a long record, on the host."""
+    part = piece.of(record)
+    size = math.ceil(_EDGE_SECONDS * part.fs)
+    for edge, is_cut in ((slice(size), piece.offset > 0), (slice(-size, None), piece.end < record.duration)):
+        if is_cut and part.signal[:, edge].isnan().all():  # Or a gap that reaches the cut would pass for padding.
+            part = replace(part, signal=part.signal.clone())
+            part.signal[:, edge] = 0
     with torch.no_grad():
-        return download(on_device(packed([piece.of(record)], device)._replace(records=[record])))  # type: ignore[list-item]
+        return download(on_device(packed([part], device)._replace(records=[record])))  # type: ignore[list-item]
 
 
 def gathered(

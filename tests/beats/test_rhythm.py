@@ -132,7 +132,7 @@ def test_a_sinus_rhythm_that_changes_smoothly_has_no_ectopic_beats(rates):
 def test_there_is_a_pr_interval_only_where_p_waves_are_conducted(p_waves, has_pr):
     times = np.arange(0.6, 14, 1.3)
     record = drawn_beats(times, p_waves(times))
-    assert ecgtorch.delineate(record.signal, record.fs)["p_on"].notna().mean() == pytest.approx(has_pr, abs=0.1)
+    assert ecgtorch.delineate(record.signal, record.fs)["p_on"].notna().mean() == pytest.approx(float(has_pr), abs=0.1)
     assert np.isfinite(ecgtorch.load_model("delineator").predict(record)["pr_ms"][0]) == has_pr
 
 

@@ -28,8 +28,8 @@ class Mine(nn.Module):
 def test_the_command_writes_tables_annotations_and_a_page_and_goes_on_after_a_bad_record(cli, marked_records):
     record = ecgtorch.read(marked_records / "p0_a.hea")
     write_wfdb(Record(record.signal, record.fs, ["II", "=<b>x"]), "in/good")
-    write_wfdb(record.crop(0, 10), "in/short")
-    assert "short.hea: 10 s is too short" in cli("monitor in --out out", 1)
+    write_wfdb(record.crop(0, 0.2), "in/short")
+    assert "short.hea: too short" in cli("monitor in --out out", 1)
     summary, episodes = (pd.read_csv(f"out/{name}.csv") for name in ("burden", "good.episodes"))
     assert summary["episodes"].tolist()[0] == len(episodes) == 1 and summary["burden_s"][0] == episodes["duration_s"][0]
     assert episodes["lead"][0] == "'=<b>x" and len(pd.read_csv("out/good.trend.csv")) == 36

@@ -1,6 +1,7 @@
 """One lead or a few: the rhythm, calibration by leads, and a person's own template."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,14 @@ def test_the_rhythm_tells_its_classes_apart_at_any_length_polarity_and_size():
     model, fibrillation = load_model("rhythm"), lone(fibrillation=True, heart_rate=95)
     records = [lone(9), lone(61), fibrillation, lone(ectopics=0.25), Record(-3 * fibrillation.signal, 300, ["ECG"])]
     table = model.predict([*records, lone(8)])
-    assert table["decision"][:5].tolist() == ["normal", "normal", "af", "other", "af"] and "note" not in table
+    assert table["decision"][:5].tolist() == ["normal", "normal", "af", "other", "af"]
+    assert table["note"].str.contains("atrial fibrillation throughout")[:5].tolist() == [
+        False,
+        False,
+        True,
+        False,
+        True,
+    ]
     assert table["af"][4] == pytest.approx(table["af"][2], abs=0.01)
     assert "at least 9 s" in table["status"][5]
 
@@ -31,7 +39,9 @@ def test_the_rhythm_tells_its_classes_apart_at_any_length_polarity_and_size():
 def test_an_episode_in_a_long_recording_and_a_lead_that_stands_in_get_notes():
     signal = torch.cat([lone(90).signal, lone(fibrillation=True, heart_rate=95).signal], 1)
     row = load_model("rhythm").predict(Record(signal, 300, ["V5"])).iloc[0]
-    assert row["decision"] == "af" and row["note"].startswith("atrial fibrillation for 30 s from 1:30; lead V5 stands")
+    assert row["decision"] == "af" and re.match(
+        r"the rhythm looks like atrial fibrillation for 3\d s from 1:[23]\d; lead V5 stands", row["note"]
+    )
 
 
 @pytest.mark.parametrize(("name", "column"), [("rhythm", "af"), ("statements", "AFIB")])

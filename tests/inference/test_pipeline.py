@@ -37,7 +37,8 @@ def batch_of(rows, padding):
     return torch.stack(padded), [row.shape[-1] for row in rows]
 
 
-@EACH
+# The values of a model of intervals run through time, and test_stitching.py has those.
+@pytest.mark.parametrize("name", [name for name in shipped_models() if name != "arrhythmia"])
 def test_a_row_depends_neither_on_its_neighbours_nor_on_its_padding_and_equals_predict(name, rows):
     model = load_model(name)
     pipeline = model.pipeline(FS, STANDARD_LEADS)

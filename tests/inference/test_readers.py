@@ -59,7 +59,7 @@ def test_records_come_in_order_and_no_slot_is_reused_under_one(paths, record, mo
 @needs_fork
 def test_workers_do_most_of_the_reading_and_stay_a_batch_ahead(paths, monkeypatch):
     read_here, taken = [], []
-    monkeypatch.setattr(readers, "read", lambda path: read_here.append(path) or read(path))
+    monkeypatch.setattr(readers, "read_lazily", lambda path: read_here.append(path) or read(path))
     sources = (taken.append(path) or path for path in paths[:20] * 10)
     ahead = [len(taken) - number for number, _ in enumerate(read_ahead(sources, {}, AHEAD))]
     assert read_here == paths[:1] and 8 <= min(ahead[1:-20]) <= max(ahead) <= 20

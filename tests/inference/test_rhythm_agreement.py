@@ -1,15 +1,14 @@
 """Every command says of a rhythm what the monitor does."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
+from rhythms import record_of
 
 import ecgtorch
-from ecgtorch.cli import main
 from ecgtorch.io import STANDARD_LEADS, write_wfdb
-
-from rhythms import record_of
 
 VF, AF = "the rhythm looks like ventricular flutter or fibrillation", "the rhythm looks like atrial fibrillation"
 
@@ -43,9 +42,10 @@ def test_medians_and_variability_say_what_the_rhythm_does_to_them():
     assert "no SDNN, RMSSD or pNN50, which are meaningless with atrial fibrillation" in af["note"]
 
 
-@pytest.mark.parametrize(("parts", "words"), [([("af", 10)], AF), ([("vf", 10)], VF), ([("sinus", 30), ("vf", 20)], VF)])
-def test_the_report_opens_with_the_rhythm_and_says_it_once(parts, words, tmp_path, capsys):
-    main(["report", str(write_wfdb(record_of(*parts), tmp_path / "r")), "--out", str(tmp_path / "page.html")])
-    printed = " ".join(capsys.readouterr().out.lower().split())
+@pytest.mark.parametrize(
+    ("parts", "words"), [([("af", 10)], AF), ([("vf", 10)], VF), ([("sinus", 30), ("vf", 20)], VF)]
+)
+def test_the_report_opens_with_the_rhythm_and_says_it_once(parts, words, cli):
+    printed = cli(f"report {write_wfdb(record_of(*parts), 'r')} --out page.html").lower()
     assert printed.startswith(words) and printed.count(words) == 1
-    assert json.loads((tmp_path / "page.json").read_text())["notes"][0].startswith(words)
+    assert json.loads(Path("page.json").read_text())["notes"][0].startswith(words)

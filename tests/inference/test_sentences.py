@@ -109,7 +109,9 @@ def test_windows_and_records_are_counted():
 
 
 def test_a_model_that_cannot_see_the_rhythm_or_knows_only_simulations_says_so():
-    assert "does not judge the rhythm" in load_model("diagnostic")._wording().limits[0]
+    guarded = load_model("diagnostic")
+    unguarded = Model(replace(guarded.bundle, preprocessing=guarded.bundle.preprocessing | {"guard": False}))
+    assert "does not judge the rhythm" in unguarded._wording().limits[0] and guarded._wording().limits == []
     assert load_model("statements")._wording().limits == []
     simulated = replace(load_model("ischemia-mlp").bundle, provenance={"data": SimulatedData.description})
     assert "nothing about a real heart" in Model(simulated)._wording().limits[0]

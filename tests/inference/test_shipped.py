@@ -42,7 +42,15 @@ COLUMNS = {
 EACH = pytest.mark.parametrize("name", shipped_models())
 
 
-@EACH
+def test_the_model_of_rhythms_takes_any_leads_and_calls_noise_by_its_name(record):
+    fibrillating = simulate(20, fibrillation=True).record.signal
+    signals = (torch.ones(2, 5000), 0.2 * torch.randn(2, 5000), record.signal[:2], fibrillating[:1])
+    table = load_model("arrhythmia").predict([Record(x, 500, ["A", "B"][: len(x)]) for x in signals])
+    assert table["status"].tolist() == ["no beats found", "ok", "ok", "ok"]
+    assert table["label"][1:].tolist() == ["noise", "", "af"]
+
+
+@pytest.mark.parametrize("name", COLUMNS)
 def test_a_record_without_a_heart_gets_a_status_and_spoils_no_other(name, record):
     others = [
         Record(x, 500, record.leads)

@@ -4,6 +4,7 @@ import json
 import re
 import shlex
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +15,18 @@ from omegaconf import OmegaConf
 
 import ecgtorch
 from ecgtorch import EcgError, load_model, read
+from ecgtorch.beats.frames import beat_classifier
 from ecgtorch.models import Bundle, shipped_models
 from ecgtorch.models.building import build_network, recipe_of
-from ecgtorch.models.migrations import BUNDLE_VERSION, current_bundle, current_config, update_checkpoint
+from ecgtorch.models.migrations import (
+    BUNDLE_VERSION,
+    continued_preprocessing,
+    current_bundle,
+    current_config,
+    update_checkpoint,
+)
 from ecgtorch.models.transfer import start_from
+from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.runs.configuration import compose, plain
 from ecgtorch.runs.run_settings import first_difference
 from ecgtorch.tasks import Supervised
@@ -73,6 +82,28 @@ def test_the_checkpoint_of_that_run_builds_its_front_layers_again():
     torch.testing.assert_close(task.network.state_dict(), saved.state_dict())
 
 
+def test_a_bundle_of_format_6_gives_its_stored_results_from_todays_tracks():
+    model, signal = load_model(STORED / "format_6_run", trust_code=True), torch.arange(3 * 17 * 400.0).sin()
+    found = model.probabilities(signal.view(3, 17, 400).cumsum(-1))[:, 0, ::40]
+    np.testing.assert_allclose(found, stored_json("format_6_outputs.json"), atol=1e-4)
+    assert model.preprocessing.tracks is True
+
+
+def test_an_earlier_model_keeps_the_tracks_that_it_was_trained_on(record):
+    content = stored_json("format_6_run/model/model.json")
+    earlier = current_bundle(content | {"format_version": 5})["preprocessing"]
+    first, latest = (Preprocessing(**x)(record).signals for x in (earlier, content["preprocessing"]))
+    assert earlier["tracks"] == load_model("rhythm").preprocessing.tracks and not torch.allclose(first, latest)
+    assert continued_preprocessing(earlier, {"tracks": True}) == {"tracks": earlier["tracks"]}
+
+
+def test_an_earlier_beat_classifier_of_a_user_gets_zeros_in_place_of_the_run_of_intervals():
+    content = current_bundle(json.loads((SHIPPED / "beat-types/model.json").read_text()) | {"format_version": 5})
+    bundle = replace(Bundle.load("beat-types"), network=torch.nn.Identity(), decoding=content["decoding"])
+    timings = beat_classifier(bundle)(torch.ones(1, 9, 72)).view(9, 72)[-1]
+    assert timings.tolist() == [1] * 14 + [0] * 58
+
+
 def test_an_earlier_target_named_beats_is_that_of_the_beat_types():
     content = json.loads((SHIPPED / "beat-types/model.json").read_text())
     assert current_bundle(content | {"format_version": 4, "target": "beats"})["target"] == "beat_types"
@@ -87,8 +118,9 @@ def test_an_earlier_model_keeps_its_detector_which_is_not_listed():
 @pytest.mark.parametrize("name", ["beat-types", "delineator", "detector"])
 def test_a_model_that_marks_was_stored_as_binary_and_still_marks(name, record, tmp_path):
     shutil.copy(STORED / f"format_2_descriptions/{name}.json", tmp_path / "model.json")
-    shutil.copy(SHIPPED / name / "weights.safetensors", tmp_path)
-    pd.testing.assert_frame_equal(load_model(tmp_path).predict(record), load_model(name).predict(record))
+    same = SHIPPED / (name if name == "detector" else f"helpers/{name}-1")
+    shutil.copy(same / "weights.safetensors", tmp_path)
+    pd.testing.assert_frame_equal(load_model(tmp_path).predict(record), load_model(same).predict(record))
     of_a_user = stored_json(f"format_2_descriptions/{name}.json") | {"architecture": "mine.Subclass"}
     assert current_bundle(of_a_user)["target"] == load_model(name).bundle.target != "binary"
 
@@ -115,9 +147,10 @@ def test_the_config_of_an_earlier_run_is_that_of_todays_experiment(path, monkeyp
     earlier = current_config(OmegaConf.to_container(OmegaConf.load(path)))
     detector = earlier["model"]["preprocessing"].get("detector", "null")
     overrides = [f"experiment={path.stem}", "output_dir=run", f"++model.preprocessing.detector={detector}"]
-    if path.stem == "statements":
-        step = re.search("To resume an unfinished run of it, add `(.+?)`", CHANGELOG.read_text("utf-8"))
+    if step := re.search(f"an unfinished run of `{path.stem}`, add `(.+?)`", CHANGELOG.read_text("utf-8")):
         overrides += shlex.split(step[1])
+    if tracks := earlier["model"]["preprocessing"].get("tracks"):
+        overrides.append(f"model.preprocessing.tracks={tracks}")
     assert first_difference(earlier, plain(compose(overrides))) == ""
     assert "model.task.lr" in first_difference(earlier, plain(compose([*overrides, "model.task.lr=7"])))
 

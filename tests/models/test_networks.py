@@ -22,6 +22,7 @@ NETWORKS = {
     "IschemiaMonitor": (50, 3, 34, (1,)),
     "ReferenceMlp": (50, 3, 34, (1,)),
     "Rhythm": (100, 17, 900, (4,)),
+    "RhythmTracker": (100, 2, 960, (8, 30)),
     "RobustDetector": (100, 2, 256, (1, 32)),
     "S4": (100, 2, 100, (3,)),
     "ShapeMetric": (100, 3, 80, (10, 8)),

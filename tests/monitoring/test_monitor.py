@@ -118,7 +118,7 @@ def test_noise_and_gaps_are_not_judged(ischemic):
     found = monitor(changed(ischemic, signal))
     lost = found.trend.query("20 < time_s < 60 or 240 < time_s < 290")
     assert lost["ischemia"].isna().all() and (lost["quality"] < 0.2).all() and len(found.episodes) == 1
-    assert found.judged_s == 210 and "no beat, or no signal" in found.notes[0] and "only 70%" in found.notes[1]
+    assert found.judged_s == 210 and "noise or a gap hides the beats" in found.notes[0] and "only 70%" in found.notes[1]
 
 
 def with_st_shift(simulation, millivolts):
@@ -192,7 +192,6 @@ def test_the_pieces_leave_no_seams(ischemic, result, monkeypatch):
 @pytest.mark.parametrize(
     ("change", "options", "cause"),
     [
-        (lambda x: x[:, :2500], {}, "10 s is too short to be its own reference"),
         (lambda x: x[:, :50], {"reference": (0, 1)}, "holds no whole beat"),
         (torch.zeros_like, {}, "no beats found"),
         (lambda x: 1000 * x, {}, "cannot be mV"),

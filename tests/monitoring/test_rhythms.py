@@ -1,21 +1,29 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import wfdb
+from rhythms import record_of
 
 import ecgtorch
 from ecgtorch import EcgError
-from ecgtorch.cli import main
 from ecgtorch.inference.loading import model_of
 from ecgtorch.io import read_intervals, write_wfdb
 from ecgtorch.models import Bundle
 from ecgtorch.monitoring.holter import FIGURES, holter_figures
 
-from rhythms import record_of
-
-EVENTFUL = [("sinus", 60), ("af", 60), ("sinus", 40), ("pause", 6), ("sinus", 34), ("noise", 20), ("sinus", 30), ("vf", 30)]
+EVENTFUL = [
+    ("sinus", 60),
+    ("af", 60),
+    ("sinus", 40),
+    ("pause", 6),
+    ("sinus", 34),
+    ("noise", 20),
+    ("sinus", 30),
+    ("vf", 30),
+]
 
 
 @pytest.fixture(scope="module")
@@ -47,12 +55,11 @@ def test_st_is_not_judged_in_fibrillation(result):
     ("parts", "rhythms", "cause"),
     [([("vf", 40)], ["vf"], "cannot be read during ventricular"), ([("af", 12)], ["af"], "too short to be its own")],
 )
-def test_a_record_whose_st_cannot_be_judged_still_gets_its_rhythm(parts, rhythms, cause, tmp_path):
+def test_a_record_whose_st_cannot_be_judged_still_gets_its_rhythm(parts, rhythms, cause, cli):
     found = ecgtorch.monitor(record := record_of(*parts, leads=["I"]))
     assert found.rhythms["rhythm"].tolist() == rhythms and cause in found.finding and "No ischemic" not in found.finding
     assert found.judged_s == 0 and found.episodes.empty and found.reference.source == "none"
-    main(["monitor", str(write_wfdb(record, tmp_path / "r")), "--out", str(tmp_path / "out")])
-    assert cause in (tmp_path / "out/report.html").read_text()
+    assert cause in cli(f"monitor {write_wfdb(record, 'r')} --out out") and cause in Path("out/report.html").read_text()
 
 
 def test_a_gap_is_no_pause_and_a_final_asystole_is_one():
@@ -68,17 +75,21 @@ def test_ectopic_beats_are_counted_alone_in_pairs_and_in_runs():
     assert figures["mean_rate_bpm"] == figures["lowest_rate_bpm"] == figures["highest_rate_bpm"] == 60
 
 
-def test_the_command_writes_the_rhythms_as_a_table_and_as_annotations(tmp_path, capsys):
-    paths = [write_wfdb(record_of(*parts), tmp_path / name) for name, parts in (("a", EVENTFUL), ("b", [("sinus", 40)]))]
-    main(["monitor", *map(str, paths), "--out", str(tmp_path / "out")])
-    table, marks = pd.read_csv(tmp_path / "out/a.rhythms.csv"), read_intervals(tmp_path / "out/a.rhythm")
-    assert marks["label"].tolist() == ["AFIB", "PAUSE", "NOISE", "VF"]
-    np.testing.assert_allclose(marks[["start_s", "end_s"]], table[["start_s", "end_s"]], atol=0.02)
-    assert "(AFIB" in wfdb.rdann(str(tmp_path / "out/a"), "rhythm").aux_note
-    assert pd.read_csv(tmp_path / "out/b.rhythms.csv").empty
-    assert pd.read_csv(tmp_path / "out/burden.csv")["af_burden"].gt(0).tolist() == [True, False]
-    printed = " ".join(capsys.readouterr().err.split())
+def test_the_command_writes_the_rhythms_as_a_table_and_as_annotations(cli):
+    write_wfdb(record_of(*EVENTFUL), "in/a")
+    write_wfdb(record_of(("sinus", 40)), "in/b")
+    printed = cli("monitor in --out out")
     assert "ventricular flutter or fibrillation in 1 record" in printed and printed.count("no alarm") == 1
+    table, marks = pd.read_csv("out/a.rhythms.csv"), read_intervals("out/a.rhythm")
+    assert (
+        marks["label"].tolist() == ["AFIB", "PAUSE", "NOISE", "VF"]
+        and "(AFIB" in wfdb.rdann("out/a", "rhythm").aux_note
+    )
+    np.testing.assert_allclose(marks[["start_s", "end_s"]], table[["start_s", "end_s"]], atol=0.02)
+    assert pd.read_csv("out/b.rhythms.csv").empty and pd.read_csv("out/burden.csv")["af_burden"].gt(0).tolist() == [
+        True,
+        False,
+    ]
 
 
 def test_another_model_of_intervals_can_find_the_rhythms():

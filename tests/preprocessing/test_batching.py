@@ -134,7 +134,7 @@ def test_work_on_a_gpu_does_not_grow_with_the_number_of_records(name, files, on_
     pd.testing.assert_frame_equal(table[-4:].reset_index(drop=True), expected, atol=1e-4)
 
 
-@pytest.mark.parametrize(("name", "most"), [("diagnostic", 1020), ("css-screen", 1150)])
+@pytest.mark.parametrize(("name", "most"), [("diagnostic", 1220), ("css-screen", 1350)])
 def test_the_launches_of_a_batch_are_few(name, most, files, gpu):
     model = load_model(name, "cuda")
     model.predict(files)

@@ -124,7 +124,8 @@ def test_right_axes_and_high_voltages_are_no_faults(data):
     )
     chosen = labels.query("fold == 9 and (heart_axis in ['RAD', 'ARAD'] or scp_HVOLT or scp_LVOLT)")
     table = load_model("diagnostic").predict(chosen["record"])
-    assert len(table) > 50 and (table["status"] == "ok").all() and "note" not in table
+    assert len(table) > 50 and (table["status"] == "ok").all()
+    assert table["note"].str.fullmatch("(the rhythm looks like [^;]*)?").all()
 
 
 def test_noisy_windows_are_left_out_and_counted_and_a_drowned_lead_is_named(normal):

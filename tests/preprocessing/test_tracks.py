@@ -42,8 +42,18 @@ def test_any_lead_stands_in_and_lead_ii_is_preferred(record):
 
 
 @pytest.mark.parametrize(
-    ("keywords", "cause"), [({"tracks": True}, "go with strips"), ({"kind": "strips", "stand_in": True}, "single lead")]
+    ("recorded", "taken"),
+    [
+        (["V1", "I", "III"], ["II", "V1"]),
+        (["V5", "II"], ["II", "V5"]),
+        (["A", "B", "C"], ["A", "B"]),
+        (["A"], ["A", "A"]),
+    ],
 )
-def test_settings_that_contradict_each_other_are_refused(keywords, cause):
-    with pytest.raises(EcgError, match=cause):
-        Preprocessing(100, ["I", "II"], **keywords)
+def test_other_leads_stand_in_for_those_that_a_record_lacks(recorded, taken):
+    assert Preprocessing(100, ["II", "V1"], kind="strips", stand_in=True).leads_from(recorded) == taken
+
+
+def test_tracks_go_with_strips():
+    with pytest.raises(EcgError, match="go with strips"):
+        Preprocessing(100, ["I", "II"], tracks=True)

@@ -10,7 +10,8 @@ import pytest
 import torch
 
 from ecgtorch import EcgError, Record, load_model, simulate
-from ecgtorch.inference.marking.model import Marked
+from ecgtorch.inference.marking.levels import Levels
+from ecgtorch.inference.marking.results import Marked
 from ecgtorch.inference.wording.intervals import unusual_intervals
 from ecgtorch.io import write_wfdb
 from ecgtorch.report.ecg_layouts import plot_printout, printout_of
@@ -63,7 +64,7 @@ def test_an_interval_is_set_against_its_usual_range(qtc, verdict):
     def shown(species, quality):
         beats, page = pd.DataFrame(), Page("")
         beats.attrs["species"] = species
-        marked = Marked(beats, figures, np.full((2, 10), quality), [])
+        marked = Marked(beats, figures, np.full((2, 10), quality), [], [], Levels(), {})
         add_intervals(page, marked)
         return [[cell.text for cell in row[1:]] for row in page.blocks[0]["rows"]], unusual_intervals(marked)
 

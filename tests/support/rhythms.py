@@ -14,7 +14,9 @@ def record_of(*parts, leads=("II", "V5")):
     for rhythm, seconds in parts:
         shape = (len(leads), round(seconds * FS))
         if rhythm in ("sinus", "af"):
-            signal = ecgtorch.simulate(seconds, FS, leads=list(leads), heart_rate=72, fibrillation=rhythm == "af")[0].signal
+            signal = ecgtorch.simulate(seconds, FS, leads=list(leads), heart_rate=72, fibrillation=rhythm == "af")[
+                0
+            ].signal
         elif rhythm == "vf":
             signal = torch.tensor(0.3 * fibrillatory(5, 0.6, shape, rng))
         else:

@@ -1,7 +1,7 @@
 """How likely each rhythm is at each moment, for a batch of raw signals."""
 
 from collections.abc import Sequence
-from functools import cache, lru_cache
+from functools import cache
 from typing import Any
 
 import torch
@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from torch.nn.functional import avg_pool1d
 
 from ecgtorch.beats.detection.finder import Detection
+from ecgtorch.beats.detection.quality import POOR
 from ecgtorch.beats.frames import FrameNetwork
 from ecgtorch.beats.rhythm.labels import FRAME_SECONDS, LABELS
 from ecgtorch.beats.species import TimeScale
@@ -18,7 +19,7 @@ from ecgtorch.functional.lynn import highpass_padded
 from ecgtorch.io.record import as_leads
 from ecgtorch.models import Bundle
 from ecgtorch.models.readout import Readout
-from ecgtorch.tensors import full_precision, joined
+from ecgtorch.tensors import constant, full_precision, joined
 from ecgtorch.tensors.padded import in_steps, lengths_of, take
 from ecgtorch.transforms.printing import attributes_text
 
@@ -33,8 +34,8 @@ _AVERAGED = {"vf": 5, "vt": 5, "af": 61, "flutter": 61, "svt": 9, "block": 61, "
 _INTERRUPTING = ("vf", "vt", "noise")
 # Where under this share of the frames around is clear, a probability fades, since it rests on so little.
 _LEAST_CLEAR = 0.15
-# Beats are clear from this mean quality over this many frames.
-_CLEAR_QUALITY, _CLEAR_FRAMES = 0.5, 15
+# In beats a second, counted over so many frames.
+_RACING, _COUNTED_FRAMES = 1.6, 15
 
 
 class RhythmNetwork(FrameNetwork):
@@ -79,14 +80,11 @@ class RhythmFinder(nn.Module):
     It reads three of the standard leads, or else all. A frame without any signal is noise.
     """
 
-    ranks: Tensor
-
     def __init__(self, network: RhythmNetwork, fs: float, leads: Sequence[str]) -> None:
         super().__init__()
         self.network, self.fs = network, fs
         self.count = min(len(_PREFERRED), len(leads)) if set(leads) & set(_PREFERRED) else len(leads)
-        ranks = [len(leads) * (1 + (lead in _PREFERRED)) - row for row, lead in enumerate(leads)]
-        self.register_buffer("ranks", torch.tensor(ranks), persistent=False)
+        self.ranks = tuple(len(leads) * (1 + (lead in _PREFERRED)) - row for row, lead in enumerate(leads))
 
     def extra_repr(self) -> str:
         return attributes_text(self, "fs", "count")
@@ -94,7 +92,7 @@ class RhythmFinder(nn.Module):
     def _chosen(self, signal: Tensor) -> Tensor:
         """The best lead is read again in place of a flat one."""
         moves = in_steps(extents, signal.flatten(0, 1)).view(signal.shape[:2]) > 0
-        ranks, rows = (moves * self.ranks).topk(self.count)
+        ranks, rows = (moves * constant(tuple, self.ranks, like=signal)).topk(self.count)
         return signal[
             torch.arange(signal.shape[0], device=signal.device)[:, None], torch.where(ranks > 0, rows, rows[:, :1])
         ]
@@ -102,11 +100,13 @@ class RhythmFinder(nn.Module):
     def add_to(self, detection: Detection, signal: Tensor) -> Detection:
         """From the raw ``signal``, which still has a pacemaker's spikes. An animal's rhythm is not judged."""
         vf, vt, *others = (self(signal, detection.lengths) * (detection.scale.factors == 1)[..., None]).unbind(1)
-        seconds = (torch.arange(vf.shape[-1], device=vf.device) + 0.5) * FRAME_SECONDS
-        quality = detection.quality.at(seconds.expand_as(vf)).amax(1)
-        inside = (seconds * self.fs < lengths_of(signal, detection.lengths)[:, None]).to(quality.dtype)
-        # Where the detector sees clear beats, the ventricles may race, but they do not fibrillate.
-        has_beats = _mean_around(quality, inside, inside, _CLEAR_FRAMES) > _CLEAR_QUALITY
+        beats, starts = detection.beats, torch.arange(vf.shape[-1], device=vf.device) * (FRAME_SECONDS * self.fs)
+        frames = (beats.samples / (FRAME_SECONDS * self.fs)).long().clamp(max=vf.shape[-1] - 1)
+        is_clear = beats.present & (detection.quality.at(beats.samples / self.fs).amax(1) > POOR)
+        counts = torch.zeros_like(vf).scatter_add(-1, frames, is_clear.to(vf.dtype))
+        inside = (starts < lengths_of(signal, detection.lengths)[:, None]).to(vf.dtype)
+        # Where the detector sees one clear beat after another, the ventricles may race, but they do not fibrillate.
+        has_beats = _mean_around(counts, inside, inside, _COUNTED_FRAMES) > _RACING * FRAME_SECONDS
         return detection._replace(rhythms=torch.stack([vf * ~has_beats, vt + vf * has_beats, *others], 1))
 
     @torch.no_grad()
@@ -133,10 +133,8 @@ def shared_rhythm_network(device: torch.device) -> RhythmNetwork:
         return RhythmNetwork(Bundle.load(DEFAULT_RHYTHM_MODEL)).to(device)
 
 
-@lru_cache(maxsize=64)
-def shared_rhythm_finder(fs: float, leads: tuple[str, ...], device: torch.device) -> RhythmFinder:
-    with torch.inference_mode(False):
-        return RhythmFinder(shared_rhythm_network(device), fs, leads).to(device)
+def shared_rhythm_finder(fs: float, leads: Sequence[str], device: torch.device) -> RhythmFinder:
+    return RhythmFinder(shared_rhythm_network(device), fs, leads)
 
 
 def with_rhythms(detection: Detection, signal: Any) -> Detection:

@@ -9,7 +9,7 @@ from ecgtorch.tensors.padded import excerpts
 
 # The delineator's classes. Class 0 is no wave.
 P_CLASS, _QRS, _T_RISE, _T_FALL = 1, 2, 3, 4
-T_CLASSES = (_T_RISE, _T_FALL)
+T_CLASSES = slice(_T_RISE, _T_FALL + 1)
 # How far from R each wave is looked for, in seconds.
 _QRS_REACH, _P_REACH, _T_REACH = 0.2, 0.55, 0.95
 # A wave is clear where its probability is above this.

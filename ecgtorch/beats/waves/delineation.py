@@ -106,7 +106,9 @@ def _shared_t_waves(own: Tensor, shares: Tensor, slopes: Tensor, rate: float) ->
     return (own * weights[:, :, None]).sum(1) / weights.sum(1, keepdim=True)
 
 
-def _probabilities(network: FrameNetwork, signal: Tensor, lengths: Tensor | None, detection: Detection) -> Tensor:
+def _probabilities(
+    network: FrameNetwork, signal: Tensor, lengths: Tensor | None, detection: Detection, by_height: bool
+) -> Tensor:
     """(batch, class, frame): the mean over the leads, by their quality there."""
     leads = signal.shape[1]
     count = network.count_frames(signal.shape[-1])
@@ -122,15 +124,17 @@ def _probabilities(network: FrameNetwork, signal: Tensor, lengths: Tensor | None
     for logits in pieces:
         own = logits.softmax(1).unflatten(0, (-1, leads))
         parts.append((own * shares[:, :, None, done : done + own.shape[-1]]).sum(1))
-        waves.append(own[:, :, (P_CLASS, *T_CLASSES)])
+        waves.append(torch.cat([own[:, :, P_CLASS, None], own[:, :, T_CLASSES]], 2))
         done += own.shape[-1]
     means = torch.cat(parts, -1)
     inside = frames * network.hop < lengths_of(signal, lengths)[:, None, None]
     own, rate = torch.cat(waves, -1) * inside[:, :, None], network.fs / network.hop
     means[:, P_CLASS] = _shared_p_waves(own[:, :, 0], shares, rate)
+    if not by_height:
+        return means
     held = nn.functional.pad(signal[..., :: network.hop], (_SLOPE_REACH, _SLOPE_REACH), "replicate")
     slopes = (held[..., 2 * _SLOPE_REACH :] - held[..., : -2 * _SLOPE_REACH]).abs()
-    means[:, T_CLASSES[0] :] = _shared_t_waves(own[:, :, 1:], shares, slopes, rate)
+    means[:, T_CLASSES] = _shared_t_waves(own[:, :, 1:], shares, slopes, rate)
     return means
 
 
@@ -157,14 +161,15 @@ def _combined(
 
 
 @torch.no_grad()
-def find_waves(network: FrameNetwork, detection: Detection, t_end: str = "combined") -> Waves:
+def find_waves(network: FrameNetwork, detection: Detection, t_end: str = "combined", by_height: bool = True) -> Waves:
+    """``by_height``, each lead counts for the T wave by how high that is in it."""
     signal, beats = detection.signal, detection.beats
     hop = network.hop
     rate = network.fs / hop
     samples_per_frame = detection.fs * hop / network.fs / detection.scale.factors
     with full_precision(signal):
         slowed, sizes = network.at_own_rate(signal, detection.lengths, detection.fs, detection.scale)
-        probabilities = _probabilities(network, slowed, sizes, detection)
+        probabilities = _probabilities(network, slowed, sizes, detection, by_height)
         last = (lengths_of(slowed, sizes)[:, None] - 1) // hop
         peaks = beats.samples.to(widest_float(signal)) / samples_per_frame
         frames, spread = wave_bounds(probabilities, last, peaks, beats.present, rate)

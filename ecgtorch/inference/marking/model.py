@@ -109,7 +109,7 @@ class BeatMarkingModel(Model):
         return BeatWording(self)
 
     def _pipeline(self, fs: float, leads: Sequence[str], head: nn.Module | None = None) -> MarkingPipeline:
-        return MarkingPipeline(fs, leads, self.columns, self._networks, self._species, self._t_end).to(self.device)
+        return MarkingPipeline(fs, leads, self.columns, self._networks, self._species, self._t_end)
 
     def _results(self, records: Sequence[AnyRecord], found: Found) -> Results:
         return Results(records, found, self.columns, self._species is not None)

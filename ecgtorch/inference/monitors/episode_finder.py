@@ -93,7 +93,7 @@ class EpisodeFinder:
 
     def _series(self, records: Sequence[AnyRecord], species: str | None) -> list[BeatSeries]:
         network = self.rhythms or shared_rhythm_network(self.device)
-        finder = RhythmFinder(network, records[0].fs, records[0].leads).to(self.device)
+        finder = RhythmFinder(network, records[0].fs, records[0].leads)
         try:
             return beat_series(records, ROW_SECONDS, species, self.device, partial(course_in, finder))
         except EcgError as error:

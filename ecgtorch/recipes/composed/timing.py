@@ -112,7 +112,7 @@ def fluttering(stretch: Stretch, rng: np.random.Generator, rr: float) -> None:
     """The ``p_waves`` are the waves of the flutter, of which every second to fourth is conducted."""
     period, ratio, changes = rng.uniform(0.17, 0.27), rng.choice([2, 2, 3, 4, 4]), rng.choice([0, 0, 0.1, 0.4])
     stretch.p_waves += map(PWave, np.arange(stretch.start, stretch.end + period, period))
-    time = stretch.start + rng.uniform(0, period)
+    time = stretch.start + period * rng.uniform(1, 2)
     while time < stretch.end:
         stretch.beats.append(Beat(time + rng.normal(0, 0.002 + 0.03 * changes)))
         time += period * (rng.integers(2, 6) if rng.random() < changes else ratio)
