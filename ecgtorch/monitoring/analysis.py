@@ -90,7 +90,7 @@ class Followed(NamedTuple):
     @property
     def forbidding(self) -> str:
         """The rhythms of this record that forbid it, in words."""
-        return listed([RHYTHMS[rhythm].plain for rhythm in self.rhythms if rhythm in WITHOUT_ST], "or")
+        return listed([RHYTHMS[rhythm].plain for rhythm in self.rhythms if rhythm in WITHOUT_ST])
 
 
 def follow(record: AnyRecord, series: BeatSeries) -> Followed:

@@ -23,6 +23,8 @@ _GROUPS = {
 _KIND_FRAMES = {"vf": 15, "af": 95}
 # A briefer ventricular episode counts as a tachycardia, which is what such a run is, whatever its shape.
 _SHORTEST_VF = 3.0
+# What is left of an episode between two others is dropped if it lasts under this many seconds.
+_SLIVER = 1.0
 # A strip of up to these seconds gives a lasting rhythm one chance to be found falsely, and a day gives it thousands.
 # So on a strip, this probability is enough for these.
 _STRIP_SECONDS, _ON_A_STRIP, _LASTING = 15.0, 0.35, ("af", "paced")
@@ -76,7 +78,10 @@ def spans_of_any(episodes: Episodes, rhythms: tuple[str, ...]) -> np.ndarray:
 def with_spans(episodes: Episodes, rhythm: str, spans: np.ndarray, yields_to: tuple[str, ...] = ()) -> Episodes:
     """With these ``spans`` of a rhythm in place of what was there, except where that is one that it ``yields_to``."""
     spans = without(union(spans), spans_of_any(episodes, yields_to))
+    if not len(spans):
+        return episodes
     changed = {name: without(own, spans) for name, own in episodes.items()}
+    changed |= {name: own[np.diff(own)[:, 0] >= _SLIVER] for name, own in changed.items() if name not in yields_to}
     changed[rhythm] = union(np.r_[spans, spans_of_any(episodes, (rhythm,))])
     return {name: changed[name] for name in RHYTHMS if len(changed.get(name, ()))}
 

@@ -83,7 +83,7 @@ def finding_sentences(findings: Sequence[str]) -> list[str]:
             others.append(finding)
         else:
             sentences.append(f"{opening}{finding.removeprefix(_LOOKS_LIKE)}.")
-            opening = "It also looks like "
+            opening = "The rhythm also looks like "
     return [*sentences, f"For part of the time, the model suggests {listed(others)}."] if others else sentences
 
 
