@@ -19,7 +19,7 @@ from experiments import one_per_task
 
 KINDS_OF_MODEL = (
     *("custom", "age", "ischemia_mlp", "diagnostic", "statements", "rhythm", "css_screen", "shape_metric"),
-    *("detector", "delineator", "beat_types", "ischemia_monitor", "baseline", "pretrain"),
+    *("detector", "delineator", "beat_types", "arrhythmia", "ischemia_monitor", "baseline", "pretrain"),
 )
 BRIEF = "trainer.max_epochs=1 trainer.check_val_every_n_epoch=1 +trainer.limit_train_batches=3 model.batch_size=4"
 

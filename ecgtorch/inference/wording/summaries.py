@@ -166,8 +166,10 @@ class Wording:
         normal = self.model._normal_label
         if findings or not all(normal in line.get(SUGGESTED, ()) for line in every_line):
             suggested.pop(normal, None)
-        cautions = {"notes": [note for note in lines[0][NOTES] if rhythm_of(note) is None], "limits": self.limits}
-        return RecordSummary(sentences, findings, **cautions, record=record, suggested=list(suggested), lines=lines)
+        notes = [note for note in lines[0][NOTES] if rhythm_of(note) is None]
+        return RecordSummary(
+            sentences, findings, notes=notes, limits=self.limits, record=record, suggested=list(suggested), lines=lines
+        )
 
     def summaries(self, table: pd.DataFrame) -> list[RecordSummary]:
         """One for each record in a table of :func:`stream_with_leads`."""
