@@ -56,7 +56,7 @@ nav:
   - Read and share reports: reports.md
   - Analyse home recordings: home.md
   - Find beats and measure intervals: beats.md
-  - Find ischemic episodes: monitoring.md
+  - Follow a long recording: monitoring.md
   - Use the methods of the five papers: methods.md
   - Compress recordings: compression.md
   - Choose a model:
@@ -64,6 +64,7 @@ nav:
       - diagnostic: models/diagnostic.md
       - statements: models/statements.md
       - encoder: models/encoder.md
+      - arrhythmia: models/arrhythmia.md
       - rhythm: models/rhythm.md
       - ischemia-mlp: models/ischemia-mlp.md
       - ischemia-monitor: models/ischemia-monitor.md

@@ -45,7 +45,7 @@ def at_rest() -> None:
         area = roc_area(labels["scp_AFIB"], table["af"].fillna(0))
         rows = (
             {"report": name, "records": int(own.sum())}
-            | {f"{x} %": 100 * np.mean(table.loc[own, "decision"] == x) for x in CLASSES}
+            | {f"{x} %": 100 * np.mean(table.loc[own, "decision"] == x) for x in (*CLASSES, "unknown")}
             for name, own in groups.items()
         )
         show(f"Fold 9, 10 s of lead {lead}: fibrillation against all other records has an AUC of {area:.3f}", rows)

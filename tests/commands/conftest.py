@@ -12,6 +12,8 @@ import torch
 from ecgtorch import simulate
 from ecgtorch.data.databases.annotated import annotated_entries
 from ecgtorch.io import write_wfdb
+from ecgtorch.recipes.arrhythmia import strips
+from ecgtorch.recipes.arrhythmia.meanings import throughout
 from ecgtorch.recipes.beat_types.beats import TypeData
 from ecgtorch.recipes.delineator.strips import WaveData
 from ecgtorch.recipes.detector.strips import BeatData
@@ -23,6 +25,7 @@ PAIRS = "data=episodes data.root=marked data.strips=12 data.ptbxl=false"
 CUSTOM = "model.network._target_=mynet.MyNet data=arrays data.path=d.npz model.preprocessing.leads=[I,II]"
 EXPERIMENTS = {
     "age": f"{SIMULATED} model.labels=[ischemia] model.preprocessing.window=4",
+    "arrhythmia": f"{MARKS} model.batch_size=4",
     "baseline": f"{SIMULATED} model.labels=[ischemia] model.preprocessing.window=4 network=xresnet1d18",
     "beat_types": f"{MARKS} model.batch_size=4",
     "css_published": SIMULATED,
@@ -112,6 +115,11 @@ def experiment(request, custom, monkeypatch):
     for data in (BeatData, TypeData, WaveData):
         monkeypatch.setattr(data, "list_entries", lambda _: annotated_entries(simulated_records(3), "made up"))
         monkeypatch.setattr(data, "further_records", lambda _: [])
+    if request.param == "arrhythmia":
+        hearts = [throughout(item, name) for item, name in zip(simulated_records(6), ["N", "AFIB"] * 3, strict=True)]
+        for name, items in (("mitdb_records", hearts), ("svdb_records", []), ("vfdb_records", [])):
+            monkeypatch.setattr(strips, name, lambda _, items=items: items)
+        monkeypatch.setattr(strips.RhythmData, "further_records", lambda _: [])
     monkeypatch.setattr("ecgtorch.data.drawing._VALIDATION_EXAMPLES", 4)
     if request.param == "ischemia_ltst":
         rows = np.arange(14)
