@@ -19,7 +19,7 @@ from torch.utils._pytree import tree_map
 import ecgtorch
 from ecgtorch.devices import reading_workers
 from ecgtorch.inference import Model
-from ecgtorch.preprocessing import batching
+from ecgtorch.preprocessing import batching, packing
 
 from common import show, simulated_files, succeeds
 
@@ -29,9 +29,9 @@ RECORDS, PEER_RECORDS, ROUNDS = 50_000, 100, 3
 def with_instant_device(model: Model, path: str) -> Model:
     """The model with an infinitely fast device, which finds in every record what it found in that at ``path``."""
     with torch.no_grad():
-        found = model._findings(batching.packed([ecgtorch.read(path)], model.device), None)
+        found = model._findings(packing.packed([ecgtorch.read(path)], model.device), None)
 
-    def findings(batch: batching.RecordBatch, **_: Any) -> Any:
+    def findings(batch: packing.RecordBatch, **_: Any) -> Any:
         return tree_map(lambda row: row.expand(len(batch.records), *row.shape[1:]), found)
 
     model._findings = findings

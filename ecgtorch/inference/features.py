@@ -32,8 +32,9 @@ from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.io.pieces import sample_of
 from ecgtorch.io.plausibility import check_millivolts
 from ecgtorch.io.reading import cause_of
-from ecgtorch.preprocessing.batching import Outcome, RecordBatch, Work
+from ecgtorch.preprocessing.batching import Outcome, Work
 from ecgtorch.preprocessing.checks import is_live
+from ecgtorch.preprocessing.packing import RecordBatch
 
 # With more irregular intervals than this, the figures of variability no longer describe a sinus rhythm.
 _MOST_IRREGULAR = 0.2

@@ -32,7 +32,8 @@ from ecgtorch.models.covariates import CovariateEncoder, TakingNumbers, covariat
 from ecgtorch.models.lead_sets import checked_sets, set_for
 from ecgtorch.models.readout import Readout, Scorer
 from ecgtorch.preprocessing import Preprocessing
-from ecgtorch.preprocessing.batching import Batcher, Outcome, RecordBatch, Work, on_piece
+from ecgtorch.preprocessing.batching import Batcher, Outcome, Work
+from ecgtorch.preprocessing.packing import RecordBatch, on_piece
 from ecgtorch.preprocessing.settings import shared_stage
 from ecgtorch.preprocessing.status import in_words
 from ecgtorch.targets import target_named

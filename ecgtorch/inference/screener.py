@@ -24,7 +24,7 @@ from ecgtorch.models import Bundle, CssScreen
 from ecgtorch.models.network import has_method
 from ecgtorch.models.networks.arcs import count_arcs
 from ecgtorch.models.networks.css_screen import OWN_TEMPLATE
-from ecgtorch.preprocessing.batching import RecordBatch
+from ecgtorch.preprocessing.packing import RecordBatch
 from ecgtorch.preprocessing.status import Status
 from ecgtorch.tensors import upload
 

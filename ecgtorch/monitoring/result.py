@@ -75,9 +75,6 @@ class Monitored:
 
     trend: pd.DataFrame
     episodes: pd.DataFrame
-    rhythms: pd.DataFrame
-    summary: dict[str, float]
-    findings: list[str]
     axis_shifts: pd.DataFrame
     reference: Reference
     episode_beats: EpisodeBeats
@@ -87,6 +84,9 @@ class Monitored:
     species: str
     duration_s: float
     judged_s: float
+    rhythms: pd.DataFrame
+    summary: dict[str, float]
+    findings: list[str]
 
     @property
     def burden_s(self) -> float:

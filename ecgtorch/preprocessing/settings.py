@@ -17,9 +17,10 @@ from ecgtorch.io import Record, canonical_lead
 from ecgtorch.io.electrodes import STRETCH_SECONDS
 from ecgtorch.io.leads import lead_recipe
 from ecgtorch.io.limits import SLOWEST_HZ, check_beat_window, check_channels, check_ecg_rate, check_example
-from ecgtorch.preprocessing.batching import RecordBatch, Work
+from ecgtorch.preprocessing.batching import Work
 from ecgtorch.preprocessing.beats import Beats, MedianBeats
 from ecgtorch.preprocessing.guard.inspection import CHECKS, RATE, Guard, check_names, guarded_leads
+from ecgtorch.preprocessing.packing import RecordBatch
 from ecgtorch.preprocessing.pairs import Pairs
 from ecgtorch.preprocessing.recording import EveryBeat, Recording
 from ecgtorch.preprocessing.stage import ExampleTable, Stage

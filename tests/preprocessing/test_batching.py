@@ -8,7 +8,8 @@ import torch
 from ecgtorch import Record, load_model, simulate
 from ecgtorch.io import write_wfdb
 from ecgtorch.models import shipped_models
-from ecgtorch.preprocessing.batching import TOO_LARGE, Batcher, Unread, Work, packed
+from ecgtorch.preprocessing.batching import TOO_LARGE, Batcher, Unread, Work
+from ecgtorch.preprocessing.packing import packed
 
 CPU = torch.device("cpu")
 # These wait once more, to learn which branches and how many slots their beats need.
@@ -104,7 +105,7 @@ def test_a_failure_on_a_gpu_spoils_no_other_record_of_any_batch(gpu, monkeypatch
 
 
 def test_several_threads_pack_what_one_does(monkeypatch):
-    monkeypatch.setattr("ecgtorch.preprocessing.batching._SAMPLES_PER_THREAD", 1)
+    monkeypatch.setattr("ecgtorch.preprocessing.packing._SAMPLES_PER_THREAD", 1)
     monkeypatch.setattr(torch, "get_num_threads", lambda: 3)
     records = [Record(torch.randn(2, 20 + number), 100, ["I", "II"]) for number in range(7)]
     batch = packed(records, CPU)

@@ -12,9 +12,9 @@ from ecgtorch.io.electrodes import STRETCH_SECONDS, placement_notes
 from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.io.pieces import Piece, in_memory, is_long, pieces_of
 from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
-from ecgtorch.preprocessing.batching import RecordBatch
 from ecgtorch.preprocessing.guard.inspection import Inspection
 from ecgtorch.preprocessing.guard.placement import Correction
+from ecgtorch.preprocessing.packing import RecordBatch
 from ecgtorch.preprocessing.settings import shared_guard
 from ecgtorch.preprocessing.status import Verdict
 

@@ -37,8 +37,9 @@ from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
 from ecgtorch.models import Bundle
 from ecgtorch.models.networks.beat_classifier import VIEWS
 from ecgtorch.preprocessing import Examples
-from ecgtorch.preprocessing.batching import Outcome, RecordBatch, Work, on_piece, packed
+from ecgtorch.preprocessing.batching import Outcome, Work
 from ecgtorch.preprocessing.guard.inspection import Inspection
+from ecgtorch.preprocessing.packing import RecordBatch, on_piece, packed
 from ecgtorch.targets import Frames, target_named
 from ecgtorch.targets.frames import BEAT_LABELS, WAVE_LABELS
 from ecgtorch.tensors import download

@@ -19,7 +19,7 @@ from ecgtorch.io import Record
 from ecgtorch.models import Bundle
 from ecgtorch.monitoring import Monitored
 from ecgtorch.preprocessing import Examples
-from ecgtorch.preprocessing.batching import RecordBatch
+from ecgtorch.preprocessing.packing import RecordBatch
 from ecgtorch.preprocessing.pairs import CHANNELS, Pairing
 from ecgtorch.tensors import upload
 

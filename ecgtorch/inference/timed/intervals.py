@@ -23,7 +23,7 @@ from ecgtorch.io.pieces import pieces_of
 from ecgtorch.metrics.spans import union
 from ecgtorch.models import Bundle
 from ecgtorch.models.decoding import Decoding
-from ecgtorch.preprocessing.batching import on_piece
+from ecgtorch.preprocessing.packing import on_piece
 from ecgtorch.targets import target_named
 
 
