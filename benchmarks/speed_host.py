@@ -29,12 +29,13 @@ RECORDS, PEER_RECORDS, ROUNDS = 50_000, 100, 3
 def with_instant_device(model: Model, path: str) -> Model:
     """The model with an infinitely fast device, which finds in every record what it found in that at ``path``."""
     with torch.no_grad():
-        found = model._findings(packing.packed([ecgtorch.read(path)], model.device), None)
+        found = model._with_rhythms(packing.packed([ecgtorch.read(path)], model.device), None)
 
     def findings(batch: packing.RecordBatch, **_: Any) -> Any:
-        return tree_map(lambda row: row.expand(len(batch.records), *row.shape[1:]), found)
+        return tree_map(lambda row: row if row is None else row.expand(len(batch.records), *row.shape[1:]), found)
 
-    model._findings = findings
+    model._with_rhythms = findings
+    assert set(model.predict(path)["status"]) == {"ok"}, "a failure would be timed in place of the work"
     return model
 
 

@@ -3,25 +3,34 @@
 import tempfile
 from pathlib import Path
 
+import ecgtorch
+from ecgtorch.io import STANDARD_LEADS
+
 from common import in_new_process, run, show
 
-# Three leads at 250 Hz, with an episode in every hour.
-HOLTER = """import sys, ecgtorch, ecgtorch.io
-hour = ecgtorch.simulate(3600, 250, leads=['II', 'V2', 'V5'], ischemia=0.8, episodes=[(1800, 2100)], ectopics=0.01)
-record = ecgtorch.Record(hour.record.signal.repeat(1, int(sys.argv[2])), 250, hour.record.leads)
-ecgtorch.io.write_wfdb(record, sys.argv[1])"""
+HOLTER = (250, ("II", "V2", "V5"))
+CASES = ((6, *HOLTER), (24, *HOLTER), (72, *HOLTER), (24, 1000, STANDARD_LEADS))
+
+
+def write_repeated(header: Path, hours: int, fs: int, leads: tuple[str, ...]) -> None:
+    """Twenty minutes with an episode, again and again. They are written in turn, so that memory need not hold all."""
+    heart = ecgtorch.simulate(1200, fs, leads=leads, ischemia=0.8, episodes=[(800, 1000)], ectopics=0.01)
+    samples, data = (1000 * heart.record.signal.T).round().numpy().astype("<i2").tobytes(), header.with_suffix(".dat")
+    with data.open("wb") as file:
+        file.writelines([samples] * 3 * hours)
+    signals = [f"{data.name} 16 1000/mV 16 0 0 0 0 {lead}" for lead in leads]
+    header.write_text("\n".join([f"{header.stem} {len(leads)} {fs} {3600 * hours * fs}", *signals, ""]))
 
 
 def main() -> None:
     rows = []
-    with tempfile.TemporaryDirectory() as name:
-        for hours in (6, 24, 72):
-            record = Path(name, f"holter{hours}.hea")
-            in_new_process("-c", HOLTER, str(record), str(hours))
+    for hours, fs, leads in CASES:
+        with tempfile.TemporaryDirectory() as name:
+            write_repeated(record := Path(name, "holter.hea"), hours, fs, leads)
             for command, out in (("monitor", record.with_suffix("")), ("predict", record.with_suffix(".csv"))):
                 taken, peak = in_new_process("-m", "ecgtorch", command, str(record), "--out", str(out))
-                rows.append({"hours": hours, "command": command, "s": taken, "peak MB": peak})
-    show("Three simulated leads at 250 Hz", rows)
+                rows.append({"hours": hours, "leads": len(leads), "command": command, "s": taken, "peak MB": peak})
+    show("Simulated recordings", rows)
 
 
 if __name__ == "__main__":
