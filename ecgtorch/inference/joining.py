@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
-from ecgtorch.beats.rhythm.findings import as_pauses
+from ecgtorch.beats.rhythm.findings import as_pauses, as_spans
 from ecgtorch.beats.rhythm.labels import FRAME_SECONDS
 from ecgtorch.inference.pipeline import Findings
 from ecgtorch.inference.pooling import FirstExample, Pooling, mean_over
@@ -26,7 +26,7 @@ def joined_verdict(pieces: Sequence[Piece], verdicts: Sequence[Verdict], statuse
     """Of batches of one. The record is refused only if every piece is. A piece without beats is a pause."""
     pairs = list(zip(pieces, verdicts, strict=True))
     refused = [verdict for verdict in verdicts if verdict.status[0]]
-    spans = [x.pauses[0][x.pauses[0, :, 1] > 0].astype(float).cumsum(1) + piece.offset for piece, x in pairs]
+    spans = [as_spans(x.pauses[0]) + piece.offset for piece, x in pairs]
     if not all(status in _BEATLESS for status in statuses):
         spans += [np.array([[x.start, x.stop]]) for x, own in zip(pieces, statuses, strict=True) if own in _BEATLESS]
     shares = [(piece.stop - piece.start) / (piece.end - piece.offset) for piece in pieces]

@@ -3,13 +3,13 @@
 import numpy as np
 
 
-def union(spans: np.ndarray) -> np.ndarray:
-    """In order, with those that touch or overlap as one."""
+def union(spans: np.ndarray, gap: float = 0.0) -> np.ndarray:
+    """In order, with those that overlap or lie at most ``gap`` apart as one."""
     if not len(spans):
         return np.zeros((0, 2))
     starts, ends = spans[np.argsort(spans[:, 0]), :2].T
     reach = np.maximum.accumulate(ends)
-    is_first = np.r_[True, starts[1:] > reach[:-1]]
+    is_first = np.r_[True, starts[1:] > reach[:-1] + gap]
     return np.stack([starts[is_first], reach[np.roll(is_first, -1)]], 1)
 
 

@@ -54,7 +54,7 @@ def _pauses(course: Course, beatless: np.ndarray, time_scale: float) -> np.ndarr
     still = _still_spans(course)
     is_pause = overlaps(beatless, still) >= _MOST_OF_A_PAUSE * np.diff(beatless)[:, 0]
     # One frame of an artefact does not end a pause.
-    still = union(still + np.array([0, 1.5 * FRAME_SECONDS])) - [0, 1.5 * FRAME_SECONDS]
+    still = union(still, 1.5 * FRAME_SECONDS)
     parts = without(still, without(np.array([[0, course.swings.shape[1] * FRAME_SECONDS]]), union(beatless[~is_pause])))
     return np.r_[beatless[is_pause], parts[np.diff(parts)[:, 0] * time_scale >= SHORTEST_PAUSE]]
 

@@ -76,10 +76,14 @@ class Detection(NamedTuple):
     most_beats: int | None = None
     rhythms: Tensor | None = None
 
+    def frames_of_beats(self, frames: int) -> Tensor:
+        """(batch, slot): each beat's place among so many ``frames`` of the rhythms."""
+        return (self.beats.samples / (self.fs * FRAME_SECONDS)).long().clamp(max=frames - 1)
+
     def rhythms_at_beats(self) -> dict[str, Tensor]:
         """For each label (batch, slot)."""
         assert self.rhythms is not None
-        frames = (self.beats.samples / (self.fs * FRAME_SECONDS)).long().clamp(max=self.rhythms.shape[-1] - 1)
+        frames = self.frames_of_beats(self.rhythms.shape[-1])
         return dict(zip(LABELS, take(self.rhythms, frames).unbind(1), strict=True))
 
 

@@ -32,14 +32,10 @@ _STRIP_SECONDS, _ON_A_STRIP, _LASTING = 15.0, 0.35, ("af", "paced")
 _MOST_OF_A_RECORD = 0.6
 
 
-def _joined(runs: np.ndarray, gap: float) -> np.ndarray:
-    return (union(runs + np.array([0, gap])) - [0, gap]).round().astype(int)
-
-
 def _runs(values: np.ndarray, keep: float, reach: float, shortest: float, gap: float) -> list[np.ndarray]:
     if values.max() <= reach:
         return []
-    runs = _joined(runs_of(values > keep), int(gap / FRAME_SECONDS))
+    runs = union(runs_of(values > keep), int(gap / FRAME_SECONDS)).astype(int)
     least = min(shortest / FRAME_SECONDS, _MOST_OF_A_RECORD * len(values))
     return [run for run in runs if run[1] - run[0] >= least and values[run[0] : run[1]].max() > reach]
 

@@ -101,7 +101,7 @@ class RhythmFinder(nn.Module):
         """From the raw ``signal``, which still has a pacemaker's spikes. An animal's rhythm is not judged."""
         vf, vt, *others = (self(signal, detection.lengths) * (detection.scale.factors == 1)[..., None]).unbind(1)
         beats, starts = detection.beats, torch.arange(vf.shape[-1], device=vf.device) * (FRAME_SECONDS * self.fs)
-        frames = (beats.samples / (FRAME_SECONDS * self.fs)).long().clamp(max=vf.shape[-1] - 1)
+        frames = detection.frames_of_beats(vf.shape[-1])
         is_clear = beats.present & (detection.quality.at(beats.samples / self.fs).amax(1) > POOR)
         counts = torch.zeros_like(vf).scatter_add(-1, frames, is_clear.to(vf.dtype))
         inside = (starts < lengths_of(signal, detection.lengths)[:, None]).to(vf.dtype)

@@ -38,9 +38,14 @@ def as_pauses(spans: np.ndarray) -> np.ndarray:
     return pauses[np.argsort(-pauses[:, 1], kind="stable")]
 
 
+def as_spans(pauses: np.ndarray) -> np.ndarray:
+    """The reverse of :func:`as_pauses`, without the empty slots."""
+    return pauses[pauses[:, 1] > 0].astype(float).cumsum(1)
+
+
 def beatless_spans(pauses: np.ndarray, episodes: Episodes) -> np.ndarray:
     """The starts and ends of those ``pauses`` (slot, 2), or of their parts, that no ventricular rhythm explains."""
-    spans = union(pauses[pauses[:, 1] > 0].astype(float).cumsum(1))
+    spans = union(as_spans(pauses))
     if not len(explained := spans_of_any(episodes, VENTRICULAR)):
         return spans
     spans = without(spans, union(explained + np.array([-_AROUND_FIBRILLATION, _AROUND_FIBRILLATION])))

@@ -66,15 +66,11 @@ class Results:
 
     def _row(self, row: int, rhythms: Episodes) -> Row:
         verdict, duration = self.found.verdict, self.records[row].duration
-        if verdict.status[row] not in (Status.OK, Status.NO_BEATS):
-            return Row(verdict.words(row, duration, ()))
-        findings = findings_of(rhythms, verdict.pauses[row], duration)
+        is_judged = verdict.status[row] in (Status.OK, Status.NO_BEATS)
+        findings = findings_of(rhythms, verdict.pauses[row], duration) if is_judged else []
         if verdict.status[row]:
-            return (
-                Row(refusal(findings), findings=findings)
-                if refusal(findings)
-                else Row(verdict.words(row, duration, ()))
-            )
+            cause = refusal(findings)
+            return Row(cause, findings=findings) if cause else Row(verdict.words(row, duration, ()))
         own = dict(zip(self.found.figures, self._figures[row], strict=True))
         notes = [*rhythm_notes(rhythms, duration, own), *marking_notes(own, self.is_species_given)]
         return Row(OK, np.nan, np.array([own[name] for name in self.columns]), notes, findings=findings)

@@ -9,6 +9,7 @@ from scipy.signal import periodogram
 
 from ecgtorch.beats import signal_quality
 from ecgtorch.beats.rhythm.labels import LABELS
+from ecgtorch.beats.types.runs import FAST_RR
 from ecgtorch.data.databases.annotated import Annotated
 from ecgtorch.data.databases.files import data_folder
 from ecgtorch.files.atomic import PathLike
@@ -52,8 +53,8 @@ _OF_CLASSES = {"A": "AFIB", "N": "N", "O": "NOT AFIB", "~": "NO HEART"}
 _HAND_HELD_PER_CLASS = 1200
 # Sinus rhythm is taken to be steady if, among so many beats, its intervals typically change by under this share.
 _BEATS_AROUND, _STEADY = 31, 0.085
-# In seconds: the interval of a tachycardia, and one at which beats that are marked as normal may be those of flutter.
-_FAST_RR, _FLUTTER_RR = 0.6, 0.47
+# In seconds: an interval at which beats that are marked as normal may be those of flutter.
+_FLUTTER_RR = 0.47
 # Ventricular flutter has at least this rate in Hz and under this quality, over these seconds and without the wander.
 _FLUTTER_HZ, _BEATLESS_QUALITY, _JUDGED_SECONDS, _WANDER_HZ = 3.0, 0.3, 5, 1.2
 
@@ -83,7 +84,7 @@ def rhythms_from_beats(item: Annotated) -> list[Interval]:
         for x in (np.log(normal).diff().abs(), normal, types == "S")
     )
     is_steady = (steps.median() < _STEADY) | (steps.median().isna() & (ectopics.sum() > 2))
-    is_fast = (rr < _FAST_RR) | (rr.shift(-1) < _FAST_RR)
+    is_fast = (rr < FAST_RR) | (rr.shift(-1) < FAST_RR)
     return [
         (-np.inf, np.inf, "AFIB OR AFL"),
         *_runs(times, (is_steady & ~(level.median() < _FLUTTER_RR)).to_numpy(), 1, "N"),
