@@ -1,4 +1,6 @@
-"""Write ltstdb/windows.npz under ECGTORCH_DATA, which experiment=ischemia_ltst trains on.
+"""Write ltstdb/stretches and ltstdb/windows.npz under ECGTORCH_DATA, for experiment=ischemia_monitor and ischemia_ltst.
+
+A stretch is a listed part of a record's first lead, with the marks of the .sta file: 75 µV for at least 30 s.
 
 Each listed subject gives windows inside ischemic episodes and as many outside every episode, all from the record and
 lead with the most ischemia. The episodes are those of the .stb files: 100 µV for at least 30 s.
@@ -13,7 +15,8 @@ import wfdb
 from ecgtorch import EcgError, Record
 from ecgtorch.console import say
 from ecgtorch.files.atomic import atomic_file
-from ecgtorch.io import read_episodes
+from ecgtorch.io import read_episodes, write_wfdb
+from ecgtorch.io.wfdb.annotations import read_marks, write_marks
 
 from common import run, usable
 from databases import refuse_to_replace, require, subset
@@ -75,10 +78,30 @@ def windows_of(folder: Path, subject: int) -> dict[str, np.ndarray]:
     }
 
 
+def write_stretch(folder: Path, entry: str) -> Path:
+    """An ``entry`` joins the record's name, the first second and the number of seconds by underscores."""
+    name, start, seconds = entry.split("_")
+    source, target = folder / name, folder / "stretches" / f"{name}_{start}"
+    header = wfdb.rdheader(str(source))
+    first, factor = round(int(start) * header.fs), round(header.fs / RATE)
+    count = min(int(seconds) * RATE, (header.sig_len - first) // factor)
+    if count <= 0:
+        raise EcgError(f"{source}: ends before second {start}")
+    signal, _ = wfdb.rdsamp(str(source), first, first + count * factor, channels=[0])
+    samples, symbols, notes = map(np.array, read_marks(source.with_suffix(".sta"), header.fs))
+    is_inside = (samples >= first) & (samples < first + count * factor)
+    path = write_wfdb(Record(signal.reshape(1, count, factor).mean(-1), RATE, ["ECG"]), target)
+    marks = (samples[is_inside] - first) // factor
+    write_marks(target.with_suffix(".sta"), marks, symbols[is_inside].tolist(), RATE, notes[is_inside].tolist(), False)
+    return path
+
+
 def main() -> None:
     folder = require("ltstdb")
     path = folder / "windows.npz"
-    refuse_to_replace(path)
+    refuse_to_replace(path, folder / "stretches")
+    stretches = usable(lambda entry: write_stretch(folder, entry), subset("ltstdb-stretches"))
+    say(f"Wrote {len(stretches)} stretches to {folder / 'stretches'}")
     parts = usable(lambda subject: windows_of(folder, int(subject)), subset("ltstdb-subjects"))
     arrays = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     with atomic_file(path) as scratch:

@@ -23,18 +23,23 @@ TURN_DEGREES, TURN_SECONDS = 30, 5
 
 
 class Carrier(NamedTuple):
-    """A ``record``, each sample's ``time``, and a ``shape`` that is 1 on its ST segments and 0 outside the T waves."""
+    """A ``record`` and each sample's ``time``. ``shape`` is 1 on its ST segments, and ``complexes`` at its R waves."""
 
     record: Record
     time: np.ndarray
     shape: np.ndarray
+    complexes: np.ndarray
 
     @classmethod
     def of(cls, record: Record) -> "Carrier":
         waves, samples = ecgtorch.delineate(record.signal, record.fs), np.arange(record.signal.shape[-1])
         waves = waves.dropna(subset=["qrs_off", "t_peak", "t_off"])
         corners = np.c_[waves["qrs_off"] - 0.03 * record.fs, waves["qrs_off"], waves["t_peak"], waves["t_off"]]
-        return cls(record, samples / record.fs, np.interp(samples, corners.ravel(), np.tile([0, 1, 1, 0], len(waves))))
+        peaks = waves["r"].to_numpy()[:, None] + record.fs * np.array([-0.05, 0, 0.05])
+        shape = np.interp(samples, corners.ravel(), np.tile([0, 1, 1, 0], len(waves)))
+        return cls(
+            record, samples / record.fs, shape, np.interp(samples, peaks.ravel(), np.tile([0, 1, 0], len(waves)))
+        )
 
     def shifted(self, millivolts: np.ndarray) -> np.ndarray:
         """The signal with this ST shift in its first lead."""
@@ -42,6 +47,12 @@ class Carrier(NamedTuple):
 
     def episode(self, millivolts: float) -> np.ndarray:
         return self.shifted(millivolts * (np.minimum(self.time - START, END - self.time) / RAMP).clip(0, 1))
+
+    def occlusion(self, millivolts: float) -> np.ndarray:
+        """Within five seconds and until the end, ST shifts in both leads and the complexes grow by 30 %."""
+        share, signal = ((self.time - START) / TURN_SECONDS).clip(0, 1), self.record.signal.numpy()
+        growth = 0.3 * self.complexes * (signal - np.median(signal, -1, keepdims=True))
+        return signal + share * (millivolts * self.shape + growth)
 
     def turned(self, signal: np.ndarray, start: float, end: float) -> np.ndarray:
         """With the axis turned in the plane of the two leads, and the first one's ST level 0.15 mV lower."""
@@ -63,6 +74,8 @@ def scenes() -> dict[str, tuple[bool, Callable[[Carrier], np.ndarray]]]:
         "an episode of −0.15 mV": (True, lambda x: x.episode(-0.15)),
         "an episode of +0.2 mV": (True, lambda x: x.episode(0.2)),
         "an episode of +1 mV": (True, lambda x: x.episode(1.0)),
+        "a sudden +0.2 mV with taller complexes": (True, lambda x: x.occlusion(0.2)),
+        "a sudden −0.2 mV with taller complexes": (True, lambda x: x.occlusion(-0.2)),
         "−0.15 mV, with 0.1 mV of electrode motion": (True, lambda x: x.noisy(x.episode(-0.15), motion, 0.1)),
         "−0.15 mV, after an axis shift": (True, lambda x: x.turned(x.episode(-0.15), 200, np.inf)),
         "an axis shift": (False, lambda x: x.turned(x.episode(0), 500, np.inf)),
@@ -73,24 +86,31 @@ def scenes() -> dict[str, tuple[bool, Callable[[Carrier], np.ndarray]]]:
     }
 
 
-def found_in(record: Record, method: str) -> list[Episode]:
+def result_of(record: Record, method: str) -> tuple[list[Episode], str]:
+    """The episodes and the verdict."""
     try:
-        return merged(ecgtorch.monitor(record, model=method).episodes)
+        result = ecgtorch.monitor(record, model=method)
     except ecgtorch.EcgError:  # Too noisy to judge.
-        return []
+        return [], "unknown"
+    return merged(result.episodes), result.verdict
 
 
 def main() -> None:
     paths = [x for x in sorted(require("qtdb").glob("*.hea")) if not x.stem.startswith(("sele", "sel16", "sel17"))]
-    records = [x for x in map(ecgtorch.read, paths) if not any(found_in(x, method) for method in METHODS)]
+    records = [x for x in map(ecgtorch.read, paths) if not any(result_of(x, method)[0] for method in METHODS)]
     carriers, rows = list(map(Carrier.of, records)), []
     for name, (has_episode, make) in scenes().items():
-        true, row = [Episode(START, END, ())] * has_episode, {"change": name}
+        true, row = [Episode(START, END, ((START + END) / 2,))] * has_episode, {"change": name}
         changed = [Record(make(x), x.record.fs, x.record.leads) for x in carriers]
         for method in METHODS:
-            counts = [count_episodes(found_in(record, method), true) for record in changed]
-            row[f"{method}: found"] = sum(x["detected"] for x in counts) if has_episode else None
-            row[f"{method}: false"] = sum(x["found"] - x["confirmed"] for x in counts)
+            results = [result_of(record, method) for record in changed]
+            detected = [count_episodes(found, true)["detected"] for found, _ in results]
+            cleared = sum(verdict == "not ischemic" for _, verdict in results)
+            row[f"{method}: found"] = sum(detected) if has_episode else None
+            row[f"{method}: cleared"] = cleared if has_episode else None
+            row[f"{method}: false"] = sum(
+                not any(x.start < y.end and y.start < x.end for y in true) for found, _ in results for x in found
+            )
         rows.append(row)
     show(f"Simulated changes to {len(records)} of {len(paths)} real records", rows)
 

@@ -4,10 +4,11 @@ database: own
 root: null
 annotations: atr  # the suffix of the annotation files
 first_signal: 0  # the number by which they name the first lead
-windows: false  # the Long-Term ST windows: true for those under $ECGTORCH_DATA, or their file
+stretches: false  # of the Long-Term ST Database: true for those under $ECGTORCH_DATA, or their folder
+windows: false  # likewise its windows, or their file; they are only scored
 ptbxl: null  # its folder, by default under $ECGTORCH_DATA; or false
-simulated: 0.5  # the share of the pairs that is simulated
+simulated: 0.4  # the share of the examples that is simulated
 fold: 0  # the subjects held out; null trains on all
 folds: 3
-strips: 32000  # pairs per epoch
+strips: 4200  # examples per epoch
 num_workers: null

@@ -49,6 +49,8 @@ _NEEDS = {
 
 def for_target(preprocessing: Preprocessing, target: Target) -> Preprocessing:
     """With the ``kind`` that the target needs, if it needs one."""
+    if preprocessing.stage_class.needs_reference:
+        return preprocessing
     if target.input_kind is None and issubclass(preprocessing.stage_class, Recording):
         raise EcgError(f"the preprocessing kind {preprocessing.kind} does not go with a {target.name} target")
     return replace(preprocessing, kind=target.input_kind or preprocessing.kind)
@@ -127,7 +129,7 @@ class EcgData(Cohort):
         self.target_kind = target_named(target)
         if balanced and not self.target_kind.has_classes:
             raise EcgError(f"balanced sampling needs classes, and a {self.target_kind.name} target has none")
-        if self.provides == "labels" and (self.target_kind.gives_marks or preprocessing.kind == "pairs"):
+        if self.provides == "labels" and (self.target_kind.gives_marks or preprocessing.stage_class.needs_reference):
             raise EcgError(f"this model needs annotations, and these data have labels. {WHICH_DATA}")
         if self.provides == "labels" and self.target_kind.reads not in self.offers:
             raise EcgError(

@@ -11,6 +11,7 @@ from ecgtorch.data.databases.episodes import EpisodeRecord, SubjectWindows
 from ecgtorch.errors import EcgError
 from ecgtorch.evaluation.result import Evaluation
 from ecgtorch.inference.monitors.choice import ST_RULE, monitor_by
+from ecgtorch.inference.monitors.episode_finder import EpisodeFinder
 from ecgtorch.inference.monitors.model import Monitor
 from ecgtorch.io import Record
 from ecgtorch.io.reading import cause_of
@@ -18,23 +19,38 @@ from ecgtorch.metrics.episodes import count_episodes, is_inside, merged, share
 from ecgtorch.metrics.scores import roc_area
 from ecgtorch.monitoring import Monitored
 from ecgtorch.monitoring.result import ROW_SECONDS
+from ecgtorch.monitoring.verdict import EPISODE_MV
 
 Method = Callable[..., Monitored]
 
-COUNT_COLUMNS = ("true", "detected", "found", "confirmed", "true_s", "found_s", "shared_s", "auc", "windows", "wrong")
+_EPISODE_COUNTS = ("true", "detected", "large", "large_detected", "found", "confirmed")
+COUNT_COLUMNS = (*_EPISODE_COUNTS, "true_s", "found_s", "shared_s", "days", "auc", "windows", "wrong")
+_SECONDS_PER_DAY = 86400
 # Of a subject's control windows, every so many is part of their reference and is not scored.
 _REFERENCE_STRIDE = 10
 
 
 def score_record(result: Monitored, episodes: pd.DataFrame) -> dict[str, float]:
-    """A second that could not be judged counts as not ischemic."""
-    true = merged(episodes[episodes["kind"] == "ischemic"])
+    """A second that could not be judged counts as not ischemic.
+
+    An episode that is marked only in leads that the record lacks need not be found, but finding it is right.
+    """
+    ischemic = episodes[episodes["kind"] == "ischemic"]
+    visible = ischemic[ischemic["signal"] < len(result.leads)]
+    true, found = merged(visible), merged(result.episodes)
+    large = count_episodes(found, merged(visible[~(visible["peak_mv"].abs() < EPISODE_MV)]))
     seconds = np.arange(int(result.duration_s)) + 0.5
     inside = is_inside(true, seconds)
     scores = result.trend["ischemia"].fillna(0).to_numpy()[(seconds // ROW_SECONDS).astype(int)]
     # In a record that is mostly ischemic, no reference can be found.
     auc = roc_area(inside, scores) if inside.any() and inside.mean() < 0.5 else np.nan
-    return count_episodes(merged(result.episodes), true) | {"auc": auc}
+    return count_episodes(found, true) | {
+        "large": large["true"],
+        "large_detected": large["detected"],
+        "confirmed": count_episodes(found, merged(ischemic))["confirmed"],
+        "days": result.duration_s / _SECONDS_PER_DAY,
+        "auc": auc,
+    }
 
 
 def _apart(item: SubjectWindows, rows: np.ndarray) -> Record:
@@ -55,22 +71,23 @@ def score_windows(method: Method, item: SubjectWindows, reference: np.ndarray | 
     return {"windows": len(rows), "wrong": int(((chances[::2] > 0.5) != item.ischemic[rows]).sum())}
 
 
-def _scores(methods: dict[str, Method], item: EpisodeRecord | SubjectWindows) -> dict[str, dict[str, float]]:
+def _scores(model: Monitor, item: EpisodeRecord | SubjectWindows) -> dict[str, dict[str, float]]:
+    rule = monitor_by(ST_RULE, model.device)
     if isinstance(item, SubjectWindows):
-        return {name: score_windows(method, item) for name, method in methods.items()}
+        alone = EpisodeFinder(model._judge_of_each_row, model.device)
+        return {"model": score_windows(alone, item), ST_RULE: score_windows(rule, item)}
     record, episodes = item.load()
-    return {name: score_record(method(record), episodes) for name, method in methods.items()}
+    return {"model": score_record(model.monitor(record), episodes), ST_RULE: score_record(rule(record), episodes)}
 
 
 def count_all(model: Monitor, items: Iterable[Any]) -> tuple[pd.DataFrame, dict[str, str]]:
     """A row of counts per record and method, and why other records have none."""
-    methods: dict[str, Callable[..., Monitored]] = {"model": model.monitor, ST_RULE: monitor_by(ST_RULE, model.device)}
     rows = []
     failures = {}
     for item in items:
         try:
             about = {"record": item.name, "subject": item.subject}
-            rows += [about | {"method": name} | counts for name, counts in _scores(methods, item).items()]
+            rows += [about | {"method": name} | counts for name, counts in _scores(model, item).items()]
         except EcgError as error:
             failures[item.name] = cause_of(error, item.name)
     if not rows:
@@ -83,8 +100,10 @@ def _figures(counts: pd.DataFrame) -> dict[str, Any]:
     table = counts.assign(with_auc=counts["auc"].notna()).groupby("subject")[[*COUNT_COLUMNS, "with_auc"]].sum()
     sums = {name: column.to_numpy(float) for name, column in table.items()}
     return (
-        {name: int(sums[name].sum()) for name in ("true", "detected", "found", "confirmed", "with_auc", "windows")}
+        {name: int(sums[name].sum()) for name in (*_EPISODE_COUNTS, "with_auc", "windows")}
         | share("sensitivity", sums["detected"], sums["true"], are_counts=True)
+        | share("large_sensitivity", sums["large_detected"], sums["large"], are_counts=True)
+        | share("false_per_day", sums["found"] - sums["confirmed"], sums["days"])
         | share("predictivity", sums["confirmed"], sums["found"], are_counts=True)
         | share("duration_sensitivity", sums["shared_s"], sums["true_s"])
         | share("duration_predictivity", sums["shared_s"], sums["found_s"])

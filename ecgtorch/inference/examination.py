@@ -148,7 +148,7 @@ def _marks(name: str, record: AnyRecord, guard: bool, **marking: Any) -> Marked:
 
 
 def check_is_classifier(model: Model, name: str) -> None:
-    if model.preprocessing.kind == "pairs":
+    if model.preprocessing.stage_class.needs_reference:
         raise EcgError(f"{name}: follows a whole record against a reference; use ecgtorch monitor")
     if not model._wording().gives_labels:
         raise EcgError(f"{name}: is no classifier")

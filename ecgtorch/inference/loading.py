@@ -13,6 +13,7 @@ from ecgtorch.inference.encoder import Encoder
 from ecgtorch.inference.exporting.onnx_model import load_onnx
 from ecgtorch.inference.marking.model import BeatMarkingModel
 from ecgtorch.inference.model import Model
+from ecgtorch.inference.monitors.course_model import CourseModel
 from ecgtorch.inference.monitors.model import Monitor
 from ecgtorch.inference.screener import Screener
 from ecgtorch.inference.shape_distance import ShapeDistanceModel
@@ -32,6 +33,7 @@ Kind = TypeVar("Kind", bound=Model)
 # The first that serves a bundle is taken.
 _KINDS: tuple[type[Model], ...] = (
     Monitor,
+    CourseModel,
     BeatMarkingModel,
     IntervalModel,
     BeatLabelModel,

@@ -20,7 +20,7 @@ from ecgtorch.io.text import HEAD_BYTES, find_delimiter, split_cells, suffix_of,
 _DOCUMENTS = re.compile(
     r"(readme|licen[cs]e|sha\d+sums|md5sums|records|annotators|~\$).*|.*(change[\s_-]?log|release[\s_-]?notes).*"
     # What the monitor writes, perhaps beside its records.
-    r"|.*\.(trend|episodes)\.csv",
+    r"|.*\.(trend|episodes|shifts|rhythms)\.csv",
     re.IGNORECASE,
 )
 _ROWS_SEEN = 60

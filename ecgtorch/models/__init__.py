@@ -11,6 +11,7 @@ from ecgtorch.models.distance import LearnedDistance
 from ecgtorch.models.ensemble import Ensemble
 from ecgtorch.models.front_layers import FrontLayers, WithLayers
 from ecgtorch.models.networks.beat_classifier import BeatClassifier
+from ecgtorch.models.networks.course_monitor import CourseMonitor
 from ecgtorch.models.networks.css_screen import CssScreen
 from ecgtorch.models.networks.delineator import Delineator
 from ecgtorch.models.networks.detector import BeatDetector
@@ -31,6 +32,7 @@ __all__ = [
     "BeatClassifier",
     "BeatDetector",
     "Bundle",
+    "CourseMonitor",
     "CssScreen",
     "Delineator",
     "DiagnosticNetwork",

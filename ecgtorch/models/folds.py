@@ -47,9 +47,8 @@ def can_be_averaged(model: "Bundle") -> bool:
     """Distances, templates and marks have no mean over models."""
     target = target_named(model.target)
     compares = any(has_method(model.network, name) for name in ("all_distances", "template_distances"))
-    return not (
-        compares or target.gives_marks or target.reads == "subjects" or model.preprocessing.get("kind") == "pairs"
-    )
+    is_monitor = model.preprocessing.get("kind") in ("pairs", "course")
+    return not (compares or target.gives_marks or target.reads == "subjects" or is_monitor)
 
 
 def _check(folds: Sequence["Bundle"]) -> None:

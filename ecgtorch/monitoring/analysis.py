@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,16 +18,17 @@ from ecgtorch.english import clock, listed
 from ecgtorch.errors import EcgError
 from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.monitoring.baseline import BLOCK_ROWS, SEARCHED_BLOCKS, found_baseline, given_baseline
+from ecgtorch.monitoring.changes import Changes, find_changes
 from ecgtorch.monitoring.comparing import Comparer
 from ecgtorch.monitoring.course import joined_course
+from ecgtorch.monitoring.episodes import rule_score
 from ecgtorch.monitoring.holter import holter_figures
 from ecgtorch.monitoring.levels import Gauge
 from ecgtorch.monitoring.notes import monitoring_notes, rhythm_notes
-from ecgtorch.monitoring.postures import find_postures
 from ecgtorch.monitoring.result import ROW_SECONDS, EpisodeBeats, Monitored, Reference
 from ecgtorch.monitoring.rhythms import find_rhythms, rhythm_table, rows_with
-from ecgtorch.monitoring.shifts import Shift, find_shifts
-from ecgtorch.monitoring.tables import episode_beats, episode_table, shift_table, trend_table
+from ecgtorch.monitoring.shifts import Postures, Shift, find_shifts
+from ecgtorch.monitoring.tables import axis_shift_table, episode_table, shift_table, trend_table
 from ecgtorch.monitoring.trend import unmeasured
 
 #: Nothing, a range of seconds, or another record's name and mean beats.
@@ -52,13 +53,13 @@ def _with_reference(record: AnyRecord, series: BeatSeries, given: Given) -> tupl
     time_scale = SPECIES[series.species].time_scale
     gauge = _gauge(means, time_scale)
     shifts = find_shifts(means, gauge.st_level(means.beats, means.rr * time_scale))
-    postures = find_postures(means, shifts)
+    postures = Postures.of(means, shifts)
     if given is None:
         baseline = found_baseline(means, postures, gauge, time_scale)
-        start = baseline.anchors[0] * BLOCK_ROWS * ROW_SECONDS
+        start = baseline.first * ROW_SECONDS
         end = min(start + BLOCK_ROWS * ROW_SECONDS, record.duration)
-        words = f"The reference was found at {clock(start)} to {clock(end)}, which looks most like rest"
-        reference = Reference("found", start, end, f"{words}, and follows slow drift from there.")
+        words = f"The reference was found at {clock(start)} to {clock(end)}, which looks most like rest."
+        reference = Reference("found", start, end, words)
     elif isinstance(given[1], MeanBeats):
         baseline = given_baseline(means, postures, median_row(given[1]))
         reference = Reference("record", np.nan, np.nan, f"The reference is the median beat of {given[0]}.")
@@ -120,7 +121,7 @@ def compare(followed: Followed, given: Given) -> Compared:
     return Compared(comparer, reference, shifts, other_rows)
 
 
-def _result(followed: Followed, columns: dict[str, np.ndarray], **on_st: Any) -> Monitored:
+def _result(followed: Followed, columns: dict[str, np.ndarray], changes: Changes, reference: Reference) -> Monitored:
     record, series, beats, rhythms = followed
     trend = trend_table(record.leads, followed.edges, series.quality.numpy(), columns)
     findings = findings_of(rhythms, as_pauses(spans_of_any(rhythms, ("pause",))), record.duration)
@@ -137,7 +138,9 @@ def _result(followed: Followed, columns: dict[str, np.ndarray], **on_st: Any) ->
         species=series.species,
         duration_s=record.duration,
         judged_s=float(np.diff(followed.edges)[trend["ischemia"].notna()].sum()),
-        **on_st,
+        reference=reference,
+        axis_shifts=axis_shift_table(changes.shifts),
+        **changes._asdict(),
     )
 
 
@@ -145,32 +148,28 @@ def without_st(followed: Followed, cause: str) -> Monitored:
     """The result for a record whose ST segment cannot be judged, for this ``cause``."""
     means, leads = followed.series.means, followed.record.leads
     none = np.zeros((0, *means.beats.shape[1:]), np.float32)
-    return _result(
-        followed,
-        unmeasured(means),
-        episodes=episode_table(leads, followed.edges, unmeasured(means), None, True),
-        axis_shifts=shift_table(leads, [], None),
-        reference=Reference("none", np.nan, np.nan, f"The ST segment was not judged: {cause}."),
-        episode_beats=EpisodeBeats(none, none, np.zeros(none.shape[-1]), np.zeros(0)),
-    )
+    beats = EpisodeBeats(none, none, np.zeros(none.shape[-1]), np.zeros(0))
+    changes = Changes(episode_table(leads, followed.edges, {}, []), beats, shift_table([]))
+    reference = Reference("none", np.nan, np.nan, f"The ST segment was not judged: {cause}.")
+    return _result(followed, unmeasured(means), changes, reference)
 
 
 def conclude(
-    followed: Followed, compared: Compared, columns: dict[str, np.ndarray], is_rule: bool, is_species_given: bool
+    followed: Followed,
+    compared: Compared,
+    columns: dict[str, np.ndarray],
+    chances: np.ndarray | None,
+    is_species_given: bool,
 ) -> Monitored:
-    """From the ``columns`` that were measured on its rows."""
-    if np.isnan(columns["ischemia"]).all():
+    """From the ``columns`` that were measured on its rows. Without a network's ``chances``, the ST rule decides."""
+    is_missing = np.isnan(columns["st"])
+    if is_missing.all():
         return without_st(followed, "the record is too noisy in every lead that the reference has")
-    (comparer, reference, shifts, other_rows), leads = compared, followed.record.leads
-    episodes = episode_table(leads, followed.edges, columns, comparer, is_rule)
-    result = _result(
-        followed,
-        columns,
-        episodes=episodes,
-        axis_shifts=shift_table(leads, shifts, comparer),
-        reference=reference,
-        episode_beats=episode_beats(comparer, episodes["peak_s"]),
-    )
+    comparer, reference, shifts, other_rows = compared
+    scores = rule_score(columns["st"]) if chances is None else np.where(is_missing, np.nan, chances)
+    columns = columns | {"ischemia": scores}
+    changes = find_changes(comparer, shifts, columns, followed.record.leads, followed.edges, chances is None)
+    result = _result(followed, columns, changes, reference)
     forbidden = [f"the ST segment is not judged during {followed.forbidding}"] if followed.forbidding else []
     notes = [*result.notes, *forbidden, *monitoring_notes(result, comparer, other_rows, is_species_given)]
     return replace(result, notes=notes)

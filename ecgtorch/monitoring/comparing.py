@@ -20,6 +20,18 @@ ROWS_PER_SHAPE = 3
 _LEAD_ROWS_AT_ONCE = 2400
 
 
+class Rows(NamedTuple):
+    """Mean ``beats`` and their ``references`` (..., row, lead, time), with the intervals (..., row) of both on the
+    human time scale. The ``weights`` (..., row, lead) are 0 where either is missing.
+    """
+
+    beats: Tensor
+    rr: Tensor
+    references: Tensor
+    reference_rr: Tensor
+    weights: Tensor
+
+
 class Comparer(NamedTuple):
     """A record's ``means`` with their ``baseline``. Intervals are multiplied by its ``time_scale`` to be human."""
 
@@ -52,7 +64,7 @@ class Comparer(NamedTuple):
         parts = [likeness(own.beats, references, is_paired) for own, references, is_paired in self._pairs()]
         return torch.cat(parts).numpy()
 
-    def raw_deviations(self) -> np.ndarray:
+    def _raw_deviations(self) -> np.ndarray:
         """(row, lead): the ST deviations before any smoothing."""
         parts = []
         for own, references, is_paired in self._pairs():
@@ -62,7 +74,7 @@ class Comparer(NamedTuple):
 
     def without_other_kinds(self) -> tuple["Comparer", int]:
         """Without the rows of an ectopic rhythm or another conduction, and how many those were."""
-        largest = np.fmax.reduce(np.abs(self.raw_deviations()), -1)
+        largest = np.fmax.reduce(np.abs(self._raw_deviations()), -1)
         is_other = torch.from_numpy(of_another_kind(self.likenesses(), largest))
         means = self.means._replace(weights=self.means.weights * ~is_other[:, None])
         return self._replace(means=means), int(is_other.sum())
@@ -80,6 +92,12 @@ class Comparer(NamedTuple):
         totals = totals * ((weights[own] > 0) & (totals > _MOST_NOISE**-2))
         beats = (references[own] + sums / totals.clamp(min=1)[..., None]) * (totals > 0)[..., None]
         return MeanBeats(beats, totals, intervals, counts)
+
+    def rows(self, rows: slice, is_smoothed: bool) -> Rows:
+        own, references = self.smoothed(rows) if is_smoothed else self.means.rows(rows), self.references(rows)
+        reference_rr = self.baseline.rr[self.baseline.states[rows]] * self.time_scale
+        rr = torch.where(own.counts > 0, own.rr * self.time_scale, reference_rr)
+        return Rows(own.beats, rr, references, reference_rr, own.weights * (references != 0).any(-1))
 
 
 def _with_neighbours(table: Tensor) -> Tensor:

@@ -1,5 +1,6 @@
 """How far mean beats lie from their references, by each of the papers' methods."""
 
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -71,15 +72,22 @@ def _learned(metric: Any, beats: Tensor, references: Tensor, states: Tensor, lea
 
 
 def distances(
-    beats: Tensor, is_present: Tensor, references: Tensor, states: Tensor, leads: tuple[str, ...]
+    beats: Tensor,
+    is_present: Tensor,
+    references: Tensor,
+    states: Tensor,
+    leads: tuple[str, ...],
+    names: Sequence[str] = DISTANCE_COLUMNS,
 ) -> dict[str, Tensor]:
     """Each as (row,), a mean over the leads. ``states`` (row,) says which of the ``references`` each beat has."""
     features, metric = _networks(beats.device)
     beats, references = (F.resample(x[..., _WINDOW], RATE, _RATE) for x in (beats * is_present[..., None], references))
-    per_lead = (
-        *_coherence_and_cumulants(features, beats, references[states]),
-        _css(beats, references, states),
-        F.dfm_1d(references[states][..., _ST_T], beats[..., _ST_T])[0],
-    )
-    means = [values.masked_fill(~is_present, torch.nan).nanmean(-1) for values in per_lead]
-    return dict(zip(DISTANCE_COLUMNS, [*means, _learned(metric, beats, references, states, leads)], strict=True))
+    of_the_paper = cache(lambda: _coherence_and_cumulants(features, beats, references[states]))
+    ways = {
+        "coherence": lambda: of_the_paper()[0],
+        "cumulant_distance": lambda: of_the_paper()[1],
+        "css_distance": lambda: _css(beats, references, states),
+        "dfm_distance": lambda: F.dfm_1d(references[states][..., _ST_T], beats[..., _ST_T])[0],
+        "learned_distance": lambda: _learned(metric, beats, references, states, leads)[:, None],
+    }
+    return {name: torch.where(is_present, ways[name](), torch.nan).nanmean(-1) for name in names}

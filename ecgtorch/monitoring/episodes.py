@@ -1,66 +1,68 @@
-"""From a score per row to episodes."""
+"""From the rows' ST deviations, and any probabilities of ischemia, to episodes."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ecgtorch.monitoring.result import SHORTEST_EPISODE
+from ecgtorch.monitoring.result import ROW_SECONDS
+from ecgtorch.monitoring.verdict import EDGE_MV, EPISODE_MV, SHORTEST_EPISODE
 
-
-class Criteria(NamedTuple):
-    """An episode lasts while the score is over ``edge``, and has ``core_s`` seconds in which it is over ``core``."""
-
-    edge: float
-    core: float
-    core_s: float
-
-
-#: On the ST deviation in mV, as both ST databases define an episode.
-ST_RULE = Criteria(0.05, 0.1, 30.0)
-#: On a network's probability.
-LEARNED = Criteria(0.4, 0.9, 10.0)
-# In seconds: the time under the edge that ends one, and the time without a beat that does.
+# In seconds: the time outside that ends an episode, and the time without a beat that does.
 _LONGEST_DIP, _LONGEST_GAP = 30.0, 120.0
-
-# A row's chance is at least this share of the mean of those around it, with this standard deviation in seconds.
-_FLANK_SHARE, _FLANK_SECONDS = 0.5, 22.0
-# A deviation stands out if its mean reaches this many mV, and also a multiple of the scatter of the rows around it.
-_LEAST_MV = 0.06
-# That multiple, by the seconds over which the mean is taken.
-_LEAST_OVER_SCATTER = {SHORTEST_EPISODE: 3.0, 120.0: 1.7}
-# The scatter is measured over this long.
-_SCATTER_SECONDS = 95.0
-# The median size of the second difference of white noise, in its standard deviations.
-_MEDIAN_BEND = 1.65
+# The probability over which an episode lasts, and the one that it must reach.
+_EDGE_CHANCE, _CORE_CHANCE = 0.25, 0.5
+# In rows: how long the ST deviation must hold, and over how long its probability is averaged.
+_HELD_ROWS, _WEIGHED_ROWS = 3, 49
 
 
-def stands_out(deviations: np.ndarray, seconds: float) -> np.ndarray:
-    """(row, lead), from unsmoothed ST deviations. Motion of an electrode can mimic any shape, but not for long."""
-    table = pd.DataFrame(deviations)
-    is_clear = np.zeros(deviations.shape, bool)
-    bends = (table.shift(1) + table.shift(-1) - 2 * table).abs()
-    scatter = bends.rolling(round(_SCATTER_SECONDS / seconds), center=True, min_periods=1).median() / _MEDIAN_BEND
-    for span, multiple in _LEAST_OVER_SCATTER.items():
-        rows = round(span / seconds)
-        held = table.rolling(rows, center=True, min_periods=rows // 2).mean().abs()
-        is_clear |= ((held >= _LEAST_MV) & ~(held < multiple * scatter)).to_numpy()
-    return is_clear
+class Stretch(NamedTuple):
+    """The ``rows`` of an ST change, and the ``cores`` (row, lead) among them, in which it is full."""
+
+    rows: slice
+    cores: np.ndarray
 
 
-def with_flanks(chances: np.ndarray, seconds: float) -> np.ndarray:
-    """Ischemia begins before it shows and ends after, so a row near an episode is likelier to be part of it."""
-    reach = round(4 * _FLANK_SECONDS / seconds)
-    bell = np.exp(-0.5 * (np.arange(-reach, reach + 1) * seconds / _FLANK_SECONDS) ** 2)
-    sums, counts = (np.convolve(x, bell)[reach:-reach] for x in (np.nan_to_num(chances), np.isfinite(chances)))
-    return np.maximum(chances, _FLANK_SHARE * sums / counts.clip(1e-9))
+def runs_with_core(is_inside: np.ndarray, is_outside: np.ndarray, is_core: np.ndarray, core_s: float) -> list[slice]:
+    """Each is (row,). A row without a beat is neither inside nor outside."""
+    rows = np.flatnonzero(is_inside)
+    dips = np.diff(np.cumsum(is_outside)[rows]) * ROW_SECONDS
+    is_break = (dips >= _LONGEST_DIP) | (np.diff(rows) * ROW_SECONDS > _LONGEST_GAP)
+    runs = [run for run in np.split(rows, np.flatnonzero(is_break) + 1) if len(run) * ROW_SECONDS >= SHORTEST_EPISODE]
+    return [slice(int(run[0]), int(run[-1]) + 1) for run in runs if is_core[run].sum() * ROW_SECONDS >= core_s]
 
 
-def find_episodes(scores: np.ndarray, is_core: np.ndarray, criteria: Criteria, seconds: float) -> list[slice]:
-    """The rows of each episode. ``scores`` has one for every ``seconds``, which is NaN where it is unknown."""
-    rows = np.flatnonzero(scores > criteria.edge)
-    dips = np.diff(np.cumsum(scores <= criteria.edge)[rows]) * seconds
-    is_break = (dips >= _LONGEST_DIP) | (np.diff(rows) * seconds > _LONGEST_GAP)
-    runs = [run for run in np.split(rows, np.flatnonzero(is_break) + 1) if len(run) * seconds >= SHORTEST_EPISODE]
-    cored = (run for run in runs if is_core[run].sum() * seconds >= criteria.core_s)
-    return [slice(int(run[0]), int(run[-1]) + 1) for run in cored]
+def rule_score(deviations: np.ndarray) -> np.ndarray:
+    """A logistic curve that is 0.5 at an episode's edge, and 0.9 at its full size."""
+    return 1 / (1 + np.exp(-math.log(9) * (np.abs(deviations) - EDGE_MV) / (EPISODE_MV - EDGE_MV)))
+
+
+def by_the_rule(deviations: np.ndarray, may_count: np.ndarray) -> list[Stretch]:
+    """As both ST databases define an episode. The arguments are (row, lead)."""
+    sizes = np.abs(deviations) * may_count
+    largest, cores = np.fmax.reduce(sizes, -1), sizes >= EPISODE_MV
+    runs = runs_with_core(largest > EDGE_MV, largest <= EDGE_MV, cores.any(-1), SHORTEST_EPISODE)
+    return [Stretch(rows, cores[rows]) for rows in runs]
+
+
+def _moving_mean(values: np.ndarray, rows: int) -> np.ndarray:
+    return pd.DataFrame(values).rolling(rows, center=True, min_periods=1).mean().to_numpy()
+
+
+def by_a_network(deviations: np.ndarray, may_count: np.ndarray, chances: np.ndarray) -> list[Stretch]:
+    """A full ST deviation counts if the change as a whole looks ischemic, and not only its beginning or its tail."""
+    sizes = np.abs(deviations)
+    weights = (sizes - 0.8 * EDGE_MV).clip(0.001) ** 2
+    overall = _moving_mean(weights * chances, _WEIGHED_ROWS) / _moving_mean(weights, _WEIGHED_ROWS)
+    deviates = may_count & (sizes > EDGE_MV)
+    cores = deviates & (overall > _CORE_CHANCE) & (np.abs(_moving_mean(deviations, _HELD_ROWS)) >= EPISODE_MV)
+    is_inside = (may_count & (chances > _EDGE_CHANCE) | deviates & (overall > _EDGE_CHANCE)).any(-1)
+    found = []
+    for run in runs_with_core(is_inside, ~is_inside & np.isfinite(sizes).any(-1), cores.any(-1), ROW_SECONDS):
+        first, last = run.start + np.flatnonzero(deviates[run].any(-1))[[0, -1]]
+        # Of a change that the record cuts off, the network has not seen the course. So it must be full for long enough.
+        is_cut_off = first == 0 or last == len(sizes) - 1
+        if (cores[run].any(-1).sum() if is_cut_off else last + 1 - first) * ROW_SECONDS >= SHORTEST_EPISODE:
+            found.append(Stretch(slice(first, last + 1), cores[first : last + 1]))
+    return found

@@ -22,6 +22,8 @@ _REACH, _REST_LEAD = 2, 4
 _USUAL_END = round(0.045 * RATE)
 # The next complex begins about this many seconds before its centre.
 _NEXT_ONSET = 0.06
+#: In seconds, the QRS duration of a bundle branch block beyond doubt.
+WIDE_COMPLEX = 0.13
 _T_WAVE = slice(BEFORE + round(0.12 * RATE), BEFORE + round(0.4 * RATE))
 
 
@@ -63,6 +65,11 @@ class Gauge(NamedTuple):
         waves = waves_of(beat, is_present, rr)
         rest = (waves["qrs_on"] - _REST_LEAD).nan_to_num(REST_CENTRE)
         return cls(float(rest), float(waves["qrs_off"].nan_to_num(BEFORE + _USUAL_END)))
+
+    @property
+    def width(self) -> float:
+        """Of the complex, in seconds."""
+        return (self.j_point - self.rest - _REST_LEAD) / RATE
 
     def st_point(self, rr: Tensor) -> Tensor:
         """For intervals in seconds on the human time scale."""

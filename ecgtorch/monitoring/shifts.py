@@ -1,7 +1,7 @@
 """Sudden changes of the complexes, as a change of posture or of conduction causes.
 
-Ischemia moves the ST segment first and most, and keeps moving it. An axis shift changes the complex more than the ST
-segment, within seconds, and both are steady before and after.
+Ischemia moves the ST segment first and most, and keeps moving it. An axis shift changes the complex within seconds, by
+enough to explain the step of the ST segment, and both are steady before and after.
 """
 
 import math
@@ -18,18 +18,18 @@ from ecgtorch.beats.averaging.mean_beats import BEFORE, MeanBeats, median_row
 COMPLEX = slice(BEFORE - 10, BEFORE + 5)
 # In usable rows: half of a steady side, and the part to either side of a shift in which the change may happen.
 _HALF_SIDE, _TRANSITION = 4, 2
-# The complex must change by this share of its size, and by this share of the change of the ST level.
-_LEAST_CHANGE, _LEAST_OVER_ST = 0.1, 0.9
+# The complex must change by this share of its size.
+_LEAST_CHANGE = 0.1
 # Within a side, the complex and the ST level may move by this share of their step; the latter also by this many mV.
 # A steady slope would give a third.
 _STEADY_SHARE, _STEADY_MV = 0.25, 0.02
 # A step of the ST level under this many mV needs no correction, unless the complex changes by this share.
-_HARMLESS_MV, _LARGE_CHANGE = 0.04, 0.25
+_HARMLESS_MV, _LARGE_CHANGE = 0.05, 0.4
 # A larger change of the log of RR is exertion, which may well bring ischemia.
-_STEADY_RATE = 0.25
-# Ischemia can make the complexes grow or shrink as a whole. A change that is no more than that, but for this share of
-# it, counts only if at most one row lies between these shares of the way.
-_MOST_BESIDE_SIZE, _UNDER_WAY = 0.5, (0.14, 0.86)
+_STEADY_RATE = 0.15
+# Any shift explains an ST step up to the first of these in mV, and one that changes the whole shape of the complexes
+# one up to the second. Complexes that only grow or shrink explain no more, since an occluded artery does that too.
+_EXPLAINED_MV = (0.1, 0.6)
 
 
 class Shift(NamedTuple):
@@ -44,6 +44,24 @@ class Shift(NamedTuple):
         """(lead, time), zero in a lead that either side lacks."""
         is_known = (self.before.weights > 0) & (self.after.weights > 0)
         return ((self.after.beats - self.before.beats) * is_known[..., None])[0]
+
+
+class Postures(NamedTuple):
+    """Each row's posture in ``numbers`` (row,), and their ``offsets`` (posture, lead, time) from the first."""
+
+    numbers: Tensor
+    offsets: Tensor
+
+    @classmethod
+    def of(cls, means: MeanBeats, shifts: list[Shift]) -> "Postures":
+        steps = torch.stack([torch.zeros_like(means.beats[0]), *(shift.step for shift in shifts)])
+        rows = torch.tensor([shift.row for shift in shifts], dtype=torch.int64)
+        return cls(torch.searchsorted(rows, torch.arange(len(means.beats)), right=True), steps.cumsum(0))
+
+    def median(self, means: MeanBeats, rows: slice) -> MeanBeats:
+        """Of these rows, as they would be in the first posture."""
+        some = means.rows(rows)
+        return median_row(some._replace(beats=some.beats - self.offsets[self.numbers[rows]]))
 
 
 def complexes_of(means: MeanBeats) -> np.ndarray:
@@ -97,9 +115,11 @@ def _steps(complexes: np.ndarray, st: np.ndarray, log_rr: np.ndarray) -> np.ndar
     wobble = np.maximum(change(*shapes[:2]), change(*shapes[2:]))
     st_wobble = np.maximum(_size(levels[1] - levels[0]), _size(levels[3] - levels[2]))
     is_steady = (wobble < _STEADY_SHARE * step) & (st_wobble < np.maximum(_STEADY_SHARE * st_step, _STEADY_MV))
-    is_shift = (step > _LEAST_CHANGE * size) & (step > _LEAST_OVER_ST * st_step)
+    resized = before * (_size(_with_gaps_of(before, after)) / (size + 1e-9))[:, None, None]
+    reshaping = change(resized, after) / (size + 1e-9)
+    is_shift = (step > _LEAST_CHANGE * size) & (largest < np.maximum(_EXPLAINED_MV[0], _EXPLAINED_MV[1] * reshaping))
     matters = (largest > _HARMLESS_MV) | (step > _LARGE_CHANGE * size)
-    is_exertion = np.abs(rates[2] - rates[1]) > _STEADY_RATE
+    is_exertion = np.abs(rates[2] + rates[3] - rates[0] - rates[1]) / 2 > _STEADY_RATE
     return step * (is_shift & is_steady & matters & ~is_exertion)
 
 
@@ -110,17 +130,6 @@ def _first_row_after(complexes: np.ndarray, middle: int) -> int:
     sides = (torch.from_numpy(part).nanmean(0).numpy() for part in (near[:_HALF_SIDE], near[-_HALF_SIDE:]))
     from_before, from_after = (change(np.broadcast_to(side, near.shape), near) for side in sides)
     return middle - reach + 1 + int(np.cumsum(from_before - from_after)[:-1].argmin())
-
-
-def _grows_slowly(shift: Shift, near: np.ndarray) -> bool:
-    """``near`` holds the complexes of the rows around it."""
-    before, after = complexes_of(shift.before), complexes_of(shift.after)
-    before, after = _with_gaps_of(after, before), _with_gaps_of(before, after)
-    size_before, size_after = _size(before), _size(after)
-    if change(before * size_after / size_before, after) > _MOST_BESIDE_SIZE * change(before, after):
-        return False
-    progress = (_size(_with_gaps_of(before, near)) - size_before) / (size_after - size_before)
-    return bool(((progress > _UNDER_WAY[0]) & (progress < _UNDER_WAY[1])).sum() > 1)
 
 
 def find_shifts(means: MeanBeats, st: Tensor) -> list[Shift]:
@@ -139,14 +148,6 @@ def find_shifts(means: MeanBeats, st: Tensor) -> list[Shift]:
         first = _first_row_after(complexes, middle)
         before = rows[max(first - side, 0) : first - _TRANSITION + 1]
         after = rows[first + _TRANSITION - 1 : first + side]
-        shift = Shift(int(rows[first]), median_row(means.rows(before)), median_row(means.rows(after)))
-        if not _grows_slowly(shift, complexes[first - _TRANSITION : first + _TRANSITION]):
-            shifts.append(shift)
+        shifts.append(Shift(int(rows[first]), median_row(means.rows(before)), median_row(means.rows(after))))
         steps[max(min(first, middle) - side + 1, 0) : max(first, middle) + side] = 0
     return sorted(shifts, key=lambda shift: shift.row)
-
-
-def may_be_shifted(beats: np.ndarray, references: np.ndarray, deviations: np.ndarray) -> np.ndarray:
-    """(row,): whether the complex has changed much, and by more than the ST ``deviations`` (row,) in mV."""
-    step = change(references[..., COMPLEX], beats[..., COMPLEX])
-    return (step > _LARGE_CHANGE * _size(references[..., COMPLEX])) & (step > _LEAST_OVER_ST * np.abs(deviations))

@@ -7,17 +7,16 @@ import torch
 from ecgtorch.beats.averaging.mean_beats import BEFORE, RATE, SAMPLES
 from ecgtorch.monitoring.comparing import Comparer
 from ecgtorch.monitoring.distances import DISTANCE_COLUMNS
-from ecgtorch.monitoring.episodes import LEARNED, ST_RULE, find_episodes, stands_out, with_flanks
+from ecgtorch.monitoring.episodes import Stretch
 from ecgtorch.monitoring.result import ROW_SECONDS, EpisodeBeats
-from ecgtorch.monitoring.shifts import Shift
 
-_EPISODE_TYPES = {
+_CHANGE_TYPES = {
     **dict.fromkeys(("start_s", "end_s", "peak_s"), "float64"),
     "lead": "str",
-    **dict.fromkeys(("peak_mv", "duration_s", "ischemia"), "float64"),
-    "leads": "str",
+    **dict.fromkeys(("peak_mv", "duration_s"), "float64"),
 }
-_SHIFT_TYPES = {"time_s": "float64", "lead": "str", "st_step_mv": "float64"}
+_EPISODE_TYPES = _CHANGE_TYPES | {"ischemia": "float64", "leads": "str"}
+_SHIFT_TYPES = _CHANGE_TYPES | {"cause": "str", "moves_reference": "bool"}
 
 
 def trend_table(
@@ -25,26 +24,23 @@ def trend_table(
 ) -> pd.DataFrame:
     table = {
         "time_s": (edges[:-1] + edges[1:]) / 2,
-        "ischemia": with_flanks(np.fmax.reduce(columns["ischemia"], -1), ROW_SECONDS),
+        "ischemia": np.fmax.reduce(columns["ischemia"], -1),
         "heart_rate_bpm": columns["heart_rate_bpm"],
         "quality": quality.max(-1).astype(float),
         "qt_ms": columns["qt_ms"],
     }
-    for kind, name in (("st", "st_deviation"), ("level", "st_level"), ("t", "t")):
-        table |= {f"{name}_{lead}_mv": values for lead, values in zip(leads, columns[kind].T, strict=True)}
+    levels, deviations = columns["level"], columns["st"]
+    per_lead = {"st_deviation": deviations, "st_level": levels, "st_reference": levels - deviations, "t": columns["t"]}
+    for name, own in per_lead.items():
+        table |= {f"{name}_{lead}_mv": values for lead, values in zip(leads, own.T, strict=True)}
     return pd.DataFrame(table | {name: columns[name] for name in DISTANCE_COLUMNS})
 
 
 def episode_table(
-    leads: tuple[str, ...], edges: np.ndarray, columns: dict[str, np.ndarray], comparer: Comparer | None, is_rule: bool
+    leads: tuple[str, ...], edges: np.ndarray, columns: dict[str, np.ndarray], stretches: list[Stretch]
 ) -> pd.DataFrame:
-    scores, criteria = (np.abs(columns["st"]), ST_RULE) if is_rule else (columns["ischemia"], LEARNED)
-    is_core = scores >= criteria.core
     episodes = []
-    if comparer is not None and not is_rule:
-        is_core &= stands_out(comparer.raw_deviations(), ROW_SECONDS)
-    for rows in find_episodes(np.fmax.reduce(scores, -1), np.any(is_core, axis=-1), criteria, ROW_SECONDS):
-        takes_part = is_core[rows]
+    for rows, takes_part in stretches:
         sizes = np.where(takes_part, np.abs(columns["st"][rows]), -1)
         row, lead = np.unravel_index(sizes.argmax(), sizes.shape)
         start = edges[rows.start]
@@ -57,14 +53,14 @@ def episode_table(
     return pd.DataFrame(episodes, columns=list(_EPISODE_TYPES)).astype(_EPISODE_TYPES)
 
 
-def shift_table(leads: tuple[str, ...], shifts: list[Shift], comparer: Comparer | None) -> pd.DataFrame:
-    rows = []
-    for shift in shifts:
-        assert comparer is not None
-        steps = comparer.gauge.st_level(shift.step[None], shift.after.rr * comparer.time_scale)[0]
-        lead = int(steps.abs().argmax())
-        rows.append((shift.row * ROW_SECONDS, leads[lead], float(steps[lead])))
-    return pd.DataFrame(rows, columns=list(_SHIFT_TYPES)).astype(_SHIFT_TYPES)
+def shift_table(rows: list[dict]) -> pd.DataFrame:
+    table = pd.DataFrame(rows, columns=list(_SHIFT_TYPES)).astype(_SHIFT_TYPES)
+    return table.assign(duration_s=table["end_s"] - table["start_s"]).sort_values("start_s", ignore_index=True)
+
+
+def axis_shift_table(shifts: pd.DataFrame) -> pd.DataFrame:
+    names = {"start_s": "time_s", "lead": "lead", "peak_mv": "st_step_mv"}
+    return shifts[shifts["cause"] == "axis"][list(names)].rename(columns=names).reset_index(drop=True)
 
 
 def episode_beats(comparer: Comparer, peaks: pd.Series) -> EpisodeBeats:

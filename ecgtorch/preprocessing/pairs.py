@@ -32,6 +32,10 @@ _LEAST_LOG_WEIGHT = -40
 # In seconds on the human time scale: the RR interval that is assumed where none is known, and the bounds of any.
 USUAL_RR, _RR_RANGE = 0.8, (0.25, 2.5)
 _SHORTEST_SECONDS = 1.0
+#: The rows of a course on which a network is trained.
+COURSE_ROWS = 512
+# A mean beat with no more noise than this, in mV, has a clarity of 1.
+_CLEAR_MV = 0.01
 
 
 class Pairing(nn.Module):
@@ -62,6 +66,23 @@ class Pairing(nn.Module):
         sides = torch.stack([own, reference.expand_as(own)], -2)
         logs = pad(sides[..., -1], (0, sides.shape[-1] - 3))
         return torch.cat([sides[..., :-1], logs[..., None, :]], -2)
+
+
+def clarity_of(weights: Tensor) -> Tensor:
+    """From the ``weights`` of mean beats to 0 for none, and up to 1 for a clean one."""
+    return (_CLEAR_MV * weights.sqrt()).clamp(max=1)
+
+
+def as_course(own: Tensor, reference: Tensor, clarity: Tensor) -> Tensor:
+    """(..., channel, row) from two sides (..., row, time + 1) and the clarity (..., row). A row without a beat is 0."""
+    parts = [own[..., :-1], reference[..., :-1], own[..., -1:], reference[..., -1:], clarity[..., None]]
+    return (torch.cat(parts, -1) * (clarity[..., None] > 0)).mT
+
+
+def course_of_pairs(pairs: Tensor) -> Tensor:
+    """(..., channel, row) from clean pairs (..., row, 3, time)."""
+    own, reference = (torch.cat([pairs[..., side, :], pairs[..., 2, side, None]], -1) for side in (0, 1))
+    return as_course(own, reference, torch.ones_like(own[..., 0]))
 
 
 class Pairs(Stage):
@@ -135,3 +156,12 @@ class Pairs(Stage):
         status = status.masked_fill(starts >= seconds[:, None], EMPTY)
         samples = (starts * self.settings.fs).round().long()
         return ExampleTable(pairs.flatten(2, 3), samples, status, verdict)
+
+
+class Courses(Pairs):
+    """For a network that sees the pairs of one lead through time, as :func:`as_course` lays them out."""
+
+    @classmethod
+    def example_shape(cls, settings: "Preprocessing") -> tuple[int, int]:
+        _, samples = super().example_shape(settings)
+        return 2 * samples + 3, COURSE_ROWS

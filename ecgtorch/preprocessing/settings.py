@@ -21,7 +21,7 @@ from ecgtorch.preprocessing.batching import Work
 from ecgtorch.preprocessing.beats import Beats, MedianBeats
 from ecgtorch.preprocessing.guard.inspection import CHECKS, RATE, Guard, check_names, guarded_leads
 from ecgtorch.preprocessing.packing import RecordBatch
-from ecgtorch.preprocessing.pairs import Pairs
+from ecgtorch.preprocessing.pairs import Courses, Pairs
 from ecgtorch.preprocessing.recording import EveryBeat, Recording
 from ecgtorch.preprocessing.stage import ExampleTable, Stage
 from ecgtorch.preprocessing.status import Verdict, in_words
@@ -35,6 +35,7 @@ _KINDS: dict[str, type[Stage]] = {
     "median_beat": MedianBeats,
     "strips": Strips,
     "pairs": Pairs,
+    "course": Courses,
     "recording": Recording,
     "every_beat": EveryBeat,
 }
@@ -61,7 +62,8 @@ class Preprocessing:
         after: How far it reaches after the R peak, in seconds.
         kind: ``"beats"`` for an example per beat, ``"median_beat"`` for one per record, or ``"strips"`` for one per
             ``window``. ``"pairs"`` is for an ischemia monitor: each ``window``'s mean beat beside a reference beat, in
-            whatever leads a record has. A target of intervals takes ``"recording"``, and one of beats ``"every_beat"``.
+            whatever leads a record has. With ``"course"``, its network sees those through time. Any other target of
+            intervals takes ``"recording"``, and one of beats ``"every_beat"``.
         highpass: The cut-off in Hz of Lynn's filter, which removes the baseline. None leaves the baseline in.
         min_quality: Beats under this :func:`beat_quality` are rejected.
         detector: ``"learned"`` for the shipped ``detector``, or ``"wavelet"`` for the wavelet rule.
@@ -224,7 +226,7 @@ class Preprocessing:
     def reference_beat(self, record: Record) -> Tensor:
         """Return the record's reference beat (lead, time) in mV, which is chosen without looking at any label.
 
-        For ``kind="pairs"``, each lead has one more sample, which holds the log of the RR interval.
+        For a monitor, each lead has one more sample, which holds the log of the RR interval.
         """
         return self.stage_class.reference_of(self, record)
 

@@ -36,7 +36,9 @@ STYLES = {
 _EPISODE_COUNTS = {"true": "Marked episodes", "found": "Found episodes"}
 _EPISODE_STYLES: dict[str, tuple[Any, ...]] = {
     "sensitivity": ("Episode sensitivity %", 100, ".1f"),
+    "large_sensitivity": ("Episode sensitivity %, from 0.1 mV", 100, ".1f"),
     "predictivity": ("Episode positive predictivity %", 100, ".1f"),
+    "false_per_day": ("False episodes per day", 1, ".1f"),
     "duration_sensitivity": ("Duration sensitivity %", 100, ".1f"),
     "duration_predictivity": ("Duration positive predictivity %", 100, ".1f"),
     "duration_specificity": ("Duration specificity %", 100, ".1f"),

@@ -15,12 +15,13 @@ import numpy as np
 import pandas as pd
 
 from ecgtorch.beats.species import SPECIES
-from ecgtorch.english import listed
+from ecgtorch.english import clock, listed
 from ecgtorch.io import Record
 from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.report.ecg_plots import lead_levels
 from ecgtorch.report.page import Page
 from ecgtorch.report.style import ORANGE
+from ecgtorch.report.tables import Cell
 
 #: The samples that a page may hold. They take about 20 MB, which a phone still opens.
 PAGE_SAMPLES = 24_000_000
@@ -150,6 +151,11 @@ def _caption(record: AnyRecord, layout: _Layout, time_scale: float, legend: str)
     if layout.averaged > 1 and rate < _AMPLE_RATE * time_scale:
         sentences.append(f"The ECG is drawn at {rate:.0f} Hz, which makes sharp peaks a little lower.")
     return " ".join(filter(None, sentences))
+
+
+def link_to(seconds: float) -> Cell:
+    """A time in a table, which moves the viewer above that table."""
+    return Cell(clock(seconds), f"#at={seconds:.1f}")
 
 
 def has_room(page: Page) -> bool:

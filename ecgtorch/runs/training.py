@@ -56,13 +56,13 @@ def _say_what_is_next(folder: Path, bundle: Bundle) -> None:
     command = Path(sys.executable).with_name("ecgtorch")
     program = os.path.relpath(command) if command.is_relative_to(Path.cwd()) else "ecgtorch"
     model = f"--model {folder / 'model'}" + ("" if is_shipped(bundle.architecture) else " --trust-code")
-    if bundle.preprocessing.get("kind") == "pairs":
+    stage = Preprocessing(**bundle.preprocessing).stage_class
+    if stage.needs_reference:
         say(f"  {program} simulate --out examples --subjects 1")
         say(f"  {program} monitor examples --reference examples/s1000000_control.hea {model}")
     else:
         say(f"  {program} simulate --out examples")
-        measured = Preprocessing(**bundle.preprocessing).stage_class.covariates
-        table = " --covariates FILE.csv" if any(x["name"] not in measured for x in bundle.covariates) else ""
+        table = " --covariates FILE.csv" if any(x["name"] not in stage.covariates for x in bundle.covariates) else ""
         say(f"  {program} predict examples {model}{table}")
     if has_method(bundle.network, "all_distances"):
         say(f"  {program} similar examples --library examples {model}")

@@ -235,7 +235,8 @@ class Supervised(Task):
         bundle = super().bundle(data, settings)
         bundle.calibration = self.readout.calibration
         bundle.provenance["validation_chose"] = ["the calibration"] if self.is_calibrated else []
-        if self.target_kind.reads == "intervals":
+        # A monitor makes its own episodes.
+        if self.target_kind.reads == "intervals" and not data.preprocessing.stage_class.needs_reference:
             decoding = Decoding.fitted(data.intervals("train"), data.preprocessing.window)
             return replace(bundle, decoding=msgspec.to_builtins(decoding))
         # A label of that name would collide with the column in which a row lists those that its leads cannot support.

@@ -7,7 +7,7 @@ import torch
 import wfdb
 
 import ecgtorch
-from ecgtorch.data import ArrayData
+from ecgtorch.data import ArrayData, ltstdb_records
 from ecgtorch.preprocessing import Preprocessing
 
 
@@ -25,7 +25,8 @@ def write_holter(path, notes):
     time = np.arange(120 * 250) / 250
     write_record(path, np.stack([-np.ones_like(time), time / 100]), 250, ["ECG", "ECG"])
     samples, symbols = 250 * np.array(list(notes)), ["s"] * len(notes)
-    wfdb.wrann(path.name, "stb", samples, symbols, aux_note=list(notes.values()), write_dir=str(path.parent))
+    for suffix in ("sta", "stb"):
+        wfdb.wrann(path.name, suffix, samples, symbols, aux_note=list(notes.values()), write_dir=str(path.parent))
 
 
 def test_long_term_st_windows_lie_inside_ischemia_or_outside_every_episode(root, script):
@@ -34,9 +35,13 @@ def test_long_term_st_windows_lie_inside_ischemia_or_outside_every_episode(root,
     unfinished = {103: "(st1-110", 111: "(urd1", 112: "urd1)"}
     write_holter(root / "ltstdb/s20021", {50: "(st0-100", 60: "st0-50)"})
     write_holter(root / "ltstdb/s20022", under_way | others | unfinished)
-    write_holter(root / "ltstdb/s20031", {20: "(rtst0-120", 60: "rtst0-80)"})
+    write_holter(root / "ltstdb/s20041", {20: "(rtst0-120", 60: "rtst0-80)"})
+    write_holter(root / "ltstdb/s20011", {20: "(st0-51", 30: "ast0-200", 60: "st0-50)"})
     printed = script("extract_ltstdb.py")
-    assert "Left out subject 3: has no ischemic episode" in printed and "8 windows of 1 subjects" in printed
+    (stretch,) = ltstdb_records(root / "ltstdb/stretches", "sta")
+    assert (stretch.record.fs, stretch.record.duration, stretch.spans.tolist()) == (50, 120, [[20, 60]])
+    assert stretch.record.signal.numpy() == pytest.approx(np.full((1, 6000), -1), abs=0.001)
+    assert "Left out subject 4: has no ischemic episode" in printed and "8 windows of 1 subjects" in printed
     with np.load(root / "ltstdb/windows.npz") as file:
         starts, is_ischemic = file["start_s"], file["ischemic"]
         assert sorted(starts[is_ischemic]) == [0, 5, 105, 115]

@@ -135,7 +135,6 @@ def experiment(request, custom, monkeypatch):
         write_ptbxl(Path("ptb"))
     if EXPERIMENTS[request.param] == PAIRS:
         shutil.copytree(request.getfixturevalue("marked_records"), "marked")
-        monkeypatch.setattr("ecgtorch.recipes.ischemia_monitor.tracks._HEARTS", 2)
     quiet = "trainer.enable_progress_bar=false output_dir=run"
     return request.param, f"train experiment={request.param} {EXPERIMENTS[request.param]} {quiet}"
 

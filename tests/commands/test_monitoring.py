@@ -21,6 +21,14 @@ class Mine(nn.Module):
 
     def forward(self, pairs):
         return self.out(30 * (pairs[:, 0] - pairs[:, 1]).abs())[:, 0]
+
+class OverTime(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.out = nn.Conv1d(34, 1, 3, padding=1)
+
+    def forward(self, course):
+        return self.out(10 * (course[:, :34] - course[:, 34:68]).abs())
 """
 
 
@@ -35,7 +43,7 @@ def test_the_command_writes_tables_annotations_and_a_page_and_goes_on_after_a_ba
     assert episodes["lead"][0] == "'=<b>x" and len(pd.read_csv("out/good.trend.csv")) == 36
     assert wfdb.rdann("out/good", "st").sample[0] == 125 * episodes["start_s"][0]
     page = Path("out/report.html").read_text("utf-8")
-    assert page.count("<img") == 3 and "<b>x" not in page and "1 episode looks ischemic" in page
+    assert page.count("<img") == 4 and "<b>x" not in page and "1 episode looks ischemic" in page
     assert "median beat of 0:00 to 0:40" in cli("monitor in/good.hea --reference 0-40 --model st-rule --out in")
     assert ecgtorch.io.find_records("in") == ["in/good.hea", "in/short.hea"]
     assert "use ecgtorch monitor" in cli("report in/good.hea --model ischemia-monitor", 2)
@@ -46,17 +54,24 @@ def test_the_page_does_not_clear_records_that_are_too_short_for_an_episode(cli):
         write_wfdb(ecgtorch.simulate(fs=125, leads=["V5"], ischemia=ischemia).record, name)
     cli("monitor in --reference rest.hea --out out")
     page = Path("out/report.html").read_text("utf-8")
-    assert "For 2 records under 30 s" in page and "The beats look ischemic" in page and "No ischemic" not in page
+    assert "Of 2 records under 30 s, the beats look ischemic in 1." in page and "No ischemic" not in page
+    table = pd.read_csv("out/burden.csv")
+    assert table["verdict"].tolist() == ["ischemic", "not ischemic"] and table["ischemia"].round().tolist() == [1, 0]
+    assert table["st_deviation_mv"].tolist() == pytest.approx([-0.14, 0], abs=0.02)
+    assert table[["episodes", "burden_s", "burden"]].isna().all(axis=None)
 
 
-def test_a_network_of_ones_own_is_trained_measured_exported_and_used(cli, marked_records, own_modules):
+@pytest.mark.parametrize(("experiment", "name"), [("monitor_mlp", "Mine"), ("ischemia_monitor", "OverTime")])
+def test_a_network_of_ones_own_is_trained_measured_exported_and_used(
+    cli, marked_records, own_modules, experiment, name
+):
     Path("mine.py").write_text(MY_MONITOR)
     shutil.copytree(marked_records, "marked")
     Path("marked/bad.hea").write_text("bad 1 250 100\nbad.dat 16\n")
     Path("marked/bad.atr").write_bytes(b"\0\0")
     data = "data=episodes data.root=marked data.simulated=0 data.strips=600"
-    network = "model.network._target_=mine.Mine model.task.lr=0.03 model.batch_size=16"
-    cli(f"train experiment=ischemia_monitor {data} {network} trainer.enable_progress_bar=false output_dir=run")
+    network = f"model.network._target_=mine.{name} model.task.lr=0.03 model.batch_size=16"
+    cli(f"train experiment={experiment} {data} {network} trainer.enable_progress_bar=false output_dir=run")
     metrics = json.loads(Path("run/metrics.json").read_bytes())
     assert metrics["per_method"]["model"]["sensitivity"] == metrics["per_method"]["model"]["predictivity"] == 1
     assert "bad.dat is missing" in metrics["notes"][0]

@@ -1,12 +1,16 @@
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.metrics import recall_score, roc_auc_score
 
+import ecgtorch
 from ecgtorch import EcgError, load_model
 from ecgtorch.data import SimulatedData
 from ecgtorch.data.databases.annotated import annotated_entries
 from ecgtorch.evaluation import evaluate
+from ecgtorch.evaluation.episodes import score_record
 from ecgtorch.evaluation.folds import headline, pool
+from ecgtorch.io.wfdb.episodes import EPISODE_COLUMNS
 from ecgtorch.preprocessing import Preprocessing
 from ecgtorch.recipes.detector.strips import BeatData
 from ecgtorch.recipes.ischemia_monitor.pairs import PairData
@@ -67,6 +71,16 @@ def test_a_monitor_is_measured_on_episodes_beside_the_rule(marked_records):
     data = PairData("own", marked_records, "atr", preprocessing=model.preprocessing, labels=model.labels)
     methods = evaluate(model, data, "all").metrics["per_method"]
     assert list(methods) == ["model", "st-rule"] and methods["model"]["detected"] == methods["model"]["true"] == 3
+    assert (methods["model"]["large_sensitivity"], methods["model"]["false_per_day"]) == (1, 0)
+
+
+def test_an_episode_of_a_lead_that_the_record_lacks_need_not_be_found_but_may_be(marked_records):
+    result = ecgtorch.monitor(marked_records / "p0_a.hea")
+    rows = [(80, 140, 110, 2, -0.2, "ischemic"), (5, 40, 20, 2, -0.2, "ischemic"), (150, 170, 160, 0, 0.08, "ischemic")]
+    counts = score_record(result, pd.DataFrame(rows, columns=EPISODE_COLUMNS))
+    assert [counts[name] for name in ("true", "detected", "large", "found", "confirmed")] == [1, 0, 0, 1, 1]
+    due_to_rate = pd.DataFrame([(80, 140, 110, 1, -0.2, "heart_rate")], columns=EPISODE_COLUMNS)
+    assert score_record(result, due_to_rate)["confirmed"] == 0
 
 
 @pytest.mark.parametrize("name", ["diagnostic", "ischemia-monitor"])

@@ -13,6 +13,7 @@ from ecgtorch.models.network import Network
 NETWORKS = {
     "BeatClassifier": (100, 9, 72, (5, 1)),
     "BeatDetector": (100, 2, 256, (1, 32)),
+    "CourseMonitor": (50, 71, 40, (1, 40)),
     "CssScreen": (100, 3, 80, (1,)),
     "Delineator": (250, 1, 256, (5, 128)),
     "DiagnosticNetwork": (100, 12, 400, (3,)),

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from ecgtorch import EcgError
 from ecgtorch.io import read_episodes, write_episodes
 from ecgtorch.metrics.episodes import Episode, count_episodes, merged
-from ecgtorch.monitoring.episodes import ST_RULE, find_episodes, stands_out
+from ecgtorch.monitoring.episodes import by_a_network, by_the_rule
 
 NAN = np.nan
 
@@ -27,13 +27,35 @@ NAN = np.nan
     ],
 )
 def test_the_rule_needs_a_tenth_of_a_millivolt_for_thirty_seconds(runs, episodes):
-    sizes = np.repeat(*zip(*runs, strict=True))
-    assert [(x.start, x.stop) for x in find_episodes(sizes, sizes >= ST_RULE.core, ST_RULE, 5)] == episodes
+    sizes = column(runs)
+    assert [(x.rows.start, x.rows.stop) for x in by_the_rule(sizes, np.ones_like(sizes, bool))] == episodes
 
 
-def test_a_deviation_must_stand_out_from_the_scatter_around_it():
-    noise = np.random.default_rng(0).normal(size=(60, 1))
-    assert stands_out(np.c_[0.1 + 0.01 * noise, 0.03 + 0 * noise, 0.1 + 0.2 * noise], 5)[30].tolist() == [1, 0, 0]
+def column(runs):
+    return np.repeat(*zip(*runs, strict=True))[:, None]
+
+
+@pytest.mark.parametrize(
+    ("deviations", "chances", "episodes"),
+    [
+        ([(0, 40), (-0.12, 20), (0, 40)], [(0, 35), (0.9, 30), (0, 35)], [(40, 60)]),
+        ([(0, 40), (-0.08, 20), (0, 40)], [(1.0, 100)], []),
+        ([(0, 40), (0.3, 20), (0, 40)], [(0.4, 100)], []),
+        # Only the tail of a tachycardia looks ischemic.
+        ([(0, 40), (-0.2, 20), (-0.11, 10), (0, 30)], [(0.1, 60), (0.9, 10), (0, 30)], []),
+        (
+            [(0, 20), (0.2, 20), (0, 20), (0.2, 20), (0, 20)],
+            [(0, 20), (1, 20), (0, 20), (1, 20), (0, 20)],
+            [(20, 40), (60, 80)],
+        ),
+        ([(0, 40), (0.07, 6), (0.11, 4), (0, 50)], [(0, 40), (1, 10), (0, 50)], [(40, 50)]),
+        ([(0, 90), (0.07, 6), (0.11, 4)], [(0, 90), (1, 10)], []),
+        ([(0, 90), (0.11, 10)], [(0, 90), (1, 10)], [(90, 100)]),
+    ],
+)
+def test_a_networks_episode_needs_a_full_deviation_that_looks_ischemic_as_a_whole(deviations, chances, episodes):
+    found = by_a_network(column(deviations), np.ones((100, 1), bool), column(chances))
+    assert [(x.rows.start, x.rows.stop) for x in found] == episodes
 
 
 def annotate(path, notes):
@@ -65,6 +87,11 @@ def test_long_term_episodes_have_their_kinds(tmp_path):
     notes = ["GRST0", "(st2-55", "ast2-160", "st2-50)", "sst0", "(rtst0+60", "artst0+110", "rtst0+50)", "noi1+90"]
     table = read_episodes(annotate(tmp_path / "s.stb", list(enumerate(notes, 1))), 250, 60)
     assert table.to_numpy().tolist() == [[2, 4, 3, 2, -0.16, "ischemic"], [6, 8, 7, 0, 0.11, "heart_rate"]]
+
+
+def test_a_closing_mark_at_the_start_of_an_excerpt_is_no_episode(tmp_path):
+    notes = [(0, "st0-49)"), (5, "(st0-53"), (7, "ast0-113"), (9, "st0-48)")]
+    assert read_episodes(annotate(tmp_path / "s.sta", notes), 250, 60)["start_s"].tolist() == [5]
 
 
 def test_a_stray_mark_is_refused_and_not_taken_to_reach_back_to_the_start(tmp_path):

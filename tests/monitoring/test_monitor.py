@@ -3,25 +3,12 @@
 import numpy as np
 import pytest
 import torch
+from st_changes import LEADS, bounds, changed, heart, with_st_shift
 
 from ecgtorch import EcgError, Record, load_model, monitor, read, simulate
 from ecgtorch.data.databases.episodes import qtdb_episode_records
 from ecgtorch.english import duration_text
 from ecgtorch.evaluation.episodes import score_record
-
-LEADS = ["II", "V5"]
-
-
-def heart(duration=300, **settings):
-    return simulate(duration, 250, **{"leads": LEADS} | settings)
-
-
-def changed(record, signal):
-    return Record(signal, record.fs, record.leads)
-
-
-def bounds(result):
-    return result.episodes[["start_s", "end_s"]].to_numpy()
 
 
 @pytest.fixture(scope="module")
@@ -91,7 +78,8 @@ def test_another_record_shows_ischemia_that_lasts_throughout():
 
 
 def test_a_record_that_begins_away_from_the_found_reference_says_so():
-    assert "give 0-60" in monitor(heart(420, ischemia=1, episodes=[(70, 500)]).record).notes[-1]
+    recovering = with_st_shift(heart(420), lambda time: -0.15 * ((180 - time) / 90).clip(0, 1))
+    assert "give 0-60" in monitor(recovering).notes[-1]
 
 
 def test_an_isolated_rabbit_heart_is_compared_with_its_start():
@@ -121,36 +109,6 @@ def test_noise_and_gaps_are_not_judged(ischemic):
     assert found.judged_s == 210 and "noise or a gap hides the beats" in found.notes[0] and "only 70%" in found.notes[1]
 
 
-def with_st_shift(simulation, millivolts):
-    """``millivolts`` is a function of time, and is added from the end of each complex to its T peak."""
-    record, waves = simulation
-    corners = waves.dropna().eval("start = qrs_off - 6")[["start", "qrs_off", "t_peak", "t_off"]].to_numpy()
-    samples = np.arange(record.signal.shape[-1])
-    shape = np.interp(samples, corners.ravel(), np.tile([0, 1, 1, 0], len(corners)))
-    return changed(record, record.signal.numpy() + shape * millivolts(samples / record.fs))
-
-
-@pytest.mark.parametrize("model", ["ischemia-monitor", "st-rule"])
-def test_a_sudden_st_shift_is_posture_only_if_the_complex_changes_with_it(model):
-    record = with_st_shift(heart(480), lambda time: -0.2 * ((time > 180) & (time < 300)))
-    assert bounds(monitor(record, model=model)) == pytest.approx(np.array([[180, 300]]), abs=6)
-    signal = record.signal.clone()
-    signal[:, 250 * 180 : 250 * 300] *= torch.tensor([[0.55], [1.4]])
-    turned = monitor(changed(record, signal), model=model)
-    assert turned.episodes.empty and turned.axis_shifts["time_s"].tolist() == [180, 300]
-    assert "look whether posture explains it" in turned.notes[-1]
-
-
-@pytest.mark.parametrize("seconds", [15, 45])
-def test_an_st_elevation_is_no_posture_because_the_complexes_grow_with_it(seconds):
-    def presence(time):
-        return (np.minimum(time - 150, 330 - time) / seconds).clip(0, 1)
-
-    record = with_st_shift(heart(420), lambda time: 0.15 * presence(time))
-    found = monitor(changed(record, record.signal.numpy() * (1 + 0.3 * presence(np.arange(105000) / 250))))
-    assert found.axis_shifts.empty and bounds(found) == pytest.approx(np.array([[155, 325]]), abs=12)
-
-
 def test_a_lead_that_is_off_for_a_while_is_named(ischemic):
     signal = ischemic.signal.clone()
     signal[1, 250 * 100 : 250 * 240] = 0
@@ -160,31 +118,13 @@ def test_a_lead_that_is_off_for_a_while_is_named(ischemic):
 def test_a_reference_that_is_no_rest_gets_a_note():
     assert "swings by" in monitor(with_st_shift(heart(90), lambda time: 0.3 * (time > 30)), (0, 60)).notes[-1]
     fast = monitor(heart(120, heart_rate=150, ischemia=1, episodes=[(50, 200)]).record, (0, 30))
-    assert "can by itself move" in fast.notes[0] and "hardly rest" in fast.notes[1]
-
-
-def test_slow_drift_is_followed_and_an_episode_on_top_of_it_is_not():
-    record = with_st_shift(heart(5400), lambda time: -0.25 * time / 5400 - 0.2 * ((time > 4500) & (time < 4800)))
-    found = monitor(record)
-    assert bounds(found) == pytest.approx(np.array([[4500, 4800]]), abs=10)
-    assert found.episodes["peak_mv"][0] == pytest.approx(-0.23, abs=0.04)
-    assert "followed a slow ST change of 0.2" in found.notes[-1] and monitor(record, (0, 60)).burden > 0.5
-
-
-def test_a_shift_that_lasts_over_an_hour_becomes_the_reference_with_a_note():
-    found = monitor(with_st_shift(heart(6600, leads=["V5"]), lambda time: 0.3 * (time > 2400)))
-    assert bounds(found) == pytest.approx(np.array([[2400, 6000]]), abs=65)
-    assert any("over an hour" in note for note in found.notes)
-
-
-def test_a_large_shift_is_not_taken_for_another_kind_of_beat():
-    record = with_st_shift(heart(), lambda time: 1.5 * (np.minimum(time - 150, 260 - time) / 30).clip(0, 1))
-    assert monitor(record).episodes["peak_mv"].tolist() == pytest.approx([1.5], abs=0.1)
+    assert "hardly rest" in fast.notes[0]
 
 
 def test_the_pieces_leave_no_seams(ischemic, result, monkeypatch):
     monkeypatch.setattr("ecgtorch.beats.averaging.series._PIECE_SAMPLES", 1)
     monkeypatch.setattr("ecgtorch.monitoring.comparing._LEAD_ROWS_AT_ONCE", 12)
+    monkeypatch.setattr("ecgtorch.monitoring.judging._PART_OVER_MARGIN", 0)
     columns = ["ischemia", "heart_rate_bpm", "st_deviation_V5_mv", "t_II_mv", "learned_distance"]
     assert monitor(ischemic).trend[columns].to_numpy() == pytest.approx(result.trend[columns].to_numpy(), abs=0.02)
 

@@ -7,6 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from ecgtorch import simulate
+from ecgtorch.english import clock
 from ecgtorch.io import write_wfdb
 
 TRAINING = "data.subjects=12 data.duration=4 trainer.max_epochs=0 trainer.enable_progress_bar=false"
@@ -55,3 +56,21 @@ def test_a_page_opens_with_its_finding_and_fits_the_screen(kind, cli, browse, re
         assert page.evaluate("[...document.images].every((image) => image.naturalWidth > 0 && image.width >= 300)")
         assert not re.search(r"\b(nan|None|undefined)\b", page.inner_text("body"))
         page.screenshot(path=f"{width}.png", full_page=True)
+
+
+def test_an_episode_links_to_its_peak_in_its_own_records_viewer(cli, browse, recordings):
+    write_wfdb(recordings["long"].crop(0, 60), "a")
+    write_wfdb(recordings["long"], "b")
+    cli("monitor a.hea b.hea --out out")
+    page = browse("out/report.html", 375)
+    first, second = page.locator(".viewer [role=status]").all()
+    page.locator(".viewer .time").nth(1).fill("0")
+    page.locator(".viewer .time").nth(1).press("Enter")
+    expect(second).to_have_text(re.compile("^0:00 to"))
+    link = page.locator('a[href^="#at="]')
+    minutes, seconds = map(int, link.inner_text().split(":"))
+    link.click()
+    near = "|".join(clock(60 * minutes + seconds - earlier) for earlier in range(4))
+    expect(second).to_have_text(re.compile(f"^({near}) to"))
+    expect(page.locator(".viewer").nth(1)).to_be_in_viewport()
+    expect(first).to_have_text(re.compile("^0:00 to"))

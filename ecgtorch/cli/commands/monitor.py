@@ -22,7 +22,11 @@ if TYPE_CHECKING:
     from ecgtorch.monitoring import Monitored
 
 
-_SUMMARY = ("duration_s", "judged_s", "episodes", "burden_s", "burden", "axis_shifts", "reference")
+_COUNTS = ("episodes", "axis_shifts", "shifts")
+_SUMMARY = (
+    *("duration_s", "judged_s", "episodes", "burden_s", "burden", "axis_shifts", "reference"),
+    *("verdict", "ischemia", "st_deviation_mv", "st_lead", "shifts", "finding"),
+)
 _SHOWN = (
     "record",
     "status",
@@ -31,10 +35,11 @@ _SHOWN = (
     "af_burden",
     "longest_pause_s",
     "v_beats",
+    "verdict",
     "episodes",
     "burden_s",
 )
-_SUFFIXES = (".trend.csv", ".episodes.csv", ".st", ".rhythms.csv", ".rhythm")
+_SUFFIXES = (".trend.csv", ".episodes.csv", ".shifts.csv", ".st", ".rhythms.csv", ".rhythm")
 _NO_ALARM = "This is research software, and no alarm."
 
 
@@ -61,8 +66,8 @@ def monitor(
 ) -> None:
     """Follow a recording through time: its rhythms, its ectopic beats and its ischemic episodes.
 
-    Each recording gets NAME.rhythms.csv, NAME.episodes.csv and NAME.trend.csv, and the WFDB annotations NAME.rhythm
-    and NAME.st.
+    Each recording gets NAME.rhythms.csv, NAME.episodes.csv, NAME.shifts.csv and NAME.trend.csv, and the WFDB
+    annotations NAME.rhythm and NAME.st.
     """
     from ecgtorch.beats.rhythm.labels import RHYTHMS
     from ecgtorch.beats.species import check_species
@@ -77,6 +82,7 @@ def monitor(
     from ecgtorch.io.long_record import AnyRecord, read_lazily
     from ecgtorch.io.wfdb.intervals import write_rhythms
     from ecgtorch.monitoring.holter import FIGURES
+    from ecgtorch.monitoring.verdict import reference_sentences
     from ecgtorch.report.pages.batch import RecordSections
     from ecgtorch.report.pages.monitoring import add_monitored, episodes_in_words, monitor_page
 
@@ -95,6 +101,7 @@ def monitor(
         stem = stems[record.name]
         write_csv(folder / f"{stem}.trend.csv", result.trend.round(4))
         write_csv(folder / f"{stem}.episodes.csv", result.episodes.round(4))
+        write_csv(folder / f"{stem}.shifts.csv", result.shifts.round(4))
         write_episodes(result.episodes, record.fs, result.leads, folder / f"{stem}.st")
         write_csv(folder / f"{stem}.rhythms.csv", result.rhythms.round(2))
         names = result.rhythms["rhythm"].map(lambda rhythm: RHYTHMS[rhythm].wfdb)
@@ -108,28 +115,38 @@ def monitor(
     follow = partial(finder.many, reference=given, species=species)
     found = run.collect(followed(run.read_each(records, "Monitoring", read_lazily), follow), write)
     table = run.tabulate(records, found).reindex(columns=["record", "status", "files", *_SUMMARY, *FIGURES, "note"])
+    table = table.astype(dict.fromkeys(_COUNTS, "Int64"))
     run.account_for(table)
     summary = monitoring_summary(table, findings) if lone is None else lone._in_words
     if lone is not None:
-        say("\n".join(filter(None, [summary.text, lone._on_beats(), *lone._on_reference()])))
+        say("\n".join(filter(None, [summary.text, lone._on_beats(), *reference_sentences(lone)])))
         run.doubts = {lone.name: "; ".join(summary.notes)} if summary.notes else {}
         if len(lone.episodes):
             show_table(episodes_in_words(lone))
     elif len(records) > 1:
-        show_table(table[list(_SHOWN)])
+        show_table(table[list(_SHOWN)].astype({"episodes": float}))
         run.tell(summary)
     say(_NO_ALARM, stderr=True)
     run.finish(monitor_page(model, table, summary, sections), table)
 
 
 def _row(result: "Monitored") -> dict[str, Any]:
-    return {
+    """A count that could not be taken is left empty, since 0 would read as a healthy record."""
+    from ecgtorch.monitoring.verdict import SHORTEST_EPISODE, largest_deviation
+
+    row: dict[str, Any] = {
         "duration_s": result.duration_s,
         "judged_s": result.judged_s,
-        "episodes": len(result.episodes),
-        "burden_s": result.burden_s,
-        "burden": round(result.burden, 4),
-        "axis_shifts": len(result.axis_shifts),
         "reference": result.reference.description,
+        "verdict": result.verdict,
+        "finding": result.finding,
         "note": "; ".join(result.notes),
-    } | {name: round(value, 4) for name, value in result.summary.items()}
+    }
+    figures = result.summary
+    if result.judged_s:
+        row["st_lead"], deviation = largest_deviation(result)
+        figures = figures | {"ischemia": result.trend["ischemia"].mean(), "st_deviation_mv": deviation}
+    if result.judged_s and result.duration_s >= SHORTEST_EPISODE:
+        row |= {name: len(getattr(result, name)) for name in _COUNTS}
+        figures = figures | {"burden_s": result.burden_s, "burden": result.burden}
+    return row | {name: round(value, 4) for name, value in figures.items()}

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -47,7 +48,8 @@ _IN_BOTH = {
 }
 # In the QT Database: the excerpts of the European database, and those of people in normal sinus rhythm.
 _WITH_EPISODES = re.compile(r"sel(e\d{4}|1[67]\d{3})")
-WINDOWS_FILE = "windows.npz"
+#: What ``benchmarks/extract_ltstdb.py`` writes into the Long-Term ST Database's folder.
+WINDOWS_FILE, STRETCHES_FOLDER = "windows.npz", "stretches"
 
 
 @dataclass(frozen=True)
@@ -71,9 +73,19 @@ class EpisodeRecord:
         return self.load()[0]
 
     @cached_property
+    def _hash_and_spans(self) -> tuple[str, np.ndarray]:
+        record, episodes = self.load()
+        return record_hash(record), episodes.loc[episodes["kind"] == "ischemic", ["start_s", "end_s"]].to_numpy()
+
+    @property
     def hash(self) -> str:
         """A short hash of the record's samples. Asking for it reads the record."""
-        return record_hash(self.record)
+        return self._hash_and_spans[0]
+
+    @property
+    def spans(self) -> np.ndarray:
+        """The start and the end (episode, 2) in seconds of each ischemic episode."""
+        return self._hash_and_spans[1]
 
 
 @dataclass(frozen=True)
@@ -85,6 +97,7 @@ class SubjectWindows:
     signals: np.ndarray
     ischemic: np.ndarray
     fs: float
+    spans: ClassVar[np.ndarray] = np.zeros((0, 2))
 
     @property
     def record(self) -> Record:
@@ -105,7 +118,8 @@ def _marked(marks: Path, subject: str, first_signal: int = 0, is_all_ecg: bool =
         if record.fs < LOWEST_RATE or record.duration < SHORTEST_STRIP:
             raise EcgError(f"{header}: is too short, or its rate too low, to find beats in")
         episodes = read_episodes(marks, record.fs, record.duration, first_signal)
-        if not episodes["signal"].between(0, len(record.leads) - 1).all():
+        # An excerpt of the Long-Term ST Database may keep the marks of leads whose signals it lacks.
+        if marks.suffix not in LONG_TERM_SUFFIXES and not episodes["signal"].between(0, len(record.leads) - 1).all():
             leads = f"the record's {len(record.leads)} ECG leads, counted from {first_signal}"
             raise EcgError(f"{marks}: names a signal that is not among {leads} (data.first_signal sets that)")
         return record, episodes

@@ -3,15 +3,20 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import torch
 from torch import Tensor, nn
 
 from ecgtorch.errors import EcgError
 from ecgtorch.io import Record
 from ecgtorch.models.readout import Scorer
 from ecgtorch.preprocessing import Preprocessing
+from ecgtorch.preprocessing.pairs import course_of_pairs
 from ecgtorch.preprocessing.stage import EXPORT_SECONDS
 from ecgtorch.targets.beat_types import BEAT_TYPES
 from ecgtorch.targets.frames import WAVE_LABELS
+
+# A trial course holds each beat for so many rows.
+_TRIAL_REPEATS = 8
 
 
 class Graph(NamedTuple):
@@ -21,6 +26,8 @@ class Graph(NamedTuple):
     inputs: dict[str, Tensor]
     outputs: list[str]
     left_out: str = ""
+    #: Whether the last dimension of its inputs and outputs may have any size.
+    takes_any_length: bool = False
 
 
 @dataclass
@@ -142,3 +149,13 @@ class MonitorPlan(ExportPlan):
 
     def note(self, fs: float | None) -> str:
         return "It takes one lead's mean beat beside its reference beat. ecgtorch monitor --model takes an ONNX file."
+
+
+class CoursePlan(MonitorPlan):
+    def graph(self, scorer: Scorer, examples: Tensor, for_onnx: bool) -> Graph:
+        pairs = torch.stack([examples.roll(shift, 0).repeat_interleave(_TRIAL_REPEATS, 0) for shift in range(3)])
+        whole = Scorer(scorer.network.get_submodule("inner"), scorer.readout)
+        return super().graph(whole, course_of_pairs(pairs), for_onnx)._replace(takes_any_length=True)
+
+    def note(self, fs: float | None) -> str:
+        return "It takes one lead's course, with any number of rows. ecgtorch monitor --model takes an ONNX file."

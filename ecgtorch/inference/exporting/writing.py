@@ -125,8 +125,15 @@ def _quiet_exporter(path: Path) -> Iterator[None]:
         logging.disable(logging.NOTSET)
 
 
-def _any_batch_size(trial: tuple[Tensor, ...]) -> tuple[dict[int, Any], ...]:
-    return ({0: torch.export.Dim("batch", min=1)},) * len(trial)
+def _shape(tensor: Tensor, graph: Graph) -> list[int | str]:
+    """With a name for each dimension that may have any size."""
+    return ["batch", *tensor.shape[1:-1], "rows"] if graph.takes_any_length else ["batch", *tensor.shape[1:]]
+
+
+def _free_sizes(metadata: dict[str, Any]) -> tuple[dict[int, Any], ...]:
+    sizes = {name: torch.export.Dim(name, min=1) for name in ("batch", "rows")}
+    shapes = metadata["inputs"].values()
+    return tuple({place: sizes[size] for place, size in enumerate(shape) if size in sizes} for shape in shapes)
 
 
 def _as_tuple(result: Any) -> tuple[Tensor, ...]:
@@ -139,7 +146,7 @@ def _write_onnx(module: nn.Module, trial: tuple[Tensor, ...], path: Path, metada
 
     names: dict[str, Any] = {"input_names": list(metadata["inputs"]), "output_names": list(metadata["outputs"])}
     program = torch.onnx.export(
-        module, trial, dynamic_shapes=_any_batch_size(trial), dynamo=True, optimize=False, verbose=False, **names
+        module, trial, dynamic_shapes=_free_sizes(metadata), dynamo=True, optimize=False, verbose=False, **names
     )
     assert program is not None
     # The exporter's own optimiser takes any term up to 1e-8 for zero, so a division that such a term protects gives NaN
@@ -161,7 +168,7 @@ def _write_onnx(module: nn.Module, trial: tuple[Tensor, ...], path: Path, metada
 
 
 def _write_pt2(module: nn.Module, trial: tuple[Tensor, ...], path: Path, metadata: dict[str, Any]) -> Callable:
-    program = torch.export.export(module, trial, dynamic_shapes=_any_batch_size(trial))
+    program = torch.export.export(module, trial, dynamic_shapes=_free_sizes(metadata))
     follow_input_device(program)
     # Through memory, since torch's own writer hides the cause of a failure.
     content = io.BytesIO()
@@ -212,8 +219,8 @@ def export(model: Model, path: PathLike, fs: float | None = None, overwrite: boo
         raise EcgError(f"{path}: not written: the model refuses every trial signal, so the export cannot be checked")
     metadata = model.bundle.description() | {
         "ecgtorch_version": __version__,
-        "inputs": {name: ["batch", *tensor.shape[1:]] for name, tensor in graph.inputs.items()},
-        "outputs": {name: ["batch", *tensor.shape[1:]] for name, tensor in zip(graph.outputs, expected, strict=True)},
+        "inputs": {name: _shape(tensor, graph) for name, tensor in graph.inputs.items()},
+        "outputs": {name: _shape(tensor, graph) for name, tensor in zip(graph.outputs, expected, strict=True)},
         "unit": "mV",
         "left_out": graph.left_out,
         "notice": "Research software, not a medical device.",

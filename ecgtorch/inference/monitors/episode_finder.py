@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import torch
 
 from ecgtorch.beats.averaging.series import BeatSeries, beat_series
+from ecgtorch.beats.rhythm.episodes import spans_of_any
 from ecgtorch.beats.rhythm.finder import RhythmFinder, RhythmNetwork, shared_rhythm_network
 from ecgtorch.beats.species import check_species
 from ecgtorch.english import clock
@@ -32,8 +34,9 @@ from ecgtorch.monitoring.analysis import (
     without_st,
 )
 from ecgtorch.monitoring.course import course_in
+from ecgtorch.monitoring.judging import Judge, chances_of
 from ecgtorch.monitoring.result import ROW_SECONDS
-from ecgtorch.monitoring.trend import Judge, measure
+from ecgtorch.monitoring.trend import measure
 from ecgtorch.preprocessing.settings import shared_guard
 
 # A shorter record cannot serve as its own reference.
@@ -65,6 +68,9 @@ def _why_no_st(followed: Followed, reference: Reference) -> str:
     # A few stray rows of a paced record would pass for a baseline.
     if followed.forbidding and rows * ROW_SECONDS < min(_LEAST_OWN_SECONDS, record.duration / 2):
         return f"it cannot be read during {followed.forbidding}"
+    # Beats that pass for the heart's own are then fused, or keep the ST segment that pacing has given them.
+    if np.diff(spans_of_any(followed.rhythms, ("paced",))).sum() > record.duration / 2:
+        return "it cannot be read in a heart that is paced for most of the time"
     if not rows:
         return f"none of the {series.beats} beats is clean and whole"
     if reference is None and record.duration < _LEAST_OWN_SECONDS:
@@ -133,9 +139,11 @@ class EpisodeFinder:
                     compared[number] = followed, compare(followed, given)
         if not compared:
             return results
-        measured = measure([item.comparer for _, item in compared.values()], self.judge, records[0].leads, self.device)
-        for (number, (followed, item)), columns in zip(compared.items(), measured, strict=True):
-            result = conclude(followed, item, columns, is_rule=self.judge is None, is_species_given=bool(species))
+        comparers = [item.comparer for _, item in compared.values()]
+        measured = measure(comparers, records[0].leads, self.device)
+        chances = [None] * len(comparers) if self.judge is None else chances_of(comparers, self.judge)
+        for (number, (followed, item)), columns, own in zip(compared.items(), measured, chances, strict=True):
+            result = conclude(followed, item, columns, own, is_species_given=bool(species))
             count, on_scale = len(result.findings), _scale_notes(followed.record, result.species)
             notes = [*result.notes[:count], *on_scale, *result.notes[count:], *on_reference]
             results[number] = replace(result, notes=notes)

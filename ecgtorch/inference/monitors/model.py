@@ -18,6 +18,8 @@ from ecgtorch.inference.sources import Source, as_record
 from ecgtorch.io import Record
 from ecgtorch.models import Bundle
 from ecgtorch.monitoring import Monitored
+from ecgtorch.monitoring.comparing import Rows
+from ecgtorch.monitoring.judging import Judge
 from ecgtorch.preprocessing import Examples
 from ecgtorch.preprocessing.packing import RecordBatch
 from ecgtorch.preprocessing.pairs import CHANNELS, Pairing
@@ -54,8 +56,8 @@ class Monitor(Model):
     """A :class:`Model` that finds ischemia as a change from a reference beat. Its main method is :meth:`monitor`.
 
     It takes any leads. :meth:`predict` and :meth:`pipeline` give the mean probability over a record's windows. They
-    compare with one fixed reference, which is the given record's median beat or else the record's own, so they follow
-    neither drift nor axis shifts.
+    judge each window alone against one fixed reference, which is the given record's median beat or else the record's
+    own, so they follow neither drift nor axis shifts.
     """
 
     _title = "ischemia monitor"
@@ -70,9 +72,19 @@ class Monitor(Model):
     def _pairing(self) -> Pairing:
         return Pairing(self.preprocessing)
 
-    def _judge(self, beats: Tensor, rr: Tensor, references: Tensor, reference_rr: Tensor) -> Tensor:
-        pairs = self._pairing(self._pairing.side(beats, rr), self._pairing.side(references, reference_rr))
-        return self.probabilities(pairs.flatten(0, 1))[:, 0].view(beats.shape[:2])
+    def _sides(self, rows: Rows) -> tuple[Tensor, Tensor]:
+        return self._pairing.side(rows.beats, rows.rr), self._pairing.side(rows.references, rows.reference_rr)
+
+    def _of_pairs(self, rows: Rows) -> Tensor:
+        return self.probabilities(self._pairing(*self._sides(rows)).flatten(0, 2))[:, 0].view(rows.weights.shape)
+
+    @property
+    def _judge_of_each_row(self) -> Judge:
+        return Judge(self._of_pairs, 0)
+
+    @property
+    def _judge(self) -> Judge:
+        return self._judge_of_each_row
 
     def monitor(
         self, record: Source, reference: ReferenceLike = None, *, species: str | None = None, **reading: Any

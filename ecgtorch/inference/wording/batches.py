@@ -10,7 +10,7 @@ from ecgtorch.beats.rhythm.findings import count_rhythms, count_sentences, rhyth
 from ecgtorch.beats.rhythm.labels import VENTRICULAR
 from ecgtorch.english import counted, duration_text
 from ecgtorch.inference.rows import OK
-from ecgtorch.monitoring.result import SHORTEST_EPISODE
+from ecgtorch.monitoring.verdict import ISCHEMIC, NOT_ISCHEMIC, SHORTEST_EPISODE, UNKNOWN
 from ecgtorch.summary import Summary
 
 UNSUPPORTED = "The column unsupported lists the labels that a record cannot show. Do not rely on those."
@@ -59,7 +59,8 @@ def marking_summary(table: pd.DataFrame, summaries: Sequence[Summary]) -> Summar
 
 def _of_episodes(monitored: pd.DataFrame) -> str:
     if not monitored["episodes"].any():
-        return f"No ischemic episode was found in {counted(len(monitored), 'record')}."
+        cleared = int((monitored["verdict"] == NOT_ISCHEMIC).sum())
+        return f"No ischemic episode was found in {counted(cleared, 'record')}." if cleared else ""
     most = monitored.loc[monitored["burden_s"].idxmax()]
     return (
         f"Episodes that look ischemic were found in {(monitored['episodes'] > 0).sum():,} of "
@@ -79,7 +80,10 @@ def monitoring_summary(table: pd.DataFrame, findings: Sequence[Sequence[str]]) -
     sentences = [_of_episodes(others)] if len(others) else []
     if is_short.any():
         short = counted(int(is_short.sum()), "record")
-        sentences.append(f"For {short} under {SHORTEST_EPISODE:g} s, too short for an episode, see the findings below.")
+        count = (monitored["verdict"][is_short] == ISCHEMIC).sum()
+        sentences.append(f"Of {short} under {SHORTEST_EPISODE:g} s, the beats look ischemic in {count or 'none'}.")
+    if unknown := int((is_judged & (monitored["verdict"] == UNKNOWN)).sum()):
+        sentences.append(f"In {counted(unknown, 'record')}, the monitor cannot tell whether the ST level is ischemic.")
     if not is_judged.all():
         sentences.append(f"The ST segment could not be judged in {counted(int((~is_judged).sum()), 'record')}.")
     return Summary(sentences, counts=count_rhythms(findings))

@@ -18,6 +18,7 @@ EPISODE_COLUMNS = ("start_s", "end_s", "peak_s", "signal", "peak_mv", "kind")
 #: The annotation files of the Long-Term ST Database, one for each of its three definitions of an episode.
 LONG_TERM_SUFFIXES = (".sta", ".stb", ".stc")
 _ST_CHANGE = "s"
+_SHORTEST_SECONDS = 1.0
 # As in "(ST0-", "AST0-200" and "ST0-)", or "(st0-120", "ast0-200" and "st0-90)".
 _NOTE = re.compile(r"(?P<part>[(Aa])?(?P<kind>ST|st|rtst|urd)(?P<signal>\d*)([+-]|(?P<size>[+-]\d+))?(?P<closes>\))?")
 # In the European database, lower case marks what an axis shift made look like an episode.
@@ -62,6 +63,8 @@ def read_episodes(path: PathLike, fs: float, duration: float, first_signal: int 
         elif mark["part"] != "(":
             episode |= {"peak_s": time, "peak_mv": int(mark["size"]) / 1000 if mark["size"] else np.nan}
     rows = [*finished, *(episode | {"end_s": duration} for episode in under_way.values())]
+    # An excerpt may begin with the closing mark of an episode that lies wholly before it.
+    rows = [row for row in rows if row["end_s"] - row["start_s"] >= _SHORTEST_SECONDS]
     types = dict.fromkeys(EPISODE_COLUMNS, "float64") | {"signal": "int64", "kind": "str"}
     return pd.DataFrame(rows, columns=list(EPISODE_COLUMNS)).astype(types).sort_values("start_s", ignore_index=True)
 

@@ -120,8 +120,22 @@ function setUp(viewer) {
     const share = (x - LABEL_WIDTH) / (viewer.clientWidth - LABEL_WIDTH);
     goTo(share * recording.duration - secondsShown() / 2);
   });
+  viewer.addEventListener("show-time", (event) => {
+    goToEvent(event.detail);
+    viewer.scrollIntoView();
+  });
   addEventListener("resize", () => goTo(start, eventTime));
   goTo(start);
 }
 
 document.querySelectorAll(".viewer").forEach(setUp);
+
+// A link such as #at=452.5 moves the viewer above it to that second.
+for (const link of document.querySelectorAll('a[href^="#at="]')) {
+  const isAbove = (viewer) => viewer.compareDocumentPosition(link) & Node.DOCUMENT_POSITION_FOLLOWING;
+  const viewer = [...document.querySelectorAll(".viewer")].findLast(isAbove);
+  link.addEventListener("click", (event) => {
+    event.preventDefault();
+    viewer.dispatchEvent(new CustomEvent("show-time", { detail: Number(link.hash.slice("#at=".length)) }));
+  });
+}

@@ -1,5 +1,8 @@
 """The page of ``ecgtorch monitor``."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -9,21 +12,33 @@ from ecgtorch.inference.rows import OK
 from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.monitoring import Monitored
 from ecgtorch.monitoring.result import ROW_SECONDS
-from ecgtorch.report.monitor_plots import leads_by_deviation, plot_distances, plot_episode, plot_monitor, shown_leads
+from ecgtorch.monitoring.verdict import CAUSES, reference_sentences
+from ecgtorch.report.monitor_plots import (
+    leads_by_deviation,
+    plot_course,
+    plot_distances,
+    plot_episode,
+    plot_levels,
+    plot_monitor,
+    shown_leads,
+)
 from ecgtorch.report.page import Page
 from ecgtorch.report.pages.batch import RecordSections, batch_page
 from ecgtorch.report.pages.marks import rhythm_events
-from ecgtorch.report.style import GREEN
-from ecgtorch.report.viewer import Events, Track, has_room, viewer_content
+from ecgtorch.report.style import GREEN, GREY
+from ecgtorch.report.viewer import Events, Track, has_room, link_to, viewer_content
 from ecgtorch.summary import Summary
 
 _MOST_DRAWN = 60
 # The viewer opens this many seconds before a rhythm begins.
 _LEAD_IN = 2.0
 # Left, bottom, width and height. Fitting a layout would double the time that each episode takes.
-_EPISODE_AXES = (0.16, 0.14, 0.82, 0.76)
+_COURSE_AXES, _BEAT_AXES = (0.08, 0.17, 0.42, 0.72), (0.59, 0.17, 0.4, 0.72)
+_LEVELS = (
+    "The ST level, and that of the reference with which each beat was compared. Their difference is the ST deviation."
+)
 _TRENDS = (
-    "Ischemia runs from 0, for a beat like the reference, to 1. ST deviation is the change from the reference beat. "
+    "Ischemia is a probability, from 0 to 1. ST deviation is the change from the reference beat. "
     "The dashed lines are at 0.1 mV, the usual limit for an episode. A line breaks where its value was not found."
 )
 _DISTANCES = (
@@ -38,19 +53,28 @@ def _by_rhythm(result: Monitored) -> dict[str, pd.DataFrame]:
     return {name: groups[name] for name in RHYTHMS if name in groups}
 
 
-def episodes_in_words(result: Monitored) -> pd.DataFrame:
-    episodes = result.episodes
-    columns = {
-        "Episode": episodes.index + 1,
-        "Start": episodes["start_s"].map(clock),
-        "End": episodes["end_s"].map(clock),
-        "Lasts": episodes["duration_s"].map(duration_text),
-        "Peak at": episodes["peak_s"].map(clock),
-        "Lead": episodes["lead"],
-        "ST deviation (mV)": episodes["peak_mv"].map("{:+.2f}".format),
-        "All leads": episodes["leads"],
+def _in_words(changes: pd.DataFrame, peak: Callable[[float], Any]) -> dict[str, pd.Series]:
+    return {
+        "Start": changes["start_s"].map(clock),
+        "End": changes["end_s"].map(clock),
+        "Lasts": changes["duration_s"].map(duration_text),
+        "Peak at": changes["peak_s"].map(peak),
+        "Lead": changes["lead"],
+        "ST deviation (mV)": changes["peak_mv"].map("{:+.2f}".format),
     }
-    return pd.DataFrame(columns)
+
+
+def episodes_in_words(result: Monitored, peak: Callable[[float], Any] = clock) -> pd.DataFrame:
+    """``peak`` writes the time of each."""
+    episodes = result.episodes
+    return pd.DataFrame({"Episode": episodes.index + 1, **_in_words(episodes, peak), "All leads": episodes["leads"]})
+
+
+def _add_shifts(page: Page, shifts: pd.DataFrame, peak: Callable[[float], Any]) -> None:
+    page.text("These shifts of the ST level are not counted as ischemic episodes.")
+    causes = shifts["cause"].map(lambda cause: CAUSES[cause][0])
+    moves = shifts["moves_reference"].map({True: "yes", False: "no"})
+    page.table(pd.DataFrame({"Cause": causes, **_in_words(shifts, peak), "The reference moved with it": moves}))
 
 
 def _add_rhythms(page: Page, result: Monitored) -> None:
@@ -71,17 +95,18 @@ def _add_rhythms(page: Page, result: Monitored) -> None:
     page.table(pd.DataFrame(rows))
 
 
-def _add_episodes(page: Page, result: Monitored) -> None:
-    page.table(episodes_in_words(result))
+def _add_episodes(page: Page, result: Monitored, peak: Callable[[float], Any]) -> None:
+    page.table(episodes_in_words(result, peak))
     drawn = sorted(result.episodes["peak_mv"].abs().nlargest(_MOST_DRAWN).index)
     if len(drawn) < len(result.episodes):
         page.text(f"The {len(drawn)} episodes with the largest deviations are drawn.")
     for number in drawn:
         episode = result.episodes.loc[number]
         caption = f"Episode {number + 1}. At {clock(episode['peak_s'])}, ST deviates by {episode['peak_mv']:+.2f} mV."
-        with page.figure(caption) as figure:
+        with page.figure(caption, 9, 2.8) as figure:
             figure.set_layout_engine("none")
-            plot_episode(figure.add_axes(_EPISODE_AXES), result, number)
+            plot_course(figure.add_axes(_COURSE_AXES), result, number)
+            plot_episode(figure.add_axes(_BEAT_AXES), result, number)
 
 
 def _add_viewer(page: Page, result: Monitored, record: AnyRecord, budget: float) -> None:
@@ -89,11 +114,7 @@ def _add_viewer(page: Page, result: Monitored, record: AnyRecord, budget: float)
     trend = result.trend
     episodes = result.episodes
     leads = leads_by_deviation(result)
-    start = 0.0
-    if len(episodes):
-        largest = episodes.loc[episodes["peak_mv"].abs().idxmax()]
-        start = largest["peak_s"]
-        leads = [largest["lead"], *(lead for lead in leads if lead != largest["lead"])]
+    start = episodes["peak_s"][episodes["peak_mv"].abs().idxmax()] if len(episodes) else 0.0
     rhythms = _by_rhythm(result)
     gravest = next(iter(rhythms), "noise")
     if gravest in (*VENTRICULAR, "pause") or (gravest != "noise" and not len(episodes)):
@@ -111,9 +132,9 @@ def _add_viewer(page: Page, result: Monitored, record: AnyRecord, budget: float)
     events = rhythm_events({name: own[["start_s", "end_s"]].to_numpy() for name, own in rhythms.items()})
     events.append(Events(f"Ischemic episodes ({len(episodes):,})", episodes[["start_s", "end_s"]].to_numpy()))
     if np.isfinite(result.reference.start_s):
-        events.append(Events("Reference", np.array([[result.reference.start_s, result.reference.end_s]]), GREEN))
-    shifts = result.axis_shifts["time_s"].to_numpy(float)
-    events.append(Events(f"Sudden changes of the complexes ({len(shifts):,})", np.c_[shifts, shifts]))
+        events.append(Events("First reference", np.array([[result.reference.start_s, result.reference.end_s]]), GREEN))
+    shifts = result.shifts.query("not moves_reference or duration_s == 0")[["start_s", "end_s"]].to_numpy()
+    events.append(Events(f"Other ST shifts ({len(shifts):,})", shifts, GREY))
     legend = "Click the overview or drag the ECG to move."
     caption, content = viewer_content(
         record, tracks, events, species=result.species, start=float(start), leads=leads, budget=budget, legend=legend
@@ -124,16 +145,22 @@ def _add_viewer(page: Page, result: Monitored, record: AnyRecord, budget: float)
 def add_monitored(page: RecordSections, result: Monitored, record: AnyRecord) -> None:
     if not page.begin(result.name, result._in_words):
         return
-    page.text(" ".join([result._on_beats(), *result._on_reference()]))
+    page.text(" ".join([result._on_beats(), *reference_sentences(result)]))
+    peak: Callable[[float], Any] = clock
     if has_room(page):
         _add_viewer(page, result, record, page.budget)
+        peak = link_to
     if len(result.rhythms):
         _add_rhythms(page, result)
     if len(result.episodes):
-        _add_episodes(page, result)
+        _add_episodes(page, result, peak)
+    if len(result.shifts):
+        _add_shifts(page, result.shifts, peak)
     if not result.judged_s:
         return
     count, caption = len(shown_leads(result)), _TRENDS
+    with page.figure(_LEVELS, 11, 0.9 + 1.3 * count) as figure:
+        plot_levels(figure, result)
     if count < len(result.leads):
         caption += f" Of the {len(result.leads)} leads, the {count} that deviate most are drawn."
     with page.figure(caption, 11, 8) as figure:
@@ -152,10 +179,12 @@ def _burdens_in_words(monitored: pd.DataFrame) -> pd.DataFrame:
             "Longest pause (s)": monitored["longest_pause_s"].round(1),
             "Ventricular beats": monitored["v_beats"],
             "ST could be judged (min)": monitored["judged_s"] / 60,
-            "Episodes": monitored["episodes"],
+            "Verdict on ST": monitored["verdict"],
+            "Largest ST deviation (mV)": monitored["st_deviation_mv"].round(2),
+            "Episodes": monitored["episodes"].astype(float),
             "In episodes (min)": monitored["burden_s"] / 60,
             "In episodes (%)": 100 * monitored["burden"],
-            "Sudden changes of the complexes": monitored["axis_shifts"],
+            "Other ST shifts": monitored["shifts"].astype(float),
             "Note": monitored["note"],
         }
     )
