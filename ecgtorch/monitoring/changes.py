@@ -15,11 +15,21 @@ from ecgtorch.monitoring.shifts import Shift
 from ecgtorch.monitoring.tables import episode_beats, episode_table, shift_table
 from ecgtorch.monitoring.verdict import EDGE_MV
 
+# A return lasts if it fills most of so many rows before or after, or of all that the record has there.
+_LASTING_ROWS = 120
+
 
 class Changes(NamedTuple):
     episodes: pd.DataFrame
     episode_beats: EpisodeBeats
     shifts: pd.DataFrame
+
+
+def _has_returned(since_first: np.ndarray) -> np.ndarray:
+    """(row, lead). However the reference has moved, a lasting return to the first one's ST level is no episode."""
+    is_home = pd.DataFrame(np.abs(since_first) < EDGE_MV).astype(float).mask(np.isnan(since_first))
+    behind, ahead = (is_home[::step].rolling(_LASTING_ROWS, min_periods=1).mean()[::step] for step in (1, -1))
+    return ((is_home == 1) & ((behind > 0.5) | (ahead > 0.5))).to_numpy()
 
 
 def _other_shifts(
@@ -56,8 +66,7 @@ def find_changes(
 ) -> Changes:
     """From the ``columns`` that were measured on the rows between the ``edges``."""
     deviations = columns["st"]
-    # However the reference has moved, the ST level that the first one had is no episode.
-    may_count = ~(np.abs(columns["since_first"]) < EDGE_MV) | (np.abs(deviations) <= EDGE_MV)
+    may_count = ~_has_returned(columns["since_first"]) | (np.abs(deviations) <= EDGE_MV)
     found = by_the_rule(deviations, may_count) if is_rule else by_a_network(deviations, may_count, columns["ischemia"])
     episodes = episode_table(leads, edges, columns, found)
     is_doubtful = np.zeros(len(found), bool) if is_rule else are_of_conduction(comparer, episodes, leads)

@@ -142,3 +142,12 @@ def test_an_occlusion_that_is_added_to_a_real_heart_is_found_where_it_begins(dat
 @pytest.mark.parametrize("name", ["sel16265", "sel16483", "sel16795"])
 def test_real_sound_hearts_are_cleared(data, name):
     assert monitor(read(data / f"qtdb/{name}.hea").crop(0, 120)).verdict == "not ischemic"
+
+
+def test_a_passing_episode_counts_even_if_it_takes_the_level_to_its_first_value():
+    def millivolts(time):
+        return 0.13 * (time > 300) - 0.13 * (np.minimum(time - 900, 1080 - time) / 40).clip(0, 1)
+
+    record = turned(with_st_shift(heart(1500), millivolts), lambda time: time > 300)
+    found = monitor(record, (0, 60), model="st-rule")
+    assert len(found.axis_shifts) == 1 and bounds(found) == pytest.approx(np.array([[912, 1068]]), abs=10)

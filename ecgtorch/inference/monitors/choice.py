@@ -90,7 +90,8 @@ def monitor(
 
     Returns:
         A :class:`Monitored`, which holds the ``rhythms``, their ``summary``, the ``trend`` over time, the ischemic
-        ``episodes``, their ``burden``, the ``reference`` that was used, and ``notes`` on any doubts.
+        ``episodes``, their ``burden``, the other ST ``shifts``, a ``verdict``, the ``reference`` that was used, and
+        ``notes`` on any doubts.
 
     >>> import ecgtorch
     >>> record = ecgtorch.simulate(400, leads=["II", "V5"], ischemia=0.8, episodes=[(200, 300)]).record
