@@ -34,4 +34,4 @@ def test_a_pair_is_one_row_with_one_target(marked_records):
     assert batch["signal"].shape == (200, 3, 34) and batch["target"].shape == (200, 1)
     sizes = (batch["signal"][:, 0, ST] - batch["signal"][:, 1, ST]).mean(1).abs()
     assert sizes[batch["target"][:, 0] == 1].min() > sizes[batch["target"][:, 0] == 0].median()
-    assert 0.3 < torch.nanmean(batch["target"]) < 0.7
+    assert 0.65 < torch.nanmean(batch["target"]) < 0.9

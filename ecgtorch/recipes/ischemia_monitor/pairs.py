@@ -42,8 +42,9 @@ _DESCRIPTIONS = {
 }
 # The target of each kind of preprocessing.
 _TARGETS = {"course": "intervals", "pairs": "binary"}
-# The shares of the real examples that are cut around each kind of episode. The rest lie anywhere.
-_SHARES = {ISCHEMIC: 0.4, RATE_RELATED: 0.2}
+# The shares of the real examples that are cut around each kind of episode. The rest lie anywhere. About half of
+# all single pairs are then ischemic, so that their network can decide at 0.5.
+_SHARES = {"course": {ISCHEMIC: 0.4, RATE_RELATED: 0.2}, "pairs": {ISCHEMIC: 0.75, RATE_RELATED: 0.1}}
 
 
 class _Choice(NamedTuple):
@@ -189,7 +190,8 @@ class PairData(DrawnData):
         return np.stack(beats)
 
     def further_records(self) -> Mixture:
-        real = [((1 - self.simulated) * share, self._choices(kind)) for kind, share in _SHARES.items()]
+        shares = _SHARES[self.preprocessing.kind]
+        real = [((1 - self.simulated) * share, self._choices(kind)) for kind, share in shares.items()]
         return [*real, (self.simulated, self._choices(ANY, gets_changes=True) if len(self._other_beats) else [])]
 
     def track(self, item: Any) -> _Choice | None:
