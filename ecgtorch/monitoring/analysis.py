@@ -18,10 +18,10 @@ from ecgtorch.english import clock, listed
 from ecgtorch.errors import EcgError
 from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.monitoring.baseline import BLOCK_ROWS, SEARCHED_BLOCKS, found_baseline, given_baseline
-from ecgtorch.monitoring.changes import Changes, find_changes
+from ecgtorch.monitoring.changes.episodes import rule_score
+from ecgtorch.monitoring.changes.finder import Changes, find_changes
 from ecgtorch.monitoring.comparing import Comparer
 from ecgtorch.monitoring.course import joined_course
-from ecgtorch.monitoring.episodes import rule_score
 from ecgtorch.monitoring.holter import holter_figures
 from ecgtorch.monitoring.levels import Gauge
 from ecgtorch.monitoring.notes import monitoring_notes, rhythm_notes

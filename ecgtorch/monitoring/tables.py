@@ -5,9 +5,9 @@ import pandas as pd
 import torch
 
 from ecgtorch.beats.averaging.mean_beats import BEFORE, RATE, SAMPLES
+from ecgtorch.monitoring.changes.episodes import Stretch
 from ecgtorch.monitoring.comparing import Comparer
 from ecgtorch.monitoring.distances import DISTANCE_COLUMNS
-from ecgtorch.monitoring.episodes import Stretch
 from ecgtorch.monitoring.result import ROW_SECONDS, EpisodeBeats
 
 _CHANGE_TYPES = {

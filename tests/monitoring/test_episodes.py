@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from ecgtorch import EcgError
 from ecgtorch.io import read_episodes, write_episodes
 from ecgtorch.metrics.episodes import Episode, count_episodes, merged
-from ecgtorch.monitoring.episodes import by_a_network, by_the_rule
+from ecgtorch.monitoring.changes.episodes import by_a_network, by_the_rule
 
 NAN = np.nan
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from ecgtorch.monitoring.causes import SLOW_ROWS
+from ecgtorch.monitoring.changes.causes import SLOW_ROWS
 from ecgtorch.monitoring.comparing import Comparer
 from ecgtorch.monitoring.shifts import Shift
 from ecgtorch.monitoring.verdict import EDGE_MV

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ecgtorch.monitoring.causes import are_of_conduction, cause_of
+from ecgtorch.monitoring.changes.causes import are_of_conduction, cause_of
+from ecgtorch.monitoring.changes.episodes import by_a_network, by_the_rule
+from ecgtorch.monitoring.changes.moves import largest_drift, reference_moves
 from ecgtorch.monitoring.comparing import Comparer
-from ecgtorch.monitoring.episodes import by_a_network, by_the_rule
-from ecgtorch.monitoring.moves import largest_drift, reference_moves
 from ecgtorch.monitoring.result import EpisodeBeats
 from ecgtorch.monitoring.shifts import Shift
 from ecgtorch.monitoring.tables import episode_beats, episode_table, shift_table

@@ -5,8 +5,8 @@ import pandas as pd
 import torch
 
 from ecgtorch.beats.averaging.mean_beats import RATE
+from ecgtorch.monitoring.changes.episodes import Stretch
 from ecgtorch.monitoring.comparing import Comparer
-from ecgtorch.monitoring.episodes import Stretch
 from ecgtorch.monitoring.levels import WIDE_COMPLEX, waves_of
 from ecgtorch.monitoring.other_kinds import likeness
 from ecgtorch.monitoring.result import ROW_SECONDS
