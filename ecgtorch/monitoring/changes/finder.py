@@ -49,11 +49,11 @@ def _other_shifts(
     levels = np.where(may_count, columns["level"], np.nan)
     for stretch in compress(stretches, table["cause"] != "drift"):
         levels[stretch.rows] = np.nan
-    drifts = largest_drift(levels, [shift.row for shift in shifts], leads, edges)
-    for drift in drifts:
-        is_part = (table["start_s"] < drift["end_s"]) & (table["end_s"] > drift["start_s"])
-        table = table[~(is_part & (table["cause"] == "drift"))]
-    return [*table.to_dict("records"), *drifts]
+    drift = largest_drift(levels, [shift.row for shift in shifts], leads, edges)
+    if drift is None:
+        return table.to_dict("records")
+    is_part = (table["cause"] == "drift") & (table["start_s"] < drift["end_s"]) & (table["end_s"] > drift["start_s"])
+    return [*table[~is_part].to_dict("records"), drift]
 
 
 def find_changes(

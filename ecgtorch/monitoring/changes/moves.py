@@ -15,7 +15,7 @@ from ecgtorch.monitoring.verdict import EDGE_MV
 _DRIFT_ROWS, _DRIFT_MV, _DRIFT_MEDIANS = 24, 0.15, 45
 
 
-def largest_drift(levels: np.ndarray, jumps: list[int], leads: tuple[str, ...], edges: np.ndarray) -> list[dict]:
+def largest_drift(levels: np.ndarray, jumps: list[int], leads: tuple[str, ...], edges: np.ndarray) -> dict | None:
     """The largest slow change of the ST ``levels`` between ``jumps``. A reference halfway along would hide it."""
     rows = np.arange(len(levels))
     medians = pd.DataFrame(levels).groupby(rows // _DRIFT_ROWS).median().to_numpy()
@@ -28,7 +28,8 @@ def largest_drift(levels: np.ndarray, jumps: list[int], leads: tuple[str, ...], 
         start, end = edges[starts[place]], edges[min(starts[place + lag] + _DRIFT_ROWS, len(levels))]
         times = {"start_s": start, "end_s": end, "peak_s": (edges[starts[place + lag]] + end) / 2}
         found.append(times | {"lead": leads[lead], "peak_mv": changes[place, lead], "cause": "drift"})
-    return sorted((x for x in found if abs(x["peak_mv"]) >= _DRIFT_MV), key=lambda x: abs(x["peak_mv"]))[-1:]
+    large = [drift for drift in found if abs(drift["peak_mv"]) >= _DRIFT_MV]
+    return max(reversed(large), key=lambda drift: abs(drift["peak_mv"]), default=None)
 
 
 def reference_moves(comparer: Comparer, shifts: list[Shift], leads: tuple[str, ...], edges: np.ndarray) -> list[dict]:

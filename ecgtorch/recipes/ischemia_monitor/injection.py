@@ -5,6 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ecgtorch.recipes.stretching import interpolate
+
 #: How many numbers from 0 to 1 :func:`with_changes` takes for an example, and how many normal ones for each row.
 DRAWS, NOISES = 88, 3
 #: The changes begin within so many seconds.
@@ -80,8 +82,7 @@ def _faster(course: Course, times: Tensor, haste: Tensor) -> Course:
     """``haste`` is the change in the log of the rate. QT follows the cube root of RR, and the complex stays."""
     source = times + (times - _J_POINT).clamp(min=0) * ((haste / 3).exp() - 1)
     places = (source - times[0]) / (times[1] - times[0])
-    whole = places.long().clamp(0, len(times) - 2)
-    beats = course.beats.gather(-1, whole).lerp(course.beats.gather(-1, whole + 1), (places - whole).clamp(0, 1))
+    beats = interpolate(course.beats.flatten(0, 1)[:, None], places.flatten(0, 1)).view_as(places)
     return course._replace(beats=beats, rr=course.rr * (-haste).exp())
 
 

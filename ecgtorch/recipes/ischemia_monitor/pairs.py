@@ -192,7 +192,8 @@ class PairData(DrawnData):
     def further_records(self) -> Mixture:
         shares = _SHARES[self.preprocessing.kind]
         real = [((1 - self.simulated) * share, self._choices(kind)) for kind, share in shares.items()]
-        return [*real, (self.simulated, self._choices(ANY, gets_changes=True) if len(self._other_beats) else [])]
+        _ = self._other_beats  # Found now, or each process that cuts examples would read PTB-XL again.
+        return [*real, (self.simulated, self._choices(ANY, gets_changes=True))]
 
     def track(self, item: Any) -> _Choice | None:
         choice = item if isinstance(item, _Choice) else _Choice(self._tracks_in(item))
