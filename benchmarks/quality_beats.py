@@ -6,7 +6,7 @@ Without a sweep, only the shipped detector is measured.
 import argparse
 import warnings
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 import neurokit2
 import numpy as np
@@ -15,7 +15,7 @@ import sleepecg
 
 import ecgtorch
 from ecgtorch.beats import guess_species
-from ecgtorch.data import mitdb_records
+from ecgtorch.data import Annotated, mitdb_records
 from ecgtorch.data.databases.annotated import recorded_noise
 from ecgtorch.functional import resample
 from ecgtorch.io import find_records, read_beats
@@ -31,18 +31,29 @@ PEERS: dict[str, Callable] = {
     "sleepecg": sleepecg.detect_heartbeats,
     "NeuroKit2": lambda x, fs: neurokit2.ecg_findpeaks(neurokit2.ecg_clean(x, fs), fs)["ECG_R_Peaks"],
 }
-FIVE_MINUTES = 108_000
+
+
+@cache
+def mixed_noise(fs: float) -> np.ndarray:
+    """Equal parts of the three recorded noises, from the halves that did not train."""
+    noises = [record.resample(fs).signal[0].double().numpy() for record in recorded_noise(None, "test").values()]
+    return sum((row - row.mean()) / row.std() for row in noises) / 3**0.5
+
+
+def first_channel(item: Annotated, number: int, snr: float | None) -> tuple[np.ndarray, pd.Series]:
+    """With its beats. Given ``snr`` in dB, its first five minutes with noise, which differs with the ``number``."""
+    x, fs, true = item.record.signal[0].double().numpy(), item.record.fs, item.beats["r"]
+    if snr is None:
+        return x, true
+    x = x[: round(300 * fs)]
+    noise = np.roll(mixed_noise(fs), round(25 * fs) * number)[: len(x)]
+    return x + noise * x.std() / 10 ** (snr / 20), true[true < len(x)]
 
 
 def beat_figures(pairs: Pairs, snr: float | None = None, tolerance: float = 0.15) -> dict[str, dict]:
-    """With noise: the first 5 minutes, plus equal parts of the three noises, from the halves that did not train."""
-    noises = [record.signal[0].double().numpy() for record in recorded_noise(None, "test").values()]
-    noise, matches = sum((row - row.mean()) / row.std() for row in noises) / 3**0.5, {}
+    matches = {}
     for number, (model, item) in enumerate(pairs):
-        x, true = item.record.signal[0].double().numpy(), item.beats["r"]
-        if snr is not None:
-            x, true = x[:FIVE_MINUTES], true[true < FIVE_MINUTES]
-            x = x + np.roll(noise, 9000 * number)[: len(x)] * x.std() / 10 ** (snr / 20)
+        x, true = first_channel(item, number, snr)
         found = {"ecgtorch": model.mark(x, 360)["r"]} | {name: detect(x, 360) for name, detect in PEERS.items()}
         for name, beats in found.items():
             match = match_events(beats, true, 360, tolerance=tolerance)

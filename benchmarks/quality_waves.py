@@ -111,13 +111,17 @@ def delineation(sweep: str) -> None:
     show("Each record's median QT", rows)
 
 
-def drug_strips() -> None:
+def drug_study() -> pd.DataFrame:
     folder = require("ecgrdvq/strips")
     strips = pd.read_csv(folder.with_suffix(".csv"))
     drugs = strips["drug"].map({"P": "placebo", "Q": "quinidine"})
     known = [(folder / name, drug, qt) for name, drug, qt in zip(strips["file"], drugs, strips["QT"], strict=True)]
     known += [(path, "dofetilide", float(path.stem[2:])) for path in sorted(require("ecgrdvq/series").glob("*.csv"))]
-    truth, rows = pd.DataFrame(known, columns=["path", "drug", "qt_ms"]), []
+    return pd.DataFrame(known, columns=["path", "drug", "qt_ms"])
+
+
+def drug_strips() -> None:
+    truth, rows = drug_study(), []
     for method in T_END_METHODS:
         found = ecgtorch.load_model("delineator").predict(list(truth["path"]), t_end=method)
         for drug, own in found.groupby(truth["drug"]):

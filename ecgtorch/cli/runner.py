@@ -179,7 +179,7 @@ class Run:
 
         if not page.opening.notes:
             page.cautions += describe_doubts(self.doubts, page.opening)
-        add_doubts_and_failures(page, {} if "note" in table else self.doubts, self.failures)
+        add_doubts_and_failures(page, self.doubts, self.failures)
         folder, table_name, page_name = self._results
         write_csv(folder / table_name, table)
         page.write(folder / page_name)

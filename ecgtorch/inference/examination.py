@@ -17,14 +17,18 @@ from ecgtorch.inference.loading import load_as, load_model
 from ecgtorch.inference.marking.model import BeatMarkingModel
 from ecgtorch.inference.marking.results import Marked
 from ecgtorch.inference.model import Model
+from ecgtorch.inference.monitors.choice import monitor
 from ecgtorch.inference.wording.summaries import HIDDEN, SUGGESTED, RecordSummary, Wording, stream_with_leads
 from ecgtorch.io import Record
 from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.io.reading import cause_of
 from ecgtorch.models import shipped_models
+from ecgtorch.monitoring import Monitored
 
 STRIP_SECONDS = 10.0
 _RHYTHM_SECONDS = 60.0
+# A shorter record has no room for a minute of reference and an episode beside it.
+_MONITORED_FROM_SECONDS = 120.0
 # A stretch counts as the whole recording if it leaves out no more than this.
 _UNMENTIONED_SECONDS = 1.0
 # From this length on, marking all beats takes long enough to be announced.
@@ -66,7 +70,8 @@ class Examination:
         opinions: By their keys in :meth:`numbers`. The one that says most of this record comes first.
         findings: What the record shows through time.
         whole: The beats of all of a record that is longer than the strip.
-        fault: Why those could not be marked.
+        monitored: What the monitor finds in a human's record that is long enough for an ischemic episode.
+        faults: Why either of those two is missing.
     """
 
     record: AnyRecord
@@ -76,7 +81,8 @@ class Examination:
     opinions: dict[str, Opinion]
     findings: list[str] = field(default_factory=list)
     whole: Marked | None = None
-    fault: str = ""
+    monitored: Monitored | None = None
+    faults: list[str] = field(default_factory=list)
 
     @property
     def species(self) -> str:
@@ -115,6 +121,9 @@ class Examination:
             "probabilities": {"status": self.for_humans},
             "screening": {"status": self.for_humans},
         }
+        if self.monitored is not None:
+            episodes = self.monitored.episodes.to_dict("records")
+            numbers["monitor"] = {"verdict": self.monitored.verdict, "episodes": episodes}
         return numbers | {key: opinion.numbers() for key, opinion in self.opinions.items()}
 
 
@@ -140,7 +149,7 @@ def _opinions(
     return opinions
 
 
-def _marks(name: str, record: AnyRecord, guard: bool, **marking: Any) -> Marked:
+def marks_by(name: str, record: AnyRecord, guard: bool, **marking: Any) -> Marked:
     try:
         return load_as(BeatMarkingModel, name).using(**marking)._mark_record(record, guard)
     except EcgError as error:
@@ -156,19 +165,29 @@ def check_is_classifier(model: Model, name: str) -> None:
         raise EcgError(f"{name}: needs covariates, or gives many results for a record; use ecgtorch predict --page")
 
 
+def _add_the_whole(found: Examination, guard: bool) -> None:
+    record = found.record
+    if record.duration > _SLOW_FROM_SECONDS:
+        say(f"Following all {duration_text(record.duration)} for the time line", stderr=True)
+    try:
+        found.whole = marks_by("beat-types", record, guard, species=found.species)
+    except EcgError as error:
+        found.faults.append(f"the time line marks no beats: {cause_of(error, record.name)}")
+    if found.whole is not None and found.species == "human" and record.duration >= _MONITORED_FROM_SECONDS:
+        try:
+            found.monitored = monitor(record, species=found.species)
+        except EcgError as error:
+            found.faults.append(f"the time line shows no ischemia: {cause_of(error, record.name)}")
+
+
 def examine(record: AnyRecord, start: float, model: Model, name: str, guard: bool, **marking: Any) -> Examination:
     """``marking`` holds the keywords of :meth:`BeatMarkingModel.using`."""
     strip = record.crop(start, start + STRIP_SECONDS)
-    marked = _marks("delineator", strip, guard, **marking)
+    marked = marks_by("delineator", strip, guard, **marking)
     opinions = _opinions(model, name, record, start, marked.beats.attrs["species"] == "human", guard)
     found = Examination(record, start, strip, marked, opinions)
     if not fits_a_strip(record, marked.beats):
-        if record.duration > _SLOW_FROM_SECONDS:
-            say(f"Marking the beats of all {duration_text(record.duration)} for the overview", stderr=True)
-        try:
-            found.whole = _marks("beat-types", record, guard, species=found.species)
-        except EcgError as error:
-            found.fault = cause_of(error, record.name)
+        _add_the_whole(found, guard)
     found.findings += (found.whole or marked).findings
     if (first := found.first) and found.is_part(first.stretch) and first.wording.gives_probabilities:
         passing = _opinion(first.wording.model, record).summary.findings

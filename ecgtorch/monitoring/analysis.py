@@ -26,7 +26,7 @@ from ecgtorch.monitoring.holter import holter_figures
 from ecgtorch.monitoring.levels import Gauge
 from ecgtorch.monitoring.notes import monitoring_notes, rhythm_notes
 from ecgtorch.monitoring.result import ROW_SECONDS, EpisodeBeats, Monitored, Reference
-from ecgtorch.monitoring.rhythms import find_rhythms, rhythm_table, rows_with
+from ecgtorch.monitoring.rhythms import find_rhythms, rhythm_table, rows_with, rows_without_a_rate
 from ecgtorch.monitoring.shifts import Postures, Shift, find_shifts
 from ecgtorch.monitoring.tables import axis_shift_table, episode_table, shift_table, trend_table
 from ecgtorch.monitoring.trend import unmeasured
@@ -123,7 +123,8 @@ def compare(followed: Followed, given: Given) -> Compared:
 
 def _result(followed: Followed, columns: dict[str, np.ndarray], changes: Changes, reference: Reference) -> Monitored:
     record, series, beats, rhythms = followed
-    trend = trend_table(record.leads, followed.edges, series.quality.numpy(), columns)
+    rates = np.where(rows_without_a_rate(rhythms, beats, followed.edges), np.nan, columns["heart_rate_bpm"])
+    trend = trend_table(record.leads, followed.edges, series.quality.numpy(), columns | {"heart_rate_bpm": rates})
     findings = findings_of(rhythms, as_pauses(spans_of_any(rhythms, ("pause",))), record.duration)
     summary = holter_figures(beats, rhythms, record.duration, series.species == "human")
     notes = [*findings, *record.notes, *rhythm_notes(rhythms, series.pauses, series.species)]

@@ -105,3 +105,13 @@ def rhythm_table(episodes: Episodes, beats: pd.DataFrame) -> pd.DataFrame:
 def rows_with(spans: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """Which of the rows between these ``edges`` have their middle in one of the ``spans``."""
     return are_in(spans, (edges[:-1] + edges[1:]) / 2)
+
+
+def rows_without_a_rate(episodes: Episodes, beats: pd.DataFrame, edges: np.ndarray) -> np.ndarray:
+    """Beats go unseen in fibrillation and in noise, so an interval across either would pass for a slow heart."""
+    starts, ends = spans_of_any(episodes, ("vf", "noise")).T
+    times = np.r_[beats["time_s"], edges[-1]]
+    next_beats = times[np.searchsorted(times, ends).clip(max=len(times) - 1)]
+    # A row's rate draws on its neighbours too.
+    reach = 1.5 * (edges[1] - edges[0])
+    return rows_with(union(np.c_[starts - reach, next_beats + reach]), edges)

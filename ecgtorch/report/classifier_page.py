@@ -1,6 +1,6 @@
 """The sections that training and evaluation pages show for a classifier or a regressor."""
 
-from itertools import product
+from itertools import compress, product
 from pathlib import Path
 from typing import Any
 
@@ -22,13 +22,15 @@ from ecgtorch.report.classifier_plots import (
     plot_shares,
     plot_survival,
 )
-from ecgtorch.report.ecg_layouts import plot_printout, printout_of
 from ecgtorch.report.evaluation_words import meanings_of
 from ecgtorch.report.figure_tables import explanations, group_tables, metrics_tables
 from ecgtorch.report.page import Page
+from ecgtorch.report.viewer.block import add_beat_viewer, add_viewer
 from ecgtorch.targets import Target, target_named
 
 _LEFT_OUT_SHOWN = 20
+# An input of up to this many seconds is a beat.
+_LONGEST_BEAT = 2.0
 # A plot has this many colours.
 _MOST_LABELS = 7
 _ROC = "Sensitivity against false alarms, as the threshold moves. The nearer to the top left corner, the better."
@@ -114,19 +116,25 @@ def _what_went_wrong(mistake: Mistake, metrics: dict[str, Any], source: str | No
     return f"It is not labelled as {name}, but the model's probability for that is {chance_text(mistake.probability)}."
 
 
+def _input_of(mistake: Mistake, preprocessing: Preprocessing) -> Record:
+    """Without the leads that are all zeros, since that is how a model is told that a lead is absent."""
+    # Channels after the leads hold a reference beat or tracks.
+    signal = np.nan_to_num(mistake.signal[: len(preprocessing.leads)])
+    record = Record(signal, preprocessing.fs, preprocessing.leads, name=mistake.record)
+    return record.select(list(compress(record.leads, signal.any(-1))) or record.leads)
+
+
 def _add_mistakes(page: Page, evaluation: Evaluation, preprocessing: Preprocessing, source: str | None) -> None:
     page.heading("Worst errors")
     page.text(
-        "These are the answers that lie furthest from the truth. Each drawing is the model's input, after resampling "
-        "and filtering. A large square is 0.2 s by 0.5 mV."
+        "These are the answers that lie furthest from the truth. Open one to see the model's input, after resampling "
+        "and filtering."
     )
-    for mistake in evaluation.mistakes:
-        caption = f"{Path(mistake.record).name}. {_what_went_wrong(mistake, evaluation.metrics, source)}"
-        # Channels after the leads hold a reference beat or tracks.
-        leads = mistake.signal[: len(preprocessing.leads)]
-        printout = printout_of(Record(leads, preprocessing.fs, preprocessing.leads))
-        with page.figure(caption, *printout.inches, to_scale=True) as figure:
-            plot_printout(figure, printout)
+    for number, mistake in enumerate(evaluation.mistakes):
+        seen = _input_of(mistake, preprocessing)
+        title = f"{Path(mistake.record).name}. {_what_went_wrong(mistake, evaluation.metrics, source)}"
+        with page.folded(title, is_open=number == 0):
+            add_beat_viewer(page, seen) if seen.duration <= _LONGEST_BEAT else add_viewer(page, seen)
 
 
 def add_figures(page: Page, metrics: dict[str, Any], source: str | None) -> None:

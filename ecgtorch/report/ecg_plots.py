@@ -15,7 +15,6 @@ from ecgtorch.io import Record
 from ecgtorch.report.style import BLACK, BLUE, GOLD, GREEN, ORANGE
 
 _MM_PER_SECOND, _MM_PER_MILLIVOLT = 25, 10
-INCHES_PER_SECOND, INCHES_PER_MILLIVOLT = _MM_PER_SECOND / 25.4, _MM_PER_MILLIVOLT / 25.4
 # A lead gets no more room than this, so that one artefact cannot shrink the whole drawing.
 _TALLEST_MV = 4
 _WAVES = {"P": ("p_on", "p_off", GREEN), "QRS": ("qrs_on", "qrs_off", BLUE), "ST–T": ("qrs_off", "t_off", GOLD)}
@@ -31,7 +30,7 @@ def lead_levels(record: Record) -> tuple[np.ndarray, np.ndarray]:
     return signal, -np.r_[0, steps.cumsum()]
 
 
-def paper_limits(signal: np.ndarray, levels: np.ndarray) -> tuple[float, float]:
+def _paper_limits(signal: np.ndarray, levels: np.ndarray) -> tuple[float, float]:
     """The bottom and the top of the paper in mV, for the results of :func:`lead_levels`."""
     bottom = levels[-1] + np.clip(np.nan_to_num(signal[-1]).min(), -_TALLEST_MV, -0.3) - 0.2
     top = np.clip(np.nan_to_num(signal[0]).max(), 0.3, _TALLEST_MV) + 0.35
@@ -84,7 +83,7 @@ def plot_ecg(
     signal, levels = lead_levels(record)
     drawn = signal + levels[:, None]
     ax.plot(start + np.arange(signal.shape[1]) / record.fs, drawn.T, color=BLACK, linewidth=0.7, zorder=3)
-    bottom, top = paper_limits(signal, levels)
+    bottom, top = _paper_limits(signal, levels)
     ax.set(xlim=(start, start + record.duration), ylim=(bottom, top), aspect=_MM_PER_MILLIVOLT / paper_speed)
     for step, colour, width in ((1, "#f8e4e2", 0.3), (5, "#ebb9b4", 0.6)):
         seconds = step / paper_speed

@@ -1,13 +1,13 @@
 """How a DataFrame becomes a page's table."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import pandas as pd
 
-_ROWS_AT_FIRST = 200
+ROWS_AT_FIRST = 200
 # In characters. A column with longer texts wraps, and one with much longer texts gets more room.
 _LONGEST_UNWRAPPED, _LONGEST_NARROW = 24, 70
 _HEADINGS = {
@@ -16,8 +16,8 @@ _HEADINGS = {
     "note": "Note",
     "decision": "Decision",
     "beats": "Beats",
-    "heart_rate_bpm": "Heart rate (per minute)",
-    "rr_ms": "RR (ms)",
+    "heart_rate_bpm": "Mean heart rate (per minute)",
+    "rr_ms": "Median RR (ms)",
     "pr_ms": "PR (ms)",
     "qrs_ms": "QRS (ms)",
     "qt_ms": "QT (ms)",
@@ -36,12 +36,17 @@ _HEADINGS = {
 
 @dataclass(frozen=True)
 class Cell:
-    """A cell's ``text``, which may link to a ``target`` and may be drawn as standing out or as doubtful."""
+    """A cell's ``text``, which may link to a ``target`` and may be drawn as standing out or as doubtful.
+
+    It is sorted by its ``order``, if it has one. The filter finds it by its text and its ``keywords``.
+    """
 
     text: str
     target: str = ""
     stands_out: bool = False
     is_doubtful: bool = False
+    order: float | None = None
+    keywords: str = ""
 
 
 def heading_of(column: str) -> str:
@@ -57,17 +62,16 @@ def cell_text(value: Any) -> str:
     return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.3g}"
 
 
-def _is_number(value: Any) -> bool:
-    text = value.text if isinstance(value, Cell) else value
+def _number_in(cell: Cell) -> float | None:
     try:
-        return isinstance(value, Real) or math.isfinite(float(text))
-    except (TypeError, ValueError):
-        return False
+        number = float(cell.text if cell.order is None else cell.order)
+    except ValueError:
+        return None
+    return number if math.isfinite(number) else None
 
 
-def _style(values: list[Any], cells: list[Cell]) -> str:
-    filled = [value for value, cell in zip(values, cells, strict=True) if cell.text not in ("", "–")]
-    if all(map(_is_number, filled)):
+def _style(cells: list[Cell]) -> str:
+    if all(_number_in(cell) is not None for cell in cells if cell.text not in ("", "–", "inf", "-inf")):
         return "number"
     longest = max(len(cell.text) for cell in cells)
     if longest <= _LONGEST_UNWRAPPED:
@@ -75,12 +79,24 @@ def _style(values: list[Any], cells: list[Cell]) -> str:
     return "prose" if longest <= _LONGEST_NARROW else "long"
 
 
-def table_block(table: pd.DataFrame, sortable: bool) -> dict[str, Any]:
+def _ordering(columns: list[dict[str, str]], rows: list[tuple[Cell, ...]], codes: Sequence[str]) -> dict[str, Any]:
+    """What ``assets/table/ordering.js`` reads. The filter passes over figures, where the digits of a name may occur."""
+    are_numbers = [column["style"] == "number" for column in columns]
+    packed = []
+    for row in rows:
+        cells = list(zip(row, are_numbers, strict=True))
+        worded = [row[0], *(cell for cell, is_number in cells[1:] if not is_number)]
+        keys = [_number_in(cell) if is_number else cell.text for cell, is_number in cells]
+        packed.append({"keys": keys, "words": " ".join(f"{cell.text} {cell.keywords}" for cell in worded)})
+    return {"titles": [column["title"] for column in columns], "codes": list(codes), "rows": packed}
+
+
+def table_block(table: pd.DataFrame, sortable: bool, codes: Sequence[str]) -> dict[str, Any]:
     columns, contents = [], []
     for title, column in table.items():
-        values = column.tolist()
-        cells = [value if isinstance(value, Cell) else Cell(cell_text(value)) for value in values]
-        columns.append({"title": title, "style": _style(values, cells)})
+        cells = [value if isinstance(value, Cell) else Cell(cell_text(value)) for value in column.tolist()]
+        columns.append({"title": str(title), "style": _style(cells)})
         contents.append(cells)
     rows = list(zip(*contents, strict=True))
-    return {"kind": "table", "columns": columns, "rows": rows, "sortable": sortable, "step": _ROWS_AT_FIRST}
+    ordering = _ordering(columns, rows, codes) if sortable else None
+    return {"kind": "table", "columns": columns, "rows": rows, "ordering": ordering}

@@ -96,7 +96,8 @@ def _bundle(task: Task, data: EcgData, config: DictConfig, origin: Bundle | None
 
 
 def add_config(page: Page, config: DictConfig) -> None:
-    page.folded("Config", OmegaConf.to_yaml(config, resolve=True))
+    with page.folded("Config"):
+        page.code(OmegaConf.to_yaml(config, resolve=True))
 
 
 def _report(

@@ -23,6 +23,8 @@ _LOWEST_P_HEIGHT = 0.02
 MOSTLY = 0.8
 # Other rhythms that take under this share of it hardly move a median.
 _NOTABLE = 0.02
+# From this share of the heart rate on, a reader of a table would wonder that the RR interval gives another rate.
+_RATES_PART = 0.05
 _SET_SPECIES = "set species= (--species on the command line)"
 
 
@@ -51,6 +53,18 @@ def _interval_notes(figures: dict[str, float]) -> Iterator[str]:
         yield "the P waves are so low that there may be none; check PR by eye"
     if figures["qt_uncertainty_ms"] * figures["time_scale"] >= DOUBTFUL_QT_MS:
         yield f"QT is uncertain by {figures['qt_uncertainty_ms']:.0f} ms; check the end of the T wave by eye"
+
+
+def rate_against_rr(figures: dict[str, float], least_share: float = _RATES_PART) -> str:
+    """Why the two disagree, if they do by more than rounding and by this share."""
+    rate, rate_of_rr = figures["heart_rate_bpm"], 60_000 / figures["rr_ms"]
+    if not abs(rate - rate_of_rr) > max(least_share * rate, 1):
+        return ""
+    return (
+        f"the beats come unevenly, so the heart rate ({rate:.0f} per minute, from a mean RR interval of "
+        f"{60_000 / rate:.0f} ms) is not that of the median RR interval ({figures['rr_ms']:.0f} ms, or "
+        f"{rate_of_rr:.0f} per minute)"
+    )
 
 
 def rhythm_names(rhythms: Episodes) -> str:
@@ -84,4 +98,5 @@ def marking_notes(figures: dict[str, float], is_species_given: bool) -> list[str
         notes.append(f"implausible for a {name}: {oddities}; check fs, or {_SET_SPECIES}")
     if figures["poor_share"] > _MOST_POOR_SHARE:
         notes.append(f"noisy or missing in all leads for {figures['poor_share']:.0%} of the time")
+    notes += filter(None, [rate_against_rr(figures)])
     return [*notes, *_interval_notes(figures)] if "qt_ms" in figures else notes

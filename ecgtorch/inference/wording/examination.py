@@ -3,9 +3,12 @@
 from ecgtorch.beats.rhythm.findings import rhythm_of, without_repeats
 from ecgtorch.english import clock, counted, duration_text
 from ecgtorch.inference.examination import Examination
+from ecgtorch.inference.marking.notes import rate_against_rr
+from ecgtorch.inference.marking.results import Marked
 from ecgtorch.inference.wording.intervals import unusual_intervals
 from ecgtorch.inference.wording.sentences import beats_sentence
 from ecgtorch.io import Record
+from ecgtorch.monitoring.verdict import verdict_of
 from ecgtorch.summary import Summary
 
 
@@ -24,20 +27,31 @@ def what_was_examined(found: Examination) -> str:
     return text
 
 
+def _doubts(marked: Marked) -> list[str]:
+    """The page sets the heart rate against the RR interval where it shows the two."""
+    return [note for note in (*marked.levels.notes, *marked.notes) if note != rate_against_rr(marked.figures)]
+
+
 def _notes(found: Examination) -> list[str]:
     where = f"{span_of(found, found.strip)}: " if found.is_part(found.strip) else ""
-    on_strip = [where + note for note in (*found.marked.levels.notes, *found.marked.notes)]
+    on_strip = [where + note for note in _doubts(found.marked)]
     notes = [*found.record.notes, *on_strip]
     if found.first and found.first.summary.lines:
         notes += found.first.summary.notes
     if found.whole is not None:
-        notes += [f"in the whole recording: {note}" for note in (*found.whole.levels.notes, *found.whole.notes)]
-    return [*notes, f"the overview marks no beats: {found.fault}"] if found.fault else notes
+        notes += [f"in the whole recording: {note}" for note in _doubts(found.whole)]
+    return [*notes, *found.faults]
 
 
 def _is_said(finding: str, own: Summary) -> bool:
     """A model that gives no result because of a pause says so itself."""
     return rhythm_of(finding) == "pause" and rhythm_of(getattr(own, "status", "")) == "pause"
+
+
+def _on_ischemia(found: Examination) -> list[str]:
+    """Only episodes are said at the top. The page gives any other verdict beside the time line."""
+    result = found.monitored
+    return verdict_of(result).sentences if result is not None and len(result.episodes) else []
 
 
 def examination_summary(found: Examination) -> Summary:
@@ -50,7 +64,8 @@ def examination_summary(found: Examination) -> Summary:
     if found.is_part(stretch):
         where = f"In the stretch {span_of(found, strip)}" if found.whole is None else "In the whole recording"
         scope = f"The rest is for the stretch {span_of(found, stretch)} alone." if own.text or unusual else ""
-        findings, sentences = found.findings, [f"{where}, {beats[0].lower()}{beats[1:]}", scope, own.text, unusual]
+        whole = [f"{where}, {beats[0].lower()}{beats[1:]}", *_on_ischemia(found)]
+        findings, sentences = found.findings, [*whole, scope, own.text, unusual]
     else:
         findings = [x for x in without_repeats([*own.findings, *found.findings]) if not _is_said(x, own)]
         sentences = [*own.sentences, unusual, beats]

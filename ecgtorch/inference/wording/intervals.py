@@ -10,8 +10,8 @@ from ecgtorch.inference.marking.results import Marked
 UNUSUAL = {"above": "long", "below": "short"}
 #: Each measurement's name, its unit, and its usual range in a resting adult.
 MEASUREMENTS: dict[str, tuple[str, str, tuple[float, float] | None]] = {
-    "heart_rate_bpm": ("Heart rate", "per minute", (60, 100)),
-    "rr_ms": ("RR interval, from one beat to the next", "ms", None),
+    "heart_rate_bpm": ("Heart rate, the mean", "per minute", (60, 100)),
+    "rr_ms": ("RR interval, the median from one beat to the next", "ms", None),
     "pr_ms": ("PR interval, from the P wave to the complex", "ms", (120, 200)),
     "qrs_ms": ("Duration of the QRS complex", "ms", (70, 110)),
     "qt_ms": ("QT interval, from the complex to the end of the T wave", "ms", None),

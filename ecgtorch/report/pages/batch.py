@@ -6,7 +6,7 @@ import pandas as pd
 
 from ecgtorch.english import counted
 from ecgtorch.report.page import Page
-from ecgtorch.report.viewer import PAGE_SAMPLES
+from ecgtorch.report.viewer.block import PAGE_SAMPLES
 from ecgtorch.summary import Summary
 
 #: How many records a page draws.
@@ -46,7 +46,8 @@ class RecordSections(Page):
 
 
 def add_doubts_and_failures(page: Page, doubts: dict[str, str], failures: dict[str, str]) -> None:
-    if len(doubts) > 1:
+    titles = {column["title"] for block in page.blocks for column in block.get("columns", ())}
+    if len(doubts) > 1 and "Note" not in titles:
         page.heading(f"Notes: {len(doubts)}")
         page.table(pd.DataFrame(list(doubts.items()), columns=["Record", "Note"]), sortable=True)
     if failures:

@@ -10,19 +10,18 @@ from ecgtorch.inference.examination import Examination, Opinion, fits_a_strip
 from ecgtorch.inference.wording.examination import examination_summary, span_of, what_was_examined
 from ecgtorch.inference.wording.summaries import SUGGESTED
 from ecgtorch.io import Record
-from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
+from ecgtorch.monitoring.verdict import reference_sentences, verdict_of
 from ecgtorch.report.page import Page
-from ecgtorch.report.pages.marks import add_intervals, add_lead_table, add_strip, beat_overview
+from ecgtorch.report.pages.marks import add_intervals, add_lead_table, add_marked_viewer
 from ecgtorch.report.pages.predictions import add_results
 from ecgtorch.report.pages.screening import add_explanation, add_explanation_key
+from ecgtorch.report.pages.timelines import beat_timeline, ischemia_timeline
 from ecgtorch.report.record_plots import plot_attribution, plot_scalogram
-from ecgtorch.report.viewer import viewer_content
+from ecgtorch.report.viewer.block import add_viewer
 from ecgtorch.summary import Summary
 
-_HOW_TO_MOVE = (
-    "Click the overview or drag the ECG to move. To have another stretch measured, run the report again with --start "
-    "and its time in seconds."
-)
+_ANOTHER_STRETCH = "To have another stretch measured, run the report again with --start and its time in seconds."
+_SEE_MONITOR = "For the evidence on ischemia, and to give a reference of your own, use ecgtorch monitor."
 
 
 def _add_opinion(page: Page, heading: str, found: Examination, opinion: Opinion) -> None:
@@ -40,22 +39,27 @@ def _add_opinion(page: Page, heading: str, found: Examination, opinion: Opinion)
         add_results(page, opinion.wording, summary)
 
 
-def _add_overview(page: Page, found: Examination) -> None:
+def _add_the_whole(page: Page, found: Examination) -> None:
     page.heading("The whole recording")
-    page.text(_HOW_TO_MOVE)
+    record, result = found.record, found.monitored
     if found.whole is None:
-        page.viewer(*viewer_content(found.record, species=found.species, start=found.start))
-    else:
-        page.viewer(*beat_overview(found.record, found.whole, found.start))
+        add_viewer(page, record, species=found.species, start=found.start, legend=_ANOTHER_STRETCH)
+        return
+    timeline = beat_timeline(record, found.whole)
+    if result is not None:
+        timeline += ischemia_timeline(result)
+        verdict = [sentence for sentence in verdict_of(result).sentences if sentence not in page.finding]
+        page.text(" ".join([*verdict, *reference_sentences(result), _SEE_MONITOR]))
+    add_marked_viewer(page, record, found.whole, timeline, start=found.start, legend=_ANOTHER_STRETCH)
 
 
 def _add_measurements(page: Page, found: Examination) -> None:
-    record, start, marked = found.record, found.start, found.marked
-    waves = marked.beats.assign(**{column: marked.beats[column] + round(start * record.fs) for column in WAVE_COLUMNS})
-    span = f" {span_of(found, found.strip)}" if found.strip.duration < record.duration else ""
+    span = f" {span_of(found, found.strip)}" if found.strip.duration < found.record.duration else ""
     page.heading(f"Intervals and waves{span}")
-    add_intervals(page, marked)
-    add_strip(page, "The ECG as it was recorded, with its waves marked.", record, waves, start, marked.quality)
+    add_intervals(page, found.marked)
+    add_marked_viewer(
+        page, found.strip, found.marked, origin=found.start, legend="The ECG is shown as it was recorded."
+    )
     page.heading("Levels and signal quality in each lead")
     add_lead_table(page, found.leads)
 
@@ -105,7 +109,7 @@ def examination_page(found: Examination, name: str) -> Page:
     if rhythm:
         _add_opinion(page, "Rhythm", found, rhythm)
     if not fits_a_strip(found.record, found.marked.beats):
-        _add_overview(page, found)
+        _add_the_whole(page, found)
     if results and results is not rhythm:
         _add_opinion(page, f"Results of the model {name}", found, results)
     _add_measurements(page, found)

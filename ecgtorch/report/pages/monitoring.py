@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ecgtorch.beats.rhythm.labels import RHYTHMS, VENTRICULAR
@@ -11,7 +10,6 @@ from ecgtorch.english import capitalised, clock, duration_text
 from ecgtorch.inference.rows import OK
 from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.monitoring import Monitored
-from ecgtorch.monitoring.result import ROW_SECONDS
 from ecgtorch.monitoring.verdict import CAUSES, reference_sentences
 from ecgtorch.report.monitor_plots import (
     leads_by_deviation,
@@ -24,9 +22,9 @@ from ecgtorch.report.monitor_plots import (
 )
 from ecgtorch.report.page import Page
 from ecgtorch.report.pages.batch import RecordSections, batch_page
-from ecgtorch.report.pages.marks import rhythm_events
-from ecgtorch.report.style import GREEN, GREY
-from ecgtorch.report.viewer import Events, Track, has_room, link_to, viewer_content
+from ecgtorch.report.pages.timelines import by_rhythm, monitor_timeline
+from ecgtorch.report.viewer.block import add_viewer
+from ecgtorch.report.viewer.timeline import link_to, time_cell
 from ecgtorch.summary import Summary
 
 _MOST_DRAWN = 60
@@ -45,12 +43,6 @@ _DISTANCES = (
     "How far the beat lies from the reference beat, by five measures of shape. Coherence is 1 for an unchanged beat, "
     "and the others are 0. They also respond to heart rate and noise."
 )
-
-
-def _by_rhythm(result: Monitored) -> dict[str, pd.DataFrame]:
-    """The gravest comes first."""
-    groups = dict(list(result.rhythms.groupby("rhythm")))
-    return {name: groups[name] for name in RHYTHMS if name in groups}
 
 
 def _in_words(changes: pd.DataFrame, peak: Callable[[float], Any]) -> dict[str, pd.Series]:
@@ -77,10 +69,10 @@ def _add_shifts(page: Page, shifts: pd.DataFrame, peak: Callable[[float], Any]) 
     page.table(pd.DataFrame({"Cause": causes, **_in_words(shifts, peak), "The reference moved with it": moves}))
 
 
-def _add_rhythms(page: Page, result: Monitored) -> None:
-    """A row for each rhythm, since a day may have thousands of episodes."""
+def _add_rhythms(page: Page, result: Monitored, time: Callable[[float], Any]) -> None:
+    page.text("This table sums up each rhythm.")
     rows = []
-    for name, own in _by_rhythm(result).items():
+    for name, own in by_rhythm(result).items():
         longest, rates = own.loc[own["duration_s"].idxmax()], own["heart_rate_bpm"].dropna()
         rows.append(
             {
@@ -88,7 +80,7 @@ def _add_rhythms(page: Page, result: Monitored) -> None:
                 "Episodes": len(own),
                 "In all": duration_text(own["duration_s"].sum()),
                 "The longest": duration_text(longest["duration_s"]),
-                "It begins at": clock(longest["start_s"]),
+                "It begins at": time(longest["start_s"]),
                 "Fastest episode (per minute)": f"{rates.max():.0f}" if len(rates) else "",
             }
         )
@@ -96,6 +88,7 @@ def _add_rhythms(page: Page, result: Monitored) -> None:
 
 
 def _add_episodes(page: Page, result: Monitored, peak: Callable[[float], Any]) -> None:
+    page.text("These episodes look ischemic.")
     page.table(episodes_in_words(result, peak))
     drawn = sorted(result.episodes["peak_mv"].abs().nlargest(_MOST_DRAWN).index)
     if len(drawn) < len(result.episodes):
@@ -109,53 +102,28 @@ def _add_episodes(page: Page, result: Monitored, peak: Callable[[float], Any]) -
             plot_episode(figure.add_axes(_BEAT_AXES), result, number)
 
 
-def _add_viewer(page: Page, result: Monitored, record: AnyRecord, budget: float) -> None:
-    """It opens at the gravest rhythm or the largest episode, with the leads that deviate most."""
-    trend = result.trend
-    episodes = result.episodes
-    leads = leads_by_deviation(result)
-    start = episodes["peak_s"][episodes["peak_mv"].abs().idxmax()] if len(episodes) else 0.0
-    rhythms = _by_rhythm(result)
+def _first_sight(result: Monitored) -> float:
+    """The viewer opens at the gravest rhythm or the largest episode."""
+    episodes, rhythms = result.episodes, by_rhythm(result)
     gravest = next(iter(rhythms), "noise")
     if gravest in (*VENTRICULAR, "pause") or (gravest != "noise" and not len(episodes)):
-        start = max(rhythms[gravest].set_index("start_s")["duration_s"].idxmax() - _LEAD_IN, 0)  # type: ignore[operator]
-    curves = {
-        "ischemia": ("Ischemia (0 to 1)", (0, 1)),
-        f"st_deviation_{leads[0]}_mv": (f"ST deviation in lead {leads[0]} (mV)", (-0.1, 0.1)),
-        "heart_rate_bpm": ("Heart rate (per minute)", (50, 100)),
-    }
-    tracks = [
-        Track(name, trend["time_s"], trend[x], ROW_SECONDS, limits)
-        for x, (name, limits) in curves.items()
-        if trend[x].notna().any()
-    ]
-    events = rhythm_events({name: own[["start_s", "end_s"]].to_numpy() for name, own in rhythms.items()})
-    events.append(Events(f"Ischemic episodes ({len(episodes):,})", episodes[["start_s", "end_s"]].to_numpy()))
-    if np.isfinite(result.reference.start_s):
-        events.append(Events("First reference", np.array([[result.reference.start_s, result.reference.end_s]]), GREEN))
-    shifts = result.shifts.query("not moves_reference or duration_s == 0")[["start_s", "end_s"]].to_numpy()
-    events.append(Events(f"Other ST shifts ({len(shifts):,})", shifts, GREY))
-    legend = "Click the overview or drag the ECG to move."
-    caption, content = viewer_content(
-        record, tracks, events, species=result.species, start=float(start), leads=leads, budget=budget, legend=legend
-    )
-    page.viewer(caption, content)
+        return max(float(rhythms[gravest].nlargest(1, "duration_s")["start_s"].item()) - _LEAD_IN, 0)
+    return float(episodes["peak_s"][episodes["peak_mv"].abs().idxmax()]) if len(episodes) else 0.0
 
 
 def add_monitored(page: RecordSections, result: Monitored, record: AnyRecord) -> None:
     if not page.begin(result.name, result._in_words):
         return
     page.text(" ".join([result._on_beats(), *reference_sentences(result)]))
-    peak: Callable[[float], Any] = clock
-    if has_room(page):
-        _add_viewer(page, result, record, page.budget)
-        peak = link_to
+    view = {"start": _first_sight(result), "leads": leads_by_deviation(result), "budget": page.budget}
+    has_viewer = add_viewer(page, record, monitor_timeline(result), species=result.species, **view)
+    time = link_to if has_viewer else time_cell
     if len(result.rhythms):
-        _add_rhythms(page, result)
+        _add_rhythms(page, result, time)
     if len(result.episodes):
-        _add_episodes(page, result, peak)
+        _add_episodes(page, result, time)
     if len(result.shifts):
-        _add_shifts(page, result.shifts, peak)
+        _add_shifts(page, result.shifts, time)
     if not result.judged_s:
         return
     count, caption = len(shown_leads(result)), _TRENDS
@@ -185,7 +153,6 @@ def _burdens_in_words(monitored: pd.DataFrame) -> pd.DataFrame:
             "In episodes (min)": monitored["burden_s"] / 60,
             "In episodes (%)": 100 * monitored["burden"],
             "Other ST shifts": monitored["shifts"].astype(float),
-            "Note": monitored["note"],
         }
     )
 

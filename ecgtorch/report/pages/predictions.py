@@ -1,8 +1,9 @@
 """The summary page of a prediction, and the page of each of its records."""
 
+import json
 import os
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,23 +12,32 @@ from urllib.parse import quote
 import numpy as np
 import pandas as pd
 
+from ecgtorch.beats.rhythm.findings import rhythm_of
+from ecgtorch.beats.rhythm.labels import RHYTHMS
 from ecgtorch.console import progress
 from ecgtorch.english import capitalised, counted
+from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import atomic_folder
+from ecgtorch.inference.examination import STRIP_SECONDS, marks_by
 from ecgtorch.inference.pooling import LIKELY
 from ecgtorch.inference.wording.label_names import plain_titles
 from ecgtorch.inference.wording.summaries import SUGGESTED, Line, RecordSummary, Wording
 from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.io.reading import cause_of
-from ecgtorch.report.page import Page
+from ecgtorch.metrics.spans import union
+from ecgtorch.report.page import Page, Place
 from ecgtorch.report.pages.batch import batch_page
+from ecgtorch.report.pages.timelines import rhythm_timeline
 from ecgtorch.report.tables import Cell, cell_text, heading_of
-from ecgtorch.report.viewer import Events, Track, viewer_content
+from ecgtorch.report.viewer.block import add_viewer
+from ecgtorch.report.viewer.timeline import Events, Timeline, Track
 
 # A summary has columns for this many labels, and an overview curves for this many. The most suggested are chosen.
 _MOST_COLUMNS, _MOST_TRACKS = 12, 4
 # Each of thousands of pages gets a smaller share of the disk than a page that stands alone.
 _SAMPLES_PER_RECORD = 6_000_000
+# It lies among the records' pages, and tells them the rows of the table.
+_ORDER_SCRIPT = "order.js"
 _THRESHOLD = (
     "The probability from which the model suggests a label. It was chosen on validation records, and is low for a rare "
     "label. A record under the threshold may still have the condition."
@@ -86,41 +96,66 @@ def _most_suggested(wording: Wording, lines: Sequence[Line], count: int) -> dict
     return {column: title for column, title in titles.items() if column in chosen}
 
 
-def _through_time(wording: Wording, lines: Sequence[Line]) -> tuple[list[Track], list[Events]]:
+def _through_time(wording: Wording, lines: Sequence[Line]) -> Timeline:
     """From the rows of a record's windows or beats."""
     times = np.array([line["time_s"] for line in lines])
     step = float(np.median(np.diff(times)))
-    tracks, events = [], []
+    timeline = Timeline()
     for label, title in _most_suggested(wording, lines, _MOST_TRACKS).items():
         values = [line[label] for line in lines]
         if not wording.gives_probabilities:
-            tracks.append(Track(title, times, values, 2 * step, (min(values), max(max(values), min(values) + 1))))
+            limits = (min(values), max(max(values), min(values) + 1))
+            timeline.tracks.append(Track(title, times, values, 2 * step, limits))
             continue
-        tracks.append(Track(f"{title}: probability", times, values, 2 * step, (0, 1)))
+        timeline.tracks.append(Track(f"{title}: probability", times, values, 2 * step, (0, 1)))
         starts = times[[label in line[SUGGESTED] for line in lines]]
-        events.append(Events(f"{title}: suggested ({len(starts):,})", np.c_[starts, starts + step]))
-    return tracks, events
+        spans = union(np.c_[starts, starts + step], step / 2)
+        timeline.events.append(Events(f"{title}: suggested", spans, is_listed=label != wording.model._normal_label))
+    return timeline
 
 
-def _record_page(wording: Wording, summary: RecordSummary, record: AnyRecord | None, name: str, back: str) -> Page:
-    """``back`` is the address of the summary page. Without a ``record``, the page has no ECG."""
+def _rhythms_in(summary: RecordSummary) -> list[str]:
+    return list(dict.fromkeys(filter(None, map(rhythm_of, [*summary.findings, summary.status]))))
+
+
+def _timeline(wording: Wording, summary: RecordSummary, record: AnyRecord) -> Timeline:
+    timeline = _through_time(wording, summary.lines) if len(summary.lines) > 1 else Timeline()
+    timeline.events += [Events(capitalised(name), spans) for name, spans in summary.spans.items()]
+    if summary.spans or not _rhythms_in(summary) or record.duration <= 2 * STRIP_SECONDS:
+        return timeline
+    # A row of results has its rhythms only in words, so they are found again.
+    try:
+        return rhythm_timeline(record, marks_by("beat-types", record, guard=False)) + timeline
+    except EcgError:  # The page's finding gives the cause.
+        return timeline
+
+
+def _record_page(wording: Wording, summary: RecordSummary, record: AnyRecord | None, name: str) -> Page:
+    """Without a ``record``, the page has no ECG."""
     subtitle = f"{summary.record}, scored by the model {name}."
     page = Page(Path(summary.record).name, subtitle, kind="predicted-record").open_with(summary)
-    page.link("All records", back)
     if len(summary.lines) == 1 and wording.value_columns:
         page.heading("Results")
         add_results(page, wording, summary)
     if record is not None:
         page.heading("The recording")
-        overview = _through_time(wording, summary.lines) if len(summary.lines) > 1 else ([], [])
-        overview[1].extend(Events(f"{name} ({len(spans):,})", spans) for name, spans in summary.spans.items())
         legend = "The ECG is shown as it was recorded."
-        page.viewer(*viewer_content(record, *overview, budget=_SAMPLES_PER_RECORD, legend=legend))
+        add_viewer(page, record, _timeline(wording, summary, record), budget=_SAMPLES_PER_RECORD, legend=legend)
     return page
 
 
+def _rhythm_codes(rhythms: Iterable[str]) -> list[str]:
+    return [code for rhythm in rhythms for code in (rhythm, RHYTHMS[rhythm].wfdb)]
+
+
+def _keywords(wording: Wording, summary: RecordSummary) -> str:
+    """A finding names its labels in words, and only the first few."""
+    labels = [f"{label} {wording.names.get(label, '')}" for label in summary.suggested]
+    return " ".join([*labels, *_rhythm_codes(_rhythms_in(summary))])
+
+
 def _summary_row(wording: Wording, summary: RecordSummary, titles: dict[str, str], link: Cell) -> list[Any]:
-    note = "; ".join(summary.notes)
+    note, link = "; ".join(summary.notes), replace(link, keywords=_keywords(wording, summary))
     if not summary.lines:
         return [link, summary.text, note, *[""] * len(titles)]
     first = summary.lines[0]
@@ -131,8 +166,9 @@ def _summary_row(wording: Wording, summary: RecordSummary, titles: dict[str, str
         finding = ". ".join(filter(None, [brief, *map(capitalised, summary.findings)]))
     cells: list[Any] = [link, finding, note]
     for column in titles:
-        text = _value_text(wording, float(np.mean([line[column] for line in summary.lines])))
-        cells.append(Cell(text, stands_out=column in summary.suggested, is_doubtful=column in unsupported))
+        value = float(np.mean([line[column] for line in summary.lines]))
+        look = {"stands_out": column in summary.suggested, "is_doubtful": column in unsupported}
+        cells.append(Cell(_value_text(wording, value), order=float(f"{value:.6g}"), **look))
     return cells
 
 
@@ -156,7 +192,7 @@ def _summary_page(wording: Wording, summaries: Sequence[RecordSummary], links: S
     page.text(" ".join(key))
     rows = [_summary_row(wording, summary, titles, link) for summary, link in zip(summaries, links, strict=True)]
     table = pd.DataFrame(rows, columns=["Record", "Finding", "Note", *titles.values()], dtype=object)
-    page.table(table.loc[:, (table != "").any()], sortable=True)
+    page.table(table.loc[:, (table != "").any()], sortable=True, codes=[*wording.names, *_rhythm_codes(RHYTHMS)])
     return page
 
 
@@ -182,17 +218,18 @@ def write_pages(
     read: Callable[[str], AnyRecord],
 ) -> None:
     """Write the summary ``page`` of the model ``name``, and in a ``folder`` beside it a page for each record."""
-    back = f"../{_address(page.name)}"
-    links = []
     names = _short_names([summary.record for summary in summaries])
+    links = [Cell(short, f"{_address(folder.name)}/{row}.html") for row, short in enumerate(names, 1)]
+    overall = _summary_page(wording, summaries, links, name)
     with atomic_folder(folder) as scratch:
-        for number, summary in enumerate(progress(summaries, "Writing pages")):
+        for row, summary in enumerate(progress(summaries, "Writing pages"), 1):
             try:
-                own = _record_page(wording, summary, read(summary.record), name, back)
+                own = _record_page(wording, summary, read(summary.record), name)
             except Exception as error:  # Whatever a file does, the other pages are written.
-                own = _record_page(wording, summary, None, name, back)
+                own = _record_page(wording, summary, None, name)
                 own.text(f"The ECG cannot be drawn: {cause_of(error, summary.record)}")
-            file = f"{number + 1}.html"
-            (scratch / file).write_text(own.html(), encoding="utf-8", errors="backslashreplace", newline="")
-            links.append(Cell(names[number], f"{_address(folder.name)}/{file}"))
-    _summary_page(wording, summaries, links, name).write(page)
+            own.place = Place(row, f"../{_address(page.name)}", _ORDER_SCRIPT)
+            (scratch / f"{row}.html").write_text(own.html(), encoding="utf-8", errors="backslashreplace", newline="")
+        ordering = json.dumps(overall.blocks[-1]["ordering"], separators=(",", ":"))
+        (scratch / _ORDER_SCRIPT).write_text(f"globalThis.allRecords = {ordering};\n", encoding="utf-8", newline="")
+    overall.write(page)
