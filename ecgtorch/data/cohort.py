@@ -134,6 +134,16 @@ class Cohort(ExampleLoaders):
             return np.unique(self._all_examples.entry[self._are_in(split)])
         return np.flatnonzero(self.splitting.members(self._entry_splits, split) & (self._hashes != ""))
 
+    def training_sizes(self) -> dict[str, int]:
+        """Count the usable training ``records``, their named ``subjects``, and an epoch's ``examples``.
+
+        The ``validation_records`` are counted too.
+        """
+        used = self._used("train")
+        subjects = np.unique(self._subject_numbers[used[self._are_named[used]]])
+        sizes = {"records": len(used), "subjects": len(subjects), "examples": len(self.examples("train"))}
+        return sizes | {"validation_records": len(self._used("val"))}
+
     @property
     def default_split(self) -> str:
         """``"test"`` or, where there is no test set, ``"val"``."""

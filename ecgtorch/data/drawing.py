@@ -179,6 +179,11 @@ class DrawnData(EcgData):
             return DrawnSet(self, self._training_tracks, self.shuffle_seed + 1, self.strips)
         return DrawnSet(self, [(1.0, self._own_tracks("val"))], 0, _VALIDATION_EXAMPLES)
 
+    def training_sizes(self) -> dict[str, int]:
+        """Also count the ``further_records``, which may be simulated."""
+        further = sum(len(tracks) for _, tracks in self._training_tracks[1:])
+        return super().training_sizes() | {"further_records": further}
+
     def on_after_batch_transfer(self, batch: Batch, dataloader_idx: int = 0) -> Batch:
         if "excerpt" not in batch:
             return batch

@@ -17,7 +17,7 @@ from ecgtorch.inference.loading import load_as, load_model
 from ecgtorch.inference.marking.model import BeatMarkingModel
 from ecgtorch.inference.marking.results import Marked
 from ecgtorch.inference.model import Model
-from ecgtorch.inference.monitors.choice import monitor
+from ecgtorch.inference.monitors.choice import DEFAULT_MONITOR, monitor_by
 from ecgtorch.inference.wording.summaries import HIDDEN, SUGGESTED, RecordSummary, Wording, stream_with_leads
 from ecgtorch.io import Record
 from ecgtorch.io.long_record import AnyRecord
@@ -175,7 +175,7 @@ def _add_the_whole(found: Examination, guard: bool) -> None:
         found.faults.append(f"the time line marks no beats: {cause_of(error, record.name)}")
     if found.whole is not None and found.species == "human" and record.duration >= _MONITORED_FROM_SECONDS:
         try:
-            found.monitored = monitor(record, species=found.species)
+            found.monitored = monitor_by(DEFAULT_MONITOR, "cpu")(record, species=found.species)
         except EcgError as error:
             found.faults.append(f"the time line shows no ischemia: {cause_of(error, record.name)}")
 

@@ -160,6 +160,8 @@ def add_classifier_results(
     page: Page, evaluation: Evaluation, preprocessing: Preprocessing, source: str | None
 ) -> None:
     metrics = evaluation.metrics
+    if evaluation.counts is not None or evaluation.answers:
+        page.heading("Answers against the truth")
     if evaluation.counts is not None:
         _add_durations(page, evaluation.counts)
     if evaluation.answers:

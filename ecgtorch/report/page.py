@@ -64,6 +64,10 @@ class Page:
     def text(self, text: str) -> None:
         self.blocks.append({"kind": "text", "text": text})
 
+    def lead(self, text: str) -> None:
+        """The finding of one section."""
+        self.blocks.append({"kind": "lead", "text": text})
+
     def notes(self, notes: Iterable[str]) -> None:
         self.blocks += [{"kind": "note", "text": note} for note in notes]
 

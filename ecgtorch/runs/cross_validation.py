@@ -19,6 +19,13 @@ from ecgtorch.runs.fitting import Fitted, add_config, fit
 from ecgtorch.runs.labelled_data import DATA_SETTINGS
 from ecgtorch.runs.results import publish
 
+_COURSE_HEADINGS = {
+    "index": "Fold",
+    "records": "Training records",
+    "kept_epoch": "Epoch kept",
+    "overfitted": "Overfitted",
+}
+
 
 def asks_for_all_folds(config: DictConfig) -> bool:
     is_open = config.data.get("folds") is not None and config.data.get("fold") is None
@@ -68,6 +75,8 @@ def _summarise(config: DictConfig, folds: list[Fitted], preprocessing: Preproces
         page.heading("Folds")
         page.text("Each fold's own page is report.html in its folder.")
         page.table(table)
+        courses = [fold.evaluation.metrics["training"] for fold in folds if fold.evaluation]
+        page.table(pd.DataFrame(courses).reset_index()[list(_COURSE_HEADINGS)].rename(columns=_COURSE_HEADINGS))
         add_config(page, config)
 
     say("\nAll folds")

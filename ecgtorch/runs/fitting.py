@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import lightning
+import pandas as pd
 import torch
 from lightning.pytorch.callbacks import EarlyStopping
 from lightning.pytorch.loggers import WandbLogger
@@ -21,11 +22,11 @@ from ecgtorch.inference.loading import model_of
 from ecgtorch.models import Bundle
 from ecgtorch.models.building import is_shipped, recipe_of
 from ecgtorch.models.bundle import save_in_run
-from ecgtorch.report import plot_learning_curves
 from ecgtorch.report.page import Page
 from ecgtorch.runs import run_folder
 from ecgtorch.runs.assembly import build_data, build_task, build_trainer
 from ecgtorch.runs.configuration import plain
+from ecgtorch.runs.course import Choice, Course
 from ecgtorch.runs.guarding import add_guard, guard_of
 from ecgtorch.runs.labelled_data import DATA_SETTINGS, settings_of
 from ecgtorch.runs.networks import covariate_columns
@@ -48,8 +49,8 @@ def _has_stopped_early(checkpoint: dict[str, Any]) -> bool:
     return any(key.startswith(EarlyStopping.__name__) and state["stopped_epoch"] for key, state in states)
 
 
-def _train(trainer: lightning.Trainer, task: Task, data: EcgData, folder: Path, config: DictConfig) -> bool:
-    """Train or resume, and leave the chosen weights in ``task``. Returns whether validation chose them."""
+def _train(trainer: lightning.Trainer, task: Task, data: EcgData, folder: Path, config: DictConfig) -> Choice | None:
+    """Train or resume, and leave the chosen weights in ``task``. Returns the choice, unless the last ones stay."""
     last = folder / "checkpoints" / "last.ckpt"
     best = folder / "checkpoints" / "best.ckpt"
     resumes = last.is_file() and not config.overwrite
@@ -63,9 +64,12 @@ def _train(trainer: lightning.Trainer, task: Task, data: EcgData, folder: Path, 
     else:
         task.adapt(data, is_pretrained=bool(config.start_from))
     trainer.fit(task, data, ckpt_path=last if resumes else None, weights_only=True)
-    if best.is_file():
-        task.load_state_dict(run_folder.load_checkpoint(best)["state_dict"])
-    return best.is_file()
+    if not best.is_file():
+        return None
+    chosen = run_folder.load_checkpoint(best)
+    task.load_state_dict(chosen["state_dict"])
+    choosers = (callback for callback in trainer.checkpoint_callbacks if getattr(callback, "filename", "") == "best")
+    return Choice(chosen["epoch"] + 1, getattr(next(choosers, None), "monitor", None))
 
 
 def _objective(trainer: lightning.Trainer, task: Task, data: EcgData, name: str) -> float:
@@ -101,23 +105,21 @@ def add_config(page: Page, config: DictConfig) -> None:
 
 
 def _report(
-    bundle: Bundle, data: EcgData, history: run_folder.History, config: DictConfig, split: str | None
+    bundle: Bundle, data: EcgData, history: pd.DataFrame, choice: Choice | None, config: DictConfig, split: str | None
 ) -> Evaluation:
     # The data were prepared without the guard, so the run's own figures are the network's alone.
     bundle = replace(bundle, preprocessing=data.preprocessing.settings())
     evaluation = evaluate(model_of(bundle, data.device), data, split)
     evaluation.metrics[DATA_SETTINGS] = settings_of(data, plain(config.data))
-    evaluation.metrics["epochs"] = len(history.rows)
+    course = Course(history, data, choice)
+    evaluation.metrics |= {"epochs": len(history), "training": course.figures}
 
     def add_training(page: Page) -> None:
-        page.heading("Training")
-        if history.rows:
-            caption = "The loss in each epoch. If only the validation loss rises, the model overfits."
-            with page.figure(caption) as figure:
-                plot_learning_curves(figure.subplots(), history.table())
+        course.add_to(page)
         add_config(page, config)
 
     publish(evaluation, data.preprocessing, Path(str(config.output_dir)), f"Training: {config.name}", add_training)
+    say(course.text)
     return evaluation
 
 
@@ -152,7 +154,7 @@ def fit(config: DictConfig, in_sweep: bool) -> Fitted:
     try:
         for logger in trainer.loggers:
             logger.log_hyperparams(flat({key: settings[key] for key in settings if key not in ("logger", "callbacks")}))
-        is_chosen = _train(trainer, task, data, folder, config)
+        choice = _train(trainer, task, data, folder, config)
         objective = _objective(trainer, task, data, config.get("objective", "val_loss")) if in_sweep else None
     finally:
         # Weights & Biases would add the next fold or job to this run.
@@ -160,6 +162,8 @@ def fit(config: DictConfig, in_sweep: bool) -> Fitted:
             sys.modules["wandb"].finish()
     if not trainer.is_global_zero:
         return Fitted(None, None, objective)
-    bundle = _bundle(task, data, config, origin, is_chosen)
+    bundle = _bundle(task, data, config, origin, choice is not None)
     save_in_run(bundle, folder)
-    return Fitted(bundle, _report(bundle, data, history, config, "val" if in_sweep else None), objective)
+    return Fitted(
+        bundle, _report(bundle, data, history.table(), choice, config, "val" if in_sweep else None), objective
+    )

@@ -53,9 +53,9 @@ def publish(
     page = Page(title, f"Data: {subtitle}", finding(metrics, source))
     page.cautions += metrics["notes"]
     add_figures(page, metrics, source)
-    add_classifier_results(page, evaluation, preprocessing, source)
     if extra:
         extra(page)
+    add_classifier_results(page, evaluation, preprocessing, source)
     add_left_out(page, metrics["left_out"])
     page.write(folder / "report.html")
 

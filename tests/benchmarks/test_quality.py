@@ -19,6 +19,7 @@ from ecgtorch.io import write_waves, write_wfdb
         ("quality_rhythm.py", "ecgtorch download ptb-xl"),
         ("extract_ltstdb.py", "ecgtorch download ltstdb"),
         ("quality_diagnostic.py", "ecgtorch download ptb-xl"),
+        ("quality_differences.py", "ecgtorch download ptb-xl"),
         ("quality_metric.py", "ecgtorch download ptb-xl"),
         ("quality_screening.py", "ecgtorch download ptbdb"),
         ("quality_shapes.py", "python benchmarks/extract_ecgrdvq.py"),

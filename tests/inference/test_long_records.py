@@ -118,7 +118,7 @@ def test_a_piece_that_is_refused_keeps_its_rows_and_the_record_from_being_called
 def test_no_command_reads_the_whole_file(path, command, cli):
     with (
         in_pieces() as read,
-        patch("ecgtorch.report.viewer._PIECES_READ_AT_ONCE", 1),
+        patch("ecgtorch.report.viewer.packing._PIECES_READ_AT_ONCE", 1),
         patch("ecgtorch.io.ecgz._BLOCK", 1 << 13),
     ):
         cli(command.replace("{}", str(path)))

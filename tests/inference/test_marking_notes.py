@@ -48,3 +48,16 @@ def test_beats_are_averaged_from_arrays_as_from_tensors(record):
     beats = detect_beats(record.signal, 500)
     from_arrays = average_beats(record.signal.numpy(), beats.numpy(), 500, 0.2, 0.4)
     torch.testing.assert_close(from_arrays, average_beats(record.signal, beats, 500, 0.2, 0.4))
+
+
+def test_a_heart_rate_that_is_not_that_of_the_rr_interval_says_why():
+    even = simulate(20, leads=["II"], heart_rate=75).record
+    assert "unevenly" not in summary(even).get("note", "")
+    # Every fourth beat is dropped, so most intervals are short and some are twice as long.
+    signal = even.signal.clone()
+    for peak in detect_beats(signal, even.fs)[2:-1:4].tolist():
+        signal[:, peak - 125 : peak + 225] = torch.linspace(signal[0, peak - 125], signal[0, peak + 225], 350)
+    row = summary(Record(signal, even.fs, even.leads))
+    assert row["heart_rate_bpm"] < 62 and 60_000 / row["rr_ms"] > 70
+    assert f"mean RR interval of {60_000 / row['heart_rate_bpm']:.0f} ms" in row["note"]
+    assert f"({row['rr_ms']:.0f} ms, or {60_000 / row['rr_ms']:.0f} per minute)" in row["note"]

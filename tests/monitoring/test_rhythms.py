@@ -46,6 +46,12 @@ def test_the_finding_puts_the_gravest_first_and_the_summary_has_a_holter_reports
     assert summary["lowest_rate_bpm"] < summary["mean_rate_bpm"] < summary["highest_rate_bpm"] < 130
 
 
+def test_the_beats_that_fibrillation_hides_do_not_slow_the_heart_rate():
+    trend = ecgtorch.monitor(record_of(("sinus", 60), ("vf", 18), ("sinus", 60))).trend
+    rates = trend["heart_rate_bpm"]
+    assert rates.min() > 65 and rates[(trend["time_s"] - 70).abs() > 25].notna().all()
+
+
 def test_st_is_not_judged_in_fibrillation(result):
     assert result.trend.query("time_s > 252")["ischemia"].isna().all()
     assert "the ST segment is not judged during ventricular flutter or fibrillation" in result.notes

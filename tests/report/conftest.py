@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 from importlib.util import find_spec
 from pathlib import Path
@@ -16,7 +17,10 @@ QUIET = (
 
 @pytest.fixture
 def browse():
-    """Opens a file in a headless browser. The test fails on any console message, and on a request for anything else."""
+    """Opens a file in a headless browser, which at a small width is a phone's.
+
+    The test fails on any console message, and on a request for anything else.
+    """
     from playwright.sync_api import sync_playwright
 
     program = os.environ.get("ECGTORCH_BROWSER") or next(filter(None, map(shutil.which, BROWSERS)), None)
@@ -25,14 +29,17 @@ def browse():
     faults = []
 
     def note_request(request):
-        if not request.url.startswith(("data:", "blob:")) and not request.is_navigation_request():
+        is_own = request.url.startswith("data:") or re.fullmatch(r"file:.*_records/order\.js", request.url)
+        if not is_own and not request.is_navigation_request():
             faults.append(f"asked for {request.url}")
 
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which(program) or program, args=QUIET.split())
 
         def open_page(path, width=1200):
-            page = browser.new_page(viewport={"width": width, "height": 800}, offline=True)
+            is_phone = width < 500
+            screen = {"viewport": {"width": width, "height": 800}, "has_touch": is_phone, "is_mobile": is_phone}
+            page = browser.new_page(offline=True, **screen)
             page.on("console", lambda message: faults.append(message.text))
             page.on("pageerror", lambda error: faults.append(str(error)))
             page.on("request", note_request)

@@ -14,12 +14,11 @@ from ecgtorch.inference.marking.levels import Levels
 from ecgtorch.inference.marking.results import Marked
 from ecgtorch.inference.wording.intervals import unusual_intervals
 from ecgtorch.io import write_wfdb
-from ecgtorch.report.ecg_layouts import plot_printout, printout_of
 from ecgtorch.report.evaluation_words import finding
 from ecgtorch.report.page import Page
+from ecgtorch.report.pages.arcs import add_arcs
 from ecgtorch.report.pages.marks import add_intervals
-from ecgtorch.report.pages.screening import add_explanation, add_explanation_key
-from ecgtorch.report.style import styled_figure
+from ecgtorch.report.pages.screening import add_explanation
 
 
 @pytest.fixture
@@ -28,30 +27,6 @@ def figures(monkeypatch):
     drawn = []
     monkeypatch.setattr("ecgtorch.report.page.png_bytes", lambda figure: drawn.append(figure) or b"")
     return drawn
-
-
-def test_twelve_leads_take_turns_in_three_rows_over_a_rhythm_strip(record):
-    printout = printout_of(record)
-    assert [text for row, _, text in printout.labels if row == 1] == ["II", "aVL", "V2", "V5"]
-    assert [seconds for row, seconds, _ in printout.labels if row == 1] == [0, 2.5, 5, 7.5]
-    for row, lead, part in ((1, "V2", slice(2500, 3700)), (3, "II", slice(None))):
-        offsets = printout.rows.signal[row, part] - record.select(lead).signal[0, part]
-        assert offsets.std() < 1e-6
-
-
-@pytest.mark.parametrize(
-    ("leads", "seconds", "rows", "zoom"), [(12, 10, 4, 1), (8, 30, 4, 1), (2, 4, 2, 1), (1, 25, 3, 1), (12, 0.8, 2, 2)]
-)
-def test_a_printout_is_on_paper_of_25_mm_a_second_and_10_mm_a_millivolt(leads, seconds, rows, zoom):
-    whole = simulate(30, 100).record
-    signal = whole.signal[:, : round(100 * seconds)] * (torch.arange(12) < leads)[:, None]
-    printout = printout_of(Record(signal, 100, whole.leads))
-    assert {text.partition(",")[0] for _, _, text in printout.labels} == set(whole.leads[:leads])
-    with styled_figure(*printout.inches) as figure:
-        plot_printout(figure, printout)
-        figure.draw_without_rendering()
-        origin, corner = figure.axes[0].transData.transform([(0, 0), (1, 1)]) / figure.dpi * 25.4
-    assert len(printout.rows.leads) == rows and list(corner - origin) == pytest.approx([25 * zoom, 10 * zoom], rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -104,11 +79,23 @@ def test_the_page_of_a_long_recording_finds_what_its_first_seconds_lack(cli, fig
     assert content["events"][0]["name"].startswith("Ventricular") and np.min(content["events"][0]["spans"]) > 19
 
 
-def test_a_screening_draws_both_beats_and_marks_the_wave_that_differs(figures):
+def test_a_difference_is_drawn_on_aligned_beats_with_their_parts_labelled(figures):
+    usual, wide = (simulate(subject=1, leads=["II"], heart_rate=60, widening=share).record for share in (0, 0.6))
+    add_explanation(Page(""), load_model("css-screen"), wide, usual)
+    ax = figures[0].axes[0]
+    assert [text.get_text() for text in ax.texts] == ["P", "QRS", "ST", "T"]
+    (shaded,) = ax.patches
+    assert shaded.get_x() == 0 and 120 < shaded.get_width() < 170
+    for line in ax.lines[:2]:
+        times, heights = line.get_data()
+        assert np.abs(heights[(times > -20) & (times < 0)]).max() < 0.05 and 20 < times[heights.argmax()] < 80
+
+
+def test_the_arcs_lie_under_both_beats_and_mark_the_wave_that_differs(figures):
     usual, screener = simulate(subject=1, leads=["II"], heart_rate=60).record, load_model("css-screen")
     changed = simulate(subject=1, leads=["II"], heart_rate=60, qt_prolongation=0.3).record
     for record, template in ((changed, usual), (usual, usual), (changed, None)):
-        add_explanation(Page(""), screener, record, template)
+        add_arcs(Page(""), screener, screener.explain(record, template), template)
     (differing, same, beside_normal) = (figure.axes[0] for figure in figures)
     for line, record in zip(differing.lines, (usual, changed), strict=True):
         beat = screener.preprocessing(record).signals[0, 1]
@@ -133,7 +120,6 @@ def test_a_screener_without_template_beats_gives_the_same_results_and_says_what_
     screener.bundle.save(tmp_path / "older")
     older, page = load_model(tmp_path / "older"), Page("")
     pd.testing.assert_frame_equal(older.predict(record), load_model("css-screen").predict(record))
-    add_explanation_key(page, older, has_template=False)
     add_explanation(page, older, record)
     assert "stores no normal beat" in page.html() and len(figures[0].axes[0].lines) == 1
 

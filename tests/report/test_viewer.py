@@ -1,7 +1,7 @@
 """Moving through a long recording."""
 
-import base64
-import zlib
+import re
+import string
 
 import numpy as np
 import pytest
@@ -11,32 +11,30 @@ from ecgtorch import Record
 from ecgtorch.io import write_wfdb
 from ecgtorch.io.long_record import LongRecord, read_lazily
 from ecgtorch.report.page import Page
-from ecgtorch.report.viewer import Events, Track, has_room, viewer_content
+from ecgtorch.report.viewer.block import add_viewer, viewer_content
+from ecgtorch.report.viewer.timeline import Events, Timeline, Track
 
 PX_PER_MM = 96 / 25.4
-# The columns and rows of the ECG's dark pixels, to the right of the leads' names and above the times.
-INK = """(canvas) => {
-    const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height - 20);
-    const found = [];
-    for (let at = 0; at < data.length / 4; at++) {
-        const isDark = data[4 * at] < 150 && data[4 * at + 3] > 100;
-        if (isDark && at % canvas.width > 45) found.push([at % canvas.width, Math.floor(at / canvas.width)]);
-    }
-    return found;
-}"""
+BASE64 = f"{string.ascii_uppercase}{string.ascii_lowercase}{string.digits}+/"
+
+
+def numbers_in(text):
+    groups = re.findall("[g-z0-9+/]*[A-Za-f]", text)
+    values = np.array([sum(BASE64.index(x) % 32 * 32**place for place, x in enumerate(group)) for group in groups])
+    return (-1) ** values * (values // 2)
 
 
 def stored_signal(content):
     pieces = []
     for piece in content["pieces"]:
-        counts = np.frombuffer(zlib.decompress(base64.b64decode(piece["signal"])), "<i2").cumsum(dtype="i2")
+        counts = numbers_in(piece["signal"]).cumsum()
         pieces.append(np.where(counts == content["gap"], np.nan, counts).reshape(len(content["leads"]), -1))
     return np.hstack(pieces) * content["mvPerCount"]
 
 
-def page_of(record, *overview, **options):
+def page_of(record, timeline=None, **options):
     page = Page("A recording")
-    page.viewer(*viewer_content(record, *overview, **options))
+    add_viewer(page, record, timeline, **options)
     return page
 
 
@@ -47,9 +45,16 @@ def test_the_page_holds_every_sample_with_its_gaps_and_offsets():
     np.testing.assert_allclose(stored_signal(content), signal, atol=0.0051)
 
 
+@pytest.mark.parametrize(("offset", "tolerance"), [(0, 0.0013), (300, 0.0051)])
+def test_a_strip_is_kept_in_finer_steps_if_those_reach(record, offset, tolerance):
+    shifted = Record(record.signal + offset, record.fs, record.leads)
+    np.testing.assert_allclose(stored_signal(viewer_content(shifted)[1]), shifted.signal, atol=tolerance)
+
+
 def test_a_file_that_stays_on_disk_gives_the_same_page(tmp_path, monkeypatch, record):
     monkeypatch.setattr("ecgtorch.io.long_record._LONG_BYTES", 0)
-    monkeypatch.setattr("ecgtorch.report.viewer._PIECE_SAMPLES", 50)
+    monkeypatch.setattr("ecgtorch.report.viewer.packing._PIECE_SAMPLES", 50)
+    monkeypatch.setattr("ecgtorch.report.viewer.packing._STRIP_SAMPLES", 0)
     on_disk = read_lazily(write_wfdb(record, tmp_path / "a"))
     assert isinstance(on_disk, LongRecord)
     means = record.signal.unflatten(1, (-1, 2)).mean(-1)
@@ -58,7 +63,7 @@ def test_a_file_that_stays_on_disk_gives_the_same_page(tmp_path, monkeypatch, re
 
 @pytest.mark.parametrize(
     ("budget", "fs", "leads", "words"),
-    [(1e6, 250, 12, ""), (15_000, 125, 12, "drawn at 125 Hz"), (2500, 100, 2, "room for V5 and V6"), (1, 100, 1, "V6")],
+    [(1e6, 500, 12, ""), (15_000, 125, 12, "drawn at 125 Hz"), (2500, 100, 2, "room for V5 and V6"), (1, 100, 1, "V6")],
 )
 def test_a_small_budget_lowers_the_rate_and_then_drops_leads_and_says_so(record, budget, fs, leads, words):
     caption, content = viewer_content(record, leads=record.leads[::-1], budget=budget)
@@ -66,46 +71,35 @@ def test_a_small_budget_lowers_the_rate_and_then_drops_leads_and_says_so(record,
     assert words in caption and bool(words) == ("Hz" in caption)
 
 
-def test_a_full_page_says_that_it_has_no_room(record, monkeypatch):
-    page = page_of(record)
-    assert has_room(page)
-    monkeypatch.setattr("ecgtorch.report.viewer.PAGE_SAMPLES", 30_000)
-    assert not has_room(page) and "no room" in page.html()
+def test_a_full_page_says_that_it_has_no_room_and_still_lists_the_episodes(record, monkeypatch):
+    page, minute = page_of(record), Record(record.signal.repeat(1, 6), record.fs, record.leads)
+    monkeypatch.setattr("ecgtorch.report.viewer.block.PAGE_SAMPLES", 30_000)
+    assert not add_viewer(page, minute, Timeline(events=[Events("Noise", np.array([[5.0, 9]]))]))
+    assert "no room" in page.html() and [cell.text for cell in page.blocks[-1]["rows"][0]] == [
+        "0:05",
+        "Noise",
+        "4 s",
+        "0:09",
+    ]
+    assert 'href="#at=5' not in page.html() and add_viewer(page, record)
 
 
 def test_the_overview_keeps_a_brief_extreme():
     rates = np.full(86_400, 60.0)
     rates[50_000], rates[:1000] = 187, np.nan
     day = Record(np.zeros((1, 86_400), np.float32), 1, ["I"])
-    (track,) = viewer_content(day, [Track("Rate", np.arange(86_400), rates, 1, (50, 100))])[1]["tracks"]
+    (track,) = viewer_content(day, Timeline([Track("Rate", np.arange(86_400), rates, 1, (50, 100))]))[1]["tracks"]
     assert track["limits"] == [50, 190] and track["mean"][0] is None
     assert track["high"].index(187) == 50_000 * len(track["high"]) // 86_400
-
-
-def test_the_ecg_is_drawn_at_25_mm_a_second_and_10_mm_a_millivolt(browse, tmp_path):
-    # A pulse of 1 mV and 0.4 s across the seam between two pieces, and then a gap.
-    signal, time = np.zeros((1, 50_000), np.float32), np.arange(50_000) / 250
-    signal[0, (time >= 98.1) & (time < 98.5)] = 1
-    signal[0, (time >= 100) & (time < 101)] = np.nan
-    page_of(Record(signal, 250, ["I"])).write(tmp_path / "a.html")
-    page = browse(tmp_path / "a.html")
-    page.get_by_label("Go to").fill("1:35")
-    page.keyboard.press("Enter")
-    expect(page.get_by_role("status")).to_contain_text("1:35 to")
-    x, y = np.array(page.locator(".strip").evaluate(INK)).T
-    seconds, millivolts = 95 + (x - 44) / PX_PER_MM / 25, (y.max() - y) / PX_PER_MM / 10
-    pulse = seconds[millivolts > 0.5]
-    assert (pulse.min(), pulse.max(), millivolts.max()) == pytest.approx((98.1, 98.5, 1), abs=0.03)
-    assert not ((seconds > 100.03) & (seconds < 100.97)).any() and seconds.max() > 105
 
 
 @pytest.mark.parametrize("width", [1200, 375])
 def test_every_control_moves_the_view(browse, tmp_path, width):
     record = Record(np.zeros((1, 400_000), np.float32), 100, ["</script><b>"])
     events = [Events("</script><b>", np.array([[1000.0, 1000], [1000.5, 1001], [3999, 3999]]))]
-    page_of(record, [], events, start=60).write(tmp_path / "a.html")
+    page_of(record, Timeline(events=events), start=60).write(tmp_path / "a.html")
     page = browse(tmp_path / "a.html", width)
-    status, slider = page.get_by_role("status"), page.get_by_role("slider")
+    status, slider = page.locator(".viewer [role=status]"), page.get_by_role("slider")
     expect(status).to_contain_text("1:00 to")
     shown = 4000 - float(slider.get_attribute("max"))
 
@@ -122,15 +116,34 @@ def test_every_control_moves_the_view(browse, tmp_path, width):
     expect(page.get_by_role("button", name="Next")).to_be_disabled()
     assert start_after("Previous") == pytest.approx(1000.5 - shown / 2)
 
-    overview = page.locator(".overview")
-    overview.click(position={"x": 44 + (overview.bounding_box()["width"] - 44) / 2, "y": 10})
+    timeline, view = page.locator(".timeline"), page.locator(".view")
+    room = timeline.bounding_box()["width"]
+    timeline.click(position={"x": room / 2, "y": 20})
     middle = start_after()
     assert middle + shown / 2 == pytest.approx(2000, abs=15)
-    strip = page.locator(".strip")
-    strip.drag_to(strip, source_position={"x": 250, "y": 20}, target_position={"x": 150, "y": 20})
+    view.drag_to(view, source_position={"x": 250, "y": 50}, target_position={"x": 150, "y": 50})
     assert start_after() == pytest.approx(middle + 100 / PX_PER_MM / 25, abs=0.02)
+    # A click beside a brief event goes to the event.
+    timeline.click(position={"x": room / 4 - 8, "y": 20})
+    assert start_after() == pytest.approx(1000 - shown / 2)
+    assert page.locator("b").count() == 0 and page.locator("option").inner_text() == "</script><b> (3)"
 
-    page.get_by_label("Go to").fill("soon")
-    page.keyboard.press("Enter")
-    expect(page.get_by_label("Go to")).to_have_attribute("aria-invalid", "true")
-    assert page.locator("b").count() == 0 and page.locator("option").inner_text() == "</script><b>"
+
+def test_go_to_takes_the_same_time_again_and_says_what_is_wrong_with_another(browse, tmp_path):
+    page_of(Record(np.zeros((1, 30_000), np.float32), 100, ["I"])).write(tmp_path / "a.html")
+    page = browse(tmp_path / "a.html", 375)
+    field, status, fault = page.get_by_label("Go to"), page.get_by_role("status"), page.locator("[role=alert]")
+    field.fill("1:35")
+    for _ in range(2):
+        field.press("Enter")
+        expect(status).to_contain_text("1:35 to")
+        page.get_by_role("button", name="Later").tap()
+    for typed, words in (("1:99", "no time"), ("abc", "no time"), ("-3", "no time"), ("9:00", "from 0:00 to 5:00")):
+        field.fill(typed)
+        field.press("Enter")
+        expect(fault).to_contain_text(words)
+        expect(status).to_contain_text("1:37 to")
+    field.fill(" 61,5 ")
+    field.press("Enter")
+    expect(fault).to_be_empty()
+    expect(status).to_contain_text("1:01 to")

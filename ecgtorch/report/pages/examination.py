@@ -33,8 +33,8 @@ def _add_opinion(page: Page, heading: str, found: Examination, opinion: Opinion)
     page.summary(Summary(notes=notes) if is_said else replace(summary, notes=notes, limits=()))
     if summary.lines and opinion.wording.compares_beats:
         screener = cast(Screener, opinion.wording.model)
-        add_explanation_key(page, screener, has_template=False)
         add_explanation(page, screener, opinion.stretch)
+        add_explanation_key(page, screener, has_template=False)
     elif summary.lines:
         add_results(page, opinion.wording, summary)
 

@@ -167,8 +167,8 @@ def _summary_row(wording: Wording, summary: RecordSummary, titles: dict[str, str
     cells: list[Any] = [link, finding, note]
     for column in titles:
         value = float(np.mean([line[column] for line in summary.lines]))
-        look = {"stands_out": column in summary.suggested, "is_doubtful": column in unsupported}
-        cells.append(Cell(_value_text(wording, value), order=float(f"{value:.6g}"), **look))
+        stands_out, is_doubtful = column in summary.suggested, column in unsupported
+        cells.append(Cell(_value_text(wording, value), "", stands_out, is_doubtful, order=float(f"{value:.6g}")))
     return cells
 
 
