@@ -57,8 +57,9 @@ def qt_interval() -> None:
     found = pd.DataFrame({"ecgtorch": ecgtorch.load_model("delineator").predict(list(truth["path"]))["qt_ms"]})
     for row, path in truth["path"].items():
         record = ecgtorch.read(path)
-        waves = neurokit_table(record.signal[0].numpy(), record.fs).astype(float)
-        found.loc[row, "NeuroKit2"] = 1000 * (waves["t_off"] - waves["qrs_on"]).median() / record.fs
+        for method in ("dwt", "cwt", "prominence"):
+            waves = neurokit_table(record.signal[0].numpy(), record.fs, method).astype(float)
+            found.loc[row, f"NeuroKit2, {method}"] = 1000 * (waves["t_off"] - waves["qrs_on"]).median() / record.fs
     errors = found.sub(truth["qt_ms"], axis=0).abs()
     rows = errors.agg(["count", "mean", "median", "max"]).T.reset_index(names="library")
     show(f"The absolute error of QT in ms, on {len(truth)} strips of the drug study", rows.to_dict("records"))

@@ -27,9 +27,9 @@ LARGE_ERROR_MS = 40
 Cases = dict[str, list[dict[str, Matches]]]
 
 
-def neurokit_table(signal: np.ndarray, fs: float) -> pd.DataFrame:
+def neurokit_table(signal: np.ndarray, fs: float, method: str = "dwt") -> pd.DataFrame:
     try:
-        waves = neurokit_waves(signal, round(fs))
+        waves = neurokit_waves(signal, round(fs), method)
     except Exception:  # It finds no waves in that lead.
         return pd.DataFrame(columns=BOUNDS)
     return pd.DataFrame(

@@ -13,9 +13,9 @@ from common import in_new_process, race, run, show
 from databases import require
 
 
-def neurokit_waves(signal: np.ndarray, fs: int) -> dict:
+def neurokit_waves(signal: np.ndarray, fs: int, method: str = "dwt") -> dict:
     clean = neurokit2.ecg_clean(signal, fs)
-    return neurokit2.ecg_delineate(clean, neurokit2.ecg_peaks(clean, fs)[1], fs, method="dwt")[1]
+    return neurokit2.ecg_delineate(clean, neurokit2.ecg_peaks(clean, fs)[1], fs, method=method)[1]
 
 
 def main() -> None:

@@ -110,7 +110,8 @@ def test_every_public_package_has_a_page_in_the_api_reference():
 
 def test_the_readmes_model_learns_and_says_how_to_load_it(cli):
     names = {}
-    exec(EXAMPLE.search((ROOT / "README.md").read_text("utf-8"))[3], names)
+    training = (ROOT / "README.md").read_text("utf-8").partition("## Train your own network")[2]
+    exec(EXAMPLE.search(training)[3], names)
     model = ecgtorch.load_model("my_model", network=names["network"])
     assert evaluate(model, names["data"]).metrics["per_record"]["ischemia"]["auc"] > 0.9
     assert "Pass the module as network=" in cli("predict a.hea --model my_model --trust-code", 2)

@@ -57,7 +57,8 @@ function timesOf(paper) {
   const { origin } = paper.recording;
   const labels = [];
   for (let time = Math.ceil(origin + paper.from); paper.x(time - origin) < paper.width - 25; time++) {
-    labels.push(shape("text", { x: paper.x(time - origin), y: paper.head - LINE_HEIGHT / 2 }, clock(time)));
+    const [x, y] = [paper.x(time - origin), paper.head - LINE_HEIGHT / 2];
+    labels.push(shape("path", { class: "tick", d: `M${x} ${y}V${paper.head}` }), shape("text", { x: x + 3, y }, clock(time)));
   }
   return labels;
 }
