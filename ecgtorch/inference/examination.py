@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 import torch
 
@@ -24,6 +26,7 @@ from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.io.reading import cause_of
 from ecgtorch.models import shipped_models
 from ecgtorch.monitoring import Monitored
+from ecgtorch.preprocessing.checks import is_live
 
 STRIP_SECONDS = 10.0
 _RHYTHM_SECONDS = 60.0
@@ -31,6 +34,8 @@ _RHYTHM_SECONDS = 60.0
 _MONITORED_FROM_SECONDS = 120.0
 # A stretch counts as the whole recording if it leaves out no more than this.
 _UNMENTIONED_SECONDS = 1.0
+# In seconds. A briefer gap cannot hide a wave.
+_UNMENTIONED_GAP = 0.05
 # From this length on, marking all beats takes long enough to be announced.
 _SLOW_FROM_SECONDS = 3600.0
 
@@ -109,12 +114,30 @@ class Examination:
         for column, kind in enumerate(("st", "t"), 1):
             levels = [intervals[f"{kind}_{lead}_mv"].dropna().median() for lead in strip.leads]
             leads.insert(column, f"{kind}_mv", levels)
+        leads.loc[leads["lead"].isin(self.flat_leads), ["st_mv", "t_mv"]] = np.nan
         return leads
+
+    @property
+    def flat_leads(self) -> list[str]:
+        return list(compress(self.strip.leads, (~is_live(self.strip.signal[None].cpu())[0]).tolist()))
+
+    @property
+    def strip_notes(self) -> list[str]:
+        """On what the strip lacks."""
+        missing = float(self.strip.signal.isnan().all(0).sum()) / self.strip.fs
+        flat = [f"flat or empty in lead {', '.join(self.flat_leads)}"] * bool(self.flat_leads)
+        return [*flat, *[f"samples are missing for {missing:.2g} s"] * (missing >= _UNMENTIONED_GAP)]
 
     def numbers(self) -> dict[str, Any]:
         numbers = {
             "start_s": self.start,
-            "notes": [*self.findings, *self.record.notes, *self.marked.levels.notes, *self.marked.notes],
+            "notes": [
+                *self.findings,
+                *self.record.notes,
+                *self.strip_notes,
+                *self.marked.levels.notes,
+                *self.marked.notes,
+            ],
             "species": self.species,
             "intervals": self.marked.figures | {"beats": len(self.marked.beats)},
             "leads": self.leads.to_dict("records"),

@@ -68,7 +68,7 @@ def holter_sentences(figures: Mapping[str, float]) -> Iterator[str]:
             f"{figures[f'{x}_rate_bpm']:.0f} at {clock(figures[f'{x}_rate_at_s'])}" for x in ("lowest", "highest")
         )
         mean = f"{figures['mean_rate_bpm']:.0f} per minute"
-        yield f"The mean heart rate is {mean}, the lowest {low} and the highest {high}."
+        yield f"The mean heart rate is {mean}. Over eight intervals, the lowest is {low} and the highest {high}."
     if np.isfinite(longest := figures["longest_pause_s"]):
         yield f"The longest time between beats is {longest:.1f} s, from {clock(figures['longest_pause_at_s'])}."
     if figures["af_s"] > 0:

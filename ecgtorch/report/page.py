@@ -58,8 +58,8 @@ class Page:
             self.text(summary.text)
         self.notes(summary.cautions)
 
-    def heading(self, text: str) -> None:
-        self.blocks.append({"kind": "heading", "text": text})
+    def heading(self, text: str, anchor: str = "") -> None:
+        self.blocks.append({"kind": "heading", "text": text, "anchor": anchor})
 
     def text(self, text: str) -> None:
         self.blocks.append({"kind": "text", "text": text})

@@ -16,6 +16,7 @@ _CLEAR_SHARE = 0.05
 _GAP_RATIO, _SLIGHT_GAP, _WIDE_GAP = 1.5, 2, 6
 # The end of a curve is the mean of its last epochs, so that no single one decides. A verdict needs one epoch more.
 _LAST_EPOCHS = 3
+_FEW_RECORDS = 20
 
 
 class Choice(NamedTuple):
@@ -98,7 +99,9 @@ class Course:
     def text(self) -> str:
         if self.history.empty:
             return "The network was not trained, since the run has no epoch."
-        return f"{self._learned_from()} {self._kept()} {self.overfitting.reason}"
+        is_unsure = self.overfitting.answer != "unknown" and self.figures["validation_records"] < _FEW_RECORDS
+        doubt = " With so few validation records, that is unsure." * is_unsure
+        return f"{self._learned_from()} {self._kept()} {self.overfitting.reason}{doubt}"
 
     def add_to(self, page: Page) -> None:
         page.heading("Training")

@@ -51,6 +51,12 @@ def test_a_known_change_is_named_first(compare, record, words):
     assert re.search(words, compare(record(), simulate(**HEART).record).headline)
 
 
+def test_an_upright_t_wave_after_a_low_st_segment_is_not_called_flat(compare, data):
+    found = compare(read(ptbxl_table()["record"][173]))
+    assert not [x for x in found.differences if "flat" in found.sentence(x) and x.leads[0] == "V5"]
+    assert found.own.measures.loc["V5", "t"] > 0.2
+
+
 def test_the_widening_is_the_simulators(compare):
     usual, wide = (simulate(**HEART, widening=share) for share in (0, 0.6))
     true = [1000 * (x.waves["qrs_off"] - x.waves["qrs_on"]).median() / x.record.fs for x in (usual, wide)]

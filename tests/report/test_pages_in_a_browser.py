@@ -69,6 +69,8 @@ def test_an_episode_links_to_its_peak_in_its_own_records_viewer(cli, browse, rec
     write_wfdb(recordings["long"], "b")
     cli("monitor a.hea b.hea --out out")
     page = browse("out/report.html", 375)
+    page.get_by_role("link", name="b.hea", exact=True).tap()
+    expect(page.get_by_role("heading", name="b.hea")).to_be_in_viewport()
     first, second = page.locator(".viewer [role=status]").all()
     page.locator(".viewer .time").nth(1).fill("0")
     page.locator(".viewer .time").nth(1).press("Enter")

@@ -92,7 +92,7 @@ def test_a_reader_works_through_a_batch_in_the_order_they_chose(cli, browse, dat
         ("mis", ["b_338"]),
         ("normal", ["c (1)"]),
         ("338", ["a_338", "b_338"]),
-        ("lead 338", ["b_338"]),
+        ("lead, 338", ["b_338"]),
         ("(1", ["c (1)"]),
     ],
 )
@@ -130,6 +130,11 @@ def test_a_long_table_sorts_and_filters_all_its_rows(browse, tmp_path):
     shown.get_by_role("button", name="Name").click()
     shown.get_by_role("button", name="Show more").click()
     expect(names).to_have_text([f"r{number}" for number in range(400)])
+    shown.evaluate("dispatchEvent(new Event('beforeprint'))")
+    expect(names).to_have_count(900)
+    shown.evaluate("dispatchEvent(new Event('afterprint'))")
+    names.last.scroll_into_view_if_needed()
+    expect(shown.get_by_role("button", name="Name")).to_be_in_viewport()
     shown.get_by_role("searchbox").fill("R89")
     expect(names).to_have_text(["r89", *(f"r{number}" for number in range(890, 900))])
 

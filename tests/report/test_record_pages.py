@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from rhythms import record_of
 
 from ecgtorch import EcgError, Record, load_model, simulate
 from ecgtorch.inference.marking.levels import Levels
@@ -148,3 +149,21 @@ def test_an_evaluation_in_words(areas, words):
     metrics = {"data": "mine", "split": "val", "target": "binary", "macro": shared | {"auc": 0.8}}
     sentence = finding(metrics | {"per_record": {name: shared | {"auc": x} for name, x in areas.items()}}, "PTB-XL")
     assert sentence.startswith("On 40 records (mine, validation set), ") and words in sentence
+
+
+def test_fibrillation_is_no_pause_on_the_time_line(cli, figures):
+    write_wfdb(record_of(("sinus", 30), ("vf", 20), ("sinus", 20), ("pause", 4), ("sinus", 20)), "a")
+    cli("report a.hea")
+    content = json.loads(re.search(r'application/json">(.*?)</script>', Path("a.html").read_text("utf-8"))[1])
+    (pauses,) = (kind["spans"] for kind in content["events"] if kind["name"].startswith("Pause"))
+    np.testing.assert_allclose(pauses, [[70, 74]], atol=1)
+
+
+def test_a_flat_lead_has_no_levels_and_a_gap_is_said(cli, record, figures):
+    signal = record.signal.clone()
+    signal[record.leads.index("V3")], signal[:, 1500:2100] = 0, np.nan
+    write_wfdb(Record(signal, record.fs, record.leads), "a")
+    printed = cli("report a.hea")
+    assert "Flat or empty in lead V3" in printed and "missing for 1.2 s" in printed
+    levels = {row["lead"]: row["st_mv"] for row in json.loads(Path("a.json").read_bytes())["leads"]}
+    assert [lead for lead, level in levels.items() if level is None] == ["V3"]

@@ -22,9 +22,19 @@ _RESTING_RR, _LONGEST_RR = 0.88, 1.5
 _REPEATS, _SHARE_BEFORE_R = 5, 0.35
 # In seconds: the span before the complex that is the baseline, and the span after it in which ST is read.
 _BASELINE, _ST_SPAN = (-0.02, -0.004), (0.052, 0.068)
-_USUAL_P, _SHORTEST_ST, _END_OF_COMPLEX = 0.1, 0.08, 0.04
+_USUAL_P, _SHORTEST_ST, _STILL_ST, _END_OF_COMPLEX = 0.1, 0.08, 0.02, 0.04
 # In mV: an R wave counts from the first height on. The second is added to sizes, so that tiny waves count for little.
 _LEAST_R, _SMALL_WAVE = 0.04, 0.15
+
+
+def _t_heights(waves: np.ndarray) -> np.ndarray:
+    """Of (lead, time): the peak that lies furthest from the baseline. One at the very start is still the ST segment."""
+    peaks = [
+        np.where(pick(1) > _STILL_ST * _RATE, np.take_along_axis(waves, pick(1)[:, None], 1)[:, 0], 0)
+        for pick in (waves.argmax, waves.argmin)
+    ]
+    up, down = peaks[0].clip(0), peaks[1].clip(max=0)
+    return np.where(up >= -down, up, down)
 
 
 @dataclass(frozen=True)
@@ -69,7 +79,8 @@ class MarkedBeat:
             "q_share": q_depth / (up + down + _SMALL_WAVE),
             "ending": self._between(width - _END_OF_COMPLEX, width).mean(1),
             "st": self._between(width + _ST_SPAN[0], width + _ST_SPAN[1]).mean(1),
-            "t": t_waves.max(1).clip(0) + t_waves.min(1).clip(max=0),
+            "t": _t_heights(t_waves),
+            "t_reach": np.abs(t_waves).max(1),
         }
         return pd.DataFrame(columns, index=self.leads)
 

@@ -76,9 +76,8 @@ def _sizes(own: MarkedBeat, other: MarkedBeat, sign: int) -> pd.DataFrame:
     sizes = (sign * changes[list(MEASURES)] / spreads).clip(lower=0).fillna(0)
     # Only what the drawing shows may be named.
     sizes["direction"] *= points_the_other_way(own, other)
-    sizes["ending"] *= (sign * own.measures["ending"] > _CLEAR_ENDING) & (
-        sign * other.measures["ending"] < _CLEAR_ENDING
-    )
+    ending, usual = sign * own.measures["ending"], sign * other.measures[["ending", "direction"]]
+    sizes["ending"] *= (ending > _CLEAR_ENDING) & (usual["ending"] < _CLEAR_ENDING) & (usual["direction"] < 0)
     sizes["qtc"] *= sign * changes["qt"] > sign * changes["qtc"] / 2
     # Lead aVR only mirrors I and II, which readers know better.
     sizes.loc[sizes.index == "aVR", ~sizes.columns.isin(DURATIONS)] /= 2

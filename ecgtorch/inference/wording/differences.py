@@ -42,6 +42,8 @@ def _shape_of_complex(measure: str, ours: pd.Series, theirs: pd.Series, is_turne
         return f"ends with {'an upward' if ours['ending'] > 0 else 'a downward'} wave"
     if measure == "log_down":
         return f"reaches {_height(ours['down'] - theirs['down'], 'deeper', 'less deep')}"
+    if ours["up"] < _FLAT < theirs["up"]:
+        return "has no R wave"
     return f"has an R wave that is {_height(ours['up'] - theirs['up'], 'taller')}"
 
 
@@ -60,8 +62,9 @@ def _of_complex(difference: Difference, own: MarkedBeat, other: MarkedBeat) -> s
     return f"In {_named(lead)} the QRS complex {shape} and {width}."
 
 
-def _t_wave(ours: float, theirs: float) -> str:
-    if abs(ours) < _FLAT < abs(theirs) / 2:
+def _t_wave(ours: float, theirs: float, reach: float) -> str:
+    """``reach`` is how far our wave strays from the baseline anywhere."""
+    if reach < _FLAT < abs(theirs) / 2:
         return "is flat"
     if ours * theirs < 0 and abs(ours) >= _FLAT:
         return f"points {'up' if ours > 0 else 'down'}"
@@ -90,9 +93,9 @@ def difference_sentence(difference: Difference, own: MarkedBeat, other: MarkedBe
         return f"{rate} T wave ends {_time(ours['qt'] - theirs['qt'], 'later', 'earlier')}."
     if difference.measure == "st":
         return f"In {_named(lead)} the ST segment lies {_height(ours['st'] - theirs['st'])}."
-    return f"In {_named(lead)} the T wave {_t_wave(ours['t'], theirs['t'])}."
+    return f"In {_named(lead)} the T wave {_t_wave(ours['t'], theirs['t'], ours['t_reach'])}."
 
 
 def other_leads_sentence(difference: Difference) -> str:
     others = difference.leads[1:]
-    return f"The difference goes the same way in {listed(others)}." if others else ""
+    return f"It also differs in {listed(others)}." if others else ""

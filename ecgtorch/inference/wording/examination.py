@@ -1,5 +1,7 @@
 """What several models find in one recording, in words."""
 
+from dataclasses import replace
+
 from ecgtorch.beats.rhythm.findings import rhythm_of, without_repeats
 from ecgtorch.english import clock, counted, duration_text
 from ecgtorch.inference.examination import Examination
@@ -34,7 +36,7 @@ def _doubts(marked: Marked) -> list[str]:
 
 def _notes(found: Examination) -> list[str]:
     where = f"{span_of(found, found.strip)}: " if found.is_part(found.strip) else ""
-    on_strip = [where + note for note in _doubts(found.marked)]
+    on_strip = [where + note for note in (*found.strip_notes, *_doubts(found.marked))]
     notes = [*found.record.notes, *on_strip]
     if found.first and found.first.summary.lines:
         notes += found.first.summary.notes
@@ -63,6 +65,7 @@ def examination_summary(found: Examination) -> Summary:
     beats = beats_sentence((found.whole or found.marked).figures)
     if found.is_part(stretch):
         where = f"In the stretch {span_of(found, strip)}" if found.whole is None else "In the whole recording"
+        own = replace(own, findings=[finding for finding in own.findings if finding not in found.findings])
         scope = f"The rest is for the stretch {span_of(found, stretch)} alone." if own.text or unusual else ""
         whole = [f"{where}, {beats[0].lower()}{beats[1:]}", *_on_ischemia(found)]
         findings, sentences = found.findings, [*whole, scope, own.text, unusual]

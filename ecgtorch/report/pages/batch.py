@@ -1,11 +1,13 @@
 """What the pages of many records share."""
 
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
 
 from ecgtorch.english import counted
 from ecgtorch.report.page import Page
+from ecgtorch.report.tables import Cell
 from ecgtorch.report.viewer.block import PAGE_SAMPLES
 from ecgtorch.summary import Summary
 
@@ -17,12 +19,29 @@ def batch_page(title: str, model: str, records: int, summary: Summary, kind: str
     return Page(title, f"The model {model} was given {counted(records, 'record')}.", kind=kind).open_with(summary)
 
 
+def short_names(records: Sequence[str]) -> list[str]:
+    """Without the folders that all of them share."""
+    paths = [Path(record) for record in records]
+    for folder in paths[0].parents if paths else ():
+        if all(path.is_relative_to(folder) for path in paths):
+            return [str(path.relative_to(folder)) for path in paths]
+    return list(records)
+
+
+def name_cells(records: Iterable[str], anchors: Mapping[str, str]) -> list[Cell]:
+    """For a table's first column. A record that has a section on the page links to it."""
+    records = list(records)
+    targets = [f"#{anchors[record]}" if record in anchors else "" for record in records]
+    return list(map(Cell, short_names(records), targets))
+
+
 class RecordSections(Page):
     """A section for each of the first records. They are drawn as they pass, so that no long one stays in memory."""
 
     def __init__(self, records: int) -> None:
         super().__init__("")
         self._records, self._offered = records, 0
+        self.anchors: dict[str, str] = {}
 
     @property
     def budget(self) -> float:
@@ -34,7 +53,8 @@ class RecordSections(Page):
         self._offered += 1
         if self._offered > MOST_DRAWN:
             return False
-        self.heading(Path(record).name)
+        self.anchors[record] = f"record-{self._offered}"
+        self.heading(Path(record).name, self.anchors[record])
         if self._records > 1:  # The summary of a lone record opens the page.
             self.summary(summary)
         return True

@@ -15,13 +15,15 @@ from ecgtorch.inference.rows import OK
 from ecgtorch.inference.wording.intervals import MEASUREMENTS, UNUSUAL, interval_verdicts
 from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.report.page import Page
-from ecgtorch.report.pages.batch import RecordSections, batch_page
+from ecgtorch.report.pages.batch import RecordSections, batch_page, name_cells
 from ecgtorch.report.pages.timelines import beat_timeline
 from ecgtorch.report.tables import Cell, heading_of
 from ecgtorch.report.viewer.block import add_viewer
 from ecgtorch.report.viewer.timeline import Timeline
 from ecgtorch.summary import Summary
 
+# Beside the two figures there is room to explain even this share between the heart rate and the RR interval.
+_PLAIN_DISAGREEMENT = 0.015
 _RANGES = "The usual ranges are those of resting adults. In men, a corrected QT from 450 ms on already counts as long."
 _INTERVAL_TERMS = {
     "RR": (
@@ -77,7 +79,7 @@ def add_intervals(page: Page, marked: Marked) -> None:
     page.table(pd.DataFrame(rows).fillna(""))
     species = marked.beats.attrs["species"]
     ranges = _RANGES if species == "human" else f"No usual ranges are given for a {species}."
-    if why := rate_against_rr(figures, least_share=0):
+    if why := rate_against_rr(figures, _PLAIN_DISAGREEMENT):
         page.text(as_sentence(why))
     page.text(f"PR, QRS and QT are the medians over the clean, regular beats. {ranges}")
 
@@ -102,7 +104,8 @@ def beats_page(name: str, table: pd.DataFrame, summary: Summary, sections: Recor
     shown = table[table["status"] == OK].drop(columns=["status", "note"], errors="ignore").dropna(axis=1, how="all")
     if len(shown):
         page.heading("Summary")
-        page.table(shown.round(0).rename(columns=heading_of), sortable=len(shown) > 1)
+        shown = shown.round(0).assign(record=name_cells(shown["record"], sections.anchors))
+        page.table(shown.rename(columns=heading_of), sortable=len(shown) > 1)
     if "qt_ms" in shown:
         page.terms(_INTERVAL_TERMS)
     sections.append_to(page)

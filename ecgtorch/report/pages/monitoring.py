@@ -21,7 +21,7 @@ from ecgtorch.report.monitor_plots import (
     shown_leads,
 )
 from ecgtorch.report.page import Page
-from ecgtorch.report.pages.batch import RecordSections, batch_page
+from ecgtorch.report.pages.batch import RecordSections, batch_page, name_cells
 from ecgtorch.report.pages.timelines import by_rhythm, monitor_timeline
 from ecgtorch.report.viewer.block import add_viewer
 from ecgtorch.report.viewer.timeline import link_to, time_cell
@@ -137,10 +137,10 @@ def add_monitored(page: RecordSections, result: Monitored, record: AnyRecord) ->
         plot_distances(figure, result)
 
 
-def _burdens_in_words(monitored: pd.DataFrame) -> pd.DataFrame:
+def _burdens_in_words(monitored: pd.DataFrame, anchors: dict[str, str]) -> pd.DataFrame:
     return pd.DataFrame(
         {
-            "Record": monitored["record"],
+            "Record": name_cells(monitored["record"], anchors),
             "Length (min)": monitored["duration_s"] / 60,
             "Mean heart rate": monitored["mean_rate_bpm"].round(),
             "Atrial fibrillation (%)": 100 * monitored["af_burden"],
@@ -160,6 +160,6 @@ def _burdens_in_words(monitored: pd.DataFrame) -> pd.DataFrame:
 def monitor_page(name: str, table: pd.DataFrame, summary: Summary, sections: RecordSections) -> Page:
     page = batch_page("Rhythm and ischemia through time", name, len(table), summary)
     if len(table) > 1:
-        page.table(_burdens_in_words(table[table["status"] == OK]), sortable=True)
+        page.table(_burdens_in_words(table[table["status"] == OK], sections.anchors), sortable=True)
     sections.append_to(page)
     return page

@@ -26,7 +26,7 @@ from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.io.reading import cause_of
 from ecgtorch.metrics.spans import union
 from ecgtorch.report.page import Page, Place
-from ecgtorch.report.pages.batch import batch_page
+from ecgtorch.report.pages.batch import batch_page, short_names
 from ecgtorch.report.pages.timelines import rhythm_timeline
 from ecgtorch.report.tables import Cell, cell_text, heading_of
 from ecgtorch.report.viewer.block import add_viewer
@@ -102,6 +102,8 @@ def _through_time(wording: Wording, lines: Sequence[Line]) -> Timeline:
     step = float(np.median(np.diff(times)))
     timeline = Timeline()
     for label, title in _most_suggested(wording, lines, _MOST_TRACKS).items():
+        if label in wording.beyond_leads(lines[0]):
+            continue
         values = [line[label] for line in lines]
         if not wording.gives_probabilities:
             limits = (min(values), max(max(values), min(values) + 1))
@@ -200,15 +202,6 @@ def _address(name: str) -> str:
     return quote(os.fsencode(name))
 
 
-def _short_names(records: Sequence[str]) -> list[str]:
-    """Without the folders that all of them share."""
-    paths = [Path(record) for record in records]
-    for folder in paths[0].parents:
-        if all(path.is_relative_to(folder) for path in paths):
-            return [str(path.relative_to(folder)) for path in paths]
-    return list(records)
-
-
 def write_pages(
     page: Path,
     folder: Path,
@@ -218,7 +211,7 @@ def write_pages(
     read: Callable[[str], AnyRecord],
 ) -> None:
     """Write the summary ``page`` of the model ``name``, and in a ``folder`` beside it a page for each record."""
-    names = _short_names([summary.record for summary in summaries])
+    names = short_names([summary.record for summary in summaries])
     links = [Cell(short, f"{_address(folder.name)}/{row}.html") for row, short in enumerate(names, 1)]
     overall = _summary_page(wording, summaries, links, name)
     with atomic_folder(folder) as scratch:

@@ -21,7 +21,7 @@ from ecgtorch.models.networks.css_screen import OWN_TEMPLATE
 from ecgtorch.report.comparison_plots import grid_of, plot_all_leads, plot_difference
 from ecgtorch.report.page import Page
 from ecgtorch.report.pages.arcs import add_arcs
-from ecgtorch.report.pages.batch import MOST_DRAWN
+from ecgtorch.report.pages.batch import MOST_DRAWN, name_cells
 from ecgtorch.report.tables import heading_of
 from ecgtorch.report.viewer.block import PAGE_SAMPLES, add_viewer
 
@@ -72,8 +72,9 @@ def add_explanation(page: Page, screener: Screener, record: Record, template: Re
     return headline
 
 
-def _add_table(page: Page, table: pd.DataFrame, label: str, has_template: bool) -> None:
+def _add_table(page: Page, table: pd.DataFrame, label: str, has_template: bool, anchors: dict[str, str]) -> None:
     shown = table[table["status"] == OK].drop(columns="status")
+    shown = shown.assign(record=name_cells(shown["record"], anchors))
     shown[label] = shown[label].map("{:.3f}".format)
     if has_template:
         shown["decision"] = shown["decision"].replace({"normal": "unchanged", "abnormal": "changed"})
@@ -100,15 +101,16 @@ def screening_page(
     given = summaries[0].record if is_lone else counted(len(summaries), "record")
     page = Page("Screening", f"The model {name} was given {given} to compare with {other}.")
     page.open_with(screener._wording(has_template).of_records(summaries))
-    if not is_lone:
-        _add_table(page, table, label, has_template)
     scored = sorted((summary for summary in summaries if summary.lines), key=lambda summary: -summary.lines[0][label])
+    anchors = {summary.record: f"record-{number}" for number, summary in enumerate(scored[:MOST_DRAWN], 1)}
+    if not is_lone:
+        _add_table(page, table, label, has_template, anchors)
     if scored:
         page.heading("Where the beat differs" if is_lone else "The records that differ most")
         add_explanation_key(page, screener, has_template)
     for summary in scored[:MOST_DRAWN]:
         if not is_lone:
-            page.heading(Path(summary.record).name)
+            page.heading(Path(summary.record).name, anchors[summary.record])
             page.text(summary.text)
         record = read(summary.record)
         headline = add_explanation(page, screener, record, template)

@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 
 from ecgtorch.beats.detection.quality import POOR
+from ecgtorch.beats.rhythm.episodes import spans_of_any
 from ecgtorch.beats.rhythm.labels import RHYTHMS
 from ecgtorch.english import capitalised
 from ecgtorch.inference.examination import time_scale_of
 from ecgtorch.inference.marking.results import Marked
 from ecgtorch.io.long_record import AnyRecord
+from ecgtorch.metrics.spans import overlaps
 from ecgtorch.monitoring import Monitored
 from ecgtorch.monitoring.result import ROW_SECONDS
 from ecgtorch.monitoring.verdict import CAUSES
@@ -33,8 +35,10 @@ def _spans(table: pd.DataFrame) -> np.ndarray:
 
 def _times_and_intervals(record: AnyRecord, marked: Marked) -> tuple[np.ndarray, np.ndarray]:
     times = marked.beats["r"].to_numpy() / record.fs
-    # Beats may be hidden in noise, so an interval across it says nothing.
-    return times, np.where(marked.beats["follows_noise"], np.nan, np.diff(times, prepend=np.nan))
+    # Beats go unseen in noise and in fibrillation, so an interval across either says nothing.
+    spans = np.c_[np.r_[times[:1], times[:-1]], times]
+    is_unknown = marked.beats["follows_noise"] | (overlaps(spans, spans_of_any(marked.rhythms, ("vf", "noise"))) > 0)
+    return times, np.where(is_unknown, np.nan, np.diff(times, prepend=np.nan))
 
 
 def rhythm_timeline(record: AnyRecord, marked: Marked) -> Timeline:

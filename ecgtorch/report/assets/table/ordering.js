@@ -21,7 +21,7 @@ function sorted(rows, column, direction) {
 
 // The table has the `titles` of its columns, its `codes`, and `rows` with `keys` to sort by and `words` to find.
 function chosenRows(table, { filter, sort, order }) {
-  const finders = (filter ?? "").split(/\s+/).filter(Boolean).map((word) => finderOf(word, table.codes));
+  const finders = (filter ?? "").split(/[\s,;]+/).filter(Boolean).map((word) => finderOf(word, table.codes));
   const rows = table.rows.filter((row) => finders.every((finder) => finder.test(row.words)));
   const column = table.titles.indexOf(sort);
   return column < 0 ? rows : sorted(rows, column, order === "descending" ? -1 : 1);

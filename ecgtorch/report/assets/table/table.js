@@ -21,11 +21,11 @@ function setUpTable(box, place) {
     history.replaceState(null, "", `#${state}`);
   }
 
-  function show() {
+  function show(isPrinted = false) {
     const chosen = choice();
     const matching = chosenRows(table, chosen);
     while (matching.findIndex((row) => row.number === chosen.row) >= limit) limit *= 2;
-    const shown = matching.slice(0, limit);
+    const shown = isPrinted ? matching : matching.slice(0, limit);
     for (const { line, number } of shown) {
       line.hidden = false;
       line.classList.toggle("visited", number === chosen.row);
@@ -36,8 +36,9 @@ function setUpTable(box, place) {
     headings.forEach((heading, column) => (heading.ariaSort = table.titles[column] === chosen.sort ? chosen.order : null));
     more.hidden = shown.length === matching.length;
     const count = (rows) => rows.length.toLocaleString("en");
-    const filtered = matching.length < table.rows.length ? `${count(matching)} of ${count(table.rows)} rows match.` : "";
-    box.querySelector("[role=status]").textContent = `${filtered} ${more.hidden ? "" : `The first ${count(shown)} are shown.`}`.trim();
+    more.querySelector("span").textContent = `The first ${count(shown)} of ${count(matching)} rows are shown.`;
+    const matches = `${count(matching)} of ${count(table.rows)} rows match “${chosen.filter}”.`;
+    box.querySelector("[role=status]").textContent = chosen.filter ? matches : "";
   }
 
   function restore() {
@@ -57,14 +58,24 @@ function setUpTable(box, place) {
     keep({ filter: search.value, row: "" });
     show();
   });
-  more.addEventListener("click", () => {
+  more.querySelector("button").addEventListener("click", () => {
     limit *= 2;
     show();
   });
   body.addEventListener("click", (event) => {
     const line = event.target.closest('a:not([href^="#"])')?.closest("tr");
     if (line) keep({ row: table.rows.find((row) => row.line === line).number });
+    // A link to a section of this page would put its name in place of the order.
+    const section = document.getElementById(event.target.closest("a")?.hash.slice(1));
+    if (section) event.preventDefault();
+    section?.scrollIntoView();
   });
+  addEventListener("beforeprint", () => show(true));
+  addEventListener("afterprint", () => show());
+  // The headings can stay at the top of the window only outside a box that scrolls.
+  const sheet = box.querySelector("table");
+  const pinHeadings = () => box.classList.toggle("fits", sheet.offsetWidth <= box.clientWidth);
+  [box, sheet].forEach((part) => new ResizeObserver(pinHeadings).observe(part));
   addEventListener("hashchange", restore);
   // Going back may bring the page as it was left, without running this script again.
   addEventListener("pageshow", (event) => event.persisted && restore());

@@ -3,7 +3,7 @@
 // The drawings are this wide and high in their own units, and are stretched to fit.
 const UNITS = 1000;
 const TICK_STEPS = [1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21600, 43200, 86400, 604800];
-// In pixels: the room that a tick's text needs, and how near to a brief event a click counts as on it.
+// In pixels: the room that a tick's text needs, and how near to an event a click counts as on it.
 const TICK_ROOM = 70;
 const EVENT_REACH = 14;
 
@@ -60,7 +60,7 @@ class Timeline {
     return ((event.x - x) / width) * this.recording.duration;
   }
 
-  // In a day, a run of three beats is far narrower than a pixel. So a click near a brief event goes to its start.
+  // In a day, a run of three beats is far narrower than a pixel. So a click near an event counts as on it.
   eventAt(event) {
     const kind = event.target.closest("[data-kind]")?.dataset.kind;
     const time = this.timeAt(event);
@@ -68,7 +68,6 @@ class Timeline {
     const distance = ([from, to]) => Math.max(from - time, time - to, 0);
     const near = (this.recording.events[kind]?.spans ?? []).filter((span) => distance(span) < reach);
     const [span] = near.sort((a, b) => distance(a) - distance(b));
-    const isWide = span && distance(span) === 0 && span[1] - span[0] > 2 * reach;
-    return span && !isWide ? { kind, time: span[0] } : null;
+    return span ? { kind, time: span[0] } : null;
   }
 }

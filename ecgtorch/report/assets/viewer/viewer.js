@@ -190,6 +190,11 @@ class Viewer {
     this.on(".smaller", "click", () => this.zoomBy(-1));
     this.on(".larger", "click", () => this.zoomBy(1));
     this.on(".measures", "change", (event) => calipers.turn(event.target.checked));
+    // A pinch moves the window over the page, which the lead names then follow.
+    visualViewport.addEventListener("scroll", () => {
+      const hidden = visualViewport.offsetLeft - this.part(".view").offsetLeft;
+      this.part(".names").style.left = `${Math.max(hidden, 0)}px`;
+    });
     followPointer(this.part(".sheet"), {
       drag: (from, to, step) => (calipers.isOn ? calipers.span(from, to) : this.goTo(this.start - step / this.perSecond)),
       click: (event) => calipers.isOn && calipers.add(event),
