@@ -8,6 +8,7 @@ defaults:
 name: finetune
 start_from: diagnostic
 model:
+  guard: true  # as the shipped models have; a check that does not suit your records is left out
   batch_size: 32
   network:
     auxiliary: 109  # as the shipped model has

@@ -44,12 +44,18 @@ def _count_records(evaluation: Evaluation) -> int:
     return (evaluation.records if evaluation.counts is None else evaluation.counts)["record"].nunique()
 
 
+def _pooled_notes(notes: Sequence[Sequence[str]]) -> list[str]:
+    """One that counts "these" subjects or records is about its own fold."""
+    named = (f"In fold {fold}: {x}" if " of these " in x else x for fold, own in enumerate(notes) for x in own)
+    return list(dict.fromkeys(named))
+
+
 def pool(folds: Sequence[Evaluation]) -> Evaluation:
     """Every record as scored by the model that held it out, with that model's own calibration and thresholds."""
     first = folds[0].metrics
     answers = {level: _joined([fold.answers[level] for fold in folds]) for level in folds[0].answers}
     metrics = {name: first[name] for name in ("data", "cohort", "target")} | {"split": "folds"}
-    metrics["notes"] = list(dict.fromkeys(note for fold in folds for note in fold.metrics["notes"]))
+    metrics["notes"] = _pooled_notes([fold.metrics["notes"] for fold in folds])
     counts = None if folds[0].counts is None else pd.concat([fold.counts for fold in folds])
     if counts is not None:
         metrics["per_label"] = interval_figures(counts)

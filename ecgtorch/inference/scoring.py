@@ -14,6 +14,7 @@ from ecgtorch.beats.rhythm.finder import shared_rhythm_finder
 from ecgtorch.beats.rhythm.findings import refusal
 from ecgtorch.devices import choose_runtime
 from ecgtorch.errors import EcgError
+from ecgtorch.inference.animals import unless_an_animal
 from ecgtorch.inference.given_covariates import Covariates, GivenCovariates
 from ecgtorch.inference.joining import joined_findings, own_examples
 from ecgtorch.inference.parts import with_parts
@@ -226,7 +227,9 @@ class RecordScoring:
         return in_words(found.status[row])
 
     def _rows(self, records: Sequence[Record], found: Any, per: str, reference: Any) -> list[list[Row]]:
-        return batch_rows(found, records, self.preprocessing, per, self._course_of, self._cause, self._beyond_leads)
+        tables = batch_rows(found, records, self.preprocessing, per, self._course_of, self._cause, self._beyond_leads)
+        is_guarded = bool(self.preprocessing.checks)
+        return [unless_an_animal(rows, record, is_guarded) for rows, record in zip(tables, records, strict=True)]
 
     def _cells(self, row: Row) -> list[Any]:
         """Return the result columns of a row that has values."""

@@ -76,6 +76,7 @@ def test_fine_tuning_keeps_what_the_shipped_model_knows(cli):
     cli(f"train experiment=finetune model.labels=[abnormal,CD] {settings} output_dir=run")
     shipped = load_model("diagnostic").network.state_dict()
     torch.testing.assert_close(weights("run")["heads.strip.weight"][1], shipped["heads.strip.weight"][3])
+    assert load_model("run").preprocessing.checks == load_model("diagnostic").preprocessing.checks
 
 
 @pytest.mark.parametrize("experiment", ["linear_probe"], indirect=True)

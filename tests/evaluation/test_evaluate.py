@@ -44,7 +44,10 @@ def test_the_figures_are_scikit_learns_on_what_predict_gives():
 
 def test_pooled_folds_are_all_records_together():
     model = load_model("ischemia-mlp")
-    pooled = pool([evaluate(model, simulated(model, ["ischemia"], folds=3, fold=fold)) for fold in range(3)])
+    folds = [evaluate(model, simulated(model, ["ischemia"], folds=3, fold=fold)) for fold in range(3)]
+    folds[1].metrics["notes"].append("2 of these 3 subjects were in training.")
+    pooled = pool(folds)
+    assert "In fold 1: 2 of these 3 subjects were in training." in pooled.metrics["notes"]
     whole = evaluate(model, simulated(model, ["ischemia"]), "all")
     assert headline(pooled.metrics) == pytest.approx(headline(whole.metrics)) and "per_beat" in pooled.metrics
 

@@ -49,3 +49,10 @@ def test_the_report_opens_with_the_rhythm_and_says_it_once(parts, words, cli):
     printed = cli(f"report {write_wfdb(record_of(*parts), 'r')} --out page.html").lower()
     assert printed.startswith(words) and printed.count(words) == 1
     assert json.loads(Path("page.json").read_text())["notes"][0].startswith(words)
+
+
+def test_a_rabbit_is_not_given_a_human_tachycardia(data):
+    rabbit = ecgtorch.read(data / "physiozoo/Rabbit_example.hea", leads=["II"]).crop(0, 30)
+    guarded, plain = (ecgtorch.load_model("diagnostic", guard=x).predict(rabbit).iloc[0] for x in (None, False))
+    assert "a rabbit" in guarded["status"] and np.isnan(guarded["NORM"])
+    assert plain["status"] == "ok" and "a rabbit" in plain["note"] and "flutter" not in plain["note"]

@@ -14,7 +14,9 @@ if TYPE_CHECKING:
 @command()
 def download(
     run: "Run",
-    database: Annotated[str, typer.Argument(help="ptb-xl, ptbdb, ludb, mitdb, nstdb, qtdb, edb, ltstdb or ecgrdvq.")],
+    database: Annotated[
+        str, typer.Argument(help="ptb-xl, ptbdb, ludb, mitdb, svdb, vfdb, afdb, nstdb, qtdb, edb, ltstdb or ecgrdvq.")
+    ],
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="It goes in DIR/DATABASE. By default $ECGTORCH_DATA, or else data."),

@@ -42,7 +42,7 @@ def report(
     from ecgtorch.files.atomic import write_json
     from ecgtorch.files.ledger import is_empty, is_listed
     from ecgtorch.inference import Model
-    from ecgtorch.inference.examination import check_is_classifier, examine
+    from ecgtorch.inference.explaining.examination import check_is_classifier, examine
     from ecgtorch.report.pages.examination import examination_page
 
     out = out or Path(f"{Path(path).stem}.html")

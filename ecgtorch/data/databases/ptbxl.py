@@ -174,7 +174,9 @@ class PtbXlData(EcgData):
             with reading_database(self.root, "ptb-xl"):
                 raise EcgError(f"{table['record'].iloc[0]}: no such file, nor any other record at {self.rate} Hz")
         if not present[table["fold"] == 10].any():
-            self._note("PTB-XL fold 10 is absent, so there is no test set: the figures are for validation (fold 9).")
+            self._note(
+                "PTB-XL fold 10 is absent, so there is no test set, and validation (fold 9) is measured by default."
+            )
         if absent := int((~present & (table["fold"] != 10)).sum()):
             self._note(f"{absent} listed records have no file at {self.rate} Hz and are left out.")
         return table[present]

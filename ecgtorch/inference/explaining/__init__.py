@@ -1,1 +1,1 @@
-"""Looking into a network: its last features, and the samples that matter to its answer."""
+"""Looking into a result: a network's features and attributions, one recording in detail, and how a beat differs."""

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from ecgtorch.errors import EcgError
-from ecgtorch.inference.examination import marks_by
 from ecgtorch.inference.explaining.beat_parts import MarkedBeat, marked_beat
 from ecgtorch.inference.explaining.differences import Difference, differences_between
+from ecgtorch.inference.explaining.examination import marks_by
 from ecgtorch.inference.screener import Explanation, Screener
 from ecgtorch.inference.wording.differences import difference_sentence
 from ecgtorch.io import Record

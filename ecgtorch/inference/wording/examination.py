@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from ecgtorch.beats.rhythm.findings import rhythm_of, without_repeats
 from ecgtorch.english import clock, counted, duration_text
-from ecgtorch.inference.examination import Examination
+from ecgtorch.inference.explaining.examination import Examination
 from ecgtorch.inference.marking.notes import rate_against_rr
 from ecgtorch.inference.marking.results import Marked
 from ecgtorch.inference.wording.intervals import unusual_intervals

@@ -6,7 +6,7 @@ from typing import cast
 
 from ecgtorch.errors import EcgError
 from ecgtorch.inference import Screener
-from ecgtorch.inference.examination import Examination, Opinion, fits_a_strip
+from ecgtorch.inference.explaining.examination import Examination, Opinion, fits_a_strip
 from ecgtorch.inference.wording.examination import examination_summary, span_of, what_was_examined
 from ecgtorch.inference.wording.summaries import SUGGESTED
 from ecgtorch.io import Record

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ecgtorch.beats.detection.quality import POOR
 from ecgtorch.english import as_sentence
-from ecgtorch.inference.examination import fits_a_strip
+from ecgtorch.inference.explaining.examination import fits_a_strip
 from ecgtorch.inference.marking.notes import rate_against_rr
 from ecgtorch.inference.marking.results import Marked
 from ecgtorch.inference.rows import OK

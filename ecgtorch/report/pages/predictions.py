@@ -18,7 +18,7 @@ from ecgtorch.console import progress
 from ecgtorch.english import capitalised, counted
 from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import atomic_folder
-from ecgtorch.inference.examination import STRIP_SECONDS, marks_by
+from ecgtorch.inference.explaining.examination import STRIP_SECONDS, marks_by
 from ecgtorch.inference.pooling import LIKELY
 from ecgtorch.inference.wording.label_names import plain_titles
 from ecgtorch.inference.wording.summaries import SUGGESTED, Line, RecordSummary, Wording

@@ -7,7 +7,7 @@ from ecgtorch.beats.detection.quality import POOR
 from ecgtorch.beats.rhythm.episodes import spans_of_any
 from ecgtorch.beats.rhythm.labels import RHYTHMS
 from ecgtorch.english import capitalised
-from ecgtorch.inference.examination import time_scale_of
+from ecgtorch.inference.explaining.examination import time_scale_of
 from ecgtorch.inference.marking.results import Marked
 from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.metrics.spans import overlaps
