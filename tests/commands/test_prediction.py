@@ -121,4 +121,5 @@ def test_the_report_of_one_recording(cli, record, has_heart):
     numbers = json.loads(Path("a.json").read_text())
     assert numbers["intervals"]["beats"] == 11 * has_heart
     assert (numbers["probabilities"]["status"] == "ok") == (numbers["screening"]["status"] == "ok") == has_heart
-    assert Path("a.html").read_text().count("<img") == (6 if has_heart else 2)
+    page = Path("a.html").read_text("utf-8")
+    assert page.count('class="viewer"') == 1 and page.count("<img") == (7 if has_heart else 1)

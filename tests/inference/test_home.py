@@ -119,7 +119,7 @@ def test_a_page_of_one_lead_starts_with_the_rhythm_and_says_what_was_put_right(c
     write_wfdb(Record(-record.signal, 300, ["I"]), "watch")
     cli("report watch.hea")
     page, numbers = Path("watch.html").read_text("utf-8"), json.loads(Path("watch.json").read_text("utf-8"))
-    order = ["is atrial fibrillation", "and was turned", "<img", "screen poorly"]
+    order = ["is atrial fibrillation", "and was turned", 'class="viewer"', "screen poorly"]
     assert sorted(order, key=page.index) == order
     assert numbers["rhythm"]["decision"] == "af" and "cannot tell" in page and "Myocardial infarction" in page
 

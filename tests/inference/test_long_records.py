@@ -119,6 +119,7 @@ def test_no_command_reads_the_whole_file(path, command, cli):
     with (
         in_pieces() as read,
         patch("ecgtorch.report.viewer.packing._PIECES_READ_AT_ONCE", 1),
+        patch("ecgtorch.beats.averaging.series._PIECE_SAMPLES", 1 << 17),
         patch("ecgtorch.io.ecgz._BLOCK", 1 << 13),
     ):
         cli(command.replace("{}", str(path)))
