@@ -26,7 +26,7 @@ def _height(millivolts: float, more: str = "higher", less: str = "lower") -> str
 def _q_wave(ours: pd.Series, theirs: pd.Series) -> str:
     change = ours["q_depth"] - theirs["q_depth"]
     if ours["q_share"] < theirs["q_share"]:
-        return "has a smaller Q wave" if ours["q_depth"] > _FLAT else "has no Q wave"
+        return "has a smaller Q wave for its size" if ours["q_depth"] > _FLAT else "has no Q wave"
     # A raised ST segment lifts the end of such a complex a little over the line.
     if ours["up"] < max(_FLAT, ours["q_depth"] / 5) and theirs["q_depth"] < theirs["up"]:
         return "points straight down, without an R wave"
@@ -68,11 +68,9 @@ def _t_wave(ours: float, theirs: float, reach: float) -> str:
         return "is flat"
     if ours * theirs < 0 and abs(ours) >= _FLAT:
         return f"points {'up' if ours > 0 else 'down'}"
-    return (
-        f"is {_height(ours - theirs)}"
-        if max(ours, theirs) > 0
-        else f"is {_height(theirs - ours, 'deeper', 'less deep')}"
-    )
+    if max(ours, theirs) > 0:
+        return f"is {_height(ours - theirs)}"
+    return f"is {_height(theirs - ours, 'deeper', 'less deep')}"
 
 
 def _named(lead: str) -> str:

@@ -11,6 +11,7 @@ from ecgtorch.inference.wording.examination import examination_summary, span_of,
 from ecgtorch.inference.wording.summaries import SUGGESTED
 from ecgtorch.io import Record
 from ecgtorch.monitoring.verdict import reference_sentences, verdict_of
+from ecgtorch.report.monitor_plots import leads_by_deviation
 from ecgtorch.report.page import Page
 from ecgtorch.report.pages.marks import add_intervals, add_lead_table, add_marked_viewer
 from ecgtorch.report.pages.predictions import add_results
@@ -45,12 +46,14 @@ def _add_the_whole(page: Page, found: Examination) -> None:
     if found.whole is None:
         add_viewer(page, record, species=found.species, start=found.start, legend=_ANOTHER_STRETCH)
         return
-    timeline = beat_timeline(record, found.whole)
+    timeline, view = beat_timeline(record, found.whole), {}
     if result is not None:
         timeline += ischemia_timeline(result)
+        # If the page has no room for all leads, it must keep those that show the episodes.
+        view = {"leads": leads_by_deviation(result)} if len(result.episodes) else {}
         verdict = [sentence for sentence in verdict_of(result).sentences if sentence not in page.finding]
         page.text(" ".join([*verdict, *reference_sentences(result), _SEE_MONITOR]))
-    add_marked_viewer(page, record, found.whole, timeline, start=found.start, legend=_ANOTHER_STRETCH)
+    add_marked_viewer(page, record, found.whole, timeline, start=found.start, legend=_ANOTHER_STRETCH, **view)
 
 
 def _add_measurements(page: Page, found: Examination) -> None:

@@ -56,10 +56,10 @@ _LEAD_COLUMNS = {
 def add_marked_viewer(
     page: Page, record: AnyRecord, marked: Marked, timeline: Timeline | None = None, **options: Any
 ) -> None:
-    """The ``options`` are those of :func:`add_viewer`."""
+    """The ``options`` are those of :func:`add_viewer`. By default the cleanest leads are the most important."""
     best_first = [record.leads[row] for row in np.argsort(-marked.quality.mean(-1), kind="stable")]
     marks = {"beats": marked.beats, "quality": marked.quality, "species": marked.beats.attrs["species"]}
-    add_viewer(page, record, timeline, leads=best_first, **marks, **options)
+    add_viewer(page, record, timeline, **marks, **({"leads": best_first} | options))
 
 
 def add_intervals(page: Page, marked: Marked) -> None:
