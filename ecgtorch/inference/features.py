@@ -18,7 +18,7 @@ from ecgtorch.errors import EcgError
 from ecgtorch.files.atomic import PathLike
 from ecgtorch.inference.beat_statistics import default_pair, statistics_model
 from ecgtorch.inference.loading import load_as, load_model
-from ecgtorch.inference.marking.levels import inspected
+from ecgtorch.inference.marking.levels import flat_leads, flat_notes, inspected
 from ecgtorch.inference.marking.model import BeatMarkingModel
 from ecgtorch.inference.marking.notes import MOSTLY, rhythm_names, share_not_sinus
 from ecgtorch.inference.marking.results import Marked
@@ -33,7 +33,6 @@ from ecgtorch.io.pieces import sample_of
 from ecgtorch.io.plausibility import check_millivolts
 from ecgtorch.io.reading import cause_of
 from ecgtorch.preprocessing.batching import Outcome, Work
-from ecgtorch.preprocessing.checks import is_live
 from ecgtorch.preprocessing.packing import RecordBatch
 
 # With more irregular intervals than this, the figures of variability no longer describe a sinus rhythm.
@@ -67,14 +66,9 @@ def _measured(record: AnyRecord, marked: Marked, per: str) -> _Rows:
     objection = marked.levels.fault if marks.attrs["species"] == "human" else "their windows are for human beats"
     beats = marked.levels.measure(record, marks)
     is_ectopic = marks["type"].isin(ECTOPIC_TYPES).to_numpy()
-    flat = [
-        lead
-        for lead, live in zip(record.leads, is_live(sample_of(record).signal[None].cpu())[0], strict=True)
-        if not live
-    ]
-    if flat:
+    if flat := flat_leads(record):
         beats[[f"{wave}_{lead}_mv" for lead in flat for wave in ("st", "t")]] = np.nan
-        notes.append(f"flat or empty in lead {', '.join(flat)}")
+        notes += flat_notes(flat)
     if per == "beat":
         beats = beats.assign(ectopic=is_ectopic.astype(int), quality=marks["quality"])
         return _Rows({name: column.to_numpy() for name, column in beats.items()}, notes, objection)  # type: ignore[misc]

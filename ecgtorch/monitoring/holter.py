@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ecgtorch.beats.rhythm.episodes import Episodes, are_in, spans_of_any
+from ecgtorch.beats.rhythm.labels import WITHOUT_RATE
 from ecgtorch.english import clock, counted, listed
 from ecgtorch.tensors.padded import runs_of
 
@@ -48,7 +49,7 @@ def _longest_pause(times: np.ndarray, rr: pd.Series, episodes: Episodes) -> dict
 
 def holter_figures(beats: pd.DataFrame, episodes: Episodes, duration: float, is_human: bool) -> dict[str, float]:
     """Beats in noise or in ventricular fibrillation count in no rate, and as no ectopic ones."""
-    times, unclear = beats["time_s"].to_numpy(), spans_of_any(episodes, ("noise", "vf"))
+    times, unclear = beats["time_s"].to_numpy(), spans_of_any(episodes, WITHOUT_RATE)
     is_clear = ~are_in(unclear, times)
     crosses = np.diff(np.searchsorted(unclear.ravel(), times, "right"), prepend=0) != 0
     rr = pd.Series(np.where(is_clear & ~crosses, beats["rr_s"], np.nan))

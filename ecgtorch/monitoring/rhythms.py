@@ -8,7 +8,7 @@ import pandas as pd
 from ecgtorch.beats.detection.pauses import SHORTEST_PAUSE
 from ecgtorch.beats.detection.quality import POOR
 from ecgtorch.beats.rhythm.episodes import Episodes, are_in, episodes_in, spans_of_any, with_spans
-from ecgtorch.beats.rhythm.labels import FRAME_SECONDS, LABELS, VENTRICULAR
+from ecgtorch.beats.rhythm.labels import FRAME_SECONDS, LABELS, VENTRICULAR, WITHOUT_RATE
 from ecgtorch.beats.types.runs import FAST_RR
 from ecgtorch.metrics.spans import overlaps, union, without
 from ecgtorch.monitoring.course import Course
@@ -109,7 +109,7 @@ def rows_with(spans: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 def rows_without_a_rate(episodes: Episodes, beats: pd.DataFrame, edges: np.ndarray) -> np.ndarray:
     """Beats go unseen in fibrillation and in noise, so an interval across either would pass for a slow heart."""
-    starts, ends = spans_of_any(episodes, ("vf", "noise")).T
+    starts, ends = spans_of_any(episodes, WITHOUT_RATE).T
     times = np.r_[beats["time_s"], edges[-1]]
     next_beats = times[np.searchsorted(times, ends).clip(max=len(times) - 1)]
     # A row's rate draws on its neighbours too.

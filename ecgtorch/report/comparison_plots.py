@@ -28,7 +28,7 @@ def _draw_beats(ax: Axes, comparison: BeatComparison, lead: str) -> None:
 
 
 def _label_parts(ax: Axes, comparison: BeatComparison, difference: Difference) -> None:
-    """This beat's parts, with the one that differs shaded. The other beat's bounds are ticks on the time axis."""
+    """This beat's parts, with the one that differs shaded. That part of the other beat is a bar on the time axis."""
     first, last = ax.get_xlim()
     place: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
     for part, span in comparison.own.parts.items():
@@ -66,7 +66,7 @@ def plot_difference(ax: Axes, comparison: BeatComparison, difference: Difference
 
 def grid_of(comparison: BeatComparison) -> tuple[list[str], int, int]:
     """The leads that both beats have, and the rows and columns for them."""
-    leads = [lead for lead in comparison.own.leads if lead in comparison.other.leads]
+    leads = comparison.own.leads_shared_with(comparison.other)
     return leads, min(len(leads), _LEADS_IN_A_COLUMN), math.ceil(len(leads) / _LEADS_IN_A_COLUMN)
 
 

@@ -19,7 +19,7 @@ from ecgtorch.runs.fitting import Fitted, add_config, fit
 from ecgtorch.runs.labelled_data import DATA_SETTINGS
 from ecgtorch.runs.results import publish
 
-_COURSE_HEADINGS = {
+_TRAINING_HEADINGS = {
     "index": "Fold",
     "records": "Training records",
     "kept_epoch": "Epoch kept",
@@ -75,8 +75,8 @@ def _summarise(config: DictConfig, folds: list[Fitted], preprocessing: Preproces
         page.heading("Folds")
         page.text("Each fold's own page is report.html in its folder.")
         page.table(table)
-        courses = [fold.evaluation.metrics["training"] for fold in folds if fold.evaluation]
-        page.table(pd.DataFrame(courses).reset_index()[list(_COURSE_HEADINGS)].rename(columns=_COURSE_HEADINGS))
+        trainings = [fold.evaluation.metrics["training"] for fold in folds if fold.evaluation]
+        page.table(pd.DataFrame(trainings).reset_index()[list(_TRAINING_HEADINGS)].rename(columns=_TRAINING_HEADINGS))
         add_config(page, config)
 
     say("\nAll folds")

@@ -26,13 +26,13 @@ from ecgtorch.report.page import Page
 from ecgtorch.runs import run_folder
 from ecgtorch.runs.assembly import build_data, build_task, build_trainer
 from ecgtorch.runs.configuration import plain
-from ecgtorch.runs.course import Choice, Course
 from ecgtorch.runs.guarding import add_guard, guard_of
 from ecgtorch.runs.labelled_data import DATA_SETTINGS, settings_of
 from ecgtorch.runs.networks import covariate_columns
 from ecgtorch.runs.results import publish
 from ecgtorch.runs.run_settings import flat
 from ecgtorch.runs.same_network import KeepTrial, check_same_network
+from ecgtorch.runs.training_summary import Choice, TrainingSummary
 from ecgtorch.tasks import MetricLearning, SelfSupervised, Supervised, Task
 
 
@@ -111,15 +111,15 @@ def _report(
     bundle = replace(bundle, preprocessing=data.preprocessing.settings())
     evaluation = evaluate(model_of(bundle, data.device), data, split)
     evaluation.metrics[DATA_SETTINGS] = settings_of(data, plain(config.data))
-    course = Course(history, data, choice)
-    evaluation.metrics |= {"epochs": len(history), "training": course.figures}
+    summary = TrainingSummary(history, data, choice)
+    evaluation.metrics |= {"epochs": len(history), "training": summary.figures}
 
     def add_training(page: Page) -> None:
-        course.add_to(page)
+        summary.add_to(page)
         add_config(page, config)
 
     publish(evaluation, data.preprocessing, Path(str(config.output_dir)), f"Training: {config.name}", add_training)
-    say(course.text)
+    say(summary.text)
     return evaluation
 
 

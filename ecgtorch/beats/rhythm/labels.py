@@ -32,3 +32,5 @@ WITHOUT_PR = (*VENTRICULAR, "block", "af", "flutter")
 NOT_SINUS = (*WITHOUT_PR, "svt", "paced")
 #: Those that shift or hide the ST segment.
 WITHOUT_ST = (*VENTRICULAR, "flutter", "paced")
+#: Those in which beats go unseen, so that an interval across one gives no rate.
+WITHOUT_RATE = ("vf", "noise")

@@ -18,11 +18,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # The ST level is taken this many seconds after the end of the complex, the usual J + 60 ms.
-_ST_DELAY = 0.06
+ST_DELAY = 0.06
 # A level is the mean over this many seconds, which lowers its noise.
-_LEVEL_SPAN = 0.016
+LEVEL_SPAN = 0.016
 # The span for the isoelectric level starts this many spans before the complex, and so ends 4 ms before it.
-_REST_SPANS = 1.25
+REST_SPANS = 1.25
 # A longer gap could hide a complex, so the interval across it is unknown.
 _LONGEST_GAP_IN_RR_MS = 50
 
@@ -76,7 +76,7 @@ def _level(lead: np.ndarray, start: np.ndarray, span: float) -> np.ndarray:
 
 def baseline_at(lead: np.ndarray, qrs_onsets: np.ndarray, fs: float, samples: np.ndarray) -> np.ndarray:
     """The isoelectric line at ``samples``: straight between the levels just before each complex."""
-    rest = _level(lead, qrs_onsets - _REST_SPANS * _LEVEL_SPAN * fs, _LEVEL_SPAN * fs)
+    rest = _level(lead, qrs_onsets - REST_SPANS * LEVEL_SPAN * fs, LEVEL_SPAN * fs)
     known = np.isfinite(rest)
     return np.interp(samples, qrs_onsets[known], rest[known]) if known.any() else np.full(len(samples), np.nan)
 
@@ -119,9 +119,9 @@ def measure_intervals(record: Record, waves: "pd.DataFrame", species: str | None
     # A wave in a dropout has no bounds. Where the caller gives some, the samples are taken as they are.
     if signal is not raw:
         signal = torch.where(signal.isnan(), raw, signal)
-    span = _LEVEL_SPAN * own_fs
+    span = LEVEL_SPAN * own_fs
     for name, lead in zip(record.leads, signal[0].numpy(), strict=True):
-        for column, time in (("st", at["qrs_off"] + _ST_DELAY * own_fs), ("t", at["t_peak"])):
+        for column, time in (("st", at["qrs_off"] + ST_DELAY * own_fs), ("t", at["t_peak"])):
             baseline = baseline_at(lead, at["qrs_on"], own_fs, time)
             table[f"{column}_{name}_mv"] = _level(lead, time - span / 2, span) - baseline
     return pd.DataFrame(table, index=waves.index)

@@ -12,6 +12,7 @@ from torch import Tensor
 
 import ecgtorch.functional as F
 from ecgtorch.beats import delineate
+from ecgtorch.beats.waves.intervals import LEVEL_SPAN, REST_SPANS, ST_DELAY
 from ecgtorch.errors import EcgError
 from ecgtorch.preprocessing import Preprocessing
 
@@ -21,7 +22,8 @@ _RESTING_RR, _LONGEST_RR = 0.88, 1.5
 # The delineator reads strips, so it gets the beat this many times over. This share of a cycle lies before R.
 _REPEATS, _SHARE_BEFORE_R = 5, 0.35
 # In seconds: the span before the complex that is the baseline, and the span after it in which ST is read.
-_BASELINE, _ST_SPAN = (-0.02, -0.004), (0.052, 0.068)
+_BASELINE = (-REST_SPANS * LEVEL_SPAN, (1 - REST_SPANS) * LEVEL_SPAN)
+_ST_SPAN = (ST_DELAY - LEVEL_SPAN / 2, ST_DELAY + LEVEL_SPAN / 2)
 _USUAL_P, _SHORTEST_ST, _STILL_ST, _END_OF_COMPLEX = 0.1, 0.08, 0.02, 0.04
 # In mV: an R wave counts from the first height on. The second is added to sizes, so that tiny waves count for little.
 _LEAST_R, _SMALL_WAVE = 0.04, 0.15
@@ -54,6 +56,9 @@ class MarkedBeat:
     leads: list[str]
     parts: dict[str, tuple[float, float]]
     rr: float
+
+    def leads_shared_with(self, other: "MarkedBeat") -> list[str]:
+        return [lead for lead in self.leads if lead in other.leads]
 
     def _between(self, start: float, end: float) -> np.ndarray:
         first, last = np.searchsorted(self.times, [start, end]).clip(max=len(self.times) - 1)

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from torch import Tensor
+
 from ecgtorch.errors import EcgError
 from ecgtorch.inference.explaining.beat_parts import MarkedBeat, marked_beat
 from ecgtorch.inference.explaining.differences import Difference, differences_between
@@ -9,6 +11,7 @@ from ecgtorch.inference.explaining.examination import marks_by
 from ecgtorch.inference.screener import Explanation, Screener
 from ecgtorch.inference.wording.differences import difference_sentence
 from ecgtorch.io import Record
+from ecgtorch.preprocessing import Preprocessing
 
 # A difference stands out from the first size on. One heart varies less than several do, so beside its own template the
 # second holds. Under the third, not even the largest is named.
@@ -45,22 +48,21 @@ class BeatComparison(NamedTuple):
         return largest if any(map(self.stands_out, self.named)) else f"{largest} Even this largest difference is small."
 
 
-def _marked(screener: Screener, record: Record) -> MarkedBeat:
+def _marked(beat: Tensor, record: Record, settings: Preprocessing) -> MarkedBeat:
+    """The median ``beat`` of this record."""
     marks = marks_by("delineator", record, guard=False)
     if (species := marks.beats.attrs["species"]) != "human":
         raise EcgError(f"the usual sizes of the waves are not known for a {species}")
-    return marked_beat(screener.preprocessing(record).signals[0], screener.preprocessing, marks.figures)
+    return marked_beat(beat, settings, marks.figures)
 
 
 def compare_beats(
     screener: Screener, explanation: Explanation, record: Record, template: Record | None = None
 ) -> BeatComparison:
     """With the ``template`` record, or else with the normal beat that the ``explanation`` names."""
-    if template is not None:
-        other = _marked(screener, template)
-    elif (normal := screener.template_beat(explanation.template)) is not None:
-        other = marked_beat(normal, screener.preprocessing)
-    else:
+    settings, beat = screener.preprocessing, screener.template_beat(explanation.template, template)
+    if beat is None:
         raise EcgError("this model stores no normal beat")
-    own = _marked(screener, record)
+    other = marked_beat(beat, settings) if template is None else _marked(beat, template, settings)
+    own = _marked(explanation.beat, record, settings)
     return BeatComparison(own, other, differences_between(own, other), template is not None)

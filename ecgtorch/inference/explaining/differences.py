@@ -59,7 +59,7 @@ def _spreads() -> pd.DataFrame:
 
 def changes_between(own: MarkedBeat, other: MarkedBeat) -> pd.DataFrame:
     """Of each measure, in the leads that both have."""
-    leads = [lead for lead in own.leads if lead in other.leads]
+    leads = own.leads_shared_with(other)
     return own.measures.loc[leads] - other.measures.loc[leads]
 
 
@@ -100,7 +100,7 @@ def _best_lead(own: MarkedBeat, other: MarkedBeat, part: str) -> str:
     start, end = own.parts[part]
     inside = (own.times >= start) & (own.times <= end)
     heights = pd.Series(np.abs(own.signal * inside).max(1), own.leads)
-    return str(heights[heights.index.isin(other.leads)].idxmax())
+    return str(heights[own.leads_shared_with(other)].idxmax())
 
 
 def differences_between(own: MarkedBeat, other: MarkedBeat) -> list[Difference]:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from ecgtorch.console import say
 from ecgtorch.english import duration_text
 from ecgtorch.errors import EcgError
 from ecgtorch.inference.loading import load_as, load_model
+from ecgtorch.inference.marking.levels import flat_leads, flat_notes
 from ecgtorch.inference.marking.model import BeatMarkingModel
 from ecgtorch.inference.marking.results import Marked
 from ecgtorch.inference.model import Model
@@ -26,7 +26,6 @@ from ecgtorch.io.long_record import AnyRecord
 from ecgtorch.io.reading import cause_of
 from ecgtorch.models import shipped_models
 from ecgtorch.monitoring import Monitored
-from ecgtorch.preprocessing.checks import is_live
 
 STRIP_SECONDS = 10.0
 _RHYTHM_SECONDS = 60.0
@@ -114,19 +113,15 @@ class Examination:
         for column, kind in enumerate(("st", "t"), 1):
             levels = [intervals[f"{kind}_{lead}_mv"].dropna().median() for lead in strip.leads]
             leads.insert(column, f"{kind}_mv", levels)
-        leads.loc[leads["lead"].isin(self.flat_leads), ["st_mv", "t_mv"]] = np.nan
+        leads.loc[leads["lead"].isin(flat_leads(strip)), ["st_mv", "t_mv"]] = np.nan
         return leads
-
-    @property
-    def flat_leads(self) -> list[str]:
-        return list(compress(self.strip.leads, (~is_live(self.strip.signal[None].cpu())[0]).tolist()))
 
     @property
     def strip_notes(self) -> list[str]:
         """On what the strip lacks."""
         missing = float(self.strip.signal.isnan().all(0).sum()) / self.strip.fs
-        flat = [f"flat or empty in lead {', '.join(self.flat_leads)}"] * bool(self.flat_leads)
-        return [*flat, *[f"samples are missing for {missing:.2g} s"] * (missing >= _UNMENTIONED_GAP)]
+        gaps = [f"samples are missing for {missing:.2g} s"] if missing >= _UNMENTIONED_GAP else []
+        return [*flat_notes(flat_leads(self.strip)), *gaps]
 
     def numbers(self) -> dict[str, Any]:
         numbers = {

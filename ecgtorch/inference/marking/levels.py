@@ -1,5 +1,6 @@
 """The guard before the levels of ST and T. Unlike beats and intervals, they depend on the electrodes and the gain."""
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,9 @@ from ecgtorch.beats.waves.intervals import measure_intervals
 from ecgtorch.io import Record
 from ecgtorch.io.electrodes import STRETCH_SECONDS, placement_notes
 from ecgtorch.io.long_record import AnyRecord
-from ecgtorch.io.pieces import Piece, in_memory, is_long, pieces_of
+from ecgtorch.io.pieces import Piece, in_memory, is_long, pieces_of, sample_of
 from ecgtorch.io.wfdb.annotations import WAVE_COLUMNS
+from ecgtorch.preprocessing.checks import is_live
 from ecgtorch.preprocessing.guard.inspection import Inspection
 from ecgtorch.preprocessing.guard.placement import Correction
 from ecgtorch.preprocessing.packing import RecordBatch
@@ -25,6 +27,15 @@ def inspected(batch: RecordBatch, guard: bool) -> Inspection:
     if not guard:
         return Inspection(batch.signals, Verdict.passing(batch.signals, 1), None)
     return shared_guard(_CHECKS, *batch.layout, batch.signals.device)(batch.signals, batch.lengths, judges_noise=False)
+
+
+def flat_leads(record: AnyRecord) -> list[str]:
+    """They have no levels, though these would measure as 0."""
+    return list(compress(record.leads, (~is_live(sample_of(record).signal[None].cpu())[0]).tolist()))
+
+
+def flat_notes(leads: list[str]) -> list[str]:
+    return [f"flat or empty in lead {', '.join(leads)}"] if leads else []
 
 
 class Levels(NamedTuple):

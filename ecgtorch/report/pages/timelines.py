@@ -5,7 +5,7 @@ import pandas as pd
 
 from ecgtorch.beats.detection.quality import POOR
 from ecgtorch.beats.rhythm.episodes import spans_of_any
-from ecgtorch.beats.rhythm.labels import RHYTHMS
+from ecgtorch.beats.rhythm.labels import RHYTHMS, WITHOUT_RATE
 from ecgtorch.english import capitalised
 from ecgtorch.inference.explaining.examination import time_scale_of
 from ecgtorch.inference.marking.results import Marked
@@ -37,7 +37,7 @@ def _times_and_intervals(record: AnyRecord, marked: Marked) -> tuple[np.ndarray,
     times = marked.beats["r"].to_numpy() / record.fs
     # Beats go unseen in noise and in fibrillation, so an interval across either says nothing.
     spans = np.c_[np.r_[times[:1], times[:-1]], times]
-    is_unknown = marked.beats["follows_noise"] | (overlaps(spans, spans_of_any(marked.rhythms, ("vf", "noise"))) > 0)
+    is_unknown = marked.beats["follows_noise"] | (overlaps(spans, spans_of_any(marked.rhythms, WITHOUT_RATE)) > 0)
     return times, np.where(is_unknown, np.nan, np.diff(times, prepend=np.nan))
 
 

@@ -65,7 +65,7 @@ def overfitting(history: pd.DataFrame, kept_epoch: int) -> Overfitting:
     return Overfitting("no", f"The losses show no sign of overfitting: {both}.")
 
 
-class Course:
+class TrainingSummary:
     """Of one run. Without a ``choice``, the last epoch was kept."""
 
     def __init__(self, history: pd.DataFrame, data: EcgData, choice: Choice | None) -> None:

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from ecgtorch.runs.course import overfitting
+from ecgtorch.runs.training_summary import overfitting
 
 FALLING = [0.7, 0.5, 0.3, 0.2, 0.1, 0.05]
 
